@@ -1,0 +1,27 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support import CORPUS, need
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=50, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def corpus():
+    need(CORPUS.is_dir(), "the speech corpus in ../shared/corpus")
+    return CORPUS
+
+
+@pytest.fixture
+def cli(capfd):
+    """Run a command in this process. Returns its exit status, standard output and standard error."""
+    from vadmux.cli.main import run
+
+    def call(*arguments):
+        status = run([str(argument) for argument in arguments])
+        return (status, *capfd.readouterr())
+
+    return call

@@ -1,0 +1,55 @@
+"""The `vadmux` command: the table of commands, and one line for every error."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from vadmux import __version__
+from vadmux.errors import VadmuxError
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+for command in ():
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"vadmux {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Speech on a 56 kbps line, and user data in its silences."""
+
+
+def _fail(cause: str) -> int:
+    print("vadmux: " + " ".join(cause.splitlines()), file=sys.stderr)
+    return 2
+
+
+def run(arguments: list[str]) -> int:
+    """Run one command line and return its exit status."""
+    try:
+        return app(arguments or ["--help"], prog_name="vadmux", standalone_mode=False) or 0
+    except VadmuxError as error:
+        return _fail(str(error))
+    except typer.TyperException as error:
+        return _fail(error.format_message())
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except (typer.Abort, KeyboardInterrupt):
+        return 130
+
+
+def main() -> None:
+    # Nothing here multiplies large matrices, and idle BLAS threads cost start-up time and memory.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,61 @@
+"""Options that several commands share."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from vadmux.errors import VadmuxError
+
+if TYPE_CHECKING:
+    from vadmux.voice import VoiceSettings
+
+Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Output = Annotated[
+    str, Option("--output", "-o", metavar="FILE", help="Where to write; - is standard output.")
+]
+
+Audio = Annotated[str, Argument(metavar="AUDIO", help="An audio file; - is standard input.")]
+Channel = Annotated[int | None, Option(help="Use only this channel of the audio, from 0. Default: mix them.")]
+RawRate = Annotated[
+    int | None, Option(metavar="HZ", help="The audio is raw 16-bit little-endian mono PCM at this rate.")
+]
+
+DetectorName = Annotated[
+    str, Option("--detector", metavar="NAME", help="A detector's name, or module:Class.")
+]
+DetectorSettings = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a detector setting. May be repeated.")
+]
+LookaheadMs = Annotated[float | None, Option(help="Speech sent before each onset. Default: the detector's.")]
+HangoverMs = Annotated[float | None, Option(help="Speech sent after each end. Default: the detector's.")]
+Bands = Annotated[int, Option(help="The coder: 2 or 5 bands, the same at both ends.")]
+
+Ber = Annotated[float, Option(help="Chance that a bit is flipped.")]
+BurstRate = Annotated[float, Option(help="Error bursts a second.")]
+BurstMs = Annotated[float, Option(help="Mean length of a burst.")]
+SlipRate = Annotated[float, Option(help="Slips a second; each inserts or deletes bits.")]
+DelayMs = Annotated[float, Option(help="One-way delay.")]
+JitterMs = Annotated[float, Option(help="Most extra delay, which varies.")]
+Outages = Annotated[
+    list[str] | None, Option("--outage", metavar="START:SECONDS", help="Cut the line. May be repeated.")
+]
+Seed = Annotated[int, Option(help="Seed of everything random.")]
+
+
+def key_values(pairs: list[str] | None) -> dict[str, str]:
+    for pair in pairs or ():
+        if "=" not in pair:
+            raise VadmuxError(f"--set takes KEY=VALUE, not {pair!r}")
+    return {key.strip(): value.strip() for key, _, value in (pair.partition("=") for pair in pairs or ())}
+
+
+def voice_settings(
+    detector: str,
+    settings: list[str] | None,
+    lookahead_ms: float | None,
+    hangover_ms: float | None,
+    bands: int = 2,
+) -> "VoiceSettings":
+    from vadmux.voice import VoiceSettings
+
+    return VoiceSettings(detector, key_values(settings), lookahead_ms, hangover_ms, bands)

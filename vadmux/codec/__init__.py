@@ -1,0 +1,1 @@
+"""Subband speech coding, comfort noise and concealment."""

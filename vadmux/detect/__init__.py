@@ -1,0 +1,1 @@
+"""Speech detectors and the gate that follows them."""

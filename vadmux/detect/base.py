@@ -1,0 +1,70 @@
+"""What every detector is: a causal state object that gives one decision per 2 ms frame."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from vadmux.units import Flags, Samples
+
+
+class Reading(NamedTuple):
+    """A detector's latest statistic, and the thresholds at which speech starts and ends."""
+
+    statistic: float = 0.0
+    on_threshold: float = 0.0
+    off_threshold: float = 0.0
+
+
+class DetectorBank(Protocol):
+    """One detector on many channels."""
+
+    def process(self, samples: Samples) -> Flags:
+        """Take whole frames as [sample, channel] and return decisions as [frame, channel]."""
+
+    def reading(self, channel: int) -> Reading: ...
+
+
+class Detector:
+    """Decides, at the end of each 2 ms frame and from the audio so far, whether it hears speech."""
+
+    @dataclass(frozen=True)
+    class Settings:
+        """A subclass with settings replaces this with a frozen dataclass of its own."""
+
+    # How long after the start of the audio that it describes a decision can come.
+    delay_ms: float = 0.0
+    # What the gate adds unless the user says otherwise.
+    lookahead_ms: float = 32.0
+    hangover_ms: float = 100.0
+    # The setting that trades clipping for silence, and values that span its useful range.
+    tradeoff: ClassVar[tuple[str, tuple[float, ...]] | None] = None
+
+    def __init__(self, settings: Any = None) -> None:
+        self.settings: Any = self.Settings() if settings is None else settings
+        self.reading = Reading()
+
+    def process(self, samples: Samples) -> Flags:
+        """Take 12 kHz samples, any number, and return a decision for each frame that they complete."""
+        raise NotImplementedError
+
+    def bank(self, channels: int) -> DetectorBank:
+        """Fresh detectors like this one. A detector whose kernel is a bank overrides this."""
+        return SeparateChannels([type(self)(self.settings) for _ in range(channels)])
+
+
+class SeparateChannels:
+    """A bank made of one detector object per channel."""
+
+    def __init__(self, detectors: list[Detector]) -> None:
+        self._detectors = detectors
+
+    def process(self, samples: Samples) -> Flags:
+        columns = [
+            detector.process(np.ascontiguousarray(samples[:, channel]))
+            for channel, detector in enumerate(self._detectors)
+        ]
+        return np.stack(columns, axis=1).astype(np.bool_, copy=False)
+
+    def reading(self, channel: int) -> Reading:
+        return self._detectors[channel].reading

@@ -1,0 +1,1 @@
+"""Audio files, label files and the compressed-speech file."""

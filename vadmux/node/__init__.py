@@ -1,0 +1,1 @@
+"""The live nodes: clock, sockets, metrics and web console."""

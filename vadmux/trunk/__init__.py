@@ -1,0 +1,1 @@
+"""Many talkers on few bearers."""

@@ -1,0 +1,34 @@
+"""The fixed sizes of the line, and the array types that every layer shares."""
+
+from enum import IntEnum
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+SAMPLE_RATE = 12_000
+FRAME_SAMPLES = 24
+FRAME_MS = 2
+FRAME_RATE = 500
+FRAME_BITS = 112
+FRAME_BYTES = 14
+PAYLOAD_BITS = 108
+LINE_RATE = 56_000
+
+# Full scale is ±1. One channel is [sample]; a bank is [sample, channel].
+Samples: TypeAlias = "NDArray[np.float32]"
+# One truth value per 2 ms frame: [frame], or [frame, channel] for a bank.
+Flags: TypeAlias = "NDArray[np.bool_]"
+Bytes: TypeAlias = "NDArray[np.uint8]"
+Ints: TypeAlias = "NDArray[np.int32]"
+Array: TypeAlias = "NDArray[Any]"
+
+
+class FrameKind(IntEnum):
+    """What a frame carries, or what the receiver took it for."""
+
+    SPEECH = 0
+    DATA = 1  # a slot of the data channel, whether or not it holds user data
+    MARKER = 2  # a silent frame that carries the noise level or announces speech
+    LOST = 3

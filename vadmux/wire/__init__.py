@@ -1,0 +1,1 @@
+"""What goes on the line: frames, synchronization and the data channel."""
