@@ -1,0 +1,133 @@
+"""From a detector's name and settings, as a user types them, to a detector."""
+
+import dataclasses
+import difflib
+import importlib
+import math
+import numbers
+import sys
+import typing
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType, NoneType
+
+from vadmux.detect.base import Detector
+from vadmux.detect.checked import CheckedPlugin
+from vadmux.errors import VadmuxError
+
+ENTRY_POINT_GROUP = "vadmux.detectors"
+
+BUILT_IN = {
+    "stepsize": "stepsize:StepSize",
+    "stepsize-classic": "stepsize_classic:ClassicStepSize",
+    "stepsize-5band": "stepsize_classic:FiveBandStepSize",
+    "lynch": "lynch:Lynch",
+    "un-kim": "un_kim:UnKim",
+    "np": "pencak_nelson:PencakNelson",
+    "led": "led:Led",
+    "aled": "led:Aled",
+    "led2": "led:Led2",
+    "dled": "led:Dled",
+    "robust": "robust:Robust",
+    "webrtc": "webrtc:WebRtc",
+    "silero": "silero:Silero",
+    "always": "always:Always",
+}
+
+_TRUTHS = {"true": True, "yes": True, "on": True, "1": True}
+_TRUTHS |= {"false": False, "no": False, "off": False, "0": False}
+_EXPECTED = {bool: "true or false", int: "a whole number", float: "a finite number", str: "text"}
+
+
+def detector_names() -> list[str]:
+    """The built-in detectors, then those that installed packages offer."""
+    return [*BUILT_IN, *sorted(_installed().keys() - BUILT_IN.keys())]
+
+
+def make_detector(name: str, settings: Mapping[str, object] = MappingProxyType({})) -> Detector:
+    """Make a detector from its name or `module:Class`. A setting given as text is converted."""
+    kind = detector_class(name)
+    values = _converted(name, kind.Settings, settings)
+    if name in BUILT_IN:
+        return kind(kind.Settings(**values))
+    return CheckedPlugin(name, lambda: kind(kind.Settings(**values)))
+
+
+def detector_class(name: str) -> type[Detector]:
+    if name in BUILT_IN:
+        module, _, attribute = BUILT_IN[name].partition(":")
+        return getattr(importlib.import_module(f"vadmux.detect.{module}"), attribute)
+    target = name if ":" in name else _installed().get(name)
+    if target is None:
+        raise VadmuxError(f"there is no detector {name!r}; {_suggestion(name, detector_names())}")
+    return _plugin_class(name, target)
+
+
+def setting_names(name: str) -> list[str]:
+    return [field.name for field in dataclasses.fields(detector_class(name).Settings)]
+
+
+def _installed() -> dict[str, str]:
+    from importlib.metadata import entry_points  # slow to import
+
+    return {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)}
+
+
+def _plugin_class(name: str, target: str) -> type[Detector]:
+    module, _, attribute = target.partition(":")
+    # A console script does not search the working directory, where a user's own file usually is.
+    sys.path.append("")
+    try:
+        kind = getattr(importlib.import_module(module.strip()), attribute.strip())
+    except Exception as error:
+        raise VadmuxError(f"cannot load detector {name!r}: {type(error).__name__}: {error}") from error
+    finally:
+        sys.path.remove("")
+    if not (isinstance(kind, type) and issubclass(kind, Detector)):
+        raise VadmuxError(f"detector {name!r} must be a subclass of vadmux.BlockDetector or vadmux.Detector")
+    own_fields = vars(kind.Settings).get("__dataclass_fields__")
+    if own_fields is None:
+        raise VadmuxError(f"the Settings of detector {name!r} must be a dataclass")
+    return kind
+
+
+def _suggestion(word: str, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    if nearest := difflib.get_close_matches(word.lower(), choices, n=1):
+        return f"did you mean {nearest[0]!r}?"
+    return f"choose from {', '.join(choices)}" if choices else "it has none"
+
+
+def _converted(name: str, settings_class: type, settings: Mapping[str, object]) -> dict[str, object]:
+    defaults = {field.name: field.default for field in dataclasses.fields(settings_class)}
+    try:
+        hints = typing.get_type_hints(settings_class)
+    except NameError:
+        hints = {key: type(default) for key, default in defaults.items()}
+    values = {}
+    for key, value in settings.items():
+        field = key.replace("-", "_")
+        if field not in defaults:
+            raise VadmuxError(f"detector {name} has no setting {key!r}; {_suggestion(field, defaults)}")
+        kinds = typing.get_args(hints[field]) or (hints[field],)
+        kind = next((kind for kind in kinds if kind in _EXPECTED), None)
+        if NoneType in kinds and str(value).lower() == "none":
+            values[field] = None
+            continue
+        try:
+            values[field] = value if kind is None else _as_kind(kind, value)
+        except (KeyError, ValueError, OverflowError):
+            raise VadmuxError(f"{name}'s {key} must be {_EXPECTED[kind or str]}, not {value!r}") from None
+    return values
+
+
+def _as_kind(kind: type, value: object) -> object:
+    if kind is bool:
+        return _TRUTHS[str(value).lower()]
+    if kind is str:
+        return str(value)
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
+        raise ValueError
+    number = float(value)
+    if not math.isfinite(number) or (kind is int and not number.is_integer()):
+        raise ValueError
+    return kind(number)
