@@ -1,0 +1,110 @@
+"""Who is at the far end: first contact, restarts, and packets from a peer that is gone.
+
+An end's name is its process's random epoch and a generation, which rises whenever it changes peer.
+Names travel only in hellos. Other packets start their CRC from both names, so those of any other pair
+fail the check. Data need not wait for an answer: until an end has a peer it writes to NOBODY.
+
+A stranger may be a restarted peer or a stale packet. So it is sent a challenge, a hello from our next
+name, and becomes the peer only by answering to that name, which nothing stale can know.
+
+    hello from   to                 action
+    anyone       a past name        ignore
+    anyone       our next name      take that name; the sender is the new peer; reset all streams
+    the peer     us or NOBODY       answer if it asks
+    a stranger   us or NOBODY       if we have no peer yet, it is the peer
+    a stranger   anything else      if we have a peer, challenge it
+"""
+
+from zlib import crc32
+
+_NAME_BYTES = 5
+_NOBODY = bytes(_NAME_BYTES)
+_ASKS = 0x80
+_HELLO_BYTES = 2 * _NAME_BYTES + 1
+# Slots between unanswered hellos. The gaps grow while data flows, as the far talker may never pause.
+_FIRST_GAP, _IDLE_GAP, _LONGEST_GAP = 32, 32, 512
+
+
+def _seed(from_dialler: bool, names: bytes = b"") -> int:
+    return crc32((b"dial" if from_dialler else b"answer") + names)
+
+
+class Peering:
+    """Keeps the two names, the CRC seeds that follow from them, and the hellos that are due."""
+
+    def __init__(self, dialler: bool, epoch: int) -> None:
+        self.confirmed = False  # The peer is known to know our name.
+        self.hello_seed = _seed(dialler)
+        self._dialler = dialler
+        self._name = (epoch % (1 << 32)).to_bytes(4) + b"\1"
+        self._stranger: bytes | None = None
+        self._asked = False
+        self._hellos = self._openers = self._gap = 0
+        self._last_hello = 0
+        self._meet(_NOBODY, first=True)
+
+    def is_hello_seed(self, seed: int) -> bool:
+        return seed == self.receive_seeds[1]
+
+    def note_packet(self, seed: int) -> None:
+        self.confirmed |= seed == self.receive_seeds[0]
+
+    def take_hello(self, body: bytes) -> bool:
+        """Returns whether the peer has been replaced."""
+        if len(body) != _HELLO_BYTES:
+            return False
+        sender, to = body[:_NAME_BYTES], body[_NAME_BYTES:-1]
+        replaced = to == self._next_name()
+        if sender == _NOBODY or (
+            to[:4] == self._name[:4] and to not in (self._name, _NOBODY) and not replaced
+        ):
+            return False
+        if replaced:
+            self._name, self._stranger = to, None
+            self._meet(sender, first=False)
+        elif self._peer == _NOBODY and to in (self._name, _NOBODY):
+            self._meet(sender, first=True)
+        if sender == self._peer:
+            self.confirmed |= to == self._name
+            self._asked |= bool(body[-1] & _ASKS)
+        elif self._peer != _NOBODY:
+            self._stranger = sender
+        return replaced
+
+    @property
+    def settled(self) -> bool:
+        """Whether no hello will fall due by waiting."""
+        return self.confirmed and not self._asked and self._stranger is None
+
+    def hello(self, now: int, idle: bool) -> bytes:
+        """The body of a hello if one is due at slot `now`, or else b""."""
+        if self._stranger is not None:
+            names, asks, self._stranger = self._next_name() + self._stranger, True, None
+        elif self._openers or (idle and self._asked) or self._overdue(now, idle):
+            names, asks = self._name + self._peer, not self.confirmed
+            if self._openers:
+                self._openers -= 1
+            else:
+                self._gap = min(2 * self._gap, _LONGEST_GAP)
+            self._asked, self._last_hello = False, now
+        else:
+            return b""
+        self._hellos += 1
+        return names + bytes([asks * _ASKS | self._hellos % _ASKS])
+
+    def _overdue(self, now: int, idle: bool) -> bool:
+        return not self.confirmed and now - self._last_hello >= (_IDLE_GAP if idle else self._gap)
+
+    def _next_name(self) -> bytes:
+        return self._name[:4] + bytes([self._name[4] % 255 + 1])
+
+    def _meet(self, peer: bytes, first: bool) -> None:
+        self._peer = peer
+        self._gap = _FIRST_GAP
+        # All data is lost until a hello gets through, so the very first goes twice.
+        self._openers = 2 if peer == _NOBODY else 1
+        self.send_seed = _seed(self._dialler, self._name + peer)
+        far = not self._dialler
+        self.receive_seeds = [_seed(far, peer + self._name), _seed(far)]
+        if first:
+            self.receive_seeds.append(_seed(far, peer + _NOBODY))
