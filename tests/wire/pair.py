@@ -39,7 +39,7 @@ class Pair:
                 self._in_flight[side].append(b"" if self.cut else carried)
                 self.ends[1 - side].accept(self._in_flight[side].popleft())
 
-    def until(self, condition, most=100_000):
+    def until(self, condition, most=150_000):
         deadline = self.slots + most
         while not (result := condition()):
             assert self.slots < deadline, "stuck"

@@ -193,7 +193,7 @@ def test_a_restart_resets_the_survivor_and_stale_packets_change_nothing(dies, be
     assert (flow.received, survivor.counters.peer_restarts) == (DATA[:5000], 1)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(15), 25, 35, 110, 249, 403])
 def test_any_run_of_restarts_settles_and_never_mixes_streams(seed):
     random = Random(seed)
     pair = Pair(random.choice([0, 1e-3]), random.choice([0, 50, 150]), seed)

@@ -42,7 +42,7 @@ class DataLink:
 
     @property
     def connected(self) -> bool:
-        """Whether the two ends have ever heard each other."""
+        """Whether the two ends know each other's names."""
         return self._peering.confirmed
 
     @property

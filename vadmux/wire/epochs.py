@@ -9,6 +9,7 @@ name, and becomes the peer only by answering to that name, which nothing stale c
 
     hello from   to                 action
     anyone       a past name        ignore
+    anyone       another process    ignore if it is a challenge
     anyone       our next name      take that name; the sender is the new peer; reset all streams
     the peer     us or NOBODY       answer if it asks
     a stranger   us or NOBODY       if we have no peer yet, it is the peer
@@ -19,7 +20,7 @@ from zlib import crc32
 
 _NAME_BYTES = 5
 _NOBODY = bytes(_NAME_BYTES)
-_ASKS = 0x80
+_ASKS, _CHALLENGE, _COUNTS = 0x80, 0x40, 0x40
 _HELLO_BYTES = 2 * _NAME_BYTES + 1
 # Slots between unanswered hellos. The gaps grow while data flows, as the far talker may never pause.
 _FIRST_GAP, _IDLE_GAP, _LONGEST_GAP = 32, 32, 512
@@ -53,11 +54,10 @@ class Peering:
         """Returns whether the peer has been replaced."""
         if len(body) != _HELLO_BYTES:
             return False
-        sender, to = body[:_NAME_BYTES], body[_NAME_BYTES:-1]
+        sender, to, challenge = body[:_NAME_BYTES], body[_NAME_BYTES:-1], body[-1] & _CHALLENGE
         replaced = to == self._next_name()
-        if sender == _NOBODY or (
-            to[:4] == self._name[:4] and to not in (self._name, _NOBODY) and not replaced
-        ):
+        misaddressed = to not in (self._name, _NOBODY) and not replaced
+        if sender == _NOBODY or (misaddressed and (challenge or to[:4] == self._name[:4])):
             return False
         if replaced:
             self._name, self._stranger = to, None
@@ -65,7 +65,8 @@ class Peering:
         elif self._peer == _NOBODY and to in (self._name, _NOBODY):
             self._meet(sender, first=True)
         if sender == self._peer:
-            self.confirmed |= to == self._name
+            # A challenger has not taken its next name yet, and will only once a hello gets back to it.
+            self.confirmed |= to == self._name and not challenge
             self._asked |= bool(body[-1] & _ASKS)
         elif self._peer != _NOBODY:
             self._stranger = sender
@@ -79,9 +80,9 @@ class Peering:
     def hello(self, now: int, idle: bool) -> bytes:
         """The body of a hello if one is due at slot `now`, or else b""."""
         if self._stranger is not None:
-            names, asks, self._stranger = self._next_name() + self._stranger, True, None
+            names, flags, self._stranger = self._next_name() + self._stranger, _CHALLENGE, None
         elif self._openers or (idle and self._asked) or self._overdue(now, idle):
-            names, asks = self._name + self._peer, not self.confirmed
+            names, flags = self._name + self._peer, 0 if self.confirmed else _ASKS
             if self._openers:
                 self._openers -= 1
             else:
@@ -90,7 +91,7 @@ class Peering:
         else:
             return b""
         self._hellos += 1
-        return names + bytes([asks * _ASKS | self._hellos % _ASKS])
+        return names + bytes([flags | self._hellos % _COUNTS])
 
     def _overdue(self, now: int, idle: bool) -> bool:
         return not self.confirmed and now - self._last_hello >= (_IDLE_GAP if idle else self._gap)
@@ -100,6 +101,7 @@ class Peering:
 
     def _meet(self, peer: bytes, first: bool) -> None:
         self._peer = peer
+        self.confirmed = False
         self._gap = _FIRST_GAP
         # All data is lost until a hello gets through, so the very first goes twice.
         self._openers = 2 if peer == _NOBODY else 1
