@@ -103,7 +103,7 @@ def _converted(name: str, settings_class: type, settings: Mapping[str, object]) 
         hints = typing.get_type_hints(settings_class)
     except NameError:
         hints = {key: type(default) for key, default in defaults.items()}
-    values = {}
+    values: dict[str, object] = {}
     for key, value in settings.items():
         field = key.replace("-", "_")
         if field not in defaults:
