@@ -21,7 +21,7 @@ from vadmux.wire.streams import Multiplexer, Stream
 # Timers move in steps of this many slots, so that idling is cheap and is the same for any block size.
 _TICK = 16
 _IDLE_ACK_GAP = 16
-_BUSY_ACK_GAP = 64
+_BUSY_ACK_GAP = 64  # also the gap between repeats
 _POLL_GAP = 48
 # With no answer for this long, packets may be too long ever to arrive, so their size is halved.
 _HALVING_GAP = 400
@@ -118,7 +118,7 @@ class DataLink:
         if not segment and not ack:
             if hello := self._peering.hello(now[0], idle=True):
                 return self._seal(Kind.HELLO, hello)
-            if ack_age >= _IDLE_ACK_GAP:
+            if ack_age >= _IDLE_ACK_GAP and reassembler.has_news:
                 ack = self._ack()
             elif sender.acknowledged < sender.sent:
                 overdue = self._waited_since(self._last_segment) >= _POLL_GAP

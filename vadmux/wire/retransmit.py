@@ -184,6 +184,11 @@ class Reassembler:
         return self._acked_tops[0] < self._top
 
     @property
+    def has_news(self) -> bool:
+        """Whether the acknowledgement owed is more than a repeat."""
+        return self._acked_tops[-1] < self._top
+
+    @property
     def far_behind(self) -> bool:
         """Whether one acknowledgement cannot report all that is new, as after a long talkspurt."""
         return self._top - self._acked_tops[-1] >= _ACK_STEP

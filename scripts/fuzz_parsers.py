@@ -1,0 +1,78 @@
+"""Fuzz a parser of what arrives from the line. Needs `pip install atheris`.
+
+    python scripts/fuzz_parsers.py packets -max_total_time=60
+    python scripts/fuzz_parsers.py datagrams -max_total_time=60
+
+A fuzzer cannot guess a CRC or a call's numbers, so most of its inputs are wrapped in valid ones.
+"""
+
+import io
+import sys
+from contextlib import suppress
+
+import atheris
+
+with atheris.instrument_imports(include=["vadmux"]):
+    from vadmux.errors import VadmuxError
+    from vadmux.node.datagram import MAX_LINE_BYTES, Session
+    from vadmux.wire import oneway
+    from vadmux.wire.datalink import DataLink
+    from vadmux.wire.packets import Kind, seal
+
+
+def packets(data: bytes) -> None:
+    source = io.BytesIO(data)
+    peer, link = DataLink(True, 1), DataLink(False, 2)
+    capture = oneway.OneWayReceiver(lambda offset, piece: None)
+    link.accept(peer.fill(4))
+    streams = [link.open()]
+    while len(choice := source.read(2)) == 2:
+        action, size = choice[0] % 8, choice[1]
+        stream = streams[choice[0] // 8 % len(streams)]
+        if action == 0:
+            link.accept(slots := source.read(size).ljust(size // 14 * 14)[: size // 14 * 14])
+            capture.accept(slots)
+        elif action == 1:
+            link.accept(seal(Kind.HELLO, source.read(size % 16), peer._peering.hello_seed))
+            capture.accept(seal(Kind.ONE_WAY, source.read(size // 16), oneway._SEED))
+        elif action == 2:
+            link.accept(seal(Kind(size % 4), source.read(size // 4), peer._peering.send_seed))
+        elif action == 3:
+            link._streams.push(source.read(size % 32))
+        elif action == 4:
+            assert len(link.fill(size)) == 14 * size
+        elif action == 5:
+            stream.write(bytes(16 * size))
+        elif action == 6:
+            (stream.read, stream.end, stream.reset)[size % 3]()
+        else:
+            with suppress(VadmuxError):
+                streams.append(link.next_opened() or link.open())
+        assert link.queued_bytes >= 0 and not (stream.at_end and stream.was_reset)
+
+
+def datagrams(data: bytes) -> None:
+    source = io.BytesIO(data)
+    key = b"k" * 16 if data[:1] > b"\x7f" else None
+    ends = Session(True, key), Session(False, key)
+    now = 0.0
+    while len(choice := source.read(3)) == 3:
+        sender, receiver = ends[choice[0] & 1], ends[~choice[0] & 1]
+        now += (choice[0] >> 4) / 20
+        sender.poll(now)
+        sender.send(b"line", now)
+        patch, at = source.read(choice[1] % 48), choice[2] % 48
+        arriving = [sent[:at] + patch + sent[at + len(patch) :] for sent, _ in sender.outbox]
+        sender.outbox.clear()
+        for datagram in [patch, *arriving]:
+            if arrival := receiver.receive(datagram, choice[0] & 2, now):
+                assert arrival.missing >= 0 and len(arrival.data) <= MAX_LINE_BYTES
+                assert key is None or arrival.data == b"line"
+
+
+if __name__ == "__main__":
+    target = {"packets": packets, "datagrams": datagrams}.get(" ".join(sys.argv[1:2]))
+    if target is None:
+        sys.exit(__doc__)
+    atheris.Setup([sys.argv[0], *sys.argv[2:]], target)
+    atheris.Fuzz()
