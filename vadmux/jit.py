@@ -1,18 +1,64 @@
 """The one way that kernels are compiled: strict IEEE arithmetic, no GIL, cached on disk."""
 
+import contextlib
+import functools
+import logging
+import pkgutil
+import zlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Numba notices a change only in a kernel's own file, but these are compiled into kernels too.
+_SHARED_SOURCES = [zlib.crc32(pkgutil.get_data("vadmux", name) or b"") for name in ("lanes.py", "units.py")]
+
+
+@functools.cache
+def _announce_compilation() -> None:
+    logging.getLogger(__name__).warning("Compiling kernels for this CPU. This takes some seconds, once.")
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """A cache whose failures cost only time."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return (*super()._index_key(signature, codegen), *_SHARED_SOURCES)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            compiled = super().load_overload(signature, context)
+        except Exception:  # unpickling a damaged file can raise anything
+            compiled = None
+            with contextlib.suppress(OSError):
+                self.flush()
+        if compiled is None:
+            _announce_compilation()
+        return compiled
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(signature, compiled)
+
+
+def _cached(function: Function, **options: bool) -> Function:
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    with contextlib.suppress(RuntimeError):  # no folder is writable
+        compiled._cache = _Cache(function)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
-    compiled.enable_caching()
-    return cast(Function, compiled)
+    return _cached(function)
+
+
+def bank_kernel(function: Function) -> Function:
+    """A kernel that makes no arrays. It skips reference counting, which would cost more than the arithmetic."""
+    return _cached(function, _nrt=False)
 
 
 def inline(function: Function) -> Function:

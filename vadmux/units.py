@@ -3,10 +3,6 @@
 from enum import IntEnum
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-if TYPE_CHECKING:
-    import numpy as np
-    from numpy.typing import NDArray
-
 SAMPLE_RATE = 12_000
 FRAME_SAMPLES = 24
 FRAME_MS = 2
@@ -16,13 +12,19 @@ FRAME_BYTES = 14
 PAYLOAD_BITS = 108
 LINE_RATE = 56_000
 
-# Full scale is ±1. One channel is [sample]; a bank is [sample, channel].
-Samples: TypeAlias = "NDArray[np.float32]"
-# One truth value per 2 ms frame: [frame], or [frame, channel] for a bank.
-Flags: TypeAlias = "NDArray[np.bool_]"
-Bytes: TypeAlias = "NDArray[np.uint8]"
-Ints: TypeAlias = "NDArray[np.int32]"
-Array: TypeAlias = "NDArray[Any]"
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+    # Full scale is ±1. One channel is [sample]; a bank is [sample, channel].
+    Samples: TypeAlias = NDArray[np.float32]
+    # One truth value per 2 ms frame: [frame], or [frame, channel] for a bank.
+    Flags: TypeAlias = NDArray[np.bool_]
+    Bytes: TypeAlias = NDArray[np.uint8]
+    Ints: TypeAlias = NDArray[np.int32]
+    Array: TypeAlias = NDArray[Any]
+else:  # The command line imports this module, and must not wait for NumPy.
+    Samples = Flags = Bytes = Ints = Array = Any
 
 
 class FrameKind(IntEnum):

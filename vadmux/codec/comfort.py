@@ -1,0 +1,85 @@
+"""Comfort noise, after Lynch, Josenhans and Crochiere: a shift register, a one-pole filter and a fade.
+
+Lynch fixes the pole to suit an average room. Here the transmitter measures it with the level: a rumble
+played at its true power through the fixed filter would be heard as a much louder hiss.
+
+A noise description is 11 bits. Seven give the level, as dB above -100 dBov, with 0 for digital silence.
+Four give the colour c: the power of the noise's first difference is 2 · 10^(-c/5) times its own.
+"""
+
+import math
+
+import numpy as np
+
+from vadmux.jit import bank_kernel, inline
+from vadmux.lanes import Lanes, fill, get, load, new_state, put, store, where
+from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Flags, Ints, Samples
+
+COLOUR_BITS = 4
+LOWEST_DBOV = -100
+_COLOURS, _LEVELS = 1 << COLOUR_BITS, 128
+# Lynch's 0.975 at 8 kHz: a time constant of 5 ms.
+FADE = 0.975 ** (8000 / SAMPLE_RATE)
+REGISTER_MASK = (1 << 18) - 1
+_NEGLIGIBLE = 1e-9
+
+_AMPLITUDES = np.array(
+    [0] + [10 ** (min(LOWEST_DBOV + level, 0) / 20) for level in range(1, _LEVELS)], np.float32
+)
+_POLES = 1 - 10 ** (-np.arange(_COLOURS) / 5)
+# The filter's input for an output of unit power.
+_DRIVES = np.sqrt(1 - _POLES**2).astype(np.float32)
+_POLES = _POLES.astype(np.float32)
+
+
+@inline
+def describe_noise(power: float, difference_power: float) -> int:
+    level = min(int(10 * math.log10(power + 1e-20) - LOWEST_DBOV + 0.5), _LEVELS - 1)
+    if level <= 0:
+        return 0
+    colour = int(0.5 - 5 * math.log10(difference_power / (2 * power) + 1e-20))
+    return level << COLOUR_BITS | min(max(colour, 0), _COLOURS - 1)
+
+
+def noise_dbov(description: int) -> float:
+    return float(LOWEST_DBOV + (description >> COLOUR_BITS))
+
+
+@inline
+def shift(register: Lanes) -> Lanes:
+    """One step of X^18 + X^7 + 1: the new bit is the sum of those 18 and 11 steps back."""
+    return (register << 1 | (register >> 17 ^ register >> 10) & 1) & REGISTER_MASK
+
+
+@bank_kernel
+def _add_noise(
+    registers: Ints, state: Samples, wanted: Samples, drives: Samples, poles: Samples, audio: Samples
+) -> None:
+    for frame in range(len(wanted)):
+        for group in range(len(state)):
+            register, noise, gain = get(registers, group, 0), get(state, group, 0), get(state, group, 1)
+            drive, pole = load(drives, frame, group), load(poles, frame, group)
+            rise = load(wanted, frame, group) * (1 - FADE)
+            for row in range(frame * FRAME_SAMPLES, (frame + 1) * FRAME_SAMPLES):
+                register = shift(register)
+                noise = noise * pole + where((register & 1) == 0, drive, 0.0 - drive)
+                gain = gain * FADE + rise
+                store(audio, row, group, load(audio, row, group) + gain * noise)
+            put(registers, group, 0, register)
+            put(state, group, 0, noise)
+            put(state, group, 1, where(gain < _NEGLIGIBLE, fill(0.0), gain))
+
+
+class ComfortNoise:
+    def __init__(self, channels: int) -> None:
+        self._state = new_state(channels, 2)
+        self._registers = new_state(channels, 1, np.int32)
+        # Each channel starts elsewhere in the sequence, so that their noises are not alike.
+        seeds = (np.arange(self._registers.size) + 1) * 162_013 % REGISTER_MASK + 1
+        self._registers[:] = seeds.reshape(self._registers.shape)
+
+    def add(self, audio: Samples, descriptions: Ints, speech: Flags) -> None:
+        """Fade noise into the frames of `audio` that are not speech. The others are [frame, channel]."""
+        colours = descriptions & (_COLOURS - 1)
+        wanted = _AMPLITUDES.take(descriptions >> COLOUR_BITS) * ~speech
+        _add_noise(self._registers, self._state, wanted, _DRIVES.take(colours), _POLES.take(colours), audio)

@@ -1,0 +1,34 @@
+"""Holding rows of a signal back from one call to the next."""
+
+import numpy as np
+
+from vadmux.units import FRAME_SAMPLES, Array, Samples
+
+
+class Delay:
+    """Delays [row, channel] arrays by a fixed number of rows, starting from zeros."""
+
+    def __init__(self, rows: int, channels: int, dtype: type = np.float32) -> None:
+        self.held: Array = np.zeros((rows, channels), dtype)
+
+    def extend(self, block: Array) -> Array:
+        """The rows held from earlier calls, followed by the block."""
+        joined = np.concatenate((self.held, block), dtype=self.held.dtype)
+        self.held = joined[len(block) :].copy()
+        return np.ascontiguousarray(joined)
+
+    def process(self, block: Array) -> Array:
+        return self.extend(block)[: len(block)]
+
+
+class WholeFrames:
+    """Cuts one channel at frame edges, and holds the rest for the next call."""
+
+    def __init__(self) -> None:
+        self.held: Samples = np.zeros(0, np.float32)
+
+    def process(self, samples: Samples) -> Samples:
+        joined = np.concatenate((self.held, samples)) if len(self.held) else samples
+        whole = len(joined) - len(joined) % FRAME_SAMPLES
+        self.held = joined[whole:].copy()
+        return joined[:whole]

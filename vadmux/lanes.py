@@ -1,0 +1,245 @@
+"""A vector type for kernels: one value for each of WIDTH channels, used like a number.
+
+The compiler's own vectorizer gives up on loops with many arrays, and says nothing when it does. A kernel
+written on lanes always becomes vector instructions, of whatever width the CPU has. Every operation is a
+single IEEE or integer operation on float32 or int32, so all CPUs give the same bits.
+
+All but `new_state` and `lane` exist only inside kernels. A plain number beside a vector is spread over it.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from vadmux.units import Array
+
+WIDTH = 8
+
+Lanes: TypeAlias = Any
+
+# glibc hands freed memory back to the system until it has seen a larger block freed. A bank's temporary
+# arrays would then be paged in again on every call, which costs more than the coding.
+np.empty(24 << 20, np.uint8)
+
+
+def new_state(channels: int, variables: int, dtype: type = np.float32) -> Array:
+    """Zeroed state for a bank, as [group of WIDTH channels, variable, lane]."""
+    size = -(-channels // WIDTH) * variables * WIDTH
+    spare: Array = np.zeros(size + WIDTH, dtype)
+    # A vector that straddles two cache lines is slower to load and much slower to store.
+    start = -spare.ctypes.data // spare.itemsize % WIDTH
+    return spare[start : start + size].reshape(-1, variables, WIDTH)
+
+
+def lane(state: Array, channel: int) -> list[float]:
+    """One channel's variables."""
+    return state[channel // WIDTH, :, channel % WIDTH].tolist()
+
+
+class _VectorType(types.Type):  # type: ignore[misc]
+    def __init__(self, name: str, scalar: Any, element: Any) -> None:
+        super().__init__(name)
+        self.scalar = scalar
+        self.llvm = ir.VectorType(element, WIDTH)
+
+    def __reduce__(self) -> str:
+        return self.name
+
+
+_I32 = ir.IntType(32)
+_FLOATS = _VectorType("_FLOATS", types.float32, ir.FloatType())
+_INTS = _VectorType("_INTS", types.int32, _I32)
+_MASK = _VectorType("_MASK", types.boolean, ir.IntType(1))
+_OF_SCALAR = {types.float32: _FLOATS, types.int32: _INTS}
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, vector: Any) -> None:
+        super().__init__(manager, vector, vector.llvm)
+
+
+def _vector_among(*operands: Any) -> Any:
+    return next((operand for operand in operands if isinstance(operand, _VectorType)), None)
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(ir.VectorType(value.type, WIDTH)(None), value, _I32(0))
+    return builder.shuffle_vector(first, first, _INTS.llvm(None))
+
+
+def _as_vector(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
+    if isinstance(given, _VectorType):
+        return value
+    return _spread(builder, context.cast(builder, value, given, wanted.scalar))
+
+
+def _binary(function: Any, emit: Callable[..., Any], gives_mask: bool = False) -> None:
+    def typer(left: Any, right: Any) -> Any:
+        vector = _vector_among(left, right)
+        return _MASK if vector and gives_mask else vector
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = _vector_among(*signature.args)
+        pairs = zip(values, signature.args, strict=True)
+        return emit(
+            builder, vector is _FLOATS, *(_as_vector(context, builder, *pair, vector) for pair in pairs)
+        )
+
+    type_callable(function)(lambda context: typer)
+    for operands in (_VectorType, _VectorType), (_VectorType, types.Number), (types.Number, _VectorType):
+        lower_builtin(function, *operands)(lower)
+
+
+def _instruction(for_floats: str, for_ints: str) -> Callable[..., Any]:
+    return lambda builder, floats, a, b: getattr(builder, for_floats if floats else for_ints)(a, b)
+
+
+def _comparison(sign: str) -> Callable[..., Any]:
+    return lambda builder, floats, a, b: (builder.fcmp_ordered if floats else builder.icmp_signed)(sign, a, b)
+
+
+def _choice(sign: str) -> Callable[..., Any]:
+    return lambda builder, floats, a, b: builder.select(_comparison(sign)(builder, floats, a, b), a, b)
+
+
+for _name, _for_floats, _for_ints in (
+    ("add", "fadd", "add"),
+    ("sub", "fsub", "sub"),
+    ("mul", "fmul", "mul"),
+    ("truediv", "fdiv", ""),
+    ("and", "", "and_"),
+    ("or", "", "or_"),
+    ("xor", "", "xor"),
+    ("lshift", "", "shl"),
+    ("rshift", "", "lshr"),
+):
+    for _form in f"__{_name}__", f"__i{_name}__":
+        _binary(getattr(operator, _form), _instruction(_for_floats, _for_ints))
+for _name, _sign in ("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">="), ("eq", "=="), ("ne", "!="):
+    _binary(getattr(operator, _name), _comparison(_sign), gives_mask=True)
+
+
+def _builtin(name: str, typer: Callable[..., Any], emit: Callable[..., Any] | None) -> Callable[..., Any]:
+    """A function for kernels, from its result type and the code that it stands for."""
+
+    def function(*arguments: Any) -> Any:
+        raise TypeError(f"{name} works only inside a kernel")
+
+    function.__name__ = function.__qualname__ = name
+    if emit:
+        type_callable(function)(lambda context: typer)
+        lower_builtin(function, types.VarArg(types.Any))(emit)
+    return function
+
+
+minimum = _builtin("minimum", _vector_among, None)
+maximum = _builtin("maximum", _vector_among, None)
+_binary(minimum, _choice("<"))
+_binary(maximum, _choice(">"))
+
+
+def _conversion(name: str, result: _VectorType, instruction: str) -> Callable[..., Any]:
+    return _builtin(
+        name,
+        lambda value: result,
+        lambda _, builder, __, values: getattr(builder, instruction)(*values, result.llvm),
+    )
+
+
+truncate = _conversion("truncate", _INTS, "fptosi")
+to_float = _conversion("to_float", _FLOATS, "sitofp")
+float_from_bits = _conversion("float_from_bits", _FLOATS, "bitcast")
+
+
+def _emit_fill(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return _as_vector(context, builder, values[0], signature.args[0], signature.return_type)
+
+
+def _vector_for(number: Any) -> Any:
+    return _FLOATS if isinstance(number, types.Float) else _INTS
+
+
+def _emit_where(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    pairs = zip(values[1:], signature.args[1:], strict=True)
+    return builder.select(
+        values[0], *(_as_vector(context, builder, *pair, signature.return_type) for pair in pairs)
+    )
+
+
+# fill(number): the number in every lane.  where(mask, a, b): a in the lanes where the mask holds, else b.
+fill = _builtin("fill", lambda number: _vector_for(number), _emit_fill)
+where = _builtin("where", lambda mask, a, b: _vector_among(a, b) or _vector_for(a), _emit_where)
+
+
+def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any, Any]:
+    """The vector's type and address, and how many channels the array has from there on."""
+    array_type = signature.args[0]
+    array = context.make_array(array_type)(context, builder, values[0])
+    first, second = (context.cast(builder, values[i], signature.args[i], types.intp) for i in (1, 2))
+    row_length, width = builder.extract_value(array.shape, 1), second.type(WIDTH)
+    column = builder.mul(second, width)
+    if array_type.ndim == 3:
+        # With WIDTH as a constant, each variable is a fixed distance from its group's start.
+        row_length, remaining = builder.mul(row_length, width), None
+    else:
+        remaining = builder.sub(row_length, column)
+    vector = _OF_SCALAR[array_type.dtype]
+    pointer = builder.gep(builder.gep(array.data, [builder.mul(first, row_length)]), [column])
+    return vector, builder.bitcast(pointer, vector.llvm.as_pointer()), remaining
+
+
+def _masked(builder: Any, action: str, vector: Any, pointer: Any, remaining: Any, value: Any) -> Any:
+    """Touch only the lanes that the array has."""
+    limit = _spread(builder, builder.trunc(remaining, _I32))
+    mask = builder.icmp_signed("<", _INTS.llvm([_I32(lane) for lane in range(WIDTH)]), limit)
+    loading = action == "load"
+    arguments = [pointer, _I32(4), mask, value] if loading else [value, pointer, _I32(4), mask]
+    prototype = ir.FunctionType(vector.llvm if loading else ir.VoidType(), [a.type for a in arguments])
+    name = f"llvm.masked.{action}.v{WIDTH}{'f32' if vector is _FLOATS else 'i32'}.p0"
+    return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), arguments)
+
+
+def _emit_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    vector, pointer, remaining = _locate(context, builder, signature, values)
+    if remaining is None:
+        return builder.load(pointer, align=4)
+    result = cgutils.alloca_once(builder, vector.llvm)
+    with builder.if_else(builder.icmp_signed(">=", remaining, remaining.type(WIDTH))) as (whole, part):
+        with whole:
+            builder.store(builder.load(pointer, align=4), result)
+        with part:
+            builder.store(_masked(builder, "load", vector, pointer, remaining, vector.llvm(None)), result)
+    return builder.load(result)
+
+
+def _emit_store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    vector, pointer, remaining = _locate(context, builder, signature, values)
+    value = _as_vector(context, builder, values[3], signature.args[3], vector)
+    if remaining is None:
+        builder.store(value, pointer, align=4)
+        return context.get_dummy_value()
+    with builder.if_else(builder.icmp_signed(">=", remaining, remaining.type(WIDTH))) as (whole, part):
+        with whole:
+            builder.store(value, pointer, align=4)
+        with part:
+            _masked(builder, "store", vector, pointer, remaining, value)
+    return context.get_dummy_value()
+
+
+def _vector_in(array: Any, dimensions: int) -> Any:
+    return _OF_SCALAR.get(array.dtype) if array.ndim == dimensions and array.layout == "C" else None
+
+
+# Signals are [row, channel] with any number of channels; lanes beyond the last read as zero.
+load = _builtin("load", lambda array, row, group: _vector_in(array, 2), _emit_load)
+store = _builtin("store", lambda array, row, group, value: _vector_in(array, 2) and types.none, _emit_store)
+# State comes from new_state.
+get = _builtin("get", lambda state, group, variable: _vector_in(state, 3), _emit_load)
+put = _builtin("put", lambda state, group, variable, value: _vector_in(state, 3) and types.none, _emit_store)
