@@ -1,0 +1,24 @@
+"""Detectors whose kernel is a bank. One channel is a bank of one."""
+
+from typing import Any
+
+import numpy as np
+
+from vadmux.codec.delay import WholeFrames
+from vadmux.detect.base import Detector, DetectorBank
+from vadmux.units import Flags, Samples
+
+
+class BankedDetector(Detector):
+    """A subclass supplies `bank`."""
+
+    def __init__(self, settings: Any = None) -> None:
+        super().__init__(settings)
+        self._frames = WholeFrames()
+        self._bank: DetectorBank | None = None
+
+    def process(self, samples: Samples) -> Flags:
+        self._bank = self._bank or self.bank(1)
+        decisions = self._bank.process(self._frames.process(np.asarray(samples, np.float32))[:, None])
+        self.reading = self._bank.reading(0)
+        return decisions[:, 0]

@@ -1,0 +1,66 @@
+"""The gate: widens a detector's decisions by look-ahead and hangover, and keeps runs from being tiny."""
+
+import math
+
+import numpy as np
+
+from vadmux.errors import require_range
+from vadmux.jit import bank_kernel
+from vadmux.lanes import get, load, maximum, new_state, put, store, where
+from vadmux.units import FRAME_MS, Flags, Ints
+
+# Long enough to outvote a flipped flag, to flush the decoder, and to hold a pause's two markers.
+SHORTEST_RUN = 4
+MAX_LOOKAHEAD_MS, MAX_HANGOVER_MS = 1_000, 10_000
+
+_HOLD, _OPEN, _RUN_LEFT = range(3)
+
+
+@bank_kernel
+def _widen(state: Ints, hold_frames: int, first_real_frame: int, flags: Ints) -> None:
+    for frame in range(len(flags)):
+        for group in range(len(state)):
+            hold = where(load(flags, frame, group) > 0, hold_frames, maximum(get(state, group, _HOLD) - 1, 0))
+            put(state, group, _HOLD, hold)
+            was_open, run_left = get(state, group, _OPEN), get(state, group, _RUN_LEFT)
+            is_open = was_open
+            if frame >= first_real_frame:
+                is_open = where(run_left > 0, was_open, where(hold > 0, 1, 0))
+                put(
+                    state,
+                    group,
+                    _RUN_LEFT,
+                    where(is_open == was_open, maximum(run_left - 1, 0), SHORTEST_RUN - 1),
+                )
+                put(state, group, _OPEN, is_open)
+            store(flags, frame, group, is_open)
+
+
+def check_gate(lookahead_ms: float, hangover_ms: float) -> None:
+    require_range("the look-ahead in ms", lookahead_ms, 0, MAX_LOOKAHEAD_MS)
+    require_range("the hangover in ms", hangover_ms, 0, MAX_HANGOVER_MS)
+
+
+class Gate:
+    """Look-ahead is rounded down to whole frames, and hangover up."""
+
+    def __init__(self, channels: int, lookahead_ms: float, hangover_ms: float) -> None:
+        check_gate(lookahead_ms, hangover_ms)
+        self.delay_frames = int(lookahead_ms // FRAME_MS)
+        self._hold_frames = self.delay_frames + 1 + math.ceil(hangover_ms / FRAME_MS)
+        self._filling = self.delay_frames
+        self._state = new_state(channels, 3, np.int32)
+
+    def process(self, decisions: Flags) -> Flags:
+        """Decisions as [frame, channel] become what to send, for the frames `delay_frames` earlier."""
+        flags = decisions.astype(np.int32, order="C")
+        _widen(self._state, self._hold_frames, self._filling, flags)
+        self._filling = max(self._filling - len(flags), 0)
+        return flags > 0
+
+
+def gate_all(decisions: Flags, lookahead_ms: float, hangover_ms: float) -> Flags:
+    """What a transmitter sends as speech, for a whole recording and in the recording's time."""
+    gate = Gate(1, lookahead_ms, hangover_ms)
+    padded = np.concatenate((decisions, np.zeros(gate.delay_frames, np.bool_)))
+    return gate.process(padded[:, None])[gate.delay_frames :, 0]
