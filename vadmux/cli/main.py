@@ -1,5 +1,6 @@
 """The `vadmux` command: the table of commands, and one line for every error."""
 
+import importlib.util
 import os
 import sys
 from typing import Annotated
@@ -11,8 +12,20 @@ from vadmux.errors import VadmuxError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
-for command in ():
-    app.command()(command)
+COMMANDS = {
+    "demo": ("demo",),
+    "offline": ("simulate", "encode", "decode"),
+    "nodes": ("tx", "rx", "link"),
+    "detection": ("detect", "evaluate"),
+    "storage": ("compress", "expand"),
+    "trunk": ("trunk",),
+    "sweep": ("sweep",),
+}
+for module, names in COMMANDS.items():
+    if importlib.util.find_spec(f"vadmux.cli.{module}"):
+        for name in names:
+            if command := getattr(importlib.import_module(f"vadmux.cli.{module}"), name, None):
+                app.command()(command)
 
 
 def _print_version(wanted: bool) -> None:

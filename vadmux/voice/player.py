@@ -1,0 +1,58 @@
+"""The receiving half of the speech path: decode, conceal what is lost, and add comfort noise."""
+
+import numpy as np
+
+from vadmux.codec.adpcm import FULL_RATE, LOST, SILENT
+from vadmux.codec.comfort import ComfortNoise
+from vadmux.codec.conceal import Concealer
+from vadmux.codec.filterbank import code_widths
+from vadmux.codec.subband import Decoder
+from vadmux.jit import bank_kernel
+from vadmux.units import Array, Bytes, FrameKind, Ints, Samples
+from vadmux.wire.frame import FramePacker
+from vadmux.wire.marker import TURN_BITS, read_word
+
+_MARKER = FrameKind.MARKER.value
+_MODE_OF_KIND = np.array([FULL_RATE, SILENT, SILENT, LOST], np.int32)
+
+
+@bank_kernel
+def _read_noise(frames: Bytes, kinds: Bytes, latest: Ints, descriptions: Ints) -> None:
+    for frame in range(len(frames)):
+        for channel in range(len(latest)):
+            if kinds[frame, channel] == _MARKER:
+                latest[channel] = read_word(frames, frame, channel) >> TURN_BITS
+            descriptions[frame, channel] = latest[channel]
+
+
+class Listener:
+    """Codes to sound, however they travelled."""
+
+    def __init__(self, bands: int = 2, channels: int = 1) -> None:
+        self._decoder = Decoder(channels, bands)
+        self._concealer = Concealer(channels)
+        self._comfort = ComfortNoise(channels)
+        self.delay_samples = self._decoder.delay_samples
+
+    def process(self, codes: Ints, modes: Array, noise: Ints) -> Samples:
+        """Modes and noise descriptions are [frame, channel]."""
+        audio = self._decoder.process(codes, modes)
+        self._concealer.process(audio, modes == LOST)
+        self._comfort.add(audio, noise, modes < SILENT)
+        return audio
+
+
+class SpeechPlayer:
+    """Takes what a Deframer gives. Its output is `delay_samples` behind the frames."""
+
+    def __init__(self, bands: int = 2, channels: int = 1) -> None:
+        self._packer = FramePacker(code_widths(bands))
+        self._listener = Listener(bands, channels)
+        self.delay_samples = self._listener.delay_samples
+        # The description last heard on each channel.
+        self.noise = np.zeros(channels, np.int32)
+
+    def process(self, frames: Bytes, kinds: Bytes) -> Samples:
+        descriptions = np.empty(kinds.shape, np.int32)
+        _read_noise(frames, kinds, self.noise, descriptions)
+        return self._listener.process(self._packer.unpack(frames), _MODE_OF_KIND.take(kinds), descriptions)

@@ -1,0 +1,147 @@
+"""The sending half of the speech path: detect, gate, code and frame."""
+
+import numpy as np
+
+from vadmux.codec.adpcm import FULL_RATE, SILENT
+from vadmux.codec.comfort import COLOUR_BITS, describe_noise
+from vadmux.codec.delay import Delay
+from vadmux.codec.filterbank import code_widths
+from vadmux.codec.subband import Encoder
+from vadmux.detect.gate import Gate
+from vadmux.errors import VadmuxError
+from vadmux.jit import bank_kernel
+from vadmux.units import FRAME_BYTES, FRAME_SAMPLES, Bytes, Flags, FrameKind, Ints, Samples
+from vadmux.voice.background import Background
+from vadmux.voice.settings import VoiceSettings
+from vadmux.wire.frame import DATA_HEADER, FramePacker
+from vadmux.wire.marker import ONSET, PAUSE, write_marker
+from vadmux.wire.scrambler import MARKS, PERIOD, first_turn, next_turn, scramble
+
+# Within a pause, the noise is described again when its level has moved, and now and then in any case.
+# The first checks come sooner, while the first measurements settle.
+CHECK_FRAMES, REPEAT_FRAMES, LEVEL_CHANGE_DB = 32, 256, 2
+# Far beyond full scale, yet small enough that no sum of squares overflows.
+LARGEST_SAMPLE = 1000.0
+
+_PAUSE_AGE, _SINCE_MARKER, _NOISE = range(3)
+_SPEECH, _DATA, _MARKER, _ = (kind.value for kind in FrameKind)
+_MODES = np.array([SILENT, FULL_RATE], np.int32)
+
+
+@bank_kernel
+def _finish_frames(
+    state: Ints, turn: int, speech: Flags, powers: Samples, differences: Samples, frames: Bytes, kinds: Bytes
+) -> None:
+    """Scramble the speech frames, and make markers and empty slots of the rest. `speech` has one more row."""
+    for frame in range(len(frames)):
+        for channel in range(len(state)):
+            if speech[frame, channel]:
+                scramble(frames, frame, channel, turn)
+                kinds[frame, channel], state[channel, _PAUSE_AGE] = _SPEECH, 0
+                continue
+            age, noise, onset = state[channel, _PAUSE_AGE], state[channel, _NOISE], speech[frame + 1, channel]
+            due = age == 0 or onset or state[channel, _SINCE_MARKER] >= REPEAT_FRAMES
+            if due or age % CHECK_FRAMES == 0 or age == CHECK_FRAMES // 4:
+                noise = describe_noise(powers[frame, channel], differences[frame, channel])
+                due |= (
+                    abs((noise >> COLOUR_BITS) - (state[channel, _NOISE] >> COLOUR_BITS)) >= LEVEL_CHANGE_DB
+                )
+            if due:
+                write_marker(frames, frame, channel, ONSET if onset else PAUSE, noise, turn)
+                kinds[frame, channel], state[channel, _NOISE], state[channel, _SINCE_MARKER] = (
+                    _MARKER,
+                    noise,
+                    0,
+                )
+            else:
+                kinds[frame, channel], frames[frame, channel, 0] = _DATA, DATA_HEADER
+            state[channel, _SINCE_MARKER] += 1
+            state[channel, _PAUSE_AGE] = age + 1 if age < REPEAT_FRAMES else age + 1 - CHECK_FRAMES
+        turn = next_turn(turn)
+
+
+def check_samples(samples: Samples) -> None:
+    if samples.size and not -LARGEST_SAMPLE <= samples.min() <= samples.max() <= LARGEST_SAMPLE:
+        raise VadmuxError("the audio has samples that are NaN, infinite or far beyond the full scale of ±1")
+
+
+class SpeechSender:
+    """Frames come out as [frame, channel, 14] with their kinds, once the look-ahead has passed them.
+
+    The detector runs on the live signal. The coder runs behind it and knows each frame's fate, so it
+    rests in silence exactly as the far decoder does.
+    """
+
+    def __init__(self, settings: VoiceSettings, channels: int = 1) -> None:
+        self.channels = channels
+        self.encoder = Encoder(channels, settings.bands)
+        detector = settings.make_detector()
+        self.detector = detector.bank(channels)
+        self._gate = Gate(channels, *settings.gate_ms(detector))
+        # One frame more than the look-ahead, to announce each onset.
+        self.delay_frames = self._gate.delay_frames + 1
+        self._filling = self.delay_frames
+        self._audio = Delay(self.delay_frames * FRAME_SAMPLES, channels)
+        self._speech = Delay(1, channels, np.bool_)
+        self._background = Background(channels)
+        self._packer = FramePacker(code_widths(settings.bands))
+        self._first_turn = first_turn(settings.bands)
+        self._frames_sent = 0
+        self._state = np.zeros((channels, 3), np.int32)
+        # The description last sent on each channel.
+        self.noise = self._state[:, _NOISE]
+
+    def lead_in(self, count: int) -> tuple[Bytes, Bytes]:
+        """Silent frames to send before the first audio, so that the far end has lock when it starts."""
+        if self._frames_sent:
+            raise VadmuxError("a lead-in must come before the first frame of audio")
+        speech = np.zeros((count + 1, self.channels), np.bool_)
+        speech[-1] = True
+        frames = self._silence(speech, -count)
+        self._state[:] = 0
+        return frames
+
+    def process(self, samples: Samples) -> tuple[Bytes, Bytes]:
+        """Take whole frames as [sample, channel]."""
+        self.encoder.frames_in(samples)
+        check_samples(samples)
+        return self._send(samples, self.detector.process(samples))
+
+    def flush(self) -> tuple[Bytes, Bytes]:
+        """End the audio: the frames still held, then a marker after which data frames may follow."""
+        silence = np.zeros((self.delay_frames * FRAME_SAMPLES, self.channels), np.float32)
+        undecided = np.zeros((self.delay_frames, self.channels), np.bool_)
+        frames, kinds = self._send(silence, undecided)
+        self._state[:, _PAUSE_AGE] = 0
+        marker, marker_kind = self._silence(np.zeros((2, self.channels), np.bool_), self._frames_sent)
+        return np.concatenate((frames, marker)), np.concatenate((kinds, marker_kind))
+
+    def _send(self, samples: Samples, decisions: Flags) -> tuple[Bytes, Bytes]:
+        skipped = min(self._filling, len(decisions))
+        self._filling -= skipped
+        speech = self._speech.extend(self._gate.process(decisions))[skipped:]
+        now = speech[:-1]
+        audio, powers, differences = self._background.process(
+            self._audio.process(samples)[skipped * FRAME_SAMPLES :], now
+        )
+        marks = MARKS[self._first_turn + np.arange(self._frames_sent, self._frames_sent + len(now)) % PERIOD]
+        frames = self._packer.pack(
+            self.encoder.process(audio, _MODES.take(now.view(np.uint8)), marks[:, None])
+        )
+        kinds = self._finish(frames, speech, powers, differences, self._frames_sent)
+        self._frames_sent += len(now)
+        return frames, kinds
+
+    def _silence(self, speech: Flags, first_frame: int) -> tuple[Bytes, Bytes]:
+        frames = np.zeros((len(speech) - 1, self.channels, FRAME_BYTES), np.uint8)
+        nothing = np.zeros(frames.shape[:2], np.float32)
+        return frames, self._finish(frames, speech, nothing, nothing, first_frame)
+
+    def _finish(
+        self, frames: Bytes, speech: Flags, powers: Samples, differences: Samples, first_frame: int
+    ) -> Bytes:
+        kinds = np.empty(frames.shape[:2], np.uint8)
+        _finish_frames(
+            self._state, self._first_turn + first_frame % PERIOD, speech, powers, differences, frames, kinds
+        )
+        return kinds

@@ -1,0 +1,34 @@
+"""The choices that a transmitter makes about speech."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from vadmux.codec.filterbank import filter_bank
+from vadmux.detect.base import Detector
+from vadmux.detect.gate import check_gate
+from vadmux.detect.names import make_detector
+
+
+@dataclass(frozen=True)
+class VoiceSettings:
+    """Look-ahead and hangover default to the detector's own."""
+
+    detector: str = "stepsize"
+    detector_settings: Mapping[str, object] = field(default_factory=dict)
+    lookahead_ms: float | None = None
+    hangover_ms: float | None = None
+    bands: int = 2
+
+    def __post_init__(self) -> None:
+        filter_bank(self.bands)
+        check_gate(*self.gate_ms(self.make_detector()))
+
+    def make_detector(self) -> Detector:
+        return make_detector(self.detector, self.detector_settings)
+
+    def gate_ms(self, detector: Detector) -> tuple[float, float]:
+        """The look-ahead and the hangover in force."""
+        return (
+            detector.lookahead_ms if self.lookahead_ms is None else self.lookahead_ms,
+            detector.hangover_ms if self.hangover_ms is None else self.hangover_ms,
+        )

@@ -1,0 +1,137 @@
+"""The synchronizer: finds the frames in raw line bits, at any bit offset.
+
+Three sync bits match by chance at one offset in eight, so one frame proves nothing. An offset's *run* is
+the number of latest frames in a row whose sync bits match there. The scramblers make chance runs end.
+
+    state     event                                              then
+    hunting   one offset's run is 8 or more, and the longest     locked there
+    hunting   the offset last held has a run of 5                locked there again (a burst has ended)
+    locked    5 of the last 8 sync patterns are wrong            hunting
+    locked    50 frames in a row are erased                      hunting
+
+At a bit error rate of 1e-3, five wrong patterns in eight come once in 60,000 hours. After a slip they
+come within about six frames, while the new offset's run is already growing.
+
+The line is cut into blocks of 112 bits, wherever its frames lie. Each block completes one frame and shows
+the sync pattern and flag of the next, so exactly one frame comes out for each block, one block late.
+A frame is *sound* if the patterns on both sides of it say that it is where we think it is.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vadmux.jit import bank_kernel, inline
+from vadmux.units import FRAME_BITS, FRAME_BYTES, Bytes, Flags, Ints
+from vadmux.wire.frame import SYNC
+from vadmux.wire.marker import count_ones
+
+RUN_TO_LOCK, RUN_TO_REGAIN, LONGEST_RUN = 8, 5, 12
+WINDOW, WRONG_TO_UNLOCK = 8, 5
+ERASED_TO_UNLOCK = 50
+# A frame starts this many bits into a block. The range leaves the next frame's header in the next block.
+FIRST_OFFSET = -3
+
+# What the synchronizer says of each frame, as bits.
+SOUND, FOLLOWS_SLIP, NEXT_FLAG = 1, 2, 4
+
+_LOCKED, _OFFSET, _WRONG, _ERASED_RUN, _ERASED_BEFORE, _SUSPECT, _LOSSES, _HUNTED, _LOCK_FRAMES, _FIELDS = (
+    range(10)
+)
+_HISTORY_BYTES = (LONGEST_RUN + 1) * FRAME_BYTES
+
+
+@inline
+def _byte_at(line: Bytes, channel: int, bit: int) -> int:
+    return ((0 | line[channel, bit >> 3]) << 8 | line[channel, (bit >> 3) + 1]) >> (8 - (bit & 7)) & 0xFF
+
+
+@inline
+def _run(line: Bytes, channel: int, newest: int) -> int:
+    run = 0
+    while run < LONGEST_RUN and _byte_at(line, channel, newest - run * FRAME_BITS) >> 5 == SYNC:
+        run += 1
+    return run
+
+
+@inline
+def _hunt(state: Ints, line: Bytes, channel: int, block_start: int) -> None:
+    state[channel, _HUNTED] = min(state[channel, _HUNTED] + 1, 1 << 30)
+    held = state[channel, _OFFSET]
+    if not (state[channel, _LOSSES] and _run(line, channel, block_start + held) >= RUN_TO_REGAIN):
+        best, runner_up = 0, 0
+        for offset in range(FIRST_OFFSET, FIRST_OFFSET + FRAME_BITS):
+            run = _run(line, channel, block_start + offset)
+            if run > best:
+                held = offset
+            best, runner_up = max(best, run), max(runner_up, min(best, run))
+        if best < RUN_TO_LOCK or best == runner_up:
+            return
+    state[channel, _LOCKED], state[channel, _OFFSET], state[channel, _WRONG] = 1, held, 0
+    state[channel, _LOCK_FRAMES], state[channel, _HUNTED] = state[channel, _HUNTED], 0
+
+
+@inline
+def _hold(state: Ints, channel: int, wrong: bool, erased: bool) -> None:
+    """An erasure keeps the count of bits, so lock coasts through a short one."""
+    state[channel, _ERASED_RUN] = state[channel, _ERASED_RUN] + 1 if erased else 0
+    if not erased:
+        state[channel, _WRONG] = (state[channel, _WRONG] << 1 | wrong) & ((1 << WINDOW) - 1)
+    too_wrong = wrong and count_ones(0 | state[channel, _WRONG]) >= WRONG_TO_UNLOCK
+    if too_wrong or state[channel, _ERASED_RUN] >= ERASED_TO_UNLOCK:
+        state[channel, _LOCKED] = state[channel, _ERASED_RUN] = 0
+        state[channel, _LOSSES] += 1
+
+
+@bank_kernel
+def _align(state: Ints, line: Bytes, erased: Flags, frames: Bytes, verdicts: Bytes) -> None:
+    for channel in range(len(state)):
+        for frame in range(len(frames)):
+            block_start = 8 * _HISTORY_BYTES + frame * FRAME_BITS
+            offset = state[channel, _OFFSET]
+            if state[channel, _LOCKED]:
+                wrong = _byte_at(line, channel, block_start + offset) >> 5 != SYNC
+                _hold(state, channel, wrong, erased[frame, channel])
+            elif not erased[frame, channel]:
+                _hunt(state, line, channel, block_start)
+            start = block_start + state[channel, _OFFSET] - FRAME_BITS
+            for byte in range(FRAME_BYTES):
+                frames[frame, channel, byte] = _byte_at(line, channel, start + 8 * byte)
+            following = _byte_at(line, channel, start + FRAME_BITS)
+            errors = (frames[frame, channel, 0] >> 5 ^ SYNC) << 3 | following >> 5 ^ SYNC
+            # One wrong bit in the six is an ordinary bit error, unless the frame before was in doubt.
+            doubtful = errors if state[channel, _SUSPECT] else errors & (errors - 1)
+            missing = erased[frame, channel] or state[channel, _ERASED_BEFORE]
+            sound = state[channel, _LOCKED] and not doubtful and not missing
+            state[channel, _SUSPECT], state[channel, _ERASED_BEFORE] = not sound, erased[frame, channel]
+            moved = state[channel, _OFFSET] != offset
+            verdicts[frame, channel] = SOUND * sound | FOLLOWS_SLIP * moved | NEXT_FLAG * (following >> 4 & 1)
+
+
+class Aligned(NamedTuple):
+    frames: Bytes
+    verdicts: Bytes
+
+
+class Synchronizer:
+    def __init__(self, channels: int = 1) -> None:
+        self._state = np.zeros((channels, _FIELDS), np.int32)
+        self._history = np.zeros((channels, _HISTORY_BYTES), np.uint8)
+        # Views of the state, one value a channel.
+        self.locked = self._state[:, _LOCKED]
+        self.offset = self._state[:, _OFFSET]
+        self.losses = self._state[:, _LOSSES]
+        self.lock_frames = self._state[:, _LOCK_FRAMES]
+
+    def process(self, blocks: Bytes, erased: Flags | None = None) -> Aligned:
+        """Take line bytes as [block, channel, 14], and which blocks are known to be missing."""
+        count, channels, _ = blocks.shape
+        # The spare byte lets the last bits be read as part of a pair.
+        line = np.empty((channels, _HISTORY_BYTES + count * FRAME_BYTES + 1), np.uint8)
+        line[:, :_HISTORY_BYTES] = self._history
+        line[:, _HISTORY_BYTES:-1] = blocks.transpose(1, 0, 2).reshape(channels, -1)
+        self._history = line[:, -_HISTORY_BYTES - 1 : -1]
+        aligned = Aligned(np.empty(blocks.shape, np.uint8), np.empty((count, channels), np.uint8))
+        erased = np.zeros((count, channels), np.bool_) if erased is None else erased
+        _align(self._state, line, erased, *aligned)
+        return aligned
