@@ -1,0 +1,200 @@
+"""`detect` and `evaluate`."""
+
+import os
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from vadmux.cli import options
+from vadmux.cli.output import progress, report, warn
+from vadmux.errors import VadmuxError
+
+if TYPE_CHECKING:
+    from vadmux.lab.evaluate import Evaluation
+    from vadmux.lab.noise import Noise
+
+_SHARES = {
+    "clipped": "clipped",
+    "reclaimed": "reclaimed",
+    "frame_error": "frame error",
+    "front_end_clipped": "front-end",
+    "mid_speech_clipped": "mid-speech",
+}
+
+
+def detect(
+    audio: options.Audio,
+    output: options.Output,
+    detector: options.DetectorName = "stepsize",
+    settings: options.DetectorSettings = None,
+    lookahead_ms: options.LookaheadMs = None,
+    hangover_ms: options.HangoverMs = None,
+    plot: Annotated[
+        str | None, Option(metavar="FILE", help="Draw the waveform, statistic, thresholds and decisions.")
+    ] = None,
+    channel: options.Channel = None,
+    raw_rate: options.RawRate = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write the spans that are sent as speech, as Audacity labels."""
+    from vadmux.lab.detection_plots import Trace, draw_trace, plot_format
+    from vadmux.lab.finder import Candidate, SpeechFinder
+    from vadmux.media.audio import AudioReader
+    from vadmux.media.files import output_file
+    from vadmux.media.labels import format_labels
+
+    kind = plot_format(plot) if plot else ""
+    if plot and os.path.realpath(plot) == os.path.realpath(output):
+        raise VadmuxError(f"the labels and the plot cannot both go to {plot}")
+    finder = SpeechFinder(Candidate(detector, options.key_values(settings), lookahead_ms, hangover_ms))
+    trace = Trace(finder)
+    with ExitStack() as files:
+        reader = files.enter_context(AudioReader(audio, channel, raw_rate))
+        label_file = files.enter_context(output_file(output, [audio]))
+        plot_file = files.enter_context(output_file(plot, [audio])) if plot else None
+        with progress("Detecting", reader.seconds) as show:
+            for samples in reader:
+                (trace if plot else finder).process(samples)
+                show(finder.seconds)
+        finder.finish()
+        spans = finder.spans()
+        if plot_file:
+            draw_trace(trace, f"{detector} on {_shown(Path(audio).name)}", plot_file, kind)
+        label_file.write(format_labels(spans).encode())
+    for message in reader.warnings:
+        warn(message)
+    figures = {
+        "detector": detector,
+        "seconds": finder.seconds,
+        "spans": len(spans),
+        "speech_share": sum(end - start for start, end in spans) / finder.seconds,
+        "lookahead_ms": finder.lookahead_ms,
+        "hangover_ms": finder.hangover_ms,
+    }
+    report(figures, as_json, stdout_taken="-" in (output, plot))
+
+
+def evaluate(
+    folder: Annotated[
+        str, Argument(metavar="FOLDER", help="Audio files, each with Audacity or RTTM labels.")
+    ],
+    detectors: Annotated[
+        list[str] | None,
+        Option("--detector", metavar="NAME", help="A name or module:Class. May be repeated. Default: all."),
+    ] = None,
+    settings: options.DetectorSettings = None,
+    lookahead_ms: options.LookaheadMs = None,
+    hangover_ms: options.HangoverMs = None,
+    noise: Annotated[str | None, Option(metavar="KIND", help="Mix in white, hoth, or an audio file.")] = None,
+    snr: Annotated[
+        float | None, Option(metavar="DB", help="How far the labelled speech is above that noise.")
+    ] = None,
+    seed: options.Seed = 0,
+    plot: Annotated[
+        str | None, Option(metavar="FILE", help="Draw each detector's curve of clipped against reclaimed.")
+    ] = None,
+    channel: options.Channel = None,
+    as_json: options.Json = False,
+) -> None:
+    """Score detectors on a folder of labelled audio."""
+    from vadmux.lab.detection_plots import draw_curves, plot_format
+    from vadmux.lab.evaluate import evaluate_detectors
+    from vadmux.lab.finder import Candidate
+    from vadmux.lab.labelled import LabelledFolder
+    from vadmux.media.files import output_file
+
+    kind = plot_format(plot) if plot else ""
+    added_noise = _noise(noise, snr, seed)
+    recordings = LabelledFolder(folder, channel, warn)
+    shared_out = _share_out(
+        options.key_values(settings), list(dict.fromkeys(detectors or _usable_detectors()))
+    )
+    candidates = [Candidate(name, own, lookahead_ms, hangover_ms) for name, own in shared_out.items()]
+    with ExitStack() as files:
+        inputs = [noise, *recordings.labels, *recordings.label_files]
+        plot_file = files.enter_context(output_file(plot, inputs)) if plot else None
+        with progress("Evaluating", len(recordings.labels)) as show:
+            results = evaluate_detectors(
+                recordings, candidates, noise=added_noise, curves=bool(plot), progress=show
+            )
+        if plot_file:
+            title = Path(folder).resolve().name + (f" with {Path(noise).name} at {snr:g} dB" if noise else "")
+            draw_curves({_shown(title): results}, plot_file, kind)
+    if as_json:
+        by_name = {result.candidate.detector: result.figures() for result in results}
+        figures = {"files": len(recordings.labels), "seconds": results[0].seconds, "detectors": by_name}
+        report(figures, as_json, stdout_taken=plot == "-")
+    else:
+        print(_table(results), file=sys.stderr if plot == "-" else sys.stdout)
+
+
+def _shown(name: str) -> str:
+    """A file name may hold bytes that are not text."""
+    return name.encode(errors="replace").decode()
+
+
+def _noise(source: str | None, snr_db: float | None, seed: int) -> "Noise | None":
+    from vadmux.lab.noise import GENERATED, Noise
+    from vadmux.media.audio import read_audio
+
+    if source is None and snr_db is None:
+        return None
+    if source is None or snr_db is None:
+        raise VadmuxError("--noise and --snr go together, as in --noise white --snr 10")
+    if source.lower() in GENERATED:
+        return Noise(source.lower(), snr_db, seed)
+    if not Path(source).exists():
+        raise VadmuxError(f"--noise must be white, hoth or an audio file, and there is no file {source}")
+    return Noise(read_audio(source), snr_db, seed)
+
+
+def _usable_detectors() -> list[str]:
+    from vadmux.detect.names import detector_names, make_detector
+
+    usable = []
+    for name in detector_names():
+        try:
+            make_detector(name)
+            usable.append(name)
+        except VadmuxError as error:
+            warn(f"{name} is left out: {error}")
+    return usable
+
+
+def _share_out(settings: dict[str, str], names: list[str]) -> dict[str, dict[str, str]]:
+    """Give each setting to the detectors that have it."""
+    from vadmux.detect.names import setting_names
+
+    if len(names) == 1:
+        return {names[0]: settings}
+    shared_out: dict[str, dict[str, str]] = {name: {} for name in names}
+    for key, value in settings.items():
+        owners = [name for name in names if key.replace("-", "_") in setting_names(name)]
+        if not owners:
+            raise VadmuxError(f"none of these detectors has a setting {key!r}: {', '.join(names)}")
+        for name in owners:
+            shared_out[name][key] = value
+    return shared_out
+
+
+def _table(results: "list[Evaluation]") -> str:
+    rows = [["detector", *_SHARES.values(), "clips>64ms", "delay", "look-ahead", "speed"]]
+    for result in results:
+        shares = result.score.figures()
+        rows.append(
+            [
+                result.candidate.detector,
+                *("-" if shares[key] is None else f"{shares[key]:.2%}" for key in _SHARES),
+                str(result.score.long_clips),
+                f"{result.delay_ms:.0f} ms",
+                f"{result.lookahead_ms:.0f} ms",
+                f"{result.speed:,.0f}x" if result.speed else "-",
+            ]
+        )
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    )
