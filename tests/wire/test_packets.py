@@ -61,8 +61,8 @@ def test_failures_and_idle_slots_are_counted_exactly():
 
 def one_way_slots(data):
     sender, slots = OneWaySender(io.BytesIO(data).read), b""
-    while sender.slots_wanted:
-        slots += sender.fill(sender.slots_wanted)
+    while wanted := sender.slots_wanted():
+        slots += sender.fill(wanted)
     return slots
 
 

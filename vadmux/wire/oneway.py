@@ -22,6 +22,11 @@ class Gap(NamedTuple):
     start: int
     end: int | None
 
+    def __str__(self) -> str:
+        if self.end is None:
+            return f"gap in the data: its end is missing, so anything from byte {self.start} on is lost"
+        return f"gap in the data: bytes {self.start} to {self.end - 1} are missing"
+
 
 class OneWaySender:
     """Fills slots with the bytes that `read(size)` gives, then now and again with their length and CRC."""
@@ -33,23 +38,19 @@ class OneWaySender:
         self._ends = 0
         self._outgoing = bytearray()
         self._idle = IdleFill(_SEED)
-        self._slots_filled = 0
-        self._last_slot: int | None = None
 
-    @property
     def slots_wanted(self) -> int:
         """How many more slots it surely needs; 0 once all is sent."""
-        return 1 if self._last_slot is None else max(0, self._last_slot - self._slots_filled)
+        if self._ends < _END_REPEATS and not self._outgoing:
+            self._outgoing += self._next_slots()
+        return len(self._outgoing) // FRAME_BYTES if self._ends <= _END_REPEATS else 0
 
     def fill(self, slots: int) -> bytes:
         size = slots * FRAME_BYTES
         while len(self._outgoing) < size:
             self._outgoing += self._next_slots()
-            if self._ends == _END_REPEATS:
-                self._last_slot = self._slots_filled + len(self._outgoing) // FRAME_BYTES
         filled = bytes(self._outgoing[:size])
         del self._outgoing[:size]
-        self._slots_filled += slots
         return filled
 
     def _next_slots(self) -> bytes:

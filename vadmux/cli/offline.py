@@ -1,0 +1,217 @@
+"""The commands that work on files, faster than real time: simulate, encode and decode."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Annotated, BinaryIO
+
+from typer import Argument, Option
+
+from vadmux.cli import options
+from vadmux.cli.output import progress, report, warn
+from vadmux.errors import VadmuxError
+from vadmux.units import LINE_RATE
+
+if TYPE_CHECKING:
+    from vadmux.lab.direction import Party
+    from vadmux.media.audio import AudioReader
+
+Data = Annotated[str | None, Option(metavar="FILE", help="Data to send in the silences.")]
+DataOut = Annotated[str | None, Option(metavar="FILE", help="Where to write the data that arrives.")]
+
+
+class _Files(ExitStack):
+    """A command's files. The outputs appear together when it succeeds."""
+
+    def __init__(self, inputs: list[str | None], outputs: list[str | None]) -> None:
+        super().__init__()
+        if inputs.count("-") > 1:
+            raise VadmuxError("only one input can be standard input")
+        targets = [name if name == "-" else os.path.realpath(name) for name in outputs if name is not None]
+        if twice := [name for name in targets if targets.count(name) > 1 and name != os.devnull]:
+            raise VadmuxError(f"two outputs cannot both be {'standard output' if '-' in twice else twice[0]}")
+        self.stdout_taken = "-" in outputs
+        self.readers: list[AudioReader] = []
+        self.data_bytes = 0
+        self._inputs = inputs
+
+    def audio(self, name: str, channel: int | None, raw_rate: int | None) -> "AudioReader":
+        from vadmux.media.audio import AudioReader
+
+        self.readers.append(self.enter_context(AudioReader(name, channel, raw_rate)))
+        return self.readers[-1]
+
+    def input(self, name: str) -> BinaryIO:
+        from vadmux.media.files import input_file
+
+        file = self.enter_context(input_file(name))
+        self.data_bytes += os.fstat(file.fileno()).st_size if file.seekable() else 0
+        return file
+
+    def output(self, name: str) -> BinaryIO:
+        from vadmux.media.files import output_file
+
+        return self.enter_context(output_file(name, self._inputs))
+
+    def party(
+        self, speech: "AudioReader | None", output: str | None, data: str | None, data_out: str | None
+    ) -> "Party":
+        from vadmux.lab.direction import Party
+        from vadmux.media.wav import WavWriter
+
+        return Party(
+            speech=speech or (),
+            read_data=None if data is None else self.input(data).read,
+            on_heard=None if output is None else self.enter_context(WavWriter(self.output(output))).write,
+            on_data=None if data_out is None else self.output(data_out).write,
+        )
+
+    def expected_seconds(self) -> float | None:
+        """About how long the line will run, for the progress bar."""
+        lengths = [reader.seconds for reader in self.readers if reader.seconds is not None]
+        if not lengths:
+            return None
+        # A talker is silent about half the time.
+        return max(*lengths, max(lengths) / 2 + 8 * self.data_bytes / LINE_RATE)
+
+    def print_warnings(self) -> None:
+        for reader in self.readers:
+            for message in reader.warnings:
+                warn(message)
+
+
+def simulate(
+    audio: options.Audio,
+    output: options.Output,
+    data: Data = None,
+    data_out: DataOut = None,
+    far_audio: Annotated[str | None, Option(metavar="FILE", help="What the far end says meanwhile.")] = None,
+    far_output: Annotated[
+        str | None, Option(metavar="FILE", help="Where to write that, as heard here.")
+    ] = None,
+    far_data: Annotated[str | None, Option(metavar="FILE", help="Data that the far end sends.")] = None,
+    far_data_out: Annotated[str | None, Option(metavar="FILE", help="Where to write that data.")] = None,
+    channel: options.Channel = None,
+    far_channel: Annotated[int | None, Option(help="Like --channel, for --far-audio.")] = None,
+    raw_rate: options.RawRate = None,
+    detector: options.DetectorName = "stepsize",
+    settings: options.DetectorSettings = None,
+    lookahead_ms: options.LookaheadMs = None,
+    hangover_ms: options.HangoverMs = None,
+    bands: options.Bands = 2,
+    ber: options.Ber = 0,
+    burst_rate: options.BurstRate = 0,
+    burst_ms: options.BurstMs = 10,
+    slip_rate: options.SlipRate = 0,
+    delay_ms: options.DelayMs = 0,
+    jitter_ms: options.JitterMs = 0,
+    outages: options.Outages = None,
+    seed: options.Seed = 0,
+    as_json: options.Json = False,
+) -> None:
+    """Carry speech and data over a simulated line, faster than real time.
+
+    The output is a 12 kHz WAV file, aligned with the input and as long. The line runs on in silence until
+    the data is delivered.
+    """
+    from vadmux.line import LineSettings, parse_outages
+
+    line = LineSettings(
+        ber, burst_rate, burst_ms, slip_rate, delay_ms, jitter_ms, parse_outages(outages), seed
+    )
+    for given, needed, message in (
+        (data_out, data, "--data-out needs --data"),
+        (far_data_out, far_data, "--far-data-out needs --far-data"),
+        (far_output, far_audio, "--far-output needs --far-audio"),
+        (far_channel, far_audio, "--far-channel needs --far-audio"),
+    ):
+        if given is not None and needed is None:
+            raise VadmuxError(message)
+    with _Files([audio, data, far_audio, far_data], [output, data_out, far_output, far_data_out]) as files:
+        speech = files.audio(audio, channel, raw_rate)
+        far_speech = None if far_audio is None else files.audio(far_audio, far_channel, raw_rate)
+        voice = options.voice_settings(detector, settings, lookahead_ms, hangover_ms, bands)
+        near = files.party(speech, output, data, data_out)
+        far = files.party(far_speech, far_output, far_data, far_data_out)
+
+        from vadmux.lab.simulate import Call
+
+        with progress("Simulating", files.expected_seconds()) as advance:
+            figures = Call(near, far, voice, line).run(progress=lambda call: advance(call.seconds))
+    files.print_warnings()
+    report(figures, as_json, files.stdout_taken)
+
+
+def encode(
+    audio: options.Audio,
+    output: options.Output,
+    data: Data = None,
+    channel: options.Channel = None,
+    raw_rate: options.RawRate = None,
+    detector: options.DetectorName = "stepsize",
+    settings: options.DetectorSettings = None,
+    lookahead_ms: options.LookaheadMs = None,
+    hangover_ms: options.HangoverMs = None,
+    bands: options.Bands = 2,
+    as_json: options.Json = False,
+) -> None:
+    """Write the raw line bits that carry some speech and data."""
+    if output == "-" and sys.stdout.isatty():
+        raise VadmuxError("line bits are not text; send them to a file or a pipe")
+    with _Files([audio, data], [output]) as files:
+        speech = files.audio(audio, channel, raw_rate)
+        voice = options.voice_settings(detector, settings, lookahead_ms, hangover_ms, bands)
+
+        from vadmux.lab.capture import CaptureWriter
+
+        writer = CaptureWriter(voice, (lambda size: b"") if data is None else files.input(data).read)
+        line, written = files.output(output), 0
+        with progress("Encoding", files.expected_seconds()) as advance:
+            for piece in writer.process(speech):
+                written += line.write(piece)
+                line.flush()
+                advance(8 * written / LINE_RATE)
+    files.print_warnings()
+    report(writer.figures(), as_json, files.stdout_taken)
+
+
+def decode(
+    line: Annotated[
+        str, Argument(metavar="LINE.bin", help="Line bits, from any bit offset; - is standard input.")
+    ],
+    output: options.Output,
+    data_out: DataOut = None,
+    fill_gaps: Annotated[
+        bool, Option("--fill-gaps", help="Write zeros for missing data. Default: stop at the first gap.")
+    ] = False,
+    bands: options.Bands = 2,
+    as_json: options.Json = False,
+) -> int:
+    """Read speech and data from raw line bits.
+
+    Each gap in the data is reported, and then the exit status is 1.
+    """
+    with _Files([line], [output, data_out]) as files:
+        file = files.input(line)
+
+        from vadmux.lab.capture import READ_BYTES, CaptureReader
+        from vadmux.media.container import read_some
+        from vadmux.media.wav import WavWriter
+
+        reader = CaptureReader(bands, None if data_out is None else files.output(data_out).write, fill_gaps)
+        wav = files.enter_context(WavWriter(files.output(output)))
+        with progress("Decoding", files.data_bytes or None) as advance:
+
+            def pieces() -> Iterator[bytes]:
+                done = 0
+                while piece := read_some(file, READ_BYTES):
+                    advance(done := done + len(piece))
+                    yield piece
+
+            for samples in reader.process(pieces()):
+                wav.write(samples)
+    for problem in reader.problems:
+        print(f"vadmux: {problem}", file=sys.stderr)
+    report({**reader.figures(), **({"gaps": reader.gaps} if as_json else {})}, as_json, files.stdout_taken)
+    return 1 if reader.problems else 0
