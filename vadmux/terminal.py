@@ -64,11 +64,13 @@ class Transmitter:
             raise VadmuxError(f"expected one channel of samples, not an array of shape {samples.shape}")
         return self._emit(*self._sender.process(self._frames.process(samples)[:, None]))
 
+    def idle(self, frames: int) -> bytes:
+        """Let frames pass while there is no audio. They are silent whatever the detector."""
+        return self._emit(*self._sender.idle(frames))
+
     def flush(self) -> bytes:
         """End the audio, and give every frame that holds some of it."""
-        padding = self._sender.encoder.delay_samples
-        padding += -(len(self._frames.held) + padding) % FRAME_SAMPLES
-        last = self._frames.process(np.zeros(padding, np.float32))[:, None]
+        last = self._frames.finish(self._sender.encoder.delay_samples)[:, None]
         frames, kinds = zip(self._sender.process(last), self._sender.flush(), strict=True)
         return self._emit(np.concatenate(frames), np.concatenate(kinds))
 
@@ -168,9 +170,14 @@ class Terminal:
         return 1000 * samples / SAMPLE_RATE
 
     def transmit(self, samples: Samples) -> bytes:
-        line = self.transmitter.process(samples)
+        return self._after_lead_in(self.transmitter.process(samples), len(samples))
+
+    def idle(self, frames: int) -> bytes:
+        return self._after_lead_in(self.transmitter.idle(frames), frames * FRAME_SAMPLES)
+
+    def _after_lead_in(self, line: bytes, sample_count: int) -> bytes:
         if self._lead_in:
-            due, self._samples_taken = divmod(self._samples_taken + len(samples), FRAME_SAMPLES)
+            due, self._samples_taken = divmod(self._samples_taken + sample_count, FRAME_SAMPLES)
             self.transmitter.kinds = np.concatenate((self._lead_in_kinds[:due], self.transmitter.kinds))
             line = self._lead_in[: due * FRAME_BYTES] + line
             self._lead_in, self._lead_in_kinds = self._lead_in[due * FRAME_BYTES :], self._lead_in_kinds[due:]

@@ -41,6 +41,18 @@ def describe_noise(power: float, difference_power: float) -> int:
     return level << COLOUR_BITS | min(max(colour, 0), _COLOURS - 1)
 
 
+@bank_kernel
+def _describe_each(powers: Samples, difference_powers: Samples, descriptions: Ints) -> None:
+    for index in range(len(powers)):
+        descriptions[index] = describe_noise(powers[index], difference_powers[index])
+
+
+def describe_noises(powers: Samples, difference_powers: Samples) -> Ints:
+    descriptions = np.empty(powers.shape, np.int32)
+    _describe_each(powers.ravel(), difference_powers.ravel(), descriptions.reshape(-1))
+    return descriptions
+
+
 def noise_dbov(description: int) -> float:
     return float(LOWEST_DBOV + (description >> COLOUR_BITS))
 

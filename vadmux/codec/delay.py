@@ -32,3 +32,9 @@ class WholeFrames:
         whole = len(joined) - len(joined) % FRAME_SAMPLES
         self.held = joined[whole:].copy()
         return joined[:whole]
+
+    def finish(self, delay_samples: int) -> Samples:
+        """The last frames: what is held, and enough silence to bring it through a filter's delay."""
+        return self.process(
+            np.zeros(delay_samples + -(len(self.held) + delay_samples) % FRAME_SAMPLES, np.float32)
+        )

@@ -25,6 +25,13 @@ def _read_noise(frames: Bytes, kinds: Bytes, latest: Ints, descriptions: Ints) -
             descriptions[frame, channel] = latest[channel]
 
 
+def read_noise(frames: Bytes, kinds: Bytes, latest: Ints) -> Ints:
+    """The noise description in force at each frame. `latest` carries it from call to call."""
+    descriptions = np.empty(kinds.shape, np.int32)
+    _read_noise(frames, kinds, latest, descriptions)
+    return descriptions
+
+
 class Listener:
     """Codes to sound, however they travelled."""
 
@@ -53,6 +60,5 @@ class SpeechPlayer:
         self.noise = np.zeros(channels, np.int32)
 
     def process(self, frames: Bytes, kinds: Bytes) -> Samples:
-        descriptions = np.empty(kinds.shape, np.int32)
-        _read_noise(frames, kinds, self.noise, descriptions)
-        return self._listener.process(self._packer.unpack(frames), _MODE_OF_KIND.take(kinds), descriptions)
+        noise = read_noise(frames, kinds, self.noise)
+        return self._listener.process(self._packer.unpack(frames), _MODE_OF_KIND.take(kinds), noise)

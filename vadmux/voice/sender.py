@@ -107,11 +107,14 @@ class SpeechSender:
         check_samples(samples)
         return self._send(samples, self.detector.process(samples))
 
+    def idle(self, count: int) -> tuple[Bytes, Bytes]:
+        """Let frames pass with no audio. The detector is not shown them, or it would learn them as the background."""
+        silence = np.zeros((count * FRAME_SAMPLES, self.channels), np.float32)
+        return self._send(silence, np.zeros((count, self.channels), np.bool_))
+
     def flush(self) -> tuple[Bytes, Bytes]:
         """End the audio: the frames still held, then a marker after which data frames may follow."""
-        silence = np.zeros((self.delay_frames * FRAME_SAMPLES, self.channels), np.float32)
-        undecided = np.zeros((self.delay_frames, self.channels), np.bool_)
-        frames, kinds = self._send(silence, undecided)
+        frames, kinds = self.idle(self.delay_frames)
         self._state[:, _PAUSE_AGE] = 0
         marker, marker_kind = self._silence(np.zeros((2, self.channels), np.bool_), self._frames_sent)
         return np.concatenate((frames, marker)), np.concatenate((kinds, marker_kind))

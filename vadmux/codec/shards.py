@@ -1,0 +1,52 @@
+"""Large banks, cut into shards that fit a core's cache and spread over threads."""
+
+import functools
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from vadmux.errors import require_range
+from vadmux.units import Array
+
+SHARD_CHANNELS = 64
+
+
+@functools.cache
+def _pool(threads: int, process_id: int) -> ThreadPoolExecutor:
+    """Keyed by process, because threads do not survive a fork."""
+    return ThreadPoolExecutor(threads, "vadmux-bank")
+
+
+class ShardedBank:
+    """Acts as `make(channels)` does, for any bank whose `process` has the channel as each array's last axis.
+
+    Channels are independent, so the result is the same for any number of threads. The default is one a core.
+    """
+
+    def __init__(self, make: Callable[[int], Any], channels: int, threads: int | None = None) -> None:
+        self._channels = channels
+        self._columns = [slice(first, first + SHARD_CHANNELS) for first in range(0, channels, SHARD_CHANNELS)]
+        self.shards = [make(len(range(channels)[columns])) for columns in self._columns]
+        self._threads = (os.cpu_count() or 1) if threads is None else threads
+        require_range("the number of threads", self._threads, 1, 1024)
+
+    def process(self, *arrays: Array) -> Array:
+        if len(self.shards) == 1:
+            return self.shards[0].process(*arrays)
+        whole: list[Array] = []
+        first_result = threading.Lock()
+
+        def run(shard: Any, columns: slice) -> None:
+            part = shard.process(*(np.ascontiguousarray(array[..., columns]) for array in arrays))
+            with first_result:
+                if not whole:
+                    whole.append(np.empty((*part.shape[:-1], self._channels), part.dtype))
+            whole[0][..., columns] = part
+
+        spread = map if self._threads == 1 else _pool(self._threads, os.getpid()).map
+        list(spread(run, self.shards, self._columns))  # type: ignore[operator]
+        return whole[0]
