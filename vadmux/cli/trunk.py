@@ -1,0 +1,107 @@
+"""The trunk command."""
+
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from vadmux.cli import options
+from vadmux.cli.output import progress, report, warn
+from vadmux.errors import VadmuxError, require_range
+
+if TYPE_CHECKING:
+    from vadmux.units import Samples
+
+
+def _saved_talkers(pairs: list[str] | None) -> list[tuple[int, str]]:
+    saved = []
+    for pair in pairs or ():
+        talker, _, path = pair.partition(":")
+        if not (talker.isdecimal() and path):
+            raise VadmuxError(f"--save takes TALKER:FILE, such as 0:first.wav, not {pair!r}")
+        saved.append((int(talker), path))
+    if len({path for _, path in saved}) < len(saved):
+        raise VadmuxError("--save names the same file twice")
+    return saved
+
+
+def trunk(
+    bearers: Annotated[int, Option(help="Lines of 56 kbps.")],
+    talkers: Annotated[int | None, Option(help="Talkers who share them.")] = None,
+    max_freezeout: Annotated[
+        float | None,
+        Option(metavar="SHARE", help="Instead of --talkers, find the most within this freeze-out."),
+    ] = None,
+    speech: Annotated[
+        str | None, Option(metavar="FOLDER", help="Recordings. Default: the sample call.")
+    ] = None,
+    activity: Annotated[float, Option(help="Share of the time that each talker talks.")] = 0.4,
+    talkspurt_s: Annotated[float, Option(help="Mean length of a talkspurt.")] = 1.0,
+    whole_calls: Annotated[bool, Option("--whole-calls", help="Play the recordings as they are.")] = False,
+    seconds: Annotated[float, Option(help="Length of the run.")] = 60.0,
+    detector: Annotated[
+        str, Option(metavar="NAME", help="A detector, or oracle for the true pattern.")
+    ] = "stepsize",
+    settings: options.DetectorSettings = None,
+    lookahead_ms: options.LookaheadMs = None,
+    hangover_ms: options.HangoverMs = None,
+    bit_dropping: Annotated[
+        bool, Option("--bit-dropping", help="Drop bits before freezing anyone out.")
+    ] = False,
+    ber: options.Ber = 0.0,
+    data_kbps: Annotated[float, Option(help="The steady data source whose delay is reported.")] = 9.6,
+    score: Annotated[int, Option(metavar="TALKERS", help="Report PESQ and STOI of this many talkers.")] = 0,
+    save: Annotated[
+        list[str] | None,
+        Option(
+            metavar="TALKER:FILE", help="Save a talker's received audio, counting from 0. May be repeated."
+        ),
+    ] = None,
+    seed: options.Seed = 0,
+    as_json: options.Json = False,
+) -> None:
+    """Run many talkers over few bearers, and report the cost."""
+    if (talkers is None) == (max_freezeout is None):
+        raise VadmuxError("give either --talkers or --max-freezeout")
+    saved = _saved_talkers(save)
+    from vadmux.lab.recordings import load_recordings
+    from vadmux.lab.trunk import TrunkRun, largest_trunk, run_trunk
+    from vadmux.media.audio import audio_files
+    from vadmux.media.files import output_file
+    from vadmux.media.wav import WavWriter
+
+    run = TrunkRun(
+        talkers=bearers if talkers is None else talkers,
+        bearers=bearers,
+        activity=activity,
+        talkspurt_s=talkspurt_s,
+        seconds=seconds,
+        bit_dropping=bit_dropping,
+        detector=detector,
+        detector_settings=options.key_values(settings),
+        lookahead_ms=lookahead_ms,
+        hangover_ms=hangover_ms,
+        ber=ber,
+        seed=seed,
+        whole_calls=whole_calls,
+        scored_talkers=score,
+        data_kbps=data_kbps,
+    )
+    recordings = load_recordings(speech, warn)
+    inputs = audio_files(speech) if speech else []
+    with ExitStack() as files:
+        outputs = [(talker, files.enter_context(output_file(path, inputs))) for talker, path in saved]
+        if max_freezeout is not None:
+            with progress("Searching", None):
+                run = largest_trunk(run, recordings, max_freezeout)
+        for talker, _ in saved:
+            require_range("the talker to save", talker, 0, run.talkers - 1)
+        writers = [(talker, files.enter_context(WavWriter(file))) for talker, file in outputs]
+
+        def listen(heard: "Samples") -> None:
+            for talker, writer in writers:
+                writer.write(heard[:, talker])
+
+        with progress("Running the trunk", seconds) as advance:
+            result = run_trunk(run, recordings, progress=advance, listen=listen)
+    report(result.figures, as_json, stdout_taken=any(path == "-" for _, path in saved))
