@@ -48,23 +48,21 @@ def refuse_input_as_output(path: FileName, inputs: Iterable[FileName | None]) ->
             raise VadmuxError(f"{path} is also an input; choose another name for the output")
 
 
-@contextmanager
-def direct_output(path: FileName) -> Iterator[BinaryIO]:
+def open_output(path: FileName) -> BinaryIO:
     """Open a file to write in place: for devices, pipes, and recordings that must survive a crash."""
-    if is_standard(path):
-        yield sys.stdout.buffer
-        sys.stdout.buffer.flush()
-        return
-    with _create(Path(path), "wb", path) as file:
-        yield file
+    return _create(Path(path), "wb", path)
 
 
 @contextmanager
 def output_file(path: FileName, inputs: Iterable[FileName | None] = ()) -> Iterator[BinaryIO]:
     """Open a file that appears whole when the block ends, or not at all if it raises."""
     refuse_input_as_output(path, inputs)
-    if is_standard(path) or (Path(path).exists() and not Path(path).is_file()):
-        with direct_output(path) as file:
+    if is_standard(path):
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+        return
+    if Path(path).exists() and not Path(path).is_file():
+        with open_output(path) as file:
             yield file
         return
     target = Path(os.path.realpath(path))

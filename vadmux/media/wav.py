@@ -21,7 +21,7 @@ def from_pcm(pcm: bytes) -> Samples:
 
 
 class WavWriter:
-    """Writes mono 16-bit WAV. The header says "length unknown" until closing, and always on a pipe."""
+    """Writes mono 16-bit WAV. The header says "length unknown" until flushed, and always on a pipe."""
 
     def __init__(self, file: BinaryIO, rate: int = SAMPLE_RATE) -> None:
         self._file = file
@@ -34,14 +34,14 @@ class WavWriter:
         return self
 
     def __exit__(self, *error: object) -> None:
-        self.close()
+        self.flush()
 
     def write(self, samples: Samples) -> None:
         self._file.write(to_pcm(samples))
         self.samples_written += len(samples)
 
-    def close(self) -> None:
-        """Put the length in the header. The file itself stays open."""
+    def flush(self) -> None:
+        """Put the length so far in the header."""
         if self._start is not None:
             end = self._file.tell()
             self._file.seek(self._start)

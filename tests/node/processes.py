@@ -1,0 +1,162 @@
+"""Real nodes as processes on loopback, for tests and benchmarks."""
+
+import os
+import random
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+from contextlib import ExitStack, suppress
+from http.client import HTTPConnection
+
+import numpy as np
+from prometheus_client.parser import text_string_to_metric_families
+from scipy.signal import correlate
+
+HOST = "127.0.0.1"
+# Below the range that the kernel hands out, and a different stretch for each test worker.
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 12
+_PORTS = iter(random.SystemRandom().sample(range(20000 + 1000 * _WORKER, 21000 + 1000 * _WORKER), 1000))
+
+
+def free_port():
+    for port in _PORTS:
+        with suppress(OSError), socket.socket() as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp:
+            tcp.bind((HOST, port))
+            udp.bind((HOST, port))
+            return port
+    raise OSError("no free port")
+
+
+def wait_for(condition, what, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"timed out waiting for {what}"
+        time.sleep(0.05)
+    return result
+
+
+def fetch(port, path, body=None, headers=None):
+    """The status and the body; status 0 if nothing answers."""
+    connection = HTTPConnection(HOST, port, timeout=30)
+    try:
+        connection.request("GET" if body is None else "POST", path, body, headers or {})
+        response = connection.getresponse()
+        return response.status, response.read()
+    except ConnectionError:
+        return 0, b""
+    finally:
+        connection.close()
+
+
+def open_tab(port):
+    """A console that asks to listen, and then never reads."""
+    tab = socket.socket()
+    tab.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2048)
+    tab.connect((HOST, port))
+    upgrade = f"Sec-WebSocket-Key: {'A' * 22}==\r\nUpgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Version: 13"
+    tab.sendall(f"GET /api/socket HTTP/1.1\r\nHost: {HOST}\r\n{upgrade}\r\n\r\n".encode())
+    assert tab.recv(12) == b"HTTP/1.1 101"
+    command = b'{"type": "audio", "talk": false, "listen": true, "rate": 12000}'
+    tab.sendall(bytes([0x81, 0x80 + len(command), 0, 0, 0, 0]) + command)
+    return tab
+
+
+def read_to_end(connection):
+    connection.settimeout(90)
+    return b"".join(iter(lambda: connection.recv(65536), b""))
+
+
+def in_background(function, *arguments):
+    thread = threading.Thread(target=function, args=arguments, daemon=True)
+    thread.start()
+    return thread
+
+
+def likeness(spoken, heard, piece=3000):
+    """For each loud quarter second of `spoken`, its best normalised correlation anywhere in `heard`."""
+    heard = heard.astype(float)
+    energy = np.cumsum(np.append(0, heard**2))
+    energy = energy[piece:] - energy[:-piece] + 1e-6
+    pieces = spoken[: len(spoken) // piece * piece].astype(float).reshape(-1, piece)
+    loud = pieces[pieces.std(axis=1) > 0.7 * spoken.std()]
+    return np.array(
+        [np.max(correlate(heard, each, "valid") / np.sqrt(energy * (each @ each))) for each in loud]
+    )
+
+
+class Process:
+    def __init__(self, command, log, http=None, **options):
+        self.http, self._log = http, log
+        with log.open("ab") as file:
+            streams = {"stdin": subprocess.DEVNULL, "stdout": file, "stderr": file}
+            self.popen = subprocess.Popen([*map(str, command)], **streams | options)
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    def wait_until(self, path):
+        def answers():
+            assert self.popen.poll() is None, self.log
+            return fetch(self.http, path)[0] == 200
+
+        wait_for(answers, f"{path} of {self._log.stem}")
+        return self
+
+    def metric(self, name, **labels):
+        """The sum of the samples that have these labels."""
+        families = text_string_to_metric_families(fetch(self.http, "/metrics")[1].decode())
+        samples = [
+            sample for family in families for sample in family.samples if sample.name == f"vadmux_{name}"
+        ]
+        assert samples, f"no metric {name}"
+        return sum(sample.value for sample in samples if labels.items() <= sample.labels.items())
+
+    def stop(self, signal_number=signal.SIGTERM):
+        self.popen.send_signal(signal_number)
+        return self.popen.wait(30)
+
+    def kill(self):
+        self.popen.kill()
+        with suppress(BrokenPipeError), self.popen:
+            pass
+
+
+class Bench(ExitStack):
+    """Starts processes, with their logs in a folder, and kills them at the end."""
+
+    def __init__(self, folder):
+        super().__init__()
+        self.folder = folder
+        self.link_port, self.rx_port = free_port(), free_port()
+
+    def start(self, name, command, http=None, **options):
+        process = Process(command, self.folder / f"{name}.log", http, **options)
+        self.callback(process.kill)
+        return process
+
+    def vadmux(self, name, *arguments, **options):
+        http = free_port()
+        command = [sys.executable, "-m", "vadmux", name, *arguments, "--http", f"{HOST}:{http}"]
+        return self.start(name, command, http, **options)
+
+    def tx(self, *arguments, **options):
+        return self.vadmux("tx", "--link", f"{HOST}:{self.link_port}", *arguments, **options)
+
+    def link(self, *arguments, **options):
+        ends = ["--listen", f"{HOST}:{self.link_port}", "--forward", f"{HOST}:{self.rx_port}"]
+        return self.vadmux("link", *ends, *arguments, **options)
+
+    def rx(self, *arguments, **options):
+        return self.vadmux("rx", "--link-listen", f"{HOST}:{self.rx_port}", *arguments, **options)
+
+    def server(self):
+        server = self.enter_context(socket.create_server((HOST, 0)))
+        server.settimeout(90)
+        return server, f"{HOST}:{server.getsockname()[1]}"
+
+    def connect(self, port):
+        return self.enter_context(socket.create_connection((HOST, port), timeout=90))

@@ -1,0 +1,64 @@
+"""The frame clock and the line's rate limit, on a simulated clock."""
+
+import random
+
+import pytest
+
+from vadmux.line import LineSettings
+from vadmux.node.clock import Pacer
+from vadmux.node.datagram import Arrival
+from vadmux.node.relay import BURST_BYTES, Direction
+
+
+def test_late_ticks_do_not_add_up():
+    pacer, rng, ticks = Pacer(50.0), random.Random(0), 0
+    while (now := pacer.deadline + rng.expovariate(200)) < 650:
+        ticks += pacer.due(now)
+    assert ticks == pytest.approx(60_000, abs=3)
+    assert pacer.lateness_sum_s / sum(pacer.lateness_counts) == pytest.approx(0.005, rel=0.05)
+
+
+def test_a_short_stall_is_caught_up_and_a_long_one_skipped():
+    pacer = Pacer(0.0)
+    assert [pacer.due(now) for now in (0, 0.005, 0.105, 5.105, 5.111)] == [1, 0, 10, 1, 1]
+    assert pacer.skipped_ticks == 499
+
+
+def carry(direction, sends):
+    left = []
+    for now, data in sends:
+        direction.enter(Arrival(0, data), now)
+        left += [(now, arrival) for arrival in direction.leave(now)]
+    return left
+
+
+@pytest.mark.parametrize("size", [71, 140, 1200])
+def test_the_line_holds_its_rate_whatever_it_is_sent(size):
+    direction = Direction(LineSettings(), 0)
+    left = carry(direction, [(tick / 100, bytes(size)) for tick in range(6000)])
+    passed = sum(len(arrival.data) for _, arrival in left)
+    assert 59.8 * 7000 < passed <= 60 * 7000 + BURST_BYTES
+    assert passed + direction.excess_bytes == 6000 * size
+    assert sum(arrival.missing for _, arrival in left) == pytest.approx(direction.excess_bytes, abs=17 * size)
+
+
+def test_a_node_that_catches_up_loses_nothing():
+    direction = Direction(LineSettings(), 0)
+    carry(direction, [(tick / 5, bytes(1400)) for tick in range(100)])
+    assert direction.excess_bytes == 0
+
+
+def test_delay_and_jitter_keep_the_order():
+    sends = [(tick / 100, tick.to_bytes(70)) for tick in range(500)]
+    left = carry(Direction(LineSettings(delay_ms=100, jitter_ms=50), 0), sends)
+    ticks = [int.from_bytes(arrival.data) for _, arrival in left]
+    delays = [now - tick / 100 for (now, _), tick in zip(left, ticks, strict=True)]
+    assert ticks == list(range(len(ticks)))
+    assert 0.1 <= min(delays) < max(delays) - 0.02 < 0.141
+
+
+def test_an_outage_leaves_a_gap():
+    left = carry(
+        Direction(LineSettings(outages=((1, 0.5),)), 0), [(tick / 100, bytes(70)) for tick in range(200)]
+    )
+    assert [(now, arrival.missing) for now, arrival in left if arrival.missing] == [(1.5, 3500)]

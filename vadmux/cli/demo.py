@@ -1,0 +1,74 @@
+"""The demo command."""
+
+import logging
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from vadmux.cli import options
+from vadmux.cli.nodes import LONGEST_RUN_S, PLACE, web_settings
+from vadmux.cli.output import report
+from vadmux.errors import require_range
+
+_DEFAULT_OUTPUT = "out/demo.wav"
+
+
+def demo(
+    audio: Annotated[
+        str | None, Argument(metavar="[AUDIO]", help="An audio file. Default: a synthetic sample call.")
+    ] = None,
+    seconds: Annotated[
+        float | None, Option(help="Run this long, repeating the audio. Default: play it once.")
+    ] = None,
+    output: options.Output = _DEFAULT_OUTPUT,
+    http: Annotated[
+        str | None, Option(metavar=PLACE, help="The console. Default: a free local port.")
+    ] = None,
+    channel: options.Channel = None,
+    raw_rate: options.RawRate = None,
+    detector: options.DetectorName = "stepsize",
+    ber: options.Ber = 0,
+    delay_ms: options.DelayMs = 0,
+    as_json: options.Json = False,
+) -> None:
+    """Run tx, link and rx live, with speech and data sharing the line."""
+    from vadmux.line import LineSettings
+    from vadmux.media.sample import SAMPLE_CALL
+    from vadmux.node.demo import ANY_PORT, DemoSettings, run_demo
+    from vadmux.node.logs import start_logging
+    from vadmux.node.runner import run_loop
+    from vadmux.node.web.guard import WebSettings
+
+    if seconds is not None:
+        require_range("--seconds", seconds, 0.1, LONGEST_RUN_S)
+    audio = audio or str(SAMPLE_CALL)
+    settings = DemoSettings(
+        audio=audio,
+        audio_out=output,
+        seconds=seconds,
+        repeat=seconds is not None and Path(audio).is_file(),
+        channel=channel,
+        raw_rate=raw_rate,
+        voice=options.voice_settings(detector, None, None, None),
+        line=LineSettings(ber=ber, delay_ms=delay_ms),
+        web=web_settings(http, None) or WebSettings(ANY_PORT),
+    )
+    if output == _DEFAULT_OUTPUT:
+        Path(output).parent.mkdir(exist_ok=True)
+    start_logging(as_json=False, level=logging.WARNING)
+    stream = sys.stderr if as_json or output == "-" else sys.stdout
+    figures = run_loop(run_demo(settings, lambda line: print(line, file=stream, flush=True)))
+    if as_json:
+        report(figures, as_json, stdout_taken=output == "-")
+    else:
+        verdict = "arrived intact" if figures["data_intact"] else "arrived, but NOT all of the data did"
+        print(f"Speech took {figures['speech_share']:.0%} of the line.", end=" ", file=stream)
+        print(f"In its silences, {figures['data_bytes']:,} bytes {verdict}.", file=stream)
+        print(
+            f"The received audio is in {output}. For more time at the console, add --seconds 600.",
+            file=stream,
+        )
+    if not figures["data_intact"]:
+        raise Exit(1)

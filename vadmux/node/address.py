@@ -1,0 +1,73 @@
+"""HOST:PORT addresses, and the sockets that listen on them."""
+
+import ipaddress
+import os
+import socket
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from vadmux.errors import VadmuxError
+
+LOOPBACK = "127.0.0.1"
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def reachable(self) -> "Address":
+        """Where to find, from this machine, a server that listens here."""
+        return Address({"0.0.0.0": LOOPBACK, "::": "::1"}.get(self.host, self.host), self.port)
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def parse_address(text: str, option: str) -> Address:
+    """Read HOST:PORT or [IPV6]:PORT. Without a host it is loopback."""
+    host, _, port = text.strip().rpartition(":")
+    bracketed = host.startswith("[") and host.endswith("]")
+    host = host[1:-1] if bracketed else host
+    labels_fit = all(0 < len(label) < 64 for label in host.removesuffix(".").split(".")) or not host
+    plain = all(letter.isalnum() or letter in ("-._:%" if bracketed else "-._") for letter in host)
+    if not (labels_fit and plain and port.isdecimal() and len(port) <= 5 and 0 < int(port) < 65536):
+        raise VadmuxError(f"{option} takes HOST:PORT with a port from 1 to 65535, not {text!r}")
+    return Address(host or LOOPBACK, int(port))
+
+
+def is_loopback(host: str) -> bool:
+    """Whether a numeric address is this machine's own. A name never is."""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+def preferred(found: Sequence[tuple[Any, ...]]) -> tuple[socket.AddressFamily, Any]:
+    """Choose among getaddrinfo's results. IPv4 comes first, so that both ends agree on `localhost`."""
+    family, _, _, _, place = min(found, key=lambda result: result[0] != socket.AF_INET)
+    return family, place
+
+
+def listen(address: Address, kind: socket.SocketKind) -> socket.socket:
+    """A bound, non-blocking socket. Port 0 takes any free port."""
+    try:
+        family, place = preferred(socket.getaddrinfo(*address, type=kind))
+    except (OSError, UnicodeError) as error:
+        raise VadmuxError(f"cannot listen on {address}: the name does not resolve") from error
+    bound = socket.socket(family, kind)
+    try:
+        if kind == socket.SOCK_STREAM and os.name == "posix":
+            bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        bound.bind(place)
+        if kind == socket.SOCK_STREAM:
+            bound.listen()
+    except OSError as error:
+        bound.close()
+        raise VadmuxError(f"cannot listen on {address}: {error.strerror}") from error
+    bound.setblocking(False)
+    return bound
+
+
+def address_of(bound: socket.socket) -> Address:
+    return Address(*bound.getsockname()[:2])

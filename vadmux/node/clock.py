@@ -1,0 +1,69 @@
+"""The frame clock. Ticks are counted from an absolute start, so that lateness never adds up."""
+
+import asyncio
+import time
+from bisect import bisect_left
+from collections.abc import Callable
+
+from vadmux.units import FRAME_RATE
+
+TICK_FRAMES = 5
+TICK_S = TICK_FRAMES / FRAME_RATE
+# After a longer stall the missed ticks are skipped, because sending them would only add delay.
+CATCH_UP_TICKS = 20
+LATENESS_BOUNDS_S = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.2, 1.0)
+_TIMER_RESOLUTION_S = 0.001
+
+
+class Pacer:
+    """Says how many ticks are due at a given time, and keeps a histogram of how late they were."""
+
+    def __init__(self, start: float) -> None:
+        self.lateness_counts = [0] * (len(LATENESS_BOUNDS_S) + 1)
+        self.lateness_sum_s = 0.0
+        self.skipped_ticks = 0
+        self._start = start
+        self._ticks = 0
+
+    @property
+    def deadline(self) -> float:
+        return self._start + self._ticks * TICK_S
+
+    def due(self, now: float) -> int:
+        lateness = now - self.deadline
+        if lateness < -_TIMER_RESOLUTION_S:
+            return 0
+        lateness = max(0.0, lateness)
+        self.lateness_counts[bisect_left(LATENESS_BOUNDS_S, lateness)] += 1
+        self.lateness_sum_s += lateness
+        ticks = 1 + int(lateness / TICK_S)
+        self._ticks += ticks
+        if ticks > CATCH_UP_TICKS:
+            self.skipped_ticks += ticks - 1
+            return 1
+        return ticks
+
+
+async def run_clock(pacer: Pacer, tick: Callable[[int, float], None]) -> None:
+    """Call `tick(frames, now)` until cancelled, or until it raises."""
+    loop = asyncio.get_running_loop()
+    failure: asyncio.Future[None] = loop.create_future()
+    timer: asyncio.Handle
+
+    def on_timer() -> None:
+        nonlocal timer
+        try:
+            now = time.monotonic()
+            if ticks := pacer.due(now):
+                tick(ticks * TICK_FRAMES, now)
+        except Exception as error:
+            if not failure.done():
+                failure.set_exception(error)
+        else:
+            timer = loop.call_later(max(pacer.deadline - time.monotonic(), _TIMER_RESOLUTION_S), on_timer)
+
+    timer = loop.call_soon(on_timer)
+    try:
+        await failure
+    finally:
+        timer.cancel()

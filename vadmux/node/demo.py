@@ -1,0 +1,148 @@
+"""The demo: tx, link and rx on one event loop, joined by real sockets on loopback, with checked data."""
+
+import asyncio
+import itertools
+import math
+import secrets
+import socket
+import time
+from collections import Counter
+from collections.abc import Callable
+from contextlib import AsyncExitStack, closing, suppress
+from dataclasses import dataclass
+
+from vadmux.line import LineSettings
+from vadmux.media.files import refuse_input_as_output
+from vadmux.node.address import LOOPBACK, Address, address_of, listen
+from vadmux.node.endpoint import Node, NodeSettings
+from vadmux.node.relay import Relay, RelaySettings
+from vadmux.node.runner import run_until
+from vadmux.node.traffic import Sink, blocks
+from vadmux.node.web.guard import WebSettings
+from vadmux.node.web.server import start_web
+from vadmux.node.web.view import Strip
+from vadmux.voice import VoiceSettings
+
+ANY_PORT = Address(LOOPBACK, 0)
+# Enough to keep the line full, and little enough to drain in two seconds at the end.
+_BYTES_UNDER_WAY = 12_000
+_STUCK_S = 15
+_ROW_S = 2
+_ROW_LETTERS = 50
+_SYMBOLS = {"s": "#", "d": "=", "i": ".", "l": "x"}
+
+
+@dataclass(frozen=True)
+class DemoSettings:
+    audio: str
+    audio_out: str
+    seconds: float | None
+    repeat: bool
+    channel: int | None
+    raw_rate: int | None
+    voice: VoiceSettings
+    line: LineSettings
+    web: WebSettings
+
+
+async def run_demo(settings: DemoSettings, say: Callable[[str], None]) -> dict[str, object]:
+    refuse_input_as_output(settings.audio_out, [settings.audio])
+    async with AsyncExitStack() as cleanup:
+        demo = _Demo(settings, cleanup, say)
+        await cleanup.enter_async_context(await asyncio.start_server(demo.sink.check, sock=demo.sink_socket))
+        console = await start_web(settings.web, demo.parts, cleanup)
+        say(f"Talk, listen, send files and spoil the line at {console.url}")
+        say("The line from tx to rx:  # speech   = data   . idle   x lost")
+        await run_until(demo.parts, demo.converse())
+        return demo.figures() | {"audio_out": settings.audio_out, "console": console.url}
+
+
+class _Demo:
+    def __init__(self, settings: DemoSettings, cleanup: AsyncExitStack, say: Callable[[str], None]) -> None:
+        self.sink = Sink()
+        self.sink_socket = cleanup.enter_context(listen(ANY_PORT, socket.SOCK_STREAM))
+        key, voice = secrets.token_bytes(32), settings.voice
+        answering = NodeSettings(
+            ANY_PORT,
+            False,
+            voice,
+            key,
+            audio_out=settings.audio_out,
+            data_connect=address_of(self.sink_socket),
+        )
+        self._rx = Node(answering, cleanup)
+        relay = Relay(RelaySettings(ANY_PORT, self._rx.link.socket.address, settings.line, key), cleanup)
+        dialling = NodeSettings(
+            relay.near.socket.address,
+            True,
+            voice,
+            key,
+            audio=settings.audio,
+            channel=settings.channel,
+            raw_rate=settings.raw_rate,
+            loop=settings.repeat,
+            data_listen=ANY_PORT,
+        )
+        self._tx = Node(dialling, cleanup)
+        self.parts: list[Node | Relay] = [self._tx, relay, self._rx]
+        self._seconds = settings.seconds
+        self._say = say
+        self._bytes_sent = 0
+        self._incomplete = False
+
+    async def converse(self) -> None:
+        """Send data for as long as the call lasts, then wait for the rest of it."""
+        showing = asyncio.create_task(self._show_line())
+        assert self._tx.data_address
+        _, writer = await asyncio.open_connection(*self._tx.data_address)
+        try:
+            with closing(writer), suppress(ConnectionError):
+                await self._send(writer)
+                self._tx.muted = True
+                await self._drain()
+        finally:
+            showing.cancel()
+        self._incomplete = self.sink.good_bytes < self._bytes_sent
+
+    def figures(self) -> dict[str, object]:
+        return {
+            "seconds": self._tx.figures()["seconds"],
+            "speech_share": self._tx.figures()["speech_share"],
+            "data_bytes": self.sink.good_bytes,
+            "data_intact": self.sink.good_bytes > 0 and not (self.sink.damaged or self._incomplete),
+            "retransmissions": self._tx.station.data.counters.retransmissions,
+            "sync_losses": self._rx.station.sync_losses,
+        }
+
+    async def _send(self, writer: asyncio.StreamWriter) -> None:
+        assert self._tx.file
+        data, end = blocks(), time.monotonic() + (self._seconds or math.inf)
+        while True:
+            while self._bytes_sent - self.sink.good_bytes < _BYTES_UNDER_WAY:
+                writer.write(block := next(data))
+                self._bytes_sent += len(block)
+            await writer.drain()
+            await asyncio.sleep(0.1)
+            if time.monotonic() >= end or (self._seconds is None and self._tx.file.finished):
+                return
+
+    async def _drain(self) -> None:
+        arrived, moved_at = self.sink.good_bytes, time.monotonic()
+        while arrived < self._bytes_sent and time.monotonic() - moved_at < _STUCK_S:
+            await asyncio.sleep(0.1)
+            if self.sink.good_bytes > arrived:
+                arrived, moved_at = self.sink.good_bytes, time.monotonic()
+
+    async def _show_line(self) -> None:
+        strip = Strip(self._rx, sent=False)
+        self._rx.listeners.append(strip.note_tick)
+        for seconds in itertools.count(_ROW_S, _ROW_S):
+            await asyncio.sleep(_ROW_S)
+            self._say(f"{seconds:4} s  {_row(strip.take())}  {self.sink.good_bytes:9,} bytes checked")
+
+
+def _row(letters: str) -> str:
+    """Shorten a letter for each frame to a row, by the commonest in each stretch."""
+    edges = [len(letters) * index // _ROW_LETTERS for index in range(_ROW_LETTERS + 1)]
+    stretches = (letters[start:end] or "l" for start, end in itertools.pairwise(edges))
+    return "".join(_SYMBOLS[Counter(stretch).most_common(1)[0][0]] for stretch in stretches)

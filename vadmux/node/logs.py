@@ -1,0 +1,33 @@
+"""Logs on standard error: short lines, or one JSON object a line."""
+
+import json
+import logging
+from datetime import UTC, datetime
+
+
+class _Plain(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        level = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        return f"vadmux: {level}{super().format(record)}"
+
+
+class _Json(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        return json.dumps(
+            {"time": time, "level": record.levelname.lower(), "message": super().format(record)}
+        )
+
+
+def start_logging(as_json: bool, level: int = logging.INFO) -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Json() if as_json else _Plain())
+    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    logging.getLogger("vadmux").setLevel(level)
+    # A malformed request gets its 400; a traceback for each would let anyone fill the log.
+    logging.getLogger("aiohttp.server").addFilter(_is_not_bad_request)
+
+
+def _is_not_bad_request(record: logging.LogRecord) -> bool:
+    error = record.exc_info[1] if record.exc_info else None
+    return type(error).__module__ != "aiohttp.http_exceptions"

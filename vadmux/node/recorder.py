@@ -1,0 +1,76 @@
+"""Writes what a node hears to a file or pipe, on a thread, so that a slow reader cannot delay the clock."""
+
+import logging
+import os
+import queue
+import sys
+import threading
+
+import numpy as np
+
+from vadmux.errors import VadmuxError
+from vadmux.media.files import is_standard, open_output
+from vadmux.media.resampler import LIVE_TAPS, Resampler
+from vadmux.media.wav import WavWriter, to_pcm
+from vadmux.node.clock import TICK_S
+from vadmux.units import SAMPLE_RATE, Samples
+
+log = logging.getLogger(__name__)
+
+_BACKLOG_S = 5
+_FILE_BATCH_TICKS = 25
+
+
+class Recorder:
+    """WAV, or with `raw_rate` bare 16-bit little-endian PCM."""
+
+    def __init__(self, path: str, raw_rate: int | None = None) -> None:
+        self._name = "standard output" if is_standard(path) else path
+        self._resampler = Resampler(SAMPLE_RATE, SAMPLE_RATE if raw_rate is None else raw_rate, LIVE_TAPS)
+        self._is_raw = raw_rate is not None
+        # A file object of its own: Python must not wait for this one at exit if the reader has stopped.
+        self._file = os.fdopen(os.dup(sys.stdout.fileno()), "wb") if is_standard(path) else open_output(path)
+        self._batch_ticks = _FILE_BATCH_TICKS if self._file.seekable() else 1
+        self._batch: list[Samples] = []
+        self._blocks: queue.SimpleQueue[Samples | None] = queue.SimpleQueue()
+        self._error: OSError | None = None
+        self._warned = False
+        self._thread = threading.Thread(target=self._write_blocks, daemon=True)
+        self._thread.start()
+
+    def write(self, samples: Samples) -> None:
+        if self._error:
+            raise VadmuxError(f"cannot write {self._name}: {self._error.strerror}")
+        self._batch.append(samples)
+        if len(self._batch) >= self._batch_ticks:
+            self._hand_over()
+
+    def close(self) -> None:
+        self._hand_over()
+        self._blocks.put(None)
+        self._thread.join(timeout=_BACKLOG_S if self._batch_ticks > 1 else 0.5)
+
+    def _hand_over(self) -> None:
+        if self._blocks.qsize() * self._batch_ticks * TICK_S > _BACKLOG_S:
+            if not self._warned:
+                log.warning("%s is not keeping up; audio is being dropped", self._name)
+            self._warned = True
+        elif self._batch:
+            self._blocks.put(np.concatenate(self._batch))
+        self._batch = []
+
+    def _write_blocks(self) -> None:
+        try:
+            with self._file as file:
+                wav = None if self._is_raw else WavWriter(file)
+                while (block := self._blocks.get()) is not None:
+                    if wav:
+                        wav.write(block)
+                        wav.flush()  # the header is then right even if the process is killed
+                    else:
+                        file.write(to_pcm(self._resampler.process(block)))
+                        file.flush()
+                if wav:
+                    wav.flush()
+        except OSError as error:
+            self._error = error

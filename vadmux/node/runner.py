@@ -1,0 +1,73 @@
+"""Runs nodes on an event loop until a signal, a time limit or a failure, and then stops them in order."""
+
+import asyncio
+import gc
+import signal
+import sys
+from collections.abc import Awaitable, Callable, Coroutine, Iterator, Sequence
+from contextlib import AsyncExitStack, contextmanager
+from typing import Any, TypeVar
+
+from vadmux.node.endpoint import Node, NodeSettings
+from vadmux.node.relay import Relay, RelaySettings
+from vadmux.node.web.guard import WebSettings
+
+Result = TypeVar("Result")
+
+# Kernels release the GIL. Python's usual 5 ms wait to get it back from a busy thread would make ticks late.
+_SWITCH_INTERVAL_S = 0.0002
+
+
+def run_loop(main: Coroutine[Any, Any, Result]) -> Result:
+    make_loop: Callable[[], asyncio.AbstractEventLoop]
+    if sys.platform == "win32":
+        make_loop = asyncio.SelectorEventLoop
+    else:
+        from uvloop import new_event_loop as make_loop
+
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    # While kernels load, nothing else would notice a signal, and SIGTERM would skip the cleaning up.
+    with _on_signals(signal.default_int_handler), asyncio.Runner(loop_factory=make_loop) as runner:
+        return runner.run(main)
+
+
+@contextmanager
+def _on_signals(handler: Callable[..., object]) -> Iterator[None]:
+    before = {number: signal.signal(number, handler) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, old in before.items():
+            signal.signal(number, old)
+
+
+async def run_until(parts: Sequence[Node | Relay], ending: Awaitable[object]) -> None:
+    """Run the parts until `ending` is done or a signal comes. A part's failure is raised."""
+    loop, interrupted = asyncio.get_running_loop(), asyncio.Event()
+    gc.freeze()  # a full collection over Numba's objects would take several ticks
+    running = [asyncio.create_task(part.run()) for part in parts]
+    tasks = [*running, asyncio.ensure_future(ending), asyncio.create_task(interrupted.wait())]
+    with _on_signals(lambda *_: loop.call_soon_threadsafe(interrupted.set)):
+        try:
+            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            for task in done:
+                task.result()
+            await asyncio.gather(*(part.say_goodbye() for part in parts if isinstance(part, Node)))
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+
+
+async def serve(
+    settings: NodeSettings | RelaySettings, web: WebSettings | None, seconds: float | None
+) -> dict[str, object]:
+    """Run one node, and return its figures."""
+    async with AsyncExitStack() as cleanup:
+        part = Node(settings, cleanup) if isinstance(settings, NodeSettings) else Relay(settings, cleanup)
+        if web:
+            from vadmux.node.web.server import start_web
+
+            await start_web(web, [part], cleanup)
+        await run_until([part], asyncio.Event().wait() if seconds is None else asyncio.sleep(seconds))
+        return part.figures()

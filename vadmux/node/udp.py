@@ -1,0 +1,136 @@
+"""Non-blocking UDP sockets. Nodes read them once a tick, which costs less than waking for each datagram."""
+
+import asyncio
+import logging
+import socket
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+
+from vadmux.errors import VadmuxError
+from vadmux.node.address import Address, address_of, is_loopback, listen, preferred
+from vadmux.node.datagram import Arrival, Peer, Refusal, Session
+
+log = logging.getLogger(__name__)
+
+_MOST_AT_ONCE = 1000  # a flood must not hold up the clock
+_LONGEST_DATAGRAM = 4096
+_RESOLVE_EVERY_S = 1.0
+_RECEIVE_BUFFER_BYTES = 1 << 20
+
+
+class UdpSocket:
+    """Either listens on an address, or sends to a name that may move or not exist yet."""
+
+    def __init__(self, address: Address, listening: bool) -> None:
+        self.address = address
+        self._socket: socket.socket | None = None
+        self._place: Peer = None
+        self._on_readable: Callable[[], None] | None = None
+        if listening:
+            self._adopt(listen(address, socket.SOCK_DGRAM))
+
+    def watch(self, on_readable: Callable[[], None]) -> None:
+        self._on_readable = on_readable
+        if self._socket:
+            asyncio.get_running_loop().add_reader(self._socket.fileno(), on_readable)
+
+    def read(self) -> Iterator[tuple[bytes, Peer]]:
+        for _ in range(_MOST_AT_ONCE if self._socket else 0):
+            assert self._socket
+            try:
+                yield self._socket.recvfrom(_LONGEST_DATAGRAM)
+            except BlockingIOError:
+                return
+            except OSError:  # an earlier datagram found nobody listening
+                continue
+
+    def send(self, datagram: bytes, to: Peer = None) -> None:
+        """A datagram that cannot be sent is lost, like any other."""
+        if self._socket:
+            with suppress(OSError):
+                self._socket.send(datagram) if self._place else self._socket.sendto(datagram, to)
+
+    async def follow_name(self, settled: Callable[[], bool] = lambda: False) -> None:
+        """Resolve the name again and again, unless all is well: a restarted container has a new address."""
+        warned = False
+        while True:
+            try:
+                if not settled():
+                    loop = asyncio.get_running_loop()
+                    self._aim(*preferred(await loop.getaddrinfo(*self.address, type=socket.SOCK_DGRAM)))
+            except (OSError, UnicodeError) as error:
+                if not warned:
+                    log.warning("cannot reach %s (%s); still trying", self.address, error)
+                warned = True
+            await asyncio.sleep(_RESOLVE_EVERY_S)
+
+    def close(self) -> None:
+        if self._socket:
+            if self._on_readable:
+                asyncio.get_running_loop().remove_reader(self._socket.fileno())
+            self._socket.close()
+        self._socket = self._place = None
+
+    def _aim(self, family: socket.AddressFamily, place: Peer) -> None:
+        if place == self._place:
+            return
+        self.close()
+        self._socket = socket.socket(family, socket.SOCK_DGRAM)
+        self._socket.setblocking(False)
+        self._socket.connect(place)  # the kernel then drops datagrams from anywhere else
+        self._place = place
+        self._adopt(self._socket)
+
+    def _adopt(self, opened: socket.socket) -> None:
+        self._socket = opened
+        with suppress(OSError):
+            opened.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
+        if not self._place:
+            self.address = address_of(opened)
+        if self._on_readable:
+            self.watch(self._on_readable)
+
+
+class LinkEnd:
+    """A link session on its socket."""
+
+    def __init__(self, address: Address, dialler: bool, key: bytes | None, allow_no_key: bool) -> None:
+        self.session = Session(dialler, key)
+        self.socket = UdpSocket(address, listening=not dialler)
+        self._warned_of_key = False
+        if not (dialler or key or allow_no_key or is_loopback(self.socket.address.host)):
+            self.socket.close()
+            raise VadmuxError(
+                f"{address} is open to the network: give a shared key with --key-file or VADMUX_KEY, "
+                "or pass --allow-no-key"
+            )
+
+    @property
+    def connected(self) -> bool:
+        return self.session.connected(time.monotonic())
+
+    async def run(self) -> None:
+        if self.session.dialler:
+            await self.socket.follow_name(lambda: self.connected)
+
+    def receive(self, now: float) -> list[Arrival]:
+        arrivals = [self.session.receive(datagram, source, now) for datagram, source in self.socket.read()]
+        if not self._warned_of_key and self.session.refused[Refusal.KEY]:
+            self._warned_of_key = True
+            log.warning("refusing datagrams at %s: the sender's key is not the same", self.socket.address)
+        self._flush()
+        return [arrival for arrival in arrivals if arrival]
+
+    def send(self, data: bytes, now: float, missing: int = 0) -> None:
+        self.session.send(data, now, missing)
+        self.poll(now)
+
+    def poll(self, now: float) -> None:
+        self.session.poll(now)
+        self._flush()
+
+    def _flush(self) -> None:
+        for datagram, to in self.session.outbox:
+            self.socket.send(datagram, to)
+        self.session.outbox.clear()

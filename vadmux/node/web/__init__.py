@@ -1,0 +1,1 @@
+"""The HTTP side of a node: health, metrics and the web console."""

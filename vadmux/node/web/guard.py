@@ -1,0 +1,58 @@
+"""Who may use the console: checks of Host, Origin and token, with no I/O."""
+
+import hmac
+import ipaddress
+import secrets
+import socket
+from dataclasses import dataclass
+from urllib.parse import urlsplit
+
+from vadmux.node.address import Address, is_loopback
+
+
+@dataclass(frozen=True)
+class WebSettings:
+    address: Address
+    token: str | None = None
+    host_names: tuple[str, ...] = ()
+    stun: Address | None = None
+
+
+class Guard:
+    """Off loopback a token is always needed; if none was given, one is made up."""
+
+    def __init__(self, settings: WebSettings, bound: Address) -> None:
+        local = is_loopback(bound.host)
+        self.token = settings.token or (None if local else secrets.token_urlsafe(16))
+        self._local = local
+        names = ("localhost", settings.address.host, *settings.host_names)
+        self._names = {name.lower() for name in (names if local else (*names, socket.gethostname()))}
+
+    def foreign(self, host: str, origin: str | None) -> str | None:
+        """Why a request seems to come from another site's page, if it does."""
+        try:
+            name = urlsplit(f"//{host}").hostname or ""
+            origin_host = host if origin is None else urlsplit(origin).netloc
+        except ValueError:
+            return "the Host or Origin header is malformed"
+        # Another site can point its own name at this machine, but it cannot be served from our number.
+        if name not in self._names and not (is_loopback(name) if self._local else _is_numeric(name)):
+            return "this Host name is not allowed; add it with --http-name"
+        if origin_host.lower() != host.lower():
+            return "requests from another Origin are not allowed"
+        return None
+
+    def admits(self, token: str) -> bool:
+        return self.token is None or hmac.compare_digest(_encoded(token), _encoded(self.token))
+
+
+def _encoded(text: str) -> bytes:
+    return text.encode(errors="surrogatepass")
+
+
+def _is_numeric(name: str) -> bool:
+    try:
+        ipaddress.ip_address(name)
+    except ValueError:
+        return False
+    return True

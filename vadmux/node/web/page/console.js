@@ -1,0 +1,194 @@
+// The page: keeps a WebSocket to the node, shows what comes, and sends what the user asks for.
+
+import { ReadingChart, Strip } from "./charts.js";
+import { Voice } from "./voice.js";
+
+const ERROR_RATES = [0, 1e-6, 3e-6, 1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2];
+const RETRY_MS = 2000;
+
+const $ = (id) => document.getElementById(id);
+const strips = { sent: new Strip($("sent-strip")), heard: new Strip($("heard-strip")) };
+const chart = new ReadingChart($("reading"));
+const voice = new Voice($("speaker"), showVoice);
+let token = new URLSearchParams(location.hash.slice(1)).get("token") ?? sessionStorage.token ?? "";
+let maxFileBytes = Infinity;
+let slidAt = -Infinity;
+let drawing = false;
+
+// Text is set only when it changes, or a screen reader would repeat it.
+function show(element, text) {
+  if (element.textContent !== text) element.textContent = text;
+}
+
+function address(route, parameters = {}) {
+  const url = new URL(`api/${route}`, location);
+  url.search = new URLSearchParams(token ? { ...parameters, token } : parameters);
+  return url;
+}
+
+async function post(route, body, parameters) {
+  const response = await fetch(address(route, parameters), { method: "POST", body });
+  if (!response.ok) throw new Error(await response.text());
+}
+
+function showProblem(text) {
+  show($("problem"), text ?? "");
+  $("problem").hidden = !text;
+}
+
+function showSync(good, text) {
+  show($("sync"), text);
+  $("sync").classList.toggle("good", good);
+}
+
+function showVoice() {
+  $("talk").ariaPressed = voice.talking;
+  $("listen").ariaPressed = voice.listening;
+  $("transport").value = voice.transport;
+  show($("voice-state"), voice.description);
+}
+
+function showStatus({ role, call, post, line }) {
+  show($("role"), role);
+  for (const part of document.querySelectorAll("[data-needs]")) part.hidden = !{ call, line }[part.dataset.needs];
+  const up = call ? call.in_sync : line.up;
+  showSync(up, up ? (call ? "In sync" : "Both nodes heard") : call ? "No sync" : "Waiting for a node");
+  showProblem(call?.problem);
+  if (call) showCall(call, post);
+  if (line) showLine(line);
+}
+
+function showCall(call, post) {
+  show($("reclaimed"), `${Math.round(100 * (1 - call.speech_share))}%`);
+  show($("sent-rate"), `${(call.sent_bps / 1000).toFixed(1)} kbps`);
+  show($("received-rate"), `${(call.received_bps / 1000).toFixed(1)} kbps`);
+  show($("retransmissions"), call.retransmissions.toLocaleString());
+  show($("sync-losses"), call.sync_losses.toLocaleString());
+  show($("playout"), `${call.playout_ms} ms`);
+  show($("detector"), call.detector);
+  maxFileBytes = post.max_file_bytes;
+  showParcels($("sent"), post.sent, false);
+  showParcels($("received"), post.received, true);
+}
+
+function showLine(line) {
+  show($("flipped"), `${line.bit_errors.toLocaleString()} bits flipped so far.`);
+  if (performance.now() - slidAt < 1000) return;
+  $("ber").value = ERROR_RATES.findLastIndex((rate) => rate <= line.ber);
+  $("delay").value = line.delay_ms;
+  showSliders(line);
+}
+
+function showSliders({ ber, delay_ms }) {
+  show($("ber-shown"), ($("ber").ariaValueText = ber ? `1 in ${Math.round(1 / ber).toLocaleString()}` : "none"));
+  show($("delay-shown"), ($("delay").ariaValueText = `${delay_ms} ms`));
+}
+
+// Rows are kept and changed in place, so that a focused link stays focused.
+function showParcels(list, parcels, received) {
+  const ids = parcels.map((parcel) => `${list.id}-${parcel.number}`);
+  for (const row of [...list.children]) if (!ids.includes(row.id)) row.remove();
+  parcels.forEach((parcel, index) => {
+    if (!$(ids[index])) {
+      list.prepend(Object.assign(document.createElement("li"), { id: ids[index] }));
+      list.firstChild.append(document.createElement("a"), document.createElement("small"));
+    }
+    const [title, detail] = $(ids[index]).children;
+    const state = {
+      moving: received ? `${Math.floor((100 * parcel.held) / (parcel.size || 1))}%` : "sending",
+      complete: received ? "arrived intact" : "delivered",
+      failed: "failed",
+    }[parcel.state];
+    $(ids[index]).className = parcel.state;
+    show(title, parcel.name ?? parcel.text);
+    show(detail, `${parcel.size.toLocaleString()} bytes, ${state}`);
+    if (received && parcel.name && parcel.state === "complete" && !title.href) {
+      Object.assign(title, { href: address(`received/${parcel.number}`), download: parcel.name });
+    }
+  });
+}
+
+function showFrames(update) {
+  strips.sent.add(update.sent);
+  strips.heard.add(update.heard);
+  chart.add(update.sent.length, update.reading);
+  if (drawing) return;
+  drawing = true;
+  requestAnimationFrame(() => {
+    drawing = false;
+    for (const picture of [strips.sent, strips.heard, chart]) picture.draw();
+  });
+}
+
+function onMessage({ data }) {
+  if (data instanceof ArrayBuffer) return voice.play(data);
+  const message = JSON.parse(data);
+  if (message.type !== "update") return voice.hear(message);
+  if (message.role) showStatus(message);
+  if (message.reading) showFrames(message);
+}
+
+function retry(why) {
+  showSync(false, "Not connected");
+  showProblem(why);
+  setTimeout(connect, RETRY_MS);
+}
+
+async function connect() {
+  const response = await fetch(address("status")).catch(() => null);
+  $("unlock").hidden = response?.status !== 401;
+  if (!response) return retry("The node does not answer. It may have stopped.");
+  if (response.status === 401) return showSync(false, token ? "Wrong token" : "Locked");
+  if (!response.ok) return retry(await response.text());
+  sessionStorage.token = token;
+  history.replaceState(null, "", location.pathname);
+  voice.stun = (await response.json()).stun;
+  voice.socket = new WebSocket(address("socket").href.replace(/^http/, "ws"));
+  voice.socket.binaryType = "arraybuffer";
+  voice.socket.onmessage = onMessage;
+  voice.socket.onclose = () => {
+    voice.change({ talking: false, listening: false });
+    retry("The connection was closed: the node has stopped, or too many consoles are open.");
+  };
+}
+
+async function send(body, parameters) {
+  try {
+    if (body.size > maxFileBytes) throw new Error(`a file has at most ${maxFileBytes.toLocaleString()} bytes`);
+    await post("send", body, parameters);
+    show($("send-state"), "");
+    return true;
+  } catch (error) {
+    show($("send-state"), `Not sent: ${error.message}.`);
+    return false;
+  }
+}
+
+function slide(change) {
+  slidAt = performance.now();
+  showSliders({ ber: ERROR_RATES[$("ber").value], delay_ms: $("delay").value });
+  post("line", JSON.stringify(change)).catch((error) => showProblem(error.message));
+}
+
+$("talk").onclick = () => voice.change({ talking: !voice.talking });
+$("listen").onclick = () => voice.change({ listening: !voice.listening });
+$("transport").onchange = () => voice.change({ transport: $("transport").value });
+$("ber").oninput = () => slide({ ber: ERROR_RATES[$("ber").value] });
+$("delay").oninput = () => slide({ delay_ms: $("delay").valueAsNumber });
+$("choose").onclick = () => $("file").click();
+$("file").onchange = async () => {
+  const [file] = $("file").files;
+  if (file) await send(file, { name: file.name });
+  $("file").value = "";
+};
+$("message-form").onsubmit = async (event) => {
+  event.preventDefault();
+  if (await send($("message").value)) $("message").value = "";
+};
+$("unlock").onsubmit = (event) => {
+  event.preventDefault();
+  token = $("token").value.trim();
+  connect();
+};
+showVoice();
+connect();

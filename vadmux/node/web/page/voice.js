@@ -1,0 +1,166 @@
+// The microphone and the loudspeaker: over WebRTC, or as PCM on the console's WebSocket.
+
+const LINE_RATE = 12000;
+const CONNECT_MS = 6000;
+const LEAD_S = 0.08;
+const MOST_LEAD_S = 0.4;
+const MOST_UNSENT_BYTES = 32000;
+
+export class Voice {
+  talking = false;
+  listening = false;
+  transport = "webrtc";
+  stun = null;
+  socket = null;
+  #note = "";
+  #microphone = null;
+  #call = null;
+  #capture = null;
+  #player = null;
+  #playAt = 0;
+  #changes = Promise.resolve();
+
+  constructor(speaker, onChange) {
+    this.speaker = speaker;
+    this.onChange = onChange;
+  }
+
+  get description() {
+    if (!this.talking && !this.listening) {
+      return this.#note || "Talk sends your microphone down the line. Listen plays what comes out; use headphones for both.";
+    }
+    if (this.#call && this.#call.connectionState !== "connected") return "Connecting over WebRTC…";
+    const doing = this.talking && this.listening ? "Talking and listening" : this.talking ? "Talking" : "Listening";
+    return `${this.#note} ${doing} over ${this.transport === "webrtc" ? "WebRTC" : "the WebSocket"}.`.trim();
+  }
+
+  // Changes wait for one another, because the browser may be asking about the microphone.
+  change(wanted, note = "") {
+    this.#changes = this.#changes.then(async () => {
+      Object.assign(this, wanted);
+      this.#note = note;
+      try {
+        await this.#apply();
+      } catch (error) {
+        this.change({ talking: false, listening: false }, `Audio failed: ${error.message}`);
+      }
+      this.onChange();
+    });
+  }
+
+  async hear(message) {
+    if (message.type === "answer") {
+      await this.#call?.setRemoteDescription(message).catch(() => this.#fallBack(this.#call));
+    } else if (message.type === "busy") {
+      this.change({ talking: false }, "Another tab is talking.");
+    } else if (message.type === "error") {
+      this.#fallBack(this.#call);
+    }
+  }
+
+  play(pcm) {
+    if (!this.#player) return;
+    const now = this.#player.currentTime;
+    if (this.#playAt > now + MOST_LEAD_S) return;
+    if (this.#playAt < now) this.#playAt = Math.round((now + LEAD_S) * LINE_RATE) / LINE_RATE;
+    const samples = Float32Array.from(new Int16Array(pcm), (sample) => sample / 32768);
+    const buffer = new AudioBuffer({ length: samples.length, sampleRate: LINE_RATE });
+    buffer.copyToChannel(samples, 0);
+    const source = new AudioBufferSourceNode(this.#player, { buffer });
+    source.connect(this.#player.destination);
+    source.start(this.#playAt);
+    this.#playAt += buffer.duration;
+  }
+
+  #send(message) {
+    if (this.socket?.readyState === WebSocket.OPEN) this.socket.send(JSON.stringify(message));
+  }
+
+  async #apply() {
+    const overSocket = this.transport === "socket";
+    await this.#useMicrophone(this.talking);
+    await this.#useCall(!overSocket && (this.talking || this.listening));
+    await this.#useCapture(overSocket && this.talking);
+    this.#usePlayer(overSocket && this.listening);
+    const rate = this.#capture?.sampleRate ?? LINE_RATE;
+    this.#send({ type: "audio", talk: this.talking, listen: this.listening, rate });
+  }
+
+  async #useMicrophone(wanted) {
+    if (!wanted) {
+      this.#microphone?.getTracks().forEach((track) => track.stop());
+      this.#microphone = null;
+    } else if (!this.#microphone) {
+      try {
+        if (!navigator.mediaDevices) throw new Error("browsers allow it only on localhost or HTTPS");
+        // The node's detector should hear the room as it is.
+        const audio = { channelCount: 1, noiseSuppression: false, autoGainControl: false, echoCancellation: false };
+        this.#microphone = await navigator.mediaDevices.getUserMedia({ audio });
+      } catch (error) {
+        this.talking = false;
+        this.#note = `No microphone: ${error.message}.`;
+      }
+    }
+  }
+
+  async #useCall(wanted) {
+    if (wanted && !this.#call) {
+      await this.#dial();
+    } else if (!wanted && this.#call) {
+      this.#call.close();
+      this.#call = this.speaker.srcObject = null;
+      this.#send({ type: "hang_up" });
+    }
+    await this.#call?.getSenders()[0].replaceTrack(this.#microphone?.getTracks()[0] ?? null);
+  }
+
+  async #dial() {
+    const call = new RTCPeerConnection({ iceServers: this.stun ? [{ urls: `stun:${this.stun}` }] : [] });
+    this.#call = call;
+    call.addTransceiver("audio");
+    call.ontrack = ({ track }) => (this.speaker.srcObject = new MediaStream([track]));
+    call.onconnectionstatechange = () => (call.connectionState === "failed" ? this.#fallBack(call) : this.onChange());
+    await call.setLocalDescription();
+    if (this.stun) {
+      await new Promise((gathered) => {
+        call.onicecandidate = ({ candidate }) => candidate || gathered();
+        setTimeout(gathered, CONNECT_MS / 3);
+      });
+    }
+    this.#send({ type: "offer", sdp: call.localDescription.sdp });
+    setTimeout(() => call.connectionState === "connected" || this.#fallBack(call), CONNECT_MS);
+  }
+
+  #fallBack(call) {
+    if (!call || call !== this.#call) return;
+    const why = "WebRTC could not reach the node: its UDP ports do not pass Docker's bridge, an SSH tunnel or a firewall.";
+    this.change({ transport: "socket" }, why);
+  }
+
+  async #useCapture(wanted) {
+    if (!wanted) {
+      this.#capture?.close();
+      this.#capture = null;
+    } else if (!this.#capture) {
+      this.#capture = new AudioContext();
+      await this.#capture.audioWorklet.addModule("capture.js");
+      const worklet = new AudioWorkletNode(this.#capture, "capture", { numberOfOutputs: 0 });
+      worklet.port.onmessage = ({ data }) => {
+        if (this.socket.readyState === WebSocket.OPEN && this.socket.bufferedAmount < MOST_UNSENT_BYTES) {
+          this.socket.send(data);
+        }
+      };
+      this.#capture.createMediaStreamSource(this.#microphone).connect(worklet);
+    }
+  }
+
+  #usePlayer(wanted) {
+    if (!wanted) {
+      this.#player?.close();
+      this.#player = null;
+    } else if (!this.#player) {
+      this.#player = new AudioContext({ sampleRate: LINE_RATE });
+      this.#playAt = -1;
+    }
+  }
+}

@@ -1,0 +1,198 @@
+"""The routes. Health, metrics and the page itself are open; everything under /api is guarded."""
+
+import asyncio
+import dataclasses
+import itertools
+import json
+import logging
+import socket
+import time
+from collections.abc import Sequence
+from contextlib import AsyncExitStack
+from pathlib import Path
+from urllib.parse import quote
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+from prometheus_client import generate_latest
+
+from vadmux.errors import VadmuxError
+from vadmux.node.address import Address, address_of, listen
+from vadmux.node.endpoint import Node
+from vadmux.node.metrics import make_registry
+from vadmux.node.parcels import MAX_FILE_BYTES
+from vadmux.node.relay import Relay
+from vadmux.node.web.guard import Guard, WebSettings
+from vadmux.node.web.tab import Tab
+from vadmux.node.web.view import View
+
+log = logging.getLogger(__name__)
+
+MAX_TABS = 8
+_PAGE = Path(__file__).with_name("page")
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+_METRICS_TYPE = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
+# However many scrape at once, the clock waits for one rendering.
+_METRICS_FRESH_S = 0.05
+_UPDATE_S = 0.05
+_UPDATES_PER_STATUS = 5
+_SOCKET_BUFFER_BYTES = 1 << 14
+_STOPPED_CLOCK_S = 2
+
+
+class Console:
+    def __init__(self, settings: WebSettings, bound: Address, parts: Sequence[Node | Relay]) -> None:
+        self.guard = Guard(settings, bound)
+        self.tabs: set[Tab] = set()
+        self._stun = settings.stun
+        self._parts = parts
+        self._view = View(parts)
+        self._registry = make_registry(*parts)
+        self._rendered = (0.0, b"")
+        self._files = {path.name: path.read_bytes() for path in _PAGE.iterdir() if path.suffix in _TYPES}
+        self._updating: asyncio.Task[None] | None = None
+        made_up = self.guard.token and not settings.token
+        self.url = f"http://{bound.reachable()}/" + (f"#token={self.guard.token}" if made_up else "")
+
+    def application(self) -> web.Application:
+        app = web.Application(middlewares=[self._check], client_max_size=MAX_FILE_BYTES + 1)
+        app.on_shutdown.append(self._close_tabs)
+        app.router.add_get("/healthz", self._health)
+        app.router.add_get("/readyz", self._readiness)
+        app.router.add_get("/metrics", self._metrics)
+        app.router.add_get("/api/status", self._status)
+        app.router.add_get("/api/socket", self._open_tab)
+        if self._view.talker:
+            app.router.add_post("/api/send", self._send)
+            app.router.add_get(r"/api/received/{number:\d{1,9}}", self._download)
+        if self._view.relay:
+            app.router.add_post("/api/line", self._change_line)
+        app.router.add_get("/{name:[a-z.]*}", self._page)
+        return app
+
+    @web.middleware
+    async def _check(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        if request.path.startswith("/api/"):
+            if why := self.guard.foreign(request.headers.get("Host", ""), request.headers.get("Origin")):
+                raise web.HTTPForbidden(text=why)
+            bearer = request.headers.get("Authorization", "").removeprefix("Bearer ")
+            if not self.guard.admits(request.query.get("token", bearer)):
+                raise web.HTTPUnauthorized(text="this node needs its token")
+        try:
+            response = await handler(request)
+        except VadmuxError as error:
+            raise web.HTTPBadRequest(text=str(error)) from error
+        if not response.prepared:
+            response.headers.update(_HEADERS)
+        return response
+
+    async def _page(self, request: web.Request) -> web.Response:
+        name = request.match_info["name"] or "index.html"
+        if name not in self._files:
+            raise web.HTTPNotFound
+        return web.Response(body=self._files[name], content_type=_TYPES[Path(name).suffix], charset="utf-8")
+
+    async def _health(self, request: web.Request) -> web.Response:
+        deadlines = [part.pacer.deadline for part in self._parts if isinstance(part, Node)]
+        if any(time.monotonic() - deadline > _STOPPED_CLOCK_S for deadline in deadlines):
+            raise web.HTTPServiceUnavailable(text="the frame clock has stopped\n")
+        return web.Response(text="ok\n")
+
+    async def _readiness(self, request: web.Request) -> web.Response:
+        if not all(part.ready for part in self._parts):
+            raise web.HTTPServiceUnavailable(text="the line is down\n")
+        return web.Response(text="ready\n")
+
+    async def _metrics(self, request: web.Request) -> web.Response:
+        if time.monotonic() - self._rendered[0] > _METRICS_FRESH_S:
+            self._rendered = (time.monotonic(), generate_latest(self._registry))
+        return web.Response(body=self._rendered[1], headers=_METRICS_TYPE)
+
+    async def _status(self, request: web.Request) -> web.Response:
+        return web.json_response(self._view.status() | {"stun": self._stun and str(self._stun)})
+
+    async def _send(self, request: web.Request) -> web.Response:
+        assert self._view.talker and self._view.talker.post
+        parcel = self._view.talker.post.send(await request.read(), request.query.get("name"))
+        return web.json_response({"number": parcel.number}, status=202)
+
+    async def _download(self, request: web.Request) -> web.Response:
+        assert self._view.listener and self._view.listener.post
+        for parcel in self._view.listener.post.received:
+            if parcel.number == int(request.match_info["number"]) and parcel.state == "complete":
+                name = quote(parcel.name or "message.txt", safe="", errors="replace")
+                headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{name}"}
+                return web.Response(body=bytes(parcel.content), headers=headers)
+        raise web.HTTPNotFound(text="no such file has arrived, or it is no longer kept")
+
+    async def _change_line(self, request: web.Request) -> web.Response:
+        relay = self._view.relay
+        assert relay
+        try:
+            changes = {name: float(value) for name, value in json.loads(await request.read()).items()}
+        except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+            raise VadmuxError('send a JSON object of numbers, such as {"ber": 0.001}') from error
+        allowed = ("ber", "burst_rate", "burst_ms", "slip_rate", "delay_ms", "jitter_ms")
+        if not changes.keys() <= set(allowed):
+            raise VadmuxError(f"the settings that can be changed are {', '.join(allowed)}")
+        relay.line_settings = dataclasses.replace(relay.line_settings, **changes)  # type: ignore[arg-type]
+        return web.json_response({name: getattr(relay.line_settings, name) for name in allowed})
+
+    async def _open_tab(self, request: web.Request) -> web.StreamResponse:
+        if len(self.tabs) >= MAX_TABS:
+            raise web.HTTPServiceUnavailable(text=f"{MAX_TABS} consoles are open already")
+        transport = request.transport
+        assert transport
+        # Whatever the kernel holds for a slow tab is delay.
+        transport.get_extra_info("socket").setsockopt(
+            socket.SOL_SOCKET, socket.SO_SNDBUF, _SOCKET_BUFFER_BYTES
+        )
+        transport.set_write_buffer_limits(_SOCKET_BUFFER_BYTES)
+        channel = web.WebSocketResponse(
+            timeout=1, heartbeat=10, compress=False, max_msg_size=1 << 16, writer_limit=_SOCKET_BUFFER_BYTES
+        )
+        tab = Tab(self._view, channel, transport.get_extra_info("sockname")[0], self._stun)
+        self.tabs.add(tab)
+        if len(self.tabs) == 1:
+            self._view.start_watching()
+            self._updating = asyncio.create_task(self._update_tabs())
+        try:
+            await channel.prepare(request)
+            await tab.run()
+        finally:
+            self.tabs.remove(tab)
+            if not self.tabs and self._updating:
+                self._updating.cancel()
+                self._view.stop_watching()
+            if channel.prepared:
+                transport.abort()  # a tab that has stopped reading would keep the socket open
+        return channel
+
+    async def _update_tabs(self) -> None:
+        for count in itertools.count():
+            status = {} if count % _UPDATES_PER_STATUS else self._view.status()
+            update = json.dumps({"type": "update", **self._view.frames(), **status})
+            for tab in self.tabs:
+                tab.show(update)
+            await asyncio.sleep(_UPDATE_S)
+
+    async def _close_tabs(self, app: web.Application) -> None:
+        await asyncio.gather(
+            *(tab.socket.close(code=1001, drain=False) for tab in self.tabs if tab.socket.prepared)
+        )
+
+
+async def start_web(settings: WebSettings, parts: Sequence[Node | Relay], cleanup: AsyncExitStack) -> Console:
+    listener = cleanup.enter_context(listen(settings.address, socket.SOCK_STREAM))
+    console = Console(settings, address_of(listener), parts)
+    runner = web.AppRunner(console.application(), access_log=None, shutdown_timeout=1, keepalive_timeout=75)
+    await runner.setup()
+    cleanup.push_async_callback(runner.cleanup)
+    await web.SockSite(runner, listener).start()
+    log.info("console at %s", console.url)
+    return console

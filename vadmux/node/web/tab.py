@@ -1,0 +1,138 @@
+"""One browser tab: its WebSocket, and its audio over WebRTC or over that same socket.
+
+The frame clock only ever appends to a bounded queue here, so a slow tab loses updates and delays nothing.
+"""
+
+import asyncio
+import importlib
+import json
+from collections import deque
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+from aiohttp import WSMsgType, web
+
+from vadmux.errors import VadmuxError, require_range
+from vadmux.media.wav import from_pcm, to_pcm
+from vadmux.node.address import Address
+from vadmux.node.playout import Playout
+from vadmux.node.sources import LiveSource
+from vadmux.node.web.view import View
+from vadmux.units import SAMPLE_RATE, Samples
+
+if TYPE_CHECKING:
+    from vadmux.node.web.webrtc import Call
+
+_QUEUED_MESSAGES = 25
+_PACKET_BYTES = 2 * SAMPLE_RATE // 50
+_MICROPHONE_LIMIT_MS = 500
+
+
+class Tab:
+    def __init__(
+        self, view: View, socket: web.WebSocketResponse, local_host: str, stun: Address | None
+    ) -> None:
+        self.socket = socket
+        self._view = view
+        self._local_host = local_host
+        self._stun = stun
+        self._outgoing: deque[str | bytes] = deque(maxlen=_QUEUED_MESSAGES)
+        self._replies: deque[str] = deque(maxlen=_QUEUED_MESSAGES)
+        self._wake = asyncio.Event()
+        self._call: Call | None = None
+        self._microphone: LiveSource | None = None
+        self._microphone_rate = SAMPLE_RATE
+        self._listening = False
+        self._pcm = b""
+
+    def show(self, message: str | bytes) -> None:
+        self._outgoing.append(message)
+        self._wake.set()
+
+    async def run(self) -> None:
+        sending = asyncio.create_task(self._send_queued())
+        try:
+            async for message in self.socket:
+                try:
+                    if message.type is WSMsgType.BINARY:
+                        self._speak(from_pcm(message.data), self._microphone_rate)
+                    elif message.type is WSMsgType.TEXT:
+                        await self._obey(json.loads(message.data))
+                except VadmuxError as error:
+                    self._reply(type="error", text=str(error))
+                except (ValueError, TypeError, KeyError, RecursionError):
+                    self._reply(type="error", text="the node did not understand that message")
+        finally:
+            sending.cancel()
+            self._set_audio(talk=False, listen=False)
+            await self._hang_up()
+
+    async def _send_queued(self) -> None:
+        with suppress(ConnectionError):
+            while True:
+                await self._wake.wait()
+                self._wake.clear()
+                while self._replies or self._outgoing:
+                    message = self._replies.popleft() if self._replies else self._outgoing.popleft()
+                    await (
+                        self.socket.send_str(message)
+                        if isinstance(message, str)
+                        else self.socket.send_bytes(message)
+                    )
+
+    def _reply(self, **fields: object) -> None:
+        self._replies.append(json.dumps(fields))
+        self._wake.set()
+
+    async def _obey(self, command: Any) -> None:
+        match command["type"]:
+            case "audio":
+                require_range("the microphone's sample rate", command["rate"], 8_000, 192_000)
+                self._microphone_rate = int(command["rate"])
+                self._set_audio(bool(command["talk"]), bool(command["listen"]))
+            case "offer":
+                await self._answer(str(command["sdp"]))
+            case "hang_up":
+                await self._hang_up()
+            case other:
+                raise KeyError(other)
+
+    def _set_audio(self, talk: bool, listen: bool) -> None:
+        talker, listener = self._view.talker, self._view.listener
+        if not (talker and listener):
+            return
+        if listen != self._listening:
+            self._listening = listen
+            (listener.listeners.append if listen else listener.listeners.remove)(self._hear)
+        if talk and not self._microphone:
+            if talker.microphone:
+                self._reply(type="busy")
+                return
+            self._microphone = talker.microphone = LiveSource(Playout(_MICROPHONE_LIMIT_MS))
+        elif self._microphone and not talk:
+            self._microphone = talker.microphone = None
+
+    def _speak(self, samples: Samples, rate: int) -> None:
+        if self._microphone:
+            self._microphone.push(samples, rate)
+
+    def _hear(self, samples: Samples) -> None:
+        if self._call:
+            self._call.play(samples)
+            return
+        self._pcm += to_pcm(samples)
+        if len(self._pcm) >= _PACKET_BYTES:
+            self.show(self._pcm)
+            self._pcm = b""
+
+    async def _answer(self, offer: str) -> None:
+        await self._hang_up()
+        # aiortc takes many ticks to import, so a thread does it.
+        webrtc = await asyncio.to_thread(importlib.import_module, "vadmux.node.web.webrtc")
+        self._call = call = webrtc.Call(self._speak, self._stun)
+        self._reply(type="answer", sdp=await call.answer(offer, self._local_host))
+
+    async def _hang_up(self) -> None:
+        call, self._call = self._call, None
+        if call:
+            await call.close()

@@ -1,0 +1,129 @@
+"""What the console shows and controls: one node, the line, or in the demo all three."""
+
+from collections.abc import Callable, Sequence
+
+from vadmux.node import parcels
+from vadmux.node.endpoint import Node
+from vadmux.node.relay import Relay
+from vadmux.units import FRAME_MS, FRAME_RATE, FRAME_SAMPLES, FrameKind, Samples
+
+# One letter a frame: speech, data, idle, lost.
+_LETTERS = bytes.maketrans(
+    bytes([FrameKind.SPEECH, FrameKind.DATA, FrameKind.MARKER, FrameKind.LOST]), b"sdil"
+)
+
+
+class Strip:
+    """Collects the kind of each frame that a node sends or hears, between two looks."""
+
+    def __init__(self, node: Node, sent: bool) -> None:
+        self._station = node.station
+        self._sent = sent
+        self._letters = bytearray()
+        self._idle_slots = self._count_idle()
+
+    def note_tick(self, heard: Samples) -> None:
+        station = self._station
+        if self._sent:
+            self._letters += station.terminal.transmitter.kinds.tobytes().translate(_LETTERS)
+        elif station.kinds_heard or station.in_sync:
+            self._letters += station.kinds_heard.translate(_LETTERS)
+        else:
+            self._letters += b"l" * (len(heard) // FRAME_SAMPLES)
+
+    def take(self) -> str:
+        """The data channel counts its idle slots but does not say which they were, so within a look
+        their share is exact and their place is not."""
+        idle = min(self._count_idle() - self._idle_slots, self._letters.count(b"d"))
+        self._idle_slots = self._count_idle()
+        letters, self._letters = self._letters, bytearray()
+        return letters[::-1].replace(b"d", b"i", max(0, idle))[::-1].decode()
+
+    def _count_idle(self) -> int:
+        counters = self._station.data.counters
+        return counters.idle_slots_sent if self._sent else counters.idle_slots_received
+
+
+class View:
+    """The user talks and sends at `talker`, and listens and receives at `listener`."""
+
+    def __init__(self, parts: Sequence[Node | Relay]) -> None:
+        nodes = [part for part in parts if isinstance(part, Node)]
+        self.role = parts[0].role if len(parts) == 1 else "demo"
+        self.talker = nodes[0] if nodes else None
+        self.listener = nodes[-1] if nodes else None
+        self.relay = next((part for part in parts if isinstance(part, Relay)), None)
+        self._strips: dict[str, Strip] = {}
+        self._hooks: list[tuple[Node, Callable[[Samples], None]]] = []
+        for node in nodes:
+            node.post = parcels.Post(node.station.data)
+
+    def start_watching(self) -> None:
+        if self.talker and self.listener:
+            for name, node in (("sent", self.talker), ("heard", self.listener)):
+                strip = self._strips[name] = Strip(node, sent=name == "sent")
+                self._hooks.append((node, strip.note_tick))
+                node.listeners.append(strip.note_tick)
+
+    def stop_watching(self) -> None:
+        while self._hooks:
+            node, hook = self._hooks.pop()
+            node.listeners.remove(hook)
+
+    def frames(self) -> dict[str, object]:
+        """What changes quickly: the frames since the last call, and the detector's reading."""
+        if not self.talker:
+            return {}
+        reading = self.talker.station.terminal.transmitter.reading
+        strips: dict[str, object] = {name: strip.take() for name, strip in self._strips.items()}
+        return strips | {"reading": [float(value) if abs(value) < 1e30 else 0 for value in reading]}
+
+    def status(self) -> dict[str, object]:
+        status: dict[str, object] = {"role": self.role}
+        if self.talker and self.listener:
+            status |= {"call": _call(self.talker, self.listener), "post": _post(self.talker, self.listener)}
+        if relay := self.relay:
+            flipped = sum(direction.line.counters.bit_errors for direction in relay.directions.values())
+            settings = relay.line_settings
+            status["line"] = {
+                "ber": settings.ber,
+                "delay_ms": settings.delay_ms,
+                "bit_errors": flipped,
+                "up": relay.ready,
+            }
+        return status
+
+
+def _call(talker: Node, listener: Node) -> dict[str, object]:
+    sending, hearing = talker.station.recent_rates(), listener.station.recent_rates()
+    return {
+        "in_sync": listener.station.in_sync,
+        "sync_losses": listener.station.sync_losses,
+        "problem": listener.station.terminal.receiver.coder_mismatch,
+        "detector": talker.settings.voice.detector,
+        "speech_share": min(1, sending.speech_frames / FRAME_RATE),
+        "sent_bps": 8 * sending.bytes_sent,
+        "received_bps": 8 * hearing.bytes_delivered,
+        "retransmissions": talker.station.data.counters.retransmissions,
+        "playout_ms": listener.station.playout.frames * FRAME_MS,
+    }
+
+
+def _post(talker: Node, listener: Node) -> dict[str, object]:
+    assert talker.post and listener.post
+    return {
+        "max_file_bytes": parcels.MAX_FILE_BYTES,
+        "sent": [_describe(parcel) for parcel in talker.post.sent],
+        "received": [_describe(parcel) for parcel in listener.post.received if parcel.size is not None],
+    }
+
+
+def _describe(parcel: parcels.Parcel) -> dict[str, object]:
+    return {
+        "number": parcel.number,
+        "name": parcel.name,
+        "size": parcel.size,
+        "state": parcel.state,
+        "held": len(parcel.content),
+        "text": parcel.content.decode(errors="replace") if parcel.name is None else None,
+    }
