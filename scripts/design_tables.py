@@ -14,7 +14,7 @@ STOPBAND_EDGE = 0.65  # of the Nyquist frequency
 STOPBAND_WEIGHT = 0.1
 # Speech's prediction error, divided by the step, has heavier tails than a Gaussian. Heavier models than
 # this one adapt faster but amplify bit errors; lighter ones overload at each pitch pulse.
-RESIDUAL_MODEL = stats.t(7)
+RESIDUAL_MODEL = stats.t(8)
 RESIDUAL_MEAN = 0.8  # mean magnitude, in steps
 
 Vector = NDArray[np.float64]

@@ -9,7 +9,11 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
+
+from vadmux.units import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,7 +34,9 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            compiled = super().load_overload(signature, context)
+            # The base class would first import every part of Numba's compiler: half a second and 50 MB.
+            rtsys.initialize(context)
+            compiled = self._load_overload(signature, context)
         except Exception:  # unpickling a damaged file can raise anything
             compiled = None
             with contextlib.suppress(OSError):
@@ -57,7 +63,7 @@ def kernel(function: Function) -> Function:
 
 
 def bank_kernel(function: Function) -> Function:
-    """A kernel that makes no arrays. It skips reference counting, which would cost more than the arithmetic."""
+    """A kernel that makes no arrays. It skips reference counting, which can cost more than its sums."""
     return _cached(function, _nrt=False)
 
 
@@ -65,3 +71,9 @@ def inline(function: Function) -> Function:
     """Compile a function that only kernels call, and fold it into them."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
     return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
+def kernel_input(array: Array, dtype: type) -> Array:
+    """The array as kernels take it. Any other layout, or a read-only array, would compile them again."""
+    array = np.ascontiguousarray(array, dtype)
+    return array if array.flags.writeable else array.copy()

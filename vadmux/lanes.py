@@ -56,7 +56,9 @@ _I32 = ir.IntType(32)
 _FLOATS = _VectorType("_FLOATS", types.float32, ir.FloatType())
 _INTS = _VectorType("_INTS", types.int32, _I32)
 _MASK = _VectorType("_MASK", types.boolean, ir.IntType(1))
-_OF_SCALAR = {types.float32: _FLOATS, types.int32: _INTS}
+_OF_SCALAR = {types.float32: _FLOATS, types.int32: _INTS, types.boolean: _MASK}
+# In an array a truth value takes a byte.
+_STORED_MASK = ir.VectorType(ir.IntType(8), WIDTH)
 
 
 @register_model(_VectorType)
@@ -179,7 +181,7 @@ where = _builtin("where", lambda mask, a, b: _vector_among(a, b) or _vector_for(
 
 
 def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any, Any]:
-    """The vector's type and address, and how many channels the array has from there on."""
+    """A vector's type in memory, its address, and how many channels a signal has from there on."""
     array_type = signature.args[0]
     array = context.make_array(array_type)(context, builder, values[0])
     first, second = (context.cast(builder, values[i], signature.args[i], types.intp) for i in (1, 2))
@@ -190,46 +192,48 @@ def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[An
         row_length, remaining = builder.mul(row_length, width), None
     else:
         remaining = builder.sub(row_length, column)
-    vector = _OF_SCALAR[array_type.dtype]
+    stored = ir.VectorType(context.get_data_type(array_type.dtype), WIDTH)
     pointer = builder.gep(builder.gep(array.data, [builder.mul(first, row_length)]), [column])
-    return vector, builder.bitcast(pointer, vector.llvm.as_pointer()), remaining
+    return stored, builder.bitcast(pointer, stored.as_pointer()), remaining
 
 
-def _masked(builder: Any, action: str, vector: Any, pointer: Any, remaining: Any, value: Any) -> Any:
+def _masked(builder: Any, action: str, pointer: Any, remaining: Any, value: Any) -> Any:
     """Touch only the lanes that the array has."""
     limit = _spread(builder, builder.trunc(remaining, _I32))
     mask = builder.icmp_signed("<", _INTS.llvm([_I32(lane) for lane in range(WIDTH)]), limit)
     loading = action == "load"
-    arguments = [pointer, _I32(4), mask, value] if loading else [value, pointer, _I32(4), mask]
-    prototype = ir.FunctionType(vector.llvm if loading else ir.VoidType(), [a.type for a in arguments])
-    name = f"llvm.masked.{action}.v{WIDTH}{'f32' if vector is _FLOATS else 'i32'}.p0"
+    arguments = [pointer, _I32(1), mask, value] if loading else [value, pointer, _I32(1), mask]
+    prototype = ir.FunctionType(value.type if loading else ir.VoidType(), [a.type for a in arguments])
+    name = f"llvm.masked.{action}.v{WIDTH}{value.type.element.intrinsic_name}.p0"
     return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), arguments)
 
 
 def _emit_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    vector, pointer, remaining = _locate(context, builder, signature, values)
+    stored, pointer, remaining = _locate(context, builder, signature, values)
     if remaining is None:
         return builder.load(pointer, align=4)
-    result = cgutils.alloca_once(builder, vector.llvm)
+    result = cgutils.alloca_once(builder, stored)
     with builder.if_else(builder.icmp_signed(">=", remaining, remaining.type(WIDTH))) as (whole, part):
         with whole:
-            builder.store(builder.load(pointer, align=4), result)
+            builder.store(builder.load(pointer, align=1), result)
         with part:
-            builder.store(_masked(builder, "load", vector, pointer, remaining, vector.llvm(None)), result)
-    return builder.load(result)
+            builder.store(_masked(builder, "load", pointer, remaining, stored(None)), result)
+    value = builder.load(result)
+    return builder.icmp_unsigned("!=", value, stored(None)) if stored == _STORED_MASK else value
 
 
 def _emit_store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    vector, pointer, remaining = _locate(context, builder, signature, values)
-    value = _as_vector(context, builder, values[3], signature.args[3], vector)
+    stored, pointer, remaining = _locate(context, builder, signature, values)
+    value = _as_vector(context, builder, values[3], signature.args[3], _OF_SCALAR[signature.args[0].dtype])
+    value = builder.zext(value, stored) if stored == _STORED_MASK else value
     if remaining is None:
         builder.store(value, pointer, align=4)
         return context.get_dummy_value()
     with builder.if_else(builder.icmp_signed(">=", remaining, remaining.type(WIDTH))) as (whole, part):
         with whole:
-            builder.store(value, pointer, align=4)
+            builder.store(value, pointer, align=1)
         with part:
-            _masked(builder, "store", vector, pointer, remaining, value)
+            _masked(builder, "store", pointer, remaining, value)
     return context.get_dummy_value()
 
 

@@ -139,8 +139,9 @@ class Receiver:
     def _hear(self, line: bytes, erased: bool) -> Heard:
         line = self._held + line
         count = len(line) // FRAME_BYTES
-        missing = np.full((count, 1), erased)
-        missing[:1] |= self._held_erased
+        missing = np.zeros((count, 1), np.bool_)
+        if erased or self._held_erased:
+            missing[: count if erased else 1] = True
         self._held = line[count * FRAME_BYTES :]
         self._held_erased = bool(self._held) and (erased or (self._held_erased and not count))
         blocks = np.frombuffer(line, np.uint8, count * FRAME_BYTES).reshape(count, 1, FRAME_BYTES)
@@ -165,7 +166,7 @@ class Terminal:
 
     @property
     def delay_ms(self) -> float:
-        """Algorithmic delay to a far end like this one: a frame, the look-ahead, the deframer and the filters."""
+        """Algorithmic delay to a like far end: a frame, the look-ahead, the deframer and the filters."""
         samples = (1 + self.transmitter.delay_frames) * FRAME_SAMPLES + self.receiver.delay_samples
         return 1000 * samples / SAMPLE_RATE
 

@@ -9,7 +9,7 @@ One kernel encodes and decodes. Only the source of the code differs, so the two 
 import numpy as np
 
 from vadmux.codec.tables import QUANTIZERS
-from vadmux.jit import bank_kernel, inline
+from vadmux.jit import bank_kernel, inline, kernel_input
 from vadmux.lanes import (
     WIDTH,
     Lanes,
@@ -26,34 +26,32 @@ from vadmux.lanes import (
     truncate,
     where,
 )
-from vadmux.units import Array, Ints, Samples
+from vadmux.units import Array, Bytes, Ints, Samples
 
 # A channel's mode in a frame. Modes 1 and 2 drop that many bits from every sample.
 FULL_RATE, MOST_DROPPED, SILENT, LOST = 0, 2, 3, 4
-UNMARKED = -1
+NO_MARKS = np.zeros(0, np.uint8)
 
 # Steps are log2 of a share of full scale.
-STEP_GAIN = 1 / 4
-STEP_LEAK = 1 / 96
+STEP_GAIN = 9 / 32
+STEP_LEAK = 1 / 64
 STEP_CENTRE, STEP_MIN, STEP_MAX, STEP_AT_REST = -8.0, -18.0, 0.0, -14.0
 STEP_FALL_WITHOUT_CODES = 1 / 128
 LIMIT = 2.0
-# The encoder alone feeds back this much of its error, which tilts the noise under the speech.
-NOISE_FEEDBACK = 3 / 16
 FLUSH_DECAY = 7 / 8
 FLUSH_FRAMES = 4
 
 MAX_ORDER = 6
 ADAPT_EVERY = 3
-MEMORY = 15 / 16
-DAMPING = 15 / 16
-NOISE_FLOOR = 1 / 32
+MEMORY = 59 / 64
+DAMPING = 117 / 128
+NOISE_FLOOR = 3 / 32
 
 _ENCODE, _DECODE, _MEASURE = range(3)
-# A lane's state: its settings, the quantizer for this frame, and what adapts.
-_FULL_BITS, _ORDER = range(2)
-_CELLS, _SLOPE, _BEND, _STEP_KEEP, _STEP_BIAS, _CARRY = range(2, 8)
-_LOG_STEP, _QUIET_FRAMES, _ERROR, _PREDICTION, _LATTICE = range(8, 13)
+# A lane's state: its settings, the mode and quantizer for this frame, and what adapts.
+_FULL_BITS, _ORDER, _TAKES_MARKS = range(3)
+_MODE, _CELLS, _SLOPE, _BEND, _STEP_KEEP, _STEP_BIAS, _CARRY = range(3, 10)
+_LOG_STEP, _QUIET_FRAMES, _PREDICTION, _LATTICE = range(10, 14)
 # The variables of each lattice stage.
 _BACKWARD, _CROSS, _POWER, _REFLECTION, _STAGE_SIZE = range(5)
 _CURVES = np.array([QUANTIZERS[bits] for bits in range(2, 6)], np.float32) / np.float32(128)
@@ -90,15 +88,16 @@ def _adapt_predictor(state: Samples, group: int, end: int, step: Lanes) -> None:
 
 
 @inline
-def _come_to_rest(state: Samples, group: int, end: int, mode: Lanes) -> None:
+def _come_to_rest(state: Samples, group: int, end: int) -> None:
     """After FLUSH_FRAMES without speech a lane forgets everything, so both ends start a talkspurt alike."""
+    mode = get(state, group, _MODE)
     quiet = where(mode < SILENT, 0.0, minimum(get(state, group, _QUIET_FRAMES) + 1.0, FLUSH_FRAMES))
     put(state, group, _QUIET_FRAMES, quiet)
     flushed = quiet == FLUSH_FRAMES
     put(
         state, group, _LOG_STEP, where(flushed & (mode == SILENT), STEP_AT_REST, get(state, group, _LOG_STEP))
     )
-    for variable in range(_ERROR, end):
+    for variable in range(_PREDICTION, end):
         put(state, group, variable, where(flushed, 0.0, get(state, group, variable)))
 
 
@@ -111,17 +110,16 @@ def _curve(curves: Samples, bits: Lanes, column: int) -> Lanes:
 
 
 @inline
-def _marked(cell: Lanes, position: Lanes, cells: Lanes, mark: Lanes) -> Lanes:
+def _marked(position: Lanes, cells: Lanes, mark: int) -> Lanes:
     """The nearest cell whose lowest bit is the mark."""
-    nearest = minimum(truncate(maximum(position - to_float(mark) + 0.5, 0.0)), cells - 1) & -2 | mark
-    return where(mark == UNMARKED, cell, nearest)
+    return minimum(truncate(maximum(position + (0.5 - mark), 0.0)), cells - 1) & -2 | mark
 
 
 @inline
-def _start_frame(state: Samples, group: int, curves: Samples, mode: Lanes) -> None:
+def _start_frame(state: Samples, group: int, curves: Samples) -> None:
     """Without codes the quantizer's levels are all zero: the dummy stream that flushes the decoder."""
-    talking = mode < SILENT
-    bits = maximum(truncate(get(state, group, _FULL_BITS)) - mode, 2)
+    talking = get(state, group, _MODE) < SILENT
+    bits = maximum(truncate(get(state, group, _FULL_BITS) - get(state, group, _MODE)), 2)
     put(state, group, _CELLS, to_float(1 << (bits - 1)))
     put(state, group, _SLOPE, where(talking, _curve(curves, bits, 0), 0.0))
     put(state, group, _BEND, _curve(curves, bits, 1))
@@ -138,47 +136,47 @@ def _code(
     curves: Samples,
     job: int,
     modes: Ints,
-    marks: Ints,
+    marks: Bytes,
     signal: Samples,
     codes: Ints,
     output: Samples,
 ) -> None:
-    length = len(output) // max(len(modes), 1)
+    length, channels = len(output) // max(len(modes), 1), modes.shape[1]
     for frame in range(len(modes)):
         first, last = frame * length, (frame + 1) * length - 1
+        for band_start in range(0, output.shape[1], channels):
+            for channel in range(channels):
+                lane = band_start + channel
+                state[lane // WIDTH, _MODE, lane % WIDTH] = modes[frame, channel]
         for group in range(len(state)):
-            _start_frame(state, group, curves, load(modes, frame, group))
+            _start_frame(state, group, curves)
         for row in range(first, last + 1):
             adapting = row % ADAPT_EVERY == ADAPT_EVERY - 1
             # Groups are the inner loop so that the CPU overlaps them: each one alone is a serial chain.
             for group in range(len(state)):
-                count, slope, bend = (
-                    get(state, group, _CELLS),
-                    get(state, group, _SLOPE),
-                    get(state, group, _BEND),
-                )
+                count = get(state, group, _CELLS)
+                slope, bend = get(state, group, _SLOPE), get(state, group, _BEND)
                 log_step, prediction = get(state, group, _LOG_STEP), get(state, group, _PREDICTION)
                 # 2**log_step, exact at whole numbers and straight between them
                 step = float_from_bits(truncate((log_step + 127.0) * 8388608.0))
-                cells, target = truncate(count), prediction
+                cells = truncate(count)
                 if job == _DECODE:
                     code = load(codes, row, group)
                     cell, negative = code & (cells - 1), (code & cells) != 0
                 else:
-                    target = load(signal, row, group) + get(state, group, _ERROR) * NOISE_FEEDBACK
-                    size, negative = maximum(target - prediction, prediction - target), target < prediction
+                    error = load(signal, row, group) - prediction
+                    size, negative = maximum(error, 0.0 - error), error < 0.0
                     position = minimum(count * size / (slope * step + bend * size), count - 0.5)
                     cell = truncate(position)
                     if job == _ENCODE:
-                        if row == last:
-                            cell = _marked(cell, position, cells, load(marks, frame, group))
+                        if row == last and len(marks):
+                            marked = _marked(position, cells, marks[frame])
+                            cell = where(get(state, group, _TAKES_MARKS) > 0.0, marked, cell)
                         store(codes, row, group, where(slope > 0.0, cell | where(negative, cells, 0), 0))
                 centre = to_float(cell) + 0.5
                 level = slope * centre / (count - bend * centre)
                 sample = prediction * get(state, group, _CARRY) + level * where(negative, 0.0 - step, step)
                 sample = minimum(maximum(sample, -LIMIT), LIMIT)
-                if job != _DECODE:
-                    put(state, group, _ERROR, minimum(maximum(sample - target, 0.0 - step), step))
                 log_step = log_step * get(state, group, _STEP_KEEP) + get(state, group, _STEP_BIAS)
                 log_step = minimum(maximum(log_step + level * STEP_GAIN, STEP_MIN), STEP_MAX)
                 put(state, group, _LOG_STEP, log_step)
@@ -187,55 +185,40 @@ def _code(
                     _adapt_predictor(state, group, ends[group], step)
                 store(output, row, group, log_step if job == _MEASURE else sample)
         for group in range(len(state)):
-            _come_to_rest(state, group, ends[group], load(modes, frame, group))
+            _come_to_rest(state, group, ends[group])
 
 
 class Adpcm:
     """Bands of one rate, side by side as lanes, so that even one channel's bands share a vector.
 
-    Signals and codes are [sample, lane]. Modes and marks are [frame, channel].
+    Signals and codes are [sample, lane], modes are [frame, channel], and marks are [frame].
     """
 
     def __init__(self, channels: int, bits: tuple[int, ...], orders: tuple[int, ...]) -> None:
-        self._channels, self._bands, self._lanes = channels, len(bits), len(bits) * channels
+        self._lanes = len(bits) * channels
         self._state = new_state(self._lanes, _LATTICE + MAX_ORDER * _STAGE_SIZE)
-        self._state[:, _LOG_STEP] = STEP_AT_REST
-        for variable, per_band in (_FULL_BITS, bits), (_ORDER, orders):
+        self._state[:, _LOG_STEP], self._state[:, _MODE] = STEP_AT_REST, SILENT
+        last_band = (0,) * (len(bits) - 1) + (1,)
+        for variable, per_band in (_FULL_BITS, bits), (_ORDER, orders), (_TAKES_MARKS, last_band):
             per_lane = np.pad(np.repeat(per_band, channels), (0, -self._lanes % WIDTH))
             self._state[:, variable] = per_lane.reshape(-1, WIDTH)
         # A vector of high-band lanes skips the stages that none of them uses.
         self._ends = (_LATTICE + _STAGE_SIZE * self._state[:, _ORDER].max(axis=1)).astype(np.int32)
 
-    def encode(self, signal: Samples, modes: Array, marks: Array | None) -> tuple[Ints, Samples]:
+    def encode(self, signal: Samples, modes: Ints, marks: Bytes) -> tuple[Ints, Samples]:
         """The codes, and what a decoder will make of them. Marks go on the last band."""
-        lane_marks = np.full((len(modes), self._lanes), UNMARKED, np.int32)
-        if marks is not None:
-            lane_marks[:, -self._channels :] = marks
-        codes, decoded = np.empty(signal.shape, np.int32), np.empty_like(signal)
-        _code(
-            self._state,
-            self._ends,
-            _CURVES,
-            _ENCODE,
-            self._per_lane(modes),
-            lane_marks,
-            signal,
-            codes,
-            decoded,
-        )
+        codes, decoded = np.empty(signal.shape, np.int32), np.empty(signal.shape, np.float32)
+        _code(self._state, self._ends, _CURVES, _ENCODE, modes, marks, signal, codes, decoded)
         return codes, decoded
 
-    def decode(self, codes: Ints, modes: Array) -> Samples:
-        codes, modes = np.require(codes.reshape(-1, self._lanes), np.int32, "CW"), self._per_lane(modes)
+    def decode(self, codes: Array, modes: Ints) -> Samples:
+        codes = kernel_input(codes, np.int32).reshape(-1, self._lanes)
         decoded = np.empty(codes.shape, np.float32)
-        _code(self._state, self._ends, _CURVES, _DECODE, modes, modes, decoded, codes, decoded)
+        _code(self._state, self._ends, _CURVES, _DECODE, modes, NO_MARKS, decoded, codes, decoded)
         return decoded
 
-    def log_steps(self, signal: Samples, modes: Array) -> Samples:
+    def log_steps(self, signal: Samples, modes: Ints) -> Samples:
         """Encode, but give the log2 of the step after each sample."""
-        modes, steps = self._per_lane(modes), np.empty_like(signal)
-        _code(self._state, self._ends, _CURVES, _MEASURE, modes, modes, signal, modes, steps)
+        steps = np.empty(signal.shape, np.float32)
+        _code(self._state, self._ends, _CURVES, _MEASURE, modes, NO_MARKS, signal, modes, steps)
         return steps
-
-    def _per_lane(self, modes: Array) -> Ints:
-        return np.ascontiguousarray(np.concatenate([modes] * self._bands, axis=1, dtype=np.int32))

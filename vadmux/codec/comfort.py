@@ -11,9 +11,10 @@ import math
 
 import numpy as np
 
+from vadmux.codec.adpcm import SILENT
 from vadmux.jit import bank_kernel, inline
-from vadmux.lanes import Lanes, fill, get, load, new_state, put, store, where
-from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Flags, Ints, Samples
+from vadmux.lanes import WIDTH, Lanes, get, load, new_state, put, store, where
+from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Ints, Samples
 
 COLOUR_BITS = 4
 LOWEST_DBOV = -100
@@ -22,6 +23,7 @@ _COLOURS, _LEVELS = 1 << COLOUR_BITS, 128
 FADE = 0.975 ** (8000 / SAMPLE_RATE)
 REGISTER_MASK = (1 << 18) - 1
 _NEGLIGIBLE = 1e-9
+_NOISE, _GAIN, _WANTED, _POLE, _DRIVE, _VARIABLES = range(6)
 
 _AMPLITUDES = np.array(
     [0] + [10 ** (min(LOWEST_DBOV + level, 0) / 20) for level in range(1, _LEVELS)], np.float32
@@ -64,34 +66,44 @@ def shift(register: Lanes) -> Lanes:
 
 
 @bank_kernel
-def _add_noise(
-    registers: Ints, state: Samples, wanted: Samples, drives: Samples, poles: Samples, audio: Samples
-) -> None:
-    for frame in range(len(wanted)):
+def _add_noise(registers: Ints, state: Samples, descriptions: Ints, modes: Ints, audio: Samples) -> None:
+    for frame in range(len(modes)):
+        for channel in range(modes.shape[1]):
+            group, lane = channel // WIDTH, channel % WIDTH
+            level, colour = (
+                descriptions[frame, channel] >> COLOUR_BITS,
+                descriptions[frame, channel] % _COLOURS,
+            )
+            state[group, _WANTED, lane] = (
+                _AMPLITUDES[level % _LEVELS] if modes[frame, channel] >= SILENT else 0
+            )
+            state[group, _POLE, lane], state[group, _DRIVE, lane] = _POLES[colour], _DRIVES[colour]
         for group in range(len(state)):
-            register, noise, gain = get(registers, group, 0), get(state, group, 0), get(state, group, 1)
-            drive, pole = load(drives, frame, group), load(poles, frame, group)
-            rise = load(wanted, frame, group) * (1 - FADE)
+            register, noise, gain = (
+                get(registers, group, 0),
+                get(state, group, _NOISE),
+                get(state, group, _GAIN),
+            )
+            drive, pole = get(state, group, _DRIVE), get(state, group, _POLE)
+            rise = get(state, group, _WANTED) * (1 - FADE)
             for row in range(frame * FRAME_SAMPLES, (frame + 1) * FRAME_SAMPLES):
                 register = shift(register)
                 noise = noise * pole + where((register & 1) == 0, drive, 0.0 - drive)
                 gain = gain * FADE + rise
                 store(audio, row, group, load(audio, row, group) + gain * noise)
             put(registers, group, 0, register)
-            put(state, group, 0, noise)
-            put(state, group, 1, where(gain < _NEGLIGIBLE, fill(0.0), gain))
+            put(state, group, _NOISE, noise)
+            put(state, group, _GAIN, where(gain < _NEGLIGIBLE, 0.0, gain))
 
 
 class ComfortNoise:
     def __init__(self, channels: int) -> None:
-        self._state = new_state(channels, 2)
+        self._state = new_state(channels, _VARIABLES)
         self._registers = new_state(channels, 1, np.int32)
         # Each channel starts elsewhere in the sequence, so that their noises are not alike.
         seeds = (np.arange(self._registers.size) + 1) * 162_013 % REGISTER_MASK + 1
         self._registers[:] = seeds.reshape(self._registers.shape)
 
-    def add(self, audio: Samples, descriptions: Ints, speech: Flags) -> None:
-        """Fade noise into the frames of `audio` that are not speech. The others are [frame, channel]."""
-        colours = descriptions & (_COLOURS - 1)
-        wanted = _AMPLITUDES.take(descriptions >> COLOUR_BITS) * ~speech
-        _add_noise(self._registers, self._state, wanted, _DRIVES.take(colours), _POLES.take(colours), audio)
+    def add(self, audio: Samples, descriptions: Ints, modes: Ints) -> None:
+        """Fade noise into the frames of `audio` that are silent or lost. The others are [frame, channel]."""
+        _add_noise(self._registers, self._state, descriptions, modes, audio)

@@ -13,9 +13,10 @@ class Delay:
 
     def extend(self, block: Array) -> Array:
         """The rows held from earlier calls, followed by the block."""
-        joined = np.concatenate((self.held, block), dtype=self.held.dtype)
-        self.held = joined[len(block) :].copy()
-        return np.ascontiguousarray(joined)
+        joined = np.empty((len(self.held) + len(block), self.held.shape[1]), self.held.dtype)
+        joined[: len(self.held)], joined[len(self.held) :] = self.held, block
+        self.held = joined[len(block) :]
+        return joined
 
     def process(self, block: Array) -> Array:
         return self.extend(block)[: len(block)]
@@ -28,7 +29,9 @@ class WholeFrames:
         self.held: Samples = np.zeros(0, np.float32)
 
     def process(self, samples: Samples) -> Samples:
-        joined = np.concatenate((self.held, samples)) if len(self.held) else samples
+        if not len(self.held) and not len(samples) % FRAME_SAMPLES:
+            return samples
+        joined = np.concatenate((self.held, samples))
         whole = len(joined) - len(joined) % FRAME_SAMPLES
         self.held = joined[whole:].copy()
         return joined[:whole]

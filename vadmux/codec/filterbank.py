@@ -52,7 +52,7 @@ class FiveBands:
 
     groups: tuple[BandGroup, ...] = (
         BandGroup(slice(0, 6), (5, 5), (4, 4)),
-        BandGroup(slice(6, 24), (5, 4, 4), (2, 2, 2)),
+        BandGroup(slice(6, 24), (5, 4, 4), (4, 2, 2)),
     )
     delay_samples = (1 + 2 + 4) * qmf.DELAY
 

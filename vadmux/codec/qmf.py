@@ -5,9 +5,8 @@ Bands are interleaved by row: row 2n is the low band's sample n, and row 2n+1 is
 
 import numpy as np
 
-from vadmux.codec.delay import Delay
 from vadmux.codec.tables import QMF_HALF
-from vadmux.jit import bank_kernel
+from vadmux.jit import bank_kernel, kernel_input
 from vadmux.lanes import fill, get, load, new_state, put, store
 from vadmux.units import Samples
 
@@ -15,7 +14,7 @@ TAPS = np.array(QMF_HALF + QMF_HALF[::-1], np.float32) / np.float32(65536)
 LENGTH = len(TAPS)
 # Samples by which a split and a merge together delay the signal.
 DELAY = LENGTH - 2
-_TILE_ROWS = 24
+_TILE_ROWS, _TILE_PAIRS = 24, 512
 
 
 @bank_kernel
@@ -42,15 +41,25 @@ def _filter(history: Samples, taps: Samples, merging: bool, source: Samples, tar
 
 
 @bank_kernel
-def _filter_one(even: Samples, odd: Samples, taps: Samples, merging: bool, target: Samples) -> None:
-    """The same sums for a lone channel, which would fill one lane in eight. Here the vectors run along time."""
-    for pair in range(len(target)):
-        even_sum = odd_sum = np.float32(0)
-        for tap in range(LENGTH // 2):
-            even_sum += even[pair + tap] * taps[2 * tap]
-            odd_sum += odd[pair + tap] * taps[2 * tap + 1]
-        target[pair, 0] = odd_sum + (odd_sum if merging else even_sum)
-        target[pair, 1] = even_sum + even_sum if merging else odd_sum - even_sum
+def _filter_one(
+    even: Samples, odd: Samples, taps: Samples, merging: bool, source: Samples, target: Samples
+) -> None:
+    """The same sums for a lone channel, which would fill one lane in eight. Here vectors run along time."""
+    held = DELAY // 2
+    for first in range(0, len(source), 2 * _TILE_PAIRS):
+        pairs = min(_TILE_PAIRS, (len(source) - first) // 2)
+        incoming, outgoing = source[first:], target[first:]
+        for pair in range(pairs):
+            a, b = incoming[2 * pair], incoming[2 * pair + 1]
+            even[held + pair], odd[held + pair] = (a + b, a - b) if merging else (a, b)
+        for pair in range(pairs):
+            a = b = np.float32(0)
+            for tap in range(LENGTH // 2):
+                a += even[pair + tap] * taps[2 * tap]
+                b += odd[pair + tap] * taps[2 * tap + 1]
+            outgoing[2 * pair], outgoing[2 * pair + 1] = (b + b, a + a) if merging else (b + a, b - a)
+        for pair in range(held):
+            even[pair], odd[pair] = even[pairs + pair], odd[pairs + pair]
 
 
 class Qmf:
@@ -58,15 +67,14 @@ class Qmf:
 
     def __init__(self, channels: int, merging: bool) -> None:
         self._history = new_state(channels, DELAY + _TILE_ROWS)
-        self._recent = Delay(DELAY, 1) if channels == 1 else None
+        self._even, self._odd = np.zeros((2, DELAY // 2 + _TILE_PAIRS), np.float32)
         self._merging = merging
 
     def process(self, source: Samples) -> Samples:
+        source = kernel_input(source, np.float32)
         target = np.empty(source.shape, np.float32)
-        if self._recent is None:
-            _filter(self._history, TAPS, self._merging, np.require(source, np.float32, "CW"), target)
+        if source.shape[1] == 1:
+            _filter_one(self._even, self._odd, TAPS, self._merging, source.ravel(), target.ravel())
         else:
-            even, odd = self._recent.extend(source).reshape(-1, 2).T
-            even, odd = (even + odd, even - odd) if self._merging else (even.copy(), odd.copy())
-            _filter_one(even, odd, TAPS, self._merging, target.reshape(-1, 2))
+            _filter(self._history, TAPS, self._merging, source, target)
         return target

@@ -1,15 +1,16 @@
 """The subband coder: a filter bank, then ADPCM in each band, on a bank of channels.
 
 Samples are [sample, channel] in whole frames. Codes are [frame, 24, channel], in the order of the wire.
-Modes and marks are [frame, channel].
+Modes are [frame, channel]; the default is the full rate.
 """
 
 import numpy as np
 
-from vadmux.codec.adpcm import FULL_RATE, UNMARKED, Adpcm
+from vadmux.codec.adpcm import NO_MARKS, Adpcm
 from vadmux.codec.filterbank import filter_bank
 from vadmux.errors import VadmuxError, require_range
-from vadmux.units import FRAME_SAMPLES, Array, Ints, Samples
+from vadmux.jit import kernel_input
+from vadmux.units import FRAME_SAMPLES, Array, Bytes, Ints, Samples
 
 MAX_CHANNELS = 65_536
 
@@ -22,12 +23,12 @@ class _Coder:
         self._adpcm = [Adpcm(channels, group.bits, group.predictor_orders) for group in self._filters.groups]
         self.delay_samples = self._filters.delay_samples
 
-    def _per_frame(self, values: Array | None, frames: int, default: int) -> Array:
-        if values is None:
-            return np.full((frames, self.channels), default, np.int32)
-        if values.shape not in ((frames, self.channels), (frames, 1)):
-            raise VadmuxError(f"expected a value for each of {(frames, self.channels)}, not {values.shape}")
-        return values if values.shape[1] == self.channels else values.repeat(self.channels, axis=1)
+    def _modes(self, modes: Array | None, frames: int) -> Ints:
+        if modes is None:
+            return np.zeros((frames, self.channels), np.int32)
+        if modes.shape != (frames, self.channels):
+            raise VadmuxError(f"expected modes of the shape {(frames, self.channels)}, not {modes.shape}")
+        return kernel_input(modes, np.int32)
 
 
 class Encoder(_Coder):
@@ -38,34 +39,33 @@ class Encoder(_Coder):
         # The last block's subbands, as a decoder on a clean line has them.
         self.reconstruction: list[Samples] = []
 
-    def process(self, samples: Samples, modes: Array | None = None, marks: Array | None = None) -> Ints:
-        """A mark of 0 or 1 fixes the lowest bit of its frame's last code."""
-        frames = self.frames_in(samples)
-        modes, marks = self._per_frame(modes, frames, FULL_RATE), self._per_frame(marks, frames, UNMARKED)
+    def process(self, samples: Samples, modes: Array | None = None, marks: Bytes = NO_MARKS) -> Ints:
+        """A frame's mark, 0 or 1, fixes the lowest bit of its last code in every channel."""
+        modes = self._modes(modes, self.frames_in(samples))
+        if len(marks) not in (0, len(modes)):
+            raise VadmuxError(f"expected a mark for each of {len(modes)} frames, not {len(marks)}")
         self.reconstruction, runs = [], []
-        for adpcm, group, signal in zip(
-            self._adpcm, self._filters.groups, self._filters.split(samples), strict=True
-        ):
-            codes, decoded = adpcm.encode(
-                signal, modes, marks if group.places.stop == FRAME_SAMPLES else None
-            )
+        for adpcm, signal in zip(self._adpcm, self._filters.split(samples), strict=True):
+            codes, decoded = adpcm.encode(signal, modes, marks if adpcm is self._adpcm[-1] else NO_MARKS)
             self.reconstruction.append(decoded)
             runs.append(codes)
-        return self._in_wire_order(runs)
+        return self._in_wire_order(runs).reshape(-1, FRAME_SAMPLES, self.channels)
 
     def log_steps(self, samples: Samples) -> Samples:
-        """Run free on the signal, and give the log2 of the step after each code. A frame's codes are 24 rows."""
-        modes = self._per_frame(None, self.frames_in(samples), FULL_RATE)
+        """Run free, and give the log2 of the step after each code. A frame's codes are 24 rows."""
+        modes = self._modes(None, self.frames_in(samples))
         signals = zip(self._adpcm, self._filters.split(samples), strict=True)
         steps = self._in_wire_order([adpcm.log_steps(signal, modes) for adpcm, signal in signals])
         return steps.reshape(-1, self.channels)
 
     def _in_wire_order(self, per_group: list[Array]) -> Array:
+        if len(per_group) == 1:
+            return per_group[0]
         runs = [
             values.reshape(-1, group.places.stop - group.places.start, self.channels)
             for values, group in zip(per_group, self._filters.groups, strict=True)
         ]
-        return runs[0] if len(runs) == 1 else np.concatenate(runs, axis=1)
+        return np.concatenate(runs, axis=1)
 
     def frames_in(self, samples: Samples) -> int:
         frames = len(samples) // FRAME_SAMPLES
@@ -82,6 +82,6 @@ class Decoder(_Coder):
     def process(self, codes: Ints, modes: Array | None = None) -> Samples:
         if codes.shape[1:] != (FRAME_SAMPLES, self.channels):
             raise VadmuxError(f"expected codes as [frame, 24, {self.channels}], not the shape {codes.shape}")
-        modes = self._per_frame(modes, len(codes), FULL_RATE)
+        modes = self._modes(modes, len(codes))
         groups = zip(self._adpcm, self._filters.groups, strict=True)
         return self._filters.merge([adpcm.decode(codes[:, group.places], modes) for adpcm, group in groups])

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from vadmux.errors import require_range
-from vadmux.jit import bank_kernel
+from vadmux.jit import bank_kernel, kernel_input
 from vadmux.lanes import get, load, maximum, new_state, put, store, where
 from vadmux.units import FRAME_MS, Flags, Ints
 
@@ -17,10 +17,10 @@ _HOLD, _OPEN, _RUN_LEFT = range(3)
 
 
 @bank_kernel
-def _widen(state: Ints, hold_frames: int, first_real_frame: int, flags: Ints) -> None:
+def _widen(state: Ints, hold_frames: int, first_real_frame: int, decisions: Flags, flags: Flags) -> None:
     for frame in range(len(flags)):
         for group in range(len(state)):
-            hold = where(load(flags, frame, group) > 0, hold_frames, maximum(get(state, group, _HOLD) - 1, 0))
+            hold = where(load(decisions, frame, group), hold_frames, maximum(get(state, group, _HOLD) - 1, 0))
             put(state, group, _HOLD, hold)
             was_open, run_left = get(state, group, _OPEN), get(state, group, _RUN_LEFT)
             is_open = was_open
@@ -33,7 +33,7 @@ def _widen(state: Ints, hold_frames: int, first_real_frame: int, flags: Ints) ->
                     where(is_open == was_open, maximum(run_left - 1, 0), SHORTEST_RUN - 1),
                 )
                 put(state, group, _OPEN, is_open)
-            store(flags, frame, group, is_open)
+            store(flags, frame, group, is_open > 0)
 
 
 def check_gate(lookahead_ms: float, hangover_ms: float) -> None:
@@ -53,10 +53,10 @@ class Gate:
 
     def process(self, decisions: Flags) -> Flags:
         """Decisions as [frame, channel] become what to send, for the frames `delay_frames` earlier."""
-        flags = decisions.astype(np.int32, order="C")
-        _widen(self._state, self._hold_frames, self._filling, flags)
+        flags = np.empty(decisions.shape, np.bool_)
+        _widen(self._state, self._hold_frames, self._filling, kernel_input(decisions, np.bool_), flags)
         self._filling = max(self._filling - len(flags), 0)
-        return flags > 0
+        return flags
 
 
 def gate_all(decisions: Flags, lookahead_ms: float, hangover_ms: float) -> Flags:

@@ -19,7 +19,7 @@ from vadmux.detect.base import DetectorBank, Reading
 from vadmux.errors import require_range
 from vadmux.jit import bank_kernel
 from vadmux.lanes import fill, get, lane, load, maximum, new_state, put, store, where
-from vadmux.units import FRAME_MS, FRAME_RATE, FRAME_SAMPLES, Flags, Ints, Samples
+from vadmux.units import FRAME_MS, FRAME_RATE, FRAME_SAMPLES, Flags, Samples
 
 DB_PER_OCTAVE = 20 * math.log10(2)
 # Below any step of a running coder.
@@ -30,7 +30,7 @@ _STATISTIC, _PEAK, _SPEECH = range(3)
 @dataclass(frozen=True)
 class ClassicSettings:
     time_constant_ms: float = 16.0
-    high_weight: float = 2.0  # σH / σL
+    high_weight: float = 2.0  # the high band's weight over the low band's
     on_db: float = 40.0  # Con
     hysteresis_db: float = 2.0  # Coff - Con
     lowest_peak_dbov: float = -30.0  # M0
@@ -47,7 +47,7 @@ class ClassicSettings:
 
 @bank_kernel
 def _decide(
-    state: Samples, constants: Samples, weights: Samples, low_bands: int, steps: Samples, flags: Ints
+    state: Samples, constants: Samples, weights: Samples, low_bands: int, steps: Samples, flags: Flags
 ) -> None:
     """`low_bands` bands take turns at the start of each frame of `steps`, and make the peak level."""
     leak, on, off, lowest_peak, peak_leak = constants
@@ -67,7 +67,7 @@ def _decide(
             put(state, group, _STATISTIC, statistic)
             put(state, group, _PEAK, peak)
             put(state, group, _SPEECH, where(speech, 1.0, 0.0))
-            store(flags, frame, group, where(speech, 1, 0))
+            store(flags, frame, group, speech)
 
 
 class _ClassicBank:
@@ -96,9 +96,9 @@ class _ClassicBank:
 
     def process(self, samples: Samples) -> Flags:
         steps = self._encoder.log_steps(samples)
-        flags = np.empty((len(steps) // FRAME_SAMPLES, steps.shape[1]), np.int32)
+        flags = np.empty((len(steps) // FRAME_SAMPLES, steps.shape[1]), np.bool_)
         _decide(self._state, self._constants, self._weights, self._low_bands, steps, flags)
-        return flags > 0
+        return flags
 
     def reading(self, channel: int) -> Reading:
         statistic, peak, _ = lane(self._state, channel)

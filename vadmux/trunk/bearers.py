@@ -8,7 +8,7 @@ import numpy as np
 
 from vadmux.codec.adpcm import SILENT
 from vadmux.codec.filterbank import TwoBands
-from vadmux.jit import bank_kernel, inline
+from vadmux.jit import bank_kernel, inline, kernel_input
 from vadmux.trunk.plan import BEARER_BITS, SLOT_BYTES
 from vadmux.units import FRAME_BITS, FRAME_BYTES, FRAME_SAMPLES, PAYLOAD_BITS, Bytes, Flags, Ints
 from vadmux.wire.frame import DATA_HEADER, SPEECH_HEADER
@@ -78,5 +78,5 @@ def unpack_bearers(modes: Ints, bearers: Bytes) -> tuple[Ints, Bytes, Flags]:
     """The codes, the data slots, and which of the slots are real."""
     codes = np.zeros((len(modes), FRAME_SAMPLES, modes.shape[1]), np.int32)
     slots, idle = np.zeros((*bearers.shape[:2], SLOT_BYTES), np.uint8), np.zeros(bearers.shape[:2], np.bool_)
-    _transfer(False, modes, codes, slots, np.require(bearers, np.uint8, "CW"), idle)
+    _transfer(False, modes, codes, slots, kernel_input(bearers, np.uint8), idle)
     return codes, slots, idle

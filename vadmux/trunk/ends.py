@@ -37,12 +37,22 @@ def _described_talkers(plan: TrunkPlan, first_talker: Array) -> Array:
     return (first_talker[:, None] + np.arange(plan.noise_entries)) % plan.talkers
 
 
+class _RobbedEncoder:
+    """Ends every frame on a 0, which therefore need not be sent."""
+
+    def __init__(self, channels: int) -> None:
+        self._encoder = Encoder(channels)
+
+    def process(self, samples: Samples, modes: Ints) -> Ints:
+        return self._encoder.process(samples, modes, np.zeros(len(modes), np.uint8))
+
+
 class TrunkSender:
     def __init__(self, plan: TrunkPlan) -> None:
         self._plan = plan
         self._allocator = Allocator(plan)
         self._background = Background(plan.talkers)
-        self._encoder = ShardedBank(Encoder, plan.talkers)
+        self._encoder = ShardedBank(_RobbedEncoder, plan.talkers)
         self._words_sent = 0
 
     def process(self, samples: Samples, speech: Flags, slots: Bytes) -> TrunkSent:
@@ -58,7 +68,7 @@ class TrunkSender:
         noise = describe_noises(powers[measured], differences[measured])
         words = ControlWords(granted.reshape(count, plan.periods, -1), first_talker, noise)
         modes = share_bits(plan, words.granted, first_talker)
-        codes = self._encoder.process(audio, modes, np.zeros_like(modes))
+        codes = self._encoder.process(audio, modes)
         bearers, idle = pack_bearers(modes, codes, encode_words(plan, words), slots)
         return TrunkSent(bearers, wanted, granted, modes, idle)
 

@@ -30,7 +30,7 @@ _NEGLIGIBLE = 1e-15
 
 @bank_kernel
 def _follow(
-    state: Samples, samples: Samples, speech: Samples, centred: Samples, powers: Samples, differences: Samples
+    state: Samples, samples: Samples, speech: Flags, centred: Samples, powers: Samples, differences: Samples
 ) -> None:
     for frame in range(len(speech)):
         first = frame * FRAME_SAMPLES
@@ -54,7 +54,7 @@ def _follow(
             put(state, group, _LAST_INPUT, last)
             put(state, group, _LAST_FILTERED, where(digital_silence | (power < _NEGLIGIBLE), 0.0, filtered))
 
-            pause = load(speech, frame, group) == 0.0
+            pause = where(load(speech, frame, group), 0, 1) > 0
             power = where(digital_silence, 0.0, power / FRAME_SAMPLES) + _NEGLIGIBLE
             difference = difference / FRAME_SAMPLES + _NEGLIGIBLE
             count, mean = get(state, group, _PAUSE_FRAMES), get(state, group, _POWER)
@@ -79,7 +79,7 @@ class Background:
 
     def process(self, samples: Samples, speech: Flags) -> tuple[Samples, Samples, Samples]:
         """The samples less their offset; and for each frame, the power of the noise and of its difference."""
-        centred = np.empty_like(samples)
-        powers, differences = np.empty((2, *speech.shape), np.float32)
-        _follow(self._state, samples, speech.astype(np.float32), centred, powers, differences)
+        centred = np.empty(samples.shape, np.float32)
+        powers, differences = np.empty(speech.shape, np.float32), np.empty(speech.shape, np.float32)
+        _follow(self._state, samples, speech, centred, powers, differences)
         return centred, powers, differences

@@ -8,7 +8,7 @@ from vadmux.codec.conceal import Concealer
 from vadmux.codec.filterbank import code_widths
 from vadmux.codec.subband import Decoder
 from vadmux.jit import bank_kernel
-from vadmux.units import Array, Bytes, FrameKind, Ints, Samples
+from vadmux.units import Bytes, FrameKind, Ints, Samples
 from vadmux.wire.frame import FramePacker
 from vadmux.wire.marker import TURN_BITS, read_word
 
@@ -41,11 +41,11 @@ class Listener:
         self._comfort = ComfortNoise(channels)
         self.delay_samples = self._decoder.delay_samples
 
-    def process(self, codes: Ints, modes: Array, noise: Ints) -> Samples:
+    def process(self, codes: Ints, modes: Ints, noise: Ints) -> Samples:
         """Modes and noise descriptions are [frame, channel]."""
         audio = self._decoder.process(codes, modes)
-        self._concealer.process(audio, modes == LOST)
-        self._comfort.add(audio, noise, modes < SILENT)
+        self._concealer.process(audio, modes)
+        self._comfort.add(audio, noise, modes)
         return audio
 
 

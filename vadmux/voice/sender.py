@@ -9,7 +9,7 @@ from vadmux.codec.filterbank import code_widths
 from vadmux.codec.subband import Encoder
 from vadmux.detect.gate import Gate
 from vadmux.errors import VadmuxError
-from vadmux.jit import bank_kernel
+from vadmux.jit import bank_kernel, kernel_input
 from vadmux.units import FRAME_BYTES, FRAME_SAMPLES, Bytes, Flags, FrameKind, Ints, Samples
 from vadmux.voice.background import Background
 from vadmux.voice.settings import VoiceSettings
@@ -60,9 +60,12 @@ def _finish_frames(
         turn = next_turn(turn)
 
 
-def check_samples(samples: Samples) -> None:
-    if samples.size and not -LARGEST_SAMPLE <= samples.min() <= samples.max() <= LARGEST_SAMPLE:
-        raise VadmuxError("the audio has samples that are NaN, infinite or far beyond the full scale of ±1")
+@bank_kernel
+def _count_unusable(samples: Samples) -> int:
+    count = 0
+    for index in range(len(samples)):
+        count += not abs(samples[index]) <= np.float32(LARGEST_SAMPLE)
+    return count
 
 
 class SpeechSender:
@@ -86,6 +89,7 @@ class SpeechSender:
         self._background = Background(channels)
         self._packer = FramePacker(code_widths(settings.bands))
         self._first_turn = first_turn(settings.bands)
+        self._marks = MARKS[self._first_turn :][:PERIOD]
         self._frames_sent = 0
         self._state = np.zeros((channels, 3), np.int32)
         # The description last sent on each channel.
@@ -104,11 +108,15 @@ class SpeechSender:
     def process(self, samples: Samples) -> tuple[Bytes, Bytes]:
         """Take whole frames as [sample, channel]."""
         self.encoder.frames_in(samples)
-        check_samples(samples)
+        samples = kernel_input(samples, np.float32)
+        if _count_unusable(samples.ravel()):
+            raise VadmuxError(
+                "the audio has samples that are NaN, infinite or far beyond the full scale of ±1"
+            )
         return self._send(samples, self.detector.process(samples))
 
     def idle(self, count: int) -> tuple[Bytes, Bytes]:
-        """Let frames pass with no audio. The detector is not shown them, or it would learn them as the background."""
+        """Let frames pass with no audio. The detector is not shown them, or it would learn from them."""
         silence = np.zeros((count * FRAME_SAMPLES, self.channels), np.float32)
         return self._send(silence, np.zeros((count, self.channels), np.bool_))
 
@@ -124,13 +132,13 @@ class SpeechSender:
         self._filling -= skipped
         speech = self._speech.extend(self._gate.process(decisions))[skipped:]
         now = speech[:-1]
-        audio, powers, differences = self._background.process(
-            self._audio.process(samples)[skipped * FRAME_SAMPLES :], now
-        )
-        marks = MARKS[self._first_turn + np.arange(self._frames_sent, self._frames_sent + len(now)) % PERIOD]
-        frames = self._packer.pack(
-            self.encoder.process(audio, _MODES.take(now.view(np.uint8)), marks[:, None])
-        )
+        delayed = self._audio.process(samples)[skipped * FRAME_SAMPLES :]
+        audio, powers, differences = self._background.process(delayed, now)
+        turn = self._frames_sent % PERIOD
+        if len(self._marks) < turn + len(now):
+            self._marks = np.tile(self._marks[:PERIOD], len(now) // PERIOD + 2)
+        codes = self.encoder.process(audio, _MODES.take(now), self._marks[turn : turn + len(now)])
+        frames = self._packer.pack(codes)
         kinds = self._finish(frames, speech, powers, differences, self._frames_sent)
         self._frames_sent += len(now)
         return frames, kinds

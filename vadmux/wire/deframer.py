@@ -111,6 +111,7 @@ class Deframer:
         self._synchronizer = Synchronizer(channels)
         self._state = np.zeros((channels, _FIELDS), np.int32)
         self._state[:, _TURN] = _UNKNOWN
+        self._foreign_runs = self._state[:, _FOREIGN_RUN]
         # One value a channel, always current.
         self.locked = self._synchronizer.locked
         self.offset = self._synchronizer.offset
@@ -127,7 +128,7 @@ class Deframer:
     @property
     def coder_mismatch(self) -> str | None:
         """A message while the far end sends speech from the other coder. Those frames count as lost."""
-        if self._state[:, _FOREIGN_RUN].max() < FRAMES_TO_MISMATCH:
+        if max(self._foreign_runs.tolist()) < FRAMES_TO_MISMATCH:
             return None
         far = 5 if self._bands == 2 else 2
         return f"the speech is coded in {far} bands, but this end expects {self._bands}; use --bands {far}"

@@ -1,10 +1,12 @@
 """The 112-bit frame: sync pattern, flag, and 108 bits of speech codes or of the data channel."""
 
+import re
 from collections.abc import Callable
 
 import numpy as np
 
-from vadmux.jit import bank_kernel
+from vadmux.errors import VadmuxError
+from vadmux.jit import bank_kernel, kernel_input
 from vadmux.lanes import WIDTH, fill, get, load, new_state, put, store
 from vadmux.units import FRAME_BYTES, Bytes, FrameKind, Ints
 
@@ -14,6 +16,8 @@ DATA_HEADER = SYNC << 5
 SPEECH_HEADER = DATA_HEADER | 1 << 4
 _HEADER_BITS = 4
 _WORDS = 4
+_DATA = FrameKind.DATA.value
+_DATA_RUN = re.compile(bytes([_DATA]) + b"+")
 
 
 @bank_kernel
@@ -75,19 +79,32 @@ class FramePacker:
     def unpack(self, frames: Bytes) -> Ints:
         count, channels, _ = frames.shape
         codes = np.empty((count, len(self._widths), channels), np.int32)
-        _unpack(np.require(frames, np.uint8, "CW"), self._widths, self._words, codes.reshape(-1, channels))
+        _unpack(kernel_input(frames, np.uint8), self._widths, self._words, codes.reshape(-1, channels))
         return codes
+
+
+@bank_kernel
+def _place_slots(slots: Bytes, kinds: Bytes, frames: Bytes) -> None:
+    taken = 0
+    for frame in range(len(frames)):
+        if kinds[frame] == _DATA:
+            for byte in range(FRAME_BYTES):
+                frames[frame, byte] = slots[taken + byte]
+            frames[frame, 0] = slots[taken] & 0x0F | DATA_HEADER
+            taken += FRAME_BYTES
 
 
 def fill_slots(frames: Bytes, kinds: Bytes, fill: Callable[[int], bytes]) -> None:
     """Put slots of the data channel into one channel's data frames."""
-    (rows,) = (kinds == FrameKind.DATA.value).nonzero()
-    if len(rows):
-        slots = np.frombuffer(fill(len(rows)), np.uint8).reshape(-1, FRAME_BYTES).copy()
-        slots[:, 0] = slots[:, 0] & 0x0F | DATA_HEADER
-        frames[rows] = slots
+    if count := kinds.tobytes().count(_DATA):
+        slots = bytes(fill(count))
+        if len(slots) != count * FRAME_BYTES:
+            raise VadmuxError(f"{count} slots take {count * FRAME_BYTES} bytes, not {len(slots)}")
+        _place_slots(np.frombuffer(slots, np.uint8), kinds, frames)
 
 
 def slots_of(frames: Bytes, kinds: Bytes) -> bytes:
     """The slots in one channel's data frames."""
-    return frames[kinds == FrameKind.DATA.value].tobytes()
+    line = frames.tobytes()
+    runs = _DATA_RUN.finditer(kinds.tobytes())
+    return b"".join([line[run.start() * FRAME_BYTES : run.end() * FRAME_BYTES] for run in runs])

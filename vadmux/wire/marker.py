@@ -27,7 +27,7 @@ def count_ones(value: int) -> int:
     value -= value >> 1 & 0x555_5555_5555_5555
     value = (value & 0x333_3333_3333_3333) + (value >> 2 & 0x333_3333_3333_3333)
     value = (value + (value >> 4)) & 0xF0F_0F0F_0F0F_0F0F
-    return value * 0x101_0101_0101_0101 >> 56 & 0xFF
+    return value % 255
 
 
 @inline

@@ -38,7 +38,7 @@ SOUND, FOLLOWS_SLIP, NEXT_FLAG = 1, 2, 4
 _LOCKED, _OFFSET, _WRONG, _ERASED_RUN, _ERASED_BEFORE, _SUSPECT, _LOSSES, _HUNTED, _LOCK_FRAMES, _FIELDS = (
     range(10)
 )
-_HISTORY_BYTES = (LONGEST_RUN + 1) * FRAME_BYTES
+_HISTORY_BLOCKS = LONGEST_RUN + 1
 
 
 @inline
@@ -87,7 +87,7 @@ def _hold(state: Ints, channel: int, wrong: bool, erased: bool) -> None:
 def _align(state: Ints, line: Bytes, erased: Flags, frames: Bytes, verdicts: Bytes) -> None:
     for channel in range(len(state)):
         for frame in range(len(frames)):
-            block_start = 8 * _HISTORY_BYTES + frame * FRAME_BITS
+            block_start = (_HISTORY_BLOCKS + frame) * FRAME_BITS
             offset = state[channel, _OFFSET]
             if state[channel, _LOCKED]:
                 wrong = _byte_at(line, channel, block_start + offset) >> 5 != SYNC
@@ -116,7 +116,7 @@ class Aligned(NamedTuple):
 class Synchronizer:
     def __init__(self, channels: int = 1) -> None:
         self._state = np.zeros((channels, _FIELDS), np.int32)
-        self._history = np.zeros((channels, _HISTORY_BYTES), np.uint8)
+        self._history = np.zeros((channels, _HISTORY_BLOCKS, FRAME_BYTES), np.uint8)
         # Views of the state, one value a channel.
         self.locked = self._state[:, _LOCKED]
         self.offset = self._state[:, _OFFSET]
@@ -126,12 +126,11 @@ class Synchronizer:
     def process(self, blocks: Bytes, erased: Flags | None = None) -> Aligned:
         """Take line bytes as [block, channel, 14], and which blocks are known to be missing."""
         count, channels, _ = blocks.shape
-        # The spare byte lets the last bits be read as part of a pair.
-        line = np.empty((channels, _HISTORY_BYTES + count * FRAME_BYTES + 1), np.uint8)
-        line[:, :_HISTORY_BYTES] = self._history
-        line[:, _HISTORY_BYTES:-1] = blocks.transpose(1, 0, 2).reshape(channels, -1)
-        self._history = line[:, -_HISTORY_BYTES - 1 : -1]
+        # The spare block lets the last bits be read as part of a pair of bytes.
+        line = np.empty((channels, _HISTORY_BLOCKS + count + 1, FRAME_BYTES), np.uint8)
+        line[:, :_HISTORY_BLOCKS], line[:, _HISTORY_BLOCKS:-1] = self._history, blocks.swapaxes(0, 1)
+        self._history = line[:, count:-1]
         aligned = Aligned(np.empty(blocks.shape, np.uint8), np.empty((count, channels), np.uint8))
         erased = np.zeros((count, channels), np.bool_) if erased is None else erased
-        _align(self._state, line, erased, *aligned)
+        _align(self._state, line.reshape(channels, -1), erased, *aligned)
         return aligned
