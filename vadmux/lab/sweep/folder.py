@@ -1,0 +1,81 @@
+"""A sweep's output folder: the journal that lets it resume, the record of its settings, and the table."""
+
+import csv
+import io
+import json
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from vadmux.errors import VadmuxError
+from vadmux.lab.sweep.runs import Outcome
+from vadmux.media.files import output_file
+
+RESULTS_VERSION = 1
+MANIFEST, JOURNAL, TABLE, REPORT = "sweep.json", "runs.jsonl", "results.csv", "report.html"
+
+
+class SweepFolder:
+    """Finished runs are kept by a key made from all that decides their result."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.finished: dict[str, Outcome] = {}
+        if path.exists() and not path.is_dir():
+            raise VadmuxError(f"{path} is not a folder")
+        if (path / MANIFEST).exists():
+            self._check_manifest()
+            self._read_journal()
+        elif taken := [name for name in (JOURNAL, TABLE, REPORT) if (path / name).exists()]:
+            raise VadmuxError(f"{path / taken[0]} was not made by a sweep; choose another folder")
+
+    def start(self, manifest: Mapping[str, object]) -> None:
+        self.path.mkdir(parents=True, exist_ok=True)
+        self.write(MANIFEST, json.dumps({"results_version": RESULTS_VERSION, **manifest}, indent=1) + "\n")
+
+    def record(self, key: str, outcome: Outcome) -> None:
+        self.finished[key] = outcome
+        with (self.path / JOURNAL).open("a", encoding="utf-8") as journal:
+            # The newline comes first, so that a line torn by a kill does not take the next one with it.
+            journal.write("\n" + json.dumps({"key": key, **outcome._asdict()}))
+
+    def write(self, name: str, text: str) -> None:
+        with output_file(self.path / name) as file:
+            file.write(text.encode())
+
+    def _check_manifest(self) -> None:
+        version = None
+        with suppress(ValueError, KeyError, TypeError):
+            version = json.loads((self.path / MANIFEST).read_bytes())["results_version"]
+        if version != RESULTS_VERSION:
+            raise VadmuxError(f"{self.path / MANIFEST} is not from this kind of sweep; choose another folder")
+
+    def _read_journal(self) -> None:
+        with suppress(FileNotFoundError), (self.path / JOURNAL).open("rb") as journal:
+            for line in journal:
+                with suppress(ValueError, KeyError, TypeError):
+                    entry = json.loads(line)
+                    if not entry["error"]:
+                        self.finished[entry["key"]] = Outcome(entry["figures"], "", entry["clip"])
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, list):
+        value = " ".join(value)
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    # A spreadsheet would run text that starts like a formula.
+    return "'" + value if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
+
+
+def format_table(rows: Sequence[Mapping[str, Any]]) -> str:
+    """One run a row and one variable a column, with `error` last."""
+    columns = sorted({name: None for row in rows for name in row}, key=lambda name: name == "error")
+    text = io.StringIO()
+    writer = csv.DictWriter(text, columns, lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({name: _cell(value) for name, value in row.items()} for row in rows)
+    return text.getvalue()
