@@ -67,12 +67,12 @@ class DataLink:
         """The contents of the next `slots` silent slots."""
         size = slots * FRAME_BYTES
         while (missing := size - len(self._outgoing)) > 0:
-            quiet = self._is_quiet()
-            more = b"" if quiet else self._next_packet()
+            idle = self._quiet_slots(missing // FRAME_BYTES)
+            more = b"" if idle else self._next_packet()
             if not more:
-                idle = missing // FRAME_BYTES
-                more = self._idle.take(idle if quiet else min(idle, _TICK - self._slots_sent % _TICK))
-                self.counters.idle_slots_sent += len(more) // FRAME_BYTES
+                idle = idle or min(missing // FRAME_BYTES, _TICK - self._slots_sent % _TICK)
+                more = self._idle.take(idle)
+                self.counters.idle_slots_sent += idle
             self._outgoing += more
             self._slots_sent += len(more) // FRAME_BYTES
         filled = bytes(self._outgoing[:size])
@@ -102,9 +102,14 @@ class DataLink:
         sent, heard = self._now()
         return min(sent - then[0], heard - then[1])
 
-    def _is_quiet(self) -> bool:
-        busy = self._sender.has_bytes or self._streams.has_records or self._reassembler.owes_ack
-        return self._peering.settled and not busy
+    def _quiet_slots(self, most: int) -> int:
+        """How many slots will surely be idle. This only saves asking at every tick."""
+        if self._sender.has_bytes or self._streams.has_records or not self._peering.settled:
+            return 0
+        if not self._reassembler.owes_ack:
+            return most
+        wait = self._last_ack + _BUSY_ACK_GAP - self._slots_sent
+        return 0 if self._reassembler.has_news else max(0, min(most, wait))
 
     def _next_packet(self) -> bytes:
         now, sender, reassembler = self._now(), self._sender, self._reassembler

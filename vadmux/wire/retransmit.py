@@ -125,6 +125,7 @@ class Sender:
             if age < reported:
                 self.sizer.record(sent.slots, arrived)
             self._settle(sent, arrived)
+        self.sizer.resize()
         if self.acknowledged < self.sent and not self._in_flight and not self._lost:
             # Only wrong advice leads here: all is said to have arrived, yet the offset is stuck.
             self._lost.append((self.acknowledged, min(self.sent, self.acknowledged + capacity(MAX_SLOTS))))

@@ -22,12 +22,16 @@ class PacketSizer:
         self._losses = _FIRST_LOSSES
         self._slots = _FIRST_LOSSES * _FIRST_SLOTS * (_FIRST_SLOTS - _HEADER_SLOTS) / _HEADER_SLOTS
         self._run = 0
+        self.slots = _FIRST_SLOTS
 
-    @property
-    def slots(self) -> int:
+    def resize(self) -> None:
+        """Act on what has been recorded, and forget the oldest of it."""
+        excess = max(1, self._losses / _MEMORY_LOSSES, self._slots / _MEMORY_SLOTS)
+        self._losses /= excess
+        self._slots /= excess
         slots_per_loss = self._slots / max(self._losses, 1e-9)
         best = _HEADER_SLOTS / 2 + math.sqrt(_HEADER_SLOTS * (_HEADER_SLOTS / 4 + slots_per_loss))
-        return max(MIN_SLOTS, min(MAX_SLOTS, round(best)))
+        self.slots = max(MIN_SLOTS, min(MAX_SLOTS, round(best)))
 
     @property
     def lossy(self) -> bool:
@@ -40,6 +44,3 @@ class PacketSizer:
         # On average a lost packet got halfway before it was hit.
         self._slots += slots if arrived else slots / 2
         self._losses += not arrived
-        excess = max(1, self._losses / _MEMORY_LOSSES, self._slots / _MEMORY_SLOTS)
-        self._losses /= excess
-        self._slots /= excess
