@@ -1,6 +1,7 @@
 """Measures tx, link and rx as real processes on loopback.
 
 python -m benchmarks.live cost [SECONDS]    CPU and memory with speech and data flowing both ways
+python -m benchmarks.live rtp [SECONDS]     the same with live audio, as RTP, in and out at both nodes
 python -m benchmarks.live flood [SECONDS]   memory with a talker who never pauses and an endless writer
 python -m benchmarks.live delay [SECONDS]   mouth to ear, from a pipe into tx to a pipe out of rx
 python -m benchmarks.live outage [SECONDS]  a transfer across an outage of that length
@@ -19,7 +20,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from tests.node.processes import Bench, fetch, free_port, in_background, open_tab, read_to_end
+from tests.node.processes import HOST, Bench, fetch, free_port, in_background, open_tab, read_to_end
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.media.wav import WavWriter, from_pcm, to_pcm
 from vadmux.node.clock import LATENESS_BOUNDS_S
@@ -67,14 +68,40 @@ def watch(nodes, seconds):
         print(f"{name:4} {share:5.1%} of a core; MB at each tenth:", *(f"{mb:.1f}" for mb in memory[name]))
 
 
-def cost(bench, seconds=600):
-    talking = ["--audio", SAMPLE_CALL, "--loop"]
-    nodes, *users = start_call(bench, talking, [*talking, "--audio-out", bench.folder / "heard.wav"])
+def watch_with_data(bench, seconds, tx_options, rx_options):
+    nodes, *users = start_call(bench, tx_options, rx_options)
     for user in users:
         in_background(write_forever, user)
         in_background(read_forever, user)
     watch(nodes, seconds)
     print(f"rx received {nodes['rx'].metric('data_bytes_total', direction='received'):,.0f} bytes")
+    print(f"and {nodes['rx'].metric('frames_received_total', kind='speech'):,.0f} frames of speech")
+
+
+def cost(bench, seconds=600):
+    talking = ["--audio", SAMPLE_CALL, "--loop"]
+    watch_with_data(bench, seconds, talking, [*talking, "--audio-out", bench.folder / "heard.wav"])
+
+
+def rtp(bench, seconds=60):
+    options = []
+    for name in ("tx", "rx"):
+        port, ear = free_port(), bench.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+        ear.bind((HOST, 0))
+        options.append(["--rtp-listen", port, "--rtp-out", ear.getsockname()[1]])
+        source = [
+            "ffmpeg",
+            "-re",
+            "-stream_loop",
+            -1,
+            "-i",
+            SAMPLE_CALL,
+            "-af",
+            "aresample=8000,asetnsamples=160",
+        ]
+        url = f"rtp://{HOST}:{port}?localaddr={HOST}"
+        bench.start(f"talker-{name}", [*source, "-c:a", "pcm_mulaw", "-f", "rtp", url])
+    watch_with_data(bench, seconds, *options)
 
 
 def flood(bench, seconds=120):
@@ -154,7 +181,7 @@ def clock(bench, seconds=30):
 
 
 if __name__ == "__main__":
-    measures = {each.__name__: each for each in (cost, flood, delay, outage, clock)}
+    measures = {each.__name__: each for each in (cost, rtp, flood, delay, outage, clock)}
     if len(sys.argv) < 2 or sys.argv[1] not in measures:
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as folder, Bench(Path(folder)) as bench:

@@ -14,8 +14,9 @@ from statistics import fmean
 
 import numpy as np
 
+from vadmux.lab.arrays import in_blocks
 from vadmux.lab.direction import Party
-from vadmux.lab.simulate import Call, in_blocks, simulate
+from vadmux.lab.simulate import Call, simulate
 from vadmux.line import Line, LineSettings
 from vadmux.media.audio import audio_files, read_audio, resample
 from vadmux.media.sample import SAMPLE_CALL

@@ -21,7 +21,7 @@ Vector = NDArray[np.float64]
 
 
 def design_qmf() -> Vector:
-    """Half of a symmetric low-pass, by Johnston's criterion: flat overall response, little stop-band energy."""
+    """Half of a symmetric low-pass, by Johnston's criterion: a flat response, little stop-band energy."""
     frequencies = np.linspace(0, np.pi, 512)
     basis = 2 * np.cos(np.outer(frequencies, np.arange(TAPS // 2) + 0.5))
     stopband = frequencies > STOPBAND_EDGE * np.pi

@@ -1,3 +1,62 @@
-"""Speech on a 56 kbps line, and user data in its silences."""
+"""Speech on a 56 kbps line, and user data in its silences.
+
+The names here are the public API; docs/python.md describes them. Each is imported at its first use, so
+that the command line starts without NumPy and Numba.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
+
+_PUBLIC = {
+    "codec.shards": ["ShardedBank"],
+    "codec.subband": ["Decoder", "Encoder"],
+    "detect.base": ["Detector", "Reading"],
+    "detect.blocks": ["BlockDetector"],
+    "detect.names": ["detector_names", "make_detector"],
+    "errors": ["VadmuxError"],
+    "lab.arrays": ["write_wav"],
+    "lab.capture": ["Decoded", "decode", "encode"],
+    "lab.compression": ["Expanded", "compress", "expand"],
+    "lab.finder": ["detect_speech"],
+    "lab.recordings": ["load_recordings"],
+    "lab.simulate": ["Simulation", "simulate"],
+    "lab.trunk": ["TrunkResult", "TrunkRun", "run_trunk"],
+    "line": ["LineSettings"],
+    "media.audio": ["read_audio", "resample"],
+    "terminal": ["Heard", "Receiver", "Transmitter"],
+    "units": ["SAMPLE_RATE", "FrameKind"],
+    "voice": ["VoiceSettings"],
+}
+_HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
+
+if TYPE_CHECKING:
+    from vadmux.codec.shards import ShardedBank as ShardedBank
+    from vadmux.codec.subband import Decoder as Decoder, Encoder as Encoder
+    from vadmux.detect.base import Detector as Detector, Reading as Reading
+    from vadmux.detect.blocks import BlockDetector as BlockDetector
+    from vadmux.detect.names import detector_names as detector_names, make_detector as make_detector
+    from vadmux.errors import VadmuxError as VadmuxError
+    from vadmux.lab.arrays import write_wav as write_wav
+    from vadmux.lab.capture import Decoded as Decoded, decode as decode, encode as encode
+    from vadmux.lab.compression import Expanded as Expanded, compress as compress, expand as expand
+    from vadmux.lab.finder import detect_speech as detect_speech
+    from vadmux.lab.recordings import load_recordings as load_recordings
+    from vadmux.lab.simulate import Simulation as Simulation, simulate as simulate
+    from vadmux.lab.trunk import TrunkResult as TrunkResult, TrunkRun as TrunkRun, run_trunk as run_trunk
+    from vadmux.line import LineSettings as LineSettings
+    from vadmux.media.audio import read_audio as read_audio, resample as resample
+    from vadmux.terminal import Heard as Heard, Receiver as Receiver, Transmitter as Transmitter
+    from vadmux.units import SAMPLE_RATE as SAMPLE_RATE, FrameKind as FrameKind
+    from vadmux.voice import VoiceSettings as VoiceSettings
+else:
+    __all__ = sorted(_HOMES)
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'vadmux' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"vadmux.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

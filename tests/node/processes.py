@@ -56,8 +56,9 @@ def open_tab(port):
     tab = socket.socket()
     tab.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2048)
     tab.connect((HOST, port))
-    upgrade = f"Sec-WebSocket-Key: {'A' * 22}==\r\nUpgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Version: 13"
-    tab.sendall(f"GET /api/socket HTTP/1.1\r\nHost: {HOST}\r\n{upgrade}\r\n\r\n".encode())
+    headers = ["Upgrade: websocket", "Connection: Upgrade", "Sec-WebSocket-Version: 13", f"Host: {HOST}"]
+    request = ["GET /api/socket HTTP/1.1", *headers, f"Sec-WebSocket-Key: {'A' * 22}==", "", ""]
+    tab.sendall("\r\n".join(request).encode())
     assert tab.recv(12) == b"HTTP/1.1 101"
     command = b'{"type": "audio", "talk": false, "listen": true, "rate": 12000}'
     tab.sendall(bytes([0x81, 0x80 + len(command), 0, 0, 0, 0]) + command)

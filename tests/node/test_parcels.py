@@ -1,6 +1,5 @@
 import pytest
-from hypothesis import example, given
-from hypothesis import strategies as st
+from hypothesis import example, given, strategies as st
 
 from vadmux.errors import VadmuxError
 from vadmux.node.parcels import MAX_FILE_BYTES, MAX_KEPT, MAX_UNDER_WAY, SERVICE, Post

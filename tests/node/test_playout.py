@@ -70,8 +70,15 @@ def test_delay_returns_to_normal_after_a_stall(stall_s, always, who):
         talking=lambda tick: always or tick % 300 < 150,
         stalled=lambda now: who == "player" and in_stall(now),
     )
-    assert 0.1 < delays.max() < 1.25 or (stall_s == 20 and delays.max() < 1.25)
+    assert delays.max() < 1.25
     assert delays[times > 5 + stall_s + (10 if always else 5)].max() < 0.0301
+
+
+def test_repeated_short_stalls_are_forgotten_by_the_next_talkspurt():
+    _, times, delays = play(
+        30, lambda sent: sent if sent % 3 < 2 or sent % 3 > 2.15 else sent // 3 * 3 + 2.15
+    )
+    assert delays[times > 3].max() < 0.0301
 
 
 def test_a_gap_that_has_been_played_out_adds_no_delay():

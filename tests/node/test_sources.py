@@ -82,8 +82,9 @@ def test_a_bad_pipe_stops_the_node_with_its_cause(pipe):
 
 
 def test_a_reader_that_stops_loses_audio_but_never_blocks_the_node(pipe, caplog):
-    with os.fdopen(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb"):
+    with os.fdopen(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
         recorder = Recorder(str(pipe))
+        wait_for(lambda: recorder.write(CALL[:120]) or reader.read(44), "the header")
         for block in CALL.reshape(-1, 120):
             recorder.write(block)
     assert ["not keeping up" in message for message in caplog.messages] == [True]

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from vadmux.line import LineSettings
-from vadmux.node.clock import Pacer
+from vadmux.node.clock import Pacer, Schedule
 from vadmux.node.datagram import Arrival
 from vadmux.node.relay import BURST_BYTES, Direction
 
@@ -22,6 +22,31 @@ def test_a_short_stall_is_caught_up_and_a_long_one_skipped():
     pacer = Pacer(0.0)
     assert [pacer.due(now) for now in (0, 0.005, 0.105, 5.105, 5.111)] == [1, 0, 10, 1, 1]
     assert pacer.skipped_ticks == 499
+
+
+def test_ticks_can_be_taken_several_at_a_time():
+    pacer = Pacer(0.0)
+    pacer.stride = 3
+    assert [pacer.due(now) for now in (0.01, 0.02, 0.04, 0.05)] == [0, 3, 0, 3]
+    pacer.stride = 1
+    assert pacer.due(0.06) == 1
+    assert pacer.lateness_sum_s < 1e-9
+
+
+def test_only_a_direction_with_a_live_user_goes_every_tick():
+    pacer = Pacer(0.0)
+    schedule = Schedule(pacer)
+    assert [schedule.share(5, listening=False, talking=True) for _ in range(3)] == [(0, 5), (0, 5), (15, 5)]
+    assert [schedule.share(5, listening=True, talking=False) for _ in range(3)] == [(5, 0), (5, 0), (5, 15)]
+    assert pacer.stride == 1
+    schedule.share(5, listening=False, talking=False)
+    assert pacer.stride == 3
+
+
+def test_after_a_stall_a_node_sends_before_it_plays():
+    schedule = Schedule(Pacer(0.0))
+    shares = [schedule.share(frames, True, True) for frames in (50, 5, 5, 5, 5)]
+    assert shares == [(0, 0), (0, 55), (0, 5), (65, 5), (5, 5)]
 
 
 def carry(direction, sends):

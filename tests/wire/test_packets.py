@@ -4,8 +4,7 @@ from random import Random
 from zlib import crc32
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from vadmux.wire.oneway import Gap, OneWayReceiver, OneWaySender
 from vadmux.wire.packets import MAX_SLOTS, IdleFill, Kind, Packet, PacketFinder, capacity, seal

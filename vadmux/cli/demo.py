@@ -12,8 +12,6 @@ from vadmux.cli.nodes import LONGEST_RUN_S, PLACE, web_settings
 from vadmux.cli.output import report
 from vadmux.errors import require_range
 
-_DEFAULT_OUTPUT = "out/demo.wav"
-
 
 def demo(
     audio: Annotated[
@@ -22,7 +20,7 @@ def demo(
     seconds: Annotated[
         float | None, Option(help="Run this long, repeating the audio. Default: play it once.")
     ] = None,
-    output: options.Output = _DEFAULT_OUTPUT,
+    output: options.Output = "out/demo.wav",
     http: Annotated[
         str | None, Option(metavar=PLACE, help="The console. Default: a free local port.")
     ] = None,
@@ -55,8 +53,6 @@ def demo(
         line=LineSettings(ber=ber, delay_ms=delay_ms),
         web=web_settings(http, None) or WebSettings(ANY_PORT),
     )
-    if output == _DEFAULT_OUTPUT:
-        Path(output).parent.mkdir(exist_ok=True)
     start_logging(as_json=False, level=logging.WARNING)
     stream = sys.stderr if as_json or output == "-" else sys.stdout
     figures = run_loop(run_demo(settings, lambda line: print(line, file=stream, flush=True)))

@@ -1,31 +1,28 @@
 """The `vadmux` command: the table of commands, and one line for every error."""
 
-import importlib.util
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 from vadmux import __version__
+from vadmux.cli import demo, detection, nodes, offline, storage, sweep, trunk
 from vadmux.errors import VadmuxError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
-COMMANDS = {
-    "demo": ("demo",),
-    "offline": ("simulate", "encode", "decode"),
-    "nodes": ("tx", "rx", "link"),
-    "detection": ("detect", "evaluate"),
-    "storage": ("compress", "expand"),
-    "trunk": ("trunk",),
-    "sweep": ("sweep",),
-}
-for module, names in COMMANDS.items():
-    if importlib.util.find_spec(f"vadmux.cli.{module}"):
-        for name in names:
-            if command := getattr(importlib.import_module(f"vadmux.cli.{module}"), name, None):
-                app.command()(command)
+COMMANDS: list[Callable[..., object]] = [
+    demo.demo,
+    *(offline.simulate, offline.encode, offline.decode),
+    *(nodes.tx, nodes.rx, nodes.link),
+    *(detection.detect, detection.evaluate),
+    *(storage.compress, storage.expand),
+    *(trunk.trunk, sweep.sweep),
+]
+for command in COMMANDS:
+    app.command()(command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,6 +1,7 @@
 """The live commands: tx, rx and link."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -12,8 +13,7 @@ from vadmux.errors import VadmuxError, require_range
 
 if TYPE_CHECKING:
     from vadmux.node.address import Address
-    from vadmux.node.endpoint import NodeSettings
-    from vadmux.node.relay import RelaySettings
+    from vadmux.node.parts import Part
     from vadmux.node.web.guard import WebSettings
 
 PLACE = "HOST:PORT"
@@ -79,9 +79,12 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
         log_json: LogJson = False,
         as_json: options.Json = False,
     ) -> None:
+        from vadmux.media.files import refuse_input_as_output
         from vadmux.node.address import parse_address
-        from vadmux.node.endpoint import NodeSettings
+        from vadmux.node.endpoint import Node, NodeSettings
 
+        if audio_out:
+            refuse_input_as_output(audio_out, [audio, key_file, token_file])
         settings = NodeSettings(
             link=parse_address(link, link_flag),
             dialler=name == "tx",
@@ -101,7 +104,9 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
             data_connect=_address(data_connect, "--data-connect"),
             give_up_s=give_up_seconds,
         )
-        figures = _serve(settings, web_settings(http, token_file, http_names, stun), seconds, log_json)
+        figures = _serve(
+            partial(Node, settings), web_settings(http, token_file, http_names, stun), seconds, log_json
+        )
         if as_json:
             report(figures, as_json, stdout_taken=audio_out == "-")
 
@@ -140,7 +145,7 @@ def link(
     """
     from vadmux.line import LineSettings, parse_outages
     from vadmux.node.address import parse_address
-    from vadmux.node.relay import RelaySettings
+    from vadmux.node.relay import Relay, RelaySettings
 
     settings = RelaySettings(
         parse_address(listen, "--listen"),
@@ -149,7 +154,7 @@ def link(
         read_secret(key_file, "VADMUX_KEY"),
         allow_no_key,
     )
-    figures = _serve(settings, web_settings(http, token_file, http_names), seconds, log_json)
+    figures = _serve(partial(Relay, settings), web_settings(http, token_file, http_names), seconds, log_json)
     if as_json:
         report(figures, as_json)
 
@@ -172,7 +177,7 @@ def _address(text: str | None, flag: str) -> "Address | None":
 
 
 def _serve(
-    settings: "NodeSettings | RelaySettings", web: "WebSettings | None", seconds: float | None, log_json: bool
+    make: Callable[..., "Part"], web: "WebSettings | None", seconds: float | None, log_json: bool
 ) -> dict[str, object]:
     from vadmux.node.logs import start_logging
     from vadmux.node.runner import run_loop, serve
@@ -180,4 +185,4 @@ def _serve(
     if seconds is not None:
         require_range("--seconds", seconds, 0, LONGEST_RUN_S)
     start_logging(log_json)
-    return run_loop(serve(settings, web, seconds))
+    return run_loop(serve(make, web, seconds))

@@ -48,5 +48,5 @@ class ShardedBank:
             whole[0][..., columns] = part
 
         spread = map if self._threads == 1 else _pool(self._threads, os.getpid()).map
-        list(spread(run, self.shards, self._columns))  # type: ignore[operator]
+        list(spread(run, self.shards, self._columns))
         return whole[0]

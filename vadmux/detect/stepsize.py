@@ -31,8 +31,10 @@ FLOOR_RATE = 1 - math.exp(-FRAME_MS / 54)
 PARTS = 8
 # The coder's steps need this long to climb from rest.
 SETTLING_FRAMES = 4
-# A level is steady while it stays this close to its mean. Steady for long, it is noise, however loud.
+# A level is steady while it stays this close to its mean. A steady sound after digital silence is the
+# background, so it is learnt before the window has passed.
 STEADY_DB, STEADY_FRAMES_TO_TRUST, STEADY_FRAMES_TO_RELEARN = 2.2, 125, 1000
+DIGITAL_SILENCE_DB = -96.0
 FALL_TO_TRUST_DB, FRAMES_TO_TRUST = 16.0, 1200
 TALKER_RISE_DB, TALKER_FALL_DB = 10 / FRAME_RATE, 4 / FRAME_RATE
 # The usual level is at least this far above the floor, and the threshold this far under that level.
@@ -78,7 +80,7 @@ def _track_floor(state: Samples, group: int, band: int, level: Lanes, age: int, 
     if age % part_frames == 0:
         put(state, group, part, _ABOVE_ALL)
         steady = get(state, group, _STEADY_FRAMES) >= STEADY_FRAMES_TO_RELEARN
-        relearn = steady & (get(state, group, _STATISTIC) > 2 * STEADY_DB)
+        relearn = steady & (floor < DIGITAL_SILENCE_DB)
         floor = fill(_ABOVE_ALL)
         for other in range(band + _PART_MINIMA, band + _BAND_SIZE):
             put(state, group, other, where(relearn, level - STEADY_DB / 2, get(state, group, other)))

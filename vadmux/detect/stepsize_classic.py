@@ -31,9 +31,9 @@ _STATISTIC, _PEAK, _SPEECH = range(3)
 class ClassicSettings:
     time_constant_ms: float = 16.0
     high_weight: float = 2.0  # the high band's weight over the low band's
-    on_db: float = 40.0  # Con
+    on_db: float = 42.0  # Con
     hysteresis_db: float = 2.0  # Coff - Con
-    lowest_peak_dbov: float = -30.0  # M0
+    lowest_peak_dbov: float = -42.0  # M0
     peak_leak_db_per_s: float = 0.125
 
     def __post_init__(self) -> None:
@@ -117,6 +117,10 @@ class ClassicStepSize(BankedDetector):
 
 class FiveBandStepSize(ClassicStepSize):
     """Bands 3 and 4 weigh `high_weight` times bands 1 and 2, which make the peak. Band 5 is not used."""
+
+    @dataclass(frozen=True)
+    class Settings(ClassicSettings):
+        on_db: float = 35.0
 
     delay_ms = 22.0
 

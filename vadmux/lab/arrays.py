@@ -1,9 +1,13 @@
-"""Checks the arrays that callers of the Python API hand in."""
+"""The arrays that callers of the Python API hand in and get back."""
+
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from vadmux.errors import VadmuxError
+from vadmux.media.files import FileName, output_file
+from vadmux.media.wav import WavWriter
 from vadmux.units import Samples
 
 # Beyond this the scale is surely wrong, as when 16-bit integers were cast to floats.
@@ -25,3 +29,18 @@ def checked_samples(samples: ArrayLike) -> Samples:
     if peak > _LARGEST_PEAK:
         raise VadmuxError(f"samples must lie within ±1, but these reach {peak:g}")
     return array.clip(-1, 1).astype(np.float32, copy=False)
+
+
+def in_blocks(samples: ArrayLike) -> Iterator[Samples]:
+    checked, size = checked_samples(samples), 1 << 16
+    return (checked[start : start + size] for start in range(0, len(checked), size))
+
+
+def joined(blocks: list[Samples]) -> Samples:
+    return np.concatenate([np.zeros(0, np.float32), *blocks])
+
+
+def write_wav(path: FileName, samples: ArrayLike) -> None:
+    """Save 12 kHz samples as a 16-bit WAV file."""
+    with output_file(path) as file, WavWriter(file) as wav:
+        wav.write(checked_samples(samples))

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vadmux.errors import VadmuxError
-from vadmux.lab.simulate import Figures, in_blocks, joined
+from vadmux.lab.arrays import in_blocks, joined
+from vadmux.lab.simulate import Figures
 from vadmux.terminal import LEAD_IN_FRAMES, Heard, Receiver, Transmitter
 from vadmux.units import FRAME_BYTES, FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, FrameKind, Samples
 from vadmux.voice import VoiceSettings

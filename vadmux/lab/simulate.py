@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from random import Random
 from typing import TypeAlias
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vadmux.errors import VadmuxError
-from vadmux.lab.arrays import checked_samples
+from vadmux.lab.arrays import in_blocks, joined
 from vadmux.lab.direction import Direction, Party
 from vadmux.line import LineSettings
 from vadmux.terminal import Terminal
@@ -181,15 +181,6 @@ class Simulation:
     far_samples: Samples
     far_data: bytes
     figures: Figures
-
-
-def in_blocks(samples: ArrayLike) -> Iterator[Samples]:
-    checked, size = checked_samples(samples), 1 << 16
-    return (checked[start : start + size] for start in range(0, len(checked), size))
-
-
-def joined(blocks: list[Samples]) -> Samples:
-    return np.concatenate([np.zeros(0, np.float32), *blocks])
 
 
 def simulate(

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from vadmux.lab.recordings import Recording, fade_in, load_recordings
+from vadmux.lab.recordings import Recording, fade_in
 from vadmux.units import FRAME_RATE, FRAME_SAMPLES, Array, Flags, Samples
-
-__all__ = ["Recording", "load_recordings"]
 
 _RISE = fade_in(FRAME_SAMPLES)
 

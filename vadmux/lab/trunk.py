@@ -22,7 +22,7 @@ from vadmux.voice import VoiceSettings
 
 ORACLE = "oracle"
 MAX_SECONDS = 86_400
-# Run but not measured: every detector starts by taking noise for speech, and would do so on all talkers at once.
+# Run but not measured: detectors start by taking noise for speech, and would on all talkers at once.
 WARM_UP_S = 3
 _BLOCK_FRAMES = 100
 
@@ -52,6 +52,7 @@ class TrunkRun:
         require_range("seconds", self.seconds, 1, MAX_SECONDS)
         require_range("the number of talkers to score", self.scored_talkers, 0, MAX_TALKERS)
         require_range("the data rate in kbps", self.data_kbps, 0.001, 100_000)
+        require_range("the seed", self.seed, 0, 2**63)
         self.line()
         check_gate(*self.gate_ms())
         if self.detector == ORACLE and self.detector_settings:

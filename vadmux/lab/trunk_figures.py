@@ -45,7 +45,7 @@ class TrunkTally:
         self._wanted = Delay(1, plan.talkers, np.bool_)
 
     def add(self, pattern: Flags, speech: Flags, sent: TrunkSent, slots: Bytes, heard: TrunkHeard) -> None:
-        """`pattern` is the true speech and `speech` the gate's word on it. `slots` is the data that was offered."""
+        """`pattern` is the true speech, `speech` the gate's word on it, and `slots` the data offered."""
         period = self._plan.period_frames
         carried = sent.modes < SILENT
         holders = carried.sum(axis=1)
@@ -106,7 +106,7 @@ class TrunkTally:
         }
 
     def _freezeout_figures(self, activity: float) -> Figures:
-        """Overloads are rare, so a run that happens to see few would claim too narrow an interval by itself."""
+        """Overloads are rare, so a run that happens to see few would claim too narrow an interval."""
         plan, wanted = self._plan, self._sums["wanted"]
         measured = _ratio("freezeout", wanted - self._sums["carried"], wanted)
         talkspurts = self._frames * max(self._onsets, 1) / max(wanted.sum(), 1)

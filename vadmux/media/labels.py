@@ -20,6 +20,7 @@ _RTTM_TYPES = _RTTM_SPEECH | {
     *("SPKR-INFO", "NON-SPEECH", "NON-LEX", "NOSCORE", "NO_RT_METADATA", "SEGMENT"),
     *("FILLER", "EDIT", "IP", "SU", "CB", "A/P"),
 }
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])[\t,;]")
 _HEADINGS = {"start", "begin", "onset", "from", "tmin", "type"}
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -73,7 +74,7 @@ def _rows(path: Path) -> Iterator[_Row]:
     seen_label = False
     for number, line in enumerate(re.split(r"\r\n|\r|\n", _decoded(path)), start=1):
         # Audacity puts a label's frequency range on a line of its own, after a backslash.
-        if line.lstrip().startswith(("#", ";;", "\\")):
+        if line.lstrip().startswith(("#", ";;", "\\")) and not _SPREADSHEET_ERROR.match(line):
             continue
         fields = _fields(line.strip())
         if not any(fields):

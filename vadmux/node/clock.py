@@ -9,10 +9,15 @@ from vadmux.units import FRAME_RATE
 
 TICK_FRAMES = 5
 TICK_S = TICK_FRAMES / FRAME_RATE
+# The core's cost is mostly per call, so audio that nobody is waiting for goes in longer blocks.
+BATCH_TICKS = 3
+BATCH_FRAMES = BATCH_TICKS * TICK_FRAMES
 # After a longer stall the missed ticks are skipped, because sending them would only add delay.
 CATCH_UP_TICKS = 20
 LATENESS_BOUNDS_S = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.2, 1.0)
 _TIMER_RESOLUTION_S = 0.001
+_STALL_TICKS = 3
+_GRACE_TICKS = 3
 
 
 class Pacer:
@@ -22,12 +27,13 @@ class Pacer:
         self.lateness_counts = [0] * (len(LATENESS_BOUNDS_S) + 1)
         self.lateness_sum_s = 0.0
         self.skipped_ticks = 0
+        self.stride = 1  # ticks to take at a time
         self._start = start
         self._ticks = 0
 
     @property
     def deadline(self) -> float:
-        return self._start + self._ticks * TICK_S
+        return self._start + (self._ticks + self.stride - 1) * TICK_S
 
     def due(self, now: float) -> int:
         lateness = now - self.deadline
@@ -36,12 +42,37 @@ class Pacer:
         lateness = max(0.0, lateness)
         self.lateness_counts[bisect_left(LATENESS_BOUNDS_S, lateness)] += 1
         self.lateness_sum_s += lateness
-        ticks = 1 + int(lateness / TICK_S)
+        ticks = self.stride + int(lateness / TICK_S)
         self._ticks += ticks
         if ticks > CATCH_UP_TICKS:
-            self.skipped_ticks += ticks - 1
-            return 1
+            self.skipped_ticks += ticks - self.stride
+            return self.stride
         return ticks
+
+
+class Schedule:
+    """Says how many frames to play and to send at each tick. A direction with a live user goes every tick."""
+
+    def __init__(self, pacer: Pacer) -> None:
+        self._pacer = pacer
+        self._to_play = self._to_send = 0
+        self._grace_ticks = 0
+
+    def share(self, frames: int, listening: bool, talking: bool) -> tuple[int, int]:
+        self._to_play += frames
+        self._to_send += frames
+        # Whatever held this node up may have held up its sources too. They get a moment to catch up.
+        if self._grace_ticks:
+            self._grace_ticks -= 1
+        elif frames > (self._pacer.stride + _STALL_TICKS) * TICK_FRAMES:
+            self._grace_ticks = _GRACE_TICKS
+        self._pacer.stride = 1 if listening or talking or self._grace_ticks else BATCH_TICKS
+        play = send = 0
+        if not self._grace_ticks and (listening or self._to_play >= BATCH_FRAMES):
+            play, self._to_play = self._to_play, 0
+        if self._grace_ticks < _GRACE_TICKS and (talking or self._to_send >= BATCH_FRAMES):
+            send, self._to_send = self._to_send, 0
+        return play, send
 
 
 async def run_clock(pacer: Pacer, tick: Callable[[int, float], None]) -> None:

@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import AsyncExitStack, closing, suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 from vadmux.line import LineSettings
 from vadmux.media.files import refuse_input_as_output
@@ -51,6 +52,7 @@ async def run_demo(settings: DemoSettings, say: Callable[[str], None]) -> dict[s
         demo = _Demo(settings, cleanup, say)
         await cleanup.enter_async_context(await asyncio.start_server(demo.sink.check, sock=demo.sink_socket))
         console = await start_web(settings.web, demo.parts, cleanup)
+        Path(settings.audio_out).parent.mkdir(exist_ok=True)
         say(f"Talk, listen, send files and spoil the line at {console.url}")
         say("The line from tx to rx:  # speech   = data   . idle   x lost")
         await run_until(demo.parts, demo.converse())
@@ -135,7 +137,6 @@ class _Demo:
 
     async def _show_line(self) -> None:
         strip = Strip(self._rx, sent=False)
-        self._rx.listeners.append(strip.note_tick)
         for seconds in itertools.count(_ROW_S, _ROW_S):
             await asyncio.sleep(_ROW_S)
             self._say(f"{seconds:4} s  {_row(strip.take())}  {self.sink.good_bytes:9,} bytes checked")

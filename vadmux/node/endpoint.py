@@ -12,11 +12,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from vadmux.errors import require_range
-from vadmux.media.files import refuse_input_as_output
 from vadmux.media.resampler import HIGHEST_RATE, LOWEST_RATE
 from vadmux.node import parcels, tunnel
 from vadmux.node.address import Address, address_of, listen
-from vadmux.node.clock import TICK_FRAMES, Pacer, run_clock
+from vadmux.node.clock import BATCH_FRAMES, TICK_FRAMES, Pacer, Schedule, run_clock
 from vadmux.node.datagram import Arrival
 from vadmux.node.recorder import Recorder
 from vadmux.node.rtp import RtpSink, RtpSource
@@ -103,7 +102,8 @@ class Node:
     async def run(self) -> None:
         if self.settings.audio_out:
             recorder = Recorder(self.settings.audio_out, self.settings.raw_out_rate)
-            self.listeners.append(self._cleanup.enter_context(closing(recorder)).write)
+            self._cleanup.callback(recorder.close)
+            (self.listeners if recorder.live else self.on_heard).append(recorder.write)
         if self._listener:
             server = await asyncio.get_running_loop().create_server(
                 self.tunnel.new_client, sock=self._listener
@@ -113,6 +113,7 @@ class Node:
         if self._rtp_sink:
             resolvers.append(asyncio.create_task(self._rtp_sink.socket.follow_name()))
         self.pacer = Pacer(time.monotonic())
+        self._schedule = Schedule(self.pacer)
         try:
             await run_clock(self.pacer, self._tick)
         finally:
@@ -130,7 +131,10 @@ class Node:
     def _open_audio(self) -> None:
         settings = self.settings
         self.file: FileSource | None = None
-        self.listeners: list[Callable[[Samples], None]] = []  # called each tick with what is heard
+        # Both get what is heard, but only listeners are in a hurry for it.
+        self.listeners: list[Callable[[Samples], None]] = []
+        self.on_heard: list[Callable[[Samples], None]] = []
+        self.on_sent: list[Callable[[], None]] = []
         self._sources: list[Source] = []
         self._rtp_sink = settings.rtp_out and RtpSink(settings.rtp_out, settings.rtp_codec)
         if self._rtp_sink:
@@ -139,20 +143,31 @@ class Node:
         if settings.audio:
             self.file = FileSource(settings.audio, settings.channel, settings.raw_rate, settings.loop)
             self._sources.append(self._cleanup.enter_context(closing(self.file)))
-        if settings.audio_out:
-            refuse_input_as_output(settings.audio_out, [settings.audio])
         if settings.rtp_listen:
             rtp = RtpSource(settings.rtp_listen)
             self._cleanup.callback(rtp.socket.close)
             self._sources.append(rtp)
 
     def _tick(self, frames: int, now: float) -> None:
+        talking = self.microphone or self.settings.rtp_listen or (self.file and self.file.live)
+        to_play, to_send = self._schedule.share(frames, bool(self.listeners), bool(talking))
+        if to_play:
+            self._receive(to_play, now)
+        if to_send:
+            self._transmit(to_send, now)
+
+    def _receive(self, frames: int, now: float) -> None:
+        self.station.playout.margin_frames = TICK_FRAMES if self.listeners else BATCH_FRAMES
         heard = self.station.receive(self.link.receive(now), frames)
-        self._move_data()
-        self.link.send(self.station.transmit(self._speech(frames), frames), now)
-        for listener in self.listeners:
+        for listener in self.listeners + self.on_heard:
             listener(heard)
+        self._move_data()
         self._watch_line(frames)
+
+    def _transmit(self, frames: int, now: float) -> None:
+        self.link.send(self.station.transmit(self._speech(frames), frames), now)
+        for watcher in self.on_sent:
+            watcher()
 
     def _speech(self, frames: int) -> Samples | None:
         """The sources are mixed, but a microphone takes their place."""
@@ -204,5 +219,5 @@ def _warm_up(voice: VoiceSettings) -> None:
     station = Station(voice, True, 0)
     noise = np.random.default_rng(0).uniform(-0.3, 0.3, TICK_FRAMES * FRAME_SAMPLES).astype(np.float32)
     for tick in range(30):
-        line_bytes = station.transmit(noise if tick > 15 else None, TICK_FRAMES)
+        line_bytes = station.transmit(noise * (tick > 15) if tick else None, TICK_FRAMES)
         station.receive([Arrival(len(line_bytes) * (tick == 25), line_bytes)], TICK_FRAMES)

@@ -2,16 +2,20 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
 
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from vadmux.node.clock import LATENESS_BOUNDS_S, TICK_S, Pacer
-from vadmux.node.endpoint import Node
+from vadmux.node.parts import Part
 from vadmux.node.relay import Relay
 from vadmux.node.udp import LinkEnd
 from vadmux.units import FRAME_RATE, FrameKind
+
+if TYPE_CHECKING:
+    from vadmux.node.endpoint import Node
 
 _LINE_COUNTERS = {
     "bytes_carried": ("line_bytes", "Bytes that entered the line."),
@@ -22,7 +26,7 @@ _LINE_COUNTERS = {
 }
 
 
-def make_registry(*parts: Node | Relay) -> CollectorRegistry:
+def make_registry(*parts: Part) -> CollectorRegistry:
     """With several parts in one process, a `node` label tells them apart."""
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
@@ -31,13 +35,13 @@ def make_registry(*parts: Node | Relay) -> CollectorRegistry:
 
 
 class _Collector(Collector):
-    def __init__(self, parts: tuple[Node | Relay, ...]) -> None:
+    def __init__(self, parts: tuple[Part, ...]) -> None:
         self._parts = parts
 
     def collect(self) -> Iterator[Metric]:
         merged: dict[str, Metric] = {}
         for part in self._parts:
-            for metric in _node_metrics(part) if isinstance(part, Node) else _line_metrics(part):
+            for metric in _line_metrics(part) if isinstance(part, Relay) else _node_metrics(part):
                 if len(self._parts) > 1:
                     for sample in metric.samples:
                         sample.labels["node"] = part.role
@@ -61,7 +65,7 @@ def _by(label: str, name: str, text: str, values: Mapping[str, float], gauge: bo
     return metric
 
 
-def _node_metrics(node: Node) -> Iterator[Metric]:
+def _node_metrics(node: "Node") -> Iterator[Metric]:
     yield from _frame_metrics(node)
     yield from _data_metrics(node)
     yield from _speech_metrics(node)
@@ -69,7 +73,7 @@ def _node_metrics(node: Node) -> Iterator[Metric]:
     yield _refusals(node.link)
 
 
-def _frame_metrics(node: Node) -> Iterator[Metric]:
+def _frame_metrics(node: "Node") -> Iterator[Metric]:
     station, counters = node.station, node.station.data.counters
     transmitter, receiver = station.terminal.transmitter, station.terminal.receiver
     for direction, counts, idle in (
@@ -85,7 +89,7 @@ def _frame_metrics(node: Node) -> Iterator[Metric]:
     yield _gauge("coder_mismatch", "1 while the far end uses the other coder.", bool(receiver.coder_mismatch))
 
 
-def _data_metrics(node: Node) -> Iterator[Metric]:
+def _data_metrics(node: "Node") -> Iterator[Metric]:
     data, counters, rates = node.station.data, node.station.data.counters, node.station.recent_rates()
     user_bytes = {"sent": counters.bytes_sent, "received": counters.bytes_delivered}
     yield _by("direction", "data_bytes", "User bytes, each counted once.", user_bytes)
@@ -102,7 +106,7 @@ def _data_metrics(node: Node) -> Iterator[Metric]:
     yield _counter("peer_restarts", "Restarts of the far node.", counters.peer_restarts)
 
 
-def _speech_metrics(node: Node) -> Iterator[Metric]:
+def _speech_metrics(node: "Node") -> Iterator[Metric]:
     station, playout, terminal = node.station, node.station.playout, node.station.terminal
     share = min(1, station.recent_rates().speech_frames / FRAME_RATE)
     yield _gauge("speech_share_ratio", "Share of frames sent as speech, over the last 5 s.", share)

@@ -1,8 +1,9 @@
 """A playout buffer between two clocks, with no I/O. Time is counted in the frames pulled.
 
-The buffer watches how little it has had to spare over the last few seconds, and steers that low point to a
-small margin. So it grows with jitter, follows a drifting clock, and shrinks again after a stall. It drops
-or adds frames in silence. Speech is cut only at the buffer's limit, or when no pause has come for long.
+The buffer notes how little it had to spare in each quarter of a second, and steers the lower quartile of
+the last twelve notes to a small margin. So it grows with steady jitter, follows a drifting clock, and forgets
+a lone stall at once. It drops or adds frames in silence. Speech is cut only at the buffer's limit, or when
+no pause has come for long.
 """
 
 from collections import deque
@@ -12,8 +13,8 @@ import numpy as np
 from vadmux.node.clock import TICK_FRAMES
 from vadmux.units import FRAME_MS, FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, Flags, Samples
 
-_PERIOD_FRAMES = FRAME_RATE // 2
-_PERIODS_REMEMBERED = 6
+_PERIOD_FRAMES = FRAME_RATE // 4
+_PERIODS_REMEMBERED = 12
 _PAUSE_FRAMES = 10  # a shorter quiet stretch may be inside a word
 _SHRINK_SPEED = 4  # frames dropped for each one played
 _FADE_SAMPLES = SAMPLE_RATE * 40 // 1000
@@ -28,7 +29,7 @@ class Playout:
         self.speech_frames_dropped = 0
         self.speech_frames_missed = 0
         self._limit = limit_ms // FRAME_MS
-        self._margin = margin_frames
+        self.margin_frames = margin_frames
         self._patience = patience_s * FRAME_RATE
         self._samples = np.zeros(0, np.float32)
         self._quiet = bytearray()
@@ -84,8 +85,10 @@ class Playout:
             self._lows.append(spare)
         elif spare < self._lows[-1]:
             self._lows[-1] = spare
-        self._period_left -= frames
-        return min(self._lows) - adjustment - self._margin
+        if not self._starved:  # however long, a stall is one note
+            self._period_left -= frames
+        usual_low = sorted(self._lows)[len(self._lows) // 4]
+        return min(usual_low, spare) - adjustment - self.margin_frames
 
     def _shrink(self, excess: int, frames: int, in_pause: bool) -> None:
         if self._waited > self._patience:

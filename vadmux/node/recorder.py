@@ -5,6 +5,8 @@ import os
 import queue
 import sys
 import threading
+from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -18,7 +20,7 @@ from vadmux.units import SAMPLE_RATE, Samples
 log = logging.getLogger(__name__)
 
 _BACKLOG_S = 5
-_FILE_BATCH_TICKS = 25
+_FILE_BATCH_S = 0.25
 
 
 class Recorder:
@@ -28,10 +30,16 @@ class Recorder:
         self._name = "standard output" if is_standard(path) else path
         self._resampler = Resampler(SAMPLE_RATE, SAMPLE_RATE if raw_rate is None else raw_rate, LIVE_TAPS)
         self._is_raw = raw_rate is not None
-        # A file object of its own: Python must not wait for this one at exit if the reader has stopped.
-        self._file = os.fdopen(os.dup(sys.stdout.fileno()), "wb") if is_standard(path) else open_output(path)
-        self._batch_ticks = _FILE_BATCH_TICKS if self._file.seekable() else 1
+        self._path = path
+        self._file: BinaryIO | None = None
+        if is_standard(path):
+            # A file object of its own: Python must not wait for it at exit if the reader has stopped.
+            self._file = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+        elif not Path(path).is_fifo():  # opening one of those waits for its reader
+            self._file = open_output(path)
+        self.live = not (self._file and self._file.seekable())
         self._batch: list[Samples] = []
+        self._batch_samples = 0
         self._blocks: queue.SimpleQueue[Samples | None] = queue.SimpleQueue()
         self._error: OSError | None = None
         self._warned = False
@@ -39,29 +47,35 @@ class Recorder:
         self._thread.start()
 
     def write(self, samples: Samples) -> None:
-        if self._error:
-            raise VadmuxError(f"cannot write {self._name}: {self._error.strerror}")
+        self._check()
         self._batch.append(samples)
-        if len(self._batch) >= self._batch_ticks:
+        self._batch_samples += len(samples)
+        if self.live or self._batch_samples >= _FILE_BATCH_S * SAMPLE_RATE:
             self._hand_over()
 
     def close(self) -> None:
         self._hand_over()
         self._blocks.put(None)
-        self._thread.join(timeout=_BACKLOG_S if self._batch_ticks > 1 else 0.5)
+        self._thread.join(timeout=0.5 if self.live else _BACKLOG_S)
+        if not self.live:
+            self._check()
+
+    def _check(self) -> None:
+        if self._error:
+            raise VadmuxError(f"cannot write {self._name}: {self._error.strerror}")
 
     def _hand_over(self) -> None:
-        if self._blocks.qsize() * self._batch_ticks * TICK_S > _BACKLOG_S:
+        if self._blocks.qsize() * (TICK_S if self.live else _FILE_BATCH_S) > _BACKLOG_S:
             if not self._warned:
                 log.warning("%s is not keeping up; audio is being dropped", self._name)
             self._warned = True
         elif self._batch:
             self._blocks.put(np.concatenate(self._batch))
-        self._batch = []
+        self._batch, self._batch_samples = [], 0
 
     def _write_blocks(self) -> None:
         try:
-            with self._file as file:
+            with self._file or Path(self._path).open("wb") as file:
                 wav = None if self._is_raw else WavWriter(file)
                 while (block := self._blocks.get()) is not None:
                     if wav:

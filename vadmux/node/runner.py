@@ -8,8 +8,7 @@ from collections.abc import Awaitable, Callable, Coroutine, Iterator, Sequence
 from contextlib import AsyncExitStack, contextmanager
 from typing import Any, TypeVar
 
-from vadmux.node.endpoint import Node, NodeSettings
-from vadmux.node.relay import Relay, RelaySettings
+from vadmux.node.parts import Part, nodes_among
 from vadmux.node.web.guard import WebSettings
 
 Result = TypeVar("Result")
@@ -41,18 +40,20 @@ def _on_signals(handler: Callable[..., object]) -> Iterator[None]:
             signal.signal(number, old)
 
 
-async def run_until(parts: Sequence[Node | Relay], ending: Awaitable[object]) -> None:
+async def run_until(parts: Sequence[Part], ending: Awaitable[object]) -> None:
     """Run the parts until `ending` is done or a signal comes. A part's failure is raised."""
     loop, interrupted = asyncio.get_running_loop(), asyncio.Event()
     gc.freeze()  # a full collection over Numba's objects would take several ticks
     running = [asyncio.create_task(part.run()) for part in parts]
-    tasks = [*running, asyncio.ensure_future(ending), asyncio.create_task(interrupted.wait())]
+    ending = asyncio.ensure_future(ending)
+    tasks = [*running, ending, asyncio.create_task(interrupted.wait())]
     with _on_signals(lambda *_: loop.call_soon_threadsafe(interrupted.set)):
         try:
             done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             for task in done:
                 task.result()
-            await asyncio.gather(*(part.say_goodbye() for part in parts if isinstance(part, Node)))
+            ending.cancel()  # or it would take the resets of an orderly stop for a failure
+            await asyncio.gather(*(node.say_goodbye() for node in nodes_among(parts)))
         finally:
             for task in tasks:
                 task.cancel()
@@ -60,11 +61,11 @@ async def run_until(parts: Sequence[Node | Relay], ending: Awaitable[object]) ->
 
 
 async def serve(
-    settings: NodeSettings | RelaySettings, web: WebSettings | None, seconds: float | None
+    make: Callable[[AsyncExitStack], Part], web: WebSettings | None, seconds: float | None
 ) -> dict[str, object]:
     """Run one node, and return its figures."""
     async with AsyncExitStack() as cleanup:
-        part = Node(settings, cleanup) if isinstance(settings, NodeSettings) else Relay(settings, cleanup)
+        part = make(cleanup)
         if web:
             from vadmux.node.web.server import start_web
 

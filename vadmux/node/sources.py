@@ -80,6 +80,10 @@ class FileSource:
         self.read_all = self._started = self._closed = False
 
     @property
+    def live(self) -> bool:
+        return self._live.playout.adjusting
+
+    @property
     def buffered_frames(self) -> int:
         return self._live.playout.frames
 
@@ -95,7 +99,7 @@ class FileSource:
         self.collect()
         if not self._started:
             self._frames_waited += frames
-            self._started = line_up or (self._live.playout.adjusting and self._frames_waited > FRAME_RATE)
+            self._started = line_up or (self.live and self._frames_waited > FRAME_RATE)
         return self._live.pull(frames, line_up) if self._started else None
 
     def close(self) -> None:

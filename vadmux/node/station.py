@@ -4,12 +4,10 @@ from collections import deque
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import numpy as np
-
 from vadmux.node.datagram import QUIET_S, Arrival
 from vadmux.node.playout import Playout
 from vadmux.terminal import Heard, Terminal
-from vadmux.units import FRAME_BYTES, FRAME_RATE, FRAME_SAMPLES, FrameKind, Samples
+from vadmux.units import FRAME_BYTES, FRAME_RATE, FrameKind, Samples
 from vadmux.voice import VoiceSettings
 from vadmux.wire.datalink import DataLink
 
@@ -55,10 +53,9 @@ class Station:
         return self.terminal.receiver.sync_losses + self.line_losses
 
     def transmit(self, samples: Samples | None, frames: int) -> bytes:
+        """With no audio the detector rests, or it would take digital silence for the room's noise."""
         self.frames += frames
-        line_bytes = self.terminal.transmit(
-            np.zeros(frames * FRAME_SAMPLES, np.float32) if samples is None else samples
-        )
+        line_bytes = self.terminal.idle(frames) if samples is None else self.terminal.transmit(samples)
         if self.frames - self._totals[-1].frames >= _METER_PERIOD_FRAMES:
             self._totals.append(self._read_totals())
         return line_bytes

@@ -28,7 +28,8 @@ class UdpSocket:
         self._place: Peer = None
         self._on_readable: Callable[[], None] | None = None
         if listening:
-            self._adopt(listen(address, socket.SOCK_DGRAM))
+            self._adopt(bound := listen(address, socket.SOCK_DGRAM))
+            self.address = address_of(bound)
 
     def watch(self, on_readable: Callable[[], None]) -> None:
         self._on_readable = on_readable
@@ -42,14 +43,14 @@ class UdpSocket:
                 yield self._socket.recvfrom(_LONGEST_DATAGRAM)
             except BlockingIOError:
                 return
-            except OSError:  # an earlier datagram found nobody listening
+            except OSError:  # Windows reports here that an earlier datagram found nobody listening
                 continue
 
     def send(self, datagram: bytes, to: Peer = None) -> None:
         """A datagram that cannot be sent is lost, like any other."""
         if self._socket:
             with suppress(OSError):
-                self._socket.send(datagram) if self._place else self._socket.sendto(datagram, to)
+                self._socket.sendto(datagram, to or self._place)
 
     async def follow_name(self, settled: Callable[[], bool] = lambda: False) -> None:
         """Resolve the name again and again, unless all is well: a restarted container has a new address."""
@@ -59,7 +60,7 @@ class UdpSocket:
                 if not settled():
                     loop = asyncio.get_running_loop()
                     self._aim(*preferred(await loop.getaddrinfo(*self.address, type=socket.SOCK_DGRAM)))
-            except (OSError, UnicodeError) as error:
+            except (OSError, ValueError) as error:
                 if not warned:
                     log.warning("cannot reach %s (%s); still trying", self.address, error)
                 warned = True
@@ -75,19 +76,19 @@ class UdpSocket:
     def _aim(self, family: socket.AddressFamily, place: Peer) -> None:
         if place == self._place:
             return
+        # The socket itself stays unconnected: a connected one reports a closed port as an error, after
+        # which uvloop stops watching it. It binds only the interface that leads to the peer.
+        with socket.socket(family, socket.SOCK_DGRAM) as probe:
+            probe.connect(place)
+            local_host = probe.getsockname()[0]
         self.close()
-        self._socket = socket.socket(family, socket.SOCK_DGRAM)
-        self._socket.setblocking(False)
-        self._socket.connect(place)  # the kernel then drops datagrams from anywhere else
+        self._adopt(listen(Address(local_host, 0), socket.SOCK_DGRAM))
         self._place = place
-        self._adopt(self._socket)
 
     def _adopt(self, opened: socket.socket) -> None:
         self._socket = opened
         with suppress(OSError):
             opened.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
-        if not self._place:
-            self.address = address_of(opened)
         if self._on_readable:
             self.watch(self._on_readable)
 

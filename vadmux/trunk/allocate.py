@@ -35,7 +35,7 @@ def _grant(waits: Ints, capacity: int, wanted: Flags, granted: Flags) -> None:
 
 
 class Allocator:
-    """A talker keeps its bearer to the end of its talkspurt. Those frozen out are served in order of arrival."""
+    """A talker keeps its bearer to the end of its talkspurt. Those frozen out are served in order."""
 
     def __init__(self, plan: TrunkPlan) -> None:
         self._capacity = plan.capacity

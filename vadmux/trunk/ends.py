@@ -1,4 +1,4 @@
-"""The two ends of a trunk. Both take whole superframes, and share nothing but the plan and the bearers' bits."""
+"""The two ends of a trunk. Both take whole superframes, and share only the plan and the bearers' bits."""
 
 from typing import NamedTuple
 
@@ -56,10 +56,10 @@ class TrunkSender:
         self._words_sent = 0
 
     def process(self, samples: Samples, speech: Flags, slots: Bytes) -> TrunkSent:
-        """`speech` is the gate's word on each frame. `slots` offers 13 bytes for every bearer in every frame."""
+        """`speech` is the gate's word on each frame. `slots` offers 13 bytes for each bearer's frame."""
         plan = self._plan
         count = len(speech) // plan.superframe_frames
-        wanted = speech.reshape(-1, plan.period_frames, plan.talkers).any(axis=1)
+        wanted = np.logical_or.reduce(speech.reshape(-1, plan.period_frames, plan.talkers), axis=1)
         granted = self._allocator.process(wanted)
         audio, powers, differences = self._background.process(samples, speech)
         first_talker = (self._words_sent + np.arange(count)) * plan.noise_entries % plan.talkers
@@ -84,7 +84,7 @@ class TrunkReceiver:
 
     def process(self, bearers: Bytes) -> TrunkHeard:
         plan = self._plan
-        words, trusted = decode_words(plan, bearers[..., -1] & 1)
+        words, trusted = decode_words(plan, bearers[..., -1] & np.uint8(1))
         lost = np.repeat(~trusted, plan.superframe_frames)
         modes = share_bits(plan, words.granted & trusted[:, None, None], words.first_talker)
         modes[lost] = LOST

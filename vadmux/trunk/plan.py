@@ -9,7 +9,7 @@ from vadmux.errors import VadmuxError, require_range
 from vadmux.units import FRAME_SAMPLES, PAYLOAD_BITS
 
 MAX_TALKERS, MAX_BEARERS, MAX_GAIN = 2048, 1024, 32
-# The last bit of each bearer's frame is signalling. The encoder makes a talker's last bit 0, so it needs no room.
+# The last bit of each bearer's frame is signalling. A talker's last bit is always 0, and is not sent.
 BEARER_BITS = PAYLOAD_BITS - 1
 SLOT_BYTES = BEARER_BITS // 8
 SMALLEST_TALKER_BITS = BEARER_BITS - MOST_DROPPED * FRAME_SAMPLES

@@ -16,11 +16,12 @@ import numpy as np
 from vadmux import __version__
 from vadmux.errors import VadmuxError, require_range
 from vadmux.lab import trunk
+from vadmux.lab.arrays import in_blocks, joined
 from vadmux.lab.detection import score, spans_of
 from vadmux.lab.direction import Party
 from vadmux.lab.quality import pesq_score, stoi_score
 from vadmux.lab.recordings import Recording
-from vadmux.lab.simulate import Call, Figures, in_blocks, joined
+from vadmux.lab.simulate import Call, Figures
 from vadmux.line import LineSettings, parse_outages
 from vadmux.media.wav import WavWriter
 from vadmux.units import FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, Flags, Samples

@@ -18,10 +18,9 @@ from prometheus_client import generate_latest
 
 from vadmux.errors import VadmuxError
 from vadmux.node.address import Address, address_of, listen
-from vadmux.node.endpoint import Node
 from vadmux.node.metrics import make_registry
 from vadmux.node.parcels import MAX_FILE_BYTES
-from vadmux.node.relay import Relay
+from vadmux.node.parts import Part, nodes_among
 from vadmux.node.web.guard import Guard, WebSettings
 from vadmux.node.web.tab import Tab
 from vadmux.node.web.view import View
@@ -46,7 +45,7 @@ _STOPPED_CLOCK_S = 2
 
 
 class Console:
-    def __init__(self, settings: WebSettings, bound: Address, parts: Sequence[Node | Relay]) -> None:
+    def __init__(self, settings: WebSettings, bound: Address, parts: Sequence[Part]) -> None:
         self.guard = Guard(settings, bound)
         self.tabs: set[Tab] = set()
         self._stun = settings.stun
@@ -98,7 +97,7 @@ class Console:
         return web.Response(body=self._files[name], content_type=_TYPES[Path(name).suffix], charset="utf-8")
 
     async def _health(self, request: web.Request) -> web.Response:
-        deadlines = [part.pacer.deadline for part in self._parts if isinstance(part, Node)]
+        deadlines = [node.pacer.deadline for node in nodes_among(self._parts)]
         if any(time.monotonic() - deadline > _STOPPED_CLOCK_S for deadline in deadlines):
             raise web.HTTPServiceUnavailable(text="the frame clock has stopped\n")
         return web.Response(text="ok\n")
@@ -187,7 +186,7 @@ class Console:
         )
 
 
-async def start_web(settings: WebSettings, parts: Sequence[Node | Relay], cleanup: AsyncExitStack) -> Console:
+async def start_web(settings: WebSettings, parts: Sequence[Part], cleanup: AsyncExitStack) -> Console:
     listener = cleanup.enter_context(listen(settings.address, socket.SOCK_STREAM))
     console = Console(settings, address_of(listener), parts)
     runner = web.AppRunner(console.application(), access_log=None, shutdown_timeout=1, keepalive_timeout=75)

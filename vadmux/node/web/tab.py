@@ -23,7 +23,7 @@ from vadmux.units import SAMPLE_RATE, Samples
 if TYPE_CHECKING:
     from vadmux.node.web.webrtc import Call
 
-_QUEUED_MESSAGES = 25
+QUEUED_MESSAGES = 25
 _PACKET_BYTES = 2 * SAMPLE_RATE // 50
 _MICROPHONE_LIMIT_MS = 500
 
@@ -36,14 +36,18 @@ class Tab:
         self._view = view
         self._local_host = local_host
         self._stun = stun
-        self._outgoing: deque[str | bytes] = deque(maxlen=_QUEUED_MESSAGES)
-        self._replies: deque[str] = deque(maxlen=_QUEUED_MESSAGES)
+        self._outgoing: deque[str | bytes] = deque(maxlen=QUEUED_MESSAGES)
+        self._replies: deque[str] = deque(maxlen=QUEUED_MESSAGES)
         self._wake = asyncio.Event()
         self._call: Call | None = None
         self._microphone: LiveSource | None = None
         self._microphone_rate = SAMPLE_RATE
         self._listening = False
         self._pcm = b""
+
+    @property
+    def backlog(self) -> int:
+        return len(self._outgoing)
 
     def show(self, message: str | bytes) -> None:
         self._outgoing.append(message)

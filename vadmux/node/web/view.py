@@ -1,11 +1,15 @@
 """What the console shows and controls: one node, the line, or in the demo all three."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from vadmux.node import parcels
-from vadmux.node.endpoint import Node
+from vadmux.node.parts import Part, nodes_among
 from vadmux.node.relay import Relay
 from vadmux.units import FRAME_MS, FRAME_RATE, FRAME_SAMPLES, FrameKind, Samples
+
+if TYPE_CHECKING:
+    from vadmux.node.endpoint import Node
 
 # One letter a frame: speech, data, idle, lost.
 _LETTERS = bytes.maketrans(
@@ -16,20 +20,22 @@ _LETTERS = bytes.maketrans(
 class Strip:
     """Collects the kind of each frame that a node sends or hears, between two looks."""
 
-    def __init__(self, node: Node, sent: bool) -> None:
+    def __init__(self, node: "Node", sent: bool) -> None:
+        self._node = node
         self._station = node.station
         self._sent = sent
         self._letters = bytearray()
         self._idle_slots = self._count_idle()
-
-    def note_tick(self, heard: Samples) -> None:
-        station = self._station
-        if self._sent:
-            self._letters += station.terminal.transmitter.kinds.tobytes().translate(_LETTERS)
-        elif station.kinds_heard or station.in_sync:
-            self._letters += station.kinds_heard.translate(_LETTERS)
+        if sent:
+            node.on_sent.append(self._note_sent)
         else:
-            self._letters += b"l" * (len(heard) // FRAME_SAMPLES)
+            node.on_heard.append(self._note_heard)
+
+    def close(self) -> None:
+        if self._sent:
+            self._node.on_sent.remove(self._note_sent)
+        else:
+            self._node.on_heard.remove(self._note_heard)
 
     def take(self) -> str:
         """The data channel counts its idle slots but does not say which they were, so within a look
@@ -39,6 +45,15 @@ class Strip:
         letters, self._letters = self._letters, bytearray()
         return letters[::-1].replace(b"d", b"i", max(0, idle))[::-1].decode()
 
+    def _note_sent(self) -> None:
+        self._letters += self._station.terminal.transmitter.kinds.tobytes().translate(_LETTERS)
+
+    def _note_heard(self, heard: Samples) -> None:
+        if self._station.kinds_heard or self._station.in_sync:
+            self._letters += self._station.kinds_heard.translate(_LETTERS)
+        else:
+            self._letters += b"l" * (len(heard) // FRAME_SAMPLES)
+
     def _count_idle(self) -> int:
         counters = self._station.data.counters
         return counters.idle_slots_sent if self._sent else counters.idle_slots_received
@@ -47,28 +62,23 @@ class Strip:
 class View:
     """The user talks and sends at `talker`, and listens and receives at `listener`."""
 
-    def __init__(self, parts: Sequence[Node | Relay]) -> None:
-        nodes = [part for part in parts if isinstance(part, Node)]
+    def __init__(self, parts: Sequence[Part]) -> None:
+        nodes = nodes_among(parts)
         self.role = parts[0].role if len(parts) == 1 else "demo"
         self.talker = nodes[0] if nodes else None
         self.listener = nodes[-1] if nodes else None
         self.relay = next((part for part in parts if isinstance(part, Relay)), None)
         self._strips: dict[str, Strip] = {}
-        self._hooks: list[tuple[Node, Callable[[Samples], None]]] = []
         for node in nodes:
             node.post = parcels.Post(node.station.data)
 
     def start_watching(self) -> None:
         if self.talker and self.listener:
-            for name, node in (("sent", self.talker), ("heard", self.listener)):
-                strip = self._strips[name] = Strip(node, sent=name == "sent")
-                self._hooks.append((node, strip.note_tick))
-                node.listeners.append(strip.note_tick)
+            self._strips = {"sent": Strip(self.talker, sent=True), "heard": Strip(self.listener, sent=False)}
 
     def stop_watching(self) -> None:
-        while self._hooks:
-            node, hook = self._hooks.pop()
-            node.listeners.remove(hook)
+        while self._strips:
+            self._strips.popitem()[1].close()
 
     def frames(self) -> dict[str, object]:
         """What changes quickly: the frames since the last call, and the detector's reading."""
@@ -94,7 +104,7 @@ class View:
         return status
 
 
-def _call(talker: Node, listener: Node) -> dict[str, object]:
+def _call(talker: "Node", listener: "Node") -> dict[str, object]:
     sending, hearing = talker.station.recent_rates(), listener.station.recent_rates()
     return {
         "in_sync": listener.station.in_sync,
@@ -109,7 +119,7 @@ def _call(talker: Node, listener: Node) -> dict[str, object]:
     }
 
 
-def _post(talker: Node, listener: Node) -> dict[str, object]:
+def _post(talker: "Node", listener: "Node") -> dict[str, object]:
     assert talker.post and listener.post
     return {
         "max_file_bytes": parcels.MAX_FILE_BYTES,

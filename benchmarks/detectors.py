@@ -1,0 +1,73 @@
+"""Regenerates the tables and the plot of docs/detectors.md: python -m benchmarks.detectors [CORPUS]"""
+
+import dataclasses
+import re
+import sys
+from pathlib import Path
+
+from benchmarks.paper_claims import claims
+from vadmux.detect.names import BUILT_IN, detector_class
+from vadmux.lab.detection_plots import draw_curves
+from vadmux.lab.evaluate import evaluate_detectors
+from vadmux.lab.labelled import LabelledFolder
+
+ROOT = Path(__file__).parent.parent
+PAGE = ROOT / "docs" / "detectors.md"
+CALLS = ("room-40db", "room-20db", "white-20db", "white-10db", "white-0db", "bike-15db", "dishes-15db")
+PLOTTED = ("labelled", "room-20db", "white-0db", "dishes-15db")
+NAMES = [name for name in BUILT_IN if name != "always"]
+
+
+def table(heading, rows):
+    return "".join(f"| {' | '.join(row)} |\n" for row in (heading, ["---"] * len(heading), *rows))
+
+
+def scores(results):
+    def cell(found):
+        return f"{100 * found.clipped:.{2 if found.clipped < 0.01 else 1}f} / {100 * found.reclaimed:.0f}"
+
+    rows = zip(NAMES, *results.values(), strict=True)
+    return table(
+        ["detector", *results], ([f"`{name}`", *(cell(one.score) for one in row)] for name, *row in rows)
+    )
+
+
+def costs(results):
+    by_name = dict(zip(NAMES, zip(*results.values(), strict=True), strict=True))
+    cpu_seconds = {name: sum(one.cpu_seconds for one in row) for name, row in by_name.items()}
+
+    def cells(name, first):
+        settings = dataclasses.asdict(detector_class(name).Settings())
+        return [
+            f"`{name}`",
+            *(f"{ms:.0f}" for ms in (first.delay_ms, first.lookahead_ms, first.hangover_ms)),
+            f"{cpu_seconds['silero'] / cpu_seconds[name]:.0f}",
+            ", ".join(f"`{key}={value:.7g}`" for key, value in settings.items()),
+        ]
+
+    heading = ["detector", "delay, ms", "look-ahead, ms", "hangover, ms", "times Silero's speed", "settings"]
+    return table(heading, (cells(name, row[0]) for name, row in by_name.items()))
+
+
+def main(corpus=ROOT.parent / "shared" / "corpus"):
+    paths = {"labelled": Path(corpus, "labelled")} | {name: Path(corpus, "calls", name) for name in CALLS}
+    folders = {name: list(LabelledFolder(path)) for name, path in paths.items()}
+    results = {
+        name: evaluate_detectors(folder, NAMES, curves=name in PLOTTED) for name, folder in folders.items()
+    }
+    tables = {
+        "scores": scores(results),
+        "costs": costs(results),
+        "claims": table(["detector", "claim", "measured"], claims(folders)),
+    }
+    page = PAGE.read_text()
+    for name, text in tables.items():
+        print(text)
+        page = re.sub(f"(?s)(<!-- {name} -->\n).*?(<!-- end -->)", rf"\g<1>\n{text}\n\g<2>", page)
+    PAGE.write_text(page)
+    with PAGE.with_suffix(".png").open("wb") as file:
+        draw_curves({name: results[name] for name in PLOTTED}, file, "png")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

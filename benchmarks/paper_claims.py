@@ -1,0 +1,116 @@
+"""Measures each detector paper's own claims. `benchmarks.detectors` puts the results in the docs."""
+
+import numpy as np
+
+from vadmux.detect.names import make_detector
+from vadmux.lab.detection import Score, score
+from vadmux.lab.finder import Candidate, SpeechFinder
+from vadmux.units import FRAME_MS, FRAME_RATE, SAMPLE_RATE
+
+
+def white(seconds, dbov):
+    return np.random.default_rng(0).standard_normal(seconds * SAMPLE_RATE) * 10 ** (dbov / 20)
+
+
+def decisions(name, samples):
+    return make_detector(name).process(samples.astype(np.float32))
+
+
+def as_published(name, recordings, hangover_ms=0):
+    """The papers score each decision against the block that it describes, with no look-ahead."""
+    total = Score()
+    for samples, spans in recordings:
+        finder = SpeechFinder(Candidate(name, {}, 0, hangover_ms))
+        finder.process(samples)
+        total += score(finder.sent()[int(finder.detector.delay_ms) // FRAME_MS - 1 :], spans)
+    return total
+
+
+def compression(found):
+    return (found.reclaimed_frames + found.clipped_frames) / (found.speech_frames + found.silent_frames)
+
+
+def seconds_until_silent(name, samples, onset_s):
+    last = np.flatnonzero(decisions(name, samples))[-1] / FRAME_RATE
+    return "never" if last > len(samples) / SAMPLE_RATE - 1 else f"{last - onset_s:.1f} s"
+
+
+def lynch(folders):
+    found, calls = (compression(as_published("lynch", folders[name])) for name in ("labelled", "room-40db"))
+    yield "Data is reduced by 20% to over 50%", f"{found:.0%} on labelled, {calls:.0%} on room-40db"
+
+    detector = make_detector("lynch")
+    detector.process(white(20, -30).astype(np.float32))
+    thresholds = []
+    for frame in white(1, -50).astype(np.float32).reshape(FRAME_RATE, -1):
+        detector.process(frame)
+        thresholds.append(detector.reading.on_threshold)
+    settled_ms = FRAME_MS * np.argmax(np.array(thresholds) < 1.1 * thresholds[-1])
+    yield (
+        "A drop in noise is followed at once",
+        f"the threshold is within 10% {settled_ms} ms after a 20 dB drop",
+    )
+
+    rises = (
+        f"to {dbov}: {seconds_until_silent('lynch', np.r_[white(5, -60), white(40, dbov)], 5)}"
+        for dbov in (-45, -40, -35, -30)
+    )
+    yield "A rise is followed in about 5 s", "white noise from -60 dBov " + "; ".join(rises)
+
+
+def un_kim(folders):
+    scores = [
+        as_published("un-kim", folders[name])
+        for name in ("room-40db", "white-20db", "white-10db", "white-0db")
+    ]
+    errors = ", ".join(f"{found.frame_error:.1%}" for found in scores)
+    false_alarms = ", ".join(f"{1 - found.reclaimed:.1%}" for found in scores)
+    yield (
+        "Block errors are 0, 2.1, 3.5 and 5.3% when clean and in white noise at 20, 10 and 0 dB",
+        f"{errors}, with room-40db as clean; of the silence, {false_alarms} is taken for speech",
+    )
+
+
+def led_family(folders):
+    for claim, measure in (
+        ("LED II compresses most", compression),
+        ("LED II clips most", lambda found: found.clipped),
+        ("DLED misdetects least", lambda found: found.frame_error),
+    ):
+        yield (
+            claim,
+            "; ".join(
+                f"{folder}: "
+                + ", ".join(
+                    f"`{name}` {measure(as_published(name, folders[folder], 40)):.0%}"
+                    for name in ("led", "aled", "led2", "dled")
+                )
+                for folder in ("labelled", "white-10db", "room-20db")
+            ),
+        )
+
+
+def pencak_nelson(folders):
+    calls = [samples for samples, _ in folders["room-20db"]]
+    changed = sum(
+        int((decisions("np", call) != decisions("np", call * gain)).sum())
+        for call in calls
+        for gain in (0.01, 2)
+    )
+    yield "Decisions don't depend on gain", f"{changed} frames of room-20db change at -40 dB or +6 dB"
+    yield (
+        "White noise is rejected",
+        f"{decisions('np', white(60, -20)).mean():.1%} of a minute is taken for speech",
+    )
+
+    tone = np.r_[
+        np.zeros(5 * SAMPLE_RATE), np.sin(2 * np.pi * 1000 * np.arange(20 * SAMPLE_RATE) / SAMPLE_RATE)
+    ]
+    weak, loud = (seconds_until_silent("np", tone * size + white(25, -70), 5) for size in (0.01, 0.99))
+    yield "A steady tone is rejected within about 5 s", f"1 kHz at -43 dBov: {weak}; at full scale: {loud}"
+
+
+def claims(folders):
+    """Rows of detector, claim and measurement."""
+    checks = {"`lynch`": lynch, "`un-kim`": un_kim, "LED family": led_family, "`np`": pencak_nelson}
+    return [[name, *row] for name, check in checks.items() for row in check(folders)]

@@ -1,0 +1,65 @@
+# Run: promtool test rules alerts_test.yml
+rule_files: [alerts.yml]
+evaluation_interval: 5s
+
+tests:
+  - name: a node that stops answering
+    interval: 5s
+    input_series:
+      - {series: 'up{job="vadmux", node="tx"}', values: 1 1 0x20}
+      - {series: 'up{job="vadmux", node="rx"}', values: 1x22}
+    alert_rule_test:
+      - {eval_time: 30s, alertname: VadmuxNodeDown}
+      - eval_time: 45s
+        alertname: VadmuxNodeDown
+        exp_alerts:
+          - exp_labels: {job: vadmux, node: tx, severity: critical}
+            exp_annotations: {summary: tx does not answer}
+
+  - name: sync that stays lost, but not a slip
+    interval: 5s
+    input_series:
+      - {series: 'vadmux_sync_locked{node="rx"}', values: 1 1 0x6 1x5}
+      - {series: 'vadmux_sync_locked{node="tx"}', values: 1 0 1 0 1 1 0 1x7}
+    alert_rule_test:
+      - eval_time: 30s
+        alertname: VadmuxSyncLost
+        exp_alerts:
+          - exp_labels: {node: rx, severity: critical}
+            exp_annotations: {summary: rx hears no frames from the far end}
+      - {eval_time: 50s, alertname: VadmuxSyncLost}
+
+  - name: data that is stuck, but not a busy or an empty queue
+    interval: 5s
+    input_series:
+      - {series: 'vadmux_data_queue_bytes{node="stuck"}', values: 30000x30}
+      - {series: 'vadmux_data_bytes_total{node="stuck", direction="sent"}', values: 0 9000x29}
+      - {series: 'vadmux_data_queue_bytes{node="busy"}', values: 30000x30}
+      - {series: 'vadmux_data_bytes_total{node="busy", direction="sent"}', values: 0+9000x30}
+      - {series: 'vadmux_data_queue_bytes{node="empty"}', values: 0x30}
+      - {series: 'vadmux_data_bytes_total{node="empty", direction="sent"}', values: 0x30}
+    alert_rule_test:
+      - {eval_time: 45s, alertname: VadmuxDataStarved}
+      - eval_time: 90s
+        alertname: VadmuxDataStarved
+        exp_alerts:
+          - exp_labels: {node: stuck, severity: warning}
+            exp_annotations: {summary: Data waits at stuck and none is moving}
+
+  - name: many late ticks or repeated stalls, but not a rare late tick
+    interval: 5s
+    input_series:
+      - {series: 'vadmux_tick_lateness_seconds_count{node="tx"}', values: 0+500x40}
+      - {series: 'vadmux_tick_lateness_seconds_bucket{node="tx", le="0.01"}', values: 0+450x40}
+      - {series: 'vadmux_tick_lateness_seconds_count{node="rx"}', values: 0+500x40}
+      - {series: 'vadmux_tick_lateness_seconds_bucket{node="rx", le="0.01"}', values: 0+499x40}
+      - {series: 'vadmux_clock_skipped_seconds_total{node="stalling"}', values: 0+1x40}
+    alert_rule_test:
+      - {eval_time: 30s, alertname: VadmuxClockLate}
+      - eval_time: 3m
+        alertname: VadmuxClockLate
+        exp_alerts:
+          - exp_labels: {node: tx, severity: warning}
+            exp_annotations: {summary: The frame clock of tx runs late; it needs more CPU}
+          - exp_labels: {node: stalling, severity: warning}
+            exp_annotations: {summary: The frame clock of stalling runs late; it needs more CPU}

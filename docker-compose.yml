@@ -1,0 +1,103 @@
+# docker compose up, then open http://localhost:3000. See docs/deployment.md.
+name: vadmux
+
+x-vadmux: &vadmux
+  build:
+    context: .
+    dockerfile: deploy/Dockerfile
+  init: true
+  restart: unless-stopped
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+x-node-environment: &node-environment
+  # The link's ports are not published, so a key is optional here.
+  VADMUX_KEY: ${VADMUX_KEY:-}
+  VADMUX_ALLOW_NO_KEY: "true"
+  # With no token, each node makes one up and logs its console's address with it.
+  VADMUX_TOKEN: ${VADMUX_TOKEN:-}
+
+x-dask: &dask
+  <<: *vadmux
+  profiles: [dask]
+  build:
+    context: .
+    dockerfile: deploy/Dockerfile
+    args:
+      EXTRAS: "[lab,cluster]"
+  healthcheck:
+    disable: true
+
+services:
+  tx:
+    <<: *vadmux
+    command: vadmux tx --link link:5001 --audio /opt/vadmux/sample_call.flac --loop --data-listen 0.0.0.0:7001
+    environment:
+      <<: *node-environment
+      VADMUX_HTTP: 0.0.0.0:8001
+      VADMUX_DETECTOR: ${VADMUX_DETECTOR:-stepsize}
+    ports: ["127.0.0.1:8001:8001"]
+
+  link:
+    <<: *vadmux
+    command: vadmux link --listen 0.0.0.0:5001 --forward rx:5002
+    environment:
+      <<: *node-environment
+      VADMUX_HTTP: 0.0.0.0:8003
+      VADMUX_BER: ${VADMUX_BER:-1e-5}
+      VADMUX_DELAY_MS: ${VADMUX_DELAY_MS:-20}
+    ports: ["127.0.0.1:8003:8003"]
+
+  rx:
+    <<: *vadmux
+    command: vadmux rx --link-listen 0.0.0.0:5002 --data-connect sink:7002
+    environment:
+      <<: *node-environment
+      VADMUX_HTTP: 0.0.0.0:8002
+      VADMUX_DETECTOR: ${VADMUX_DETECTOR:-stepsize}
+    ports: ["127.0.0.1:8002:8002"]
+
+  source:
+    <<: *vadmux
+    command: python -m vadmux.node.traffic source tx:7001
+    healthcheck:
+      disable: true
+
+  sink:
+    <<: *vadmux
+    command: python -m vadmux.node.traffic sink 0.0.0.0:7002
+    healthcheck:
+      disable: true
+
+  prometheus:
+    image: prom/prometheus:v3.5.0
+    restart: unless-stopped
+    volumes: ["./deploy/prometheus:/etc/prometheus:ro"]
+    ports: ["127.0.0.1:9090:9090"]
+
+  grafana:
+    image: grafana/grafana:12.1.1
+    restart: unless-stopped
+    environment:
+      GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_AUTH_ANONYMOUS_ORG_ROLE: Viewer
+      GF_AUTH_DISABLE_LOGIN_FORM: "true"
+      GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION: "true"
+      GF_ANALYTICS_REPORTING_ENABLED: "false"
+      GF_ANALYTICS_CHECK_FOR_UPDATES: "false"
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/provisioning/dashboards/vadmux.json
+    volumes:
+      - ./deploy/grafana/datasources:/etc/grafana/provisioning/datasources:ro
+      - ./deploy/grafana/dashboards:/etc/grafana/provisioning/dashboards:ro
+    ports: ["127.0.0.1:3000:3000"]
+
+  scheduler:
+    <<: *dask
+    command: dask scheduler --host 0.0.0.0 --port 8786 --no-dashboard --dashboard-address 127.0.0.1:0
+    ports: ["127.0.0.1:8786:8786"]
+
+  worker:
+    <<: *dask
+    command: dask worker tcp://scheduler:8786 --nthreads 1 --no-dashboard --dashboard-address 127.0.0.1:0
+    deploy:
+      replicas: 2

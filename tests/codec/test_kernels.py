@@ -1,0 +1,84 @@
+"""What the compiler makes of the kernels, and the cache that keeps it."""
+
+import os
+import platform
+import re
+import subprocess
+import sys
+
+import numba
+import numpy as np
+import pytest
+
+from vadmux.codec import adpcm, comfort, qmf
+from vadmux.detect import gate, stepsize
+from vadmux.lab.simulate import simulate
+from vadmux.lanes import WIDTH, load, store
+from vadmux.voice import SpeechSender, VoiceSettings
+from vadmux.wire import frame
+
+# Packed arithmetic on x86, or on four lanes at a time on ARM.
+VECTOR = re.compile(r"\bv?(?:mulps|addps|psll[dv]d?|paddd|pcmpgtd)\b|\bv\d+\.4s\b|\.4s\s")
+SCALAR_FLOAT = re.compile(r"\bv?(?:mul|div)s[sd]\b")
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "aarch64", "arm64"), reason="reads x86 or ARM code")
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        qmf._filter,
+        qmf._filter_one,
+        adpcm._code,
+        stepsize._decide,
+        gate._widen,
+        comfort._add_noise,
+        frame._pack,
+    ],
+    ids=lambda kernel: kernel.__name__,
+)
+def test_kernels_use_vector_instructions(kernel):
+    simulate(np.zeros(240, np.float32))
+    SpeechSender(VoiceSettings(), 2).process(np.zeros((2400, 2), np.float32))
+    # Code from the cache cannot be read back.
+    fresh = numba.njit(error_model="numpy")(kernel.py_func)
+    fresh.compile(kernel.signatures[0])
+    code = fresh.inspect_asm(kernel.signatures[0])
+    assert len(VECTOR.findall(code)) > len(SCALAR_FLOAT.findall(code))
+    assert not re.search(r"\bv?fn?m(add|sub|la|ls)", code), "a fused multiply-add rounds differently"
+
+
+@numba.njit
+def _double_first_row(array):
+    for group in range(-(-array.shape[1] // WIDTH)):
+        store(array, 0, group, load(array, 0, group) * 2.0)
+
+
+@pytest.mark.parametrize("channels", [1, 7, 8, 9, 17])
+def test_a_vector_never_reaches_past_the_last_channel(channels):
+    array = np.ones((2, channels), np.float32)
+    _double_first_row(array)
+    assert array.tolist() == [[2] * channels, [1] * channels]
+
+
+def test_a_cache_that_is_cold_damaged_or_unwritable_costs_only_time(tmp_path):
+    program = (
+        "import numpy as np; from vadmux.detect.highpass import HighPass;"
+        "print(HighPass(100, 8000).process(np.ones((1, 4), np.float32)).sum().round(3))"
+    )
+
+    def compiles(cache):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+        done = subprocess.run(
+            [sys.executable, "-c", program], env=environment, capture_output=True, text=True
+        )
+        assert done.stdout == "3.178\n", done.stderr
+        return "Compiling kernels" in done.stderr
+
+    assert [compiles(tmp_path), compiles(tmp_path)] == [True, False]
+    for path in tmp_path.rglob("*.nb?"):
+        path.write_bytes(b"damaged")
+    assert compiles(tmp_path)
+    for path in tmp_path.rglob("*.nb?"):
+        path.unlink()
+        path.mkdir()  # nothing can be written under this name now, even by root
+    assert compiles(tmp_path)

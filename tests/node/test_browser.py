@@ -1,0 +1,166 @@
+"""The console in headless Chromium, with a WAV file as its microphone."""
+
+import os
+import random
+import shutil
+import sys
+
+import numpy as np
+import psutil
+import pytest
+from playwright.sync_api import expect, sync_playwright
+from scipy.signal import spectrogram
+
+from tests.node.processes import HOST, free_port, wait_for
+from tests.support import need
+from vadmux.media.audio import read_audio, resample
+from vadmux.media.sample import SAMPLE_CALL
+from vadmux.media.wav import WavWriter
+
+SPEECH = np.r_[read_audio(SAMPLE_CALL)[6000:30_000], np.zeros(12_000, np.float32)]
+MARKUP = "<img src=x onerror=alert(1)> & é"
+FLAGS = """--use-fake-device-for-media-stream --use-fake-ui-for-media-stream
+--disable-features=WebRtcHideLocalIpsWithMdns --disable-background-networking --disable-component-update
+--allow-loopback-in-peer-connection --disable-quic --disable-gpu --no-proxy-server"""
+# Collects what the page plays: from its audio element over WebRTC, or from its buffers over the WebSocket.
+EAR = """
+window.ear = { rate: 12000, samples: [] };
+const start = AudioBufferSourceNode.prototype.start;
+AudioBufferSourceNode.prototype.start = function (when) {
+  ear.rate = this.buffer.sampleRate;
+  ear.overSocket = true;
+  ear.samples.push(...this.buffer.getChannelData(0));
+  start.call(this, when);
+};
+addEventListener("playing", async ({ target }) => {
+  const reader = new MediaStreamTrackProcessor(target.srcObject.getTracks()[0]).readable.getReader();
+  for (let chunk; (chunk = (await reader.read()).value); chunk.close()) {
+    const samples = new Float32Array(chunk.numberOfFrames);
+    chunk.copyTo(samples, { planeIndex: 0, format: "f32-planar" });
+    if (ear.overSocket) continue;
+    ear.rate = chunk.sampleRate;
+    ear.samples.push(...samples);
+  }
+}, true);
+"""
+# What Docker's bridge does: the node's UDP address is of no use to the browser.
+NO_UDP = """
+const accept = RTCPeerConnection.prototype.setRemoteDescription;
+RTCPeerConnection.prototype.setRemoteDescription = function ({ type, sdp }) {
+  return accept.call(this, { type, sdp: sdp.replace(/a=candidate.*\\r\\n/g, "") });
+};
+"""
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+def open_page(tmp_path):
+    need(shutil.which("chromium"), "chromium")
+    with (tmp_path / "microphone.wav").open("wb") as file, WavWriter(file, 48000) as wav:
+        wav.write(resample(SPEECH, 12000, 48000))
+    errors = []
+
+    def open_page(url, script="", width=1200):
+        page = browser.new_page(viewport={"width": width, "height": 800})
+        page.set_default_timeout(60_000)
+        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+        page.on("pageerror", lambda error: errors.append(error))
+        page.add_init_script(script)
+        page.goto(url)
+        return page
+
+    open_page.errors = errors
+    with sync_playwright() as playwright:
+        flags = [*FLAGS.split(), f"--use-file-for-fake-audio-capture={file.name}"]
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
+        yield open_page
+    assert errors == []
+
+
+def resemblance(heard):
+    """The best correlation of spectrograms with the looped microphone. Opus does not keep the waveform."""
+    looped, heard = (
+        spectrogram(signal, nperseg=240, noverlap=180)[2] ** 0.25 for signal in (np.tile(SPEECH, 3), heard)
+    )
+    length = heard.shape[1]
+    return max(np.corrcoef(looped[:, at : at + length].ravel(), heard.ravel())[0, 1] for at in range(600))
+
+
+def test_other_words_in_the_same_voice_do_not_pass_for_the_microphone():
+    assert resemblance(read_audio(SAMPLE_CALL)[48_000:96_000]) < 0.8
+
+
+def hears_the_microphone(page):
+    """Each try is the last four seconds, so that a hiccup of a busy machine is forgotten."""
+    page.wait_for_timeout(1000)
+    rate, samples = page.evaluate("[ear.rate, ear.samples.slice(-4 * ear.rate).join()]")
+    heard = resample(np.array(samples.split(",") if samples else [], np.float32), rate, 12000)
+    return len(heard) >= 48000 and heard.any() and resemblance(heard) > 0.9
+
+
+def test_speech_and_a_file_go_from_one_browser_to_another(bench, open_page, tmp_path):
+    bench.link()
+    tx, rx = bench.tx(), bench.rx()
+    listener = open_page(f"http://{HOST}:{rx.wait_until('/readyz').http}/", EAR)
+    talker = open_page(f"http://{HOST}:{tx.wait_until('/readyz').http}/")
+    listener.get_by_role("button", name="Listen").click()
+    talker.get_by_role("button", name="Talk").click()
+    content = random.Random(0).randbytes(10_000)
+    talker.set_input_files("#file", {"name": MARKUP, "mimeType": "text/html", "buffer": content})
+    expect(talker.locator("#voice-state")).to_have_text("Talking over WebRTC.")
+    expect(listener.locator("#voice-state")).to_have_text("Listening over WebRTC.")
+    wait_for(lambda: hears_the_microphone(listener), "the speech")
+    with listener.expect_download() as download:
+        listener.get_by_role("link", name=MARKUP).click()
+    assert download.value.path().read_bytes() == content
+    expect(talker.locator("#sent")).to_contain_text("delivered")
+    for page, node in ((talker, tx), (listener, rx)):
+        page.close()
+        wait_for(
+            lambda node=node: len(psutil.Process(node.popen.pid).net_connections("udp")) == 1, "the hang-up"
+        )
+
+
+def test_the_demo_works_by_keyboard_on_a_phone_with_a_token_and_no_udp(bench, open_page, tmp_path):
+    port = free_port()
+    command = [
+        sys.executable,
+        "-m",
+        "vadmux",
+        "demo",
+        "--seconds",
+        600,
+        "--http",
+        port,
+        "-o",
+        tmp_path / "o.wav",
+    ]
+    demo = bench.start("demo", command, port, env=os.environ | {"VADMUX_TOKEN": "sesame"}).wait_until(
+        "/readyz"
+    )
+    page = open_page(f"http://{HOST}:{port}/#token=sesame", EAR + NO_UDP, width=360)
+    expect(page.locator("#sync")).to_have_text("In sync")
+    assert "sesame" not in page.url
+    for key in [
+        "Tab",
+        "Enter",
+        "Tab",
+        "Space",
+        "Tab",
+        "Tab",
+        "ArrowRight",
+        "Tab",
+        "ArrowRight",
+        "ArrowRight",
+        "Tab",
+    ]:
+        page.keyboard.press(key)
+    page.keyboard.type(MARKUP + "\n")
+    expect(page.locator("#received a")).to_have_text(MARKUP)
+    expect(page.locator("#voice-state")).to_contain_text("Docker")
+    wait_for(lambda: hears_the_microphone(page), "the speech")
+    assert (demo.metric("line_ber_ratio"), demo.metric("line_delay_seconds")) == (1e-6, 0.02)
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    page.close()
+    assert demo.stop() == 0
+    assert "arrived intact" in demo.log

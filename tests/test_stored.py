@@ -1,0 +1,81 @@
+"""Golden vectors. Every release must read the files in tests/stored, and code the same bits.
+
+The input is made with whole numbers only, so that it is the same on every machine.
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from tests.support import ROOT
+from vadmux import Decoder, Encoder, TrunkRun, VoiceSettings, compress, decode, encode, expand
+from vadmux.media.wav import to_pcm
+from vadmux.trunk.ends import TrunkSender
+
+STORED = ROOT / "tests" / "stored"
+DATA = bytes(range(256)) * 8
+both_coders = pytest.mark.parametrize("bands", [2, 5])
+
+
+def buzzes():
+    """Faint noise, with two bursts of a sawtooth that swells and glides."""
+    time = np.arange(18_000)
+    hiss = np.frombuffer(hashlib.shake_128(b"vadmux").digest(len(time)), np.int8) // 8
+    swell = np.maximum(1500 - np.abs(time % 8000 - 6500), 0)
+    return ((hiss + ((time * (time + 40_000) >> 14) % 200 - 100) * swell // 16) / 32768).astype(np.float32)
+
+
+def digest(data):
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+@pytest.mark.parametrize(("bands", "codes", "sound"), [(2, "@c2", "@s2"), (5, "@c5", "@s5")])
+@pytest.mark.parametrize("channels", [1, 9])
+def test_golden_codes_and_sound(bands, codes, sound, channels):
+    modes = np.repeat(np.arange(750)[:, None] // 30 % 5, channels, axis=1)
+    coded = Encoder(channels, bands).process(np.repeat(buzzes()[:, None], channels, axis=1), modes)
+    assert digest(coded[..., -1].astype(np.uint8).tobytes()) == codes
+    assert digest(Decoder(channels, bands).process(coded, modes)[:, -1].astype("<f4").tobytes()) == sound
+
+
+@both_coders
+def test_golden_line(bands):
+    line = encode(buzzes(), DATA, voice=VoiceSettings(bands=bands))
+    assert line == (STORED / f"line-{bands}-bands.bin").read_bytes()
+
+
+@pytest.mark.parametrize(("bands", "sound"), [(2, "@l2"), (5, "@l5")])
+def test_a_stored_capture_is_read(bands, sound):
+    decoded = decode((STORED / f"line-{bands}-bands.bin").read_bytes(), bands=bands)
+    assert (decoded.data, decoded.problems) == (DATA, [])
+    assert digest(to_pcm(decoded.samples)) == sound
+
+
+@pytest.mark.parametrize(("bands", "sound"), [(2, "@v2"), (5, "@v5")])
+def test_a_stored_vmx_file_of_version_1_is_read(bands, sound):
+    stored = (STORED / f"version-1-{bands}-bands.vmx").read_bytes()
+    expanded = expand(stored)
+    assert (len(expanded.samples), expanded.damage) == (len(buzzes()), [])
+    assert digest(to_pcm(expanded.samples)) == sound
+    assert compress(buzzes(), voice=VoiceSettings(bands=bands)) == stored
+
+
+def test_golden_trunk():
+    plan = TrunkRun(5, 2, bit_dropping=True).plan()
+    frames = 750 // plan.superframe_frames * plan.superframe_frames
+    samples = np.stack([np.roll(buzzes(), 900 * talker)[: frames * 24] for talker in range(5)], axis=1)
+    speech = np.abs(samples).reshape(frames, 24, 5).max(axis=1) > 0.002
+    sent = TrunkSender(plan).process(samples, speech, np.ones((frames, 2, 13), np.uint8))
+    assert set(sent.modes.ravel()) == {0, 1, 2, 3}
+    assert digest(sent.bearers.tobytes()) == "@t"
+
+
+def test_all_of_these_hold_on_a_generic_cpu(tmp_path):
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__, "-k", "not generic"]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
