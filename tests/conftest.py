@@ -1,6 +1,7 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.node.processes import Bench
 from tests.support import CORPUS, need
 
 settings.register_profile(
@@ -25,3 +26,11 @@ def cli(capfd):
         return (status, *capfd.readouterr())
 
     return call
+
+
+@pytest.fixture
+def bench(tmp_path):
+    with Bench(tmp_path) as bench:
+        yield bench
+    for log in tmp_path.glob("*.log"):
+        assert "Traceback" not in log.read_text()

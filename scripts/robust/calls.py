@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from G722 import G722
 from scipy import ndimage, signal
 
 from scripts.robust import noises
@@ -18,6 +19,8 @@ from vadmux.units import FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE as RATE
 FOLDS = 3
 # Against the active speech level, which is about 5 dB under the loud level.
 LOUD_BREATH_DB = -25
+# Debian's asterisk-core-sounds-{en,fr,it,ru}-g722: telephone prompts by four more talkers.
+PROMPTS = Path("/usr/share/asterisk/sounds")
 FLITE_VOICES = ("kal16", "awb", "rms", "slt")
 SENTENCES = (
     "Six fresh fish sat on the shelf.",
@@ -38,6 +41,7 @@ class Sources:
     """One fold of the corpus. Phrases and clips are pairs of samples and speech flags."""
 
     phrases: list
+    prompts: list
     synthetic_phrases: list
     clips: list
     backgrounds: list
@@ -82,6 +86,15 @@ def _flite(voice, sentence):
     return whole_frames(clean).ravel(), by_rule(clean)
 
 
+def _prompts():
+    paths = [path for path in sorted(PROMPTS.glob("*/[acdq]*-*.g722")) if 6000 < path.stat().st_size < 40_000]
+    if not paths:
+        raise SystemExit(f"no prompts in {PROMPTS}: install asterisk-core-sounds-{{en,fr,it,ru}}-g722")
+    decoded = (np.array(G722(16_000, 64_000).decode(path.read_bytes())) / 32768 for path in paths)
+    resampled = (signal.resample_poly(samples, RATE, 16_000) for samples in decoded)
+    return [(whole_frames(clean).ravel(), by_rule(clean)) for clean in resampled]
+
+
 def load_sources(corpus, fold):
     """A fold is one talker, the noise in that talker's calls, and every third clip."""
 
@@ -95,6 +108,7 @@ def load_sources(corpus, fold):
 
     return Sources(
         phrases=[phrase for path in kept("clean") for phrase in phrases_of(read_audio(path))],
+        prompts=_prompts(),
         synthetic_phrases=[_flite(voice, sentence) for voice in FLITE_VOICES for sentence in SENTENCES],
         clips=[labelled(path) for path in kept("labelled")],
         backgrounds=[
@@ -120,7 +134,7 @@ def _in_another_voice(rng, samples, speech):
 
 def _talker(rng, sources):
     """An endless run of phrases from one room, at unit power, each with its labels."""
-    phrases = sources.phrases if rng.random() < 0.75 else sources.synthetic_phrases
+    phrases = (sources.phrases, sources.prompts, sources.synthetic_phrases)[rng.choice(3, p=[0.5, 0.4, 0.1])]
     room_tone_db, breathes, echo_s = rng.uniform(-70, -27), rng.random() < 0.4, rng.uniform(-0.8, 0.5)
     while True:
         phrase, speech = _in_another_voice(rng, *_pick(rng, phrases))
@@ -191,7 +205,7 @@ def _made_call(rng, sources):
     if rng.random() < 0.12:  # a fan starts or stops
         noise[rng.integers(len(noise)) :] *= gain(-rng.uniform(5, 30))
         noise = noise[:: rng.choice([1, -1])]
-    scene = "unsteady" if not is_steady else "quiet" if snr_db > 14 else "steady"
+    scene = "unsteady" if not is_steady else "hushed" if snr_db > 28 else "quiet" if snr_db > 14 else "steady"
     return sound + noise * gain(-snr_db), speech, scene
 
 
@@ -210,7 +224,7 @@ def random_call(rng, sources):
     )
     if rng.random() < 0.25:
         sound = sound + noises.events(rng, len(sound), log_uniform(rng, 0.2, 4)) * gain(rng.uniform(-22, 0))
-        scene = "unsteady" if scene in ("quiet", "steady") else scene
+        scene = "unsteady" if scene in ("hushed", "quiet", "steady") else scene
     if rng.random() < 0.15:
         telephone = signal.ellip(6, 1, 70, (rng.uniform(60, 300), 3600), "band", fs=RATE, output="sos")
         sound = signal.sosfilt(telephone, sound)

@@ -20,9 +20,9 @@ from vadmux.units import FRAME_MS, FRAME_SAMPLES
 
 ROOT = Path(__file__).parents[2]
 WEIGHTS = ROOT / "vadmux" / "detect" / "robust_weights.py"
-CALLS_PER_FOLD, UNITS, UPDATES = 800, 12, 3000
+CALLS_PER_FOLD, UNITS, UPDATES = 1400, 20, 14_000
 # How many frames of lost silence one clipped frame is worth. In a quiet room every clip is heard.
-CLIP_COSTS = {"quiet": 18, "steady": 2.4, "unsteady": 1.2, "din": 2, "found": 2}
+CLIP_COSTS = {"hushed": 20, "quiet": 36, "steady": 4.6, "unsteady": 1.1, "din": 1.8, "found": 2.4}
 # A call that opens in mid-word must not be clipped while the noise is still unknown.
 OPENING_HOPS, OPENING_COST = 12, 5
 # A decision is asked about the audio this long ago, which the gate's 32 ms of look-ahead still covers.

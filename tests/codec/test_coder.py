@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 from tests.codec import reference
-from tests.sounds import call, noise, phrase, snr_db, tone
+from tests.sounds import noise, phrase, snr_db, tone
 from tests.support import ROOT
 from vadmux.codec.adpcm import LOST, SILENT
 from vadmux.codec.filterbank import FiveBands, code_widths, filter_bank
@@ -109,7 +109,9 @@ def test_speech_comes_through_at_any_level(bands, level_db):
     samples = (phrase() * 10 ** (level_db / 20)).astype(np.float32)[:, None]
     decoder = Decoder(1, bands)
     heard = decoder.process(Encoder(1, bands).process(samples))
-    assert snr_db(samples[: -decoder.delay_samples], heard[decoder.delay_samples :]) > (24 if bands == 2 else 17)
+    assert snr_db(samples[: -decoder.delay_samples], heard[decoder.delay_samples :]) > (
+        24 if bands == 2 else 17
+    )
 
 
 def test_a_bit_error_is_forgotten():

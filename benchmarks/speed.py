@@ -1,0 +1,212 @@
+"""The figures of docs/performance.md: python -m benchmarks.speed [PART ...] [--speech FOLDER]
+
+The contenders of a part take turns, and each figure is a median over the turns.
+"""
+
+import argparse
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from functools import partial
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+import vadmux
+from benchmarks import peers
+from vadmux import Decoder, Encoder, ShardedBank, TrunkRun, VoiceSettings, make_detector, run_trunk, simulate
+from vadmux.media.audio import audio_files, read_audio
+from vadmux.media.sample import SAMPLE_CALL
+from vadmux.units import SAMPLE_RATE
+from vadmux.voice import SpeechPlayer, SpeechSender
+from vadmux.wire.deframer import Deframer
+
+CLEAN_SPEECH = Path(__file__).parents[2] / "shared" / "corpus" / "clean"
+SECONDS, TURNS = 20, 9
+BANK, BANK_BLOCK_S, LONG_BLOCK_S, LIVE_BLOCK_S = 64, 0.2, 2.0, 0.02
+
+
+def race(contenders, clock=time.process_time, turns=TURNS):
+    """The median time of each piece of work, after one turn to warm up."""
+    times = {name: [] for name in contenders}
+    for _ in range(1 + turns):
+        for name, work in contenders.items():
+            started = clock()
+            work()
+            times[name].append(clock() - started)
+    return {name: median(taken[1:]) for name, taken in times.items()}
+
+
+def fed(process, speech, channels, block_s, seconds=SECONDS):
+    """The work of passing speech through a bank, with each channel starting elsewhere in it."""
+    starts = np.linspace(0, len(speech), channels, endpoint=False, dtype=int)
+    columns = np.stack(
+        [np.resize(np.roll(speech, -start), seconds * SAMPLE_RATE) for start in starts], axis=1
+    )
+    blocks = columns.reshape(-1, round(block_s * SAMPLE_RATE), channels)
+
+    def work():
+        for block in blocks:
+            process(block)
+
+    return work
+
+
+class RoundTrip:
+    def __init__(self, channels):
+        self._encoder, self._decoder = Encoder(channels), Decoder(channels)
+
+    def process(self, samples):
+        return self._decoder.process(self._encoder.process(samples))
+
+
+class WholePath:
+    """Detect, code, frame, unframe, decode and add comfort noise."""
+
+    def __init__(self, channels):
+        self.sender, self.deframer = SpeechSender(VoiceSettings(), channels), Deframer(channels)
+        self.player = SpeechPlayer(channels=channels)
+
+    def process(self, samples):
+        frames, _ = self.sender.process(samples)
+        return self.player.process(*self.deframer.process(frames))
+
+
+def show_speeds(speeds, peer):
+    for name, speed in speeds.items():
+        yield f"{name:44}{speed:9,.0f} s of audio a CPU second {speed / speeds[peer]:7.2f} x {peer}"
+
+
+def codec(speech):
+    excerpt = speech[: SECONDS * SAMPLE_RATE]
+    for block_s in (LONG_BLOCK_S, LIVE_BLOCK_S):
+        theirs = {"G722 package": peers.g722_package, "FFmpeg's G.722": peers.g722_ffmpeg}
+        ours = {f"one channel, blocks of {block_s:g} s": (RoundTrip, speech, 1, block_s)}
+        if block_s == LONG_BLOCK_S:
+            ours[f"bank of {BANK}"] = (RoundTrip, speech, BANK, BANK_BLOCK_S)
+            ours[f"bank of {BANK}, digital silence"] = (RoundTrip, 0 * speech, BANK, BANK_BLOCK_S)
+            ours[f"whole path, bank of {BANK}"] = (WholePath, speech, BANK, BANK_BLOCK_S)
+        times = race(
+            {name: make(excerpt, block_s) for name, make in theirs.items()}
+            | {name: fed(make(row[1]).process, *row) for name, (make, *row) in ours.items()}
+        )
+        speeds = {name: SECONDS * (ours[name][2] if name in ours else 1) / times[name] for name in times}
+        yield from show_speeds(speeds, max(theirs, key=speeds.get))
+
+
+def threads(speech):
+    banks = {count: ShardedBank(RoundTrip, 512, count) for count in (1, 2)}
+    work = {count: fed(bank.process, speech, 512, BANK_BLOCK_S, seconds=4) for count, bank in banks.items()}
+    times = race(work, time.perf_counter, 3 * TURNS)
+    yield f"512 channels by the wall clock: two threads are {times[1] / times[2]:.2f} x one"
+
+
+def detectors(speech):
+    excerpt = speech[: SECONDS * SAMPLE_RATE]
+    contenders = {"Silero": peers.silero(excerpt), "WebRTC": peers.webrtc(excerpt)}
+    for name in ("robust", "stepsize"):
+        contenders[name] = fed(make_detector(name).bank(1).process, speech, 1, LONG_BLOCK_S)
+    bank = f"stepsize, bank of {BANK}"
+    contenders[bank] = fed(make_detector("stepsize").bank(BANK).process, speech, BANK, BANK_BLOCK_S)
+    speeds = {
+        name: SECONDS * (BANK if name == bank else 1) / taken for name, taken in race(contenders).items()
+    }
+    yield from show_speeds(speeds, "Silero")
+
+
+def stages(speech):
+    path, spent = WholePath(BANK), Counter()
+    sender, listener = path.sender, path.player._listener
+
+    def timed(name, work, *arguments):
+        started = time.perf_counter()
+        result = work(*arguments)
+        spent[name] += time.perf_counter() - started
+        return result
+
+    for name, part, method in (
+        ("detector, with its own encoder", sender.detector, "process"),
+        ("gate", sender._gate, "process"),
+        ("DC offset and noise level", sender._background, "process"),
+        ("QMF analysis", sender.encoder._filters, "split"),
+        ("ADPCM encoder", sender.encoder._adpcm[0], "encode"),
+        ("frame packing", sender._packer, "pack"),
+        ("scrambler and markers", sender, "_finish"),
+        ("synchronizer and deframer", path.deframer, "process"),
+        ("frame unpacking", path.player._packer, "unpack"),
+        ("ADPCM decoder", listener._decoder._adpcm[0], "decode"),
+        ("QMF synthesis", listener._decoder._filters, "merge"),
+        ("concealment", listener._concealer, "process"),
+        ("comfort noise", listener._comfort, "add"),
+    ):
+        setattr(part, method, partial(timed, name, getattr(part, method)))
+    work = fed(partial(timed, "all", path.process), speech, BANK, BANK_BLOCK_S)
+    work()
+    spent.clear()
+    race({"all": work})
+    total = spent.pop("all")
+    spent["the rest"] = total - spent.total()
+    yield from (f"{name:44}{taken / total:5.0%} of the whole path" for name, taken in spent.most_common())
+
+
+def lab(speech):
+    minutes, recordings = np.resize(speech, 120 * SAMPLE_RATE), vadmux.load_recordings()
+    times = race(
+        {
+            "simulate": lambda: simulate(minutes),
+            48: lambda: run_trunk(TrunkRun(48, 24, seconds=60), recordings),
+            480: lambda: run_trunk(TrunkRun(480, 240, seconds=60), recordings),
+        },
+        turns=3,
+    )
+    yield f"simulate: {120 / times['simulate']:.0f} x real time"
+    yield f"a minute of a trunk: {times[48]:.2f} CPU s for 48 talkers, {times[480] / times[48]:.1f} x that for 480"
+
+
+def start(speech):
+    with tempfile.TemporaryDirectory() as folder:
+        vadmux.write_wav(Path(folder, "in.wav"), speech[: 10 * SAMPLE_RATE])
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(Path(folder, "kernels"))}
+
+        def python(*arguments):
+            command = [sys.executable, *arguments]
+            return partial(
+                subprocess.run, command, cwd=folder, env=environment, check=True, capture_output=True
+            )
+
+        simulation = python("-m", "vadmux", "simulate", "in.wav", "-o", "out.wav")
+        started = time.perf_counter()
+        simulation()
+        times = {"simulate on 10 s, compiling the kernels": time.perf_counter() - started}
+        peer = "import numba"
+        contenders = {"simulate on 10 s": simulation, "--help": python("-m", "vadmux", "--help")}
+        times |= race(contenders | {peer: python("-c", peer)}, time.perf_counter)
+    for name, taken in times.items():
+        yield f"{name:44}{taken:6.2f} s {taken / times[peer]:7.2f} x `{peer}`"
+
+
+PARTS = {part.__name__: part for part in (codec, threads, detectors, stages, lab, start)}
+
+
+def main():
+    parser = argparse.ArgumentParser(description="Measure speed beside the peers.")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; default: all")
+    parser.add_argument("--speech", default=CLEAN_SPEECH if CLEAN_SPEECH.is_dir() else None, help="a folder")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"no part called {unknown.pop()}")
+    paths = audio_files(options.speech) if options.speech else [SAMPLE_CALL]
+    speech = np.concatenate([read_audio(path) for path in paths])
+    speech = np.resize(speech, max(len(speech), SECONDS * SAMPLE_RATE))
+    print(f"{platform.machine()}, {os.cpu_count()} cores; speech: {', '.join(path.name for path in paths)}")
+    for name in options.parts or PARTS:
+        print(f"\n{name}", *PARTS[name](speech), sep="\n  ", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,47 @@
+"""The deployment files, held against the linters and schemas of the tools that read them."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tests.support import ROOT, need
+
+TOOLS = Path(sys.executable).parent
+SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        [TOOLS / "hadolint", "deploy/Dockerfile"],
+        [TOOLS / "check-jsonschema", "--builtin-schema", "vendor.compose-spec", "docker-compose.yml"],
+        ["promtool", "check", "config", "deploy/prometheus/prometheus.yml"],
+        ["promtool", "test", "rules", "deploy/prometheus/alerts_test.yml"],
+    ],
+    ids=["Dockerfile", "compose", "scrape", "alerts"],
+)
+def test_the_tool_accepts_the_file(command):
+    need(shutil.which(command[0]), command[0])
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("name", SERVICES)
+def test_images_are_pinned_and_ports_stay_on_loopback(name):
+    service = SERVICES[name]
+    assert "build" in service or service["image"].split(":")[1].count(".") == 2
+    assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
+    assert all((ROOT / volume.split(":")[0]).is_dir() for volume in service.get("volumes", []))
+
+
+def test_every_panel_asks_the_provisioned_prometheus():
+    grafana = ROOT / "deploy" / "grafana"
+    (source,) = yaml.safe_load((grafana / "datasources" / "prometheus.yml").read_text())["datasources"]
+    panels = json.loads((grafana / "dashboards" / "vadmux.json").read_text())["panels"]
+    assert {panel["datasource"]["uid"] for panel in panels if panel["type"] != "row"} == {source["uid"]}
+    assert source["url"] == "http://prometheus:" + SERVICES["prometheus"]["ports"][0].rpartition(":")[2]

@@ -1,0 +1,86 @@
+"""vadmux installed outside the checkout, and run as docker-compose.yml runs it."""
+
+import json
+import math
+import os
+import shutil
+import subprocess
+import sys
+from urllib.parse import urlencode
+
+from tests.deploy.containers import Compose, Image
+from tests.node.processes import HOST, fetch, free_port, wait_for
+from tests.support import ROOT, need
+
+DEPLOY = ROOT / "deploy"
+
+
+def start_prometheus(bench, compose):
+    folder = shutil.copytree(DEPLOY / "prometheus", bench.folder / "prometheus")
+    settings, port = folder / "prometheus.yml", free_port()
+    settings.write_text(compose.moved(settings.read_text()))
+    options = [
+        f"--config.file={settings}",
+        f"--storage.tsdb.path={folder}",
+        f"--web.listen-address={HOST}:{port}",
+    ]
+    bench.start("prometheus", ["prometheus", *options], port).wait_until("/-/ready")
+
+    def values(query):
+        status, body = fetch(port, "/api/v1/query?" + urlencode({"query": query}))
+        assert status == 200, body
+        found = [float(series["value"][1]) for series in json.loads(body)["data"]["result"]]
+        return [value for value in found if math.isfinite(value)]
+
+    return values
+
+
+def dashboard_queries():
+    panels = json.loads((DEPLOY / "grafana" / "dashboards" / "vadmux.json").read_text())["panels"]
+    # Grafana makes this interval at least four scrapes.
+    queries = (target["expr"] for panel in panels for target in panel.get("targets", []))
+    return [query.replace("$__rate_interval", "8s") for query in queries]
+
+
+def test_the_image_and_the_compose_services_fill_the_dashboard(bench):
+    need(shutil.which("prometheus"), "Prometheus")
+    image = Image(bench.folder / "image")
+    compose = Compose(image)
+    assert shutil.which("vadmux", path=image.environment["PATH"]).startswith(str(image.root))
+    running = {
+        name: bench.start(name, compose.command(name), env=compose.environment(name), cwd=image.folder)
+        for name in compose.services
+    }
+    values = start_prometheus(bench, compose)
+
+    assert len(queries := dashboard_queries()) > 15
+    for query in queries:
+        wait_for(lambda query=query: values(query), f"data for {query}")
+    wait_for(lambda: values("sum(up)") == [3] and values("sum(vadmux_sync_locked)") == [2], "the link")
+    wait_for(lambda: values('vadmux_data_bytes_total{node="rx", direction="received"} > 5000'), "user data")
+    assert not values('ALERTS{alertstate="firing"}')
+
+    def healthy(name):
+        return (
+            subprocess.run(image.health_check, env=compose.environment(name), cwd=image.folder).returncode
+            == 0
+        )
+
+    assert all(map(healthy, ("tx", "link", "rx")))
+    for name, process in running.items():
+        assert "Compiling" not in process.log, f"the image lacks a kernel that {name} needs"
+        assert "damaged" not in process.log
+        assert process.stop() == 0
+    assert not healthy("tx")
+
+
+def test_the_demo_runs_when_installed_from_git(tmp_path):
+    need((ROOT / ".git").exists(), "a git checkout")
+    install = ["install", "--quiet", "--no-deps", "--target", tmp_path, f"git+{ROOT.as_uri()}"]
+    subprocess.run([sys.executable, "-m", "pip", *install], check=True)
+    demo = [tmp_path / "bin" / "vadmux", "demo", "--seconds", "3", "--json"]
+    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+    done = subprocess.run(demo, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout)["data_intact"]
+    assert list((tmp_path / "vadmux").rglob("*.nbi")), "another copy of vadmux ran"
