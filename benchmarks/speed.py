@@ -165,7 +165,7 @@ def lab(speech):
         turns=3,
     )
     yield f"simulate: {120 / times['simulate']:.0f} x real time"
-    yield f"a minute of a trunk: {times[48]:.2f} CPU s for 48 talkers, {times[480] / times[48]:.1f} x that for 480"
+    yield f"a minute of 48 talkers: {times[48]:.2f} CPU s; 480 take {times[480] / times[48]:.1f} x that"
 
 
 def start(speech):

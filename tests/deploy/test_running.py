@@ -53,7 +53,8 @@ def test_the_image_and_the_compose_services_fill_the_dashboard(bench):
     }
     values = start_prometheus(bench, compose)
 
-    assert len(queries := dashboard_queries()) > 15
+    queries = dashboard_queries()
+    assert len(queries) > 15
     for query in queries:
         wait_for(lambda query=query: values(query), f"data for {query}")
     wait_for(lambda: values("sum(up)") == [3] and values("sum(vadmux_sync_locked)") == [2], "the link")

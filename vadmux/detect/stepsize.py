@@ -33,9 +33,9 @@ PARTS = 8
 SETTLING_FRAMES = 4
 # A level is steady while it stays this close to its mean. A steady sound after digital silence is the
 # background, so it is learnt before the window has passed.
-STEADY_DB, STEADY_FRAMES_TO_TRUST, STEADY_FRAMES_TO_RELEARN = 2.2, 125, 1000
+STEADY_DB, STEADY_FRAMES_TO_TRUST, STEADY_FRAMES_TO_RELEARN = 1.5, 150, 1000
 DIGITAL_SILENCE_DB = -96.0
-FALL_TO_TRUST_DB, FRAMES_TO_TRUST = 16.0, 1200
+FALL_TO_TRUST_DB, FRAMES_TO_TRUST = 21.0, 1200
 TALKER_RISE_DB, TALKER_FALL_DB = 10 / FRAME_RATE, 4 / FRAME_RATE
 # The usual level is at least this far above the floor, and the threshold this far under that level.
 TALKER_LEAST_DB, UNDER_TALKER_DB = 8.0, 11.5
