@@ -14,11 +14,13 @@ from statistics import fmean
 
 import numpy as np
 
+from benchmarks.quality import through_g722
 from vadmux.lab.arrays import in_blocks
 from vadmux.lab.direction import Party
+from vadmux.lab.quality import pesq_score
 from vadmux.lab.simulate import Call, simulate
 from vadmux.line import Line, LineSettings
-from vadmux.media.audio import audio_files, read_audio, resample
+from vadmux.media.audio import audio_files, read_audio
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.terminal import Transmitter
 from vadmux.units import FRAME_BITS, FRAME_BYTES, FRAME_MS, SAMPLE_RATE, Samples
@@ -122,16 +124,13 @@ def _efficiency(calls: list[Samples], options: argparse.Namespace) -> Iterator[s
 
 
 def _speech(calls: list[Samples], options: argparse.Namespace) -> Iterator[str]:
-    from vadmux.lab.quality import g722_round_trip, pesq_score
-
     files = [read_audio(path) for path in audio_files(options.clean)] if options.clean else calls
     for ber in (0, 1e-4, 1e-3):
         ours, theirs = [], []
         for said, seed in itertools.product(files, range(3 if ber else 1)):
             line = LineSettings(ber=ber, seed=seed)
             ours.append(pesq_score(said, simulate(said, voice=VoiceSettings("always"), line=line).samples))
-            coded = g722_round_trip(resample(said, SAMPLE_RATE, 16_000), ber, seed)
-            theirs.append(pesq_score(said, resample(coded, 16_000, SAMPLE_RATE)[: len(said)]))
+            theirs.append(pesq_score(said, through_g722(said, ber, seed)))
         yield f"PESQ at BER {ber:g}: {fmean(ours):.2f}; G.722 at 56 kbps {fmean(theirs):.2f}"
 
 

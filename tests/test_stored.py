@@ -35,7 +35,7 @@ def digest(data):
 
 @pytest.mark.parametrize(
     ("bands", "codes", "sound"),
-    [(2, "55a46b40f08483ac", "182b4392ad6c19ea"), (5, "95c938f1450a9c5e", "8613ad9543218de5")],
+    [(2, "a1defae9d06d13d6", "a47a75451da913d5"), (5, "95c938f1450a9c5e", "8613ad9543218de5")],
 )
 @pytest.mark.parametrize("channels", [1, 9])
 def test_golden_codes_and_sound(bands, codes, sound, channels):
@@ -51,14 +51,14 @@ def test_golden_line(bands):
     assert line == (STORED / f"line-{bands}-bands.bin").read_bytes()
 
 
-@pytest.mark.parametrize(("bands", "sound"), [(2, "85e492cf9783d439"), (5, "85c9855a9cff5f1a")])
+@pytest.mark.parametrize(("bands", "sound"), [(2, "0172d3e0dc4f556d"), (5, "85c9855a9cff5f1a")])
 def test_a_stored_capture_is_read(bands, sound):
     decoded = decode((STORED / f"line-{bands}-bands.bin").read_bytes(), bands=bands)
     assert (decoded.data, decoded.problems) == (DATA, [])
     assert digest(to_pcm(decoded.samples)) == sound
 
 
-@pytest.mark.parametrize(("bands", "sound"), [(2, "0764970b5a65abee"), (5, "17d56df94796ff34")])
+@pytest.mark.parametrize(("bands", "sound"), [(2, "82691539e3cf7fc9"), (5, "17d56df94796ff34")])
 def test_a_stored_vmx_file_of_version_1_is_read(bands, sound):
     stored = (STORED / f"version-1-{bands}-bands.vmx").read_bytes()
     expanded = expand(stored)
@@ -74,7 +74,7 @@ def test_golden_trunk():
     speech = np.abs(samples).reshape(frames, 24, 5).max(axis=1) > 0.002
     sent = TrunkSender(plan).process(samples, speech, np.ones((frames, 2, 13), np.uint8))
     assert set(sent.modes.ravel()) == {0, 1, 2, 3}
-    assert digest(sent.bearers.tobytes()) == "c2a879eabcb9a7c7"
+    assert digest(sent.bearers.tobytes()) == "bf700917bc2d0502"
 
 
 def test_all_of_these_hold_on_a_generic_cpu(tmp_path):

@@ -135,12 +135,14 @@ def _in_another_voice(rng, samples, speech):
 def _talker(rng, sources):
     """An endless run of phrases from one room, at unit power, each with its labels."""
     phrases = (sources.phrases, sources.prompts, sources.synthetic_phrases)[rng.choice(3, p=[0.5, 0.4, 0.1])]
-    room_tone_db, breathes, echo_s = rng.uniform(-70, -27), rng.random() < 0.4, rng.uniform(-0.8, 0.5)
+    room_tone_db, breathes, echo_s = rng.uniform(-70, -27), rng.random() < 0.4, rng.uniform(-0.8, 0.8)
     while True:
         phrase, speech = _in_another_voice(rng, *_pick(rng, phrases))
         if echo_s > 0.1:
             tail = rng.normal(size=int(echo_s * RATE)) * np.geomspace(0.015, 2e-5, int(echo_s * RATE))
-            phrase = signal.fftconvolve(phrase, np.r_[1, tail])[: len(phrase)]
+            phrase = signal.fftconvolve(phrase, np.r_[1, tail])
+            phrase = whole_frames(phrase[: len(phrase) - len(tail) // 2]).ravel()
+            speech = np.pad(speech, (0, len(phrase) // FRAME_SAMPLES - len(speech))) | by_rule(phrase)
         if rng.random() < 0.25:
             frames, first = rng.integers(30, 110), np.argmax(speech)
             rise = np.minimum(np.linspace(0, rng.uniform(2, 12), frames * FRAME_SAMPLES), 1)
@@ -178,12 +180,16 @@ def _speech(rng, sources, seconds, mean_pause_s):
     return track.ravel(), speech
 
 
+def _recorded(rng, sources, length):
+    recording = _at_another_speed(rng, _pick(rng, sources.backgrounds))
+    looped = np.resize(np.roll(recording, rng.integers(len(recording))), length)
+    return unit_power(coloured(rng, looped, rng.normal(0, 1), 2))
+
+
 def _background(rng, sources, length):
     """Noise at unit power, and whether it is steady."""
-    if rng.random() < 0.3:
-        recording = _at_another_speed(rng, _pick(rng, sources.backgrounds))
-        looped = np.resize(np.roll(recording, rng.integers(len(recording))), length)
-        return unit_power(coloured(rng, looped, rng.normal(0, 1), 2)), False
+    if rng.random() < 0.2:
+        return _recorded(rng, sources, length), False
     noise = noises.steady(rng, length)
     if rng.random() < 0.25:
         return unit_power(noises.drifting(rng, noise)), False
@@ -209,6 +215,11 @@ def _made_call(rng, sources):
     return sound + noise * gain(-snr_db), speech, scene
 
 
+def _call_in_real_noise(rng, sources):
+    sound, speech = _speech(rng, sources, log_uniform(rng, 15, 30), log_uniform(rng, 1, 4))
+    return sound + _recorded(rng, sources, len(sound)) * gain(-rng.uniform(8, 22)), speech, "recorded"
+
+
 def _call_in_a_din(rng, sources):
     sound, speech = _speech(rng, sources, log_uniform(rng, 5, 15), 0.4)
     noise = noises.drifting(rng, _background(rng, sources, len(sound))[0]) * gain(rng.uniform(-30, 0))
@@ -219,9 +230,8 @@ def _call_in_a_din(rng, sources):
 
 def random_call(rng, sources):
     """Samples, a speech flag for each frame, and the kind of scene."""
-    sound, speech, scene = rng.choice([_found_speech, _made_call, _call_in_a_din], p=[0.28, 0.54, 0.18])(
-        rng, sources
-    )
+    kinds = [_found_speech, _made_call, _call_in_real_noise, _call_in_a_din]
+    sound, speech, scene = rng.choice(kinds, p=[0.24, 0.48, 0.16, 0.12])(rng, sources)
     if rng.random() < 0.25:
         sound = sound + noises.events(rng, len(sound), log_uniform(rng, 0.2, 4)) * gain(rng.uniform(-22, 0))
         scene = "unsteady" if scene in ("hushed", "quiet", "steady") else scene

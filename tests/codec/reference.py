@@ -32,13 +32,13 @@ def merge(pairs):
 
 
 class Band:
-    def __init__(self, bits, order):
-        self.full_bits, self.order = bits, order
+    def __init__(self, bits, order, shaping):
+        self.full_bits, self.order, self.shaping = bits, order, f(shaping)
         self.log_step, self.quiet_frames = f(-14), 0
         self.forget()
 
     def forget(self):
-        self.prediction = f(0)
+        self.prediction = self.feedback = f(0)
         self.backward, self.cross, self.power, self.reflection = np.zeros((4, self.order), f)
 
     def start_frame(self, mode):
@@ -51,7 +51,13 @@ class Band:
         bits = int((self.log_step + f(127)) * f(1 << 23))
         return np.int32(bits).view(f)
 
-    def quantize(self, sample, mark=None):
+    def encode(self, sample, mark):
+        target, step = sample + self.feedback, self.step()
+        code = self.quantize(target, mark)
+        self.feedback = min(max(self.decode(code) - target, -step), step) * self.shaping
+        return code
+
+    def quantize(self, sample, mark):
         if self.mode >= SILENT:
             return 0
         error, cells = sample - self.prediction, f(self.cells)
@@ -104,7 +110,7 @@ class Band:
 
 
 def _frames(modes):
-    bands = Band(5, 6), Band(4, 2)
+    bands = Band(5, 6, 1 / 8), Band(4, 2, -3 / 4)
     for frame, mode in enumerate(modes):
         for band in bands:
             band.start_frame(int(mode))
@@ -118,9 +124,8 @@ def encode(samples, modes, marks):
     values, codes = np.reshape(split(samples), (-1, 24)), np.zeros((len(modes), 24), int)
     for frame, bands in _frames(modes):
         for place in range(24):
-            code = bands[place % 2].quantize(values[frame, place], int(marks[frame]) if place == 23 else None)
-            bands[place % 2].decode(code)
-            codes[frame, place] = code
+            mark = int(marks[frame]) if place == 23 else None
+            codes[frame, place] = bands[place % 2].encode(values[frame, place], mark)
     return codes
 
 

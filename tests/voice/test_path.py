@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
+from benchmarks.quality import through_g722, with_the_true_pauses
 from tests.sounds import call, dbov, noise, phrase, quiet, shaped_noise, snr_db, tone
 from vadmux import simulate
 from vadmux.codec.adpcm import FULL_RATE, SILENT
@@ -11,8 +12,8 @@ from vadmux.codec.filterbank import code_widths, filter_bank
 from vadmux.codec.subband import Decoder
 from vadmux.errors import VadmuxError
 from vadmux.lab.detection import runs_of
-from vadmux.lab.quality import g722_round_trip, pesq_score
-from vadmux.media.audio import audio_files, read_audio, resample
+from vadmux.lab.quality import pesq_score
+from vadmux.media.audio import audio_files, read_audio
 from vadmux.terminal import Terminal, Transmitter
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, FrameKind
 from vadmux.voice import SpeechPlayer, SpeechSender, VoiceSettings
@@ -129,24 +130,14 @@ def mean_pesq(paths, carry):
 
 
 def test_speech_sounds_better_than_g722_and_holds_20_db_quieter(corpus):
-    def g722(said):
-        return resample(g722_round_trip(resample(said, SAMPLE_RATE, 16_000)), 16_000, SAMPLE_RATE)[
-            : len(said)
-        ]
-
     paths = audio_files(corpus / "clean")
     ours = mean_pesq(paths, lambda said: simulate(said, voice=ALWAYS).samples)
-    assert ours >= mean_pesq(paths, g722) > 4.3
+    assert ours >= mean_pesq(paths, through_g722) + 0.03 > 4.3
     assert mean_pesq(paths, lambda said: simulate(said / 10, voice=ALWAYS).samples) >= ours - 0.2
 
 
 def test_in_a_quiet_room_only_the_comfort_noise_costs_quality(corpus):
     """PESQ compares the noise in the pauses with the very samples that were there: see docs/speech.md."""
-
-    def with_the_true_pauses(said):
-        result = simulate(said)
-        return np.where(result.speech.repeat(FRAME_SAMPLES), result.samples, said)
-
     paths = audio_files(corpus / "calls" / "room-40db")
     always = mean_pesq(paths, lambda said: simulate(said, voice=ALWAYS).samples)
     assert mean_pesq(paths, with_the_true_pauses) >= always - 0.02

@@ -3,6 +3,9 @@
 The step follows Jayant's rule in the log domain, and leaks, so a bit error is forgotten. The quantizer is
 a companding curve instead of a table, since vectors cannot look things up cheaply.
 
+The encoder can feed each quantizing error into the next sample, which tilts the noise in a band toward
+the end where speech masks it. The decoder need not know.
+
 One kernel encodes and decodes. Only the source of the code differs, so the two ends cannot drift apart.
 """
 
@@ -49,9 +52,9 @@ NOISE_FLOOR = 3 / 32
 
 _ENCODE, _DECODE, _MEASURE = range(3)
 # A lane's state: its settings, the mode and quantizer for this frame, and what adapts.
-_FULL_BITS, _ORDER, _TAKES_MARKS = range(3)
-_MODE, _CELLS, _SLOPE, _BEND, _STEP_KEEP, _STEP_BIAS, _CARRY = range(3, 10)
-_LOG_STEP, _QUIET_FRAMES, _PREDICTION, _LATTICE = range(10, 14)
+_FULL_BITS, _ORDER, _SHAPING, _TAKES_MARKS = range(4)
+_MODE, _CELLS, _SLOPE, _BEND, _STEP_KEEP, _STEP_BIAS, _CARRY = range(4, 11)
+_LOG_STEP, _QUIET_FRAMES, _PREDICTION, _FEEDBACK, _LATTICE = range(11, 16)
 # The variables of each lattice stage.
 _BACKWARD, _CROSS, _POWER, _REFLECTION, _STAGE_SIZE = range(5)
 _CURVES = np.array([QUANTIZERS[bits] for bits in range(2, 6)], np.float32) / np.float32(128)
@@ -160,11 +163,13 @@ def _code(
                 # 2**log_step, exact at whole numbers and straight between them
                 step = float_from_bits(truncate((log_step + 127.0) * 8388608.0))
                 cells = truncate(count)
+                target = prediction
                 if job == _DECODE:
                     code = load(codes, row, group)
                     cell, negative = code & (cells - 1), (code & cells) != 0
                 else:
-                    error = load(signal, row, group) - prediction
+                    target = load(signal, row, group) + get(state, group, _FEEDBACK)
+                    error = target - prediction
                     size, negative = maximum(error, 0.0 - error), error < 0.0
                     position = minimum(count * size / (slope * step + bend * size), count - 0.5)
                     cell = truncate(position)
@@ -177,6 +182,9 @@ def _code(
                 level = slope * centre / (count - bend * centre)
                 sample = prediction * get(state, group, _CARRY) + level * where(negative, 0.0 - step, step)
                 sample = minimum(maximum(sample, -LIMIT), LIMIT)
+                if job == _ENCODE:
+                    missed = minimum(maximum(sample - target, 0.0 - step), step)
+                    put(state, group, _FEEDBACK, missed * get(state, group, _SHAPING))
                 log_step = log_step * get(state, group, _STEP_KEEP) + get(state, group, _STEP_BIAS)
                 log_step = minimum(maximum(log_step + level * STEP_GAIN, STEP_MIN), STEP_MAX)
                 put(state, group, _LOG_STEP, log_step)
@@ -194,12 +202,15 @@ class Adpcm:
     Signals and codes are [sample, lane], modes are [frame, channel], and marks are [frame].
     """
 
-    def __init__(self, channels: int, bits: tuple[int, ...], orders: tuple[int, ...]) -> None:
+    def __init__(
+        self, channels: int, bits: tuple[int, ...], orders: tuple[int, ...], shaping: tuple[float, ...]
+    ) -> None:
         self._lanes = len(bits) * channels
         self._state = new_state(self._lanes, _LATTICE + MAX_ORDER * _STAGE_SIZE)
         self._state[:, _LOG_STEP], self._state[:, _MODE] = STEP_AT_REST, SILENT
         last_band = (0,) * (len(bits) - 1) + (1,)
-        for variable, per_band in (_FULL_BITS, bits), (_ORDER, orders), (_TAKES_MARKS, last_band):
+        settings = {_FULL_BITS: bits, _ORDER: orders, _SHAPING: shaping, _TAKES_MARKS: last_band}
+        for variable, per_band in settings.items():
             per_lane = np.pad(np.repeat(per_band, channels), (0, -self._lanes % WIDTH))
             self._state[:, variable] = per_lane.reshape(-1, WIDTH)
         # A vector of high-band lanes skips the stages that none of them uses.

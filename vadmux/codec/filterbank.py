@@ -16,6 +16,8 @@ class BandGroup(NamedTuple):
     places: slice
     bits: tuple[int, ...]
     predictor_orders: tuple[int, ...]
+    # The share of each quantizing error that is added to the next sample.
+    shaping: tuple[float, ...]
 
 
 class FilterBank(Protocol):
@@ -31,9 +33,9 @@ class FilterBank(Protocol):
 
 
 class TwoBands:
-    """0-3 and 3-6 kHz."""
+    """0-3 and 3-6 kHz. The high band is mirrored, so its shaping moves noise from 6 kHz toward 3."""
 
-    groups: tuple[BandGroup, ...] = (BandGroup(slice(0, 24), (5, 4), (6, 2)),)
+    groups: tuple[BandGroup, ...] = (BandGroup(slice(0, 24), (5, 4), (6, 2), (1 / 8, -3 / 4)),)
     delay_samples = qmf.DELAY
 
     def __init__(self, channels: int) -> None:
@@ -51,8 +53,8 @@ class FiveBands:
     """A tree of two-band splits, with edges at 750, 1500, 3000 and 4500 Hz."""
 
     groups: tuple[BandGroup, ...] = (
-        BandGroup(slice(0, 6), (5, 5), (4, 4)),
-        BandGroup(slice(6, 24), (5, 4, 4), (4, 2, 2)),
+        BandGroup(slice(0, 6), (5, 5), (4, 4), (0, 0)),
+        BandGroup(slice(6, 24), (5, 4, 4), (4, 2, 2), (0, 0, 0)),
     )
     delay_samples = (1 + 2 + 4) * qmf.DELAY
 
@@ -85,5 +87,5 @@ def filter_bank(bands: int) -> type[FilterBank]:
 
 def code_widths(bands: int) -> Ints:
     """The bits in each of a frame's 24 codes, at the full rate."""
-    runs = [np.resize(bits, places.stop - places.start) for places, bits, _ in filter_bank(bands).groups]
+    runs = [np.resize(bits, places.stop - places.start) for places, bits, *_ in filter_bank(bands).groups]
     return np.concatenate(runs).astype(np.int32)

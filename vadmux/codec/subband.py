@@ -20,7 +20,10 @@ class _Coder:
         require_range("the number of channels", channels, 1, MAX_CHANNELS)
         self.channels = channels
         self._filters = filter_bank(bands)(channels)
-        self._adpcm = [Adpcm(channels, group.bits, group.predictor_orders) for group in self._filters.groups]
+        self._adpcm = [
+            Adpcm(channels, group.bits, group.predictor_orders, group.shaping)
+            for group in self._filters.groups
+        ]
         self.delay_samples = self._filters.delay_samples
 
     def _modes(self, modes: Array | None, frames: int) -> Ints:
