@@ -1,7 +1,7 @@
 """Fits the weights of `robust`: python -m scripts.robust.fit [CORPUS]
 
 Writes vadmux/detect/robust_weights.py. Then fits again with each fold of the corpus left out, and prints
-the scores on what was left out. Needs flite, and takes about ten minutes.
+the scores on what was left out. Needs flite and the prompts that calls.py names, and takes about 15 minutes.
 """
 
 import sys
@@ -20,9 +20,9 @@ from vadmux.units import FRAME_MS, FRAME_SAMPLES
 
 ROOT = Path(__file__).parents[2]
 WEIGHTS = ROOT / "vadmux" / "detect" / "robust_weights.py"
-CALLS_PER_FOLD, UNITS, UPDATES = 1400, 20, 14_000
+CALLS_PER_FOLD, UNITS, UPDATES = 1400, 20, 10_000
 # How many frames of lost silence one clipped frame is worth. In a quiet room every clip is heard.
-CLIP_COSTS = {"hushed": 20, "quiet": 36, "steady": 4.6, "unsteady": 1.1, "din": 1.8, "found": 2.4}
+CLIP_COSTS = {"hushed": 24, "quiet": 50, "steady": 7, "unsteady": 3, "recorded": 4, "din": 3, "found": 6}
 # A call that opens in mid-word must not be clipped while the noise is still unknown.
 OPENING_HOPS, OPENING_COST = 12, 5
 # A decision is asked about the audio this long ago, which the gate's 32 ms of look-ahead still covers.
@@ -52,13 +52,13 @@ def write(drive, output):
     def row(values):
         return " ".join(f"{value:.3f}" for value in values)
 
-    lines = "".join(f"{row(half)}\n" for half in drive.reshape(-1, UNITS))
+    lines = "".join(f"{row(part)}\n" for part in drive.reshape(-1, UNITS // 2))
     WEIGHTS.write_text(
         '"""The weights of `robust`, written by scripts/robust/fit.py."""\n\n'
-        "# For each cue, each unit and a constant: a line for the units' rates, then one for their targets.\n"
+        "# For each cue, each unit and a constant: two lines for the units' rates, then two for their targets.\n"
         f'DRIVE = """\n{lines}"""\n'
         "# For each unit and a constant.\n"
-        f'OUTPUT = "{row(output)}"\n'
+        f'OUTPUT = """\n{row(output[: UNITS // 2])}\n{row(output[UNITS // 2 :])}\n"""\n'
     )
 
 

@@ -8,10 +8,13 @@ import numpy as np
 from vadmux.detect import robust_weights
 from vadmux.detect.base import Reading
 from vadmux.detect.blocks import BlockDetector
-from vadmux.detect.robust_cues import HOP, HOP_MS, WINDOW, CueTracker
+from vadmux.detect.robust_cues import HOP, HOP_MS, WINDOW, YOUTH, CueTracker
 from vadmux.errors import require_range
 from vadmux.jit import bank_kernel
 from vadmux.units import Array, Flags, Samples
+
+# In a call's first second the noise may be speech, so a talkspurt ends only on up to this much more evidence.
+_DOUBT = 2.0
 
 
 @cache
@@ -31,7 +34,7 @@ class Robust(BlockDetector):
 
     @dataclass(frozen=True)
     class Settings:
-        threshold: float = 0.0
+        threshold: float = 0.6
         hysteresis: float = 0.5
 
         def __post_init__(self) -> None:
@@ -40,8 +43,8 @@ class Robust(BlockDetector):
 
     block_ms = HOP_MS
     overlap = WINDOW - HOP
-    hangover_ms = 40.0
-    tradeoff = ("threshold", (-2, -1.5, -1, -0.5, 0, 0.5, 1, 2, 3))
+    hangover_ms = 20.0
+    tradeoff = ("threshold", (-1.5, -1, -0.5, 0, 0.6, 1, 1.5, 2, 3, 4))
 
     def __init__(self, settings: Settings | None = None, weights: tuple[Array, Array] | None = None) -> None:
         super().__init__(settings)
@@ -94,5 +97,5 @@ def _weigh(
             opening = half + half * activity[unit]
             memory[unit] += opening * opening * (activity[units + unit] - memory[unit])
             log_odds += output[unit] * memory[unit]
-        decisions[hop] = active = log_odds > (off if active else on)
+        decisions[hop] = active = log_odds > (off - _DOUBT * cues[hop, YOUTH] if active else on)
     return float(log_odds)

@@ -28,7 +28,7 @@ _PITCHES = 96
 
 _ABOVE_NOISE, _ABOVE_RECENT, _SURPRISE = 0, _BANDS, 2 * _BANDS
 _LASTING, _LOW_LEVEL, _HIGH_LEVEL, _NOISE_LEVEL, _ONSET = range(3 * _BANDS, 3 * _BANDS + 5)
-_PITCH, _STEADY_PITCH, _CHANGE, _UNREST, _YOUTH, CUES = range(_ONSET + 1, _ONSET + 7)
+_PITCH, _STEADY_PITCH, _CHANGE, _UNREST, YOUTH, CUES = range(_ONSET + 1, _ONSET + 7)
 
 # The rows of the state that has a value for each bin, and the places of the rest.
 _POWER, _ROOT, _SMOOTH, _NOISE, _THIS_MINIMUM, _PAST_MINIMUM = range(6)
@@ -133,7 +133,7 @@ def _time_cues(newest: Array, scalars: Array, cues: Array) -> int:
     scalars[_BLANK_HOPS if is_blank else _AGE] += 1
     scalars[_RECENT_ENERGY] += _SMOOTHING * (energy - scalars[_RECENT_ENERGY])
     cues[_ONSET] = math.log(energy / scalars[_RECENT_ENERGY])
-    cues[_YOUTH] = max(1 - age / _YOUTH_HOPS, 0.0)
+    cues[YOUTH] = max(1 - age / _YOUTH_HOPS, 0.0)
     return age
 
 

@@ -1,0 +1,57 @@
+"""What users rely on: the public names, the examples and links in the docs, and a quick start-up."""
+
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import vadmux
+from tests.support import ROOT
+from vadmux.lab.sweep.experiment import read_experiment
+from vadmux.media.sample import SAMPLE_CALL
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
+
+
+@pytest.mark.parametrize("name", vadmux.__all__)
+def test_every_public_name_exists_and_is_documented(name):
+    assert getattr(vadmux, name)
+    assert re.search(rf"\b{name}\b", (ROOT / "docs" / "python.md").read_text())
+
+
+def test_the_python_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(SAMPLE_CALL, "call.wav")
+    names = {}
+    exec("\n".join(examples("python.md", "python")), names)
+    assert len(vadmux.read_audio("heard.wav")) == len(names["speech"])
+    assert names["sound"].shape == names["block"].shape
+
+
+def test_the_example_experiment_is_valid(tmp_path):
+    (tmp_path / "own.toml").write_text(*examples("experiments.md", "toml"))
+    assert len(read_experiment(tmp_path / "own.toml").jobs()) == 40
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "vadmux", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"numpy", "numba", "av", "aiohttp", "aiortc", "matplotlib"}
