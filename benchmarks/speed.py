@@ -4,6 +4,7 @@ The contenders of a part take turns, and each figure is a median over the turns.
 """
 
 import argparse
+import operator
 import os
 import platform
 import subprocess
@@ -11,6 +12,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -100,10 +102,17 @@ def codec(speech):
 
 
 def threads(speech):
-    banks = {count: ShardedBank(RoundTrip, 512, count) for count in (1, 2)}
-    work = {count: fed(bank.process, speech, 512, BANK_BLOCK_S, seconds=4) for count, bank in banks.items()}
-    times = race(work, time.perf_counter, 3 * TURNS)
-    yield f"512 channels by the wall clock: two threads are {times[1] / times[2]:.2f} x one"
+    for block_s in (BANK_BLOCK_S, 1.0):
+        banks = {count: ShardedBank(RoundTrip, 512, count) for count in (1, 2)}
+        work = {count: fed(bank.process, speech, 512, block_s, seconds=4) for count, bank in banks.items()}
+        times = race(work, time.perf_counter, 5 * TURNS)
+        yield f"512 channels, blocks of {block_s:g} s: two threads are {times[1] / times[2]:.2f} x one"
+    # What the machine gives two threads that share nothing and never wait for each other.
+    apart = [fed(RoundTrip(BANK).process, speech, BANK, 1.0) for _ in range(2)]
+    with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(2) as two:
+        work = {pool: lambda pool=pool: list(pool.map(operator.call, apart)) for pool in (one, two)}
+        times = race(work, time.perf_counter, 5 * TURNS)
+    yield f"two separate banks: two threads are {times[one] / times[two]:.2f} x one"
 
 
 def detectors(speech):
@@ -162,10 +171,11 @@ def lab(speech):
             48: lambda: run_trunk(TrunkRun(48, 24, seconds=60), recordings),
             480: lambda: run_trunk(TrunkRun(480, 240, seconds=60), recordings),
         },
+        time.perf_counter,
         turns=3,
     )
     yield f"simulate: {120 / times['simulate']:.0f} x real time"
-    yield f"a minute of 48 talkers: {times[48]:.2f} CPU s; 480 take {times[480] / times[48]:.1f} x that"
+    yield f"a minute of 48 talkers: {times[48]:.2f} s; 480 take {times[480] / times[48]:.1f} x that"
 
 
 def start(speech):

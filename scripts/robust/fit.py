@@ -55,7 +55,7 @@ def write(drive, output):
     lines = "".join(f"{row(part)}\n" for part in drive.reshape(-1, UNITS // 2))
     WEIGHTS.write_text(
         '"""The weights of `robust`, written by scripts/robust/fit.py."""\n\n'
-        "# For each cue, each unit and a constant: two lines for the units' rates, then two for their targets.\n"
+        "# For each cue, each unit and a constant: two lines of the units' rates, then two of targets.\n"
         f'DRIVE = """\n{lines}"""\n'
         "# For each unit and a constant.\n"
         f'OUTPUT = """\n{row(output[: UNITS // 2])}\n{row(output[UNITS // 2 :])}\n"""\n'

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from vadmux.codec.subband import MAX_CHANNELS
 from vadmux.errors import require_range
 from vadmux.units import Array
 
@@ -28,11 +29,14 @@ class ShardedBank:
     """
 
     def __init__(self, make: Callable[[int], Any], channels: int, threads: int | None = None) -> None:
+        require_range("the number of channels", channels, 1, MAX_CHANNELS)
         self._channels = channels
         self._columns = [slice(first, first + SHARD_CHANNELS) for first in range(0, channels, SHARD_CHANNELS)]
         self.shards = [make(len(range(channels)[columns])) for columns in self._columns]
-        self._threads = (os.cpu_count() or 1) if threads is None else threads
-        require_range("the number of threads", self._threads, 1, 1024)
+        threads = (os.cpu_count() or 1) if threads is None else threads
+        require_range("the number of threads", threads, 1, 1024)
+        # Neighbours go to one thread, so that threads seldom write to the same cache line.
+        self._shares = np.array_split(np.arange(len(self.shards)), min(threads, len(self.shards)))
 
     def process(self, *arrays: Array) -> Array:
         if len(self.shards) == 1:
@@ -40,13 +44,20 @@ class ShardedBank:
         whole: list[Array] = []
         first_result = threading.Lock()
 
-        def run(shard: Any, columns: slice) -> None:
-            part = shard.process(*(np.ascontiguousarray(array[..., columns]) for array in arrays))
-            with first_result:
-                if not whole:
-                    whole.append(np.empty((*part.shape[:-1], self._channels), part.dtype))
-            whole[0][..., columns] = part
+        def run(share: Array) -> None:
+            for index in share:
+                columns = self._columns[index]
+                part = self.shards[index].process(*(np.ascontiguousarray(a[..., columns]) for a in arrays))
+                with first_result:
+                    if not whole:
+                        whole.append(np.empty((*part.shape[:-1], self._channels), part.dtype))
+                whole[0][..., columns] = part
 
-        spread = map if self._threads == 1 else _pool(self._threads, os.getpid()).map
-        list(spread(run, self.shards, self._columns))
+        own, *others = self._shares
+        running = [_pool(len(others), os.getpid()).submit(run, share) for share in others]
+        try:
+            run(own)
+        finally:
+            for each in running:
+                each.result()
         return whole[0]

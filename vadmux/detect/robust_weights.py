@@ -1,6 +1,6 @@
 """The weights of `robust`, written by scripts/robust/fit.py."""
 
-# For each cue, each unit and a constant: two lines for the units' rates, then two for their targets.
+# For each cue, each unit and a constant: two lines of the units' rates, then two of targets.
 DRIVE = """
 -0.150 -0.096 0.056 -0.289 -0.051 0.167 0.013 -0.076 0.018 -0.080
 0.055 -0.000 0.144 0.062 0.122 -0.047 -0.031 0.035 -0.008 0.252
