@@ -8,7 +8,7 @@ demo: .venv/run.stamp
 	$(BIN)/vadmux demo
 
 # Three workers suit even two cores, since the live tests mostly wait.
-test: lint
+test: lint .venv/wheels.stamp
 	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/dev.stamp
@@ -32,4 +32,9 @@ $(BIN)/pip:
 
 .venv/dev.stamp: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) -e '.[dev]'
+	touch $@
+
+# The install tests take their packages from here, so that no test uses the network.
+.venv/wheels.stamp: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/pip download --quiet --disable-pip-version-check -c constraints.txt -d .venv/wheels . setuptools
 	touch $@

@@ -12,10 +12,18 @@ from pathlib import Path
 import yaml
 
 from tests.node.processes import HOST, free_port
-from tests.support import ROOT
+from tests.support import ROOT, need
 
 _PATHS = re.compile(r"(?<![\w*])/(?:opt|home|usr/src)/vadmux")
 _BIND = re.compile(r"0\.0\.0\.0:(\d+)")
+
+
+def offline_environment():
+    """pip finds only the packages that `make test` has fetched."""
+    wheels = ROOT / ".venv" / "wheels"
+    need(wheels.is_dir(), "the packages that `make test` fetches")
+    own = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    return own | {"PIP_NO_INDEX": "1", "PIP_FIND_LINKS": wheels.as_uri()}
 
 
 class Image:
@@ -23,7 +31,7 @@ class Image:
 
     def __init__(self, root):
         self.root = root
-        self.environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+        self.environment = offline_environment()
         self.environment["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
         self.folder = self.health_check = None
         lines = (ROOT / "deploy" / "Dockerfile").read_text().replace("\\\n", " ").splitlines()

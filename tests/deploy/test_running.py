@@ -8,7 +8,7 @@ import subprocess
 import sys
 from urllib.parse import urlencode
 
-from tests.deploy.containers import Compose, Image
+from tests.deploy.containers import Compose, Image, offline_environment
 from tests.node.processes import HOST, fetch, free_port, wait_for
 from tests.support import ROOT, need
 
@@ -78,7 +78,7 @@ def test_the_image_and_the_compose_services_fill_the_dashboard(bench):
 def test_the_demo_runs_when_installed_from_git(tmp_path):
     need((ROOT / ".git").exists(), "a git checkout")
     install = ["install", "--quiet", "--no-deps", "--target", tmp_path, f"git+{ROOT.as_uri()}"]
-    subprocess.run([sys.executable, "-m", "pip", *install], check=True)
+    subprocess.run([sys.executable, "-m", "pip", *install], env=offline_environment(), check=True)
     demo = [tmp_path / "bin" / "vadmux", "demo", "--seconds", "3", "--json"]
     environment = os.environ | {"PYTHONPATH": str(tmp_path)}
     done = subprocess.run(demo, cwd=tmp_path, env=environment, capture_output=True, text=True)
