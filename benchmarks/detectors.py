@@ -6,12 +6,12 @@ import sys
 from pathlib import Path
 
 from benchmarks.paper_claims import claims
+from tests.support import CORPUS, ROOT
 from vadmux.detect.names import BUILT_IN, detector_class
 from vadmux.lab.detection_plots import draw_curves
 from vadmux.lab.evaluate import evaluate_detectors
 from vadmux.lab.labelled import LabelledFolder
 
-ROOT = Path(__file__).parent.parent
 PAGE = ROOT / "docs" / "detectors.md"
 CALLS = ("room-40db", "room-20db", "white-20db", "white-10db", "white-0db", "bike-15db", "dishes-15db")
 PLOTTED = ("labelled", "room-20db", "white-0db", "dishes-15db")
@@ -49,7 +49,7 @@ def costs(results):
     return table(heading, (cells(name, row[0]) for name, row in by_name.items()))
 
 
-def main(corpus=ROOT.parent / "shared" / "corpus"):
+def main(corpus=CORPUS):
     paths = {"labelled": Path(corpus, "labelled")} | {name: Path(corpus, "calls", name) for name in CALLS}
     folders = {name: list(LabelledFolder(path)) for name, path in paths.items()}
     results = {

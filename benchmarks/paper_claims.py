@@ -2,14 +2,11 @@
 
 import numpy as np
 
+from tests.sounds import noise
 from vadmux.detect.names import make_detector
 from vadmux.lab.detection import Score, score
 from vadmux.lab.finder import Candidate, SpeechFinder
 from vadmux.units import FRAME_MS, FRAME_RATE, SAMPLE_RATE
-
-
-def white(seconds, dbov):
-    return np.random.default_rng(0).standard_normal(seconds * SAMPLE_RATE) * 10 ** (dbov / 20)
 
 
 def decisions(name, samples):
@@ -40,9 +37,9 @@ def lynch(folders):
     yield "Data is reduced by 20% to over 50%", f"{found:.0%} on labelled, {calls:.0%} on room-40db"
 
     detector = make_detector("lynch")
-    detector.process(white(20, -30).astype(np.float32))
+    detector.process(noise(20, -30).astype(np.float32))
     thresholds = []
-    for frame in white(1, -50).astype(np.float32).reshape(FRAME_RATE, -1):
+    for frame in noise(1, -50).astype(np.float32).reshape(FRAME_RATE, -1):
         detector.process(frame)
         thresholds.append(detector.reading.on_threshold)
     settled_ms = FRAME_MS * np.argmax(np.array(thresholds) < 1.1 * thresholds[-1])
@@ -52,7 +49,7 @@ def lynch(folders):
     )
 
     rises = (
-        f"to {dbov}: {seconds_until_silent('lynch', np.r_[white(5, -60), white(40, dbov)], 5)}"
+        f"to {dbov}: {seconds_until_silent('lynch', np.r_[noise(5, -60), noise(40, dbov)], 5)}"
         for dbov in (-45, -40, -35, -30)
     )
     yield "A rise is followed in about 5 s", "white noise from -60 dBov " + "; ".join(rises)
@@ -100,13 +97,13 @@ def pencak_nelson(folders):
     yield "Decisions don't depend on gain", f"{changed} frames of room-20db change at -40 dB or +6 dB"
     yield (
         "White noise is rejected",
-        f"{decisions('np', white(60, -20)).mean():.1%} of a minute is taken for speech",
+        f"{decisions('np', noise(60, -20)).mean():.1%} of a minute is taken for speech",
     )
 
     tone = np.r_[
         np.zeros(5 * SAMPLE_RATE), np.sin(2 * np.pi * 1000 * np.arange(20 * SAMPLE_RATE) / SAMPLE_RATE)
     ]
-    weak, loud = (seconds_until_silent("np", tone * size + white(25, -70), 5) for size in (0.01, 0.99))
+    weak, loud = (seconds_until_silent("np", tone * size + noise(25, -70), 5) for size in (0.01, 0.99))
     yield "A steady tone is rejected within about 5 s", f"1 kHz at -43 dBov: {weak}; at full scale: {loud}"
 
 

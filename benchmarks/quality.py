@@ -7,6 +7,7 @@ from statistics import fmean
 import numpy as np
 
 from tests.sounds import dbov
+from tests.support import CORPUS
 from vadmux import SAMPLE_RATE, Decoder, Encoder, VoiceSettings, compress, read_audio, resample, simulate
 from vadmux.lab.quality import WIDEBAND_RATE, g722_round_trip, pesq_score
 from vadmux.media.audio import audio_files
@@ -40,7 +41,7 @@ def comfort_noise_error_db(said):
     return dbov(result.samples[pauses]) - dbov(said[pauses])
 
 
-def main(corpus=Path(__file__).parents[2] / "shared" / "corpus"):
+def main(corpus=CORPUS):
     def read(folder):
         return [read_audio(path) for path in audio_files(Path(corpus, folder))]
 

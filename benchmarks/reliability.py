@@ -8,13 +8,13 @@ import itertools
 import time
 import tracemalloc
 from collections.abc import Iterator
-from pathlib import Path
 from random import Random
 from statistics import fmean
 
 import numpy as np
 
 from benchmarks.quality import through_g722
+from tests.support import CORPUS
 from vadmux.lab.arrays import in_blocks
 from vadmux.lab.direction import Party
 from vadmux.lab.quality import pesq_score
@@ -28,7 +28,6 @@ from vadmux.voice import VoiceSettings
 from vadmux.wire.datalink import DataLink
 from vadmux.wire.deframer import Deframer
 
-CORPUS = Path(__file__).parent.parent.parent / "shared" / "corpus"
 EFFICIENCY_LINES = {
     "clean": {},
     "300 ms each way": {"delay_ms": 300},

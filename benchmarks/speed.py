@@ -21,6 +21,7 @@ import numpy as np
 
 import vadmux
 from benchmarks import peers
+from tests.support import CORPUS
 from vadmux import Decoder, Encoder, ShardedBank, TrunkRun, VoiceSettings, make_detector, run_trunk, simulate
 from vadmux.media.audio import audio_files, read_audio
 from vadmux.media.sample import SAMPLE_CALL
@@ -28,7 +29,7 @@ from vadmux.units import SAMPLE_RATE
 from vadmux.voice import SpeechPlayer, SpeechSender
 from vadmux.wire.deframer import Deframer
 
-CLEAN_SPEECH = Path(__file__).parents[2] / "shared" / "corpus" / "clean"
+CLEAN_SPEECH = CORPUS / "clean"
 SECONDS, TURNS = 20, 9
 BANK, BANK_BLOCK_S, LONG_BLOCK_S, LIVE_BLOCK_S = 64, 0.2, 2.0, 0.02
 

@@ -3,6 +3,7 @@
 import subprocess
 import tempfile
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -78,6 +79,7 @@ def phrases_of(clean):
     ]
 
 
+@cache
 def _flite(voice, sentence):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "speech.wav")
@@ -86,6 +88,7 @@ def _flite(voice, sentence):
     return whole_frames(clean).ravel(), by_rule(clean)
 
 
+@cache
 def _prompts():
     paths = [path for path in sorted(PROMPTS.glob("*/[acdq]*-*.g722")) if 6000 < path.stat().st_size < 40_000]
     if not paths:

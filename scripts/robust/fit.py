@@ -11,6 +11,7 @@ import numpy as np
 
 from scripts.robust import network
 from scripts.robust.calls import FOLDS, load_sources, random_call
+from tests.support import CORPUS, ROOT
 from vadmux.detect.gate import gate_all
 from vadmux.detect.robust import Robust
 from vadmux.detect.robust_cues import HOP, WINDOW, CueTracker
@@ -18,7 +19,6 @@ from vadmux.lab.detection import Score, score
 from vadmux.lab.labelled import LabelledFolder
 from vadmux.units import FRAME_MS, FRAME_SAMPLES
 
-ROOT = Path(__file__).parents[2]
 WEIGHTS = ROOT / "vadmux" / "detect" / "robust_weights.py"
 CALLS_PER_FOLD, UNITS, UPDATES = 1400, 20, 10_000
 # How many frames of lost silence one clipped frame is worth. In a quiet room every clip is heard.
@@ -77,7 +77,7 @@ def show(title, scores):
     print(f"{title}: {', '.join(cells)}", flush=True)
 
 
-def main(corpus=ROOT.parent / "shared" / "corpus"):
+def main(corpus=CORPUS):
     corpus, folds = Path(corpus), []
     for fold in range(FOLDS):
         rng, sources = np.random.default_rng(fold), load_sources(corpus, fold)
