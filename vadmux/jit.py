@@ -2,10 +2,12 @@
 
 import contextlib
 import functools
+import hashlib
 import logging
-import pkgutil
-import zlib
+import re
+import sys
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -17,8 +19,29 @@ from vadmux.units import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Numba notices a change only in a kernel's own file, but these are compiled into kernels too.
-_SHARED_SOURCES = [zlib.crc32(pkgutil.get_data("vadmux", name) or b"") for name in ("lanes.py", "units.py")]
+_IMPORTED_FROM = re.compile(rb"^from (vadmux[\w.]*) import", re.MULTILINE)
+
+
+@functools.cache
+def _source(module: str) -> bytes:
+    with open(sys.modules[module].__file__ or "", "rb") as file:  # noqa: PTH123
+        return file.read()
+
+
+@functools.cache
+def _sources_digest(module: str) -> str:
+    """Covers a module and all that it imports from the package, however indirectly.
+
+    Numba notices a change only in a kernel's own file, but kernels hold other files' code and constants too.
+    """
+    found, waiting = set(), {module}
+    while waiting:
+        found.add(name := waiting.pop())
+        whole = (value.__name__ for value in vars(sys.modules[name]).values() if type(value) is ModuleType)
+        waiting |= {each for each in whole if each.startswith("vadmux.") and not each.startswith(f"{name}.")}
+        waiting |= {each.decode() for each in _IMPORTED_FROM.findall(_source(name))}
+        waiting -= found
+    return hashlib.sha256(b"".join(map(_source, sorted(found)))).hexdigest()
 
 
 @functools.cache
@@ -29,8 +52,13 @@ def _announce_compilation() -> None:
 class _Cache(FunctionCache):  # type: ignore[misc]
     """A cache whose failures cost only time."""
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # Read now: by the time that the kernel is compiled, an upgrade may have replaced the files.
+        self._sources = _sources_digest(function.__module__)
+
     def _index_key(self, signature: Any, codegen: Any) -> Any:
-        return (*super()._index_key(signature, codegen), *_SHARED_SOURCES)
+        return (*super()._index_key(signature, codegen), self._sources)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -52,7 +80,7 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 
 def _cached(function: Function, **options: bool) -> Function:
     compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    with contextlib.suppress(RuntimeError):  # no folder is writable
+    with contextlib.suppress(RuntimeError, OSError):  # no folder is writable, or the source is not a file
         compiled._cache = _Cache(function)
     return cast(Function, compiled)
 
