@@ -19,7 +19,8 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from vadmux.units import Array
 
-WIDTH = 8
+# One AVX-512 register. On narrower CPUs it is several, whose serial chains overlap.
+WIDTH = 16
 
 Lanes: TypeAlias = Any
 
@@ -158,6 +159,16 @@ def _conversion(name: str, result: _VectorType, instruction: str) -> Callable[..
 truncate = _conversion("truncate", _INTS, "fptosi")
 to_float = _conversion("to_float", _FLOATS, "sitofp")
 float_from_bits = _conversion("float_from_bits", _FLOATS, "bitcast")
+bits_of_float = _conversion("bits_of_float", _INTS, "bitcast")
+
+
+def _emit_sqrt(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    prototype = ir.FunctionType(_FLOATS.llvm, [_FLOATS.llvm])
+    function = cgutils.get_or_insert_function(builder.module, prototype, f"llvm.sqrt.v{WIDTH}f32")
+    return builder.call(function, values)
+
+
+sqrt = _builtin("sqrt", lambda value: _FLOATS, _emit_sqrt)
 
 
 def _emit_fill(context: Any, builder: Any, signature: Any, values: Any) -> Any:
