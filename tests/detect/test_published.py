@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 
 from tests.sounds import between, call, noise, quiet, run, tone
-from vadmux.detect.highpass import HighPass
+from vadmux.detect.filters import HighPass, TelephoneBand
 from vadmux.detect.names import make_detector
 from vadmux.detect.pencak_nelson import densities
 from vadmux.detect.resampler import DELAY_MS, Resampler
@@ -33,6 +33,20 @@ def test_the_high_pass_is_butterworth():
     samples = noise(0.1, -10)
     expected = signal.lfilter(*signal.butter(2, 100, "high", fs=8000), samples)
     assert HighPass(100, 8000).process(samples) == pytest.approx(expected)
+
+
+def test_the_telephone_band_is_butterworth_at_each_edge():
+    samples = expected = noise(0.1, -10)
+    for hertz, kind in (300, "high"), (3400, "low"):
+        expected = signal.lfilter(*signal.butter(4, hertz, kind, fs=8000), expected)
+    assert TelephoneBand(8000).process(samples) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("name", ["led", "aled", "led2", "dled"])
+def test_the_led_family_does_not_hear_rumble(name):
+    rumble = np.r_[quiet(2), tone(1, 60, 0.03) * np.hanning(12_000), quiet(1)]
+    with_rumble, without = (run(name, sound + noise(4, -50)).decisions() for sound in (rumble, quiet(4)))
+    assert np.array_equal(with_rumble, without)
 
 
 def test_lynch_peaks_decay_with_bs_down_to_the_fixed_minimum():
@@ -100,15 +114,23 @@ def test_np_variance_follows_its_three_integrators():
         assert detector.smooth_variance == pytest.approx(smooth)
 
 
-def test_np_whitens_once_a_bin_averages_20000():
-    detector = make_detector("np")
-    snrs = []
-    for _ in range(40):
-        detector.decide(sine_8k(1024, 1000, 1))
+def np_snrs(amplitude, frames):
+    detector, snrs = make_detector("np"), []
+    for _ in range(frames):
+        detector.decide(sine_8k(1024, 1000, amplitude))
         snrs.append(detector.reading.statistic)
-    frames_needed = math.ceil(math.log(1 - 20_000 / 256**2) / math.log(0.99))
-    assert min(snrs[: frames_needed - 1]) > 1e6
-    assert snrs[frames_needed - 1 :] == pytest.approx([1] * (41 - frames_needed))
+    return np.array(snrs)
+
+
+def test_np_whitens_a_tone_as_loud_as_speech_in_four_to_five_seconds():
+    snrs = np_snrs(2**0.5 * 10 ** (-26 / 20), 60)
+    assert snrs[:40].min() > 1e6
+    assert snrs[50:] == pytest.approx([1] * 10)
+
+
+def test_np_never_whitens_the_papers_weak_tone():
+    # 20 mV from peak to peak, where full scale is 1.58 V.
+    assert np_snrs(0.01 / 1.58, 450).min() > 1e6
 
 
 def test_np_keeps_two_frames_before_and_one_after():

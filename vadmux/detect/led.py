@@ -1,6 +1,7 @@
 """The four energy detectors of Sakhnov, Verteletskaya and Simak: LED, ALED, LED II and DLED.
 
-Each takes the mean power of 10 ms at 8 kHz. Their hangover is the gate's.
+Each takes the mean power of 10 ms at 8 kHz. The paper measured telephone speech, so the input is filtered
+to that band. Their hangover is the gate's.
 """
 
 import math
@@ -12,6 +13,7 @@ import numpy as np
 
 from vadmux.detect.base import Reading
 from vadmux.detect.blocks import BlockDetector
+from vadmux.detect.filters import TelephoneBand
 from vadmux.errors import require_range
 from vadmux.units import Flags, Samples
 
@@ -28,8 +30,12 @@ class _EnergyDetector(BlockDetector):
     rate = 8000
     block_ms = 10
 
+    def __init__(self, settings: Any = None) -> None:
+        super().__init__(settings)
+        self._band = TelephoneBand(self.rate)
+
     def decide_blocks(self, blocks: Samples) -> Flags:
-        powers = np.square(blocks, dtype=np.float64).sum(axis=1) / blocks.shape[1]
+        powers = np.square(self._band.process(blocks)).sum(axis=1) / blocks.shape[1]
         return np.array([self.decide_power(max(power, LEAST_POWER)) for power in powers.tolist()], np.bool_)
 
     def decide_power(self, power: float) -> bool:

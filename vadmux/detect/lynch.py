@@ -6,7 +6,7 @@ import numpy as np
 
 from vadmux.detect.base import Reading
 from vadmux.detect.blocks import BlockDetector
-from vadmux.detect.highpass import TINY, HighPass
+from vadmux.detect.filters import TINY, HighPass
 from vadmux.errors import require_range
 from vadmux.jit import kernel
 from vadmux.units import FRAME_MS, Array, Flags, Samples

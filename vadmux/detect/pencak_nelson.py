@@ -16,6 +16,9 @@ _BAND = slice(25, 493)  # 195 to 3843 Hz
 _NOISE_BINS = 100
 _SIGNAL_SHARE = 0.4
 _LEAST_POWER = 1e-20
+# The paper gives no unit for its whitening threshold. On this scale the default does what the paper reports:
+# a tone as loud as speech (-26 dBov) is whitened in 4.5 s, and its weak tone (20 mV, -47 dBov) never.
+POWER_SCALE = 167
 
 
 class PencakNelson(BlockDetector):
@@ -58,7 +61,7 @@ class PencakNelson(BlockDetector):
 
     def decide(self, block: Samples) -> bool:
         own = self.settings
-        power = np.abs(np.fft.rfft(block * self._window)[_BAND]) ** 2 + _LEAST_POWER
+        power = POWER_SCALE * np.abs(np.fft.rfft(block * self._window)[_BAND]) ** 2 + _LEAST_POWER
         self._average += (1 - own.whitening_leak) * (power - self._average)
         if self._average.max() > own.whitening_threshold:
             power /= self._average

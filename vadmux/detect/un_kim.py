@@ -6,7 +6,7 @@ import numpy as np
 
 from vadmux.detect.base import Reading
 from vadmux.detect.blocks import BlockDetector
-from vadmux.detect.highpass import HighPass
+from vadmux.detect.filters import HighPass
 from vadmux.errors import require_range
 from vadmux.units import Flags, Samples
 
