@@ -2,35 +2,68 @@
 
 import numpy as np
 
-from vadmux.jit import bank_kernel
-from vadmux.lanes import fill, get, load, maximum, minimum, new_state, put, store, where
+from vadmux.jit import bank_kernel, inline
+from vadmux.lanes import Lanes, fill, get, load, maximum, minimum, new_state, put, store, where
 from vadmux.units import FRAME_SAMPLES, Flags, Samples
 
 # The offset is followed slowly, so that taking it off leaves the waveform's shape alone.
 OFFSET_FRAMES = 128.0
 # Noise is measured above 20 Hz.
 HIGH_PASS = 1 - 1 / 96
-SLOW_FRAMES, FAST_FRAMES = 128.0, 16.0
-# When the noise falls this far, its earlier level is forgotten.
-FALL = 1 / 8
+# The noise is the mean over up to MEAN_FRAMES of the pauses, of a power that is measured over RECENT_FRAMES.
+MEAN_FRAMES, RECENT_FRAMES = 128.0, 16
+# The mean is stale, and starts again, when it is this far above the recent power, in a pause or not.
+STALE = 4.0
+# A knock counts for no more than this many times the mean.
+MOST_RISE = 4.0
+# Comfort noise is never louder than -30 dBov.
+CEILING = 1e-3
+# A deeper rumble than the generator's colour 9 would swell and fade by more than the real one does, so only
+# the part of it that goes with its hiss is described.
+MOST_POWER_OVER_DIFFERENCE = 10 ** (9 / 5) / 2
 _NEGLIGIBLE = 1e-15
 
-(
-    _OFFSET,
-    _FRAMES_SEEN,
-    _LAST_INPUT,
-    _LAST_FILTERED,
-    _POWER,
-    _DIFFERENCE,
-    _RECENT_POWER,
-    _PAUSE_FRAMES,
-    _SIZE,
-) = range(9)
+_OFFSET, _FRAMES_SEEN, _LAST_INPUT, _LAST_FILTERED, _POWER, _DIFFERENCE, _PAUSE_FRAMES, _RECENT = range(8)
+_SIZE = _RECENT + 2 * RECENT_FRAMES
+
+
+@inline
+def _recent(state: Samples, group: int, first: int, age: int, value: Lanes) -> Lanes:
+    """A plain mean, unlike a decaying one, is soon rid of a loud sound."""
+    put(state, group, first + age % RECENT_FRAMES, value)
+    total = fill(0.0)
+    for variable in range(first, first + RECENT_FRAMES):
+        total += get(state, group, variable)
+    return total * (1 / FRAME_SAMPLES / min(age + 1, RECENT_FRAMES)) + _NEGLIGIBLE
+
+
+@inline
+def _learn_noise(
+    state: Samples, group: int, power: Lanes, difference: Lanes, speech: Lanes, digital_silence: Lanes
+) -> tuple[Lanes, Lanes]:
+    count, mean = get(state, group, _PAUSE_FRAMES), get(state, group, _POWER)
+    mean_difference = get(state, group, _DIFFERENCE)
+    stale = (power * STALE < mean) | (difference * STALE < mean_difference)
+    share = where(count < RECENT_FRAMES, 1.0, minimum(mean * MOST_RISE / power, 1.0))
+    count = where(stale, 1.0, where(speech, minimum(count, RECENT_FRAMES), minimum(count + 1.0, MEAN_FRAMES)))
+    take = where(stale, 1.0, where(speech, 0.0, 1.0 / maximum(count, 1.0)))
+    mean = where(digital_silence, 0.0, mean * (1.0 - take) + power * share * take)
+    mean_difference = where(digital_silence, 0.0, mean_difference * (1.0 - take) + difference * share * take)
+    put(state, group, _PAUSE_FRAMES, where(digital_silence, 0.0, count))
+    put(state, group, _POWER, mean)
+    put(state, group, _DIFFERENCE, mean_difference)
+    return mean, mean_difference
 
 
 @bank_kernel
 def _follow(
-    state: Samples, samples: Samples, speech: Flags, centred: Samples, powers: Samples, differences: Samples
+    state: Samples,
+    age: int,
+    samples: Samples,
+    speech: Flags,
+    centred: Samples,
+    powers: Samples,
+    differences: Samples,
 ) -> None:
     for frame in range(len(speech)):
         first = frame * FRAME_SAMPLES
@@ -54,32 +87,26 @@ def _follow(
             put(state, group, _LAST_INPUT, last)
             put(state, group, _LAST_FILTERED, where(digital_silence | (power < _NEGLIGIBLE), 0.0, filtered))
 
-            pause = where(load(speech, frame, group), 0, 1) > 0
-            power = where(digital_silence, 0.0, power / FRAME_SAMPLES) + _NEGLIGIBLE
-            difference = difference / FRAME_SAMPLES + _NEGLIGIBLE
-            count, mean = get(state, group, _PAUSE_FRAMES), get(state, group, _POWER)
-            recent = get(state, group, _RECENT_POWER)
-            recent += where(pause, (power - recent) / minimum(count + 1.0, FAST_FRAMES), 0.0)
-            forget = digital_silence | (recent < mean * FALL)
-            count = where(pause, where(forget, 1.0, minimum(count + 1.0, SLOW_FRAMES)), count)
-            keep, take = where(pause, 1.0 - 1.0 / count, 1.0), where(pause, 1.0 / count, 0.0)
-            mean = mean * keep + power * take
-            mean_difference = get(state, group, _DIFFERENCE) * keep + difference * take
-            put(state, group, _PAUSE_FRAMES, count)
-            put(state, group, _RECENT_POWER, where(count == 1.0, mean, recent))
-            put(state, group, _POWER, mean)
-            put(state, group, _DIFFERENCE, mean_difference)
-            store(powers, frame, group, mean)
-            store(differences, frame, group, mean_difference)
+            difference = _recent(state, group, _RECENT, age + frame, difference)
+            power = _recent(state, group, _RECENT + RECENT_FRAMES, age + frame, power)
+            power = minimum(power, difference * MOST_POWER_OVER_DIFFERENCE)
+            power, difference = _learn_noise(
+                state, group, power, difference, load(speech, frame, group), digital_silence
+            )
+            turned_down = CEILING / maximum(power, CEILING)
+            store(powers, frame, group, power * turned_down)
+            store(differences, frame, group, difference * turned_down)
 
 
 class Background:
     def __init__(self, channels: int) -> None:
         self._state = new_state(channels, _SIZE)
+        self._frames = 0
 
     def process(self, samples: Samples, speech: Flags) -> tuple[Samples, Samples, Samples]:
         """The samples less their offset; and for each frame, the power of the noise and of its difference."""
         centred = np.empty(samples.shape, np.float32)
         powers, differences = np.empty(speech.shape, np.float32), np.empty(speech.shape, np.float32)
-        _follow(self._state, samples, speech, centred, powers, differences)
+        _follow(self._state, self._frames, samples, speech, centred, powers, differences)
+        self._frames += len(speech)
         return centred, powers, differences

@@ -18,8 +18,8 @@ from vadmux.wire.marker import ONSET, PAUSE, write_marker
 from vadmux.wire.scrambler import MARKS, PERIOD, first_turn, next_turn, scramble
 
 # Within a pause, the noise is described again when its level has moved, and now and then in any case.
-# The first checks come sooner, while the first measurements settle.
-CHECK_FRAMES, REPEAT_FRAMES, LEVEL_CHANGE_DB = 32, 256, 2
+# A fall is looked for sooner, since noise that is too loud is the worse error.
+CHECK_FRAMES, FALL_CHECK_FRAMES, REPEAT_FRAMES, LEVEL_CHANGE_DB = 32, 8, 256, 2
 # Far beyond full scale, yet small enough that no sum of squares overflows.
 LARGEST_SAMPLE = 1000.0
 
@@ -41,11 +41,10 @@ def _finish_frames(
                 continue
             age, noise, onset = state[channel, _PAUSE_AGE], state[channel, _NOISE], speech[frame + 1, channel]
             due = age == 0 or onset or state[channel, _SINCE_MARKER] >= REPEAT_FRAMES
-            if due or age % CHECK_FRAMES == 0 or age == CHECK_FRAMES // 4:
+            if due or age % FALL_CHECK_FRAMES == 0:
                 noise = describe_noise(powers[frame, channel], differences[frame, channel])
-                due |= (
-                    abs((noise >> COLOUR_BITS) - (state[channel, _NOISE] >> COLOUR_BITS)) >= LEVEL_CHANGE_DB
-                )
+                rise_db = (noise >> COLOUR_BITS) - (state[channel, _NOISE] >> COLOUR_BITS)
+                due |= rise_db <= -LEVEL_CHANGE_DB or (rise_db >= LEVEL_CHANGE_DB and age % CHECK_FRAMES == 0)
             if due:
                 write_marker(frames, frame, channel, ONSET if onset else PAUSE, noise, turn)
                 kinds[frame, channel], state[channel, _NOISE], state[channel, _SINCE_MARKER] = (
