@@ -3,6 +3,7 @@
 import os
 import platform
 import re
+import shutil
 import subprocess
 import sys
 
@@ -10,8 +11,12 @@ import numba
 import numpy as np
 import pytest
 
+from tests.support import ROOT
 from vadmux.codec import adpcm, comfort, qmf
-from vadmux.detect import gate, stepsize
+from vadmux.detect import gate
+from vadmux.detect.robust import cues as spectral_cues
+from vadmux.detect.stepsize import cues as coder_cues
+from vadmux.detect.trained import network
 from vadmux.lab.simulate import simulate
 from vadmux.lanes import WIDTH, load, store
 from vadmux.voice import SpeechSender, VoiceSettings
@@ -29,7 +34,9 @@ SCALAR_FLOAT = re.compile(r"\bv?(?:mul|div)s[sd]\b")
         qmf._filter,
         qmf._filter_one,
         adpcm._code,
-        stepsize._decide,
+        coder_cues._listen,
+        spectral_cues._listen,
+        network._recur,
         gate._widen,
         comfort._add_noise,
         frame._pack,
@@ -38,7 +45,7 @@ SCALAR_FLOAT = re.compile(r"\bv?(?:mul|div)s[sd]\b")
 )
 def test_kernels_use_vector_instructions(kernel):
     simulate(np.zeros(240, np.float32))
-    SpeechSender(VoiceSettings(), 2).process(np.zeros((2400, 2), np.float32))
+    SpeechSender(VoiceSettings("robust"), 2).process(np.zeros((2400, 2), np.float32))
     # Code from the cache cannot be read back.
     fresh = numba.njit(error_model="numpy")(kernel.py_func)
     fresh.compile(kernel.signatures[0])
@@ -53,7 +60,7 @@ def _double_first_row(array):
         store(array, 0, group, load(array, 0, group) * 2.0)
 
 
-@pytest.mark.parametrize("channels", [1, 7, 8, 9, 17])
+@pytest.mark.parametrize("channels", [1, WIDTH - 1, WIDTH, WIDTH + 1, 2 * WIDTH + 1])
 def test_a_vector_never_reaches_past_the_last_channel(channels):
     array = np.ones((2, channels), np.float32)
     _double_first_row(array)
@@ -62,7 +69,7 @@ def test_a_vector_never_reaches_past_the_last_channel(channels):
 
 def test_a_cache_that_is_cold_damaged_or_unwritable_costs_only_time(tmp_path):
     program = (
-        "import numpy as np; from vadmux.detect.highpass import HighPass;"
+        "import numpy as np; from vadmux.detect.filters import HighPass;"
         "print(HighPass(100, 8000).process(np.ones((1, 4), np.float32)).sum().round(3))"
     )
 
@@ -82,3 +89,22 @@ def test_a_cache_that_is_cold_damaged_or_unwritable_costs_only_time(tmp_path):
         path.unlink()
         path.mkdir()  # nothing can be written under this name now, even by root
     assert compiles(tmp_path)
+
+
+def test_a_change_in_an_inlined_file_compiles_its_callers_again(tmp_path):
+    shutil.copytree(ROOT / "vadmux", tmp_path / "vadmux", ignore=shutil.ignore_patterns("__pycache__"))
+    program = (
+        "from vadmux.voice import SpeechSender, VoiceSettings;"
+        "print(SpeechSender(VoiceSettings('always')).lead_in(2)[0][0].tobytes().hex()[1:16])"
+    )
+
+    def first_marker():
+        environment = os.environ | {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        command = [sys.executable, "-B", "-c", program]
+        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        return done.stdout.strip(), "Compiling kernels" in done.stderr
+
+    assert [first_marker(), first_marker()] == [("4b1e6d238f5a70c", True), ("4b1e6d238f5a70c", False)]
+    marker = tmp_path / "vadmux" / "wire" / "marker.py"
+    marker.write_text(marker.read_text().replace("_A70C", "_A70D"))
+    assert first_marker() == ("4b1e6d238f5a70d", True)

@@ -50,11 +50,20 @@ MEMORY = 59 / 64
 DAMPING = 117 / 128
 NOISE_FLOOR = 3 / 32
 
-_ENCODE, _DECODE, _MEASURE = range(3)
+# What `listen` gives for each stretch: sums of the log step, the signal's square and the prediction error's
+# square, then the predictor's reflections.
+STEP_SUM, SIGNAL_ENERGY, ERROR_ENERGY, REFLECTIONS = range(4)
+STATE_ROWS = REFLECTIONS + MAX_ORDER
+# A listening coder takes off what is under 60 Hz, or a DC offset would set its step.
+OFFSET_RATE = 1 / 16
+_NEGLIGIBLE = 1e-12
+
+_ENCODE, _DECODE, _MEASURE, _LISTEN = range(4)
 # A lane's state: its settings, the mode and quantizer for this frame, and what adapts.
 _FULL_BITS, _ORDER, _SHAPING, _TAKES_MARKS = range(4)
 _MODE, _CELLS, _SLOPE, _BEND, _STEP_KEEP, _STEP_BIAS, _CARRY = range(4, 11)
-_LOG_STEP, _QUIET_FRAMES, _PREDICTION, _FEEDBACK, _LATTICE = range(11, 16)
+_OFFSET, _SUMS = 11, 12
+_LOG_STEP, _QUIET_FRAMES, _PREDICTION, _FEEDBACK, _LATTICE = range(15, 20)
 # The variables of each lattice stage.
 _BACKWARD, _CROSS, _POWER, _REFLECTION, _STAGE_SIZE = range(5)
 _CURVES = np.array([QUANTIZERS[bits] for bits in range(2, 6)], np.float32) / np.float32(128)
@@ -132,6 +141,23 @@ def _start_frame(state: Samples, group: int, curves: Samples) -> None:
     put(state, group, _CARRY, where(talking, 1.0, FLUSH_DECAY))
 
 
+@inline
+def _add(state: Samples, group: int, variable: int, value: Lanes) -> None:
+    put(state, group, variable, get(state, group, variable) + value)
+
+
+@inline
+def _report_state(state: Samples, group: int, output: Samples, first_row: int) -> None:
+    for index in range(REFLECTIONS):
+        store(output, first_row + index, group, get(state, group, _SUMS + index))
+        put(state, group, _SUMS + index, 0.0)
+    for stage in range(MAX_ORDER):
+        reflection = get(state, group, _LATTICE + stage * _STAGE_SIZE + _REFLECTION)
+        store(output, first_row + REFLECTIONS + stage, group, reflection)
+    offset = get(state, group, _OFFSET)
+    put(state, group, _OFFSET, where(maximum(offset, 0.0 - offset) < _NEGLIGIBLE, 0.0, offset))
+
+
 @bank_kernel
 def _code(
     state: Samples,
@@ -144,7 +170,7 @@ def _code(
     codes: Ints,
     output: Samples,
 ) -> None:
-    length, channels = len(output) // max(len(modes), 1), modes.shape[1]
+    length, channels = len(signal) // max(len(modes), 1), modes.shape[1]
     for frame in range(len(modes)):
         first, last = frame * length, (frame + 1) * length - 1
         for band_start in range(0, output.shape[1], channels):
@@ -169,7 +195,13 @@ def _code(
                     cell, negative = code & (cells - 1), (code & cells) != 0
                 else:
                     target = load(signal, row, group) + get(state, group, _FEEDBACK)
+                    if job == _LISTEN:
+                        target -= get(state, group, _OFFSET)
+                        _add(state, group, _OFFSET, target * OFFSET_RATE)
+                        _add(state, group, _SUMS + SIGNAL_ENERGY, target * target)
                     error = target - prediction
+                    if job == _LISTEN:
+                        _add(state, group, _SUMS + ERROR_ENERGY, error * error)
                     size, negative = maximum(error, 0.0 - error), error < 0.0
                     position = minimum(count * size / (slope * step + bend * size), count - 0.5)
                     cell = truncate(position)
@@ -191,8 +223,13 @@ def _code(
                 put(state, group, _PREDICTION, _predict(state, group, ends[group], sample))
                 if adapting:
                     _adapt_predictor(state, group, ends[group], step)
-                store(output, row, group, log_step if job == _MEASURE else sample)
+                if job == _LISTEN:
+                    _add(state, group, _SUMS + STEP_SUM, log_step)
+                else:
+                    store(output, row, group, log_step if job == _MEASURE else sample)
         for group in range(len(state)):
+            if job == _LISTEN:
+                _report_state(state, group, output, frame * STATE_ROWS)
             _come_to_rest(state, group, ends[group])
 
 
@@ -233,3 +270,9 @@ class Adpcm:
         steps = np.empty(signal.shape, np.float32)
         _code(self._state, self._ends, _CURVES, _MEASURE, modes, NO_MARKS, signal, modes, steps)
         return steps
+
+    def listen(self, signal: Samples, modes: Ints) -> Samples:
+        """Encode, but give the state over the stretch of each row of modes, as [stretch, STATE_ROWS, lane]."""
+        rows = np.empty((len(modes) * STATE_ROWS, self._lanes), np.float32)
+        _code(self._state, self._ends, _CURVES, _LISTEN, modes, NO_MARKS, signal, modes, rows)
+        return rows.reshape(len(modes), STATE_ROWS, self._lanes)

@@ -6,7 +6,7 @@ Modes are [frame, channel]; the default is the full rate.
 
 import numpy as np
 
-from vadmux.codec.adpcm import NO_MARKS, Adpcm
+from vadmux.codec.adpcm import NO_MARKS, STATE_ROWS, Adpcm
 from vadmux.codec.filterbank import filter_bank
 from vadmux.errors import VadmuxError, require_range
 from vadmux.jit import kernel_input
@@ -88,3 +88,13 @@ class Decoder(_Coder):
         modes = self._modes(modes, len(codes))
         groups = zip(self._adpcm, self._filters.groups, strict=True)
         return self._filters.merge([adpcm.decode(codes[:, group.places], modes) for adpcm, group in groups])
+
+
+class ListeningEncoder(_Coder):
+    """A two-band encoder that runs free, and gives its state instead of its codes."""
+
+    def process(self, samples: Samples, stretch_samples: int) -> Samples:
+        """The rows of `Adpcm.listen` for each stretch, as [stretch, STATE_ROWS, band, channel]."""
+        modes = self._modes(None, len(samples) // stretch_samples)
+        state = self._adpcm[0].listen(*self._filters.split(samples), modes)
+        return state.reshape(len(modes), STATE_ROWS, 2, self.channels)

@@ -1,0 +1,172 @@
+"""Fits the network of vadmux.detect.trained.network with JAX, by back-propagation through time."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from scripts.train.examples import Examples
+from scripts.train.scenes import HOPS, NO, YES
+from vadmux.detect.trained.network import OUTPUTS, SPEECH
+from vadmux.units import Array
+
+Weights = dict[str, Any]
+
+BATCH, STRETCH_HOPS = 64, 128
+# The other outputs matter less than speech, and a missed signal is worse than a false one.
+_SIGNAL_COSTS = (0.3, 0.6)
+# Most scenes start afresh. The others inherit a memory, so that the network learns to recover from any.
+_FRESH_SHARE = 0.75
+# Each cue is shifted at random by this share of its spread, so that no scene is known by its details.
+_CUE_JITTER = 0.05
+
+
+@dataclass(frozen=True)
+class Recipe:
+    dense_units: int
+    recurrent_units: tuple[int, ...]
+    scenes: int
+    updates: int
+    # By the kind of scene: how many hops of lost silence one clipped hop is worth.
+    clip_costs: Mapping[str, float]
+
+
+@jax.custom_jvp
+def _squash(value: Any) -> Any:
+    value = jnp.clip(value, -3, 3)
+    return value * (value * value + 27) / (value * value * 9 + 27)
+
+
+@_squash.defjvp
+def _squash_slope(values: Any, changes: Any) -> tuple[Any, Any]:
+    square = jnp.minimum(jnp.square(values[0]), 9)
+    return _squash(*values), jnp.square((9 - square) / (9 + 3 * square)) * changes[0]
+
+
+def _gated(drive: Any, recalled: Any, held: Any) -> Any:
+    """`drive` and `recalled` are the three parts that come from the layer below and from the units."""
+    proposal = _squash(drive[2] + recalled[2] * (_squash(drive[1] + recalled[1]) * 0.5 + 0.5))
+    return held + (proposal - held) * (_squash(drive[0] + recalled[0]) * 0.5 + 0.5)
+
+
+@jax.custom_vjp
+def _recur(drives: Any, own: Any, memory: Any) -> Any:
+    def step(held: Any, drive: Any) -> tuple[Any, Any]:
+        held = _gated(drive, [held @ part for part in own], held)
+        return held, held
+
+    return jax.lax.scan(step, memory, drives)[1]
+
+
+def _recur_forward(drives: Any, own: Any, memory: Any) -> tuple[Any, Any]:
+    units = _recur(drives, own, memory)
+    return units, (drives, own, jnp.concatenate((memory[None], units[:-1])))
+
+
+def _recur_backward(saved: Any, by_units: Any) -> tuple[Any, Any, Any]:
+    """All that can be is done outside the loop, which is several times as fast as JAX's own gradient."""
+    drives, own, before = saved
+    of_drives, of_recalled, of_held = jax.vjp(_gated, drives, [before @ part for part in own], before)[1](
+        jnp.ones_like(before)
+    )
+
+    def step(carried: Any, now: Any) -> tuple[Any, Any]:
+        slope = carried + now[0]
+        return slope * now[2] + sum(
+            (slope * each) @ part.T for each, part in zip(now[1], own, strict=True)
+        ), slope
+
+    by_memory, slopes = jax.lax.scan(
+        step, jnp.zeros_like(before[0]), (by_units, of_recalled, of_held), reverse=True
+    )
+    by_own = [jnp.einsum("hsa,hsb->ab", before, slopes * each) for each in of_recalled]
+    return [slopes * each for each in of_drives], by_own, by_memory
+
+
+_recur.defvjp(_recur_forward, _recur_backward)
+
+
+def log_odds(weights: Weights, cues: Any, memories: Sequence[Any]) -> tuple[Any, list[Any]]:
+    """Cues are [hop, scene, cue]. Also gives each layer's last memory."""
+    below, last = jax.nn.relu(cues @ weights["dense"][:-1] + weights["dense"][-1]), []
+    for index, memory in enumerate(memories):
+        parts, count = jnp.split(weights[f"recurrent{index}"], 3, -1), below.shape[-1]
+        drives = [below @ part[:count] + part[-1] for part in parts]
+        below = _recur(drives, [part[count:-1] for part in parts], memory)
+        last.append(below[-1])
+    return below @ weights["output"][:-1] + weights["output"][-1], last
+
+
+def _first_weights(rng: np.random.Generator, cues: int, recipe: Recipe) -> Weights:
+    def layer(sources: int, sinks: int) -> Array:
+        return np.r_[rng.normal(0, sources**-0.5, (sources, sinks)), np.zeros((1, sinks))].astype(np.float32)
+
+    weights, below = {"dense": layer(cues, recipe.dense_units)}, recipe.dense_units
+    for index, units in enumerate(recipe.recurrent_units):
+        weights[f"recurrent{index}"] = recurrent = layer(below + units, 3 * units) * 0.7
+        recurrent[-1, :units], below = np.linspace(-1.8, 0.7, units), units  # from slow units to fast ones
+    return weights | {"output": layer(below, OUTPUTS)}
+
+
+def _costs(answers: Array, clip_costs: Array) -> Array:
+    """What a wrong answer costs, as [hop, scene, output]."""
+    if_no, if_yes = (np.full((len(clip_costs), OUTPUTS), cost, np.float32) for cost in _SIGNAL_COSTS)
+    if_no[:, SPEECH], if_yes[:, SPEECH] = clip_costs**-0.5, clip_costs**0.5
+    return (answers == NO) * if_no + (answers == YES) * if_yes
+
+
+def fit(examples: Examples, recipe: Recipe, seed: int) -> dict[str, Array]:
+    rng = np.random.default_rng(seed)
+    some = examples.cues[:512].astype(np.float64)
+    mean, spread = some.mean(axis=(0, 1)).astype(np.float32), some.std(axis=(0, 1)).astype(np.float32)
+    clip_costs = np.array([recipe.clip_costs[kind] for kind in examples.kinds], np.float32)
+    weights = _first_weights(rng, len(mean), recipe)
+    pace = optax.warmup_cosine_decay_schedule(0, 8e-3, 100, recipe.updates, 5e-5)
+    optimizer = optax.chain(optax.clip_by_global_norm(0.5), optax.adamw(pace, b2=0.98, weight_decay=0.03))
+
+    def loss(weights: Weights, memories: Any, cues: Any, yes: Any, costs: Any) -> tuple[Any, Any]:
+        odds, memories = log_odds(weights, cues, memories)
+        return (optax.sigmoid_binary_cross_entropy(odds, yes) * costs).sum(axis=-1).mean(), memories
+
+    @jax.jit
+    def improve(
+        weights: Weights, state: Any, memories: Any, cues: Any, shift: Any, yes: Any, costs: Any
+    ) -> Any:
+        cues = (cues.astype(jnp.float32).swapaxes(0, 1) - mean) / spread + shift
+        (value, memories), slopes = jax.value_and_grad(loss, has_aux=True)(
+            weights, memories, cues, yes, costs
+        )
+        changes, state = optimizer.update(slopes, state, weights)
+        return optax.apply_updates(weights, changes), state, memories, value
+
+    state, losses = optimizer.init(weights), []
+    memories = [np.zeros((BATCH, units), np.float32) for units in recipe.recurrent_units]
+    stretches = HOPS // STRETCH_HOPS
+    cues = examples.cues.reshape(len(clip_costs), stretches, STRETCH_HOPS, -1)
+    all_answers = examples.answers.reshape(*cues.shape[:-1], OUTPUTS)
+    scenes, places = rng.integers(len(cues), size=BATCH), np.arange(BATCH) % stretches
+    for update in range(1, recipe.updates + 1):
+        answers = all_answers[scenes, places].swapaxes(0, 1)
+        shift = rng.normal(0, _CUE_JITTER, (BATCH, len(mean))).astype(np.float32)
+        batch = (
+            cues[scenes, places],
+            shift,
+            (answers == YES).astype(np.float32),
+            _costs(answers, clip_costs[scenes]),
+        )
+        weights, state, memories, value = improve(weights, state, memories, *batch)
+        places = (places + 1) % stretches
+        scenes = np.where(places, scenes, rng.integers(len(cues), size=BATCH))
+        kept = (places > 0) | (rng.random(BATCH) > _FRESH_SHARE)
+        memories = [np.asarray(memory) * kept[:, None] for memory in memories]
+        losses.append(float(value))
+        if update % 1000 == 0:
+            print(f"update {update} of {recipe.updates}: loss {np.mean(losses[-1000:]):.4f}", flush=True)
+    fitted = {name: np.array(values) for name, values in weights.items()}
+    fitted["dense"][:-1] /= spread[:, None]
+    fitted["dense"][-1] -= mean @ fitted["dense"][:-1]
+    return fitted

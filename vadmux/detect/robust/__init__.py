@@ -1,0 +1,40 @@
+"""`robust`, the detector for noisy rooms: cues from the spectrum, weighed by a small recurrent network."""
+
+from dataclasses import dataclass
+
+from vadmux.detect.banked import BankedDetector
+from vadmux.detect.base import DetectorBank
+from vadmux.detect.robust.cues import SpectralCues
+from vadmux.detect.trained.bank import TrainedBank
+from vadmux.detect.trained.network import shipped_weights
+from vadmux.errors import require_range
+
+# Puts the chosen trade between clipping and silence at the default threshold.
+_OFFSET = -0.9
+
+
+class Robust(BankedDetector):
+    """The statistic is the log odds of speech, with clipping counted as the worse error.
+
+    The network holds on after a word for as long as the noise might hide its end, so the gate adds little.
+    """
+
+    @dataclass(frozen=True)
+    class Settings:
+        threshold: float = 0.6
+        hysteresis: float = 0.5
+
+        def __post_init__(self) -> None:
+            require_range("threshold", self.threshold, -10, 10)
+            require_range("hysteresis", self.hysteresis, 0, 10)
+
+    delay_ms = 43.0
+    hangover_ms = 20.0
+    tradeoff = ("threshold", (-1.5, -1, -0.5, 0, 0.6, 1, 1.5, 2, 3, 4))
+
+    def bank(self, channels: int) -> DetectorBank:
+        threshold, margin = self.settings.threshold, self.settings.hysteresis / 2
+        cues, weights = SpectralCues(channels), shipped_weights(__name__)
+        return TrainedBank(
+            channels, cues, weights, lambda odds: odds + _OFFSET, threshold + margin, threshold - margin
+        )

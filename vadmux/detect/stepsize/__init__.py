@@ -1,0 +1,45 @@
+"""The default detector: a small recurrent network that listens to the coder's step sizes and other state.
+
+The network was trained for the default settings, and its log odds are put on the scale of the patent's
+statistic, in dB. Any other setting moves the result by as much as it moves that statistic, but only toward
+it: the result stays between what the network and the patent's statistic would each decide.
+"""
+
+import numpy as np
+
+from vadmux.detect.banked import BankedDetector
+from vadmux.detect.base import DetectorBank
+from vadmux.detect.stepsize.cues import CoderCues
+from vadmux.detect.stepsize.rise import StepRise, StepSizeSettings
+from vadmux.detect.trained.bank import TrainedBank
+from vadmux.detect.trained.network import shipped_weights
+from vadmux.units import Samples
+
+# The statistic at even odds, which sets the trade between clipping and silence; and its step for each log odds.
+_EVEN_DB, _DB_PER_LOG_ODDS = 0.5, 2.0
+
+
+class StepSize(BankedDetector):
+    Settings = StepSizeSettings  # type: ignore[assignment]
+    delay_ms = 17.0
+    hangover_ms = 20.0
+    tradeoff = ("on_db", (0.0, 1.0, 2.0, 2.6, 3.0, 4.0, 6.0, 9.0))
+
+    def bank(self, channels: int) -> DetectorBank:
+        settings, cues = self.settings, CoderCues(channels)
+        as_trained = StepSizeSettings(on_db=settings.on_db, hysteresis_db=settings.hysteresis_db)
+        rises = [StepRise(each, channels) for each in (settings, as_trained) if settings != as_trained]
+
+        def statistic(log_odds: Samples) -> Samples:
+            decibels = log_odds * _DB_PER_LOG_ODDS + _EVEN_DB
+            if not rises:
+                return decibels
+            rise, trained_rise = (each.process(cues.steps_db) for each in rises)
+            return (decibels + rise - trained_rise).clip(
+                np.minimum(decibels, rise), np.maximum(decibels, rise)
+            )
+
+        on = settings.on_db
+        return TrainedBank(
+            channels, cues, shipped_weights(__name__), statistic, on, on - settings.hysteresis_db
+        )

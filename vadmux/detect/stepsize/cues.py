@@ -1,0 +1,174 @@
+"""What `stepsize` listens for in a free-running coder, every 16 ms.
+
+In each band: the step size, the signal's level and the prediction error's, each against its background,
+its recent mean and the talker; how the step moves within the hop; and the predictor's reflections, alone
+and against those of the background. After any change here, train again (scripts/train).
+"""
+
+import numpy as np
+
+from vadmux.codec.adpcm import ERROR_ENERGY, MAX_ORDER, REFLECTIONS, SIGNAL_ENERGY, STATE_ROWS, STEP_SUM
+from vadmux.codec.subband import ListeningEncoder
+from vadmux.detect.trained.levels import (
+    BACKGROUND,
+    BLANK_POWER,
+    DB_PER_LEVEL,
+    HOP_SAMPLES,
+    TRACK_SIZE,
+    UNREST,
+    above_background,
+    compressed,
+    count_heard,
+    follow,
+    level_of,
+    magnitude,
+    start_tracks,
+    talker_level,
+    youth,
+)
+from vadmux.jit import bank_kernel, inline
+from vadmux.lanes import Lanes, fill, get, load, maximum, new_state, put, sqrt, store, where
+from vadmux.units import Samples
+
+# The coder reports four times in a hop.
+_STRETCHES = 4
+_STRETCH_SAMPLES = HOP_SAMPLES // _STRETCHES
+_BAND_SAMPLES = HOP_SAMPLES // 2
+_HIGH_ORDER = 2
+_COEFFICIENTS = MAX_ORDER + _HIGH_ORDER
+# The step leaks toward its centre, so it moves this much less than the signal does.
+_STEP_SLOPE = 0.93
+_RECENT_RATE, _PREDICTOR_RATE, _MOVEMENT_RATE = 1 / 12, 1 / 50, 1 / 24
+
+# Levels are numbered as 2 * quantity + band, for the step, the signal and the error.
+_LEVELS = 6
+_HEARD, _TALKER, _MOVEMENT, _NOW = range(4)
+_RECENT = _NOW + _LEVELS
+_LAST_PREDICTOR = _RECENT + _LEVELS
+_USUAL_PREDICTOR = _LAST_PREDICTOR + _COEFFICIENTS
+_TRACKS = _USUAL_PREDICTOR + _COEFFICIENTS
+
+_BLANK, _YOUTH, _TALKER_HEIGHT, _PREDICTOR_CHANGE, _PREDICTOR_MOVEMENT, _OF_LEVELS = range(6)
+_ABOVE_BACKGROUND, _ABOVE_RECENT, _UNREST, _UNDER_TALKER, _LEVEL_CUES = range(5)
+_OF_BANDS = _OF_LEVELS + _LEVELS * _LEVEL_CUES
+_ONSET, _STEP_SWING, _PREDICTION_GAIN, _BAND_CUES = range(4)
+_OF_PREDICTOR = _OF_BANDS + 2 * _BAND_CUES
+CUES = _OF_PREDICTOR + 2 * _COEFFICIENTS
+
+
+@inline
+def _stretch(coder: Samples, hop: int, stretch: int, row: int, band: int, group: int) -> Lanes:
+    return load(coder, ((hop * _STRETCHES + stretch) * STATE_ROWS + row) * 2 + band, group)
+
+
+@inline
+def _total(coder: Samples, hop: int, row: int, band: int, group: int) -> Lanes:
+    total = fill(0.0)
+    for stretch in range(_STRETCHES):
+        total += _stretch(coder, hop, stretch, row, band, group)
+    return total
+
+
+@inline
+def _band_cues(state: Samples, group: int, coder: Samples, hop: int, band: int, cues: Samples) -> Lanes:
+    """Notes the band's three levels, and returns its power."""
+    steps = _total(coder, hop, STEP_SUM, band, group)
+    power = _total(coder, hop, SIGNAL_ENERGY, band, group) * (1 / _BAND_SAMPLES)
+    signal = level_of(power)
+    error = level_of(_total(coder, hop, ERROR_ENERGY, band, group) * (1 / _BAND_SAMPLES))
+    scale = 2 / _STEP_SLOPE / _BAND_SAMPLES
+    put(state, group, _NOW + band, steps * scale)
+    put(state, group, _NOW + 2 + band, signal)
+    put(state, group, _NOW + 4 + band, error)
+    swing = newest = fill(0.0)
+    for stretch in range(_STRETCHES):
+        newest = (_stretch(coder, hop, stretch, STEP_SUM, band, group) * _STRETCHES - steps) * scale
+        swing += magnitude(newest)
+    row = hop * CUES + _OF_BANDS + band * _BAND_CUES
+    store(cues, row + _ONSET, group, compressed(newest))
+    store(cues, row + _STEP_SWING, group, sqrt(swing))
+    store(cues, row + _PREDICTION_GAIN, group, compressed(maximum(signal - error, -2.0)))
+    return power
+
+
+@inline
+def _predictor_cues(state: Samples, group: int, coder: Samples, hop: int, rate: Lanes, cues: Samples) -> None:
+    change = fill(0.0)
+    for index in range(_COEFFICIENTS):
+        mean = _total(coder, hop, REFLECTIONS + index % MAX_ORDER, index // MAX_ORDER, group) * (
+            1 / _STRETCHES
+        )
+        # Stretched near ±1, where a small change is a large change of spectrum.
+        value = mean / sqrt(1.05 - mean * mean)
+        change += magnitude(value - get(state, group, _LAST_PREDICTOR + index))
+        put(state, group, _LAST_PREDICTOR + index, value)
+        row = hop * CUES + _OF_PREDICTOR + 2 * index
+        store(cues, row, group, value)
+        store(cues, row + 1, group, value - follow(state, group, _USUAL_PREDICTOR + index, value, rate))
+    change = sqrt(change)
+    store(cues, hop * CUES + _PREDICTOR_CHANGE, group, change)
+    store(
+        cues, hop * CUES + _PREDICTOR_MOVEMENT, group, follow(state, group, _MOVEMENT, change, _MOVEMENT_RATE)
+    )
+
+
+@bank_kernel
+def _listen(
+    state: Samples, first_hop: int, coder: Samples, cues: Samples, dbov: Samples, steps: Samples
+) -> None:
+    for hop in range(len(dbov)):
+        for group in range(len(state)):
+            power = fill(0.0)
+            for band in range(2):
+                power += _band_cues(state, group, coder, hop, band, cues)
+                store(
+                    steps,
+                    2 * hop + band,
+                    group,
+                    get(state, group, _NOW + band) * (_STEP_SLOPE * DB_PER_LEVEL),
+                )
+            blank = power < BLANK_POWER
+            heard = count_heard(state, group, _HEARD, blank)
+            # Between the low band and its error: rumble counts for little, and so does hiss.
+            level = (get(state, group, _NOW + 2) + get(state, group, _NOW + 4)) * 0.5
+            talker = talker_level(state, group, _TALKER, level, blank, heard)
+            first_rate = 1.0 / maximum(heard, 1.0)
+            recent_rate = where(blank, 0.0, maximum(first_rate, _RECENT_RATE))
+            rises = fill(0.0)
+            for index in range(_LEVELS):
+                now, track = get(state, group, _NOW + index), _TRACKS + index * TRACK_SIZE
+                rise = above_background(state, group, track, now, blank, heard, first_hop + hop)
+                recent = follow(state, group, _RECENT + index, now, recent_rate)
+                row = hop * CUES + _OF_LEVELS + index * _LEVEL_CUES
+                store(cues, row + _ABOVE_BACKGROUND, group, where(blank, 0.0, compressed(rise)))
+                store(cues, row + _ABOVE_RECENT, group, where(blank, 0.0, compressed(now - recent)))
+                store(cues, row + _UNREST, group, sqrt(get(state, group, track + UNREST)))
+                store(cues, row + _UNDER_TALKER, group, where(blank, -24.0, maximum(now - talker, -24.0)))
+                rises += rise
+            usual_rate = where(blank | (rises > _LEVELS), 0.0, maximum(first_rate, _PREDICTOR_RATE))
+            _predictor_cues(state, group, coder, hop, usual_rate, cues)
+            background = get(state, group, _TRACKS + 4 * TRACK_SIZE + BACKGROUND)
+            store(cues, hop * CUES + _TALKER_HEIGHT, group, compressed(talker - background))
+            store(cues, hop * CUES + _BLANK, group, where(blank, 1.0, 0.0))
+            store(cues, hop * CUES + _YOUTH, group, youth(heard))
+            store(dbov, hop, group, level_of(power) * DB_PER_LEVEL)
+
+
+class CoderCues:
+    def __init__(self, channels: int) -> None:
+        self._coder = ListeningEncoder(channels)
+        self._state = new_state(channels, _TRACKS + _LEVELS * TRACK_SIZE)
+        start_tracks(self._state, _TRACKS, _LEVELS)
+        self._hops = 0
+        # The mean step in each hop of the last block, in dB of full scale, as [hop, band, channel].
+        self.steps_db: Samples = np.zeros((0, 2, channels), np.float32)
+
+    def process(self, samples: Samples) -> tuple[Samples, Samples]:
+        """Whole hops give the cues as [hop, CUES, channel], and the level in dBov as [hop, channel]."""
+        hops, channels = len(samples) // HOP_SAMPLES, samples.shape[1]
+        coder = self._coder.process(samples, _STRETCH_SAMPLES).reshape(-1, channels)
+        cues, dbov, steps = (np.empty((hops * rows, channels), np.float32) for rows in (CUES, 1, 2))
+        _listen(self._state, self._hops, coder, cues, dbov, steps)
+        self._hops += hops
+        self.steps_db = steps.reshape(hops, 2, channels)
+        return cues.reshape(hops, CUES, channels), dbov

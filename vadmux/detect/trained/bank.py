@@ -1,0 +1,90 @@
+"""A trained detector as a bank: cues, the network, the guard, then a threshold with hysteresis."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from vadmux.detect.base import Reading
+from vadmux.detect.trained.guard import SignalGuard
+from vadmux.detect.trained.levels import HOP_FRAMES, HOP_SAMPLES
+from vadmux.detect.trained.network import SPEECH, Network, Weights
+from vadmux.errors import VadmuxError
+from vadmux.jit import bank_kernel
+from vadmux.units import FRAME_SAMPLES, Flags, Samples
+
+# Long input is taken in pieces of about this many samples in all, which stay in the CPU's cache.
+_PIECE_SAMPLES = 1 << 16
+
+
+class Cues(Protocol):
+    def process(self, samples: Samples) -> tuple[Samples, Samples]:
+        """Whole hops give the cues as [hop, cue, channel], and the level in dBov as [hop, channel]."""
+
+
+@bank_kernel
+def _decide(
+    statistics: Samples, sustained: Flags, on: float, off: float, latest: Samples, decisions: Flags
+) -> None:
+    """The first row of `decisions` holds the decisions in force. The guard shows as a high statistic."""
+    for hop in range(len(statistics)):
+        for channel in range(len(latest)):
+            statistic = statistics[hop, channel]
+            latest[channel] = max(statistic, on + 1) if sustained[hop, channel] else statistic
+            decisions[hop + 1, channel] = latest[channel] > (off if decisions[hop, channel] else on)
+
+
+class TrainedBank:
+    """`statistic` turns the log odds of speech, as [hop, channel], into what `on` and `off` apply to.
+
+    A decision holds from the frame that completes its hop until the next hop is complete.
+    """
+
+    def __init__(
+        self,
+        channels: int,
+        cues: Cues,
+        weights: Weights,
+        statistic: Callable[[Samples], Samples],
+        on: float,
+        off: float,
+    ) -> None:
+        self._cues, self._network, self._guard = cues, Network(weights, channels), SignalGuard(channels)
+        self._statistic = statistic
+        self._thresholds = (float(on), float(off))
+        self._piece = max(_PIECE_SAMPLES // (channels * HOP_SAMPLES), 1) * HOP_SAMPLES
+        self._hop = np.zeros((HOP_SAMPLES, channels), np.float32)
+        self._held = 0
+        self._latest = np.full(channels, off, np.float32)
+        self._decision = np.zeros(channels, np.bool_)
+
+    def process(self, samples: Samples) -> Flags:
+        frames, channels = len(samples) // FRAME_SAMPLES, len(self._latest)
+        if samples.shape != (frames * FRAME_SAMPLES, channels):
+            raise VadmuxError(f"expected whole frames of {channels} channels, not the shape {samples.shape}")
+        first_frame = self._held // FRAME_SAMPLES + 1
+        decisions = np.empty(((self._held + len(samples)) // HOP_SAMPLES + 1, channels), np.bool_)
+        decisions[0], done = self._decision, 0
+        while len(samples):
+            if self._held or len(samples) < HOP_SAMPLES:
+                taken = min(HOP_SAMPLES - self._held, len(samples))
+                self._hop[self._held : self._held + taken] = samples[:taken]
+                self._held = (self._held + taken) % HOP_SAMPLES
+                hops = self._hop[: 0 if self._held else None]
+            else:
+                taken = min(len(samples) - len(samples) % HOP_SAMPLES, self._piece)
+                hops = samples[:taken]
+            if len(hops):
+                self._decide(hops, decisions[done:])
+            samples, done = samples[taken:], done + len(hops) // HOP_SAMPLES
+        self._decision = decisions[-1]
+        return decisions.repeat(HOP_FRAMES, axis=0)[first_frame : first_frame + frames]
+
+    def reading(self, channel: int) -> Reading:
+        return Reading(float(self._latest[channel]), *self._thresholds)
+
+    def _decide(self, hops: Samples, decisions: Flags) -> None:
+        cues, levels = self._cues.process(hops)
+        log_odds = self._network.process(cues)
+        statistics = self._statistic(log_odds[:, SPEECH])
+        _decide(statistics, self._guard.process(log_odds, levels), *self._thresholds, self._latest, decisions)

@@ -1,0 +1,55 @@
+"""The guard for sustained signals: tones, held voices, music and modems are sent for as long as they last.
+
+The network knows such a sound by its shape but is deaf to gain. Only the level tells a test tone from a
+faint whine, or a modem from line noise, so the guard asks for both.
+
+A fast modem can be as flat as any noise. So after a steady tone, such as an answer tone, whatever stays as
+loud as a modem is sent too, unless the background was already that loud.
+"""
+
+import numpy as np
+
+from vadmux.detect.trained.levels import HOP_MS
+from vadmux.detect.trained.network import MODEM, TONAL
+from vadmux.jit import bank_kernel
+from vadmux.units import Flags, Samples
+
+QUIETEST_TONAL_DBOV, QUIETEST_MODEM_DBOV = -45.0, -28.0
+# Music has soft passages, so the level is a peak that sinks by 6 dB a second.
+_SINK_DB = 6 * HOP_MS / 1000
+# Log odds at which a signal is recognised, and at which it has ended.
+_ON, _OFF = 0.0, -1.5
+_STEADY_DB, _TONE_HOPS, _LONGEST_GAP_HOPS = 4.0, 500 // HOP_MS, 1500 // HOP_MS
+_QUIET_DBOV, _DIN_HOPS = -36.0, 1000 // HOP_MS
+
+_PEAK, _RECOGNISED, _TONE_AGE, _DIN_AGE, _GAP_LEFT, _SIZE = range(6)
+
+
+@bank_kernel
+def _guard(state: Samples, log_odds: Samples, levels: Samples, sustained: Flags) -> None:
+    for hop in range(len(levels)):
+        for channel in range(len(state)):
+            level, own = levels[hop, channel], state[channel]
+            own[_PEAK] = peak = max(level, own[_PEAK] - _SINK_DB)
+            threshold = _OFF if own[_RECOGNISED] else _ON
+            tonal = log_odds[hop, TONAL, channel] > threshold and peak > QUIETEST_TONAL_DBOV
+            loud = level > QUIETEST_MODEM_DBOV
+            own[_RECOGNISED] = recognised = tonal or (loud and log_odds[hop, MODEM, channel] > threshold)
+            own[_TONE_AGE] = own[_TONE_AGE] + 1 if tonal and level > peak - _STEADY_DB else 0
+            own[_DIN_AGE] = 0 if level < _QUIET_DBOV else own[_DIN_AGE] + (not recognised)
+            answered = own[_TONE_AGE] >= _TONE_HOPS and own[_DIN_AGE] < _DIN_HOPS
+            carried = loud and own[_GAP_LEFT] > 0
+            own[_GAP_LEFT] = _LONGEST_GAP_HOPS if answered or carried else max(own[_GAP_LEFT] - 1, 0)
+            sustained[hop, channel] = recognised or carried
+
+
+class SignalGuard:
+    def __init__(self, channels: int) -> None:
+        self._state = np.zeros((channels, _SIZE), np.float32)
+        self._state[:, _PEAK] = -np.inf
+
+    def process(self, log_odds: Samples, levels_dbov: Samples) -> Flags:
+        """The network's outputs, and levels as [hop, channel], give the hops that must be sent."""
+        sustained = np.empty(levels_dbov.shape, np.bool_)
+        _guard(self._state, log_odds, levels_dbov, sustained)
+        return sustained

@@ -1,0 +1,130 @@
+"""Levels, and what the cues of both detectors measure them against: the background and the talker.
+
+A level is the log2 of a power, so one unit is 3 dB. Cues are differences of levels, so a call's gain
+does not show in them. Every function here advances its variables by one hop.
+"""
+
+from vadmux.jit import inline
+from vadmux.lanes import Lanes, bits_of_float, get, maximum, minimum, put, sqrt, to_float, where
+from vadmux.units import FRAME_MS, FRAME_SAMPLES, Samples
+
+HOP_FRAMES = 8
+HOP_MS = HOP_FRAMES * FRAME_MS
+HOP_SAMPLES = HOP_FRAMES * FRAME_SAMPLES
+DB_PER_LEVEL = 3.0103
+
+# A hop under -120 dBov is blank: digital silence, which says nothing about the background.
+BLANK_POWER = 1e-12
+_LEAST_POWER = 1e-14
+ABOVE_ALL = 1000.0
+
+# The floor is the minimum over four stretches of 0.8 s, in which even unbroken speech dips to the noise.
+_STRETCHES, _STRETCH_HOPS = 4, 50
+# A dip counts only if it lasts this many hops, so a dropout is not taken for the floor.
+_DIP_HOPS = 4
+# The background is the mean of the hops within this much of the floor.
+_NEAR_FLOOR = 1.5
+_BACKGROUND_HOPS, _UNREST_RATE = 40.0, 1 / 80
+# The talker's level climbs to a loud sound within a syllable, and sinks by 0.75 dB a second.
+_TALKER_CLIMB, _TALKER_SINK = 0.125, 0.004
+
+# The variables of each level that is tracked.
+BACKGROUND, UNREST, _SMOOTH, _LATEST = range(4)
+_MINIMA = _LATEST + _DIP_HOPS
+TRACK_SIZE = _MINIMA + _STRETCHES
+
+
+@inline
+def level_of(power: Lanes) -> Lanes:
+    """The log2 from the float's own bits, within 0.03 dB. A library's would differ between CPUs."""
+    bits = bits_of_float(power + _LEAST_POWER)
+    fraction = to_float(bits & 0x7FFFFF) * 2.0**-23
+    return to_float((bits >> 23) - 127) + fraction * (1.3466 - 0.3466 * fraction)
+
+
+@inline
+def magnitude(value: Lanes) -> Lanes:
+    return maximum(value, 0.0 - value)
+
+
+@inline
+def compressed(difference: Lanes) -> Lanes:
+    """A difference of levels on a scale that shows both half a dB and fifty."""
+    difference = maximum(difference, -16.0)
+    return difference / sqrt(magnitude(difference) + 1.0)
+
+
+@inline
+def follow(state: Samples, group: int, variable: int, value: Lanes, rate: Lanes) -> Lanes:
+    """A running mean. It never decays into the denormal range, where arithmetic is slow."""
+    mean = get(state, group, variable)
+    mean = mean + (value - mean) * rate + _LEAST_POWER
+    put(state, group, variable, mean)
+    return mean
+
+
+@inline
+def count_heard(state: Samples, group: int, variable: int, blank: Lanes) -> Lanes:
+    """The hops so far that were not blank, up to 16 s of them."""
+    heard = minimum(get(state, group, variable) + where(blank, 0.0, 1.0), 1000.0)
+    put(state, group, variable, heard)
+    return heard
+
+
+@inline
+def youth(heard: Lanes) -> Lanes:
+    return 16.0 / (heard + 16.0)
+
+
+@inline
+def above_background(
+    state: Samples, group: int, track: int, level: Lanes, blank: Lanes, heard: Lanes, hop: int
+) -> Lanes:
+    """How far a level is above its background. `hop` counts from the start of the call."""
+    put(state, group, track + _LATEST + hop % _DIP_HOPS, where(blank, ABOVE_ALL, level))
+    highest = level
+    for variable in range(track + _LATEST, track + _MINIMA):
+        highest = maximum(highest, get(state, group, variable))
+    young = heard <= _DIP_HOPS
+    usable = highest < ABOVE_ALL
+    smooth = follow(state, group, track + _SMOOTH, highest, where(usable, 0.5, 0.0))
+    smooth = where(young, level, smooth)
+    put(state, group, track + _SMOOTH, smooth)
+
+    newest = track + _MINIMA + hop // _STRETCH_HOPS % _STRETCHES
+    least = where(usable & (heard > _DIP_HOPS), smooth, ABOVE_ALL)
+    put(state, group, newest, minimum(get(state, group, newest), least) if hop % _STRETCH_HOPS else least)
+    floor = least
+    for variable in range(track + _MINIMA, track + TRACK_SIZE):
+        floor = minimum(floor, get(state, group, variable))
+
+    background = get(state, group, track + BACKGROUND)
+    known = floor < ABOVE_ALL
+    learning = known & usable & (smooth < floor + _NEAR_FLOOR)
+    rise = maximum(level - background, -_NEAR_FLOOR)
+    background += where(learning, rise / minimum(heard, _BACKGROUND_HOPS), 0.0)
+    bounded = minimum(maximum(background, floor - _NEAR_FLOOR), floor + _NEAR_FLOOR)
+    background = where(young, level, where(known, bounded, background))
+    put(state, group, track + BACKGROUND, background)
+    rise = level - background
+    # How far the background wanders. The limit keeps speech from counting for much.
+    unrest = get(state, group, track + UNREST)
+    wander = minimum(magnitude(rise), unrest * 1.5 + 0.05)
+    follow(state, group, track + UNREST, wander, where(blank, 0.0, maximum(0.5 * youth(heard), _UNREST_RATE)))
+    return rise
+
+
+def start_tracks(state: Samples, first: int, count: int) -> None:
+    """Prepare `count` tracks that start at variable `first`."""
+    for track in range(first, first + count * TRACK_SIZE, TRACK_SIZE):
+        state[:, track + _LATEST : track + TRACK_SIZE] = ABOVE_ALL
+
+
+@inline
+def talker_level(
+    state: Samples, group: int, variable: int, level: Lanes, blank: Lanes, heard: Lanes
+) -> Lanes:
+    talker = where(heard <= 1.0, level, get(state, group, variable))
+    talker += where(level > talker, (level - talker) * _TALKER_CLIMB, where(blank, 0.0, -_TALKER_SINK))
+    put(state, group, variable, talker)
+    return talker
