@@ -8,8 +8,8 @@ from pathlib import Path
 from benchmarks.paper_claims import claims
 from tests.support import CORPUS, ROOT
 from vadmux.detect.names import BUILT_IN, detector_class
-from vadmux.lab.detection_plots import draw_curves
-from vadmux.lab.evaluate import evaluate_detectors
+from vadmux.lab.detectors.evaluate import evaluate_detectors
+from vadmux.lab.detectors.plots import draw_curves
 from vadmux.lab.labelled import LabelledFolder
 
 PAGE = ROOT / "docs" / "detectors.md"

@@ -4,8 +4,8 @@ import numpy as np
 
 from tests.sounds import noise
 from vadmux.detect.names import make_detector
-from vadmux.lab.detection import Score, score
-from vadmux.lab.finder import Candidate, SpeechFinder
+from vadmux.lab.detectors.scores import Score, score
+from vadmux.lab.detectors.spans import Candidate, SpeechFinder
 from vadmux.units import FRAME_MS, FRAME_RATE, SAMPLE_RATE
 
 

@@ -15,17 +15,17 @@ import numpy as np
 
 from benchmarks.quality import through_g722
 from tests.support import CORPUS
-from vadmux.lab.arrays import in_blocks
-from vadmux.lab.direction import Party
+from vadmux.api.arrays import in_blocks
+from vadmux.lab.link.direction import Party
+from vadmux.lab.link.simulate import Call, simulate
 from vadmux.lab.quality import pesq_score
-from vadmux.lab.simulate import Call, simulate
 from vadmux.line import Line, LineSettings
 from vadmux.media.audio import audio_files, read_audio
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.terminal import Transmitter
 from vadmux.units import FRAME_BITS, FRAME_BYTES, FRAME_MS, SAMPLE_RATE, Samples
 from vadmux.voice import VoiceSettings
-from vadmux.wire.datalink import DataLink
+from vadmux.wire.data.datalink import DataLink
 from vadmux.wire.deframer import Deframer
 
 EFFICIENCY_LINES = {

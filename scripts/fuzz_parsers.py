@@ -14,10 +14,10 @@ import atheris
 
 with atheris.instrument_imports(include=["vadmux"]):
     from vadmux.errors import VadmuxError
-    from vadmux.node.datagram import MAX_LINE_BYTES, Session
-    from vadmux.wire import oneway
-    from vadmux.wire.datalink import DataLink
-    from vadmux.wire.packets import Kind, seal
+    from vadmux.node.link.datagram import MAX_LINE_BYTES, Session
+    from vadmux.wire.data import oneway
+    from vadmux.wire.data.datalink import DataLink
+    from vadmux.wire.data.packets import Kind, seal
 
 
 def packets(data: bytes) -> None:

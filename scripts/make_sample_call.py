@@ -11,7 +11,7 @@ from pathlib import Path
 import av
 import numpy as np
 
-from vadmux.lab.detection import runs_of
+from vadmux.lab.detectors.scores import runs_of
 from vadmux.media.audio import read_audio
 from vadmux.media.labels import format_labels
 from vadmux.media.sample import SAMPLE_CALL, SAMPLE_LABELS

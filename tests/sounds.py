@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from vadmux.lab.detection import flags_of
-from vadmux.lab.finder import Candidate, SpeechFinder
+from vadmux.lab.detectors.scores import flags_of
+from vadmux.lab.detectors.spans import Candidate, SpeechFinder
 from vadmux.media.audio import read_audio
 from vadmux.media.labels import read_labels
 from vadmux.media.sample import SAMPLE_CALL, SAMPLE_LABELS

@@ -16,13 +16,13 @@ _PUBLIC = {
     "detect.blocks": ["BlockDetector"],
     "detect.names": ["detector_names", "make_detector"],
     "errors": ["VadmuxError"],
-    "lab.arrays": ["write_wav"],
-    "lab.capture": ["Decoded", "decode", "encode"],
-    "lab.compression": ["Expanded", "compress", "expand"],
-    "lab.finder": ["detect_speech"],
-    "lab.recordings": ["load_recordings"],
-    "lab.simulate": ["Simulation", "simulate"],
-    "lab.trunk": ["TrunkResult", "TrunkRun", "run_trunk"],
+    "api.arrays": ["write_wav"],
+    "lab.link.capture": ["Decoded", "decode", "encode"],
+    "api.compression": ["Expanded", "compress", "expand"],
+    "lab.detectors.spans": ["detect_speech"],
+    "lab.corpus": ["load_recordings"],
+    "lab.link.simulate": ["Simulation", "simulate"],
+    "lab.trunk.run": ["TrunkResult", "TrunkRun", "run_trunk"],
     "line": ["LineSettings"],
     "media.audio": ["read_audio", "resample"],
     "terminal": ["Heard", "Receiver", "Transmitter"],
@@ -32,19 +32,19 @@ _PUBLIC = {
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 
 if TYPE_CHECKING:
+    from vadmux.api.arrays import write_wav as write_wav
+    from vadmux.api.compression import Expanded as Expanded, compress as compress, expand as expand
     from vadmux.codec.shards import ShardedBank as ShardedBank
     from vadmux.codec.subband import Decoder as Decoder, Encoder as Encoder
     from vadmux.detect.base import Detector as Detector, Reading as Reading
     from vadmux.detect.blocks import BlockDetector as BlockDetector
     from vadmux.detect.names import detector_names as detector_names, make_detector as make_detector
     from vadmux.errors import VadmuxError as VadmuxError
-    from vadmux.lab.arrays import write_wav as write_wav
-    from vadmux.lab.capture import Decoded as Decoded, decode as decode, encode as encode
-    from vadmux.lab.compression import Expanded as Expanded, compress as compress, expand as expand
-    from vadmux.lab.finder import detect_speech as detect_speech
-    from vadmux.lab.recordings import load_recordings as load_recordings
-    from vadmux.lab.simulate import Simulation as Simulation, simulate as simulate
-    from vadmux.lab.trunk import TrunkResult as TrunkResult, TrunkRun as TrunkRun, run_trunk as run_trunk
+    from vadmux.lab.corpus import load_recordings as load_recordings
+    from vadmux.lab.detectors.spans import detect_speech as detect_speech
+    from vadmux.lab.link.capture import Decoded as Decoded, decode as decode, encode as encode
+    from vadmux.lab.link.simulate import Simulation as Simulation, simulate as simulate
+    from vadmux.lab.trunk.run import TrunkResult as TrunkResult, TrunkRun as TrunkRun, run_trunk as run_trunk
     from vadmux.line import LineSettings as LineSettings
     from vadmux.media.audio import read_audio as read_audio, resample as resample
     from vadmux.terminal import Heard as Heard, Receiver as Receiver, Transmitter as Transmitter

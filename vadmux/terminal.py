@@ -12,7 +12,7 @@ from vadmux.detect.base import Reading
 from vadmux.errors import VadmuxError
 from vadmux.units import FRAME_BYTES, FRAME_SAMPLES, SAMPLE_RATE, Bytes, FrameKind, Samples
 from vadmux.voice import SpeechPlayer, SpeechSender, VoiceSettings
-from vadmux.wire.datalink import DataLink
+from vadmux.wire.data.datalink import DataLink
 from vadmux.wire.deframer import Deframer
 from vadmux.wire.frame import fill_slots, slots_of
 

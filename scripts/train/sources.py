@@ -10,7 +10,7 @@ from G722 import G722
 from scipy import ndimage
 
 from scripts.train.shaping import unit_power
-from vadmux.lab.detection import runs_of
+from vadmux.lab.detectors.scores import runs_of
 from vadmux.media.audio import audio_files, read_audio, resample
 from vadmux.units import FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE as RATE, Array, Flags
 

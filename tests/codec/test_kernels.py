@@ -17,7 +17,7 @@ from vadmux.detect import gate
 from vadmux.detect.robust import cues as spectral_cues
 from vadmux.detect.stepsize import cues as coder_cues
 from vadmux.detect.trained import network
-from vadmux.lab.simulate import simulate
+from vadmux.lab.link.simulate import simulate
 from vadmux.lanes import WIDTH, load, store
 from vadmux.voice import SpeechSender, VoiceSettings
 from vadmux.wire import frame
@@ -69,7 +69,7 @@ def test_a_vector_never_reaches_past_the_last_channel(channels):
 
 def test_a_cache_that_is_cold_damaged_or_unwritable_costs_only_time(tmp_path):
     program = (
-        "import numpy as np; from vadmux.detect.filters import HighPass;"
+        "import numpy as np; from vadmux.detect.papers.filters import HighPass;"
         "print(HighPass(100, 8000).process(np.ones((1, 4), np.float32)).sum().round(3))"
     )
 

@@ -8,8 +8,8 @@ import pytest
 from tests.sounds import call, noise
 from vadmux.codec.subband import Encoder
 from vadmux.detect.names import make_detector
-from vadmux.lab.evaluate import evaluate_detectors
-from vadmux.lab.finder import Candidate
+from vadmux.lab.detectors.evaluate import evaluate_detectors
+from vadmux.lab.detectors.spans import Candidate
 from vadmux.lab.labelled import LabelledFolder
 
 DB = 20 * math.log10(2)

@@ -6,8 +6,8 @@ import pytest
 
 from vadmux.line import LineSettings
 from vadmux.node.clock import Pacer, Schedule
-from vadmux.node.datagram import Arrival
-from vadmux.node.relay import BURST_BYTES, Direction
+from vadmux.node.link.datagram import Arrival
+from vadmux.node.link.relay import BURST_BYTES, Direction
 
 
 def test_late_ticks_do_not_add_up():

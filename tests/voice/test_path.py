@@ -11,13 +11,13 @@ from vadmux.codec.adpcm import FULL_RATE, SILENT
 from vadmux.codec.filterbank import code_widths, filter_bank
 from vadmux.codec.subband import Decoder
 from vadmux.errors import VadmuxError
-from vadmux.lab.detection import runs_of
+from vadmux.lab.detectors.scores import runs_of
 from vadmux.lab.quality import pesq_score
 from vadmux.media.audio import audio_files, read_audio
 from vadmux.terminal import Terminal, Transmitter
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, FrameKind
 from vadmux.voice import SpeechPlayer, SpeechSender, VoiceSettings
-from vadmux.wire.datalink import DataLink
+from vadmux.wire.data.datalink import DataLink
 from vadmux.wire.deframer import Deframer
 from vadmux.wire.frame import FramePacker
 

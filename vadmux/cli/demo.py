@@ -35,7 +35,7 @@ def demo(
     from vadmux.line import LineSettings
     from vadmux.media.sample import SAMPLE_CALL
     from vadmux.node.demo import ANY_PORT, DemoSettings, run_demo
-    from vadmux.node.logs import start_logging
+    from vadmux.node.ops.logs import start_logging
     from vadmux.node.runner import run_loop
     from vadmux.node.web.guard import WebSettings
 

@@ -13,8 +13,8 @@ from vadmux.cli.output import progress, report, warn
 from vadmux.errors import VadmuxError
 
 if TYPE_CHECKING:
-    from vadmux.lab.evaluate import Evaluation
-    from vadmux.lab.noise import Noise
+    from vadmux.lab.detectors.evaluate import Evaluation
+    from vadmux.lab.detectors.noise import Noise
 
 _SHARES = {
     "clipped": "clipped",
@@ -40,8 +40,8 @@ def detect(
     as_json: options.Json = False,
 ) -> None:
     """Write the spans that are sent as speech, as Audacity labels."""
-    from vadmux.lab.detection_plots import Trace, draw_trace, plot_format
-    from vadmux.lab.finder import Candidate, SpeechFinder
+    from vadmux.lab.detectors.plots import Trace, draw_trace, plot_format
+    from vadmux.lab.detectors.spans import Candidate, SpeechFinder
     from vadmux.media.audio import AudioReader
     from vadmux.media.files import output_file
     from vadmux.media.labels import format_labels
@@ -100,9 +100,9 @@ def evaluate(
     as_json: options.Json = False,
 ) -> None:
     """Score detectors on a folder of labelled audio."""
-    from vadmux.lab.detection_plots import draw_curves, plot_format
-    from vadmux.lab.evaluate import evaluate_detectors
-    from vadmux.lab.finder import Candidate
+    from vadmux.lab.detectors.evaluate import evaluate_detectors
+    from vadmux.lab.detectors.plots import draw_curves, plot_format
+    from vadmux.lab.detectors.spans import Candidate
     from vadmux.lab.labelled import LabelledFolder
     from vadmux.media.files import output_file
 
@@ -137,7 +137,7 @@ def _shown(name: str) -> str:
 
 
 def _noise(source: str | None, snr_db: float | None, seed: int) -> "Noise | None":
-    from vadmux.lab.noise import GENERATED, Noise
+    from vadmux.lab.detectors.noise import GENERATED, Noise
     from vadmux.media.audio import read_audio
 
     if source is None and snr_db is None:

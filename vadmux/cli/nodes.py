@@ -13,7 +13,7 @@ from vadmux.errors import VadmuxError, require_range
 
 if TYPE_CHECKING:
     from vadmux.node.address import Address
-    from vadmux.node.parts import Part
+    from vadmux.node.elements import Part
     from vadmux.node.web.guard import WebSettings
 
 PLACE = "HOST:PORT"
@@ -145,7 +145,7 @@ def link(
     """
     from vadmux.line import LineSettings, parse_outages
     from vadmux.node.address import parse_address
-    from vadmux.node.relay import Relay, RelaySettings
+    from vadmux.node.link.relay import Relay, RelaySettings
 
     settings = RelaySettings(
         parse_address(listen, "--listen"),
@@ -179,7 +179,7 @@ def _address(text: str | None, flag: str) -> "Address | None":
 def _serve(
     make: Callable[..., "Part"], web: "WebSettings | None", seconds: float | None, log_json: bool
 ) -> dict[str, object]:
-    from vadmux.node.logs import start_logging
+    from vadmux.node.ops.logs import start_logging
     from vadmux.node.runner import run_loop, serve
 
     if seconds is not None:

@@ -14,7 +14,7 @@ from vadmux.errors import VadmuxError
 from vadmux.units import LINE_RATE
 
 if TYPE_CHECKING:
-    from vadmux.lab.direction import Party
+    from vadmux.lab.link.direction import Party
     from vadmux.media.audio import AudioReader
 
 Data = Annotated[str | None, Option(metavar="FILE", help="Data to send in the silences.")]
@@ -57,7 +57,7 @@ class _Files(ExitStack):
     def party(
         self, speech: "AudioReader | None", output: str | None, data: str | None, data_out: str | None
     ) -> "Party":
-        from vadmux.lab.direction import Party
+        from vadmux.lab.link.direction import Party
         from vadmux.media.wav import WavWriter
 
         return Party(
@@ -135,7 +135,7 @@ def simulate(
         near = files.party(speech, output, data, data_out)
         far = files.party(far_speech, far_output, far_data, far_data_out)
 
-        from vadmux.lab.simulate import Call
+        from vadmux.lab.link.simulate import Call
 
         with progress("Simulating", files.expected_seconds()) as advance:
             figures = Call(near, far, voice, line).run(progress=lambda call: advance(call.seconds))
@@ -163,7 +163,7 @@ def encode(
         speech = files.audio(audio, channel, raw_rate)
         voice = options.voice_settings(detector, settings, lookahead_ms, hangover_ms, bands)
 
-        from vadmux.lab.capture import CaptureWriter
+        from vadmux.lab.link.capture import CaptureWriter
 
         writer = CaptureWriter(voice, (lambda size: b"") if data is None else files.input(data).read)
         line, written = files.output(output), 0
@@ -195,7 +195,7 @@ def decode(
     with _Files([line], [output, data_out]) as files:
         file = files.input(line)
 
-        from vadmux.lab.capture import READ_BYTES, CaptureReader
+        from vadmux.lab.link.capture import READ_BYTES, CaptureReader
         from vadmux.media.container import read_some
         from vadmux.media.wav import WavWriter
 

@@ -64,8 +64,8 @@ def trunk(
     if (talkers is None) == (max_freezeout is None):
         raise VadmuxError("give either --talkers or --max-freezeout")
     saved = _saved_talkers(save)
-    from vadmux.lab.recordings import load_recordings
-    from vadmux.lab.trunk import TrunkRun, largest_trunk, run_trunk
+    from vadmux.lab.corpus import load_recordings
+    from vadmux.lab.trunk.run import TrunkRun, largest_trunk, run_trunk
     from vadmux.media.audio import audio_files
     from vadmux.media.files import output_file
     from vadmux.media.wav import WavWriter

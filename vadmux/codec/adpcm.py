@@ -272,7 +272,7 @@ class Adpcm:
         return steps
 
     def listen(self, signal: Samples, modes: Ints) -> Samples:
-        """Encode, but give the state over the stretch of each row of modes, as [stretch, STATE_ROWS, lane]."""
+        """Encode, but give the state over each row of modes, as [stretch, STATE_ROWS, lane]."""
         rows = np.empty((len(modes) * STATE_ROWS, self._lanes), np.float32)
         _code(self._state, self._ends, _CURVES, _LISTEN, modes, NO_MARKS, signal, modes, rows)
         return rows.reshape(len(modes), STATE_ROWS, self._lanes)

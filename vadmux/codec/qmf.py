@@ -44,7 +44,7 @@ def _filter(history: Samples, taps: Samples, merging: bool, source: Samples, tar
 def _filter_one(
     even: Samples, odd: Samples, taps: Samples, merging: bool, source: Samples, target: Samples
 ) -> None:
-    """The same sums for a lone channel, which would fill one lane of a vector. Here vectors run along time."""
+    """The same sums for a lone channel, which would fill one lane. Here vectors run along time."""
     held = DELAY // 2
     for first in range(0, len(source), 2 * _TILE_PAIRS):
         pairs = min(_TILE_PAIRS, (len(source) - first) // 2)

@@ -15,10 +15,10 @@ from pathlib import Path
 from vadmux.line import LineSettings
 from vadmux.media.files import refuse_input_as_output
 from vadmux.node.address import LOOPBACK, Address, address_of, listen
+from vadmux.node.data.traffic import Sink, blocks
 from vadmux.node.endpoint import Node, NodeSettings
-from vadmux.node.relay import Relay, RelaySettings
+from vadmux.node.link.relay import Relay, RelaySettings
 from vadmux.node.runner import run_until
-from vadmux.node.traffic import Sink, blocks
 from vadmux.node.web.guard import WebSettings
 from vadmux.node.web.server import start_web
 from vadmux.node.web.view import Strip

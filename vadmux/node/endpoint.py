@@ -13,14 +13,14 @@ import numpy as np
 
 from vadmux.errors import require_range
 from vadmux.media.resampler import HIGHEST_RATE, LOWEST_RATE
-from vadmux.node import parcels, tunnel
 from vadmux.node.address import Address, address_of, listen
+from vadmux.node.audio.recorder import Recorder
+from vadmux.node.audio.rtp import RtpSink, RtpSource
+from vadmux.node.audio.sources import FileSource, LiveSource, Source
+from vadmux.node.call_end import Station
 from vadmux.node.clock import BATCH_FRAMES, TICK_FRAMES, Pacer, Schedule, run_clock
-from vadmux.node.datagram import Arrival
-from vadmux.node.recorder import Recorder
-from vadmux.node.rtp import RtpSink, RtpSource
-from vadmux.node.sources import FileSource, LiveSource, Source
-from vadmux.node.station import Station
+from vadmux.node.data import transfers, tunnel
+from vadmux.node.link.datagram import Arrival
 from vadmux.node.udp import LinkEnd
 from vadmux.units import FRAME_MS, FRAME_RATE, FRAME_SAMPLES, FrameKind, Samples
 from vadmux.voice import VoiceSettings
@@ -75,7 +75,7 @@ class Node:
         self.tunnel = tunnel.Tunnel(
             self.station.data, settings.dialler, settings.data_connect, bool(self._listener)
         )
-        self.post: parcels.Post | None = None
+        self.post: transfers.Post | None = None
         self.microphone: LiveSource | None = None
         self.pacer = Pacer(time.monotonic())
         self.muted = False
@@ -183,7 +183,7 @@ class Node:
         while stream := self.station.data.next_opened():
             if stream.service == tunnel.SERVICE and not self._stopping:
                 self.tunnel.take(stream)
-            elif stream.service == parcels.SERVICE and self.post:
+            elif stream.service == transfers.SERVICE and self.post:
                 self.post.take(stream)
             else:
                 stream.reset()

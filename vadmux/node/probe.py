@@ -1,16 +1,6 @@
-"""The container's health check: asks /healthz of the node that VADMUX_HTTP names."""
+"""`python -m vadmux.node.probe`, as containers run it."""
 
-import http.client
-import os
-import sys
-
-from vadmux.node.address import parse_address
+from vadmux.node.ops.probe import main
 
 if __name__ == "__main__":
-    address = parse_address(os.environ.get("VADMUX_HTTP", ""), "VADMUX_HTTP").reachable()
-    connection = http.client.HTTPConnection(*address, timeout=2)
-    try:
-        connection.request("GET", "/healthz")
-        sys.exit(connection.getresponse().status != 200)
-    except OSError as error:
-        sys.exit(f"{address}: {error}")
+    main()

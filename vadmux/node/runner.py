@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable, Coroutine, Iterator, Sequence
 from contextlib import AsyncExitStack, contextmanager
 from typing import Any, TypeVar
 
-from vadmux.node.parts import Part, nodes_among
+from vadmux.node.elements import Part, nodes_among
 from vadmux.node.web.guard import WebSettings
 
 Result = TypeVar("Result")

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from vadmux.errors import VadmuxError
 from vadmux.node.address import Address, address_of, is_loopback, listen, preferred
-from vadmux.node.datagram import Arrival, Peer, Refusal, Session
+from vadmux.node.link.datagram import Arrival, Peer, Refusal, Session
 
 log = logging.getLogger(__name__)
 

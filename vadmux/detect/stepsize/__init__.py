@@ -15,7 +15,7 @@ from vadmux.detect.trained.bank import TrainedBank
 from vadmux.detect.trained.network import shipped_weights
 from vadmux.units import Samples
 
-# The statistic at even odds, which sets the trade between clipping and silence; and its step for each log odds.
+# The statistic at even odds, which sets the trade between clipping and silence, and its slope.
 _EVEN_DB, _DB_PER_LOG_ODDS = 0.5, 2.0
 
 

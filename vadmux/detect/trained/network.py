@@ -1,4 +1,4 @@
-"""A small recurrent network: one dense layer, then gated recurrent units (Cho et al., 2014), then the outputs.
+"""A small recurrent network: a dense layer, gated recurrent units, then the outputs.
 
 Vectors run across units, not channels, so one channel costs no more than its share of a bank.
 """

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from vadmux import __version__
 from vadmux.errors import import_extra, require_range
-from vadmux.lab.recordings import load_recordings
+from vadmux.lab.corpus import load_recordings
 from vadmux.lab.sweep import runs, workers
 from vadmux.lab.sweep.experiment import Experiment, Job, nearest
 from vadmux.lab.sweep.folder import REPORT, TABLE, SweepFolder, format_table

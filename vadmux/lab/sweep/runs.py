@@ -14,14 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vadmux import __version__
+from vadmux.api.arrays import in_blocks, joined
 from vadmux.errors import VadmuxError, require_range
-from vadmux.lab import trunk
-from vadmux.lab.arrays import in_blocks, joined
-from vadmux.lab.detection import score, spans_of
-from vadmux.lab.direction import Party
+from vadmux.lab.corpus import Recording
+from vadmux.lab.detectors.scores import score, spans_of
+from vadmux.lab.link.direction import Party
+from vadmux.lab.link.simulate import Call, Figures
 from vadmux.lab.quality import pesq_score, stoi_score
-from vadmux.lab.recordings import Recording
-from vadmux.lab.simulate import Call, Figures
+from vadmux.lab.trunk import run as trunk
 from vadmux.line import LineSettings, parse_outages
 from vadmux.media.wav import WavWriter
 from vadmux.units import FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, Flags, Samples

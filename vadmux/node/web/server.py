@@ -18,9 +18,9 @@ from prometheus_client import generate_latest
 
 from vadmux.errors import VadmuxError
 from vadmux.node.address import Address, address_of, listen
-from vadmux.node.metrics import make_registry
-from vadmux.node.parcels import MAX_FILE_BYTES
-from vadmux.node.parts import Part, nodes_among
+from vadmux.node.data.transfers import MAX_FILE_BYTES
+from vadmux.node.elements import Part, nodes_among
+from vadmux.node.ops.metrics import make_registry
 from vadmux.node.web.guard import Guard, WebSettings
 from vadmux.node.web.tab import Tab
 from vadmux.node.web.view import View

@@ -15,8 +15,8 @@ from aiohttp import WSMsgType, web
 from vadmux.errors import VadmuxError, require_range
 from vadmux.media.wav import from_pcm, to_pcm
 from vadmux.node.address import Address
-from vadmux.node.playout import Playout
-from vadmux.node.sources import LiveSource
+from vadmux.node.audio.playout import Playout
+from vadmux.node.audio.sources import LiveSource
 from vadmux.node.web.view import View
 from vadmux.units import SAMPLE_RATE, Samples
 

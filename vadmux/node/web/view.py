@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from vadmux.node import parcels
-from vadmux.node.parts import Part, nodes_among
-from vadmux.node.relay import Relay
+from vadmux.node.data import transfers
+from vadmux.node.elements import Part, nodes_among
+from vadmux.node.link.relay import Relay
 from vadmux.units import FRAME_MS, FRAME_RATE, FRAME_SAMPLES, FrameKind, Samples
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ class View:
         self.relay = next((part for part in parts if isinstance(part, Relay)), None)
         self._strips: dict[str, Strip] = {}
         for node in nodes:
-            node.post = parcels.Post(node.station.data)
+            node.post = transfers.Post(node.station.data)
 
     def start_watching(self) -> None:
         if self.talker and self.listener:
@@ -122,13 +122,13 @@ def _call(talker: "Node", listener: "Node") -> dict[str, object]:
 def _post(talker: "Node", listener: "Node") -> dict[str, object]:
     assert talker.post and listener.post
     return {
-        "max_file_bytes": parcels.MAX_FILE_BYTES,
+        "max_file_bytes": transfers.MAX_FILE_BYTES,
         "sent": [_describe(parcel) for parcel in talker.post.sent],
         "received": [_describe(parcel) for parcel in listener.post.received if parcel.size is not None],
     }
 
 
-def _describe(parcel: parcels.Parcel) -> dict[str, object]:
+def _describe(parcel: transfers.Parcel) -> dict[str, object]:
     return {
         "number": parcel.number,
         "name": parcel.name,

@@ -1,0 +1,209 @@
+"""The HTTP side, on nodes that run in the test's own event loop."""
+
+import asyncio
+import re
+from contextlib import AsyncExitStack, ExitStack, suppress
+
+import aiohttp
+import psutil
+import pytest
+import uvloop
+from aiortc import AudioStreamTrack, RTCConfiguration, RTCPeerConnection, RTCSessionDescription
+
+from tests.node.processes import HOST, open_tab
+from tests.support import ROOT
+from vadmux.line import LineSettings
+from vadmux.node.address import Address
+from vadmux.node.endpoint import Node, NodeSettings
+from vadmux.node.link.relay import Relay, RelaySettings
+from vadmux.node.web.guard import Guard, WebSettings
+from vadmux.node.web.server import MAX_TABS, start_web
+from vadmux.node.web.tab import QUEUED_MESSAGES
+from vadmux.node.web.webrtc import gather_only
+
+ANY = Address(HOST, 0)
+LISTEN = {"type": "audio", "talk": False, "listen": True, "rate": 12000}
+
+
+class Site(AsyncExitStack):
+    async def start(self, token):
+        self.rx = Node(NodeSettings(ANY, False), self)
+        self.relay = Relay(RelaySettings(ANY, self.rx.link.socket.address, LineSettings()), self)
+        self.tx = Node(NodeSettings(self.relay.near.socket.address, True), self)
+        parts = [self.tx, self.relay, self.rx]
+        self.console = await start_web(WebSettings(ANY, token), parts, self)
+        for part in parts:
+            self.push_async_callback(self._stop, asyncio.create_task(part.run()))
+        self.http = await self.enter_async_context(aiohttp.ClientSession(self.console.url))
+        await until(lambda: all(part.ready for part in parts))
+
+    async def _stop(self, task):
+        assert task.cancel(), task.exception()
+        await asyncio.wait([task])
+
+    async def ask(self, path, body=None, **headers):
+        async with self.http.request(
+            "GET" if body is None else "POST", path, data=body, headers=headers
+        ) as reply:
+            return reply.status, await reply.text()
+
+
+async def until(condition):
+    while not condition():  # noqa: ASYNC110
+        await asyncio.sleep(0.01)
+
+
+async def next_reply(tab):
+    async for message in tab:
+        if message.type is aiohttp.WSMsgType.TEXT and message.json()["type"] != "update":
+            return message.json()
+    return None
+
+
+def run(scenario, token=None):
+    async def within_time():
+        async with asyncio.timeout(120), Site() as site:
+            await site.start(token)
+            await scenario(site)
+
+    uvloop.run(within_time())
+
+
+def test_the_api_checks_token_origin_and_host():
+    async def scenario(site):
+        token = {"Authorization": "Bearer sesame"}
+        for path, body in (
+            ("/api/line", '{"ber": 0.25}'),
+            ("/api/send", "hi"),
+            ("/api/socket", None),
+            ("/api/received/1", None),
+        ):
+            assert (await site.ask(path, body))[0] == (await site.ask(f"{path}?token=é", body))[0] == 401
+            for foreign in (
+                {"Origin": "http://other.example"},
+                {"Origin": "null"},
+                {"Host": "other.example"},
+            ):
+                assert (await site.ask(path, body, **token, **foreign))[0] == 403
+        assert (site.relay.line_settings.ber, site.tx.post.sent) == (0, [])
+        assert (await site.ask("/api/line", '{"ber": 1e-5}', Origin=site.console.url[:-1], **token))[0] == 200
+        assert site.relay.line_settings.ber == 1e-5
+        for path in ("/", "/console.js", "/healthz", "/readyz", "/metrics"):
+            assert (await site.ask(path, Host="tx:8001"))[0] == 200
+
+    run(scenario, token="sesame")
+
+
+def test_off_loopback_a_token_is_made_up_and_names_must_be_listed():
+    everywhere = Address("0.0.0.0", 80)
+    guard = Guard(WebSettings(everywhere, host_names=("Node.example",)), everywhere)
+    assert not guard.admits("")
+    assert guard.admits(guard.token)
+    assert guard.token != Guard(WebSettings(everywhere), everywhere).token
+    hosts = ["localhost:80", "192.0.2.1", "[::1]:80", "node.example", "other.example", "[", ""]
+    assert [guard.foreign(host, None) is None for host in hosts] == [True] * 4 + [False] * 3
+    assert guard.foreign("localhost:80", "http://localhost:81")
+    assert Guard(WebSettings(ANY), ANY).admits("")
+
+
+def test_bad_requests_get_their_cause():
+    async def scenario(site):
+        for body in (
+            "",
+            "[]",
+            '{"ber": "x"}',
+            '{"ber": NaN}',
+            '{"ber": 2}',
+            '{"seed": 1}',
+            '{"delay_ms": null}',
+        ):
+            assert (await site.ask("/api/line", body))[0] == 400
+        assert site.relay.line_settings == LineSettings()
+        assert await site.ask("/api/send", "x" * 2001) == (400, "a message has at most 2,000 bytes")
+        assert (await site.ask("/api/send?name=big", "x" * 1_000_002))[0] == 413
+        assert (await site.ask("/api/received/7"))[0] == (await site.ask("/missing.js"))[0] == 404
+        async with site.http.ws_connect("/api/socket") as tab:
+            offers = [f'{{"type": "offer", "sdp": "{sdp}"}}' for sdp in ("", "m=audio")]
+            for message in ("{", "7", '{"type": "x"}', '{"type": "audio", "rate": 1}', *offers, b"odd"):
+                await (tab.send_str if isinstance(message, str) else tab.send_bytes)(message)
+                assert (await next_reply(tab))["type"] == "error"
+
+    run(scenario)
+
+
+def test_the_manual_lists_exactly_the_metrics_that_are_served():
+    async def scenario(site):
+        served.update(re.findall(r"# TYPE vadmux_(\w+)", (await site.ask("/metrics"))[1]))
+
+    served = set()
+    run(scenario)
+    rows = [
+        line
+        for line in (ROOT / "docs" / "deployment.md").read_text().splitlines()
+        if line.startswith("| `vadmux_")
+    ]
+    assert served == set(re.findall(r"`vadmux_(\w+)`", " ".join(rows)))
+
+
+def test_one_tab_talks_at_a_time():
+    async def scenario(site):
+        async with (
+            site.http.ws_connect("/api/socket") as first,
+            site.http.ws_connect("/api/socket") as second,
+        ):
+            await first.send_json(LISTEN | {"talk": True})
+            await until(lambda: site.tx.microphone)
+            await second.send_json(LISTEN | {"talk": True})
+            assert await next_reply(second) == {"type": "busy"}
+        await until(lambda: not site.tx.microphone)
+
+    run(scenario)
+
+
+def test_tabs_that_never_read_hold_up_neither_the_clock_nor_their_sockets():
+    async def scenario(site):
+        port = int(site.console.url.split(":")[2][:-1])
+        with pytest.raises(aiohttp.WSServerHandshakeError), ExitStack() as tabs:
+            for _ in range(MAX_TABS):
+                tabs.enter_context(await asyncio.to_thread(open_tab, port))
+            await until(lambda: all(tab.backlog == QUEUED_MESSAGES for tab in site.console.tabs))
+            frames = site.tx.station.frames
+            await until(lambda: site.tx.station.frames > frames + 250)
+            assert {tab.backlog for tab in site.console.tabs} == {QUEUED_MESSAGES}
+            await site.http.ws_connect("/api/socket")
+        await until(lambda: not site.console.tabs)
+
+    run(scenario)
+
+
+def test_twenty_webrtc_calls_leave_no_task_or_socket():
+    async def call(site, connects):
+        peer = RTCPeerConnection(RTCConfiguration(iceServers=[]))
+        peer.addTrack(AudioStreamTrack())
+        gather_only(peer, HOST)
+        await peer.setLocalDescription(await peer.createOffer())
+        async with site.http.ws_connect("/api/socket") as tab:
+            await tab.send_json(LISTEN | {"talk": True})
+            await tab.send_json({"type": "offer", "sdp": peer.localDescription.sdp})
+            answer = await next_reply(tab)
+            assert re.findall(r"a=candidate:\S+ 1 udp \d+ (\S+)", answer["sdp"]) == [HOST]
+            if connects:
+                await peer.setRemoteDescription(RTCSessionDescription(**answer))
+                frames = [await peer.getReceivers()[0].track.recv() for _ in range(4)]
+                assert frames[3].pts - frames[2].pts == frames[3].samples == 960
+        await until(lambda: not site.console.tabs)
+        await peer.close()
+
+    async def scenario(site):
+        def held():
+            return len(asyncio.all_tasks()), len(psutil.Process().net_connections()), len(site.rx.listeners)
+
+        before = held()
+        for index in range(20):
+            await call(site, connects=index % 4)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(5):
+                await until(lambda: held() == before)
+        assert held() == before
+
+    run(scenario)

@@ -1,0 +1,1 @@
+"""The public functions on whole recordings: arrays in, arrays out."""

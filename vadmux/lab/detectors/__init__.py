@@ -1,0 +1,1 @@
+"""Running detectors on recordings, and scoring them."""

@@ -1,0 +1,1 @@
+"""One simulated call, and captures of its line."""

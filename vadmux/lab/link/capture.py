@@ -1,0 +1,172 @@
+"""Captures: the raw bits of one direction of a line, written and read with no far end."""
+
+import io
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vadmux.api.arrays import in_blocks, joined
+from vadmux.errors import VadmuxError
+from vadmux.lab.link.simulate import Figures
+from vadmux.terminal import LEAD_IN_FRAMES, Heard, Receiver, Transmitter
+from vadmux.units import FRAME_BYTES, FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, FrameKind, Samples
+from vadmux.voice import VoiceSettings
+from vadmux.wire.data.oneway import Gap, OneWayReceiver, OneWaySender
+from vadmux.wire.data.packets import IdleFill
+from vadmux.wire.frame import DATA_HEADER, fill_slots
+
+READ_BYTES = 4096 * FRAME_BYTES
+# Random bytes give a brief false lock now and then.
+_FEWEST_FRAMES, _LEAST_FRAME_SHARE = 8, 0.001
+
+
+class CaptureWriter:
+    """`read_data(size)` gives the data to send, and b"" at its end."""
+
+    def __init__(self, voice: VoiceSettings, read_data: Callable[[int], bytes]) -> None:
+        self._sender = OneWaySender(read_data)
+        # The receiver has no lock during the lead-in, so data waits for its end.
+        self._fill: Callable[[int], bytes] = IdleFill(0).take
+        self._transmitter = Transmitter(voice, lambda slots: self._fill(slots))
+        self._samples = self._run_on_frames = 0
+
+    def process(self, speech: Iterable[Samples]) -> Iterator[bytes]:
+        """The whole capture, in pieces. It runs on in silence until the data is sent."""
+        yield self._transmitter.lead_in()
+        self._fill = self._sender.fill
+        for block in speech:
+            self._samples += len(block)
+            yield self._transmitter.process(block)
+        yield self._transmitter.flush()
+        while slots := self._sender.slots_wanted():
+            yield self._silence(slots)
+        # A frame is trusted only if a sync pattern follows it, and a cut may spoil the last one.
+        yield self._silence(2)
+
+    def figures(self) -> Figures:
+        frames = sum(self._transmitter.frames_sent) + self._run_on_frames
+        speech_samples = self._transmitter.frames_sent[FrameKind.SPEECH] * FRAME_SAMPLES
+        return {
+            "seconds": self._samples / SAMPLE_RATE,
+            "speech_share": min(1.0, speech_samples / max(1, self._samples)),
+            "data_bytes": self._sender.bytes_sent,
+            "line_seconds": frames / FRAME_RATE,
+            "line_bytes": frames * FRAME_BYTES,
+        }
+
+    def _silence(self, count: int) -> bytes:
+        frames = np.full((count, FRAME_BYTES), DATA_HEADER, np.uint8)
+        fill_slots(frames, np.full(count, FrameKind.DATA, np.uint8), self._fill)
+        self._run_on_frames += count
+        return frames.tobytes()
+
+
+class CaptureReader:
+    """Hands `on_data` the data up to its first gap or, with `fill_gaps`, all of it with zeros in the gaps."""
+
+    def __init__(
+        self, bands: int, on_data: Callable[[bytes], object] | None, fill_gaps: bool = False
+    ) -> None:
+        self._on_data = on_data
+        self._fill_gaps = fill_gaps
+        self._data = OneWayReceiver(self._take_data)
+        self._receiver = Receiver(bands, self._data.accept)
+        self._written = self._samples = 0
+
+    @property
+    def gaps(self) -> list[Gap]:
+        """What is missing from the data. Finding none is a gap only for a caller that wanted some."""
+        return self._data.gaps if self._data.found_data or self._on_data else []
+
+    @property
+    def problems(self) -> list[str]:
+        """One message for each fault in the data."""
+        if self._data.mixed:
+            return [
+                *map(str, self.gaps),
+                "the capture holds packets of more than one file; do not trust the data",
+            ]
+        return [str(gap) for gap in self.gaps]
+
+    def process(self, line: Iterable[bytes]) -> Iterator[Samples]:
+        """The speech of a whole capture, in pieces, aligned with the audio that was encoded."""
+        opening: list[Heard] | None = []
+        for heard in self._hear(line):
+            samples = heard.samples
+            if opening is not None:
+                opening.append(heard)
+                if sum(len(piece.kinds) for piece in opening) < 2 * LEAD_IN_FRAMES:
+                    continue
+                samples, opening = self._without_lead_in(opening), None
+            self._samples += len(samples)
+            yield samples
+        frames = self._receiver.frames_heard
+        if sum(frames) - frames[FrameKind.LOST] < max(_FEWEST_FRAMES, _LEAST_FRAME_SHARE * sum(frames)):
+            raise VadmuxError("no frames were found: the input is not a line capture, or is too short")
+        if opening:
+            yield (samples := self._without_lead_in(opening))
+            self._samples += len(samples)
+        if self.gaps and (end := self.gaps[-1].end):
+            self._take_data(end, b"")
+
+    def figures(self) -> Figures:
+        frames = self._receiver.frames_heard
+        return {
+            "seconds": self._samples / SAMPLE_RATE,
+            "speech_share": min(1.0, frames[FrameKind.SPEECH] * FRAME_SAMPLES / max(1, self._samples)),
+            "data_bytes": self._data.bytes_received,
+            "data_gaps": len(self.gaps),
+            "sync_losses": self._receiver.sync_losses,
+        }
+
+    def _hear(self, line: Iterable[bytes]) -> Iterator[Heard]:
+        for piece in line:
+            heard = self._receiver.process(piece)
+            if self._receiver.coder_mismatch:
+                raise VadmuxError(self._receiver.coder_mismatch)
+            yield heard
+        yield self._receiver.flush()
+
+    def _without_lead_in(self, opening: list[Heard]) -> Samples:
+        samples, kinds = map(np.concatenate, zip(*opening, strict=True))
+        # The receiver is one frame late. A capture that was cut may reach speech sooner.
+        speech = np.flatnonzero(kinds[1 : LEAD_IN_FRAMES + 1] == FrameKind.SPEECH)
+        frames = speech[0] if len(speech) else LEAD_IN_FRAMES
+        return samples[frames * FRAME_SAMPLES + self._receiver.delay_samples :]
+
+    def _take_data(self, offset: int, data: bytes) -> None:
+        if self._on_data is None or (offset > self._written and not self._fill_gaps):
+            return
+        for start in range(self._written, offset, READ_BYTES):
+            self._on_data(bytes(min(READ_BYTES, offset - start)))
+        self._on_data(data)
+        self._written = max(self._written, offset + len(data))
+
+
+@dataclass(frozen=True)
+class Decoded:
+    """`data` stops at the first of the `gaps`. All is well only if `problems` is empty."""
+
+    samples: Samples
+    data: bytes
+    gaps: list[Gap]
+    problems: list[str]
+    figures: Figures
+
+
+def encode(samples: ArrayLike, data: bytes = b"", *, voice: VoiceSettings | None = None) -> bytes:
+    """The line bits that carry this 12 kHz speech and this data."""
+    return b"".join(
+        CaptureWriter(voice or VoiceSettings(), io.BytesIO(data).read).process(in_blocks(samples))
+    )
+
+
+def decode(line: bytes, *, bands: int = 2) -> Decoded:
+    """The speech and data in line bits, which may start at any bit offset."""
+    data = bytearray()
+    reader = CaptureReader(bands, data.extend)
+    pieces = (line[start : start + READ_BYTES] for start in range(0, len(line), READ_BYTES))
+    samples = joined(list(reader.process(pieces)))
+    return Decoded(samples, bytes(data), reader.gaps, reader.problems, reader.figures())

@@ -1,0 +1,178 @@
+"""One direction of a simulated call: a talker's frames and a file's bytes, over the line, to a listener."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vadmux.line import Line, LineSettings
+from vadmux.terminal import LEAD_IN_FRAMES, Transmitter
+from vadmux.units import FRAME_BYTES, FRAME_MS, FRAME_RATE, FRAME_SAMPLES, Bytes, Flags, FrameKind, Samples
+from vadmux.voice import SpeechPlayer, VoiceSettings
+from vadmux.wire.data.datalink import DataLink
+from vadmux.wire.data.packets import IdleFill
+from vadmux.wire.deframer import Deframer
+from vadmux.wire.frame import DATA_HEADER, fill_slots, slots_of
+
+_SPEECH, _DATA, _, _LOST = (kind.value for kind in FrameKind)
+# Half a frame of slack, more than slips can add or take, keeps each frame in its own 2 ms at the far end.
+_SLACK_BYTES = FRAME_BYTES // 2
+
+
+@dataclass(frozen=True)
+class Party:
+    """What one end sends, and where that goes once it has crossed the line.
+
+    `read_data(size)` gives the bytes to send, and b"" at their end.
+    """
+
+    speech: Iterable[Samples] = ()
+    read_data: Callable[[int], bytes] | None = None
+    on_heard: Callable[[Samples], object] | None = None
+    on_data: Callable[[bytes], object] | None = None
+    on_flags: Callable[[Flags], object] | None = None
+
+
+class Talker:
+    """Codes a party's speech into frames with empty slots. When the speech ends, silent frames follow."""
+
+    def __init__(self, party: Party, voice: VoiceSettings) -> None:
+        self.samples = self.speech_frames = 0
+        self.ended = False
+        self._on_flags = party.on_flags
+        self._transmitter = Transmitter(voice, lambda slots: bytes(slots * FRAME_BYTES))
+        self._pieces = self._code(party.speech)
+        self._frames = bytearray(self._transmitter.lead_in())
+        self._kinds = bytearray(self._transmitter.kinds)
+        self._coded = 0
+
+    @property
+    def frames(self) -> int:
+        """How many frames the audio read so far fills."""
+        return math.ceil(self.samples / FRAME_SAMPLES)
+
+    def take(self, count: int) -> tuple[Bytes, Bytes]:
+        while len(self._kinds) < count and not self.ended:
+            self._keep(next(self._pieces))
+        missing = max(0, count - len(self._kinds))
+        frames = (
+            self._frames[: count * FRAME_BYTES] + bytes([DATA_HEADER]).ljust(FRAME_BYTES, b"\0") * missing
+        )
+        kinds = self._kinds[:count] + bytes([_DATA]) * missing
+        del self._frames[: count * FRAME_BYTES], self._kinds[:count]
+        return np.frombuffer(frames, np.uint8).reshape(count, FRAME_BYTES), np.frombuffer(kinds, np.uint8)
+
+    def _code(self, speech: Iterable[Samples]) -> Iterator[bytes]:
+        for block in speech:
+            self.samples += len(block)
+            yield self._transmitter.process(block)
+        self.ended = True
+        yield self._transmitter.flush()
+
+    def _keep(self, frames: bytes) -> None:
+        kinds = self._transmitter.kinds
+        self._frames += frames
+        self._kinds += kinds.tobytes()
+        flags = kinds[: self.frames - self._coded] == _SPEECH
+        self._coded += len(flags)
+        self.speech_frames += int(flags.sum())
+        if self._on_flags:
+            self._on_flags(flags)
+
+
+class Direction:
+    """Speech is coded and played a block at a time; the line and the data channel move in smaller steps.
+
+    Nothing answers speech, so it is played as soon as it is deframed, which aligns it with the input.
+    Only the slots wait out the delay. Jitter counts in full, as it would in a playout buffer.
+    """
+
+    def __init__(self, party: Party, voice: VoiceSettings, line: LineSettings, index: int) -> None:
+        self.talker = Talker(party, voice)
+        lead_in_s = LEAD_IN_FRAMES / FRAME_RATE
+        self.line = Line(replace(line, outages=tuple((at + lead_in_s, s) for at, s in line.outages)), index)
+        self.deframer = Deframer(1, voice.bands)
+        self.silent_frames = self.lost_frames = self.misplayed_frames = 0
+        self._on_heard = party.on_heard
+        self._player = SpeechPlayer(voice.bands)
+        self._unplayed: list[tuple[Bytes, Bytes]] = []
+        self._samples_to_skip = (LEAD_IN_FRAMES + 1) * FRAME_SAMPLES + self._player.delay_samples
+        self._samples_heard = 0
+        self._position = 0
+        self._slack, self._slack_erased = bytearray(_SLACK_BYTES), bytearray(_SLACK_BYTES)
+        self._delayed_slots = bytearray()
+        self._delayed_kinds = bytearray([_LOST] * math.ceil((line.delay_ms + line.jitter_ms) / FRAME_MS))
+        # The lead-in comes before the call, so its slots are not the data link's.
+        self._frames, self._kinds = self.talker.take(LEAD_IN_FRAMES)
+        fill_slots(self._frames, self._kinds, IdleFill(index).take)
+        self._unplayed.append(self._carry(self._frames))
+        self._play()
+        self._last_sent = self._kinds[-1:]
+
+    @property
+    def frames_needed(self) -> float:
+        """How long the call must last for all the speech to be heard."""
+        if not self.talker.ended:
+            return math.inf
+        return 1 + math.ceil((self.talker.samples + self._player.delay_samples) / FRAME_SAMPLES)
+
+    def start_block(self, frames: int) -> None:
+        self._frames, self._kinds = self.talker.take(frames)
+        self._silent_before = np.concatenate(([0], np.cumsum(self._kinds != _SPEECH)))
+
+    def step_end(self, start: int, silent_frames: int) -> int:
+        """The end of the longest step from `start` that holds at most so many silent frames."""
+        return int(self._silent_before.searchsorted(self._silent_before[start] + silent_frames, "right")) - 1
+
+    def step(self, start: int, end: int, sender: DataLink) -> bytes:
+        """Send frames `start` to `end` of the block, and return the slots that arrive meanwhile."""
+        fill_slots(self._frames[start:end], self._kinds[start:end], sender.fill)
+        self.silent_frames += int(self._silent_before[end] - self._silent_before[start])
+        frames, kinds = self._carry(self._frames[start:end])
+        self._unplayed.append((frames, kinds))
+        self._delayed_slots += slots_of(frames, kinds)
+        self._delayed_kinds += kinds.tobytes()
+        size = FRAME_BYTES * self._delayed_kinds.count(_DATA, 0, end - start)
+        slots = bytes(self._delayed_slots[:size])
+        del self._delayed_slots[:size], self._delayed_kinds[: end - start]
+        return slots
+
+    def end_block(self) -> None:
+        heard = self._play()
+        # The deframer is one frame late.
+        sent = np.concatenate((self._last_sent, self._kinds[: len(heard)]))
+        self._last_sent = sent[-1:]
+        self.lost_frames += int(np.count_nonzero(heard == _LOST))
+        self.misplayed_frames += int(np.count_nonzero((heard == _SPEECH) & (sent[:-1] != _SPEECH)))
+
+    def _carry(self, frames: Bytes) -> tuple[Bytes, Bytes]:
+        cut_before = self.line.counters.outage_bytes
+        runs = self.line.carry(frames.tobytes())
+        end = (
+            self._position + sum(len(run.data) for run in runs) + self.line.counters.outage_bytes - cut_before
+        )
+        for position, data in (*runs, (end, b"")):
+            hole = position - self._position
+            self._slack += bytes(hole) + data
+            self._slack_erased += b"\1" * hole + bytes(len(data))
+            self._position = position + len(data)
+        size, shape = frames.size, (len(frames), 1, FRAME_BYTES)
+        erased = None
+        if 1 in self._slack_erased:
+            erased = np.frombuffer(self._slack_erased[:size], np.bool_).reshape(shape).max(axis=2)
+        blocks = np.frombuffer(self._slack[:size], np.uint8).reshape(shape)
+        del self._slack[:size], self._slack_erased[:size]
+        return self.deframer.process(blocks, erased)
+
+    def _play(self) -> Bytes:
+        frames, kinds = map(np.concatenate, zip(*self._unplayed, strict=True))
+        self._unplayed.clear()
+        wanted = self.talker.samples - self._samples_heard
+        if self._on_heard and (wanted or not self.talker.ended):
+            samples = self._player.process(frames, kinds)[:, 0]
+            heard = samples[self._samples_to_skip :][:wanted]
+            self._samples_to_skip = max(0, self._samples_to_skip - len(samples))
+            self._samples_heard += len(heard)
+            self._on_heard(heard)
+        return kinds[:, 0]

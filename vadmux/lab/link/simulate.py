@@ -1,0 +1,210 @@
+"""The whole duplex system on a simulated line, as fast as it runs."""
+
+import io
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from random import Random
+from typing import TypeAlias
+from zlib import crc32
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vadmux.api.arrays import in_blocks, joined
+from vadmux.errors import VadmuxError
+from vadmux.lab.link.direction import Direction, Party
+from vadmux.line import LineSettings
+from vadmux.terminal import Terminal
+from vadmux.units import FRAME_RATE, PAYLOAD_BITS, SAMPLE_RATE, Flags, Samples
+from vadmux.voice import VoiceSettings
+from vadmux.wire.data.datalink import DataLink
+from vadmux.wire.data.streams import Stream
+
+Figures: TypeAlias = dict[str, float | None]
+
+_BLOCK_FRAMES = 4096
+# Acknowledgements and the moment of delivery are late by up to a step, which never flatters the figures.
+_FINEST_STEP, _COARSEST_STEP = 4, 256
+# Once the speech is over, a line that delivers fewer bytes than this in a minute is given up.
+_HOPELESS_BYTES = 600
+
+
+class _Transfer:
+    """One party's data, from its link to the other's."""
+
+    def __init__(self, party: Party, direction: Direction, sender: DataLink, receiver: DataLink) -> None:
+        self.done = party.read_data is None
+        self.direction = direction
+        self.sender, self.receiver = sender, receiver
+        self.delivered = self.frames_taken = self.silent_frames_taken = 0
+        self._party = party
+        self._writer: Stream | None = None
+        self._reader: Stream | None = None
+        self._written = self._crc_written = self._crc_delivered = self._last_delivery = 0
+        self._all_written = False
+
+    @property
+    def step(self) -> int:
+        """Silent frames in the next step: few while the packet size settles, and as the end comes near."""
+        used = self.direction.silent_frames
+        unsent = (self._written - self.sender.counters.bytes_sent) * 8 // PAYLOAD_BITS
+        wanted = max(min(used // 8, unsent // 4), (used - self._last_delivery) // 32)
+        return max(_FINEST_STEP, min(_COARSEST_STEP, wanted))
+
+    def write(self) -> None:
+        self._writer = self._writer or self.sender.open()
+        while self._party.read_data and not self._all_written and self._writer.room:
+            data = self._party.read_data(self._writer.room)
+            self._written += self._writer.write(data)
+            self._crc_written = crc32(data, self._crc_written)
+            self._all_written = not data
+
+    def read(self, now: int) -> None:
+        self._reader = self._reader or self.receiver.next_opened()
+        self.frames_taken, self.silent_frames_taken = now, self.direction.silent_frames
+        if self._reader and (data := self._reader.read()):
+            self.delivered += len(data)
+            self._crc_delivered = crc32(data, self._crc_delivered)
+            self._last_delivery = self.direction.silent_frames
+            if self._party.on_data:
+                self._party.on_data(data)
+        self.done = self._all_written and self.delivered >= self._written
+        if self.done and self._crc_delivered != self._crc_written:
+            raise VadmuxError("a damaged packet passed its CRC, a 1 in 4 billion chance; try another seed")
+
+    def figures(self) -> Figures:
+        direction, talker, bits = self.direction, self.direction.talker, 8 * self.delivered
+        return {
+            "seconds": talker.samples / SAMPLE_RATE,
+            "speech_share": talker.speech_frames / max(1, talker.frames),
+            "data_bytes": self.delivered,
+            "data_efficiency": bits / (PAYLOAD_BITS * max(1, self.silent_frames_taken))
+            if self._written
+            else None,
+            "data_seconds": self.frames_taken / FRAME_RATE if self._written else None,
+            "goodput_bps": bits * FRAME_RATE / self.frames_taken if self._written else None,
+            "retransmissions": self.sender.counters.retransmissions,
+            "crc_failures": self.receiver.counters.crc_failures,
+            "sync_losses": int(direction.deframer.sync_losses[0]),
+            "lost_frames": direction.lost_frames,
+            "misplayed_frames": direction.misplayed_frames,
+            "bit_errors": direction.line.counters.bit_errors,
+            "slips": direction.line.counters.slips,
+        }
+
+
+class Call:
+    """A call between two parties, of any length, in bounded memory. `far` may have nothing to send."""
+
+    def __init__(self, near: Party, far: Party, voice: VoiceSettings, line: LineSettings) -> None:
+        epochs = Random(line.seed)
+        links = [DataLink(dialler, epochs.getrandbits(32)) for dialler in (True, False)]
+        self._transfers = [
+            _Transfer(party, Direction(party, voice, line, index), links[index], links[1 - index])
+            for index, party in enumerate((near, far))
+        ]
+        self._directions = [transfer.direction for transfer in self._transfers]
+        line_ms = line.delay_ms + line.jitter_ms
+        self._delay_ms = Terminal(voice, DataLink(True, 0)).delay_ms + line_ms
+        self._patience = 60 * FRAME_RATE + 10 * line_ms
+        self._outages = line.outages
+        self._now = self._waited = self._delivered_before = 0
+
+    @property
+    def seconds(self) -> float:
+        return self._now / FRAME_RATE
+
+    def run(self, run_on: bool = True, progress: Callable[["Call"], object] = lambda call: None) -> Figures:
+        """Run until the speech is heard and, with `run_on`, in silence until the data is delivered."""
+        while self._frames_left(run_on) > 0:
+            for direction in self._directions:
+                direction.start_block(_BLOCK_FRAMES)
+            start = 0
+            while start < _BLOCK_FRAMES and (left := self._frames_left(run_on)) > 0:
+                start = self._step(start, int(min(_BLOCK_FRAMES, start + left)))
+            if start:
+                for direction in self._directions:
+                    direction.end_block()
+            progress(self)
+            if run_on:
+                self._check_hope(start)
+        return self.figures()
+
+    def figures(self) -> Figures:
+        near, far = (transfer.figures() for transfer in self._transfers)
+        two_way = far["seconds"] or far["data_seconds"]
+        far = {f"far_{name}": value for name, value in far.items() if two_way}
+        return {**near, "delay_ms": self._delay_ms, "line_seconds": self.seconds, **far}
+
+    def _frames_left(self, run_on: bool) -> float:
+        if run_on and not (self._transfers[0].done and self._transfers[1].done):
+            return math.inf
+        return max(direction.frames_needed for direction in self._directions) - self._now
+
+    def _step(self, start: int, end: int) -> int:
+        active = [transfer for transfer in self._transfers if not transfer.done]
+        for transfer in active:
+            transfer.write()
+            end = min(end, transfer.direction.step_end(start, transfer.step))
+        arrivals = [transfer.direction.step(start, end, transfer.sender) for transfer in self._transfers]
+        for transfer, slots in zip(self._transfers, arrivals, strict=True):
+            transfer.receiver.accept(slots)
+        self._now += end - start
+        for transfer in active:
+            transfer.read(self._now)
+        return end
+
+    def _check_hope(self, frames: int) -> None:
+        delivered = sum(transfer.delivered for transfer in self._transfers)
+        cut = any(
+            0 < self.seconds - start <= seconds + frames / FRAME_RATE for start, seconds in self._outages
+        )
+        if self._frames_left(run_on=False) > 0 or delivered - self._delivered_before >= _HOPELESS_BYTES:
+            self._waited, self._delivered_before = 0, delivered
+        elif not cut:
+            self._waited += frames
+        if self._waited > self._patience and self._frames_left(run_on=True) > 0:
+            raise VadmuxError(
+                f"the line is too bad to deliver the data: {delivered - self._delivered_before} bytes "
+                f"got through in the last {self._waited / FRAME_RATE:.0f} s of silence"
+            )
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """What crossed the line. `speech` marks the 2 ms frames sent as speech; `far_` is the way back."""
+
+    samples: Samples
+    data: bytes
+    speech: Flags
+    far_samples: Samples
+    far_data: bytes
+    figures: Figures
+
+
+def simulate(
+    samples: ArrayLike,
+    data: bytes = b"",
+    *,
+    voice: VoiceSettings | None = None,
+    line: LineSettings | None = None,
+    far_samples: ArrayLike = (),
+    far_data: bytes = b"",
+) -> Simulation:
+    """Carry 12 kHz speech and data over a line. What is heard is aligned with what was said, and as long."""
+    heard: list[Samples] = []
+    far_heard: list[Samples] = []
+    flags = [np.zeros(0, np.bool_)]
+    delivered, far_delivered = bytearray(), bytearray()
+    near = Party(in_blocks(samples), io.BytesIO(data).read, heard.append, delivered.extend, flags.append)
+    far = Party(in_blocks(far_samples), io.BytesIO(far_data).read, far_heard.append, far_delivered.extend)
+    figures = Call(near, far, voice or VoiceSettings(), line or LineSettings()).run()
+    return Simulation(
+        joined(heard),
+        bytes(delivered),
+        np.concatenate(flags),
+        joined(far_heard),
+        bytes(far_delivered),
+        figures,
+    )

@@ -1,0 +1,1 @@
+"""Users' data: the TCP tunnel, the console's transfers, and test traffic."""

@@ -1,0 +1,121 @@
+"""Messages and files between web consoles, with no I/O. Each has a stream: a line of JSON, then the bytes."""
+
+import itertools
+import json
+from dataclasses import dataclass, field
+from typing import Literal
+
+from vadmux.errors import VadmuxError
+from vadmux.wire.data.datalink import DataLink
+from vadmux.wire.data.streams import Stream
+
+SERVICE = 1
+MAX_FILE_BYTES = 1_000_000
+MAX_MESSAGE_BYTES = 2_000
+MAX_NAME_LETTERS = 200
+MAX_UNDER_WAY = 8
+MAX_KEPT = 16
+_MAX_HEADER_BYTES = 12 * MAX_NAME_LETTERS + 100
+
+
+@dataclass
+class Parcel:
+    """A file, or a message if it has no name."""
+
+    number: int
+    stream: Stream
+    name: str | None = None
+    size: int | None = None
+    content: bytearray = field(default_factory=bytearray)
+    state: Literal["moving", "complete", "failed"] = "moving"
+    seconds_down: float = 0.0
+
+    def reset(self) -> None:
+        self.stream.reset()
+        self.state = "failed"
+        self.content.clear()
+
+
+def _check(name: object, size: object) -> None:
+    if not (name is None or (isinstance(name, str) and 0 < len(name) <= MAX_NAME_LETTERS)):
+        raise VadmuxError(f"a file's name has 1 to {MAX_NAME_LETTERS} letters")
+    what, limit = ("message", MAX_MESSAGE_BYTES) if name is None else ("file", MAX_FILE_BYTES)
+    if not (isinstance(size, int) and 0 <= size <= limit):
+        raise VadmuxError(f"a {what} has at most {limit:,} bytes")
+
+
+class Post:
+    """Keeps the latest parcels each way, in memory."""
+
+    def __init__(self, data: DataLink) -> None:
+        self.sent: list[Parcel] = []
+        self.received: list[Parcel] = []
+        self._data = data
+        self._numbers = itertools.count(1)
+        self._unsent: dict[int, memoryview] = {}
+
+    @property
+    def under_way(self) -> list[Parcel]:
+        return _moving(self.sent) + _moving(self.received)
+
+    def send(self, content: bytes, name: str | None) -> Parcel:
+        _check(name, len(content))
+        if len(_moving(self.sent)) >= MAX_UNDER_WAY:
+            raise VadmuxError(f"{MAX_UNDER_WAY} transfers are under way; wait for one to finish")
+        parcel = Parcel(next(self._numbers), self._data.open(SERVICE), name, len(content))
+        if name is None:
+            parcel.content += content
+        header = json.dumps({"name": name, "size": len(content)}).encode()
+        self._unsent[parcel.number] = memoryview(header + b"\n" + content)
+        _keep(self.sent, parcel)
+        return parcel
+
+    def take(self, stream: Stream) -> None:
+        if len(_moving(self.received)) >= MAX_UNDER_WAY:
+            stream.reset()
+        else:
+            _keep(self.received, Parcel(next(self._numbers), stream))
+
+    def pump(self) -> None:
+        for parcel in self.sent:
+            if parcel.number in self._unsent:
+                self._write(parcel)
+        for parcel in _moving(self.received):
+            try:
+                self._read(parcel)
+            except (ValueError, TypeError, KeyError, RecursionError):
+                parcel.reset()
+
+    def _write(self, parcel: Parcel) -> None:
+        stream, unsent = parcel.stream, self._unsent[parcel.number]
+        self._unsent[parcel.number] = unsent[stream.write(bytes(unsent[: stream.room])) :]
+        if not unsent:
+            stream.end()
+        if stream.was_reset or stream.finished:
+            parcel.state = "failed" if stream.was_reset else "complete"
+            del self._unsent[parcel.number]
+
+    def _read(self, parcel: Parcel) -> None:
+        stream = parcel.stream
+        parcel.content += stream.read()
+        if parcel.size is None and b"\n" in parcel.content:
+            line, _, parcel.content = parcel.content.partition(b"\n")
+            header = json.loads(line)
+            _check(header["name"], header["size"])
+            parcel.name, parcel.size = header["name"], header["size"]
+        limit = _MAX_HEADER_BYTES if parcel.size is None else parcel.size
+        if stream.at_end and len(parcel.content) == parcel.size:
+            stream.end()  # the sender takes this as its receipt
+            parcel.state = "complete"
+        elif stream.at_end or stream.was_reset or len(parcel.content) > limit:
+            parcel.reset()
+
+
+def _moving(parcels: list[Parcel]) -> list[Parcel]:
+    return [parcel for parcel in parcels if parcel.state == "moving"]
+
+
+def _keep(parcels: list[Parcel], parcel: Parcel) -> None:
+    parcels.append(parcel)
+    if len(parcels) > MAX_KEPT:
+        parcels.remove(next(old for old in parcels if old.state != "moving"))

@@ -1,0 +1,1 @@
+"""The line between nodes: its datagrams, and the relay that impairs it."""

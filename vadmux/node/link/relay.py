@@ -1,0 +1,132 @@
+"""The simulated line between two nodes: a rate limit, faults and delay in each direction."""
+
+import asyncio
+import math
+import time
+from collections import deque
+from contextlib import AsyncExitStack
+from dataclasses import dataclass
+
+from vadmux.line import BYTE_RATE, Line, LineSettings
+from vadmux.node.address import Address
+from vadmux.node.clock import CATCH_UP_TICKS, TICK_S
+from vadmux.node.link.datagram import Arrival
+from vadmux.node.udp import LinkEnd
+
+# A node that was held up sends its missed ticks at once. They fit, because the line was idle meanwhile.
+BURST_BYTES = round((CATCH_UP_TICKS + 5) * TICK_S * BYTE_RATE)
+_POLL_S = 0.05
+
+
+class Direction:
+    """One way through the line, with no I/O. Bytes beyond 56,000 bits a second are lost, not queued."""
+
+    def __init__(self, settings: LineSettings, index: int) -> None:
+        self.line = Line(settings, index)
+        self.excess_bytes = 0
+        self._allowance = float(BURST_BYTES)
+        self._allowed_at = -math.inf
+        self._missing = self._position = 0
+        self._in_flight: deque[tuple[float, Arrival]] = deque()
+
+    @property
+    def next_due(self) -> float | None:
+        return self._in_flight[0][0] if self._in_flight else None
+
+    def enter(self, arrival: Arrival, now: float) -> None:
+        self._allowance = min(BURST_BYTES, self._allowance + (now - self._allowed_at) * BYTE_RATE)
+        self._allowed_at = now
+        self._missing += arrival.missing
+        if len(arrival.data) > self._allowance:
+            self.excess_bytes += len(arrival.data)
+            self._missing += len(arrival.data)
+            return
+        self._allowance -= len(arrival.data)
+        for position, data in self.line.carry(arrival.data):
+            leaving = Arrival(self._missing + position - self._position, data)
+            self._in_flight.append((now + self.line.delay_ms / 1000, leaving))
+            self._missing, self._position = 0, position + len(data)
+
+    def leave(self, now: float) -> list[Arrival]:
+        """What is due, in order: on a line, nothing overtakes."""
+        due = []
+        while self._in_flight and self._in_flight[0][0] <= now:
+            due.append(self._in_flight.popleft()[1])
+        return due
+
+
+@dataclass(frozen=True)
+class RelaySettings:
+    listen: Address
+    forward: Address
+    line: LineSettings
+    key: bytes | None = None
+    allow_no_key: bool = False
+
+
+class Relay:
+    """Answers one node and dials the other. It changes bits, so it holds the key too."""
+
+    role = "link"
+
+    def __init__(self, settings: RelaySettings, cleanup: AsyncExitStack) -> None:
+        self.near = LinkEnd(settings.listen, False, settings.key, settings.allow_no_key)
+        cleanup.callback(self.near.socket.close)
+        self.far = LinkEnd(settings.forward, True, settings.key, settings.allow_no_key)
+        cleanup.callback(self.far.socket.close)
+        self.directions = {"forward": Direction(settings.line, 0), "return": Direction(settings.line, 1)}
+        self._timers: dict[str, asyncio.TimerHandle] = {}
+
+    @property
+    def ready(self) -> bool:
+        return self.near.connected and self.far.connected
+
+    @property
+    def line_settings(self) -> LineSettings:
+        return self.directions["forward"].line.settings
+
+    @line_settings.setter
+    def line_settings(self, settings: LineSettings) -> None:
+        for direction in self.directions.values():
+            direction.line.settings = settings
+
+    def figures(self) -> dict[str, object]:
+        return {
+            f"{name}_{counter}": value
+            for name, direction in self.directions.items()
+            for counter, value in (
+                vars(direction.line.counters) | {"excess_bytes": direction.excess_bytes}
+            ).items()
+        }
+
+    async def run(self) -> None:
+        self.near.socket.watch(lambda: self._carry("forward", self.near, self.far))
+        self.far.socket.watch(lambda: self._carry("return", self.far, self.near))
+        dialling = asyncio.create_task(self.far.run())
+        try:
+            while True:
+                self.near.poll(time.monotonic())
+                self.far.poll(time.monotonic())
+                await asyncio.sleep(_POLL_S)
+        finally:
+            dialling.cancel()
+            for timer in self._timers.values():
+                timer.cancel()
+
+    def _carry(self, name: str, source: LinkEnd, destination: LinkEnd) -> None:
+        now = time.monotonic()
+        for arrival in source.receive(now):
+            self.directions[name].enter(arrival, now)
+        if name not in self._timers:
+            self._deliver(name, destination)
+
+    def _deliver(self, name: str, destination: LinkEnd) -> None:
+        now, direction = time.monotonic(), self.directions[name]
+        self._timers.pop(name, None)
+        for missing, data in direction.leave(now):
+            destination.send(data, now, missing)
+        if direction.next_due is not None:
+            wait_s = max(direction.next_due - now, 0.001)
+            self._timers[name] = asyncio.get_running_loop().call_later(
+                wait_s, self._deliver, name, destination
+            )

@@ -1,0 +1,1 @@
+"""The data channel: packets in slots, and reliable streams over them."""

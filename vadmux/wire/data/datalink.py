@@ -1,0 +1,161 @@
+"""The two-way data channel: slots on one side, reliable streams on the other. No clock and no I/O.
+
+Time is slots. A timer that waits for an answer needs slots in both directions to run, so it stands still
+through a far talkspurt or an outage. Each time the last packet has gone, the first of these is sent:
+
+    1. a hello that is due
+    2. lost or new bytes, with an acknowledgement if one is due
+    3. an answer to a hello, or an acknowledgement alone
+    4. a spare copy of bytes in flight, or a poll
+    5. idle fill
+"""
+
+from vadmux.units import FRAME_BYTES
+from vadmux.wire.data.counters import LinkCounters
+from vadmux.wire.data.handshake import Peering
+from vadmux.wire.data.packets import MAX_SLOTS, IdleFill, Kind, Packet, PacketFinder, seal
+from vadmux.wire.data.retransmit import Reassembler, Sender, split_ack
+from vadmux.wire.data.sizing import MIN_SLOTS
+from vadmux.wire.data.streams import Multiplexer, Stream
+
+# Timers move in steps of this many slots, so that idling is cheap and is the same for any block size.
+_TICK = 16
+_IDLE_ACK_GAP = 16
+_BUSY_ACK_GAP = 64  # also the gap between repeats
+_POLL_GAP = 48
+# With no answer for this long, packets may be too long ever to arrive, so their size is halved.
+_HALVING_GAP = 400
+
+
+class DataLink:
+    """One end of the data channel. `epoch` is a 32-bit number, drawn at random for each process start."""
+
+    def __init__(self, dialler: bool, epoch: int) -> None:
+        self.counters = LinkCounters()
+        self._dialler = dialler
+        self._peering = Peering(dialler, epoch)
+        self._finder = PacketFinder(self._peering.receive_seeds)
+        self._idle = IdleFill(2 * epoch + dialler)
+        self._outgoing = bytearray()
+        self._slots_sent = self._slots_heard = 0
+        self._start_session()
+
+    @property
+    def connected(self) -> bool:
+        """Whether the two ends know each other's names."""
+        return self._peering.confirmed
+
+    @property
+    def queued_bytes(self) -> int:
+        """Bytes that wait to be sent or acknowledged."""
+        return self._streams.queued_bytes
+
+    @property
+    def packet_slots(self) -> int:
+        """The size of packet in use."""
+        halvings = self._waited_since(self._awaiting_ack) // _HALVING_GAP
+        return max(MIN_SLOTS, self._sender.sizer.slots >> halvings)
+
+    def open(self, service: int = 0) -> Stream:
+        return self._streams.open(service)
+
+    def next_opened(self) -> Stream | None:
+        """The next stream that the far end opened."""
+        return self._streams.next_opened()
+
+    def fill(self, slots: int) -> bytes:
+        """The contents of the next `slots` silent slots."""
+        size = slots * FRAME_BYTES
+        while (missing := size - len(self._outgoing)) > 0:
+            idle = self._quiet_slots(missing // FRAME_BYTES)
+            more = b"" if idle else self._next_packet()
+            if not more:
+                idle = idle or min(missing // FRAME_BYTES, _TICK - self._slots_sent % _TICK)
+                more = self._idle.take(idle)
+                self.counters.idle_slots_sent += idle
+            self._outgoing += more
+            self._slots_sent += len(more) // FRAME_BYTES
+        filled = bytes(self._outgoing[:size])
+        del self._outgoing[:size]
+        return filled
+
+    def accept(self, slots: bytes) -> None:
+        """Take whole slots as they were received: some may be damaged, missing or spurious."""
+        self._slots_heard += len(slots) // FRAME_BYTES
+        for packet in self._finder.process(slots):
+            self.counters.packets_received += 1
+            self._take(packet)
+        self.counters.crc_failures = self._finder.crc_failures
+        self.counters.idle_slots_received = self._finder.idle_slots
+
+    def _start_session(self) -> None:
+        self._streams = Multiplexer(self._dialler, self.counters)
+        self._sender = Sender(self._streams.pull, self.counters)
+        self._reassembler = Reassembler()
+        self._last_ack = -_BUSY_ACK_GAP
+        self._last_segment = self._awaiting_ack = self._now()
+
+    def _now(self) -> tuple[int, int]:
+        return self._slots_sent - self._slots_sent % _TICK, self._slots_heard
+
+    def _waited_since(self, then: tuple[int, int]) -> int:
+        sent, heard = self._now()
+        return min(sent - then[0], heard - then[1])
+
+    def _quiet_slots(self, most: int) -> int:
+        """How many slots will surely be idle. This only saves asking at every tick."""
+        if self._sender.has_bytes or self._streams.has_records or not self._peering.settled:
+            return 0
+        if not self._reassembler.owes_ack:
+            return most
+        wait = self._last_ack + _BUSY_ACK_GAP - self._slots_sent
+        return 0 if self._reassembler.has_news else max(0, min(most, wait))
+
+    def _next_packet(self) -> bytes:
+        now, sender, reassembler = self._now(), self._sender, self._reassembler
+        if hello := self._peering.hello(now[0], idle=False):
+            return self._seal(Kind.HELLO, hello)
+        if sender.acknowledged == sender.sent:
+            self._awaiting_ack = now
+        ack_age = now[0] - self._last_ack if reassembler.owes_ack else -1
+        ack = self._ack() if ack_age >= _BUSY_ACK_GAP or reassembler.far_behind else b""
+        segment = sender.segment(min(MAX_SLOTS, self.packet_slots + (len(ack) + 6) // 13), len(ack))
+        if not segment and not ack:
+            if hello := self._peering.hello(now[0], idle=True):
+                return self._seal(Kind.HELLO, hello)
+            if ack_age >= _IDLE_ACK_GAP and reassembler.has_news:
+                ack = self._ack()
+            elif sender.acknowledged < sender.sent:
+                overdue = self._waited_since(self._last_segment) >= _POLL_GAP
+                segment = sender.spare_copy() or (sender.poll() if overdue else b"")
+        if segment:
+            self._last_segment = now
+            return self._seal(Kind.ACK_AND_DATA if ack else Kind.DATA, ack + segment)
+        # A count takes the segment's place, so that a repeated acknowledgement differs on the line.
+        return ack and self._seal(Kind.ACK_AND_DATA, ack + bytes([self.counters.packets_sent % 256]))
+
+    def _ack(self) -> bytes:
+        self._last_ack = self._now()[0]
+        return self._reassembler.ack()
+
+    def _seal(self, kind: Kind, body: bytes) -> bytes:
+        self.counters.packets_sent += 1
+        return seal(kind, body, self._peering.hello_seed if kind == Kind.HELLO else self._peering.send_seed)
+
+    def _take(self, packet: Packet) -> None:
+        if self._peering.is_hello_seed(packet.seed):
+            if packet.kind == Kind.HELLO and self._peering.take_hello(packet.body):
+                self.counters.peer_restarts += 1
+                self._streams.abandon()
+                self._start_session()
+            self._finder.seeds = self._peering.receive_seeds
+            return
+        self._peering.note_packet(packet.seed)
+        segment = packet.body
+        if packet.kind == Kind.ACK_AND_DATA:
+            ack, segment = split_ack(packet.body)
+            self._sender.take_ack(ack)
+            self._streams.acknowledged = self._sender.acknowledged
+            self._awaiting_ack = self._now()
+        if packet.kind <= Kind.ACK_AND_DATA and (data := self._reassembler.take_segment(segment)):
+            self._streams.push(data)

@@ -1,0 +1,111 @@
+"""One file over a line with no way back: nothing is repeated, so the receiver names what is missing."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+from zlib import crc32
+
+from vadmux.errors import VadmuxError
+from vadmux.units import FRAME_BYTES
+from vadmux.wire.data.packets import MAX_SLOTS, IdleFill, Kind, PacketFinder, capacity, seal
+
+MAX_BYTES = (1 << 31) - 1
+_SEED = crc32(b"one way")
+_END = 1 << 31
+_PAYLOAD_BYTES = capacity(MAX_SLOTS) - 4
+_END_REPEATS = 3
+_IDLE_SLOTS = 62
+
+
+class Gap(NamedTuple):
+    """Missing bytes from `start` up to `end`, which is None if the file's length is unknown."""
+
+    start: int
+    end: int | None
+
+    def __str__(self) -> str:
+        if self.end is None:
+            return f"gap in the data: its end is missing, so anything from byte {self.start} on is lost"
+        return f"gap in the data: bytes {self.start} to {self.end - 1} are missing"
+
+
+class OneWaySender:
+    """Fills slots with the bytes that `read(size)` gives, then now and again with their length and CRC."""
+
+    def __init__(self, read: Callable[[int], bytes]) -> None:
+        self.bytes_sent = 0
+        self._read = read
+        self._crc = 0
+        self._ends = 0
+        self._outgoing = bytearray()
+        self._idle = IdleFill(_SEED)
+
+    def slots_wanted(self) -> int:
+        """How many more slots it surely needs; 0 once all is sent."""
+        if self._ends < _END_REPEATS and not self._outgoing:
+            self._outgoing += self._next_slots()
+        return len(self._outgoing) // FRAME_BYTES if self._ends <= _END_REPEATS else 0
+
+    def fill(self, slots: int) -> bytes:
+        size = slots * FRAME_BYTES
+        while len(self._outgoing) < size:
+            self._outgoing += self._next_slots()
+        filled = bytes(self._outgoing[:size])
+        del self._outgoing[:size]
+        return filled
+
+    def _next_slots(self) -> bytes:
+        if not self._ends and (data := self._read(_PAYLOAD_BYTES)):
+            if self.bytes_sent + len(data) > MAX_BYTES:
+                raise VadmuxError("a capture holds less than 2 GiB of data")
+            body = self.bytes_sent.to_bytes(4) + data
+            self.bytes_sent += len(data)
+            self._crc = crc32(data, self._crc)
+            return seal(Kind.ONE_WAY, body, _SEED)
+        self._ends += 1
+        body = (_END | self.bytes_sent).to_bytes(4) + self._crc.to_bytes(4) + self._ends.to_bytes(8)
+        return self._idle.take(_IDLE_SLOTS * (self._ends > _END_REPEATS)) + seal(Kind.ONE_WAY, body, _SEED)
+
+
+class OneWayReceiver:
+    """Calls `write(offset, data)` for each intact piece, in rising order."""
+
+    def __init__(self, write: Callable[[int, bytes], object]) -> None:
+        self.bytes_received = 0
+        self.found_data = False
+        self.mixed = False  # The packets are not all of one file, as when captures are joined.
+        self._write = write
+        self._finder = PacketFinder([_SEED])
+        self._gaps: list[Gap] = []
+        self._offset = self._crc = 0
+        self._ending: bytes | None = None
+
+    @property
+    def gaps(self) -> list[Gap]:
+        """What is missing, if nothing more arrives."""
+        return self._gaps + ([Gap(self._offset, None)] if self._ending is None else [])
+
+    def accept(self, slots: bytes) -> None:
+        for packet in self._finder.process(slots):
+            if packet.kind != Kind.ONE_WAY or len(packet.body) <= 4 or self.mixed:
+                continue
+            word = int.from_bytes(packet.body[:4])
+            self.found_data |= word != _END
+            if self._ending is not None:
+                self.mixed = packet.body[:8] != self._ending
+            elif word % _END < self._offset:
+                self.mixed = True
+            else:
+                self._take(word, packet.body)
+
+    def _take(self, word: int, body: bytes) -> None:
+        offset, data = word % _END, body[4:]
+        if offset > self._offset:
+            self._gaps.append(Gap(self._offset, offset))
+        if word & _END:
+            self._ending = body[:8]
+            self.mixed = not self._gaps and data[:4] != self._crc.to_bytes(4)
+            return
+        self._write(offset, data)
+        self._offset = offset + len(data)
+        self._crc = crc32(data, self._crc)
+        self.bytes_received += len(data)

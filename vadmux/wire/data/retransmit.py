@@ -1,0 +1,234 @@
+"""One reliable, ordered run of bytes over packets that may be lost but are never reordered.
+
+A segment is a serial number, a byte offset and bytes. Serials count transmissions and are never reused
+for a repeat, so lost bytes can go again in packets of another size.
+
+An acknowledgement holds the offset up to which all has arrived, and one bit for each recent serial. The
+line keeps order, so a zero bit is a loss, and no round-trip estimate is needed. The bits are only advice:
+bytes are kept until the offset passes them. When the last packets or their acknowledgements are lost,
+the sender polls with a one-byte segment, whose acknowledgement tells the fate of all before it.
+
+    a sent segment is...            and then
+    marked as arrived               is forgotten
+    marked as lost, or passed over  its bytes are queued again, lowest offset first
+    in flight, with the line idle   if the line is lossy, its bytes move to a spare copy
+"""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from heapq import heappop, heappush
+
+from vadmux.wire.data.counters import LinkCounters
+from vadmux.wire.data.packets import MAX_SLOTS, capacity, slots_for
+from vadmux.wire.data.sizing import PacketSizer
+
+HEADER_BYTES = 4
+# Acknowledgements wait for the far talker, so the window covers half a minute of sending.
+WINDOW_BYTES = 1 << 18
+_OFFSETS = 1 << 20
+_SERIALS = 1 << 12
+_MAX_IN_FLIGHT = _SERIALS // 2
+_SPARE_COPIES = 2
+# Each serial is reported in this many acknowledgements, each of which adds at most _ACK_STEP serials.
+_ACK_REPEATS = 3
+_ACK_STEP = 32
+
+
+def _pack_header(serial: int, offset: int) -> bytes:
+    return (serial % _SERIALS * _OFFSETS + offset % _OFFSETS).to_bytes(HEADER_BYTES)
+
+
+def _parse_header(data: bytes) -> tuple[int, int]:
+    return divmod(int.from_bytes(data[:HEADER_BYTES]), _OFFSETS)
+
+
+def split_ack(body: bytes) -> tuple[bytes, bytes]:
+    """Split a body into its acknowledgement and its segment."""
+    size = HEADER_BYTES + 1 + (int.from_bytes(body[HEADER_BYTES : HEADER_BYTES + 1]) + 7) // 8
+    return body[:size], body[size:]
+
+
+@dataclass(slots=True)
+class _Sent:
+    start: int
+    end: int
+    slots: int
+    copies: int = 0
+
+
+class Sender:
+    """Sends the bytes that `pull` gives until they are acknowledged. `pull` gives b"" when it has none."""
+
+    def __init__(self, pull: Callable[[], bytes], counters: LinkCounters) -> None:
+        self.sizer = PacketSizer()
+        self.acknowledged = 0
+        self.sent = 0
+        self._counters = counters
+        self._pull = pull
+        self._kept = bytearray()
+        self._lost: list[tuple[int, int]] = []
+        self._serial = 0
+        self._in_flight: deque[_Sent] = deque()
+        self._to_copy: deque[_Sent] = deque(maxlen=_MAX_IN_FLIGHT)
+
+    @property
+    def has_bytes(self) -> bool:
+        return bool(self._kept)
+
+    def segment(self, slots: int, ack_bytes: int) -> bytes:
+        """Lost or new bytes for a packet of about `slots` slots, or b"" if nothing may be sent."""
+        if len(self._in_flight) >= _MAX_IN_FLIGHT:
+            return b""
+        overhead = ack_bytes + HEADER_BYTES
+        room = capacity(slots) - overhead
+        # A slightly long repeat is cheaper than a second packet for its remainder.
+        start, end = self._take_lost(room, capacity(min(MAX_SLOTS, slots + 1 + slots // 3)) - overhead)
+        if start < end:
+            self._counters.retransmissions += 1
+        else:
+            start, end = self._take_new(room)
+        return self._send(start, end, ack_bytes) if start < end else b""
+
+    def spare_copy(self) -> bytes:
+        """A repeat of bytes in flight. On a lossy line it uses idle slots to save a round trip."""
+        while self._to_copy and self.sizer.lossy and len(self._in_flight) < _MAX_IN_FLIGHT:
+            original = self._to_copy.pop()
+            start, end = max(original.start, self.acknowledged), original.end
+            if start < end:
+                original.end = original.start
+                self._counters.retransmissions += 1
+                return self._send(start, end, 0, original.copies + 1)
+        return b""
+
+    def poll(self) -> bytes:
+        """A segment whose only purpose is to be acknowledged. Some bytes must be unacknowledged."""
+        if len(self._in_flight) >= _MAX_IN_FLIGHT:
+            self._settle(self._in_flight.popleft(), arrived=False)
+        segment = self._send(self.acknowledged, self.acknowledged + 1, 0, _SPARE_COPIES)
+        self._in_flight[-1].end = self.acknowledged
+        return segment
+
+    def take_ack(self, ack: bytes) -> None:
+        if len(ack) <= HEADER_BYTES:
+            return
+        top, offset = _parse_header(ack)
+        advance = (offset - self.acknowledged) % _OFFSETS
+        if advance > self.sent - self.acknowledged:
+            return
+        self.acknowledged += advance
+        del self._kept[:advance]
+        covered = len(self._in_flight) - (self._serial - 1 - top) % _SERIALS
+        reported, arrivals = ack[HEADER_BYTES], int.from_bytes(ack[HEADER_BYTES + 1 :])
+        for age in reversed(range(covered)):
+            sent, arrived = self._in_flight.popleft(), bool(arrivals >> age & 1)
+            if age < reported:
+                self.sizer.record(sent.slots, arrived)
+            self._settle(sent, arrived)
+        self.sizer.resize()
+        if self.acknowledged < self.sent and not self._in_flight and not self._lost:
+            # Only wrong advice leads here: all is said to have arrived, yet the offset is stuck.
+            self._lost.append((self.acknowledged, min(self.sent, self.acknowledged + capacity(MAX_SLOTS))))
+
+    def _settle(self, sent: _Sent, arrived: bool) -> None:
+        if not arrived and sent.end > max(sent.start, self.acknowledged):
+            heappush(self._lost, (sent.start, sent.end))
+        sent.end = sent.start
+
+    def _take_lost(self, room: int, most: int) -> tuple[int, int]:
+        while self._lost:
+            start, end = heappop(self._lost)
+            start = max(start, self.acknowledged)
+            while self._lost and self._lost[0][0] <= end:
+                end = max(end, heappop(self._lost)[1])
+            if end - start > most:
+                heappush(self._lost, (start + room, end))
+                return start, start + room
+            if start < end:
+                return start, end
+        return 0, 0
+
+    def _take_new(self, room: int) -> tuple[int, int]:
+        start = self.sent
+        wanted = min(start + room - self.acknowledged, WINDOW_BYTES)
+        while len(self._kept) < wanted and (more := self._pull()):
+            self._kept += more
+        self.sent = self.acknowledged + min(wanted, len(self._kept))
+        return start, self.sent
+
+    def _send(self, start: int, end: int, ack_bytes: int, copies: int = 0) -> bytes:
+        payload = self._kept[start - self.acknowledged : end - self.acknowledged]
+        segment = _pack_header(self._serial, start) + payload
+        self._serial += 1
+        sent = _Sent(start, end, slots_for(ack_bytes + len(segment)), copies)
+        self._in_flight.append(sent)
+        if not copies:
+            self._to_copy.append(sent)
+        elif copies < _SPARE_COPIES and len(self._to_copy) < _MAX_IN_FLIGHT:
+            self._to_copy.appendleft(sent)
+        return segment
+
+
+class Reassembler:
+    """Puts segments back in order, and writes the acknowledgements."""
+
+    def __init__(self) -> None:
+        self._delivered = 0
+        self._early = bytearray()
+        self._present = bytearray()
+        self._top = -1
+        self._arrivals = 0  # Bit n is set if serial `_top - n` arrived.
+        self._acked_tops = deque([-1] * _ACK_REPEATS, maxlen=_ACK_REPEATS)
+
+    @property
+    def owes_ack(self) -> bool:
+        return self._acked_tops[0] < self._top
+
+    @property
+    def has_news(self) -> bool:
+        """Whether the acknowledgement owed is more than a repeat."""
+        return self._acked_tops[-1] < self._top
+
+    @property
+    def far_behind(self) -> bool:
+        """Whether one acknowledgement cannot report all that is new, as after a long talkspurt."""
+        return self._top - self._acked_tops[-1] >= _ACK_STEP
+
+    def take_segment(self, segment: bytes) -> bytes:
+        """Return the bytes that are now in order."""
+        payload = segment[HEADER_BYTES:]
+        if not payload:
+            return b""
+        serial, offset = _parse_header(segment)
+        start = (offset - self._delivered + _OFFSETS // 2) % _OFFSETS - _OFFSETS // 2
+        if start + len(payload) > WINDOW_BYTES:
+            return b""
+        advance = (serial - self._top) % _SERIALS
+        self._top += advance
+        self._arrivals = (self._arrivals << advance | 1) & (1 << _SERIALS) - 1
+        if start < 0:
+            start, payload = 0, payload[-start:]
+        if start or self._early:
+            payload = self._patch(start, payload)
+        self._delivered += len(payload)
+        return payload
+
+    def ack(self) -> bytes:
+        top = min(self._top, max(self._acked_tops[-1], self._top - _MAX_IN_FLIGHT) + _ACK_STEP)
+        count = min(top - self._acked_tops[0], _ACK_REPEATS * _ACK_STEP)
+        self._acked_tops.append(top)
+        arrivals = self._arrivals >> self._top - top & (1 << count) - 1
+        return _pack_header(top, self._delivered) + bytes([count]) + arrivals.to_bytes((count + 7) // 8)
+
+    def _patch(self, start: int, payload: bytes) -> bytes:
+        if start > len(self._early):
+            hole = bytes(start - len(self._early))
+            self._early += hole
+            self._present += hole
+        self._early[start : start + len(payload)] = payload
+        self._present[start : start + len(payload)] = b"\1" * len(payload)
+        first_hole = self._present.find(0)
+        size = len(self._early) if first_hole < 0 else first_hole
+        ready = bytes(self._early[:size])
+        del self._early[:size], self._present[:size]
+        return ready
