@@ -5,7 +5,7 @@ import numpy as np
 from tests.sounds import noise
 from vadmux.detect.names import make_detector
 from vadmux.lab.detectors.scores import Score, score
-from vadmux.lab.detectors.spans import Candidate, SpeechFinder
+from vadmux.lab.detectors.spans import Candidate, SpanFinder
 from vadmux.units import FRAME_MS, FRAME_RATE, SAMPLE_RATE
 
 
@@ -17,7 +17,7 @@ def as_published(name, recordings, hangover_ms=0):
     """The papers score each decision against the block that it describes, with no look-ahead."""
     total = Score()
     for samples, spans in recordings:
-        finder = SpeechFinder(Candidate(name, {}, 0, hangover_ms))
+        finder = SpanFinder(Candidate(name, {}, 0, hangover_ms))
         finder.process(samples)
         total += score(finder.sent()[int(finder.detector.delay_ms) // FRAME_MS - 1 :], spans)
     return total

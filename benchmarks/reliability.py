@@ -17,7 +17,7 @@ from benchmarks.quality import through_g722
 from tests.support import CORPUS
 from vadmux.api.arrays import in_blocks
 from vadmux.lab.link.direction import Party
-from vadmux.lab.link.simulate import Call, simulate
+from vadmux.lab.link.simulate import SimulatedCall, simulate
 from vadmux.lab.quality import pesq_score
 from vadmux.line import Line, LineSettings
 from vadmux.media.audio import audio_files, read_audio
@@ -68,10 +68,10 @@ def efficiency(call: Samples, size: int, faults: dict[str, float], seed: int) ->
     return simulate(call, Random(seed).randbytes(size), line=line).figures["data_efficiency"]
 
 
-def busy_call(call: Samples, repeats: int, line: LineSettings, detector: str = "stepsize") -> Call:
+def busy_call(call: Samples, repeats: int, line: LineSettings, detector: str = "stepsize") -> SimulatedCall:
     """The call over and over, with a writer who never stops."""
     speech = itertools.chain.from_iterable(in_blocks(call) for _ in range(repeats))
-    return Call(Party(speech, Random(0).randbytes, len), Party(), VoiceSettings(detector), line)
+    return SimulatedCall(Party(speech, Random(0).randbytes, len), Party(), VoiceSettings(detector), line)
 
 
 def relock_times_ms(call: Samples, ber: float, trials: int) -> list[int]:
@@ -96,7 +96,7 @@ def relock_times_ms(call: Samples, ber: float, trials: int) -> list[int]:
     return times
 
 
-def memory_by_block(call: Call) -> list[int]:
+def memory_by_block(call: SimulatedCall) -> list[int]:
     """Bytes held after each block of a call, by Python and NumPy."""
     held: list[int] = []
     tracemalloc.start()

@@ -17,7 +17,7 @@ with atheris.instrument_imports(include=["vadmux"]):
     from vadmux.node.link.datagram import MAX_LINE_BYTES, Session
     from vadmux.wire.data import oneway
     from vadmux.wire.data.datalink import DataLink
-    from vadmux.wire.data.packets import Kind, seal
+    from vadmux.wire.data.packets import PacketKind, seal
 
 
 def packets(data: bytes) -> None:
@@ -33,10 +33,10 @@ def packets(data: bytes) -> None:
             link.accept(slots := source.read(size).ljust(size // 14 * 14)[: size // 14 * 14])
             capture.accept(slots)
         elif action == 1:
-            link.accept(seal(Kind.HELLO, source.read(size % 16), peer._peering.hello_seed))
-            capture.accept(seal(Kind.ONE_WAY, source.read(size // 16), oneway._SEED))
+            link.accept(seal(PacketKind.HELLO, source.read(size % 16), peer._peering.hello_seed))
+            capture.accept(seal(PacketKind.ONE_WAY, source.read(size // 16), oneway._SEED))
         elif action == 2:
-            link.accept(seal(Kind(size % 4), source.read(size // 4), peer._peering.send_seed))
+            link.accept(seal(PacketKind(size % 4), source.read(size // 4), peer._peering.send_seed))
         elif action == 3:
             link._streams.push(source.read(size % 32))
         elif action == 4:

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from vadmux.lab.detectors.scores import flags_of
-from vadmux.lab.detectors.spans import Candidate, SpeechFinder
+from vadmux.lab.detectors.spans import Candidate, SpanFinder
 from vadmux.media.audio import read_audio
 from vadmux.media.labels import read_labels
 from vadmux.media.sample import SAMPLE_CALL, SAMPLE_LABELS
@@ -60,7 +60,7 @@ def phrase():
 
 
 def run(name, samples, **settings):
-    finder = SpeechFinder(Candidate(name, settings))
+    finder = SpanFinder(Candidate(name, settings))
     finder.process(np.clip(samples, -1, 1).astype(np.float32))
     return finder
 

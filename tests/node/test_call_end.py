@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from vadmux.line import LineSettings
-from vadmux.node.call_end import Station
+from vadmux.node.call_end import CallEnd
 from vadmux.node.link.datagram import Arrival
-from vadmux.node.link.relay import Direction
+from vadmux.node.link.relay import RelayDirection
 from vadmux.voice import VoiceSettings
 
 TONES = (
@@ -19,9 +19,9 @@ TONES = (
 class Call:
     def __init__(self, detector="stepsize", **line):
         self.tx, self.rx = (
-            Station(VoiceSettings(detector), dialler, 1 + dialler) for dialler in (True, False)
+            CallEnd(VoiceSettings(detector), dialler, 1 + dialler) for dialler in (True, False)
         )
-        self.line, self.ticks = Direction(LineSettings(**line), 0), 0
+        self.line, self.ticks = RelayDirection(LineSettings(**line), 0), 0
 
     def tick(self, spoken):
         """A block is sent once it has been spoken. rx plays 9 ms after that, nearly the worst case."""

@@ -7,7 +7,7 @@ import pytest
 from vadmux.line import LineSettings
 from vadmux.node.clock import Pacer, Schedule
 from vadmux.node.link.datagram import Arrival
-from vadmux.node.link.relay import BURST_BYTES, Direction
+from vadmux.node.link.relay import BURST_BYTES, RelayDirection
 
 
 def test_late_ticks_do_not_add_up():
@@ -59,7 +59,7 @@ def carry(direction, sends):
 
 @pytest.mark.parametrize("size", [71, 140, 1200])
 def test_the_line_holds_its_rate_whatever_it_is_sent(size):
-    direction = Direction(LineSettings(), 0)
+    direction = RelayDirection(LineSettings(), 0)
     left = carry(direction, [(tick / 100, bytes(size)) for tick in range(6000)])
     passed = sum(len(arrival.data) for _, arrival in left)
     assert 59.8 * 7000 < passed <= 60 * 7000 + BURST_BYTES
@@ -68,14 +68,14 @@ def test_the_line_holds_its_rate_whatever_it_is_sent(size):
 
 
 def test_a_node_that_catches_up_loses_nothing():
-    direction = Direction(LineSettings(), 0)
+    direction = RelayDirection(LineSettings(), 0)
     carry(direction, [(tick / 5, bytes(1400)) for tick in range(100)])
     assert direction.excess_bytes == 0
 
 
 def test_delay_and_jitter_keep_the_order():
     sends = [(tick / 100, tick.to_bytes(70)) for tick in range(500)]
-    left = carry(Direction(LineSettings(delay_ms=100, jitter_ms=50), 0), sends)
+    left = carry(RelayDirection(LineSettings(delay_ms=100, jitter_ms=50), 0), sends)
     ticks = [int.from_bytes(arrival.data) for _, arrival in left]
     delays = [now - tick / 100 for (now, _), tick in zip(left, ticks, strict=True)]
     assert ticks == list(range(len(ticks)))
@@ -84,6 +84,6 @@ def test_delay_and_jitter_keep_the_order():
 
 def test_an_outage_leaves_a_gap():
     left = carry(
-        Direction(LineSettings(outages=((1, 0.5),)), 0), [(tick / 100, bytes(70)) for tick in range(200)]
+        RelayDirection(LineSettings(outages=((1, 0.5),)), 0), [(tick / 100, bytes(70)) for tick in range(200)]
     )
     assert [(now, arrival.missing) for now, arrival in left if arrival.missing] == [(1.5, 3500)]

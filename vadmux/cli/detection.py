@@ -41,7 +41,7 @@ def detect(
 ) -> None:
     """Write the spans that are sent as speech, as Audacity labels."""
     from vadmux.lab.detectors.plots import Trace, draw_trace, plot_format
-    from vadmux.lab.detectors.spans import Candidate, SpeechFinder
+    from vadmux.lab.detectors.spans import Candidate, SpanFinder
     from vadmux.media.audio import AudioReader
     from vadmux.media.files import output_file
     from vadmux.media.labels import format_labels
@@ -49,7 +49,7 @@ def detect(
     kind = plot_format(plot) if plot else ""
     if plot and os.path.realpath(plot) == os.path.realpath(output):
         raise VadmuxError(f"the labels and the plot cannot both go to {plot}")
-    finder = SpeechFinder(Candidate(detector, options.key_values(settings), lookahead_ms, hangover_ms))
+    finder = SpanFinder(Candidate(detector, options.key_values(settings), lookahead_ms, hangover_ms))
     trace = Trace(finder)
     with ExitStack() as files:
         reader = files.enter_context(AudioReader(audio, channel, raw_rate))

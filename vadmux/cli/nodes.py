@@ -13,7 +13,7 @@ from vadmux.errors import VadmuxError, require_range
 
 if TYPE_CHECKING:
     from vadmux.node.address import Address
-    from vadmux.node.elements import Part
+    from vadmux.node.elements import NetworkElement
     from vadmux.node.web.guard import WebSettings
 
 PLACE = "HOST:PORT"
@@ -177,7 +177,7 @@ def _address(text: str | None, flag: str) -> "Address | None":
 
 
 def _serve(
-    make: Callable[..., "Part"], web: "WebSettings | None", seconds: float | None, log_json: bool
+    make: Callable[..., "NetworkElement"], web: "WebSettings | None", seconds: float | None, log_json: bool
 ) -> dict[str, object]:
     from vadmux.node.ops.logs import start_logging
     from vadmux.node.runner import run_loop, serve

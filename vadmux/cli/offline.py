@@ -135,10 +135,10 @@ def simulate(
         near = files.party(speech, output, data, data_out)
         far = files.party(far_speech, far_output, far_data, far_data_out)
 
-        from vadmux.lab.link.simulate import Call
+        from vadmux.lab.link.simulate import SimulatedCall
 
         with progress("Simulating", files.expected_seconds()) as advance:
-            figures = Call(near, far, voice, line).run(progress=lambda call: advance(call.seconds))
+            figures = SimulatedCall(near, far, voice, line).run(progress=lambda call: advance(call.seconds))
     files.print_warnings()
     report(figures, as_json, files.stdout_taken)
 

@@ -32,7 +32,7 @@ class BlockDetector(Detector):
             raise VadmuxError(f"rate must be 8000, 12000 or 16000, not {self.rate}")
         if self.block_ms not in range(FRAME_MS, LONGEST_BLOCK_MS + 1, FRAME_MS):
             raise VadmuxError(f"block_ms must be even and at most {LONGEST_BLOCK_MS}, not {self.block_ms}")
-        self.__resampler = None if self.rate == SAMPLE_RATE else resampler.Resampler(int(self.rate))
+        self.__resampler = None if self.rate == SAMPLE_RATE else resampler.CausalResampler(int(self.rate))
         self.__frames = int(self.block_ms) // FRAME_MS
         self.__hop = int(self.block_ms * self.rate) // 1000
         self.__waiting = np.zeros(0, np.float32)

@@ -13,7 +13,7 @@ _KAISER_BETA = 6.0
 _CUTOFF = 0.96  # of the lower Nyquist frequency
 
 
-class Resampler:
+class CausalResampler:
     """A polyphase windowed-sinc filter, late by exactly `DELAY_MS`."""
 
     def __init__(self, rate: int) -> None:

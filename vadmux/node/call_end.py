@@ -27,7 +27,7 @@ class Totals(NamedTuple):
     bytes_delivered: float
 
 
-class Station:
+class CallEnd:
     def __init__(self, voice: VoiceSettings, dialler: bool, epoch: int) -> None:
         self.data = DataLink(dialler, epoch)
         self.terminal = Terminal(voice, self.data)

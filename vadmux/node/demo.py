@@ -51,11 +51,11 @@ async def run_demo(settings: DemoSettings, say: Callable[[str], None]) -> dict[s
     async with AsyncExitStack() as cleanup:
         demo = _Demo(settings, cleanup, say)
         await cleanup.enter_async_context(await asyncio.start_server(demo.sink.check, sock=demo.sink_socket))
-        console = await start_web(settings.web, demo.parts, cleanup)
+        console = await start_web(settings.web, demo.elements, cleanup)
         Path(settings.audio_out).parent.mkdir(exist_ok=True)
         say(f"Talk, listen, send files and spoil the line at {console.url}")
         say("The line from tx to rx:  # speech   = data   . idle   x lost")
-        await run_until(demo.parts, demo.converse())
+        await run_until(demo.elements, demo.converse())
         return demo.figures() | {"audio_out": settings.audio_out, "console": console.url}
 
 
@@ -86,7 +86,7 @@ class _Demo:
             data_listen=ANY_PORT,
         )
         self._tx = Node(dialling, cleanup)
-        self.parts: list[Node | Relay] = [self._tx, relay, self._rx]
+        self.elements: list[Node | Relay] = [self._tx, relay, self._rx]
         self._seconds = settings.seconds
         self._say = say
         self._bytes_sent = 0
@@ -112,8 +112,8 @@ class _Demo:
             "speech_share": self._tx.figures()["speech_share"],
             "data_bytes": self.sink.good_bytes,
             "data_intact": self.sink.good_bytes > 0 and not (self.sink.damaged or self._incomplete),
-            "retransmissions": self._tx.station.data.counters.retransmissions,
-            "sync_losses": self._rx.station.sync_losses,
+            "retransmissions": self._tx.call_end.data.counters.retransmissions,
+            "sync_losses": self._rx.call_end.sync_losses,
         }
 
     async def _send(self, writer: asyncio.StreamWriter) -> None:

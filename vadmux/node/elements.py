@@ -8,8 +8,8 @@ from vadmux.node.link.relay import Relay
 if TYPE_CHECKING:
     from vadmux.node.endpoint import Node
 
-Part: TypeAlias = "Node | Relay"
+NetworkElement: TypeAlias = "Node | Relay"
 
 
-def nodes_among(parts: Sequence[Part]) -> list["Node"]:
-    return [part for part in parts if not isinstance(part, Relay)]
+def nodes_among(elements: Sequence[NetworkElement]) -> list["Node"]:
+    return [element for element in elements if not isinstance(element, Relay)]

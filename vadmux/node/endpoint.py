@@ -1,4 +1,4 @@
-"""A live node: a station, with its clock, its link socket, its audio and its user sockets."""
+"""A live node: one end of a call, with its clock, its link socket, its audio and its user sockets."""
 
 import asyncio
 import logging
@@ -17,7 +17,7 @@ from vadmux.node.address import Address, address_of, listen
 from vadmux.node.audio.recorder import Recorder
 from vadmux.node.audio.rtp import RtpSink, RtpSource
 from vadmux.node.audio.sources import FileSource, LiveSource, Source
-from vadmux.node.call_end import Station
+from vadmux.node.call_end import CallEnd
 from vadmux.node.clock import BATCH_FRAMES, TICK_FRAMES, Pacer, Schedule, run_clock
 from vadmux.node.data import transfers, tunnel
 from vadmux.node.link.datagram import Arrival
@@ -71,11 +71,11 @@ class Node:
             cleanup.enter_context(self._listener)
         self.data_address = self._listener and address_of(self._listener)
         _warm_up(settings.voice)
-        self.station = Station(settings.voice, settings.dialler, secrets.randbits(32))
+        self.call_end = CallEnd(settings.voice, settings.dialler, secrets.randbits(32))
         self.tunnel = tunnel.Tunnel(
-            self.station.data, settings.dialler, settings.data_connect, bool(self._listener)
+            self.call_end.data, settings.dialler, settings.data_connect, bool(self._listener)
         )
-        self.post: transfers.Post | None = None
+        self.desk: transfers.TransferDesk | None = None
         self.microphone: LiveSource | None = None
         self.pacer = Pacer(time.monotonic())
         self.muted = False
@@ -84,19 +84,19 @@ class Node:
 
     @property
     def ready(self) -> bool:
-        return self.station.in_sync and not self.station.terminal.receiver.coder_mismatch
+        return self.call_end.in_sync and not self.call_end.terminal.receiver.coder_mismatch
 
     def figures(self) -> dict[str, object]:
-        station = self.station
-        speech_frames = int(station.terminal.transmitter.frames_sent[FrameKind.SPEECH])
+        call_end = self.call_end
+        speech_frames = int(call_end.terminal.transmitter.frames_sent[FrameKind.SPEECH])
         return {
-            "seconds": station.frames / FRAME_RATE,
-            "speech_share": speech_frames / max(1, station.frames),
-            "data_bytes_sent": station.data.counters.bytes_sent,
-            "data_bytes_received": station.data.counters.bytes_delivered,
-            "retransmissions": station.data.counters.retransmissions,
-            "sync_losses": station.sync_losses,
-            "playout_delay_ms": station.playout.frames * FRAME_MS,
+            "seconds": call_end.frames / FRAME_RATE,
+            "speech_share": speech_frames / max(1, call_end.frames),
+            "data_bytes_sent": call_end.data.counters.bytes_sent,
+            "data_bytes_received": call_end.data.counters.bytes_delivered,
+            "retransmissions": call_end.data.counters.retransmissions,
+            "sync_losses": call_end.sync_losses,
+            "playout_delay_ms": call_end.playout.frames * FRAME_MS,
         }
 
     async def run(self) -> None:
@@ -124,7 +124,7 @@ class Node:
     async def say_goodbye(self) -> None:
         """Reset open connections, and keep the line silent long enough to tell the far end."""
         self._stopping = self.muted = True
-        if self.tunnel.connections and self.station.in_sync:
+        if self.tunnel.connections and self.call_end.in_sync:
             self.tunnel.close()
             await asyncio.sleep(_FAREWELL_S)
 
@@ -157,21 +157,21 @@ class Node:
             self._transmit(to_send, now)
 
     def _receive(self, frames: int, now: float) -> None:
-        self.station.playout.margin_frames = TICK_FRAMES if self.listeners else BATCH_FRAMES
-        heard = self.station.receive(self.link.receive(now), frames)
+        self.call_end.playout.margin_frames = TICK_FRAMES if self.listeners else BATCH_FRAMES
+        heard = self.call_end.receive(self.link.receive(now), frames)
         for listener in self.listeners + self.on_heard:
             listener(heard)
         self._move_data()
         self._watch_line(frames)
 
     def _transmit(self, frames: int, now: float) -> None:
-        self.link.send(self.station.transmit(self._speech(frames), frames), now)
+        self.link.send(self.call_end.transmit(self._speech(frames), frames), now)
         for watcher in self.on_sent:
             watcher()
 
     def _speech(self, frames: int) -> Samples | None:
         """The sources are mixed, but a microphone takes their place."""
-        line_up = self.station.line_up
+        line_up = self.call_end.line_up
         blocks = [block for source in self._sources if (block := source.pull(frames, line_up)) is not None]
         if self.muted:
             return None
@@ -180,33 +180,35 @@ class Node:
         return sum(blocks[1:], blocks[0]) if blocks else None
 
     def _move_data(self) -> None:
-        while stream := self.station.data.next_opened():
+        while stream := self.call_end.data.next_opened():
             if stream.service == tunnel.SERVICE and not self._stopping:
                 self.tunnel.take(stream)
-            elif stream.service == transfers.SERVICE and self.post:
-                self.post.take(stream)
+            elif stream.service == transfers.SERVICE and self.desk:
+                self.desk.take(stream)
             else:
                 stream.reset()
         self.tunnel.pump()
-        if self.post:
-            self.post.pump()
+        if self.desk:
+            self.desk.pump()
 
     def _watch_line(self, frames: int) -> None:
-        station = self.station
-        if not (station.line_up and self._was_up):
+        call_end = self.call_end
+        if not (call_end.line_up and self._was_up):
             self._give_up_slowly(frames)
-        if station.line_up != self._was_up:
-            self._was_up = station.line_up
+        if call_end.line_up != self._was_up:
+            self._was_up = call_end.line_up
             log.info("%s: the line is %s", self.role, "up" if self._was_up else "down")
-        if (mismatch := station.terminal.receiver.coder_mismatch) != self._mismatch:
+        if (mismatch := call_end.terminal.receiver.coder_mismatch) != self._mismatch:
             self._mismatch = mismatch
             if mismatch:
                 log.error("%s", mismatch)
 
     def _give_up_slowly(self, frames: int) -> None:
         """A dead peer looks like an outage, so transfers are reset only when the line has stayed down."""
-        for transfer in (*self.tunnel.connections, *(self.post.under_way if self.post else ())):
-            transfer.seconds_down = 0 if self.station.line_up else transfer.seconds_down + frames / FRAME_RATE
+        for transfer in (*self.tunnel.connections, *(self.desk.under_way if self.desk else ())):
+            transfer.seconds_down = (
+                0 if self.call_end.line_up else transfer.seconds_down + frames / FRAME_RATE
+            )
             if transfer.seconds_down > self.settings.give_up_s and transfer.stream:
                 log.warning(
                     "resetting a connection: the line has been down for %g s", self.settings.give_up_s
@@ -216,8 +218,8 @@ class Node:
 
 def _warm_up(voice: VoiceSettings) -> None:
     """Load or compile every kernel now, so that none holds up the clock."""
-    station = Station(voice, True, 0)
+    call_end = CallEnd(voice, True, 0)
     noise = np.random.default_rng(0).uniform(-0.3, 0.3, TICK_FRAMES * FRAME_SAMPLES).astype(np.float32)
     for tick in range(30):
-        line_bytes = station.transmit(noise * (tick > 15) if tick else None, TICK_FRAMES)
-        station.receive([Arrival(len(line_bytes) * (tick == 25), line_bytes)], TICK_FRAMES)
+        line_bytes = call_end.transmit(noise * (tick > 15) if tick else None, TICK_FRAMES)
+        call_end.receive([Arrival(len(line_bytes) * (tick == 25), line_bytes)], TICK_FRAMES)

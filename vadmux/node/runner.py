@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable, Coroutine, Iterator, Sequence
 from contextlib import AsyncExitStack, contextmanager
 from typing import Any, TypeVar
 
-from vadmux.node.elements import Part, nodes_among
+from vadmux.node.elements import NetworkElement, nodes_among
 from vadmux.node.web.guard import WebSettings
 
 Result = TypeVar("Result")
@@ -40,11 +40,11 @@ def _on_signals(handler: Callable[..., object]) -> Iterator[None]:
             signal.signal(number, old)
 
 
-async def run_until(parts: Sequence[Part], ending: Awaitable[object]) -> None:
-    """Run the parts until `ending` is done or a signal comes. A part's failure is raised."""
+async def run_until(elements: Sequence[NetworkElement], ending: Awaitable[object]) -> None:
+    """Run the elements until `ending` is done or a signal comes. An element's failure is raised."""
     loop, interrupted = asyncio.get_running_loop(), asyncio.Event()
     gc.freeze()  # a full collection over Numba's objects would take several ticks
-    running = [asyncio.create_task(part.run()) for part in parts]
+    running = [asyncio.create_task(element.run()) for element in elements]
     ending = asyncio.ensure_future(ending)
     tasks = [*running, ending, asyncio.create_task(interrupted.wait())]
     with _on_signals(lambda *_: loop.call_soon_threadsafe(interrupted.set)):
@@ -53,7 +53,7 @@ async def run_until(parts: Sequence[Part], ending: Awaitable[object]) -> None:
             for task in done:
                 task.result()
             ending.cancel()  # or it would take the resets of an orderly stop for a failure
-            await asyncio.gather(*(node.say_goodbye() for node in nodes_among(parts)))
+            await asyncio.gather(*(node.say_goodbye() for node in nodes_among(elements)))
         finally:
             for task in tasks:
                 task.cancel()
@@ -61,14 +61,14 @@ async def run_until(parts: Sequence[Part], ending: Awaitable[object]) -> None:
 
 
 async def serve(
-    make: Callable[[AsyncExitStack], Part], web: WebSettings | None, seconds: float | None
+    make: Callable[[AsyncExitStack], NetworkElement], web: WebSettings | None, seconds: float | None
 ) -> dict[str, object]:
     """Run one node, and return its figures."""
     async with AsyncExitStack() as cleanup:
-        part = make(cleanup)
+        element = make(cleanup)
         if web:
             from vadmux.node.web.server import start_web
 
-            await start_web(web, [part], cleanup)
-        await run_until([part], asyncio.Event().wait() if seconds is None else asyncio.sleep(seconds))
-        return part.figures()
+            await start_web(web, [element], cleanup)
+        await run_until([element], asyncio.Event().wait() if seconds is None else asyncio.sleep(seconds))
+        return element.figures()

@@ -10,7 +10,7 @@ from tests.sounds import between, call, noise, quiet, run, tone
 from vadmux.detect.names import make_detector
 from vadmux.detect.papers.filters import HighPass, TelephoneBand
 from vadmux.detect.papers.pencak_nelson import densities
-from vadmux.detect.resampler import DELAY_MS, Resampler
+from vadmux.detect.resampler import DELAY_MS, CausalResampler
 
 
 def sine_8k(length, hertz, amplitude):
@@ -20,13 +20,13 @@ def sine_8k(length, hertz, amplitude):
 @pytest.mark.parametrize("rate", [8000, 16_000])
 @pytest.mark.parametrize("hertz", [200, 1000, 3300])
 def test_the_resampler_only_delays_what_it_passes(rate, hertz):
-    found = Resampler(rate).process(tone(0.1, hertz, 1).astype(np.float32))
+    found = CausalResampler(rate).process(tone(0.1, hertz, 1).astype(np.float32))
     expected = np.sin(2 * np.pi * hertz * (np.arange(rate // 10) / rate - DELAY_MS / 1000))
     assert found[100:] == pytest.approx(expected[100:], abs=0.003)
 
 
 def test_the_resampler_stops_what_would_alias():
-    assert np.abs(Resampler(8000).process(tone(0.1, 4600, 1).astype(np.float32))[100:]).max() < 0.001
+    assert np.abs(CausalResampler(8000).process(tone(0.1, 4600, 1).astype(np.float32))[100:]).max() < 0.001
 
 
 def test_the_high_pass_is_butterworth():

@@ -2,21 +2,21 @@ import pytest
 from hypothesis import example, given, strategies as st
 
 from vadmux.errors import VadmuxError
-from vadmux.node.data.transfers import MAX_FILE_BYTES, MAX_KEPT, MAX_UNDER_WAY, SERVICE, Post
+from vadmux.node.data.transfers import MAX_FILE_BYTES, MAX_KEPT, MAX_UNDER_WAY, SERVICE, TransferDesk
 from vadmux.wire.data.datalink import DataLink
 
 
 class Offices:
     def __init__(self):
         self.data = [DataLink(True, 1), DataLink(False, 2)]
-        self.near, self.far = map(Post, self.data)
+        self.near, self.far = map(TransferDesk, self.data)
 
     def run(self, rounds=20):
         for _ in range(rounds):
-            for data, other, post in zip(self.data, self.data[::-1], (self.near, self.far), strict=True):
+            for data, other, desk in zip(self.data, self.data[::-1], (self.near, self.far), strict=True):
                 while stream := data.next_opened():
-                    post.take(stream)
-                post.pump()
+                    desk.take(stream)
+                desk.pump()
                 other.accept(data.fill(500))
 
 
@@ -25,8 +25,8 @@ def test_files_and_messages_arrive_and_are_confirmed():
     for name, content in sent.items():
         offices.near.send(content, name)
     offices.run()
-    assert {parcel.name: parcel.content for parcel in offices.far.received} == sent
-    assert {parcel.state for parcel in offices.near.sent + offices.far.received} == {"complete"}
+    assert {transfer.name: transfer.content for transfer in offices.far.received} == sent
+    assert {transfer.state for transfer in offices.near.sent + offices.far.received} == {"complete"}
 
 
 def test_a_broken_transfer_fails_at_both_ends():
@@ -35,7 +35,7 @@ def test_a_broken_transfer_fails_at_both_ends():
     offices.run(10)
     offices.far.received[0].reset()
     offices.run(10)
-    assert [parcel.state for parcel in offices.near.sent + offices.far.received] == ["failed"] * 2
+    assert [transfer.state for transfer in offices.near.sent + offices.far.received] == ["failed"] * 2
 
 
 def test_limits():
@@ -57,10 +57,10 @@ def test_limits():
 @example(b'{"name": "a", "size": 1}\nab')
 @example(b'{"name": 5, "size": 0}\n')
 @example(b"[" * 5000 + b"\n")
-def test_a_malformed_parcel_fails(content):
+def test_a_malformed_transfer_fails(content):
     offices = Offices()
     stream = offices.data[0].open(SERVICE)
     stream.write(content)
     stream.end()
     offices.run(8)
-    assert [parcel.state for parcel in offices.far.received] == ["failed"]
+    assert [transfer.state for transfer in offices.far.received] == ["failed"]

@@ -30,12 +30,12 @@ class Site(AsyncExitStack):
         self.rx = Node(NodeSettings(ANY, False), self)
         self.relay = Relay(RelaySettings(ANY, self.rx.link.socket.address, LineSettings()), self)
         self.tx = Node(NodeSettings(self.relay.near.socket.address, True), self)
-        parts = [self.tx, self.relay, self.rx]
-        self.console = await start_web(WebSettings(ANY, token), parts, self)
-        for part in parts:
-            self.push_async_callback(self._stop, asyncio.create_task(part.run()))
+        elements = [self.tx, self.relay, self.rx]
+        self.console = await start_web(WebSettings(ANY, token), elements, self)
+        for element in elements:
+            self.push_async_callback(self._stop, asyncio.create_task(element.run()))
         self.http = await self.enter_async_context(aiohttp.ClientSession(self.console.url))
-        await until(lambda: all(part.ready for part in parts))
+        await until(lambda: all(element.ready for element in elements))
 
     async def _stop(self, task):
         assert task.cancel(), task.exception()
@@ -85,7 +85,7 @@ def test_the_api_checks_token_origin_and_host():
                 {"Host": "other.example"},
             ):
                 assert (await site.ask(path, body, **token, **foreign))[0] == 403
-        assert (site.relay.line_settings.ber, site.tx.post.sent) == (0, [])
+        assert (site.relay.line_settings.ber, site.tx.desk.sent) == (0, [])
         assert (await site.ask("/api/line", '{"ber": 1e-5}', Origin=site.console.url[:-1], **token))[0] == 200
         assert site.relay.line_settings.ber == 1e-5
         for path in ("/", "/console.js", "/healthz", "/readyz", "/metrics"):
@@ -167,8 +167,8 @@ def test_tabs_that_never_read_hold_up_neither_the_clock_nor_their_sockets():
             for _ in range(MAX_TABS):
                 tabs.enter_context(await asyncio.to_thread(open_tab, port))
             await until(lambda: all(tab.backlog == QUEUED_MESSAGES for tab in site.console.tabs))
-            frames = site.tx.station.frames
-            await until(lambda: site.tx.station.frames > frames + 250)
+            frames = site.tx.call_end.frames
+            await until(lambda: site.tx.call_end.frames > frames + 250)
             assert {tab.backlog for tab in site.console.tabs} == {QUEUED_MESSAGES}
             await site.http.ws_connect("/api/socket")
         await until(lambda: not site.console.tabs)

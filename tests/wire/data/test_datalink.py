@@ -9,7 +9,7 @@ from tests.wire.data.pair import Flow, Pair
 from vadmux.errors import VadmuxError
 from vadmux.wire.data.counters import LinkCounters
 from vadmux.wire.data.datalink import DataLink
-from vadmux.wire.data.packets import Kind, seal
+from vadmux.wire.data.packets import PacketKind, seal
 from vadmux.wire.data.retransmit import WINDOW_BYTES
 from vadmux.wire.data.streams import MAX_STREAMS, RECEIVE_BUFFER_BYTES, SEND_BUFFER_BYTES, Multiplexer
 
@@ -223,13 +223,15 @@ def test_any_run_of_restarts_settles_and_never_mixes_streams(seed):
     assert [pair.transfer(b"next", side) for side in (0, 1)] == [b"next", b"next"]
 
 
-@given(st.lists(st.tuples(st.sampled_from(Kind), st.binary(max_size=60)), max_size=20))
+@given(st.lists(st.tuples(st.sampled_from(PacketKind), st.binary(max_size=60)), max_size=20))
 def test_a_restart_recovers_from_any_packets_that_pass_the_check(packets):
     pair = Pair()
     pair.connect()[1].write(DATA[:3000])
     peering = pair.ends[0]._peering
     for kind, body in packets:
-        pair.ends[1].accept(seal(kind, body, peering.hello_seed if kind == Kind.HELLO else peering.send_seed))
+        pair.ends[1].accept(
+            seal(kind, body, peering.hello_seed if kind == PacketKind.HELLO else peering.send_seed)
+        )
         pair.run()
     pair.restart(0)
     pair.until(lambda: pair.ends[1].counters.peer_restarts)

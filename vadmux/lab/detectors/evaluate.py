@@ -11,7 +11,7 @@ from vadmux.detect.names import detector_class
 from vadmux.errors import VadmuxError
 from vadmux.lab.detectors.noise import Noise
 from vadmux.lab.detectors.scores import Score, flags_of, score
-from vadmux.lab.detectors.spans import Candidate, SpeechFinder
+from vadmux.lab.detectors.spans import Candidate, SpanFinder
 from vadmux.media.labels import Span
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Samples
 
@@ -79,7 +79,7 @@ def evaluate_detectors(
 
 
 def _begin(candidate: Candidate, with_curve: bool) -> Evaluation:
-    finder = SpeechFinder(candidate)
+    finder = SpanFinder(candidate)
     finder.process(np.zeros(SAMPLE_RATE // 4, np.float32))  # so that loading kernels is not timed
     evaluation = Evaluation(candidate, finder.detector.delay_ms, finder.lookahead_ms, finder.hangover_ms)
     if with_curve:
@@ -100,7 +100,7 @@ def _varied(candidate: Candidate, setting: str, value: float) -> Candidate:
 def _is_valid(candidate: Candidate) -> bool:
     """A point of the curve can conflict with a setting that the user gave."""
     try:
-        SpeechFinder(candidate)
+        SpanFinder(candidate)
     except VadmuxError:
         return False
     return True
@@ -117,7 +117,7 @@ def _add(evaluation: Evaluation, samples: Samples, spans: Sequence[Span]) -> Non
 
 
 def _run(candidate: Candidate, samples: Samples, spans: Sequence[Span]) -> tuple[Score, float]:
-    finder = SpeechFinder(candidate)
+    finder = SpanFinder(candidate)
     started = time.process_time()
     finder.process(samples)
     cpu_seconds = time.process_time() - started

@@ -9,7 +9,7 @@ import numpy as np
 from vadmux.errors import VadmuxError, import_extra
 from vadmux.lab.detectors.evaluate import Evaluation
 from vadmux.lab.detectors.scores import spans_of
-from vadmux.lab.detectors.spans import SpeechFinder
+from vadmux.lab.detectors.spans import SpanFinder
 from vadmux.units import FRAME_SAMPLES, Samples
 
 _FORMATS = ("png", "svg", "pdf")
@@ -29,7 +29,7 @@ def plot_format(path: str) -> str:
 class Trace:
     """Feeds a finder, and notes the waveform's range and the detector's reading in bounded memory."""
 
-    def __init__(self, finder: SpeechFinder) -> None:
+    def __init__(self, finder: SpanFinder) -> None:
         self.finder = finder
         self.points: list[tuple[float, ...]] = []
         self._step = 2 * FRAME_SAMPLES

@@ -24,7 +24,7 @@ class Candidate:
     hangover_ms: float | None = None
 
 
-class SpeechFinder:
+class SpanFinder:
     """Takes audio in blocks of any length, and keeps one flag for each 2 ms."""
 
     def __init__(self, candidate: Candidate) -> None:
@@ -69,7 +69,7 @@ def detect_speech(
     hangover_ms: float | None = None,
 ) -> list[Span]:
     """The spans of 12 kHz mono audio that are sent as speech, as (start, end) in seconds."""
-    finder = SpeechFinder(Candidate(detector, settings or {}, lookahead_ms, hangover_ms))
+    finder = SpanFinder(Candidate(detector, settings or {}, lookahead_ms, hangover_ms))
     finder.process(checked_samples(samples))
     finder.finish()
     return finder.spans()

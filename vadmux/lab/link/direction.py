@@ -81,7 +81,7 @@ class Talker:
             self._on_flags(flags)
 
 
-class Direction:
+class SimulatedDirection:
     """Speech is coded and played a block at a time; the line and the data channel move in smaller steps.
 
     Nothing answers speech, so it is played as soon as it is deframed, which aligns it with the input.

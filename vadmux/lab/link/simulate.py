@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from vadmux.api.arrays import in_blocks, joined
 from vadmux.errors import VadmuxError
-from vadmux.lab.link.direction import Direction, Party
+from vadmux.lab.link.direction import Party, SimulatedDirection
 from vadmux.line import LineSettings
 from vadmux.terminal import Terminal
 from vadmux.units import FRAME_RATE, PAYLOAD_BITS, SAMPLE_RATE, Flags, Samples
@@ -30,10 +30,12 @@ _FINEST_STEP, _COARSEST_STEP = 4, 256
 _HOPELESS_BYTES = 600
 
 
-class _Transfer:
+class _DataFlow:
     """One party's data, from its link to the other's."""
 
-    def __init__(self, party: Party, direction: Direction, sender: DataLink, receiver: DataLink) -> None:
+    def __init__(
+        self, party: Party, direction: SimulatedDirection, sender: DataLink, receiver: DataLink
+    ) -> None:
         self.done = party.read_data is None
         self.direction = direction
         self.sender, self.receiver = sender, receiver
@@ -94,17 +96,17 @@ class _Transfer:
         }
 
 
-class Call:
+class SimulatedCall:
     """A call between two parties, of any length, in bounded memory. `far` may have nothing to send."""
 
     def __init__(self, near: Party, far: Party, voice: VoiceSettings, line: LineSettings) -> None:
         epochs = Random(line.seed)
         links = [DataLink(dialler, epochs.getrandbits(32)) for dialler in (True, False)]
-        self._transfers = [
-            _Transfer(party, Direction(party, voice, line, index), links[index], links[1 - index])
+        self._flows = [
+            _DataFlow(party, SimulatedDirection(party, voice, line, index), links[index], links[1 - index])
             for index, party in enumerate((near, far))
         ]
-        self._directions = [transfer.direction for transfer in self._transfers]
+        self._directions = [flow.direction for flow in self._flows]
         line_ms = line.delay_ms + line.jitter_ms
         self._delay_ms = Terminal(voice, DataLink(True, 0)).delay_ms + line_ms
         self._patience = 60 * FRAME_RATE + 10 * line_ms
@@ -115,7 +117,9 @@ class Call:
     def seconds(self) -> float:
         return self._now / FRAME_RATE
 
-    def run(self, run_on: bool = True, progress: Callable[["Call"], object] = lambda call: None) -> Figures:
+    def run(
+        self, run_on: bool = True, progress: Callable[["SimulatedCall"], object] = lambda call: None
+    ) -> Figures:
         """Run until the speech is heard and, with `run_on`, in silence until the data is delivered."""
         while self._frames_left(run_on) > 0:
             for direction in self._directions:
@@ -132,31 +136,31 @@ class Call:
         return self.figures()
 
     def figures(self) -> Figures:
-        near, far = (transfer.figures() for transfer in self._transfers)
+        near, far = (flow.figures() for flow in self._flows)
         two_way = far["seconds"] or far["data_seconds"]
         far = {f"far_{name}": value for name, value in far.items() if two_way}
         return {**near, "delay_ms": self._delay_ms, "line_seconds": self.seconds, **far}
 
     def _frames_left(self, run_on: bool) -> float:
-        if run_on and not (self._transfers[0].done and self._transfers[1].done):
+        if run_on and not (self._flows[0].done and self._flows[1].done):
             return math.inf
         return max(direction.frames_needed for direction in self._directions) - self._now
 
     def _step(self, start: int, end: int) -> int:
-        active = [transfer for transfer in self._transfers if not transfer.done]
-        for transfer in active:
-            transfer.write()
-            end = min(end, transfer.direction.step_end(start, transfer.step))
-        arrivals = [transfer.direction.step(start, end, transfer.sender) for transfer in self._transfers]
-        for transfer, slots in zip(self._transfers, arrivals, strict=True):
-            transfer.receiver.accept(slots)
+        active = [flow for flow in self._flows if not flow.done]
+        for flow in active:
+            flow.write()
+            end = min(end, flow.direction.step_end(start, flow.step))
+        arrivals = [flow.direction.step(start, end, flow.sender) for flow in self._flows]
+        for flow, slots in zip(self._flows, arrivals, strict=True):
+            flow.receiver.accept(slots)
         self._now += end - start
-        for transfer in active:
-            transfer.read(self._now)
+        for flow in active:
+            flow.read(self._now)
         return end
 
     def _check_hope(self, frames: int) -> None:
-        delivered = sum(transfer.delivered for transfer in self._transfers)
+        delivered = sum(flow.delivered for flow in self._flows)
         cut = any(
             0 < self.seconds - start <= seconds + frames / FRAME_RATE for start, seconds in self._outages
         )
@@ -199,7 +203,7 @@ def simulate(
     delivered, far_delivered = bytearray(), bytearray()
     near = Party(in_blocks(samples), io.BytesIO(data).read, heard.append, delivered.extend, flags.append)
     far = Party(in_blocks(far_samples), io.BytesIO(far_data).read, far_heard.append, far_delivered.extend)
-    figures = Call(near, far, voice or VoiceSettings(), line or LineSettings()).run()
+    figures = SimulatedCall(near, far, voice or VoiceSettings(), line or LineSettings()).run()
     return Simulation(
         joined(heard),
         bytes(delivered),

@@ -19,7 +19,7 @@ from vadmux.errors import VadmuxError, require_range
 from vadmux.lab.corpus import Recording
 from vadmux.lab.detectors.scores import score, spans_of
 from vadmux.lab.link.direction import Party
-from vadmux.lab.link.simulate import Call, Figures
+from vadmux.lab.link.simulate import Figures, SimulatedCall
 from vadmux.lab.quality import pesq_score, stoi_score
 from vadmux.lab.trunk import run as trunk
 from vadmux.line import LineSettings, parse_outages
@@ -79,7 +79,9 @@ class LinkRun:
         if self.far_speech:
             other = recordings[(self.seed + 1) % len(recordings)].samples
             far = Party(in_blocks(np.resize(np.roll(other, len(other) // 2), len(said))))
-        figures = Call(near, far, self._voice(), self._line()).run(run_on=self.data_bytes is not None)
+        figures = SimulatedCall(near, far, self._voice(), self._line()).run(
+            run_on=self.data_bytes is not None
+        )
         figures["total_delay_ms"] = figures.pop("delay_ms")
         figures["gain"] = 1 / share if (share := figures["speech_share"]) else None
         if recording.labelled:

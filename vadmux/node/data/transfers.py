@@ -19,7 +19,7 @@ _MAX_HEADER_BYTES = 12 * MAX_NAME_LETTERS + 100
 
 
 @dataclass
-class Parcel:
+class Transfer:
     """A file, or a message if it has no name."""
 
     number: int
@@ -44,78 +44,78 @@ def _check(name: object, size: object) -> None:
         raise VadmuxError(f"a {what} has at most {limit:,} bytes")
 
 
-class Post:
-    """Keeps the latest parcels each way, in memory."""
+class TransferDesk:
+    """Keeps the latest transfers each way, in memory."""
 
     def __init__(self, data: DataLink) -> None:
-        self.sent: list[Parcel] = []
-        self.received: list[Parcel] = []
+        self.sent: list[Transfer] = []
+        self.received: list[Transfer] = []
         self._data = data
         self._numbers = itertools.count(1)
         self._unsent: dict[int, memoryview] = {}
 
     @property
-    def under_way(self) -> list[Parcel]:
+    def under_way(self) -> list[Transfer]:
         return _moving(self.sent) + _moving(self.received)
 
-    def send(self, content: bytes, name: str | None) -> Parcel:
+    def send(self, content: bytes, name: str | None) -> Transfer:
         _check(name, len(content))
         if len(_moving(self.sent)) >= MAX_UNDER_WAY:
             raise VadmuxError(f"{MAX_UNDER_WAY} transfers are under way; wait for one to finish")
-        parcel = Parcel(next(self._numbers), self._data.open(SERVICE), name, len(content))
+        transfer = Transfer(next(self._numbers), self._data.open(SERVICE), name, len(content))
         if name is None:
-            parcel.content += content
+            transfer.content += content
         header = json.dumps({"name": name, "size": len(content)}).encode()
-        self._unsent[parcel.number] = memoryview(header + b"\n" + content)
-        _keep(self.sent, parcel)
-        return parcel
+        self._unsent[transfer.number] = memoryview(header + b"\n" + content)
+        _keep(self.sent, transfer)
+        return transfer
 
     def take(self, stream: Stream) -> None:
         if len(_moving(self.received)) >= MAX_UNDER_WAY:
             stream.reset()
         else:
-            _keep(self.received, Parcel(next(self._numbers), stream))
+            _keep(self.received, Transfer(next(self._numbers), stream))
 
     def pump(self) -> None:
-        for parcel in self.sent:
-            if parcel.number in self._unsent:
-                self._write(parcel)
-        for parcel in _moving(self.received):
+        for transfer in self.sent:
+            if transfer.number in self._unsent:
+                self._write(transfer)
+        for transfer in _moving(self.received):
             try:
-                self._read(parcel)
+                self._read(transfer)
             except (ValueError, TypeError, KeyError, RecursionError):
-                parcel.reset()
+                transfer.reset()
 
-    def _write(self, parcel: Parcel) -> None:
-        stream, unsent = parcel.stream, self._unsent[parcel.number]
-        self._unsent[parcel.number] = unsent[stream.write(bytes(unsent[: stream.room])) :]
+    def _write(self, transfer: Transfer) -> None:
+        stream, unsent = transfer.stream, self._unsent[transfer.number]
+        self._unsent[transfer.number] = unsent[stream.write(bytes(unsent[: stream.room])) :]
         if not unsent:
             stream.end()
         if stream.was_reset or stream.finished:
-            parcel.state = "failed" if stream.was_reset else "complete"
-            del self._unsent[parcel.number]
+            transfer.state = "failed" if stream.was_reset else "complete"
+            del self._unsent[transfer.number]
 
-    def _read(self, parcel: Parcel) -> None:
-        stream = parcel.stream
-        parcel.content += stream.read()
-        if parcel.size is None and b"\n" in parcel.content:
-            line, _, parcel.content = parcel.content.partition(b"\n")
+    def _read(self, transfer: Transfer) -> None:
+        stream = transfer.stream
+        transfer.content += stream.read()
+        if transfer.size is None and b"\n" in transfer.content:
+            line, _, transfer.content = transfer.content.partition(b"\n")
             header = json.loads(line)
             _check(header["name"], header["size"])
-            parcel.name, parcel.size = header["name"], header["size"]
-        limit = _MAX_HEADER_BYTES if parcel.size is None else parcel.size
-        if stream.at_end and len(parcel.content) == parcel.size:
+            transfer.name, transfer.size = header["name"], header["size"]
+        limit = _MAX_HEADER_BYTES if transfer.size is None else transfer.size
+        if stream.at_end and len(transfer.content) == transfer.size:
             stream.end()  # the sender takes this as its receipt
-            parcel.state = "complete"
-        elif stream.at_end or stream.was_reset or len(parcel.content) > limit:
-            parcel.reset()
+            transfer.state = "complete"
+        elif stream.at_end or stream.was_reset or len(transfer.content) > limit:
+            transfer.reset()
 
 
-def _moving(parcels: list[Parcel]) -> list[Parcel]:
-    return [parcel for parcel in parcels if parcel.state == "moving"]
+def _moving(transfers: list[Transfer]) -> list[Transfer]:
+    return [transfer for transfer in transfers if transfer.state == "moving"]
 
 
-def _keep(parcels: list[Parcel], parcel: Parcel) -> None:
-    parcels.append(parcel)
-    if len(parcels) > MAX_KEPT:
-        parcels.remove(next(old for old in parcels if old.state != "moving"))
+def _keep(transfers: list[Transfer], transfer: Transfer) -> None:
+    transfers.append(transfer)
+    if len(transfers) > MAX_KEPT:
+        transfers.remove(next(old for old in transfers if old.state != "moving"))

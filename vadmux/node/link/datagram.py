@@ -29,7 +29,7 @@ _POSITION_LIMIT = 1 << 62
 Peer: TypeAlias = Any  # a socket address
 
 
-class Kind(IntEnum):
+class DatagramKind(IntEnum):
     DIAL = 0
     OFFER = 1
     FROM_DIALLER = 2
@@ -58,8 +58,8 @@ class Session:
         self.refused = dict.fromkeys(Refusal, 0)
         self.dialler = dialler
         self._key = key
-        self._own_kind = Kind.FROM_DIALLER if dialler else Kind.FROM_ANSWERER
-        self._peer_kind = Kind.FROM_ANSWERER if dialler else Kind.FROM_DIALLER
+        self._own_kind = DatagramKind.FROM_DIALLER if dialler else DatagramKind.FROM_ANSWERER
+        self._peer_kind = DatagramKind.FROM_ANSWERER if dialler else DatagramKind.FROM_DIALLER
         self._fresh = secrets.randbits(64)
         self._call: tuple[int, int] | None = None
         self._peer: Peer = None
@@ -87,7 +87,7 @@ class Session:
             self.send(b"", now)
         if self.dialler and not self.connected(now) and now - self._dialled_at >= _POLL_S:
             self._dialled_at = now
-            self._post(Kind.DIAL, (self._fresh, 0), None)
+            self._post(DatagramKind.DIAL, (self._fresh, 0), None)
 
     def receive(self, datagram: bytes, source: Peer, now: float) -> Arrival | None:
         body = datagram[:-_TAG_BYTES] if self._key else datagram
@@ -101,18 +101,18 @@ class Session:
         call, data = (dialler, answerer), body[_HEADER.size :]
         if position >= _POSITION_LIMIT:
             return self._refuse(Refusal.MALFORMED)
-        if kind == Kind.DIAL and data:  # a tag, and this end has no key
+        if kind == DatagramKind.DIAL and data:  # a tag, and this end has no key
             return self._refuse(Refusal.KEY)
         if kind == self._peer_kind and call == self._call and source == self._peer:
             return self._take(sequence, position, data, now)
         if self.connected(now):
             return self._refuse(Refusal.STRANGER)
-        if self.dialler and kind == Kind.OFFER and dialler == self._fresh:
+        if self.dialler and kind == DatagramKind.OFFER and dialler == self._fresh:
             self._start(call, source, now)
             self.send(b"", now)
-        elif not self.dialler and kind == Kind.DIAL:
-            self._post(Kind.OFFER, (dialler, self._fresh), source)
-        elif not self.dialler and kind == Kind.FROM_DIALLER and answerer == self._fresh:
+        elif not self.dialler and kind == DatagramKind.DIAL:
+            self._post(DatagramKind.OFFER, (dialler, self._fresh), source)
+        elif not self.dialler and kind == DatagramKind.FROM_DIALLER and answerer == self._fresh:
             self._start(call, source, now)
             return self._take(sequence, position, data, now)
         else:
@@ -136,7 +136,7 @@ class Session:
         return Arrival(missing, data)
 
     def _post(
-        self, kind: Kind, call: tuple[int, int], to: Peer, position: int = 0, data: bytes = b""
+        self, kind: DatagramKind, call: tuple[int, int], to: Peer, position: int = 0, data: bytes = b""
     ) -> None:
         body = _HEADER.pack(_MAGIC, VERSION, kind, *call, self._sequence, position % _POSITION_LIMIT) + data
         self.outbox.append((body + self._tag(body), to))

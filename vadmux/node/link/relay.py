@@ -18,7 +18,7 @@ BURST_BYTES = round((CATCH_UP_TICKS + 5) * TICK_S * BYTE_RATE)
 _POLL_S = 0.05
 
 
-class Direction:
+class RelayDirection:
     """One way through the line, with no I/O. Bytes beyond 56,000 bits a second are lost, not queued."""
 
     def __init__(self, settings: LineSettings, index: int) -> None:
@@ -74,7 +74,10 @@ class Relay:
         cleanup.callback(self.near.socket.close)
         self.far = LinkEnd(settings.forward, True, settings.key, settings.allow_no_key)
         cleanup.callback(self.far.socket.close)
-        self.directions = {"forward": Direction(settings.line, 0), "return": Direction(settings.line, 1)}
+        self.directions = {
+            "forward": RelayDirection(settings.line, 0),
+            "return": RelayDirection(settings.line, 1),
+        }
         self._timers: dict[str, asyncio.TimerHandle] = {}
 
     @property

@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 
 from vadmux.node.clock import LATENESS_BOUNDS_S, TICK_S, Pacer
-from vadmux.node.elements import Part
+from vadmux.node.elements import NetworkElement
 from vadmux.node.link.relay import Relay
 from vadmux.node.udp import LinkEnd
 from vadmux.units import FRAME_RATE, FrameKind
@@ -26,25 +26,25 @@ _LINE_COUNTERS = {
 }
 
 
-def make_registry(*parts: Part) -> CollectorRegistry:
-    """With several parts in one process, a `node` label tells them apart."""
+def make_registry(*elements: NetworkElement) -> CollectorRegistry:
+    """With several elements in one process, a `node` label tells them apart."""
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
-    registry.register(_Collector(parts))
+    registry.register(_Collector(elements))
     return registry
 
 
 class _Collector(Collector):
-    def __init__(self, parts: tuple[Part, ...]) -> None:
-        self._parts = parts
+    def __init__(self, elements: tuple[NetworkElement, ...]) -> None:
+        self._elements = elements
 
     def collect(self) -> Iterator[Metric]:
         merged: dict[str, Metric] = {}
-        for part in self._parts:
-            for metric in _line_metrics(part) if isinstance(part, Relay) else _node_metrics(part):
-                if len(self._parts) > 1:
+        for element in self._elements:
+            for metric in _line_metrics(element) if isinstance(element, Relay) else _node_metrics(element):
+                if len(self._elements) > 1:
                     for sample in metric.samples:
-                        sample.labels["node"] = part.role
+                        sample.labels["node"] = element.role
                 if merged.setdefault(metric.name, metric) is not metric:
                     merged[metric.name].samples += metric.samples
         yield from merged.values()
@@ -74,8 +74,8 @@ def _node_metrics(node: "Node") -> Iterator[Metric]:
 
 
 def _frame_metrics(node: "Node") -> Iterator[Metric]:
-    station, counters = node.station, node.station.data.counters
-    transmitter, receiver = station.terminal.transmitter, station.terminal.receiver
+    call_end, counters = node.call_end, node.call_end.data.counters
+    transmitter, receiver = call_end.terminal.transmitter, call_end.terminal.receiver
     for direction, counts, idle in (
         ("sent", transmitter.frames_sent, counters.idle_slots_sent),
         ("received", receiver.frames_heard, counters.idle_slots_received),
@@ -83,14 +83,14 @@ def _frame_metrics(node: "Node") -> Iterator[Metric]:
         kinds = {kind.name.lower(): int(counts[kind]) for kind in FrameKind}
         yield _by("kind", f"frames_{direction}", f"Frames {direction}, by kind.", kinds)
         yield _counter(f"idle_slots_{direction}", f"Data frames {direction} with nothing to carry.", idle)
-    yield _gauge("sync_locked", "1 while line bits arrive and their frames are found.", station.in_sync)
-    yield _counter("sync_losses", "Times that sync was lost or the line went quiet.", station.sync_losses)
+    yield _gauge("sync_locked", "1 while line bits arrive and their frames are found.", call_end.in_sync)
+    yield _counter("sync_losses", "Times that sync was lost or the line went quiet.", call_end.sync_losses)
     yield _gauge("sync_lock_seconds", "How long the latest lock took.", receiver.lock_frames / FRAME_RATE)
     yield _gauge("coder_mismatch", "1 while the far end uses the other coder.", bool(receiver.coder_mismatch))
 
 
 def _data_metrics(node: "Node") -> Iterator[Metric]:
-    data, counters, rates = node.station.data, node.station.data.counters, node.station.recent_rates()
+    data, counters, rates = node.call_end.data, node.call_end.data.counters, node.call_end.recent_rates()
     user_bytes = {"sent": counters.bytes_sent, "received": counters.bytes_delivered}
     yield _by("direction", "data_bytes", "User bytes, each counted once.", user_bytes)
     goodput = {"sent": rates.bytes_sent, "received": rates.bytes_delivered}
@@ -107,8 +107,8 @@ def _data_metrics(node: "Node") -> Iterator[Metric]:
 
 
 def _speech_metrics(node: "Node") -> Iterator[Metric]:
-    station, playout, terminal = node.station, node.station.playout, node.station.terminal
-    share = min(1, station.recent_rates().speech_frames / FRAME_RATE)
+    call_end, playout, terminal = node.call_end, node.call_end.playout, node.call_end.terminal
+    share = min(1, call_end.recent_rates().speech_frames / FRAME_RATE)
     yield _gauge("speech_share_ratio", "Share of frames sent as speech, over the last 5 s.", share)
     floors = {"sent": terminal.transmitter.noise_dbov, "received": terminal.receiver.noise_dbov}
     yield _by("direction", "noise_floor_dbov", "Background noise level.", floors, gauge=True)

@@ -19,7 +19,7 @@ from prometheus_client import generate_latest
 from vadmux.errors import VadmuxError
 from vadmux.node.address import Address, address_of, listen
 from vadmux.node.data.transfers import MAX_FILE_BYTES
-from vadmux.node.elements import Part, nodes_among
+from vadmux.node.elements import NetworkElement, nodes_among
 from vadmux.node.ops.metrics import make_registry
 from vadmux.node.web.guard import Guard, WebSettings
 from vadmux.node.web.tab import Tab
@@ -45,13 +45,13 @@ _STOPPED_CLOCK_S = 2
 
 
 class Console:
-    def __init__(self, settings: WebSettings, bound: Address, parts: Sequence[Part]) -> None:
+    def __init__(self, settings: WebSettings, bound: Address, elements: Sequence[NetworkElement]) -> None:
         self.guard = Guard(settings, bound)
         self.tabs: set[Tab] = set()
         self._stun = settings.stun
-        self._parts = parts
-        self._view = View(parts)
-        self._registry = make_registry(*parts)
+        self._elements = elements
+        self._view = View(elements)
+        self._registry = make_registry(*elements)
         self._rendered = (0.0, b"")
         self._files = {path.name: path.read_bytes() for path in _PAGE.iterdir() if path.suffix in _TYPES}
         self._updating: asyncio.Task[None] | None = None
@@ -97,13 +97,13 @@ class Console:
         return web.Response(body=self._files[name], content_type=_TYPES[Path(name).suffix], charset="utf-8")
 
     async def _health(self, request: web.Request) -> web.Response:
-        deadlines = [node.pacer.deadline for node in nodes_among(self._parts)]
+        deadlines = [node.pacer.deadline for node in nodes_among(self._elements)]
         if any(time.monotonic() - deadline > _STOPPED_CLOCK_S for deadline in deadlines):
             raise web.HTTPServiceUnavailable(text="the frame clock has stopped\n")
         return web.Response(text="ok\n")
 
     async def _readiness(self, request: web.Request) -> web.Response:
-        if not all(part.ready for part in self._parts):
+        if not all(element.ready for element in self._elements):
             raise web.HTTPServiceUnavailable(text="the line is down\n")
         return web.Response(text="ready\n")
 
@@ -116,17 +116,17 @@ class Console:
         return web.json_response(self._view.status() | {"stun": self._stun and str(self._stun)})
 
     async def _send(self, request: web.Request) -> web.Response:
-        assert self._view.talker and self._view.talker.post
-        parcel = self._view.talker.post.send(await request.read(), request.query.get("name"))
-        return web.json_response({"number": parcel.number}, status=202)
+        assert self._view.talker and self._view.talker.desk
+        transfer = self._view.talker.desk.send(await request.read(), request.query.get("name"))
+        return web.json_response({"number": transfer.number}, status=202)
 
     async def _download(self, request: web.Request) -> web.Response:
-        assert self._view.listener and self._view.listener.post
-        for parcel in self._view.listener.post.received:
-            if parcel.number == int(request.match_info["number"]) and parcel.state == "complete":
-                name = quote(parcel.name or "message.txt", safe="", errors="replace")
+        assert self._view.listener and self._view.listener.desk
+        for transfer in self._view.listener.desk.received:
+            if transfer.number == int(request.match_info["number"]) and transfer.state == "complete":
+                name = quote(transfer.name or "message.txt", safe="", errors="replace")
                 headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{name}"}
-                return web.Response(body=bytes(parcel.content), headers=headers)
+                return web.Response(body=bytes(transfer.content), headers=headers)
         raise web.HTTPNotFound(text="no such file has arrived, or it is no longer kept")
 
     async def _change_line(self, request: web.Request) -> web.Response:
@@ -186,9 +186,11 @@ class Console:
         )
 
 
-async def start_web(settings: WebSettings, parts: Sequence[Part], cleanup: AsyncExitStack) -> Console:
+async def start_web(
+    settings: WebSettings, elements: Sequence[NetworkElement], cleanup: AsyncExitStack
+) -> Console:
     listener = cleanup.enter_context(listen(settings.address, socket.SOCK_STREAM))
-    console = Console(settings, address_of(listener), parts)
+    console = Console(settings, address_of(listener), elements)
     runner = web.AppRunner(console.application(), access_log=None, shutdown_timeout=1, keepalive_timeout=75)
     await runner.setup()
     cleanup.push_async_callback(runner.cleanup)

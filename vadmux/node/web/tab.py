@@ -21,7 +21,7 @@ from vadmux.node.web.view import View
 from vadmux.units import SAMPLE_RATE, Samples
 
 if TYPE_CHECKING:
-    from vadmux.node.web.webrtc import Call
+    from vadmux.node.web.webrtc import WebRtcCall
 
 QUEUED_MESSAGES = 25
 _PACKET_BYTES = 2 * SAMPLE_RATE // 50
@@ -39,7 +39,7 @@ class Tab:
         self._outgoing: deque[str | bytes] = deque(maxlen=QUEUED_MESSAGES)
         self._replies: deque[str] = deque(maxlen=QUEUED_MESSAGES)
         self._wake = asyncio.Event()
-        self._call: Call | None = None
+        self._call: WebRtcCall | None = None
         self._microphone: LiveSource | None = None
         self._microphone_rate = SAMPLE_RATE
         self._listening = False
@@ -133,7 +133,7 @@ class Tab:
         await self._hang_up()
         # aiortc takes many ticks to import, so a thread does it.
         webrtc = await asyncio.to_thread(importlib.import_module, "vadmux.node.web.webrtc")
-        self._call = call = webrtc.Call(self._speak, self._stun)
+        self._call = call = webrtc.WebRtcCall(self._speak, self._stun)
         self._reply(type="answer", sdp=await call.answer(offer, self._local_host))
 
     async def _hang_up(self) -> None:

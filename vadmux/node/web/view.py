@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from vadmux.node.data import transfers
-from vadmux.node.elements import Part, nodes_among
+from vadmux.node.elements import NetworkElement, nodes_among
 from vadmux.node.link.relay import Relay
 from vadmux.units import FRAME_MS, FRAME_RATE, FRAME_SAMPLES, FrameKind, Samples
 
@@ -22,7 +22,7 @@ class Strip:
 
     def __init__(self, node: "Node", sent: bool) -> None:
         self._node = node
-        self._station = node.station
+        self._station = node.call_end
         self._sent = sent
         self._letters = bytearray()
         self._idle_slots = self._count_idle()
@@ -62,15 +62,15 @@ class Strip:
 class View:
     """The user talks and sends at `talker`, and listens and receives at `listener`."""
 
-    def __init__(self, parts: Sequence[Part]) -> None:
-        nodes = nodes_among(parts)
-        self.role = parts[0].role if len(parts) == 1 else "demo"
+    def __init__(self, elements: Sequence[NetworkElement]) -> None:
+        nodes = nodes_among(elements)
+        self.role = elements[0].role if len(elements) == 1 else "demo"
         self.talker = nodes[0] if nodes else None
         self.listener = nodes[-1] if nodes else None
-        self.relay = next((part for part in parts if isinstance(part, Relay)), None)
+        self.relay = next((element for element in elements if isinstance(element, Relay)), None)
         self._strips: dict[str, Strip] = {}
         for node in nodes:
-            node.post = transfers.Post(node.station.data)
+            node.desk = transfers.TransferDesk(node.call_end.data)
 
     def start_watching(self) -> None:
         if self.talker and self.listener:
@@ -84,14 +84,17 @@ class View:
         """What changes quickly: the frames since the last call, and the detector's reading."""
         if not self.talker:
             return {}
-        reading = self.talker.station.terminal.transmitter.reading
+        reading = self.talker.call_end.terminal.transmitter.reading
         strips: dict[str, object] = {name: strip.take() for name, strip in self._strips.items()}
         return strips | {"reading": [float(value) if abs(value) < 1e30 else 0 for value in reading]}
 
     def status(self) -> dict[str, object]:
         status: dict[str, object] = {"role": self.role}
         if self.talker and self.listener:
-            status |= {"call": _call(self.talker, self.listener), "post": _post(self.talker, self.listener)}
+            status |= {
+                "call": _call(self.talker, self.listener),
+                "post": _transfers(self.talker, self.listener),
+            }
         if relay := self.relay:
             flipped = sum(direction.line.counters.bit_errors for direction in relay.directions.values())
             settings = relay.line_settings
@@ -105,35 +108,35 @@ class View:
 
 
 def _call(talker: "Node", listener: "Node") -> dict[str, object]:
-    sending, hearing = talker.station.recent_rates(), listener.station.recent_rates()
+    sending, hearing = talker.call_end.recent_rates(), listener.call_end.recent_rates()
     return {
-        "in_sync": listener.station.in_sync,
-        "sync_losses": listener.station.sync_losses,
-        "problem": listener.station.terminal.receiver.coder_mismatch,
+        "in_sync": listener.call_end.in_sync,
+        "sync_losses": listener.call_end.sync_losses,
+        "problem": listener.call_end.terminal.receiver.coder_mismatch,
         "detector": talker.settings.voice.detector,
         "speech_share": min(1, sending.speech_frames / FRAME_RATE),
         "sent_bps": 8 * sending.bytes_sent,
         "received_bps": 8 * hearing.bytes_delivered,
-        "retransmissions": talker.station.data.counters.retransmissions,
-        "playout_ms": listener.station.playout.frames * FRAME_MS,
+        "retransmissions": talker.call_end.data.counters.retransmissions,
+        "playout_ms": listener.call_end.playout.frames * FRAME_MS,
     }
 
 
-def _post(talker: "Node", listener: "Node") -> dict[str, object]:
-    assert talker.post and listener.post
+def _transfers(talker: "Node", listener: "Node") -> dict[str, object]:
+    assert talker.desk and listener.desk
     return {
         "max_file_bytes": transfers.MAX_FILE_BYTES,
-        "sent": [_describe(parcel) for parcel in talker.post.sent],
-        "received": [_describe(parcel) for parcel in listener.post.received if parcel.size is not None],
+        "sent": [_describe(transfer) for transfer in talker.desk.sent],
+        "received": [_describe(transfer) for transfer in listener.desk.received if transfer.size is not None],
     }
 
 
-def _describe(parcel: transfers.Parcel) -> dict[str, object]:
+def _describe(transfer: transfers.Transfer) -> dict[str, object]:
     return {
-        "number": parcel.number,
-        "name": parcel.name,
-        "size": parcel.size,
-        "state": parcel.state,
-        "held": len(parcel.content),
-        "text": parcel.content.decode(errors="replace") if parcel.name is None else None,
+        "number": transfer.number,
+        "name": transfer.name,
+        "size": transfer.size,
+        "state": transfer.state,
+        "held": len(transfer.content),
+        "text": transfer.content.decode(errors="replace") if transfer.name is None else None,
     }

@@ -70,7 +70,7 @@ def gather_only(connection: RTCPeerConnection, host: str) -> None:
         agent.get_component_candidates = on_host  # type: ignore[method-assign, assignment]
 
 
-class Call:
+class WebRtcCall:
     def __init__(self, on_speech: Callable[[Samples, int], None], stun: Address | None) -> None:
         # An empty list matters: with none, aiortc would ask a public STUN server.
         servers = [RTCIceServer(f"stun:{stun}")] if stun else []

@@ -13,7 +13,7 @@ through a far talkspurt or an outage. Each time the last packet has gone, the fi
 from vadmux.units import FRAME_BYTES
 from vadmux.wire.data.counters import LinkCounters
 from vadmux.wire.data.handshake import Peering
-from vadmux.wire.data.packets import MAX_SLOTS, IdleFill, Kind, Packet, PacketFinder, seal
+from vadmux.wire.data.packets import MAX_SLOTS, IdleFill, Packet, PacketFinder, PacketKind, seal
 from vadmux.wire.data.retransmit import Reassembler, Sender, split_ack
 from vadmux.wire.data.sizing import MIN_SLOTS
 from vadmux.wire.data.streams import Multiplexer, Stream
@@ -114,7 +114,7 @@ class DataLink:
     def _next_packet(self) -> bytes:
         now, sender, reassembler = self._now(), self._sender, self._reassembler
         if hello := self._peering.hello(now[0], idle=False):
-            return self._seal(Kind.HELLO, hello)
+            return self._seal(PacketKind.HELLO, hello)
         if sender.acknowledged == sender.sent:
             self._awaiting_ack = now
         ack_age = now[0] - self._last_ack if reassembler.owes_ack else -1
@@ -122,7 +122,7 @@ class DataLink:
         segment = sender.segment(min(MAX_SLOTS, self.packet_slots + (len(ack) + 6) // 13), len(ack))
         if not segment and not ack:
             if hello := self._peering.hello(now[0], idle=True):
-                return self._seal(Kind.HELLO, hello)
+                return self._seal(PacketKind.HELLO, hello)
             if ack_age >= _IDLE_ACK_GAP and reassembler.has_news:
                 ack = self._ack()
             elif sender.acknowledged < sender.sent:
@@ -130,21 +130,23 @@ class DataLink:
                 segment = sender.spare_copy() or (sender.poll() if overdue else b"")
         if segment:
             self._last_segment = now
-            return self._seal(Kind.ACK_AND_DATA if ack else Kind.DATA, ack + segment)
+            return self._seal(PacketKind.ACK_AND_DATA if ack else PacketKind.DATA, ack + segment)
         # A count takes the segment's place, so that a repeated acknowledgement differs on the line.
-        return ack and self._seal(Kind.ACK_AND_DATA, ack + bytes([self.counters.packets_sent % 256]))
+        return ack and self._seal(PacketKind.ACK_AND_DATA, ack + bytes([self.counters.packets_sent % 256]))
 
     def _ack(self) -> bytes:
         self._last_ack = self._now()[0]
         return self._reassembler.ack()
 
-    def _seal(self, kind: Kind, body: bytes) -> bytes:
+    def _seal(self, kind: PacketKind, body: bytes) -> bytes:
         self.counters.packets_sent += 1
-        return seal(kind, body, self._peering.hello_seed if kind == Kind.HELLO else self._peering.send_seed)
+        return seal(
+            kind, body, self._peering.hello_seed if kind == PacketKind.HELLO else self._peering.send_seed
+        )
 
     def _take(self, packet: Packet) -> None:
         if self._peering.is_hello_seed(packet.seed):
-            if packet.kind == Kind.HELLO and self._peering.take_hello(packet.body):
+            if packet.kind == PacketKind.HELLO and self._peering.take_hello(packet.body):
                 self.counters.peer_restarts += 1
                 self._streams.abandon()
                 self._start_session()
@@ -152,10 +154,10 @@ class DataLink:
             return
         self._peering.note_packet(packet.seed)
         segment = packet.body
-        if packet.kind == Kind.ACK_AND_DATA:
+        if packet.kind == PacketKind.ACK_AND_DATA:
             ack, segment = split_ack(packet.body)
             self._sender.take_ack(ack)
             self._streams.acknowledged = self._sender.acknowledged
             self._awaiting_ack = self._now()
-        if packet.kind <= Kind.ACK_AND_DATA and (data := self._reassembler.take_segment(segment)):
+        if packet.kind <= PacketKind.ACK_AND_DATA and (data := self._reassembler.take_segment(segment)):
             self._streams.push(data)

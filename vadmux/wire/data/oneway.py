@@ -6,7 +6,7 @@ from zlib import crc32
 
 from vadmux.errors import VadmuxError
 from vadmux.units import FRAME_BYTES
-from vadmux.wire.data.packets import MAX_SLOTS, IdleFill, Kind, PacketFinder, capacity, seal
+from vadmux.wire.data.packets import MAX_SLOTS, IdleFill, PacketFinder, PacketKind, capacity, seal
 
 MAX_BYTES = (1 << 31) - 1
 _SEED = crc32(b"one way")
@@ -60,10 +60,12 @@ class OneWaySender:
             body = self.bytes_sent.to_bytes(4) + data
             self.bytes_sent += len(data)
             self._crc = crc32(data, self._crc)
-            return seal(Kind.ONE_WAY, body, _SEED)
+            return seal(PacketKind.ONE_WAY, body, _SEED)
         self._ends += 1
         body = (_END | self.bytes_sent).to_bytes(4) + self._crc.to_bytes(4) + self._ends.to_bytes(8)
-        return self._idle.take(_IDLE_SLOTS * (self._ends > _END_REPEATS)) + seal(Kind.ONE_WAY, body, _SEED)
+        return self._idle.take(_IDLE_SLOTS * (self._ends > _END_REPEATS)) + seal(
+            PacketKind.ONE_WAY, body, _SEED
+        )
 
 
 class OneWayReceiver:
@@ -86,7 +88,7 @@ class OneWayReceiver:
 
     def accept(self, slots: bytes) -> None:
         for packet in self._finder.process(slots):
-            if packet.kind != Kind.ONE_WAY or len(packet.body) <= 4 or self.mixed:
+            if packet.kind != PacketKind.ONE_WAY or len(packet.body) <= 4 or self.mixed:
                 continue
             word = int.from_bytes(packet.body[:4])
             self.found_data |= word != _END

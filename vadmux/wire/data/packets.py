@@ -26,7 +26,7 @@ _END_TAG, _IDLE_TAG = 0xA5, 0x5A
 _IDLE_BATCH_SLOTS = 256
 
 
-class Kind(IntEnum):
+class PacketKind(IntEnum):
     DATA = 0
     ACK_AND_DATA = 1
     HELLO = 2
@@ -52,7 +52,7 @@ def _xor(first: bytes, second: bytes) -> bytes:
     return (int.from_bytes(first) ^ int.from_bytes(second)).to_bytes(len(first))
 
 
-def seal(kind: Kind, body: bytes, seed: int) -> bytes:
+def seal(kind: PacketKind, body: bytes, seed: int) -> bytes:
     """Make the slots of one packet. Only a receiver that starts its CRC from `seed` accepts it."""
     slots = slots_for(len(body))
     padding = capacity(slots) - len(body)

@@ -67,8 +67,8 @@ function showCall(call, post) {
   show($("playout"), `${call.playout_ms} ms`);
   show($("detector"), call.detector);
   maxFileBytes = post.max_file_bytes;
-  showParcels($("sent"), post.sent, false);
-  showParcels($("received"), post.received, true);
+  showTransfers($("sent"), post.sent, false);
+  showTransfers($("received"), post.received, true);
 }
 
 function showLine(line) {
@@ -85,25 +85,25 @@ function showSliders({ ber, delay_ms }) {
 }
 
 // Rows are kept and changed in place, so that a focused link stays focused.
-function showParcels(list, parcels, received) {
-  const ids = parcels.map((parcel) => `${list.id}-${parcel.number}`);
+function showTransfers(list, transfers, received) {
+  const ids = transfers.map((transfer) => `${list.id}-${transfer.number}`);
   for (const row of [...list.children]) if (!ids.includes(row.id)) row.remove();
-  parcels.forEach((parcel, index) => {
+  transfers.forEach((transfer, index) => {
     if (!$(ids[index])) {
       list.prepend(Object.assign(document.createElement("li"), { id: ids[index] }));
       list.firstChild.append(document.createElement("a"), document.createElement("small"));
     }
     const [title, detail] = $(ids[index]).children;
     const state = {
-      moving: received ? `${Math.floor((100 * parcel.held) / (parcel.size || 1))}%` : "sending",
+      moving: received ? `${Math.floor((100 * transfer.held) / (transfer.size || 1))}%` : "sending",
       complete: received ? "arrived intact" : "delivered",
       failed: "failed",
-    }[parcel.state];
-    $(ids[index]).className = parcel.state;
-    show(title, parcel.name ?? parcel.text);
-    show(detail, `${parcel.size.toLocaleString()} bytes, ${state}`);
-    if (received && parcel.name && parcel.state === "complete" && !title.href) {
-      Object.assign(title, { href: address(`received/${parcel.number}`), download: parcel.name });
+    }[transfer.state];
+    $(ids[index]).className = transfer.state;
+    show(title, transfer.name ?? transfer.text);
+    show(detail, `${transfer.size.toLocaleString()} bytes, ${state}`);
+    if (received && transfer.name && transfer.state === "complete" && !title.href) {
+      Object.assign(title, { href: address(`received/${transfer.number}`), download: transfer.name });
     }
   });
 }
