@@ -4,12 +4,13 @@ from functools import cache
 
 import numpy as np
 
-from vadmux.lab.detectors.scores import flags_of
-from vadmux.lab.detectors.spans import Candidate, SpanFinder
+from vadmux.lab.detectors.spans import SpanFinder
+from vadmux.lab.flags import flags_of
 from vadmux.media.audio import read_audio
 from vadmux.media.labels import read_labels
 from vadmux.media.sample import SAMPLE_CALL, SAMPLE_LABELS
 from vadmux.units import FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE
+from vadmux.voice import VoiceSettings
 
 
 def gain(db):
@@ -60,7 +61,7 @@ def phrase():
 
 
 def run(name, samples, **settings):
-    finder = SpanFinder(Candidate(name, settings))
+    finder = SpanFinder(VoiceSettings(name, settings))
     finder.process(np.clip(samples, -1, 1).astype(np.float32))
     return finder
 

@@ -7,7 +7,7 @@ that the command line starts without NumPy and Numba.
 import importlib
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _PUBLIC = {
     "codec.shards": ["ShardedBank"],
@@ -16,12 +16,11 @@ _PUBLIC = {
     "detect.blocks": ["BlockDetector"],
     "detect.names": ["detector_names", "make_detector"],
     "errors": ["VadmuxError"],
-    "api.arrays": ["write_wav"],
-    "lab.link.capture": ["Decoded", "decode", "encode"],
+    "api.arrays": ["write_audio", "write_wav"],
+    "api.link": ["Decoded", "Simulation", "decode", "encode", "simulate"],
     "api.compression": ["Expanded", "compress", "expand"],
-    "lab.detectors.spans": ["detect_speech"],
+    "api.detection": ["detect_speech"],
     "lab.corpus": ["load_recordings"],
-    "lab.link.simulate": ["Simulation", "simulate"],
     "lab.trunk.run": ["TrunkResult", "TrunkRun", "run_trunk"],
     "line": ["LineSettings"],
     "media.audio": ["read_audio", "resample"],
@@ -32,8 +31,16 @@ _PUBLIC = {
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 
 if TYPE_CHECKING:
-    from vadmux.api.arrays import write_wav as write_wav
+    from vadmux.api.arrays import write_audio as write_audio, write_wav as write_wav
     from vadmux.api.compression import Expanded as Expanded, compress as compress, expand as expand
+    from vadmux.api.detection import detect_speech as detect_speech
+    from vadmux.api.link import (
+        Decoded as Decoded,
+        Simulation as Simulation,
+        decode as decode,
+        encode as encode,
+        simulate as simulate,
+    )
     from vadmux.codec.shards import ShardedBank as ShardedBank
     from vadmux.codec.subband import Decoder as Decoder, Encoder as Encoder
     from vadmux.detect.base import Detector as Detector, Reading as Reading
@@ -41,9 +48,6 @@ if TYPE_CHECKING:
     from vadmux.detect.names import detector_names as detector_names, make_detector as make_detector
     from vadmux.errors import VadmuxError as VadmuxError
     from vadmux.lab.corpus import load_recordings as load_recordings
-    from vadmux.lab.detectors.spans import detect_speech as detect_speech
-    from vadmux.lab.link.capture import Decoded as Decoded, decode as decode, encode as encode
-    from vadmux.lab.link.simulate import Simulation as Simulation, simulate as simulate
     from vadmux.lab.trunk.run import TrunkResult as TrunkResult, TrunkRun as TrunkRun, run_trunk as run_trunk
     from vadmux.line import LineSettings as LineSettings
     from vadmux.media.audio import read_audio as read_audio, resample as resample

@@ -29,7 +29,11 @@ class Outage(NamedTuple):
 
 @dataclass(frozen=True)
 class LineSettings:
-    """The faults of a line. Rates are events a second; a burst garbles `burst_ms` on average."""
+    """The faults of a line.
+
+    `ber` is a chance for each bit, and rates are events a second. A burst garbles `burst_ms` on average. Each
+    outage is a start and a length, in seconds.
+    """
 
     ber: float = 0.0
     burst_rate: float = 0.0

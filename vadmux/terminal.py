@@ -21,7 +21,7 @@ LEAD_IN_FRAMES = 16
 
 
 class Heard(NamedTuple):
-    """24 samples, and a FrameKind, for each frame."""
+    """For each 2 ms frame: 24 float32 `samples` at 12 kHz, and a FrameKind in the uint8 `kinds`."""
 
     samples: Samples
     kinds: Bytes
@@ -58,7 +58,7 @@ class Transmitter:
         return self._emit(*self._sender.lead_in(frames))
 
     def process(self, samples: Samples) -> bytes:
-        """Take any number of 12 kHz samples, and give the frames that are ready."""
+        """Take 12 kHz [sample] within ±1, any number, and give the 14-byte frames that are ready."""
         samples = np.asarray(samples, np.float32)
         if samples.ndim != 1:
             raise VadmuxError(f"expected one channel of samples, not an array of shape {samples.shape}")
@@ -76,6 +76,7 @@ class Transmitter:
 
     @property
     def reading(self) -> Reading:
+        """The detector's latest statistic and thresholds."""
         return self._sender.detector.reading(0)
 
     @property
@@ -116,10 +117,12 @@ class Receiver:
 
     @property
     def locked(self) -> bool:
+        """Whether the frames have been found."""
         return bool(self._deframer.locked[0])
 
     @property
     def sync_losses(self) -> int:
+        """How many times lock has been lost."""
         return int(self._deframer.sync_losses[0])
 
     @property
@@ -129,6 +132,7 @@ class Receiver:
 
     @property
     def coder_mismatch(self) -> str | None:
+        """A message while the far end codes in another number of bands."""
         return self._deframer.coder_mismatch
 
     @property

@@ -4,6 +4,7 @@ from enum import IntEnum
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 SAMPLE_RATE = 12_000
+"""Of all audio on the line, in Hz."""
 FRAME_SAMPLES = 24
 FRAME_MS = 2
 FRAME_RATE = 500
@@ -11,6 +12,9 @@ FRAME_BITS = 112
 FRAME_BYTES = 14
 PAYLOAD_BITS = 108
 LINE_RATE = 56_000
+
+# What a run reports, by name. None is a share of nothing.
+Figures: TypeAlias = dict[str, float | None]
 
 if TYPE_CHECKING:
     import numpy as np

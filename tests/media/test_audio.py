@@ -1,60 +1,15 @@
-import os
-import shutil
 import socket
-import struct
-import subprocess
-import threading
 import wave
 
 import numpy as np
 import pytest
 
-from tests.support import need
+from tests.media.making import chirp, encode, float_wav, read_all, snr_db, through_pipe
 from vadmux.errors import VadmuxError
-from vadmux.media.audio import AudioReader, audio_files, read_audio, resample
+from vadmux.media.audio import audio_files, read_audio, resample
 from vadmux.media.labels import read_labels
 from vadmux.media.resampler import Resampler
 from vadmux.media.sample import SAMPLE_CALL, SAMPLE_LABELS
-
-
-def chirp(rate, seconds=2.0):
-    time = np.arange(round(rate * seconds)) / rate
-    return (0.5 * np.sin(2 * np.pi * (200 * time + 300 * time**2))).astype(np.float32)
-
-
-def snr_db(wanted, got):
-    inner = slice(600, len(wanted) - 600)
-    return 10 * np.log10(np.sum(wanted[inner] ** 2) / (np.sum((wanted[inner] - got[inner]) ** 2) + 1e-20))
-
-
-def encode(path, samples, rate, *options):
-    need(shutil.which("ffmpeg"), "ffmpeg")
-    channels = str(1 if samples.ndim == 1 else samples.shape[1])
-    command = ["ffmpeg", "-v", "error", "-f", "f32le", "-ar", str(rate), "-ac", channels, "-i", "-"]
-    subprocess.run([*command, *options, path], input=samples.astype("<f4").tobytes(), check=True)
-    return path
-
-
-def float_wav(path, samples, rate=12000, length=None):
-    data = np.asarray(samples, "<f4").tobytes()
-    layout = struct.pack("<IHHIIHH", 16, 3, 1, rate, 4 * rate, 4, 32)
-    length = struct.pack("<I", len(data) if length is None else length)
-    path.write_bytes(
-        b"RIFF" + struct.pack("<I", len(data) + 36) + b"WAVEfmt " + layout + b"data" + length + data
-    )
-    return path
-
-
-def read_all(path, **options):
-    with AudioReader(path, **options) as reader:
-        return np.concatenate(list(reader)), reader
-
-
-def through_pipe(path):
-    pipe = path.with_name("pipe")
-    os.mkfifo(pipe)
-    threading.Thread(target=pipe.write_bytes, args=[path.read_bytes()], daemon=True).start()
-    return pipe
 
 
 @pytest.mark.parametrize(

@@ -11,10 +11,10 @@ TURN = "SPEAKER {} 1 {} {} <NA> <NA> {} <NA> <NA>\n"
 
 @pytest.fixture
 def read(tmp_path):
-    def written(content, **options):
+    def written(content):
         path = tmp_path / "call.txt"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_labels(path, **options)
+        return read_labels(path)
 
     return written
 
@@ -79,3 +79,124 @@ def test_any_text_gives_ordered_spans_or_a_clear_error(tmp_path_factory, text):
         assert "any.txt, line" in str(error)
     else:
         assert edges == sorted(set(edges))
+
+
+LONG_TEXTGRID = """File type = "ooTextFile"
+Object class = "TextGrid"
+
+xmin = 0
+xmax = 4
+tiers? <exists>
+size = 3
+item []:
+    item [1]:
+        class = "IntervalTier"
+        name = "Zoë"
+        xmin = 0
+        xmax = 4
+        intervals: size = 4
+        intervals [1]:
+            xmin = 0
+            xmax = 0.5
+            text = ""
+        intervals [2]:
+            xmin = 0.5
+            xmax = 1.25
+            text = "she said ""12"" times!
+over 2 lines"
+        intervals [3]:
+            xmin = 1.25
+            xmax = 2
+            text = "sil"
+        intervals [4]:
+            xmin = 2
+            xmax = 3
+            text = "oui"
+    item [2]:
+        class = "TextTier"
+        name = "bell"
+        xmin = 0
+        xmax = 4
+        points: size = 1
+        points [1]:
+            number = 3.5
+            mark = "ding"
+    item [3]:
+        class = "IntervalTier"
+        name = "noise"
+        xmin = 0
+        xmax = 4
+        intervals: size = 1
+        intervals [1]:
+            xmin = 0
+            xmax = 4
+            text = "a lorry"
+"""
+SHORT_TEXTGRID = (
+    'File type = "ooTextFile"\nObject class = "TextGrid"\n\n0\n3\n<exists>\n1\n"IntervalTier"\n"silences"\n'
+    '0\n3\n4\n0\n0.5\n"silent"\n0.5\n1.25\n"sounding"\n1.25\n2\n"silent"\n2\n3\n"sounding"\n'
+)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(grid.encode(code) for grid in (LONG_TEXTGRID, SHORT_TEXTGRID) for code in ("utf-8", "utf-16")),
+        "start,end,label\n0.5,1.25,speech\n1.25,2,Room tone\n2,3,speech\n",
+        '\ufeffStart;End;Label\r\n0,5;1,25;speech\r\n;;\r\n2;3;"a; b"\r\n',
+        'sep=,\n"Start","End"\n"0,5","1,25"\n"2","3"\n',
+        '"0,5","1,25",speech\n2,3,speech\n',
+        "Call of Monday\n\nid,label,end_time,start_time\n7,Ann,1.25,0.5\n8,noise,2,1.25\n9,Bo,3,2\n",
+        'start,end,text\n0.5,1.25,"two\nlines"\n2,3,one\n',
+        "start,duration\n0.5,0.75\n2,1\n",
+        "start_ms,end_ms\n500,1250\n2000,3000\n",
+        "Name\tStart\tDuration\tType\nAnn\t0:00.500\t0:00.750\tCue\nBo\t0:00:02.000\t0:01.000\tCue\n",
+        "file,start,end\ncall.wav,0.5,1.25\nother.wav,5,6\ncall.wav,2,3\n",
+        *(
+            TURN.format(name, 0.5, 0.75, "A") + TURN.format(name, 2, 1, "A")
+            for name in ("my call", "call 2", "take 1 2 3 final", "2024 06 01 12 30")
+        ),
+    ],
+)
+def test_labels_from_other_programs(read, content):
+    assert read(content) == SPANS
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (LONG_TEXTGRID[:600], "ends early"),
+        (SHORT_TEXTGRID.replace("3\n4\n", "3\n3\n"), "more labels follow"),
+        ("start_sample,end_sample\n8000,16000\n", "not in samples"),
+        ("start,end,label\n0,5,1,25,speech\n", "line 2: commas are both"),
+        ('1,2,"a\nb"\n\n3,x,c\n', "line 4: expected a time"),
+        ("0,5,1,25,speech\n", "line 1: commas are both"),
+    ],
+)
+def test_what_cannot_be_read_for_sure_is_refused(read, content, message):
+    with pytest.raises(VadmuxError, match=message):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "background noise",
+        "Room tone",
+        "NOISE_2",
+        "<sil>",
+        "street noise",
+        "hold music",
+        "nonSpeech",
+        "[cough]",
+    ],
+)
+def test_other_sounds_are_not_speech(read, text):
+    assert read(f"0\t1\t{text}\n") == []
+
+
+@pytest.mark.parametrize(
+    "text", ["", "Ann", "speaker 2", "speech over noise", "turn the music down", "what's that noise", "Tony"]
+)
+def test_anything_else_is(read, text):
+    assert read(f"0\t1\t{text}\n") == [(0, 1)]

@@ -56,6 +56,24 @@ def test_a_corpus_call_and_100_kb_share_the_line(bench, corpus, tmp_path):
     assert scores[0] > 0.6  # the call waited for the line
 
 
+def test_both_sides_of_a_phone_call_and_200_kb_share_the_line(bench, corpus, tmp_path):
+    call, content = corpus / "phone" / "call-0002f.flac", random.Random(1).randbytes(200_000)
+    ports, heard = [free_port(), free_port()], [tmp_path / "at-rx.wav", tmp_path / "at-tx.flac"]
+    nodes = [
+        start(
+            "--audio", call, "--channel", side, "--audio-out", heard[1 - side], "--data-listen", ports[side]
+        )
+        for side, start in enumerate((bench.tx, bench.rx))
+    ]
+    bench.link("--ber", 1e-5, "--delay-ms", 20).wait_until("/readyz")
+    sender = bench.connect(ports[0])
+    in_background(lambda: (sender.sendall(content), sender.shutdown(socket.SHUT_WR)))
+    assert read_to_end(bench.connect(ports[1])) == content
+    assert [node.stop() for node in nodes] == [0, 0]
+    for side, recording in enumerate(heard):
+        assert np.median(likeness(read_audio(call, side)[: 28 * 12000], read_audio(recording))) > 0.98
+
+
 def test_curl_fetches_through_errors_and_an_outage_during_a_call(bench, tmp_path):
     need(shutil.which("curl"), "curl")
     (tmp_path / "file").write_bytes(CONTENT[:25_000])

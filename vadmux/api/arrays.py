@@ -1,13 +1,16 @@
 """The arrays that callers of the Python API hand in and get back."""
 
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from vadmux.errors import VadmuxError
+from vadmux.lab.blocks import in_blocks
 from vadmux.media.files import FileName, output_file
 from vadmux.media.wav import WavWriter
+from vadmux.media.writer import audio_writer
 from vadmux.units import Samples
 
 # Beyond this the scale is surely wrong, as when 16-bit integers were cast to floats.
@@ -31,16 +34,20 @@ def checked_samples(samples: ArrayLike) -> Samples:
     return array.clip(-1, 1).astype(np.float32, copy=False)
 
 
-def in_blocks(samples: ArrayLike) -> Iterator[Samples]:
-    checked, size = checked_samples(samples), 1 << 16
-    return (checked[start : start + size] for start in range(0, len(checked), size))
-
-
-def joined(blocks: list[Samples]) -> Samples:
-    return np.concatenate([np.zeros(0, np.float32), *blocks])
+def checked_blocks(samples: ArrayLike) -> Iterator[Samples]:
+    return in_blocks(checked_samples(samples))
 
 
 def write_wav(path: FileName, samples: ArrayLike) -> None:
-    """Save 12 kHz samples as a 16-bit WAV file."""
+    """Save 12 kHz [sample], as floats within ±1 or 16-bit integers, as a 16-bit WAV file."""
     with output_file(path) as file, WavWriter(file) as wav:
         wav.write(checked_samples(samples))
+
+
+def write_audio(path: FileName, samples: ArrayLike) -> None:
+    """Save 12 kHz [sample] within ±1 in the format that the suffix names.
+
+    An unknown suffix gets WAV, and a `UserWarning`.
+    """
+    with output_file(path) as file, audio_writer(file, path, warnings.warn) as writer:
+        writer.write(checked_samples(samples))

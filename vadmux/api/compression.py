@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from vadmux.api.arrays import in_blocks, joined
+from vadmux.api.arrays import checked_blocks
+from vadmux.lab.blocks import joined
 from vadmux.media.storage import Compressor, Damage, Expander
 from vadmux.units import Samples
 from vadmux.voice import VoiceSettings
@@ -13,23 +14,26 @@ from vadmux.voice import VoiceSettings
 
 @dataclass(frozen=True)
 class Expanded:
-    """All is well only if `damage` is empty."""
+    """A .vmx file's speech as 12 kHz float32 [sample].
+
+    `damage` has the start and end of each damaged stretch, in seconds. All is well only if it is empty.
+    """
 
     samples: Samples
     damage: list[Damage]
 
 
 def compress(samples: ArrayLike, *, voice: VoiceSettings | None = None) -> bytes:
-    """The .vmx file of this 12 kHz speech."""
+    """The bytes of the .vmx file of 12 kHz [sample] within ±1."""
     file = io.BytesIO()
     compressor = Compressor(file, voice or VoiceSettings())
-    for block in in_blocks(samples):
+    for block in checked_blocks(samples):
         compressor.write(block)
     compressor.finish()
     return file.getvalue()
 
 
 def expand(vmx: bytes) -> Expanded:
-    """The speech in a .vmx file, as far as it is intact."""
+    """The 12 kHz speech in the bytes of a .vmx file, as far as it is intact."""
     expander = Expander(io.BytesIO(vmx), "the input")
     return Expanded(joined(list(expander)), expander.damage)

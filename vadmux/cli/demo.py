@@ -26,12 +26,13 @@ def demo(
     ] = None,
     channel: options.Channel = None,
     raw_rate: options.RawRate = None,
+    encoding: options.EncodingName = None,
     detector: options.DetectorName = "stepsize",
     ber: options.Ber = 0,
     delay_ms: options.DelayMs = 0,
     as_json: options.Json = False,
 ) -> None:
-    """Run tx, link and rx live, with speech and data sharing the line."""
+    """Run a live call with data in its silences."""
     from vadmux.line import LineSettings
     from vadmux.media.sample import SAMPLE_CALL
     from vadmux.node.demo import ANY_PORT, DemoSettings, run_demo
@@ -49,6 +50,7 @@ def demo(
         repeat=seconds is not None and Path(audio).is_file(),
         channel=channel,
         raw_rate=raw_rate,
+        encoding=encoding,
         voice=options.voice_settings(detector, None, None, None),
         line=LineSettings(ber=ber, delay_ms=delay_ms),
         web=web_settings(http, None) or WebSettings(ANY_PORT),

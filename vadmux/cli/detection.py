@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from vadmux.lab.detectors.evaluate import Evaluation
     from vadmux.lab.detectors.noise import Noise
 
+_MOST_TEXTS, _LONGEST_TEXT = 20, 40
 _SHARES = {
     "clipped": "clipped",
     "reclaimed": "reclaimed",
@@ -37,22 +39,24 @@ def detect(
     ] = None,
     channel: options.Channel = None,
     raw_rate: options.RawRate = None,
+    encoding: options.EncodingName = None,
     as_json: options.Json = False,
 ) -> None:
-    """Write the spans that are sent as speech, as Audacity labels."""
+    """Write the spans of speech as Audacity labels."""
     from vadmux.lab.detectors.plots import Trace, draw_trace, plot_format
-    from vadmux.lab.detectors.spans import Candidate, SpanFinder
+    from vadmux.lab.detectors.spans import SpanFinder
     from vadmux.media.audio import AudioReader
     from vadmux.media.files import output_file
     from vadmux.media.labels import format_labels
+    from vadmux.voice import VoiceSettings
 
     kind = plot_format(plot) if plot else ""
     if plot and os.path.realpath(plot) == os.path.realpath(output):
         raise VadmuxError(f"the labels and the plot cannot both go to {plot}")
-    finder = SpanFinder(Candidate(detector, options.key_values(settings), lookahead_ms, hangover_ms))
+    finder = SpanFinder(VoiceSettings(detector, options.key_values(settings), lookahead_ms, hangover_ms))
     trace = Trace(finder)
     with ExitStack() as files:
-        reader = files.enter_context(AudioReader(audio, channel, raw_rate))
+        reader = files.enter_context(AudioReader(audio, channel, raw_rate, encoding=encoding))
         label_file = files.enter_context(output_file(output, [audio]))
         plot_file = files.enter_context(output_file(plot, [audio])) if plot else None
         with progress("Detecting", reader.seconds) as show:
@@ -79,11 +83,17 @@ def detect(
 
 def evaluate(
     folder: Annotated[
-        str, Argument(metavar="FOLDER", help="Audio files, each with Audacity or RTTM labels.")
+        str,
+        Argument(metavar="FOLDER", help="Audio files, each with labels: Audacity, RTTM, CSV or TextGrid."),
     ],
     detectors: Annotated[
         list[str] | None,
-        Option("--detector", metavar="NAME", help="A name or module:Class. May be repeated. Default: all."),
+        Option(
+            "--detector",
+            metavar="NAME",
+            help=f"{options.DETECTORS}, or module:Class. May be repeated. Default: all.",
+            autocompletion=options.complete_detector,
+        ),
     ] = None,
     settings: options.DetectorSettings = None,
     lookahead_ms: options.LookaheadMs = None,
@@ -100,35 +110,50 @@ def evaluate(
     as_json: options.Json = False,
 ) -> None:
     """Score detectors on a folder of labelled audio."""
+    from vadmux.lab.corpus import Corpus
     from vadmux.lab.detectors.evaluate import evaluate_detectors
     from vadmux.lab.detectors.plots import draw_curves, plot_format
-    from vadmux.lab.detectors.spans import Candidate
-    from vadmux.lab.labelled import LabelledFolder
     from vadmux.media.files import output_file
+    from vadmux.voice import VoiceSettings
 
     kind = plot_format(plot) if plot else ""
     added_noise = _noise(noise, snr, seed)
-    recordings = LabelledFolder(folder, channel, warn)
+    corpus = Corpus(folder, channel, warn)
+    files_scored = len(corpus.labelled_files())
     shared_out = _share_out(
         options.key_values(settings), list(dict.fromkeys(detectors or _usable_detectors()))
     )
-    candidates = [Candidate(name, own, lookahead_ms, hangover_ms) for name, own in shared_out.items()]
+    voices = [VoiceSettings(name, own, lookahead_ms, hangover_ms) for name, own in shared_out.items()]
     with ExitStack() as files:
-        inputs = [noise, *recordings.labels, *recordings.label_files]
+        inputs = [noise, *corpus.files]
         plot_file = files.enter_context(output_file(plot, inputs)) if plot else None
-        with progress("Evaluating", len(recordings.labels)) as show:
+        with progress("Evaluating", corpus.expected_sides()) as show:
             results = evaluate_detectors(
-                recordings, candidates, noise=added_noise, curves=bool(plot), progress=show
+                corpus.labelled(), voices, noise=added_noise, curves=bool(plot), progress=show
             )
         if plot_file:
             title = Path(folder).resolve().name + (f" with {Path(noise).name} at {snr:g} dB" if noise else "")
             draw_curves({_shown(title): results}, plot_file, kind)
+    texts = {"speech": corpus.label_texts(speech=True), "not_speech": corpus.label_texts(speech=False)}
     if as_json:
-        by_name = {result.candidate.detector: result.figures() for result in results}
-        figures = {"files": len(recordings.labels), "seconds": results[0].seconds, "detectors": by_name}
+        by_name = {result.voice.detector: result.figures() for result in results}
+        figures = {
+            "files": files_scored,
+            "seconds": results[0].seconds,
+            "labels": texts,
+            "detectors": by_name,
+        }
         report(figures, as_json, stdout_taken=plot == "-")
     else:
-        print(_table(results), file=sys.stderr if plot == "-" else sys.stdout)
+        print(*_counted_as(texts), _table(results), sep="\n", file=sys.stderr if plot == "-" else sys.stdout)
+
+
+def _counted_as(texts: dict[str, list[str]]) -> Iterator[str]:
+    for meaning, each in texts.items():
+        shown = [repr(text[:_LONGEST_TEXT]) for text in each[:_MOST_TEXTS]]
+        more = [f"and {len(each) - _MOST_TEXTS} more (see --json)"] * (len(each) > _MOST_TEXTS)
+        if each:
+            yield f"labels counted as {meaning.replace('_', ' ')}: {', '.join(shown + more)}"
 
 
 def _shown(name: str) -> str:
@@ -186,7 +211,7 @@ def _table(results: "list[Evaluation]") -> str:
         shares = result.score.figures()
         rows.append(
             [
-                result.candidate.detector,
+                result.voice.detector,
                 *("-" if shares[key] is None else f"{shares[key]:.2%}" for key in _SHARES),
                 str(result.score.long_clips),
                 f"{result.delay_ms:.0f} ms",

@@ -11,7 +11,11 @@ from vadmux import __version__
 from vadmux.cli import demo, detection, nodes, offline, storage, sweep, trunk
 from vadmux.errors import VadmuxError
 
-app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+app = typer.Typer(
+    context_settings={"help_option_names": ["-h", "--help"]},
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
 
 COMMANDS: list[Callable[..., object]] = [
     demo.demo,

@@ -22,9 +22,7 @@ _ENVIRONMENT_HELP = "\n\nEach option can also be set in the environment: --key-f
 
 AudioIn = Annotated[str | None, Option(metavar="FILE", help="Speech to send; - is standard input.")]
 Loop = Annotated[bool, Option("--loop", help="Repeat the audio file.")]
-AudioOut = Annotated[
-    str | None, Option(metavar="FILE", help="Write what is heard as WAV; - is standard output.")
-]
+AudioOut = Annotated[str | None, Option(metavar="FILE", help="Record what is heard; - is standard output.")]
 RawOutRate = Annotated[int | None, Option(metavar="HZ", help="Write raw 16-bit PCM at this rate, not WAV.")]
 RtpListen = Annotated[str | None, Option(metavar=PLACE, help="Take speech to send as RTP: G.711 or G.722.")]
 RtpOut = Annotated[str | None, Option(metavar=PLACE, help="Send what is heard there as RTP.")]
@@ -56,6 +54,7 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
         loop: Loop = False,
         channel: options.Channel = None,
         raw_rate: options.RawRate = None,
+        encoding: options.EncodingName = None,
         audio_out: AudioOut = None,
         raw_out_rate: RawOutRate = None,
         rtp_listen: RtpListen = None,
@@ -94,6 +93,7 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
             audio=audio,
             channel=channel,
             raw_rate=raw_rate,
+            encoding=encoding,
             loop=loop,
             audio_out=audio_out,
             raw_out_rate=raw_out_rate,
@@ -139,7 +139,7 @@ def link(
     log_json: LogJson = False,
     as_json: options.Json = False,
 ) -> None:
-    """Run the simulated 56 kbps line between two nodes.
+    """Run the simulated line between two nodes.
 
     Each option can also be set in the environment: --delay-ms is VADMUX_DELAY_MS.
     """

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Annotated, BinaryIO
 
@@ -11,7 +11,7 @@ from typer import Argument, Option
 from vadmux.cli import options
 from vadmux.cli.output import progress, report, warn
 from vadmux.errors import VadmuxError
-from vadmux.units import LINE_RATE
+from vadmux.units import LINE_RATE, Samples
 
 if TYPE_CHECKING:
     from vadmux.lab.link.direction import Party
@@ -36,17 +36,19 @@ class _Files(ExitStack):
         self.data_bytes = 0
         self._inputs = inputs
 
-    def audio(self, name: str, channel: int | None, raw_rate: int | None) -> "AudioReader":
+    def audio(
+        self, name: str, channel: int | None, raw_rate: int | None, encoding: str | None
+    ) -> "AudioReader":
         from vadmux.media.audio import AudioReader
 
-        self.readers.append(self.enter_context(AudioReader(name, channel, raw_rate)))
+        self.readers.append(self.enter_context(AudioReader(name, channel, raw_rate, encoding=encoding)))
         return self.readers[-1]
 
     def input(self, name: str) -> BinaryIO:
-        from vadmux.media.files import input_file
+        from vadmux.media.files import input_file, is_seekable
 
         file = self.enter_context(input_file(name))
-        self.data_bytes += os.fstat(file.fileno()).st_size if file.seekable() else 0
+        self.data_bytes += os.fstat(file.fileno()).st_size if is_seekable(file) else 0
         return file
 
     def output(self, name: str) -> BinaryIO:
@@ -54,16 +56,22 @@ class _Files(ExitStack):
 
         return self.enter_context(output_file(name, self._inputs))
 
+    def audio_output(self, name: str) -> Callable[[Samples], None]:
+        from vadmux.media.writer import audio_writer
+
+        writer = audio_writer(self.output(name), name, warn)
+        self.push(writer)
+        return writer.write
+
     def party(
         self, speech: "AudioReader | None", output: str | None, data: str | None, data_out: str | None
     ) -> "Party":
         from vadmux.lab.link.direction import Party
-        from vadmux.media.wav import WavWriter
 
         return Party(
             speech=speech or (),
             read_data=None if data is None else self.input(data).read,
-            on_heard=None if output is None else self.enter_context(WavWriter(self.output(output))).write,
+            on_heard=None if output is None else self.audio_output(output),
             on_data=None if data_out is None else self.output(data_out).write,
         )
 
@@ -95,6 +103,7 @@ def simulate(
     channel: options.Channel = None,
     far_channel: Annotated[int | None, Option(help="Like --channel, for --far-audio.")] = None,
     raw_rate: options.RawRate = None,
+    encoding: options.EncodingName = None,
     detector: options.DetectorName = "stepsize",
     settings: options.DetectorSettings = None,
     lookahead_ms: options.LookaheadMs = None,
@@ -110,9 +119,10 @@ def simulate(
     seed: options.Seed = 0,
     as_json: options.Json = False,
 ) -> None:
-    """Carry speech and data over a simulated line, faster than real time.
+    """Carry speech and data over a simulated line.
 
-    The output is a 12 kHz WAV file, aligned with the input and as long. The line runs on in silence until
+    It runs faster than real time. The output is aligned with the input and as long.
+    The line runs on in silence until
     the data is delivered.
     """
     from vadmux.line import LineSettings, parse_outages
@@ -129,8 +139,8 @@ def simulate(
         if given is not None and needed is None:
             raise VadmuxError(message)
     with _Files([audio, data, far_audio, far_data], [output, data_out, far_output, far_data_out]) as files:
-        speech = files.audio(audio, channel, raw_rate)
-        far_speech = None if far_audio is None else files.audio(far_audio, far_channel, raw_rate)
+        speech = files.audio(audio, channel, raw_rate, encoding)
+        far_speech = None if far_audio is None else files.audio(far_audio, far_channel, raw_rate, encoding)
         voice = options.voice_settings(detector, settings, lookahead_ms, hangover_ms, bands)
         near = files.party(speech, output, data, data_out)
         far = files.party(far_speech, far_output, far_data, far_data_out)
@@ -149,6 +159,7 @@ def encode(
     data: Data = None,
     channel: options.Channel = None,
     raw_rate: options.RawRate = None,
+    encoding: options.EncodingName = None,
     detector: options.DetectorName = "stepsize",
     settings: options.DetectorSettings = None,
     lookahead_ms: options.LookaheadMs = None,
@@ -156,11 +167,11 @@ def encode(
     bands: options.Bands = 2,
     as_json: options.Json = False,
 ) -> None:
-    """Write the raw line bits that carry some speech and data."""
+    """Write the raw line bits for speech and data."""
     if output == "-" and sys.stdout.isatty():
         raise VadmuxError("line bits are not text; send them to a file or a pipe")
     with _Files([audio, data], [output]) as files:
-        speech = files.audio(audio, channel, raw_rate)
+        speech = files.audio(audio, channel, raw_rate, encoding)
         voice = options.voice_settings(detector, settings, lookahead_ms, hangover_ms, bands)
 
         from vadmux.lab.link.capture import CaptureWriter
@@ -196,11 +207,10 @@ def decode(
         file = files.input(line)
 
         from vadmux.lab.link.capture import READ_BYTES, CaptureReader
-        from vadmux.media.container import read_some
-        from vadmux.media.wav import WavWriter
+        from vadmux.media.source import read_some
 
         reader = CaptureReader(bands, None if data_out is None else files.output(data_out).write, fill_gaps)
-        wav = files.enter_context(WavWriter(files.output(output)))
+        write = files.audio_output(output)
         with progress("Decoding", files.data_bytes or None) as advance:
 
             def pieces() -> Iterator[bytes]:
@@ -210,7 +220,7 @@ def decode(
                     yield piece
 
             for samples in reader.process(pieces()):
-                wav.write(samples)
+                write(samples)
     for problem in reader.problems:
         print(f"vadmux: {problem}", file=sys.stderr)
     report({**reader.figures(), **({"gaps": reader.gaps} if as_json else {})}, as_json, files.stdout_taken)

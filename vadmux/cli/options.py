@@ -19,9 +19,31 @@ Channel = Annotated[int | None, Option(help="Use only this channel of the audio,
 RawRate = Annotated[
     int | None, Option(metavar="HZ", help="The audio is raw 16-bit little-endian mono PCM at this rate.")
 ]
+EncodingName = Annotated[
+    str | None,
+    Option(
+        "--encoding",
+        metavar="NAME",
+        help="The audio has no header: ulaw, alaw, gsm, g722, sln or sln16.",
+    ),
+]
+
+# Spelt out, because the table of detectors needs NumPy and the help must start quickly.
+DETECTORS = (
+    "stepsize, robust, always, stepsize-classic, stepsize-5band, lynch, un-kim, np, led, aled, led2, dled, "
+    "webrtc, silero"
+)
+
+
+def complete_detector(incomplete: str) -> list[str]:
+    return [name for name in DETECTORS.split(", ") if name.startswith(incomplete)]
+
 
 DetectorName = Annotated[
-    str, Option("--detector", metavar="NAME", help="A detector's name, or module:Class.")
+    str,
+    Option(
+        "--detector", metavar="NAME", help=f"{DETECTORS}, or module:Class.", autocompletion=complete_detector
+    ),
 ]
 DetectorSettings = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a detector setting. May be repeated.")

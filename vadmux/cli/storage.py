@@ -20,16 +20,20 @@ def compress(
     bands: options.Bands = 2,
     channel: options.Channel = None,
     raw_rate: options.RawRate = None,
+    encoding: options.EncodingName = None,
     as_json: options.Json = False,
 ) -> None:
-    """Store audio as a .vmx file, without its silences."""
+    """Store audio without its silences, as .vmx."""
     from vadmux.media.audio import AudioReader
     from vadmux.media.files import output_file
     from vadmux.media.storage import Compressor
     from vadmux.media.vmx import MAX_HOURS
 
     voice = options.voice_settings(detector, settings, lookahead_ms, hangover_ms, bands)
-    with AudioReader(audio, channel, raw_rate) as reader, output_file(output, [audio]) as file:
+    with (
+        AudioReader(audio, channel, raw_rate, encoding=encoding) as reader,
+        output_file(output, [audio]) as file,
+    ):
         if (reader.seconds or 0) > MAX_HOURS * 3600:
             raise VadmuxError(f"a .vmx file holds at most {MAX_HOURS} hours")
         compressor, samples = Compressor(file, voice), 0
@@ -55,11 +59,11 @@ def expand(
     """
     from vadmux.media.files import input_file, output_file
     from vadmux.media.storage import Expander
-    from vadmux.media.wav import WavWriter
+    from vadmux.media.writer import audio_writer
 
     with input_file(source) as vmx, output_file(output, [source]) as file:
         expander = Expander(vmx, source)
-        with WavWriter(file) as writer, progress("Expanding", None):
+        with audio_writer(file, output, warn) as writer, progress("Expanding", None):
             for block in expander:
                 writer.write(block)
     for damage in expander.damage:

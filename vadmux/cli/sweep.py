@@ -19,9 +19,9 @@ def sweep(
     processes: Annotated[int | None, Option(help="How many local processes. Default: one a core.")] = None,
     as_json: options.Json = False,
 ) -> int:
-    """Run a grid of link or trunk settings, and write a table and a report.
+    """Run a grid of link or trunk settings.
 
-    Run it again to resume. The exit status is 1 if a run failed.
+    It writes a table and a report. Run it again to resume. The exit status is 1 if a run failed.
     """
     from vadmux.lab.sweep.driver import run_sweep
     from vadmux.lab.sweep.experiment import read_experiment

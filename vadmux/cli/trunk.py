@@ -40,7 +40,12 @@ def trunk(
     whole_calls: Annotated[bool, Option("--whole-calls", help="Play the recordings as they are.")] = False,
     seconds: Annotated[float, Option(help="Length of the run.")] = 60.0,
     detector: Annotated[
-        str, Option(metavar="NAME", help="A detector, or oracle for the true pattern.")
+        str,
+        Option(
+            metavar="NAME",
+            help=f"{options.DETECTORS}, module:Class, or oracle for the true pattern.",
+            autocompletion=options.complete_detector,
+        ),
     ] = "stepsize",
     settings: options.DetectorSettings = None,
     lookahead_ms: options.LookaheadMs = None,
@@ -60,7 +65,7 @@ def trunk(
     seed: options.Seed = 0,
     as_json: options.Json = False,
 ) -> None:
-    """Run many talkers over few bearers, and report the cost."""
+    """Run many talkers over few bearers."""
     if (talkers is None) == (max_freezeout is None):
         raise VadmuxError("give either --talkers or --max-freezeout")
     saved = _saved_talkers(save)
@@ -68,7 +73,7 @@ def trunk(
     from vadmux.lab.trunk.run import TrunkRun, largest_trunk, run_trunk
     from vadmux.media.audio import audio_files
     from vadmux.media.files import output_file
-    from vadmux.media.wav import WavWriter
+    from vadmux.media.writer import audio_writer
 
     run = TrunkRun(
         talkers=bearers if talkers is None else talkers,
@@ -90,13 +95,15 @@ def trunk(
     recordings = load_recordings(speech, warn)
     inputs = audio_files(speech) if speech else []
     with ExitStack() as files:
-        outputs = [(talker, files.enter_context(output_file(path, inputs))) for talker, path in saved]
+        outputs = [(talker, path, files.enter_context(output_file(path, inputs))) for talker, path in saved]
         if max_freezeout is not None:
             with progress("Searching", None):
                 run = largest_trunk(run, recordings, max_freezeout)
         for talker, _ in saved:
             require_range("the talker to save", talker, 0, run.talkers - 1)
-        writers = [(talker, files.enter_context(WavWriter(file))) for talker, file in outputs]
+        writers = [
+            (talker, files.enter_context(audio_writer(file, path, warn))) for talker, path, file in outputs
+        ]
 
         def listen(heard: "Samples") -> None:
             for talker, writer in writers:

@@ -1,111 +1,164 @@
-"""The recordings that a trunk's talkers speak from."""
+"""A folder of recordings, with their labels and their sides."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from vadmux.errors import VadmuxError
-from vadmux.lab.detectors.scores import flags_of, runs_of
-from vadmux.lab.labelled import FolderLabels
+from vadmux.lab.flags import flags_of
+from vadmux.lab.recording import Recording, speech_by_rule
 from vadmux.media.audio import AudioReader, audio_files
 from vadmux.media.files import FileName
-from vadmux.media.labels import Span, read_labels
-from vadmux.media.sample import SAMPLE_CALL, SAMPLE_LABELS
-from vadmux.units import FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, Flags, Samples
+from vadmux.media.labels import Labels, Span
+from vadmux.media.labels.folder import LabelFolder
+from vadmux.media.sample import SAMPLE_CALL
+from vadmux.units import FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, Samples
 
 MAX_HOURS = 2
 SHORTEST_SPEECH_S = 0.5
-JOIN_SAMPLES = 60
-# Breaths and echoes gather at the edges of a pause, so background is taken from its middle.
-_PAUSE_MARGIN_FRAMES = 100
-# The rule for unlabelled audio: within 30 dB of the loud level over 20 ms, and gaps under 100 ms filled.
-_RULE_RANGE_DB, _RULE_WINDOW_FRAMES, _RULE_GAP_FRAMES = 30, 10, 50
+_OVERRUN_S = 1.0
+# Two channels hold the same sound if their levels, over 20 ms, are correlated this well.
+_ALIKE, _LEVEL_SAMPLES = 0.8, 240
 
 
-@dataclass(frozen=True, eq=False)
-class Recording:
-    """Whole frames of audio, and which of them are speech."""
+class Side(NamedTuple):
+    """One channel of a recording, or their mix. `spans` is None if it has no labels of its own."""
 
     name: str
     samples: Samples
-    speech: Flags
-    labelled: bool
-
-    @cached_property
-    def talk(self) -> Samples:
-        """All the speech, as a loop with no pauses."""
-        return self._loop(0)
-
-    @cached_property
-    def background(self) -> Samples:
-        """The labelled pauses as a loop, or else digital silence."""
-        loop = self._loop(_PAUSE_MARGIN_FRAMES, pauses=True) if self.labelled else self.samples[:0]
-        return loop if len(loop) else np.zeros(SAMPLE_RATE, np.float32)
-
-    def _loop(self, margin: int, pauses: bool = False) -> Samples:
-        runs = zip(*runs_of(self.speech != pauses), strict=True)
-        pieces = [
-            self.samples[(start + margin) * FRAME_SAMPLES : max(end - margin, 0) * FRAME_SAMPLES]
-            for start, end in runs
-        ]
-        pieces = [piece for piece in pieces if len(piece) >= 2 * JOIN_SAMPLES]
-        rise = fade_in(JOIN_SAMPLES)
-        joined = [self.samples[:0]]
-        for index, piece in enumerate(pieces):
-            joined += [pieces[index - 1][-JOIN_SAMPLES:] * rise[::-1] + piece[:JOIN_SAMPLES] * rise]
-            joined += [piece[JOIN_SAMPLES:-JOIN_SAMPLES]]
-        return np.concatenate(joined)
+    spans: list[Span] | None
 
 
-def fade_in(length: int) -> Samples:
-    """With its reverse, a cross-fade of constant power."""
-    return np.sin((np.arange(length) + 0.5) * (np.pi / 2 / length)).astype(np.float32)
+class Corpus:
+    """All labels are read at the start, and the audio one recording at a time.
+
+    With `channel`, only that channel of each recording is used.
+    """
+
+    def __init__(
+        self, folder: FileName, channel: int | None = None, warn: Callable[[str], None] = lambda message: None
+    ) -> None:
+        self._folder, self._channel, self._warn = folder, channel, warn
+        paths, label_folder = audio_files(folder), LabelFolder(folder, warn)
+        self.labels = {path: label_folder.labels_of(path) for path in paths}
+        self.files = [*paths, *label_folder.files]
+
+    def labelled_files(self) -> list[Path]:
+        if not any(self.labels.values()):
+            example = next(iter(self.labels))
+            raise VadmuxError(
+                f"no audio in {self._folder} has labels: {example.name} needs {example.stem}.txt (Audacity), "
+                f".rttm, .csv or .TextGrid beside it"
+            )
+        return [path for path, labels in self.labels.items() if labels]
+
+    def expected_sides(self) -> int:
+        return sum(len(labels.sides) or 1 for labels in self.labels.values() if labels)
+
+    def label_texts(self, speech: bool) -> list[str]:
+        """The label texts that count as speech, or those that do not."""
+        texts = (labels.texts for labels in self.labels.values() if labels)
+        return sorted({text for each in texts for text, is_speech in each.items() if is_speech == speech})
+
+    def labelled(self) -> Iterator[tuple[Samples, list[Span]]]:
+        """Each labelled side's samples and spans of speech."""
+        paths = self.labelled_files()
+        for path in sorted(self.labels.keys() - set(paths)):
+            self._warn(f"{path} has no labels, and is left out")
+        for name, samples, spans in (side for path in paths for side in self.sides(path)):
+            if not spans:
+                self._warn(f"the labels of {name} hold no speech, so all of it counts as silence")
+            yield samples, spans or []
+
+    def sides(self, path: Path, split_unlabelled: bool = False, most_samples: float = np.inf) -> list[Side]:
+        """A side for each channel that has labels of its own, unless the channels hold the same sound.
+
+        With `split_unlabelled`, the two channels of any other recording are sides too.
+        """
+        labels = self.labels[path]
+        with AudioReader(path) as reader:
+            channels = reader.channels
+        own = _by_channel(path, labels, channels)
+        if self._channel is not None:
+            numbers = [self._channel]
+        else:
+            numbers = list(range(channels)) if own or (split_unlabelled and channels == 2) else []
+        audio = {number: self._read(path, number, most_samples) for number in numbers}
+        if not audio or (len(audio) == 2 and _alike(*audio.values())):
+            sides = [Side(str(path), self._read(path, None, most_samples), labels.spans if labels else None)]
+        elif own:
+            sides = [
+                Side(f"{path}, channel {number}", audio[number], own.get(number, [])) for number in audio
+            ]
+        else:
+            spans = labels.spans if labels and len(audio) == 1 else None
+            sides = [Side(f"{path}, channel {number}", audio[number], spans) for number in audio]
+        seconds = len(sides[0].samples) / SAMPLE_RATE
+        if labels and labels.spans and (end := labels.spans[-1][1]) > seconds + _OVERRUN_S:
+            self._warn(f"{path} lasts {seconds:.1f} s, but its labels run to {end:g}; are they seconds?")
+        return sides
+
+    def _read(self, path: Path, channel: int | None, most_samples: float) -> Samples:
+        blocks = []
+        with AudioReader(path, channel) as reader:
+            for block in reader:
+                blocks.append(block)
+                if (most_samples := most_samples - len(block)) < 0:
+                    raise VadmuxError(
+                        f"{self._folder} holds more than {MAX_HOURS} hours of audio, which is the limit"
+                    )
+        for message in reader.warnings if not channel or channel == self._channel else ():
+            self._warn(message)
+        return np.concatenate(blocks)
 
 
-def speech_by_rule(samples: Samples) -> Flags:
-    power = np.square(samples.reshape(-1, FRAME_SAMPLES), dtype=np.float64).mean(axis=1)
-    power = np.convolve(power, np.ones(_RULE_WINDOW_FRAMES), "same")[: len(power)]
-    speech = power > np.percentile(power, 95) * 10 ** (-_RULE_RANGE_DB / 10)
-    for start, end in zip(*runs_of(~speech), strict=True):
-        speech[start:end] = start > 0 and end < len(speech) and end - start < _RULE_GAP_FRAMES
-    return speech
+def _by_channel(path: Path, labels: Labels | None, channels: int) -> dict[int, list[Span]]:
+    if not labels or channels == 1:
+        return {}
+    if labels.sides and max(labels.sides) >= channels:
+        raise VadmuxError(f"{path} has {channels} channels, but its labels name {max(labels.sides) + 1}")
+    return labels.sides
+
+
+def _alike(*channels: Samples) -> bool:
+    """Two microphones, or one sound panned or coded twice, rise and fall together. Two parties take turns."""
+    first, second = (
+        each[: len(each) - len(each) % _LEVEL_SAMPLES].reshape(-1, _LEVEL_SAMPLES).std(axis=1)
+        for each in channels
+    )
+    if len(first) < 2 or not (first.std() and second.std()):
+        return bool(np.array_equal(channels[0], channels[1]))
+    return bool(np.corrcoef(first, second)[0, 1] > _ALIKE)
 
 
 def load_recordings(
     folder: FileName | None = None, warn: Callable[[str], None] = lambda message: None
 ) -> list[Recording]:
-    """Every recording in a folder, with its labels if it has any. The default is the shipped sample call."""
-    sources: dict[Path, list[Span] | None]
-    if folder is None:
-        sources = {SAMPLE_CALL: read_labels(SAMPLE_LABELS)}
-    else:
-        paths = audio_files(folder)
-        labels = FolderLabels(folder)
-        sources = {path: labels.of(path) for path in paths}
+    """A talker's 12 kHz recording for each file in a folder, or for each side of a two-sided call.
+
+    Speech is what the labels say, or else what is loud. The default is the shipped sample call.
+    """
+    corpus = Corpus(SAMPLE_CALL.parent if folder is None else folder, warn=warn)
     recordings, room = [], MAX_HOURS * 3600 * SAMPLE_RATE
-    for path, spans in sources.items():
-        blocks = []
-        with AudioReader(path) as reader:
-            for block in reader:
-                blocks.append(block)
-                room -= len(block)
-                if room < 0:
-                    raise VadmuxError(
-                        f"{folder} holds more than {MAX_HOURS} hours of audio, which is the limit"
-                    )
-        for message in reader.warnings:
-            warn(message)
-        samples = np.concatenate(blocks)
-        samples = np.pad(samples, (0, -len(samples) % FRAME_SAMPLES))
-        speech = speech_by_rule(samples) if spans is None else flags_of(spans, len(samples) // FRAME_SAMPLES)
-        recording = Recording(path.name, samples, speech, spans is not None)
-        if speech.sum() < SHORTEST_SPEECH_S * FRAME_RATE or not len(recording.talk):
-            warn(f"{path} holds under {SHORTEST_SPEECH_S} s of speech, and is left out")
-        else:
-            recordings.append(recording)
+    for path in corpus.labels:
+        for name, samples, spans in corpus.sides(path, split_unlabelled=True, most_samples=room):
+            room -= len(samples)
+            samples = np.pad(samples, (0, -len(samples) % FRAME_SAMPLES))
+            is_side = name != str(path)
+            speech = (
+                speech_by_rule(samples, is_side)
+                if spans is None
+                else flags_of(spans, len(samples) // FRAME_SAMPLES)
+            )
+            recording = Recording(
+                path.name + name.removeprefix(str(path)), samples, speech, spans is not None
+            )
+            if speech.sum() < SHORTEST_SPEECH_S * FRAME_RATE or not len(recording.talk):
+                warn(f"{name} holds under {SHORTEST_SPEECH_S} s of speech, and is left out")
+            else:
+                recordings.append(recording)
     if not recordings:
         raise VadmuxError(f"no recording in {folder} holds {SHORTEST_SPEECH_S} s of speech")
     return recordings

@@ -1,144 +1,235 @@
-"""Opens an audio container with FFmpeg, safely, and tells whether it was cut short.
+"""Decodes a container with FFmpeg, safely, and tells what was wrong with it.
 
-FFmpeg gets a nameless file object and a list of plain audio formats. It never sees a name that it could
-take for a URL, and a playlist cannot make it open anything else.
+FFmpeg gets a nameless file object and a list of plain formats. It never sees a name that it could take for
+a URL, and a playlist cannot make it open anything else.
 """
 
-import io
-import shutil
 import tempfile
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from typing import BinaryIO, cast
+from typing import Any, cast
 
 import av
+import numpy as np
 from av.container import InputContainer
 
-from vadmux.errors import VadmuxError
+from vadmux.errors import VadmuxError, require_range
+from vadmux.media import mp3
+from vadmux.media.chunks import SampleChunk, find_samples
+from vadmux.media.headerless import USUAL_NAMES, Encoding, big_endian_encoding
+from vadmux.media.ogg import OggLink
+from vadmux.media.resampler import HIGHEST_RATE, LOWEST_RATE
+from vadmux.media.source import Source
+from vadmux.media.timeline import Timeline
+from vadmux.units import Array
 
-_FORMATS = "wav,w64,flac,mp3,ogg,mov,matroska,aac,aiff,au,caf,nistsphere,amr,asf,wv"
-_OPTIONS = {"format_whitelist": _FORMATS, "protocol_whitelist": "none"}
-_KEPT_BYTES = 1 << 16  # the longest Ogg page, and more than any usual WAV header
-# Programs that write WAV to a pipe put in zero, or a length close to 2 or 4 GiB.
-_PLACEHOLDER_LENGTH = 0x7FFF0000
+_SOUND_FORMATS = "wav,w64,flac,mp3,ogg,aac,aiff,au,caf,nistsphere,amr,wv"
+_VIDEO_FORMATS = "mov,matroska,asf,avi,mpegts,mpeg,flv,live_flv"
+_OPTIONS = {"format_whitelist": f"{_SOUND_FORMATS},{_VIDEO_FORMATS}", "protocol_whitelist": "none"}
 _LENGTH_TOLERANCE_S = 0.15  # coders pad by up to a few frames
+# These have only an estimate of their length, if any.
+_NO_TRUE_LENGTH = ("aac", "amr", "mp3", "mpegts", "mpeg")
+# A stream may start or end in the middle of a frame, or with padding.
+_MOST_STRAY_BYTES = 1500
+_SPHERE_HEADER_BYTES = 1024
+_PIECE_BYTES = 1 << 16
+_SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
 
 
-def read_some(file: BinaryIO, size: int) -> bytes:
-    """Read what a pipe has now, without waiting for all of `size`."""
-    return cast(io.BufferedReader, file).read1(size)
-
-
-class _Pipe:
-    """A pipe whose first bytes were already read, and which remembers both its ends."""
-
-    def __init__(self, file: BinaryIO, start: bytes) -> None:
-        self._file = file
-        self._unread = start
-        self.head = self.tail = b""
-        self.size = 0
-
-    def read(self, size: int) -> bytes:
-        data = self._unread[:size] or read_some(self._file, size)
-        self._unread = self._unread[size:]
-        self.head += data[: _KEPT_BYTES - len(self.head)]
-        self.tail = (self.tail + data)[-_KEPT_BYTES:]
-        self.size += len(data)
-        return data
-
-
-class _File:
-    """A seekable file without its name."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self.read, self.tell = file.read, file.tell
-        self._file = file
-        self.size = file.seek(0, io.SEEK_END)
-        file.seek(max(0, self.size - _KEPT_BYTES))
-        self.tail = file.read()
-        file.seek(0)
-        self.head = file.read(_KEPT_BYTES)
-        file.seek(0)
-
-    def seek(self, offset: int, whence: int) -> int:
-        try:
-            return self._file.seek(offset, whence)
-        except (OSError, ValueError):  # a damaged header can point anywhere
-            return -1
+def _values(frame: av.AudioFrame) -> Array:
+    """As [channel, sample]. PyAV's own conversion knows no 64-bit integers."""
+    kind, channels = _SAMPLE_TYPES[frame.format.name.removesuffix("p")], frame.layout.nb_channels
+    planes = cast(list[bytes], frame.planes)
+    if frame.format.is_planar:
+        return np.stack([np.frombuffer(plane, kind, frame.samples) for plane in planes])
+    return np.frombuffer(planes[0], kind, frame.samples * channels).reshape(-1, channels).T
 
 
 class Container:
-    """The first audio stream of a file. `cleanup` closes what is opened for it."""
+    """The first audio stream of a source. Iterate once for a rate in Hz and [channel, sample] values.
 
-    def __init__(self, file: BinaryIO, name: str, cleanup: ExitStack) -> None:
-        start = file.read(12)
-        if not start:
+    `seconds` is the length that the header states, if any. `cleanup` closes what is opened here.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        encoding: Encoding | None,
+        name: str,
+        warn: Callable[[str], None],
+        cleanup: ExitStack,
+    ) -> None:
+        self.seconds: float | None = None
+        self.decoded_seconds = 0.0
+        self._source, self._name, self._warn, self._cleanup = source, name, warn, cleanup
+        self._damaged = self._cut = False
+        if not source.peek(0, 1) and not encoding:
             raise VadmuxError(f"{name} is empty")
-        self._is_mp4 = start[4:8] == b"ftyp"
-        if self._is_mp4 and not file.seekable():  # its index may come last
-            pipe, file = file, cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            file.write(start)
-            shutil.copyfileobj(pipe, file)
-        self._source = _File(file) if file.seekable() else _Pipe(file, start)
+        self._chunk = None if encoding else find_samples(source)
+        if self._chunk and source.peek(0, 4) == b"RIFX":
+            encoding = big_endian_encoding(source, name)
+        self._is_shorten = (
+            not encoding
+            and source.peek(0, 4) == b"NIST"
+            and b"shorten" in source.peek(0, _SPHERE_HEADER_BYTES)
+        )
+        if encoding:
+            self._pieces = self._headerless(encoding)
+        else:
+            self._pieces = self._chain() if source.peek(0, 4) == b"OggS" else self._whole()
+
+    def __iter__(self) -> Iterator[tuple[int, Array]]:
+        for rate, values in self._pieces:
+            require_range(f"the sample rate of {self._name}", rate, LOWEST_RATE, HIGHEST_RATE)
+            self.decoded_seconds += values.shape[1] / rate
+            yield rate, values
+        if self._is_shorten and (self._damaged or not self.decoded_seconds):
+            raise self._unreadable()
+        if self._cut or (self._chunk and self._chunk.is_cut):
+            self._warn(f"is truncated or damaged; using the {self.decoded_seconds:.2f} s that it holds")
+        elif self._damaged:
+            self._warn("is truncated or damaged; parts that cannot be decoded are left out")
+        if self._chunk and self._chunk.runs_on:
+            self._warn(f"is longer than its header says; using all {self.decoded_seconds:.2f} s")
+        if self._chunk and self._chunk.has_other_recording:
+            self._warn("has another file joined to its end, which is left out")
+
+    def _headerless(self, encoding: Encoding) -> Iterator[tuple[int, Array]]:
+        source, start = self._source, self._chunk.start if self._chunk else 0
+        if self._chunk and source.is_file and self._chunk.has_length and not self._chunk.runs_on:
+            source.end = min(self._chunk.end, source.size)
+        if source.is_file and encoding.rate:
+            blocks = ((source.end or source.size) - start) // encoding.block_bytes
+            self.seconds = blocks * encoding.block_samples / encoding.rate
+        decoder = cast(av.AudioCodecContext, av.CodecContext.create(encoding.codec, "r"))
+        require_range(f"the sample rate of {self._name}", encoding.rate, LOWEST_RATE, HIGHEST_RATE)
+        decoder.sample_rate, decoder.layout = encoding.rate, f"{encoding.channels} channels"
+        reader, held = self._chunk or source, b""
+        while source.tell() < start and reader.read(start - source.tell()):
+            pass
+        while data := reader.read(_PIECE_BYTES):
+            data = held + data
+            whole = len(data) - len(data) % encoding.block_bytes
+            data, held = data[:whole], data[whole:]
+            if encoding.codec == "gsm" and any(byte >> 4 != 0xD for byte in data[:: encoding.block_bytes]):
+                raise VadmuxError(f"{self._name} is not GSM 06.10 in frames of 33 bytes, or is damaged")
+            for frame in decoder.decode(av.Packet(data)) if data else ():
+                yield encoding.rate, _values(frame)
+        if held and not self._chunk:
+            self._warn("ends in the middle of a sample; it may be truncated, or in another encoding")
+
+    def _chain(self) -> Iterator[tuple[int, Array]]:
+        source = self._source
+        if source.is_file:
+            with self._open(source) as whole:
+                self.seconds = _stated_seconds(whole)
+            source.seek(0)
+        is_first = True
+        while source.peek(source.tell(), 1):
+            link = OggLink(source)
+            try:
+                with self._cleanup.enter_context(self._open(link)) as opened:
+                    yield from self._decode(opened)
+            except _Unreadable:
+                if is_first:
+                    raise
+                self._damaged = True
+            while link.read(_PIECE_BYTES):
+                pass
+            self._cut, is_first = self._cut or link.is_cut, False
+
+    def _whole(self) -> Iterator[tuple[int, Array]]:
+        start = self._source.peek(0, 8)
+        if not self._source.is_file and (start[4:] == b"ftyp" or start.startswith(b"caff")):
+            self._spool()  # the index may come last
+        mp3_end = mp3.stated_end(self._source)
+        if self._source.is_file:
+            mp3.leave_out_ape_tag(self._source)
+        opened = self._cleanup.enter_context(self._open(self._chunk or self._source))
+        kind, chunk = opened.format.name, self._chunk
+        if not chunk or self._source.is_file:
+            self.seconds = _stated_seconds(opened)
+        yield from self._decode(opened)
+        if mp3_end and kind == "mp3":
+            self._cut = self._source.size < mp3_end - _MOST_STRAY_BYTES
+        elif kind not in _NO_TRUE_LENGTH and not chunk:
+            self._cut = self.decoded_seconds < (self.seconds or 0) - _LENGTH_TOLERANCE_S
+
+    def _spool(self) -> None:
+        file = self._cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        self._source.correct(0, b"")
+        while data := self._source.read(_PIECE_BYTES):
+            file.write(data)
+        file.seek(0)
+        self._source = Source(file, is_file=True)
+        self._chunk = find_samples(self._source)
+
+    def _open(self, reader: Source | SampleChunk | OggLink) -> InputContainer:
+        is_mp4 = self._source.peek(4, 4) == b"ftyp"
         try:
-            opened = av.open(self._source, "r", container_options=_OPTIONS, metadata_errors="ignore")
+            opened = av.open(cast(Any, reader), "r", container_options=_OPTIONS, metadata_errors="ignore")
         except av.FFmpegError as error:
-            if self._is_mp4:
-                raise VadmuxError(f"{name} is an MP4 file whose index is missing or damaged") from error
-            raise VadmuxError(
-                f"{name} is not audio in a known format (for raw PCM, give its sample rate)"
-            ) from error
-        self.input: InputContainer = cleanup.enter_context(opened)
+            hint = f"for raw PCM give --raw-rate, and for telephone audio --encoding {USUAL_NAMES}"
+            cause = "is an MP4 file whose index is missing or damaged" if is_mp4 else ""
+            raise self._unreadable(cause or f"is not audio in a known format ({hint})") from error
         if not opened.streams.audio or opened.streams.audio[0].codec_context is None:
-            raise VadmuxError(f"{name} has no audio that can be decoded")
-        self.stream = opened.streams.audio[0]
-        self.seconds = self._stated_seconds()
+            opened.close()
+            raise self._unreadable("has no audio that can be decoded")
+        return opened
 
-    def unpadded_length(self, frame: av.AudioFrame) -> int:
-        """FFmpeg removes a coder's final padding from every format but MP4."""
-        if self._is_mp4 and self.seconds and frame.time is not None:
-            left = round((self.seconds - frame.time) * frame.sample_rate)
-            if 0 < left < frame.samples:
-                return left
-        return frame.samples
+    def _unreadable(self, cause: str = "") -> VadmuxError:
+        if self._is_shorten:
+            cause = "is SPHERE with Shorten compression that cannot be decoded here; "
+            cause += "convert it with `sph2pipe -f wav IN OUT.wav`"
+        return _Unreadable(f"{self._name} {cause}")
 
-    def was_cut_short(self, decoded_seconds: float) -> bool:
-        """Call this once everything has been read."""
-        kind = self.input.format.name
-        if kind == "wav":
-            return (_wav_end(self._source.head) or 0) > self._source.size
-        if kind == "ogg":
-            return not _ends_with_last_ogg_page(self._source.tail)
-        # These have only an estimate from the bit rate. An MP3 with a length header starts after zero.
-        if kind in ("aac", "amr") or (kind == "mp3" and not self.stream.start_time):
-            return False
-        return decoded_seconds < (self.seconds or 0) - _LENGTH_TOLERANCE_S
+    def _decode(self, opened: InputContainer) -> Iterator[tuple[int, Array]]:
+        timeline = Timeline(opened, self._name, self._warn)
+        # FFmpeg removes a coder's final padding from every format but MP4.
+        end_s = _stated_seconds(opened) if opened.format.name.startswith("mov") else None
+        for frame in self._frames(opened):
+            rate, values = frame.sample_rate, _values(frame)
+            missing = round(timeline.silence_before(frame, self.decoded_seconds) * rate)
+            for start in range(0, missing, rate):
+                yield rate, np.zeros((len(values), min(rate, missing - start)), np.float32)
+            left = round((end_s - frame.time) * rate) if end_s and frame.time is not None else 0
+            yield rate, values[:, : left if left > 0 else None]
 
-    def _stated_seconds(self) -> float | None:
-        is_piped_wav = self.input.format.name == "wav" and isinstance(self._source, _Pipe)
-        if is_piped_wav and _wav_end(self._source.head) is None:
-            return None
-        if self.stream.duration and self.stream.time_base:
-            return float(self.stream.duration * self.stream.time_base)
-        if self.input.duration and len(self.input.streams) == 1:
-            return self.input.duration / av.time_base
-        return None
-
-
-def _wav_end(head: bytes) -> int | None:
-    """Where the header says the samples end. FFmpeg hides this when the file is shorter."""
-    position = 12
-    while head.startswith(b"RIFF") and position + 8 <= len(head):
-        length = int.from_bytes(head[position + 4 : position + 8], "little")
-        if head[position : position + 4] == b"data":
-            return position + 8 + length if 0 < length < _PLACEHOLDER_LENGTH else None
-        position += 8 + length + length % 2
-    return None
+    def _frames(self, opened: InputContainer) -> Iterator[av.AudioFrame]:
+        """Tags and padding do not decode either, but they are not damage."""
+        stray, has_sound = b"", False
+        try:
+            for packet in opened.demux(opened.streams.audio[0]):
+                try:
+                    frames = packet.decode()
+                except av.FFmpegError:
+                    stray += bytes(packet)[: _PIECE_BYTES - len(stray)]
+                    continue
+                if frames:
+                    self._damaged |= _is_damage(stray, at_an_end=not has_sound)
+                    stray, has_sound = b"", True
+                yield from frames
+        except (av.FFmpegError, IndexError):  # PyAV trips over a stream that appears in mid-file
+            self._damaged = True
+        self._damaged |= _is_damage(stray, at_an_end=True)
 
 
-def _ends_with_last_ogg_page(tail: bytes) -> bool:
-    page = tail[tail.rfind(b"OggS\0") :]
-    if len(page) < 27:
+class _Unreadable(VadmuxError):
+    """FFmpeg cannot open it."""
+
+
+def _is_damage(stray: bytes, at_an_end: bool) -> bool:
+    if at_an_end and len(stray.strip(b"\0")) <= _MOST_STRAY_BYTES:
         return False
-    segments = page[26]
-    end_of_stream = bool(page[5] & 4)
-    return end_of_stream and len(page) >= 27 + segments + sum(page[27 : 27 + segments])
+    return bool(stray) and not any(tag in stray[:_MOST_STRAY_BYTES] for tag in mp3.TAGS)
+
+
+def _stated_seconds(opened: InputContainer) -> float | None:
+    """Where the sound ends, counted as the Timeline counts."""
+    stream = opened.streams.audio[0]
+    if stream.duration and stream.time_base:
+        late = max(stream.start_time or 0, 0) if opened.format.name.startswith("mov") else 0
+        return float((stream.duration + late) * stream.time_base)
+    if opened.duration and len(opened.streams) == 1:
+        return opened.duration / av.time_base
+    return None

@@ -3,6 +3,7 @@
 import os
 import secrets
 import shutil
+import stat
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -16,6 +17,14 @@ FileName: TypeAlias = str | os.PathLike[str]
 
 def is_standard(path: FileName) -> bool:
     return os.fspath(path) == "-"
+
+
+def is_seekable(file: BinaryIO) -> bool:
+    """On Windows a pipe claims to be, so the kind of file decides."""
+    try:
+        return stat.S_ISREG(os.fstat(file.fileno()).st_mode)
+    except (OSError, ValueError):  # in memory
+        return file.seekable()
 
 
 @contextmanager

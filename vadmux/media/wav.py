@@ -5,6 +5,7 @@ from typing import BinaryIO, Self
 
 import numpy as np
 
+from vadmux.media.files import is_seekable
 from vadmux.units import SAMPLE_RATE, Samples
 
 _HEADER = struct.Struct("<4sI8sIHHIIHH4sI")
@@ -26,7 +27,7 @@ class WavWriter:
     def __init__(self, file: BinaryIO, rate: int = SAMPLE_RATE) -> None:
         self._file = file
         self._rate = rate
-        self._start = file.tell() if file.seekable() else None
+        self._start = file.tell() if is_seekable(file) else None
         self.samples_written = 0
         file.write(self._header(_UNKNOWN_LENGTH))
 

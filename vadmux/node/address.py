@@ -4,11 +4,14 @@ import ipaddress
 import os
 import socket
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from vadmux.errors import VadmuxError
 
 LOOPBACK = "127.0.0.1"
+
+
+Peer: TypeAlias = Any  # a socket address
 
 
 class Address(NamedTuple):

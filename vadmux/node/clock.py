@@ -1,4 +1,8 @@
-"""The frame clock. Ticks are counted from an absolute start, so that lateness never adds up."""
+"""The frame clock. Ticks are counted from an absolute start, so that lateness never adds up.
+
+Nodes tell the time by `time.perf_counter`: on Windows before Python 3.13, `time.monotonic` moves in steps
+of 15.6 ms, which is more than a tick.
+"""
 
 import asyncio
 import time
@@ -84,14 +88,14 @@ async def run_clock(pacer: Pacer, tick: Callable[[int, float], None]) -> None:
     def on_timer() -> None:
         nonlocal timer
         try:
-            now = time.monotonic()
+            now = time.perf_counter()
             if ticks := pacer.due(now):
                 tick(ticks * TICK_FRAMES, now)
         except Exception as error:
             if not failure.done():
                 failure.set_exception(error)
         else:
-            timer = loop.call_later(max(pacer.deadline - time.monotonic(), _TIMER_RESOLUTION_S), on_timer)
+            timer = loop.call_later(max(pacer.deadline - time.perf_counter(), _TIMER_RESOLUTION_S), on_timer)
 
     timer = loop.call_soon(on_timer)
     try:

@@ -41,6 +41,7 @@ class DemoSettings:
     repeat: bool
     channel: int | None
     raw_rate: int | None
+    encoding: str | None
     voice: VoiceSettings
     line: LineSettings
     web: WebSettings
@@ -82,6 +83,7 @@ class _Demo:
             audio=settings.audio,
             channel=settings.channel,
             raw_rate=settings.raw_rate,
+            encoding=settings.encoding,
             loop=settings.repeat,
             data_listen=ANY_PORT,
         )
@@ -118,22 +120,22 @@ class _Demo:
 
     async def _send(self, writer: asyncio.StreamWriter) -> None:
         assert self._tx.file
-        data, end = blocks(), time.monotonic() + (self._seconds or math.inf)
+        data, end = blocks(), time.perf_counter() + (self._seconds or math.inf)
         while True:
             while self._bytes_sent - self.sink.good_bytes < _BYTES_UNDER_WAY:
                 writer.write(block := next(data))
                 self._bytes_sent += len(block)
             await writer.drain()
             await asyncio.sleep(0.1)
-            if time.monotonic() >= end or (self._seconds is None and self._tx.file.finished):
+            if time.perf_counter() >= end or (self._seconds is None and self._tx.file.finished):
                 return
 
     async def _drain(self) -> None:
-        arrived, moved_at = self.sink.good_bytes, time.monotonic()
-        while arrived < self._bytes_sent and time.monotonic() - moved_at < _STUCK_S:
+        arrived, moved_at = self.sink.good_bytes, time.perf_counter()
+        while arrived < self._bytes_sent and time.perf_counter() - moved_at < _STUCK_S:
             await asyncio.sleep(0.1)
             if self.sink.good_bytes > arrived:
-                arrived, moved_at = self.sink.good_bytes, time.monotonic()
+                arrived, moved_at = self.sink.good_bytes, time.perf_counter()
 
     async def _show_line(self) -> None:
         strip = Strip(self._rx, sent=False)

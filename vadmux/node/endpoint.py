@@ -15,13 +15,12 @@ from vadmux.errors import require_range
 from vadmux.media.resampler import HIGHEST_RATE, LOWEST_RATE
 from vadmux.node.address import Address, address_of, listen
 from vadmux.node.audio.recorder import Recorder
-from vadmux.node.audio.rtp import RtpSink, RtpSource
 from vadmux.node.audio.sources import FileSource, LiveSource, Source
 from vadmux.node.call_end import CallEnd
 from vadmux.node.clock import BATCH_FRAMES, TICK_FRAMES, Pacer, Schedule, run_clock
 from vadmux.node.data import transfers, tunnel
 from vadmux.node.link.datagram import Arrival
-from vadmux.node.udp import LinkEnd
+from vadmux.node.link.end import LinkEnd
 from vadmux.units import FRAME_MS, FRAME_RATE, FRAME_SAMPLES, FrameKind, Samples
 from vadmux.voice import VoiceSettings
 
@@ -40,6 +39,7 @@ class NodeSettings:
     audio: str | None = None
     channel: int | None = None
     raw_rate: int | None = None
+    encoding: str | None = None
     loop: bool = False
     audio_out: str | None = None
     raw_out_rate: int | None = None
@@ -77,7 +77,7 @@ class Node:
         )
         self.desk: transfers.TransferDesk | None = None
         self.microphone: LiveSource | None = None
-        self.pacer = Pacer(time.monotonic())
+        self.pacer = Pacer(time.perf_counter())
         self.muted = False
         self._was_up = self._stopping = False
         self._mismatch: str | None = None
@@ -112,7 +112,7 @@ class Node:
         resolvers = [asyncio.create_task(self.link.run())]
         if self._rtp_sink:
             resolvers.append(asyncio.create_task(self._rtp_sink.socket.follow_name()))
-        self.pacer = Pacer(time.monotonic())
+        self.pacer = Pacer(time.perf_counter())
         self._schedule = Schedule(self.pacer)
         try:
             await run_clock(self.pacer, self._tick)
@@ -136,12 +136,17 @@ class Node:
         self.on_heard: list[Callable[[Samples], None]] = []
         self.on_sent: list[Callable[[], None]] = []
         self._sources: list[Source] = []
+        if settings.rtp_out or settings.rtp_listen:
+            # Only when wanted: aiortc takes a fifth of a second to load.
+            from vadmux.node.audio.rtp import RtpSink, RtpSource
         self._rtp_sink = settings.rtp_out and RtpSink(settings.rtp_out, settings.rtp_codec)
         if self._rtp_sink:
             self._cleanup.callback(self._rtp_sink.socket.close)
             self.listeners.append(self._rtp_sink.write)
         if settings.audio:
-            self.file = FileSource(settings.audio, settings.channel, settings.raw_rate, settings.loop)
+            self.file = FileSource(
+                settings.audio, settings.channel, settings.raw_rate, settings.loop, settings.encoding
+            )
             self._sources.append(self._cleanup.enter_context(closing(self.file)))
         if settings.rtp_listen:
             rtp = RtpSource(settings.rtp_listen)

@@ -11,7 +11,10 @@ from vadmux.detect.names import make_detector
 
 @dataclass(frozen=True)
 class VoiceSettings:
-    """Look-ahead and hangover default to the detector's own."""
+    """A transmitter's detector, with its settings by name; its gate in ms; and its 2 or 5 bands.
+
+    Look-ahead and hangover default to the detector's own.
+    """
 
     detector: str = "stepsize"
     detector_settings: Mapping[str, object] = field(default_factory=dict)
@@ -24,6 +27,7 @@ class VoiceSettings:
         check_gate(*self.gate_ms(self.make_detector()))
 
     def make_detector(self) -> Detector:
+        """A fresh detector with these settings."""
         return make_detector(self.detector, self.detector_settings)
 
     def gate_ms(self, detector: Detector) -> tuple[float, float]:

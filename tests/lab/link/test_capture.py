@@ -6,9 +6,9 @@ from random import Random
 import numpy as np
 import pytest
 
+from vadmux.api.link import decode, encode, simulate
 from vadmux.errors import VadmuxError
-from vadmux.lab.link.capture import CaptureReader, decode, encode
-from vadmux.lab.link.simulate import simulate
+from vadmux.lab.link.capture import CaptureReader
 from vadmux.media.audio import read_audio
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.voice import VoiceSettings

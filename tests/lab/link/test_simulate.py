@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from benchmarks import reliability
+from vadmux.api.link import simulate
 from vadmux.errors import VadmuxError
-from vadmux.lab.link.simulate import simulate
 from vadmux.line import LineSettings
 from vadmux.media.audio import read_audio
 from vadmux.media.sample import SAMPLE_CALL

@@ -3,6 +3,7 @@ import csv
 import io
 import json
 import re
+import shutil
 import socket
 import subprocess
 import sys
@@ -142,6 +143,10 @@ def test_a_trunk_run_finds_its_talkers(tmp_path):
         ("[grid]\nset.nonsense = [1]", "no setting 'nonsense'"),
         ("[settings]\nber = 0\n[grid]\nber = [0]", "both"),
         ("version = 2", "reads version 1"),
+        ("seed = 1\n[grid]\nber\u00a0= [0]", "line 3 has a non-breaking space (U+00A0)"),
+        ("title = \u201cMine\u201d\n[grid]\nber = [0]", "line 1 has a curly quote (U+201C)"),
+        ('[grid]\ndetector = ["robust\u201d]\n', "line 2 has a curly quote (U+201D)"),
+        ("[grid]\nber = [1e\u22124]", "line 2 has the character minus sign"),
         ("[grid", "experiment.toml: "),
         ("", "needs a [grid]"),
         (f"[grid]\nseconds = {list(range(1, 999))}\ndelay_ms = {list(range(999))}", "997,002 runs"),
@@ -181,3 +186,15 @@ def test_the_shipped_experiments_are_valid():
 def test_a_stored_folder_of_version_1_is_read():
     (outcome,) = SweepFolder(STORED).finished.values()
     assert (outcome.figures["data_bytes"], outcome.error) == (100, "")
+
+
+def test_results_of_an_earlier_release_are_kept_when_they_are_run_again(cli, tmp_path):
+    folder = shutil.copytree(STORED, tmp_path / "out")
+    (folder / "results.csv").write_text("as published")
+    experiment = write(tmp_path, json.loads((STORED / "sweep.json").read_text())["experiment"])
+    status, out, error = cli("sweep", experiment, "-o", folder, "--processes", 1, "--json")
+    assert (status, json.loads(out)["resumed"]) == (0, 0)
+    assert "vadmux-0.1.0" in error
+    assert (folder / "vadmux-0.1.0" / "results.csv").read_text() == "as published"
+    assert (folder / "vadmux-0.1.0" / "sweep.json").read_bytes() == (STORED / "sweep.json").read_bytes()
+    assert cli("sweep", experiment, "-o", folder, "--processes", 1)[2] == ""

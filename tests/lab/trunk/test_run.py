@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from vadmux import TrunkRun, load_recordings, run_trunk
-from vadmux.lab.detectors.scores import runs_of
+from vadmux.lab.flags import runs_of
 from vadmux.lab.trunk.run import largest_trunk
 from vadmux.lab.trunk.talkers import OnOffTalker, speak_together
 from vadmux.media.audio import read_audio

@@ -6,14 +6,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from vadmux.api.arrays import checked_samples
 from vadmux.detect.names import detector_class
 from vadmux.errors import VadmuxError
 from vadmux.lab.detectors.noise import Noise
-from vadmux.lab.detectors.scores import Score, flags_of, score
-from vadmux.lab.detectors.spans import Candidate, SpanFinder
+from vadmux.lab.detectors.scores import Score, score
+from vadmux.lab.detectors.spans import SpanFinder
+from vadmux.lab.flags import flags_of
 from vadmux.media.labels import Span
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Samples
+from vadmux.voice import VoiceSettings
 
 # The curve of a detector that names no setting of its own.
 _HANGOVERS_MS = (0, 50, 100, 200, 400)
@@ -23,7 +24,7 @@ _HANGOVERS_MS = (0, 50, 100, 200, 400)
 class Evaluation:
     """One detector's results, pooled over the recordings."""
 
-    candidate: Candidate
+    voice: VoiceSettings
     delay_ms: float
     lookahead_ms: float
     hangover_ms: float
@@ -41,7 +42,7 @@ class Evaluation:
 
     def figures(self) -> dict[str, object]:
         figures: dict[str, object] = {
-            "settings": dict(self.candidate.settings),
+            "settings": dict(self.voice.detector_settings),
             **self.score.figures(),
             "delay_ms": self.delay_ms,
             "lookahead_ms": self.lookahead_ms,
@@ -56,17 +57,16 @@ class Evaluation:
 
 def evaluate_detectors(
     recordings: Iterable[tuple[Samples, Sequence[Span]]],
-    detectors: Sequence[str | Candidate],
+    detectors: Sequence[str | VoiceSettings],
     *,
     noise: Noise | None = None,
     curves: bool = False,
     progress: Callable[[float], None] = lambda recordings_done: None,
 ) -> list[Evaluation]:
     """Run each detector afresh on each pair of 12 kHz samples and spans of speech."""
-    candidates = [Candidate(entry) if isinstance(entry, str) else entry for entry in detectors]
-    evaluations = [_begin(candidate, curves) for candidate in candidates]
+    voices = [VoiceSettings(entry) if isinstance(entry, str) else entry for entry in detectors]
+    evaluations = [_begin(voice, curves) for voice in voices]
     for index, (samples, spans) in enumerate(recordings):
-        samples = checked_samples(samples)
         if noise:
             try:
                 samples = noise.mixed_into(samples, flags_of(spans, len(samples) // FRAME_SAMPLES), index)
@@ -78,46 +78,44 @@ def evaluate_detectors(
     return evaluations
 
 
-def _begin(candidate: Candidate, with_curve: bool) -> Evaluation:
-    finder = SpanFinder(candidate)
+def _begin(voice: VoiceSettings, with_curve: bool) -> Evaluation:
+    finder = SpanFinder(voice)
     finder.process(np.zeros(SAMPLE_RATE // 4, np.float32))  # so that loading kernels is not timed
-    evaluation = Evaluation(candidate, finder.detector.delay_ms, finder.lookahead_ms, finder.hangover_ms)
+    evaluation = Evaluation(voice, finder.detector.delay_ms, finder.lookahead_ms, finder.hangover_ms)
     if with_curve:
-        setting, values = detector_class(candidate.detector).tradeoff or ("hangover_ms", _HANGOVERS_MS)
+        setting, values = detector_class(voice.detector).tradeoff or ("hangover_ms", _HANGOVERS_MS)
         evaluation.curve_setting = setting
-        evaluation.curve = {
-            value: Score() for value in values if _is_valid(_varied(candidate, setting, value))
-        }
+        evaluation.curve = {value: Score() for value in values if _can_vary(voice, setting, value)}
     return evaluation
 
 
-def _varied(candidate: Candidate, setting: str, value: float) -> Candidate:
+def _varied(voice: VoiceSettings, setting: str, value: float) -> VoiceSettings:
     if setting == "hangover_ms":
-        return replace(candidate, hangover_ms=value)
-    return replace(candidate, settings={**candidate.settings, setting: value})
+        return replace(voice, hangover_ms=value)
+    return replace(voice, detector_settings={**voice.detector_settings, setting: value})
 
 
-def _is_valid(candidate: Candidate) -> bool:
+def _can_vary(voice: VoiceSettings, setting: str, value: float) -> bool:
     """A point of the curve can conflict with a setting that the user gave."""
     try:
-        SpanFinder(candidate)
+        _varied(voice, setting, value)
     except VadmuxError:
         return False
     return True
 
 
 def _add(evaluation: Evaluation, samples: Samples, spans: Sequence[Span]) -> None:
-    found, cpu_seconds = _run(evaluation.candidate, samples, spans)
+    found, cpu_seconds = _run(evaluation.voice, samples, spans)
     evaluation.score += found
     evaluation.seconds += len(samples) / SAMPLE_RATE
     evaluation.cpu_seconds += cpu_seconds
     for value in evaluation.curve:
-        varied = _varied(evaluation.candidate, evaluation.curve_setting or "", value)
+        varied = _varied(evaluation.voice, evaluation.curve_setting or "", value)
         evaluation.curve[value] += _run(varied, samples, spans)[0]
 
 
-def _run(candidate: Candidate, samples: Samples, spans: Sequence[Span]) -> tuple[Score, float]:
-    finder = SpanFinder(candidate)
+def _run(voice: VoiceSettings, samples: Samples, spans: Sequence[Span]) -> tuple[Score, float]:
+    finder = SpanFinder(voice)
     started = time.process_time()
     finder.process(samples)
     cpu_seconds = time.process_time() - started

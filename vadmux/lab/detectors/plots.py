@@ -8,8 +8,8 @@ import numpy as np
 
 from vadmux.errors import VadmuxError, import_extra
 from vadmux.lab.detectors.evaluate import Evaluation
-from vadmux.lab.detectors.scores import spans_of
 from vadmux.lab.detectors.spans import SpanFinder
+from vadmux.lab.flags import spans_of
 from vadmux.units import FRAME_SAMPLES, Samples
 
 _FORMATS = ("png", "svg", "pdf")
@@ -22,7 +22,7 @@ def plot_format(path: str) -> str:
     kind = "png" if path == "-" else Path(path).suffix.lower().lstrip(".")
     if kind not in _FORMATS:
         raise VadmuxError(f"the plot's name must end in .png, .svg or .pdf, not {path!r}")
-    import_extra("matplotlib", "lab")
+    import_extra("matplotlib", "plots")
     return kind
 
 
@@ -76,7 +76,7 @@ def draw_curves(panels: Mapping[str, Sequence[Evaluation]], file: BinaryIO, kind
     columns = min(len(panels), 2)
     rows = -(-len(panels) // columns)
     figure = _figure(5.5 * columns + 2.5, 4 * rows + 1)
-    colours = import_extra("matplotlib", "lab").colormaps["tab10"].colors
+    colours = import_extra("matplotlib", "plots").colormaps["tab10"].colors
     for place, (title, evaluations) in enumerate(panels.items(), start=1):
         axes = figure.add_subplot(rows, columns, place)
         for index, evaluation in enumerate(evaluations):
@@ -88,7 +88,7 @@ def draw_curves(panels: Mapping[str, Sequence[Evaluation]], file: BinaryIO, kind
             axes.plot(
                 [100 * point.reclaimed for point in curve], [100 * point.clipped for point in curve], **style
             )
-            marker, name = _MARKERS[index % len(_MARKERS)], evaluation.candidate.detector
+            marker, name = _MARKERS[index % len(_MARKERS)], evaluation.voice.detector
             axes.plot(
                 100 * own.reclaimed, 100 * own.clipped, marker=marker, label=name, clip_on=False, **style
             )
@@ -104,4 +104,4 @@ def draw_curves(panels: Mapping[str, Sequence[Evaluation]], file: BinaryIO, kind
 
 
 def _figure(width: float, height: float) -> Any:
-    return import_extra("matplotlib.figure", "lab").Figure((width, height), layout="constrained")
+    return import_extra("matplotlib.figure", "plots").Figure((width, height), layout="constrained")

@@ -6,8 +6,9 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from vadmux.errors import VadmuxError
+from vadmux.lab.flags import flags_of, runs_of
 from vadmux.media.labels import Span
-from vadmux.units import FRAME_MS, FRAME_RATE, Array, Flags
+from vadmux.units import FRAME_MS, Flags
 
 # Clips longer than this are heard as missing sounds.
 LONG_CLIP_MS = 64
@@ -82,23 +83,3 @@ def score(sent: Flags, labels: Iterable[Span]) -> Score:
         middle_frames=int(lengths[~at_front & ~at_end].sum()),
         long_clips=int((lengths * FRAME_MS > LONG_CLIP_MS).sum()),
     )
-
-
-def flags_of(spans: Iterable[Span], frames: int) -> Flags:
-    """Mark each frame whose middle lies in a span."""
-    flags = np.zeros(frames, np.bool_)
-    for span in spans:
-        first, last = (int(np.clip(np.ceil(round(time * FRAME_RATE - 0.5, 6)), 0, frames)) for time in span)
-        flags[first:last] = True
-    return flags
-
-
-def spans_of(flags: Flags) -> list[Span]:
-    starts, ends = runs_of(flags)
-    return list(zip((starts / FRAME_RATE).tolist(), (ends / FRAME_RATE).tolist(), strict=True))
-
-
-def runs_of(flags: Flags) -> tuple[Array, Array]:
-    """Where each run of true flags starts, and where the next false one is."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    return edges[::2], edges[1::2]

@@ -1,17 +1,12 @@
 """Captures: the raw bits of one direction of a line, written and read with no far end."""
 
-import io
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from vadmux.api.arrays import in_blocks, joined
 from vadmux.errors import VadmuxError
-from vadmux.lab.link.simulate import Figures
 from vadmux.terminal import LEAD_IN_FRAMES, Heard, Receiver, Transmitter
-from vadmux.units import FRAME_BYTES, FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, FrameKind, Samples
+from vadmux.units import FRAME_BYTES, FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, Figures, FrameKind, Samples
 from vadmux.voice import VoiceSettings
 from vadmux.wire.data.oneway import Gap, OneWayReceiver, OneWaySender
 from vadmux.wire.data.packets import IdleFill
@@ -143,30 +138,3 @@ class CaptureReader:
             self._on_data(bytes(min(READ_BYTES, offset - start)))
         self._on_data(data)
         self._written = max(self._written, offset + len(data))
-
-
-@dataclass(frozen=True)
-class Decoded:
-    """`data` stops at the first of the `gaps`. All is well only if `problems` is empty."""
-
-    samples: Samples
-    data: bytes
-    gaps: list[Gap]
-    problems: list[str]
-    figures: Figures
-
-
-def encode(samples: ArrayLike, data: bytes = b"", *, voice: VoiceSettings | None = None) -> bytes:
-    """The line bits that carry this 12 kHz speech and this data."""
-    return b"".join(
-        CaptureWriter(voice or VoiceSettings(), io.BytesIO(data).read).process(in_blocks(samples))
-    )
-
-
-def decode(line: bytes, *, bands: int = 2) -> Decoded:
-    """The speech and data in line bits, which may start at any bit offset."""
-    data = bytearray()
-    reader = CaptureReader(bands, data.extend)
-    pieces = (line[start : start + READ_BYTES] for start in range(0, len(line), READ_BYTES))
-    samples = joined(list(reader.process(pieces)))
-    return Decoded(samples, bytes(data), reader.gaps, reader.problems, reader.figures())

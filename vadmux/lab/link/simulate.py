@@ -1,27 +1,18 @@
 """The whole duplex system on a simulated line, as fast as it runs."""
 
-import io
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from random import Random
-from typing import TypeAlias
 from zlib import crc32
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from vadmux.api.arrays import in_blocks, joined
 from vadmux.errors import VadmuxError
 from vadmux.lab.link.direction import Party, SimulatedDirection
 from vadmux.line import LineSettings
 from vadmux.terminal import Terminal
-from vadmux.units import FRAME_RATE, PAYLOAD_BITS, SAMPLE_RATE, Flags, Samples
+from vadmux.units import FRAME_RATE, PAYLOAD_BITS, SAMPLE_RATE, Figures
 from vadmux.voice import VoiceSettings
 from vadmux.wire.data.datalink import DataLink
 from vadmux.wire.data.streams import Stream
-
-Figures: TypeAlias = dict[str, float | None]
 
 _BLOCK_FRAMES = 4096
 # Acknowledgements and the moment of delivery are late by up to a step, which never flatters the figures.
@@ -173,42 +164,3 @@ class SimulatedCall:
                 f"the line is too bad to deliver the data: {delivered - self._delivered_before} bytes "
                 f"got through in the last {self._waited / FRAME_RATE:.0f} s of silence"
             )
-
-
-@dataclass(frozen=True)
-class Simulation:
-    """What crossed the line. `speech` marks the 2 ms frames sent as speech; `far_` is the way back."""
-
-    samples: Samples
-    data: bytes
-    speech: Flags
-    far_samples: Samples
-    far_data: bytes
-    figures: Figures
-
-
-def simulate(
-    samples: ArrayLike,
-    data: bytes = b"",
-    *,
-    voice: VoiceSettings | None = None,
-    line: LineSettings | None = None,
-    far_samples: ArrayLike = (),
-    far_data: bytes = b"",
-) -> Simulation:
-    """Carry 12 kHz speech and data over a line. What is heard is aligned with what was said, and as long."""
-    heard: list[Samples] = []
-    far_heard: list[Samples] = []
-    flags = [np.zeros(0, np.bool_)]
-    delivered, far_delivered = bytearray(), bytearray()
-    near = Party(in_blocks(samples), io.BytesIO(data).read, heard.append, delivered.extend, flags.append)
-    far = Party(in_blocks(far_samples), io.BytesIO(far_data).read, far_heard.append, far_delivered.extend)
-    figures = SimulatedCall(near, far, voice or VoiceSettings(), line or LineSettings()).run()
-    return Simulation(
-        joined(heard),
-        bytes(delivered),
-        np.concatenate(flags),
-        joined(far_heard),
-        bytes(far_delivered),
-        figures,
-    )

@@ -39,7 +39,7 @@ def run_sweep(
     jobs = experiment.jobs()
     processes = _cores() if processes is None else processes
     require_range("processes", processes, 1, MAX_PROCESSES)
-    import_extra("matplotlib", "lab")
+    import_extra("matplotlib", "plots")
     if any(job.settings.get("score") or job.settings.get("scored_talkers") for job in jobs):
         import_extra("pesq", "lab")
         import_extra("pystoi", "lab")
@@ -62,6 +62,8 @@ def run_sweep(
         finished = workers.on_processes(runs.perform, list(tasks.values()), speech, processes)
     # A cluster that cannot be reached leaves no folder behind.
     finished = chain(list(islice(finished, 1)), finished)
+    if kept := folder.keep_earlier_results(__version__):
+        warnings.append(f"another version of vadmux made these results, so they are run again; see {kept}")
     folder.start(_manifest(experiment, jobs, digest))
     for count, (index, outcome) in enumerate(finished, resumed + 1):
         folder.record(

@@ -4,8 +4,10 @@ import codecs
 import difflib
 import itertools
 import math
+import re
 import tomllib
 import typing
+import unicodedata
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +22,10 @@ FORMAT_VERSION = 1
 MAX_RUNS = 10_000
 MAX_TALKER_HOURS = 2000
 _LARGEST_FILE = 1 << 20
+_CURLY_QUOTES = "\u2018\u2019\u201a\u201c\u201d\u201e\u00ab\u00bb"
+_LOOKALIKES = dict.fromkeys(_CURLY_QUOTES, "a curly quote") | dict.fromkeys(
+    "\u00a0\u202f\u2007", "a non-breaking space"
+)
 _TOP_KEYS: dict[str, Any] = {
     "version": int,
     "title": str,
@@ -105,8 +111,25 @@ def _decode(data: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def _load(text: str) -> dict[str, Any]:
+    """Text pasted from a document or a web page has characters that only look right."""
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"line (\d+), column (\d+)", str(error))
+        lines = text.split("\n")
+        number, column = map(int, place.groups()) if place else (len(lines), 1)
+        line = lines[number - 1]
+        at_fault = [letter for letter in line[column - 1 : column] if not letter.isascii()]
+        for letter in at_fault + re.findall(f"[{_CURLY_QUOTES}]", line):
+            name = _LOOKALIKES.get(letter) or f"the character {unicodedata.name(letter, '').lower()}"
+            advice = "type a straight one" if letter in _CURLY_QUOTES else "type it again in plain ASCII"
+            raise VadmuxError(f"line {number} has {name} (U+{ord(letter):04X}); {advice}") from None
+        raise
+
+
 def _parse(text: str, path: Path) -> Experiment:
-    document = tomllib.loads(text)
+    document = _load(text)
     if document.get("version", FORMAT_VERSION) != FORMAT_VERSION:
         raise VadmuxError(f"this vadmux reads version {FORMAT_VERSION}, not {document['version']!r}")
     kind = document.get("kind", "link")

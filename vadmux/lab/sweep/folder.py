@@ -2,7 +2,10 @@
 
 import csv
 import io
+import itertools
 import json
+import re
+import shutil
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -22,6 +25,7 @@ class SweepFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.finished: dict[str, Outcome] = {}
+        self._made_by: object = None
         if path.exists() and not path.is_dir():
             raise VadmuxError(f"{path} is not a folder")
         if (path / MANIFEST).exists():
@@ -29,6 +33,19 @@ class SweepFolder:
             self._read_journal()
         elif taken := [name for name in (JOURNAL, TABLE, REPORT) if (path / name).exists()]:
             raise VadmuxError(f"{path / taken[0]} was not made by a sweep; choose another folder")
+
+    def keep_earlier_results(self, version: str) -> Path | None:
+        """Another release's figures differ and may have been published, so they are copied, not replaced."""
+        if self._made_by in (None, version):
+            return None
+        name = "vadmux-" + re.sub(r"[^\w.]", "_", str(self._made_by))[:40]
+        names = (name + (f"-{number}" if number > 1 else "") for number in itertools.count(1))
+        kept = next(self.path / name for name in names if not (self.path / name).exists())
+        kept.mkdir()
+        for name in (MANIFEST, JOURNAL, TABLE, REPORT):
+            with suppress(FileNotFoundError):
+                shutil.copy2(self.path / name, kept)
+        return kept
 
     def start(self, manifest: Mapping[str, object]) -> None:
         self.path.mkdir(parents=True, exist_ok=True)
@@ -47,7 +64,8 @@ class SweepFolder:
     def _check_manifest(self) -> None:
         version = None
         with suppress(ValueError, KeyError, TypeError):
-            version = json.loads((self.path / MANIFEST).read_bytes())["results_version"]
+            manifest = json.loads((self.path / MANIFEST).read_bytes())
+            version, self._made_by = manifest["results_version"], manifest["vadmux_version"]
         if version != RESULTS_VERSION:
             raise VadmuxError(f"{self.path / MANIFEST} is not from this kind of sweep; choose another folder")
 

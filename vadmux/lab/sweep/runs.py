@@ -7,24 +7,25 @@ import io
 import typing
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from random import Random
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from vadmux import __version__
-from vadmux.api.arrays import in_blocks, joined
 from vadmux.errors import VadmuxError, require_range
-from vadmux.lab.corpus import Recording
-from vadmux.lab.detectors.scores import score, spans_of
+from vadmux.lab.blocks import in_blocks, joined
+from vadmux.lab.detectors.scores import score
+from vadmux.lab.flags import spans_of
 from vadmux.lab.link.direction import Party
-from vadmux.lab.link.simulate import Figures, SimulatedCall
+from vadmux.lab.link.simulate import SimulatedCall
 from vadmux.lab.quality import pesq_score, stoi_score
+from vadmux.lab.recording import Recording
 from vadmux.lab.trunk import run as trunk
 from vadmux.line import LineSettings, parse_outages
 from vadmux.media.wav import WavWriter
-from vadmux.units import FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, Flags, Samples
+from vadmux.units import FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, Figures, Flags, Samples
 from vadmux.voice import VoiceSettings
 
 CLIP_SECONDS = 8
@@ -38,50 +39,35 @@ _SEARCH_COST = 20
 class LinkRun:
     """One call. With no `data_bytes` the writer never stops, and the call ends with the speech."""
 
+    voice: VoiceSettings
+    line: LineSettings
     seconds: float = 30.0
     data_bytes: int | None = None
     far_speech: bool = False
     score: bool = False
-    detector: str = "stepsize"
-    lookahead_ms: float | None = None
-    hangover_ms: float | None = None
-    bands: int = 2
-    ber: float = 0.0
-    burst_rate: float = 0.0
-    burst_ms: float = 10.0
-    slip_rate: float = 0.0
-    delay_ms: float = 0.0
-    jitter_ms: float = 0.0
-    outages: list[str] = field(default_factory=list)
-    seed: int = 0
-    detector_settings: Mapping[str, object] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         require_range("seconds", self.seconds, 1, MAX_LINK_SECONDS)
         require_range("data_bytes", self.data_bytes or 0, 0, MAX_DATA_BYTES)
-        self._voice()
-        self._line()
 
     @property
     def talker_seconds(self) -> float:
         return self.seconds + (self.data_bytes or 0) / 5000
 
     def perform(self, recordings: list[Recording], wants_audio: bool) -> tuple[Figures, Samples]:
-        recording, frames = recordings[self.seed % len(recordings)], round(self.seconds * FRAME_RATE)
+        recording, frames = recordings[self.line.seed % len(recordings)], round(self.seconds * FRAME_RATE)
         said = np.resize(recording.samples, frames * FRAME_SAMPLES)
         heard: list[Samples] = []
         flags: list[Flags] = []
-        read_data: Callable[[int], bytes] = Random(self.seed).randbytes
+        read_data: Callable[[int], bytes] = Random(self.line.seed).randbytes
         if self.data_bytes is not None:
             read_data = io.BytesIO(read_data(self.data_bytes)).read
         on_heard = heard.append if wants_audio or self.score else None
         near, far = Party(in_blocks(said), read_data, on_heard, on_flags=flags.append), Party()
         if self.far_speech:
-            other = recordings[(self.seed + 1) % len(recordings)].samples
+            other = recordings[(self.line.seed + 1) % len(recordings)].samples
             far = Party(in_blocks(np.resize(np.roll(other, len(other) // 2), len(said))))
-        figures = SimulatedCall(near, far, self._voice(), self._line()).run(
-            run_on=self.data_bytes is not None
-        )
+        figures = SimulatedCall(near, far, self.voice, self.line).run(run_on=self.data_bytes is not None)
         figures["total_delay_ms"] = figures.pop("delay_ms")
         figures["gain"] = 1 / share if (share := figures["speech_share"]) else None
         if recording.labelled:
@@ -91,15 +77,6 @@ class LinkRun:
             with suppress(VadmuxError):  # too little speech
                 figures |= {"pesq": pesq_score(said, joined(heard)), "stoi": stoi_score(said, joined(heard))}
         return figures, joined(heard)
-
-    def _voice(self) -> VoiceSettings:
-        return VoiceSettings(
-            self.detector, self.detector_settings, self.lookahead_ms, self.hangover_ms, self.bands
-        )
-
-    def _line(self) -> LineSettings:
-        faults = self.ber, self.burst_rate, self.burst_ms, self.slip_rate, self.delay_ms, self.jitter_ms
-        return LineSettings(*faults, parse_outages(self.outages), self.seed)
 
 
 class TrunkStudy:
@@ -125,29 +102,42 @@ class TrunkStudy:
         return figures, joined(list(result.heard.values()))
 
 
-_RUN_TYPES = {"link": LinkRun, "trunk": trunk.TrunkRun}
+_SETTINGS_OF = {"link": (LinkRun, VoiceSettings, LineSettings), "trunk": (trunk.TrunkRun,)}
 # The type of each setting that an experiment may give, by kind.
 KINDS = {
     kind: {
         name: hint
-        for name, hint in typing.get_type_hints(run_type).items()
-        if name not in ("seed", "detector_settings")
+        for settings in classes
+        for name, hint in typing.get_type_hints(settings).items()
+        if name not in ("voice", "line", "seed", "detector_settings")
     }
-    for kind, run_type in _RUN_TYPES.items()
+    for kind, classes in _SETTINGS_OF.items()
 }
+KINDS["link"]["outages"] = list[str]
 KINDS["trunk"]["max_freezeout"] = float
 
 
 def defaults(kind: str) -> dict[str, object]:
-    fields = (field for field in dataclasses.fields(_RUN_TYPES[kind]) if field.name in KINDS[kind])
-    return {field.name: field.default for field in fields if field.default is not dataclasses.MISSING}
+    fields = (field for settings in _SETTINGS_OF[kind] for field in dataclasses.fields(settings))
+    return {
+        each.name: each.default
+        for each in fields
+        if each.name in KINDS[kind] and each.default is not dataclasses.MISSING
+    }
 
 
 def make_run(kind: str, settings: Mapping[str, Any]) -> LinkRun | TrunkStudy:
     """Raises if the settings are wrong."""
     own = {name: value for name, value in settings.items() if not name.startswith("set.")}
     own["detector_settings"] = {name[4:]: value for name, value in settings.items() if name not in own}
-    return LinkRun(**own) if kind == "link" else TrunkStudy(**own)
+    if kind == "trunk":
+        return TrunkStudy(**own)
+    own["outages"] = parse_outages(own.get("outages"))
+    voice, line = (
+        {field.name: own.pop(field.name) for field in dataclasses.fields(part) if field.name in own}
+        for part in (VoiceSettings, LineSettings)
+    )
+    return LinkRun(VoiceSettings(**voice), LineSettings(**line), **own)
 
 
 def digest(recordings: list[Recording]) -> str:

@@ -13,9 +13,17 @@ from vadmux.lab.quality import pesq_score, stoi_score
 from vadmux.trunk.ends import TrunkHeard, TrunkSent
 from vadmux.trunk.plan import BEARER_BITS, SLOT_BYTES, TrunkPlan
 from vadmux.trunk.theory import freezeout_error, freezeout_theory
-from vadmux.units import FRAME_MS, FRAME_SAMPLES, PAYLOAD_BITS, SAMPLE_RATE, Array, Bytes, Flags, Samples
-
-Figures = dict[str, float | int | None]
+from vadmux.units import (
+    FRAME_MS,
+    FRAME_SAMPLES,
+    PAYLOAD_BITS,
+    SAMPLE_RATE,
+    Array,
+    Bytes,
+    Figures,
+    Flags,
+    Samples,
+)
 
 # Intervals come from this many equal stretches of the run. 2.262 is Student's t for them, at 95%.
 BATCHES, _T_95, _NORMAL_95 = 10, 2.262, 1.96

@@ -11,13 +11,13 @@ from vadmux.codec.delay import Delay
 from vadmux.codec.shards import ShardedBank
 from vadmux.detect.gate import Gate, check_gate
 from vadmux.errors import VadmuxError, require_range
-from vadmux.lab.corpus import Recording
-from vadmux.lab.trunk.figures import Figures, QualityTally, TrunkTally
+from vadmux.lab.recording import Recording
+from vadmux.lab.trunk.figures import QualityTally, TrunkTally
 from vadmux.lab.trunk.talkers import OnOffTalker, WholeCall, speak_together
 from vadmux.line import Line, LineSettings
 from vadmux.trunk.ends import TrunkReceiver, TrunkSender
 from vadmux.trunk.plan import MAX_GAIN, MAX_TALKERS, SLOT_BYTES, TrunkPlan
-from vadmux.units import FRAME_MS, FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, Flags, Samples
+from vadmux.units import FRAME_MS, FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, Figures, Flags, Samples
 from vadmux.voice import VoiceSettings
 
 ORACLE = "oracle"
@@ -29,6 +29,11 @@ _BLOCK_FRAMES = 100
 
 @dataclass(frozen=True)
 class TrunkRun:
+    """The settings of a trunk of 56 kbps bearers, as `vadmux trunk` takes them.
+
+    `activity` is a share from 0 to 1 and `ber` a chance for each bit. The other names end in their units.
+    """
+
     talkers: int
     bearers: int
     activity: float = 0.4
@@ -59,15 +64,19 @@ class TrunkRun:
             raise VadmuxError("the oracle has no settings")
 
     def plan(self) -> TrunkPlan:
+        """The sizes that both ends work out."""
         return TrunkPlan(self.talkers, self.bearers, self.bit_dropping)
 
     def line(self) -> LineSettings:
+        """The faults of the bearers."""
         return LineSettings(ber=self.ber, seed=self.seed)
 
     def voice(self) -> VoiceSettings:
+        """Each talker's detector and gate."""
         return VoiceSettings(self.detector, self.detector_settings, self.lookahead_ms, self.hangover_ms)
 
     def gate_ms(self) -> tuple[float, float]:
+        """The look-ahead and the hangover in force."""
         if self.detector == ORACLE:
             return self.lookahead_ms or 0.0, self.hangover_ms or 0.0
         voice = self.voice()
@@ -76,6 +85,8 @@ class TrunkRun:
 
 @dataclass(frozen=True)
 class TrunkResult:
+    """`figures` has the keys of `vadmux trunk --json`, and `heard` a 12 kHz [sample] for each kept talker."""
+
     figures: Figures
     heard: dict[int, Samples]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vadmux.lab.corpus import Recording, fade_in
+from vadmux.lab.recording import Recording, fade_in
 from vadmux.units import FRAME_RATE, FRAME_SAMPLES, Array, Flags, Samples
 
 _RISE = fade_in(FRAME_SAMPLES)

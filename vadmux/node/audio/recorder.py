@@ -11,9 +11,10 @@ from typing import BinaryIO
 import numpy as np
 
 from vadmux.errors import VadmuxError
-from vadmux.media.files import is_standard, open_output
+from vadmux.media.files import is_seekable, is_standard, open_output
 from vadmux.media.resampler import LIVE_TAPS, Resampler
-from vadmux.media.wav import WavWriter, to_pcm
+from vadmux.media.wav import to_pcm
+from vadmux.media.writer import audio_writer
 from vadmux.node.clock import TICK_S
 from vadmux.units import SAMPLE_RATE, Samples
 
@@ -24,7 +25,7 @@ _FILE_BATCH_S = 0.25
 
 
 class Recorder:
-    """WAV, or with `raw_rate` bare 16-bit little-endian PCM."""
+    """In the format that the suffix names, or with `raw_rate` bare 16-bit little-endian PCM."""
 
     def __init__(self, path: str, raw_rate: int | None = None) -> None:
         self._name = "standard output" if is_standard(path) else path
@@ -37,7 +38,7 @@ class Recorder:
             self._file = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
         elif not Path(path).is_fifo():  # opening one of those waits for its reader
             self._file = open_output(path)
-        self.live = not (self._file and self._file.seekable())
+        self.live = not (self._file and is_seekable(self._file))
         self._batch: list[Samples] = []
         self._batch_samples = 0
         self._blocks: queue.SimpleQueue[Samples | None] = queue.SimpleQueue()
@@ -76,15 +77,14 @@ class Recorder:
     def _write_blocks(self) -> None:
         try:
             with self._file or Path(self._path).open("wb") as file:
-                wav = None if self._is_raw else WavWriter(file)
-                while (block := self._blocks.get()) is not None:
-                    if wav:
-                        wav.write(block)
-                        wav.flush()  # the header is then right even if the process is killed
-                    else:
+                if self._is_raw:
+                    while (block := self._blocks.get()) is not None:
                         file.write(to_pcm(self._resampler.process(block)))
                         file.flush()
-                if wav:
-                    wav.flush()
+                    return
+                with audio_writer(file, self._path, log.warning) as writer:
+                    while (block := self._blocks.get()) is not None:
+                        writer.write(block)
+                        writer.flush()  # a WAV header is then right even if the process is killed
         except OSError as error:
             self._error = error

@@ -2,28 +2,27 @@
 
 import logging
 import secrets
-import struct
 import time
 from typing import NamedTuple, cast
 
 import av
 import numpy as np
+from aiortc.rtp import RtpPacket
 
 from vadmux.errors import VadmuxError
 from vadmux.media.resampler import LIVE_TAPS, Resampler
 from vadmux.media.wav import from_pcm, to_pcm
-from vadmux.node.address import Address
+from vadmux.node.address import Address, Peer
 from vadmux.node.audio.sources import LiveSource
-from vadmux.node.link.datagram import QUIET_S, Peer
 from vadmux.node.udp import UdpSocket
 from vadmux.units import SAMPLE_RATE, Samples
 
 log = logging.getLogger(__name__)
 
-_HEADER = struct.Struct(">BBHII")
 # All three codecs have one payload byte for each step of an 8 kHz timestamp, even G.722 at 16 kHz.
 _CLOCK_RATE = 8000
 _PACKET_BYTES = 160
+_QUIET_S = 0.5
 _LONGEST_FILLED_GAP = _CLOCK_RATE // 5
 _NOT_SPEECH = {13, *range(72, 77)}  # comfort noise, and RTCP on the same port
 
@@ -47,22 +46,13 @@ CODECS = {
 _BY_TYPE = {codec.payload_type: codec for codec in CODECS.values()}
 
 
-class Packet(NamedTuple):
-    payload_type: int
-    timestamp: int
-    ssrc: int
-    payload: bytes
-
-
-def parse_packet(datagram: bytes) -> Packet | None:
-    if len(datagram) <= _HEADER.size or datagram[0] >> 6 != 2:
+def parse_packet(datagram: bytes) -> RtpPacket | None:
+    """None unless it is RTP with a payload."""
+    try:
+        packet = RtpPacket.parse(datagram)
+    except ValueError:
         return None
-    flags, payload_type, _, timestamp, ssrc = _HEADER.unpack_from(datagram)
-    start = _HEADER.size + 4 * (flags & 0x0F)
-    if flags & 0x10:
-        start += 4 + 4 * int.from_bytes(datagram[start + 2 : start + 4])
-    end = len(datagram) - (datagram[-1] if flags & 0x20 else 0)
-    return Packet(payload_type & 0x7F, timestamp, ssrc, datagram[start:end]) if start < end else None
+    return packet if packet.payload else None
 
 
 class RtpSource:
@@ -79,14 +69,14 @@ class RtpSource:
 
     def pull(self, frames: int, line_up: bool) -> Samples | None:
         for datagram, source in self.socket.read():
-            self.receive(datagram, source, time.monotonic())
+            self.receive(datagram, source, time.perf_counter())
         return self._live.pull(frames, line_up)
 
     def receive(self, datagram: bytes, source: Peer, now: float) -> None:
         packet = parse_packet(datagram)
         if packet is None or packet.payload_type in _NOT_SPEECH:
             return
-        sender_is_quiet = self._sender is None or now - self._heard_at > QUIET_S
+        sender_is_quiet = self._sender is None or now - self._heard_at > _QUIET_S
         if packet.payload_type not in _BY_TYPE:
             if sender_is_quiet and not self._warned:
                 self._warned = True
@@ -101,7 +91,7 @@ class RtpSource:
             self._heard_at, self._next_timestamp = now, packet.timestamp + len(packet.payload)
             self._play(packet, gap if 8 < gap <= _LONGEST_FILLED_GAP else 0)
 
-    def _play(self, packet: Packet, gap: int) -> None:
+    def _play(self, packet: RtpPacket, gap: int) -> None:
         rate = _BY_TYPE[packet.payload_type].rate
         if gap:
             self._live.push(np.zeros(gap * rate // _CLOCK_RATE, np.float32), rate)
@@ -131,7 +121,7 @@ class RtpSink:
             for coded in self._encoder.encode(pcm_frame(pcm, self._codec.rate)):
                 self._count += 1
                 numbers = (self._count % 2**16, self._count * _PACKET_BYTES % 2**32, self._ssrc)
-                self.socket.send(_HEADER.pack(0x80, self._codec.payload_type, *numbers) + bytes(coded))
+                self.socket.send(RtpPacket(self._codec.payload_type, 0, *numbers, bytes(coded)).serialize())
 
 
 def pcm_frame(pcm: bytes, rate: int) -> av.AudioFrame:

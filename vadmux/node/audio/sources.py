@@ -64,11 +64,13 @@ class FileSource:
     backlog is made up by shortening its pauses.
     """
 
-    def __init__(self, path: str, channel: int | None, raw_rate: int | None, repeat: bool) -> None:
+    def __init__(
+        self, path: str, channel: int | None, raw_rate: int | None, repeat: bool, encoding: str | None = None
+    ) -> None:
         self._is_pipe = is_standard(path) or (Path(path).is_fifo() or Path(path).is_char_device())
         if self._is_pipe and repeat:
             raise VadmuxError("--loop needs a file: a pipe cannot be read twice")
-        self._open = partial(AudioReader, path, channel, raw_rate)
+        self._open = partial(AudioReader, path, channel, raw_rate, encoding=encoding)
         if not self._is_pipe:
             self._open().close()  # refuse a bad file before anything starts
         self._repeat = repeat

@@ -13,7 +13,9 @@ import math
 import secrets
 import struct
 from enum import IntEnum, StrEnum
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple
+
+from vadmux.node.address import Peer
 
 VERSION = 1
 MAX_LINE_BYTES = 1200
@@ -25,8 +27,6 @@ _TAG_BYTES = 16
 # Magic, version, kind, the dialler's number, the answerer's number, sequence, position in line bytes.
 _HEADER = struct.Struct(">2sBBQQQQ")
 _POSITION_LIMIT = 1 << 62
-
-Peer: TypeAlias = Any  # a socket address
 
 
 class DatagramKind(IntEnum):

@@ -11,7 +11,7 @@ from vadmux.line import BYTE_RATE, Line, LineSettings
 from vadmux.node.address import Address
 from vadmux.node.clock import CATCH_UP_TICKS, TICK_S
 from vadmux.node.link.datagram import Arrival
-from vadmux.node.udp import LinkEnd
+from vadmux.node.link.end import LinkEnd
 
 # A node that was held up sends its missed ticks at once. They fit, because the line was idle meanwhile.
 BURST_BYTES = round((CATCH_UP_TICKS + 5) * TICK_S * BYTE_RATE)
@@ -108,8 +108,8 @@ class Relay:
         dialling = asyncio.create_task(self.far.run())
         try:
             while True:
-                self.near.poll(time.monotonic())
-                self.far.poll(time.monotonic())
+                self.near.poll(time.perf_counter())
+                self.far.poll(time.perf_counter())
                 await asyncio.sleep(_POLL_S)
         finally:
             dialling.cancel()
@@ -117,14 +117,14 @@ class Relay:
                 timer.cancel()
 
     def _carry(self, name: str, source: LinkEnd, destination: LinkEnd) -> None:
-        now = time.monotonic()
+        now = time.perf_counter()
         for arrival in source.receive(now):
             self.directions[name].enter(arrival, now)
         if name not in self._timers:
             self._deliver(name, destination)
 
     def _deliver(self, name: str, destination: LinkEnd) -> None:
-        now, direction = time.monotonic(), self.directions[name]
+        now, direction = time.perf_counter(), self.directions[name]
         self._timers.pop(name, None)
         for missing, data in direction.leave(now):
             destination.send(data, now, missing)

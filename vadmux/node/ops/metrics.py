@@ -10,8 +10,8 @@ from prometheus_client.registry import Collector
 
 from vadmux.node.clock import LATENESS_BOUNDS_S, TICK_S, Pacer
 from vadmux.node.elements import NetworkElement
+from vadmux.node.link.end import LinkEnd
 from vadmux.node.link.relay import Relay
-from vadmux.node.udp import LinkEnd
 from vadmux.units import FRAME_RATE, FrameKind
 
 if TYPE_CHECKING:

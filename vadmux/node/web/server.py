@@ -98,7 +98,7 @@ class Console:
 
     async def _health(self, request: web.Request) -> web.Response:
         deadlines = [node.pacer.deadline for node in nodes_among(self._elements)]
-        if any(time.monotonic() - deadline > _STOPPED_CLOCK_S for deadline in deadlines):
+        if any(time.perf_counter() - deadline > _STOPPED_CLOCK_S for deadline in deadlines):
             raise web.HTTPServiceUnavailable(text="the frame clock has stopped\n")
         return web.Response(text="ok\n")
 
@@ -108,8 +108,8 @@ class Console:
         return web.Response(text="ready\n")
 
     async def _metrics(self, request: web.Request) -> web.Response:
-        if time.monotonic() - self._rendered[0] > _METRICS_FRESH_S:
-            self._rendered = (time.monotonic(), generate_latest(self._registry))
+        if time.perf_counter() - self._rendered[0] > _METRICS_FRESH_S:
+            self._rendered = (time.perf_counter(), generate_latest(self._registry))
         return web.Response(body=self._rendered[1], headers=_METRICS_TYPE)
 
     async def _status(self, request: web.Request) -> web.Response:

@@ -1,0 +1,94 @@
+"""One call on arrays: over a simulated line, or to and from a capture of its bits."""
+
+import io
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vadmux.api.arrays import checked_blocks
+from vadmux.lab.blocks import joined
+from vadmux.lab.link.capture import READ_BYTES, CaptureReader, CaptureWriter
+from vadmux.lab.link.direction import Party
+from vadmux.lab.link.simulate import SimulatedCall
+from vadmux.line import LineSettings
+from vadmux.units import Figures, Flags, Samples
+from vadmux.voice import VoiceSettings
+from vadmux.wire.data.oneway import Gap
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """What crossed the line, as 12 kHz float32 [sample] and bytes. `far_` is the way back.
+
+    `speech` has a bool for each 2 ms frame that was sent. `figures` has the keys of `vadmux simulate --json`.
+    """
+
+    samples: Samples
+    data: bytes
+    speech: Flags
+    far_samples: Samples
+    far_data: bytes
+    figures: Figures
+
+
+def simulate(
+    samples: ArrayLike,
+    data: bytes = b"",
+    *,
+    voice: VoiceSettings | None = None,
+    line: LineSettings | None = None,
+    far_samples: ArrayLike = (),
+    far_data: bytes = b"",
+) -> Simulation:
+    """Carry speech, as 12 kHz [sample] within ±1, and data over a line.
+
+    What is heard is aligned with what was said, and as long.
+    """
+    heard: list[Samples] = []
+    far_heard: list[Samples] = []
+    flags = [np.zeros(0, np.bool_)]
+    delivered, far_delivered = bytearray(), bytearray()
+    near = Party(checked_blocks(samples), io.BytesIO(data).read, heard.append, delivered.extend, flags.append)
+    far = Party(
+        checked_blocks(far_samples), io.BytesIO(far_data).read, far_heard.append, far_delivered.extend
+    )
+    figures = SimulatedCall(near, far, voice or VoiceSettings(), line or LineSettings()).run()
+    return Simulation(
+        joined(heard),
+        bytes(delivered),
+        np.concatenate(flags),
+        joined(far_heard),
+        bytes(far_delivered),
+        figures,
+    )
+
+
+@dataclass(frozen=True)
+class Decoded:
+    """A capture's speech as 12 kHz float32 [sample], and its data.
+
+    `data` stops at the first of the `gaps`, which count bytes. All is well only if `problems` is empty.
+    """
+
+    samples: Samples
+    data: bytes
+    gaps: list[Gap]
+    problems: list[str]
+    figures: Figures
+
+
+def encode(samples: ArrayLike, data: bytes = b"", *, voice: VoiceSettings | None = None) -> bytes:
+    """The line bits, 14 bytes for each 2 ms, that carry 12 kHz [sample] within ±1 and this data."""
+    return b"".join(
+        CaptureWriter(voice or VoiceSettings(), io.BytesIO(data).read).process(checked_blocks(samples))
+    )
+
+
+def decode(line: bytes, *, bands: int = 2) -> Decoded:
+    """The 12 kHz speech and the data in line bits, which may start at any bit offset."""
+    data = bytearray()
+    reader = CaptureReader(bands, data.extend)
+    pieces = (line[start : start + READ_BYTES] for start in range(0, len(line), READ_BYTES))
+    samples = joined(list(reader.process(pieces)))
+    return Decoded(samples, bytes(data), reader.gaps, reader.problems, reader.figures())
