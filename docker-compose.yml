@@ -98,6 +98,9 @@ services:
 
   worker:
     <<: *dask
-    command: dask worker tcp://scheduler:8786 --nthreads 1 --no-dashboard --dashboard-address 127.0.0.1:0
+    # With one thread, Dask's own limit would be one core's share of the machine's memory.
+    command: >-
+      dask worker tcp://scheduler:8786 --nthreads 1 --memory-limit ${VADMUX_WORKER_MEMORY:-4GiB}
+      --no-dashboard --dashboard-address 127.0.0.1:0
     deploy:
       replicas: 2

@@ -20,10 +20,16 @@ SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
     [
         [TOOLS / "hadolint", "deploy/Dockerfile"],
         [TOOLS / "check-jsonschema", "--builtin-schema", "vendor.compose-spec", "docker-compose.yml"],
+        [
+            TOOLS / "check-jsonschema",
+            "--builtin-schema",
+            "vendor.github-workflows",
+            ".github/workflows/test.yml",
+        ],
         ["promtool", "check", "config", "deploy/prometheus/prometheus.yml"],
         ["promtool", "test", "rules", "deploy/prometheus/alerts_test.yml"],
     ],
-    ids=["Dockerfile", "compose", "scrape", "alerts"],
+    ids=["Dockerfile", "compose", "workflow", "scrape", "alerts"],
 )
 def test_the_tool_accepts_the_file(command):
     need(shutil.which(command[0]), command[0])
@@ -37,6 +43,10 @@ def test_images_are_pinned_and_ports_stay_on_loopback(name):
     assert "build" in service or service["image"].split(":")[1].count(".") == 2
     assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
     assert all((ROOT / volume.split(":")[0]).is_dir() for volume in service.get("volumes", []))
+
+
+def test_a_dask_worker_has_a_memory_limit_of_its_own():
+    assert "--memory-limit" in SERVICES["worker"]["command"].split()
 
 
 def test_every_panel_asks_the_provisioned_prometheus():
