@@ -3,27 +3,33 @@
 import dataclasses
 import re
 import sys
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 from benchmarks.paper_claims import claims
 from tests.support import CORPUS, ROOT
 from vadmux.detect.names import BUILT_IN, detector_class
-from vadmux.lab.detectors.evaluate import evaluate_detectors
+from vadmux.lab.corpus import Corpus
+from vadmux.lab.detectors.evaluate import Evaluation, evaluate_detectors
 from vadmux.lab.detectors.plots import draw_curves
-from vadmux.lab.labelled import LabelledFolder
+from vadmux.lab.detectors.scores import Score
 
 PAGE = ROOT / "docs" / "detectors.md"
 CALLS = ("room-40db", "room-20db", "white-20db", "white-10db", "white-0db", "bike-15db", "dishes-15db")
-PLOTTED = ("labelled", "room-20db", "white-0db", "dishes-15db")
-NAMES = [name for name in BUILT_IN if name != "always"]
+REAL = ("phone", "meetings", "labelled", "noisy/30db", "noisy/15db", "noisy/5db")
+PLOTTED = ("phone", "meetings", "labelled", "noisy/15db")
+FIRST = ["stepsize", "robust", "silero", "webrtc"]
+NAMES = FIRST + [name for name in BUILT_IN if name not in (*FIRST, "always")]
+Results: TypeAlias = Mapping[str, list[Evaluation]]
 
 
-def table(heading, rows):
+def table(heading: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "".join(f"| {' | '.join(row)} |\n" for row in (heading, ["---"] * len(heading), *rows))
 
 
-def scores(results):
-    def cell(found):
+def scores(results: Results) -> str:
+    def cell(found: Score) -> str:
         return f"{100 * found.clipped:.{2 if found.clipped < 0.01 else 1}f} / {100 * found.reclaimed:.0f}"
 
     rows = zip(NAMES, *results.values(), strict=True)
@@ -32,11 +38,11 @@ def scores(results):
     )
 
 
-def costs(results):
+def costs(results: Results) -> str:
     by_name = dict(zip(NAMES, zip(*results.values(), strict=True), strict=True))
     cpu_seconds = {name: sum(one.cpu_seconds for one in row) for name, row in by_name.items()}
 
-    def cells(name, first):
+    def cells(name: str, first: Evaluation) -> list[str]:
         settings = dataclasses.asdict(detector_class(name).Settings())
         return [
             f"`{name}`",
@@ -49,14 +55,15 @@ def costs(results):
     return table(heading, (cells(name, row[0]) for name, row in by_name.items()))
 
 
-def main(corpus=CORPUS):
-    paths = {"labelled": Path(corpus, "labelled")} | {name: Path(corpus, "calls", name) for name in CALLS}
-    folders = {name: list(LabelledFolder(path)) for name, path in paths.items()}
-    results = {
-        name: evaluate_detectors(folder, NAMES, curves=name in PLOTTED) for name, folder in folders.items()
+def main(corpus: str | Path = CORPUS) -> None:
+    paths = {name: Path(corpus, name) for name in REAL} | {
+        name: Path(corpus, "calls", name) for name in CALLS
     }
+    folders = {name: list(Corpus(path).labelled()) for name, path in paths.items()}
+    results = {name: evaluate_detectors(folder, NAMES) for name, folder in folders.items()}
     tables = {
-        "scores": scores(results),
+        "real": scores({name: results[name] for name in REAL}),
+        "calls": scores({name: results[name] for name in CALLS}),
         "costs": costs(results),
         "claims": table(["detector", "claim", "measured"], claims(folders)),
     }
@@ -66,7 +73,9 @@ def main(corpus=CORPUS):
         page = re.sub(f"(?s)(<!-- {name} -->\n).*?(<!-- end -->)", rf"\g<1>\n{text}\n\g<2>", page)
     PAGE.write_text(page)
     with PAGE.with_suffix(".png").open("wb") as file:
-        draw_curves({name: results[name] for name in PLOTTED}, file, "png")
+        draw_curves(
+            {name: evaluate_detectors(folders[name], FIRST, curves=True) for name in PLOTTED}, file, "png"
+        )
 
 
 if __name__ == "__main__":

@@ -14,20 +14,26 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import psutil
 
-from tests.node.processes import HOST, Bench, fetch, free_port, in_background, open_tab, read_to_end
+from tests.node.processes import HOST, Bench, Process, fetch, free_port, in_background, open_tab, read_to_end
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.media.wav import WavWriter, from_pcm, to_pcm
 from vadmux.node.clock import LATENESS_BOUNDS_S
-from vadmux.units import SAMPLE_RATE
+from vadmux.units import SAMPLE_RATE, Array
+
+Options: TypeAlias = Sequence[object]
 
 
-def start_call(bench, tx_options=(), rx_options=(), link_options=()):
+def start_call(
+    bench: Bench, tx_options: Options = (), rx_options: Options = (), link_options: Options = ()
+) -> tuple[dict[str, Process], socket.socket, socket.socket]:
     """Three nodes, and the two user sockets of one connection through them."""
     (server, address), port = bench.server(), free_port()
     nodes = {
@@ -38,27 +44,27 @@ def start_call(bench, tx_options=(), rx_options=(), link_options=()):
     return nodes, bench.connect(port), bench.enter_context(server.accept()[0])
 
 
-def write_forever(user):
+def write_forever(user: socket.socket) -> None:
     user.settimeout(None)
     with suppress(OSError):
         while True:
             user.sendall(os.urandom(4096))
 
 
-def read_forever(user):
+def read_forever(user: socket.socket) -> None:
     with suppress(OSError):
         while user.recv(65536):
             time.sleep(0.1)
 
 
-def watch(nodes, seconds):
+def watch(nodes: Mapping[str, Process], seconds: float) -> None:
     processes = {name: psutil.Process(node.popen.pid) for name, node in nodes.items()}
     time.sleep(5)
     started, cpu_before = (
         time.monotonic(),
         {name: sum(each.cpu_times()[:2]) for name, each in processes.items()},
     )
-    memory = {name: [] for name in nodes}
+    memory: dict[str, list[float]] = {name: [] for name in nodes}
     for _ in range(10):
         time.sleep(seconds / 10)
         for name, process in processes.items():
@@ -68,7 +74,7 @@ def watch(nodes, seconds):
         print(f"{name:4} {share:5.1%} of a core; MB at each tenth:", *(f"{mb:.1f}" for mb in memory[name]))
 
 
-def watch_with_data(bench, seconds, tx_options, rx_options):
+def watch_with_data(bench: Bench, seconds: float, tx_options: Options, rx_options: Options) -> None:
     nodes, *users = start_call(bench, tx_options, rx_options)
     for user in users:
         in_background(write_forever, user)
@@ -78,12 +84,12 @@ def watch_with_data(bench, seconds, tx_options, rx_options):
     print(f"and {nodes['rx'].metric('frames_received_total', kind='speech'):,.0f} frames of speech")
 
 
-def cost(bench, seconds=600):
+def cost(bench: Bench, seconds: float = 600) -> None:
     talking = ["--audio", SAMPLE_CALL, "--loop"]
     watch_with_data(bench, seconds, talking, [*talking, "--audio-out", bench.folder / "heard.wav"])
 
 
-def rtp(bench, seconds=60):
+def rtp(bench: Bench, seconds: float = 60) -> None:
     options = []
     for name in ("tx", "rx"):
         port, ear = free_port(), bench.enter_context(socket.socket(type=socket.SOCK_DGRAM))
@@ -104,14 +110,16 @@ def rtp(bench, seconds=60):
     watch_with_data(bench, seconds, *options)
 
 
-def flood(bench, seconds=120):
+def flood(bench: Bench, seconds: float = 120) -> None:
     with (bench.folder / "talk.wav").open("wb") as file, WavWriter(file) as wav:
-        wav.write(np.random.default_rng(0).normal(0, 0.05, round(seconds + 10) * SAMPLE_RATE))
+        wav.write(
+            np.random.default_rng(0).normal(0, 0.05, round(seconds + 10) * SAMPLE_RATE).astype(np.float32)
+        )
     nodes, writer, reader = start_call(bench, ["--audio", file.name, "--detector", "always"])
     in_background(write_forever, writer)
     in_background(read_forever, reader)
 
-    def received():
+    def received() -> float:
         return nodes["rx"].metric("data_bytes_total", direction="received")
 
     watch(nodes, seconds)
@@ -120,15 +128,15 @@ def flood(bench, seconds=120):
     print(f"{before:,.0f} bytes had arrived while the talker spoke, and {received():,.0f} soon after")
 
 
-def delay(bench, seconds=60):
+def delay(bench: Bench, seconds: float = 60) -> None:
     """A tone starts each second. A block is written when its last sample has been spoken, and its first
     sample is heard when it has been read."""
     bench.link()
     rx = bench.rx("--audio-out", "-", "--raw-out-rate", SAMPLE_RATE, stdout=subprocess.PIPE)
     tx = bench.tx("--audio", "-", "--raw-rate", SAMPLE_RATE, stdin=subprocess.PIPE, bufsize=0)
-    heard = []
+    heard: list[float] = []
 
-    def listen():
+    def listen() -> None:
         while block := rx.popen.stdout.read1():
             now, loud = time.monotonic(), np.flatnonzero(np.abs(from_pcm(block)) > 0.1)
             if len(loud) and (not heard or now > heard[-1] + 0.6):
@@ -147,22 +155,27 @@ def delay(bench, seconds=60):
     print(f"mouth to ear over {len(delays)} tones: median {median:.1f} ms, from {low:.1f} to {high:.1f}")
 
 
-def outage(bench, seconds=30):
+def outage(bench: Bench, seconds: float = 30) -> None:
     line = ["--ber", 1e-4, "--outage", f"5:{seconds}"]
     nodes, writer, reader = start_call(bench, ["--audio", SAMPLE_CALL, "--loop"], link_options=line)
     content, started = os.urandom(100_000), time.monotonic()
-    in_background(lambda: (writer.sendall(content), writer.shutdown(socket.SHUT_WR)))
+
+    def send() -> None:
+        writer.sendall(content)
+        writer.shutdown(socket.SHUT_WR)
+
+    in_background(send)
     identical = read_to_end(reader) == content
     cut_s = nodes["link"].metric("line_outage_bytes_total", direction="forward") / 7000
     print(f"100 kB in {time.monotonic() - started:.0f} s, {cut_s:.0f} s of it cut; identical: {identical}")
 
 
-def clock(bench, seconds=30):
+def clock(bench: Bench, seconds: float = 30) -> None:
     nodes, *_ = start_call(bench, ["--audio", SAMPLE_CALL, "--loop"])
     tx = nodes["tx"]
 
-    def report(name, meanwhile):
-        def buckets():
+    def report(name: str, meanwhile: Callable[[], object]) -> None:
+        def buckets() -> Array:
             bounds = [*map(str, LATENESS_BOUNDS_S), "+Inf"]
             return np.array([tx.metric("tick_lateness_seconds_bucket", le=bound) for bound in bounds])
 
@@ -173,8 +186,12 @@ def clock(bench, seconds=30):
         shares = zip(LATENESS_BOUNDS_S[1:5], counts[1:5] / counts[-1], strict=True)
         print(f"{name:24}", *(f"within {1000 * bound:g} ms: {share:7.2%} " for bound, share in shares))
 
+    def scrape() -> None:
+        fetch(tx.http, "/metrics")
+        time.sleep(0.01)
+
     report("alone", lambda: time.sleep(0.1))
-    report("100 scrapes a second", lambda: (fetch(tx.http, "/metrics"), time.sleep(0.01)))
+    report("100 scrapes a second", scrape)
     for _ in range(8):
         bench.enter_context(open_tab(tx.http))
     report("8 tabs that never read", lambda: time.sleep(0.1))

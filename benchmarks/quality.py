@@ -11,45 +11,45 @@ from tests.support import CORPUS
 from vadmux import SAMPLE_RATE, Decoder, Encoder, VoiceSettings, compress, read_audio, resample, simulate
 from vadmux.lab.quality import WIDEBAND_RATE, g722_round_trip, pesq_score
 from vadmux.media.audio import audio_files
-from vadmux.units import FRAME_RATE, FRAME_SAMPLES, PAYLOAD_BITS
+from vadmux.units import FRAME_RATE, FRAME_SAMPLES, PAYLOAD_BITS, Samples
 
 
-def carried(said, detector="always", bands=2):
+def carried(said: Samples, detector: str = "always", bands: int = 2) -> Samples:
     return simulate(said, voice=VoiceSettings(detector, bands=bands)).samples
 
 
-def through_g722(said, ber=0.0, seed=0):
+def through_g722(said: Samples, ber: float = 0.0, seed: int = 0) -> Samples:
     coded = g722_round_trip(resample(said, SAMPLE_RATE, WIDEBAND_RATE), ber, seed)
     return resample(coded, WIDEBAND_RATE, SAMPLE_RATE)[: len(said)]
 
 
-def with_bits_dropped(said, dropped):
+def with_bits_dropped(said: Samples, dropped: int) -> Samples:
     frames, decoder = len(said) // FRAME_SAMPLES + 2, Decoder()
     padded, modes = np.pad(said, (0, frames * FRAME_SAMPLES - len(said))), np.full((frames, 1), dropped)
     heard = decoder.process(Encoder().process(padded[:, None], modes), modes)
     return heard[decoder.delay_samples :, 0][: len(said)]
 
 
-def with_the_true_pauses(said):
+def with_the_true_pauses(said: Samples) -> Samples:
     result = simulate(said)
     return np.where(result.speech.repeat(FRAME_SAMPLES), result.samples, said)
 
 
-def comfort_noise_error_db(said):
+def comfort_noise_error_db(said: Samples) -> float:
     result = simulate(said)
     pauses = ~result.speech.repeat(FRAME_SAMPLES)
     return dbov(result.samples[pauses]) - dbov(said[pauses])
 
 
-def main(corpus=CORPUS):
-    def read(folder):
+def main(corpus: str | Path = CORPUS) -> None:
+    def read(folder: str) -> list[Samples]:
         return [read_audio(path) for path in audio_files(Path(corpus, folder))]
 
     clean, calls = read("clean"), read("calls/room-40db")
     for name, recordings, carry in (
         ("clean, G.722 at 56 kbps", clean, through_g722),
         ("clean, two bands", clean, carried),
-        ("clean, two bands, 20 dB quieter", [said / 10 for said in clean], carried),
+        ("clean, two bands, 20 dB quieter", [said / np.float32(10) for said in clean], carried),
         ("clean, five bands", clean, lambda said: carried(said, bands=5)),
         ("clean, 4+3 bits", clean, lambda said: with_bits_dropped(said, 1)),
         ("clean, 3+2 bits", clean, lambda said: with_bits_dropped(said, 2)),

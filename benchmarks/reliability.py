@@ -10,14 +10,16 @@ import tracemalloc
 from collections.abc import Iterator
 from random import Random
 from statistics import fmean
+from typing import Any
 
 import numpy as np
 
 from benchmarks.quality import through_g722
 from tests.support import CORPUS
-from vadmux.api.arrays import in_blocks
+from vadmux.api.link import simulate
+from vadmux.lab.blocks import in_blocks
 from vadmux.lab.link.direction import Party
-from vadmux.lab.link.simulate import SimulatedCall, simulate
+from vadmux.lab.link.simulate import SimulatedCall
 from vadmux.lab.quality import pesq_score
 from vadmux.line import Line, LineSettings
 from vadmux.media.audio import audio_files, read_audio
@@ -28,7 +30,7 @@ from vadmux.voice import VoiceSettings
 from vadmux.wire.data.datalink import DataLink
 from vadmux.wire.deframer import Deframer
 
-EFFICIENCY_LINES = {
+EFFICIENCY_LINES: dict[str, dict[str, Any]] = {
     "clean": {},
     "300 ms each way": {"delay_ms": 300},
     "BER 1e-4": {"ber": 1e-4},
@@ -63,9 +65,9 @@ def arrives_identical(seed: int, calls: list[Samples]) -> bool:
     return (result.data, result.far_data, len(result.samples)) == (near, far, len(speech))
 
 
-def efficiency(call: Samples, size: int, faults: dict[str, float], seed: int) -> float:
+def efficiency(call: Samples, size: int, faults: dict[str, Any], seed: int) -> float:
     line = LineSettings(**faults, seed=seed)
-    return simulate(call, Random(seed).randbytes(size), line=line).figures["data_efficiency"]
+    return simulate(call, Random(seed).randbytes(size), line=line).figures["data_efficiency"] or 0.0
 
 
 def busy_call(call: Samples, repeats: int, line: LineSettings, detector: str = "stepsize") -> SimulatedCall:

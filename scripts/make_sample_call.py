@@ -11,12 +11,12 @@ from pathlib import Path
 import av
 import numpy as np
 
-from vadmux.lab.detectors.scores import runs_of
+from vadmux.lab.flags import runs_of
 from vadmux.media.audio import read_audio
 from vadmux.media.labels import format_labels
 from vadmux.media.sample import SAMPLE_CALL, SAMPLE_LABELS
 from vadmux.media.wav import to_pcm
-from vadmux.units import SAMPLE_RATE
+from vadmux.units import SAMPLE_RATE, Array, Flags, Samples
 
 SPEECH_DBOV = -26
 NOISE_DBOV = -66
@@ -35,14 +35,14 @@ SCRIPT = [
 ]
 
 
-def speak(voice, text):
+def speak(voice: str, text: str) -> Samples:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "phrase.wav"
         subprocess.run(["flite", "-voice", voice, "-t", text, "-o", path], check=True)
         return read_audio(path)
 
 
-def active_windows(phrase):
+def active_windows(phrase: Samples) -> Flags:
     power = np.mean(phrase.reshape(-1, WINDOW) ** 2, axis=1)
     active = power > np.percentile(power, 95) / 1000
     for start, end in zip(*runs_of(~active), strict=True):
@@ -51,7 +51,7 @@ def active_windows(phrase):
     return active
 
 
-def room_noise(count):
+def room_noise(count: int) -> Array:
     """Falls 5 dB an octave above 100 Hz."""
     spectrum = np.fft.rfft(np.random.default_rng(1).standard_normal(count))
     spectrum *= np.maximum(np.fft.rfftfreq(count, 1 / SAMPLE_RATE), 100) ** (-5 / 6.02)
@@ -59,7 +59,7 @@ def room_noise(count):
     return noise / noise.std() * 10 ** (NOISE_DBOV / 20)
 
 
-def write_flac(path, samples):
+def write_flac(path: Path, samples: Samples) -> None:
     with av.open(str(path), "w", container_options={"fflags": "+bitexact"}) as file:
         file.metadata["comment"] = "Synthetic speech, made with flite"
         stream = file.add_stream("flac", SAMPLE_RATE, {"compression_level": "8"}, layout="mono")
@@ -68,8 +68,9 @@ def write_flac(path, samples):
         file.mux(stream.encode(frame) + stream.encode(None))
 
 
-def main():
-    parts, spans = [], []
+def main() -> None:
+    parts: list[Array] = []
+    spans: list[tuple[float, float]] = []
     for pause_s, voice, text in SCRIPT:
         parts.append(np.zeros(round(pause_s * 100 - 30) * WINDOW))  # flite pads each phrase by about 0.3 s
         phrase = speak(voice, text)

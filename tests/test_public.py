@@ -1,5 +1,6 @@
 """What users rely on: the public names, the examples and links in the docs, and a quick start-up."""
 
+import inspect
 import re
 import shutil
 import subprocess
@@ -12,7 +13,7 @@ from tests.support import ROOT
 from vadmux.lab.sweep.experiment import read_experiment
 from vadmux.media.sample import SAMPLE_CALL
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def examples(page, language):
@@ -55,3 +56,11 @@ def test_help_imports_nothing_heavy():
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"numpy", "numba", "av", "aiohttp", "aiortc", "matplotlib"}
+
+
+@pytest.mark.parametrize("name", sorted(set(vadmux.__all__) - {"SAMPLE_RATE"}))
+def test_every_public_name_and_method_has_a_docstring(name):
+    public = getattr(vadmux, name)
+    assert not public.__doc__.startswith(f"{name}(")  # what a dataclass makes up
+    members = [member for key, member in vars(public).items() if not key.startswith("_")]
+    assert all(each.__doc__ for each in members if inspect.isfunction(each) or isinstance(each, property))

@@ -1,0 +1,20 @@
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import ROOT
+
+EXPECTED = {
+    "overload_a_trunk.py": "20 talkers: freeze-out",
+    "own_detector.py": "own_detector:Loud: 1",
+    "send_a_file.py": "bytes arrived intact",
+    "stream_blocks.py": "...###",
+}
+
+
+@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
+def test_each_example_runs_as_it_stands(example, tmp_path):
+    done = subprocess.run([sys.executable, "-B", example], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert EXPECTED[example.name] in done.stdout
