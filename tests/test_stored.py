@@ -1,4 +1,4 @@
-"""Golden vectors. Every release must read the files in tests/stored, and code the same bits.
+"""Golden vectors. Every release must read the files in tests/stored, and every CPU must make the same bits.
 
 The input is made with whole numbers only, so that it is the same on every machine.
 """
@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from tests.support import ROOT
-from vadmux import Decoder, Encoder, TrunkRun, VoiceSettings, compress, decode, encode, expand
+from vadmux import Decoder, Encoder, TrunkRun, VoiceSettings, compress, decode, encode, expand, make_detector
 from vadmux.media.wav import to_pcm
 from vadmux.trunk.ends import TrunkSender
 
@@ -47,8 +47,27 @@ def test_golden_codes_and_sound(bands, codes, sound, channels):
 
 @both_coders
 def test_golden_line(bands):
-    line = encode(buzzes(), DATA, voice=VoiceSettings(bands=bands))
-    assert line == (STORED / f"line-{bands}-bands.bin").read_bytes()
+    assert (
+        encode(buzzes(), DATA, voice=VoiceSettings(bands=bands))
+        == (STORED / f"line-0.2-{bands}-bands.bin").read_bytes()
+    )
+
+
+@both_coders
+def test_golden_vmx_file(bands):
+    assert (
+        compress(buzzes(), voice=VoiceSettings(bands=bands))
+        == (STORED / f"version-1-0.2-{bands}-bands.vmx").read_bytes()
+    )
+
+
+@pytest.mark.parametrize(("name", "readings"), [("stepsize", "SSS"), ("robust", "RRR")])
+def test_golden_readings(name, readings):
+    detector, statistics = make_detector(name), []
+    for block in buzzes().reshape(-1, 1200):
+        detector.process(block)
+        statistics.append(detector.reading.statistic)
+    assert digest(np.array(statistics, "<f4").tobytes()) == readings
 
 
 @pytest.mark.parametrize(("bands", "sound"), [(2, "0172d3e0dc4f556d"), (5, "85c9855a9cff5f1a")])
@@ -64,7 +83,6 @@ def test_a_stored_vmx_file_of_version_1_is_read(bands, sound):
     expanded = expand(stored)
     assert (len(expanded.samples), expanded.damage) == (len(buzzes()), [])
     assert digest(to_pcm(expanded.samples)) == sound
-    assert compress(buzzes(), voice=VoiceSettings(bands=bands)) == stored
 
 
 def test_golden_trunk():

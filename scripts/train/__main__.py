@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from scripts.train.examples import make_examples
-from scripts.train.fitting import fit
+from scripts.train.examples import Examples, joined, make_examples
+from scripts.train.fitting import Weights, fit
 from scripts.train.recipes import RECIPES
 from tests.support import CORPUS, ROOT
 
@@ -18,9 +18,13 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     recipe = RECIPES[options.detector]
-    weights = fit(
-        make_examples(options.detector, options.train, options.seed, recipe.scenes), recipe, options.seed
-    )
+    weights: Weights = {}
+    examples: list[Examples] = []
+    for seed, phase in enumerate(recipe.phases, options.seed):
+        examples = [
+            joined([*examples, make_examples(options.detector, options.train, phase.mix, seed, phase.scenes)])
+        ]
+        weights = fit(examples[0], recipe, phase, seed, weights)
     np.savez(ROOT / "vadmux" / "detect" / options.detector / "weights.npz", allow_pickle=False, **weights)
 
 

@@ -1,6 +1,7 @@
 """Scenes turned into what a network trains on, by the very kernels that will run it."""
 
 import multiprocessing
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 from pathlib import Path
@@ -8,15 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scripts.train.scenes import EITHER, HOPS, YES, random_scene
+from scripts.train.scenes import EITHER, HOPS, YES, Mix, random_scene
 from scripts.train.sources import load_sources
 from vadmux.detect.robust.cues import SpectralCues
 from vadmux.detect.stepsize.cues import CoderCues
+from vadmux.detect.trained.bank import Cues
 from vadmux.detect.trained.levels import HOP_FRAMES
-from vadmux.lanes import WIDTH
 from vadmux.units import Array
 
-CUES = {"stepsize": CoderCues, "robust": SpectralCues}
+CUES: dict[str, Callable[[int], Cues]] = {"stepsize": CoderCues, "robust": SpectralCues}
+_BATCH_SCENES = 16
 _sources = cache(load_sources)
 
 
@@ -28,6 +30,10 @@ class Examples(NamedTuple):
     kinds: Array
 
 
+def joined(parts: list[Examples]) -> Examples:
+    return Examples(*map(np.concatenate, zip(*parts, strict=True)))
+
+
 def _answers_by_hop(answers: Array) -> Array:
     """A decision is asked about the hop before its own: the oldest that the look-ahead can still save."""
     hops = answers.reshape(HOPS, HOP_FRAMES, -1)
@@ -35,18 +41,18 @@ def _answers_by_hop(answers: Array) -> Array:
     return np.concatenate((by_hop[:1], by_hop[:-1]))
 
 
-def _batch(detector: str, train: Path, seed: int, index: int) -> Examples:
+def _batch(detector: str, train: Path, mix: Mix, seed: int, index: int) -> Examples:
     rng = np.random.default_rng([seed, index])
-    scenes = [random_scene(rng, _sources(train)) for _ in range(WIDTH)]
-    cues, _ = CUES[detector](WIDTH).process(np.stack([scene.samples for scene in scenes], axis=1))
+    scenes = [random_scene(rng, _sources(train), mix) for _ in range(_BATCH_SCENES)]
+    cues, _ = CUES[detector](_BATCH_SCENES).process(np.stack([scene.samples for scene in scenes], axis=1))
     answers = np.stack([_answers_by_hop(scene.answers) for scene in scenes])
     return Examples(
         cues.transpose(2, 0, 1).astype(np.float16), answers, np.array([one.kind for one in scenes])
     )
 
 
-def make_examples(detector: str, train: Path, seed: int, scenes: int) -> Examples:
+def make_examples(detector: str, train: Path, mix: Mix, seed: int, scenes: int) -> Examples:
     """The same for any number of cores."""
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        batches = list(pool.map(partial(_batch, detector, train, seed), range(scenes // WIDTH)))
-    return Examples(*map(np.concatenate, zip(*batches, strict=True)))
+        batches = list(pool.map(partial(_batch, detector, train, mix, seed), range(scenes // _BATCH_SCENES)))
+    return joined(batches)

@@ -10,7 +10,7 @@ import numpy as np
 import optax
 
 from scripts.train.examples import Examples
-from scripts.train.scenes import HOPS, NO, YES
+from scripts.train.scenes import HOPS, NO, YES, Mix
 from vadmux.detect.trained.network import OUTPUTS, SPEECH
 from vadmux.units import Array
 
@@ -26,13 +26,22 @@ _CUE_JITTER = 0.05
 
 
 @dataclass(frozen=True)
+class Phase:
+    """It adds `scenes` of a `mix` to those of the phases before."""
+
+    mix: Mix
+    scenes: int
+    updates: int
+    peak_rate: float
+    # By the kind of scene: how many hops of lost silence one clipped hop is worth.
+    clip_costs: Mapping[str, float]
+
+
+@dataclass(frozen=True)
 class Recipe:
     dense_units: int
     recurrent_units: tuple[int, ...]
-    scenes: int
-    updates: int
-    # By the kind of scene: how many hops of lost silence one clipped hop is worth.
-    clip_costs: Mapping[str, float]
+    phases: tuple[Phase, ...]
 
 
 @jax.custom_jvp
@@ -119,13 +128,17 @@ def _costs(answers: Array, clip_costs: Array) -> Array:
     return (answers == NO) * if_no + (answers == YES) * if_yes
 
 
-def fit(examples: Examples, recipe: Recipe, seed: int) -> dict[str, Array]:
+def fit(examples: Examples, recipe: Recipe, phase: Phase, seed: int, start: Weights) -> Weights:
+    """Run one phase, from the weights that the one before gave. They take cues as they are."""
     rng = np.random.default_rng(seed)
     some = examples.cues[:512].astype(np.float64)
     mean, spread = some.mean(axis=(0, 1)).astype(np.float32), some.std(axis=(0, 1)).astype(np.float32)
-    clip_costs = np.array([recipe.clip_costs[kind] for kind in examples.kinds], np.float32)
+    clip_costs = np.array([phase.clip_costs[kind] for kind in examples.kinds], np.float32)
     weights = _first_weights(rng, len(mean), recipe)
-    pace = optax.warmup_cosine_decay_schedule(0, 8e-3, 100, recipe.updates, 5e-5)
+    if start:
+        dense = start["dense"]
+        weights = start | {"dense": np.r_[dense[:-1] * spread[:, None], dense[-1:] + mean @ dense[:-1]]}
+    pace = optax.warmup_cosine_decay_schedule(0, phase.peak_rate, 100, phase.updates, 5e-5)
     optimizer = optax.chain(optax.clip_by_global_norm(0.5), optax.adamw(pace, b2=0.98, weight_decay=0.03))
 
     def loss(weights: Weights, memories: Any, cues: Any, yes: Any, costs: Any) -> tuple[Any, Any]:
@@ -149,7 +162,7 @@ def fit(examples: Examples, recipe: Recipe, seed: int) -> dict[str, Array]:
     cues = examples.cues.reshape(len(clip_costs), stretches, STRETCH_HOPS, -1)
     all_answers = examples.answers.reshape(*cues.shape[:-1], OUTPUTS)
     scenes, places = rng.integers(len(cues), size=BATCH), np.arange(BATCH) % stretches
-    for update in range(1, recipe.updates + 1):
+    for update in range(1, phase.updates + 1):
         answers = all_answers[scenes, places].swapaxes(0, 1)
         shift = rng.normal(0, _CUE_JITTER, (BATCH, len(mean))).astype(np.float32)
         batch = (
@@ -165,7 +178,7 @@ def fit(examples: Examples, recipe: Recipe, seed: int) -> dict[str, Array]:
         memories = [np.asarray(memory) * kept[:, None] for memory in memories]
         losses.append(float(value))
         if update % 1000 == 0:
-            print(f"update {update} of {recipe.updates}: loss {np.mean(losses[-1000:]):.4f}", flush=True)
+            print(f"update {update} of {phase.updates}: loss {np.mean(losses[-1000:]):.4f}", flush=True)
     fitted = {name: np.array(values) for name, values in weights.items()}
     fitted["dense"][:-1] /= spread[:, None]
     fitted["dense"][-1] -= mean @ fitted["dense"][:-1]

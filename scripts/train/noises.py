@@ -37,10 +37,11 @@ def steady(rng: Rng, length: int) -> Array:
 def hum(rng: Rng, length: int) -> Array:
     """Mains hum, or the buzz of a dimmer or a ground loop."""
     mains = pick(rng, [50, 60]) * rng.normal(1, 0.002)
-    if rng.random() < 0.2:
-        weights = timbre(rng, rng.integers(1, 9), 2.5, 1)
+    if rng.random() < 0.3:
+        count = int(rng.integers(1, 14))
+        weights = pick(rng, [timbre(rng, count, 2.5, 1), np.arange(1, count + 1) ** -rng.uniform(1, 2.5)])
         weights[0] = weights.max()
-        return harmonics(rng, np.full(length, 2 * mains), weights)
+        return harmonics(rng, np.full(length, 2 * mains), weights, in_phase=rng.random() < 0.4)
     count = int(log_uniform(rng, 1, 60))
     weights = timbre(rng, count, 2) if rng.random() < 0.6 else np.arange(1, count + 1) ** -rng.uniform(0.3, 2)
     weights[1::2] *= pick(rng, [0, 0.3, 1, 1])
@@ -50,7 +51,7 @@ def hum(rng: Rng, length: int) -> Array:
 def fan(rng: Rng, length: int) -> Array:
     """Rushing air, with the note of a motor or of blades that is at most a little louder."""
     hertz = log_uniform(rng, 25, 250) * (1 + wander(rng, length, 1) * pick(rng, [0, 0.003]))
-    blades = harmonics(rng, hertz, timbre(rng, rng.integers(1, 10), 2, 0.7)) * gain(rng.uniform(-15, 4))
+    blades = harmonics(rng, hertz, timbre(rng, int(rng.integers(1, 10)), 2, 0.7)) * gain(rng.uniform(-15, 4))
     whine = harmonics(rng, np.full(length, log_uniform(rng, 300, 5000)), np.ones(1)) * gain(
         rng.uniform(-50, -10)
     )
@@ -104,7 +105,7 @@ def traffic(rng: Rng, length: int) -> Array:
         total += hiss(rng, length, colour(rng, slope, 4)) * swell
     if rng.random() < 0.6:
         hertz = log_uniform(rng, 20, 110) * np.exp(wander(rng, length, 0.6) * rng.uniform(0, 0.2))
-        engine = harmonics(rng, hertz, timbre(rng, rng.integers(3, 30), 1.5, 0.5))
+        engine = harmonics(rng, hertz, timbre(rng, int(rng.integers(3, 30)), 1.5, 0.5))
         total += engine * gains(wander(rng, length, 0.4) * 6 + rng.uniform(-18, -2))
     return unit_power(total)
 
@@ -125,7 +126,7 @@ def machine(rng: Rng, length: int) -> Array:
     for _ in range(rng.integers(1, 6)):
         thump, first = _knock(rng), rng.integers(period)
         for at in range(first, length, period):
-            add_at(beat, at + rng.integers(period // 20), thump * gain(rng.normal(0, 3)))
+            add_at(beat, at + int(rng.integers(period // 20)), thump * gain(rng.normal(0, 3)))
     return unit_power(unit_power(beat) * gain(rng.uniform(-10, 4)) + drifting(rng, steady(rng, length)))
 
 
@@ -216,14 +217,14 @@ def events(rng: Rng, length: int, per_second: float) -> Array:
 def surroundings(rng: Rng, sources: Sources, length: int) -> Array:
     """Any noise that is not steady."""
     kind = pick(
-        rng, ["recorded", "babble", "traffic", "machine", "clatter", "drift"], [30, 28, 14, 11, 10, 7]
+        rng, ["recorded", "babble", "traffic", "machine", "clatter", "drift"], [28, 26, 13, 11, 15, 7]
     )
     if kind == "recorded":
         noise = recorded(rng, sources, length)
     elif kind == "babble":
         noise = babble(rng, sources, length)
     elif kind == "clatter":
-        noise = unit_power(events(rng, length, log_uniform(rng, 1, 12))) + steady(rng, length) * gain(
+        noise = unit_power(events(rng, length, log_uniform(rng, 0.5, 12))) + steady(rng, length) * gain(
             rng.uniform(-20, 0)
         )
     elif kind == "drift":

@@ -1,39 +1,37 @@
-"""Each detector's size, length of training, and costs of clipping."""
+"""Each detector's size, and its two phases: a long one that learns, and a short one that sets the trade."""
 
-from scripts.train.fitting import Recipe
+from scripts.train.fitting import Phase, Recipe
+from scripts.train.scenes import DRILLS, GENERAL
 
-_STEPSIZE_COSTS = {
-    "hushed": 10,
-    "steady": 5,
-    "drowned": 3,
-    "hiss": 2,
-    "loud hiss": 0.8,
-    "calm": 7,
-    "noisy": 8,
-    "din": 6,
-    "phone": 5,
-    "meeting": 1,
-    "dense": 7,
-    "nobody": 2,
-    "signal": 4,
+# The cost of clipping each kind of scene: for stepsize's two phases, then for robust's.
+# They were chosen by scoring on the rest of the corpus.
+_CLIP_COSTS = {
+    "hushed": (11, 9, 5, 10),
+    "steady": (14, 25, 2.5, 5),
+    "drowned": (3, 3, 2, 1.5),
+    "hiss": (1.2, 0.6, 2, 2),
+    "loud hiss": (0.35, 0.15, 2, 2),
+    "calm": (5.5, 5.5, 3, 2.3),
+    "even": (20, 60, 2.5, 6.5),
+    "noisy": (6, 6, 2.8, 2.7),
+    "din": (2.4, 2.2, 2.6, 2.2),
+    "phone": (4.5, 7, 2.2, 5.5),
+    "meeting": (0.5, 0.5, 0.35, 0.15),
+    "dense": (4.5, 4.5, 3.2, 2.2),
+    "nobody": (1.5, 1.5, 1.5, 1.5),
+    "plain": (0.2, 0.2, 0.2, 0.2),
+    "signal": (3, 3, 3, 3),
 }
-_ROBUST_COSTS = {
-    "hushed": 5,
-    "steady": 3,
-    "drowned": 3,
-    "hiss": 3,
-    "loud hiss": 3,
-    "calm": 3.5,
-    "noisy": 3,
-    "din": 3,
-    "phone": 2.5,
-    "meeting": 0.7,
-    "dense": 2.2,
-    "nobody": 2,
-    "signal": 3,
-}
+
+
+def _phases(first_column: int, updates: int, later_updates: int) -> tuple[Phase, Phase]:
+    costs, later_costs = (
+        {kind: row[first_column + step] for kind, row in _CLIP_COSTS.items()} for step in (0, 1)
+    )
+    return Phase(GENERAL, 14_400, updates, 8e-3, costs), Phase(DRILLS, 1920, later_updates, 2e-3, later_costs)
+
 
 RECIPES = {
-    "stepsize": Recipe(48, (32,), 12_800, 12_000, _STEPSIZE_COSTS),
-    "robust": Recipe(48, (64, 32), 12_800, 8_000, _ROBUST_COSTS),
+    "stepsize": Recipe(48, (32,), _phases(0, 36_000, 14_000)),
+    "robust": Recipe(48, (64, 32), _phases(2, 14_000, 6000)),
 }

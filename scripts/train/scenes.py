@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import numpy as np
 from scipy import fft, ndimage, signal
@@ -22,10 +23,12 @@ from scripts.train.shaping import (
     samples_in,
     stretched,
     unit_power,
+    white,
 )
 from scripts.train.sources import Phrase, Sources, Voice, with_gaps_filled
 from vadmux.detect.trained.levels import HOP_FRAMES
 from vadmux.detect.trained.network import MODEM, OUTPUTS, SPEECH, TONAL
+from vadmux.lab.flags import runs_of
 from vadmux.units import FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE as RATE, Array, Flags
 
 HOPS = 1280
@@ -70,7 +73,7 @@ def _utterance(rng: Rng, voice: Voice, breathes: bool, by_rule: bool) -> Phrase:
             np.r_[onset, samples[first * FRAME_SAMPLES :]], np.r_[np.ones(frames, bool), speech[first:]]
         )
     if breathes and rng.random() < 0.5:
-        frames, breath_db = rng.integers(70, 250), rng.uniform(-33, -12)
+        frames, breath_db = rng.integers(70, 250), rng.uniform(-31, -11)
         swell = signal.windows.tukey(frames * FRAME_SAMPLES, 0.3)
         air = noises.breath(rng, len(swell)) * swell * gain(breath_db)
         if rng.random() < 0.6:
@@ -155,7 +158,19 @@ def _interrupted(rng: Rng, noise: Array) -> Array:
 
 
 def _telephone(rng: Rng, sound: Array) -> Array:
-    return filtered(sound, high_pass(log_uniform(rng, 30, 320), 3) + low_pass(rng.uniform(3300, 3900), 40))
+    return filtered(
+        sound,
+        high_pass(pick(rng, [log_uniform(rng, 30, 320), 300]), pick(rng, [2, 4, 8, 60]))
+        + low_pass(rng.uniform(3300, 3900), 40),
+    )
+
+
+def _wanders_little(noise: Array) -> bool:
+    """For much of the time; a faint sound can be told from such noise, so it should be."""
+    levels = 10 * np.log10(
+        np.diff(noise, prepend=0).reshape(-1, 4 * HOP_FRAMES * FRAME_SAMPLES).var(axis=1) + 1e-9
+    )
+    return bool(np.percentile(levels, 60) - np.percentile(levels, 10) < 2)
 
 
 def in_steady_noise(rng: Rng, sources: Sources) -> Scene:
@@ -163,7 +178,7 @@ def in_steady_noise(rng: Rng, sources: Sources) -> Scene:
     snr_db = pick(rng, [rng.uniform(-3, 25), rng.uniform(15, 55)])
     noise, kind = _quiet_room(rng), "hushed" if snr_db > 16 else "steady" if snr_db > 6 else "drowned"
     if rng.random() < 0.3:
-        noise = noises.white(rng, LENGTH)
+        noise = white(rng, LENGTH)
         kind = {"steady": "hiss", "drowned": "loud hiss"}.get(kind, kind)
     if rng.random() < 0.25:
         noise = _interrupted(rng, noise)
@@ -174,7 +189,10 @@ def in_surroundings(rng: Rng, sources: Sources) -> Scene:
     sound, speech = _talker(rng, sources, _first_s(rng), log_uniform(rng, 0.8, 4), 0.15, by_rule=True)
     snr_db = rng.uniform(1, 35)
     kind = "calm" if snr_db > 22 else "noisy" if snr_db > 10 else "din"
-    return Scene(kind, sound + noises.surroundings(rng, sources, LENGTH) * gain(-snr_db)).spoken(speech)
+    noise = noises.surroundings(rng, sources, LENGTH)
+    if kind == "noisy" and _wanders_little(noise):
+        kind = "even"
+    return Scene(kind, sound + noise * gain(-snr_db)).spoken(speech)
 
 
 def on_the_phone(rng: Rng, sources: Sources) -> Scene:
@@ -200,6 +218,7 @@ def on_the_phone(rng: Rng, sources: Sources) -> Scene:
 
 
 def in_a_meeting(rng: Rng, sources: Sources) -> Scene:
+    sound: Array
     sound, speech, faintest_db = np.zeros(LENGTH, np.float32), np.zeros(FRAMES, bool), 0.0
     for index in range(rng.integers(2, 4)):
         track, flags = _talker(rng, sources, _first_s(rng) + rng.uniform(0, 9), log_uniform(rng, 1, 12), 0.5)
@@ -230,7 +249,11 @@ def dense_speech(rng: Rng, sources: Sources) -> Scene:
         sound, speech = sound + other * gain(rng.uniform(-10, 0)), speech | flags
     has_music = rng.random() < 0.2
     noise = signals.music(rng, LENGTH) if has_music else noises.surroundings(rng, sources, LENGTH)
-    sound = sound + noise * gain(-rng.uniform(3 if has_music else -3, 24))
+    if rng.random() < 0.35:
+        noise = unit_power(
+            noise + unit_power(noises.events(rng, LENGTH, log_uniform(rng, 3, 25))) * gain(rng.uniform(-6, 6))
+        )
+    sound = sound + noise * gain(-rng.uniform(3 if has_music else -8, 22))
     motors = np.zeros(FRAMES, bool)
     for _ in range(rng.poisson(1.8)):  # passing noises, as loud as the speech
         length = samples_in(log_uniform(rng, 0.6, 6))
@@ -249,7 +272,7 @@ def dense_speech(rng: Rng, sources: Sources) -> Scene:
 
 
 def nobody(rng: Rng, sources: Sources) -> Scene:
-    kind = pick(rng, ["room", "hum", "surroundings", "dither", "whine"], [5, 4, 2, 0.5, 0.7])
+    kind = pick(rng, ["room", "hum", "surroundings", "dither", "whine"], [5, 5, 2, 0.5, 0.7])
     noise = noises.surroundings(rng, sources, LENGTH) if kind == "surroundings" else _quiet_room(rng)
     if kind == "hum":
         noise = noises.hum(rng, LENGTH) + noise * gain(rng.uniform(-80, -3))
@@ -263,7 +286,7 @@ def nobody(rng: Rng, sources: Sources) -> Scene:
     return scene
 
 
-def with_signals(rng: Rng, sources: Sources) -> Scene:
+def with_signals(rng: Rng, sources: Sources, noise_db: float = 0) -> Scene:
     sound, speech = _talker(rng, sources, rng.uniform(0, 25), 2.5, 0.15)
     scene, at = Scene("signal", sound).spoken(speech), 0
     makers = [
@@ -286,27 +309,53 @@ def with_signals(rng: Rng, sources: Sources) -> Scene:
         scene.answers[span] = EITHER
         scene.answers[at : at + min(frames, FRAME_RATE // 4), SPEECH] = YES
         scene.answers[at + FRAME_RATE // 10 : at + frames, MODEM if make is signals.qam else TONAL] = YES
+        if make in (signals.tone, signals.qam):  # too faint for the guard, these are background
+            scene.answers[at + FRAME_RATE : at + frames, SPEECH] = NO
         at += frames
         tail = scene.answers[at : at + FRAME_RATE // (1 if make is signals.music else 10)]
         tail[tail == NO] = EITHER
-    sound += _quiet_room(rng) * gain(-rng.uniform(18, 80))
+    sound += _quiet_room(rng) * gain(noise_db - rng.uniform(18, 80))
     return scene
 
 
-_MAKERS: dict[Callable[[Rng, Sources], Scene], float] = {
+def after_a_shout(rng: Rng, sources: Sources) -> Scene:
+    sound, speech = _talker(rng, sources, rng.uniform(0, 2), log_uniform(rng, 0.5, 2), 0.1)
+    levels_db = np.zeros(FRAMES)
+    for start in runs_of(with_gaps_filled(speech, FRAME_RATE // 3))[0]:
+        levels_db[start:] = pick(rng, [rng.uniform(12, 22), rng.uniform(-18, 0)], [1, 2.5])
+    sound = sound * gains(levels_db).repeat(FRAME_SAMPLES) + _quiet_room(rng) * gain(-rng.uniform(35, 60))
+    return Scene("hushed", sound).spoken(speech)
+
+
+def plain_noise(rng: Rng, sources: Sources) -> Scene:
+    noise = pick(rng, [white, noises.steady, noises.fan])(rng, LENGTH)
+    if rng.random() < 0.2:
+        noise = np.round(noise * rng.uniform(0.13, 1))
+    return Scene("plain", _interrupted(rng, noise) if rng.random() < 0.3 else noise)
+
+
+def pure_signals(rng: Rng, sources: Sources) -> Scene:
+    """As a test bench makes them, with digital silence in between."""
+    return with_signals(rng, sources, noise_db=-np.inf)
+
+
+# How often each kind of scene is made: in general, and to drill what the general mix teaches too weakly.
+Mix: TypeAlias = dict[Callable[[Rng, Sources], Scene], float]
+GENERAL: Mix = {
     in_steady_noise: 14,
     in_surroundings: 28,
     on_the_phone: 10,
     in_a_meeting: 13,
     dense_speech: 15,
-    nobody: 8,
+    nobody: 9,
     with_signals: 14,
 }
+DRILLS: Mix = {after_a_shout: 3, plain_noise: 3, pure_signals: 4}
 
 
-def random_scene(rng: Rng, sources: Sources) -> Scene:
-    scene = pick(rng, list(_MAKERS), list(_MAKERS.values()))(rng, sources)
-    if scene.kind != "phone" and rng.random() < (0.35 if scene.kind == "signal" else 0.1):
+def random_scene(rng: Rng, sources: Sources, mix: Mix) -> Scene:
+    scene = pick(rng, list(mix), list(mix.values()))(rng, sources)
+    if scene.kind != "phone" and rng.random() < (0.3 if scene.kind in ("signal", "nobody") else 0.1):
         scene.samples = _telephone(rng, scene.samples)
         # Flat noise in the telephone band is what a modem sounds like; again the level must decide.
         if scene.kind not in ("signal", "dense"):

@@ -33,11 +33,15 @@ _LINE_TONES = (
 )
 _DTMF_ROWS, _DTMF_COLUMNS = (697, 770, 852, 941), (1209, 1336, 1477, 1633)
 # Mark, space and baud of Bell 202 and 103, V.21, V.23 and text telephones.
-_FSK = ((1200, 2200, 1200), (1270, 1070, 300), (2225, 2025, 300), (980, 1180, 300), (1650, 1850, 300))
-_FSK += ((1300, 2100, 1200), (1400, 1800, 45))
+_FSK = (
+    *((1200, 2200, 1200), (1270, 1070, 300), (2225, 2025, 300), (980, 1180, 300), (1650, 1850, 300)),
+    *((1300, 2100, 1200), (1400, 1800, 45)),
+)
 # The first three formants of some vowels and of a hum.
-_VOWELS = ((730, 1090, 2440), (270, 2290, 3010), (300, 870, 2240), (530, 1840, 2480), (570, 840, 2410))
-_VOWELS += ((660, 1720, 2410), (490, 1350, 1690), (400, 750, 2400), (500, 1500, 2500), (280, 1100, 2300))
+_VOWELS = (
+    *((730, 1090, 2440), (270, 2290, 3010), (300, 870, 2240), (530, 1840, 2480), (570, 840, 2410)),
+    *((660, 1720, 2410), (490, 1350, 1690), (400, 750, 2400), (500, 1500, 2500), (280, 1100, 2300)),
+)
 
 
 def _sines(rng: Rng, length: int, hertz: tuple[float, ...]) -> Array:
@@ -151,7 +155,7 @@ def _part(rng: Rng, track: Array, beat: int, scale: Array, lowest_hz: float, voi
     level, rests = gain(rng.normal(0, 4)) / voices**0.5, rng.uniform(0, 0.3)
     for at in range(0, len(track), step):
         for _ in range(voices * (at == 0 or rng.random() > rests)):
-            add_at(track, at + rng.integers(150), pick(rng, notes) * level * gain(rng.normal(0, 2)))
+            add_at(track, at + int(rng.integers(150)), pick(rng, notes) * level * gain(rng.normal(0, 2)))
 
 
 def _drums(rng: Rng, track: Array, beat: int) -> None:

@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from G722 import G722
 from scipy import ndimage
 
 from scripts.train.shaping import unit_power
-from vadmux.lab.detectors.scores import runs_of
-from vadmux.media.audio import audio_files, read_audio, resample
-from vadmux.units import FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE as RATE, Array, Flags
+from vadmux.lab.flags import runs_of
+from vadmux.media.audio import AudioReader, audio_files, read_audio
+from vadmux.units import FRAME_RATE, FRAME_SAMPLES, Array, Flags
 
 PACKAGES = "asterisk-core-sounds-{en,es,fr,it,ru}-g722 fillets-ng-data-{cs,nl} klettres-data ktuberling-data"
 _SHARE = Path("/usr/share")
@@ -78,11 +77,9 @@ def _phrases(clean: Array) -> Voice:
 
 
 def _read(path: Path) -> Array:
-    if path.suffix == ".g722":
-        return resample(
-            np.array(G722(16_000, 64_000).decode(path.read_bytes()), np.float32) / 32768, 16_000, RATE
-        )
-    return read_audio(path, channel=0)
+    """Some packaged files lack their last page, which does no harm here."""
+    with AudioReader(path, channel=0) as reader:
+        return np.concatenate(list(reader))
 
 
 def _voices(groups: Iterable[Iterable[Path]], most_files: int) -> list[Voice]:

@@ -12,12 +12,12 @@ import numpy as np
 import pytest
 
 from tests.support import ROOT
+from vadmux.api.link import simulate
 from vadmux.codec import adpcm, comfort, qmf
 from vadmux.detect import gate
 from vadmux.detect.robust import cues as spectral_cues
 from vadmux.detect.stepsize import cues as coder_cues
 from vadmux.detect.trained import network
-from vadmux.lab.link.simulate import simulate
 from vadmux.lanes import WIDTH, load, store
 from vadmux.voice import SpeechSender, VoiceSettings
 from vadmux.wire import frame

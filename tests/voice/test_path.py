@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
+from scipy import ndimage
 
 from benchmarks.quality import through_g722, with_the_true_pauses
 from tests.sounds import call, dbov, noise, phrase, quiet, shaped_noise, snr_db, tone
@@ -11,7 +12,7 @@ from vadmux.codec.adpcm import FULL_RATE, SILENT
 from vadmux.codec.filterbank import code_widths, filter_bank
 from vadmux.codec.subband import Decoder
 from vadmux.errors import VadmuxError
-from vadmux.lab.detectors.scores import runs_of
+from vadmux.lab.flags import runs_of
 from vadmux.lab.quality import pesq_score
 from vadmux.media.audio import audio_files, read_audio
 from vadmux.terminal import Terminal, Transmitter
@@ -72,7 +73,7 @@ def test_a_bank_sends_and_plays_each_channel_as_it_would_alone():
 
 def test_the_stated_delay_is_the_true_one_and_at_most_40_ms():
     near, far = (Terminal(VoiceSettings(), DataLink(dialler, 1)) for dialler in (True, False))
-    samples = np.r_[quiet(1), noise(0.5, -20), quiet(0.2)].astype(np.float32)
+    samples = np.r_[quiet(1), phrase()[:6000], quiet(0.2)].astype(np.float32)
     heard = far.receive(near.transmit(samples)).samples
     lag = np.correlate(heard[12_000:19_000], samples[12_000:18_000]).argmax()
     # A frame must be spoken whole before it is coded.
@@ -90,7 +91,7 @@ def test_comfort_noise_has_the_true_level_and_no_click_at_either_edge(level, slo
     assert len(pauses) > 3
     for start, end in pauses:
         assert dbov(result.samples[start:end]) == pytest.approx(level, abs=3)
-        for edge in start, end:
+        for edge in {start, end} - {0}:
             around = slice(edge - 96, edge + 96)
             assert np.abs(np.diff(result.samples[around])).max() < 2 * np.abs(np.diff(room)).max()
 
@@ -142,3 +143,37 @@ def test_in_a_quiet_room_only_the_comfort_noise_costs_quality(corpus):
     always = mean_pesq(paths, lambda said: simulate(said, voice=ALWAYS).samples)
     assert mean_pesq(paths, with_the_true_pauses) >= always - 0.02
     assert mean_pesq(paths, lambda said: simulate(said).samples) >= always - 0.5
+
+
+def most_excess_db(said, heard):
+    """The most that 50 ms of output is above the loudest 50 ms of input within 100 ms of it."""
+    said, heard = (
+        ndimage.uniform_filter1d(np.square(each, dtype=float), 600)[::24] for each in (said, heard)
+    )
+    return 10 * np.log10((heard.clip(0) / ndimage.maximum_filter1d(said, 101).clip(1e-10)).max())
+
+
+def rumble(seconds, level):
+    return shaped_noise(seconds, level, lambda hertz: np.maximum(hertz, 20) ** -1.5)
+
+
+AFTER_A_LOUD_SOUND = {
+    "tone, then speech": lambda: in_a_room(np.r_[quiet(1), tone(8, 2100, 0.2), phrase(), quiet(2)], -66),
+    "a din, then speech": lambda: in_a_room(np.r_[noise(8, -22), phrase(), quiet(2)], -70),
+    "a din that stops": lambda: np.r_[noise(6, -25), noise(2, -75)],
+    "a din, then digital silence": lambda: np.r_[noise(6, -25), quiet(1), phrase(), quiet(1)],
+    "knocks": lambda: in_a_room(np.tile(np.r_[noise(0.04, -15), quiet(0.7)], 8), -70),
+    "hum": lambda: in_a_room(tone(8, 50, 0.03), -80),
+    "rumble": lambda: rumble(20, -40),
+}
+
+
+@pytest.mark.parametrize("detector", ["stepsize", "robust", "np"])
+@pytest.mark.parametrize("case", AFTER_A_LOUD_SOUND)
+def test_the_output_is_never_much_louder_than_the_input(case, detector):
+    said = AFTER_A_LOUD_SOUND[case]()
+    assert most_excess_db(said, simulate(said, voice=VoiceSettings(detector)).samples) < 8
+
+
+def test_comfort_noise_has_a_ceiling():
+    assert dbov(simulate(noise(6, -15)).samples[-24_000:]) == pytest.approx(-30, abs=1)

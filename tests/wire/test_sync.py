@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, strategies as st
 
 from tests.sounds import call, quiet, tone
+from vadmux.api.link import encode
 from vadmux.codec.filterbank import code_widths
-from vadmux.lab.link.capture import encode
 from vadmux.terminal import Receiver, Transmitter
 from vadmux.units import FRAME_BITS, FRAME_BYTES, FRAME_MS, FrameKind
 from vadmux.voice import VoiceSettings

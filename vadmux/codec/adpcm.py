@@ -56,6 +56,8 @@ STEP_SUM, SIGNAL_ENERGY, ERROR_ENERGY, REFLECTIONS = range(4)
 STATE_ROWS = REFLECTIONS + MAX_ORDER
 # A listening coder takes off what is under 60 Hz, or a DC offset would set its step.
 OFFSET_RATE = 1 / 16
+# It has no bit errors to forget, so its step does not leak, and then follows any gain exactly.
+LISTENING_STEP_MIN = -23.0
 _NEGLIGIBLE = 1e-12
 
 _ENCODE, _DECODE, _MEASURE, _LISTEN = range(4)
@@ -128,15 +130,15 @@ def _marked(position: Lanes, cells: Lanes, mark: int) -> Lanes:
 
 
 @inline
-def _start_frame(state: Samples, group: int, curves: Samples) -> None:
+def _start_frame(state: Samples, group: int, curves: Samples, leak: float) -> None:
     """Without codes the quantizer's levels are all zero: the dummy stream that flushes the decoder."""
     talking = get(state, group, _MODE) < SILENT
     bits = maximum(truncate(get(state, group, _FULL_BITS) - get(state, group, _MODE)), 2)
     put(state, group, _CELLS, to_float(1 << (bits - 1)))
     put(state, group, _SLOPE, where(talking, _curve(curves, bits, 0), 0.0))
     put(state, group, _BEND, _curve(curves, bits, 1))
-    put(state, group, _STEP_KEEP, where(talking, 1 - STEP_LEAK, 1.0))
-    bias = STEP_CENTRE * STEP_LEAK - _curve(curves, bits, 2) * STEP_GAIN
+    put(state, group, _STEP_KEEP, where(talking, 1 - leak, 1.0))
+    bias = STEP_CENTRE * leak - _curve(curves, bits, 2) * STEP_GAIN
     put(state, group, _STEP_BIAS, where(talking, bias, -STEP_FALL_WITHOUT_CODES))
     put(state, group, _CARRY, where(talking, 1.0, FLUSH_DECAY))
 
@@ -171,6 +173,7 @@ def _code(
     output: Samples,
 ) -> None:
     length, channels = len(signal) // max(len(modes), 1), modes.shape[1]
+    leak, least_step = (0.0, LISTENING_STEP_MIN) if job == _LISTEN else (STEP_LEAK, STEP_MIN)
     for frame in range(len(modes)):
         first, last = frame * length, (frame + 1) * length - 1
         for band_start in range(0, output.shape[1], channels):
@@ -178,7 +181,7 @@ def _code(
                 lane = band_start + channel
                 state[lane // WIDTH, _MODE, lane % WIDTH] = modes[frame, channel]
         for group in range(len(state)):
-            _start_frame(state, group, curves)
+            _start_frame(state, group, curves, leak)
         for row in range(first, last + 1):
             adapting = row % ADAPT_EVERY == ADAPT_EVERY - 1
             # Groups are the inner loop so that the CPU overlaps them: each one alone is a serial chain.
@@ -218,7 +221,7 @@ def _code(
                     missed = minimum(maximum(sample - target, 0.0 - step), step)
                     put(state, group, _FEEDBACK, missed * get(state, group, _SHAPING))
                 log_step = log_step * get(state, group, _STEP_KEEP) + get(state, group, _STEP_BIAS)
-                log_step = minimum(maximum(log_step + level * STEP_GAIN, STEP_MIN), STEP_MAX)
+                log_step = minimum(maximum(log_step + level * STEP_GAIN, least_step), STEP_MAX)
                 put(state, group, _LOG_STEP, log_step)
                 put(state, group, _PREDICTION, _predict(state, group, ends[group], sample))
                 if adapting:

@@ -39,6 +39,7 @@ class ShardedBank:
         self._shares = np.array_split(np.arange(len(self.shards)), min(threads, len(self.shards)))
 
     def process(self, *arrays: Array) -> Array:
+        """The bank's own `process`, on arrays shaped [..., channel]."""
         if len(self.shards) == 1:
             return self.shards[0].process(*arrays)
         whole: list[Array] = []

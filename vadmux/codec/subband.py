@@ -35,7 +35,7 @@ class _Coder:
 
 
 class Encoder(_Coder):
-    """Any block size gives the same codes."""
+    """Codes a bank of 12 kHz channels in 2 or 5 bands. Any block size gives the same codes."""
 
     def __init__(self, channels: int = 1, bands: int = 2) -> None:
         super().__init__(channels, bands)
@@ -43,7 +43,11 @@ class Encoder(_Coder):
         self.reconstruction: list[Samples] = []
 
     def process(self, samples: Samples, modes: Array | None = None, marks: Bytes = NO_MARKS) -> Ints:
-        """A frame's mark, 0 or 1, fixes the lowest bit of its last code in every channel."""
+        """Float32 [sample, channel] in whole frames of 24 gives int32 codes as [frame, 24, channel].
+
+        `modes` is [frame, channel]: 0 is the full rate, 1 and 2 drop that many bits from each code, 3 is
+        silent and 4 lost. A frame's mark, 0 or 1, fixes the lowest bit of its last code in every channel.
+        """
         modes = self._modes(modes, self.frames_in(samples))
         if len(marks) not in (0, len(modes)):
             raise VadmuxError(f"expected a mark for each of {len(modes)} frames, not {len(marks)}")
@@ -71,6 +75,7 @@ class Encoder(_Coder):
         return np.concatenate(runs, axis=1)
 
     def frames_in(self, samples: Samples) -> int:
+        """How many 2 ms frames [sample, channel] holds. Any other shape is refused."""
         frames = len(samples) // FRAME_SAMPLES
         if samples.shape != (frames * FRAME_SAMPLES, self.channels):
             raise VadmuxError(
@@ -80,9 +85,10 @@ class Encoder(_Coder):
 
 
 class Decoder(_Coder):
-    """Its output is `delay_samples` behind the encoder's input."""
+    """Decodes a bank of channels. Its output is `delay_samples`, at 12 kHz, behind the encoder's input."""
 
     def process(self, codes: Ints, modes: Array | None = None) -> Samples:
+        """Codes as [frame, 24, channel], with the encoder's modes, give float32 [sample, channel]."""
         if codes.shape[1:] != (FRAME_SAMPLES, self.channels):
             raise VadmuxError(f"expected codes as [frame, 24, {self.channels}], not the shape {codes.shape}")
         modes = self._modes(modes, len(codes))
@@ -96,5 +102,5 @@ class ListeningEncoder(_Coder):
     def process(self, samples: Samples, stretch_samples: int) -> Samples:
         """The rows of `Adpcm.listen` for each stretch, as [stretch, STATE_ROWS, band, channel]."""
         modes = self._modes(None, len(samples) // stretch_samples)
-        state = self._adpcm[0].listen(*self._filters.split(samples), modes)
+        state = self._adpcm[0].listen(self._filters.split(samples)[0], modes)
         return state.reshape(len(modes), STATE_ROWS, 2, self.channels)

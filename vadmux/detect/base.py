@@ -9,7 +9,7 @@ from vadmux.units import Flags, Samples
 
 
 class Reading(NamedTuple):
-    """A detector's latest statistic, and the thresholds at which speech starts and ends."""
+    """A detector's latest statistic and the thresholds at which speech starts and ends, in its own unit."""
 
     statistic: float = 0.0
     on_threshold: float = 0.0

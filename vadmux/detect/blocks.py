@@ -16,7 +16,7 @@ _PIECE_SAMPLES = SAMPLE_RATE
 
 
 class BlockDetector(Detector):
-    """Set `rate` and `block_ms`, and write `decide`.
+    """A base for detectors: set `rate` in Hz and `block_ms`, and write `decide`.
 
     A decision holds from the frame that completes its block until the next block is complete.
     """
@@ -42,7 +42,7 @@ class BlockDetector(Detector):
         self.delay_ms = max(self.delay_ms, window_ms + (resampler.DELAY_MS if self.__resampler else 0))
 
     def decide(self, block: Samples) -> bool:
-        """Whether the next block is speech."""
+        """Whether the next block, float32 [sample] at `rate`, is speech."""
         raise NotImplementedError
 
     def decide_blocks(self, blocks: Samples) -> Flags:
@@ -54,6 +54,7 @@ class BlockDetector(Detector):
         return np.array(decisions, np.bool_)
 
     def process(self, samples: Samples) -> Flags:
+        """Take 12 kHz float32 [sample], and return a bool for each 2 ms frame that they complete."""
         if len(samples) <= _PIECE_SAMPLES:
             return self.__process_piece(samples)
         starts = range(0, len(samples), _PIECE_SAMPLES)

@@ -39,7 +39,7 @@ _EXPECTED = {bool: "true or false", int: "a whole number", float: "a finite numb
 
 
 def detector_names() -> list[str]:
-    """The built-in detectors, then those that installed packages offer."""
+    """The names of the built-in detectors, then of those that installed packages offer."""
     return [*BUILT_IN, *sorted(_installed().keys() - BUILT_IN.keys())]
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from vadmux.jit import bank_kernel, inline
-from vadmux.lanes import Lanes, fill, get, load, maximum, minimum, new_state, put, store, where
+from vadmux.lanes import Lanes, fill, get, load, maximum, minimum, new_state, put, sqrt, store, where
 from vadmux.units import FRAME_SAMPLES, Flags, Samples
 
 # The offset is followed slowly, so that taking it off leaves the waveform's shape alone.
-OFFSET_FRAMES = 128.0
+OFFSET_FRAMES, SIZE_DECAY = 128.0, 7 / 8
 # Noise is measured above 20 Hz.
 HIGH_PASS = 1 - 1 / 96
 # The noise is the mean over up to MEAN_FRAMES of the pauses, of a power that is measured over RECENT_FRAMES.
@@ -23,7 +23,8 @@ CEILING = 1e-3
 MOST_POWER_OVER_DIFFERENCE = 10 ** (9 / 5) / 2
 _NEGLIGIBLE = 1e-15
 
-_OFFSET, _FRAMES_SEEN, _LAST_INPUT, _LAST_FILTERED, _POWER, _DIFFERENCE, _PAUSE_FRAMES, _RECENT = range(8)
+_OFFSET, _SIZE_HEARD, _FRAMES_SEEN, _LAST_INPUT, _LAST_FILTERED = range(5)
+_POWER, _DIFFERENCE, _PAUSE_FRAMES, _RECENT = range(5, 9)
 _SIZE = _RECENT + 2 * RECENT_FRAMES
 
 
@@ -70,15 +71,19 @@ def _follow(
         for group in range(len(state)):
             seen, filtered = get(state, group, _FRAMES_SEEN), get(state, group, _LAST_FILTERED)
             last = where(seen == 0.0, load(samples, first, group), get(state, group, _LAST_INPUT))
-            total = peak = power = difference = fill(0.0)
+            total = raw = power = difference = fill(0.0)
             for row in range(first, first + FRAME_SAMPLES):
                 sample = load(samples, row, group)
                 change, last = sample - last, sample
                 filtered = filtered * HIGH_PASS + change
-                total, peak = total + sample, maximum(peak, maximum(sample, 0.0 - sample))
+                total, raw = total + sample, raw + sample * sample
                 power, difference = power + filtered * filtered, difference + change * change
-            digital_silence = peak == 0.0
-            offset = where(digital_silence, 0.0, get(state, group, _OFFSET))
+            digital_silence = raw == 0.0
+            # An offset that came with a loud sound must go with it, or taking it off would add one.
+            size = maximum(sqrt(raw * (1 / FRAME_SAMPLES)), get(state, group, _SIZE_HEARD) * SIZE_DECAY)
+            size = where(digital_silence, 0.0, size)
+            put(state, group, _SIZE_HEARD, size)
+            offset = minimum(maximum(get(state, group, _OFFSET), 0.0 - size), size)
             for row in range(first, first + FRAME_SAMPLES):
                 store(centred, row, group, load(samples, row, group) - offset)
             seen = minimum(seen + 1.0, OFFSET_FRAMES)

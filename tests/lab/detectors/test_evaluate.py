@@ -131,7 +131,7 @@ def test_evaluate_reports_what_the_function_does(cli, folder):
 
 def test_one_rttm_file_may_label_a_folder(cli, folder):
     arguments = ("evaluate", folder, "--detector", "lynch")
-    expected = cli(*arguments)[1].split()[:-1]
+    expected = cli(*arguments)[1].partition("\n")[2].split()[:-1]
     turns = [
         f"SPEAKER call 1 {start} {end - start} <NA> <NA> A\n" for start, end in read_labels(SAMPLE_LABELS)
     ]

@@ -16,7 +16,7 @@ from vadmux.detect.trained.network import shipped_weights
 from vadmux.units import Samples
 
 # The statistic at even odds, which sets the trade between clipping and silence, and its slope.
-_EVEN_DB, _DB_PER_LOG_ODDS = 0.5, 2.0
+_EVEN_DB, _DB_PER_LOG_ODDS = 2.1, 2.0
 
 
 class StepSize(BankedDetector):

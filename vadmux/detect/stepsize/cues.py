@@ -36,8 +36,6 @@ _STRETCH_SAMPLES = HOP_SAMPLES // _STRETCHES
 _BAND_SAMPLES = HOP_SAMPLES // 2
 _HIGH_ORDER = 2
 _COEFFICIENTS = MAX_ORDER + _HIGH_ORDER
-# The step leaks toward its centre, so it moves this much less than the signal does.
-_STEP_SLOPE = 0.93
 _RECENT_RATE, _PREDICTOR_RATE, _MOVEMENT_RATE = 1 / 12, 1 / 50, 1 / 24
 
 # Levels are numbered as 2 * quantity + band, for the step, the signal and the error.
@@ -76,7 +74,7 @@ def _band_cues(state: Samples, group: int, coder: Samples, hop: int, band: int, 
     power = _total(coder, hop, SIGNAL_ENERGY, band, group) * (1 / _BAND_SAMPLES)
     signal = level_of(power)
     error = level_of(_total(coder, hop, ERROR_ENERGY, band, group) * (1 / _BAND_SAMPLES))
-    scale = 2 / _STEP_SLOPE / _BAND_SAMPLES
+    scale = 2 / _BAND_SAMPLES
     put(state, group, _NOW + band, steps * scale)
     put(state, group, _NOW + 2 + band, signal)
     put(state, group, _NOW + 4 + band, error)
@@ -125,7 +123,7 @@ def _listen(
                     steps,
                     2 * hop + band,
                     group,
-                    get(state, group, _NOW + band) * (_STEP_SLOPE * DB_PER_LEVEL),
+                    get(state, group, _NOW + band) * DB_PER_LEVEL,
                 )
             blank = power < BLANK_POWER
             heard = count_heard(state, group, _HEARD, blank)

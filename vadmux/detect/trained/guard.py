@@ -22,7 +22,10 @@ _ON, _OFF = 0.0, -1.5
 _STEADY_DB, _TONE_HOPS, _LONGEST_GAP_HOPS = 4.0, 500 // HOP_MS, 1500 // HOP_MS
 _QUIET_DBOV, _DIN_HOPS = -36.0, 1000 // HOP_MS
 
-_PEAK, _RECOGNISED, _TONE_AGE, _DIN_AGE, _GAP_LEFT, _SIZE = range(6)
+# Once a signal has lasted this long without a break, as music does, its rests are sent too.
+_ESTABLISHED_HOPS, _LONGEST_REST_HOPS = 3000 // HOP_MS, 500 // HOP_MS
+
+_PEAK, _RECOGNISED, _AGE, _REST, _TONE_AGE, _DIN_AGE, _GAP_LEFT, _SIZE = range(8)
 
 
 @bank_kernel
@@ -35,12 +38,15 @@ def _guard(state: Samples, log_odds: Samples, levels: Samples, sustained: Flags)
             tonal = log_odds[hop, TONAL, channel] > threshold and peak > QUIETEST_TONAL_DBOV
             loud = level > QUIETEST_MODEM_DBOV
             own[_RECOGNISED] = recognised = tonal or (loud and log_odds[hop, MODEM, channel] > threshold)
+            own[_REST] = 0 if recognised else own[_REST] + 1
+            allowed_rest = _LONGEST_REST_HOPS if own[_AGE] >= _ESTABLISHED_HOPS else 0
+            own[_AGE] = 0 if own[_REST] > allowed_rest else own[_AGE] + 1
             own[_TONE_AGE] = own[_TONE_AGE] + 1 if tonal and level > peak - _STEADY_DB else 0
             own[_DIN_AGE] = 0 if level < _QUIET_DBOV else own[_DIN_AGE] + (not recognised)
             answered = own[_TONE_AGE] >= _TONE_HOPS and own[_DIN_AGE] < _DIN_HOPS
             carried = loud and own[_GAP_LEFT] > 0
             own[_GAP_LEFT] = _LONGEST_GAP_HOPS if answered or carried else max(own[_GAP_LEFT] - 1, 0)
-            sustained[hop, channel] = recognised or carried
+            sustained[hop, channel] = recognised or carried or own[_AGE] >= _ESTABLISHED_HOPS
 
 
 class SignalGuard:
