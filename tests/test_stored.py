@@ -61,7 +61,7 @@ def test_golden_vmx_file(bands):
     )
 
 
-@pytest.mark.parametrize(("name", "readings"), [("stepsize", "SSS"), ("robust", "RRR")])
+@pytest.mark.parametrize(("name", "readings"), [("stepsize", "535e9ee6fb5e52ce"), ("robust", "da1cca8442674413")])
 def test_golden_readings(name, readings):
     detector, statistics = make_detector(name), []
     for block in buzzes().reshape(-1, 1200):
@@ -86,12 +86,12 @@ def test_a_stored_vmx_file_of_version_1_is_read(bands, sound):
 
 
 def test_golden_trunk():
-    plan = TrunkRun(5, 2, bit_dropping=True).plan()
+    plan = TrunkRun(7, 2, bit_dropping=True).plan()
     frames = 750 // plan.superframe_frames * plan.superframe_frames
-    samples = np.stack([np.roll(buzzes(), 900 * talker)[: frames * 24] for talker in range(5)], axis=1)
-    speech = np.abs(samples).reshape(frames, 24, 5).max(axis=1) > 0.002
+    samples = np.stack([np.roll(buzzes(), 900 * talker)[: frames * 24] for talker in range(7)], axis=1)
+    speech = np.abs(samples).reshape(frames, 24, 7).max(axis=1) > 0.002
     sent = TrunkSender(plan).process(samples, speech, np.ones((frames, 2, 13), np.uint8))
-    assert set(sent.modes.ravel()) == {0, 1, 2, 3}
+    assert set(sent.modes.ravel()) == {-5, -4, -3, -1, 0, 3}
     assert digest(sent.bearers.tobytes()) == "bf700917bc2d0502"
 
 

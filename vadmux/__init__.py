@@ -19,9 +19,12 @@ _PUBLIC = {
     "api.arrays": ["write_audio", "write_wav"],
     "api.link": ["Decoded", "Simulation", "decode", "encode", "simulate"],
     "api.compression": ["Expanded", "compress", "expand"],
-    "api.detection": ["detect_speech"],
+    "api.detection": ["detect_speech", "evaluate"],
+    "api.experiments": ["sweep"],
     "lab.corpus": ["load_recordings"],
-    "lab.trunk.run": ["TrunkResult", "TrunkRun", "run_trunk"],
+    "lab.trunk.run": ["TrunkResult", "run_trunk"],
+    "lab.trunk.search": ["most_talkers"],
+    "lab.trunk.settings": ["TrunkRun"],
     "line": ["LineSettings"],
     "media.audio": ["read_audio", "resample"],
     "terminal": ["Heard", "Receiver", "Transmitter"],
@@ -33,7 +36,8 @@ _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 if TYPE_CHECKING:
     from vadmux.api.arrays import write_audio as write_audio, write_wav as write_wav
     from vadmux.api.compression import Expanded as Expanded, compress as compress, expand as expand
-    from vadmux.api.detection import detect_speech as detect_speech
+    from vadmux.api.detection import detect_speech as detect_speech, evaluate as evaluate
+    from vadmux.api.experiments import sweep as sweep
     from vadmux.api.link import (
         Decoded as Decoded,
         Simulation as Simulation,
@@ -48,7 +52,9 @@ if TYPE_CHECKING:
     from vadmux.detect.names import detector_names as detector_names, make_detector as make_detector
     from vadmux.errors import VadmuxError as VadmuxError
     from vadmux.lab.corpus import load_recordings as load_recordings
-    from vadmux.lab.trunk.run import TrunkResult as TrunkResult, TrunkRun as TrunkRun, run_trunk as run_trunk
+    from vadmux.lab.trunk.run import TrunkResult as TrunkResult, run_trunk as run_trunk
+    from vadmux.lab.trunk.search import most_talkers as most_talkers
+    from vadmux.lab.trunk.settings import TrunkRun as TrunkRun
     from vadmux.line import LineSettings as LineSettings
     from vadmux.media.audio import read_audio as read_audio, resample as resample
     from vadmux.terminal import Heard as Heard, Receiver as Receiver, Transmitter as Transmitter

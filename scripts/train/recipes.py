@@ -6,18 +6,18 @@ from scripts.train.scenes import DRILLS, GENERAL
 # The cost of clipping each kind of scene: for stepsize's two phases, then for robust's.
 # They were chosen by scoring on the rest of the corpus.
 _CLIP_COSTS = {
-    "hushed": (11, 9, 5, 10),
+    "hushed": (11, 8, 5, 10),
     "steady": (14, 25, 2.5, 5),
     "drowned": (3, 3, 2, 1.5),
     "hiss": (1.2, 0.6, 2, 2),
     "loud hiss": (0.35, 0.15, 2, 2),
     "calm": (5.5, 5.5, 3, 2.3),
-    "even": (20, 60, 2.5, 6.5),
-    "noisy": (6, 6, 2.8, 2.7),
-    "din": (2.4, 2.2, 2.6, 2.2),
-    "phone": (4.5, 7, 2.2, 5.5),
-    "meeting": (0.5, 0.5, 0.35, 0.15),
-    "dense": (4.5, 4.5, 3.2, 2.2),
+    "even": (20, 70, 2.5, 9),
+    "noisy": (6, 6, 2.8, 2.6),
+    "din": (2.4, 2.2, 2.6, 2.9),
+    "phone": (4.5, 3.8, 2.2, 5),
+    "meeting": (0.5, 0.5, 0.35, 0.08),
+    "dense": (4.5, 5, 3.2, 1.7),
     "nobody": (1.5, 1.5, 1.5, 1.5),
     "plain": (0.2, 0.2, 0.2, 0.2),
     "signal": (3, 3, 3, 3),
@@ -33,5 +33,5 @@ def _phases(first_column: int, updates: int, later_updates: int) -> tuple[Phase,
 
 RECIPES = {
     "stepsize": Recipe(48, (32,), _phases(0, 36_000, 14_000)),
-    "robust": Recipe(48, (64, 32), _phases(2, 14_000, 6000)),
+    "robust": Recipe(48, (64, 32), _phases(2, 14_000, 9000)),
 }

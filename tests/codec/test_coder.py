@@ -155,3 +155,21 @@ def test_the_tables_are_what_the_script_designs():
         [sys.executable, ROOT / "scripts/design_tables.py"], capture_output=True, check=True
     )
     assert script.stdout.decode() == (ROOT / "vadmux/codec/tables.py").read_text()
+
+
+@pytest.mark.parametrize(("mode", "bits"), list(enumerate([(5, 4), (5, 3), (5, 2), (4, 2), (3, 2), (3, 0)])))
+def test_each_rung_of_the_ladder_has_its_bits(mode, bits):
+    hiss = np.random.default_rng(0).normal(0, 0.05, (12_000, 1)).astype(np.float32)
+    modes = np.full((500, 1), -mode)
+    modes[::2] = max(-mode, -4)
+    codes = Encoder().process(hiss, modes)
+    assert [int(codes[1::2, band::2].max()).bit_length() for band in (0, 1)] == list(bits)
+    heard = Decoder().process(codes, modes)[:, 0]
+    high_band = [np.square(np.abs(np.fft.rfft(each))[3500:]).sum() for each in (heard, hiss[:, 0])]
+    assert 0.42 < high_band[0] / high_band[1] < 1.2
+
+
+def test_a_mode_below_the_ladder_is_refused():
+    for bands, mode in (2, -6), (5, -1):
+        with pytest.raises(VadmuxError, match="modes start at"):
+            Encoder(1, bands).process(np.zeros((24, 1), np.float32), np.full((1, 1), mode))

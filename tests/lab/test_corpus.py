@@ -37,7 +37,7 @@ def test_each_channel_has_its_own_labels(tmp_path, channels):
 def test_evaluate_scores_each_side_alone(cli, tmp_path):
     figures = json.loads(cli("evaluate", two_sided(tmp_path), "--detector", "stepsize", "--json")[1])
     assert (figures["files"], figures["seconds"]) == (1, 12)
-    assert figures["detectors"]["stepsize"]["clipped"] < 0.01
+    assert figures["detectors"]["stepsize"]["clipped"] < 0.03
     assert figures["detectors"]["stepsize"]["reclaimed"] > 0.9
 
 

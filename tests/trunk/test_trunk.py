@@ -56,15 +56,26 @@ def test_the_far_end_learns_every_assignment_and_data_slot_from_the_bits(
 
 
 @pytest.mark.parametrize(
-    ("talkers", "dropped", "least_snr_db"), [(6, 0, 28), (7, 15 / 21, 22), (10, 1.8, 14)]
+    # Six bearers have 642 bits. The rungs take 107, 95, 83, 71, 59 and 36.
+    ("talkers", "rungs", "least_snr_db"),
+    [(6, 0, 28), (7, 9, 26), (9, 27, 20), (10, 36, 14), (13, 58, 12)],
 )
-def test_bits_are_dropped_fairly_and_no_more_than_needed(talkers, dropped, least_snr_db):
+def test_bits_are_dropped_fairly_and_no_more_than_needed(talkers, rungs, least_snr_db):
     samples, speech = own_tones(talkers, 2, activity=1)
     sent, _, heard = carry(TrunkPlan(talkers, 6, bit_dropping=True), samples, speech)
-    assert sent.modes.mean(axis=0) == pytest.approx([dropped] * talkers, abs=0.03)
+    assert (sent.modes.sum(axis=1) == -rungs).all()
+    assert sent.modes.mean(axis=0) == pytest.approx([-rungs / talkers] * talkers, abs=0.03)
     assert np.ptp(sent.modes, axis=1).max() <= 1
-    for talker in range(talkers):
+    for talker in range(min(talkers, 10)):
         assert snr_db(samples[2400:12_000, talker], heard.samples[2422:12_022, talker]) > least_snr_db
+
+
+@pytest.mark.parametrize(("bearers", "capacity"), [(1, 2), (6, 13), (24, 54)])
+def test_at_most_half_of_the_frames_go_without_a_high_band(bearers, capacity):
+    plan = TrunkPlan(capacity + 1, bearers, bit_dropping=True)
+    sent, *_ = carry(plan, np.zeros((12_000, plan.talkers)), np.ones((500, plan.talkers), np.bool_))
+    assert (sent.granted.sum(axis=1) == capacity).all()
+    assert 0.4 < (sent.modes == -5).sum() / (sent.modes < SILENT).sum() <= 0.5
 
 
 @pytest.mark.parametrize("dropping", [False, True])
@@ -90,3 +101,11 @@ def test_each_listener_gets_its_own_talkers_noise():
     *_, heard = carry(TrunkPlan(4, 2), samples, np.zeros((2000, 4), np.bool_))
     assert (heard.modes == SILENT).all()
     assert [dbov(column) for column in heard.samples[-12_000:].T] == pytest.approx(levels, abs=1.5)
+
+
+def test_noise_that_falls_is_described_out_of_turn():
+    samples = np.stack([noise(3, -50, seed) for seed in range(32)], axis=1)
+    samples[24_000:, 7] = 0
+    *_, heard = carry(TrunkPlan(32, 16), samples, np.zeros((1500, 32), np.bool_))
+    assert dbov(heard.samples[23_000:23_500, 7]) == pytest.approx(-50, abs=2)
+    assert dbov(heard.samples[25_200:, 7]) < -100

@@ -1,9 +1,17 @@
-"""Detection on arrays."""
+"""Detection on arrays, and its scores on folders."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping
+
+from numpy.typing import ArrayLike
 
 from vadmux.api.arrays import checked_samples
+from vadmux.errors import VadmuxError
+from vadmux.lab.corpus import Corpus
+from vadmux.lab.detectors.evaluate import evaluate_detectors
+from vadmux.lab.detectors.noise import Noise
 from vadmux.lab.detectors.spans import SpanFinder
+from vadmux.media.files import FileName
 from vadmux.media.labels import Span
 from vadmux.units import Samples
 from vadmux.voice import VoiceSettings
@@ -22,3 +30,31 @@ def detect_speech(
     finder.process(checked_samples(samples))
     finder.finish()
     return finder.spans()
+
+
+def evaluate(
+    folder: FileName,
+    detectors: Iterable[str | VoiceSettings] = ("stepsize", "robust"),
+    *,
+    channel: int | None = None,
+    noise: str | ArrayLike | None = None,
+    snr_db: float | None = None,
+    seed: int = 0,
+) -> list[dict[str, object]]:
+    """Score detectors on a folder of labelled audio. Each gives a flat row, with shares from 0 to 1.
+
+    `noise` is "white", "hoth" or 12 kHz [sample], mixed in `snr_db` under the speech. Faults in the folder
+    are named in a `UserWarning`.
+    """
+    if (noise is None) != (snr_db is None):
+        raise VadmuxError("noise and snr_db go together")
+    added = None
+    if noise is not None and snr_db is not None:
+        added = Noise(noise if isinstance(noise, str) else checked_samples(noise), snr_db, seed)
+    chosen = [detectors] if isinstance(detectors, str | VoiceSettings) else list(detectors)
+    rows = []
+    for result in evaluate_detectors(Corpus(folder, channel, warnings.warn).labelled(), chosen, noise=added):
+        settings = {f"set.{key}": value for key, value in result.voice.detector_settings.items()}
+        figures = {name: value for name, value in result.figures().items() if name != "settings"}
+        rows.append({"detector": result.voice.detector, **settings, **figures, "seconds": result.seconds})
+    return rows

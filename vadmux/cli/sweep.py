@@ -16,7 +16,9 @@ def sweep(
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="A Dask scheduler. Default: local processes.")
     ] = None,
-    processes: Annotated[int | None, Option(help="How many local processes. Default: one a core.")] = None,
+    processes: Annotated[
+        int | None, Option(help="How many local processes; 0 runs in this one. Default: one a core.")
+    ] = None,
     as_json: options.Json = False,
 ) -> int:
     """Run a grid of link or trunk settings.

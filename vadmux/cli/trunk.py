@@ -8,6 +8,7 @@ from typer import Option
 from vadmux.cli import options
 from vadmux.cli.output import progress, report, warn
 from vadmux.errors import VadmuxError, require_range
+from vadmux.units import Figures
 
 if TYPE_CHECKING:
     from vadmux.units import Samples
@@ -37,6 +38,9 @@ def trunk(
     ] = None,
     activity: Annotated[float, Option(help="Share of the time that each talker talks.")] = 0.4,
     talkspurt_s: Annotated[float, Option(help="Mean length of a talkspurt.")] = 1.0,
+    timing: Annotated[
+        str | None, Option(metavar="FILE.rttm", help="Measured talkspurts and pauses, in place of those two.")
+    ] = None,
     whole_calls: Annotated[bool, Option("--whole-calls", help="Play the recordings as they are.")] = False,
     seconds: Annotated[float, Option(help="Length of the run.")] = 60.0,
     detector: Annotated[
@@ -70,7 +74,10 @@ def trunk(
         raise VadmuxError("give either --talkers or --max-freezeout")
     saved = _saved_talkers(save)
     from vadmux.lab.corpus import load_recordings
-    from vadmux.lab.trunk.run import TrunkRun, largest_trunk, run_trunk
+    from vadmux.lab.trunk.run import run_trunk
+    from vadmux.lab.trunk.search import largest_trunk
+    from vadmux.lab.trunk.settings import TrunkRun
+    from vadmux.lab.trunk.timing import read_timing
     from vadmux.media.audio import audio_files
     from vadmux.media.files import output_file
     from vadmux.media.writer import audio_writer
@@ -88,17 +95,19 @@ def trunk(
         hangover_ms=hangover_ms,
         ber=ber,
         seed=seed,
+        timing=None if timing is None else read_timing(timing),
         whole_calls=whole_calls,
         scored_talkers=score,
         data_kbps=data_kbps,
     )
     recordings = load_recordings(speech, warn)
-    inputs = audio_files(speech) if speech else []
+    inputs = [timing, *(audio_files(speech) if speech else [])]
+    search: Figures = {}
     with ExitStack() as files:
         outputs = [(talker, path, files.enter_context(output_file(path, inputs))) for talker, path in saved]
         if max_freezeout is not None:
             with progress("Searching", None):
-                run = largest_trunk(run, recordings, max_freezeout)
+                run, search = largest_trunk(run, recordings, max_freezeout)
         for talker, _ in saved:
             require_range("the talker to save", talker, 0, run.talkers - 1)
         writers = [
@@ -111,4 +120,4 @@ def trunk(
 
         with progress("Running the trunk", seconds) as advance:
             result = run_trunk(run, recordings, progress=advance, listen=listen)
-    report(result.figures, as_json, stdout_taken=any(path == "-" for _, path in saved))
+    report(result.figures | search, as_json, stdout_taken=any(path == "-" for _, path in saved))

@@ -33,6 +33,12 @@ from vadmux.units import Array, Bytes, Ints, Samples
 
 # A channel's mode in a frame. Modes 1 and 2 drop that many bits from every sample.
 FULL_RATE, MOST_DROPPED, SILENT, LOST = 0, 2, 3, 4
+# Modes below zero are the rungs of a trunk's ladder, which takes bits from the high band first. These are
+# the bits that each rung takes from every low sample and every high one.
+RUNGS = ((0, 0), (0, 1), (0, 2), (1, 2), (2, 2), (2, 4))
+# On the ladder, the decoder's output moves this share of the way from a sample to its prediction, by its
+# bits. A band with no bits is filled with noise this many steps high.
+SMOOTHING, FILL_STEPS = {2: 5 / 32, 3: 5 / 32, 4: 1 / 16}, 11 / 16
 NO_MARKS = np.zeros(0, np.uint8)
 
 # Steps are log2 of a share of full scale.
@@ -64,11 +70,13 @@ _ENCODE, _DECODE, _MEASURE, _LISTEN = range(4)
 # A lane's state: its settings, the mode and quantizer for this frame, and what adapts.
 _FULL_BITS, _ORDER, _SHAPING, _TAKES_MARKS = range(4)
 _MODE, _CELLS, _SLOPE, _BEND, _STEP_KEEP, _STEP_BIAS, _CARRY = range(4, 11)
-_OFFSET, _SUMS = 11, 12
-_LOG_STEP, _QUIET_FRAMES, _PREDICTION, _FEEDBACK, _LATTICE = range(15, 20)
+_SMOOTHING, _FILL, _NOISE, _OFFSET, _SUMS = range(11, 16)
+_LOG_STEP, _QUIET_FRAMES, _PREDICTION, _FEEDBACK, _LATTICE = range(18, 23)
 # The variables of each lattice stage.
 _BACKWARD, _CROSS, _POWER, _REFLECTION, _STAGE_SIZE = range(5)
 _CURVES = np.array([QUANTIZERS[bits] for bits in range(2, 6)], np.float32) / np.float32(128)
+_RUNGS = np.array(RUNGS, np.float32)
+_SMOOTHINGS = np.array([SMOOTHING.get(bits, 0) for bits in range(6)], np.float32)
 
 
 @inline
@@ -130,17 +138,45 @@ def _marked(position: Lanes, cells: Lanes, mark: int) -> Lanes:
 
 
 @inline
-def _start_frame(state: Samples, group: int, curves: Samples, leak: float) -> None:
+def _bits_on_ladder(state: Samples, group: int, bits: Lanes) -> Lanes:
+    """Also prepares the decoder's smoothing and noise."""
+    mode, is_high = get(state, group, _MODE), get(state, group, _TAKES_MARKS) > 0.0
+    for rung in range(1, len(_RUNGS)):
+        left = get(state, group, _FULL_BITS) - where(is_high, _RUNGS[rung, 1], _RUNGS[rung, 0])
+        bits = where(mode == -rung, truncate(left), bits)
+    smoothing = fill(0.0)
+    for count in range(2, len(_SMOOTHINGS)):
+        smoothing = where((mode < 0.0) & (bits == count), _SMOOTHINGS[count], smoothing)
+    put(state, group, _SMOOTHING, smoothing)
+    put(state, group, _FILL, where(bits == 0, FILL_STEPS, 0.0))
+    return bits
+
+
+@inline
+def _start_frame(state: Samples, group: int, curves: Samples, leak: float, on_ladder: bool) -> None:
     """Without codes the quantizer's levels are all zero: the dummy stream that flushes the decoder."""
     talking = get(state, group, _MODE) < SILENT
     bits = maximum(truncate(get(state, group, _FULL_BITS) - get(state, group, _MODE)), 2)
-    put(state, group, _CELLS, to_float(1 << (bits - 1)))
-    put(state, group, _SLOPE, where(talking, _curve(curves, bits, 0), 0.0))
+    if on_ladder:
+        bits = _bits_on_ladder(state, group, bits)
+    coded = talking & (bits > 0)
+    put(state, group, _CELLS, to_float(1 << maximum(bits - 1, 1)))
+    put(state, group, _SLOPE, where(coded, _curve(curves, bits, 0), 0.0))
     put(state, group, _BEND, _curve(curves, bits, 1))
-    put(state, group, _STEP_KEEP, where(talking, 1 - leak, 1.0))
+    put(state, group, _STEP_KEEP, where(coded, 1 - leak, 1.0))
     bias = STEP_CENTRE * leak - _curve(curves, bits, 2) * STEP_GAIN
-    put(state, group, _STEP_BIAS, where(talking, bias, -STEP_FALL_WITHOUT_CODES))
+    put(state, group, _STEP_BIAS, where(coded, bias, where(talking, 0.0, -STEP_FALL_WITHOUT_CODES)))
     put(state, group, _CARRY, where(talking, 1.0, FLUSH_DECAY))
+
+
+@inline
+def _polished(state: Samples, group: int, sample: Lanes, prediction: Lanes, step: Lanes) -> Lanes:
+    """Outside the loop, so the encoder need not follow it."""
+    height, noise = get(state, group, _FILL) * step, truncate(get(state, group, _NOISE))
+    noise = where(height > 0.0, (noise * 1229 + 1) & 0xFFFF, noise)
+    put(state, group, _NOISE, to_float(noise))
+    smoothed = sample + (prediction - sample) * get(state, group, _SMOOTHING)
+    return smoothed + where(noise < 0x8000, height, 0.0 - height)
 
 
 @inline
@@ -176,12 +212,14 @@ def _code(
     leak, least_step = (0.0, LISTENING_STEP_MIN) if job == _LISTEN else (STEP_LEAK, STEP_MIN)
     for frame in range(len(modes)):
         first, last = frame * length, (frame + 1) * length - 1
+        on_ladder = False
         for band_start in range(0, output.shape[1], channels):
             for channel in range(channels):
                 lane = band_start + channel
                 state[lane // WIDTH, _MODE, lane % WIDTH] = modes[frame, channel]
+                on_ladder |= modes[frame, channel] < 0
         for group in range(len(state)):
-            _start_frame(state, group, curves, leak)
+            _start_frame(state, group, curves, leak, on_ladder)
         for row in range(first, last + 1):
             adapting = row % ADAPT_EVERY == ADAPT_EVERY - 1
             # Groups are the inner loop so that the CPU overlaps them: each one alone is a serial chain.
@@ -228,6 +266,8 @@ def _code(
                     _adapt_predictor(state, group, ends[group], step)
                 if job == _LISTEN:
                     _add(state, group, _SUMS + STEP_SUM, log_step)
+                elif job == _DECODE and on_ladder:
+                    store(output, row, group, _polished(state, group, sample, prediction, step))
                 else:
                     store(output, row, group, log_step if job == _MEASURE else sample)
         for group in range(len(state)):

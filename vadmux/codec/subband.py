@@ -6,7 +6,7 @@ Modes are [frame, channel]; the default is the full rate.
 
 import numpy as np
 
-from vadmux.codec.adpcm import NO_MARKS, STATE_ROWS, Adpcm
+from vadmux.codec.adpcm import NO_MARKS, RUNGS, STATE_ROWS, Adpcm
 from vadmux.codec.filterbank import filter_bank
 from vadmux.errors import VadmuxError, require_range
 from vadmux.jit import kernel_input
@@ -24,6 +24,7 @@ class _Coder:
             Adpcm(channels, group.bits, group.predictor_orders, group.shaping)
             for group in self._filters.groups
         ]
+        self._lowest_mode = 1 - len(RUNGS) if bands == 2 else 0
         self.delay_samples = self._filters.delay_samples
 
     def _modes(self, modes: Array | None, frames: int) -> Ints:
@@ -31,6 +32,8 @@ class _Coder:
             return np.zeros((frames, self.channels), np.int32)
         if modes.shape != (frames, self.channels):
             raise VadmuxError(f"expected modes of the shape {(frames, self.channels)}, not {modes.shape}")
+        if modes.min(initial=0) < self._lowest_mode:
+            raise VadmuxError(f"this coder's modes start at {self._lowest_mode}, not {modes.min()}")
         return kernel_input(modes, np.int32)
 
 
@@ -46,7 +49,8 @@ class Encoder(_Coder):
         """Float32 [sample, channel] in whole frames of 24 gives int32 codes as [frame, 24, channel].
 
         `modes` is [frame, channel]: 0 is the full rate, 1 and 2 drop that many bits from each code, 3 is
-        silent and 4 lost. A frame's mark, 0 or 1, fixes the lowest bit of its last code in every channel.
+        silent and 4 lost. With two bands, -1 to -5 are 5+3, 5+2, 4+2, 3+2 and 3+0 bits. A frame's mark, 0 or
+        1, fixes the lowest bit of its last code in every channel.
         """
         modes = self._modes(modes, self.frames_in(samples))
         if len(marks) not in (0, len(modes)):

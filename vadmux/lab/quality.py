@@ -5,35 +5,47 @@ import warnings
 import numpy as np
 
 from vadmux.errors import VadmuxError, import_extra
+from vadmux.lab.recording import speech_by_rule
 from vadmux.media.audio import resample
-from vadmux.units import SAMPLE_RATE, Samples
+from vadmux.units import FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, Flags, Samples
 
 WIDEBAND_RATE = 16_000
 # The PESQ library keeps at most 50 utterances in fixed arrays, and overruns them on long recordings.
 PIECE_SECONDS = 20
+_LEAST_SPEECH_S = 0.5
 _G722_DELAY = 22
 
 
-def pesq_score(reference: Samples, heard: Samples) -> float:
-    """Wideband PESQ of aligned 12 kHz signals. Long ones are scored in equal pieces, and averaged."""
+def pesq_score(reference: Samples, heard: Samples, speech: Flags | None = None) -> float:
+    """Wideband PESQ of aligned 12 kHz signals. `speech` marks the reference's frames; by default, the loud.
+
+    Long signals are scored in equal pieces, each of which counts by the speech in it. PESQ takes the noise
+    of a piece with no speech for speech, and gives it a low score that means nothing.
+    """
     pesq = import_extra("pesq", "lab")
+    if speech is None:
+        speech = speech_by_rule(np.pad(reference, (0, -len(reference) % FRAME_SAMPLES or FRAME_SAMPLES)))
     pieces = -(-len(reference) // (PIECE_SECONDS * SAMPLE_RATE)) or 1
-    scores = []
-    for pair in zip(np.array_split(reference, pieces), np.array_split(heard, pieces), strict=True):
-        if not pair[0].any():
-            continue
-        if not pair[1].any():
-            scores.append(1.0)
+    scores, weights = [], []
+    for said, came, flags in zip(
+        *(np.array_split(each, pieces) for each in (reference, heard, speech)), strict=True
+    ):
+        if flags.sum() < _LEAST_SPEECH_S * FRAME_RATE or not said.any():
             continue
         try:
             scores.append(
-                pesq.pesq(WIDEBAND_RATE, *(resample(s, SAMPLE_RATE, WIDEBAND_RATE) for s in pair), "wb")
+                pesq.pesq(
+                    WIDEBAND_RATE, *(resample(s, SAMPLE_RATE, WIDEBAND_RATE) for s in (said, came)), "wb"
+                )
             )
         except pesq.PesqError:  # too short, or no utterance in it
             continue
+        except ValueError:  # its sums give NaN when next to nothing was heard, which is the worst there is
+            scores.append(1.0)
+        weights.append(flags.sum())
     if not scores:
         raise VadmuxError("the audio holds too little speech for a PESQ score")
-    return float(np.mean(scores))
+    return float(np.average(scores, weights=weights))
 
 
 def stoi_score(reference: Samples, heard: Samples) -> float:

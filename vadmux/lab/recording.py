@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from vadmux.lab.flags import runs_of
-from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Flags, Samples
+from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Array, Flags, Samples
 
 JOIN_SAMPLES = 60
 # Breaths and echoes gather at the edges of a pause, so background is taken from its middle.
@@ -24,6 +24,10 @@ class Recording:
     samples: Samples
     speech: Flags
     labelled: bool
+
+    @cached_property
+    def pause_frames(self) -> Array:
+        return np.flatnonzero(~self.speech)
 
     @cached_property
     def talk(self) -> Samples:

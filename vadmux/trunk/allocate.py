@@ -3,9 +3,9 @@
 import numpy as np
 
 from vadmux.codec.adpcm import SILENT
-from vadmux.jit import bank_kernel
-from vadmux.trunk.plan import BEARER_BITS, TrunkPlan
-from vadmux.units import FRAME_SAMPLES, Array, Flags, Ints
+from vadmux.jit import bank_kernel, inline
+from vadmux.trunk.plan import BEARER_BITS, RUNG_COSTS, TrunkPlan
+from vadmux.units import Array, Flags, Ints
 
 _HOLDING = -1
 
@@ -48,6 +48,22 @@ class Allocator:
         return granted
 
 
+@inline
+def _rungs_for(talkers: int, pool_bits: int) -> tuple[int, int]:
+    """The rung that every talker must go down to, and how many must go one further."""
+    rung = 0
+    while rung + 2 < len(RUNG_COSTS) and talkers * RUNG_COSTS[rung + 1] >= pool_bits:
+        rung += 1
+    missing = max(talkers * RUNG_COSTS[rung] - pool_bits, 0)
+    return rung, -(-missing // (RUNG_COSTS[rung] - RUNG_COSTS[rung + 1]))
+
+
+def speech_bits(plan: TrunkPlan, talkers: int) -> int:
+    """What so many talkers, who all have a bearer, take of each frame."""
+    rung, extra = _rungs_for.py_func(talkers, plan.bearers * BEARER_BITS)  # type: ignore[attr-defined]
+    return (talkers - extra) * RUNG_COSTS[rung] + extra * RUNG_COSTS[rung + 1]
+
+
 @bank_kernel
 def _share(granted: Flags, rotations: Array, pool_bits: int, modes: Ints) -> None:
     period_frames, superframe_frames = len(modes) // len(granted), len(modes) // len(rotations)
@@ -56,12 +72,10 @@ def _share(granted: Flags, rotations: Array, pool_bits: int, modes: Ints) -> Non
         count = 0
         for holder in holders:
             count += holder
-        # Each drop takes one bit from all 24 of a talker's codes in this frame.
-        drops = max(-((pool_bits - count * BEARER_BITS) // FRAME_SAMPLES), 0)
-        everyone, extra = divmod(drops, max(count, 1))
+        everyone, extra = _rungs_for(count, pool_bits)
         place = (rotations[frame // superframe_frames] + frame % superframe_frames * extra) % max(count, 1)
         for talker, holder in enumerate(holders):
-            modes[frame, talker] = everyone + (place < extra) if holder else SILENT
+            modes[frame, talker] = -everyone - (place < extra) if holder else SILENT
             if holder:
                 place = place + 1 if place + 1 < count else 0
 
@@ -69,7 +83,7 @@ def _share(granted: Flags, rotations: Array, pool_bits: int, modes: Ints) -> Non
 def share_bits(plan: TrunkPlan, granted: Flags, rotations: Array) -> Ints:
     """Each talker's coding mode, as [frame, talker], from control words alone.
 
-    As few bits are dropped as will fit. Talkers differ by one drop at most, and take turns at it.
+    As few bits are dropped as will fit. Talkers differ by one rung at most, and take turns at it.
     """
     modes = np.empty((len(granted) * plan.superframe_frames, plan.talkers), np.int32)
     _share(

@@ -7,13 +7,11 @@ next bearer. Bearers left over are data slots.
 import numpy as np
 
 from vadmux.codec.adpcm import SILENT
-from vadmux.codec.filterbank import TwoBands
 from vadmux.jit import bank_kernel, inline, kernel_input
-from vadmux.trunk.plan import BEARER_BITS, SLOT_BYTES
+from vadmux.trunk.plan import BEARER_BITS, RUNG_BITS, SLOT_BYTES
 from vadmux.units import FRAME_BITS, FRAME_BYTES, FRAME_SAMPLES, PAYLOAD_BITS, Bytes, Flags, Ints
 from vadmux.wire.frame import DATA_HEADER, SPEECH_HEADER
 
-_LOW_BITS, _HIGH_BITS = TwoBands.groups[0].bits
 _FIRST_BIT = FRAME_BITS - PAYLOAD_BITS
 _END_BIT = _FIRST_BIT + BEARER_BITS
 
@@ -36,10 +34,10 @@ def _transfer(writing: bool, modes: Ints, codes: Ints, slots: Bytes, bearers: By
         for talker in range(modes.shape[1]):
             if modes[frame, talker] >= SILENT:
                 continue
-            high_bits = _HIGH_BITS - modes[frame, talker]
+            low_bits, high_bits = RUNG_BITS[-modes[frame, talker]]
             for place in range(0, FRAME_SAMPLES, 2):
-                unsent = 1 if place == FRAME_SAMPLES - 2 else 0
-                width = _LOW_BITS - _HIGH_BITS + 2 * high_bits - unsent
+                unsent = 1 if high_bits and place == FRAME_SAMPLES - 2 else 0
+                width = low_bits + high_bits - unsent
                 pair = (
                     (codes[frame, place, talker] << high_bits | codes[frame, place + 1, talker]) >> unsent
                     if writing

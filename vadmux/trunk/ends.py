@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vadmux.codec.adpcm import LOST
-from vadmux.codec.comfort import describe_noises
+from vadmux.codec.comfort import COLOUR_BITS, describe_noises
 from vadmux.codec.shards import ShardedBank
 from vadmux.codec.subband import Encoder
 from vadmux.trunk.allocate import Allocator, share_bits
@@ -15,6 +15,9 @@ from vadmux.trunk.plan import TrunkPlan
 from vadmux.units import Array, Bytes, Flags, Ints, Samples
 from vadmux.voice.background import Background
 from vadmux.voice.player import Listener
+
+# So many words in a row may go out of turn, for noise that is this far above the truth.
+_MOST_JUMPS, _TOO_LOUD_DB = 7, 4
 
 
 class TrunkSent(NamedTuple):
@@ -47,13 +50,36 @@ class _RobbedEncoder:
         return self._encoder.process(samples, modes, np.zeros(len(modes), np.uint8))
 
 
+class _NoiseTurns:
+    """Chooses whose noise each word describes: everyone's in turn, but first any that is now too loud."""
+
+    def __init__(self, plan: TrunkPlan) -> None:
+        self._plan = plan
+        self._levels_sent = np.zeros(plan.talkers, np.int32)
+        self._next = self._jumps = 0
+
+    def process(self, descriptions: Ints) -> tuple[Array, Ints]:
+        """From [word, talker]: each word's first talker, and the descriptions from there on."""
+        plan, levels = self._plan, descriptions >> COLOUR_BITS
+        firsts, entries = np.empty(len(levels), np.int64), np.arange(plan.noise_entries)
+        for word, now in enumerate(levels):
+            excess = self._levels_sent - now
+            first = int(excess.argmax())
+            self._jumps = self._jumps + 1 if excess[first] >= _TOO_LOUD_DB else 0
+            if not 0 < self._jumps <= _MOST_JUMPS:
+                first, self._next, self._jumps = self._next, (self._next + len(entries)) % plan.talkers, 0
+            described = (first + entries) % plan.talkers
+            firsts[word], self._levels_sent[described] = first, now[described]
+        return firsts, np.take_along_axis(descriptions, _described_talkers(plan, firsts), axis=1)
+
+
 class TrunkSender:
     def __init__(self, plan: TrunkPlan) -> None:
         self._plan = plan
         self._allocator = Allocator(plan)
         self._background = Background(plan.talkers)
         self._encoder = ShardedBank(_RobbedEncoder, plan.talkers)
-        self._words_sent = 0
+        self._noise_turns = _NoiseTurns(plan)
 
     def process(self, samples: Samples, speech: Flags, slots: Bytes) -> TrunkSent:
         """`speech` is the gate's word on each frame. `slots` offers 13 bytes for each bearer's frame."""
@@ -62,10 +88,11 @@ class TrunkSender:
         wanted = np.logical_or.reduce(speech.reshape(-1, plan.period_frames, plan.talkers), axis=1)
         granted = self._allocator.process(wanted)
         audio, powers, differences = self._background.process(samples, speech)
-        first_talker = (self._words_sent + np.arange(count)) * plan.noise_entries % plan.talkers
-        self._words_sent += count
-        measured = np.arange(count)[:, None] * plan.superframe_frames, _described_talkers(plan, first_talker)
-        noise = describe_noises(powers[measured], differences[measured])
+        # Measured at each superframe's end, which is known by the time that its word is sent.
+        last_frames = slice(plan.superframe_frames - 1, None, plan.superframe_frames)
+        first_talker, noise = self._noise_turns.process(
+            describe_noises(powers[last_frames], differences[last_frames])
+        )
         words = ControlWords(granted.reshape(count, plan.periods, -1), first_talker, noise)
         modes = share_bits(plan, words.granted, first_talker)
         codes = self._encoder.process(audio, modes)

@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-from vadmux.codec.adpcm import MOST_DROPPED
+from vadmux.codec.adpcm import RUNGS
+from vadmux.codec.filterbank import TwoBands
 from vadmux.errors import VadmuxError, require_range
 from vadmux.units import FRAME_SAMPLES, PAYLOAD_BITS
 
@@ -12,7 +13,11 @@ MAX_TALKERS, MAX_BEARERS, MAX_GAIN = 2048, 1024, 32
 # The last bit of each bearer's frame is signalling. A talker's last bit is always 0, and is not sent.
 BEARER_BITS = PAYLOAD_BITS - 1
 SLOT_BYTES = BEARER_BITS // 8
-SMALLEST_TALKER_BITS = BEARER_BITS - MOST_DROPPED * FRAME_SAMPLES
+# The bits of a low and of a high sample on each rung, and what a talker's frame then takes.
+RUNG_BITS = tuple(
+    (TwoBands.groups[0].bits[0] - low, TwoBands.groups[0].bits[1] - high) for low, high in RUNGS
+)
+RUNG_COSTS = tuple((low + high) * FRAME_SAMPLES // 2 - (high > 0) for low, high in RUNG_BITS)
 NOISE_BITS, INDEX_BITS, CHECK_BITS = 11, 11, 32
 BLOCK_BITS, BLOCK_MESSAGE_BITS = 15, 11
 
@@ -33,8 +38,11 @@ class TrunkPlan:
 
     @property
     def capacity(self) -> int:
-        """The most talkers that can be carried at once."""
-        return self.bearers * BEARER_BITS // SMALLEST_TALKER_BITS if self.bit_dropping else self.bearers
+        """The most talkers that can be carried at once.
+
+        The last rung has no high band, whose step cannot adapt meanwhile. So it gets half the frames at most.
+        """
+        return 2 * self.bearers * BEARER_BITS // sum(RUNG_COSTS[-2:]) if self.bit_dropping else self.bearers
 
     @property
     def period_frames(self) -> int:

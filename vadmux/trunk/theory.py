@@ -7,9 +7,11 @@ import numpy as np
 from vadmux.units import Array
 
 
-def _chances(talkers: int, activity: float) -> Array:
+def binomial_chances(talkers: int, activity: float) -> Array:
     """That 0, 1, ... of the talkers are talking."""
     talking = np.arange(talkers + 1)
+    if not 0 < activity < 1:
+        return (talking == talkers * (activity > 0)).astype(float)
     log_ways = np.concatenate(([0], np.cumsum(np.log((talkers - talking[:-1]) / talking[1:]))))
     return np.exp(log_ways + talking * math.log(activity) + (talkers - talking) * math.log1p(-activity))
 
@@ -19,21 +21,16 @@ def freezeout_theory(talkers: int, bearers: int, activity: float) -> float:
     if not 0 < activity < 1:
         return max(talkers - bearers, 0) / talkers if activity else 0.0
     excess = np.maximum(np.arange(talkers + 1) - bearers, 0)
-    return float(excess @ _chances(talkers, activity)) / (talkers * activity)
+    return float(excess @ binomial_chances(talkers, activity)) / (talkers * activity)
 
 
-def freezeout_error(talkers: int, bearers: int, activity: float, talkspurts: float) -> float:
-    """The standard error of freeze-out measured over a time of so many mean talkspurts.
+def busy_wait_theory(talkers: int, bearers: int, activity: float) -> float:
+    """The mean wait for an idle bearer, from a random moment, in mean talkspurts.
 
-    The number talking is a birth-and-death chain. The time average of a centred function f of such a chain
-    has the variance 2 Σ F(k)² / (chance(k) · death rate(k)) / time, where F(k) sums chance · f from k up.
+    The number talking is a birth-and-death chain. From k it takes tail(k) / (k · chance(k)) to fall by one,
+    where tail(k) is the chance of k or more; and that fall lies ahead with the chance tail(k).
     """
-    if not 0 < activity < 1:
-        return 0.0
-    talking, chances = np.arange(talkers + 1), _chances(talkers, activity)
-    centred = np.maximum(talking - bearers, 0) - freezeout_theory(talkers, bearers, activity) * talking
-    tails = np.cumsum((chances * centred)[::-1])[::-1]
-    # Far below the mean the tail sums are only rounding error, and would be divided by next to nothing.
-    terms = (talking > 0) & (chances > np.where(talking < talkers * activity, 1e-12, 1e-300))
-    variance = 2 * np.sum(tails[terms] ** 2 / (chances[terms] * talking[terms])) / talkspurts
-    return math.sqrt(variance) / (talkers * activity)
+    chances = binomial_chances(talkers, min(activity, 0.999))
+    tails, talking = np.cumsum(chances[::-1])[::-1], np.arange(talkers + 1)
+    terms = (talking >= bearers) & (tails > 1e-30)
+    return float(np.sum(tails[terms] ** 2 / (talking[terms] * np.maximum(chances[terms], 1e-30))))

@@ -6,6 +6,7 @@ import pytest
 from scipy import signal
 
 from tests.sounds import call, noise, tone
+from vadmux import evaluate
 from vadmux.api.detection import detect_speech
 from vadmux.errors import VadmuxError
 from vadmux.lab.detectors.evaluate import evaluate_detectors
@@ -142,3 +143,16 @@ def test_one_rttm_file_may_label_a_folder(cli, folder):
     _, out, err = cli(*arguments)
     assert out.split()[:-1] == expected
     assert "extra.flac has no labels" in err
+
+
+def test_the_api_gives_the_commands_figures_as_flat_rows(cli, folder):
+    arguments = ("--detector", "led", "--set", "ratio=3", "--noise", "white", "--snr", 10, "--json")
+    expected = json.loads(cli("evaluate", folder, *arguments)[1])["detectors"]["led"]
+    first, second = evaluate(folder, [VoiceSettings("led", {"ratio": 3}), "always"], noise="white", snr_db=10)
+    assert (first["set.ratio"], first["clipped"], first["reclaimed"]) == (
+        3,
+        expected["clipped"],
+        expected["reclaimed"],
+    )
+    assert (second["detector"], second["reclaimed"]) == ("always", 0)
+    assert all(isinstance(value, str | int | float | None) for value in first.values())

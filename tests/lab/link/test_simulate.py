@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks import reliability
+from tests.sounds import phrase, quiet
 from vadmux.api.link import simulate
 from vadmux.errors import VadmuxError
 from vadmux.line import LineSettings
@@ -153,3 +154,13 @@ def test_bad_input_gets_one_line_and_leaves_no_file(cli, tmp_path, monkeypatch, 
     status, _, error = cli("simulate", SAMPLE_CALL, "-o", "out.wav", *arguments)
     assert status == 2 and cause in error and error.count("\n") == 1
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == {"data": b"kept"}
+
+
+def test_goodput_during_the_call_leaves_out_the_silence_after_it():
+    said = np.tile(np.r_[phrase(), quiet(1)], 3)
+    figures = simulate(said, bytes(200_000)).figures
+    silent_bps = (1 - figures["speech_share"]) * 54_000
+    assert 0.85 * silent_bps < figures["call_goodput_bps"] < silent_bps < 0.5 * figures["goodput_bps"]
+    quick = simulate(said, bytes(2000)).figures
+    assert quick["call_goodput_bps"] == quick["goodput_bps"]
+    assert simulate(said).figures["call_goodput_bps"] is None

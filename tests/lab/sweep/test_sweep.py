@@ -15,7 +15,7 @@ import pytest
 
 from tests.support import ROOT
 from vadmux.errors import VadmuxError
-from vadmux.lab.sweep import runs, workers
+from vadmux.lab.sweep import workers
 from vadmux.lab.sweep.experiment import read_experiment
 from vadmux.lab.sweep.folder import SweepFolder, format_table
 
@@ -66,7 +66,7 @@ def test_the_report_holds_its_plots_and_audio_and_shows_text_as_text(local):
     assert "<h1>&lt;b&gt;Errors&lt;/b&gt; &amp; $delay$</h1>" in page
     assert all(address.startswith("data:") for address in re.findall(r'(?:src|href)="([^"]*)"', page))
     clips = re.findall(r'audio/wav;base64,([^"]*)', page)
-    assert (page.count("<img"), len(clips)) == (4, 6)
+    assert (page.count("<img"), len(clips)) == (4, 12)
     with wave.open(io.BytesIO(base64.b64decode(clips[0]))) as clip:
         assert clip.getnframes() == 48_000
 
@@ -116,15 +116,6 @@ def test_a_scheduler_that_is_not_there_is_named(monkeypatch):
         closed.bind(("127.0.0.1", 0))
         with pytest.raises(VadmuxError, match="cannot reach a Dask scheduler"):
             list(workers.on_cluster(eval, ["1"], {}, f"tcp://127.0.0.1:{closed.getsockname()[1]}"))
-
-
-def test_a_trunk_run_finds_its_talkers(tmp_path):
-    from vadmux.lab.corpus import load_recordings
-
-    text = 'kind = "trunk"\ngrid.bearers = [4]\n[settings]\nmax_freezeout = 0.05\nseconds = 5'
-    (job,) = read_experiment(write(tmp_path, text)).jobs()
-    figures, heard = runs.make_run(job.kind, job.settings).perform(load_recordings(), wants_audio=True)
-    assert figures["talkers"] > 4 and figures["freezeout"] <= 0.05 and len(heard) >= 60_000
 
 
 @pytest.mark.parametrize(

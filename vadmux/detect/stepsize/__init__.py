@@ -16,13 +16,13 @@ from vadmux.detect.trained.network import shipped_weights
 from vadmux.units import Samples
 
 # The statistic at even odds, which sets the trade between clipping and silence, and its slope.
-_EVEN_DB, _DB_PER_LOG_ODDS = 2.1, 2.0
+_EVEN_DB, _DB_PER_LOG_ODDS = 2.26, 2.0
 
 
 class StepSize(BankedDetector):
     Settings = StepSizeSettings  # type: ignore[assignment]
     delay_ms = 17.0
-    hangover_ms = 20.0
+    hangover_ms = 10.0
     tradeoff = ("on_db", (0.0, 1.0, 2.0, 2.6, 3.0, 4.0, 6.0, 9.0))
 
     def bank(self, channels: int) -> DetectorBank:

@@ -31,6 +31,7 @@ class _DataFlow:
         self.direction = direction
         self.sender, self.receiver = sender, receiver
         self.delivered = self.frames_taken = self.silent_frames_taken = 0
+        self.delivered_in_call = self.frames_in_call = 0
         self._party = party
         self._writer: Stream | None = None
         self._reader: Stream | None = None
@@ -53,7 +54,7 @@ class _DataFlow:
             self._crc_written = crc32(data, self._crc_written)
             self._all_written = not data
 
-    def read(self, now: int) -> None:
+    def read(self, now: int, in_call: bool) -> None:
         self._reader = self._reader or self.receiver.next_opened()
         self.frames_taken, self.silent_frames_taken = now, self.direction.silent_frames
         if self._reader and (data := self._reader.read()):
@@ -62,6 +63,8 @@ class _DataFlow:
             self._last_delivery = self.direction.silent_frames
             if self._party.on_data:
                 self._party.on_data(data)
+        if in_call:
+            self.delivered_in_call, self.frames_in_call = self.delivered, now
         self.done = self._all_written and self.delivered >= self._written
         if self.done and self._crc_delivered != self._crc_written:
             raise VadmuxError("a damaged packet passed its CRC, a 1 in 4 billion chance; try another seed")
@@ -77,6 +80,9 @@ class _DataFlow:
             else None,
             "data_seconds": self.frames_taken / FRAME_RATE if self._written else None,
             "goodput_bps": bits * FRAME_RATE / self.frames_taken if self._written else None,
+            "call_goodput_bps": 8 * self.delivered_in_call * FRAME_RATE / self.frames_in_call
+            if self._written and self.frames_in_call
+            else None,
             "retransmissions": self.sender.counters.retransmissions,
             "crc_failures": self.receiver.counters.crc_failures,
             "sync_losses": int(direction.deframer.sync_losses[0]),
@@ -137,8 +143,14 @@ class SimulatedCall:
             return math.inf
         return max(direction.frames_needed for direction in self._directions) - self._now
 
+    def _call_frames(self) -> float:
+        """Until the last of both parties' audio."""
+        return max(each.talker.frames if each.talker.ended else math.inf for each in self._directions)
+
     def _step(self, start: int, end: int) -> int:
         active = [flow for flow in self._flows if not flow.done]
+        if (call_left := self._call_frames() - self._now) > 0:
+            end = int(min(end, start + call_left))
         for flow in active:
             flow.write()
             end = min(end, flow.direction.step_end(start, flow.step))
@@ -147,7 +159,7 @@ class SimulatedCall:
             flow.receiver.accept(slots)
         self._now += end - start
         for flow in active:
-            flow.read(self._now)
+            flow.read(self._now, in_call=call_left > 0)
         return end
 
     def _check_hope(self, frames: int) -> None:

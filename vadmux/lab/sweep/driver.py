@@ -14,7 +14,10 @@ from vadmux.lab.corpus import load_recordings
 from vadmux.lab.sweep import runs, workers
 from vadmux.lab.sweep.experiment import Experiment, Job, nearest
 from vadmux.lab.sweep.folder import REPORT, TABLE, SweepFolder, format_table
+from vadmux.lab.sweep.material import Material, detector_digest
 from vadmux.lab.sweep.report import format_report
+from vadmux.lab.trunk.settings import ORACLE
+from vadmux.lab.trunk.timing import read_timing
 
 MAX_CLIPS = 8
 MAX_PROCESSES = 256
@@ -35,19 +38,25 @@ def run_sweep(
     processes: int | None = None,
     progress: Callable[[float], None] = lambda done: None,
 ) -> SweepResult:
-    """Run on `processes` local processes (default: one a core), or on the Dask cluster at `scheduler`."""
+    """Run on `processes` local processes (default: one a core; 0 is this one), or on a Dask cluster."""
     jobs = experiment.jobs()
     processes = _cores() if processes is None else processes
-    require_range("processes", processes, 1, MAX_PROCESSES)
+    require_range("processes", processes, 0, MAX_PROCESSES)
     import_extra("matplotlib", "plots")
     if any(job.settings.get("score") or job.settings.get("scored_talkers") for job in jobs):
         import_extra("pesq", "lab")
         import_extra("pystoi", "lab")
     warnings: list[str] = []
-    speech = load_recordings(experiment.speech, warnings.append)
-    digest = runs.digest(speech)
+    timings = {job.settings["timing"] for job in jobs if "timing" in job.settings}
+    material = Material(
+        load_recordings(experiment.speech, warnings.append),
+        {name: read_timing(experiment.folder / Path(name).expanduser()) for name in sorted(timings)},
+    )
+    digest = material.digest()
+    names = {job.settings.get("detector", "") for job in jobs}
+    code = {name: detector_digest(name) for name in names if name not in ("", ORACLE)}
     folder = SweepFolder(output)
-    keys = [_key(job, digest) for job in jobs]
+    keys = [_key(job, digest + code.get(job.settings.get("detector", ""), "")) for job in jobs]
     clipped = _with_clips(jobs)
     tasks = {
         key: runs.Task(job.kind, job.settings, index in clipped, __version__)
@@ -57,9 +66,11 @@ def run_sweep(
     pending, resumed = list(tasks), len(jobs) - len(tasks)
     progress(resumed)
     if scheduler and tasks:
-        finished = workers.on_cluster(runs.perform, list(tasks.values()), speech, scheduler)
+        finished = workers.on_cluster(runs.perform, list(tasks.values()), material, scheduler)
+    elif processes:
+        finished = workers.on_processes(runs.perform, list(tasks.values()), material, processes)
     else:
-        finished = workers.on_processes(runs.perform, list(tasks.values()), speech, processes)
+        finished = enumerate(runs.perform(task, material) for task in tasks.values())
     # A cluster that cannot be reached leaves no folder behind.
     finished = chain(list(islice(finished, 1)), finished)
     if kept := folder.keep_earlier_results(__version__):
@@ -73,9 +84,11 @@ def run_sweep(
     outcomes = [folder.finished[key] for key in keys]
     rows = [_row(job, outcome) for job, outcome in zip(jobs, outcomes, strict=True)]
     folder.write(TABLE, format_table(rows))
-    clips = [(jobs[index].point, outcomes[index].clip) for index in clipped if outcomes[index].clip]
+    clips = [(jobs[index].point, outcomes[index]) for index in clipped if outcomes[index].clip]
     figures = list({name: None for outcome in outcomes for name in outcome.figures})
-    folder.write(REPORT, format_report(experiment, rows, clips))
+    page, plots = format_report(experiment, rows, clips, material)
+    folder.write(REPORT, page)
+    folder.replace_plots(plots)
     unknown = [name for name in experiment.plots if figures and name not in figures]
     warnings += [f"no figure {name!r} to plot; {nearest(name, figures)}" for name in unknown]
     return SweepResult(rows, resumed, warnings)
@@ -86,8 +99,8 @@ def _cores() -> int:
     return min(cores, MAX_PROCESSES)
 
 
-def _key(job: Job, speech_digest: str) -> str:
-    identity = json.dumps([__version__, speech_digest, job.kind, job.settings], sort_keys=True)
+def _key(job: Job, inputs_digest: str) -> str:
+    identity = json.dumps([__version__, inputs_digest, job.kind, job.settings], sort_keys=True)
     return hashlib.sha256(identity.encode()).hexdigest()[:20]
 
 

@@ -67,6 +67,7 @@ class Experiment:
     settings: dict[str, Any]
     grid: dict[str, list[Any]]
     text: str
+    folder: Path  # which the file's own paths start from
 
     def jobs(self) -> list[Job]:
         """Every point shares its repeats' seeds, so that differences between points are not chance."""
@@ -116,12 +117,12 @@ def _load(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        place = re.search(r"line (\d+), column (\d+)", str(error))
+        place = re.search(r"at line (\d+)", str(error))
         lines = text.split("\n")
-        number, column = map(int, place.groups()) if place else (len(lines), 1)
-        line = lines[number - 1]
-        at_fault = [letter for letter in line[column - 1 : column] if not letter.isascii()]
-        for letter in at_fault + re.findall(f"[{_CURLY_QUOTES}]", line):
+        number = int(place[1]) if place else len(lines)
+        # Any character may stand in a whole string or a comment.
+        bare = re.sub(r"""#.*|"(?:[^"\\]|\\.)*"|'[^']*'""", "", lines[number - 1])
+        for letter in re.findall(f"[{_CURLY_QUOTES}]", bare) + re.findall(r"[^\0-\x7f]", bare):
             name = _LOOKALIKES.get(letter) or f"the character {unicodedata.name(letter, '').lower()}"
             advice = "type a straight one" if letter in _CURLY_QUOTES else "type it again in plain ASCII"
             raise VadmuxError(f"line {number} has {name} (U+{ord(letter):04X}); {advice}") from None
@@ -160,6 +161,7 @@ def _parse(text: str, path: Path) -> Experiment:
         settings=settings,
         grid=grid,
         text=text,
+        folder=path.parent,
     )
 
 

@@ -17,6 +17,7 @@ from vadmux.media.files import output_file
 
 RESULTS_VERSION = 1
 MANIFEST, JOURNAL, TABLE, REPORT = "sweep.json", "runs.jsonl", "results.csv", "report.html"
+PLOTS = "plots"
 
 
 class SweepFolder:
@@ -26,6 +27,7 @@ class SweepFolder:
         self.path = path
         self.finished: dict[str, Outcome] = {}
         self._made_by: object = None
+        self._plots: list[str] = []
         if path.exists() and not path.is_dir():
             raise VadmuxError(f"{path} is not a folder")
         if (path / MANIFEST).exists():
@@ -45,11 +47,17 @@ class SweepFolder:
         for name in (MANIFEST, JOURNAL, TABLE, REPORT):
             with suppress(FileNotFoundError):
                 shutil.copy2(self.path / name, kept)
+        if (self.path / PLOTS).is_dir():
+            shutil.copytree(self.path / PLOTS, kept / PLOTS)
         return kept
 
     def start(self, manifest: Mapping[str, object]) -> None:
         self.path.mkdir(parents=True, exist_ok=True)
-        self.write(MANIFEST, json.dumps({"results_version": RESULTS_VERSION, **manifest}, indent=1) + "\n")
+        self.write(
+            MANIFEST,
+            json.dumps({"results_version": RESULTS_VERSION, **manifest, "plot_files": self._plots}, indent=1)
+            + "\n",
+        )
 
     def record(self, key: str, outcome: Outcome) -> None:
         self.finished[key] = outcome
@@ -57,15 +65,26 @@ class SweepFolder:
             # The newline comes first, so that a line torn by a kill does not take the next one with it.
             journal.write("\n" + json.dumps({"key": key, **outcome._asdict()}))
 
-    def write(self, name: str, text: str) -> None:
+    def write(self, name: str, content: str | bytes) -> None:
+        (self.path / name).parent.mkdir(exist_ok=True)
         with output_file(self.path / name) as file:
-            file.write(text.encode())
+            file.write(content.encode() if isinstance(content, str) else content)
+
+    def replace_plots(self, plots: Mapping[str, bytes]) -> None:
+        """Plots that an earlier sweep made here and this one does not would pass for current."""
+        for name in self._plots:
+            (self.path / PLOTS / Path(name).name).unlink(missing_ok=True)
+        for name, content in plots.items():
+            self.write(f"{PLOTS}/{name}", content)
+        self._plots = list(plots)
+        self.start(json.loads((self.path / MANIFEST).read_bytes()))
 
     def _check_manifest(self) -> None:
         version = None
         with suppress(ValueError, KeyError, TypeError):
             manifest = json.loads((self.path / MANIFEST).read_bytes())
             version, self._made_by = manifest["results_version"], manifest["vadmux_version"]
+            self._plots = [str(name) for name in manifest.get("plot_files", [])]
         if version != RESULTS_VERSION:
             raise VadmuxError(f"{self.path / MANIFEST} is not from this kind of sweep; choose another folder")
 
@@ -75,7 +94,9 @@ class SweepFolder:
                 with suppress(ValueError, KeyError, TypeError):
                     entry = json.loads(line)
                     if not entry["error"]:
-                        self.finished[entry["key"]] = Outcome(entry["figures"], "", entry["clip"])
+                        self.finished[entry["key"]] = Outcome(
+                            entry["figures"], "", entry["clip"], entry.get("original", "")
+                        )
 
 
 def _cell(value: object) -> object:

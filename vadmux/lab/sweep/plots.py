@@ -1,9 +1,15 @@
 """A sweep's rows, summarised over their repeats and drawn."""
 
+import io
 import math
 import statistics
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from vadmux.lab import intervals
+from vadmux.lab.sweep.quantities import axis_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,39 +38,73 @@ def grouped(rows: Sequence[Row], names: Sequence[str]) -> list[list[Row]]:
     return list(groups.values())
 
 
-def mean_and_error(rows: Sequence[Row], figure: str) -> tuple[float, float]:
-    """The mean over repeats and its standard error. NaN where there is too little to tell."""
-    values = [row[figure] for row in rows if isinstance(row.get(figure), int | float)]
-    error = statistics.stdev(values) / math.sqrt(len(values)) if len(values) > 1 else math.nan
-    return statistics.fmean(values) if values else math.nan, error
+class Estimate(NamedTuple):
+    """A mean over some `repeats` and its 95% interval's half-width. NaN where there is too little to tell."""
+
+    mean: float
+    half_width: float
+    repeats: int
+
+
+def estimate(repeats: Sequence[Row], figure: str) -> Estimate:
+    """A few repeats may agree by chance, so the interval is never less than their own intervals give."""
+    rows = [row for row in repeats if isinstance(row.get(figure), int | float)]
+    if not rows:
+        return Estimate(math.nan, math.nan, 0)
+    values = [row[figure] for row in rows]
+    own = [row.get(figure.removeprefix("measured_") + "_ci") for row in rows]
+    pooled = math.nan if None in own else math.hypot(*filter(None, own)) / len(rows)
+    return Estimate(statistics.fmean(values), intervals.widest(intervals.of_mean(values), pooled), len(rows))
 
 
 def draw(rows: Sequence[Row], grid: Mapping[str, list[Any]], figure: str) -> "Figure":
-    """One figure against the grid's first setting, with a line for each combination of the others."""
+    """One figure against the grid's first setting, with a line for each combination of the others.
+
+    Where the rows have a theory for the figure, it is dashed beside each line.
+    """
     import matplotlib
     from matplotlib.figure import Figure
 
     across, *others = grid
+    label, scale = axis_label(figure)
     with matplotlib.rc_context({"text.parse_math": False}):
         drawing = Figure(figsize=(6.4, 3.8), layout="constrained")
         axes = drawing.subplots()
         places = _place_values(axes, grid[across])
-        lines = grouped(rows, others)
+        lines, has_theory = grouped(rows, others), False
         for line in lines:
-            points = sorted(
-                (places[grid[across].index(repeats[0][across])], *mean_and_error(repeats, figure))
-                for repeats in grouped(line, [across])
+            points = {places[grid[across].index(each[0][across])]: each for each in grouped(line, [across])}
+            across_at = sorted(points)
+            measured, theory = (
+                np.array([estimate(points[place], name)[:2] for place in across_at]).T * scale
+                for name in (figure, f"{figure}_theory")
             )
-            label = describe({name: line[0][name] for name in others})
-            across_at, means, errors = zip(*points, strict=True)
-            axes.errorbar(across_at, means, errors, marker="o", markersize=4, capsize=3, label=label)
-        axes.set(xlabel=across, ylabel=figure)
+            name = describe({name: line[0][name] for name in others}) or "measured"
+            bars = axes.errorbar(across_at, *measured, marker="o", markersize=4, capsize=3, label=name)
+            if not np.isnan(theory[0]).all():
+                axes.plot(across_at, theory[0], "x--", color=bars.lines[0].get_color(), linewidth=1)
+                has_theory = True
+        if has_theory:
+            axes.plot([], [], "x--", color="0.3", linewidth=1, label="binomial formula")
+        axes.set(xlabel=axis_label(across, scaled=False)[0], ylabel=label)
+        if axes.get_ylim()[0] < 0:  # no figure is negative, though an interval may reach there
+            axes.set_ylim(bottom=0)
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.grid(alpha=0.3)
         axes.spines[["top", "right"]].set_visible(False)
-        if others and len(lines) <= _MAX_LEGEND_LINES:
+        if (others or has_theory) and len(lines) <= _MAX_LEGEND_LINES:
             axes.legend(frameon=False, fontsize="small")
     return drawing
+
+
+def saved(drawing: "Figure", kind: str) -> bytes:
+    """As png, svg or pdf. With no dates or random names in it, the same rows give the same file."""
+    import matplotlib
+
+    no_date = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}[kind]
+    with matplotlib.rc_context({"svg.hashsalt": "vadmux", "pdf.fonttype": 42, "text.parse_math": False}):
+        drawing.savefig(file := io.BytesIO(), format=kind, dpi=130, metadata=no_date)
+    return file.getvalue()
 
 
 def _place_values(axes: "Axes", values: list[Any]) -> list[float]:

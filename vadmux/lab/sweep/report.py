@@ -1,17 +1,20 @@
 """A sweep's report: one HTML file that holds its own plots and audio."""
 
 import base64
-import io
 import math
 from collections.abc import Iterable, Sequence
 from html import escape
 
 from vadmux import __version__
 from vadmux.lab.sweep.experiment import Experiment
-from vadmux.lab.sweep.plots import Row, describe, draw, grouped, mean_and_error, shown
+from vadmux.lab.sweep.material import Material
+from vadmux.lab.sweep.plots import Row, describe, draw, estimate, grouped, saved, shown
+from vadmux.lab.sweep.quantities import axis_label
+from vadmux.lab.sweep.runs import Outcome, defaults
+from vadmux.units import SAMPLE_RATE
 
 _DEFAULT_PLOTS = {
-    "link": ["goodput_bps", "data_efficiency", "speech_share", "clipped", "pesq"],
+    "link": ["call_goodput_bps", "data_efficiency", "speech_share", "clipped", "pesq"],
     "trunk": ["gain", "freezeout", "pesq"],
 }
 _STYLE = """
@@ -19,39 +22,58 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
        max-width: 68rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
 .cards { display: grid; gap: 1rem; grid-template-columns: repeat(auto-fill, minmax(min(28rem, 100%), 1fr)) }
 figure { margin: 0 }
+figcaption, small { font-size: .9rem; color: #414b59 }
+.notice { background: #fff4d6; border-left: 4px solid #d99a00; padding: .6rem 1rem }
 img, audio { width: 100% }
 .wide, pre { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
+th { white-space: normal; overflow-wrap: normal; vertical-align: bottom }
 th, td { padding: .2rem .8rem; text-align: right; border-bottom: 1px solid #d8dde4 }
 pre { background: #f3f5f8; padding: 1rem }
 """
 
 
-def format_report(experiment: Experiment, rows: Sequence[Row], clips: Sequence[tuple[Row, str]]) -> str:
-    """`clips` pairs a point of the grid with a WAV file in base64."""
+_PLOT_TYPES = {"png": "image/png", "svg": "image/svg+xml", "pdf": "application/pdf"}
+# Settings whose defaults a caption states, because a reader needs them.
+_ALWAYS_STATED = ("detector", "seconds", "activity", "talkspurt_s")
+_SYNTHETIC = (
+    '<p class="notice">The speech is vadmux\'s synthetic sample call, not real speech. Before you publish '
+    "these figures, set <code>speech</code> in the experiment to a folder of recordings.</p>"
+)
+
+
+def format_report(
+    experiment: Experiment, rows: Sequence[Row], clips: Sequence[tuple[Row, Outcome]], material: Material
+) -> tuple[str, dict[str, bytes]]:
+    """The page, and its plots as files by name. `clips` pairs points of the grid with their audio."""
     measured = {name for row in rows for name, value in row.items() if isinstance(value, int | float)}
-    figures = [name for name in experiment.plots or _DEFAULT_PLOTS[experiment.kind] if name in measured]
+    wanted = experiment.plots or _DEFAULT_PLOTS[experiment.kind]
+    # A figure that was asked for, or measured, is shown even if no run has a value for it.
+    figures = [name for name in wanted if name in measured or any(row.get(name, "") is None for row in rows)]
     failed = [row for row in rows if row["error"]]
-    spread = f"means of {experiment.repeats} repeats, ± one standard error"
-    summary = (
-        f"{len(rows)} {experiment.kind} runs by vadmux {__version__}; {len(failed) or 'none'} failed. "
-        f"Figures are {spread if experiment.repeats > 1 else 'of one run each'}."
-    )
+    summary = f"{len(rows)} {experiment.kind} runs by vadmux {__version__}; {len(failed) or 'none'} failed."
+    conditions = _conditions(experiment, material)
+    files: dict[str, bytes] = {}
+    for figure in figures:
+        drawing = draw(rows, experiment.grid, figure)
+        files |= {f"{figure}.{kind}": saved(drawing, kind) for kind in _PLOT_TYPES}
     sections = {
         "Failed runs": _failures(experiment, failed),
-        "Plots": _cards(_plot(experiment, rows, figure) for figure in figures),
-        "What the listener heard": _cards(_clip(point, wav) for point, wav in clips),
+        "Plots": _cards(_plot(experiment, rows, figure, conditions, files) for figure in figures),
+        "What was said, and what was heard": _cards(_clip(point, outcome) for point, outcome in clips),
         "Figures": _table(experiment, rows, figures),
         "The experiment": f"<pre>{escape(experiment.text)}</pre>",
     }
     body = "\n".join(f"<h2>{title}</h2>\n{content}" for title, content in sections.items() if content)
-    return (
+    notice = _SYNTHETIC * (experiment.speech is None)
+    page = (
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f'<link rel="icon" href="data:,">\n<title>{escape(experiment.title)}</title>\n'
         f"<style>{_STYLE}</style>\n"
-        f"<h1>{escape(experiment.title)}</h1>\n<p>{summary}</p>\n{body}\n</html>\n"
+        f"<h1>{escape(experiment.title)}</h1>\n<p>{summary}</p>\n{notice}{body}\n</html>\n"
     )
+    return page, files
 
 
 def _cards(cards: Iterable[str]) -> str:
@@ -59,17 +81,52 @@ def _cards(cards: Iterable[str]) -> str:
     return content and f'<div class="cards">\n{content}\n</div>'
 
 
-def _plot(experiment: Experiment, rows: Sequence[Row], figure: str) -> str:
-    image = io.BytesIO()
-    draw(rows, experiment.grid, figure).savefig(image, format="png", dpi=130, metadata={"Software": None})
-    caption = escape(f"{figure} against {next(iter(experiment.grid))}")
-    return f'<img alt="{caption}" src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}">'
+def _conditions(experiment: Experiment, material: Material) -> str:
+    given = experiment.settings.keys() | experiment.grid.keys()
+    has_own_timing = "timing" in given or experiment.settings.get("whole_calls")
+    stated = _ALWAYS_STATED[: 2 if has_own_timing else None]
+    implied = {
+        name: value
+        for name, value in defaults(experiment.kind).items()
+        if name in stated and name not in given
+    }
+    minutes = sum(len(recording.samples) for recording in material.recordings) / SAMPLE_RATE / 60
+    speech = "the synthetic sample call"
+    if experiment.speech:
+        speech = f"{len(material.recordings)} recordings ({minutes:.1f} min) in {experiment.speech.name}"
+    repeats = f"means of {experiment.repeats} repeats" if experiment.repeats > 1 else "one run each"
+    return f"Conditions: {describe(experiment.settings | implied)}. Speech: {speech}. Points are {repeats}"
 
 
-def _clip(point: Row, wav: str) -> str:
+def _data(kind: str, content: bytes) -> str:
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
+
+
+def _plot(
+    experiment: Experiment, rows: Sequence[Row], figure: str, conditions: str, files: dict[str, bytes]
+) -> str:
+    title = f"{axis_label(figure)[0]}, against {axis_label(next(iter(experiment.grid)), scaled=False)[0]}"
+    points = [estimate(repeats, figure) for repeats in grouped(rows, list(experiment.grid))]
+    bars = "; bars are 95% intervals" * any(not math.isnan(point.half_width) for point in points)
+    caption = f"{title[0].upper()}{title[1:]}. {conditions}{bars}."
+    if missing := len(rows) - sum(point.repeats for point in points):
+        caption += f" {missing} of {len(rows)} runs have no value for this figure and are left out."
+    data = {kind: _data(mime, files[f"{figure}.{kind}"]) for kind, mime in _PLOT_TYPES.items()}
+    links = (
+        f'<a download="{figure}.{kind}" href="{data[kind]}">{kind.upper()}</a>' for kind in ("svg", "pdf")
+    )
+    image = f'<img alt="{escape(title)}" src="{data["png"]}">'
+    return f"<figure>{image}<figcaption>{escape(caption)} {' · '.join(links)}</figcaption></figure>"
+
+
+def _clip(point: Row, outcome: Outcome) -> str:
     caption = escape(describe(point))
-    player = f'<audio controls aria-label="{caption}" src="data:audio/wav;base64,{escape(wav)}"></audio>'
-    return f"<figure><figcaption>{caption}</figcaption>{player}</figure>"
+    players = (
+        f'<small>{name}</small><audio controls aria-label="{name}: {caption}" '
+        f'src="data:audio/wav;base64,{escape(wav)}"></audio>'
+        for name, wav in (("Original", outcome.original), ("Heard", outcome.clip))
+    )
+    return f"<figure><figcaption><b>{caption}</b></figcaption>{''.join(players)}</figure>"
 
 
 def _failures(experiment: Experiment, failed: Sequence[Row]) -> str:
@@ -80,15 +137,18 @@ def _failures(experiment: Experiment, failed: Sequence[Row]) -> str:
 
 
 def _table(experiment: Experiment, rows: Sequence[Row], figures: list[str]) -> str:
-    lines = ["".join(f"<th>{escape(name)}" for name in [*experiment.grid, *figures])]
+    headings = [axis_label(name, scaled=name in figures)[0] for name in [*experiment.grid, *figures]]
+    lines = ["".join(f"<th>{escape(heading)}" for heading in headings)]
     for repeats in grouped(rows, list(experiment.grid)):
         cells = [shown(repeats[0][name]) for name in experiment.grid]
-        cells += [_estimate(*mean_and_error(repeats, figure)) for figure in figures]
+        cells += [_cell(repeats, figure) for figure in figures]
         lines.append("".join(f"<td>{escape(cell)}" for cell in cells))
     return '<div class="wide" tabindex="0"><table>\n<tr>' + "\n<tr>".join(lines) + "\n</table></div>"
 
 
-def _estimate(mean: float, error: float) -> str:
-    if math.isnan(mean):
-        return "-"
-    return shown(mean) + ("" if math.isnan(error) else f" ± {shown(float(f'{error:.2g}'))}")
+def _cell(repeats: Sequence[Row], figure: str) -> str:
+    (mean, half_width, count), scale = estimate(repeats, figure), axis_label(figure)[1]
+    text = "no value" if math.isnan(mean) else shown(mean * scale)
+    if not math.isnan(half_width):
+        text += f" ± {shown(float(f'{half_width * scale:.2g}'))}"
+    return text + f" ({count} of {len(repeats)} repeats)" * (0 < count < len(repeats))

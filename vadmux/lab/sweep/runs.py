@@ -2,7 +2,6 @@
 
 import base64
 import dataclasses
-import hashlib
 import io
 import typing
 from collections.abc import Callable, Mapping
@@ -21,18 +20,26 @@ from vadmux.lab.flags import spans_of
 from vadmux.lab.link.direction import Party
 from vadmux.lab.link.simulate import SimulatedCall
 from vadmux.lab.quality import pesq_score, stoi_score
-from vadmux.lab.recording import Recording
-from vadmux.lab.trunk import run as trunk
+from vadmux.lab.sweep.material import Material, stretch_of
+from vadmux.lab.trunk.run import run_trunk
+from vadmux.lab.trunk.search import LONGEST_SURVEY_S, SURVEY_TALKERS, most_talkers
+from vadmux.lab.trunk.settings import TrunkRun
 from vadmux.line import LineSettings, parse_outages
 from vadmux.media.wav import WavWriter
-from vadmux.units import FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, Figures, Flags, Samples
+from vadmux.units import FRAME_RATE, SAMPLE_RATE, Figures, Flags, Samples
 from vadmux.voice import VoiceSettings
 
 CLIP_SECONDS = 8
 MAX_LINK_SECONDS = 3600
 MAX_DATA_BYTES = 100_000_000
-# A search for the largest trunk costs about this many runs of one talker a bearer.
-_SEARCH_COST = 20
+# About the most talkers for each bearer that a search comes to.
+_MOST_GAIN = 5
+
+
+class Performed(NamedTuple):
+    figures: dict[str, float | str | None]
+    said: Samples
+    heard: Samples
 
 
 @dataclass(frozen=True)
@@ -54,29 +61,31 @@ class LinkRun:
     def talker_seconds(self) -> float:
         return self.seconds + (self.data_bytes or 0) / 5000
 
-    def perform(self, recordings: list[Recording], wants_audio: bool) -> tuple[Figures, Samples]:
-        recording, frames = recordings[self.line.seed % len(recordings)], round(self.seconds * FRAME_RATE)
-        said = np.resize(recording.samples, frames * FRAME_SAMPLES)
+    def perform(self, material: Material, wants_audio: bool) -> Performed:
+        frames, seed = round(self.seconds * FRAME_RATE), self.line.seed
+        own = stretch_of(material.recordings, seed, frames)
         heard: list[Samples] = []
         flags: list[Flags] = []
-        read_data: Callable[[int], bytes] = Random(self.line.seed).randbytes
+        read_data: Callable[[int], bytes] = Random(seed).randbytes
         if self.data_bytes is not None:
             read_data = io.BytesIO(read_data(self.data_bytes)).read
         on_heard = heard.append if wants_audio or self.score else None
-        near, far = Party(in_blocks(said), read_data, on_heard, on_flags=flags.append), Party()
+        near, far = Party(in_blocks(own.samples), read_data, on_heard, on_flags=flags.append), Party()
+        sources = own.columns("recording")
         if self.far_speech:
-            other = recordings[(self.line.seed + 1) % len(recordings)].samples
-            far = Party(in_blocks(np.resize(np.roll(other, len(other) // 2), len(said))))
+            other = stretch_of(material.recordings, seed + 1, frames, shifted=True)
+            far, sources = Party(in_blocks(other.samples)), sources | other.columns("far_recording")
         figures = SimulatedCall(near, far, self.voice, self.line).run(run_on=self.data_bytes is not None)
         figures["total_delay_ms"] = figures.pop("delay_ms")
         figures["gain"] = 1 / share if (share := figures["speech_share"]) else None
-        if recording.labelled:
-            figures |= score(np.concatenate(flags), spans_of(np.resize(recording.speech, frames))).figures()
+        if own.recording.labelled:
+            figures |= score(np.concatenate(flags), spans_of(own.speech)).figures()
         if self.score:
             figures |= {"pesq": None, "stoi": None}
             with suppress(VadmuxError):  # too little speech
-                figures |= {"pesq": pesq_score(said, joined(heard)), "stoi": stoi_score(said, joined(heard))}
-        return figures, joined(heard)
+                pesq = pesq_score(own.samples, joined(heard), own.speech)
+                figures |= {"pesq": pesq, "stoi": stoi_score(own.samples, joined(heard))}
+        return Performed({**sources, **figures}, own.samples, joined(heard))
 
 
 class TrunkStudy:
@@ -87,22 +96,27 @@ class TrunkStudy:
             raise VadmuxError("a trunk needs bearers, and either talkers or max_freezeout")
         require_range("max_freezeout", max_freezeout or 0, 0, 0.5)
         self._max_freezeout = max_freezeout
-        self._run = trunk.TrunkRun(**{"talkers": settings["bearers"], **settings})
-        cost = 1 if max_freezeout is None else _SEARCH_COST
-        self.talker_seconds = self._run.talkers * self._run.seconds * cost
+        self._run = TrunkRun(**{"talkers": settings["bearers"], **settings})
+        self.talker_seconds = self._run.talkers * self._run.seconds
+        if max_freezeout is not None:
+            self.talker_seconds = _MOST_GAIN * self.talker_seconds + SURVEY_TALKERS * LONGEST_SURVEY_S
 
-    def perform(self, recordings: list[Recording], wants_audio: bool) -> tuple[Figures, Samples]:
-        keep = [0] * wants_audio
+    def perform(self, material: Material, wants_audio: bool) -> Performed:
+        run, keep = self._run, [0] * wants_audio
+        if run.timing is not None:
+            run = dataclasses.replace(run, timing=material.timings[str(run.timing)])
         if self._max_freezeout is None:
-            result = trunk.run_trunk(self._run, recordings, keep)
+            result = run_trunk(run, material.recordings, keep)
         else:
-            result = trunk.most_talkers(self._run, recordings, self._max_freezeout, keep)
+            result = most_talkers(run, material.recordings, self._max_freezeout, keep)
         figures: Figures = dict(result.figures)
         figures["measured_activity"] = figures.pop("activity")
-        return figures, joined(list(result.heard.values()))
+        return Performed(
+            {**figures}, *(joined(list(audio.values())) for audio in (result.said, result.heard))
+        )
 
 
-_SETTINGS_OF = {"link": (LinkRun, VoiceSettings, LineSettings), "trunk": (trunk.TrunkRun,)}
+_SETTINGS_OF = {"link": (LinkRun, VoiceSettings, LineSettings), "trunk": (TrunkRun,)}
 # The type of each setting that an experiment may give, by kind.
 KINDS = {
     kind: {
@@ -114,7 +128,7 @@ KINDS = {
     for kind, classes in _SETTINGS_OF.items()
 }
 KINDS["link"]["outages"] = list[str]
-KINDS["trunk"]["max_freezeout"] = float
+KINDS["trunk"] |= {"max_freezeout": float, "timing": str}
 
 
 def defaults(kind: str) -> dict[str, object]:
@@ -140,13 +154,6 @@ def make_run(kind: str, settings: Mapping[str, Any]) -> LinkRun | TrunkStudy:
     return LinkRun(VoiceSettings(**voice), LineSettings(**line), **own)
 
 
-def digest(recordings: list[Recording]) -> str:
-    hashed = hashlib.sha256()
-    for recording in recordings:
-        hashed.update(recording.samples.tobytes() + recording.speech.tobytes() + bytes([recording.labelled]))
-    return hashed.hexdigest()
-
-
 class Task(NamedTuple):
     kind: str
     settings: dict[str, Any]
@@ -155,25 +162,28 @@ class Task(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """`clip` is a WAV file in base64."""
+    """`clip` is what was heard and `original` what was said, each a WAV file in base64."""
 
-    figures: Figures
+    figures: dict[str, float | str | None]
     error: str = ""
     clip: str = ""
+    original: str = ""
 
 
-def perform(task: Task, recordings: list[Recording]) -> Outcome:
+def _clip(samples: Samples) -> str:
+    with WavWriter(file := io.BytesIO()) as wav:
+        wav.write(samples[: CLIP_SECONDS * SAMPLE_RATE])
+    return base64.b64encode(file.getvalue()).decode()
+
+
+def perform(task: Task, material: Material) -> Outcome:
     """What a worker does. A failure is an outcome like any other."""
     if task.version != __version__:
         return Outcome({}, f"a worker has vadmux {__version__}, not {task.version}")
     try:
-        figures, heard = make_run(task.kind, task.settings).perform(recordings, task.wants_clip)
+        figures, said, heard = make_run(task.kind, task.settings).perform(material, task.wants_clip)
     except Exception as error:
         return Outcome(
             {}, str(error) if isinstance(error, VadmuxError) else f"{type(error).__name__}: {error}"
         )
-    file = io.BytesIO()
-    if task.wants_clip:
-        with WavWriter(file) as wav:
-            wav.write(heard[: CLIP_SECONDS * SAMPLE_RATE])
-    return Outcome(figures, "", base64.b64encode(file.getvalue()).decode())
+    return Outcome(figures, "", _clip(heard), _clip(said)) if task.wants_clip else Outcome(figures)

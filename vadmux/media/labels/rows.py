@@ -69,6 +69,8 @@ def split_at(line: Line, separator: str) -> list[str]:
 def fields_of(line: Line) -> list[str]:
     """For a file with no header, whose first field shows what separates them."""
     first_word = line.text.split(maxsplit=1)[0]
+    if first_word.isalpha():
+        return split_at(line, " ")
     unquoted = re.sub(r'"[^"]*"', "0.0", first_word)
     if ";" in unquoted:
         return split_at(line, ";")

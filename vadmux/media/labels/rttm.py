@@ -1,7 +1,8 @@
 """RTTM, NIST's format for who spoke when: type, recording, channel, start, duration, and five more fields."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from vadmux.errors import VadmuxError
 from vadmux.media.labels.rows import Line, fields_of
@@ -29,23 +30,40 @@ def _channel_place(fields: list[str]) -> int:
     return next(iter(sure if sure and fields[0].upper() == "SPEAKER" else fits), 2)
 
 
+class Turn(NamedTuple):
+    """`span` is None on a line that marks no speech."""
+
+    recording: str
+    channel: str
+    speaker: str
+    span: Span | None
+
+
+def read_turns(lines: Iterable[Line]) -> Iterator[Turn]:
+    for line in lines:
+        fields = fields_of(line)
+        kind = fields[0].upper()
+        if kind not in TYPES or len(fields) < 5:
+            raise VadmuxError(f"{line.place}: expected an RTTM line: SPEAKER, file, channel, start, duration")
+        if kind == "SPKR-INFO":
+            place = max(fields.index(_NOTHING) - 1, 2) if _NOTHING in fields else 2
+        else:
+            place = 2 if fields[5:6] == [_NOTHING] and len(fields) == 10 else _channel_place(fields)
+        span = None
+        if kind in _SPEECH:
+            start, length = seconds(line.place, fields[place + 1]), seconds(line.place, fields[place + 2])
+            span = checked_span(line.place, start, start + length)
+        speaker = " ".join(fields[place + 5 : max(len(fields) - 2, place + 6)])
+        yield Turn(" ".join(fields[1:place]), fields[place], speaker, span)
+
+
 def read_rttm(lines: Iterable[Line]) -> dict[str, Labels]:
     """The labels of each recording, by its name."""
     recordings: dict[str, dict[str, list[Span]]] = {}
-    for line in lines:
-        fields = fields_of(line)
-        if fields[0].upper() not in TYPES or len(fields) < 5:
-            raise VadmuxError(f"{line.place}: expected an RTTM line: SPEAKER, file, channel, start, duration")
-        is_timed = fields[0].upper() != "SPKR-INFO"
-        place = (
-            _channel_place(fields)
-            if is_timed
-            else max(fields.index(_NOTHING) - 1 if _NOTHING in fields else 2, 2)
+    for turn in read_turns(lines):
+        recordings.setdefault(turn.recording, {}).setdefault(turn.channel, []).extend(
+            filter(None, [turn.span])
         )
-        spans = recordings.setdefault(" ".join(fields[1:place]), {}).setdefault(fields[place], [])
-        if fields[0].upper() in _SPEECH:
-            start, length = (seconds(line.place, each) for each in fields[place + 1 : place + 3])
-            spans.append(checked_span(line.place, start, start + length))
     return {
         name: Labels(
             merged(span for spans in channels.values() for span in spans),

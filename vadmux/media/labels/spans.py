@@ -29,7 +29,7 @@ class Labels:
 def time_in(text: str) -> float | None:
     """Seconds, or hours:minutes:seconds. Some languages write a decimal comma."""
     text = text.replace(",", ".").replace("\N{MINUS SIGN}", "-")
-    if clock := _CLOCK_TIME.fullmatch(text):
+    if ":" in text and (clock := _CLOCK_TIME.fullmatch(text)):
         return 3600 * float(clock[1] or 0) + 60 * float(clock[2]) + float(clock[3])
     try:
         return number if math.isfinite(number := float(text)) and "_" not in text else None

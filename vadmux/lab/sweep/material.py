@@ -1,0 +1,97 @@
+"""What a sweep's runs are made from, and digests that tell when any of it has changed."""
+
+import hashlib
+import inspect
+import math
+import sys
+import sysconfig
+from collections.abc import Sequence
+from modulefinder import ModuleFinder
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from vadmux.detect.names import BUILT_IN, detector_class
+from vadmux.lab.recording import Recording
+from vadmux.lab.trunk.timing import Timing
+from vadmux.units import FRAME_RATE, FRAME_SAMPLES, Flags, Samples
+
+
+class Material(NamedTuple):
+    """`timings` are by the name that the experiment gives them."""
+
+    recordings: list[Recording]
+    timings: dict[str, Timing]
+
+    def digest(self) -> str:
+        hashed = hashlib.sha256()
+        for recording in self.recordings:
+            hashed.update(repr((recording.name, recording.labelled, len(recording.speech))).encode())
+            hashed.update(recording.samples.tobytes() + recording.speech.tobytes())
+        hashed.update(repr({name: timing.digest() for name, timing in self.timings.items()}).encode())
+        return hashed.hexdigest()
+
+
+class Stretch(NamedTuple):
+    """Part of a recording, which starts again if it runs out."""
+
+    recording: Recording
+    first_frame: int
+    samples: Samples
+    speech: Flags
+
+    def columns(self, name: str) -> dict[str, float | str]:
+        start_s, end_s = self.first_frame / FRAME_RATE, (self.first_frame + len(self.speech)) / FRAME_RATE
+        # A file name may hold bytes that are not text.
+        shown = self.recording.name.encode(errors="replace").decode()
+        return {name: shown, f"{name}_start_s": start_s, f"{name}_end_s": end_s}
+
+
+def stretch_of(recordings: Sequence[Recording], seed: int, frames: int, shifted: bool = False) -> Stretch:
+    """Consecutive seeds go round the recordings, in a fixed shuffle, and then on to other parts of each.
+
+    A `shifted` stretch starts half a recording later, so that two ends never speak in unison.
+    """
+    lap, place = divmod(seed, len(recordings))
+    recording = recordings[np.random.default_rng(0).permutation(len(recordings))[place]]
+    length = len(recording.speech)
+    count = math.ceil(length / frames)
+    first = (
+        int(np.random.default_rng(place).permutation(count)[lap % count])
+        * (length - frames)
+        // max(count - 1, 1)
+    )
+    first = (first + length // 2 * shifted) % length
+    rows = (first + np.arange(frames)) % length
+    return Stretch(
+        recording,
+        first,
+        recording.samples.reshape(length, FRAME_SAMPLES)[rows].ravel(),
+        recording.speech[rows],
+    )
+
+
+def detector_digest(name: str) -> str:
+    """Of a user's own detector: its file, and the files of its own folder or package that it imports."""
+    if name in BUILT_IN:
+        return ""
+    hashed = hashlib.sha256()
+    for module in dict.fromkeys(kind.__module__ for kind in detector_class(name).__mro__):
+        if module.partition(".")[0] not in ("vadmux", *sys.stdlib_module_names):
+            for path in _own_files(module):
+                hashed.update(path.read_bytes())
+    return hashed.hexdigest()
+
+
+def _own_files(module: str) -> list[Path]:
+    file = Path(inspect.getfile(sys.modules[module])).resolve()
+    root = file.parents[module.count(".") + (file.stem == "__init__")]
+    files = {file, *(root / module.partition(".")[0]).rglob("*.py")}
+    if root != Path(sysconfig.get_path("purelib")).resolve() and file.suffix == ".py":
+        finder = ModuleFinder([str(root)], excludes=["vadmux"])
+        finder.run_script(str(file))
+        files |= {
+            Path(path) for found in finder.modules.values() if (path := getattr(found, "__file__", None))
+        }
+    return sorted(files)

@@ -1,0 +1,57 @@
+"""What each setting and figure is called in a report, and its unit."""
+
+_SHARES = {
+    "activity": "activity of a talker",
+    "activity_gated": "activity after the gate",
+    "activity_spoken": "true activity",
+    "clipped": "speech clipped",
+    "data_efficiency": "efficiency of the data slots",
+    "end_clipped": "speech clipped at its end",
+    "frame_error": "frames misjudged",
+    "freezeout": "freeze-out",
+    "freezeout_theory": "freeze-out by the formula",
+    "front_end_clipped": "speech clipped at its start",
+    "max_freezeout": "freeze-out limit",
+    "measured_activity": "activity as sent",
+    "mid_speech_clipped": "speech clipped in its middle",
+    "reclaimed": "silence reclaimed",
+    "signalling_share": "payload for signalling",
+    "speech_lost": "speech lost",
+    "speech_share": "frames sent as speech",
+}
+_LABELS = {
+    "bearers": "bearers of 56 kbps",
+    "ber": "bit error rate (errors per bit)",
+    "bits_per_sample": "speech rate (bits per sample)",
+    "burst_rate": "error bursts (per s)",
+    "call_goodput_bps": "goodput during the call (bit/s)",
+    "gain": "gain (talkers per bearer)",
+    "goodput_bps": "goodput until delivery (bit/s)",
+    "pesq": "wideband PESQ (MOS-LQO)",
+    "retransmissions": "retransmissions (packets)",
+    "seconds": "length of the run (s)",
+    "slip_rate": "slips (per s)",
+    "stoi": "STOI (0 to 1)",
+}
+_UNITS = {
+    "ms": "ms",
+    "s": "s",
+    "seconds": "s",
+    "kbps": "kbit/s",
+    "bytes": "bytes",
+    "db": "dB",
+    "dbov": "dBov",
+}
+
+
+def axis_label(name: str, scaled: bool = True) -> tuple[str, float]:
+    """The label, and what values must be multiplied by to fit it. Settings are shown as they were given."""
+    if name.startswith("far_") and name != "far_speech":
+        label, scale = axis_label(name.removeprefix("far_"), scaled)
+        return f"far end: {label}", scale
+    if name in _SHARES:
+        return (f"{_SHARES[name]} (%)", 100) if scaled else (f"{_SHARES[name]} (0 to 1)", 1)
+    *words, last = name.removeprefix("set.").split("_")
+    if words and last in _UNITS and not name.startswith("clips_over"):
+        return _LABELS.get(name, f"{' '.join(words)} ({_UNITS[last]})"), 1
+    return _LABELS.get(name, " ".join([*words, last])), 1

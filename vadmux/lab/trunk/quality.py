@@ -1,0 +1,64 @@
+"""How a trunk's talkers sound."""
+
+import contextlib
+
+import numpy as np
+
+from vadmux.errors import VadmuxError, import_extra
+from vadmux.lab import intervals
+from vadmux.lab.quality import pesq_score, stoi_score
+from vadmux.units import (
+    FRAME_SAMPLES,
+    SAMPLE_RATE,
+    Figures,
+    Flags,
+    Samples,
+)
+
+SEGMENT_SECONDS = 10
+_LEAST_SPEECH_SHARE = 0.1
+
+
+class QualityTally:
+    """PESQ and STOI of the first few talkers, in segments. The talkers are drawn at random already."""
+
+    def __init__(self, talkers: int) -> None:
+        self._talkers = talkers
+        self._blocks: list[tuple[Samples, Samples, Flags]] = []
+        self._scores: dict[str, list[float]] = {"pesq": [], "stoi": []}
+        self._scored: list[int] = []
+        if talkers:
+            import_extra("pesq", "lab")
+
+    def add(self, spoken: Samples, heard: Samples, pattern: Flags) -> None:
+        if self._talkers:
+            first = slice(self._talkers)
+            self._blocks.append((spoken[:, first].copy(), heard[:, first].copy(), pattern[:, first].copy()))
+            if sum(len(block[0]) for block in self._blocks) >= SEGMENT_SECONDS * SAMPLE_RATE:
+                self._score_segment()
+
+    def _score_segment(self) -> None:
+        columns = [np.ascontiguousarray(np.concatenate(parts).T) for parts in zip(*self._blocks, strict=True)]
+        self._blocks = []
+        for talker, (spoken, heard, pattern) in enumerate(zip(*columns, strict=True)):
+            if pattern.sum() * FRAME_SAMPLES >= _LEAST_SPEECH_SHARE * SEGMENT_SECONDS * SAMPLE_RATE:
+                with contextlib.suppress(VadmuxError):  # too little speech after all
+                    pesq, stoi = pesq_score(spoken, heard, pattern), stoi_score(spoken, heard)
+                    self._scores["pesq"].append(pesq)
+                    self._scores["stoi"].append(stoi)
+                    self._scored.append(talker)
+
+    def figures(self) -> Figures:
+        self._score_segment()
+        count = len(self._scores["pesq"])
+        figures: Figures = {"scored_segments": count}
+        for name, scores in self._scores.items():
+            figures[name] = float(np.mean(scores)) if count else None
+            figures[f"{name}_ci"] = None
+            if count > 1:
+                # Voices differ more than one voice's segments do, so the talkers count as the samples too.
+                segments = np.bincount(self._scored)
+                sums = np.bincount(self._scored, scores)[segments > 0]
+                by_talker = intervals.of_ratio(sums, segments[segments > 0])
+                figures[f"{name}_ci"] = intervals.widest(intervals.of_mean(scores), by_talker)
+        return figures
