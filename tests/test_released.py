@@ -23,7 +23,7 @@ from vadmux.detect.names import BUILT_IN, setting_names
 
 offered = {name: setting_names(name) for name in BUILT_IN}
 for name, command in typer.main.get_command(app).commands.items():
-    offered[name] = [flag for parameter in command.params for flag in parameter.opts if flag[0] == "-"]
+    offered["vadmux " + name] = [flag for parameter in command.params for flag in parameter.opts if flag[0] == "-"]
 for name in vadmux.__all__:
     public = getattr(vadmux, name)
     offered[name] = [member for member in dir(public) if member[0] != "_"]

@@ -61,7 +61,9 @@ def test_golden_vmx_file(bands):
     )
 
 
-@pytest.mark.parametrize(("name", "readings"), [("stepsize", "535e9ee6fb5e52ce"), ("robust", "da1cca8442674413")])
+@pytest.mark.parametrize(
+    ("name", "readings"), [("stepsize", "42480208aefed618"), ("robust", "e9d08645095e472a")]
+)
 def test_golden_readings(name, readings):
     detector, statistics = make_detector(name), []
     for block in buzzes().reshape(-1, 1200):
@@ -91,8 +93,8 @@ def test_golden_trunk():
     samples = np.stack([np.roll(buzzes(), 900 * talker)[: frames * 24] for talker in range(7)], axis=1)
     speech = np.abs(samples).reshape(frames, 24, 7).max(axis=1) > 0.002
     sent = TrunkSender(plan).process(samples, speech, np.ones((frames, 2, 13), np.uint8))
-    assert set(sent.modes.ravel()) == {-5, -4, -3, -1, 0, 3}
-    assert digest(sent.bearers.tobytes()) == "bf700917bc2d0502"
+    assert set(sent.modes.ravel()) == {-5, -4, -3, 0, 3}
+    assert digest(sent.bearers.tobytes()) == "a2f2b6b6904f9113"
 
 
 def test_all_of_these_hold_on_a_generic_cpu(tmp_path):

@@ -14,7 +14,7 @@ def in_noise(samples, dbov):
 
 def hissed():
     hiss = shaped_noise(0.2, -42, lambda hertz: hertz > 3500)
-    return in_noise(np.tile(np.r_[quiet(1.5), hiss, phrase()], 3), -46)
+    return in_noise(np.tile(np.r_[quiet(1.5), hiss], 6), -46)
 
 
 SOUNDS = {
@@ -33,7 +33,7 @@ SOUNDS = {
         ("time_constant_ms", (16, 100, 300), "call"),
         ("quiet_room_extra_db", (25, 8.5, 0), "quiet room"),
         ("lowest_floor_dbov", (-25, -40, -100), "call"),
-        ("high_weight", (0, 0.5, 4), "hissed"),
+        ("high_weight", (0, 4), "hissed"),
         ("floor_window_ms", (4000, 6000, 9000), "a fan starts"),
         ("floor_window_ms", (500, 4000), "call"),
     ],

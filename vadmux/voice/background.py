@@ -7,7 +7,9 @@ from vadmux.lanes import Lanes, fill, get, load, maximum, minimum, new_state, pu
 from vadmux.units import FRAME_SAMPLES, Flags, Samples
 
 # The offset is followed slowly, so that taking it off leaves the waveform's shape alone.
-OFFSET_FRAMES, SIZE_DECAY = 128.0, 7 / 8
+OFFSET_FRAMES = 128.0
+# It is at most this many times the recent RMS, which is held with this decay in each frame.
+MOST_OFFSET, SIZE_DECAY = 1.6, 7 / 8
 # Noise is measured above 20 Hz.
 HIGH_PASS = 1 - 1 / 96
 # The noise is the mean over up to MEAN_FRAMES of the pauses, of a power that is measured over RECENT_FRAMES.
@@ -83,7 +85,7 @@ def _follow(
             size = maximum(sqrt(raw * (1 / FRAME_SAMPLES)), get(state, group, _SIZE_HEARD) * SIZE_DECAY)
             size = where(digital_silence, 0.0, size)
             put(state, group, _SIZE_HEARD, size)
-            offset = minimum(maximum(get(state, group, _OFFSET), 0.0 - size), size)
+            offset = minimum(maximum(get(state, group, _OFFSET), size * -MOST_OFFSET), size * MOST_OFFSET)
             for row in range(first, first + FRAME_SAMPLES):
                 store(centred, row, group, load(samples, row, group) - offset)
             seen = minimum(seen + 1.0, OFFSET_FRAMES)

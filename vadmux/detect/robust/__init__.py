@@ -36,5 +36,11 @@ class Robust(BankedDetector):
         threshold, margin = self.settings.threshold, self.settings.hysteresis / 2
         cues, weights = SpectralCues(channels), shipped_weights(__name__)
         return TrainedBank(
-            channels, cues, weights, lambda odds: odds + _OFFSET, threshold + margin, threshold - margin
+            channels,
+            cues,
+            weights,
+            lambda odds: odds + _OFFSET,
+            threshold + margin,
+            threshold - margin,
+            lead=0.15,
         )

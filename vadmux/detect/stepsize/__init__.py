@@ -16,13 +16,14 @@ from vadmux.detect.trained.network import shipped_weights
 from vadmux.units import Samples
 
 # The statistic at even odds, which sets the trade between clipping and silence, and its slope.
-_EVEN_DB, _DB_PER_LOG_ODDS = 2.26, 2.0
+_EVEN_DB, _DB_PER_LOG_ODDS = 2.15, 2.0
 
 
 class StepSize(BankedDetector):
     Settings = StepSizeSettings  # type: ignore[assignment]
     delay_ms = 17.0
-    hangover_ms = 10.0
+    # The network holds on after a word for as long as the noise might hide its end.
+    hangover_ms = 0.0
     tradeoff = ("on_db", (0.0, 1.0, 2.0, 2.6, 3.0, 4.0, 6.0, 9.0))
 
     def bank(self, channels: int) -> DetectorBank:
@@ -41,5 +42,5 @@ class StepSize(BankedDetector):
 
         on = settings.on_db
         return TrainedBank(
-            channels, cues, shipped_weights(__name__), statistic, on, on - settings.hysteresis_db
+            channels, cues, shipped_weights(__name__), statistic, on, on - settings.hysteresis_db, lead=0.5
         )

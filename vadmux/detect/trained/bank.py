@@ -23,6 +23,16 @@ class Cues(Protocol):
 
 
 @bank_kernel
+def _anticipate(log_odds: Samples, lead: float, last: Samples, speech: Samples) -> None:
+    """Odds that are rising count as higher already, which saves the hop in which an onset first shows."""
+    for hop in range(len(speech)):
+        for channel in range(len(last)):
+            now = log_odds[hop, SPEECH, channel]
+            speech[hop, channel] = now + np.float32(lead) * max(now - last[channel], np.float32(0))
+            last[channel] = now
+
+
+@bank_kernel
 def _decide(
     statistics: Samples, sustained: Flags, on: float, off: float, latest: Samples, decisions: Flags
 ) -> None:
@@ -36,6 +46,7 @@ def _decide(
 
 class TrainedBank:
     """`statistic` turns the log odds of speech, as [hop, channel], into what `on` and `off` apply to.
+    `lead` is the share of their latest rise that is added to them first.
 
     A decision holds from the frame that completes its hop until the next hop is complete.
     """
@@ -48,9 +59,11 @@ class TrainedBank:
         statistic: Callable[[Samples], Samples],
         on: float,
         off: float,
+        lead: float,
     ) -> None:
         self._cues, self._network, self._guard = cues, Network(weights, channels), SignalGuard(channels)
-        self._statistic = statistic
+        self._statistic, self._lead = statistic, lead
+        self._last_odds = np.full(channels, np.inf, np.float32)
         self._thresholds = (float(on), float(off))
         self._piece = max(_PIECE_SAMPLES // (channels * HOP_SAMPLES), 1) * HOP_SAMPLES
         self._hop = np.zeros((HOP_SAMPLES, channels), np.float32)
@@ -86,5 +99,7 @@ class TrainedBank:
     def _decide(self, hops: Samples, decisions: Flags) -> None:
         cues, levels = self._cues.process(hops)
         log_odds = self._network.process(cues)
-        statistics = self._statistic(log_odds[:, SPEECH])
+        speech = np.empty_like(levels)
+        _anticipate(log_odds, self._lead, self._last_odds, speech)
+        statistics = self._statistic(speech)
         _decide(statistics, self._guard.process(log_odds, levels), *self._thresholds, self._latest, decisions)

@@ -5,13 +5,16 @@ faint whine, or a modem from line noise, so the guard asks for both.
 
 A fast modem can be as flat as any noise. So after a steady tone, such as an answer tone, whatever stays as
 loud as a modem is sent too, unless the background was already that loud.
+
+The network can take most of a second to be sure of a tone. So a sound that leaps up and then holds its level
+is sent for that long in any case.
 """
 
 import numpy as np
 
 from vadmux.detect.trained.levels import HOP_MS
 from vadmux.detect.trained.network import MODEM, TONAL
-from vadmux.jit import bank_kernel
+from vadmux.jit import bank_kernel, inline
 from vadmux.units import Flags, Samples
 
 QUIETEST_TONAL_DBOV, QUIETEST_MODEM_DBOV = -45.0, -28.0
@@ -25,7 +28,22 @@ _QUIET_DBOV, _DIN_HOPS = -36.0, 1000 // HOP_MS
 # Once a signal has lasted this long without a break, as music does, its rests are sent too.
 _ESTABLISHED_HOPS, _LONGEST_REST_HOPS = 3000 // HOP_MS, 500 // HOP_MS
 
-_PEAK, _RECOGNISED, _AGE, _REST, _TONE_AGE, _DIN_AGE, _GAP_LEFT, _SIZE = range(8)
+# A leap is measured from a level that follows each rise by _CATCH_UP_DB a hop.
+_LEAP_DB, _CATCH_UP_DB, _HOLDING_DB, _TRIAL_HOPS = 10.0, 3.0, 1.5, 900 // HOP_MS
+
+_PEAK, _RECOGNISED, _AGE, _REST, _TONE_AGE, _DIN_AGE, _GAP_LEFT = range(7)
+_LAST, _BEFORE, _TRIAL_LEFT, _SIZE = range(7, 11)
+
+
+@inline
+def _on_trial(own: Samples, level: float) -> bool:
+    holds = level > _QUIET_DBOV and abs(level - own[_LAST]) < _HOLDING_DB
+    leapt = level > own[_BEFORE] + _LEAP_DB
+    own[_TRIAL_LEFT] = (
+        0 if not holds else _TRIAL_HOPS if leapt and not own[_TRIAL_LEFT] else max(own[_TRIAL_LEFT] - 1, 0)
+    )
+    own[_LAST], own[_BEFORE] = level, min(level, own[_BEFORE] + _CATCH_UP_DB)
+    return own[_TRIAL_LEFT] > 0
 
 
 @bank_kernel
@@ -46,13 +64,15 @@ def _guard(state: Samples, log_odds: Samples, levels: Samples, sustained: Flags)
             answered = own[_TONE_AGE] >= _TONE_HOPS and own[_DIN_AGE] < _DIN_HOPS
             carried = loud and own[_GAP_LEFT] > 0
             own[_GAP_LEFT] = _LONGEST_GAP_HOPS if answered or carried else max(own[_GAP_LEFT] - 1, 0)
-            sustained[hop, channel] = recognised or carried or own[_AGE] >= _ESTABLISHED_HOPS
+            sustained[hop, channel] = (
+                _on_trial(own, level) or recognised or carried or own[_AGE] >= _ESTABLISHED_HOPS
+            )
 
 
 class SignalGuard:
     def __init__(self, channels: int) -> None:
         self._state = np.zeros((channels, _SIZE), np.float32)
-        self._state[:, _PEAK] = -np.inf
+        self._state[:, _PEAK], self._state[:, _BEFORE] = -np.inf, np.inf
 
     def process(self, log_odds: Samples, levels_dbov: Samples) -> Flags:
         """The network's outputs, and levels as [hop, channel], give the hops that must be sent."""
