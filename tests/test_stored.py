@@ -62,7 +62,7 @@ def test_golden_vmx_file(bands):
 
 
 @pytest.mark.parametrize(
-    ("name", "readings"), [("stepsize", "42480208aefed618"), ("robust", "e9d08645095e472a")]
+    ("name", "readings"), [("stepsize", "61998a1c07dde76a"), ("robust", "6ab15a7f06e32759")]
 )
 def test_golden_readings(name, readings):
     detector, statistics = make_detector(name), []

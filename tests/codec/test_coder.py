@@ -164,9 +164,16 @@ def test_each_rung_of_the_ladder_has_its_bits(mode, bits):
     modes[::2] = max(-mode, -4)
     codes = Encoder().process(hiss, modes)
     assert [int(codes[1::2, band::2].max()).bit_length() for band in (0, 1)] == list(bits)
-    heard = Decoder().process(codes, modes)[:, 0]
-    high_band = [np.square(np.abs(np.fft.rfft(each))[3500:]).sum() for each in (heard, hiss[:, 0])]
-    assert 0.42 < high_band[0] / high_band[1] < 1.2
+
+
+def test_the_ladders_smoothing_beats_the_same_bits_without_it():
+    said = phrase()[:12_000, None].astype(np.float32)
+    plain, smoothed = (
+        Decoder().process(Encoder().process(said, modes), modes)[22:]
+        for modes in (np.full((500, 1), 2), np.full((500, 1), -4))
+    )
+    noise_spectra = [np.abs(np.fft.rfft((heard - said[:-22])[:, 0])) ** 2 for heard in (plain, smoothed)]
+    assert noise_spectra[1][1500:].sum() < 0.9 * noise_spectra[0][1500:].sum()
 
 
 def test_a_mode_below_the_ladder_is_refused():

@@ -122,7 +122,8 @@ def test_a_shout_does_not_deafen_the_detector(name):
     before = np.r_[quiet(2), phrase()[:SAMPLE_RATE] * gain(20), quiet(0.6)]
     samples = np.r_[before, phrase() * gain(-15)]
     sent = run(name, samples + noise(len(samples) / SAMPLE_RATE, -70)).sent()
-    assert between(sent, len(before) / SAMPLE_RATE).mean() > 0.98
+    # The phrase's first 80 ms are 55 dB under the shout, and may pass for its echo.
+    assert between(sent, len(before) / SAMPLE_RATE + 0.08).all()
 
 
 @recommended

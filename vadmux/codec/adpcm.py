@@ -37,8 +37,8 @@ FULL_RATE, MOST_DROPPED, SILENT, LOST = 0, 2, 3, 4
 # the bits that each rung takes from every low sample and every high one.
 RUNGS = ((0, 0), (0, 1), (0, 2), (1, 2), (2, 2), (2, 4))
 # On the ladder, the decoder's output moves this share of the way from a sample to its prediction, by its
-# bits. A band with no bits is filled with noise this many steps high.
-SMOOTHING, FILL_STEPS = {2: 5 / 32, 3: 5 / 32, 4: 1 / 16}, 11 / 16
+# bits. That is outside the loop, so the encoder need not follow it. A band with no bits plays its prediction.
+SMOOTHING = {2: 5 / 32, 3: 5 / 32, 4: 1 / 16}
 NO_MARKS = np.zeros(0, np.uint8)
 
 # Steps are log2 of a share of full scale.
@@ -70,8 +70,8 @@ _ENCODE, _DECODE, _MEASURE, _LISTEN = range(4)
 # A lane's state: its settings, the mode and quantizer for this frame, and what adapts.
 _FULL_BITS, _ORDER, _SHAPING, _TAKES_MARKS = range(4)
 _MODE, _CELLS, _SLOPE, _BEND, _STEP_KEEP, _STEP_BIAS, _CARRY = range(4, 11)
-_SMOOTHING, _FILL, _NOISE, _OFFSET, _SUMS = range(11, 16)
-_LOG_STEP, _QUIET_FRAMES, _PREDICTION, _FEEDBACK, _LATTICE = range(18, 23)
+_SMOOTHING, _OFFSET, _SUMS = range(11, 14)
+_LOG_STEP, _QUIET_FRAMES, _PREDICTION, _FEEDBACK, _LATTICE = range(16, 21)
 # The variables of each lattice stage.
 _BACKWARD, _CROSS, _POWER, _REFLECTION, _STAGE_SIZE = range(5)
 _CURVES = np.array([QUANTIZERS[bits] for bits in range(2, 6)], np.float32) / np.float32(128)
@@ -139,7 +139,7 @@ def _marked(position: Lanes, cells: Lanes, mark: int) -> Lanes:
 
 @inline
 def _bits_on_ladder(state: Samples, group: int, bits: Lanes) -> Lanes:
-    """Also prepares the decoder's smoothing and noise."""
+    """Also prepares the decoder's smoothing."""
     mode, is_high = get(state, group, _MODE), get(state, group, _TAKES_MARKS) > 0.0
     for rung in range(1, len(_RUNGS)):
         left = get(state, group, _FULL_BITS) - where(is_high, _RUNGS[rung, 1], _RUNGS[rung, 0])
@@ -148,7 +148,6 @@ def _bits_on_ladder(state: Samples, group: int, bits: Lanes) -> Lanes:
     for count in range(2, len(_SMOOTHINGS)):
         smoothing = where((mode < 0.0) & (bits == count), _SMOOTHINGS[count], smoothing)
     put(state, group, _SMOOTHING, smoothing)
-    put(state, group, _FILL, where(bits == 0, FILL_STEPS, 0.0))
     return bits
 
 
@@ -167,16 +166,6 @@ def _start_frame(state: Samples, group: int, curves: Samples, leak: float, on_la
     bias = STEP_CENTRE * leak - _curve(curves, bits, 2) * STEP_GAIN
     put(state, group, _STEP_BIAS, where(coded, bias, where(talking, 0.0, -STEP_FALL_WITHOUT_CODES)))
     put(state, group, _CARRY, where(talking, 1.0, FLUSH_DECAY))
-
-
-@inline
-def _polished(state: Samples, group: int, sample: Lanes, prediction: Lanes, step: Lanes) -> Lanes:
-    """Outside the loop, so the encoder need not follow it."""
-    height, noise = get(state, group, _FILL) * step, truncate(get(state, group, _NOISE))
-    noise = where(height > 0.0, (noise * 1229 + 1) & 0xFFFF, noise)
-    put(state, group, _NOISE, to_float(noise))
-    smoothed = sample + (prediction - sample) * get(state, group, _SMOOTHING)
-    return smoothed + where(noise < 0x8000, height, 0.0 - height)
 
 
 @inline
@@ -267,7 +256,7 @@ def _code(
                 if job == _LISTEN:
                     _add(state, group, _SUMS + STEP_SUM, log_step)
                 elif job == _DECODE and on_ladder:
-                    store(output, row, group, _polished(state, group, sample, prediction, step))
+                    store(output, row, group, sample + (prediction - sample) * get(state, group, _SMOOTHING))
                 else:
                     store(output, row, group, log_step if job == _MEASURE else sample)
         for group in range(len(state)):

@@ -10,7 +10,7 @@ from vadmux.detect.trained.network import shipped_weights
 from vadmux.errors import require_range
 
 # Puts the chosen trade between clipping and silence at the default threshold.
-_OFFSET = 0.6
+_OFFSET = 0.5
 
 
 class Robust(BankedDetector):

@@ -150,5 +150,5 @@ def _cell(repeats: Sequence[Row], figure: str) -> str:
     (mean, half_width, count), scale = estimate(repeats, figure), axis_label(figure)[1]
     text = "no value" if math.isnan(mean) else shown(mean * scale)
     if not math.isnan(half_width):
-        text += f" ± {shown(float(f'{half_width * scale:.2g}'))}"
+        text += f" ± {shown(float(f'{round(half_width * scale, 9):.2g}'))}"
     return text + f" ({count} of {len(repeats)} repeats)" * (0 < count < len(repeats))
