@@ -23,12 +23,12 @@ from vadmux.detect.names import BUILT_IN, setting_names
 
 offered = {name: setting_names(name) for name in BUILT_IN}
 for name, command in typer.main.get_command(app).commands.items():
-    offered["vadmux " + name] = [flag for parameter in command.params for flag in parameter.opts if flag[0] == "-"]
+    offered["vadmux " + name] = [flag for each in command.params for flag in each.opts if flag[0] == "-"]
 for name in vadmux.__all__:
     public = getattr(vadmux, name)
     offered[name] = [member for member in dir(public) if member[0] != "_"]
     if callable(public) and not issubclass(public if isinstance(public, type) else int, Exception):
-        offered[name] += [f"{place}:{each}" for place, each in enumerate(inspect.signature(public).parameters)]
+        offered[name] += map(str, enumerate(inspect.signature(public).parameters))
 print(json.dumps(offered))
 """
 
