@@ -7,9 +7,9 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check -c constraints
 demo: .venv/run.stamp
 	$(BIN)/vadmux demo
 
-# Three workers suit even two cores, since the live tests mostly wait.
+# Four workers suit even two cores, since the live tests mostly wait.
 test: lint .venv/wheels.stamp
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 4 --dist worksteal
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

@@ -34,3 +34,13 @@ def bench(tmp_path):
         yield bench
     for log in tmp_path.glob("*.log"):
         assert "Traceback" not in log.read_text()
+
+
+def pytest_collection_modifyitems(items):
+    """Long tests that mostly wait are spread among the rest, so that the workers don't all wait at once."""
+    waiting = [item for item in items if "bench" in item.fixturenames]
+    others = [item for item in items if "bench" not in item.fixturenames]
+    share = len(others) // (len(waiting) + 1) * 3 // 4
+    for index, item in enumerate(waiting):
+        others.insert(index * (share + 1), item)
+    items[:] = others

@@ -167,7 +167,7 @@ def test_each_rung_of_the_ladder_has_its_bits(mode, bits):
 
 
 def test_the_ladders_smoothing_beats_the_same_bits_without_it():
-    said = phrase()[:12_000, None].astype(np.float32)
+    said = (tone(1, 300, 0.1) + tone(1, 450, 0.05))[:, None].astype(np.float32)
     plain, smoothed = (
         Decoder().process(Encoder().process(said, modes), modes)[22:]
         for modes in (np.full((500, 1), 2), np.full((500, 1), -4))

@@ -65,7 +65,7 @@ def test_an_unknown_payload_type_gets_advice_once(source, caplog):
 
 
 def test_contributors_extension_and_padding_are_skipped():
-    header = struct.pack(">BBHII", 0b10_1_1_0001, 0x88, 1, 2, 3) + b"csrc" + b"\xbe\xde\0\1" + b"more"
+    header = struct.pack(">BBHII", 0b10_1_1_0001, 0x88, 1, 2, 3) + b"csrc" + b"\xbe\xde\0\1" + b"\x12ext"
     packet = parse_packet(header + b"voice" + b"\0\0\3")
     assert (packet.payload_type, packet.timestamp, packet.ssrc, packet.payload) == (8, 2, 3, b"voice")
 
