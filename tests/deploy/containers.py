@@ -23,7 +23,7 @@ def offline_environment():
     wheels = ROOT / ".venv" / "wheels"
     need(wheels.is_dir(), "the packages that `make test` fetches")
     own = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    return own | {"PIP_NO_INDEX": "1", "PIP_FIND_LINKS": wheels.as_uri()}
+    return own | {"PIP_NO_INDEX": "1", "PIP_COMPILE": "0", "PIP_FIND_LINKS": wheels.as_uri()}
 
 
 class Image:

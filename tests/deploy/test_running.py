@@ -75,13 +75,27 @@ def test_the_image_and_the_compose_services_fill_the_dashboard(bench):
     assert not healthy("tx")
 
 
+def lend_kernels(installed):
+    """Saves compiling them again. A kernel is used only if all its sources are the same."""
+    for kernel in (ROOT / "vadmux").rglob("*.nb[ic]"):
+        copy = installed / kernel.relative_to(ROOT)
+        if copy.parent.parent.is_dir():
+            copy.parent.mkdir(exist_ok=True)
+            shutil.copy(kernel, copy)
+    for source in (installed / "vadmux").rglob("*.py"):
+        if (own := ROOT / source.relative_to(installed)).exists():
+            shutil.copystat(own, source)
+
+
 def test_the_demo_runs_when_installed_from_git(tmp_path):
     need((ROOT / ".git").exists(), "a git checkout")
     install = ["install", "--quiet", "--no-deps", "--target", tmp_path, f"git+{ROOT.as_uri()}"]
     subprocess.run([sys.executable, "-m", "pip", *install], env=offline_environment(), check=True)
+    lend_kernels(tmp_path)
+    assert not list((tmp_path / "vadmux").rglob("*.pyc"))
     demo = [tmp_path / "bin" / "vadmux", "demo", "--seconds", "3", "--json"]
-    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+    environment = os.environ | {"PYTHONPATH": str(tmp_path), "PYTHONDONTWRITEBYTECODE": ""}
     done = subprocess.run(demo, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert json.loads(done.stdout)["data_intact"]
-    assert list((tmp_path / "vadmux").rglob("*.nbi")), "another copy of vadmux ran"
+    assert list((tmp_path / "vadmux").rglob("*.pyc")), "another copy of vadmux ran"
