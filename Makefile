@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt
 
 .PHONY: demo test lint kernels bench clean
 
@@ -9,6 +9,7 @@ demo: .venv/run.stamp
 
 # Four workers suit even two cores, since the live tests mostly wait.
 # The MALLOC settings stop glibc from giving each freed array back to the system.
+test: export PYTHONDONTWRITEBYTECODE :=
 test: .venv/dev.stamp
 	$(MAKE) --no-print-directory -j 3 lint kernels .venv/wheels.stamp
 	MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456 OPENBLAS_NUM_THREADS=1 \

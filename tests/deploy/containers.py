@@ -15,6 +15,7 @@ from tests.node.processes import HOST, free_port
 from tests.support import ROOT, need
 
 _PATHS = re.compile(r"(?<![\w*])/(?:opt|home|usr/src)/vadmux")
+_NOT_INHERITED = ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE")
 _BIND = re.compile(r"0\.0\.0\.0:(\d+)")
 
 
@@ -22,7 +23,7 @@ def offline_environment():
     """pip finds only the packages that `make test` has fetched."""
     wheels = ROOT / ".venv" / "wheels"
     need(wheels.is_dir(), "the packages that `make test` fetches")
-    own = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    own = {name: value for name, value in os.environ.items() if name not in _NOT_INHERITED}
     return own | {"PIP_NO_INDEX": "1", "PIP_COMPILE": "0", "PIP_FIND_LINKS": wheels.as_uri()}
 
 
