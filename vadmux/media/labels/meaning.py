@@ -25,8 +25,13 @@ _FALSE, _TRUE = {"0", "false", "no"}, {"1", "true", "yes"}
 _SENTENCE_WORDS = {"the", "a", "that", "this", "what", "my", "your", "some", "of", "no", "in"}
 
 
+def words_of(text: str) -> list[str]:
+    """In lower case. Digits, underscores and camel case all part words."""
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower())
+
+
 def means_speech(text: str) -> bool:
-    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower())
+    words = words_of(text)
     if len(words) == 2 and words[0] in _NEGATIONS and words[1] in _SPEECH:
         return False
     if _SPEECH & set(words) or not _OTHER_SOUNDS & set(words):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from vadmux.errors import VadmuxError
-from vadmux.media.labels.meaning import labels_of
+from vadmux.media.labels.meaning import labels_of, words_of
 from vadmux.media.labels.rows import Line, fields_of, split_at
 from vadmux.media.labels.spans import Labels, Span, checked_span, merged, seconds, sides_of, time_in
 
@@ -36,9 +36,7 @@ def _columns(line: Line) -> _Columns | None:
     """What a header says, or None if the line is not one."""
     for separator in "\t;,| ":
         fields = split_at(line, separator)
-        headings = [
-            re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", each).lower()) for each in fields
-        ]
+        headings = [words_of(each) for each in fields]
         if separator == " ":  # a unit in brackets is not a column
             headings = [
                 words for words, each in zip(headings, fields, strict=True) if not each.startswith(("(", "["))
