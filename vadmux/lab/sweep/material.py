@@ -28,7 +28,8 @@ class Material(NamedTuple):
         hashed = hashlib.sha256()
         for recording in self.recordings:
             hashed.update(repr((recording.name, recording.labelled, len(recording.speech))).encode())
-            hashed.update(recording.samples.tobytes() + recording.speech.tobytes())
+            hashed.update(recording.samples.tobytes())
+            hashed.update(recording.speech.tobytes())
         hashed.update(repr({name: timing.digest() for name, timing in self.timings.items()}).encode())
         return hashed.hexdigest()
 
