@@ -60,7 +60,9 @@ def read_timing(path: FileName) -> Timing:
             )
         for spans in spans_by_side.values():
             edges = np.rint(np.array([0, *np.ravel(merged(spans)), end]) * FRAME_RATE).astype(np.int64)
-            sides += [lengths] if (lengths := np.diff(edges))[1::2].any() else []
+            lengths = np.diff(edges)
+            if lengths[1::2].any():
+                sides.append(lengths)
     if not sides:
         raise VadmuxError(f"{path} holds no talkspurts")
     return Timing(sides)
