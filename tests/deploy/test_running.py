@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import shutil
 import subprocess
 import sys
@@ -94,7 +93,7 @@ def test_the_demo_runs_when_installed_from_git(tmp_path):
     lend_kernels(tmp_path)
     assert not list((tmp_path / "vadmux").rglob("*.pyc"))
     demo = [tmp_path / "bin" / "vadmux", "demo", "--seconds", "3", "--json"]
-    environment = os.environ | {"PYTHONPATH": str(tmp_path), "PYTHONDONTWRITEBYTECODE": ""}
+    environment = offline_environment() | {"PYTHONPATH": str(tmp_path)}
     done = subprocess.run(demo, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert json.loads(done.stdout)["data_intact"]
