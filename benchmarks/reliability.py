@@ -45,7 +45,7 @@ def excerpt(random: Random, calls: list[Samples], seconds: float) -> Samples:
     return call[start : start + size]
 
 
-def arrives_identical(seed: int, calls: list[Samples]) -> bool:
+def arrives_identical(seed: int, calls: list[Samples], floor_kbps: int = 0) -> bool:
     """One call with speech and data both ways, on a line with a random mix of every fault."""
     random = Random(seed)
     outages = tuple((random.uniform(0, 8), random.uniform(0, 5)) for _ in range(random.randrange(3)))
@@ -61,7 +61,14 @@ def arrives_identical(seed: int, calls: list[Samples]) -> bool:
     )
     near, far = (random.randbytes(random.choice([1, 500, random.randrange(30_000)])) for _ in range(2))
     speech, far_speech = (excerpt(random, calls, random.uniform(1, 10)) for _ in range(2))
-    result = simulate(speech, near, line=line, far_samples=far_speech, far_data=far)
+    result = simulate(
+        speech,
+        near,
+        voice=VoiceSettings(data_floor_kbps=floor_kbps),
+        line=line,
+        far_samples=far_speech,
+        far_data=far,
+    )
     return (result.data, result.far_data, len(result.samples)) == (near, far, len(speech))
 
 
@@ -74,6 +81,13 @@ def busy_call(call: Samples, repeats: int, line: LineSettings, detector: str = "
     """The call over and over, with a writer who never stops."""
     speech = itertools.chain.from_iterable(in_blocks(call) for _ in range(repeats))
     return SimulatedCall(Party(speech, Random(0).randbytes, len), Party(), VoiceSettings(detector), line)
+
+
+def answered_call(call: Samples, repeats: int, line: LineSettings) -> SimulatedCall:
+    """Only the far end writes, so the near end's floor comes and goes with its acknowledgements."""
+    speech = itertools.chain.from_iterable(in_blocks(call) for _ in range(repeats))
+    far = Party(read_data=Random(0).randbytes)
+    return SimulatedCall(Party(speech), far, VoiceSettings(data_floor_kbps=12), line)
 
 
 def relock_times_ms(call: Samples, ber: float, trials: int) -> list[int]:
@@ -114,8 +128,29 @@ def _repeats(call: Samples, minutes: float) -> int:
 
 
 def _delivery(calls: list[Samples], options: argparse.Namespace) -> Iterator[str]:
-    failed = [seed for seed in range(options.runs) if not arrives_identical(seed, calls)]
-    yield f"identical in {options.runs - len(failed)} of {options.runs} calls; failed seeds: {failed}"
+    for floor in (0, 6, 12):
+        failed = [seed for seed in range(options.runs) if not arrives_identical(seed, calls, floor)]
+        yield f"floor {floor}: {options.runs - len(failed)} of {options.runs} identical; failed: {failed}"
+
+
+def _floor(calls: list[Samples], options: argparse.Namespace) -> Iterator[str]:
+    """Unbroken speech both ways, and a writer who never stops."""
+    files = [read_audio(path) for path in audio_files(options.clean)] if options.clean else calls
+    for floor in (0, 6, 12):
+        voice = VoiceSettings("always", data_floor_kbps=floor)
+        results = [simulate(said, bytes(len(said) // 4), voice=voice, far_samples=said) for said in files]
+        pesq = fmean(pesq_score(said, result.samples) for said, result in zip(files, results, strict=True))
+        rate = fmean(result.figures["call_goodput_bps"] or 0 for result in results)
+        yield f"floor {floor}: {rate / 1000:.1f} kbps, PESQ {pesq:.2f}"
+    for faults in (LineSettings(ber=1e-3), LineSettings(ber=1e-2), LineSettings(ber=1e-3, slip_rate=0.5)):
+        figures = answered_call(calls[0], _repeats(calls[0], 10), faults).run(run_on=False)
+        yield (
+            f"{figures['seconds']:.0f} s at BER {faults.ber:g} with {faults.slip_rate:g} slips a second: "
+            + (
+                f"{figures['floor_share']:.0%} lent, {figures['misplayed_frames']} frames misplayed, "
+                f"{figures['lost_frames']} lost"
+            )
+        )
 
 
 def _efficiency(calls: list[Samples], options: argparse.Namespace) -> Iterator[str]:
@@ -162,7 +197,9 @@ def _speed(calls: list[Samples], options: argparse.Namespace) -> Iterator[str]:
         yield f"endless data at BER {ber:g}: {speed:.0f} times real time"
 
 
-PARTS = {part.__name__[1:]: part for part in (_delivery, _efficiency, _speech, _sync, _memory, _speed)}
+PARTS = {
+    part.__name__[1:]: part for part in (_delivery, _floor, _efficiency, _speech, _sync, _memory, _speed)
+}
 
 
 def main() -> None:

@@ -109,6 +109,7 @@ def simulate(
     lookahead_ms: options.LookaheadMs = None,
     hangover_ms: options.HangoverMs = None,
     bands: options.Bands = 2,
+    data_floor_kbps: options.DataFloor = 0,
     ber: options.Ber = 0,
     burst_rate: options.BurstRate = 0,
     burst_ms: options.BurstMs = 10,
@@ -121,9 +122,8 @@ def simulate(
 ) -> None:
     """Carry speech and data over a simulated line.
 
-    It runs faster than real time. The output is aligned with the input and as long.
-    The line runs on in silence until
-    the data is delivered.
+    It runs faster than real time. The output is aligned with the input and as long. The line runs on in
+    silence until the data is delivered.
     """
     from vadmux.line import LineSettings, parse_outages
 
@@ -141,7 +141,7 @@ def simulate(
     with _Files([audio, data, far_audio, far_data], [output, data_out, far_output, far_data_out]) as files:
         speech = files.audio(audio, channel, raw_rate, encoding)
         far_speech = None if far_audio is None else files.audio(far_audio, far_channel, raw_rate, encoding)
-        voice = options.voice_settings(detector, settings, lookahead_ms, hangover_ms, bands)
+        voice = options.voice_settings(detector, settings, lookahead_ms, hangover_ms, bands, data_floor_kbps)
         near = files.party(speech, output, data, data_out)
         far = files.party(far_speech, far_output, far_data, far_data_out)
 
@@ -165,6 +165,7 @@ def encode(
     lookahead_ms: options.LookaheadMs = None,
     hangover_ms: options.HangoverMs = None,
     bands: options.Bands = 2,
+    data_floor_kbps: options.DataFloor = 0,
     as_json: options.Json = False,
 ) -> None:
     """Write the raw line bits for speech and data."""
@@ -172,7 +173,7 @@ def encode(
         raise VadmuxError("line bits are not text; send them to a file or a pipe")
     with _Files([audio, data], [output]) as files:
         speech = files.audio(audio, channel, raw_rate, encoding)
-        voice = options.voice_settings(detector, settings, lookahead_ms, hangover_ms, bands)
+        voice = options.voice_settings(detector, settings, lookahead_ms, hangover_ms, bands, data_floor_kbps)
 
         from vadmux.lab.link.capture import CaptureWriter
 

@@ -51,6 +51,7 @@ DetectorSettings = Annotated[
 LookaheadMs = Annotated[float | None, Option(help="Speech sent before each onset. Default: the detector's.")]
 HangoverMs = Annotated[float | None, Option(help="Speech sent after each end. Default: the detector's.")]
 Bands = Annotated[int, Option(help="The coder: 2 or 5 bands, the same at both ends.")]
+DataFloor = Annotated[int, Option(help="What speech lends to data that waits: 0, 6 or 12 kbps.")]
 
 Ber = Annotated[float, Option(help="Chance that a bit is flipped.")]
 BurstRate = Annotated[float, Option(help="Error bursts a second.")]
@@ -77,7 +78,8 @@ def voice_settings(
     lookahead_ms: float | None,
     hangover_ms: float | None,
     bands: int = 2,
+    data_floor_kbps: int = 0,
 ) -> "VoiceSettings":
     from vadmux.voice import VoiceSettings
 
-    return VoiceSettings(detector, key_values(settings), lookahead_ms, hangover_ms, bands)
+    return VoiceSettings(detector, key_values(settings), lookahead_ms, hangover_ms, bands, data_floor_kbps)

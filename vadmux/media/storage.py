@@ -1,7 +1,7 @@
 """Silence compression for storage, after Lynch: audio to a .vmx file, and back."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import BinaryIO
 
 import numpy as np
@@ -34,7 +34,7 @@ class Compressor:
 
     def __init__(self, file: BinaryIO, settings: VoiceSettings) -> None:
         self._file, self._bands = file, settings.bands
-        self._sender = SpeechSender(settings)
+        self._sender = SpeechSender(replace(settings, data_floor_kbps=0))
         self._whole_frames = WholeFrames()
         self._noise = np.zeros(1, np.int32)
         self._contents: Ints = np.zeros(0, np.int32)

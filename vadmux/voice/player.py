@@ -9,6 +9,7 @@ from vadmux.codec.filterbank import code_widths
 from vadmux.codec.subband import Decoder
 from vadmux.jit import bank_kernel
 from vadmux.units import Bytes, FrameKind, Ints, Samples
+from vadmux.wire.floor import LENT_BITS
 from vadmux.wire.frame import FramePacker
 from vadmux.wire.marker import TURN_BITS, read_word
 
@@ -59,6 +60,9 @@ class SpeechPlayer:
         # The description last heard on each channel.
         self.noise = np.zeros(channels, np.int32)
 
-    def process(self, frames: Bytes, kinds: Bytes) -> Samples:
-        noise = read_noise(frames, kinds, self.noise)
-        return self._listener.process(self._packer.unpack(frames), _MODE_OF_KIND.take(kinds), noise)
+    def process(self, frames: Bytes, kinds: Bytes, loans: Bytes | None = None) -> Samples:
+        """The decoder takes no notice of the top bits that a frame has lent."""
+        noise, modes = read_noise(frames, kinds, self.noise), _MODE_OF_KIND.take(kinds)
+        if loans is not None:
+            modes -= LENT_BITS.take(loans)
+        return self._listener.process(self._packer.unpack(frames), modes, noise)

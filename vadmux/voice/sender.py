@@ -13,9 +13,20 @@ from vadmux.jit import bank_kernel, kernel_input
 from vadmux.units import FRAME_BYTES, FRAME_SAMPLES, Bytes, Flags, FrameKind, Ints, Samples
 from vadmux.voice.background import Background
 from vadmux.voice.settings import VoiceSettings
+from vadmux.wire.floor import LENT_BITS, LoanSchedule, floor_bits
 from vadmux.wire.frame import DATA_HEADER, FramePacker
 from vadmux.wire.marker import ONSET, PAUSE, write_marker
-from vadmux.wire.scrambler import MARKS, PERIOD, first_turn, next_turn, scramble
+from vadmux.wire.scrambler import (
+    CYCLE_STARTS,
+    FLOOR_TURNS,
+    MARKS,
+    PERIOD,
+    ROUND,
+    first_turn,
+    next_turn,
+    scramble,
+)
+from vadmux.wire.slots import NO_LOANS
 
 # Within a pause, the noise is described again when its level has moved, and now and then in any case.
 # A fall is looked for sooner, since noise that is too loud is the worse error.
@@ -25,12 +36,20 @@ LARGEST_SAMPLE = 1000.0
 
 _PAUSE_AGE, _SINCE_MARKER, _NOISE = range(3)
 _SPEECH, _DATA, _MARKER, _ = (kind.value for kind in FrameKind)
+_PLAIN = 0
 _MODES = np.array([SILENT, FULL_RATE], np.int32)
 
 
 @bank_kernel
 def _finish_frames(
-    state: Ints, turn: int, speech: Flags, powers: Samples, differences: Samples, frames: Bytes, kinds: Bytes
+    state: Ints,
+    turn: int,
+    variants: Bytes,
+    speech: Flags,
+    powers: Samples,
+    differences: Samples,
+    frames: Bytes,
+    kinds: Bytes,
 ) -> None:
     """Scramble the speech frames, and make markers and empty slots of the rest. `speech` has one more row."""
     for frame in range(len(frames)):
@@ -46,7 +65,12 @@ def _finish_frames(
                 rise_db = (noise >> COLOUR_BITS) - (state[channel, _NOISE] >> COLOUR_BITS)
                 due |= rise_db <= -LEVEL_CHANGE_DB or (rise_db >= LEVEL_CHANGE_DB and age % CHECK_FRAMES == 0)
             if due:
-                write_marker(frames, frame, channel, ONSET if onset else PAUSE, noise, turn)
+                variant, stated = (
+                    (0 | variants[frame], turn - CYCLE_STARTS[turn])
+                    if turn >= FLOOR_TURNS
+                    else (_PLAIN, turn)
+                )
+                write_marker(frames, frame, channel, ONSET if onset else PAUSE, variant, noise, stated)
                 kinds[frame, channel], state[channel, _NOISE], state[channel, _SINCE_MARKER] = (
                     _MARKER,
                     noise,
@@ -89,10 +113,23 @@ class SpeechSender:
         self._packer = FramePacker(code_widths(settings.bands))
         self._first_turn = first_turn(settings.bands)
         self._marks = MARKS[self._first_turn :][:PERIOD]
+        self._cycle = PERIOD
+        bits = floor_bits(settings.data_floor_kbps)
+        self.floor = LoanSchedule(bits) if bits else None
+        if self.floor:
+            self._first_turn, self._cycle = self.floor.first_turn, ROUND
+        # Of the frames that the last call gave; empty if none of them could lend.
+        self.loans = NO_LOANS
         self._frames_sent = 0
         self._state = np.zeros((channels, 3), np.int32)
         # The description last sent on each channel.
         self.noise = self._state[:, _NOISE]
+
+    @property
+    def frames_to_next_round(self) -> int:
+        """With a floor: how many frames of audio end the round that is being sent, or else the next."""
+        assert self.floor
+        return self._filling + (self.floor.frames_left or ROUND)
 
     def lead_in(self, count: int) -> tuple[Bytes, Bytes]:
         """Silent frames to send before the first audio, so that the far end has lock when it starts."""
@@ -104,15 +141,17 @@ class SpeechSender:
         self._state[:] = 0
         return frames
 
-    def process(self, samples: Samples) -> tuple[Bytes, Bytes]:
-        """Take whole frames as [sample, channel]."""
+    def process(self, samples: Samples, verdict: bool | None = None) -> tuple[Bytes, Bytes]:
+        """Take whole frames as [sample, channel]. With a `verdict`, the detector is not shown them."""
         self.encoder.frames_in(samples)
         samples = kernel_input(samples, np.float32)
         if _count_unusable(samples.ravel()):
             raise VadmuxError(
                 "the audio has samples that are NaN, infinite or far beyond the full scale of ±1"
             )
-        return self._send(samples, self.detector.process(samples))
+        if verdict is None:
+            return self._send(samples, self.detector.process(samples))
+        return self._send(samples, np.full((len(samples) // FRAME_SAMPLES, self.channels), verdict))
 
     def idle(self, count: int) -> tuple[Bytes, Bytes]:
         """Let frames pass with no audio. The detector is not shown them, or it would learn from them."""
@@ -122,8 +161,10 @@ class SpeechSender:
     def flush(self) -> tuple[Bytes, Bytes]:
         """End the audio: the frames still held, then a marker after which data frames may follow."""
         frames, kinds = self.idle(self.delay_frames)
+        loans = self.loans
         self._state[:, _PAUSE_AGE] = 0
         marker, marker_kind = self._silence(np.zeros((2, self.channels), np.bool_), self._frames_sent)
+        self.loans = np.append(loans, np.uint8(0)) if len(loans) else loans
         return np.concatenate((frames, marker)), np.concatenate((kinds, marker_kind))
 
     def _send(self, samples: Samples, decisions: Flags) -> tuple[Bytes, Bytes]:
@@ -133,25 +174,39 @@ class SpeechSender:
         now = speech[:-1]
         delayed = self._audio.process(samples)[skipped * FRAME_SAMPLES :]
         audio, powers, differences = self._background.process(delayed, now)
-        turn = self._frames_sent % PERIOD
-        if len(self._marks) < turn + len(now):
-            self._marks = np.tile(self._marks[:PERIOD], len(now) // PERIOD + 2)
-        codes = self.encoder.process(audio, _MODES.take(now), self._marks[turn : turn + len(now)])
-        frames = self._packer.pack(codes)
-        kinds = self._finish(frames, speech, powers, differences, self._frames_sent)
+        modes = _MODES.take(now)
+        if self.floor:
+            marks, self.loans, variants = self.floor.take(len(now))
+            modes -= LENT_BITS.take(self.loans)[:, None] * now
+        else:
+            marks, variants = self._plain_marks(len(now)), NO_LOANS
+        frames = self._packer.pack(self.encoder.process(audio, modes, marks))
+        kinds = self._finish(frames, variants, speech, powers, differences, self._frames_sent)
         self._frames_sent += len(now)
         return frames, kinds
+
+    def _plain_marks(self, count: int) -> Bytes:
+        turn = self._frames_sent % PERIOD
+        if len(self._marks) < turn + count:
+            self._marks = np.tile(self._marks[:PERIOD], count // PERIOD + 2)
+        return self._marks[turn : turn + count]
 
     def _silence(self, speech: Flags, first_frame: int) -> tuple[Bytes, Bytes]:
         frames = np.zeros((len(speech) - 1, self.channels, FRAME_BYTES), np.uint8)
         nothing = np.zeros(frames.shape[:2], np.float32)
-        return frames, self._finish(frames, speech, nothing, nothing, first_frame)
+        variants = np.full(len(frames), self.floor.resting_variant if self.floor else _PLAIN, np.uint8)
+        self.loans = NO_LOANS
+        return frames, self._finish(frames, variants, speech, nothing, nothing, first_frame)
 
     def _finish(
-        self, frames: Bytes, speech: Flags, powers: Samples, differences: Samples, first_frame: int
+        self,
+        frames: Bytes,
+        variants: Bytes,
+        speech: Flags,
+        powers: Samples,
+        differences: Samples,
+        first_frame: int,
     ) -> Bytes:
-        kinds = np.empty(frames.shape[:2], np.uint8)
-        _finish_frames(
-            self._state, self._first_turn + first_frame % PERIOD, speech, powers, differences, frames, kinds
-        )
+        kinds, turn = np.empty(frames.shape[:2], np.uint8), self._first_turn + first_frame % self._cycle
+        _finish_frames(self._state, turn, variants, speech, powers, differences, frames, kinds)
         return kinds

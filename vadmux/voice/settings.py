@@ -7,13 +7,16 @@ from vadmux.codec.filterbank import filter_bank
 from vadmux.detect.base import Detector
 from vadmux.detect.gate import check_gate
 from vadmux.detect.names import make_detector
+from vadmux.errors import VadmuxError
+from vadmux.wire.floor import floor_bits
 
 
 @dataclass(frozen=True)
 class VoiceSettings:
     """A transmitter's detector, with its settings by name; its gate in ms; and its 2 or 5 bands.
 
-    Look-ahead and hangover default to the detector's own.
+    Look-ahead and hangover default to the detector's own. `data_floor_kbps` is 0, 6 or 12: what speech
+    lends to data that waits.
     """
 
     detector: str = "stepsize"
@@ -21,9 +24,12 @@ class VoiceSettings:
     lookahead_ms: float | None = None
     hangover_ms: float | None = None
     bands: int = 2
+    data_floor_kbps: int = 0
 
     def __post_init__(self) -> None:
         filter_bank(self.bands)
+        if floor_bits(self.data_floor_kbps) and self.bands != 2:
+            raise VadmuxError("a data floor needs the two-band coder")
         check_gate(*self.gate_ms(self.make_detector()))
 
     def make_detector(self) -> Detector:

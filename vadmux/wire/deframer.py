@@ -13,52 +13,117 @@ marker may have been missed. The gate never sends a run shorter than four frames
     unsure    last, this and next flags are 1, turn is known    speech      talking
 
 The scrambler's turn comes from markers and counts on through lost frames. It is forgotten after a slip,
-or when three of the last eight marks contradict it, and learnt again from six marks in a row.
+or when three marks contradict it. It is learnt again from 18 marks in a row, which tell a data floor from
+the plain frame; or from six, if the line has already been found plain.
+
+Under a data floor, a round is played only if a marker or five marks announced whether it lends its bits.
 """
 
 import numpy as np
 
 from vadmux.jit import bank_kernel, inline
-from vadmux.units import FRAME_BYTES, Bytes, Flags, FrameKind, Ints
-from vadmux.wire.marker import NOT_A_MARKER, ONSET, TURN_BITS, count_ones, read_word, recognise_marker
-from vadmux.wire.scrambler import MARKS, PERIOD, TURNS, first_turn, next_turn, scramble
+from vadmux.units import FRAME_BYTES, Array, Bytes, Flags, FrameKind, Ints
+from vadmux.wire.floor import LENDS
+from vadmux.wire.marker import (
+    NOT_A_MARKER,
+    ONSET,
+    TURN_BITS,
+    count_ones,
+    floor_of_variant,
+    read_word,
+    recognise_marker,
+)
+from vadmux.wire.scrambler import CYCLE_STARTS, FLOOR_TURNS, MARKS, PERIOD, ROUND, TURNS, next_turn, scramble
 from vadmux.wire.sync import FOLLOWS_SLIP, NEXT_FLAG, SOUND, Synchronizer
 
-MARKS_TO_LEARN, CONTRADICTIONS_TO_FORGET = 6, 3
+MARKS_TO_RELEARN, CONTRADICTIONS_TO_FORGET, VOTES_TO_ANNOUNCE = 6, 3, 5
 # Speech frames in a row that must name the other coder before we say so.
 FRAMES_TO_MISMATCH = 24
 
 _UNSURE, _SILENT, _TALKING = range(3)
 _UNKNOWN = -1
-_STATE, _TURN, _LAST_FLAG, _MARKS, _MARK_COUNT, _CONTRADICTIONS, _FOREIGN_RUN, _FIELDS = range(8)
+_STATE, _TURN, _LAST_FLAG, _MARKS, _MARK_COUNT, _CONTRADICTIONS, _FOREIGN_RUN, _FOUND_PLAIN = range(8)
+# Whether this round lends, and the votes that the next does not and that it does.
+_LENDS, _VOTES = 8, 9
+_FIELDS = 11
 _SPEECH, _DATA, _MARKER, _LOST = (kind.value for kind in FrameKind)
 
 
-def _turns_by_latest_marks() -> Ints:
-    table = np.full(1 << MARKS_TO_LEARN, _UNKNOWN, np.int32)
-    for turn in range(TURNS):
-        base = turn - turn % PERIOD
-        table[sum(int(MARKS[base + (turn - age) % PERIOD]) << age for age in range(MARKS_TO_LEARN))] = turn
+def _marks_up_to(turn: int, count: int) -> int:
+    start, cycle = int(CYCLE_STARTS[turn]), PERIOD if turn < FLOOR_TURNS else ROUND
+    return sum(int(MARKS[start + (turn - start - age) % cycle]) << age for age in range(count))
+
+
+def _plain_turns_by_marks() -> Ints:
+    table = np.full(1 << MARKS_TO_RELEARN, _UNKNOWN, np.int32)
+    for turn in range(FLOOR_TURNS):
+        table[_marks_up_to(turn, MARKS_TO_RELEARN)] = turn
     return table
 
 
-_TURN_OF_MARKS = _turns_by_latest_marks()
+_PLAIN_TURN_OF_MARKS = _plain_turns_by_marks()
+_ROUND_OF_MARKS: Array = np.array([_marks_up_to(turn, ROUND) for turn in range(TURNS)], np.int32)
+_ALL_MARKS = (1 << ROUND) - 1
+
+
+@inline
+def _announce(state: Ints, channel: int, lends: int, next_lends: int) -> None:
+    state[channel, _LENDS] = lends
+    state[channel, _VOTES + next_lends], state[channel, _VOTES + 1 - next_lends] = VOTES_TO_ANNOUNCE, 0
+
+
+@inline
+def _start_round(state: Ints, channel: int) -> None:
+    against, in_favour = state[channel, _VOTES], state[channel, _VOTES + 1]
+    announced = max(against, in_favour) >= VOTES_TO_ANNOUNCE
+    state[channel, _LENDS] = int(in_favour > against) if announced else _UNKNOWN
+    state[channel, _VOTES] = state[channel, _VOTES + 1] = 0
+
+
+@inline
+def _learn_turn(state: Ints, channel: int) -> int:
+    marks, count = state[channel, _MARKS], state[channel, _MARK_COUNT]
+    if count == ROUND:
+        for last in range(FLOOR_TURNS + ROUND - 1, TURNS, ROUND):
+            if marks == _ROUND_OF_MARKS[last] or marks == _ROUND_OF_MARKS[last] ^ _ALL_MARKS:
+                _announce(state, channel, _UNKNOWN, int(marks != _ROUND_OF_MARKS[last]))
+                state[channel, _FOUND_PLAIN] = 0
+                return last
+    turn = _PLAIN_TURN_OF_MARKS[marks & (len(_PLAIN_TURN_OF_MARKS) - 1)]
+    if turn != _UNKNOWN and count == ROUND and marks == _ROUND_OF_MARKS[turn]:
+        state[channel, _FOUND_PLAIN] = 1
+    return turn if count >= MARKS_TO_RELEARN and state[channel, _FOUND_PLAIN] else _UNKNOWN
 
 
 @inline
 def _follow_marks(state: Ints, channel: int, turn: int, mark: int) -> int:
     """The turn of a frame that may be speech."""
-    state[channel, _MARKS] = (state[channel, _MARKS] << 1 | mark) & (len(_TURN_OF_MARKS) - 1)
-    state[channel, _MARK_COUNT] = min(state[channel, _MARK_COUNT] + 1, MARKS_TO_LEARN)
-    if turn != _UNKNOWN:
+    state[channel, _MARKS] = (state[channel, _MARKS] << 1 | mark) & _ALL_MARKS
+    state[channel, _MARK_COUNT] = min(state[channel, _MARK_COUNT] + 1, ROUND)
+    if turn >= FLOOR_TURNS:
+        state[channel, _VOTES + (mark ^ MARKS[turn])] += 1
+        if min(state[channel, _VOTES], state[channel, _VOTES + 1]) < CONTRADICTIONS_TO_FORGET:
+            return turn
+    elif turn != _UNKNOWN:
         contradicted = mark != MARKS[turn]
         state[channel, _CONTRADICTIONS] = (state[channel, _CONTRADICTIONS] << 1 | contradicted) & 0xFF
         if not contradicted or count_ones(0 | state[channel, _CONTRADICTIONS]) < CONTRADICTIONS_TO_FORGET:
             return turn
+        state[channel, _FOUND_PLAIN] = 0
     state[channel, _CONTRADICTIONS] = 0
-    return (
-        _TURN_OF_MARKS[state[channel, _MARKS]] if state[channel, _MARK_COUNT] == MARKS_TO_LEARN else _UNKNOWN
-    )
+    return _learn_turn(state, channel)
+
+
+@inline
+def _take_marker(state: Ints, channel: int, variant: int, word: int) -> int:
+    """The turn that it states."""
+    turn = word & ((1 << TURN_BITS) - 1)
+    state[channel, _CONTRADICTIONS], state[channel, _FOUND_PLAIN] = 0, variant == 0
+    if variant == 0:
+        return turn if turn < FLOOR_TURNS else _UNKNOWN
+    bits, lends, next_lends = floor_of_variant(variant)
+    _announce(state, channel, lends, next_lends)
+    return FLOOR_TURNS + (bits - 1) * ROUND + turn if turn < ROUND else _UNKNOWN
 
 
 @inline
@@ -71,33 +136,38 @@ def _vote(state: int, last: int, this: int, following: int) -> int:
 
 
 @bank_kernel
-def _judge(state: Ints, own_turns: int, frames: Bytes, verdicts: Bytes, kinds: Bytes) -> None:
+def _judge(state: Ints, five_bands: bool, frames: Bytes, verdicts: Bytes, kinds: Bytes, loans: Bytes) -> None:
     for frame in range(len(frames)):
         for channel in range(len(state)):
             verdict, flag = verdicts[frame, channel], frames[frame, channel, 0] >> 4 & 1
             turn = _UNKNOWN if verdict & FOLLOWS_SLIP else state[channel, _TURN]
-            marker = recognise_marker(frames, frame, channel)
-            kind = _LOST
+            if turn >= FLOOR_TURNS and turn == CYCLE_STARTS[turn]:
+                _start_round(state, channel)
+            marker, variant = recognise_marker(frames, frame, channel)
+            kind, loan = _LOST, 0
             if not verdict & SOUND:
                 mode = _UNSURE
             elif marker != NOT_A_MARKER:
                 kind, mode = _MARKER, _TALKING if marker == ONSET else _SILENT
-                turn = read_word(frames, frame, channel) & ((1 << TURN_BITS) - 1)
-                turn = turn if turn < TURNS else _UNKNOWN
-                state[channel, _CONTRADICTIONS] = 0
+                turn = _take_marker(state, channel, variant, read_word(frames, frame, channel))
             else:
                 mode = _vote(state[channel, _STATE], state[channel, _LAST_FLAG], flag, verdict & NEXT_FLAG)
                 if mode == _SILENT:
                     kind = _DATA
             if mode == _TALKING and kind == _LOST:
                 turn = _follow_marks(state, channel, turn, frames[frame, channel, FRAME_BYTES - 1] & 1)
-                if own_turns <= turn < own_turns + PERIOD:
+                if turn == _UNKNOWN:
+                    pass
+                elif (PERIOD <= turn < FLOOR_TURNS) != five_bands:
+                    state[channel, _FOREIGN_RUN] = min(state[channel, _FOREIGN_RUN] + 1, FRAMES_TO_MISMATCH)
+                elif turn < FLOOR_TURNS or state[channel, _LENDS] != _UNKNOWN:
                     kind, state[channel, _FOREIGN_RUN] = _SPEECH, 0
                     scramble(frames, frame, channel, turn)
-                elif turn != _UNKNOWN:
-                    state[channel, _FOREIGN_RUN] = min(state[channel, _FOREIGN_RUN] + 1, FRAMES_TO_MISMATCH)
             else:
                 state[channel, _MARK_COUNT] = 0
+            if turn >= FLOOR_TURNS:
+                loan = turn | LENDS * (kind == _SPEECH and state[channel, _LENDS] == 1)
+            loans[frame, channel] = loan
             kinds[frame, channel] = kind
             state[channel, _STATE] = mode
             # An ONSET marker votes for speech, though its own flag is 0.
@@ -112,6 +182,8 @@ class Deframer:
         self._state = np.zeros((channels, _FIELDS), np.int32)
         self._state[:, _TURN] = _UNKNOWN
         self._foreign_runs = self._state[:, _FOREIGN_RUN]
+        # Of the frames that the last call gave.
+        self.loans: Bytes = np.zeros((0, channels), np.uint8)
         # One value a channel, always current.
         self.locked = self._synchronizer.locked
         self.offset = self._synchronizer.offset
@@ -121,8 +193,8 @@ class Deframer:
     def process(self, blocks: Bytes, erased: Flags | None = None) -> tuple[Bytes, Bytes]:
         """Line bytes as [block, channel, 14] become as many frames, descrambled, and their kinds."""
         frames, verdicts = self._synchronizer.process(blocks, erased)
-        kinds = np.empty_like(verdicts)
-        _judge(self._state, first_turn(self._bands), frames, verdicts, kinds)
+        kinds, self.loans = np.empty_like(verdicts), np.empty_like(verdicts)
+        _judge(self._state, self._bands == 5, frames, verdicts, kinds, self.loans)
         return frames, kinds
 
     @property

@@ -1,14 +1,10 @@
 """The 112-bit frame: sync pattern, flag, and 108 bits of speech codes or of the data channel."""
 
-import re
-from collections.abc import Callable
-
 import numpy as np
 
-from vadmux.errors import VadmuxError
 from vadmux.jit import bank_kernel, kernel_input
 from vadmux.lanes import WIDTH, fill, get, load, new_state, put, store
-from vadmux.units import FRAME_BYTES, Bytes, FrameKind, Ints
+from vadmux.units import FRAME_BYTES, Bytes, Ints
 
 SYNC = 0b110
 # A frame's first byte, less its four payload bits.
@@ -16,8 +12,6 @@ DATA_HEADER = SYNC << 5
 SPEECH_HEADER = DATA_HEADER | 1 << 4
 _HEADER_BITS = 4
 _WORDS = 4
-_DATA = FrameKind.DATA.value
-_DATA_RUN = re.compile(bytes([_DATA]) + b"+")
 
 
 @bank_kernel
@@ -81,30 +75,3 @@ class FramePacker:
         codes = np.empty((count, len(self._widths), channels), np.int32)
         _unpack(kernel_input(frames, np.uint8), self._widths, self._words, codes.reshape(-1, channels))
         return codes
-
-
-@bank_kernel
-def _place_slots(slots: Bytes, kinds: Bytes, frames: Bytes) -> None:
-    taken = 0
-    for frame in range(len(frames)):
-        if kinds[frame] == _DATA:
-            for byte in range(FRAME_BYTES):
-                frames[frame, byte] = slots[taken + byte]
-            frames[frame, 0] = slots[taken] & 0x0F | DATA_HEADER
-            taken += FRAME_BYTES
-
-
-def fill_slots(frames: Bytes, kinds: Bytes, fill: Callable[[int], bytes]) -> None:
-    """Put slots of the data channel into one channel's data frames."""
-    if count := kinds.tobytes().count(_DATA):
-        slots = bytes(fill(count))
-        if len(slots) != count * FRAME_BYTES:
-            raise VadmuxError(f"{count} slots take {count * FRAME_BYTES} bytes, not {len(slots)}")
-        _place_slots(np.frombuffer(slots, np.uint8), kinds, frames)
-
-
-def slots_of(frames: Bytes, kinds: Bytes) -> bytes:
-    """The slots in one channel's data frames."""
-    line = frames.tobytes()
-    runs = _DATA_RUN.finditer(kinds.tobytes())
-    return b"".join([line[run.start() * FRAME_BYTES : run.end() * FRAME_BYTES] for run in runs])

@@ -3,7 +3,12 @@
 The flag is one unprotected bit, and a vote among neighbouring flags cannot place the edge of a talkspurt.
 So the first frame of a pause is a PAUSE marker and the last an ONSET marker. Each is a 60-bit pattern,
 then three copies of a 16-bit word: the noise description (11 bits) and the scrambler's turn (5 bits).
+
+The pattern has a *variant*: 0 on a plain line, and 1 to 8 with a data floor, for its size and for whether
+this round and the next lend their bits. So those facts are as safe as the marker itself.
 """
+
+import numpy as np
 
 from vadmux.jit import inline
 from vadmux.units import Bytes
@@ -16,9 +21,26 @@ PAUSE_PATTERN = 0x4B1_E6D2_38F5_A70C
 _PATTERN_BITS = 60
 _PATTERN_MASK = (1 << _PATTERN_BITS) - 1
 _PATTERN_BYTES = 8
-# A data slot passes both tests by chance about once in 10^15.
+# A data slot passes both tests by chance about once in 10^14.
 _MOST_PATTERN_ERRORS = 6
 _MOST_DISPUTED_BITS = 3
+# Rows of a Hadamard matrix keep the variants and their complements at least 28 bits apart.
+_PATTERNS = np.array(
+    [
+        PAUSE_PATTERN ^ sum((variant & bit).bit_count() % 2 << bit for bit in range(_PATTERN_BITS))
+        for variant in range(9)
+    ]
+)
+
+
+def floor_variant(bits: int, lends: bool, next_lends: bool) -> int:
+    return 1 + 4 * (bits - 1) + 2 * lends + next_lends
+
+
+@inline
+def floor_of_variant(variant: int) -> tuple[int, int, int]:
+    """The inverse of `floor_variant`."""
+    return 1 + ((variant - 1) >> 2), (variant - 1) >> 1 & 1, (variant - 1) & 1
 
 
 @inline
@@ -31,8 +53,10 @@ def count_ones(value: int) -> int:
 
 
 @inline
-def write_marker(frames: Bytes, frame: int, channel: int, which: int, noise: int, turn: int) -> None:
-    pattern = PAUSE_PATTERN if which == PAUSE else PAUSE_PATTERN ^ _PATTERN_MASK
+def write_marker(
+    frames: Bytes, frame: int, channel: int, which: int, variant: int, noise: int, turn: int
+) -> None:
+    pattern = _PATTERNS[variant] if which == PAUSE else _PATTERNS[variant] ^ _PATTERN_MASK
     for byte in range(_PATTERN_BYTES):
         frames[frame, channel, byte] = pattern >> (56 - 8 * byte) & 0xFF
     frames[frame, channel, 0] |= DATA_HEADER
@@ -59,18 +83,19 @@ def read_word(frames: Bytes, frame: int, channel: int) -> int:
 
 
 @inline
-def recognise_marker(frames: Bytes, frame: int, channel: int) -> int:
-    pattern = 0
-    for byte in range(_PATTERN_BYTES):
-        pattern = pattern << 8 | frames[frame, channel, byte]
-    errors = count_ones((pattern ^ PAUSE_PATTERN) & _PATTERN_MASK)
-    if _MOST_PATTERN_ERRORS < errors < _PATTERN_BITS - _MOST_PATTERN_ERRORS:
-        return NOT_A_MARKER
+def recognise_marker(frames: Bytes, frame: int, channel: int) -> tuple[int, int]:
+    """Which marker it is, and its variant."""
     a, b, c = (
         _copy(frames, frame, channel, 0),
         _copy(frames, frame, channel, 1),
         _copy(frames, frame, channel, 2),
     )
-    if count_ones(a ^ b | a ^ c) > _MOST_DISPUTED_BITS:
-        return NOT_A_MARKER
-    return PAUSE if errors <= _MOST_PATTERN_ERRORS else ONSET
+    if count_ones(a ^ b | a ^ c) <= _MOST_DISPUTED_BITS:
+        pattern = 0
+        for byte in range(_PATTERN_BYTES):
+            pattern = pattern << 8 | frames[frame, channel, byte]
+        for variant in range(len(_PATTERNS)):
+            errors = count_ones((pattern ^ _PATTERNS[variant]) & _PATTERN_MASK)
+            if not _MOST_PATTERN_ERRORS < errors < _PATTERN_BITS - _MOST_PATTERN_ERRORS:
+                return PAUSE if errors <= _MOST_PATTERN_ERRORS else ONSET, variant
+    return NOT_A_MARKER, 0

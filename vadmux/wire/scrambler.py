@@ -6,7 +6,8 @@ the turn. Markers state it. For a receiver that joins in mid-speech, the encoder
 code whose lowest bit, the *mark*, follows a sequence of period 15. The five-band coder sends that
 sequence inverted, so the marks name the coder too.
 
-A *turn* holds both facts: 0-14 are the two-band coder's, and 15-29 the five-band coder's.
+A *turn* holds both facts: 0-14 are the two-band coder's, and 15-29 the five-band coder's. With a data floor
+the turns go in rounds of 18: 30-47 for 6 kbps, and 48-65 for 12.
 """
 
 import numpy as np
@@ -15,9 +16,20 @@ from vadmux.jit import inline
 from vadmux.units import FRAME_BYTES, Bytes
 
 PERIOD = 15
-TURNS = 2 * PERIOD
+ROUND = 18
+FLOOR_TURNS = 2 * PERIOD
+TURNS = FLOOR_TURNS + 2 * ROUND
 _SEQUENCE = [0, 0, 0, 1, 0, 0, 1, 1, 0, 1, 0, 1, 1, 1, 1]  # from x^4 + x + 1
-MARKS = np.array(_SEQUENCE + [1 - bit for bit in _SEQUENCE], np.uint8)
+# Found by search. A round of either, plain or inverted, differs in five marks or more from any other 18 in
+# a row that any sender makes; and any 18 of a floor's differ that much from any 18 of the plain frame's.
+_FLOOR_MARKS = "011100101010000000" + "011111110100111110"
+MARKS = np.array([*_SEQUENCE, *(1 - bit for bit in _SEQUENCE), *map(int, _FLOOR_MARKS)], np.uint8)
+_CYCLES = [PERIOD, PERIOD, ROUND, ROUND]
+# The first turn of each turn's cycle.
+CYCLE_STARTS = np.repeat(np.cumsum([0, *_CYCLES[:-1]]), _CYCLES).astype(np.uint8)
+_NEXT_TURNS = (CYCLE_STARTS + (np.arange(TURNS) + 1 - CYCLE_STARTS) % np.repeat(_CYCLES, _CYCLES)).astype(
+    np.uint8
+)
 
 
 def _mask(turn: int) -> list[int]:
@@ -26,7 +38,7 @@ def _mask(turn: int) -> list[int]:
     return [0] * 4 + payload + [0]
 
 
-MASKS = np.packbits([_mask(turn) for turn in range(TURNS)], axis=1)
+MASKS = np.packbits([_mask(turn - int(CYCLE_STARTS[turn])) for turn in range(TURNS)], axis=1)
 
 
 def first_turn(bands: int) -> int:
@@ -35,7 +47,7 @@ def first_turn(bands: int) -> int:
 
 @inline
 def next_turn(turn: int) -> int:
-    return turn + 1 - PERIOD if turn == PERIOD - 1 or turn == TURNS - 1 else turn + 1
+    return 0 | _NEXT_TURNS[turn]
 
 
 @inline

@@ -9,6 +9,7 @@ from benchmarks import reliability
 from tests.sounds import phrase, quiet
 from vadmux.api.link import simulate
 from vadmux.errors import VadmuxError
+from vadmux.lab.quality import pesq_score
 from vadmux.line import LineSettings
 from vadmux.media.audio import read_audio
 from vadmux.media.sample import SAMPLE_CALL
@@ -79,12 +80,41 @@ def test_efficiency_holds_for_a_small_file(call, name, least):
 @pytest.mark.parametrize("seed", range(15))
 def test_data_arrives_identical_on_a_line_with_every_fault(call, seed):
     assert reliability.arrives_identical(seed, [call])
+    assert reliability.arrives_identical(seed, [call], floor_kbps=(6, 12)[seed % 2])
+
+
+@pytest.mark.parametrize(("kbps", "least_bps"), [(6, 5300), (12, 11_000)])
+def test_a_floor_moves_data_both_ways_under_unbroken_speech(call, kbps, least_bps):
+    voice, said = VoiceSettings("always", data_floor_kbps=kbps), call[:120_000]
+    result = simulate(said, DATA, voice=voice, far_samples=said, far_data=DATA[::-1])
+    assert (result.data, result.far_data) == (DATA, DATA[::-1])
+    assert least_bps * 0.98 < result.figures["call_goodput_bps"] < 1000 * kbps
+    assert result.figures["data_longest_wait_s"] < 0.6
+    assert 0.85 < result.figures["data_efficiency"] < 1
+
+
+def test_a_floor_costs_little_quality_and_only_while_data_waits(corpus):
+    said = read_audio(min((corpus / "clean").glob("*.flac")))[:120_000]
+    voice = VoiceSettings("always", data_floor_kbps=12)
+    plain, resting, busy = (
+        simulate(said, data, voice=each) for each, data in ((ALWAYS, b""), (voice, b""), (voice, DATA))
+    )
+    assert resting.figures["floor_share"] < 0.05 and busy.figures["floor_share"] > 0.99
+    assert pesq_score(said, resting.samples) > pesq_score(said, plain.samples) - 0.03
+    assert pesq_score(said, busy.samples) > pesq_score(said, plain.samples) - 0.2
+
+
+def test_a_floor_that_comes_and_goes_is_never_misread(call):
+    figures = reliability.answered_call(call, 2, LineSettings(ber=3e-3)).run(run_on=False)
+    assert 0.1 < figures["floor_share"] < 0.9
+    assert figures["misplayed_frames"] == 0
 
 
 def test_data_arrives_once_a_talker_who_never_pauses_stops(call):
     result = simulate(call[:60_000], DATA, voice=ALWAYS)
     assert (result.data, result.figures["speech_share"]) == (DATA, 1)
     assert result.figures["data_seconds"] == pytest.approx(5 + 3.1, abs=0.1)
+    assert result.figures["data_longest_wait_s"] == pytest.approx(5, abs=0.15)
 
 
 def test_memory_is_flat_while_the_talker_never_pauses(call):

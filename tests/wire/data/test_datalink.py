@@ -10,8 +10,10 @@ from vadmux.errors import VadmuxError
 from vadmux.wire.data.counters import LinkCounters
 from vadmux.wire.data.datalink import DataLink
 from vadmux.wire.data.packets import PacketKind, seal
-from vadmux.wire.data.retransmit import WINDOW_BYTES
-from vadmux.wire.data.streams import MAX_STREAMS, RECEIVE_BUFFER_BYTES, SEND_BUFFER_BYTES, Multiplexer
+from vadmux.wire.data.scale import ONE_LINE
+from vadmux.wire.data.streams import MAX_STREAMS, Multiplexer
+
+WINDOW_BYTES, RECEIVE_BUFFER_BYTES, SEND_BUFFER_BYTES = ONE_LINE[2:5]
 
 DATA = Random(0).randbytes(400_000)
 

@@ -4,13 +4,15 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from vadmux.detect.gate import SHORTEST_RUN
 from vadmux.errors import VadmuxError
 from vadmux.terminal import LEAD_IN_FRAMES, Heard, Receiver, Transmitter
 from vadmux.units import FRAME_BYTES, FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, Figures, FrameKind, Samples
 from vadmux.voice import VoiceSettings
 from vadmux.wire.data.oneway import Gap, OneWayReceiver, OneWaySender
 from vadmux.wire.data.packets import IdleFill
-from vadmux.wire.frame import DATA_HEADER, fill_slots
+from vadmux.wire.frame import DATA_HEADER
+from vadmux.wire.slots import SlotWriter
 
 READ_BYTES = 4096 * FRAME_BYTES
 # Random bytes give a brief false lock now and then.
@@ -24,7 +26,10 @@ class CaptureWriter:
         self._sender = OneWaySender(read_data)
         # The receiver has no lock during the lead-in, so data waits for its end.
         self._fill: Callable[[int], bytes] = IdleFill(0).take
-        self._transmitter = Transmitter(voice, lambda slots: self._fill(slots))
+        self._transmitter = Transmitter(
+            voice, lambda slots: self._fill(slots), lambda: self._sender.slots_wanted() > 0
+        )
+        self._has_floor = voice.data_floor_kbps > 0
         self._samples = self._run_on_frames = 0
 
     def process(self, speech: Iterable[Samples]) -> Iterator[bytes]:
@@ -35,6 +40,10 @@ class CaptureWriter:
             self._samples += len(block)
             yield self._transmitter.process(block)
         yield self._transmitter.flush()
+        if self._has_floor:
+            yield self._transmitter.idle(
+                SHORTEST_RUN
+            )  # sends again a slot that the end of the speech cut short
         while slots := self._sender.slots_wanted():
             yield self._silence(slots)
         # A frame is trusted only if a sync pattern follows it, and a cut may spoil the last one.
@@ -53,7 +62,7 @@ class CaptureWriter:
 
     def _silence(self, count: int) -> bytes:
         frames = np.full((count, FRAME_BYTES), DATA_HEADER, np.uint8)
-        fill_slots(frames, np.full(count, FrameKind.DATA, np.uint8), self._fill)
+        SlotWriter().write(frames, np.full(count, FrameKind.DATA, np.uint8), self._fill)
         self._run_on_frames += count
         return frames.tobytes()
 

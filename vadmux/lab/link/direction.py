@@ -1,8 +1,10 @@
 """One direction of a simulated call: a talker's frames and a file's bytes, over the line, to a listener."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +15,10 @@ from vadmux.voice import SpeechPlayer, VoiceSettings
 from vadmux.wire.data.datalink import DataLink
 from vadmux.wire.data.packets import IdleFill
 from vadmux.wire.deframer import Deframer
-from vadmux.wire.frame import DATA_HEADER, fill_slots, slots_of
+from vadmux.wire.floor import LENT_BITS
+from vadmux.wire.frame import DATA_HEADER
+from vadmux.wire.scrambler import ROUND
+from vadmux.wire.slots import PIECE_BITS, SlotReader, SlotWriter
 
 _SPEECH, _DATA, _, _LOST = (kind.value for kind in FrameKind)
 # Half a frame of slack, more than slips can add or take, keeps each frame in its own 2 ms at the far end.
@@ -34,17 +39,36 @@ class Party:
     on_flags: Callable[[Flags], object] | None = None
 
 
+class Frames(NamedTuple):
+    """One channel's."""
+
+    frames: Bytes
+    kinds: Bytes
+    loans: Bytes
+
+    def speech_modes(self) -> Bytes:
+        """0 for a frame that is not speech; for one that is, 1 more than the bits that each code lends."""
+        return (self.kinds == _SPEECH) * (1 + LENT_BITS.take(self.loans))
+
+
+def _in_rounds(speech: Iterable[Samples]) -> Iterator[Samples]:
+    """A floor lends when data waits, so speech cannot be coded far ahead of the data."""
+    size = ROUND * FRAME_SAMPLES
+    return (block[start : start + size] for block in speech for start in range(0, len(block), size))
+
+
 class Talker:
     """Codes a party's speech into frames with empty slots. When the speech ends, silent frames follow."""
 
-    def __init__(self, party: Party, voice: VoiceSettings) -> None:
+    def __init__(self, party: Party, voice: VoiceSettings, waiting: Callable[[], bool]) -> None:
         self.samples = self.speech_frames = 0
         self.ended = False
         self._on_flags = party.on_flags
-        self._transmitter = Transmitter(voice, lambda slots: bytes(slots * FRAME_BYTES))
-        self._pieces = self._code(party.speech)
+        self._transmitter = Transmitter(voice, lambda slots: bytes(slots * FRAME_BYTES), waiting)
+        self._pieces = self._code(_in_rounds(party.speech) if voice.data_floor_kbps else party.speech)
         self._frames = bytearray(self._transmitter.lead_in())
         self._kinds = bytearray(self._transmitter.kinds)
+        self._loans = bytearray(len(self._kinds))
         self._coded = 0
 
     @property
@@ -52,7 +76,7 @@ class Talker:
         """How many frames the audio read so far fills."""
         return math.ceil(self.samples / FRAME_SAMPLES)
 
-    def take(self, count: int) -> tuple[Bytes, Bytes]:
+    def take(self, count: int) -> Frames:
         while len(self._kinds) < count and not self.ended:
             self._keep(next(self._pieces))
         missing = max(0, count - len(self._kinds))
@@ -60,8 +84,10 @@ class Talker:
             self._frames[: count * FRAME_BYTES] + bytes([DATA_HEADER]).ljust(FRAME_BYTES, b"\0") * missing
         )
         kinds = self._kinds[:count] + bytes([_DATA]) * missing
-        del self._frames[: count * FRAME_BYTES], self._kinds[:count]
-        return np.frombuffer(frames, np.uint8).reshape(count, FRAME_BYTES), np.frombuffer(kinds, np.uint8)
+        loans = self._loans[:count] + bytes(missing)
+        del self._frames[: count * FRAME_BYTES], self._kinds[:count], self._loans[:count]
+        frames_array, *rest = (np.frombuffer(each, np.uint8) for each in (frames, kinds, loans))
+        return Frames(frames_array.reshape(count, FRAME_BYTES), *rest)
 
     def _code(self, speech: Iterable[Samples]) -> Iterator[bytes]:
         for block in speech:
@@ -74,6 +100,7 @@ class Talker:
         kinds = self._transmitter.kinds
         self._frames += frames
         self._kinds += kinds.tobytes()
+        self._loans += self._transmitter.loans.tobytes().ljust(len(kinds), b"\0")
         flags = kinds[: self.frames - self._coded] == _SPEECH
         self._coded += len(flags)
         self.speech_frames += int(flags.sum())
@@ -88,27 +115,35 @@ class SimulatedDirection:
     Only the slots wait out the delay. Jitter counts in full, as it would in a playout buffer.
     """
 
-    def __init__(self, party: Party, voice: VoiceSettings, line: LineSettings, index: int) -> None:
-        self.talker = Talker(party, voice)
+    def __init__(
+        self, party: Party, voice: VoiceSettings, line: LineSettings, index: int, sender: DataLink
+    ) -> None:
+        self.talker = Talker(party, voice, lambda: sender.waiting)
+        self._sender, self._has_floor = sender, voice.data_floor_kbps > 0
+        self._writer, self._reader = SlotWriter(), SlotReader()
         lead_in_s = LEAD_IN_FRAMES / FRAME_RATE
         self.line = Line(replace(line, outages=tuple((at + lead_in_s, s) for at, s in line.outages)), index)
         self.deframer = Deframer(1, voice.bands)
-        self.silent_frames = self.lost_frames = self.misplayed_frames = 0
+        self.silent_frames = self.lent_frames = self.lent_bits = self.lost_frames = self.misplayed_frames = 0
         self._on_heard = party.on_heard
         self._player = SpeechPlayer(voice.bands)
-        self._unplayed: list[tuple[Bytes, Bytes]] = []
+        self._unplayed: list[Frames] = []
         self._samples_to_skip = (LEAD_IN_FRAMES + 1) * FRAME_SAMPLES + self._player.delay_samples
         self._samples_heard = 0
         self._position = 0
         self._slack, self._slack_erased = bytearray(_SLACK_BYTES), bytearray(_SLACK_BYTES)
-        self._delayed_slots = bytearray()
-        self._delayed_kinds = bytearray([_LOST] * math.ceil((line.delay_ms + line.jitter_ms) / FRAME_MS))
+        self._delayed: deque[Frames] = deque()
+        if frames := math.ceil((line.delay_ms + line.jitter_ms) / FRAME_MS):
+            nothing = np.zeros((frames, FRAME_BYTES), np.uint8)
+            self._delayed.append(
+                Frames(nothing, np.full(frames, _LOST, np.uint8), np.zeros(frames, np.uint8))
+            )
         # The lead-in comes before the call, so its slots are not the data link's.
-        self._frames, self._kinds = self.talker.take(LEAD_IN_FRAMES)
-        fill_slots(self._frames, self._kinds, IdleFill(index).take)
-        self._unplayed.append(self._carry(self._frames))
+        self._block = self.talker.take(LEAD_IN_FRAMES)
+        self._writer.write(self._block.frames, self._block.kinds, IdleFill(index).take)
+        self._unplayed.append(self._carry(self._block.frames))
         self._play()
-        self._last_sent = self._kinds[-1:]
+        self._sent_modes = [np.zeros(1, np.uint8)]
 
     @property
     def frames_needed(self) -> float:
@@ -118,35 +153,48 @@ class SimulatedDirection:
         return 1 + math.ceil((self.talker.samples + self._player.delay_samples) / FRAME_SAMPLES)
 
     def start_block(self, frames: int) -> None:
-        self._frames, self._kinds = self.talker.take(frames)
-        self._silent_before = np.concatenate(([0], np.cumsum(self._kinds != _SPEECH)))
+        self._block = self.talker.take(frames)
+        self._sent_modes.append(self._block.speech_modes())
+        self._silent_before = np.concatenate(([0], np.cumsum(self._block.kinds != _SPEECH)))
 
     def step_end(self, start: int, silent_frames: int) -> int:
         """The end of the longest step from `start` that holds at most so many silent frames."""
         return int(self._silent_before.searchsorted(self._silent_before[start] + silent_frames, "right")) - 1
 
-    def step(self, start: int, end: int, sender: DataLink) -> bytes:
-        """Send frames `start` to `end` of the block, and return the slots that arrive meanwhile."""
-        fill_slots(self._frames[start:end], self._kinds[start:end], sender.fill)
+    def step(self, start: int, end: int) -> tuple[bytes, int]:
+        """Send frames `start` to `end` of the block. Returns the slots that arrive, and the unused."""
+        frames, kinds, loans = (each[start:end] for each in self._block)
+        self._writer.write(frames, kinds, self._sender.fill, loans if self._has_floor else loans[:0])
+        self._sender.clock.seconds += (end - start) / FRAME_RATE
         self.silent_frames += int(self._silent_before[end] - self._silent_before[start])
-        frames, kinds = self._carry(self._frames[start:end])
-        self._unplayed.append((frames, kinds))
-        self._delayed_slots += slots_of(frames, kinds)
-        self._delayed_kinds += kinds.tobytes()
-        size = FRAME_BYTES * self._delayed_kinds.count(_DATA, 0, end - start)
-        slots = bytes(self._delayed_slots[:size])
-        del self._delayed_slots[:size], self._delayed_kinds[: end - start]
-        return slots
+        if self._has_floor:
+            lent = LENT_BITS.take(loans[kinds == _SPEECH])
+            self.lent_frames += int(np.count_nonzero(lent))
+            self.lent_bits += PIECE_BITS * int(lent.sum())
+        self._unplayed.append(arrived := self._carry(frames))
+        self._delayed.append(arrived)
+        slots, unused, due = b"", 0, end - start
+        while due:
+            oldest = self._delayed.popleft()
+            if len(oldest.kinds) > due:
+                self._delayed.appendleft(Frames(*(each[due:] for each in oldest)))
+                oldest = Frames(*(each[:due] for each in oldest))
+            slots += self._reader.read(*oldest)
+            unused, due = unused + self._reader.unused_slots, due - len(oldest.kinds)
+        return slots, unused
 
-    def end_block(self) -> None:
-        heard = self._play()
-        # The deframer is one frame late.
-        sent = np.concatenate((self._last_sent, self._kinds[: len(heard)]))
-        self._last_sent = sent[-1:]
-        self.lost_frames += int(np.count_nonzero(heard == _LOST))
-        self.misplayed_frames += int(np.count_nonzero((heard == _SPEECH) & (sent[:-1] != _SPEECH)))
+    def play(self) -> None:
+        """Play, and count, what has arrived since the last time."""
+        if self._unplayed:
+            heard = self._play()
+            # The deframer is one frame late.
+            sent, later = np.split(np.concatenate(self._sent_modes), [len(heard.kinds)])
+            self._sent_modes = [later]
+            modes = heard.speech_modes()
+            self.lost_frames += int(np.count_nonzero(heard.kinds == _LOST))
+            self.misplayed_frames += int(np.count_nonzero((modes > 0) & (modes != sent)))
 
-    def _carry(self, frames: Bytes) -> tuple[Bytes, Bytes]:
+    def _carry(self, frames: Bytes) -> Frames:
         cut_before = self.line.counters.outage_bytes
         runs = self.line.carry(frames.tobytes())
         end = (
@@ -163,16 +211,17 @@ class SimulatedDirection:
             erased = np.frombuffer(self._slack_erased[:size], np.bool_).reshape(shape).max(axis=2)
         blocks = np.frombuffer(self._slack[:size], np.uint8).reshape(shape)
         del self._slack[:size], self._slack_erased[:size]
-        return self.deframer.process(blocks, erased)
+        found, kinds = self.deframer.process(blocks, erased)
+        return Frames(found[:, 0], kinds[:, 0], self.deframer.loans[:, 0])
 
-    def _play(self) -> Bytes:
-        frames, kinds = map(np.concatenate, zip(*self._unplayed, strict=True))
+    def _play(self) -> Frames:
+        arrived = Frames(*map(np.concatenate, zip(*self._unplayed, strict=True)))
         self._unplayed.clear()
         wanted = self.talker.samples - self._samples_heard
         if self._on_heard and (wanted or not self.talker.ended):
-            samples = self._player.process(frames, kinds)[:, 0]
+            samples = self._player.process(*(each[:, None] for each in arrived))[:, 0]
             heard = samples[self._samples_to_skip :][:wanted]
             self._samples_to_skip = max(0, self._samples_to_skip - len(samples))
             self._samples_heard += len(heard)
             self._on_heard(heard)
-        return kinds[:, 0]
+        return arrived

@@ -13,6 +13,7 @@ from vadmux.units import FRAME_RATE, PAYLOAD_BITS, SAMPLE_RATE, Figures
 from vadmux.voice import VoiceSettings
 from vadmux.wire.data.datalink import DataLink
 from vadmux.wire.data.streams import Stream
+from vadmux.wire.scrambler import ROUND
 
 _BLOCK_FRAMES = 4096
 # Acknowledgements and the moment of delivery are late by up to a step, which never flatters the figures.
@@ -30,7 +31,7 @@ class _DataFlow:
         self.done = party.read_data is None
         self.direction = direction
         self.sender, self.receiver = sender, receiver
-        self.delivered = self.frames_taken = self.silent_frames_taken = 0
+        self.delivered = self.frames_taken = self.bits_taken = self.longest_wait = self._waiting_since = 0
         self.delivered_in_call = self.frames_in_call = 0
         self._party = party
         self._writer: Stream | None = None
@@ -54,11 +55,19 @@ class _DataFlow:
             self._crc_written = crc32(data, self._crc_written)
             self._all_written = not data
 
+    def accept(self, slots: bytes, unused: int) -> None:
+        self.receiver.accept(slots)
+        self.receiver.count_unused(unused)
+        if not self._reader and (opened := self.receiver.next_opened()):
+            self._reader, opened.only_reads = opened, True
+
     def read(self, now: int, in_call: bool) -> None:
-        self._reader = self._reader or self.receiver.next_opened()
-        self.frames_taken, self.silent_frames_taken = now, self.direction.silent_frames
+        self.frames_taken = now
+        self.bits_taken = PAYLOAD_BITS * self.direction.silent_frames + self.direction.lent_bits
+        self.longest_wait = max(self.longest_wait, now - self._waiting_since)
         if self._reader and (data := self._reader.read()):
             self.delivered += len(data)
+            self._waiting_since = now
             self._crc_delivered = crc32(data, self._crc_delivered)
             self._last_delivery = self.direction.silent_frames
             if self._party.on_data:
@@ -75,14 +84,14 @@ class _DataFlow:
             "seconds": talker.samples / SAMPLE_RATE,
             "speech_share": talker.speech_frames / max(1, talker.frames),
             "data_bytes": self.delivered,
-            "data_efficiency": bits / (PAYLOAD_BITS * max(1, self.silent_frames_taken))
-            if self._written
-            else None,
+            "data_efficiency": bits / max(1, self.bits_taken) if self._written else None,
             "data_seconds": self.frames_taken / FRAME_RATE if self._written else None,
             "goodput_bps": bits * FRAME_RATE / self.frames_taken if self._written else None,
             "call_goodput_bps": 8 * self.delivered_in_call * FRAME_RATE / self.frames_in_call
             if self._written and self.frames_in_call
             else None,
+            "data_longest_wait_s": self.longest_wait / FRAME_RATE if self._written else None,
+            "floor_share": direction.lent_frames / max(1, talker.speech_frames),
             "retransmissions": self.sender.counters.retransmissions,
             "crc_failures": self.receiver.counters.crc_failures,
             "sync_losses": int(direction.deframer.sync_losses[0]),
@@ -99,8 +108,16 @@ class SimulatedCall:
     def __init__(self, near: Party, far: Party, voice: VoiceSettings, line: LineSettings) -> None:
         epochs = Random(line.seed)
         links = [DataLink(dialler, epochs.getrandbits(32)) for dialler in (True, False)]
+        for link in links:
+            link.has_floor = voice.data_floor_kbps > 0
+        self._block_frames = ROUND if voice.data_floor_kbps else _BLOCK_FRAMES
         self._flows = [
-            _DataFlow(party, SimulatedDirection(party, voice, line, index), links[index], links[1 - index])
+            _DataFlow(
+                party,
+                SimulatedDirection(party, voice, line, index, links[index]),
+                links[index],
+                links[1 - index],
+            )
             for index, party in enumerate((near, far))
         ]
         self._directions = [flow.direction for flow in self._flows]
@@ -119,17 +136,14 @@ class SimulatedCall:
     ) -> Figures:
         """Run until the speech is heard and, with `run_on`, in silence until the data is delivered."""
         while self._frames_left(run_on) > 0:
+            began = self._now
+            while self._now - began < _BLOCK_FRAMES and self._frames_left(run_on) > 0:
+                self._run_block(run_on)
             for direction in self._directions:
-                direction.start_block(_BLOCK_FRAMES)
-            start = 0
-            while start < _BLOCK_FRAMES and (left := self._frames_left(run_on)) > 0:
-                start = self._step(start, int(min(_BLOCK_FRAMES, start + left)))
-            if start:
-                for direction in self._directions:
-                    direction.end_block()
+                direction.play()
             progress(self)
             if run_on:
-                self._check_hope(start)
+                self._check_hope(self._now - began)
         return self.figures()
 
     def figures(self) -> Figures:
@@ -137,6 +151,15 @@ class SimulatedCall:
         two_way = far["seconds"] or far["data_seconds"]
         far = {f"far_{name}": value for name, value in far.items() if two_way}
         return {**near, "delay_ms": self._delay_ms, "line_seconds": self.seconds, **far}
+
+    def _run_block(self, run_on: bool) -> None:
+        for flow in self._flows:
+            if not flow.done:
+                flow.write()
+            flow.direction.start_block(self._block_frames)
+        start = 0
+        while start < self._block_frames and (left := self._frames_left(run_on)) > 0:
+            start = self._step(start, int(min(self._block_frames, start + left)))
 
     def _frames_left(self, run_on: bool) -> float:
         if run_on and not (self._flows[0].done and self._flows[1].done):
@@ -154,9 +177,9 @@ class SimulatedCall:
         for flow in active:
             flow.write()
             end = min(end, flow.direction.step_end(start, flow.step))
-        arrivals = [flow.direction.step(start, end, flow.sender) for flow in self._flows]
-        for flow, slots in zip(self._flows, arrivals, strict=True):
-            flow.receiver.accept(slots)
+        arrivals = [flow.direction.step(start, end) for flow in self._flows]
+        for flow, arrived in zip(self._flows, arrivals, strict=True):
+            flow.accept(*arrived)
         self._now += end - start
         for flow in active:
             flow.read(self._now, in_call=call_left > 0)

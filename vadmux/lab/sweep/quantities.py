@@ -7,6 +7,7 @@ _SHARES = {
     "clipped": "speech clipped",
     "data_efficiency": "efficiency of the data slots",
     "end_clipped": "speech clipped at its end",
+    "floor_share": "speech frames that lent bits",
     "frame_error": "frames misjudged",
     "freezeout": "freeze-out",
     "freezeout_theory": "freeze-out by the formula",

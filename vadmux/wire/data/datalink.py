@@ -14,25 +14,33 @@ from vadmux.units import FRAME_BYTES
 from vadmux.wire.data.counters import LinkCounters
 from vadmux.wire.data.handshake import Peering
 from vadmux.wire.data.packets import MAX_SLOTS, IdleFill, Packet, PacketFinder, PacketKind, seal
-from vadmux.wire.data.retransmit import Reassembler, Sender, split_ack
+from vadmux.wire.data.retransmit import Reassembler, Sender
+from vadmux.wire.data.scale import ONE_LINE, Scale
 from vadmux.wire.data.sizing import MIN_SLOTS
 from vadmux.wire.data.streams import Multiplexer, Stream
+from vadmux.wire.data.waiting import LineClock
 
 # Timers move in steps of this many slots, so that idling is cheap and is the same for any block size.
 _TICK = 16
 _IDLE_ACK_GAP = 16
 _BUSY_ACK_GAP = 64  # also the gap between repeats
 _POLL_GAP = 48
-# With no answer for this long, packets may be too long ever to arrive, so their size is halved.
-_HALVING_GAP = 400
+# Under a data floor, a packet of 32 slots would hold up a keystroke for 0.3 s or more.
+_FLOOR_SLOTS, _SHARED_FLOOR_SLOTS = 24, 10
+# Speech lends bits for an acknowledgement alone no more often than this.
+_FLOOR_ACK_GAP_S = 0.3
 
 
 class DataLink:
     """One end of the data channel. `epoch` is a 32-bit number, drawn at random for each process start."""
 
-    def __init__(self, dialler: bool, epoch: int) -> None:
+    def __init__(self, dialler: bool, epoch: int, scale: Scale = ONE_LINE) -> None:
         self.counters = LinkCounters()
+        self.clock = LineClock()
+        self.scale = scale
+        self.has_floor = False
         self._dialler = dialler
+        self._tick = _TICK * scale.pace
         self._peering = Peering(dialler, epoch)
         self._finder = PacketFinder(self._peering.receive_seeds)
         self._idle = IdleFill(2 * epoch + dialler)
@@ -51,10 +59,24 @@ class DataLink:
         return self._streams.queued_bytes
 
     @property
+    def wait_s(self) -> float:
+        """The age of the oldest of those bytes."""
+        return self._streams.wait_s
+
+    @property
+    def waiting(self) -> bool:
+        """Whether a data floor is needed. It is not for the mere repeats of an acknowledgement."""
+        sending = bool(self._outgoing) or self._sender.has_bytes or self._streams.has_records
+        return sending or self._floor_ack_due or not self._peering.settled
+
+    @property
     def packet_slots(self) -> int:
         """The size of packet in use."""
-        halvings = self._waited_since(self._awaiting_ack) // _HALVING_GAP
-        return max(MIN_SLOTS, self._sender.sizer.slots >> halvings)
+        halvings = self._waited_since(self._awaiting_ack) // self.scale.halving_gap
+        slots = max(MIN_SLOTS, self._sender.sizer.slots >> halvings)
+        if self.has_floor:
+            return min(slots, _SHARED_FLOOR_SLOTS if self._streams.shared else _FLOOR_SLOTS)
+        return slots
 
     def open(self, service: int = 0) -> Stream:
         return self._streams.open(service)
@@ -70,7 +92,7 @@ class DataLink:
             idle = self._quiet_slots(missing // FRAME_BYTES)
             more = b"" if idle else self._next_packet()
             if not more:
-                idle = idle or min(missing // FRAME_BYTES, _TICK - self._slots_sent % _TICK)
+                idle = idle or min(missing // FRAME_BYTES, self._tick - self._slots_sent % self._tick)
                 more = self._idle.take(idle)
                 self.counters.idle_slots_sent += idle
             self._outgoing += more
@@ -88,15 +110,26 @@ class DataLink:
         self.counters.crc_failures = self._finder.crc_failures
         self.counters.idle_slots_received = self._finder.idle_slots
 
+    def count_unused(self, slots: int) -> None:
+        """Slots that the far end's floor could have carried. They count toward its time to answer."""
+        self._slots_heard += slots
+
     def _start_session(self) -> None:
-        self._streams = Multiplexer(self._dialler, self.counters)
-        self._sender = Sender(self._streams.pull, self.counters)
-        self._reassembler = Reassembler()
-        self._last_ack = -_BUSY_ACK_GAP
+        self._streams = Multiplexer(self._dialler, self.counters, self.scale, self.clock)
+        self._sender = Sender(
+            lambda room: self._streams.pull(room, self.has_floor), self.counters, self.scale
+        )
+        self._reassembler = Reassembler(self.scale)
+        self._last_ack, self._last_ack_s = -_BUSY_ACK_GAP, -_FLOOR_ACK_GAP_S
         self._last_segment = self._awaiting_ack = self._now()
 
+    @property
+    def _floor_ack_due(self) -> bool:
+        rested = self.clock.seconds - self._last_ack_s >= _FLOOR_ACK_GAP_S
+        return self.has_floor and rested and self._reassembler.has_news
+
     def _now(self) -> tuple[int, int]:
-        return self._slots_sent - self._slots_sent % _TICK, self._slots_heard
+        return self._slots_sent // self._tick * _TICK, self._slots_heard // self.scale.pace
 
     def _waited_since(self, then: tuple[int, int]) -> int:
         sent, heard = self._now()
@@ -108,7 +141,7 @@ class DataLink:
             return 0
         if not self._reassembler.owes_ack:
             return most
-        wait = self._last_ack + _BUSY_ACK_GAP - self._slots_sent
+        wait = (self._last_ack + _BUSY_ACK_GAP) * self.scale.pace - self._slots_sent
         return 0 if self._reassembler.has_news else max(0, min(most, wait))
 
     def _next_packet(self) -> bytes:
@@ -123,7 +156,7 @@ class DataLink:
         if not segment and not ack:
             if hello := self._peering.hello(now[0], idle=True):
                 return self._seal(PacketKind.HELLO, hello)
-            if ack_age >= _IDLE_ACK_GAP and reassembler.has_news:
+            if (ack_age >= _IDLE_ACK_GAP and reassembler.has_news) or self._floor_ack_due:
                 ack = self._ack()
             elif sender.acknowledged < sender.sent:
                 overdue = self._waited_since(self._last_segment) >= _POLL_GAP
@@ -135,7 +168,7 @@ class DataLink:
         return ack and self._seal(PacketKind.ACK_AND_DATA, ack + bytes([self.counters.packets_sent % 256]))
 
     def _ack(self) -> bytes:
-        self._last_ack = self._now()[0]
+        self._last_ack, self._last_ack_s = self._now()[0], self.clock.seconds
         return self._reassembler.ack()
 
     def _seal(self, kind: PacketKind, body: bytes) -> bytes:
@@ -155,9 +188,9 @@ class DataLink:
         self._peering.note_packet(packet.seed)
         segment = packet.body
         if packet.kind == PacketKind.ACK_AND_DATA:
-            ack, segment = split_ack(packet.body)
+            ack, segment = self._sender.split_ack(packet.body)
             self._sender.take_ack(ack)
-            self._streams.acknowledged = self._sender.acknowledged
+            self._streams.acknowledge(self._sender.acknowledged)
             self._awaiting_ack = self._now()
         if packet.kind <= PacketKind.ACK_AND_DATA and (data := self._reassembler.take_segment(segment)):
             self._streams.push(data)

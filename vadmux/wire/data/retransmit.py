@@ -21,32 +21,35 @@ from heapq import heappop, heappush
 
 from vadmux.wire.data.counters import LinkCounters
 from vadmux.wire.data.packets import MAX_SLOTS, capacity, slots_for
+from vadmux.wire.data.scale import ONE_LINE, Scale
 from vadmux.wire.data.sizing import PacketSizer
 
-HEADER_BYTES = 4
-# Acknowledgements wait for the far talker, so the window covers half a minute of sending.
-WINDOW_BYTES = 1 << 18
-_OFFSETS = 1 << 20
-_SERIALS = 1 << 12
-_MAX_IN_FLIGHT = _SERIALS // 2
 _SPARE_COPIES = 2
 # Each serial is reported in this many acknowledgements, each of which adds at most _ACK_STEP serials.
 _ACK_REPEATS = 3
 _ACK_STEP = 32
 
 
-def _pack_header(serial: int, offset: int) -> bytes:
-    return (serial % _SERIALS * _OFFSETS + offset % _OFFSETS).to_bytes(HEADER_BYTES)
+class _Numbered:
+    """Serials and offsets, and the header that holds one of each."""
 
+    def __init__(self, scale: Scale) -> None:
+        self._serials, self._offsets = 1 << scale.serial_bits, 1 << scale.offset_bits
+        self._header_bytes = (scale.serial_bits + scale.offset_bits) // 8
+        self._most_in_flight = self._serials // 2
+        self._window_bytes = scale.window_bytes
 
-def _parse_header(data: bytes) -> tuple[int, int]:
-    return divmod(int.from_bytes(data[:HEADER_BYTES]), _OFFSETS)
+    def _pack_header(self, serial: int, offset: int) -> bytes:
+        return (serial % self._serials * self._offsets + offset % self._offsets).to_bytes(self._header_bytes)
 
+    def _parse_header(self, data: bytes) -> tuple[int, int]:
+        return divmod(int.from_bytes(data[: self._header_bytes]), self._offsets)
 
-def split_ack(body: bytes) -> tuple[bytes, bytes]:
-    """Split a body into its acknowledgement and its segment."""
-    size = HEADER_BYTES + 1 + (int.from_bytes(body[HEADER_BYTES : HEADER_BYTES + 1]) + 7) // 8
-    return body[:size], body[size:]
+    def split_ack(self, body: bytes) -> tuple[bytes, bytes]:
+        """Split a body into its acknowledgement and its segment."""
+        count = int.from_bytes(body[self._header_bytes : self._header_bytes + 1])
+        size = self._header_bytes + 1 + (count + 7) // 8
+        return body[:size], body[size:]
 
 
 @dataclass(slots=True)
@@ -57,10 +60,11 @@ class _Sent:
     copies: int = 0
 
 
-class Sender:
-    """Sends the bytes that `pull` gives until they are acknowledged. `pull` gives b"" when it has none."""
+class Sender(_Numbered):
+    """Sends the bytes that `pull(room)` gives, which may be more or fewer, until they are acknowledged."""
 
-    def __init__(self, pull: Callable[[], bytes], counters: LinkCounters) -> None:
+    def __init__(self, pull: Callable[[int], bytes], counters: LinkCounters, scale: Scale = ONE_LINE) -> None:
+        super().__init__(scale)
         self.sizer = PacketSizer()
         self.acknowledged = 0
         self.sent = 0
@@ -70,7 +74,7 @@ class Sender:
         self._lost: list[tuple[int, int]] = []
         self._serial = 0
         self._in_flight: deque[_Sent] = deque()
-        self._to_copy: deque[_Sent] = deque(maxlen=_MAX_IN_FLIGHT)
+        self._to_copy: deque[_Sent] = deque(maxlen=self._most_in_flight)
 
     @property
     def has_bytes(self) -> bool:
@@ -78,9 +82,9 @@ class Sender:
 
     def segment(self, slots: int, ack_bytes: int) -> bytes:
         """Lost or new bytes for a packet of about `slots` slots, or b"" if nothing may be sent."""
-        if len(self._in_flight) >= _MAX_IN_FLIGHT:
+        if len(self._in_flight) >= self._most_in_flight:
             return b""
-        overhead = ack_bytes + HEADER_BYTES
+        overhead = ack_bytes + self._header_bytes
         room = capacity(slots) - overhead
         # A slightly long repeat is cheaper than a second packet for its remainder.
         start, end = self._take_lost(room, capacity(min(MAX_SLOTS, slots + 1 + slots // 3)) - overhead)
@@ -92,7 +96,7 @@ class Sender:
 
     def spare_copy(self) -> bytes:
         """A repeat of bytes in flight. On a lossy line it uses idle slots to save a round trip."""
-        while self._to_copy and self.sizer.lossy and len(self._in_flight) < _MAX_IN_FLIGHT:
+        while self._to_copy and self.sizer.lossy and len(self._in_flight) < self._most_in_flight:
             original = self._to_copy.pop()
             start, end = max(original.start, self.acknowledged), original.end
             if start < end:
@@ -103,23 +107,23 @@ class Sender:
 
     def poll(self) -> bytes:
         """A segment whose only purpose is to be acknowledged. Some bytes must be unacknowledged."""
-        if len(self._in_flight) >= _MAX_IN_FLIGHT:
+        if len(self._in_flight) >= self._most_in_flight:
             self._settle(self._in_flight.popleft(), arrived=False)
         segment = self._send(self.acknowledged, self.acknowledged + 1, 0, _SPARE_COPIES)
         self._in_flight[-1].end = self.acknowledged
         return segment
 
     def take_ack(self, ack: bytes) -> None:
-        if len(ack) <= HEADER_BYTES:
+        if len(ack) <= self._header_bytes:
             return
-        top, offset = _parse_header(ack)
-        advance = (offset - self.acknowledged) % _OFFSETS
+        top, offset = self._parse_header(ack)
+        advance = (offset - self.acknowledged) % self._offsets
         if advance > self.sent - self.acknowledged:
             return
         self.acknowledged += advance
         del self._kept[:advance]
-        covered = len(self._in_flight) - (self._serial - 1 - top) % _SERIALS
-        reported, arrivals = ack[HEADER_BYTES], int.from_bytes(ack[HEADER_BYTES + 1 :])
+        covered = len(self._in_flight) - (self._serial - 1 - top) % self._serials
+        reported, arrivals = ack[self._header_bytes], int.from_bytes(ack[self._header_bytes + 1 :])
         for age in reversed(range(covered)):
             sent, arrived = self._in_flight.popleft(), bool(arrivals >> age & 1)
             if age < reported:
@@ -150,29 +154,31 @@ class Sender:
 
     def _take_new(self, room: int) -> tuple[int, int]:
         start = self.sent
-        wanted = min(start + room - self.acknowledged, WINDOW_BYTES)
-        while len(self._kept) < wanted and (more := self._pull()):
-            self._kept += more
+        wanted = min(start + room - self.acknowledged, self._window_bytes)
+        if len(self._kept) < wanted:
+            self._kept += self._pull(wanted - len(self._kept))
         self.sent = self.acknowledged + min(wanted, len(self._kept))
         return start, self.sent
 
     def _send(self, start: int, end: int, ack_bytes: int, copies: int = 0) -> bytes:
         payload = self._kept[start - self.acknowledged : end - self.acknowledged]
-        segment = _pack_header(self._serial, start) + payload
+        segment = self._pack_header(self._serial, start) + payload
         self._serial += 1
         sent = _Sent(start, end, slots_for(ack_bytes + len(segment)), copies)
         self._in_flight.append(sent)
         if not copies:
             self._to_copy.append(sent)
-        elif copies < _SPARE_COPIES and len(self._to_copy) < _MAX_IN_FLIGHT:
+        elif copies < _SPARE_COPIES and len(self._to_copy) < self._most_in_flight:
             self._to_copy.appendleft(sent)
         return segment
 
 
-class Reassembler:
+class Reassembler(_Numbered):
     """Puts segments back in order, and writes the acknowledgements."""
 
-    def __init__(self) -> None:
+    def __init__(self, scale: Scale = ONE_LINE) -> None:
+        super().__init__(scale)
+        self._arrivals_kept = (1 << self._serials) - 1
         self._delivered = 0
         self._early = bytearray()
         self._present = bytearray()
@@ -196,16 +202,16 @@ class Reassembler:
 
     def take_segment(self, segment: bytes) -> bytes:
         """Return the bytes that are now in order."""
-        payload = segment[HEADER_BYTES:]
+        payload = segment[self._header_bytes :]
         if not payload:
             return b""
-        serial, offset = _parse_header(segment)
-        start = (offset - self._delivered + _OFFSETS // 2) % _OFFSETS - _OFFSETS // 2
-        if start + len(payload) > WINDOW_BYTES:
+        serial, offset = self._parse_header(segment)
+        start = (offset - self._delivered + self._offsets // 2) % self._offsets - self._offsets // 2
+        if start + len(payload) > self._window_bytes:
             return b""
-        advance = (serial - self._top) % _SERIALS
+        advance = (serial - self._top) % self._serials
         self._top += advance
-        self._arrivals = (self._arrivals << advance | 1) & (1 << _SERIALS) - 1
+        self._arrivals = (self._arrivals << advance | 1) & self._arrivals_kept
         if start < 0:
             start, payload = 0, payload[-start:]
         if start or self._early:
@@ -214,11 +220,11 @@ class Reassembler:
         return payload
 
     def ack(self) -> bytes:
-        top = min(self._top, max(self._acked_tops[-1], self._top - _MAX_IN_FLIGHT) + _ACK_STEP)
+        top = min(self._top, max(self._acked_tops[-1], self._top - self._most_in_flight) + _ACK_STEP)
         count = min(top - self._acked_tops[0], _ACK_REPEATS * _ACK_STEP)
         self._acked_tops.append(top)
         arrivals = self._arrivals >> self._top - top & (1 << count) - 1
-        return _pack_header(top, self._delivered) + bytes([count]) + arrivals.to_bytes((count + 7) // 8)
+        return self._pack_header(top, self._delivered) + bytes([count]) + arrivals.to_bytes((count + 7) // 8)
 
     def _patch(self, start: int, payload: bytes) -> bytes:
         if start > len(self._early):

@@ -1,24 +1,25 @@
 """Many two-way streams, as records in one reliable run of bytes.
 
 Each stream sends only what the far end has granted room for, so a stalled reader blocks its own stream
-alone. Streams with something to send take turns, and control records go first.
+alone. Streams with something to send take turns of about a packet. Control records go first, and then
+any stream with only a few bytes, such as a keystroke.
 """
 
 import struct
 from collections import deque
 from enum import IntEnum
+from itertools import islice
 
 from vadmux.errors import VadmuxError, require_range
 from vadmux.wire.data.counters import LinkCounters
+from vadmux.wire.data.scale import ONE_LINE, Scale
+from vadmux.wire.data.waiting import Arrivals, LineClock
 
 MAX_STREAMS = 64  # opened by each end
 # The opener may be done with a stream that is still being read here.
 _MAX_ADMITTED = 2 * MAX_STREAMS
-SEND_BUFFER_BYTES = 1 << 15
-# A grant waits for the reader's talker to pause, so this covers about 20 s of sending.
-RECEIVE_BUFFER_BYTES = 1 << 17
 _GRANT_BYTES = 1 << 13
-_TURN_BYTES, _SHARED_TURN_BYTES = 1024, 512
+_LONE_TURN_BYTES, _SHORTEST_TURN_BYTES, _QUICK_BYTES = 1024, 96, 128
 _MAX_CONTROL_BYTES = 1 << 16
 _HEADER = struct.Struct(">IH")
 _NUMBERS = 1 << 28
@@ -38,18 +39,30 @@ class Stream:
     def __init__(self, owner: "Multiplexer", number: int, service: int) -> None:
         self.service = service
         self.was_reset = False
+        # Set by an owner who will write nothing, so that other streams need not leave it room.
+        self.only_reads = False
         self._owner = owner
         self._number = number
         self._unsent = bytearray()
         self._unread = bytearray()
-        self._credit = self._granted = RECEIVE_BUFFER_BYTES
+        self._credit = self._granted = owner.scale.receive_buffer_bytes
+        self._arrivals = Arrivals()
+        self._written = 0
+        self._quick_at = -1
         self._ending = self._far_ended = self._has_turn = False
         self._end_offset: int | None = None
 
     @property
     def room(self) -> int:
         """How many bytes `write` would take now."""
-        return 0 if self._ending or self.was_reset else SEND_BUFFER_BYTES - len(self._unsent)
+        return (
+            0 if self._ending or self.was_reset else self._owner.scale.send_buffer_bytes - len(self._unsent)
+        )
+
+    @property
+    def bytes_sent(self) -> int:
+        """How many of the bytes written have had their turn."""
+        return self._written - len(self._unsent)
 
     @property
     def at_end(self) -> bool:
@@ -70,7 +83,10 @@ class Stream:
     def write(self, data: bytes) -> int:
         """Queue as much as there is room for, and return how much that was."""
         taken = data[: self.room]
-        self._unsent += taken
+        if taken:
+            self._unsent += taken
+            self._written += len(taken)
+            self._arrivals.add(self._written, self._owner.clock.seconds)
         self._ask_for_turn()
         return len(taken)
 
@@ -79,11 +95,11 @@ class Stream:
         self._ending = True
         self._ask_for_turn()
 
-    def read(self, limit: int = RECEIVE_BUFFER_BYTES) -> bytes:
+    def read(self, limit: int | None = None) -> bytes:
         data = bytes(self._unread[:limit])
         del self._unread[:limit]
         while not (self._far_ended or self.was_reset) and (
-            self._granted + len(self._unread) + _GRANT_BYTES <= RECEIVE_BUFFER_BYTES
+            self._granted + len(self._unread) + _GRANT_BYTES <= self._owner.scale.receive_buffer_bytes
         ):
             self._granted += _GRANT_BYTES
             self._owner._control(_Record.GRANT, self._number, _GRANT_BYTES)
@@ -108,16 +124,27 @@ class Stream:
         ready = self._credit > 0 if self._unsent else self._ending and self._end_offset is None
         if ready and not (self._has_turn or self.was_reset):
             self._has_turn = True
-            self._owner._turns.append(self)
+            owner = self._owner
+            # Between two quick turns of one stream, the others get at least one.
+            quick = len(self._unsent) <= _QUICK_BYTES and (
+                self._quick_at < owner._turns_taken or not owner._turns
+            )
+            (owner._quick_turns if quick else owner._turns).append(self)
 
 
 class Multiplexer:
     """The streams shared with one peer. The dialler numbers its streams even, the answerer odd."""
 
-    def __init__(self, dialler: bool, counters: LinkCounters) -> None:
+    def __init__(
+        self, dialler: bool, counters: LinkCounters, scale: Scale = ONE_LINE, clock: LineClock | None = None
+    ) -> None:
         self.counters = counters
+        self.scale = scale
+        self.clock = clock or LineClock()
         self.acknowledged = 0
-        self._pulled = 0
+        self._pulled = self._turns_taken = 0
+        self._unacknowledged = Arrivals()
+        self._quick_turns: deque[Stream] = deque()
         self._next_number = 0 if dialler else 1
         self._streams: dict[int, Stream] = {}
         self._opened: deque[Stream] = deque()
@@ -133,7 +160,26 @@ class Multiplexer:
 
     @property
     def has_records(self) -> bool:
-        return bool(self._controls or self._turns)
+        return bool(self._controls or self._turns or self._quick_turns)
+
+    @property
+    def shared(self) -> bool:
+        """Whether more than one stream may yet send."""
+        sending = (
+            each for each in self._streams.values() if each._end_offset is None and not each.only_reads
+        )
+        return len(self._streams) > 1 and len(list(islice(sending, 2))) > 1
+
+    @property
+    def wait_s(self) -> float:
+        """The age of the oldest byte not yet acknowledged. A stalled reader's are left out."""
+        unsent = (stream._arrivals for stream in self._streams.values() if stream._credit)
+        times = (arrivals.oldest for arrivals in (self._unacknowledged, *unsent))
+        return max((self.clock.seconds - time for time in times if time is not None), default=0.0)
+
+    def acknowledge(self, offset: int) -> None:
+        self.acknowledged = offset
+        self._unacknowledged.leave(offset)
 
     def open(self, service: int) -> Stream:
         require_range("service", service, 0, 0xFFFF)
@@ -155,13 +201,22 @@ class Multiplexer:
             if not stream._complete:
                 stream._abandon()
 
-    def pull(self) -> bytes:
-        """The next records to send, or b""."""
+    def pull(self, room: int, short_turns: bool = False) -> bytes:
+        """The next records, for a packet with so much room. What is urgent is not made to wait for bulk."""
         records = bytes(self._controls)
         self._controls.clear()
-        while self._turns and not records:
-            records = self._take_turn(self._turns.popleft())
         self._pulled += len(records)
+        shared, urgent = self.shared, False
+        while self._quick_turns and len(records) < room:
+            stream, urgent = self._quick_turns.popleft(), shared
+            stream._quick_at = self._turns_taken
+            records += self._take_turn(stream, _QUICK_BYTES if shared else _LONE_TURN_BYTES)
+        while self._turns and len(records) < room and not urgent:
+            fitting = max(room - len(records) - _HEADER.size, _SHORTEST_TURN_BYTES)
+            self._turns_taken += 1
+            records += self._take_turn(
+                self._turns.popleft(), fitting if shared or short_turns else _LONE_TURN_BYTES
+            )
         return records
 
     def push(self, data: bytes) -> None:
@@ -188,15 +243,18 @@ class Multiplexer:
         count = sum((key - number) % 2 == 0 for key in self._streams)
         return count >= limit or len(self._controls) >= _MAX_CONTROL_BYTES
 
-    def _take_turn(self, stream: Stream) -> bytes:
+    def _take_turn(self, stream: Stream, most_bytes: int) -> bytes:
         stream._has_turn = False
         if stream.was_reset:
             return b""
-        if not stream._unsent:
-            stream._end_offset = self._pulled + _HEADER.size
+        data = stream._unsent[: min(stream._credit, most_bytes)]
+        self._pulled += _HEADER.size + len(data)
+        if (since := stream._arrivals.oldest) is None:
+            stream._end_offset = self._pulled
             return _HEADER.pack(_Record.END * _NUMBERS + stream._number, 0)
-        data = stream._unsent[: min(stream._credit, _SHARED_TURN_BYTES if self._turns else _TURN_BYTES)]
+        self._unacknowledged.add(self._pulled, since)
         del stream._unsent[: len(data)]
+        stream._arrivals.leave(stream.bytes_sent)
         stream._credit -= len(data)
         stream._ask_for_turn()
         self.counters.bytes_sent += len(data)

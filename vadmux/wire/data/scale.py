@@ -1,0 +1,26 @@
+"""The data channel's sizes on one line and on a trunk."""
+
+from typing import NamedTuple
+
+
+class Scale(NamedTuple):
+    """`pace` is how many slots make one step of the timers."""
+
+    serial_bits: int
+    offset_bits: int
+    window_bytes: int
+    receive_buffer_bytes: int
+    send_buffer_bytes: int
+    pace: int = 1
+    # With no answer for this many steps, packets may be too long ever to arrive, so their size is halved.
+    halving_gap: int = 400
+
+
+# Acknowledgements and grants wait for the far talker to pause, so these cover 20 s of sending or more.
+ONE_LINE = Scale(12, 20, window_bytes=1 << 18, receive_buffer_bytes=1 << 17, send_buffer_bytes=1 << 15)
+
+
+def trunk_scale(bearers: int) -> Scale:
+    """Timers expect about a quarter of the bearers to be idle, but halving allows for all of them."""
+    send_buffer_bytes = min(max(1 << 15, 2048 * bearers), 1 << 18)
+    return Scale(14, 26, 1 << 21, 1 << 20, send_buffer_bytes, pace=-(-bearers // 4), halving_gap=1600)
