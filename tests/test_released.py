@@ -5,13 +5,17 @@ import json
 import os
 import re
 import shutil
+import socket
 import subprocess
 import sys
 import tarfile
+from contextlib import suppress
 
+import numpy as np
 import pytest
 
 import vadmux
+from tests.node.processes import fetch, free_port, likeness, read_to_end
 from tests.support import ROOT, need
 from vadmux.media.sample import SAMPLE_CALL
 
@@ -34,12 +38,17 @@ print(json.dumps(offered))
 
 
 @pytest.fixture(scope="module")
-def released(tmp_path_factory):
-    done = subprocess.run(["git", "archive", RELEASED], cwd=ROOT, capture_output=True)
-    need(done.returncode == 0, f"the git history back to {RELEASED}")
-    folder = tmp_path_factory.mktemp("released")
-    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
-        archive.extractall(folder, filter="data")
+def released():
+    """It is kept in .venv, and with it the kernels that it compiles."""
+    folder = ROOT / ".venv" / f"released-{RELEASED}"
+    if not folder.exists():
+        done = subprocess.run(["git", "archive", RELEASED], cwd=ROOT, capture_output=True)
+        need(done.returncode == 0, f"the git history back to {RELEASED}")
+        draft = folder.with_suffix(f".{os.getpid()}")
+        with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
+            archive.extractall(draft, filter="data")
+        with suppress(OSError):  # another worker was quicker
+            draft.rename(folder)
     return folder
 
 
@@ -65,3 +74,24 @@ def test_the_programs_in_its_manual_still_run(released, tmp_path, monkeypatch):
         names,
     )
     assert len(vadmux.read_audio("heard.wav")) == len(names["speech"])
+
+
+@pytest.mark.parametrize("old", ["tx", "rx"])
+def test_a_node_talks_to_a_released_one(released, bench, tmp_path, old):
+    (server, address), port, content = bench.server(), free_port(), bytes(range(256)) * 40
+    bench.link_port, nodes = bench.rx_port, {}
+    for name, data in ("tx", ["--data-listen", port]), ("rx", ["--data-connect", address]):
+        root = released if name == old else ROOT
+        options = ["--audio", SAMPLE_CALL, "--audio-out", tmp_path / f"{name}.wav", *data]
+        nodes[name] = getattr(bench, name)(*options, cwd=root, env=os.environ | {"PYTHONPATH": str(root)})
+    for name, node in nodes.items():
+        assert (b"data_wait" in fetch(node.wait_until("/readyz").http, "/metrics")[1]) == (name != old)
+    users = [bench.connect(port), bench.enter_context(server.accept()[0])]
+    for user in users:
+        user.sendall(content)
+        user.shutdown(socket.SHUT_WR)
+    assert [read_to_end(user) for user in users] == [content, content]
+    assert [node.stop() for node in nodes.values()] == [0, 0]
+    for name in nodes:
+        heard = vadmux.read_audio(tmp_path / f"{name}.wav")
+        assert np.median(likeness(vadmux.read_audio(SAMPLE_CALL)[:24_000], heard)) > 0.9

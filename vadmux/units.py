@@ -38,3 +38,11 @@ class FrameKind(IntEnum):
     DATA = 1  # a slot of the data channel, whether or not it holds user data
     MARKER = 2  # a silent frame that carries the noise level or announces speech
     LOST = 3
+
+
+class Verdict(IntEnum):
+    """What a source of audio knows of a frame, before any detector."""
+
+    DETECT = 0
+    BACKGROUND = 1
+    SPEECH = 2

@@ -34,3 +34,24 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The frame clock of {{ $labels.node }} runs late; it needs more CPU"
+
+      - alert: VadmuxDataWaiting
+        expr: vadmux_data_wait_seconds > 20
+        labels: {severity: warning}
+        annotations:
+          summary: "Data at {{ $labels.node }} waits long; a data floor keeps it moving under speech"
+
+      - alert: VadmuxRecordingFailed
+        expr: vadmux_recording_failed == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.node }} has stopped recording; its disk may be full"
+
+      - alert: VadmuxRtpLoss
+        expr: >
+          rate(vadmux_rtp_lost_packets_total[1m]) + rate(vadmux_rtp_late_packets_total[1m])
+          > ignoring (direction) 0.05 * rate(vadmux_rtp_packets_total{direction="received"}[1m])
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Over 5% of the RTP for {{ $labels.node }} is lost or late"

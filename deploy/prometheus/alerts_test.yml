@@ -63,3 +63,44 @@ tests:
             exp_annotations: {summary: The frame clock of tx runs late; it needs more CPU}
           - exp_labels: {node: stalling, severity: warning}
             exp_annotations: {summary: The frame clock of stalling runs late; it needs more CPU}
+
+  - name: a byte that waits long, but not through a talkspurt
+    interval: 5s
+    input_series:
+      - {series: 'vadmux_data_wait_seconds{node="tx"}', values: 0+5x10}
+      - {series: 'vadmux_data_wait_seconds{node="rx"}', values: 0 5 0 4 9 0 0x5}
+    alert_rule_test:
+      - {eval_time: 20s, alertname: VadmuxDataWaiting}
+      - eval_time: 25s
+        alertname: VadmuxDataWaiting
+        exp_alerts:
+          - exp_labels: {node: tx, severity: warning}
+            exp_annotations: {summary: Data at tx waits long; a data floor keeps it moving under speech}
+
+  - name: a recording that stops
+    interval: 5s
+    input_series:
+      - {series: 'vadmux_recording_failed{node="rx"}', values: 0 0 1 1}
+    alert_rule_test:
+      - {eval_time: 5s, alertname: VadmuxRecordingFailed}
+      - eval_time: 10s
+        alertname: VadmuxRecordingFailed
+        exp_alerts:
+          - exp_labels: {node: rx, severity: critical}
+            exp_annotations: {summary: rx has stopped recording; its disk may be full}
+
+  - name: much RTP that is lost or late, but not a little
+    interval: 5s
+    input_series:
+      - {series: 'vadmux_rtp_packets_total{node="tx", direction="received"}', values: 0+250x40}
+      - {series: 'vadmux_rtp_lost_packets_total{node="tx"}', values: 0+10x40}
+      - {series: 'vadmux_rtp_late_packets_total{node="tx"}', values: 0+10x40}
+      - {series: 'vadmux_rtp_packets_total{node="rx", direction="received"}', values: 0+250x40}
+      - {series: 'vadmux_rtp_lost_packets_total{node="rx"}', values: 0+10x40}
+      - {series: 'vadmux_rtp_late_packets_total{node="rx"}', values: 0x40}
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: VadmuxRtpLoss
+        exp_alerts:
+          - exp_labels: {node: tx, severity: warning}
+            exp_annotations: {summary: Over 5% of the RTP for tx is lost or late}

@@ -1,7 +1,9 @@
 """Real nodes as processes on loopback, for tests and benchmarks."""
 
+import itertools
 import os
 import random
+import select
 import signal
 import socket
 import subprocess
@@ -18,16 +20,45 @@ from scipy.signal import correlate
 HOST = "127.0.0.1"
 # Below the range that the kernel hands out, and a different stretch for each test worker.
 _WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 12
-_PORTS = iter(random.SystemRandom().sample(range(20000 + 1000 * _WORKER, 21000 + 1000 * _WORKER), 1000))
+_FIRST_PORT = 20000 + 1000 * _WORKER
+_OFFSETS = itertools.count(random.SystemRandom().randrange(1000))
+
+
+def _is_free(port):
+    with suppress(OSError), socket.socket() as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp:
+        tcp.bind((HOST, port))
+        udp.bind((HOST, port))
+        return True
+    return False
+
+
+def free_ports(count):
+    """The first of so many in a row. The one after them is left out, since RTCP may be sent there."""
+    for _ in range(1000):
+        ports = [_FIRST_PORT + next(_OFFSETS) % 1000 for _ in range(count + 1)]
+        if ports[-1] == ports[0] + count and all(map(_is_free, ports)):
+            return ports[0]
+    raise OSError("no free port")
 
 
 def free_port():
-    for port in _PORTS:
-        with suppress(OSError), socket.socket() as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp:
-            tcp.bind((HOST, port))
-            udp.bind((HOST, port))
-            return port
-    raise OSError("no free port")
+    return free_ports(1)
+
+
+def play_in_time(packets, ears, seconds):
+    """Send each (time, datagram, connected socket), and give each ear's (time, datagram) meanwhile."""
+    waiting, heard, start = (
+        sorted(packets, key=lambda packet: -packet[0]),
+        {ear: [] for ear in ears},
+        time.monotonic(),
+    )
+    while (now := time.monotonic() - start) < seconds:
+        while waiting and waiting[-1][0] <= now:
+            _, datagram, sock = waiting.pop()
+            sock.send(datagram)
+        for ear in select.select(ears, [], [], min(waiting[-1][0] if waiting else seconds, seconds) - now)[0]:
+            heard[ear].append((time.monotonic() - start, ear.recv(1500)))
+    return list(heard.values())
 
 
 def wait_for(condition, what, seconds=90):
@@ -158,6 +189,11 @@ class Bench(ExitStack):
         server = self.enter_context(socket.create_server((HOST, 0)))
         server.settimeout(90)
         return server, f"{HOST}:{server.getsockname()[1]}"
+
+    def udp(self, port=0):
+        sock = self.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+        sock.bind((HOST, port))
+        return sock
 
     def connect(self, port):
         return self.enter_context(socket.create_connection((HOST, port), timeout=90))

@@ -66,3 +66,70 @@ def test_data_waits_in_flat_memory_for_a_talker_who_never_pauses():
     for _ in range(600):
         call.tick(None)
     assert call.rx.data.next_opened().read() == b"x" * written
+
+
+class FloorCall:
+    """Both ends talk without a pause, and move every 20 ms as nodes do. The line takes 20 ms each way."""
+
+    def __init__(self, **line):
+        voice = VoiceSettings("always", data_floor_kbps=12)
+        self.ends = [CallEnd(voice, dialler, 1 + dialler) for dialler in (True, False)]
+        self.lines = [RelayDirection(LineSettings(delay_ms=20, **line), index) for index in (0, 1)]
+        self.ticks, self.bulk = 0, []
+
+    def tick(self):
+        self.ticks += 1
+        for side, end in enumerate(self.ends):
+            now = (self.ticks + side / 2) / 50
+            end.receive(self.lines[1 - side].leave(now), 10)
+            for stream in self.bulk[side:][:1]:
+                stream.write(bytes(stream.room))
+                stream.read()
+            self.lines[side].enter(Arrival(0, end.transmit(TONES[-2:].ravel(), 10)), now)
+
+    def until(self, condition):
+        for _ in range(500):
+            if result := condition():
+                return result
+            self.tick()
+        raise AssertionError("stuck")
+
+    def connect(self):
+        return self.ends[0].data.open(), self.until(self.ends[1].data.next_opened)
+
+
+@pytest.mark.parametrize("bulk", [False, True])
+def test_with_a_floor_an_echo_is_quick_under_unbroken_speech(bulk):
+    call, times = FloorCall(), []
+    keys, shell = call.connect()
+    call.bulk = call.connect() if bulk else []
+    for pause in range(25):
+        for _ in range(pause):
+            call.tick()
+        began = call.ticks
+        keys.write(b"k")
+        typed = call.until(shell.read)
+        call.tick()  # a server's answer is read at the next tick
+        shell.write(typed)
+        call.until(keys.read)
+        times.append((call.ticks - began) / 50)
+    assert max(times) <= 0.36
+
+
+def test_with_a_floor_a_last_packet_that_is_lost_is_sent_again_though_nobody_pauses():
+    call = FloorCall(outages=((2, 0.3),))
+    keys, shell = call.connect()
+    call.until(lambda: call.ticks > 100)
+    keys.write(b"k")
+    assert call.until(shell.read) == b"k"
+    assert 120 < call.ticks < 200
+    call.until(lambda: not call.ends[0].data.waiting)
+
+
+def test_rates_are_zero_while_the_line_is_down():
+    call = FloorCall(outages=((2, 9),))
+    call.bulk = call.connect()
+    call.until(lambda: call.ticks == 100)
+    assert min(call.ends[0].recent_rates()) > 400
+    call.until(lambda: call.ticks == 135)
+    assert call.ends[0].recent_rates()[2:] == (0, 0)

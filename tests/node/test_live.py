@@ -5,6 +5,7 @@ import http.server
 import json
 import os
 import random
+import resource
 import shutil
 import signal
 import socket
@@ -175,3 +176,24 @@ def test_the_demo_confirms_its_data_and_leaves_the_audio(tmp_path):
     assert figures["console"] in done.stderr
     assert "=#" in done.stderr
     assert np.median(likeness(CALL[:24000], read_wav(tmp_path / "out" / "demo.wav"))) > 0.9
+
+
+def test_a_full_disk_costs_only_the_recording_and_a_floor_carries_data_under_music(bench, tmp_path):
+    (server, address), port, heard = bench.server(), free_port(), tmp_path / "heard.wav"
+    heard.write_bytes(b"the last call")
+    bench.link_port = bench.rx_port
+    talking = ["--audio", SAMPLE_CALL, "--loop", "--detector", "always", "--data-floor-kbps", 12]
+    rx = bench.rx("--data-connect", address, "--audio-out", heard, *talking)
+    tx = bench.tx("--data-listen", port, *talking).wait_until("/readyz")
+    resource.prlimit(rx.popen.pid, resource.RLIMIT_FSIZE, (heard.stat().st_size + 20_001,) * 2)
+    wait_for(lambda: rx.metric("recording_failed"), "the disk to fill")
+    silent_frames = tx.metric("frames_sent_total", kind="data")
+    with bench.connect(port) as sender:
+        sender.sendall(CONTENT[:4000])
+    assert read_to_end(bench.enter_context(server.accept()[0])) == CONTENT[:4000]
+    assert tx.metric("frames_sent_total", kind="data") == silent_frames
+    assert "has stopped" in json.loads(fetch(rx.http, "/api/status")[1])["call"]["problem"]
+    assert rx.stop() == 0
+    assert len(read_wav(heard)) > 5000
+    (kept,) = tmp_path.glob("heard-*.wav")
+    assert kept.read_bytes() == b"the last call" and kept.name in rx.log

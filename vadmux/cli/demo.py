@@ -28,6 +28,7 @@ def demo(
     raw_rate: options.RawRate = None,
     encoding: options.EncodingName = None,
     detector: options.DetectorName = "stepsize",
+    data_floor_kbps: options.DataFloor = 0,
     ber: options.Ber = 0,
     delay_ms: options.DelayMs = 0,
     as_json: options.Json = False,
@@ -51,7 +52,7 @@ def demo(
         channel=channel,
         raw_rate=raw_rate,
         encoding=encoding,
-        voice=options.voice_settings(detector, None, None, None),
+        voice=options.voice_settings(detector, None, None, None, data_floor_kbps=data_floor_kbps),
         line=LineSettings(ber=ber, delay_ms=delay_ms),
         web=web_settings(http, None) or WebSettings(ANY_PORT),
     )

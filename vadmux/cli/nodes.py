@@ -22,16 +22,27 @@ _ENVIRONMENT_HELP = "\n\nEach option can also be set in the environment: --key-f
 
 AudioIn = Annotated[str | None, Option(metavar="FILE", help="Speech to send; - is standard input.")]
 Loop = Annotated[bool, Option("--loop", help="Repeat the audio file.")]
-AudioOut = Annotated[str | None, Option(metavar="FILE", help="Record what is heard; - is standard output.")]
+AudioOut = Annotated[
+    str | None,
+    Option(metavar="FILE", help="Record what is heard, keeping any earlier file; - is standard output."),
+]
 RawOutRate = Annotated[int | None, Option(metavar="HZ", help="Write raw 16-bit PCM at this rate, not WAV.")]
 RtpListen = Annotated[str | None, Option(metavar=PLACE, help="Take speech to send as RTP: G.711 or G.722.")]
 RtpOut = Annotated[str | None, Option(metavar=PLACE, help="Send what is heard there as RTP.")]
 RtpCodec = Annotated[str, Option(metavar="NAME", help="For --rtp-out: pcmu, pcma or g722.")]
+RtpSymmetric = Annotated[
+    bool, Option("--rtp-symmetric", help="Send RTP from --rtp-listen to where its audio comes from.")
+]
+RtpEventType = Annotated[int, Option(help="The payload type of telephone events, in and out.")]
+RtpOutEvents = Annotated[
+    bool, Option("--rtp-out-events", help="Send keys that are heard as telephone events too.")
+]
 DataListen = Annotated[str | None, Option(metavar=PLACE, help="Accept TCP connections to carry.")]
 DataConnect = Annotated[
     str | None, Option(metavar=PLACE, help="Join the far end's connections to this server.")
 ]
 GiveUp = Annotated[float, Option(help="Reset connections when the line has been down this long.")]
+Join = Annotated[float, Option(help="Reset a connection that has found no partner after this long.")]
 KeyFile = Annotated[str | None, Option(metavar="FILE", help="The link's shared key. Or set VADMUX_KEY.")]
 AllowNoKey = Annotated[bool, Option("--allow-no-key", help="Listen off loopback without a key.")]
 Http = Annotated[str | None, Option(metavar=PLACE, help="Serve the console, /metrics, /healthz and /readyz.")]
@@ -60,14 +71,19 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
         rtp_listen: RtpListen = None,
         rtp_out: RtpOut = None,
         rtp_codec: RtpCodec = "pcmu",
+        rtp_symmetric: RtpSymmetric = False,
+        rtp_event_type: RtpEventType = 101,
+        rtp_out_events: RtpOutEvents = False,
         data_listen: DataListen = None,
         data_connect: DataConnect = None,
         give_up_seconds: GiveUp = 45,
+        join_seconds: Join = 60,
         detector: options.DetectorName = "stepsize",
         detector_settings: options.DetectorSettings = None,
         lookahead_ms: options.LookaheadMs = None,
         hangover_ms: options.HangoverMs = None,
         bands: options.Bands = 2,
+        data_floor_kbps: options.DataFloor = 0,
         key_file: KeyFile = None,
         allow_no_key: AllowNoKey = False,
         http: Http = None,
@@ -80,14 +96,18 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
     ) -> None:
         from vadmux.media.files import refuse_input_as_output
         from vadmux.node.address import parse_address
-        from vadmux.node.endpoint import Node, NodeSettings
+        from vadmux.node.audio.rtp.settings import RtpSettings
+        from vadmux.node.call import CallNode
+        from vadmux.node.settings import NodeSettings
 
         if audio_out:
             refuse_input_as_output(audio_out, [audio, key_file, token_file])
         settings = NodeSettings(
             link=parse_address(link, link_flag),
             dialler=name == "tx",
-            voice=options.voice_settings(detector, detector_settings, lookahead_ms, hangover_ms, bands),
+            voice=options.voice_settings(
+                detector, detector_settings, lookahead_ms, hangover_ms, bands, data_floor_kbps
+            ),
             key=read_secret(key_file, "VADMUX_KEY"),
             allow_no_key=allow_no_key,
             audio=audio,
@@ -97,15 +117,21 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
             loop=loop,
             audio_out=audio_out,
             raw_out_rate=raw_out_rate,
-            rtp_listen=_address(rtp_listen, "--rtp-listen"),
-            rtp_out=_address(rtp_out, "--rtp-out"),
-            rtp_codec=rtp_codec,
+            rtp=RtpSettings(
+                _address(rtp_listen, "--rtp-listen"),
+                _address(rtp_out, "--rtp-out"),
+                rtp_codec,
+                rtp_symmetric,
+                rtp_event_type,
+                rtp_out_events,
+            ),
             data_listen=_address(data_listen, "--data-listen"),
             data_connect=_address(data_connect, "--data-connect"),
             give_up_s=give_up_seconds,
+            join_s=join_seconds,
         )
         figures = _serve(
-            partial(Node, settings), web_settings(http, token_file, http_names, stun), seconds, log_json
+            partial(CallNode, settings), web_settings(http, token_file, http_names, stun), seconds, log_json
         )
         if as_json:
             report(figures, as_json, stdout_taken=audio_out == "-")

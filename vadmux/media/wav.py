@@ -46,7 +46,7 @@ class WavWriter:
         if self._start is not None:
             end = self._file.tell()
             self._file.seek(self._start)
-            self._file.write(self._header(2 * self.samples_written))
+            self._file.write(self._header(max(end - self._start - _HEADER.size, 0)))
             self._file.seek(end)
         self._file.flush()
 

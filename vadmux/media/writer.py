@@ -65,9 +65,9 @@ class CodedWriter:
         self._file = file
         self._rate, self._resampler = kind.rate, Resampler(SAMPLE_RATE, kind.rate)
         # With no dates or random numbers in it, the same run gives the same file.
-        self._container = av.open(
-            cast(Any, _Sink(file)), "w", kind.container, container_options={"fflags": "bitexact"}
-        )
+        # Each packet is written as it is made, so that a file that is cut short ends on a whole one.
+        options = {"fflags": "bitexact", "flush_packets": "1"}
+        self._container = av.open(cast(Any, _Sink(file)), "w", kind.container, container_options=options)
         self._stream = cast(av.AudioStream, self._container.add_stream(kind.codec, kind.rate, layout="mono"))
         self._stream.bit_rate = kind.bit_rate
         self._container.start_encoding()

@@ -3,12 +3,14 @@
 import ipaddress
 import os
 import socket
-from collections.abc import Sequence
+import sys
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from vadmux.errors import VadmuxError
 
 LOOPBACK = "127.0.0.1"
+_OTHER_FILES = 200
 
 
 Peer: TypeAlias = Any  # a socket address
@@ -52,8 +54,24 @@ def preferred(found: Sequence[tuple[Any, ...]]) -> tuple[socket.AddressFamily, A
     return family, place
 
 
-def listen(address: Address, kind: socket.SocketKind) -> socket.socket:
-    """A bound, non-blocking socket. Port 0 takes any free port."""
+def allow_open_files(sockets: int) -> None:
+    """Many systems start a process with room for 1,024 files, but let it ask for more."""
+    if sys.platform != "win32":
+        import resource
+
+        allowed, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= allowed < sockets + _OTHER_FILES:
+            if 0 <= most < sockets + _OTHER_FILES:
+                raise VadmuxError(
+                    f"{sockets} ports need {sockets + _OTHER_FILES} open files; raise `ulimit -n`"
+                )
+            resource.setrlimit(resource.RLIMIT_NOFILE, (sockets + _OTHER_FILES, most))
+
+
+def listen(
+    address: Address, kind: socket.SocketKind, prepare: Callable[[socket.socket], None] | None = None
+) -> socket.socket:
+    """A bound, non-blocking socket. Port 0 takes any free port. `prepare` sets options first."""
     try:
         family, place = preferred(socket.getaddrinfo(*address, type=kind))
     except (OSError, UnicodeError) as error:
@@ -62,6 +80,8 @@ def listen(address: Address, kind: socket.SocketKind) -> socket.socket:
     try:
         if kind == socket.SOCK_STREAM and os.name == "posix":
             bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        if prepare:
+            prepare(bound)
         bound.bind(place)
         if kind == socket.SOCK_STREAM:
             bound.listen()

@@ -62,7 +62,9 @@ class Schedule:
         self._to_play = self._to_send = 0
         self._grace_ticks = 0
 
-    def share(self, frames: int, listening: bool, talking: bool) -> tuple[int, int]:
+    def share(
+        self, frames: int, listening: bool, talking: bool, batch_ticks: int = BATCH_TICKS
+    ) -> tuple[int, int]:
         self._to_play += frames
         self._to_send += frames
         # Whatever held this node up may have held up its sources too. They get a moment to catch up.
@@ -70,11 +72,11 @@ class Schedule:
             self._grace_ticks -= 1
         elif frames > (self._pacer.stride + _STALL_TICKS) * TICK_FRAMES:
             self._grace_ticks = _GRACE_TICKS
-        self._pacer.stride = 1 if listening or talking or self._grace_ticks else BATCH_TICKS
+        self._pacer.stride = 1 if listening or talking or self._grace_ticks else batch_ticks
         play = send = 0
-        if not self._grace_ticks and (listening or self._to_play >= BATCH_FRAMES):
+        if not self._grace_ticks and (listening or self._to_play >= batch_ticks * TICK_FRAMES):
             play, self._to_play = self._to_play, 0
-        if self._grace_ticks < _GRACE_TICKS and (talking or self._to_send >= BATCH_FRAMES):
+        if self._grace_ticks < _GRACE_TICKS and (talking or self._to_send >= batch_ticks * TICK_FRAMES):
             send, self._to_send = self._to_send, 0
         return play, send
 

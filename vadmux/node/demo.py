@@ -15,13 +15,14 @@ from pathlib import Path
 from vadmux.line import LineSettings
 from vadmux.media.files import refuse_input_as_output
 from vadmux.node.address import LOOPBACK, Address, address_of, listen
+from vadmux.node.call import CallNode
 from vadmux.node.data.traffic import Sink, blocks
-from vadmux.node.endpoint import Node, NodeSettings
 from vadmux.node.link.relay import Relay, RelaySettings
 from vadmux.node.runner import run_until
+from vadmux.node.settings import NodeSettings
+from vadmux.node.web.call_view import Strip
 from vadmux.node.web.guard import WebSettings
 from vadmux.node.web.server import start_web
-from vadmux.node.web.view import Strip
 from vadmux.voice import VoiceSettings
 
 ANY_PORT = Address(LOOPBACK, 0)
@@ -71,9 +72,10 @@ class _Demo:
             voice,
             key,
             audio_out=settings.audio_out,
+            keeps_recordings=False,
             data_connect=address_of(self.sink_socket),
         )
-        self._rx = Node(answering, cleanup)
+        self._rx = CallNode(answering, cleanup)
         relay = Relay(RelaySettings(ANY_PORT, self._rx.link.socket.address, settings.line, key), cleanup)
         dialling = NodeSettings(
             relay.near.socket.address,
@@ -87,8 +89,8 @@ class _Demo:
             loop=settings.repeat,
             data_listen=ANY_PORT,
         )
-        self._tx = Node(dialling, cleanup)
-        self.elements: list[Node | Relay] = [self._tx, relay, self._rx]
+        self._tx = CallNode(dialling, cleanup)
+        self.elements: list[CallNode | Relay] = [self._tx, relay, self._rx]
         self._seconds = settings.seconds
         self._say = say
         self._bytes_sent = 0

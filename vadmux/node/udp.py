@@ -28,6 +28,11 @@ class UdpSocket:
             self._adopt(bound := listen(address, socket.SOCK_DGRAM))
             self.address = address_of(bound)
 
+    @property
+    def aim(self) -> tuple[socket.socket, Peer] | None:
+        """The socket and the place that the name stands for, once it has been resolved."""
+        return (self._socket, self._place) if self._socket and self._place else None
+
     def watch(self, on_readable: Callable[[], None]) -> None:
         self._on_readable = on_readable
         if self._socket:

@@ -9,8 +9,8 @@ import pytest
 import uvloop
 
 from tests.node.processes import HOST, free_port
-from vadmux.node.address import Address
-from vadmux.node.data.tunnel import Tunnel
+from vadmux.node.address import Address, listen
+from vadmux.node.data.tunnel import UNUSED_S, Tunnel
 from vadmux.wire.data.datalink import DataLink
 
 CONTENT = random.Random(0).randbytes(300_000)
@@ -25,7 +25,8 @@ class Pair(AsyncExitStack):
         ]
         self.ports, self.flowing = [], True
         for tunnel in self.tunnels:
-            server = await asyncio.get_running_loop().create_server(tunnel.new_client, HOST, 0)
+            sock = listen(Address(HOST, 0), socket.SOCK_STREAM, tunnel.prepare)
+            server = await asyncio.get_running_loop().create_server(tunnel.new_client, sock=sock)
             self.callback(server.close)
             self.callback(tunnel.close)
             self.ports.append(server.sockets[0].getsockname()[1])
@@ -61,6 +62,12 @@ class Pair(AsyncExitStack):
         writer.write(content)
         writer.write_eof()
         return await reader.read()
+
+    async def let_pass(self, seconds):
+        await asyncio.sleep(0.05)
+        for data in self.data:
+            data.clock.seconds += seconds
+        await asyncio.sleep(0.05)
 
     async def until(self, condition):
         while not condition():  # noqa: ASYNC110
@@ -165,5 +172,82 @@ def test_connections_beyond_the_limit_are_reset(run):
         held[0][1].write_eof()
         await pair.until(lambda: all(len(tunnel.connections) == 63 for tunnel in pair.tunnels))
         assert await pair.exchange(0, b"room") == b"moor"
+
+    run(scenario)
+
+
+async def echo(reader, writer):
+    while data := await reader.read(100):
+        writer.write(data)
+
+
+async def is_echoed(user):
+    user[1].write(b"key")
+    return await user[0].readexactly(3) == b"key"
+
+
+@pytest.mark.parametrize("side", [0, 1])
+def test_clients_that_find_no_partner_are_reset_at_the_time_limit_but_an_idle_pair_is_not(run, side):
+    async def scenario(pair):
+        await pair.start()
+        login = [await pair.connect(0), await pair.connect(1)]
+        alone = [await pair.connect(side) for _ in range(63)]
+        await pair.let_pass(59)
+        assert len(pair.tunnels[side].connections) == 64
+        await pair.let_pass(2)
+        for reader, _ in alone:
+            with pytest.raises(ConnectionResetError):
+                await reader.read()
+        await pair.let_pass(86_400)
+        login[0][1].write(b"ls")
+        assert await login[1][0].readexactly(2) == b"ls"
+        assert await asyncio.gather(pair.exchange(0, b"a"), pair.exchange(1, b"b")) == [b"b", b"a"]
+
+    run(scenario)
+
+
+@pytest.mark.parametrize("side", [0, 1])
+def test_clients_that_never_sent_a_byte_give_way_at_the_limit_but_an_idle_login_does_not(run, side):
+    async def scenario(pair):
+        await pair.start(**{"tx_connect" if side else "rx_connect": await pair.serve(echo)})
+        assert await is_echoed(login := await pair.connect(side))
+        for _ in range(63):
+            await pair.connect(side)
+        await pair.let_pass(UNUSED_S + 1)
+        for _ in range(5):
+            assert await is_echoed(await pair.connect(side))
+        assert await is_echoed(login)
+        assert (pair.tunnels[side].expired, len(pair.tunnels[side].connections)) == (5, 64)
+
+    run(scenario)
+
+
+def test_both_users_sockets_get_keep_alives(run):
+    async def scenario(pair):
+        await pair.start(rx_connect=await pair.serve(echo))
+        assert await is_echoed(await pair.connect(0))
+        for tunnel in pair.tunnels:
+            sock = tunnel.connections[0]._socket
+            assert sock.getsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE)
+            assert sock.getsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPIDLE) == 30
+
+    run(scenario)
+
+
+def test_an_abandoned_upload_leaves_little_in_buffers_and_nothing_on_the_line(run):
+    async def scenario(pair):
+        await pair.start()
+        pair.flowing, taken = False, 0
+        client = pair.enter_context(socket.create_connection((HOST, pair.ports[0])))
+        client.setblocking(False)
+        for _ in range(40):
+            await asyncio.sleep(0.005)
+            with suppress(BlockingIOError):
+                taken += client.send(bytes(1 << 20))
+        assert 30_000 < taken < 300_000
+        client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, b"\1\0\0\0\0\0\0\0")
+        client.close()
+        await pair.until(lambda: not pair.tunnels[0].connections)
+        assert pair.data[0].queued_bytes == 0
 
     run(scenario)

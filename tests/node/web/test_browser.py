@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 import shutil
 import sys
 
@@ -11,7 +12,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 from scipy.signal import spectrogram
 
-from tests.node.processes import HOST, free_port, wait_for
+from tests.node.processes import HOST, fetch, free_port, wait_for
 from tests.support import need
 from vadmux.media.audio import read_audio, resample
 from vadmux.media.sample import SAMPLE_CALL
@@ -164,3 +165,28 @@ def test_the_demo_works_by_keyboard_on_a_phone_with_a_token_and_no_udp(bench, op
     page.close()
     assert demo.stop() == 0
     assert "arrived intact" in demo.log
+
+
+def test_the_console_shows_an_idle_line_a_starved_file_and_a_line_that_is_down(bench, open_page):
+    bench.link_port = bench.rx_port
+    tx, rx = bench.tx(), bench.rx("--audio", SAMPLE_CALL, "--loop", "--detector", "always")
+    idle = open_page(f"http://{HOST}:{tx.wait_until('/readyz').http}/")
+    expect(idle.get_by_text("The line is idle")).to_be_visible()
+    idle.close()
+    page = open_page(f"http://{HOST}:{rx.wait_until('/readyz').http}/")
+    page.set_input_files(
+        "#file", {"name": "photo\u202egnp.exe", "mimeType": "image/png", "buffer": bytes(50_000)}
+    )
+    expect(page.locator("#sent a")).to_have_text("photo[U+202E]gnp.exe")
+    expect(page.locator("#waiting")).to_contain_text("--data-floor-kbps")
+    expect(page.locator("#idle")).to_be_hidden()
+    assert page.locator("#reading-axis li").count() >= 2
+    page.get_by_role("button", name="Cancel").click()
+    expect(page.locator("#sent small")).to_contain_text("cancelled")
+    expect(page.locator("#waiting")).to_have_text("No data is waiting.")
+    assert fetch(tx.http, "/api/send?name=large", bytes(60_000))[0] == 202
+    expect(page.locator("#received small")).to_have_text(re.compile(r"[1-9]\d%"))
+    expect(page.locator("#received-rate")).not_to_have_text("0.0 kbps")
+    tx.kill()
+    expect(page.locator("#sync")).to_have_text("No sync")
+    assert page.locator("#received-rate").text_content() == "0.0 kbps"

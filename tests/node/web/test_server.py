@@ -14,8 +14,9 @@ from tests.node.processes import HOST, open_tab
 from tests.support import ROOT
 from vadmux.line import LineSettings
 from vadmux.node.address import Address
-from vadmux.node.endpoint import Node, NodeSettings
+from vadmux.node.call import CallNode
 from vadmux.node.link.relay import Relay, RelaySettings
+from vadmux.node.settings import NodeSettings
 from vadmux.node.web.guard import Guard, WebSettings
 from vadmux.node.web.server import MAX_TABS, start_web
 from vadmux.node.web.tab import QUEUED_MESSAGES
@@ -27,9 +28,9 @@ LISTEN = {"type": "audio", "talk": False, "listen": True, "rate": 12000}
 
 class Site(AsyncExitStack):
     async def start(self, token):
-        self.rx = Node(NodeSettings(ANY, False), self)
+        self.rx = CallNode(NodeSettings(ANY, False), self)
         self.relay = Relay(RelaySettings(ANY, self.rx.link.socket.address, LineSettings()), self)
-        self.tx = Node(NodeSettings(self.relay.near.socket.address, True), self)
+        self.tx = CallNode(NodeSettings(self.relay.near.socket.address, True), self)
         elements = [self.tx, self.relay, self.rx]
         self.console = await start_web(WebSettings(ANY, token), elements, self)
         for element in elements:
@@ -152,10 +153,10 @@ def test_one_tab_talks_at_a_time():
             site.http.ws_connect("/api/socket") as second,
         ):
             await first.send_json(LISTEN | {"talk": True})
-            await until(lambda: site.tx.microphone)
+            await until(lambda: site.tx.microphones)
             await second.send_json(LISTEN | {"talk": True})
             assert await next_reply(second) == {"type": "busy"}
-        await until(lambda: not site.tx.microphone)
+        await until(lambda: not site.tx.microphones)
 
     run(scenario)
 

@@ -258,3 +258,43 @@ def test_any_records_read_the_same_however_they_are_cut(pieces):
             [(s.service, s.read(), s.at_end, s.was_reset) for s in iter(streams.next_opened, None)]
         )
     assert results[0] == results[1]
+
+
+def test_the_wait_is_the_age_of_the_oldest_byte_that_is_not_known_to_have_arrived():
+    pair = Pair()
+    (writer, _), link = pair.connect(), pair.ends[0]
+    pair.talking = [True, True]
+    for _ in range(3):
+        writer.write(bytes(500))
+        link.clock.seconds += 2
+    assert link.wait_s == 6
+    pair.talking = [False, True]
+    pair.run(300)
+    assert (link.wait_s, writer.bytes_acknowledged) == (6, 0)
+    pair.talking = [True, False]
+    writer.write(b"later")
+    link.clock.seconds += 1
+    pair.run(300)
+    assert (link.wait_s, writer.bytes_acknowledged) == (1, 1500)
+    writer.reset()
+    assert link.wait_s == 0
+
+
+def test_a_keystroke_waits_for_one_packet_of_bulk_at_most_and_chatter_does_not_starve_bulk():
+    pair = Pair()
+    (bulk, sink), (keys, screen) = pair.connect(), pair.connect()
+    for _ in range(20):
+        bulk.write(bytes(5000))
+        pair.run(70)
+        began = pair.slots
+        keys.write(b"k")
+        pair.until(screen.read)
+        assert pair.slots - began <= 50
+    sink.read()
+    chatty = [pair.connect() for _ in range(12)]
+    sink.read()
+    for _ in range(200):
+        for writer, _ in [(bulk, sink), *chatty]:
+            writer.write(bytes(5000 if writer is bulk else 20))
+        pair.run()
+    assert len(sink.read()) > 200 * 135 / 13 / 2

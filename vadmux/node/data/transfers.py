@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import unicodedata
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -16,6 +17,7 @@ MAX_NAME_LETTERS = 200
 MAX_UNDER_WAY = 8
 MAX_KEPT = 16
 _MAX_HEADER_BYTES = 12 * MAX_NAME_LETTERS + 100
+_HIDDEN_CATEGORIES = ("Cc", "Cf", "Cs", "Zl", "Zp")
 
 
 @dataclass
@@ -27,8 +29,17 @@ class Transfer:
     name: str | None = None
     size: int | None = None
     content: bytearray = field(default_factory=bytearray)
-    state: Literal["moving", "complete", "failed"] = "moving"
+    state: Literal["moving", "complete", "failed", "cancelled"] = "moving"
     seconds_down: float = 0.0
+    header_bytes: int = 0
+
+    @property
+    def shown_name(self) -> str | None:
+        """With a code in place of each character that is invisible or that reorders its neighbours."""
+        return self.name and "".join(
+            f"[U+{ord(letter):04X}]" if unicodedata.category(letter) in _HIDDEN_CATEGORIES else letter
+            for letter in self.name
+        )
 
     def reset(self) -> None:
         self.stream.reset()
@@ -66,14 +77,26 @@ class TransferDesk:
         if name is None:
             transfer.content += content
         header = json.dumps({"name": name, "size": len(content)}).encode()
+        transfer.header_bytes = len(header) + 1
         self._unsent[transfer.number] = memoryview(header + b"\n" + content)
         _keep(self.sent, transfer)
         return transfer
+
+    def cancel(self, transfers: list[Transfer], number: int) -> bool:
+        """Abandon one of `sent` or `received`, if it is still under way."""
+        for transfer in _moving(transfers):
+            if transfer.number == number:
+                transfer.reset()
+                transfer.state = "cancelled"
+                self._unsent.pop(number, None)
+                return True
+        return False
 
     def take(self, stream: Stream) -> None:
         if len(_moving(self.received)) >= MAX_UNDER_WAY:
             stream.reset()
         else:
+            stream.only_reads = True
             _keep(self.received, Transfer(next(self._numbers), stream))
 
     def pump(self) -> None:

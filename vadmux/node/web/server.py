@@ -68,6 +68,7 @@ class Console:
         app.router.add_get("/api/socket", self._open_tab)
         if self._view.talker:
             app.router.add_post("/api/send", self._send)
+            app.router.add_post(r"/api/{list:sent|received}/{number:\d{1,9}}/cancel", self._cancel)
             app.router.add_get(r"/api/received/{number:\d{1,9}}", self._download)
         if self._view.relay:
             app.router.add_post("/api/line", self._change_line)
@@ -120,11 +121,21 @@ class Console:
         transfer = self._view.talker.desk.send(await request.read(), request.query.get("name"))
         return web.json_response({"number": transfer.number}, status=202)
 
+    async def _cancel(self, request: web.Request) -> web.Response:
+        sent = request.match_info["list"] == "sent"
+        node = self._view.talker if sent else self._view.listener
+        assert node and node.desk
+        if not node.desk.cancel(
+            node.desk.sent if sent else node.desk.received, int(request.match_info["number"])
+        ):
+            raise web.HTTPNotFound(text="no such transfer is under way")
+        return web.json_response({"state": "cancelled"})
+
     async def _download(self, request: web.Request) -> web.Response:
         assert self._view.listener and self._view.listener.desk
         for transfer in self._view.listener.desk.received:
             if transfer.number == int(request.match_info["number"]) and transfer.state == "complete":
-                name = quote(transfer.name or "message.txt", safe="", errors="replace")
+                name = quote(transfer.shown_name or "message.txt", safe="", errors="replace")
                 headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{name}"}
                 return web.Response(body=bytes(transfer.content), headers=headers)
         raise web.HTTPNotFound(text="no such file has arrived, or it is no longer kept")
@@ -158,7 +169,8 @@ class Console:
         tab = Tab(self._view, channel, transport.get_extra_info("sockname")[0], self._stun)
         self.tabs.add(tab)
         if len(self.tabs) == 1:
-            self._view.start_watching()
+            if self._view.line:
+                self._view.line.start_watching()
             self._updating = asyncio.create_task(self._update_tabs())
         try:
             await channel.prepare(request)
@@ -167,7 +179,8 @@ class Console:
             self.tabs.remove(tab)
             if not self.tabs and self._updating:
                 self._updating.cancel()
-                self._view.stop_watching()
+                if self._view.line:
+                    self._view.line.stop_watching()
             if channel.prepared:
                 transport.abort()  # a tab that has stopped reading would keep the socket open
         return channel
@@ -175,7 +188,8 @@ class Console:
     async def _update_tabs(self) -> None:
         for count in itertools.count():
             status = {} if count % _UPDATES_PER_STATUS else self._view.status()
-            update = json.dumps({"type": "update", **self._view.frames(), **status})
+            frames = self._view.line.frames() if self._view.line else {}
+            update = json.dumps({"type": "update", **frames, **status})
             for tab in self.tabs:
                 tab.show(update)
             await asyncio.sleep(_UPDATE_S)

@@ -43,6 +43,7 @@ class Tab:
         self._microphone: LiveSource | None = None
         self._microphone_rate = SAMPLE_RATE
         self._listening = False
+        self._talker = 0
         self._pcm = b""
 
     @property
@@ -64,7 +65,7 @@ class Tab:
                         await self._obey(json.loads(message.data))
                 except VadmuxError as error:
                     self._reply(type="error", text=str(error))
-                except (ValueError, TypeError, KeyError, RecursionError):
+                except (ValueError, TypeError, OverflowError, KeyError, RecursionError):
                     self._reply(type="error", text="the node did not understand that message")
         finally:
             sending.cancel()
@@ -93,7 +94,7 @@ class Tab:
             case "audio":
                 require_range("the microphone's sample rate", command["rate"], 8_000, 192_000)
                 self._microphone_rate = int(command["rate"])
-                self._set_audio(bool(command["talk"]), bool(command["listen"]))
+                self._set_audio(bool(command["talk"]), bool(command["listen"]), int(command.get("talker", 0)))
             case "offer":
                 await self._answer(str(command["sdp"]))
             case "hang_up":
@@ -101,20 +102,24 @@ class Tab:
             case other:
                 raise KeyError(other)
 
-    def _set_audio(self, talk: bool, listen: bool) -> None:
-        talker, listener = self._view.talker, self._view.listener
-        if not (talker and listener):
+    def _set_audio(self, talk: bool, listen: bool, talker: int = 0) -> None:
+        near, far = self._view.talker, self._view.listener
+        if not (near and far):
             return
-        if listen != self._listening:
-            self._listening = listen
-            (listener.listeners.append if listen else listener.listeners.remove)(self._hear)
+        require_range("the talker", talker, 0, near.talkers - 1)
+        if self._listening:
+            far.listeners.remove((self._talker, self._hear))
+        if self._microphone and not (talk and talker == self._talker):
+            self._microphone = None
+            del near.microphones[self._talker]
+        self._listening, self._talker = listen, talker
+        if listen:
+            far.listeners.append((talker, self._hear))
         if talk and not self._microphone:
-            if talker.microphone:
+            if talker in near.microphones:
                 self._reply(type="busy")
-                return
-            self._microphone = talker.microphone = LiveSource(Playout(_MICROPHONE_LIMIT_MS))
-        elif self._microphone and not talk:
-            self._microphone = talker.microphone = None
+            else:
+                self._microphone = near.microphones[talker] = LiveSource(Playout(_MICROPHONE_LIMIT_MS))
 
     def _speak(self, samples: Samples, rate: int) -> None:
         if self._microphone:

@@ -47,7 +47,9 @@ class Stream:
         self._unread = bytearray()
         self._credit = self._granted = owner.scale.receive_buffer_bytes
         self._arrivals = Arrivals()
-        self._written = 0
+        self._written = self._acknowledged = 0
+        # Where each unacknowledged turn ends, in the shared run of bytes and in this stream.
+        self._turn_ends: deque[tuple[int, int]] = deque()
         self._quick_at = -1
         self._ending = self._far_ended = self._has_turn = False
         self._end_offset: int | None = None
@@ -60,9 +62,9 @@ class Stream:
         )
 
     @property
-    def bytes_sent(self) -> int:
-        """How many of the bytes written have had their turn."""
-        return self._written - len(self._unsent)
+    def bytes_acknowledged(self) -> int:
+        self._forget_acknowledged()
+        return self._acknowledged
 
     @property
     def at_end(self) -> bool:
@@ -113,6 +115,14 @@ class Stream:
         if not self.was_reset:
             self._owner._control(_Record.RESET, self._number)
             self._abandon()
+
+    def _note_turn(self, end_offset: int) -> None:
+        self._forget_acknowledged()
+        self._turn_ends.append((end_offset, self._written - len(self._unsent)))
+
+    def _forget_acknowledged(self) -> None:
+        while self._turn_ends and self._turn_ends[0][0] <= self._owner.acknowledged:
+            self._acknowledged = self._turn_ends.popleft()[1]
 
     def _abandon(self) -> None:
         self.was_reset = True
@@ -254,7 +264,8 @@ class Multiplexer:
             return _HEADER.pack(_Record.END * _NUMBERS + stream._number, 0)
         self._unacknowledged.add(self._pulled, since)
         del stream._unsent[: len(data)]
-        stream._arrivals.leave(stream.bytes_sent)
+        stream._arrivals.leave(stream._written - len(stream._unsent))
+        stream._note_turn(self._pulled)
         stream._credit -= len(data)
         stream._ask_for_turn()
         self.counters.bytes_sent += len(data)

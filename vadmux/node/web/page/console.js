@@ -5,15 +5,18 @@ import { Voice } from "./voice.js";
 
 const ERROR_RATES = [0, 1e-6, 3e-6, 1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2];
 const RETRY_MS = 2000;
+const LONG_WAIT_S = 5;
+const IDLE_FRAMES = 500;
 
 const $ = (id) => document.getElementById(id);
 const strips = { sent: new Strip($("sent-strip")), heard: new Strip($("heard-strip")) };
-const chart = new ReadingChart($("reading"));
+const chart = new ReadingChart($("reading"), $("reading-axis"));
 const voice = new Voice($("speaker"), showVoice);
 let token = new URLSearchParams(location.hash.slice(1)).get("token") ?? sessionStorage.token ?? "";
 let maxFileBytes = Infinity;
 let slidAt = -Infinity;
 let drawing = false;
+let framesWithoutAudio = IDLE_FRAMES;
 
 // Text is set only when it changes, or a screen reader would repeat it.
 function show(element, text) {
@@ -60,8 +63,8 @@ function showStatus({ role, call, post, line }) {
 
 function showCall(call, post) {
   show($("reclaimed"), `${Math.round(100 * (1 - call.speech_share))}%`);
-  show($("sent-rate"), `${(call.sent_bps / 1000).toFixed(1)} kbps`);
-  show($("received-rate"), `${(call.received_bps / 1000).toFixed(1)} kbps`);
+  showRates(call.sent_bps, call.received_bps);
+  showWait(call);
   show($("retransmissions"), call.retransmissions.toLocaleString());
   show($("sync-losses"), call.sync_losses.toLocaleString());
   show($("playout"), `${call.playout_ms} ms`);
@@ -69,6 +72,18 @@ function showCall(call, post) {
   maxFileBytes = post.max_file_bytes;
   showTransfers($("sent"), post.sent, false);
   showTransfers($("received"), post.received, true);
+}
+
+function showRates(sent, received) {
+  show($("sent-rate"), `${(sent / 1000).toFixed(1)} kbps`);
+  show($("received-rate"), `${(received / 1000).toFixed(1)} kbps`);
+}
+
+function showWait({ data_wait_s, data_floor_kbps, in_sync }) {
+  const long = data_wait_s >= LONG_WAIT_S;
+  const why = !in_sync ? " The line is down." : data_floor_kbps ? "" : " With --data-floor-kbps, it would move under speech too.";
+  show($("waiting"), data_wait_s ? `The oldest byte has waited ${data_wait_s.toFixed(1)} s.${long ? why : ""}` : "No data is waiting.");
+  $("waiting").classList.toggle("error", long);
 }
 
 function showLine(line) {
@@ -91,13 +106,20 @@ function showTransfers(list, transfers, received) {
   transfers.forEach((transfer, index) => {
     if (!$(ids[index])) {
       list.prepend(Object.assign(document.createElement("li"), { id: ids[index] }));
-      list.firstChild.append(document.createElement("a"), document.createElement("small"));
+      const [title, detail, bar, cancel] = ["a", "small", "progress", "button"].map((tag) => document.createElement(tag));
+      cancel.textContent = "Cancel";
+      cancel.onclick = () => post(`${list.id}/${transfer.number}/cancel`).catch((error) => show($("send-state"), error.message));
+      list.firstChild.append(title, detail, bar, cancel);
     }
-    const [title, detail] = $(ids[index]).children;
+    const [title, detail, bar, cancel] = $(ids[index]).children;
+    bar.value = (received ? transfer.held : transfer.delivered) / (transfer.size || 1);
+    bar.ariaLabel = `Progress of ${transfer.name ?? "the message"}`;
+    bar.hidden = cancel.hidden = transfer.state !== "moving";
     const state = {
-      moving: received ? `${Math.floor((100 * transfer.held) / (transfer.size || 1))}%` : "sending",
+      moving: `${Math.floor(100 * bar.value)}%`,
       complete: received ? "arrived intact" : "delivered",
       failed: "failed",
+      cancelled: "cancelled",
     }[transfer.state];
     $(ids[index]).className = transfer.state;
     show(title, transfer.name ?? transfer.text);
@@ -111,7 +133,9 @@ function showTransfers(list, transfers, received) {
 function showFrames(update) {
   strips.sent.add(update.sent);
   strips.heard.add(update.heard);
-  chart.add(update.sent.length, update.reading);
+  chart.add(update.sent.length, update.has_audio ? update.reading : null);
+  framesWithoutAudio = update.has_audio ? 0 : framesWithoutAudio + update.sent.length;
+  $("idle").hidden = framesWithoutAudio < IDLE_FRAMES;
   if (drawing) return;
   drawing = true;
   requestAnimationFrame(() => {
@@ -130,6 +154,7 @@ function onMessage({ data }) {
 
 function retry(why) {
   showSync(false, "Not connected");
+  showRates(0, 0);
   showProblem(why);
   setTimeout(connect, RETRY_MS);
 }

@@ -1,0 +1,97 @@
+"""A telephone's keys as pairs of tones: making them, and hearing them in a bank of channels.
+
+Keys are numbered as in RFC 4733: 0 to 9, then *, #, and A to D. The detector runs Goertzel's filter at the
+eight frequencies, in blocks of 13 ms. It takes a key of 40 ms, and rides out a gap of 20 ms.
+"""
+
+import numpy as np
+
+from vadmux.jit import bank_kernel, inline, kernel_input
+from vadmux.lanes import WIDTH, get, load, new_state, put
+from vadmux.units import SAMPLE_RATE, Ints, Samples
+
+KEYS = "0123456789*#ABCD"
+NO_KEY = -1
+_KEYPAD = "123A456B789C*0#D"
+_HERTZ = np.array([697, 770, 852, 941, 1209, 1336, 1477, 1633])
+_KEY_AT = np.array([KEYS.index(name) for name in _KEYPAD], np.int32)
+_FEEDBACK = (2 * np.cos(2 * np.pi * _HERTZ / SAMPLE_RATE)).astype(np.float32)
+# A sine at full scale is 3.17 dB above the telephone network's reference level, 0 dBm0.
+_REFERENCE_AMPLITUDE = 10 ** (-3.17 / 20)
+
+_BLOCK = 160
+_BLOCKS_TO_PRESS, _BLOCKS_TO_RELEASE = 2, 3
+# The two tones hold this share of the power, and neither is over 8 dB stronger. A held key needs less.
+_PURITY, _HELD_PURITY, _MOST_TWIST = 0.85, 0.6, 6.3
+_FAINTEST_POWER = 10 ** (-50 / 10)
+
+_LAST, _BEFORE, _ENERGY = 0, 8, 16
+_DOWN, _PRESSES, _CANDIDATE, _RUN, _MISSES = range(5)
+
+
+def key_tones(key: int, dbm0: float, first: int, count: int) -> Samples:
+    """Samples `first` onward of a key's sound. `dbm0` is the level of the two tones together."""
+    row, column = divmod(_KEYPAD.index(KEYS[key]), 4)
+    phases = np.arange(first, first + count)[:, None] * (2 * np.pi / SAMPLE_RATE * _HERTZ[[row, 4 + column]])
+    return (np.sin(phases).sum(axis=1) * (_REFERENCE_AMPLITUDE * 10 ** (dbm0 / 20) / 2**0.5)).astype(
+        np.float32
+    )
+
+
+@inline
+def _strongest(sums: Samples, first: int) -> tuple[int, float]:
+    """Which of four tones, and its power."""
+    best, most = 0, 0.0
+    for tone in range(first, first + 4):
+        last, before = sums[_LAST + tone], sums[_BEFORE + tone]
+        power = (last * last + before * before - _FEEDBACK[tone] * last * before) * (2 / _BLOCK**2)
+        if power > most:
+            best, most = tone - first, power
+    return best, most
+
+
+@inline
+def _judge(sums: Samples, own: Ints) -> None:
+    (row, low), (column, high) = _strongest(sums, 0), _strongest(sums, 4)
+    key = _KEY_AT[4 * row + column]
+    pure = low + high > (_HELD_PURITY if key == own[_DOWN] else _PURITY) * sums[_ENERGY] / _BLOCK
+    if not (pure and min(low, high) > max(_FAINTEST_POWER, max(low, high) / _MOST_TWIST)):
+        key = NO_KEY
+    own[_RUN] = min(own[_RUN] + 1, _BLOCKS_TO_PRESS) if key == own[_CANDIDATE] else 1
+    own[_CANDIDATE], own[_MISSES] = key, 0 if key == own[_DOWN] else own[_MISSES] + 1
+    if key != NO_KEY and key != own[_DOWN] and own[_RUN] == _BLOCKS_TO_PRESS:
+        own[_DOWN], own[_PRESSES], own[_MISSES] = key, own[_PRESSES] + 1, 0
+    elif own[_MISSES] >= _BLOCKS_TO_RELEASE:
+        own[_DOWN] = NO_KEY
+
+
+@bank_kernel
+def _listen(sums: Samples, keys: Ints, filled: int, samples: Samples) -> None:
+    for group in range(len(sums)):
+        for row in range(len(samples)):
+            sample = load(samples, row, group)
+            put(sums, group, _ENERGY, get(sums, group, _ENERGY) + sample * sample)
+            for tone in range(len(_FEEDBACK)):
+                last, before = get(sums, group, _LAST + tone), get(sums, group, _BEFORE + tone)
+                put(sums, group, _LAST + tone, sample + last * _FEEDBACK[tone] - before)
+                put(sums, group, _BEFORE + tone, last)
+            if (filled + row + 1) % _BLOCK == 0:
+                for lane in range(min(WIDTH, len(keys) - group * WIDTH)):
+                    _judge(sums[group, :, lane], keys[group * WIDTH + lane])
+                for variable in range(_ENERGY + 1):
+                    put(sums, group, variable, 0.0)
+
+
+class KeyDetector:
+    """`down` has each channel's key or NO_KEY, and `presses` counts its presses."""
+
+    def __init__(self, channels: int) -> None:
+        self._sums = new_state(channels, _ENERGY + 1)
+        self._keys = np.zeros((channels, 5), np.int32)
+        self._keys[:, [_DOWN, _CANDIDATE]] = NO_KEY
+        self._filled = 0
+        self.down, self.presses = self._keys[:, _DOWN], self._keys[:, _PRESSES]
+
+    def process(self, samples: Samples) -> None:
+        _listen(self._sums, self._keys, self._filled, kernel_input(samples, np.float32))
+        self._filled = (self._filled + len(samples)) % _BLOCK

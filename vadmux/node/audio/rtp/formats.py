@@ -1,0 +1,68 @@
+"""The payload formats of RFC 3551. FFmpeg does the coding; G.711's becomes tables, which kernels can use."""
+
+import functools
+from typing import NamedTuple, cast
+
+import av
+import numpy as np
+
+from vadmux.errors import VadmuxError
+from vadmux.media.wav import from_pcm
+from vadmux.units import FRAME_RATE, Bytes, Samples
+
+# All three codecs have one payload byte for each step of an 8 kHz timestamp, even G.722 at 16 kHz.
+CLOCK_RATE = 8000
+FRAME_STEPS = CLOCK_RATE // FRAME_RATE
+HEADER_BYTES = 12
+PCMU, PCMA, G722, COMFORT_NOISE = 0, 8, 9, 13
+
+
+class Codec(NamedTuple):
+    payload_type: int
+    ffmpeg_name: str
+    rate: int
+
+    def open(self, mode: str) -> av.AudioCodecContext:
+        context = cast(av.AudioCodecContext, av.CodecContext.create(self.ffmpeg_name, mode))  # type: ignore[call-overload]
+        context.sample_rate, context.layout, context.format = self.rate, "mono", "s16"
+        return context
+
+
+CODECS = {
+    "pcmu": Codec(PCMU, "pcm_mulaw", 8000),
+    "pcma": Codec(PCMA, "pcm_alaw", 8000),
+    "g722": Codec(G722, "g722", 16000),
+}
+
+
+def codec_named(name: str) -> Codec:
+    if name.lower() not in CODECS:
+        raise VadmuxError(f"--rtp-codec is one of {', '.join(CODECS)}, not {name!r}")
+    return CODECS[name.lower()]
+
+
+def pcm_frame(pcm: bytes, rate: int) -> av.AudioFrame:
+    frame = av.AudioFrame.from_ndarray(np.frombuffer(pcm, "<i2")[None], "s16", "mono")
+    frame.sample_rate = rate
+    return frame
+
+
+def encoded(encoder: av.AudioCodecContext, pcm: bytes) -> Bytes:
+    packets = encoder.encode(pcm_frame(pcm, encoder.sample_rate))
+    return np.frombuffer(b"".join(map(bytes, packets)), np.uint8)
+
+
+def decoded(decoder: av.AudioCodecContext, payload: bytes) -> Samples:
+    return from_pcm(b"".join(frame.to_ndarray().tobytes() for frame in decoder.decode(av.Packet(payload))))
+
+
+@functools.cache
+def g711_levels() -> Samples:
+    """The sample that each byte stands for: in μ-law, then in A-law."""
+    return np.stack([decoded(CODECS[name].open("r"), bytes(range(256))) for name in ("pcmu", "pcma")])
+
+
+@functools.cache
+def g711_bytes(codec: Codec) -> Bytes:
+    """The byte for each 16-bit sample, from the lowest up."""
+    return encoded(codec.open("w"), np.arange(-32768, 32768, dtype="<i2").tobytes()).copy()
