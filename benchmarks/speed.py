@@ -1,4 +1,4 @@
-"""The figures of docs/performance.md: python -m benchmarks.speed [PART ...] [--speech FOLDER]
+"""The figures of docs/performance.md: python -m benchmarks.speed [PART ...] [--speech FOLDER] [--avx2]
 
 The contenders of a part take turns, and each figure is a median over the turns.
 """
@@ -35,6 +35,8 @@ from vadmux.wire.deframer import Deframer
 CLEAN_SPEECH = CORPUS / "clean"
 SECONDS, TURNS = 20, 9
 BANK, BANK_BLOCK_S, LONG_BLOCK_S, LIVE_BLOCK_S = 64, 0.2, 2.0, 0.02
+# Without the features, Numba would take the name for tuning alone, and still use all that this CPU has.
+_AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2"}
 Name = TypeVar("Name")
 
 
@@ -234,7 +236,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Measure speed beside the peers.")
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; default: all")
     parser.add_argument("--speech", default=CLEAN_SPEECH if CLEAN_SPEECH.is_dir() else None, help="a folder")
+    parser.add_argument("--avx2", action="store_true", help="compile the kernels for AVX2 alone")
     options = parser.parse_args()
+    if options.avx2 and os.environ.get("NUMBA_CPU_NAME") != _AVX2["NUMBA_CPU_NAME"]:
+        os.execve(
+            sys.executable, [sys.executable, "-m", "benchmarks.speed", *sys.argv[1:]], os.environ | _AVX2
+        )
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"no part called {unknown.pop()}")
     paths = audio_files(options.speech) if options.speech else [SAMPLE_CALL]

@@ -89,3 +89,17 @@ def test_bad_settings_are_refused(bad):
 def test_a_bad_outage_is_named(text):
     with pytest.raises(VadmuxError, match="START:SECONDS"):
         parse_outages([text])
+
+
+def test_a_trunks_faults_keep_their_rates_in_time_and_any_block_size_gives_the_same():
+    settings, data = (
+        LineSettings(burst_rate=10, burst_ms=5, slip_rate=20, outages=((1, 0.5),)),
+        bytes(1_680_000),
+    )
+    whole, pieces = (Line(settings, 0, bearers=24) for _ in range(2))
+    carried = [run for at in range(0, len(data), 1201) for run in pieces.carry(data[at : at + 1201])]
+    assert b"".join(run.data for run in carried) == b"".join(run.data for run in whole.carry(data))
+    counters = whole.counters
+    assert (counters.bursts, counters.slips) == pytest.approx((100, 200), rel=0.25)
+    assert counters.bit_errors == pytest.approx(0.05 * 0.5 * 8 * len(data), rel=0.35)
+    assert counters.outage_bytes == 24 * 3500

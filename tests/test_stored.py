@@ -89,12 +89,12 @@ def test_a_stored_vmx_file_of_version_1_is_read(bands, sound):
 
 def test_golden_trunk():
     plan = TrunkRun(7, 2, bit_dropping=True).plan()
-    frames = 750 // plan.superframe_frames * plan.superframe_frames
+    frames = 750
     samples = np.stack([np.roll(buzzes(), 900 * talker)[: frames * 24] for talker in range(7)], axis=1)
     speech = np.abs(samples).reshape(frames, 24, 7).max(axis=1) > 0.002
-    sent = TrunkSender(plan).process(samples, speech, np.ones((frames, 2, 13), np.uint8))
-    assert set(sent.modes.ravel()) == {-5, -4, -3, 0, 3}
-    assert digest(sent.bearers.tobytes()) == "a2f2b6b6904f9113"
+    sent = TrunkSender(plan).process(samples, speech)
+    assert set(sent.shares.modes.ravel()) == {-5, -4, -3, -1, 0, 3}
+    assert digest(sent.lines.tobytes()) == "03121b4cd746aad7"
 
 
 def test_all_of_these_hold_on_a_generic_cpu(tmp_path):

@@ -4,7 +4,8 @@ The compiler's own vectorizer gives up on loops with many arrays, and says nothi
 written on lanes always becomes vector instructions, of whatever width the CPU has. Every operation is a
 single IEEE or integer operation on float32 or int32, so all CPUs give the same bits.
 
-All but `new_state` and `lane` exist only inside kernels. A plain number beside a vector is spread over it.
+All but `new_state`, `narrowed` and `lane` exist only inside kernels. A plain number beside a vector is
+spread over it.
 """
 
 import operator
@@ -36,6 +37,14 @@ def new_state(channels: int, variables: int, dtype: type = np.float32) -> Array:
     # A vector that straddles two cache lines is slower to load and much slower to store.
     start = -spare.ctypes.data // spare.itemsize % WIDTH
     return spare[start : start + size].reshape(-1, variables, WIDTH)
+
+
+def narrowed(state: Array, channels: int) -> Array:
+    """The state for `get` and `put`. If half of a vector will do, they touch only that half.
+
+    The compiler then drops the other half's arithmetic, which on most CPUs is half of all there is.
+    """
+    return state.reshape(*state.shape[:2], 2, WIDTH // 2) if channels <= WIDTH // 2 else state
 
 
 def lane(state: Array, channel: int) -> list[float]:
@@ -198,7 +207,7 @@ def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[An
     first, second = (context.cast(builder, values[i], signature.args[i], types.intp) for i in (1, 2))
     row_length, width = builder.extract_value(array.shape, 1), second.type(WIDTH)
     column = builder.mul(second, width)
-    if array_type.ndim == 3:
+    if array_type.ndim >= 3:
         # With WIDTH as a constant, each variable is a fixed distance from its group's start.
         row_length, remaining = builder.mul(row_length, width), None
     else:
@@ -219,16 +228,59 @@ def _masked(builder: Any, action: str, pointer: Any, remaining: Any, value: Any)
     return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), arguments)
 
 
+def _by_width(
+    builder: Any, remaining: Any, narrow: Callable[[int], None], masked: Callable[[], None]
+) -> None:
+    """A whole vector, one channel or one channel's two bands need no mask, which is slow without AVX-512."""
+    rest, after = builder.append_basic_block("masked"), builder.append_basic_block("after")
+    widths = builder.switch(
+        builder.select(
+            builder.icmp_signed(">", remaining, remaining.type(WIDTH)), remaining.type(WIDTH), remaining
+        ),
+        rest,
+    )
+    for width in (WIDTH, 1, 2, None):
+        block = builder.append_basic_block("narrow") if width else rest
+        builder.position_at_end(block)
+        if width:
+            widths.add_case(remaining.type(width), block)
+            narrow(width)
+        else:
+            masked()
+        builder.branch(after)
+    builder.position_at_end(after)
+
+
+def _first_lanes(builder: Any, value: Any, count: int) -> Any:
+    """A vector of `count` lanes: the value's first ones, then zeros."""
+    places = [_I32(min(lane, value.type.count)) for lane in range(count)]
+    return builder.shuffle_vector(value, value.type(None), ir.VectorType(_I32, count)(places))
+
+
+def _state_width(signature: Any) -> int:
+    return WIDTH if signature.args[0].ndim == 3 else WIDTH // 2
+
+
+def _load_first(builder: Any, pointer: Any, width: int, element: Any) -> Any:
+    part = builder.load(builder.bitcast(pointer, ir.VectorType(element, width).as_pointer()), align=1)
+    return _first_lanes(builder, part, WIDTH)
+
+
 def _emit_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     stored, pointer, remaining = _locate(context, builder, signature, values)
     if remaining is None:
-        return builder.load(pointer, align=4)
+        return _load_first(builder, pointer, _state_width(signature), stored.element)
     result = cgutils.alloca_once(builder, stored)
-    with builder.if_else(builder.icmp_signed(">=", remaining, remaining.type(WIDTH))) as (whole, part):
-        with whole:
-            builder.store(builder.load(pointer, align=1), result)
-        with part:
-            builder.store(_masked(builder, "load", pointer, remaining, stored(None)), result)
+
+    def narrow(width: int) -> None:
+        builder.store(_load_first(builder, pointer, width, stored.element), result)
+
+    _by_width(
+        builder,
+        remaining,
+        narrow,
+        lambda: builder.store(_masked(builder, "load", pointer, remaining, stored(None)), result),
+    )
     value = builder.load(result)
     return builder.icmp_unsigned("!=", value, stored(None)) if stored == _STORED_MASK else value
 
@@ -237,24 +289,27 @@ def _emit_store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     stored, pointer, remaining = _locate(context, builder, signature, values)
     value = _as_vector(context, builder, values[3], signature.args[3], _OF_SCALAR[signature.args[0].dtype])
     value = builder.zext(value, stored) if stored == _STORED_MASK else value
+
+    def narrow(width: int) -> None:
+        part = _first_lanes(builder, value, width)
+        builder.store(part, builder.bitcast(pointer, part.type.as_pointer()), align=1)
+
     if remaining is None:
-        builder.store(value, pointer, align=4)
-        return context.get_dummy_value()
-    with builder.if_else(builder.icmp_signed(">=", remaining, remaining.type(WIDTH))) as (whole, part):
-        with whole:
-            builder.store(value, pointer, align=1)
-        with part:
-            _masked(builder, "store", pointer, remaining, value)
+        narrow(_state_width(signature))
+    else:
+        _by_width(builder, remaining, narrow, lambda: _masked(builder, "store", pointer, remaining, value))
     return context.get_dummy_value()
 
 
-def _vector_in(array: Any, dimensions: int) -> Any:
-    return _OF_SCALAR.get(array.dtype) if array.ndim == dimensions and array.layout == "C" else None
+def _vector_in(array: Any, *dimensions: int) -> Any:
+    return _OF_SCALAR.get(array.dtype) if array.ndim in dimensions and array.layout == "C" else None
 
 
 # Signals are [row, channel] with any number of channels; lanes beyond the last read as zero.
 load = _builtin("load", lambda array, row, group: _vector_in(array, 2), _emit_load)
 store = _builtin("store", lambda array, row, group, value: _vector_in(array, 2) and types.none, _emit_store)
 # State comes from new_state.
-get = _builtin("get", lambda state, group, variable: _vector_in(state, 3), _emit_load)
-put = _builtin("put", lambda state, group, variable, value: _vector_in(state, 3) and types.none, _emit_store)
+get = _builtin("get", lambda state, group, variable: _vector_in(state, 3, 4), _emit_load)
+put = _builtin(
+    "put", lambda state, group, variable, value: _vector_in(state, 3, 4) and types.none, _emit_store
+)

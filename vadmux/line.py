@@ -1,4 +1,4 @@
-"""One direction of an impaired 56 kbps line. Time is counted in the bytes carried.
+"""One direction of an impaired line of 56 kbps for each bearer. Time is counted in the bytes carried.
 
 Each kind of fault draws the distance to its next event from a generator of its own. So the result does
 not depend on the block size, and a clean stretch costs nothing.
@@ -7,18 +7,19 @@ not depend on the block size, and a clean stretch costs nothing.
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from hashlib import shake_128
 from random import Random
 from typing import NamedTuple
 
 from vadmux.errors import VadmuxError, require_range
-from vadmux.units import LINE_RATE
+from vadmux.units import LINE_RATE, MAX_BEARERS
 
 BYTE_RATE = LINE_RATE // 8
 BURST_BER = 0.5
 MAX_SLIP_BITS = 8
 # The line keeps its rate: slips never leave it further than this ahead or behind.
 MAX_DRIFT_BITS = 40
-_JITTER_STEP_BYTES = BYTE_RATE // 100
+_GARBLE_BYTES = 1024
 _NEVER = 1 << 62
 
 
@@ -101,7 +102,9 @@ def _trials_before(random: Random, chance: float) -> int:
 class Line:
     """Gilbert-Elliott bit errors, slips, outages and delay. Each `direction` has faults of its own."""
 
-    def __init__(self, settings: LineSettings, direction: int = 0) -> None:
+    def __init__(self, settings: LineSettings, direction: int = 0, bearers: int = 1) -> None:
+        require_range("bearers", bearers, 1, MAX_BEARERS)
+        self.byte_rate = bearers * BYTE_RATE
         self.counters = LineCounters()
         self._settings = settings
         self._name = f"{settings.seed} {direction}"
@@ -111,7 +114,8 @@ class Line:
         self._in_burst = False
         self._drift_bits = 0
         self._spare = self._spare_bits = 0
-        self._position = 0
+        # Of the next byte to come out.
+        self.position = 0
         self._schedule_faults()
 
     @property
@@ -129,7 +133,7 @@ class Line:
         """How long to hold the bytes just carried. Jitter is uniform, and drawn anew each 10 ms."""
         if not self._settings.jitter_ms:
             return self._settings.delay_ms
-        step = self.counters.bytes_carried // _JITTER_STEP_BYTES
+        step = self.counters.bytes_carried // (self.byte_rate // 100)
         return self._settings.delay_ms + Random(f"{self._name} {step}").uniform(0, self._settings.jitter_ms)
 
     def carry(self, data: bytes) -> list[Run]:
@@ -147,9 +151,9 @@ class Line:
     def _enter_state(self, bit: int) -> None:
         rate, burst_s = self._settings.burst_rate, self._settings.burst_ms / 1000
         if self._in_burst:
-            leave_chance = 1 / max(1, burst_s * LINE_RATE)
+            leave_chance = 1 / max(1, burst_s * (8 * self.byte_rate))
         else:
-            leave_chance = rate / (1 - rate * burst_s) / LINE_RATE if burst_s else 0
+            leave_chance = rate / (1 - rate * burst_s) / (8 * self.byte_rate) if burst_s else 0
         self._state_ends = bit + 1 + _trials_before(self._bursts, leave_chance)
         self._ber = BURST_BER if self._in_burst else self._settings.ber
         self._next_error = bit + _trials_before(self._errors, self._ber)
@@ -161,6 +165,8 @@ class Line:
         damaged = bytearray(data)
         while True:
             stop = min(end, self._state_ends)
+            if self._in_burst and self.byte_rate > BYTE_RATE and self._next_error < stop:
+                self._garble(damaged, first_bit, stop)
             while self._next_error < stop:
                 bit = self._next_error - first_bit
                 damaged[bit >> 3] ^= 0x80 >> (bit & 7)
@@ -172,8 +178,22 @@ class Line:
             self.counters.bursts += self._in_burst
             self._enter_state(self._state_ends)
 
+    def _garble(self, damaged: bytearray, first_bit: int, stop: int) -> None:
+        """A trunk's burst has too many bits to take one by one. Their errors follow from their place."""
+        start, size = self._next_error, 8 * _GARBLE_BYTES
+        chunks = range(start // size, -(-stop // size))
+        noise = b"".join(
+            shake_128(f"{self._name} {chunk}".encode()).digest(_GARBLE_BYTES) for chunk in chunks
+        )
+        errors = int.from_bytes(noise) >> -stop % size & (1 << stop - start) - 1
+        damaged[:] = (int.from_bytes(damaged) ^ errors << first_bit + 8 * len(damaged) - stop).to_bytes(
+            len(damaged)
+        )
+        self.counters.bit_errors += errors.bit_count()
+        self._next_error = stop
+
     def _schedule_slip(self, earliest: int) -> None:
-        self._next_slip = earliest + _trials_before(self._slips, self._settings.slip_rate / BYTE_RATE)
+        self._next_slip = earliest + _trials_before(self._slips, self._settings.slip_rate / self.byte_rate)
 
     def _slip(self, data: bytes, start: int) -> bytes:
         if not self._spare_bits and self._next_slip >= start + len(data):
@@ -200,12 +220,12 @@ class Line:
         return (bits >> self._spare_bits).to_bytes(size)
 
     def _cut(self, data: bytes) -> list[Run]:
-        start = done = self._position
-        end = self._position = start + len(data)
+        start = done = self.position
+        end = self.position = start + len(data)
         runs = []
         for start_s, seconds in self._settings.outages:
-            cut_from = max(done, round(start_s * BYTE_RATE))
-            cut_to = min(end, round((start_s + seconds) * BYTE_RATE))
+            cut_from = max(done, round(start_s * self.byte_rate))
+            cut_to = min(end, round((start_s + seconds) * self.byte_rate))
             if cut_from < cut_to:
                 if done < cut_from:
                     runs.append(Run(done, data[done - start : cut_from - start]))

@@ -12,6 +12,7 @@ FRAME_BITS = 112
 FRAME_BYTES = 14
 PAYLOAD_BITS = 108
 LINE_RATE = 56_000
+MAX_BEARERS = 1024
 
 # What a run reports, by name. None is a share of nothing.
 Figures: TypeAlias = dict[str, float | None]

@@ -4,21 +4,25 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
+from benchmarks import crosstalk
 from tests.sounds import dbov, noise, snr_db, tone
 from vadmux.codec.adpcm import LOST, SILENT
+from vadmux.trunk.align import Aligner, joined
 from vadmux.trunk.allocate import Allocator
 from vadmux.trunk.ends import TrunkReceiver, TrunkSender
-from vadmux.trunk.plan import SLOT_BYTES, TrunkPlan
+from vadmux.trunk.plan import TrunkPlan
 from vadmux.trunk.theory import freezeout_theory
 
 
-def carry(plan, samples, speech, ber=0.0):
-    frames = len(speech) // plan.superframe_frames * plan.superframe_frames
-    random = np.random.default_rng(0)
-    slots = random.integers(0, 256, (frames, plan.bearers, SLOT_BYTES), np.uint8)
-    sent = TrunkSender(plan).process(samples[: frames * 24].astype(np.float32), speech[:frames], slots)
-    errors = np.packbits(random.random(sent.bearers.size * 8) < ber).reshape(sent.bearers.shape)
-    return sent, slots, TrunkReceiver(plan).process(sent.bearers ^ errors)
+def carry(plan, samples, speech, damage=lambda bits: bits, floor=0):
+    sent = TrunkSender(plan).process(samples.astype(np.float32), speech, floor)
+    line = np.packbits(damage(np.unpackbits(sent.lines))).tobytes()
+    periods = Aligner(plan).process(line)
+    return sent, periods, TrunkReceiver(plan).process(periods)
+
+
+def errors(ber):
+    return lambda bits: bits ^ (np.random.default_rng(0).random(len(bits)) < ber)
 
 
 def own_tones(talkers, seconds, activity):
@@ -42,57 +46,119 @@ def test_a_holder_keeps_its_bearer_and_those_waiting_are_served_in_order():
     assert (granted.sum(axis=1) == 1).all()
 
 
-@given(st.integers(1, 12), st.integers(1, 5), st.booleans(), st.floats(0, 1))
-def test_the_far_end_learns_every_assignment_and_data_slot_from_the_bits(
-    talkers, bearers, dropping, activity
-):
+@given(st.integers(1, 30), st.integers(1, 5), st.booleans(), st.floats(0, 1), st.integers(0, 2))
+def test_the_far_end_learns_every_assignment_from_the_bits(talkers, bearers, dropping, activity, floor):
     plan = TrunkPlan(talkers, bearers, dropping)
-    sent, slots, heard = carry(plan, *own_tones(talkers, 2, activity))
-    assert np.array_equal(heard.modes, sent.modes)
-    assert np.array_equal(heard.idle, sent.idle)
-    assert np.array_equal(heard.slots[heard.idle], slots[sent.idle])
+    sent, periods, heard = carry(plan, *own_tones(talkers, 1, activity), floor=floor)
+    assert periods.trusted.all() and np.array_equal(heard.modes, sent.shares.modes)
     assert np.array_equal(sent.granted.sum(axis=1), np.minimum(sent.wanted.sum(axis=1), plan.capacity))
-    assert (sent.bearers[..., 0] >> 4 == np.where(sent.idle, 0b1100, 0b1101)).all()
+    headers = sent.lines.reshape(100, -1, 14)[..., 0] >> 4
+    assert set(headers.ravel()) <= {0b1100, 0b1101}
+    assert np.array_equal((headers == 0b1100).sum(axis=1), plan.control_frames + sent.shares.slots)
 
 
 @pytest.mark.parametrize(
-    # Six bearers have 642 bits. The rungs take 107, 95, 83, 71, 59 and 36.
+    ("talkers", "bearers", "dropping", "control_frames", "capacity"),
+    [
+        (8, 4, False, 1, 4),
+        (48, 24, False, 2, 24),
+        (96, 24, True, 2, 53),
+        (32, 1, False, 2, 1),
+        (1000, 500, False, 15, 500),
+    ],
+)
+def test_the_sizes(talkers, bearers, dropping, control_frames, capacity):
+    plan = TrunkPlan(talkers, bearers, dropping)
+    assert (plan.control_frames, plan.capacity) == (control_frames, capacity)
+
+
+@pytest.mark.parametrize(
+    # Six bearers have 29 frames, 3132 bits, a period. The rungs take 108, 96, 84, 72, 60 and 36 a frame.
     ("talkers", "rungs", "least_snr_db"),
-    [(6, 0, 28), (7, 9, 26), (9, 27, 20), (10, 36, 14), (13, 58, 12)],
+    [(5, 0, 28), (6, 9, 28), (7, 54, 26), (9, 144, 18), (10, 189, 14), (13, 292, 11)],
 )
 def test_bits_are_dropped_fairly_and_no_more_than_needed(talkers, rungs, least_snr_db):
     samples, speech = own_tones(talkers, 2, activity=1)
     sent, _, heard = carry(TrunkPlan(talkers, 6, bit_dropping=True), samples, speech)
-    assert (sent.modes.sum(axis=1) == -rungs).all()
-    assert sent.modes.mean(axis=0) == pytest.approx([-rungs / talkers] * talkers, abs=0.03)
-    assert np.ptp(sent.modes, axis=1).max() <= 1
+    modes = sent.shares.modes
+    assert (modes.reshape(200, -1).sum(axis=1) == -rungs).all()
+    assert modes.mean(axis=0) == pytest.approx([-rungs / 5 / talkers] * talkers, abs=0.03)
+    assert np.ptp(modes, axis=1).max() <= 1
     for talker in range(min(talkers, 10)):
         assert snr_db(samples[2400:12_000, talker], heard.samples[2422:12_022, talker]) > least_snr_db
 
 
-@pytest.mark.parametrize(("bearers", "capacity"), [(1, 2), (6, 13), (24, 54)])
+@pytest.mark.parametrize(("bearers", "capacity"), [(2, 4), (6, 13), (24, 53)])
 def test_at_most_half_of_the_frames_go_without_a_high_band(bearers, capacity):
     plan = TrunkPlan(capacity + 1, bearers, bit_dropping=True)
     sent, *_ = carry(plan, np.zeros((12_000, plan.talkers)), np.ones((500, plan.talkers), np.bool_))
     assert (sent.granted.sum(axis=1) == capacity).all()
-    assert 0.4 < (sent.modes == -5).sum() / (sent.modes < SILENT).sum() <= 0.5
+    assert 0.4 < (sent.shares.modes == -5).sum() / (sent.shares.modes < SILENT).sum() <= 0.5
+
+
+@pytest.mark.parametrize(("floor", "slots"), [(0, 0), (1, 2), (2, 4)])
+def test_a_floor_keeps_slots_when_every_bearer_is_busy_and_freezes_nobody_out(floor, slots):
+    sent, *_ = carry(TrunkPlan(8, 4), *own_tones(8, 1, activity=1), floor=floor)
+    assert (sent.shares.slots == slots).all() and (sent.granted.sum(axis=1) == 4).all()
 
 
 @pytest.mark.parametrize("dropping", [False, True])
 def test_errors_never_give_a_talkers_speech_to_another_listener(dropping):
     samples, speech = own_tones(12, 10, activity=0.5)
     speech[:, 5], samples[:, 5] = False, 0
-    sent, _, heard = carry(TrunkPlan(12, 6, dropping), samples, speech, ber=0.01)
+    sent, _, heard = carry(TrunkPlan(12, 6, dropping), samples, speech, errors(0.01))
     lost = heard.modes == LOST
-    assert np.array_equal(heard.modes[~lost], sent.modes[~lost])
+    assert np.array_equal(heard.modes[~lost], sent.shares.modes[~lost])
     assert 0 < lost.mean() < 0.2
     assert not heard.samples[:, 5].any()
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_no_mix_of_faults_crosses_two_calls_or_spoils_a_byte(seed):
+    outcome = crosstalk.faulty_run(seed)
+    assert outcome.others == 0 and outcome.own > 20
+
+
+def test_the_measure_of_crosstalk_can_fail():
+    heard = crosstalk.humming(np.ones((100, 3), np.bool_))[:, [0, 2, 2]]
+    assert crosstalk.voices_heard(heard, 3).tolist() == [[5, 0, 0], [0, 0, 5], [0, 0, 5]]
+
+
+def test_even_a_whole_frame_out_of_place_in_every_period_gives_only_noise():
+    def swap(bits):
+        frames = bits.reshape(100, 20, 112)
+        frames[:, 1:11] = frames[:, [2, 1, 4, 3, 6, 5, 8, 7, 10, 9]]
+        return frames.ravel()
+
+    speech = np.ones((500, 2), np.bool_)
+    *_, heard = carry(TrunkPlan(2, 4), crosstalk.humming(speech), speech, swap)
+    assert not crosstalk.voices_heard(heard.samples, 2).any()
+
+
 def test_control_words_come_through_a_bad_line():
-    plan = TrunkPlan(12, 6)
-    *_, heard = carry(plan, *own_tones(12, 20, activity=0.4), ber=1e-3)
-    assert heard.lost_words * plan.superframe_frames < 0.005 * len(heard.modes)
+    _, periods, _ = carry(TrunkPlan(12, 6), *own_tones(12, 20, activity=0.4), errors(1e-3))
+    assert periods.trusted.mean() > 0.995
+
+
+@given(st.integers(0, 2239), st.integers(1, 700))
+def test_periods_are_found_from_any_bit_and_in_blocks_of_any_size(offset, size):
+    plan, (samples, speech) = TrunkPlan(8, 4), own_tones(8, 1, activity=0.4)
+    sent = TrunkSender(plan).process(samples[:1200].astype(np.float32), speech[:50])
+    line, aligner = np.packbits(np.unpackbits(sent.lines)[offset:]).tobytes(), Aligner(plan)
+    periods = joined([aligner.process(line[at : at + size]) for at in range(0, len(line), size)])
+    assert np.array_equal(periods.lines[periods.trusted], sent.lines[offset > 0 :])
+
+
+@pytest.mark.parametrize("change", [-8, -1, 1, 5, 112, -700])
+def test_a_slip_costs_only_the_rest_of_its_period(change):
+    def slip(bits):
+        place = 30 * 2240 + 900
+        return np.r_[bits[:place], bits[place - change :], np.zeros(800, np.uint8)]
+
+    sent, _, heard = carry(TrunkPlan(4, 4), *own_tones(4, 1, activity=1), slip)
+    wrong = (heard.modes != sent.shares.modes).any(axis=1)
+    assert set(np.flatnonzero(wrong)) <= {151, 152, 153, 154}
+    assert change == 112 or (heard.modes[153:155] == LOST).all()
 
 
 def test_each_listener_gets_its_own_talkers_noise():

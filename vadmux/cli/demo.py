@@ -7,10 +7,10 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from vadmux.cli import options
+from vadmux.cli import live_trunk, options
 from vadmux.cli.nodes import LONGEST_RUN_S, PLACE, web_settings
 from vadmux.cli.output import report
-from vadmux.errors import require_range
+from vadmux.errors import VadmuxError, require_range
 
 
 def demo(
@@ -18,7 +18,7 @@ def demo(
         str | None, Argument(metavar="[AUDIO]", help="An audio file. Default: a synthetic sample call.")
     ] = None,
     seconds: Annotated[
-        float | None, Option(help="Run this long, repeating the audio. Default: play it once.")
+        float | None, Option(help="Run this long, repeating the audio. Default: play it once; a trunk, 20 s.")
     ] = None,
     output: options.Output = "out/demo.wav",
     http: Annotated[
@@ -29,20 +29,35 @@ def demo(
     encoding: options.EncodingName = None,
     detector: options.DetectorName = "stepsize",
     data_floor_kbps: options.DataFloor = 0,
+    talkers: live_trunk.Talkers = None,
+    bearers: live_trunk.Bearers = None,
+    bit_dropping: options.BitDropping = False,
+    speech: live_trunk.Speech = None,
     ber: options.Ber = 0,
     delay_ms: options.DelayMs = 0,
     as_json: options.Json = False,
 ) -> None:
-    """Run a live call with data in its silences."""
+    """Run a live call, or a trunk, with data in its silences."""
     from vadmux.line import LineSettings
+    from vadmux.media.audio import audio_files
+    from vadmux.media.files import refuse_input_as_output
     from vadmux.media.sample import SAMPLE_CALL
     from vadmux.node.demo import ANY_PORT, DemoSettings, run_demo
     from vadmux.node.ops.logs import start_logging
     from vadmux.node.runner import run_loop
+    from vadmux.node.trunk.node import TrunkSettings
     from vadmux.node.web.guard import WebSettings
 
     if seconds is not None:
         require_range("--seconds", seconds, 0.1, LONGEST_RUN_S)
+    trunk = None
+    if plan := live_trunk.trunk_plan(talkers, bearers, bit_dropping):
+        if audio:
+            raise VadmuxError("a trunk's talkers come from --speech FOLDER, not from one file")
+        refuse_input_as_output(output, audio_files(speech) if speech else [])
+        trunk = TrunkSettings(plan, live_trunk.make_crowd(plan, speech))
+    else:
+        live_trunk.refuse_any("needs --talkers and --bearers", speech=speech)
     audio = audio or str(SAMPLE_CALL)
     settings = DemoSettings(
         audio=audio,
@@ -55,6 +70,7 @@ def demo(
         voice=options.voice_settings(detector, None, None, None, data_floor_kbps=data_floor_kbps),
         line=LineSettings(ber=ber, delay_ms=delay_ms),
         web=web_settings(http, None) or WebSettings(ANY_PORT),
+        trunk=trunk,
     )
     start_logging(as_json=False, level=logging.WARNING)
     stream = sys.stderr if as_json or output == "-" else sys.stdout
@@ -63,10 +79,14 @@ def demo(
         report(figures, as_json, stdout_taken=output == "-")
     else:
         verdict = "arrived intact" if figures["data_intact"] else "arrived, but NOT all of the data did"
+        if trunk:
+            print(f"Freeze-out took {figures['freezeout']:.2%} of the speech;", end=" ", file=stream)
+            print(f"the formula gives {figures['freezeout_theory']:.2%}.", file=stream)
         print(f"Speech took {figures['speech_share']:.0%} of the line.", end=" ", file=stream)
         print(f"In its silences, {figures['data_bytes']:,} bytes {verdict}.", file=stream)
         print(
-            f"The received audio is in {output}. For more time at the console, add --seconds 600.",
+            f"The {'first talker' if trunk else 'received audio'} is in {output}.",
+            "For more time at the console, add --seconds 600.",
             file=stream,
         )
     if not figures["data_intact"]:

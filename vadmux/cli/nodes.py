@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from vadmux.cli import options
+from vadmux.cli import live_trunk, options
 from vadmux.cli.environment import from_environment, read_secret
 from vadmux.cli.output import report
 from vadmux.errors import VadmuxError, require_range
@@ -84,6 +84,16 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
         hangover_ms: options.HangoverMs = None,
         bands: options.Bands = 2,
         data_floor_kbps: options.DataFloor = 0,
+        talkers: live_trunk.Talkers = None,
+        bearers: live_trunk.Bearers = None,
+        bit_dropping: options.BitDropping = False,
+        speech: live_trunk.Speech = None,
+        activity: live_trunk.Activity = None,
+        talkspurt_s: live_trunk.TalkspurtS = None,
+        timing: options.Timing = None,
+        whole_calls: options.WholeCalls = False,
+        seed: Annotated[int | None, Option(help="Seed of those talkers. Default: 0.")] = None,
+        save: options.Save = None,
         key_file: KeyFile = None,
         allow_no_key: AllowNoKey = False,
         http: Http = None,
@@ -94,14 +104,19 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
         log_json: LogJson = False,
         as_json: options.Json = False,
     ) -> None:
+        from vadmux.media.audio import audio_files
         from vadmux.media.files import refuse_input_as_output
         from vadmux.node.address import parse_address
         from vadmux.node.audio.rtp.settings import RtpSettings
         from vadmux.node.call import CallNode
         from vadmux.node.settings import NodeSettings
 
-        if audio_out:
-            refuse_input_as_output(audio_out, [audio, key_file, token_file])
+        saved = options.saved_talkers(save)
+        outputs = [path for path in (audio_out, *(path for _, path in saved)) if path]
+        for path in outputs:
+            refuse_input_as_output(
+                path, [audio, key_file, token_file, timing, *(audio_files(speech) if speech else [])]
+            )
         settings = NodeSettings(
             link=parse_address(link, link_flag),
             dialler=name == "tx",
@@ -130,11 +145,28 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
             give_up_s=give_up_seconds,
             join_s=join_seconds,
         )
-        figures = _serve(
-            partial(CallNode, settings), web_settings(http, token_file, http_names, stun), seconds, log_json
-        )
+        make: Callable[..., NetworkElement] = partial(CallNode, settings)
+        load = {
+            "activity": activity,
+            "talkspurt_s": talkspurt_s,
+            "timing": timing,
+            "whole_calls": whole_calls,
+        }
+        if plan := live_trunk.trunk_plan(talkers, bearers, bit_dropping):
+            from vadmux.node.trunk.node import TrunkNode, TrunkSettings
+
+            live_trunk.refuse_any(
+                "is for one call; a trunk takes --speech or --rtp-listen", audio=audio, loop=loop
+            )
+            live_trunk.refuse_any("is for one call; a trunk takes --save TALKER:FILE", audio_out=audio_out)
+            loaded = speech or any(value is not None and value is not False for value in load.values())
+            crowd = live_trunk.make_crowd(plan, speech, seed=seed, **load) if loaded else None
+            make = partial(TrunkNode, settings, TrunkSettings(plan, crowd, tuple(saved)))
+        else:
+            live_trunk.refuse_any("needs --talkers and --bearers", speech=speech, save=save, **load)
+        figures = _serve(make, web_settings(http, token_file, http_names, stun), seconds, log_json)
         if as_json:
-            report(figures, as_json, stdout_taken=audio_out == "-")
+            report(figures, as_json, stdout_taken="-" in outputs)
 
     command.__name__, command.__doc__ = name, summary + _ENVIRONMENT_HELP
     return from_environment(command)
@@ -148,6 +180,7 @@ rx = _node_command("rx", "--link-listen", "Where to answer, on UDP.", "Run the a
 def link(
     listen: Annotated[str, Option(metavar=PLACE, help="Where tx dials, on UDP.")],
     forward: Annotated[str, Option(metavar=PLACE, help="Where rx answers.")],
+    bearers: Annotated[int, Option(help="For a trunk: how many lines of 56 kbps.")] = 1,
     ber: options.Ber = 0,
     burst_rate: options.BurstRate = 0,
     burst_ms: options.BurstMs = 10,
@@ -179,6 +212,7 @@ def link(
         LineSettings(ber, burst_rate, burst_ms, slip_rate, delay_ms, jitter_ms, parse_outages(outages), seed),
         read_secret(key_file, "VADMUX_KEY"),
         allow_no_key,
+        bearers,
     )
     figures = _serve(partial(Relay, settings), web_settings(http, token_file, http_names), seconds, log_json)
     if as_json:

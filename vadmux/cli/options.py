@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import os
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
@@ -63,6 +64,28 @@ Outages = Annotated[
     list[str] | None, Option("--outage", metavar="START:SECONDS", help="Cut the line. May be repeated.")
 ]
 Seed = Annotated[int, Option(help="Seed of everything random.")]
+
+BitDropping = Annotated[bool, Option("--bit-dropping", help="Drop bits before freezing anyone out.")]
+Timing = Annotated[
+    str | None, Option(metavar="FILE.rttm", help="Measured talkspurts and pauses, in place of those two.")
+]
+WholeCalls = Annotated[bool, Option("--whole-calls", help="Play the recordings as they are.")]
+Save = Annotated[
+    list[str] | None,
+    Option(metavar="TALKER:FILE", help="Save a talker's received audio, counting from 0. May be repeated."),
+]
+
+
+def saved_talkers(pairs: list[str] | None) -> list[tuple[int, str]]:
+    saved = []
+    for pair in pairs or ():
+        talker, _, path = pair.partition(":")
+        if not (talker.isdecimal() and path):
+            raise VadmuxError(f"--save takes TALKER:FILE, such as 0:first.wav, not {pair!r}")
+        saved.append((int(talker), path))
+    if len({os.path.realpath(path) for _, path in saved}) < len(saved):
+        raise VadmuxError("--save names the same file twice")
+    return saved
 
 
 def key_values(pairs: list[str] | None) -> dict[str, str]:

@@ -14,18 +14,6 @@ if TYPE_CHECKING:
     from vadmux.units import Samples
 
 
-def _saved_talkers(pairs: list[str] | None) -> list[tuple[int, str]]:
-    saved = []
-    for pair in pairs or ():
-        talker, _, path = pair.partition(":")
-        if not (talker.isdecimal() and path):
-            raise VadmuxError(f"--save takes TALKER:FILE, such as 0:first.wav, not {pair!r}")
-        saved.append((int(talker), path))
-    if len({path for _, path in saved}) < len(saved):
-        raise VadmuxError("--save names the same file twice")
-    return saved
-
-
 def trunk(
     bearers: Annotated[int, Option(help="Lines of 56 kbps.")],
     talkers: Annotated[int | None, Option(help="Talkers who share them.")] = None,
@@ -38,10 +26,8 @@ def trunk(
     ] = None,
     activity: Annotated[float, Option(help="Share of the time that each talker talks.")] = 0.4,
     talkspurt_s: Annotated[float, Option(help="Mean length of a talkspurt.")] = 1.0,
-    timing: Annotated[
-        str | None, Option(metavar="FILE.rttm", help="Measured talkspurts and pauses, in place of those two.")
-    ] = None,
-    whole_calls: Annotated[bool, Option("--whole-calls", help="Play the recordings as they are.")] = False,
+    timing: options.Timing = None,
+    whole_calls: options.WholeCalls = False,
     seconds: Annotated[float, Option(help="Length of the run.")] = 60.0,
     detector: Annotated[
         str,
@@ -54,30 +40,35 @@ def trunk(
     settings: options.DetectorSettings = None,
     lookahead_ms: options.LookaheadMs = None,
     hangover_ms: options.HangoverMs = None,
-    bit_dropping: Annotated[
-        bool, Option("--bit-dropping", help="Drop bits before freezing anyone out.")
-    ] = False,
+    bit_dropping: options.BitDropping = False,
+    data_floor_kbps: options.DataFloor = 0,
     ber: options.Ber = 0.0,
+    burst_rate: options.BurstRate = 0,
+    burst_ms: options.BurstMs = 10,
+    slip_rate: options.SlipRate = 0,
+    delay_ms: options.DelayMs = 0,
+    jitter_ms: options.JitterMs = 0,
+    outages: options.Outages = None,
+    restarts: Annotated[
+        list[str] | None,
+        Option("--restart", metavar="END:SECONDS", help="Restart tx or rx then. May be repeated."),
+    ] = None,
     data_kbps: Annotated[float, Option(help="The steady data source whose delay is reported.")] = 9.6,
     score: Annotated[int, Option(metavar="TALKERS", help="Report PESQ and STOI of this many talkers.")] = 0,
-    save: Annotated[
-        list[str] | None,
-        Option(
-            metavar="TALKER:FILE", help="Save a talker's received audio, counting from 0. May be repeated."
-        ),
-    ] = None,
+    save: options.Save = None,
     seed: options.Seed = 0,
     as_json: options.Json = False,
 ) -> None:
     """Run many talkers over few bearers."""
     if (talkers is None) == (max_freezeout is None):
         raise VadmuxError("give either --talkers or --max-freezeout")
-    saved = _saved_talkers(save)
+    saved = options.saved_talkers(save)
     from vadmux.lab.corpus import load_recordings
     from vadmux.lab.trunk.run import run_trunk
     from vadmux.lab.trunk.search import largest_trunk
-    from vadmux.lab.trunk.settings import TrunkRun
+    from vadmux.lab.trunk.settings import TrunkRun, parse_restarts
     from vadmux.lab.trunk.timing import read_timing
+    from vadmux.line import parse_outages
     from vadmux.media.audio import audio_files
     from vadmux.media.files import output_file
     from vadmux.media.writer import audio_writer
@@ -99,6 +90,14 @@ def trunk(
         whole_calls=whole_calls,
         scored_talkers=score,
         data_kbps=data_kbps,
+        burst_rate=burst_rate,
+        burst_ms=burst_ms,
+        slip_rate=slip_rate,
+        delay_ms=delay_ms,
+        jitter_ms=jitter_ms,
+        outages=parse_outages(outages),
+        restarts=parse_restarts(restarts),
+        data_floor_kbps=data_floor_kbps,
     )
     recordings = load_recordings(speech, warn)
     inputs = [timing, *(audio_files(speech) if speech else [])]

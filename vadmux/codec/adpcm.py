@@ -16,12 +16,14 @@ from vadmux.jit import bank_kernel, inline, kernel_input
 from vadmux.lanes import (
     WIDTH,
     Lanes,
+    bits_of_float,
     fill,
     float_from_bits,
     get,
     load,
     maximum,
     minimum,
+    narrowed,
     new_state,
     put,
     store,
@@ -39,6 +41,8 @@ RUNGS = ((0, 0), (0, 1), (0, 2), (1, 2), (2, 2), (2, 4))
 # On the ladder, the decoder's output moves this share of the way from a sample to its prediction, by its
 # bits. That is outside the loop, so the encoder need not follow it. A band with no bits plays its prediction.
 SMOOTHING = {2: 5 / 32, 3: 5 / 32, 4: 1 / 16}
+# With so few bits, noise shaping overloads the quantizer. This share of it is kept, by band and bits.
+LOW_SHAPING_AT_3_BITS, HIGH_SHAPING_AT_2_BITS = 0.0, 2 / 3
 NO_MARKS = np.zeros(0, np.uint8)
 
 # Steps are log2 of a share of full scale.
@@ -68,10 +72,10 @@ _NEGLIGIBLE = 1e-12
 
 _ENCODE, _DECODE, _MEASURE, _LISTEN = range(4)
 # A lane's state: its settings, the mode and quantizer for this frame, and what adapts.
-_FULL_BITS, _ORDER, _SHAPING, _TAKES_MARKS = range(4)
+_FULL_BITS, _ORDER, _FULL_SHAPING, _TAKES_MARKS = range(4)
 _MODE, _CELLS, _SLOPE, _BEND, _STEP_KEEP, _STEP_BIAS, _CARRY = range(4, 11)
-_SMOOTHING, _OFFSET, _SUMS = range(11, 14)
-_LOG_STEP, _QUIET_FRAMES, _PREDICTION, _FEEDBACK, _LATTICE = range(16, 21)
+_SHAPING, _SMOOTHING, _OFFSET, _SUMS = range(11, 15)
+_LOG_STEP, _QUIET_FRAMES, _PREDICTION, _FEEDBACK, _LATTICE = range(17, 22)
 # The variables of each lattice stage.
 _BACKWARD, _CROSS, _POWER, _REFLECTION, _STAGE_SIZE = range(5)
 _CURVES = np.array([QUANTIZERS[bits] for bits in range(2, 6)], np.float32) / np.float32(128)
@@ -80,33 +84,28 @@ _SMOOTHINGS = np.array([SMOOTHING.get(bits, 0) for bits in range(6)], np.float32
 
 
 @inline
-def _predict(state: Samples, group: int, end: int, sample: Lanes) -> Lanes:
-    """Pass a decoded sample through a lattice, and predict the next. Damping makes it forget errors."""
+def _predict(state: Samples, group: int, end: int, sample: Lanes, step: Lanes, adapting: bool) -> Lanes:
+    """Pass a decoded sample through a lattice, and predict the next. Damping makes it forget errors.
+
+    Burg's rule keeps each reflection within ±1, so the predictor is stable whatever codes arrive.
+    """
     forward = backward = sample
-    prediction = fill(0.0)
+    prediction, floor, stages_left = fill(0.0), step * step * NOISE_FLOOR, get(state, group, _ORDER)
     for stage in range(_LATTICE, end, _STAGE_SIZE):
         delayed, reflection = get(state, group, stage + _BACKWARD), get(state, group, stage + _REFLECTION)
-        power = forward * forward + delayed * delayed
-        put(state, group, stage + _POWER, get(state, group, stage + _POWER) + power)
-        put(state, group, stage + _CROSS, get(state, group, stage + _CROSS) + forward * delayed)
+        power = get(state, group, stage + _POWER) + (forward * forward + delayed * delayed)
+        cross = get(state, group, stage + _CROSS) + forward * delayed
+        if adapting:
+            power += floor
+            put(state, group, stage + _REFLECTION, where(stages_left > 0.0, (cross + cross) / power, 0.0))
+            cross, power, stages_left = cross * MEMORY, power * MEMORY, stages_left - 1.0
+        put(state, group, stage + _POWER, power)
+        put(state, group, stage + _CROSS, cross)
         damped = backward * DAMPING
         put(state, group, stage + _BACKWARD, damped)
         prediction += reflection * damped
         forward, backward = forward - reflection * delayed, delayed - reflection * forward
     return prediction
-
-
-@inline
-def _adapt_predictor(state: Samples, group: int, end: int, step: Lanes) -> None:
-    """Burg's rule keeps each reflection within ±1, so the predictor is stable whatever codes arrive."""
-    floor = step * step * NOISE_FLOOR
-    stages_left = get(state, group, _ORDER)
-    for stage in range(_LATTICE, end, _STAGE_SIZE):
-        cross, power = get(state, group, stage + _CROSS), get(state, group, stage + _POWER) + floor
-        put(state, group, stage + _REFLECTION, where(stages_left > 0.0, (cross + cross) / power, 0.0))
-        put(state, group, stage + _CROSS, cross * MEMORY)
-        put(state, group, stage + _POWER, power * MEMORY)
-        stages_left -= 1.0
 
 
 @inline
@@ -139,7 +138,7 @@ def _marked(position: Lanes, cells: Lanes, mark: int) -> Lanes:
 
 @inline
 def _bits_on_ladder(state: Samples, group: int, bits: Lanes) -> Lanes:
-    """Also prepares the decoder's smoothing."""
+    """Also prepares the encoder's shaping and the decoder's smoothing."""
     mode, is_high = get(state, group, _MODE), get(state, group, _TAKES_MARKS) > 0.0
     for rung in range(1, len(_RUNGS)):
         left = get(state, group, _FULL_BITS) - where(is_high, _RUNGS[rung, 1], _RUNGS[rung, 0])
@@ -148,6 +147,10 @@ def _bits_on_ladder(state: Samples, group: int, bits: Lanes) -> Lanes:
     for count in range(2, len(_SMOOTHINGS)):
         smoothing = where((mode < 0.0) & (bits == count), _SMOOTHINGS[count], smoothing)
     put(state, group, _SMOOTHING, smoothing)
+    kept = where(
+        is_high, where(bits == 2, HIGH_SHAPING_AT_2_BITS, 1.0), where(bits == 3, LOW_SHAPING_AT_3_BITS, 1.0)
+    )
+    put(state, group, _SHAPING, get(state, group, _FULL_SHAPING) * where(mode < 0.0, kept, 1.0))
     return bits
 
 
@@ -156,6 +159,7 @@ def _start_frame(state: Samples, group: int, curves: Samples, leak: float, on_la
     """Without codes the quantizer's levels are all zero: the dummy stream that flushes the decoder."""
     talking = get(state, group, _MODE) < SILENT
     bits = maximum(truncate(get(state, group, _FULL_BITS) - get(state, group, _MODE)), 2)
+    put(state, group, _SHAPING, get(state, group, _FULL_SHAPING))
     if on_ladder:
         bits = _bits_on_ladder(state, group, bits)
     coded = talking & (bits > 0)
@@ -188,6 +192,7 @@ def _report_state(state: Samples, group: int, output: Samples, first_row: int) -
 @bank_kernel
 def _code(
     state: Samples,
+    each_lane: Samples,
     ends: Ints,
     curves: Samples,
     job: int,
@@ -205,7 +210,7 @@ def _code(
         for band_start in range(0, output.shape[1], channels):
             for channel in range(channels):
                 lane = band_start + channel
-                state[lane // WIDTH, _MODE, lane % WIDTH] = modes[frame, channel]
+                each_lane[lane // WIDTH, _MODE, lane % WIDTH] = modes[frame, channel]
                 on_ladder |= modes[frame, channel] < 0
         for group in range(len(state)):
             _start_frame(state, group, curves, leak, on_ladder)
@@ -232,7 +237,7 @@ def _code(
                     error = target - prediction
                     if job == _LISTEN:
                         _add(state, group, _SUMS + ERROR_ENERGY, error * error)
-                    size, negative = maximum(error, 0.0 - error), error < 0.0
+                    size, negative = float_from_bits(bits_of_float(error) & 0x7FFF_FFFF), error < 0.0
                     position = minimum(count * size / (slope * step + bend * size), count - 0.5)
                     cell = truncate(position)
                     if job == _ENCODE:
@@ -250,9 +255,7 @@ def _code(
                 log_step = log_step * get(state, group, _STEP_KEEP) + get(state, group, _STEP_BIAS)
                 log_step = minimum(maximum(log_step + level * STEP_GAIN, least_step), STEP_MAX)
                 put(state, group, _LOG_STEP, log_step)
-                put(state, group, _PREDICTION, _predict(state, group, ends[group], sample))
-                if adapting:
-                    _adapt_predictor(state, group, ends[group], step)
+                put(state, group, _PREDICTION, _predict(state, group, ends[group], sample, step, adapting))
                 if job == _LISTEN:
                     _add(state, group, _SUMS + STEP_SUM, log_step)
                 elif job == _DECODE and on_ladder:
@@ -276,9 +279,10 @@ class Adpcm:
     ) -> None:
         self._lanes = len(bits) * channels
         self._state = new_state(self._lanes, _LATTICE + MAX_ORDER * _STAGE_SIZE)
+        self._states = narrowed(self._state, self._lanes), self._state
         self._state[:, _LOG_STEP], self._state[:, _MODE] = STEP_AT_REST, SILENT
         last_band = (0,) * (len(bits) - 1) + (1,)
-        settings = {_FULL_BITS: bits, _ORDER: orders, _SHAPING: shaping, _TAKES_MARKS: last_band}
+        settings = {_FULL_BITS: bits, _ORDER: orders, _FULL_SHAPING: shaping, _TAKES_MARKS: last_band}
         for variable, per_band in settings.items():
             per_lane = np.pad(np.repeat(per_band, channels), (0, -self._lanes % WIDTH))
             self._state[:, variable] = per_lane.reshape(-1, WIDTH)
@@ -288,23 +292,23 @@ class Adpcm:
     def encode(self, signal: Samples, modes: Ints, marks: Bytes) -> tuple[Ints, Samples]:
         """The codes, and what a decoder will make of them. Marks go on the last band."""
         codes, decoded = np.empty(signal.shape, np.int32), np.empty(signal.shape, np.float32)
-        _code(self._state, self._ends, _CURVES, _ENCODE, modes, marks, signal, codes, decoded)
+        _code(*self._states, self._ends, _CURVES, _ENCODE, modes, marks, signal, codes, decoded)
         return codes, decoded
 
     def decode(self, codes: Array, modes: Ints) -> Samples:
         codes = kernel_input(codes, np.int32).reshape(-1, self._lanes)
         decoded = np.empty(codes.shape, np.float32)
-        _code(self._state, self._ends, _CURVES, _DECODE, modes, NO_MARKS, decoded, codes, decoded)
+        _code(*self._states, self._ends, _CURVES, _DECODE, modes, NO_MARKS, decoded, codes, decoded)
         return decoded
 
     def log_steps(self, signal: Samples, modes: Ints) -> Samples:
         """Encode, but give the log2 of the step after each sample."""
         steps = np.empty(signal.shape, np.float32)
-        _code(self._state, self._ends, _CURVES, _MEASURE, modes, NO_MARKS, signal, modes, steps)
+        _code(*self._states, self._ends, _CURVES, _MEASURE, modes, NO_MARKS, signal, modes, steps)
         return steps
 
     def listen(self, signal: Samples, modes: Ints) -> Samples:
         """Encode, but give the state over each row of modes, as [stretch, STATE_ROWS, lane]."""
         rows = np.empty((len(modes) * STATE_ROWS, self._lanes), np.float32)
-        _code(self._state, self._ends, _CURVES, _LISTEN, modes, NO_MARKS, signal, modes, rows)
+        _code(*self._states, self._ends, _CURVES, _LISTEN, modes, NO_MARKS, signal, modes, rows)
         return rows.reshape(len(modes), STATE_ROWS, self._lanes)

@@ -62,3 +62,8 @@ class ShardedBank:
             for each in running:
                 each.result()
         return whole[0]
+
+
+def bank_of(make: Callable[[int], Any], channels: int, sharded: bool) -> Any:
+    """Blocks of 10 ms fit the cache as they are, and cutting them up would cost more than it saves."""
+    return ShardedBank(make, channels) if sharded else make(channels)

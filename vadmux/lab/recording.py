@@ -30,6 +30,11 @@ class Recording:
         return np.flatnonzero(~self.speech)
 
     @cached_property
+    def run_ends(self) -> Array:
+        """Of each pause and each talkspurt."""
+        return np.append(np.flatnonzero(np.diff(self.speech)) + 1, len(self.speech))
+
+    @cached_property
     def talk(self) -> Samples:
         """All the speech, as a loop with no pauses."""
         return self._loop(0)

@@ -8,10 +8,12 @@ from vadmux.node.link.datagram import Arrival
 from vadmux.terminal import Heard, Terminal
 from vadmux.units import FRAME_BYTES, FrameKind, Samples
 from vadmux.voice import VoiceSettings
+from vadmux.wire.announcement import Announcement, find_announcement
 from vadmux.wire.data.datalink import DataLink
 from vadmux.wire.data.scale import ONE_LINE
 
 _LONGEST_ERASURE_BYTES = 100 * FRAME_BYTES
+_SEARCH_GAP_FRAMES = 250
 _SPEECH = int(FrameKind.SPEECH)
 # About a second of the line. What a node has taken from a user, it must send even if the user gives up.
 _SCALE = ONE_LINE._replace(send_buffer_bytes=1 << 13)
@@ -24,6 +26,8 @@ class CallEnd(LineEnd):
         self.playout = Playout()
         self.kinds_heard = b""
         self.has_audio = False
+        self._far_trunk: Announcement | None = None
+        self._frames_to_search = 0
 
     @property
     def speech_frames(self) -> float:
@@ -31,6 +35,8 @@ class CallEnd(LineEnd):
 
     @property
     def problem(self) -> str | None:
+        if self._far_trunk:
+            return f"the far end has {self._far_trunk}, but this end carries one call; nothing is played"
         return self.terminal.receiver.coder_mismatch
 
     @property
@@ -54,6 +60,10 @@ class CallEnd(LineEnd):
                 run = b""
             run += data
         self._hear(run)
+        self._frames_to_search -= frames
+        if self._frames_to_search <= 0 and run:
+            self._frames_to_search = _SEARCH_GAP_FRAMES
+            self._far_trunk = find_announcement(run)
         self._note_heard(frames, bool(run), self.terminal.receiver.locked)
         return self.playout.pull(frames)
 

@@ -22,6 +22,7 @@ LATENESS_BOUNDS_S = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.2, 1.0)
 _TIMER_RESOLUTION_S = 0.001
 _STALL_TICKS = 3
 _GRACE_TICKS = 3
+_OVERLOAD_SHARE = 0.2
 
 
 class Pacer:
@@ -30,14 +31,14 @@ class Pacer:
     def __init__(self, start: float) -> None:
         self.lateness_counts = [0] * (len(LATENESS_BOUNDS_S) + 1)
         self.lateness_sum_s = 0.0
-        self.skipped_ticks = 0
+        # A tick is late if the one after it was already due.
+        self.ticks = self.late_ticks = self.skipped_ticks = 0
         self.stride = 1  # ticks to take at a time
         self._start = start
-        self._ticks = 0
 
     @property
     def deadline(self) -> float:
-        return self._start + (self._ticks + self.stride - 1) * TICK_S
+        return self._start + (self.ticks + self.stride - 1) * TICK_S
 
     def due(self, now: float) -> int:
         lateness = now - self.deadline
@@ -47,11 +48,32 @@ class Pacer:
         self.lateness_counts[bisect_left(LATENESS_BOUNDS_S, lateness)] += 1
         self.lateness_sum_s += lateness
         ticks = self.stride + int(lateness / TICK_S)
-        self._ticks += ticks
+        self.ticks += ticks
+        self.late_ticks += ticks - self.stride
         if ticks > CATCH_UP_TICKS:
             self.skipped_ticks += ticks - self.stride
             return self.stride
         return ticks
+
+
+class OverloadWatch:
+    """Tells a node that cannot keep up from one that was held up once."""
+
+    def __init__(self) -> None:
+        self.overloaded = False
+        self._ticks = self._late_ticks = self._run = 0
+
+    def changed(self, pacer: Pacer) -> bool:
+        """Each second, or each longer stall, is one look. Two looks in a row change the verdict."""
+        ticks, late = pacer.ticks - self._ticks, pacer.late_ticks - self._late_ticks
+        if ticks * TICK_S < 1:
+            return False
+        self._ticks, self._late_ticks = pacer.ticks, pacer.late_ticks
+        self._run = self._run + 1 if (late > _OVERLOAD_SHARE * ticks) != self.overloaded else 0
+        if self._run < 2:
+            return False
+        self.overloaded, self._run = not self.overloaded, 0
+        return True
 
 
 class Schedule:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from vadmux.node.address import address_of, listen
 from vadmux.node.audio.recorder import Recorder
 from vadmux.node.audio.sources import LiveSource
-from vadmux.node.clock import TICK_FRAMES, Pacer, run_clock
+from vadmux.node.clock import TICK_FRAMES, OverloadWatch, Pacer, run_clock
 from vadmux.node.data import transfers, tunnel
 from vadmux.node.line_end import LineEnd
 from vadmux.node.link.end import LinkEnd
@@ -41,7 +41,7 @@ class Node:
         self._listener = settings.data_listen and cleanup.enter_context(
             listen(settings.data_listen, socket.SOCK_STREAM, self.tunnel.prepare)
         )
-        self.data_address = self._listener and address_of(self._listener)
+        self.data_address = address_of(self._listener) if self._listener else None
         self.rtp: RtpPorts | None = None
         if settings.rtp.listen or settings.rtp.out:
             from vadmux.node.audio.rtp import ports  # only when wanted: aiortc is slow to load
@@ -53,6 +53,7 @@ class Node:
         self.microphones: dict[int, LiveSource] = {}
         self.listeners: list[tuple[int, Callable[[Samples], None]]] = []
         self.pacer = Pacer(time.perf_counter())
+        self.overload = OverloadWatch()
         self.muted = False
         self._was_up = self._stopping = False
         self._problem: str | None = None
@@ -115,6 +116,13 @@ class Node:
                 self.rtp.skip(skipped * TICK_FRAMES)
             self.rtp.send_reports()
         self._tick(frames, now)
+        if self.overload.changed(self.pacer):
+            if self.overload.overloaded:
+                log.warning(
+                    "%s is overloaded: ticks run late, and audio is dropped to bound the delay", self.role
+                )
+            else:
+                log.info("%s is keeping up again", self.role)
 
     def _move_data(self) -> None:
         while stream := self.end.data.next_opened():

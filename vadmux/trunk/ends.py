@@ -1,4 +1,4 @@
-"""The two ends of a trunk. Both take whole superframes, and share only the plan and the bearers' bits."""
+"""A trunk's speech at its two ends, which take whole periods and share only the plan and the line's bits."""
 
 from typing import NamedTuple
 
@@ -6,121 +6,125 @@ import numpy as np
 
 from vadmux.codec.adpcm import LOST
 from vadmux.codec.comfort import COLOUR_BITS, describe_noises
-from vadmux.codec.shards import ShardedBank
+from vadmux.codec.filterbank import TwoBands
+from vadmux.codec.shards import bank_of
 from vadmux.codec.subband import Encoder
-from vadmux.trunk.allocate import Allocator, share_bits
-from vadmux.trunk.bearers import pack_bearers, unpack_bearers
-from vadmux.trunk.control import ControlWords, decode_words, encode_words
-from vadmux.trunk.plan import TrunkPlan
-from vadmux.units import Array, Bytes, Flags, Ints, Samples
+from vadmux.jit import bank_kernel
+from vadmux.trunk.align import Periods
+from vadmux.trunk.allocate import Allocator, Ladder, Shares
+from vadmux.trunk.control import FIRST_TALKER, FLOOR, NOISE, TURN, WordFormat, write_words
+from vadmux.trunk.payload import pack_speech, unpack_speech
+from vadmux.trunk.plan import PERIOD_FRAMES, TURN_BITS, TrunkPlan
+from vadmux.units import FRAME_SAMPLES, Bytes, Flags, Ints, Samples
 from vadmux.voice.background import Background
 from vadmux.voice.player import Listener
 
 # So many words in a row may go out of turn, for noise that is this far above the truth.
 _MOST_JUMPS, _TOO_LOUD_DB = 7, 4
+_PERIODS, _NEXT_TALKER, _JUMPS = range(3)
 
 
 class TrunkSent(NamedTuple):
-    bearers: Bytes  # [frame, bearer, 14]
+    lines: Bytes  # [period, byte], with empty data slots
     wanted: Flags  # [period, talker]
     granted: Flags  # [period, talker]
-    modes: Ints  # [frame, talker]
-    idle: Flags  # [frame, bearer]: the data slots
+    shares: Shares
 
 
 class TrunkHeard(NamedTuple):
     samples: Samples  # [sample, talker]
     modes: Ints  # [frame, talker]
-    slots: Bytes  # [frame, bearer, 13]
-    idle: Flags  # [frame, bearer]: which of `slots` are real
-    lost_words: int
 
 
-def _described_talkers(plan: TrunkPlan, first_talker: Array) -> Array:
-    return (first_talker[:, None] + np.arange(plan.noise_entries)) % plan.talkers
+@bank_kernel
+def _fill_fields(state: Ints, levels_sent: Ints, floor: int, descriptions: Ints, fields: Ints) -> None:
+    """Each word describes everyone's noise in turn, but first any that is now too loud."""
+    talkers = len(levels_sent)
+    for period in range(len(fields)):
+        first, most = 0, 0
+        for talker in range(talkers):
+            excess = levels_sent[talker] - (descriptions[period, talker] >> COLOUR_BITS)
+            if excess > most:
+                first, most = talker, excess
+        state[_JUMPS] = state[_JUMPS] + 1 if most >= _TOO_LOUD_DB else 0
+        if not 0 < state[_JUMPS] <= _MOST_JUMPS:
+            first, state[_JUMPS] = state[_NEXT_TALKER], 0
+            state[_NEXT_TALKER] = (first + fields.shape[1] - NOISE) % talkers
+        state[_PERIODS] = (state[_PERIODS] + 1) % (1 << TURN_BITS)
+        fields[period, FLOOR], fields[period, TURN], fields[period, FIRST_TALKER] = (
+            floor,
+            state[_PERIODS],
+            first,
+        )
+        for entry in range(fields.shape[1] - NOISE):
+            talker = (first + entry) % talkers
+            fields[period, NOISE + entry] = descriptions[period, talker]
+            levels_sent[talker] = descriptions[period, talker] >> COLOUR_BITS
 
 
-class _RobbedEncoder:
-    """Ends every frame on a 0, which therefore need not be sent."""
-
-    def __init__(self, channels: int) -> None:
-        self._encoder = Encoder(channels)
-
-    def process(self, samples: Samples, modes: Ints) -> Ints:
-        return self._encoder.process(samples, modes, np.zeros(len(modes), np.uint8))
-
-
-class _NoiseTurns:
-    """Chooses whose noise each word describes: everyone's in turn, but first any that is now too loud."""
-
-    def __init__(self, plan: TrunkPlan) -> None:
-        self._plan = plan
-        self._levels_sent = np.zeros(plan.talkers, np.int32)
-        self._next = self._jumps = 0
-
-    def process(self, descriptions: Ints) -> tuple[Array, Ints]:
-        """From [word, talker]: each word's first talker, and the descriptions from there on."""
-        plan, levels = self._plan, descriptions >> COLOUR_BITS
-        firsts, entries = np.empty(len(levels), np.int64), np.arange(plan.noise_entries)
-        for word, now in enumerate(levels):
-            excess = self._levels_sent - now
-            first = int(excess.argmax())
-            self._jumps = self._jumps + 1 if excess[first] >= _TOO_LOUD_DB else 0
-            if not 0 < self._jumps <= _MOST_JUMPS:
-                first, self._next, self._jumps = self._next, (self._next + len(entries)) % plan.talkers, 0
-            described = (first + entries) % plan.talkers
-            firsts[word], self._levels_sent[described] = first, now[described]
-        return firsts, np.take_along_axis(descriptions, _described_talkers(plan, firsts), axis=1)
+@bank_kernel
+def _follow_words(latest: Ints, fields: Ints, trusted: Flags, modes: Ints, noise: Ints) -> None:
+    for period in range(len(fields)):
+        for entry in range((fields.shape[1] - NOISE) * trusted[period]):
+            latest[(fields[period, FIRST_TALKER] + entry) % len(latest)] = fields[period, NOISE + entry]
+        for frame in range(period * PERIOD_FRAMES, (period + 1) * PERIOD_FRAMES):
+            for talker in range(len(latest)):
+                noise[frame, talker] = latest[talker]
+                if not trusted[period]:
+                    modes[frame, talker] = LOST
 
 
 class TrunkSender:
-    def __init__(self, plan: TrunkPlan) -> None:
-        self._plan = plan
-        self._allocator = Allocator(plan)
+    def __init__(self, plan: TrunkPlan, sharded: bool = True) -> None:
+        self._plan, self._format = plan, WordFormat.of(plan)
+        self._allocator, self._ladder = Allocator(plan), Ladder(plan)
         self._background = Background(plan.talkers)
-        self._encoder = ShardedBank(_RobbedEncoder, plan.talkers)
-        self._noise_turns = _NoiseTurns(plan)
+        self._encoder = bank_of(Encoder, plan.talkers, sharded)
+        self._state, self._levels_sent = np.zeros(3, np.int32), np.zeros(plan.talkers, np.int32)
 
-    def process(self, samples: Samples, speech: Flags, slots: Bytes) -> TrunkSent:
-        """`speech` is the gate's word on each frame. `slots` offers 13 bytes for each bearer's frame."""
-        plan = self._plan
-        count = len(speech) // plan.superframe_frames
-        wanted = np.logical_or.reduce(speech.reshape(-1, plan.period_frames, plan.talkers), axis=1)
-        granted = self._allocator.process(wanted)
+    def process(self, samples: Samples, speech: Flags, floor: int = 0) -> TrunkSent:
+        """`speech` is the gate's word on each frame. `floor` is the bits of the data floor in force."""
+        wanted = np.logical_or.reduce(speech.reshape(-1, PERIOD_FRAMES, self._plan.talkers), axis=1)
         audio, powers, differences = self._background.process(samples, speech)
-        # Measured at each superframe's end, which is known by the time that its word is sent.
-        last_frames = slice(plan.superframe_frames - 1, None, plan.superframe_frames)
-        first_talker, noise = self._noise_turns.process(
-            describe_noises(powers[last_frames], differences[last_frames])
+        last_frames = slice(PERIOD_FRAMES - 1, None, PERIOD_FRAMES)
+        return self._send(
+            audio, wanted, describe_noises(powers[last_frames], differences[last_frames]), floor
         )
-        words = ControlWords(granted.reshape(count, plan.periods, -1), first_talker, noise)
-        modes = share_bits(plan, words.granted, first_talker)
-        codes = self._encoder.process(audio, modes)
-        bearers, idle = pack_bearers(modes, codes, encode_words(plan, words), slots)
-        return TrunkSent(bearers, wanted, granted, modes, idle)
+
+    def silence(self, periods: int) -> TrunkSent:
+        """Periods in which nobody has audio. The coders are not run, so they must have come to rest."""
+        nobody = np.zeros((periods, self._plan.talkers), np.bool_)
+        return self._send(None, nobody, nobody.astype(np.int32), floor=0)
+
+    def _send(self, audio: Samples | None, wanted: Flags, descriptions: Ints, floor: int) -> TrunkSent:
+        granted = self._allocator.process(wanted)
+        fields = np.empty((len(wanted), len(self._format.widths)), np.int32)
+        _fill_fields(self._state, self._levels_sent, floor, descriptions, fields)
+        shares = self._ladder.share(granted, fields[:, TURN], fields[:, FLOOR])
+        codes = (
+            np.zeros((0, FRAME_SAMPLES, 0), np.int32)
+            if audio is None
+            else self._encoder.process(audio, shares.modes)
+        )
+        lines = pack_speech(self._plan, shares.modes, shares.speech_bits, codes)
+        write_words(*self._format, granted, fields, lines)
+        return TrunkSent(lines, wanted, granted, shares)
 
 
 class TrunkReceiver:
-    """A superframe whose control word fails is concealed for every talker. Guessing could cross two calls."""
+    """A period whose control word fails is concealed for every talker. Guessing could cross two calls."""
 
-    def __init__(self, plan: TrunkPlan) -> None:
-        self._plan = plan
-        self._listeners = ShardedBank(lambda channels: Listener(channels=channels), plan.talkers)
-        self.delay_samples: int = self._listeners.shards[0].delay_samples
-        self._noise = np.zeros(plan.talkers, np.int32)
+    def __init__(self, plan: TrunkPlan, sharded: bool = True) -> None:
+        self._plan, self._ladder = plan, Ladder(plan)
+        self._listeners = bank_of(lambda channels: Listener(channels=channels), plan.talkers, sharded)
+        self.delay_samples = TwoBands.delay_samples
+        # The description last heard for each talker.
+        self.noise = np.zeros(plan.talkers, np.int32)
 
-    def process(self, bearers: Bytes) -> TrunkHeard:
-        plan = self._plan
-        words, trusted = decode_words(plan, bearers[..., -1] & np.uint8(1))
-        lost = np.repeat(~trusted, plan.superframe_frames)
-        modes = share_bits(plan, words.granted & trusted[:, None, None], words.first_talker)
-        modes[lost] = LOST
-        codes, slots, idle = unpack_bearers(modes, bearers)
-        idle[lost] = False
-        noise = np.empty((len(trusted), plan.talkers), np.int32)
-        for word, talkers in enumerate(_described_talkers(plan, words.first_talker)):
-            if trusted[word]:
-                self._noise[talkers] = words.noise[word]
-            noise[word] = self._noise
-        samples = self._listeners.process(codes, modes, noise.repeat(plan.superframe_frames, axis=0))
-        return TrunkHeard(samples, modes, slots, idle, int((~trusted).sum()))
+    def process(self, periods: Periods) -> TrunkHeard:
+        modes, speech_bits, _ = self._ladder.share(
+            periods.granted, periods.fields[:, TURN], periods.fields[:, FLOOR]
+        )
+        codes, noise = unpack_speech(self._plan, modes, speech_bits, periods.lines), np.empty_like(modes)
+        _follow_words(self.noise, periods.fields, periods.trusted, modes, noise)
+        return TrunkHeard(self._listeners.process(codes, modes, noise), modes)

@@ -1,4 +1,8 @@
-"""The sizes that both ends of a trunk work out from its talkers and bearers."""
+"""The sizes that both ends of a trunk work out from its talkers and bearers.
+
+The bearers take turns on one line, a frame each. A *period* is 10 ms of them: first the frames of a control
+word, then the speech of the talkers who hold a bearer, and then data slots.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,28 +11,31 @@ from functools import cached_property
 from vadmux.codec.adpcm import RUNGS
 from vadmux.codec.filterbank import TwoBands
 from vadmux.errors import VadmuxError, require_range
-from vadmux.units import FRAME_SAMPLES, PAYLOAD_BITS
+from vadmux.units import FRAME_BYTES, FRAME_SAMPLES, MAX_BEARERS, PAYLOAD_BITS
 
-MAX_TALKERS, MAX_BEARERS, MAX_GAIN = 2048, 1024, 32
-# The last bit of each bearer's frame is signalling. A talker's last bit is always 0, and is not sent.
-BEARER_BITS = PAYLOAD_BITS - 1
-SLOT_BYTES = BEARER_BITS // 8
+MAX_TALKERS, MAX_GAIN = 2048, 32
+PERIOD_FRAMES = 5
 # The bits of a low and of a high sample on each rung, and what a talker's frame then takes.
 RUNG_BITS = tuple(
     (TwoBands.groups[0].bits[0] - low, TwoBands.groups[0].bits[1] - high) for low, high in RUNGS
 )
-RUNG_COSTS = tuple((low + high) * FRAME_SAMPLES // 2 - (high > 0) for low, high in RUNG_BITS)
-NOISE_BITS, INDEX_BITS, CHECK_BITS = 11, 11, 32
-BLOCK_BITS, BLOCK_MESSAGE_BITS = 15, 11
+RUNG_COSTS = tuple((low + high) * FRAME_SAMPLES // 2 for low, high in RUNG_BITS)
+FLOOR_BITS, TURN_BITS, NOISE_BITS, CHECK_BITS = 2, 6, 11, 32
+# A control frame holds seven Hamming blocks.
+BLOCKS, BLOCK_BITS, BLOCK_MESSAGE_BITS = 7, 15, 11
+_FRAME_MESSAGE_BITS = BLOCKS * BLOCK_MESSAGE_BITS
+# Every talker's noise is described at least once in this many periods.
+_NOISE_PERIODS = 128
 
 
 @dataclass(frozen=True)
 class TrunkPlan:
-    """Bearers are assigned for a *period*. A *superframe* is the periods that one control word describes."""
-
     talkers: int
     bearers: int
     bit_dropping: bool = False
+
+    # Bearers are assigned, and the assignment is sent, once a period.
+    period_frames = superframe_frames = PERIOD_FRAMES
 
     def __post_init__(self) -> None:
         require_range("talkers", self.talkers, 1, MAX_TALKERS)
@@ -37,36 +44,51 @@ class TrunkPlan:
             raise VadmuxError(f"a trunk takes at most {MAX_GAIN} talkers for each bearer")
 
     @property
+    def line_frames(self) -> int:
+        """In a period, on all the bearers."""
+        return PERIOD_FRAMES * self.bearers
+
+    @property
+    def period_bytes(self) -> int:
+        return self.line_frames * FRAME_BYTES
+
+    @cached_property
+    def control_frames(self) -> int:
+        noise_bits = math.ceil(self.talkers / _NOISE_PERIODS) * NOISE_BITS
+        return math.ceil((self._other_word_bits + noise_bits) / _FRAME_MESSAGE_BITS)
+
+    @property
+    def pool_bits(self) -> int:
+        """What speech and data share in a period."""
+        return (self.line_frames - self.control_frames) * PAYLOAD_BITS
+
+    @property
     def capacity(self) -> int:
         """The most talkers that can be carried at once.
 
         The last rung has no high band, whose step cannot adapt meanwhile. So it gets half the frames at most.
         """
-        return 2 * self.bearers * BEARER_BITS // sum(RUNG_COSTS[-2:]) if self.bit_dropping else self.bearers
+        return (
+            2 * self.pool_bits // (PERIOD_FRAMES * sum(RUNG_COSTS[-2:]))
+            if self.bit_dropping
+            else self.bearers
+        )
 
     @property
-    def period_frames(self) -> int:
-        """Long enough that the assignments take little more than half of the signalling bits."""
-        return max(4, math.ceil(2.5 * self.talkers / self.bearers))
+    def index_bits(self) -> int:
+        return (self.talkers - 1).bit_length()
 
     @property
     def noise_entries(self) -> int:
-        """How many talkers' noise each control word describes."""
-        return math.ceil(self.talkers / 32)
+        """How many talkers' noise each control word describes: as many as there is room for."""
+        return min(
+            (self.control_frames * _FRAME_MESSAGE_BITS - self._other_word_bits) // NOISE_BITS, self.talkers
+        )
 
-    @cached_property
-    def periods(self) -> int:
-        periods = 1
-        while self.word_blocks(periods) * BLOCK_BITS > periods * self.period_frames * self.bearers:
-            periods += 1
-        return periods
+    def floor_slots(self, bits: int) -> int:
+        """What a data floor keeps in a period: so many bits of every bearer's high codes, as whole slots."""
+        return bits and max(round(bits * FRAME_SAMPLES // 2 * self.line_frames / PAYLOAD_BITS), 1)
 
     @property
-    def superframe_frames(self) -> int:
-        return self.periods * self.period_frames
-
-    def message_bits(self, periods: int) -> int:
-        return periods * self.talkers + INDEX_BITS + self.noise_entries * NOISE_BITS
-
-    def word_blocks(self, periods: int) -> int:
-        return math.ceil((self.message_bits(periods) + CHECK_BITS) / BLOCK_MESSAGE_BITS)
+    def _other_word_bits(self) -> int:
+        return self.talkers + FLOOR_BITS + TURN_BITS + self.index_bits + CHECK_BITS

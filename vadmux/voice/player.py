@@ -7,7 +7,7 @@ from vadmux.codec.comfort import ComfortNoise
 from vadmux.codec.conceal import Concealer
 from vadmux.codec.filterbank import code_widths
 from vadmux.codec.subband import Decoder
-from vadmux.jit import bank_kernel
+from vadmux.jit import bank_kernel, kernel_input
 from vadmux.units import Bytes, FrameKind, Ints, Samples
 from vadmux.wire.floor import LENT_BITS
 from vadmux.wire.frame import FramePacker
@@ -29,7 +29,7 @@ def _read_noise(frames: Bytes, kinds: Bytes, latest: Ints, descriptions: Ints) -
 def read_noise(frames: Bytes, kinds: Bytes, latest: Ints) -> Ints:
     """The noise description in force at each frame. `latest` carries it from call to call."""
     descriptions = np.empty(kinds.shape, np.int32)
-    _read_noise(frames, kinds, latest, descriptions)
+    _read_noise(kernel_input(frames, np.uint8), kinds, latest, descriptions)
     return descriptions
 
 

@@ -11,8 +11,9 @@ this round and the next lend their bits. So those facts are as safe as the marke
 import numpy as np
 
 from vadmux.jit import inline
-from vadmux.units import Bytes
+from vadmux.units import FRAME_BYTES, Bytes
 from vadmux.wire.frame import DATA_HEADER
+from vadmux.wire.words import word_at
 
 NOT_A_MARKER, PAUSE, ONSET = range(3)
 TURN_BITS = 5
@@ -66,34 +67,24 @@ def write_marker(
 
 
 @inline
-def _copy(frames: Bytes, frame: int, channel: int, index: int) -> int:
-    byte = _PATTERN_BYTES + 2 * index
-    return (0 | frames[frame, channel, byte]) << 8 | frames[frame, channel, byte + 1]
+def _copies(frames: Bytes, frame: int, channel: int) -> tuple[int, int, int]:
+    tail = word_at(frames, (frame * frames.shape[1] + channel) * FRAME_BYTES + 6)
+    return tail >> 32 & 0xFFFF, tail >> 16 & 0xFFFF, tail & 0xFFFF
 
 
 @inline
 def read_word(frames: Bytes, frame: int, channel: int) -> int:
     """The majority of the three copies."""
-    a, b, c = (
-        _copy(frames, frame, channel, 0),
-        _copy(frames, frame, channel, 1),
-        _copy(frames, frame, channel, 2),
-    )
+    a, b, c = _copies(frames, frame, channel)
     return a & b | a & c | b & c
 
 
 @inline
 def recognise_marker(frames: Bytes, frame: int, channel: int) -> tuple[int, int]:
     """Which marker it is, and its variant."""
-    a, b, c = (
-        _copy(frames, frame, channel, 0),
-        _copy(frames, frame, channel, 1),
-        _copy(frames, frame, channel, 2),
-    )
+    a, b, c = _copies(frames, frame, channel)
     if count_ones(a ^ b | a ^ c) <= _MOST_DISPUTED_BITS:
-        pattern = 0
-        for byte in range(_PATTERN_BYTES):
-            pattern = pattern << 8 | frames[frame, channel, byte]
+        pattern = word_at(frames, (frame * frames.shape[1] + channel) * FRAME_BYTES)
         for variant in range(len(_PATTERNS)):
             errors = count_ones((pattern ^ _PATTERNS[variant]) & _PATTERN_MASK)
             if not _MOST_PATTERN_ERRORS < errors < _PATTERN_BITS - _MOST_PATTERN_ERRORS:

@@ -14,6 +14,7 @@ import numpy as np
 
 from vadmux.jit import inline
 from vadmux.units import FRAME_BYTES, Bytes
+from vadmux.wire.words import put_word, word_at
 
 PERIOD = 15
 ROUND = 18
@@ -53,5 +54,7 @@ def next_turn(turn: int) -> int:
 @inline
 def scramble(frames: Bytes, frame: int, channel: int, turn: int) -> None:
     """Doing it twice undoes it."""
-    for byte in range(FRAME_BYTES):
-        frames[frame, channel, byte] ^= MASKS[turn, byte]
+    first = (frame * frames.shape[1] + channel) * FRAME_BYTES
+    head, tail = word_at(frames, first), word_at(frames, first + 6)
+    put_word(frames, first, head ^ word_at(MASKS, turn * FRAME_BYTES))
+    put_word(frames, first + 6, tail ^ word_at(MASKS, turn * FRAME_BYTES + 6))

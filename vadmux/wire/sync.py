@@ -21,10 +21,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vadmux.jit import bank_kernel, inline
+from vadmux.jit import bank_kernel, inline, kernel_input
 from vadmux.units import FRAME_BITS, FRAME_BYTES, Bytes, Flags, Ints
 from vadmux.wire.frame import SYNC
 from vadmux.wire.marker import count_ones
+from vadmux.wire.words import put_word, word_at
 
 RUN_TO_LOCK, RUN_TO_REGAIN, LONGEST_RUN = 8, 5, 12
 WINDOW, WRONG_TO_UNLOCK = 8, 5
@@ -42,8 +43,14 @@ _HISTORY_BLOCKS = LONGEST_RUN + 1
 
 
 @inline
+def _bits_at(line: Bytes, channel: int, bit: int) -> int:
+    """A word whose first 57 bits or more are the line's."""
+    return word_at(line, channel * line.shape[1] + (bit >> 3)) << (bit & 7)
+
+
+@inline
 def _byte_at(line: Bytes, channel: int, bit: int) -> int:
-    return ((0 | line[channel, bit >> 3]) << 8 | line[channel, (bit >> 3) + 1]) >> (8 - (bit & 7)) & 0xFF
+    return _bits_at(line, channel, bit) >> 56 & 0xFF
 
 
 @inline
@@ -84,6 +91,18 @@ def _hold(state: Ints, channel: int, wrong: bool, erased: bool) -> None:
 
 
 @bank_kernel
+def _lay_out(blocks: Bytes, line: Bytes) -> None:
+    """From [block, channel] to [channel, block], after the history."""
+    count, channels, _ = blocks.shape
+    for channel in range(channels):
+        for block in range(count):
+            source = (block * channels + channel) * FRAME_BYTES
+            target = (channel * line.shape[1] + _HISTORY_BLOCKS + block) * FRAME_BYTES
+            put_word(line, target, word_at(blocks, source))
+            put_word(line, target + 6, word_at(blocks, source + 6))
+
+
+@bank_kernel
 def _align(state: Ints, line: Bytes, erased: Flags, frames: Bytes, verdicts: Bytes) -> None:
     for channel in range(len(state)):
         for frame in range(len(frames)):
@@ -95,10 +114,12 @@ def _align(state: Ints, line: Bytes, erased: Flags, frames: Bytes, verdicts: Byt
             elif not erased[frame, channel]:
                 _hunt(state, line, channel, block_start)
             start = block_start + state[channel, _OFFSET] - FRAME_BITS
-            for byte in range(FRAME_BYTES):
-                frames[frame, channel, byte] = _byte_at(line, channel, start + 8 * byte)
+            head, tail = _bits_at(line, channel, start), _bits_at(line, channel, start + 56)
+            first = (frame * len(state) + channel) * FRAME_BYTES
+            put_word(frames, first, head)
+            put_word(frames, first + 6, head >> 8 << 56 | tail >> 8 & (1 << 56) - 1)
             following = _byte_at(line, channel, start + FRAME_BITS)
-            errors = (frames[frame, channel, 0] >> 5 ^ SYNC) << 3 | following >> 5 ^ SYNC
+            errors = (head >> 61 & 7 ^ SYNC) << 3 | following >> 5 ^ SYNC
             # One wrong bit in the six is an ordinary bit error, unless the frame before was in doubt.
             doubtful = errors if state[channel, _SUSPECT] else errors & (errors - 1)
             missing = erased[frame, channel] or state[channel, _ERASED_BEFORE]
@@ -126,9 +147,10 @@ class Synchronizer:
     def process(self, blocks: Bytes, erased: Flags | None = None) -> Aligned:
         """Take line bytes as [block, channel, 14], and which blocks are known to be missing."""
         count, channels, _ = blocks.shape
-        # The spare block lets the last bits be read as part of a pair of bytes.
+        # The spare block lets the last bits be read as part of a word.
         line = np.empty((channels, _HISTORY_BLOCKS + count + 1, FRAME_BYTES), np.uint8)
-        line[:, :_HISTORY_BLOCKS], line[:, _HISTORY_BLOCKS:-1] = self._history, blocks.swapaxes(0, 1)
+        line[:, :_HISTORY_BLOCKS] = self._history
+        _lay_out(kernel_input(blocks, np.uint8), line)
         self._history = line[:, count:-1]
         aligned = Aligned(np.empty(blocks.shape, np.uint8), np.empty((count, channels), np.uint8))
         erased = np.zeros((count, channels), np.bool_) if erased is None else erased

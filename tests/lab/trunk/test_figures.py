@@ -6,12 +6,13 @@ from scipy import stats
 
 from tests.sounds import noise
 from vadmux import TrunkRun, load_recordings, run_trunk
-from vadmux.codec.adpcm import LOST, SILENT
+from vadmux.codec.adpcm import LOST
 from vadmux.lab import intervals
 from vadmux.lab.recording import Recording
 from vadmux.lab.trunk.figures import TrunkTally
 from vadmux.lab.trunk.quality import QualityTally
-from vadmux.trunk.ends import TrunkHeard, TrunkSent
+from vadmux.trunk.allocate import Ladder
+from vadmux.trunk.ends import TrunkSent
 from vadmux.trunk.plan import TrunkPlan
 from vadmux.trunk.theory import busy_wait_theory
 
@@ -24,16 +25,19 @@ def test_an_interval_is_students(count):
     assert intervals.of_ratio(3 * values, np.full(count, 3)) == pytest.approx((high - low) / 2, rel=0.002)
 
 
-def tallied(wanted, lost=slice(0), spoilt=slice(0), data_kbps=9.6):
-    """Three talkers on two bearers, in periods of four frames. The third is frozen out when all talk."""
-    granted = wanted & (wanted.cumsum(axis=1) <= 2)
-    speech, modes = wanted.repeat(4, axis=0), np.where(granted, 0, SILENT).repeat(4, axis=0)
-    idle = np.arange(2) >= (modes == 0).sum(axis=1, keepdims=True)
-    slots = np.zeros((*idle.shape, 13), np.uint8)
-    heard = TrunkHeard(None, modes.copy(), slots.copy(), idle.copy(), 1)
-    heard.modes[lost], heard.idle[lost], heard.slots[spoilt, :, 12] = LOST, False, 1
-    tally = TrunkTally(TrunkPlan(3, 2), len(speech), data_kbps)
-    tally.add(speech, speech, TrunkSent(None, wanted, granted, modes, idle), slots, heard)
+def tallied(wanted, lost=slice(0), data_kbps=9.6):
+    """Three talkers on two bearers: nine frames a period. The third is frozen out when all talk.
+
+    Each slot that arrives delivers 13 bytes.
+    """
+    plan, granted = TrunkPlan(3, 2), wanted & (wanted.cumsum(axis=1) <= 2)
+    shares = Ladder(plan).share(granted, *np.zeros((2, len(wanted)), np.int32))
+    speech, modes, trusted = wanted.repeat(5, axis=0), shares.modes.copy(), np.ones(len(wanted), bool)
+    modes.reshape(len(wanted), -1)[lost], trusted[lost] = LOST, False
+    tally = TrunkTally(plan, len(wanted), data_kbps)
+    tally.add(
+        speech, speech, TrunkSent(None, wanted, granted, shares), modes, trusted, 13 * shares.slots * trusted
+    )
     return tally.figures()
 
 
@@ -43,26 +47,27 @@ def turns(*rows):
 
 def test_the_figures_of_a_run_counted_by_hand():
     wanted = turns("100", "110", "111", "111", "011", "001", "000", "000", "100", "000")
-    figures = tallied(wanted, lost=slice(4, 8), spoilt=slice(24, 27))
+    figures = tallied(wanted, lost=[1, 6])
     expected = {
         "activity": 13 / 30,
         "freezeout": 2 / 13,
         "speech_lost": (2 + 2) / 13,
         "clips": 1,
-        "clip_mean_ms": 16,
-        "bits_per_sample": 107 / 24,
-        "control_words_lost": 1,
-        # 36 slots, of which three frames' two are spoilt, in 80 ms
-        "data_goodput_kbps": (36 - 6) * 104 / 80,
+        "clip_mean_ms": 20,
+        "bits_per_sample": (4 * 972 + 3 * 540) / (11 * 120),
+        "control_words_lost": 2,
+        # Three periods leave 4 slots, and three leave 9, of which one period is lost; in 100 ms.
+        "data_goodput_kbps": (3 * 4 + 2 * 9) * 104 / 100,
+        "signalling_share": 1 / 10,
         "freezeout_theory": (13 / 30) ** 3 / (3 * 13 / 30),
     }
     assert {name: figures[name] for name in expected} == pytest.approx(expected)
 
 
 def test_data_waits_out_a_busy_stretch():
-    # 19.2 bits come in each of 8 busy frames, and the next frame's 208 bits clear them.
+    # 19.2 bits come in each of 10 busy frames. One frame's 187.2 bits leave 24, and the next clears them.
     figures = tallied(turns("110", "110", *["000"] * 8))
-    assert figures["data_delay_ms"] == pytest.approx(2 * sum(range(1, 9)) / 40)
+    assert figures["data_delay_ms"] == pytest.approx(2 * (sum(range(1, 11)) + 24 / 19.2) / 50)
     assert tallied(turns(*["110"] * 10))["data_delay_ms"] is None
 
 
@@ -86,8 +91,8 @@ def test_the_wait_for_a_lone_bearer_is_the_rest_of_a_talkspurt():
 def test_speech_under_a_lost_control_word_is_lost():
     run = TrunkRun(6, 6, seconds=20, detector="oracle", ber=0.03)
     figures = run_trunk(run, load_recordings()).figures
-    lost_share = figures["control_words_lost"] * run.plan().superframe_frames / 500 / figures["seconds"]
-    assert figures["speech_lost"] == pytest.approx(lost_share, abs=0.03)
+    lost_share = figures["control_words_lost"] / 100 / figures["seconds"]
+    assert figures["speech_lost"] == pytest.approx(lost_share, abs=0.04)
     assert lost_share > 0.2
 
 
@@ -130,7 +135,7 @@ def test_the_intervals_cover_the_long_run_without_being_idle(kind, tmp_path):
     truths = {
         "activity": 0.402,
         "freezeout": chances @ np.maximum(talking - 6, 0) / (12 * 0.402),
-        "data_goodput_kbps": chances @ np.maximum(6 - talking, 0) * 52,
+        "data_goodput_kbps": chances @ np.maximum(29 - 5 * talking, 0) * 10.8 * 0.97,
     }
     for name, truth in truths.items():
         errors, widths = np.array([(row[name] - truth, row[f"{name}_ci"]) for row in rows]).T

@@ -4,6 +4,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from tests.sounds import snr_db
 from vadmux import TrunkRun, load_recordings, run_trunk
 from vadmux.media.audio import read_audio
 
@@ -25,11 +26,43 @@ def test_the_figures_account_for_every_bit_and_clip(recordings):
     run = TrunkRun(10, 4, seconds=20, detector="oracle")
     figures = run_trunk(run, recordings).figures
     wanted = figures["activity"] * run.talkers
-    idle_bearers = run.bearers - wanted * (1 - figures["freezeout"])
-    assert figures["data_goodput_kbps"] == pytest.approx(idle_bearers * 13 * 8 / 2)
+    speech_kbps = wanted * (1 - figures["freezeout"]) * figures["bits_per_sample"] * 12
+    spare_kbps = run.bearers * 54 * (1 - figures["signalling_share"]) - speech_kbps
+    assert figures["data_goodput_kbps"] == pytest.approx(0.97 * spare_kbps, rel=0.01)  # less the packets' own
     frozen_ms = wanted * figures["freezeout"] * figures["seconds"] * 1000
     assert figures["clips"] * figures["clip_mean_ms"] == pytest.approx(frozen_ms)
-    assert (figures["gain"], figures["bits_per_sample"]) == (2.5, pytest.approx(107 / 24))
+    assert (figures["gain"], figures["bits_per_sample"]) == (2.5, pytest.approx(4.36, abs=0.05))
+
+
+@pytest.mark.parametrize(
+    ("fault", "words_lost"),
+    [
+        ({"outages": ((2, 0.5),)}, (50, 52)),
+        ({"outages": ((2, 2),)}, (200, 225)),
+        ({"restarts": (("tx", 2), ("rx", 4))}, (1, 25)),
+        ({"burst_rate": 2, "burst_ms": 20}, (5, 50)),
+        ({"slip_rate": 2, "delay_ms": 300, "jitter_ms": 20}, (0, 3)),
+    ],
+)
+def test_each_fault_costs_speech_and_data_but_not_for_long(recordings, fault, words_lost):
+    clean, faulty = (
+        run_trunk(TrunkRun(4, 4, seconds=8, detector="oracle", **each), recordings).figures
+        for each in ({}, fault)
+    )
+    assert words_lost[0] <= faulty["control_words_lost"] <= words_lost[1]
+    assert clean["speech_lost"] == 0 < faulty["speech_lost"] < 0.35
+    assert 0.6 < faulty["data_goodput_kbps"] / clean["data_goodput_kbps"] < 1
+    assert faulty["delay_ms"] - clean["delay_ms"] == pytest.approx(320 * ("delay_ms" in fault))
+
+
+def test_the_window_fills_a_large_trunk_over_a_long_line(recordings):
+    run = TrunkRun(2, 100, seconds=3, detector="oracle", delay_ms=250)
+    assert run_trunk(run, recordings).figures["data_goodput_kbps"] > 0.95 * 98 * 54
+
+
+def test_what_is_heard_is_aligned_with_what_was_said(recordings):
+    result = run_trunk(TrunkRun(2, 2, seconds=4, detector="always", delay_ms=70), recordings, keep=[1])
+    assert snr_db(result.said[1], result.heard[1]) > 15
 
 
 @pytest.mark.parametrize(("talkers", "least_pesq"), [(72, 3.95), (96, 3.1)])
@@ -78,6 +111,9 @@ def test_the_command_reports_and_saves_a_talker(cli, tmp_path):
         ("--bearers 1000 --talkers 5000", "2048"),
         ("--bearers 2 --talkers 4 --activity 40", "activity"),
         ("--bearers 2 --talkers 4 --seconds 1e9", "seconds"),
+        ("--bearers 2 --talkers 4 --restart 5", "END:SECONDS"),
+        ("--bearers 2 --talkers 4 --restart link:5", "tx or rx"),
+        ("--bearers 2 --talkers 4 --data-floor-kbps 9", "0, 6 or 12"),
         ("--bearers 2 --talkers 4 --seed -1", "seed"),
         ("--bearers 2 --talkers 4 --speech nowhere", "nowhere"),
         ("--bearers 2 --talkers 4 --timing nowhere.rttm", "cannot read nowhere.rttm"),

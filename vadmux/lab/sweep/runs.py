@@ -23,7 +23,7 @@ from vadmux.lab.quality import pesq_score, stoi_score
 from vadmux.lab.sweep.material import Material, stretch_of
 from vadmux.lab.trunk.run import run_trunk
 from vadmux.lab.trunk.search import LONGEST_SURVEY_S, SURVEY_TALKERS, most_talkers
-from vadmux.lab.trunk.settings import TrunkRun
+from vadmux.lab.trunk.settings import TrunkRun, parse_restarts
 from vadmux.line import LineSettings, parse_outages
 from vadmux.media.wav import WavWriter
 from vadmux.units import FRAME_RATE, SAMPLE_RATE, Figures, Flags, Samples
@@ -95,7 +95,7 @@ class TrunkStudy:
         if "bearers" not in settings or ("talkers" in settings) == (max_freezeout is not None):
             raise VadmuxError("a trunk needs bearers, and either talkers or max_freezeout")
         require_range("max_freezeout", max_freezeout or 0, 0, 0.5)
-        self._max_freezeout = max_freezeout
+        self._max_freezeout, self._given = max_freezeout, set(settings)
         self._run = TrunkRun(**{"talkers": settings["bearers"], **settings})
         self.talker_seconds = self._run.talkers * self._run.seconds
         if max_freezeout is not None:
@@ -111,6 +111,9 @@ class TrunkStudy:
             result = most_talkers(run, material.recordings, self._max_freezeout, keep)
         figures: Figures = dict(result.figures)
         figures["measured_activity"] = figures.pop("activity")
+        figures["total_delay_ms"] = (
+            figures.pop("delay_ms") if "delay_ms" in self._given else figures["delay_ms"]
+        )
         return Performed(
             {**figures}, *(joined(list(audio.values())) for audio in (result.said, result.heard))
         )
@@ -127,7 +130,7 @@ KINDS = {
     }
     for kind, classes in _SETTINGS_OF.items()
 }
-KINDS["link"]["outages"] = list[str]
+KINDS["link"]["outages"] = KINDS["trunk"]["outages"] = KINDS["trunk"]["restarts"] = list[str]
 KINDS["trunk"] |= {"max_freezeout": float, "timing": str}
 
 
@@ -144,9 +147,10 @@ def make_run(kind: str, settings: Mapping[str, Any]) -> LinkRun | TrunkStudy:
     """Raises if the settings are wrong."""
     own = {name: value for name, value in settings.items() if not name.startswith("set.")}
     own["detector_settings"] = {name[4:]: value for name, value in settings.items() if name not in own}
-    if kind == "trunk":
-        return TrunkStudy(**own)
     own["outages"] = parse_outages(own.get("outages"))
+    if kind == "trunk":
+        own["restarts"] = parse_restarts(own.get("restarts"))
+        return TrunkStudy(**own)
     voice, line = (
         {field.name: own.pop(field.name) for field in dataclasses.fields(part) if field.name in own}
         for part in (VoiceSettings, LineSettings)

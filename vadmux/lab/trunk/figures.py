@@ -13,19 +13,12 @@ import numpy as np
 from vadmux.codec.adpcm import SILENT
 from vadmux.codec.delay import Delay
 from vadmux.lab import intervals
-from vadmux.trunk.allocate import speech_bits
-from vadmux.trunk.ends import TrunkHeard, TrunkSent
-from vadmux.trunk.plan import BEARER_BITS, RUNG_COSTS, SLOT_BYTES, TrunkPlan
+from vadmux.trunk.allocate import Ladder
+from vadmux.trunk.clips import Clips
+from vadmux.trunk.ends import TrunkSent
+from vadmux.trunk.plan import PERIOD_FRAMES, TrunkPlan
 from vadmux.trunk.theory import binomial_chances, busy_wait_theory, freezeout_theory
-from vadmux.units import (
-    FRAME_MS,
-    FRAME_SAMPLES,
-    PAYLOAD_BITS,
-    Array,
-    Bytes,
-    Figures,
-    Flags,
-)
+from vadmux.units import FRAME_MS, FRAME_SAMPLES, PAYLOAD_BITS, Array, Figures, Flags, Ints
 
 BATCHES = 10
 _DAY_MS = 86_400_000
@@ -45,49 +38,53 @@ def _ratio(name: str, parts: Array, wholes: Array, *bounds: float, at_least: flo
 
 
 class TrunkTally:
-    def __init__(self, plan: TrunkPlan, total_frames: int, data_kbps: float) -> None:
-        self._plan, self._total_frames, self._frames = plan, total_frames, 0
-        self._offered_bits = data_kbps * FRAME_MS
-        self._backlog = 0.0
+    def __init__(self, plan: TrunkPlan, total_periods: int, data_kbps: float, floor: int = 0) -> None:
+        self._plan, self._total_periods, self._frames = plan, total_periods, 0
+        self._offered_bits, self._floor = data_kbps * FRAME_MS, floor
+        self._backlog = self._bits_delivered = self._slots_arrived = 0.0
         self._sums: dict[str, Array] = {}
         self._by_talker = {name: np.zeros(plan.talkers) for name in ("spoken", "missed", "wanted")}
-        self._waiting = np.zeros(plan.talkers, np.int64)
+        self._freezeouts = Clips(plan.talkers)
         self._clips: Counter[int] = Counter()
         self._lost_words = self._onsets = 0
         self._wanted = Delay(1, plan.talkers, np.bool_)
 
-    def add(self, pattern: Flags, speech: Flags, sent: TrunkSent, slots: Bytes, heard: TrunkHeard) -> None:
-        """`pattern` is the true speech, `speech` the gate's word on it, and `slots` the data offered."""
-        period = self._plan.period_frames
-        carried = sent.modes < SILENT
-        holders = carried.sum(axis=1)
-        intact = sent.idle & heard.idle
-        intact[intact] = (slots[intact] == heard.slots[intact]).all(axis=1)
+    def add(
+        self, pattern: Flags, speech: Flags, sent: TrunkSent, modes: Ints, trusted: Flags, delivered: Array
+    ) -> None:
+        """For each frame: the true speech, the gate's word on it, and the modes heard. For each period:
+        whether its control word arrived, and the user bytes that did."""
+        periods, slots = len(trusted), sent.shares.slots * trusted
+        self._bits_delivered += 8 * delivered.sum()
+        self._slots_arrived += slots.sum()
+        served = (slots * self._bits_delivered / max(self._slots_arrived, 1) / PERIOD_FRAMES).repeat(
+            PERIOD_FRAMES
+        )
         per_frame = {
-            "frames": np.ones(len(speech)),
-            "spoken": pattern.sum(axis=1),
-            "unheard": (pattern & (heard.modes >= SILENT)).sum(axis=1),
-            "gated": speech.sum(axis=1),
-            "wanted": sent.wanted.sum(axis=1).repeat(period),
-            "carried": holders,
-            "speech_bits": (np.take(RUNG_COSTS, -sent.modes * carried) * carried).sum(axis=1),
-            "idle": sent.idle.sum(axis=1),
-            "data_bits": intact.sum(axis=1) * (8 * SLOT_BYTES),
-            "backlog": self._queue(intact.sum(axis=1) * (8 * SLOT_BYTES)),
+            "spoken": pattern,
+            "unheard": pattern & (modes >= SILENT),
+            "gated": speech,
+            "backlog": self._queue(served),
         }
-        batch = (self._frames + np.arange(len(speech))) * BATCHES // self._total_frames
-        for name, values in per_frame.items():
+        per_period = {
+            **{name: values.reshape(periods, -1).sum(axis=1) for name, values in per_frame.items()},
+            "frames": np.full(periods, PERIOD_FRAMES),
+            "wanted": sent.wanted.sum(axis=1) * PERIOD_FRAMES,
+            "carried": sent.granted.sum(axis=1) * PERIOD_FRAMES,
+            "speech_bits": sent.shares.speech_bits,
+            "slots": sent.shares.slots,
+            "data_bits": 8 * delivered,
+        }
+        batch = (self._frames // PERIOD_FRAMES + np.arange(periods)) * BATCHES // self._total_periods
+        for name, values in per_period.items():
             self._sums[name] = self._sums.get(name, 0) + np.bincount(batch, values, BATCHES)
         self._by_talker["spoken"] += pattern.sum(axis=0)
         self._by_talker["missed"] += (pattern & ~speech).sum(axis=0)
-        self._by_talker["wanted"] += sent.wanted.sum(axis=0) * period
+        self._by_talker["wanted"] += sent.wanted.sum(axis=0) * PERIOD_FRAMES
         self._frames += len(speech)
-        self._lost_words += heard.lost_words
+        self._lost_words += periods - int(trusted.sum())
         self._onsets += int((sent.wanted & ~self._wanted.process(sent.wanted)).sum())
-        for frozen in sent.wanted & ~sent.granted:
-            if frozen.any() or self._waiting.any():
-                self._clips.update(self._waiting[~frozen & (self._waiting > 0)].tolist())
-                self._waiting = (self._waiting + 1) * frozen
+        self._clips.update(self._freezeouts.process(sent.wanted, sent.granted))
 
     def _queue(self, served: Array) -> Array:
         """The bits of a steady source that wait after each frame, by Lindley's recursion."""
@@ -136,19 +133,20 @@ class TrunkTally:
         plan, sums = self._plan, self._sums
         chances = [binomial_chances(plan.talkers, activity) for activity in ends]
         carried = np.minimum(np.arange(plan.talkers + 1), plan.capacity)
-        bits = np.array([speech_bits(plan, count) for count in carried.tolist()])
+        ladder = Ladder(plan)
+        bits, slots = (
+            np.array([ladder.costs(count, self._floor) for count in carried.tolist()]).T / PERIOD_FRAMES
+        )
         rates = [float(each @ bits / (each @ carried)) / FRAME_SAMPLES for each in chances if each @ carried]
-        slot_bits = sums["data_bits"].sum() / sums["idle"].sum() if sums["idle"].any() else 8 * SLOT_BYTES
-        goodputs = [
-            float(each @ np.maximum(plan.bearers - carried, 0) * slot_bits) / FRAME_MS for each in chances
-        ]
+        slot_bits = sums["data_bits"].sum() / sums["slots"].sum() if sums["slots"].any() else PAYLOAD_BITS
+        goodputs = [float(each @ slots * slot_bits) / FRAME_MS for each in chances]
         waits = [self._data_wait_ms(*pair) for pair in zip(ends, goodputs, strict=True)]
         # Little's law. A queue that only grows has no mean delay.
         keeps_up = sums["data_bits"].sum() > self._offered_bits * self._frames
         offered = sums["frames"] * self._offered_bits * keeps_up
         return {
             **_ratio("bits_per_sample", sums["speech_bits"], sums["carried"] * FRAME_SAMPLES, *rates),
-            "signalling_share": (PAYLOAD_BITS - BEARER_BITS) / PAYLOAD_BITS,
+            "signalling_share": plan.control_frames / plan.line_frames,
             "control_words_lost": self._lost_words,
             **_ratio("data_goodput_kbps", sums["data_bits"], sums["frames"] * FRAME_MS, *goodputs),
             **_ratio("data_delay_ms", sums["backlog"] * FRAME_MS, offered, *waits),
@@ -164,14 +162,29 @@ class TrunkTally:
                 talkspurt_frames, shares.var(ddof=1) * self._frames / (2 * mean * (1 - mean) ** 2)
             )
         spare = 1 - self._offered_bits / max(goodput_kbps * FRAME_MS, 1e-9)
-        wait_ms = FRAME_MS * talkspurt_frames * busy_wait_theory(plan.talkers, plan.bearers, activity)
+        wait_ms = (
+            FRAME_MS * talkspurt_frames * busy_wait_theory(plan.talkers, self._fewest_to_fill(), activity)
+        )
         return float(min(wait_ms / max(spare, 1e-9), _DAY_MS))
 
+    def _fewest_to_fill(self) -> int:
+        """How many holders leave too few slots for the steady source."""
+        plan, ladder, needed = (
+            self._plan,
+            Ladder(self._plan),
+            self._offered_bits * PERIOD_FRAMES / PAYLOAD_BITS,
+        )
+        counts = range(1, plan.capacity + 1)
+        return next(
+            (count for count in counts if ladder.costs(count, self._floor)[1] < needed), plan.talkers + 1
+        )
+
     def _clip_figures(self) -> Figures:
-        clips = self._clips + Counter(self._waiting[self._waiting > 0].tolist())
+        waiting = self._freezeouts.waiting
+        clips = self._clips + Counter(waiting[waiting > 0].tolist())
         lengths = np.array(sorted(clips), np.int64)
         counts = np.array([clips[length] for length in lengths], np.int64)
-        lengths *= self._plan.period_frames * FRAME_MS
+        lengths *= PERIOD_FRAMES * FRAME_MS
         total = int(counts.sum())
         figures: Figures = {"clips": total, "clip_mean_ms": None, "clip_p95_ms": None, "clip_max_ms": None}
         if total:

@@ -10,16 +10,19 @@ from vadmux.codec.delay import Delay
 from vadmux.errors import require_range
 from vadmux.lab.recording import Recording
 from vadmux.lab.trunk.figures import TrunkTally
-from vadmux.lab.trunk.load import WARM_UP_S, Load
+from vadmux.lab.trunk.line import SLACK_PERIODS, SimulatedTrunkLine
+from vadmux.lab.trunk.load import Load
 from vadmux.lab.trunk.quality import QualityTally
 from vadmux.lab.trunk.settings import TrunkRun
-from vadmux.line import Line
 from vadmux.trunk.ends import TrunkReceiver, TrunkSender
-from vadmux.trunk.plan import SLOT_BYTES
-from vadmux.units import FRAME_MS, FRAME_RATE, SAMPLE_RATE, Figures, Samples
+from vadmux.trunk.gating import WARM_UP_S
+from vadmux.trunk.plan import PERIOD_FRAMES
+from vadmux.trunk.terminal import PERIOD_RATE
+from vadmux.units import FRAME_MS, FRAME_SAMPLES, SAMPLE_RATE, Figures, Samples
+from vadmux.wire.floor import floor_bits
 
 # A small trunk goes in longer blocks, because its cost is mostly per call.
-_BLOCK_FRAMES, _BLOCK_TALKER_FRAMES = 100, 4800
+_BLOCK_PERIODS, _BLOCK_TALKER_PERIODS = 20, 960
 
 
 @dataclass(frozen=True)
@@ -43,51 +46,53 @@ def run_trunk(
 ) -> TrunkResult:
     """The received audio of the talkers in `keep` is returned. `listen` is handed everyone's, block by block.
 
-    `progress` is told the seconds done. The run is rounded up to whole superframes.
+    `progress` is told the seconds done. The run is rounded up to whole periods of 10 ms.
     """
     kept: dict[int, list[tuple[Samples, Samples]]] = {talker: [] for talker in keep}
     for talker in kept:
         require_range("a talker's number", talker, 0, run.talkers - 1)
-    plan = run.plan()
-    superframe = plan.superframe_frames
-    warm_up, total = (
-        math.ceil(seconds * FRAME_RATE / superframe) * superframe for seconds in (WARM_UP_S, run.seconds)
+    plan, floor, total = (
+        run.plan(),
+        floor_bits(run.data_floor_kbps),
+        math.ceil(round(run.seconds * PERIOD_RATE, 6)),
     )
     quality = QualityTally(min(run.scored_talkers, run.talkers))
-    tally = TrunkTally(plan, total, run.data_kbps)
+    tally = TrunkTally(plan, total, run.data_kbps, floor)
     load, sender, receiver = Load(run, recordings, run.talkers), TrunkSender(plan), TrunkReceiver(plan)
-    line, data = Line(run.line()), np.random.default_rng([run.seed, 0, 1])
-    reference = Delay(receiver.delay_samples, run.talkers)
-    block = (
-        math.ceil(max(_BLOCK_FRAMES, _BLOCK_TALKER_FRAMES // max(run.talkers, 8)) / superframe) * superframe
-    )
-    done = -warm_up
+    line, lag = SimulatedTrunkLine(plan, run.line(), WARM_UP_S), SLACK_PERIODS * PERIOD_FRAMES
+    late_samples = Delay(lag * FRAME_SAMPLES + receiver.delay_samples, run.talkers)
+    late_pattern, late_speech = (Delay(lag, run.talkers, np.bool_) for _ in range(2))
+    block = max(_BLOCK_PERIODS, _BLOCK_TALKER_PERIODS // max(run.talkers, 8))
+    restarts = sorted((round(at_s * PERIOD_RATE), end) for end, at_s in run.restarts)
+    done = -WARM_UP_S * PERIOD_RATE
     while done < total:
-        frames = min(block, (total if done >= 0 else 0) - done)
-        samples, pattern, speech = load.speak(frames)
-        slots = (
-            np.frombuffer(data.bytes(frames * plan.bearers * SLOT_BYTES), np.uint8)
-            .reshape(frames, plan.bearers, -1)
-            .copy()
-        )
-        sent = sender.process(samples, speech, slots)
-        arrived = b"".join(piece.data for piece in line.carry(sent.bearers.tobytes()))
-        heard = receiver.process(np.frombuffer(arrived, np.uint8).reshape(sent.bearers.shape))
+        while restarts and restarts[0][0] <= done:
+            line.restart(end := restarts.pop(0)[1])
+            sender, receiver = (TrunkSender(plan), receiver) if end == "tx" else (sender, TrunkReceiver(plan))
+        periods = min(done + block, total if done >= 0 else 0, restarts[0][0] if restarts else total) - done
+        samples, pattern, speech = load.speak(periods * PERIOD_FRAMES)
+        sent = sender.process(samples, speech, floor)
+        carried = line.carry(sent)
+        heard = receiver.process(carried.periods)
+        pattern, speech = late_pattern.process(pattern), late_speech.process(speech)
         if run.scored_talkers or kept:
-            samples = reference.process(samples)
+            samples = late_samples.process(samples)
         if done >= 0:
-            tally.add(pattern, speech, sent, slots, heard)
+            tally.add(pattern, speech, sent, heard.modes, carried.periods.trusted, carried.delivered)
             quality.add(samples, heard.samples, pattern)
             for talker, blocks in kept.items():
                 blocks.append((heard.samples[:, talker].copy(), samples[:, talker].copy()))
             if listen:
                 listen(heard.samples)
-        done += frames
+        done += periods
         if progress:
-            progress(max(done, 0) / FRAME_RATE)
-    # A superframe is gathered before it is sent, and again before its control word can be checked.
-    delay_ms = (load.delay_frames + 2 * superframe) * FRAME_MS + 1000 * receiver.delay_samples / SAMPLE_RATE
-    figures = tally.figures() | quality.figures() | {"delay_ms": delay_ms, "seconds": total / FRAME_RATE}
+            progress(max(done, 0) / PERIOD_RATE)
+    # A period is gathered before it is sent, and again before it is played.
+    delay_ms = (
+        load.delay_frames + 2 * PERIOD_FRAMES
+    ) * FRAME_MS + 1000 * receiver.delay_samples / SAMPLE_RATE
+    figures = tally.figures() | quality.figures()
+    figures |= {"delay_ms": delay_ms + run.delay_ms + run.jitter_ms, "seconds": total / PERIOD_RATE}
     audio = (
         {talker: np.concatenate([pair[side] for pair in blocks]) for talker, blocks in kept.items()}
         for side in (0, 1)

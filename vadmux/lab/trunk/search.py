@@ -14,9 +14,10 @@ import numpy as np
 from vadmux.errors import require_range
 from vadmux.lab import intervals
 from vadmux.lab.recording import Recording
-from vadmux.lab.trunk.load import WARM_UP_S, Load
+from vadmux.lab.trunk.load import Load
 from vadmux.lab.trunk.run import TrunkResult, run_trunk
 from vadmux.lab.trunk.settings import TrunkRun
+from vadmux.trunk.gating import WARM_UP_S
 from vadmux.trunk.plan import MAX_GAIN, MAX_TALKERS, TrunkPlan
 from vadmux.trunk.theory import freezeout_theory
 from vadmux.units import FRAME_RATE, Figures

@@ -18,7 +18,7 @@ _LINGER = struct.Struct("HH" if os.name == "nt" else "ii")
 
 
 def prepare_socket(sock: socket.socket, buffer_bytes: int) -> None:
-    """Some of this works only before a connection is made. A listening socket passes it on to its clients'."""
+    """Some of this works only before a connection is made. A listening socket passes it on."""
     options = [(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)]
     options += [(socket.SOL_SOCKET, name, buffer_bytes) for name in (socket.SO_RCVBUF, socket.SO_SNDBUF)]
     for name, value in {**_KEEP_ALIVE, "TCP_MAXSEG": _SEGMENT_BYTES}.items():

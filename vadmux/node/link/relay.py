@@ -1,6 +1,7 @@
 """The simulated line between two nodes: a rate limit, faults and delay in each direction."""
 
 import asyncio
+import logging
 import math
 import time
 from collections import deque
@@ -13,18 +14,20 @@ from vadmux.node.clock import CATCH_UP_TICKS, TICK_S
 from vadmux.node.link.datagram import Arrival
 from vadmux.node.link.end import LinkEnd
 
+log = logging.getLogger(__name__)
+
 # A node that was held up sends its missed ticks at once. They fit, because the line was idle meanwhile.
 BURST_BYTES = round((CATCH_UP_TICKS + 5) * TICK_S * BYTE_RATE)
 _POLL_S = 0.05
 
 
 class RelayDirection:
-    """One way through the line, with no I/O. Bytes beyond 56,000 bits a second are lost, not queued."""
+    """One way through the line. Bytes beyond 56,000 bits a second for each bearer are lost, not queued."""
 
-    def __init__(self, settings: LineSettings, index: int) -> None:
-        self.line = Line(settings, index)
+    def __init__(self, settings: LineSettings, index: int, bearers: int = 1) -> None:
+        self.line = Line(settings, index, bearers)
         self.excess_bytes = 0
-        self._allowance = float(BURST_BYTES)
+        self._allowance = self._burst_bytes = float(BURST_BYTES * bearers)
         self._allowed_at = -math.inf
         self._missing = self._position = 0
         self._in_flight: deque[tuple[float, Arrival]] = deque()
@@ -34,7 +37,9 @@ class RelayDirection:
         return self._in_flight[0][0] if self._in_flight else None
 
     def enter(self, arrival: Arrival, now: float) -> None:
-        self._allowance = min(BURST_BYTES, self._allowance + (now - self._allowed_at) * BYTE_RATE)
+        self._allowance = min(
+            self._burst_bytes, self._allowance + (now - self._allowed_at) * self.line.byte_rate
+        )
         self._allowed_at = now
         self._missing += arrival.missing
         if len(arrival.data) > self._allowance:
@@ -62,6 +67,7 @@ class RelaySettings:
     line: LineSettings
     key: bytes | None = None
     allow_no_key: bool = False
+    bearers: int = 1
 
 
 class Relay:
@@ -75,9 +81,10 @@ class Relay:
         self.far = LinkEnd(settings.forward, True, settings.key, settings.allow_no_key)
         cleanup.callback(self.far.socket.close)
         self.directions = {
-            "forward": RelayDirection(settings.line, 0),
-            "return": RelayDirection(settings.line, 1),
+            "forward": RelayDirection(settings.line, 0, settings.bearers),
+            "return": RelayDirection(settings.line, 1, settings.bearers),
         }
+        self._bearers, self._warned = settings.bearers, False
         self._timers: dict[str, asyncio.TimerHandle] = {}
 
     @property
@@ -110,11 +117,19 @@ class Relay:
             while True:
                 self.near.poll(time.perf_counter())
                 self.far.poll(time.perf_counter())
+                self._warn_of_excess()
                 await asyncio.sleep(_POLL_S)
         finally:
             dialling.cancel()
             for timer in self._timers.values():
                 timer.cancel()
+
+    def _warn_of_excess(self) -> None:
+        if not self._warned and any(
+            each.excess_bytes > each.line.byte_rate for each in self.directions.values()
+        ):
+            self._warned = True
+            log.warning("a node sends more than --bearers %d can carry; the rest is lost", self._bearers)
 
     def _carry(self, name: str, source: LinkEnd, destination: LinkEnd) -> None:
         now = time.perf_counter()

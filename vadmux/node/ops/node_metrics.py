@@ -9,6 +9,8 @@ from vadmux.node.call import CallNode
 from vadmux.node.clock import LATENESS_BOUNDS_S, TICK_S, Pacer
 from vadmux.node.endpoint import Node
 from vadmux.node.ops.families import by, counter, gauge, histogram
+from vadmux.node.ops.trunk_metrics import trunk_metrics
+from vadmux.node.trunk.node import TrunkNode
 from vadmux.units import FRAME_RATE, FrameKind
 
 
@@ -21,6 +23,8 @@ def node_metrics(node: Node) -> Iterator[Metric]:
     yield from _data_metrics(node)
     yield from _rtp_metrics(node.rtp.counters() if node.rtp else RtpCounters())
     yield from _clock_metrics(node.pacer)
+    if isinstance(node, TrunkNode):
+        yield from trunk_metrics(node)
     if isinstance(node, CallNode):
         yield from _frame_metrics(node)
         yield from _speech_metrics(node)

@@ -1,5 +1,6 @@
 """What the console shows of one call: each frame's kind, and the detector."""
 
+from vadmux.errors import VadmuxError
 from vadmux.node.call import CallNode
 from vadmux.units import FRAME_MS, FRAME_SAMPLES, FrameKind, Samples
 
@@ -71,3 +72,6 @@ class CallView:
 
     def status(self) -> dict[str, object]:
         return {"playout_ms": self._listener.call_end.playout.frames * FRAME_MS}
+
+    def set_load(self, **changes: float) -> None:
+        raise VadmuxError("only a trunk has a load to move")

@@ -68,6 +68,7 @@ class Console:
         app.router.add_get("/api/socket", self._open_tab)
         if self._view.talker:
             app.router.add_post("/api/send", self._send)
+            app.router.add_post("/api/load", self._change_load)
             app.router.add_post(r"/api/{list:sent|received}/{number:\d{1,9}}/cancel", self._cancel)
             app.router.add_get(r"/api/received/{number:\d{1,9}}", self._download)
         if self._view.relay:
@@ -143,15 +144,15 @@ class Console:
     async def _change_line(self, request: web.Request) -> web.Response:
         relay = self._view.relay
         assert relay
-        try:
-            changes = {name: float(value) for name, value in json.loads(await request.read()).items()}
-        except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
-            raise VadmuxError('send a JSON object of numbers, such as {"ber": 0.001}') from error
         allowed = ("ber", "burst_rate", "burst_ms", "slip_rate", "delay_ms", "jitter_ms")
-        if not changes.keys() <= set(allowed):
-            raise VadmuxError(f"the settings that can be changed are {', '.join(allowed)}")
+        changes = await _numbers(request, allowed, '{"ber": 0.001}')
         relay.line_settings = dataclasses.replace(relay.line_settings, **changes)  # type: ignore[arg-type]
         return web.json_response({name: getattr(relay.line_settings, name) for name in allowed})
+
+    async def _change_load(self, request: web.Request) -> web.Response:
+        assert self._view.line
+        self._view.line.set_load(**await _numbers(request, ("talkers", "activity"), '{"talkers": 30}'))
+        return web.json_response(self._view.line.status())
 
     async def _open_tab(self, request: web.Request) -> web.StreamResponse:
         if len(self.tabs) >= MAX_TABS:
@@ -198,6 +199,16 @@ class Console:
         await asyncio.gather(
             *(tab.socket.close(code=1001, drain=False) for tab in self.tabs if tab.socket.prepared)
         )
+
+
+async def _numbers(request: web.Request, allowed: Sequence[str], example: str) -> dict[str, float]:
+    try:
+        changes = {name: float(value) for name, value in json.loads(await request.read()).items()}
+    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+        raise VadmuxError(f"send a JSON object of numbers, such as {example}") from error
+    if not changes.keys() <= set(allowed):
+        raise VadmuxError(f"the settings that can be changed are {', '.join(allowed)}")
+    return changes
 
 
 async def start_web(

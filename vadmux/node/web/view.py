@@ -22,13 +22,18 @@ class LineView(Protocol):
         """What changes quickly, since the last look."""
 
     def status(self) -> dict[str, object]: ...
+    def set_load(self, **changes: float) -> None: ...
 
 
 def _line_view(talker: "Node", listener: "Node") -> LineView:
     # A link has no use for these, or for the kernels that they load.
     from vadmux.node.call import CallNode
+    from vadmux.node.trunk.node import TrunkNode
     from vadmux.node.web.call_view import CallView
+    from vadmux.node.web.trunk_view import TrunkView
 
+    if isinstance(talker, TrunkNode) and isinstance(listener, TrunkNode):
+        return TrunkView(talker, listener)
     assert isinstance(talker, CallNode) and isinstance(listener, CallNode)
     return CallView(talker, listener)
 
@@ -65,13 +70,20 @@ class View:
         return status
 
 
+def _problem(talker: "Node", listener: "Node") -> str | None:
+    overloaded = talker.overload.overloaded or listener.overload.overloaded
+    overload = "this node is overloaded, and is dropping audio" if overloaded else None
+    return next(
+        filter(None, [listener.end.problem, *(each.failure for each in listener.recorders), overload]), None
+    )
+
+
 def _call(talker: "Node", listener: "Node") -> dict[str, object]:
     sending, hearing = talker.end.recent_rates(), listener.end.recent_rates()
     return {
         "in_sync": listener.end.in_sync,
         "sync_losses": listener.end.sync_losses,
-        "problem": listener.end.problem
-        or next((each.failure for each in listener.recorders if each.failure), None),
+        "problem": _problem(talker, listener),
         "detector": talker.settings.voice.detector,
         "speech_share": min(1, sending.speech_frames / FRAME_RATE),
         "sent_bps": 8 * sending.bytes_sent,

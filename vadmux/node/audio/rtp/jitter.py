@@ -123,6 +123,7 @@ class JitterBuffers:
         self._talkers = np.zeros((talkers, 3), np.int32)
         self._talkers[:, DRY_FRAMES], self._talkers[:, NOISE] = _CONCEALED_FRAMES, NO_NOISE
         self._pairs = np.zeros((talkers, 2, s.FIELDS), np.int64)
+        self._rows = np.arange(talkers)
         self._rings = np.zeros((talkers, 2, 2, RING), np.uint8)
         self._tallies = np.zeros((2, s.COUNTS), np.int64)
         self.counts = self._tallies[0]
@@ -133,13 +134,17 @@ class JitterBuffers:
         """The fields of the stream in use."""
         return self._pairs[talker, self.in_use[talker]]
 
-    def is_live(self, talker: int) -> bool:
-        stream = self.stream(talker)
-        return bool(stream[s.USED] and self.clock - stream[s.HEARD] < LONGEST_PAUSE)
+    def streams(self) -> Array:
+        """The same for every talker."""
+        return self._pairs[self._rows, self.in_use]
 
-    def live_streams(self) -> Array:
-        streams = self._pairs[np.arange(len(self._pairs)), self.in_use]
-        return streams[(streams[:, s.USED] > 0) & (self.clock - streams[:, s.HEARD] < LONGEST_PAUSE)]
+    def live(self) -> Flags:
+        """Whose stream was heard in the last five seconds."""
+        used, heard = (
+            self._pairs[self._rows, self.in_use, s.USED],
+            self._pairs[self._rows, self.in_use, s.HEARD],
+        )
+        return (used > 0) & (heard > self.clock - LONGEST_PAUSE)
 
     def receive(self, data: Bytes, rows: Array) -> None:
         """Take datagrams that lie end to end in `data`, and fill in the row that describes each."""

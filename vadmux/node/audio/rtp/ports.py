@@ -95,7 +95,7 @@ class RtpPorts(ExitStack):
         for talker in self._reports.due(time.monotonic() - self._started):
             route = self._current_routes()[talker]
             routes, hearing = {route[1]: route[0]} if route else {}, None
-            if self.receiver and self.receiver.buffers.is_live(talker):
+            if self.receiver and self.receiver.buffers.live()[talker]:
                 hearing = self.receiver.buffers.stream(talker)
                 routes[self.receiver.source(talker)] = self._listening[talker]
             sending = self.sender.streams[talker] if self.sender and route else None

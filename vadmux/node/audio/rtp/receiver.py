@@ -86,7 +86,7 @@ class RtpReceiver:
         return self._new_senders + int(self.buffers.counts[streams.SENDER_CHANGES])
 
     def counters(self) -> RtpCounters:
-        live = self.buffers.live_streams()
+        live = self.buffers.streams()[self.buffers.live()]
         waiting = live[:, streams.NEWEST_END] - live[:, streams.CURSOR] + live[:, streams.HOLD]
         names = ("received", "lost", "late", "duplicates", "ignored", "sender_changes")
         return RtpCounters(

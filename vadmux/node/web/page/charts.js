@@ -1,6 +1,6 @@
 // The strips of frames and the detector's chart, on one time axis.
 
-const FRAMES_SHOWN = 5000;
+export const FRAMES_SHOWN = 5000;
 const COLOURS = { s: "--speech", d: "--data", i: "--idle", l: "--lost" };
 
 export function colour(name) {
@@ -13,10 +13,12 @@ export function cleared(canvas) {
   return canvas.getContext("2d");
 }
 
-// Writes the values beside a chart, and rules a line at each. `y` gives a value's place, from 0 to 1.
+// Writes the values beside a chart, and with a pen rules a line at each. `y` gives a value's place, from 0 to 1.
 export function drawAxis(pen, list, values, y) {
-  pen.fillStyle = colour("--edge");
-  for (const value of values) pen.fillRect(0, Math.round(y(value) * pen.canvas.height), pen.canvas.width, 1);
+  if (pen) {
+    pen.fillStyle = colour("--edge");
+    for (const value of values) pen.fillRect(0, Math.round(y(value) * pen.canvas.height), pen.canvas.width, 1);
+  }
   list.replaceChildren(...values.map((value) => {
     const label = Object.assign(document.createElement("li"), { textContent: shortNumber(value) });
     label.style.top = `${100 * y(value)}%`;

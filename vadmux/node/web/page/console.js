@@ -1,6 +1,7 @@
 // The page: keeps a WebSocket to the node, shows what comes, and sends what the user asks for.
 
 import { ReadingChart, Strip } from "./charts.js";
+import { TrunkHistory, drawLoad, drawTalkers } from "./trunk.js";
 import { Voice } from "./voice.js";
 
 const ERROR_RATES = [0, 1e-6, 3e-6, 1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2];
@@ -11,10 +12,12 @@ const IDLE_FRAMES = 500;
 const $ = (id) => document.getElementById(id);
 const strips = { sent: new Strip($("sent-strip")), heard: new Strip($("heard-strip")) };
 const chart = new ReadingChart($("reading"), $("reading-axis"));
+const histories = { sent: new TrunkHistory(), heard: new TrunkHistory() };
 const voice = new Voice($("speaker"), showVoice);
 let token = new URLSearchParams(location.hash.slice(1)).get("token") ?? sessionStorage.token ?? "";
 let maxFileBytes = Infinity;
 let slidAt = -Infinity;
+let trunk = null;
 let drawing = false;
 let framesWithoutAudio = IDLE_FRAMES;
 
@@ -53,11 +56,15 @@ function showVoice() {
 
 function showStatus({ role, call, post, line }) {
   show($("role"), role);
-  for (const part of document.querySelectorAll("[data-needs]")) part.hidden = !{ call, line }[part.dataset.needs];
+  if (call?.trunk && !trunk) $("direction").value = role === "rx" && !call.trunk.load ? "heard" : "sent";
+  trunk = call?.trunk;
+  const has = { call, line, trunk, single: call && !trunk, load: trunk?.load, model: trunk?.load?.follows_model };
+  for (const part of document.querySelectorAll("[data-needs]")) part.hidden = !has[part.dataset.needs];
   const up = call ? call.in_sync : line.up;
   showSync(up, up ? (call ? "In sync" : "Both nodes heard") : call ? "No sync" : "Waiting for a node");
   showProblem(call?.problem);
   if (call) showCall(call, post);
+  if (trunk) showTrunk();
   if (line) showLine(line);
 }
 
@@ -72,6 +79,28 @@ function showCall(call, post) {
   maxFileBytes = post.max_file_bytes;
   showTransfers($("sent"), post.sent, false);
   showTransfers($("received"), post.received, true);
+}
+
+function showTrunk() {
+  const percent = (share) => `${(100 * share).toFixed(2)}%`;
+  show($("active"), `${trunk.active_talkers} of ${trunk.talkers}`);
+  show($("busy"), `${trunk.busy_bearers} of ${trunk.bearers}`);
+  show($("freezeout"), percent(trunk.freezeout));
+  show($("theory"), percent(trunk.freezeout_theory));
+  show($("freezeouts"), trunk.freezeouts.toLocaleString());
+  show($("bits"), trunk.bits_per_sample ? trunk.bits_per_sample.toFixed(2) : "–");
+  show($("words-lost"), trunk.control_words_lost.toLocaleString());
+  $("talker").max = trunk.talkers - 1;
+  $("in-calls").max = trunk.talkers;
+  if (!trunk.load || performance.now() - slidAt < 1000) return;
+  $("in-calls").value = trunk.load.talkers;
+  $("activity").value = Math.round(100 * trunk.load.activity);
+  showLoad();
+}
+
+function showLoad() {
+  show($("in-calls-shown"), $("in-calls").value);
+  show($("activity-shown"), ($("activity").ariaValueText = `${$("activity").value}%`));
 }
 
 function showRates(sent, received) {
@@ -136,11 +165,26 @@ function showFrames(update) {
   chart.add(update.sent.length, update.has_audio ? update.reading : null);
   framesWithoutAudio = update.has_audio ? 0 : framesWithoutAudio + update.sent.length;
   $("idle").hidden = framesWithoutAudio < IDLE_FRAMES;
+  drawSoon(() => [strips.sent, strips.heard, chart].forEach((picture) => picture.draw()));
+}
+
+function showColumns(columns) {
+  for (const [direction, history] of Object.entries(histories)) history.add(columns[direction]);
+  if (!trunk) return;
+  const history = histories[$("direction").value];
+  $("trunk-idle").hidden = history.columns.some(({ active }) => active);
+  drawSoon(() => {
+    drawLoad($("load-chart"), $("load-axis"), history, trunk);
+    drawTalkers($("talkers-chart"), $("talkers-axis"), history, trunk.talkers, voice.talker);
+  });
+}
+
+function drawSoon(draw) {
   if (drawing) return;
   drawing = true;
   requestAnimationFrame(() => {
     drawing = false;
-    for (const picture of [strips.sent, strips.heard, chart]) picture.draw();
+    draw();
   });
 }
 
@@ -150,6 +194,7 @@ function onMessage({ data }) {
   if (message.type !== "update") return voice.hear(message);
   if (message.role) showStatus(message);
   if (message.reading) showFrames(message);
+  if (message.columns) showColumns(message.columns);
 }
 
 function retry(why) {
@@ -195,6 +240,22 @@ function slide(change) {
   post("line", JSON.stringify(change)).catch((error) => showProblem(error.message));
 }
 
+function moveLoad(change) {
+  slidAt = performance.now();
+  showLoad();
+  post("load", JSON.stringify(change)).catch((error) => showProblem(error.message));
+}
+
+function chooseTalker(number) {
+  const talker = Math.min(Math.max(Math.floor(number) || 0, 0), trunk.talkers - 1);
+  $("talker").value = talker;
+  voice.change({ talker });
+}
+
+$("talker").onchange = () => chooseTalker($("talker").valueAsNumber);
+$("talkers-chart").onclick = ({ offsetY, target }) => chooseTalker((offsetY / target.clientHeight) * trunk.talkers);
+$("in-calls").oninput = () => moveLoad({ talkers: $("in-calls").valueAsNumber });
+$("activity").oninput = () => moveLoad({ activity: $("activity").valueAsNumber / 100 });
 $("talk").onclick = () => voice.change({ talking: !voice.talking });
 $("listen").onclick = () => voice.change({ listening: !voice.listening });
 $("transport").onchange = () => voice.change({ transport: $("transport").value });

@@ -9,6 +9,7 @@ const MOST_UNSENT_BYTES = 32000;
 export class Voice {
   talking = false;
   listening = false;
+  talker = 0;
   transport = "webrtc";
   stun = null;
   socket = null;
@@ -83,7 +84,7 @@ export class Voice {
     await this.#useCapture(overSocket && this.talking);
     this.#usePlayer(overSocket && this.listening);
     const rate = this.#capture?.sampleRate ?? LINE_RATE;
-    this.#send({ type: "audio", talk: this.talking, listen: this.listening, rate });
+    this.#send({ type: "audio", talk: this.talking, listen: this.listening, rate, talker: this.talker });
   }
 
   async #useMicrophone(wanted) {

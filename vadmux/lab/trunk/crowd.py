@@ -1,0 +1,133 @@
+"""All of a trunk's talkers speaking at once. Python runs only when one of them starts or stops."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from vadmux.errors import VadmuxError, require_range
+from vadmux.jit import bank_kernel, inline
+from vadmux.lab.recording import Recording, fade_in
+from vadmux.lab.trunk.settings import TrunkRun
+from vadmux.lab.trunk.talkers import (
+    Loop,
+    Stretch,
+    geometric_pattern,
+    measured_pattern,
+    patterned_talk,
+    whole_calls,
+)
+from vadmux.lab.trunk.timing import Timing, read_timing
+from vadmux.units import FRAME_SAMPLES, Array, Flags, Samples
+
+_RISE = fade_in(FRAME_SAMPLES)
+# A talker's stretch, then how much of the block it has spoken. Each loop takes three fields.
+_TALKING, _FRAMES_LEFT, _LOOP, _FADING, _DONE = 0, 1, 2, 5, 8
+_START, _END, _POSITION = range(3)
+_NO_LOOP = (0, 0, 0)
+# So many frames are spoken by every talker before the next, so that their rows stay in the cache.
+_TILE_FRAMES = 5
+
+
+@inline
+def _next_sample(audio: Samples, loop: Array) -> float:
+    sample = audio[loop[_POSITION]]
+    loop[_POSITION] = loop[_POSITION] + 1 if loop[_POSITION] + 1 < loop[_END] else loop[_START]
+    return sample
+
+
+@bank_kernel
+def _speak(state: Array, audio: Samples, talkers: Array, samples: Samples, speech: Flags) -> int:
+    """Each of `talkers` goes on until its stretch ends. Those with more to say are moved to the front."""
+    for tile_end in range(_TILE_FRAMES, len(speech) + _TILE_FRAMES, _TILE_FRAMES):
+        for talker in talkers:
+            own = state[talker]
+            while own[_FRAMES_LEFT] and own[_DONE] < min(tile_end, len(speech)):
+                first, position = own[_DONE] * FRAME_SAMPLES, own[_LOOP + _POSITION]
+                if position + FRAME_SAMPLES < own[_LOOP + _END]:
+                    source = audio[position:]
+                    for step in range(FRAME_SAMPLES):
+                        samples[first + step, talker] = source[step]
+                    own[_LOOP + _POSITION] += FRAME_SAMPLES
+                else:
+                    for step in range(FRAME_SAMPLES):
+                        samples[first + step, talker] = _next_sample(audio, own[_LOOP:])
+                for step in range(FRAME_SAMPLES if own[_FADING + _END] else 0):
+                    fading = _next_sample(audio, own[_FADING:]) * _RISE[FRAME_SAMPLES - 1 - step]
+                    samples[first + step, talker] = samples[first + step, talker] * _RISE[step] + fading
+                speech[own[_DONE], talker], own[_FADING + _END] = own[_TALKING] > 0, 0
+                own[_FRAMES_LEFT] -= 1
+                own[_DONE] += 1
+    unfinished = 0
+    for talker in talkers:
+        if state[talker, _DONE] < len(speech):
+            talkers[unfinished] = talker
+            unfinished += 1
+    return unfinished
+
+
+class Crowd:
+    """Crowds with another `stream` are independent of the run itself, whose stream is 0.
+
+    `activity` is the share of the time that a talker truly talks, in the long run.
+    """
+
+    def __init__(self, run: TrunkRun, recordings: Sequence[Recording], talkers: int, stream: int = 0) -> None:
+        if not recordings:
+            raise VadmuxError("a trunk needs at least one recording")
+        timing = (
+            run.timing if run.timing is None or isinstance(run.timing, Timing) else read_timing(run.timing)
+        )
+        self.activity = timing.activity if timing else run.activity
+        self.follows_model = not (timing or run.whole_calls)
+        if run.whole_calls:
+            self.activity = float(np.concatenate([recording.speech for recording in recordings]).mean())
+        sounds = [
+            sound
+            for each in recordings
+            for sound in ([each.samples] if run.whole_calls else [each.background, each.talk])
+        ]
+        self._audio = np.concatenate(sounds, dtype=np.float32)
+        edges = itertools.accumulate(map(len, sounds), initial=0)
+        loops = [Loop(start, end, start) for start, end in itertools.pairwise(edges)]
+        voices = list(zip(loops[::2], loops[1::2], strict=False))
+        order = np.random.default_rng([run.seed, 0, 2, stream]).permutation(len(recordings))
+        self._talkers: list[Iterator[Stretch]] = []
+        for index in range(talkers):
+            # Each talker has generators of its own, so adding talkers leaves the others as they were.
+            voice, turns = np.random.default_rng([run.seed, index + 1, stream]).spawn(2)
+            if run.whole_calls:
+                self._talkers.append(whole_calls(recordings, loops, voice))
+                continue
+            pattern = (
+                measured_pattern(turns, timing)
+                if timing
+                else geometric_pattern(turns, lambda: self.activity, run.talkspurt_s)
+            )
+            self._talkers.append(patterned_talk(order[index % len(order)], voices, voice, pattern))
+        self._state = np.zeros((talkers, _DONE + 1), np.int64)
+        for talker in range(talkers):
+            self._next_stretch(talker)
+        self.speak(0)
+
+    def set_activity(self, activity: float) -> None:
+        """Each talker takes it up at its next pause."""
+        if not self.follows_model:
+            raise VadmuxError("the activity of measured timing or of whole calls cannot be changed")
+        require_range("activity", activity, 0.01, 0.99)
+        self.activity = activity
+
+    def speak(self, frames: int) -> tuple[Samples, Flags]:
+        """The next samples as [sample, talker], and the true pattern as [frame, talker]."""
+        samples = np.empty((frames * FRAME_SAMPLES, len(self._talkers)), np.float32)
+        speech, talkers = np.empty((frames, len(self._talkers)), np.bool_), np.arange(len(self._talkers))
+        self._state[:, _DONE] = 0
+        while unfinished := _speak(self._state, self._audio, talkers, samples, speech):
+            talkers = talkers[:unfinished]
+            for talker in talkers.tolist():
+                self._next_stretch(talker)
+        return samples, speech
+
+    def _next_stretch(self, talker: int) -> None:
+        talking, frames, loop, fading = next(self._talkers[talker])
+        self._state[talker, :_DONE] = talking, frames, *loop, *(fading or _NO_LOOP)

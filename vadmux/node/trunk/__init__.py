@@ -1,0 +1,1 @@
+"""A live node that carries a trunk."""

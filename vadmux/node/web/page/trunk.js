@@ -1,0 +1,60 @@
+// A trunk's talkers against its bearers, over the last ten seconds.
+
+import { FRAMES_SHOWN, cleared, colour, drawAxis, roundValues } from "./charts.js";
+
+const COLOURS = { s: "--speech", b: "--fewer-bits", f: "--lost", l: "--faint" };
+
+// Each column is one update: a letter for each talker, and the most that were talking at once.
+export class TrunkHistory {
+  columns = [];
+  frame = 0;
+
+  add({ talkers, frames, active }) {
+    if (!frames) return;
+    this.columns.push({ start: this.frame, end: (this.frame += frames), talkers, active });
+    while (this.columns[0].end < this.frame - FRAMES_SHOWN) this.columns.shift();
+  }
+
+  // The columns, each with its place and width on a canvas.
+  *across({ width }) {
+    const x = (frame) => Math.round((1 - (this.frame - frame) / FRAMES_SHOWN) * width);
+    for (const column of this.columns) yield [column, x(column.start), x(column.end) - x(column.start)];
+  }
+}
+
+export function drawLoad(canvas, axis, history, { bearers, capacity }) {
+  const pen = cleared(canvas);
+  const most = Math.max(1.25 * bearers, bearers + 1, ...history.columns.map(({ active }) => active));
+  const y = (talkers) => 1 - (0.95 * talkers) / most;
+  const bands = [[0, bearers, "--speech"], [bearers, capacity, "--fewer-bits"], [capacity, Infinity, "--lost"]];
+  drawAxis(pen, axis, roundValues(0, most, 1), y);
+  for (const [low, high, name] of bands) {
+    pen.fillStyle = colour(name);
+    for (const [{ active }, x, width] of history.across(canvas)) {
+      const top = y(Math.min(active, high));
+      if (active > low) pen.fillRect(x, top * canvas.height, width, (y(low) - top) * canvas.height);
+    }
+  }
+  pen.fillStyle = colour("--text");
+  pen.fillRect(0, y(bearers) * canvas.height - devicePixelRatio / 2, canvas.width, devicePixelRatio);
+}
+
+export function drawTalkers(canvas, axis, history, count, chosen) {
+  const pen = cleared(canvas);
+  const row = canvas.height / count;
+  const gap = row >= 4 * devicePixelRatio ? devicePixelRatio : 0;
+  const y = (talker) => Math.round(talker * row);
+  drawAxis(null, axis, count > 1 ? roundValues(0, count - 1, 1) : [0], (talker) => (talker + 0.5) / count);
+  pen.fillStyle = colour("--edge");
+  pen.fillRect(0, y(chosen), canvas.width, Math.max(row, 1));
+  // Where there are more talkers than lines of pixels, only some are drawn, but every freeze-out is.
+  const stride = Math.ceil(1 / row);
+  for (const [letter, name] of Object.entries(COLOURS)) {
+    pen.fillStyle = colour(name);
+    for (const [{ talkers }, x, width] of history.across(canvas)) {
+      for (let talker = talkers.indexOf(letter); talker >= 0; talker = talkers.indexOf(letter, talker + 1)) {
+        if (letter === "f" || talker % stride === 0) pen.fillRect(x, y(talker), width, Math.max(y(talker + 1) - y(talker) - gap, 1));
+      }
+    }
+  }
+}

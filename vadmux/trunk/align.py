@@ -1,0 +1,117 @@
+"""Finding a trunk's periods in raw line bits.
+
+A period starts where a control word passes its check. If there is none where the next should be, every bit
+offset within half a period is tried. So a slip, an outage or a restart costs only the periods that it
+touches. One period comes out for each period's worth of bits, whether it was found or not.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from vadmux.jit import bank_kernel, inline
+from vadmux.trunk.control import HEADER_BITS, WordFormat, bits_at, looks_like_word, read_word, word_is_at
+from vadmux.trunk.plan import TrunkPlan
+from vadmux.units import Array, Bytes, Flags, Ints
+from vadmux.wire.frame import DATA_HEADER
+
+_POSITION, _MOVES = range(2)
+_SPARE_BYTES = 3
+
+
+class Periods(NamedTuple):
+    """A period that is not `trusted` grants nothing."""
+
+    lines: Bytes  # [period, byte]
+    granted: Flags  # [period, talker]
+    fields: Ints  # [period, field]
+    trusted: Flags  # [period]
+
+    def part(self, which: slice) -> "Periods":
+        return Periods(self.lines[which], self.granted[which], self.fields[which], self.trusted[which])
+
+
+def joined(parts: Sequence[Periods]) -> Periods:
+    return parts[0] if len(parts) == 1 else Periods(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+@inline
+def _hunt(seed: int, bits: Bytes, line: Bytes, expected: int, reach: int) -> int:
+    for first in range(max(expected - reach, 0), expected + reach):
+        likely = bits_at(line, first, HEADER_BITS) == DATA_HEADER >> 4 and looks_like_word(line, first)
+        if likely and word_is_at(seed, bits, line, first):
+            return first
+    return -1
+
+
+@bank_kernel
+def _align(
+    state: Array,
+    seed: int,
+    widths: Array,
+    bits: Bytes,
+    capacity: int,
+    line: Bytes,
+    lines: Bytes,
+    granted: Flags,
+    fields: Ints,
+    trusted: Flags,
+) -> int:
+    """Returns how many periods it gave."""
+    size, end = 8 * lines.shape[1], 8 * (len(line) - _SPARE_BYTES)
+    for period in range(len(lines)):
+        first = state[_POSITION]
+        if first + size > end:
+            return period
+        found = word_is_at(seed, bits, line, first)
+        elsewhere = -1 if found else _hunt(seed, bits, line, first, size // 2)
+        if elsewhere >= 0:
+            found, first, state[_POSITION] = True, elsewhere, elsewhere
+            state[_MOVES] += 1
+            if first + size > end:
+                return period
+        state[_POSITION] += size
+        if not found:
+            continue
+        trusted[period] = read_word(widths, bits, granted[period], fields[period]) <= capacity
+        source, shift = line[first >> 3 :], 8 - (first & 7)
+        for byte in range(lines.shape[1]):
+            lines[period, byte] = ((0 | source[byte]) << 8 | source[byte + 1]) >> shift
+        for talker in range(granted.shape[1]):
+            granted[period, talker] &= trusted[period]
+    return len(lines)
+
+
+class Aligner:
+    def __init__(self, plan: TrunkPlan) -> None:
+        self._plan, self._format, self._capacity = plan, WordFormat.of(plan), plan.capacity
+        self._state = np.zeros(2, np.int64)
+        self._held = b""
+
+    @property
+    def moves(self) -> int:
+        """How often a word was found at another place than expected."""
+        return int(self._state[_MOVES])
+
+    def lost(self, count: int) -> Periods:
+        """Periods of which nothing is known."""
+        return Periods(
+            np.zeros((count, self._plan.period_bytes), np.uint8),
+            np.zeros((count, self._plan.talkers), np.bool_),
+            np.zeros((count, len(self._format.widths)), np.int32),
+            np.zeros(count, np.bool_),
+        )
+
+    def process(self, data: bytes, most: int | None = None) -> Periods:
+        """Take any number of bytes, and give the periods that are complete: all of them, or `most`."""
+        size, line = self._plan.period_bytes, bytearray().join((self._held, data, bytes(_SPARE_BYTES)))
+        periods = self.lost(len(line) // size + 1 if most is None else most)
+        seed, widths, bits = self._format
+        count = _align(
+            self._state, seed, widths, bits, self._capacity, np.frombuffer(line, np.uint8), *periods
+        )
+        done = max(int(self._state[_POSITION]) // 8 - size // 2, 0)
+        self._held = bytes(line[done:-_SPARE_BYTES])
+        self._state[_POSITION] -= 8 * done
+        return periods.part(slice(count))

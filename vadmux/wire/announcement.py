@@ -1,0 +1,53 @@
+"""The frames in which one end of a trunk states its plan, until it hears an end that agrees.
+
+They are data frames, so a receiver of one call plays nothing. After the header and four zeros come a fixed
+pattern (4 bytes), a count (1), the talkers (2), the bearers (2), whether bits are dropped (1), and the low 3
+bytes of those 5's CRC-32. The last 8 are XORed with SHAKE-128 of the count, so that the frames vary.
+"""
+
+import struct
+from hashlib import shake_128
+from typing import NamedTuple
+from zlib import crc32
+
+from vadmux.units import FRAME_BYTES
+from vadmux.wire.frame import DATA_HEADER
+
+# It has no two ones in a row, so nothing in it looks like the sync pattern.
+_PATTERN = bytes.fromhex("524924a4")
+_FIELDS = struct.Struct(">HH?")
+_SEARCHED_BYTES = 5 * FRAME_BYTES
+
+
+class Announcement(NamedTuple):
+    talkers: int
+    bearers: int
+    bit_dropping: bool
+
+    def __str__(self) -> str:
+        return f"--talkers {self.talkers} --bearers {self.bearers}" + " --bit-dropping" * self.bit_dropping
+
+    def frames(self, count: int) -> bytes:
+        fields = _FIELDS.pack(*self)
+        start, checked = bytes([DATA_HEADER]) + _PATTERN, fields + _check(fields)
+        return b"".join(start + bytes([turn % 256]) + _whitened(checked, turn % 256) for turn in range(count))
+
+
+def _check(fields: bytes) -> bytes:
+    return crc32(fields).to_bytes(4)[1:]
+
+
+def _whitened(data: bytes, turn: int) -> bytes:
+    return bytes(a ^ b for a, b in zip(data, shake_128(bytes([turn])).digest(len(data)), strict=True))
+
+
+def find_announcement(line: bytes) -> Announcement | None:
+    """Look near the end of some line bytes, at every bit offset."""
+    line = line[-_SEARCHED_BYTES:]
+    for shift in range(8):
+        for after in (int.from_bytes(line) >> shift).to_bytes(len(line)).split(_PATTERN)[1:]:
+            if len(after) > 8:
+                checked = _whitened(after[1:9], after[0])
+                if checked[_FIELDS.size :] == _check(checked[: _FIELDS.size]):
+                    return Announcement(*_FIELDS.unpack_from(checked))
+    return None
