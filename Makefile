@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint kernels bench clean
+.PHONY: demo test lint bench clean
 
 demo: .venv/run.stamp
 	$(BIN)/vadmux demo
@@ -11,13 +11,13 @@ demo: .venv/run.stamp
 # The MALLOC settings stop glibc from giving each freed array back to the system.
 test: export PYTHONDONTWRITEBYTECODE :=
 test: .venv/dev.stamp
-	$(MAKE) --no-print-directory -j 3 lint kernels .venv/wheels.stamp
+	$(MAKE) --no-print-directory -j 4 lint kernels-call kernels-trunk .venv/wheels.stamp
 	MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456 OPENBLAS_NUM_THREADS=1 \
 		$(BIN)/pytest -n 4 --dist worksteal
 
 # Compiled once here, or every test worker would do it.
-kernels: .venv/dev.stamp
-	$(BIN)/python -m tests.compile_kernels
+kernels-%: .venv/dev.stamp
+	$(BIN)/python -m tests.compile_kernels $*
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

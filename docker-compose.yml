@@ -17,6 +17,18 @@ x-node-environment: &node-environment
   # With no token, each node makes one up and logs its console's address with it.
   VADMUX_TOKEN: ${VADMUX_TOKEN:-}
 
+x-trunk: &trunk
+  <<: *vadmux
+  profiles: [trunk]
+
+x-trunk-environment: &trunk-environment
+  <<: *node-environment
+  VADMUX_TALKERS: ${VADMUX_TALKERS:-48}
+  VADMUX_BEARERS: ${VADMUX_BEARERS:-24}
+  VADMUX_BIT_DROPPING: ${VADMUX_BIT_DROPPING:-false}
+  VADMUX_DETECTOR: ${VADMUX_DETECTOR:-stepsize}
+  VADMUX_DATA_FLOOR_KBPS: ${VADMUX_DATA_FLOOR_KBPS:-0}
+
 x-dask: &dask
   <<: *vadmux
   profiles: [dask]
@@ -36,6 +48,7 @@ services:
       <<: *node-environment
       VADMUX_HTTP: 0.0.0.0:8001
       VADMUX_DETECTOR: ${VADMUX_DETECTOR:-stepsize}
+      VADMUX_DATA_FLOOR_KBPS: ${VADMUX_DATA_FLOOR_KBPS:-0}
     ports: ["127.0.0.1:8001:8001"]
 
   link:
@@ -55,6 +68,7 @@ services:
       <<: *node-environment
       VADMUX_HTTP: 0.0.0.0:8002
       VADMUX_DETECTOR: ${VADMUX_DETECTOR:-stepsize}
+      VADMUX_DATA_FLOOR_KBPS: ${VADMUX_DATA_FLOOR_KBPS:-0}
     ports: ["127.0.0.1:8002:8002"]
 
   source:
@@ -66,6 +80,45 @@ services:
   sink:
     <<: *vadmux
     command: python -m vadmux.node.traffic sink 0.0.0.0:7002
+    healthcheck:
+      disable: true
+
+  trunk-tx:
+    <<: *trunk
+    # With an activity and no --speech, the talkers are made from the sample call.
+    command: vadmux tx --link trunk-link:5011 --activity 0.4 --data-listen 0.0.0.0:7011
+    environment:
+      <<: *trunk-environment
+      VADMUX_HTTP: 0.0.0.0:8011
+    ports: ["127.0.0.1:8011:8011"]
+
+  trunk-link:
+    <<: *trunk
+    command: vadmux link --listen 0.0.0.0:5011 --forward trunk-rx:5012
+    environment:
+      <<: *trunk-environment
+      VADMUX_HTTP: 0.0.0.0:8013
+      VADMUX_BER: ${VADMUX_BER:-1e-5}
+      VADMUX_DELAY_MS: ${VADMUX_DELAY_MS:-20}
+    ports: ["127.0.0.1:8013:8013"]
+
+  trunk-rx:
+    <<: *trunk
+    command: vadmux rx --link-listen 0.0.0.0:5012 --activity 0.4 --seed 1 --data-connect trunk-sink:7012
+    environment:
+      <<: *trunk-environment
+      VADMUX_HTTP: 0.0.0.0:8012
+    ports: ["127.0.0.1:8012:8012"]
+
+  trunk-source:
+    <<: *trunk
+    command: python -m vadmux.node.traffic source trunk-tx:7011
+    healthcheck:
+      disable: true
+
+  trunk-sink:
+    <<: *trunk
+    command: python -m vadmux.node.traffic sink 0.0.0.0:7012
     healthcheck:
       disable: true
 

@@ -4,6 +4,7 @@ python -m benchmarks.live cost [SECONDS]    CPU and memory with speech and data 
 python -m benchmarks.live rtp [SECONDS]     the same with live audio, as RTP, in and out at both nodes
 python -m benchmarks.live flood [SECONDS]   memory with a talker who never pauses and an endless writer
 python -m benchmarks.live delay [SECONDS]   mouth to ear, from a pipe into tx to a pipe out of rx
+python -m benchmarks.live echo [SECONDS]    a byte's round trip on a phone call, with a floor and without
 python -m benchmarks.live outage [SECONDS]  a transfer across an outage of that length
 python -m benchmarks.live clock [SECONDS]   tick lateness alone, and under scrapes and stalled browsers
 """
@@ -23,6 +24,7 @@ import numpy as np
 import psutil
 
 from tests.node.processes import HOST, Bench, Process, fetch, free_port, in_background, open_tab, read_to_end
+from tests.support import CORPUS
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.media.wav import WavWriter, from_pcm, to_pcm
 from vadmux.node.clock import LATENESS_BOUNDS_S
@@ -155,6 +157,30 @@ def delay(bench: Bench, seconds: float = 60) -> None:
     print(f"mouth to ear over {len(delays)} tones: median {median:.1f} ms, from {low:.1f} to {high:.1f}")
 
 
+def echo(bench: Bench, seconds: float = 60) -> None:
+    call = min((CORPUS / "phone").glob("*.flac"))
+    for floor, bulk in (0, False), (12, False), (12, True):
+        with Bench(bench.folder) as own:
+            (server, address), port = own.server(), free_port()
+            talking = ["--audio", call, "--loop", "--data-floor-kbps", floor]
+            own.link("--delay-ms", 20)
+            own.rx("--data-connect", address, "--channel", 1, *talking)
+            own.tx("--data-listen", port, "--channel", 0, *talking).wait_until("/readyz")
+            if bulk:
+                in_background(write_forever, own.connect(port))
+                in_background(read_forever, own.enter_context(server.accept()[0]))
+            keys, shell = own.connect(port), own.enter_context(server.accept()[0])
+            times, end = [], time.monotonic() + seconds
+            while (typed := time.monotonic()) < end:
+                keys.sendall(b"k")
+                shell.sendall(shell.recv(1))
+                keys.recv(1)
+                times.append(time.monotonic() - typed)
+                time.sleep(0.03 * (len(times) % 7))
+            shown = "median {:.2f} s, 99% {:.2f}, worst {:.2f}".format(*np.percentile(times, [50, 99, 100]))
+            print(f"floor {floor}{', beside bulk' * bulk}: {len(times)} echoes; {shown}")
+
+
 def outage(bench: Bench, seconds: float = 30) -> None:
     line = ["--ber", 1e-4, "--outage", f"5:{seconds}"]
     nodes, writer, reader = start_call(bench, ["--audio", SAMPLE_CALL, "--loop"], link_options=line)
@@ -198,7 +224,7 @@ def clock(bench: Bench, seconds: float = 30) -> None:
 
 
 if __name__ == "__main__":
-    measures = {each.__name__: each for each in (cost, rtp, flood, delay, outage, clock)}
+    measures = {each.__name__: each for each in (cost, rtp, flood, delay, echo, outage, clock)}
     if len(sys.argv) < 2 or sys.argv[1] not in measures:
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as folder, Bench(Path(folder)) as bench:

@@ -108,7 +108,7 @@ def delays_ms(
         if len(loud) and at > onsets[-1] + 0.6:
             onsets.append(at + loud[0] / 8000)
     print(nodes["tx"].log, end="")
-    return 1000 * ((np.array(onsets[1:]) - 0.5) % 1)
+    return 1000 * ((np.array(onsets[1:]) - 0.55) % 1 + 0.05)  # none can come within 50 ms
 
 
 def delay(bench: Bench, calls: int = 8, seconds: int = 30) -> None:
@@ -150,9 +150,8 @@ def faulty(bench: Bench, talkers: int = 40) -> None:
     nodes["tx"].stop()
     live = json.loads(nodes["tx"].log.splitlines()[-1])
     run = run_trunk(TrunkRun(talkers, 24, seconds=120), load_recordings(SPEECH)).figures
-    print(
-        f"freeze-out {live['freezeout']:.3%} live; {run['freezeout']:.3%} ± {run['freezeout_ci']:.3%} simulated"
-    )
+    print(f"freeze-out {live['freezeout']:.3%} live, and simulated {run['freezeout']:.3%}", end=" ")
+    print(f"± {run['freezeout_ci']:.3%}")
 
 
 if __name__ == "__main__":

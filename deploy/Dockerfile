@@ -22,8 +22,9 @@ ENV PATH="/opt/vadmux/bin:${PATH}" \
     PYTHONUNBUFFERED=1
 USER 10001
 WORKDIR /home/vadmux
-# A short call compiles the kernels and proves the install. On another CPU, nodes compile again as they start.
-RUN vadmux demo --seconds 1 --output /dev/null
+# This compiles the kernels and proves the install. On another CPU, nodes compile again as they start.
+RUN python -m vadmux.node.kernels \
+    && vadmux demo --talkers 4 --bearers 2 --seconds 1 --output /dev/null
 ENV VADMUX_HTTP=0.0.0.0:8000
 HEALTHCHECK --interval=10s --timeout=3s --start-period=90s \
     CMD ["python", "-m", "vadmux.node.probe"]

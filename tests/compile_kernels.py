@@ -1,9 +1,16 @@
-"""Fills the kernels' cache before the tests start."""
+"""Fills the kernels' cache before the tests start: python -m tests.compile_kernels call|trunk"""
+
+import sys
 
 import numpy as np
 
 from vadmux import TrunkRun, load_recordings, run_trunk, simulate
+from vadmux.node.audio.rtp import ports
+from vadmux.node.audio.rtp.settings import RtpSettings
 
 if __name__ == "__main__":
-    simulate(np.zeros(2400, np.float32))
-    run_trunk(TrunkRun(2, 1, seconds=1, detector="robust", bit_dropping=True), load_recordings())
+    if sys.argv[1] == "call":
+        simulate(np.zeros(2400, np.float32))
+        ports.warm_up(RtpSettings())
+    else:
+        run_trunk(TrunkRun(9, 4, seconds=1, detector="robust", bit_dropping=True), load_recordings())

@@ -87,6 +87,17 @@ def test_a_stored_vmx_file_of_version_1_is_read(bands, sound):
     assert digest(to_pcm(expanded.samples)) == sound
 
 
+@pytest.mark.parametrize("kbps", [6, 12])
+def test_a_capture_with_a_data_floor_is_written_and_read(kbps):
+    stored = (STORED / f"line-floor-{kbps}.bin").read_bytes()
+    assert encode(buzzes(), DATA[:800], voice=VoiceSettings("always", data_floor_kbps=kbps)) == stored
+    decoded = decode(stored)
+    assert (decoded.data, digest(to_pcm(decoded.samples))) == (
+        DATA[:800],
+        {6: "2e6e813e79c5928d", 12: "f28bd148e8169406"}[kbps],
+    )
+
+
 def test_golden_trunk():
     plan = TrunkRun(7, 2, bit_dropping=True).plan()
     frames = 750
@@ -94,7 +105,7 @@ def test_golden_trunk():
     speech = np.abs(samples).reshape(frames, 24, 7).max(axis=1) > 0.002
     sent = TrunkSender(plan).process(samples, speech)
     assert set(sent.shares.modes.ravel()) == {-5, -4, -3, -1, 0, 3}
-    assert digest(sent.lines.tobytes()) == "03121b4cd746aad7"
+    assert digest(sent.lines.tobytes()) == "e78817f833b86349"
 
 
 def test_all_of_these_hold_on_a_generic_cpu(tmp_path):

@@ -7,7 +7,7 @@ that the command line starts without NumPy and Numba.
 import importlib
 from typing import TYPE_CHECKING
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _PUBLIC = {
     "codec.shards": ["ShardedBank"],

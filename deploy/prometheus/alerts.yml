@@ -55,3 +55,43 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Over 5% of the RTP for {{ $labels.node }} is lost or late"
+
+  - name: vadmux-trunk
+    rules:
+      - alert: VadmuxTrunkNodeDown
+        expr: >
+          up{job="vadmux-trunk"} == 0 and max_over_time(up{job="vadmux-trunk"}[1h]) == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.node }} has stopped answering"
+
+      - alert: VadmuxTrunkMismatch
+        expr: vadmux_trunk_mismatch == 1
+        for: 10s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.node }} and its far end disagree on the trunk; nothing is played"
+
+      - alert: VadmuxTrunkFreezeOut
+        expr: >
+          rate(vadmux_trunk_speech_seconds_total{fate="frozen_out"}[5m])
+          / ignoring (fate) sum without (fate) (rate(vadmux_trunk_speech_seconds_total[5m])) > 0.03
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "Over 3% of the speech at {{ $labels.node }} is frozen out; it needs more bearers"
+
+      - alert: VadmuxTrunkControlWordsLost
+        expr: rate(vadmux_trunk_control_words_lost_total[1m]) > 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Over 1% of the control words for {{ $labels.node }} are lost; the line is bad"
+
+      - alert: VadmuxTrunkOverloaded
+        expr: vadmux_trunk_overloaded == 1
+        for: 15s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.node }} cannot keep up, and is dropping audio"

@@ -104,3 +104,65 @@ tests:
         exp_alerts:
           - exp_labels: {node: tx, severity: warning}
             exp_annotations: {summary: Over 5% of the RTP for tx is lost or late}
+
+  - name: a trunk node that stops answering, but not one that was never started
+    interval: 5s
+    input_series:
+      - {series: 'up{job="vadmux-trunk", node="tx"}', values: 1 1 0x20}
+      - {series: 'up{job="vadmux-trunk", node="rx"}', values: 0x22}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: VadmuxTrunkNodeDown
+        exp_alerts:
+          - exp_labels: {job: vadmux-trunk, node: tx, severity: critical}
+            exp_annotations: {summary: tx has stopped answering}
+
+  - name: ends that disagree
+    interval: 5s
+    input_series:
+      - {series: 'vadmux_trunk_mismatch{node="tx"}', values: 1x20}
+      - {series: 'vadmux_trunk_mismatch{node="rx"}', values: 1 0x19}
+    alert_rule_test:
+      - eval_time: 30s
+        alertname: VadmuxTrunkMismatch
+        exp_alerts:
+          - exp_labels: {node: tx, severity: critical}
+            exp_annotations: {summary: tx and its far end disagree on the trunk; nothing is played}
+
+  - name: much freeze-out, but not a little
+    interval: 5s
+    input_series:
+      - {series: 'vadmux_trunk_speech_seconds_total{node="tx", fate="carried"}', values: 0+96x60}
+      - {series: 'vadmux_trunk_speech_seconds_total{node="tx", fate="frozen_out"}', values: 0+4x60}
+      - {series: 'vadmux_trunk_speech_seconds_total{node="rx", fate="carried"}', values: 0+98x60}
+      - {series: 'vadmux_trunk_speech_seconds_total{node="rx", fate="frozen_out"}', values: 0+2x60}
+    alert_rule_test:
+      - eval_time: 4m
+        alertname: VadmuxTrunkFreezeOut
+        exp_alerts:
+          - exp_labels: {node: tx, severity: warning}
+            exp_annotations: {summary: Over 3% of the speech at tx is frozen out; it needs more bearers}
+
+  - name: many lost control words, but not a few
+    interval: 5s
+    input_series:
+      - {series: 'vadmux_trunk_control_words_lost_total{node="tx"}', values: 0+10x40}
+      - {series: 'vadmux_trunk_control_words_lost_total{node="rx"}', values: 0+2x40}
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: VadmuxTrunkControlWordsLost
+        exp_alerts:
+          - exp_labels: {node: tx, severity: warning}
+            exp_annotations: {summary: Over 1% of the control words for tx are lost; the line is bad}
+
+  - name: an overload that lasts, but not a brief one
+    interval: 5s
+    input_series:
+      - {series: 'vadmux_trunk_overloaded{node="tx"}', values: 1x20}
+      - {series: 'vadmux_trunk_overloaded{node="rx"}', values: 0x4 1 1 0x9}
+    alert_rule_test:
+      - eval_time: 30s
+        alertname: VadmuxTrunkOverloaded
+        exp_alerts:
+          - exp_labels: {node: tx, severity: critical}
+            exp_annotations: {summary: tx cannot keep up, and is dropping audio}

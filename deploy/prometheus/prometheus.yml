@@ -14,3 +14,13 @@ scrape_configs:
         labels: {node: rx}
       - targets: ["link:8003"]
         labels: {node: link}
+
+  # These run only with the compose profile "trunk".
+  - job_name: vadmux-trunk
+    static_configs:
+      - targets: ["trunk-tx:8011"]
+        labels: {node: trunk-tx}
+      - targets: ["trunk-rx:8012"]
+        labels: {node: trunk-rx}
+      - targets: ["trunk-link:8013"]
+        labels: {node: trunk-link}

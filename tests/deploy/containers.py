@@ -65,13 +65,17 @@ class Image:
 
 
 class Compose:
-    """The vadmux services of `docker compose up`. Each port that one binds gets a free one on loopback."""
+    """The vadmux services of `docker compose --profile trunk up`. Each port is moved to a free one."""
 
     def __init__(self, image):
         self._image = image
         text = re.sub(r"\$\{\w+:-(.*?)\}", r'"\1"', (ROOT / "docker-compose.yml").read_text())
         services = yaml.safe_load(text)["services"].items()
-        self.services = {name: each for name, each in services if "build" in each and "profiles" not in each}
+        self.services = {
+            name: each
+            for name, each in services
+            if "build" in each and "dask" not in each.get("profiles", [])
+        }
         self.ports = {
             (name, port): free_port()
             for name, each in self.services.items()
@@ -81,7 +85,7 @@ class Compose:
     def moved(self, text, own_name=None):
         """A KeyError here means that a service dials a port that the other does not listen on."""
         text = _BIND.sub(rf"{own_name}:\1", self._image.moved(text))
-        pattern = rf"\b({'|'.join(self.services)}):(\d+)"
+        pattern = rf"(?<![\w-])({'|'.join(self.services)}):(\d+)"
         return re.sub(pattern, lambda place: f"{HOST}:{self.ports[place.groups()]}", text)
 
     def command(self, name):

@@ -49,9 +49,10 @@ def test_a_dask_worker_has_a_memory_limit_of_its_own():
     assert "--memory-limit" in SERVICES["worker"]["command"].split()
 
 
-def test_every_panel_asks_the_provisioned_prometheus():
+@pytest.mark.parametrize("name", ["vadmux.json", "vadmux-trunk.json"])
+def test_every_panel_asks_the_provisioned_prometheus(name):
     grafana = ROOT / "deploy" / "grafana"
     (source,) = yaml.safe_load((grafana / "datasources" / "prometheus.yml").read_text())["datasources"]
-    panels = json.loads((grafana / "dashboards" / "vadmux.json").read_text())["panels"]
+    panels = json.loads((grafana / "dashboards" / name).read_text())["panels"]
     assert {panel["datasource"]["uid"] for panel in panels if panel["type"] != "row"} == {source["uid"]}
     assert source["url"] == "http://prometheus:" + SERVICES["prometheus"]["ports"][0].rpartition(":")[2]

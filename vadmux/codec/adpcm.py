@@ -41,8 +41,8 @@ RUNGS = ((0, 0), (0, 1), (0, 2), (1, 2), (2, 2), (2, 4))
 # On the ladder, the decoder's output moves this share of the way from a sample to its prediction, by its
 # bits. That is outside the loop, so the encoder need not follow it. A band with no bits plays its prediction.
 SMOOTHING = {2: 5 / 32, 3: 5 / 32, 4: 1 / 16}
-# With so few bits, noise shaping overloads the quantizer. This share of it is kept, by band and bits.
-LOW_SHAPING_AT_3_BITS, HIGH_SHAPING_AT_2_BITS = 0.0, 2 / 3
+# A band of two bits on the ladder sounds better with less noise shaping, and with a finer step.
+SHAPING_AT_2_BITS, EXTRA_MEAN_AT_2_BITS = 2 / 3, 12 / 128
 NO_MARKS = np.zeros(0, np.uint8)
 
 # Steps are log2 of a share of full scale.
@@ -138,7 +138,7 @@ def _marked(position: Lanes, cells: Lanes, mark: int) -> Lanes:
 
 @inline
 def _bits_on_ladder(state: Samples, group: int, bits: Lanes) -> Lanes:
-    """Also prepares the encoder's shaping and the decoder's smoothing."""
+    """Also prepares the decoder's smoothing."""
     mode, is_high = get(state, group, _MODE), get(state, group, _TAKES_MARKS) > 0.0
     for rung in range(1, len(_RUNGS)):
         left = get(state, group, _FULL_BITS) - where(is_high, _RUNGS[rung, 1], _RUNGS[rung, 0])
@@ -147,10 +147,6 @@ def _bits_on_ladder(state: Samples, group: int, bits: Lanes) -> Lanes:
     for count in range(2, len(_SMOOTHINGS)):
         smoothing = where((mode < 0.0) & (bits == count), _SMOOTHINGS[count], smoothing)
     put(state, group, _SMOOTHING, smoothing)
-    kept = where(
-        is_high, where(bits == 2, HIGH_SHAPING_AT_2_BITS, 1.0), where(bits == 3, LOW_SHAPING_AT_3_BITS, 1.0)
-    )
-    put(state, group, _SHAPING, get(state, group, _FULL_SHAPING) * where(mode < 0.0, kept, 1.0))
     return bits
 
 
@@ -159,15 +155,17 @@ def _start_frame(state: Samples, group: int, curves: Samples, leak: float, on_la
     """Without codes the quantizer's levels are all zero: the dummy stream that flushes the decoder."""
     talking = get(state, group, _MODE) < SILENT
     bits = maximum(truncate(get(state, group, _FULL_BITS) - get(state, group, _MODE)), 2)
-    put(state, group, _SHAPING, get(state, group, _FULL_SHAPING))
     if on_ladder:
         bits = _bits_on_ladder(state, group, bits)
-    coded = talking & (bits > 0)
+    coded, coarse = talking & (bits > 0), (get(state, group, _MODE) < 0.0) & (bits == 2)
+    put(state, group, _SHAPING, get(state, group, _FULL_SHAPING) * where(coarse, SHAPING_AT_2_BITS, 1.0))
     put(state, group, _CELLS, to_float(1 << maximum(bits - 1, 1)))
     put(state, group, _SLOPE, where(coded, _curve(curves, bits, 0), 0.0))
     put(state, group, _BEND, _curve(curves, bits, 1))
     put(state, group, _STEP_KEEP, where(coded, 1 - leak, 1.0))
-    bias = STEP_CENTRE * leak - _curve(curves, bits, 2) * STEP_GAIN
+    bias = (
+        STEP_CENTRE * leak - (_curve(curves, bits, 2) + where(coarse, EXTRA_MEAN_AT_2_BITS, 0.0)) * STEP_GAIN
+    )
     put(state, group, _STEP_BIAS, where(coded, bias, where(talking, 0.0, -STEP_FALL_WITHOUT_CODES)))
     put(state, group, _CARRY, where(talking, 1.0, FLUSH_DECAY))
 

@@ -9,10 +9,19 @@ import numpy as np
 from vadmux.codec.adpcm import NO_MARKS, RUNGS, STATE_ROWS, Adpcm
 from vadmux.codec.filterbank import filter_bank
 from vadmux.errors import VadmuxError, require_range
-from vadmux.jit import kernel_input
+from vadmux.jit import bank_kernel, kernel_input
 from vadmux.units import FRAME_SAMPLES, Array, Bytes, Ints, Samples
 
 MAX_CHANNELS = 65_536
+
+
+@bank_kernel
+def _lowest(modes: Ints) -> int:
+    lowest = 0
+    for row in modes:
+        for channel in range(len(row)):
+            lowest = min(lowest, row[channel])
+    return lowest
 
 
 class _Coder:
@@ -32,9 +41,10 @@ class _Coder:
             return np.zeros((frames, self.channels), np.int32)
         if modes.shape != (frames, self.channels):
             raise VadmuxError(f"expected modes of the shape {(frames, self.channels)}, not {modes.shape}")
-        if modes.min(initial=0) < self._lowest_mode:
+        modes = kernel_input(modes, np.int32)
+        if _lowest(modes) < self._lowest_mode:
             raise VadmuxError(f"this coder's modes start at {self._lowest_mode}, not {modes.min()}")
-        return kernel_input(modes, np.int32)
+        return modes
 
 
 class Encoder(_Coder):

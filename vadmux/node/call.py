@@ -31,7 +31,7 @@ class CallNode(Node):
             cleanup.enter_context(closing(self.file))
         self.on_heard: list[Callable[[Samples], None]] = []
         self.on_sent: list[Callable[[], None]] = []
-        _warm_up(settings.voice)
+        warm_up(settings.voice)
 
     def figures(self) -> dict[str, object]:
         return super().figures() | {"playout_delay_ms": self.call_end.playout.frames * FRAME_MS}
@@ -89,7 +89,7 @@ class CallNode(Node):
         return samples, frames, verdict
 
 
-def _warm_up(voice: VoiceSettings) -> None:
+def warm_up(voice: VoiceSettings) -> None:
     """Load or compile every kernel now, so that none holds up the clock."""
     call_end = CallEnd(voice, True, 0)
     # The far end may have a floor even if this end has none.

@@ -247,6 +247,7 @@ def test_an_abandoned_upload_leaves_little_in_buffers_and_nothing_on_the_line(ru
         assert 30_000 < taken < 300_000
         client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, b"\1\0\0\0\0\0\0\0")
         client.close()
+        await pair.let_pass(0.2)
         await pair.until(lambda: not pair.tunnels[0].connections)
         assert pair.data[0].queued_bytes == 0
 

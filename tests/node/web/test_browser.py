@@ -1,5 +1,6 @@
 """The console in headless Chromium, with a WAV file as its microphone."""
 
+import json
 import os
 import random
 import re
@@ -51,6 +52,11 @@ RTCPeerConnection.prototype.setRemoteDescription = function ({ type, sdp }) {
   return accept.call(this, { type, sdp: sdp.replace(/a=candidate.*\\r\\n/g, "") });
 };
 """
+HAS_RED = """(id) => {
+  const canvas = document.getElementById(id);
+  const pixels = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
+  return pixels.some((red, at) => at % 4 === 0 && red > 150 && pixels[at + 1] < 80);
+}"""
 expect.set_options(timeout=60_000)
 
 
@@ -190,3 +196,29 @@ def test_the_console_shows_an_idle_line_a_starved_file_and_a_line_that_is_down(b
     tx.kill()
     expect(page.locator("#sync")).to_have_text("No sync")
     assert page.locator("#received-rate").text_content() == "0.0 kbps"
+
+
+def test_the_trunk_console_shows_freezeouts_moves_the_load_and_carries_a_voice(bench, open_page, tmp_path):
+    port, options = free_port(), ["--talkers", 12, "--bearers", 4, "--seconds", 600, "-o", tmp_path / "o.wav"]
+    demo = bench.start("demo", [sys.executable, "-m", "vadmux", "demo", *options, "--http", port], port)
+    page = open_page(f"http://{HOST}:{demo.wait_until('/readyz').http}/", EAR)
+    expect(page.locator("#busy")).to_have_text("4 of 4")
+    for chart in ("load-chart", "talkers-chart"):
+        wait_for(lambda chart=chart: page.evaluate(HAS_RED, chart), "a freeze-out to be marked")
+    page.get_by_label("Share of the time that each talks").fill("20")
+    page.get_by_label("Talkers in calls").fill("0")
+    expect(page.locator("#active")).to_have_text("0 of 12")
+    load = json.loads(fetch(port, "/api/status")[1])["call"]["trunk"]["load"]
+    assert (load["talkers"], load["activity"]) == (0, 0.2)
+    page.locator("#talkers-chart").click(position={"x": 50, "y": 7.5 * 20})
+    expect(page.get_by_label("Talker", exact=True)).to_have_value("7")
+    page.get_by_role("button", name="Talk").click()
+    page.get_by_role("button", name="Listen").click()
+    wait_for(lambda: hears_the_microphone(page), "the speech")
+    assert fetch(port, "/api/load", b'{"talkers": 13}') == (
+        400,
+        b"the talkers in calls must be between 0 and 12, not 13.0",
+    )
+    page.close()
+    assert demo.stop() == 0
+    assert "arrived intact" in demo.log and "Freeze-out took" in demo.log

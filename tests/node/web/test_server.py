@@ -9,6 +9,7 @@ import psutil
 import pytest
 import uvloop
 from aiortc import AudioStreamTrack, RTCConfiguration, RTCPeerConnection, RTCSessionDescription
+from prometheus_client import generate_latest
 
 from tests.node.processes import HOST, open_tab
 from tests.support import ROOT
@@ -16,11 +17,14 @@ from vadmux.line import LineSettings
 from vadmux.node.address import Address
 from vadmux.node.call import CallNode
 from vadmux.node.link.relay import Relay, RelaySettings
+from vadmux.node.ops.metrics import make_registry
 from vadmux.node.settings import NodeSettings
+from vadmux.node.trunk.node import TrunkNode, TrunkSettings
 from vadmux.node.web.guard import Guard, WebSettings
 from vadmux.node.web.server import MAX_TABS, start_web
 from vadmux.node.web.tab import QUEUED_MESSAGES
 from vadmux.node.web.webrtc import gather_only
+from vadmux.trunk.plan import TrunkPlan
 
 ANY = Address(HOST, 0)
 LISTEN = {"type": "audio", "talk": False, "listen": True, "rate": 12000}
@@ -135,6 +139,8 @@ def test_bad_requests_get_their_cause():
 def test_the_manual_lists_exactly_the_metrics_that_are_served():
     async def scenario(site):
         served.update(re.findall(r"# TYPE vadmux_(\w+)", (await site.ask("/metrics"))[1]))
+        trunk = TrunkNode(NodeSettings(ANY, False), TrunkSettings(TrunkPlan(2, 1)), site)
+        served.update(re.findall(r"# TYPE vadmux_(\w+)", generate_latest(make_registry(trunk)).decode()))
 
     served = set()
     run(scenario)

@@ -14,6 +14,7 @@ JOINED, WAIT = b"J", b"W"
 _SEGMENT_BYTES = 1200
 # A peer that has vanished is found out after 30 + 3 x 10 seconds.
 _KEEP_ALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPALIVE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
+_LOOK_GAP_S = 0.1
 _LINGER = struct.Struct("HH" if os.name == "nt" else "ii")
 
 
@@ -45,7 +46,7 @@ class Connection(asyncio.BufferedProtocol):
         self._transport: asyncio.Transport | None = None
         self._buffer = bytearray(buffer_bytes)
         # When a byte last moved either way, and whether the user has ever sent one.
-        self.moved_at = now
+        self.moved_at = self._look_at = now
         self.has_sent = False
         self._unsent = b""
         self._user_ended = self._far_ended = self._blocked = False
@@ -91,7 +92,7 @@ class Connection(asyncio.BufferedProtocol):
 
     def pump(self, now: float) -> None:
         """Move what can be moved, both ways."""
-        if self._was_reset_unseen():
+        if self._was_reset_unseen(now):
             self.reset()
         if self.stream is None or self.done:
             return
@@ -108,8 +109,11 @@ class Connection(asyncio.BufferedProtocol):
                 _reset_on_close(self._socket, False)
                 self._transport.close()
 
-    def _was_reset_unseen(self) -> bool:
+    def _was_reset_unseen(self, now: float) -> bool:
         """The event loop does not watch a socket that is not being read."""
+        if now < self._look_at:
+            return False
+        self._look_at = now + _LOOK_GAP_S
         if not ((self._unsent or self._user_ended) and self._transport and not self._transport.is_closing()):
             return False
         return bool(self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR))

@@ -63,7 +63,7 @@ class TrunkNode(Node):
         self.on_heard: list[Callable[[TrunkHeard], None]] = []
         self._crowd_frames = 0
         self._unmeasured = Sums()
-        _warm_up(settings.voice)
+        warm_up(settings.voice)
 
     def set_load(self, talkers: float | None = None, activity: float | None = None) -> None:
         if not self.crowd:
@@ -147,7 +147,7 @@ class TrunkNode(Node):
         return samples, verdicts
 
 
-def _warm_up(voice: VoiceSettings) -> None:
+def warm_up(voice: VoiceSettings) -> None:
     """Load or compile every kernel now, so that none holds up the clock. A bank of one has its own."""
     for talkers in 1, 2:
         end = TrunkEnd(TrunkPlan(talkers, 1), voice, True, 0)

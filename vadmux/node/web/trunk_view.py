@@ -62,6 +62,7 @@ class TrunkView:
                 "talkers": plan.talkers,
                 "bearers": plan.bearers,
                 "capacity": plan.capacity,
+                "signalling_share": plan.control_frames / plan.line_frames,
                 "active_talkers": counters.active_talkers,
                 "busy_bearers": counters.busy_bearers,
                 "freezeouts": sum(counters.clip_counts),

@@ -75,6 +75,8 @@ def _play(
     for talker in range(len(talkers)):
         own, pair = talkers[talker], pairs[talker]
         if not pair[own[IN_USE], s.USED]:
+            for frame in range(len(kinds)):
+                kinds[frame, talker] = ABSENT
             continue
         paused = own[DRY_FRAMES] >= _CONCEALED_FRAMES
         steer(pair[own[IN_USE]], rings[talker, own[IN_USE], 1], clock, steps, quiet[talker], paused)
@@ -156,7 +158,7 @@ class JitterBuffers:
         """`quiet` says whose latest sound was a pause, which may be shortened or stretched."""
         talkers, steps = len(self._talkers), frames * FRAME_STEPS
         played = Played(
-            np.full((frames, talkers), ABSENT, np.uint8),
+            np.empty((frames, talkers), np.uint8),
             np.empty((talkers, steps), np.uint8),
             np.zeros((steps, talkers), np.float32),
         )

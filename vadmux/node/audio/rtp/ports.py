@@ -55,7 +55,7 @@ class RtpPorts(ExitStack):
                         opened.enter_context(listen(Address(settings.listen.host, port), socket.SOCK_DGRAM))
                     )
             self.push(opened.pop_all())
-        _warm_up(settings)
+        warm_up(settings)
 
     def counters(self) -> RtpCounters:
         counters = self.receiver.counters() if self.receiver else RtpCounters()
@@ -153,7 +153,7 @@ class RtpPorts(ExitStack):
         return self._listening[talker] if symmetric else sock, (host, port + PORT_STEP * talker, *rest)
 
 
-def _warm_up(settings: RtpSettings) -> None:
+def warm_up(settings: RtpSettings) -> None:
     """Load or compile every kernel now, so that none holds up the clock."""
     sender, receiver = RtpSender(1, codec_named(settings.codec), settings.event_type), RtpReceiver(1, 0)
     ((_, packet),) = sender.write(np.zeros((10 * FRAME_SAMPLES, 1), np.float32))

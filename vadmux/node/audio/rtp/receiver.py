@@ -78,6 +78,7 @@ class RtpReceiver:
         self._keys: dict[int, KeyPlayer] = defaultdict(KeyPlayer)
         self._last_kinds = np.full(talkers, ABSENT, np.uint8)
         self._pauses = np.zeros(talkers, np.float32), np.zeros(talkers, np.int32), np.zeros(talkers, np.bool_)
+        self._no_noise = self.buffers.noise.tobytes()
         self._warned = False
 
     @property
@@ -126,7 +127,7 @@ class RtpReceiver:
         _classify(played.kinds, self._last_kinds, modes, verdicts)
         self._concealer.process(samples, modes)
         _find_pauses(samples, *self._pauses)
-        if self.buffers.noise.max() != NO_NOISE:
+        if self.buffers.noise.tobytes() != self._no_noise:
             self._comfort.add(samples, np.tile(_described(self.buffers.noise), (frames, 1)), modes)
         for talker, keys in list(self._keys.items()):
             if keys.play(clock, samples[:, talker]):

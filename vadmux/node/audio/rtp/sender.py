@@ -83,7 +83,8 @@ class RtpSender:
             packets[talker, HEADER_BYTES:] = encoded(encoder, to_pcm(samples[:, talker]))
         if not self._encoders:
             _write_g711(g711_bytes(self._codec), samples, packets)
-        return list(enumerate(packets.view(f"V{packets.shape[1]}").ravel().tolist()))
+        joined, size = packets.tobytes(), packets.shape[1]
+        return [(talker, joined[talker * size : (talker + 1) * size]) for talker in range(len(packets))]
 
     def _events(self, samples: Samples, payload_type: int) -> list[tuple[int, bytes]]:
         detector, packets = self._detector, []

@@ -69,7 +69,7 @@ function showStatus({ role, call, post, line }) {
 }
 
 function showCall(call, post) {
-  show($("reclaimed"), `${Math.round(100 * (1 - call.speech_share))}%`);
+  show($("reclaimed"), `${Math.round(100 * Math.max(1 - call.speech_share - (trunk?.signalling_share ?? 0), 0))}%`);
   showRates(call.sent_bps, call.received_bps);
   showWait(call);
   show($("retransmissions"), call.retransmissions.toLocaleString());
