@@ -16,12 +16,12 @@ _LONGEST_ERASURE_BYTES = 100 * FRAME_BYTES
 _SEARCH_GAP_FRAMES = 250
 _SPEECH = int(FrameKind.SPEECH)
 # About a second of the line. What a node has taken from a user, it must send even if the user gives up.
-_SCALE = ONE_LINE._replace(send_buffer_bytes=1 << 13)
+LIVE_SCALE = ONE_LINE._replace(send_buffer_bytes=1 << 13)
 
 
 class CallEnd(LineEnd):
     def __init__(self, voice: VoiceSettings, dialler: bool, epoch: int) -> None:
-        super().__init__(DataLink(dialler, epoch, _SCALE))
+        super().__init__(DataLink(dialler, epoch, LIVE_SCALE))
         self.terminal = Terminal(voice, self.data)
         self.playout = Playout()
         self.kinds_heard = b""

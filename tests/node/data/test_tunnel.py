@@ -10,15 +10,17 @@ import uvloop
 
 from tests.node.processes import HOST, free_port
 from vadmux.node.address import Address, listen
+from vadmux.node.call_end import LIVE_SCALE
 from vadmux.node.data.tunnel import UNUSED_S, Tunnel
 from vadmux.wire.data.datalink import DataLink
+from vadmux.wire.data.scale import ONE_LINE
 
 CONTENT = random.Random(0).randbytes(300_000)
 
 
 class Pair(AsyncExitStack):
-    async def start(self, tx_connect=None, rx_connect=None, rx_listens=True):
-        self.data = [DataLink(True, 1), DataLink(False, 2)]
+    async def start(self, tx_connect=None, rx_connect=None, rx_listens=True, scale=ONE_LINE):
+        self.data = [DataLink(True, 1, scale), DataLink(False, 2, scale)]
         self.tunnels = [
             Tunnel(self.data[0], True, tx_connect, True),
             Tunnel(self.data[1], False, rx_connect, rx_listens),
@@ -236,7 +238,7 @@ def test_both_users_sockets_get_keep_alives(run):
 
 def test_an_abandoned_upload_leaves_little_in_buffers_and_nothing_on_the_line(run):
     async def scenario(pair):
-        await pair.start()
+        await pair.start(scale=LIVE_SCALE)
         pair.flowing, taken = False, 0
         client = pair.enter_context(socket.create_connection((HOST, pair.ports[0])))
         client.setblocking(False)
@@ -244,7 +246,7 @@ def test_an_abandoned_upload_leaves_little_in_buffers_and_nothing_on_the_line(ru
             await asyncio.sleep(0.005)
             with suppress(BlockingIOError):
                 taken += client.send(bytes(1 << 20))
-        assert 30_000 < taken < 300_000
+        assert 10_000 < taken < 250_000
         client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, b"\1\0\0\0\0\0\0\0")
         client.close()
         await pair.let_pass(0.2)

@@ -10,7 +10,7 @@ from typing import cast
 from vadmux.wire.data.streams import Stream
 
 JOINED, WAIT = b"J", b"W"
-# A peer's kernel sizes its send buffer by the segment: megabytes, on loopback.
+# A peer's kernel sizes its send buffer by the segment and the window: megabytes, on loopback.
 _SEGMENT_BYTES = 1200
 # A peer that has vanished is found out after 30 + 3 x 10 seconds.
 _KEEP_ALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPALIVE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
@@ -21,7 +21,10 @@ _LINGER = struct.Struct("HH" if os.name == "nt" else "ii")
 def prepare_socket(sock: socket.socket, buffer_bytes: int) -> None:
     """Some of this works only before a connection is made. A listening socket passes it on."""
     options = [(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)]
-    options += [(socket.SOL_SOCKET, name, buffer_bytes) for name in (socket.SO_RCVBUF, socket.SO_SNDBUF)]
+    options += [
+        (socket.SOL_SOCKET, socket.SO_RCVBUF, buffer_bytes // 4),
+        (socket.SOL_SOCKET, socket.SO_SNDBUF, buffer_bytes),
+    ]
     for name, value in {**_KEEP_ALIVE, "TCP_MAXSEG": _SEGMENT_BYTES}.items():
         if hasattr(socket, name):
             options.append((socket.IPPROTO_TCP, getattr(socket, name), value))
