@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from vadmux.errors import VadmuxError, require_range
+from vadmux.lanes import WIDTH
 from vadmux.node.endpoint import Node
 from vadmux.node.link.datagram import Arrival
 from vadmux.node.settings import NodeSettings
@@ -63,7 +64,7 @@ class TrunkNode(Node):
         self.on_heard: list[Callable[[TrunkHeard], None]] = []
         self._crowd_frames = 0
         self._unmeasured = Sums()
-        warm_up(settings.voice)
+        warm_up(settings.voice, self.plan.talkers)
 
     def set_load(self, talkers: float | None = None, activity: float | None = None) -> None:
         if not self.crowd:
@@ -138,7 +139,7 @@ class TrunkNode(Node):
         """It waits for the line, and is then measured as the simulator measures it."""
         if not (self.crowd and (self._crowd_frames or self.end.line_up)):
             return None, None
-        if self._crowd_frames <= WARM_UP_S * FRAME_RATE:
+        if not self._crowd_frames or 0 <= WARM_UP_S * FRAME_RATE - self._crowd_frames < frames:
             self._unmeasured = self.trunk_end.counters.sums
             self.trunk_end.counters.forget_recent()
         self._crowd_frames += frames
@@ -147,12 +148,12 @@ class TrunkNode(Node):
         return samples, verdicts
 
 
-def warm_up(voice: VoiceSettings) -> None:
-    """Load or compile every kernel now, so that none holds up the clock. A bank of one has its own."""
-    for talkers in 1, 2:
-        end = TrunkEnd(TrunkPlan(talkers, 1), voice, True, 0)
-        end.terminal.assume_agreement(100)
-        noise = np.random.default_rng(0).uniform(-0.3, 0.3, (PERIOD_FRAMES * FRAME_SAMPLES, talkers))
-        for tick in range(8):
-            line = end.transmit(PERIOD_FRAMES, noise.astype(np.float32) if tick else None, None, talkers)
-            end.receive([Arrival(0, line)], PERIOD_FRAMES)
+def warm_up(voice: VoiceSettings, talkers: int) -> None:
+    """Load or compile every kernel now, so that none holds up the clock. Small banks have their own."""
+    talkers = min(talkers, WIDTH)
+    end = TrunkEnd(TrunkPlan(talkers, 1), voice, True, 0)
+    end.terminal.assume_agreement(100)
+    noise = np.random.default_rng(0).uniform(-0.3, 0.3, (PERIOD_FRAMES * FRAME_SAMPLES, talkers))
+    for tick in range(8):
+        line = end.transmit(PERIOD_FRAMES, noise.astype(np.float32) if tick else None, None, talkers)
+        end.receive([Arrival(0, line)], PERIOD_FRAMES)
