@@ -202,8 +202,7 @@ def clock(bench: Bench, seconds: float = 30) -> None:
 
     def report(name: str, meanwhile: Callable[[], object]) -> None:
         def buckets() -> Array:
-            bounds = [*map(str, LATENESS_BOUNDS_S), "+Inf"]
-            return np.array([tx.metric("tick_lateness_seconds_bucket", le=bound) for bound in bounds])
+            return np.array([bucket.value for bucket in tx.samples("tick_lateness_seconds_bucket")])
 
         before, end = buckets(), time.monotonic() + seconds
         while time.monotonic() < end:

@@ -41,6 +41,12 @@ def start_pair(bench: Bench, talkers: int, tx_options: Options, rx_options: Opti
     return {name: node.wait_until("/readyz") for name, node in nodes.items()}
 
 
+def port_ranges(count: int, calls: int) -> range:
+    """The first port of each. They are found together, since a range that is not yet bound looks free."""
+    first = free_ports(2 * calls * count)
+    return range(first, first + 2 * calls * count, 2 * calls)
+
+
 def watch_ticks(nodes: Mapping[str, Process], seconds: float) -> None:
     def counts(node: Process) -> Array:
         names = ("trunk_ticks_total", "trunk_late_ticks_total", "trunk_control_words_lost_total")
@@ -65,7 +71,8 @@ def both_ways(bench: Bench, talkers: int = 480, seconds: int = 60) -> None:
 
 
 def rtp(bench: Bench, calls: int = 96, seconds: int = 60) -> None:
-    ins, outs = ([free_ports(2 * calls) for _ in range(2)] for _ in range(2))
+    ports = port_ranges(4, calls)
+    ins, outs = ports[:2], ports[2:]
     for port, talker in ((port, talker) for port in outs for talker in range(calls)):
         bench.udp(port + 2 * talker)
     nodes = start_pair(
@@ -95,8 +102,9 @@ def delays_ms(
     bench: Bench, calls: int, seconds: int, meanwhile: Callable[[Process], None], *load: object
 ) -> Array:
     """A tone starts each second. A packet is sent once it has been spoken, and played as soon as it comes."""
-    port, ear, phone = free_ports(2 * calls), bench.udp(free_ports(2 * calls)), bench.udp()
-    nodes = start_pair(bench, calls, ["--rtp-listen", port, *load], ["--rtp-out", ear.getsockname()[1]])
+    port, ear_port = port_ranges(2, calls)
+    ear, phone = bench.udp(ear_port), bench.udp()
+    nodes = start_pair(bench, calls, ["--rtp-listen", port, *load], ["--rtp-out", ear_port])
     phone.connect((HOST, port))
     second = np.zeros(SAMPLE_RATE)
     second[6000:9600] = 0.3 * np.sin(np.arange(3600) * 0.5)

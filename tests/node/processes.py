@@ -138,14 +138,18 @@ class Process:
         wait_for(answers, f"{path} of {self._log.stem}")
         return self
 
-    def metric(self, name, **labels):
-        """The sum of the samples that have these labels."""
+    def samples(self, name):
+        """From one scrape."""
         families = text_string_to_metric_families(fetch(self.http, "/metrics")[1].decode())
         samples = [
             sample for family in families for sample in family.samples if sample.name == f"vadmux_{name}"
         ]
         assert samples, f"no metric {name}"
-        return sum(sample.value for sample in samples if labels.items() <= sample.labels.items())
+        return samples
+
+    def metric(self, name, **labels):
+        """The sum of the samples that have these labels."""
+        return sum(sample.value for sample in self.samples(name) if labels.items() <= sample.labels.items())
 
     def stop(self, signal_number=signal.SIGTERM):
         self.popen.send_signal(signal_number)
