@@ -18,6 +18,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from vadmux.jit import inline
 from vadmux.units import Array
 
 # One AVX-512 register. On narrower CPUs it is several, whose serial chains overlap.
@@ -313,3 +314,24 @@ get = _builtin("get", lambda state, group, variable: _vector_in(state, 3, 4), _e
 put = _builtin(
     "put", lambda state, group, variable, value: _vector_in(state, 3, 4) and types.none, _emit_store
 )
+
+
+def _emit_prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    arguments = [
+        builder.bitcast(builder.gep(array.data, values[1:]), cgutils.voidptr_t),
+        *map(_I32, (0, 3, 1)),
+    ]
+    prototype = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+    builder.call(cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0"), arguments)
+    return context.get_dummy_value()
+
+
+# Asks for an element to be brought into the cache. An index beyond the array does no harm.
+prefetch = _builtin("prefetch", lambda array, index: types.none, _emit_prefetch)
+
+
+@inline
+def prefetch_ahead(signal: Array, row: int, group: int) -> None:
+    """For a kernel that goes down a group's rows. The CPU foresees only runs along a row."""
+    prefetch(signal, row * signal.shape[1] + (group + 2) * WIDTH)

@@ -9,14 +9,20 @@ class Delay:
     """Delays [row, channel] arrays by a fixed number of rows, starting from zeros."""
 
     def __init__(self, rows: int, channels: int, dtype: type = np.float32) -> None:
-        self.held: Array = np.zeros((rows, channels), dtype)
+        self._rows = self._end = rows
+        self._store: Array = np.zeros((rows, channels), dtype)
 
     def extend(self, block: Array) -> Array:
         """The rows held from earlier calls, followed by the block."""
-        joined = np.empty((len(self.held) + len(block), self.held.shape[1]), self.held.dtype)
-        joined[: len(self.held)], joined[len(self.held) :] = self.held, block
-        self.held = joined[len(block) :]
-        return joined
+        start = self._end - self._rows
+        if self._end + len(block) > len(self._store):
+            # Spare room saves copying a long delay for each short block. Callers may keep the old store.
+            held = self._store[start : self._end]
+            self._store = np.empty((3 * self._rows + len(block), held.shape[1]), held.dtype)
+            self._store[: self._rows], start = held, 0
+        self._end = start + self._rows + len(block)
+        self._store[start + self._rows : self._end] = block
+        return self._store[start : self._end]
 
     def process(self, block: Array) -> Array:
         return self.extend(block)[: len(block)]

@@ -7,7 +7,7 @@ import numpy as np
 
 from vadmux.codec.tables import QMF_HALF
 from vadmux.jit import bank_kernel, kernel_input
-from vadmux.lanes import fill, get, load, new_state, put, store
+from vadmux.lanes import fill, get, load, new_state, prefetch_ahead, put, store
 from vadmux.units import Samples
 
 TAPS = np.array(QMF_HALF + QMF_HALF[::-1], np.float32) / np.float32(65536)
@@ -29,6 +29,9 @@ def _filter(history: Samples, taps: Samples, merging: bool, source: Samples, tar
                     even, odd = even + odd, even - odd
                 put(history, group, DELAY + row, even)
                 put(history, group, DELAY + row + 1, odd)
+                for each in first + row, first + row + 1:
+                    prefetch_ahead(source, each, group)
+                    prefetch_ahead(target, each, group)
             for row in range(0, rows, 2):
                 even = odd = fill(0.0)
                 for tap in range(0, LENGTH, 2):

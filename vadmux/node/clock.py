@@ -119,7 +119,8 @@ async def run_clock(pacer: Pacer, tick: Callable[[int, float], None]) -> None:
             if not failure.done():
                 failure.set_exception(error)
         else:
-            timer = loop.call_later(max(pacer.deadline - time.perf_counter(), _TIMER_RESOLUTION_S), on_timer)
+            wait = pacer.deadline - time.perf_counter()
+            timer = loop.call_later(max(wait, _TIMER_RESOLUTION_S) if wait > 0 else 0, on_timer)
 
     timer = loop.call_soon(on_timer)
     try:

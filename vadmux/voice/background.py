@@ -3,7 +3,20 @@
 import numpy as np
 
 from vadmux.jit import bank_kernel, inline
-from vadmux.lanes import Lanes, fill, get, load, maximum, minimum, new_state, put, sqrt, store, where
+from vadmux.lanes import (
+    Lanes,
+    fill,
+    get,
+    load,
+    maximum,
+    minimum,
+    new_state,
+    prefetch_ahead,
+    put,
+    sqrt,
+    store,
+    where,
+)
 from vadmux.units import FRAME_SAMPLES, Flags, Samples
 
 # The offset is followed slowly, so that taking it off leaves the waveform's shape alone.
@@ -76,6 +89,8 @@ def _follow(
             total = raw = power = difference = fill(0.0)
             for row in range(first, first + FRAME_SAMPLES):
                 sample = load(samples, row, group)
+                prefetch_ahead(samples, row, group)
+                prefetch_ahead(centred, row, group)
                 change, last = sample - last, sample
                 filtered = filtered * HIGH_PASS + change
                 total, raw = total + sample, raw + sample * sample

@@ -18,6 +18,7 @@ from vadmux.lab.trunk.talkers import (
     whole_calls,
 )
 from vadmux.lab.trunk.timing import Timing, read_timing
+from vadmux.lanes import WIDTH, prefetch
 from vadmux.units import FRAME_SAMPLES, Array, Flags, Samples
 
 _RISE = fade_in(FRAME_SAMPLES)
@@ -27,6 +28,7 @@ _START, _END, _POSITION = range(3)
 _NO_LOOP = (0, 0, 0)
 # So many frames are spoken by every talker before the next, so that their rows stay in the cache.
 _TILE_FRAMES = 5
+_TALKERS_AHEAD = 3
 
 
 @inline
@@ -40,7 +42,11 @@ def _next_sample(audio: Samples, loop: Array) -> float:
 def _speak(state: Array, audio: Samples, talkers: Array, samples: Samples, speech: Flags) -> int:
     """Each of `talkers` goes on until its stretch ends. Those with more to say are moved to the front."""
     for tile_end in range(_TILE_FRAMES, len(speech) + _TILE_FRAMES, _TILE_FRAMES):
-        for talker in talkers:
+        for place, talker in enumerate(talkers):
+            # Each talker reads from a place of its own, which the CPU cannot foresee.
+            coming = state[talkers[min(place + _TALKERS_AHEAD, len(talkers) - 1)], _LOOP + _POSITION]
+            for step in range(0, (_TILE_FRAMES + 1) * FRAME_SAMPLES, WIDTH):
+                prefetch(audio, coming + step)
             own = state[talker]
             while own[_FRAMES_LEFT] and own[_DONE] < min(tile_end, len(speech)):
                 first, position = own[_DONE] * FRAME_SAMPLES, own[_LOOP + _POSITION]

@@ -57,7 +57,7 @@ class Session:
         self.outbox: list[tuple[bytes, Peer]] = []
         self.refused = dict.fromkeys(Refusal, 0)
         self.dialler = dialler
-        self._key = key
+        self._keyed = hmac.new(key, digestmod="sha256") if key else None
         self._own_kind = DatagramKind.FROM_DIALLER if dialler else DatagramKind.FROM_ANSWERER
         self._peer_kind = DatagramKind.FROM_ANSWERER if dialler else DatagramKind.FROM_DIALLER
         self._fresh = secrets.randbits(64)
@@ -90,10 +90,10 @@ class Session:
             self._post(DatagramKind.DIAL, (self._fresh, 0), None)
 
     def receive(self, datagram: bytes, source: Peer, now: float) -> Arrival | None:
-        body = datagram[:-_TAG_BYTES] if self._key else datagram
+        body = datagram[:-_TAG_BYTES] if self._keyed else datagram
         if len(datagram) < _HEADER.size or not datagram.startswith(_MAGIC + bytes([VERSION])):
             return self._refuse(Refusal.MALFORMED)
-        if self._key and not hmac.compare_digest(self._tag(body), datagram[-_TAG_BYTES:]):
+        if self._keyed and not hmac.compare_digest(self._tag(body), datagram[-_TAG_BYTES:]):
             return self._refuse(Refusal.KEY)
         if not _HEADER.size <= len(body) <= _HEADER.size + MAX_LINE_BYTES:
             return self._refuse(Refusal.MALFORMED)
@@ -142,7 +142,11 @@ class Session:
         self.outbox.append((body + self._tag(body), to))
 
     def _tag(self, body: bytes) -> bytes:
-        return hmac.digest(self._key, body, "sha256")[:_TAG_BYTES] if self._key else b""
+        if not self._keyed:
+            return b""
+        tag = self._keyed.copy()
+        tag.update(body)
+        return tag.digest()[:_TAG_BYTES]
 
     def _refuse(self, why: Refusal) -> Arrival | None:
         self.refused[why] += 1
