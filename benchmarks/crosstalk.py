@@ -1,6 +1,8 @@
 """Whether any fault gives a listener another talker's speech: python -m benchmarks.crosstalk [RUNS]
 
-Each talker hums a pitch of its own. The simulator checks every byte of the data as it arrives.
+Each talker hums a pitch of its own. Concealment repeats a listener's own sound at a pitch of its choosing,
+which may by chance be another talker's. So a suspect run is repeated with that talker's sound inverted,
+and is cleared only if the listener's samples stay the very same. The simulator checks every byte of data.
 """
 
 import sys
@@ -20,9 +22,10 @@ _BLOCKS, _BLOCK_PERIODS = 10, 50
 
 
 class Outcome(NamedTuple):
-    """In how many windows of 40 ms a listener heard its own talker, and another."""
+    """In how many windows of 40 ms a listener heard its own talker, another's pitch, and truly another."""
 
     own: int
+    suspects: int
     others: int
     bytes_delivered: int
 
@@ -38,24 +41,17 @@ def humming(speech: Flags) -> Samples:
     return (tones * speech.repeat(FRAME_SAMPLES, axis=0)).astype(np.float32)
 
 
-def voices_heard(heard: Samples, talkers: int, speech: Flags | None = None) -> Array:
-    """As [listener, talker]: the windows in which most of the sound is that talker's pitch.
-
-    With `speech`, only where that talker hummed in the window or the one before. Concealment repeats the
-    listener's own sound at a pitch of its choosing, which may by chance be a silent talker's.
-    """
+def voices_heard(heard: Samples, talkers: int) -> Array:
+    """As [listener, talker]: the windows in which most of the sound is that talker's pitch."""
     windows = heard[: len(heard) // _WINDOW * _WINDOW].T.reshape(heard.shape[1], -1, _WINDOW)
     phases = 2 * np.pi / SAMPLE_RATE * np.arange(_WINDOW)[:, None] * pitches(talkers)
     powers = 2 * sum((windows @ wave(phases).astype(np.float32) / _WINDOW) ** 2 for wave in (np.sin, np.cos))
     dominant = powers > 0.6 * np.mean(windows**2, axis=2, keepdims=True) + 1e-6
-    if speech is not None:
-        hummed = speech.reshape(-1, _WINDOW // FRAME_SAMPLES, talkers).any(axis=1)
-        dominant &= hummed | np.roll(hummed, 1, axis=0)
     return dominant.sum(axis=1)
 
 
-def faulty_run(seed: int) -> Outcome:
-    """Five seconds of a small trunk, with a random mix of every fault."""
+def carry(seed: int, inverted: int | None = None) -> tuple[Samples, int]:
+    """Five seconds of a small trunk, with a random mix of every fault: what is heard, and the bytes."""
     random = Random(seed)
     plan = random.choice(
         [TrunkPlan(8, 4), TrunkPlan(8, 4), TrunkPlan(14, 4, True), TrunkPlan(3, 1), TrunkPlan(14, 8)]
@@ -74,19 +70,31 @@ def faulty_run(seed: int) -> Outcome:
     speech = turns.repeat(_BLOCK_PERIODS * PERIOD_FRAMES // 5, axis=0)
     line, sender, receiver = SimulatedTrunkLine(plan, faults, 0), TrunkSender(plan), TrunkReceiver(plan)
     heard, delivered, floor = [], 0.0, random.randrange(3)
-    for samples, flags in zip(np.split(humming(speech), _BLOCKS), np.split(speech, _BLOCKS), strict=True):
+    said = humming(speech)
+    if inverted is not None:
+        said[:, inverted] *= -1
+    for samples, flags in zip(np.split(said, _BLOCKS), np.split(speech, _BLOCKS), strict=True):
         if random.random() < 0.1:
             line.restart(end := random.choice(["tx", "rx"]))
             sender, receiver = (TrunkSender(plan), receiver) if end == "tx" else (sender, TrunkReceiver(plan))
         carried = line.carry(sender.process(samples, flags, floor))
         heard.append(receiver.process(carried.periods).samples)
         delivered += carried.delivered.sum()
-    voices = voices_heard(np.concatenate(heard), plan.talkers, speech)
-    return Outcome(int(voices.trace()), int(voices.sum() - voices.trace()), round(delivered))
+    return np.concatenate(heard), round(delivered)
+
+
+def faulty_run(seed: int) -> Outcome:
+    heard, delivered = carry(seed)
+    voices, others = voices_heard(heard, heard.shape[1]), 0
+    for listener, talker in np.argwhere(voices):
+        if listener != talker and not np.array_equal(heard[:, listener], carry(seed, talker)[0][:, listener]):
+            others += int(voices[listener, talker])
+    return Outcome(int(voices.trace()), int(voices.sum() - voices.trace()), others, delivered)
 
 
 if __name__ == "__main__":
     outcomes = [faulty_run(seed) for seed in range(int(sys.argv[1]) if sys.argv[1:] else 1000)]
-    own, others, delivered = map(sum, zip(*outcomes, strict=True))
+    own, suspects, others, delivered = map(sum, zip(*outcomes, strict=True))
     print(f"{len(outcomes):,} runs: {own:,} windows of the listener's own talker, and {others} of another")
+    print(f"{suspects - others} more had another's pitch, but did not depend on that talker")
     print(f"{delivered:,} bytes were delivered, none of them wrong")

@@ -20,6 +20,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 from benchmarks.live import Options, start_call, watch
 from tests.node.audio.phone import Phone
@@ -53,7 +54,9 @@ def watch_ticks(nodes: Mapping[str, Process], seconds: float) -> None:
         return np.array([node.metric(name) for name in names])
 
     before = {name: counts(node) for name, node in nodes.items()}
+    psutil.cpu_times_percent()
     watch(nodes, seconds)
+    print(f"a virtual machine's host took {getattr(psutil.cpu_times_percent(), 'steal', 0):.1f}% of the CPUs")
     for name, node in nodes.items():
         ticks, late, lost = counts(node) - before[name]
         print(

@@ -119,9 +119,21 @@ def test_no_mix_of_faults_crosses_two_calls_or_spoils_a_byte(seed):
     assert outcome.others == 0 and outcome.own > 20
 
 
-def test_the_measure_of_crosstalk_can_fail():
-    heard = crosstalk.humming(np.ones((100, 3), np.bool_))[:, [0, 2, 2]]
-    assert crosstalk.voices_heard(heard, 3).tolist() == [[5, 0, 0], [0, 0, 5], [0, 0, 5]]
+def test_the_measure_of_crosstalk_finds_a_receiver_that_crosses_calls(monkeypatch):
+    class Crossed(TrunkReceiver):
+        def process(self, periods):
+            heard = super().process(periods)
+            heard.samples[:, 0] = heard.samples[:, 1]
+            return heard
+
+    monkeypatch.setattr(crosstalk, "TrunkReceiver", Crossed)
+    outcome = crosstalk.faulty_run(0)
+    assert outcome.others == outcome.suspects > 10
+
+
+def test_concealment_that_hits_on_another_talkers_pitch_is_not_crosstalk():
+    outcome = crosstalk.faulty_run(593)
+    assert (outcome.suspects, outcome.others) == (1, 0)
 
 
 def test_even_a_whole_frame_out_of_place_in_every_period_gives_only_noise():
