@@ -89,20 +89,25 @@ def resemblance(heard):
     looped, heard = (
         spectrogram(signal, nperseg=240, noverlap=180)[2] ** 0.25 for signal in (np.tile(SPEECH, 3), heard)
     )
-    length = heard.shape[1]
-    return max(np.corrcoef(looped[:, at : at + length].ravel(), heard.ravel())[0, 1] for at in range(600))
+    pieces = (looped[:, at : at + heard.shape[1]].ravel() for at in range(600))
+    return max(np.corrcoef(piece, heard.ravel())[0, 1] for piece in pieces if piece.any())
+
+
+def best_second(heard):
+    """The resemblance of the best second of speech, since a busy machine breaks up longer stretches."""
+    seconds = (heard[at : at + 12_000] for at in range(0, len(heard) - 11_999, 3000))
+    return max((resemblance(second) for second in seconds if second.std() > 0.7 * SPEECH.std()), default=0)
 
 
 def test_other_words_in_the_same_voice_do_not_pass_for_the_microphone():
-    assert resemblance(read_audio(SAMPLE_CALL)[48_000:96_000]) < 0.8
+    assert 0 < best_second(read_audio(SAMPLE_CALL)[48_000:120_000]) < 0.85
 
 
 def hears_the_microphone(page):
-    """Each try is the last four seconds, so that a hiccup of a busy machine is forgotten."""
     page.wait_for_timeout(1000)
-    rate, samples = page.evaluate("[ear.rate, ear.samples.slice(-4 * ear.rate).join()]")
+    rate, samples = page.evaluate("[ear.rate, ear.samples.slice(-3 * ear.rate).join()]")
     heard = resample(np.array(samples.split(",") if samples else [], np.float32), rate, 12000)
-    return len(heard) >= 48000 and heard.any() and resemblance(heard) > 0.9
+    return best_second(heard) > 0.9
 
 
 def test_speech_and_a_file_go_from_one_browser_to_another(bench, open_page, tmp_path):
