@@ -129,6 +129,8 @@ class Sender(_Numbered):
             if age < reported:
                 self.sizer.record(sent.slots, arrived)
             self._settle(sent, arrived)
+        while self._to_copy and self._to_copy[0].start == self._to_copy[0].end:
+            self._to_copy.popleft()
         self.sizer.resize()
         if self.acknowledged < self.sent and not self._in_flight and not self._lost:
             # Only wrong advice leads here: all is said to have arrived, yet the offset is stuck.
