@@ -1,6 +1,9 @@
 """The two ends of a live trunk and the line between them, on a simulated clock."""
 
+import asyncio
+import gc
 import tracemalloc
+from contextlib import AsyncExitStack
 from random import Random
 
 import numpy as np
@@ -8,12 +11,17 @@ import pytest
 
 from benchmarks.crosstalk import humming, voices_heard
 from tests.sounds import noise
+from vadmux import TrunkRun, load_recordings
+from vadmux.lab.trunk.crowd import Crowd
 from vadmux.line import LineSettings
+from vadmux.node.address import Address
 from vadmux.node.call_end import CallEnd
 from vadmux.node.clock import OverloadWatch, Pacer
 from vadmux.node.link.datagram import Arrival
 from vadmux.node.link.relay import RelayDirection
+from vadmux.node.settings import NodeSettings
 from vadmux.node.trunk.end import TrunkEnd
+from vadmux.node.trunk.node import TrunkNode, TrunkSettings
 from vadmux.trunk.plan import TrunkPlan
 from vadmux.voice import VoiceSettings
 
@@ -39,8 +47,7 @@ class Trunk:
             self.lines[0].enter(Arrival(0, tx.transmit(5, HUM[self.ticks % 20] * talking, verdicts, 8)), now)
             if not stalled:
                 self.lines[1].enter(Arrival(0, rx.transmit(5, None, None, 0)), now)
-                if heard := rx.receive(self.lines[0].leave(now + 1e-6), 5):
-                    self.heard.append(heard.samples)
+                self.heard += [each.samples for each in rx.receive(self.lines[0].leave(now + 1e-6), 5)]
             tx.receive(self.lines[1].leave(now + 1e-6), 5)
 
     def take_heard(self):
@@ -68,7 +75,7 @@ def test_a_call_and_a_trunk_both_say_that_they_do_not_match_and_play_nothing():
     for tick in range(250):
         assert not call.receive([Arrival(0, trunk.transmit(5, HUM[tick % 20], None, 8))], 5).any()
         heard = trunk.receive([Arrival(0, call.transmit(HUM[tick % 20, :, 0], 5))], 5)
-        assert heard is None or not heard.samples.any()
+        assert not any(each.samples.any() for each in heard)
     assert "--talkers 8 --bearers 4" in call.problem and "no trunk" in trunk.problem
 
 
@@ -131,8 +138,8 @@ def test_the_coders_rest_when_the_audio_ends_and_then_start_clean():
         lines = [end.transmit(5, block, sure, 8) for block in sound] + [
             end.transmit(5, None, None, 0) for _ in range(20)
         ]
-        heard.append(far.receive([Arrival(0, b"".join(lines[:20]))], 5).samples)
-        assert not far.receive([Arrival(0, b"".join(lines[20:]))], 5).samples[-120:].any()
+        heard.append(next(far.receive([Arrival(0, b"".join(lines[:20]))], 5)).samples)
+        assert not next(far.receive([Arrival(0, b"".join(lines[20:]))], 5)).samples[-120:].any()
     assert heard[1][:, :4].std() == pytest.approx(heard[0][:, :4].std(), rel=0.02)
     assert heard[0][1400:1580, :4].std() > 0.05
 
@@ -142,14 +149,37 @@ def test_memory_is_flat_with_an_endless_writer():
     trunk.run(0.3)
     writer, reader = trunk.ends[0].data.open(), None
     tracemalloc.start()
-    for _ in range(40):
+    for turn in range(1, 61):
         writer.write(bytes(writer.room))
         trunk.run(0.2)
         (reader := reader or trunk.ends[1].data.next_opened()).read()
         trunk.take_heard()
-        sizes.append(tracemalloc.get_traced_memory()[0])
+        if turn in (10, 60):
+            gc.collect()  # empties Python's free lists
+            sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert np.median(sizes[-10:]) < np.median(sizes[10:20]) + 20_000
+    assert sizes[1] < sizes[0] + 20_000
+
+
+def test_a_large_trunk_catches_up_after_a_stall_in_the_memory_that_two_ticks_need():
+    async def peak_bytes(ticks):
+        plan, any_port = TrunkPlan(1000, 500), Address("127.0.0.1", 0)
+        trunk = TrunkSettings(plan, Crowd(TrunkRun(1000, 500), load_recordings(), 1000))
+        async with AsyncExitStack() as cleanup:
+            node, heard = TrunkNode(NodeSettings(any_port, False), trunk, cleanup), []
+            node.on_heard.append(lambda piece: heard.append(len(piece.modes)))
+            node._crowd_frames = 5  # as if the line had been up
+            for _ in range(20):
+                node._tick(5, 0)
+            heard.clear()
+            tracemalloc.start()
+            node._tick(5 * ticks, 0)
+            peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+        assert (node.end.frames, sum(heard)) == (100 + 5 * ticks, 5 * ticks)
+        return peak
+
+    assert asyncio.run(peak_bytes(20)) < 2 * asyncio.run(peak_bytes(2))
 
 
 def test_overload_is_told_from_a_stall_and_its_delay_is_bounded():

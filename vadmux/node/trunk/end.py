@@ -5,7 +5,7 @@ they arrive, and the listeners' own buffers take up the line's jitter. This end'
 nothing arrives.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -27,12 +27,15 @@ _PATIENCE_PERIODS = 10
 _MOST_PERIODS = CATCH_UP_TICKS + 5
 # With no audio the coders are stopped, once they have had this long to come to rest.
 _REST_FRAMES = 2 * PERIOD_FRAMES
+# A large trunk catches up in pieces of so many talkers' periods, so that a stall does not raise its memory.
+_PIECE = 2048
 
 
 class TrunkEnd(LineEnd):
     def __init__(self, plan: TrunkPlan, voice: VoiceSettings, dialler: bool, epoch: int) -> None:
         self.plan, self.terminal = plan, TrunkTerminal(plan, dialler, epoch)
         self.counters = TrunkCounters(plan)
+        self.piece_periods = max(_PIECE // plan.talkers, 1)
         super().__init__(self.terminal.data)
         detector = voice.make_detector()
         self._gated = GatedTalkers(plan.talkers, detector, voice.gate_ms(detector), sharded=False)
@@ -76,25 +79,24 @@ class TrunkEnd(LineEnd):
         self._note_sent(frames)
         return self.terminal.send(self.sent.lines, self.sent.shares.slots)
 
-    def receive(self, arrivals: Sequence[Arrival], frames: int) -> TrunkHeard | None:
-        """Take what came in the last `frames`, and give the periods that it completes, if any."""
-        periods = self._align(arrivals) if arrivals else None
+    def receive(self, arrivals: Sequence[Arrival], frames: int) -> Iterator[TrunkHeard]:
+        """Take what came in the last `frames`. The periods that it completes are decoded as they are read."""
+        periods, self.just_dropped = self._align(arrivals) if arrivals else None, 0
         self._note_heard(frames, bool(arrivals), self.terminal.locked)
         if periods is not None and len(periods.trusted):
             self._periods_starved = self._periods_filled = 0
         else:
             self._periods_starved += frames // PERIOD_FRAMES
             if self._periods_starved <= _PATIENCE_PERIODS:
-                return None
+                return iter(())
             self._periods_filled += frames // PERIOD_FRAMES
             periods = self.terminal.aligner.lost(frames // PERIOD_FRAMES)
         self.just_dropped = max(len(periods.trusted) - _MOST_PERIODS, 0)
-        if self.just_dropped:
-            self.periods_dropped += self.just_dropped
-            periods = periods.part(slice(self.just_dropped, None))
+        self.periods_dropped += self.just_dropped
         if not self.terminal.agreed:
             self._receiver.noise[:] = 0
-        return self._receiver.process(periods)
+        starts = range(self.just_dropped, len(periods.trusted), self.piece_periods)
+        return (self._receiver.process(periods.part(slice(at, at + self.piece_periods))) for at in starts)
 
     def _align(self, arrivals: Sequence[Arrival]) -> Periods:
         parts, run, size = [], [], self.plan.period_bytes

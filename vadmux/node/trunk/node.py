@@ -93,17 +93,23 @@ class TrunkNode(Node):
     def _tick(self, frames: int, now: float) -> None:
         # Sending comes first, since the far end is waiting for it.
         self._move_data()
-        self.link.send(self.trunk_end.transmit(frames, *self._speech(frames)), now)
-        for watcher in self.on_sent:
-            watcher()
-        if heard := self.trunk_end.receive(self.link.receive(now), frames):
+        most = self.trunk_end.piece_periods * PERIOD_FRAMES
+        for done in range(0, frames, most):
+            self._send(min(most, frames - done), now)
+        pieces = self.trunk_end.receive(self.link.receive(now), frames)
+        if self.trunk_end.just_dropped and self.rtp and self.rtp.sender:
+            self.rtp.sender.skip(self.trunk_end.just_dropped * PERIOD_FRAMES)
+        for heard in pieces:
             self._play(heard)
         self._watch_line(frames)
 
+    def _send(self, frames: int, now: float) -> None:
+        self.link.send(self.trunk_end.transmit(frames, *self._speech(frames)), now)
+        for watcher in self.on_sent:
+            watcher()
+
     def _play(self, heard: TrunkHeard) -> None:
         if self.rtp and self.rtp.sender:
-            if self.trunk_end.just_dropped:
-                self.rtp.sender.skip(self.trunk_end.just_dropped * PERIOD_FRAMES)
             self.rtp.write(heard.samples)
         for talker, listener in self.listeners:
             listener(heard.samples[:, talker].copy())
@@ -156,4 +162,4 @@ def warm_up(voice: VoiceSettings, talkers: int) -> None:
     noise = np.random.default_rng(0).uniform(-0.3, 0.3, (PERIOD_FRAMES * FRAME_SAMPLES, talkers))
     for tick in range(8):
         line = end.transmit(PERIOD_FRAMES, noise.astype(np.float32) if tick else None, None, talkers)
-        end.receive([Arrival(0, line)], PERIOD_FRAMES)
+        list(end.receive([Arrival(0, line)], PERIOD_FRAMES))
