@@ -43,4 +43,4 @@ def pytest_collection_modifyitems(items):
     share = len(others) // (len(waiting) + 1) * 3 // 4
     for index, item in enumerate(waiting):
         others.insert(index * (share + 1), item)
-    items[:] = others
+    items[:] = sorted(others, key=lambda item: not item.get_closest_marker("first"))
