@@ -42,8 +42,7 @@ class TrunkEnd(LineEnd):
         self._sender, self._receiver = TrunkSender(plan, sharded=False), TrunkReceiver(plan, sharded=False)
         self._floor = floor_bits(voice.data_floor_kbps)
         self._frames_to_rest = self._periods_starved = self._periods_filled = 0
-        # Periods that were dropped unplayed, and how many of them the last call dropped.
-        self.periods_dropped = self.just_dropped = 0
+        self.periods_dropped = 0  # unplayed
         self.sent: TrunkSent | None = None
 
     @property
@@ -81,7 +80,7 @@ class TrunkEnd(LineEnd):
 
     def receive(self, arrivals: Sequence[Arrival], frames: int) -> Iterator[TrunkHeard]:
         """Take what came in the last `frames`. The periods that it completes are decoded as they are read."""
-        periods, self.just_dropped = self._align(arrivals) if arrivals else None, 0
+        periods = self._align(arrivals) if arrivals else None
         self._note_heard(frames, bool(arrivals), self.terminal.locked)
         if periods is not None and len(periods.trusted):
             self._periods_starved = self._periods_filled = 0
@@ -91,11 +90,11 @@ class TrunkEnd(LineEnd):
                 return iter(())
             self._periods_filled += frames // PERIOD_FRAMES
             periods = self.terminal.aligner.lost(frames // PERIOD_FRAMES)
-        self.just_dropped = max(len(periods.trusted) - _MOST_PERIODS, 0)
-        self.periods_dropped += self.just_dropped
+        too_old = max(len(periods.trusted) - _MOST_PERIODS, 0)
+        self.periods_dropped += too_old
         if not self.terminal.agreed:
             self._receiver.noise[:] = 0
-        starts = range(self.just_dropped, len(periods.trusted), self.piece_periods)
+        starts = range(too_old, len(periods.trusted), self.piece_periods)
         return (self._receiver.process(periods.part(slice(at, at + self.piece_periods))) for at in starts)
 
     def _align(self, arrivals: Sequence[Arrival]) -> Periods:

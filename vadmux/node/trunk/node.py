@@ -96,9 +96,10 @@ class TrunkNode(Node):
         most = self.trunk_end.piece_periods * PERIOD_FRAMES
         for done in range(0, frames, most):
             self._send(min(most, frames - done), now)
+        dropped_before = self.trunk_end.periods_dropped
         pieces = self.trunk_end.receive(self.link.receive(now), frames)
-        if self.trunk_end.just_dropped and self.rtp and self.rtp.sender:
-            self.rtp.sender.skip(self.trunk_end.just_dropped * PERIOD_FRAMES)
+        if (dropped := self.trunk_end.periods_dropped - dropped_before) and self.rtp and self.rtp.sender:
+            self.rtp.sender.skip(dropped * PERIOD_FRAMES)
         for heard in pieces:
             self._play(heard)
         self._watch_line(frames)
