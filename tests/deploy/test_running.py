@@ -54,7 +54,7 @@ def test_the_image_and_the_compose_services_fill_the_dashboards(bench):
     values = start_prometheus(bench, compose)
 
     queries = dashboard_queries()
-    assert len(queries) > 40
+    assert len(queries) >= 45
     for query in queries:
         wait_for(lambda query=query: values(query), f"data for {query}")
     wait_for(lambda: values("sum(up)") == [6] and values("sum(vadmux_sync_locked)") == [4], "the link")

@@ -246,7 +246,7 @@ def test_an_abandoned_upload_leaves_little_in_buffers_and_nothing_on_the_line(ru
             await asyncio.sleep(0.005)
             with suppress(BlockingIOError):
                 taken += client.send(bytes(1 << 20))
-        assert 10_000 < taken < 250_000
+        assert 30_000 < taken < 250_000
         client.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, b"\1\0\0\0\0\0\0\0")
         client.close()
         await pair.let_pass(0.2)

@@ -100,7 +100,7 @@ def best_second(heard):
 
 
 def test_other_words_in_the_same_voice_do_not_pass_for_the_microphone():
-    assert 0 < best_second(read_audio(SAMPLE_CALL)[48_000:120_000]) < 0.85
+    assert 0 < best_second(read_audio(SAMPLE_CALL)[48_000:120_000]) < 0.8
 
 
 def hears_the_microphone(page):
