@@ -38,15 +38,15 @@ def demo(
     as_json: options.Json = False,
 ) -> None:
     """Run a live call, or a trunk, with data in its silences."""
+    from vadmux.cli.demo_run import ANY_PORT, DemoSettings, run_demo
+    from vadmux.cli.logs import start_logging
+    from vadmux.cli.runner import run_loop
+    from vadmux.console.guard import WebSettings
     from vadmux.line import LineSettings
     from vadmux.media.audio import audio_files
     from vadmux.media.files import refuse_input_as_output
     from vadmux.media.sample import SAMPLE_CALL
-    from vadmux.node.demo import ANY_PORT, DemoSettings, run_demo
-    from vadmux.node.ops.logs import start_logging
-    from vadmux.node.runner import run_loop
     from vadmux.node.trunk.node import TrunkSettings
-    from vadmux.node.web.guard import WebSettings
 
     if seconds is not None:
         require_range("--seconds", seconds, 0.1, LONGEST_RUN_S)

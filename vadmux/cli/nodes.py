@@ -12,9 +12,9 @@ from vadmux.cli.output import report
 from vadmux.errors import VadmuxError, require_range
 
 if TYPE_CHECKING:
+    from vadmux.console.guard import WebSettings
     from vadmux.node.address import Address
     from vadmux.node.elements import NetworkElement
-    from vadmux.node.web.guard import WebSettings
 
 PLACE = "HOST:PORT"
 LONGEST_RUN_S = 1e8
@@ -222,7 +222,7 @@ def link(
 def web_settings(
     http: str | None, token_file: str | None, names: list[str] | None = None, stun: str | None = None
 ) -> "WebSettings | None":
-    from vadmux.node.web.guard import WebSettings
+    from vadmux.console.guard import WebSettings
 
     address, token = _address(http, "--http"), read_secret(token_file, "VADMUX_TOKEN") or b""
     if not all(32 <= letter < 127 for letter in token):
@@ -239,8 +239,8 @@ def _address(text: str | None, flag: str) -> "Address | None":
 def _serve(
     make: Callable[..., "NetworkElement"], web: "WebSettings | None", seconds: float | None, log_json: bool
 ) -> dict[str, object]:
-    from vadmux.node.ops.logs import start_logging
-    from vadmux.node.runner import run_loop, serve
+    from vadmux.cli.logs import start_logging
+    from vadmux.cli.runner import run_loop, serve
 
     if seconds is not None:
         require_range("--seconds", seconds, 0, LONGEST_RUN_S)

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 from prometheus_client.core import Metric
 
+from vadmux.console.families import by, counter, gauge, histogram
+from vadmux.console.trunk_metrics import trunk_metrics
 from vadmux.node.audio.rtp.counters import RtpCounters
 from vadmux.node.call import CallNode
 from vadmux.node.clock import LATENESS_BOUNDS_S, TICK_S, Pacer
 from vadmux.node.endpoint import Node
-from vadmux.node.ops.families import by, counter, gauge, histogram
-from vadmux.node.ops.trunk_metrics import trunk_metrics
 from vadmux.node.trunk.node import TrunkNode
 from vadmux.units import FRAME_RATE, FrameKind
 

@@ -11,19 +11,19 @@ from contextlib import AsyncExitStack, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from vadmux.cli.demo_rows import CALL_LEGEND, TRUNK_LEGEND, call_rows, trunk_rows
+from vadmux.cli.runner import run_until
+from vadmux.console.guard import WebSettings
+from vadmux.console.server import start_web
 from vadmux.line import LineSettings
 from vadmux.media.files import refuse_input_as_output
 from vadmux.node.address import LOOPBACK, Address, address_of, listen
 from vadmux.node.call import CallNode
-from vadmux.node.data.traffic import Sink, blocks
-from vadmux.node.demo_rows import CALL_LEGEND, TRUNK_LEGEND, call_rows, trunk_rows
 from vadmux.node.endpoint import Node
 from vadmux.node.link.relay import Relay, RelaySettings
-from vadmux.node.runner import run_until
 from vadmux.node.settings import NodeSettings
+from vadmux.node.traffic import Sink, blocks
 from vadmux.node.trunk.node import TrunkNode, TrunkSettings
-from vadmux.node.web.guard import WebSettings
-from vadmux.node.web.server import start_web
 from vadmux.voice import VoiceSettings
 
 ANY_PORT = Address(LOOPBACK, 0)

@@ -8,8 +8,8 @@ from collections.abc import Awaitable, Callable, Coroutine, Iterator, Sequence
 from contextlib import AsyncExitStack, contextmanager
 from typing import Any, TypeVar
 
+from vadmux.console.guard import WebSettings
 from vadmux.node.elements import NetworkElement, nodes_among
-from vadmux.node.web.guard import WebSettings
 
 Result = TypeVar("Result")
 
@@ -67,7 +67,7 @@ async def serve(
     async with AsyncExitStack() as cleanup:
         element = make(cleanup)
         if web:
-            from vadmux.node.web.server import start_web
+            from vadmux.console.server import start_web
 
             await start_web(web, [element], cleanup)
         await run_until([element], asyncio.Event().wait() if seconds is None else asyncio.sleep(seconds))

@@ -12,16 +12,16 @@ from typing import TYPE_CHECKING, Any
 
 from aiohttp import WSMsgType, web
 
+from vadmux.console.view import View
 from vadmux.errors import VadmuxError, require_range
 from vadmux.media.wav import from_pcm, to_pcm
 from vadmux.node.address import Address
 from vadmux.node.audio.playout import Playout
 from vadmux.node.audio.sources import LiveSource
-from vadmux.node.web.view import View
 from vadmux.units import SAMPLE_RATE, Samples
 
 if TYPE_CHECKING:
-    from vadmux.node.web.webrtc import WebRtcCall
+    from vadmux.console.webrtc import WebRtcCall
 
 QUEUED_MESSAGES = 25
 _PACKET_BYTES = 2 * SAMPLE_RATE // 50
@@ -137,7 +137,7 @@ class Tab:
     async def _answer(self, offer: str) -> None:
         await self._hang_up()
         # aiortc takes many ticks to import, so a thread does it.
-        webrtc = await asyncio.to_thread(importlib.import_module, "vadmux.node.web.webrtc")
+        webrtc = await asyncio.to_thread(importlib.import_module, "vadmux.console.webrtc")
         self._call = call = webrtc.WebRtcCall(self._speak, self._stun)
         self._reply(type="answer", sdp=await call.answer(offer, self._local_host))
 

@@ -5,10 +5,10 @@ import math
 from collections import Counter
 from collections.abc import Callable
 
+from vadmux.console.call_view import Strip
 from vadmux.node.call import CallNode
 from vadmux.node.endpoint import Node
 from vadmux.node.trunk.node import TrunkNode
-from vadmux.node.web.call_view import Strip
 
 CALL_LEGEND = "The line from tx to rx:  # speech   = data   . idle   x lost"
 TRUNK_LEGEND = "The bearers at their busiest:  # speech   = data   ! talker frozen out"

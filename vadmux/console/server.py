@@ -16,14 +16,14 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import generate_latest
 
+from vadmux.console.guard import Guard, WebSettings
+from vadmux.console.metrics import make_registry
+from vadmux.console.tab import Tab
+from vadmux.console.view import View
 from vadmux.errors import VadmuxError
 from vadmux.node.address import Address, address_of, listen
 from vadmux.node.data.transfers import MAX_FILE_BYTES
 from vadmux.node.elements import NetworkElement, nodes_among
-from vadmux.node.ops.metrics import make_registry
-from vadmux.node.web.guard import Guard, WebSettings
-from vadmux.node.web.tab import Tab
-from vadmux.node.web.view import View
 
 log = logging.getLogger(__name__)
 

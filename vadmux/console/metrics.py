@@ -6,10 +6,10 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
+from vadmux.console.families import by, gauge
 from vadmux.node.elements import NetworkElement
 from vadmux.node.link.end import LinkEnd
 from vadmux.node.link.relay import Relay
-from vadmux.node.ops.families import by, gauge
 
 _LINE_COUNTERS = {
     "bytes_carried": ("line_bytes", "Bytes that entered the line."),
@@ -49,7 +49,7 @@ def _metrics_of(element: NetworkElement) -> Iterator[Metric]:
         yield from _line_metrics(element)
         yield _refusals(element.near, element.far)
         return
-    from vadmux.node.ops.node_metrics import node_metrics  # it would load the kernels into a link
+    from vadmux.console.node_metrics import node_metrics  # it would load the kernels into a link
 
     yield from node_metrics(element)
     yield _refusals(element.link)

@@ -27,10 +27,10 @@ class LineView(Protocol):
 
 def _line_view(talker: "Node", listener: "Node") -> LineView:
     # A link has no use for these, or for the kernels that they load.
+    from vadmux.console.call_view import CallView
+    from vadmux.console.trunk_view import TrunkView
     from vadmux.node.call import CallNode
     from vadmux.node.trunk.node import TrunkNode
-    from vadmux.node.web.call_view import CallView
-    from vadmux.node.web.trunk_view import TrunkView
 
     if isinstance(talker, TrunkNode) and isinstance(listener, TrunkNode):
         return TrunkView(talker, listener)

@@ -13,17 +13,17 @@ from prometheus_client import generate_latest
 
 from tests.node.processes import HOST, open_tab
 from tests.support import ROOT
+from vadmux.console.guard import Guard, WebSettings
+from vadmux.console.metrics import make_registry
+from vadmux.console.server import MAX_TABS, start_web
+from vadmux.console.tab import QUEUED_MESSAGES
+from vadmux.console.webrtc import gather_only
 from vadmux.line import LineSettings
 from vadmux.node.address import Address
 from vadmux.node.call import CallNode
 from vadmux.node.link.relay import Relay, RelaySettings
-from vadmux.node.ops.metrics import make_registry
 from vadmux.node.settings import NodeSettings
 from vadmux.node.trunk.node import TrunkNode, TrunkSettings
-from vadmux.node.web.guard import Guard, WebSettings
-from vadmux.node.web.server import MAX_TABS, start_web
-from vadmux.node.web.tab import QUEUED_MESSAGES
-from vadmux.node.web.webrtc import gather_only
 from vadmux.trunk.plan import TrunkPlan
 
 ANY = Address(HOST, 0)

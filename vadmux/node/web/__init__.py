@@ -1,1 +1,0 @@
-"""The HTTP side of a node: health, metrics and the web console."""
