@@ -28,7 +28,7 @@ from tests.node.processes import HOST, Bench, Process, free_ports, in_background
 from tests.support import CORPUS
 from vadmux import TrunkRun, load_recordings, run_trunk
 from vadmux.media.sample import SAMPLE_CALL
-from vadmux.node.audio.rtp.formats import g711_levels
+from vadmux.rtp.formats import g711_levels
 from vadmux.units import SAMPLE_RATE, Array
 
 SPEECH = CORPUS / "phone" if CORPUS.is_dir() else SAMPLE_CALL.parent

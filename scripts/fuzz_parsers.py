@@ -14,7 +14,7 @@ import atheris
 
 with atheris.instrument_imports(include=["vadmux"]):
     from vadmux.errors import VadmuxError
-    from vadmux.node.link.datagram import MAX_LINE_BYTES, Session
+    from vadmux.link.session import MAX_LINE_BYTES, Session
     from vadmux.wire.data import oneway
     from vadmux.wire.data.datalink import DataLink
     from vadmux.wire.data.packets import PacketKind, seal

@@ -5,8 +5,8 @@ import sys
 import numpy as np
 
 from vadmux import TrunkRun, load_recordings, run_trunk, simulate
-from vadmux.node.audio.rtp import ports
-from vadmux.node.audio.rtp.settings import RtpSettings
+from vadmux.node.rtp import ports
+from vadmux.node.rtp.settings import RtpSettings
 
 if __name__ == "__main__":
     if sys.argv[1] == "call":

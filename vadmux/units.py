@@ -13,6 +13,13 @@ FRAME_BYTES = 14
 PAYLOAD_BITS = 108
 LINE_RATE = 56_000
 MAX_BEARERS = 1024
+# Live audio moves in ticks of 10 ms.
+TICK_FRAMES = 5
+# After a longer stall the missed ticks are skipped, because sending them would only add delay.
+CATCH_UP_TICKS = 20
+
+# A socket address, which the core only compares and hands back.
+Peer: TypeAlias = Any
 
 # What a run reports, by name. None is a share of nothing.
 Figures: TypeAlias = dict[str, float | None]

@@ -88,7 +88,7 @@ def test_a_demo_that_cannot_start_leaves_nothing(cli, tmp_path, arguments):
 
 @pytest.mark.parametrize("command", ["rx --link-listen {}", "link --listen {} --forward {}"])
 def test_off_loopback_the_link_needs_a_key_or_an_opt_out(cli, monkeypatch, command):
-    monkeypatch.setattr("vadmux.node.link.end.is_loopback", lambda host: False)
+    monkeypatch.setattr("vadmux.node.link_socket.is_loopback", lambda host: False)
     command = [*command.format(free_port(), free_port()).split(), "--seconds", 0]
     status, _, error = cli(*command)
     assert status == 2

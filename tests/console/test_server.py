@@ -21,7 +21,7 @@ from vadmux.console.webrtc import gather_only
 from vadmux.line import LineSettings
 from vadmux.node.address import Address
 from vadmux.node.call import CallNode
-from vadmux.node.link.relay import Relay, RelaySettings
+from vadmux.node.relay import Relay, RelaySettings
 from vadmux.node.settings import NodeSettings
 from vadmux.node.trunk.node import TrunkNode, TrunkSettings
 from vadmux.trunk.plan import TrunkPlan

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from vadmux.line import LineSettings
+from vadmux.link.session import Arrival
 from vadmux.node.call_end import CallEnd
-from vadmux.node.link.datagram import Arrival
-from vadmux.node.link.relay import RelayDirection
+from vadmux.node.relay import RelayDirection
 from vadmux.voice import VoiceSettings
 
 TONES = (

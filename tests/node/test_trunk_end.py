@@ -14,11 +14,11 @@ from tests.sounds import noise
 from vadmux import TrunkRun, load_recordings
 from vadmux.lab.trunk.crowd import Crowd
 from vadmux.line import LineSettings
+from vadmux.link.session import Arrival
 from vadmux.node.address import Address
 from vadmux.node.call_end import CallEnd
 from vadmux.node.clock import OverloadWatch, Pacer
-from vadmux.node.link.datagram import Arrival
-from vadmux.node.link.relay import RelayDirection
+from vadmux.node.relay import RelayDirection
 from vadmux.node.settings import NodeSettings
 from vadmux.node.trunk.end import TrunkEnd
 from vadmux.node.trunk.node import TrunkNode, TrunkSettings

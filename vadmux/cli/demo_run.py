@@ -20,7 +20,7 @@ from vadmux.media.files import refuse_input_as_output
 from vadmux.node.address import LOOPBACK, Address, address_of, listen
 from vadmux.node.call import CallNode
 from vadmux.node.endpoint import Node
-from vadmux.node.link.relay import Relay, RelaySettings
+from vadmux.node.relay import Relay, RelaySettings
 from vadmux.node.settings import NodeSettings
 from vadmux.node.traffic import Sink, blocks
 from vadmux.node.trunk.node import TrunkNode, TrunkSettings

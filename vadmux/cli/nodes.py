@@ -107,8 +107,8 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
         from vadmux.media.audio import audio_files
         from vadmux.media.files import refuse_input_as_output
         from vadmux.node.address import parse_address
-        from vadmux.node.audio.rtp.settings import RtpSettings
         from vadmux.node.call import CallNode
+        from vadmux.node.rtp.settings import RtpSettings
         from vadmux.node.settings import NodeSettings
 
         saved = options.saved_talkers(save)
@@ -204,7 +204,7 @@ def link(
     """
     from vadmux.line import LineSettings, parse_outages
     from vadmux.node.address import parse_address
-    from vadmux.node.link.relay import Relay, RelaySettings
+    from vadmux.node.relay import Relay, RelaySettings
 
     settings = RelaySettings(
         parse_address(listen, "--listen"),

@@ -8,8 +8,8 @@ from prometheus_client.registry import Collector
 
 from vadmux.console.families import by, gauge
 from vadmux.node.elements import NetworkElement
-from vadmux.node.link.end import LinkEnd
-from vadmux.node.link.relay import Relay
+from vadmux.node.link_socket import LinkEnd
+from vadmux.node.relay import Relay
 
 _LINE_COUNTERS = {
     "bytes_carried": ("line_bytes", "Bytes that entered the line."),

@@ -6,11 +6,11 @@ from prometheus_client.core import Metric
 
 from vadmux.console.families import by, counter, gauge, histogram
 from vadmux.console.trunk_metrics import trunk_metrics
-from vadmux.node.audio.rtp.counters import RtpCounters
 from vadmux.node.call import CallNode
 from vadmux.node.clock import LATENESS_BOUNDS_S, TICK_S, Pacer
 from vadmux.node.endpoint import Node
 from vadmux.node.trunk.node import TrunkNode
+from vadmux.rtp.counters import RtpCounters
 from vadmux.units import FRAME_RATE, FrameKind
 
 

@@ -22,8 +22,8 @@ from vadmux.console.tab import Tab
 from vadmux.console.view import View
 from vadmux.errors import VadmuxError
 from vadmux.node.address import Address, address_of, listen
-from vadmux.node.data.transfers import MAX_FILE_BYTES
 from vadmux.node.elements import NetworkElement, nodes_among
+from vadmux.node.services.transfers import MAX_FILE_BYTES
 
 log = logging.getLogger(__name__)
 

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 
 from aiohttp import WSMsgType, web
 
+from vadmux.call.playout import Playout
 from vadmux.console.view import View
 from vadmux.errors import VadmuxError, require_range
 from vadmux.media.wav import from_pcm, to_pcm
 from vadmux.node.address import Address
-from vadmux.node.audio.playout import Playout
-from vadmux.node.audio.sources import LiveSource
+from vadmux.node.legs.sources import LiveSource
 from vadmux.units import SAMPLE_RATE, Samples
 
 if TYPE_CHECKING:

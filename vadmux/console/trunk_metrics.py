@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from prometheus_client.core import Metric
 
 from vadmux.console.families import by, counter, gauge, histogram
-from vadmux.node.trunk.counters import CLIP_BOUNDS_S
 from vadmux.node.trunk.node import TrunkNode
+from vadmux.trunk.counters import CLIP_BOUNDS_S
 from vadmux.trunk.terminal import PERIOD_RATE
 
 

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Protocol
 
-from vadmux.node.data import transfers
 from vadmux.node.elements import NetworkElement, nodes_among
-from vadmux.node.link.relay import Relay
+from vadmux.node.relay import Relay
+from vadmux.node.services import transfers
 from vadmux.units import FRAME_RATE
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from aiortc.mediastreams import MediaStreamError
 from vadmux.errors import VadmuxError
 from vadmux.media.wav import from_pcm, to_pcm
 from vadmux.node.address import Address
-from vadmux.node.audio.rtp.formats import pcm_frame
+from vadmux.rtp.formats import pcm_frame
 from vadmux.units import SAMPLE_RATE, Samples
 
 _PACKET_SAMPLES = SAMPLE_RATE // 50

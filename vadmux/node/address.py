@@ -5,15 +5,12 @@ import os
 import socket
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 from vadmux.errors import VadmuxError
 
 LOOPBACK = "127.0.0.1"
 _OTHER_FILES = 200
-
-
-Peer: TypeAlias = Any  # a socket address
 
 
 class Address(NamedTuple):

@@ -6,13 +6,13 @@ from contextlib import AsyncExitStack, closing
 
 import numpy as np
 
-from vadmux.node.audio.sources import FileSource
+from vadmux.link.session import Arrival
 from vadmux.node.call_end import CallEnd
-from vadmux.node.clock import BATCH_FRAMES, BATCH_TICKS, TICK_FRAMES, Schedule
+from vadmux.node.clock import BATCH_FRAMES, BATCH_TICKS, Schedule
 from vadmux.node.endpoint import Node
-from vadmux.node.link.datagram import Arrival
+from vadmux.node.legs.sources import FileSource
 from vadmux.node.settings import NodeSettings
-from vadmux.units import FRAME_MS, FRAME_SAMPLES, Samples, Verdict
+from vadmux.units import FRAME_MS, FRAME_SAMPLES, TICK_FRAMES, Samples, Verdict
 from vadmux.voice import VoiceSettings
 
 # RTP comes and goes in packets of 20 ms, so it gains little from a finer tick. Keystrokes can bear as much.

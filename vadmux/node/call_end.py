@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from vadmux.node.audio.playout import Playout
+from vadmux.call.playout import Playout
+from vadmux.link.session import Arrival
 from vadmux.node.line_end import LineEnd
-from vadmux.node.link.datagram import Arrival
 from vadmux.terminal import Heard, Terminal
 from vadmux.units import FRAME_BYTES, FrameKind, Samples
 from vadmux.voice import VoiceSettings

@@ -9,15 +9,12 @@ import time
 from bisect import bisect_left
 from collections.abc import Callable
 
-from vadmux.units import FRAME_RATE
+from vadmux.units import CATCH_UP_TICKS, FRAME_RATE, TICK_FRAMES
 
-TICK_FRAMES = 5
 TICK_S = TICK_FRAMES / FRAME_RATE
 # The core's cost is mostly per call, so audio that nobody is waiting for goes in longer blocks.
 BATCH_TICKS = 3
 BATCH_FRAMES = BATCH_TICKS * TICK_FRAMES
-# After a longer stall the missed ticks are skipped, because sending them would only add delay.
-CATCH_UP_TICKS = 20
 LATENESS_BOUNDS_S = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.2, 1.0)
 _TIMER_RESOLUTION_S = 0.001
 _STALL_TICKS = 3

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
-from vadmux.node.link.relay import Relay
+from vadmux.node.relay import Relay
 
 if TYPE_CHECKING:
     from vadmux.node.endpoint import Node

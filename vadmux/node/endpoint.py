@@ -9,17 +9,17 @@ from contextlib import AsyncExitStack
 from typing import TYPE_CHECKING
 
 from vadmux.node.address import address_of, listen
-from vadmux.node.audio.recorder import Recorder
-from vadmux.node.audio.sources import LiveSource
-from vadmux.node.clock import TICK_FRAMES, OverloadWatch, Pacer, run_clock
-from vadmux.node.data import transfers, tunnel
+from vadmux.node.clock import OverloadWatch, Pacer, run_clock
+from vadmux.node.legs.recorder import Recorder
+from vadmux.node.legs.sources import LiveSource
 from vadmux.node.line_end import LineEnd
-from vadmux.node.link.end import LinkEnd
+from vadmux.node.link_socket import LinkEnd
+from vadmux.node.services import transfers, tunnel
 from vadmux.node.settings import NodeSettings
-from vadmux.units import FRAME_RATE, Samples
+from vadmux.units import FRAME_RATE, TICK_FRAMES, Samples
 
 if TYPE_CHECKING:
-    from vadmux.node.audio.rtp.ports import RtpPorts
+    from vadmux.node.rtp.ports import RtpPorts
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +44,7 @@ class Node:
         self.data_address = address_of(self._listener) if self._listener else None
         self.rtp: RtpPorts | None = None
         if settings.rtp.listen or settings.rtp.out:
-            from vadmux.node.audio.rtp import ports  # only when wanted: aiortc is slow to load
+            from vadmux.node.rtp import ports  # only when wanted: aiortc is slow to load
 
             self.rtp = cleanup.enter_context(ports.RtpPorts(settings.rtp, talkers))
         self.desk: transfers.TransferDesk | None = None

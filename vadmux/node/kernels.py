@@ -2,8 +2,8 @@
 
 from vadmux.lanes import WIDTH
 from vadmux.node import call
-from vadmux.node.audio.rtp import ports
-from vadmux.node.audio.rtp.settings import RtpSettings
+from vadmux.node.rtp import ports
+from vadmux.node.rtp.settings import RtpSettings
 from vadmux.node.trunk import node as trunk
 from vadmux.voice import VoiceSettings
 

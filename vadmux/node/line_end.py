@@ -3,7 +3,7 @@
 from collections import deque
 from typing import NamedTuple
 
-from vadmux.node.link.datagram import QUIET_S
+from vadmux.link.session import QUIET_S
 from vadmux.units import FRAME_RATE
 from vadmux.wire.data.datalink import DataLink
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from vadmux.errors import require_range
 from vadmux.media.resampler import HIGHEST_RATE, LOWEST_RATE
 from vadmux.node.address import Address
-from vadmux.node.audio.rtp.settings import RtpSettings
+from vadmux.node.rtp.settings import RtpSettings
 from vadmux.voice import VoiceSettings
 
 

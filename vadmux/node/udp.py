@@ -6,7 +6,8 @@ import socket
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
-from vadmux.node.address import Address, Peer, address_of, listen, preferred
+from vadmux.node.address import Address, address_of, listen, preferred
+from vadmux.units import Peer
 
 log = logging.getLogger(__name__)
 

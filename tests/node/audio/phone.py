@@ -7,8 +7,8 @@ import numpy as np
 
 from vadmux.media.audio import resample
 from vadmux.media.wav import to_pcm
-from vadmux.node.audio.rtp.formats import CODECS, encoded
-from vadmux.node.audio.rtp.receiver import Datagram, RtpReceiver
+from vadmux.rtp.formats import CODECS, encoded
+from vadmux.rtp.receiver import Datagram, RtpReceiver
 
 ROWS, COLUMNS, KEYPAD = (697, 770, 852, 941), (1209, 1336, 1477, 1633), "123A456B789C*0#D"
 KEYS = "0123456789*#ABCD"

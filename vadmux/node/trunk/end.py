@@ -9,16 +9,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from vadmux.node.clock import CATCH_UP_TICKS
+from vadmux.link.session import Arrival
 from vadmux.node.line_end import LineEnd
-from vadmux.node.link.datagram import Arrival
-from vadmux.node.trunk.counters import TrunkCounters
 from vadmux.trunk.align import Periods, joined
+from vadmux.trunk.counters import TrunkCounters
 from vadmux.trunk.ends import TrunkHeard, TrunkReceiver, TrunkSender, TrunkSent
 from vadmux.trunk.gating import GatedTalkers
 from vadmux.trunk.plan import PERIOD_FRAMES, TrunkPlan
 from vadmux.trunk.terminal import TrunkTerminal
-from vadmux.units import FRAME_SAMPLES, PAYLOAD_BITS, Bytes, Samples, Verdict
+from vadmux.units import CATCH_UP_TICKS, FRAME_SAMPLES, PAYLOAD_BITS, Bytes, Samples, Verdict
 from vadmux.voice import VoiceSettings
 from vadmux.wire.floor import floor_bits
 

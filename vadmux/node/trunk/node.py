@@ -10,11 +10,11 @@ import numpy as np
 
 from vadmux.errors import VadmuxError, require_range
 from vadmux.lanes import WIDTH
+from vadmux.link.session import Arrival
 from vadmux.node.endpoint import Node
-from vadmux.node.link.datagram import Arrival
 from vadmux.node.settings import NodeSettings
-from vadmux.node.trunk.counters import Sums
 from vadmux.node.trunk.end import TrunkEnd
+from vadmux.trunk.counters import Sums
 from vadmux.trunk.ends import TrunkHeard
 from vadmux.trunk.gating import WARM_UP_S
 from vadmux.trunk.plan import PERIOD_FRAMES, TrunkPlan

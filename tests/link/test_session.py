@@ -1,0 +1,121 @@
+import pytest
+from hypothesis import given, strategies as st
+
+from vadmux.link.session import Arrival, Refusal, Session
+
+KEY = b"a key that both ends have"
+
+
+class Wire:
+    """Two sessions on a simulated clock, with a record of what each sent."""
+
+    def __init__(self, dialler_key=KEY, answerer_key=KEY):
+        self.now = 0.0
+        self.ends = {"dialler": Session(True, dialler_key), "answerer": Session(False, answerer_key)}
+        self.recorded = {"dialler": [], "answerer": []}
+
+    def run(self, seconds, cut=False):
+        heard = {"dialler": [], "answerer": []}
+        for _ in range(round(seconds * 100)):
+            self.now += 0.01
+            for name, other in (("dialler", "answerer"), ("answerer", "dialler")):
+                end = self.ends[name]
+                end.send(name[0].encode() * 70, self.now)
+                end.poll(self.now)
+                sent, end.outbox = [datagram for datagram, _ in end.outbox], []
+                self.recorded[name] += sent
+                arrivals = [] if cut else [self.ends[other].receive(each, name, self.now) for each in sent]
+                heard[other] += filter(None, arrivals)
+        return heard
+
+
+@pytest.mark.parametrize("key", [None, KEY])
+def test_a_call_starts_at_once_and_carries_both_ways(key):
+    heard = Wire(key, key).run(0.1)
+    assert heard == {"answerer": [Arrival(0, b"d" * 70)] * 9, "dialler": [Arrival(0, b"a" * 70)] * 9}
+
+
+def test_the_layout_is_fixed():
+    answerer = Session(False)
+    answerer.receive(bytes.fromhex("564d0100 0000000000000007") + bytes(24), "peer", 0)
+    offer = answerer.outbox[0][0]
+    assert offer[:12] == bytes.fromhex("564d0101 0000000000000007")
+    assert len(offer) == 36  # no longer than what asked for it
+    header = b"VM\x01\x02" + offer[4:20]
+    assert answerer.receive(header + (1).to_bytes(8) + (500).to_bytes(8) + b"ab", "peer", 0) == (0, b"ab")
+    assert answerer.receive(header + (3).to_bytes(8) + (510).to_bytes(8) + b"cd", "peer", 0) == (8, b"cd")
+
+
+@pytest.mark.parametrize("seconds", [0.03, 2, 30])
+def test_loss_becomes_an_erasure_of_the_right_length(seconds):
+    wire = Wire()
+    wire.run(0.1)
+    wire.run(seconds, cut=True)
+    for arrivals in wire.run(1).values():
+        assert len(arrivals) > 85
+        assert sum(missing + len(data) for missing, data in arrivals) == round((seconds + 1) * 7000)
+
+
+@pytest.mark.parametrize("keys", [(KEY, b"another"), (None, KEY), (KEY, None)])
+def test_different_keys_never_connect(keys):
+    wire = Wire(*keys)
+    assert wire.run(1) == {"dialler": [], "answerer": []}
+    assert wire.ends["answerer"].refused[Refusal.KEY] > 0
+    assert wire.recorded["answerer"] == []
+
+
+def test_every_changed_byte_is_refused():
+    wire = Wire()
+    wire.run(0.1)
+    wire.run(0.01, cut=True)
+    datagram, answerer = wire.recorded["dialler"][-1], wire.ends["answerer"]
+    for index in range(len(datagram)):
+        changed = bytearray(datagram)
+        changed[index] ^= 1
+        assert answerer.receive(bytes(changed), "dialler", wire.now) is None
+    assert answerer.receive(datagram, "dialler", wire.now) == (0, b"d" * 70)
+
+
+@pytest.mark.parametrize("name", ["dialler", "answerer"])
+@pytest.mark.parametrize("restarted", [False, True])
+def test_recorded_datagrams_are_never_accepted(name, restarted):
+    wire = Wire()
+    wire.run(0.5)
+    end = Session(name == "dialler", KEY) if restarted else wire.ends[name]
+    other = "answerer" if name == "dialler" else "dialler"
+    for now in (wire.now, wire.now + 10):
+        assert not any(end.receive(each, other, now) for each in wire.recorded[other] + wire.recorded[name])
+    assert not end.connected(now)
+
+
+@pytest.mark.parametrize("name", ["dialler", "answerer"])
+def test_a_restarted_end_is_back_within_a_second(name):
+    wire = Wire()
+    wire.run(1)
+    wire.ends[name] = Session(name == "dialler", KEY)
+    assert all(len(arrivals) > 35 for arrivals in wire.run(1).values())
+
+
+def test_a_second_dialler_does_not_take_over():
+    wire, second = Wire(None, None), Session(True)
+    wire.run(0.1)
+    for _ in range(200):
+        second.poll(wire.now)
+        while second.outbox:
+            assert wire.ends["answerer"].receive(second.outbox.pop()[0], "second", wire.now) is None
+        assert wire.ends["answerer"].outbox == []
+        assert wire.run(0.01)["answerer"] == [(0, b"d" * 70)]
+    assert wire.ends["answerer"].refused[Refusal.STRANGER] > 10
+
+
+@given(
+    st.lists(st.binary(max_size=60) | st.binary(min_size=33, max_size=90).map(b"VM\x01".__add__)),
+    st.booleans(),
+)
+def test_arbitrary_datagrams_do_not_disturb_a_call(datagrams, keyed):
+    wire = Wire(KEY, KEY) if keyed else Wire(None, None)
+    wire.run(0.05)
+    for datagram in datagrams:
+        assert wire.ends["answerer"].receive(datagram, "dialler", wire.now) is None
+        assert wire.ends["dialler"].receive(datagram, "answerer", wire.now) is None
+    assert wire.run(0.01) == {"answerer": [(0, b"d" * 70)], "dialler": [(0, b"a" * 70)]}

@@ -1,0 +1,66 @@
+import pytest
+from hypothesis import example, given, strategies as st
+
+from vadmux.errors import VadmuxError
+from vadmux.node.services.transfers import MAX_FILE_BYTES, MAX_KEPT, MAX_UNDER_WAY, SERVICE, TransferDesk
+from vadmux.wire.data.datalink import DataLink
+
+
+class Offices:
+    def __init__(self):
+        self.data = [DataLink(True, 1), DataLink(False, 2)]
+        self.near, self.far = map(TransferDesk, self.data)
+
+    def run(self, rounds=20):
+        for _ in range(rounds):
+            for data, other, desk in zip(self.data, self.data[::-1], (self.near, self.far), strict=True):
+                while stream := data.next_opened():
+                    desk.take(stream)
+                desk.pump()
+                other.accept(data.fill(500))
+
+
+def test_files_and_messages_arrive_and_are_confirmed():
+    offices, sent = Offices(), {"résumé\n.txt": b"\n\0" * 30_000, "empty": b"", None: "héllo".encode()}
+    for name, content in sent.items():
+        offices.near.send(content, name)
+    offices.run()
+    assert {transfer.name: transfer.content for transfer in offices.far.received} == sent
+    assert {transfer.state for transfer in offices.near.sent + offices.far.received} == {"complete"}
+
+
+def test_a_broken_transfer_fails_at_both_ends():
+    offices = Offices()
+    offices.near.send(bytes(MAX_FILE_BYTES), "big")
+    offices.run(10)
+    offices.far.received[0].reset()
+    offices.run(10)
+    assert [transfer.state for transfer in offices.near.sent + offices.far.received] == ["failed"] * 2
+
+
+def test_limits():
+    offices = Offices()
+    for content, name in ((bytes(MAX_FILE_BYTES + 1), "a"), (bytes(2001), None), (b"", ""), (b"", "a" * 201)):
+        with pytest.raises(VadmuxError):
+            offices.near.send(content, name)
+    for _ in range(3):
+        for _ in range(MAX_UNDER_WAY):
+            offices.near.send(b"a", None)
+        with pytest.raises(VadmuxError, match="under way"):
+            offices.near.send(b"a", None)
+        offices.run(10)
+    assert len(offices.near.sent) == len(offices.far.received) == MAX_KEPT
+
+
+@given(st.binary(max_size=50))
+@example(b'{"name": "a", "size": 3}\nab')
+@example(b'{"name": "a", "size": 1}\nab')
+@example(b'{"name": 5, "size": 0}\n')
+@example(b"[" * 5000 + b"\n")
+def test_a_malformed_transfer_fails(content):
+    offices = Offices()
+    stream = offices.data[0].open(SERVICE)
+    stream.write(content)
+    stream.end()
+    offices.run(8)
+    assert [transfer.state for transfer in offices.far.received] == ["failed"]

@@ -1,0 +1,1 @@
+"""One call on one line: its sender, its receiver and its terminal."""

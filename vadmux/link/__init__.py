@@ -1,0 +1,1 @@
+"""The datagram session between two nodes, with no I/O."""

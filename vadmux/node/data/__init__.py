@@ -1,1 +1,0 @@
-"""Users' data: the TCP tunnel, the console's transfers, and test traffic."""

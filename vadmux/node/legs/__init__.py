@@ -1,0 +1,1 @@
+"""What can be attached to a channel: files, pipes and live audio."""

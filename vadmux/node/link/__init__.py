@@ -1,1 +1,0 @@
-"""The line between nodes: its datagrams, and the relay that impairs it."""

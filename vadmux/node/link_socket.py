@@ -1,0 +1,55 @@
+"""One end of the link: a session on a UDP socket."""
+
+import logging
+import time
+
+from vadmux.errors import VadmuxError
+from vadmux.link.session import Arrival, Refusal, Session
+from vadmux.node.address import Address, is_loopback
+from vadmux.node.udp import UdpSocket
+
+log = logging.getLogger(__name__)
+
+
+class LinkEnd:
+    """A link session on its socket."""
+
+    def __init__(self, address: Address, dialler: bool, key: bytes | None, allow_no_key: bool) -> None:
+        self.session = Session(dialler, key)
+        self.socket = UdpSocket(address, listening=not dialler)
+        self._warned_of_key = False
+        if not (dialler or key or allow_no_key or is_loopback(self.socket.address.host)):
+            self.socket.close()
+            raise VadmuxError(
+                f"{address} is open to the network: give a shared key with --key-file or VADMUX_KEY, "
+                "or pass --allow-no-key"
+            )
+
+    @property
+    def connected(self) -> bool:
+        return self.session.connected(time.perf_counter())
+
+    async def run(self) -> None:
+        if self.session.dialler:
+            await self.socket.follow_name(lambda: self.connected)
+
+    def receive(self, now: float) -> list[Arrival]:
+        arrivals = [self.session.receive(datagram, source, now) for datagram, source in self.socket.read()]
+        if not self._warned_of_key and self.session.refused[Refusal.KEY]:
+            self._warned_of_key = True
+            log.warning("refusing datagrams at %s: the sender's key is not the same", self.socket.address)
+        self._flush()
+        return [arrival for arrival in arrivals if arrival]
+
+    def send(self, data: bytes, now: float, missing: int = 0) -> None:
+        self.session.send(data, now, missing)
+        self.poll(now)
+
+    def poll(self, now: float) -> None:
+        self.session.poll(now)
+        self._flush()
+
+    def _flush(self) -> None:
+        for datagram, to in self.session.outbox:
+            self.socket.send(datagram, to)
+        self.session.outbox.clear()

@@ -1,0 +1,1 @@
+"""The sockets and settings of a node's RTP."""
