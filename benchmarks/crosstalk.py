@@ -13,8 +13,9 @@ import numpy as np
 
 from vadmux.lab.trunk.line import SimulatedTrunkLine
 from vadmux.line import LineSettings
-from vadmux.trunk.ends import TrunkReceiver, TrunkSender
 from vadmux.trunk.plan import PERIOD_FRAMES, TrunkPlan
+from vadmux.trunk.receiver import TrunkReceiver
+from vadmux.trunk.sender import TrunkSender
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Array, Flags, Samples
 
 _WINDOW = 480

@@ -17,6 +17,7 @@ import numpy as np
 from benchmarks.quality import through_g722
 from tests.support import CORPUS
 from vadmux.api.link import simulate
+from vadmux.call.sender import Transmitter
 from vadmux.lab.blocks import in_blocks
 from vadmux.lab.link.direction import Party
 from vadmux.lab.link.simulate import SimulatedCall
@@ -24,7 +25,6 @@ from vadmux.lab.quality import pesq_score
 from vadmux.line import Line, LineSettings
 from vadmux.media.audio import audio_files, read_audio
 from vadmux.media.sample import SAMPLE_CALL
-from vadmux.terminal import Transmitter
 from vadmux.units import FRAME_BITS, FRAME_BYTES, FRAME_MS, SAMPLE_RATE, Samples
 from vadmux.voice import VoiceSettings
 from vadmux.wire.data.datalink import DataLink

@@ -14,7 +14,7 @@ import pytest
 from tests.support import ROOT
 from vadmux import Decoder, Encoder, TrunkRun, VoiceSettings, compress, decode, encode, expand, make_detector
 from vadmux.media.wav import to_pcm
-from vadmux.trunk.ends import TrunkSender
+from vadmux.trunk.sender import TrunkSender
 
 STORED = ROOT / "tests" / "stored"
 DATA = bytes(range(256)) * 8

@@ -27,7 +27,8 @@ _PUBLIC = {
     "lab.trunk.settings": ["TrunkRun"],
     "line": ["LineSettings"],
     "media.audio": ["read_audio", "resample"],
-    "terminal": ["Heard", "Receiver", "Transmitter"],
+    "call.receiver": ["Heard", "Receiver"],
+    "call.sender": ["Transmitter"],
     "units": ["SAMPLE_RATE", "FrameKind"],
     "voice": ["VoiceSettings"],
 }
@@ -45,6 +46,8 @@ if TYPE_CHECKING:
         encode as encode,
         simulate as simulate,
     )
+    from vadmux.call.receiver import Heard as Heard, Receiver as Receiver
+    from vadmux.call.sender import Transmitter as Transmitter
     from vadmux.codec.shards import ShardedBank as ShardedBank
     from vadmux.codec.subband import Decoder as Decoder, Encoder as Encoder
     from vadmux.detect.base import Detector as Detector, Reading as Reading
@@ -57,7 +60,6 @@ if TYPE_CHECKING:
     from vadmux.lab.trunk.settings import TrunkRun as TrunkRun
     from vadmux.line import LineSettings as LineSettings
     from vadmux.media.audio import read_audio as read_audio, resample as resample
-    from vadmux.terminal import Heard as Heard, Receiver as Receiver, Transmitter as Transmitter
     from vadmux.units import SAMPLE_RATE as SAMPLE_RATE, FrameKind as FrameKind
     from vadmux.voice import VoiceSettings as VoiceSettings
 else:

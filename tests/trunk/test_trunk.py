@@ -9,8 +9,9 @@ from tests.sounds import dbov, noise, snr_db, tone
 from vadmux.codec.adpcm import LOST, SILENT
 from vadmux.trunk.align import Aligner, joined
 from vadmux.trunk.allocate import Allocator
-from vadmux.trunk.ends import TrunkReceiver, TrunkSender
 from vadmux.trunk.plan import TrunkPlan
+from vadmux.trunk.receiver import TrunkReceiver
+from vadmux.trunk.sender import TrunkSender
 from vadmux.trunk.theory import freezeout_theory
 
 

@@ -8,6 +8,8 @@ from scipy import ndimage
 from benchmarks.quality import through_g722, with_the_true_pauses
 from tests.sounds import call, dbov, noise, phrase, quiet, shaped_noise, snr_db, tone
 from vadmux import simulate
+from vadmux.call.sender import Transmitter
+from vadmux.call.terminal import Terminal
 from vadmux.codec.adpcm import FULL_RATE, SILENT
 from vadmux.codec.filterbank import code_widths, filter_bank
 from vadmux.codec.subband import Decoder
@@ -15,7 +17,6 @@ from vadmux.errors import VadmuxError
 from vadmux.lab.flags import runs_of
 from vadmux.lab.quality import pesq_score
 from vadmux.media.audio import audio_files, read_audio
-from vadmux.terminal import Terminal, Transmitter
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, FrameKind
 from vadmux.voice import SpeechPlayer, SpeechSender, VoiceSettings
 from vadmux.wire.data.datalink import DataLink

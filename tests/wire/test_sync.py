@@ -8,8 +8,9 @@ from hypothesis import given, strategies as st
 
 from tests.sounds import call, quiet, tone
 from vadmux.api.link import encode
+from vadmux.call.receiver import Receiver
+from vadmux.call.sender import Transmitter
 from vadmux.codec.filterbank import code_widths
-from vadmux.terminal import Receiver, Transmitter
 from vadmux.units import FRAME_BITS, FRAME_BYTES, FRAME_MS, FrameKind
 from vadmux.voice import VoiceSettings
 from vadmux.wire.deframer import Deframer

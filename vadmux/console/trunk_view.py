@@ -4,8 +4,8 @@ import numpy as np
 
 from vadmux.codec.adpcm import LOST, SILENT
 from vadmux.node.trunk.node import TrunkNode
-from vadmux.trunk.ends import TrunkHeard
 from vadmux.trunk.plan import PERIOD_FRAMES
+from vadmux.trunk.receiver import TrunkHeard
 from vadmux.units import Bytes
 
 # Quiet, speech, speech with bits dropped, frozen out, lost. Between two looks, the last of these wins.

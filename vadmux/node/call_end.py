@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 from vadmux.call.playout import Playout
+from vadmux.call.receiver import Heard
+from vadmux.call.terminal import Terminal
 from vadmux.link.session import Arrival
 from vadmux.node.line_end import LineEnd
-from vadmux.terminal import Heard, Terminal
 from vadmux.units import FRAME_BYTES, FrameKind, Samples
 from vadmux.voice import VoiceSettings
 from vadmux.wire.announcement import Announcement, find_announcement

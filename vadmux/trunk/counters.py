@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vadmux.trunk.clips import Clips
-from vadmux.trunk.ends import TrunkSent
 from vadmux.trunk.plan import PERIOD_FRAMES, TrunkPlan
+from vadmux.trunk.sender import TrunkSent
 from vadmux.trunk.terminal import PERIOD_RATE
 from vadmux.trunk.theory import freezeout_theory
 from vadmux.units import FRAME_SAMPLES

@@ -8,6 +8,7 @@ from scipy import signal
 from tests.sounds import call, noise, tone
 from vadmux import evaluate
 from vadmux.api.detection import detect_speech
+from vadmux.call.sender import Transmitter
 from vadmux.errors import VadmuxError
 from vadmux.lab.detectors.evaluate import evaluate_detectors
 from vadmux.lab.detectors.noise import Noise
@@ -16,7 +17,6 @@ from vadmux.lab.flags import flags_of
 from vadmux.media.audio import read_audio
 from vadmux.media.labels import read_labels
 from vadmux.media.sample import SAMPLE_CALL, SAMPLE_LABELS
-from vadmux.terminal import Transmitter
 from vadmux.units import FrameKind
 from vadmux.voice import VoiceSettings
 

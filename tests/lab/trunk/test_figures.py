@@ -12,8 +12,8 @@ from vadmux.lab.recording import Recording
 from vadmux.lab.trunk.figures import TrunkTally
 from vadmux.lab.trunk.quality import QualityTally
 from vadmux.trunk.allocate import Ladder
-from vadmux.trunk.ends import TrunkSent
 from vadmux.trunk.plan import TrunkPlan
+from vadmux.trunk.sender import TrunkSent
 from vadmux.trunk.theory import busy_wait_theory
 
 

@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
+from vadmux.call.receiver import Heard, Receiver
+from vadmux.call.sender import LEAD_IN_FRAMES, Transmitter
 from vadmux.detect.gate import SHORTEST_RUN
 from vadmux.errors import VadmuxError
-from vadmux.terminal import LEAD_IN_FRAMES, Heard, Receiver, Transmitter
 from vadmux.units import FRAME_BYTES, FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, Figures, FrameKind, Samples
 from vadmux.voice import VoiceSettings
 from vadmux.wire.data.oneway import Gap, OneWayReceiver, OneWaySender

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vadmux.call.sender import LEAD_IN_FRAMES, Transmitter
 from vadmux.line import Line, LineSettings
-from vadmux.terminal import LEAD_IN_FRAMES, Transmitter
 from vadmux.units import FRAME_BYTES, FRAME_MS, FRAME_RATE, FRAME_SAMPLES, Bytes, Flags, FrameKind, Samples
 from vadmux.voice import SpeechPlayer, VoiceSettings
 from vadmux.wire.data.datalink import DataLink

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from random import Random
 from zlib import crc32
 
+from vadmux.call.terminal import Terminal
 from vadmux.errors import VadmuxError
 from vadmux.lab.link.direction import Party, SimulatedDirection
 from vadmux.line import LineSettings
-from vadmux.terminal import Terminal
 from vadmux.units import FRAME_RATE, PAYLOAD_BITS, SAMPLE_RATE, Figures
 from vadmux.voice import VoiceSettings
 from vadmux.wire.data.datalink import DataLink

@@ -15,8 +15,8 @@ from vadmux.codec.delay import Delay
 from vadmux.lab import intervals
 from vadmux.trunk.allocate import Ladder
 from vadmux.trunk.clips import Clips
-from vadmux.trunk.ends import TrunkSent
 from vadmux.trunk.plan import PERIOD_FRAMES, TrunkPlan
+from vadmux.trunk.sender import TrunkSent
 from vadmux.trunk.theory import binomial_chances, busy_wait_theory, freezeout_theory
 from vadmux.units import FRAME_MS, FRAME_SAMPLES, PAYLOAD_BITS, Array, Figures, Flags, Ints
 

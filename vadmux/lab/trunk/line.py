@@ -14,8 +14,8 @@ import numpy as np
 from vadmux.errors import VadmuxError
 from vadmux.line import Line, LineSettings
 from vadmux.trunk.align import Periods, joined
-from vadmux.trunk.ends import TrunkSender, TrunkSent
 from vadmux.trunk.plan import TrunkPlan
+from vadmux.trunk.sender import TrunkSender, TrunkSent
 from vadmux.trunk.terminal import PERIOD_RATE, TrunkTerminal
 from vadmux.units import Array
 from vadmux.wire.data.streams import Stream

@@ -14,9 +14,10 @@ from vadmux.lab.trunk.line import SLACK_PERIODS, SimulatedTrunkLine
 from vadmux.lab.trunk.load import Load
 from vadmux.lab.trunk.quality import QualityTally
 from vadmux.lab.trunk.settings import TrunkRun
-from vadmux.trunk.ends import TrunkReceiver, TrunkSender
 from vadmux.trunk.gating import WARM_UP_S
 from vadmux.trunk.plan import PERIOD_FRAMES
+from vadmux.trunk.receiver import TrunkReceiver
+from vadmux.trunk.sender import TrunkSender
 from vadmux.trunk.terminal import PERIOD_RATE
 from vadmux.units import FRAME_MS, FRAME_SAMPLES, SAMPLE_RATE, Figures, Samples
 from vadmux.wire.floor import floor_bits

@@ -13,9 +13,10 @@ from vadmux.link.session import Arrival
 from vadmux.node.line_end import LineEnd
 from vadmux.trunk.align import Periods, joined
 from vadmux.trunk.counters import TrunkCounters
-from vadmux.trunk.ends import TrunkHeard, TrunkReceiver, TrunkSender, TrunkSent
 from vadmux.trunk.gating import GatedTalkers
 from vadmux.trunk.plan import PERIOD_FRAMES, TrunkPlan
+from vadmux.trunk.receiver import TrunkHeard, TrunkReceiver
+from vadmux.trunk.sender import TrunkSender, TrunkSent
 from vadmux.trunk.terminal import TrunkTerminal
 from vadmux.units import CATCH_UP_TICKS, FRAME_SAMPLES, PAYLOAD_BITS, Bytes, Samples, Verdict
 from vadmux.voice import VoiceSettings

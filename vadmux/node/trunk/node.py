@@ -15,9 +15,9 @@ from vadmux.node.endpoint import Node
 from vadmux.node.settings import NodeSettings
 from vadmux.node.trunk.end import TrunkEnd
 from vadmux.trunk.counters import Sums
-from vadmux.trunk.ends import TrunkHeard
 from vadmux.trunk.gating import WARM_UP_S
 from vadmux.trunk.plan import PERIOD_FRAMES, TrunkPlan
+from vadmux.trunk.receiver import TrunkHeard
 from vadmux.units import FRAME_RATE, FRAME_SAMPLES, Bytes, Flags, Samples, Verdict
 from vadmux.voice import VoiceSettings
 

@@ -1,23 +1,19 @@
-"""A trunk's speech at its two ends, which take whole periods and share only the plan and the line's bits."""
+"""A trunk's speech as it is sent, in whole periods."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from vadmux.codec.adpcm import LOST
 from vadmux.codec.comfort import COLOUR_BITS, describe_noises
-from vadmux.codec.filterbank import TwoBands
 from vadmux.codec.shards import bank_of
 from vadmux.codec.subband import Encoder
 from vadmux.jit import bank_kernel
-from vadmux.trunk.align import Periods
 from vadmux.trunk.allocate import Allocator, Ladder, Shares
 from vadmux.trunk.control import FIRST_TALKER, FLOOR, NOISE, TURN, WordFormat, write_words
-from vadmux.trunk.payload import pack_speech, unpack_speech
+from vadmux.trunk.payload import pack_speech
 from vadmux.trunk.plan import PERIOD_FRAMES, TURN_BITS, TrunkPlan
 from vadmux.units import FRAME_SAMPLES, Bytes, Flags, Ints, Samples
 from vadmux.voice.background import Background
-from vadmux.voice.player import Listener
 
 # So many words in a row may go out of turn, for noise that is this far above the truth.
 _MOST_JUMPS, _TOO_LOUD_DB = 7, 4
@@ -29,11 +25,6 @@ class TrunkSent(NamedTuple):
     wanted: Flags  # [period, talker]
     granted: Flags  # [period, talker]
     shares: Shares
-
-
-class TrunkHeard(NamedTuple):
-    samples: Samples  # [sample, talker]
-    modes: Ints  # [frame, talker]
 
 
 @bank_kernel
@@ -60,18 +51,6 @@ def _fill_fields(state: Ints, levels_sent: Ints, floor: int, descriptions: Ints,
             talker = (first + entry) % talkers
             fields[period, NOISE + entry] = descriptions[period, talker]
             levels_sent[talker] = descriptions[period, talker] >> COLOUR_BITS
-
-
-@bank_kernel
-def _follow_words(latest: Ints, fields: Ints, trusted: Flags, modes: Ints, noise: Ints) -> None:
-    for period in range(len(fields)):
-        for entry in range((fields.shape[1] - NOISE) * trusted[period]):
-            latest[(fields[period, FIRST_TALKER] + entry) % len(latest)] = fields[period, NOISE + entry]
-        for frame in range(period * PERIOD_FRAMES, (period + 1) * PERIOD_FRAMES):
-            for talker in range(len(latest)):
-                noise[frame, talker] = latest[talker]
-                if not trusted[period]:
-                    modes[frame, talker] = LOST
 
 
 class TrunkSender:
@@ -109,22 +88,3 @@ class TrunkSender:
         lines = pack_speech(self._plan, shares.modes, shares.speech_bits, codes)
         write_words(*self._format, granted, fields, lines)
         return TrunkSent(lines, wanted, granted, shares)
-
-
-class TrunkReceiver:
-    """A period whose control word fails is concealed for every talker. Guessing could cross two calls."""
-
-    def __init__(self, plan: TrunkPlan, sharded: bool = True) -> None:
-        self._plan, self._ladder = plan, Ladder(plan)
-        self._listeners = bank_of(lambda channels: Listener(channels=channels), plan.talkers, sharded)
-        self.delay_samples = TwoBands.delay_samples
-        # The description last heard for each talker.
-        self.noise = np.zeros(plan.talkers, np.int32)
-
-    def process(self, periods: Periods) -> TrunkHeard:
-        modes, speech_bits, _ = self._ladder.share(
-            periods.granted, periods.fields[:, TURN], periods.fields[:, FLOOR]
-        )
-        codes, noise = unpack_speech(self._plan, modes, speech_bits, periods.lines), np.empty_like(modes)
-        _follow_words(self.noise, periods.fields, periods.trusted, modes, noise)
-        return TrunkHeard(self._listeners.process(codes, modes, noise), modes)

@@ -1,0 +1,92 @@
+"""The receiving half of one call: line bytes in, samples out."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from vadmux.call.sender import count_kinds
+from vadmux.codec.comfort import noise_dbov
+from vadmux.units import FRAME_BYTES, FRAME_SAMPLES, Bytes, FrameKind, Samples
+from vadmux.voice import SpeechPlayer
+from vadmux.wire.deframer import Deframer
+from vadmux.wire.slots import SlotReader
+
+
+class Heard(NamedTuple):
+    """For each 2 ms frame: 24 float32 `samples` at 12 kHz, and a FrameKind in the uint8 `kinds`."""
+
+    samples: Samples
+    kinds: Bytes
+
+
+class Receiver:
+    """Line bytes in, at any bit offset; samples out. `accept` is handed the slots of the data channel."""
+
+    def __init__(self, bands: int = 2, accept: Callable[[bytes], None] | None = None) -> None:
+        self._player = SpeechPlayer(bands)
+        self._deframer = Deframer(1, bands)
+        self._accept = accept
+        self._slots = SlotReader()
+        self._held = b""
+        self._held_erased = False
+        self.delay_samples = FRAME_SAMPLES + self._player.delay_samples
+        self.frames_heard = [0] * len(FrameKind)
+
+    def process(self, line: bytes) -> Heard:
+        """Take any number of bytes. Every 14 give a frame of sound."""
+        return self._hear(line, erased=False)
+
+    def erase(self, byte_count: int) -> Heard:
+        """Stand in for bytes that are known to be lost."""
+        return self._hear(bytes(byte_count), erased=byte_count > 0)
+
+    def flush(self) -> Heard:
+        """End the line. No sync pattern follows its very last frame, so that one counts as lost."""
+        return self._hear(bytes(-len(self._held) % FRAME_BYTES + FRAME_BYTES), erased=False)
+
+    @property
+    def locked(self) -> bool:
+        """Whether the frames have been found."""
+        return bool(self._deframer.locked[0])
+
+    @property
+    def sync_losses(self) -> int:
+        """How many times lock has been lost."""
+        return int(self._deframer.sync_losses[0])
+
+    @property
+    def lock_frames(self) -> int:
+        """How many frames the last hunt for lock took."""
+        return int(self._deframer.lock_frames[0])
+
+    @property
+    def coder_mismatch(self) -> str | None:
+        """A message while the far end codes in another number of bands."""
+        return self._deframer.coder_mismatch
+
+    @property
+    def noise_dbov(self) -> float:
+        """The noise level last heard; -100 for digital silence."""
+        return noise_dbov(int(self._player.noise[0]))
+
+    @property
+    def unused_slots(self) -> int:
+        """The slots that the far end's data floor could have carried in the last call, but had no use for."""
+        return self._slots.unused_slots
+
+    def _hear(self, line: bytes, erased: bool) -> Heard:
+        line = self._held + line
+        count = len(line) // FRAME_BYTES
+        missing = np.zeros((count, 1), np.bool_)
+        if erased or self._held_erased:
+            missing[: count if erased else 1] = True
+        self._held = line[count * FRAME_BYTES :]
+        self._held_erased = bool(self._held) and (erased or (self._held_erased and not count))
+        blocks = np.frombuffer(line, np.uint8, count * FRAME_BYTES).reshape(count, 1, FRAME_BYTES)
+        frames, kinds = self._deframer.process(blocks, missing)
+        count_kinds(self.frames_heard, kinds)
+        loans = self._deframer.loans
+        if self._accept and (slots := self._slots.read(frames[:, 0], kinds[:, 0], loans[:, 0])):
+            self._accept(slots)
+        return Heard(self._player.process(frames, kinds, loans)[:, 0], kinds[:, 0])

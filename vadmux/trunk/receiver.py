@@ -1,0 +1,53 @@
+"""A trunk's speech as it is received. It shares only the plan and the line's bits with the sender."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vadmux.codec.adpcm import LOST
+from vadmux.codec.filterbank import TwoBands
+from vadmux.codec.shards import bank_of
+from vadmux.jit import bank_kernel
+from vadmux.trunk.align import Periods
+from vadmux.trunk.allocate import Ladder
+from vadmux.trunk.control import FIRST_TALKER, FLOOR, NOISE, TURN
+from vadmux.trunk.payload import unpack_speech
+from vadmux.trunk.plan import PERIOD_FRAMES, TrunkPlan
+from vadmux.units import Flags, Ints, Samples
+from vadmux.voice.player import Listener
+
+
+class TrunkHeard(NamedTuple):
+    samples: Samples  # [sample, talker]
+    modes: Ints  # [frame, talker]
+
+
+@bank_kernel
+def _follow_words(latest: Ints, fields: Ints, trusted: Flags, modes: Ints, noise: Ints) -> None:
+    for period in range(len(fields)):
+        for entry in range((fields.shape[1] - NOISE) * trusted[period]):
+            latest[(fields[period, FIRST_TALKER] + entry) % len(latest)] = fields[period, NOISE + entry]
+        for frame in range(period * PERIOD_FRAMES, (period + 1) * PERIOD_FRAMES):
+            for talker in range(len(latest)):
+                noise[frame, talker] = latest[talker]
+                if not trusted[period]:
+                    modes[frame, talker] = LOST
+
+
+class TrunkReceiver:
+    """A period whose control word fails is concealed for every talker. Guessing could cross two calls."""
+
+    def __init__(self, plan: TrunkPlan, sharded: bool = True) -> None:
+        self._plan, self._ladder = plan, Ladder(plan)
+        self._listeners = bank_of(lambda channels: Listener(channels=channels), plan.talkers, sharded)
+        self.delay_samples = TwoBands.delay_samples
+        # The description last heard for each talker.
+        self.noise = np.zeros(plan.talkers, np.int32)
+
+    def process(self, periods: Periods) -> TrunkHeard:
+        modes, speech_bits, _ = self._ladder.share(
+            periods.granted, periods.fields[:, TURN], periods.fields[:, FLOOR]
+        )
+        codes, noise = unpack_speech(self._plan, modes, speech_bits, periods.lines), np.empty_like(modes)
+        _follow_words(self.noise, periods.fields, periods.trusted, modes, noise)
+        return TrunkHeard(self._listeners.process(codes, modes, noise), modes)
