@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from benchmarks.paper_claims import claims
-from tests.support import CORPUS, ROOT
+from testbed.places import CORPUS, ROOT
 from vadmux.detect.names import BUILT_IN, detector_class
 from vadmux.lab.corpus import Corpus
 from vadmux.lab.detectors.evaluate import Evaluation, evaluate_detectors

@@ -23,8 +23,8 @@ from typing import TypeAlias
 import numpy as np
 import psutil
 
-from tests.node.processes import HOST, Bench, Process, fetch, free_port, in_background, open_tab, read_to_end
-from tests.support import CORPUS
+from testbed.places import CORPUS
+from testbed.processes import HOST, Bench, Process, fetch, free_port, in_background, open_tab, read_to_end
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.media.wav import WavWriter, from_pcm, to_pcm
 from vadmux.node.clock import LATENESS_BOUNDS_S

@@ -23,9 +23,9 @@ import numpy as np
 import psutil
 
 from benchmarks.live import Options, start_call, watch
-from tests.node.audio.phone import Phone
-from tests.node.processes import HOST, Bench, Process, free_ports, in_background, play_in_time, read_to_end
-from tests.support import CORPUS
+from testbed.phone import Phone
+from testbed.places import CORPUS
+from testbed.processes import HOST, Bench, Process, free_ports, in_background, play_in_time, read_to_end
 from vadmux import TrunkRun, load_recordings, run_trunk
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.rtp.formats import g711_levels

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from tests.sounds import noise
+from testbed.sounds import noise
 from vadmux.detect.names import make_detector
 from vadmux.lab.detectors.scores import Score, score
 from vadmux.lab.detectors.spans import SpanFinder

@@ -10,8 +10,8 @@ from typing import Any
 import av
 import numpy as np
 
-from tests.sounds import dbov
-from tests.support import CORPUS
+from testbed.places import CORPUS
+from testbed.sounds import dbov
 from vadmux import SAMPLE_RATE, Decoder, Encoder, VoiceSettings, compress, read_audio, resample, simulate
 from vadmux.lab.quality import WIDEBAND_RATE, g722_round_trip, pesq_score
 from vadmux.media.audio import audio_files

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.quality import through_g722
-from tests.support import CORPUS
+from testbed.places import CORPUS
 from vadmux.api.link import simulate
 from vadmux.call.sender import Transmitter
 from vadmux.lab.blocks import in_blocks

@@ -24,7 +24,7 @@ import numpy as np
 import vadmux
 from benchmarks import peers
 from benchmarks.peers import Work
-from tests.support import CORPUS
+from testbed.places import CORPUS
 from vadmux import Decoder, Encoder, ShardedBank, TrunkRun, VoiceSettings, make_detector, run_trunk, simulate
 from vadmux.media.audio import audio_files, read_audio
 from vadmux.media.sample import SAMPLE_CALL

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from statistics import fmean, median
 
-from tests.support import CORPUS
+from testbed.places import CORPUS
 from vadmux import TrunkRun, load_recordings, run_trunk
 from vadmux.lab.trunk.search import largest_trunk
 from vadmux.lab.trunk.timing import read_timing

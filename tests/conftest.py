@@ -1,8 +1,9 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.node.processes import Bench
-from tests.support import CORPUS, need
+from testbed.places import CORPUS
+from testbed.processes import Bench
+from tests.support import need
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=50, suppress_health_check=[HealthCheck.too_slow]

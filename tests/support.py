@@ -1,12 +1,8 @@
 """Helpers that tests in several folders share."""
 
 import os
-from pathlib import Path
 
 import pytest
-
-ROOT = Path(__file__).parent.parent
-CORPUS = ROOT.parent / "shared" / "corpus"
 
 
 def need(present, what):

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from tests.support import ROOT
+from testbed.places import ROOT
 
 EXPECTED = {
     "overload_a_trunk.py": "20 talkers: freeze-out",

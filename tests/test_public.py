@@ -9,7 +9,7 @@ import sys
 import pytest
 
 import vadmux
-from tests.support import ROOT
+from testbed.places import ROOT
 from vadmux.lab.sweep.experiment import read_experiment
 from vadmux.media.sample import SAMPLE_CALL
 

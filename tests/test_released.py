@@ -15,8 +15,9 @@ import numpy as np
 import pytest
 
 import vadmux
-from tests.node.processes import fetch, free_port, likeness, read_to_end
-from tests.support import ROOT, need
+from testbed.places import ROOT
+from testbed.processes import fetch, free_port, likeness, read_to_end
+from tests.support import need
 from vadmux.media.sample import SAMPLE_CALL
 
 RELEASED = "2f896c8"

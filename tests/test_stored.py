@@ -11,7 +11,7 @@ import sys
 import numpy as np
 import pytest
 
-from tests.support import ROOT
+from testbed.places import ROOT
 from vadmux import Decoder, Encoder, TrunkRun, VoiceSettings, compress, decode, encode, expand, make_detector
 from vadmux.media.wav import to_pcm
 from vadmux.trunk.sender import TrunkSender

@@ -8,7 +8,7 @@ import numpy as np
 from scripts.train.examples import Examples, joined, make_examples
 from scripts.train.fitting import Weights, fit
 from scripts.train.recipes import RECIPES
-from tests.support import CORPUS, ROOT
+from testbed.places import CORPUS, ROOT
 
 
 def main() -> None:

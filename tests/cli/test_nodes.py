@@ -9,7 +9,7 @@ from contextlib import closing
 
 import pytest
 
-from tests.node.processes import HOST, free_port
+from testbed.processes import HOST, free_port
 from vadmux.cli.environment import read_secret
 from vadmux.errors import VadmuxError
 from vadmux.media.sample import SAMPLE_CALL

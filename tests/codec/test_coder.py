@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
+from testbed.places import ROOT
+from testbed.sounds import noise, phrase, snr_db, tone
 from tests.codec import reference
-from tests.sounds import noise, phrase, snr_db, tone
-from tests.support import ROOT
 from vadmux.codec.adpcm import LOST, SILENT
 from vadmux.codec.filterbank import FiveBands, code_widths, filter_bank
 from vadmux.codec.shards import ShardedBank

@@ -11,7 +11,7 @@ import numba
 import numpy as np
 import pytest
 
-from tests.support import ROOT
+from testbed.places import ROOT
 from vadmux.api.link import simulate
 from vadmux.codec import adpcm, comfort, qmf
 from vadmux.detect import gate

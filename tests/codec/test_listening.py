@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.sounds import dbov, quiet, snr_db, tone
+from testbed.sounds import dbov, quiet, snr_db, tone
 from vadmux.codec.adpcm import FULL_RATE, LOST, SILENT
 from vadmux.codec.comfort import ComfortNoise, describe_noises, noise_dbov, shift
 from vadmux.codec.conceal import Concealer

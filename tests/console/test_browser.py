@@ -13,7 +13,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 from scipy.signal import spectrogram
 
-from tests.node.processes import HOST, fetch, free_port, wait_for
+from testbed.processes import HOST, fetch, free_port, wait_for
 from tests.support import need
 from vadmux.media.audio import read_audio, resample
 from vadmux.media.sample import SAMPLE_CALL

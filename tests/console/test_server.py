@@ -11,8 +11,8 @@ import uvloop
 from aiortc import AudioStreamTrack, RTCConfiguration, RTCPeerConnection, RTCSessionDescription
 from prometheus_client import generate_latest
 
-from tests.node.processes import HOST, open_tab
-from tests.support import ROOT
+from testbed.places import ROOT
+from testbed.processes import HOST, open_tab
 from vadmux.console.guard import Guard, WebSettings
 from vadmux.console.metrics import make_registry
 from vadmux.console.server import MAX_TABS, start_web

@@ -11,8 +11,9 @@ from pathlib import Path
 
 import yaml
 
-from tests.node.processes import HOST, free_port
-from tests.support import ROOT, need
+from testbed.places import ROOT
+from testbed.processes import HOST, free_port
+from tests.support import need
 
 _PATHS = re.compile(r"(?<![\w*])/(?:opt|home|usr/src)/vadmux")
 _NOT_INHERITED = ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE")

@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from tests.support import ROOT, need
+from testbed.places import ROOT
+from tests.support import need
 
 TOOLS = Path(sys.executable).parent
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]

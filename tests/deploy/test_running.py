@@ -7,9 +7,10 @@ import subprocess
 import sys
 from urllib.parse import urlencode
 
+from testbed.places import ROOT
+from testbed.processes import HOST, fetch, free_port, wait_for
 from tests.deploy.containers import Compose, Image, offline_environment
-from tests.node.processes import HOST, fetch, free_port, wait_for
-from tests.support import ROOT, need
+from tests.support import need
 
 DEPLOY = ROOT / "deploy"
 

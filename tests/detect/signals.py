@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import signal
 
-from tests.sounds import gain, noise, quiet, shaped_noise, tone
+from testbed.sounds import gain, noise, quiet, shaped_noise, tone
 from vadmux.units import SAMPLE_RATE as RATE
 
 SECONDS = 20

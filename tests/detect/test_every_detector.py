@@ -6,7 +6,7 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 
-from tests.sounds import between, call, gain, noise, phrase, quiet, run, shaped_noise, tone
+from testbed.sounds import between, call, gain, noise, phrase, quiet, run, shaped_noise, tone
 from vadmux.detect.names import BUILT_IN, detector_class, make_detector
 from vadmux.units import FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE
 

@@ -4,8 +4,8 @@ import sys
 import numpy as np
 import pytest
 
-from tests.sounds import noise, quiet
-from tests.support import ROOT
+from testbed.places import ROOT
+from testbed.sounds import noise, quiet
 from vadmux.detect.names import detector_names, make_detector
 from vadmux.errors import VadmuxError
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.sounds import between, call, gain, noise, phrase, quiet, run, shaped_noise
+from testbed.sounds import between, call, gain, noise, phrase, quiet, run, shaped_noise
 from vadmux.detect.names import make_detector
 from vadmux.detect.stepsize.rise import StepRise, StepSizeSettings
 

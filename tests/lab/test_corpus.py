@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
+from testbed.sounds import gain, noise, phrase, quiet
 from tests.media.making import encode
-from tests.sounds import gain, noise, phrase, quiet
 from vadmux import VadmuxError, load_recordings, write_wav
 from vadmux.lab.corpus import Corpus
 

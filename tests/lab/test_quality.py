@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.sounds import call, noise, quiet
+from testbed.sounds import call, noise, quiet
 from vadmux import VadmuxError
 from vadmux.lab.quality import pesq_score
 

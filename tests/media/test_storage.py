@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from tests.sounds import call, dbov, noise, snr_db
+from testbed.sounds import call, dbov, noise, snr_db
 from vadmux import VadmuxError, VoiceSettings, compress, expand, simulate
 from vadmux.media.audio import audio_files, read_audio
 from vadmux.media.sample import SAMPLE_CALL

@@ -17,7 +17,7 @@ import wave
 import numpy as np
 import pytest
 
-from tests.node.processes import HOST, fetch, free_port, in_background, likeness, read_to_end, wait_for
+from testbed.processes import HOST, fetch, free_port, in_background, likeness, read_to_end, wait_for
 from tests.support import need
 from vadmux.media.audio import read_audio
 from vadmux.media.sample import SAMPLE_CALL

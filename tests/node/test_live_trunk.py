@@ -10,9 +10,9 @@ import subprocess
 import numpy as np
 import pytest
 
-from benchmarks.crosstalk import humming, voices_heard
-from tests.node.audio.phone import Phone, listen
-from tests.node.processes import (
+from testbed.crosstalk import humming, voices_heard
+from testbed.phone import Phone, listen
+from testbed.processes import (
     HOST,
     fetch,
     free_port,

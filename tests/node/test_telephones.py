@@ -5,9 +5,9 @@ import shutil
 import numpy as np
 from aiortc.rtp import RtcpPacket
 
-from tests.node.audio.phone import KEYS, Phone, events_in, keys_in, listen, over_network
-from tests.node.processes import HOST, free_port, free_ports, likeness, play_in_time, wait_for
-from tests.sounds import tone
+from testbed.phone import KEYS, Phone, events_in, keys_in, listen, over_network
+from testbed.processes import HOST, free_port, free_ports, likeness, play_in_time, wait_for
+from testbed.sounds import tone
 from tests.support import need
 from vadmux.media.audio import read_audio
 from vadmux.media.sample import SAMPLE_CALL

@@ -9,8 +9,8 @@ from random import Random
 import numpy as np
 import pytest
 
-from benchmarks.crosstalk import humming, voices_heard
-from tests.sounds import noise
+from testbed.crosstalk import humming, voices_heard
+from testbed.sounds import noise
 from vadmux import TrunkRun, load_recordings
 from vadmux.lab.trunk.crowd import Crowd
 from vadmux.line import LineSettings

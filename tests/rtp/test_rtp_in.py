@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy.signal import correlate
 
-from tests.node.audio.phone import KEYS, Phone, holes_ms, keys_in, listen, over_network
-from tests.node.processes import likeness
-from tests.sounds import dbov, noise, quiet, snr_db, tone
+from testbed.phone import KEYS, Phone, holes_ms, keys_in, listen, over_network
+from testbed.processes import likeness
+from testbed.sounds import dbov, noise, quiet, snr_db, tone
 from vadmux.lab.quality import pesq_score
 from vadmux.media.audio import read_audio, resample
 from vadmux.media.sample import SAMPLE_CALL

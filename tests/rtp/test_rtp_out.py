@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from aiortc.rtp import RtcpPacket
 
-from tests.node.audio.phone import COLUMNS, KEYPAD, KEYS, ROWS, Phone, events_in, keys_in, listen
-from tests.node.processes import likeness
-from tests.sounds import dbov, quiet, snr_db, tone
+from testbed.phone import COLUMNS, KEYPAD, KEYS, ROWS, Phone, events_in, keys_in, listen
+from testbed.processes import likeness
+from testbed.sounds import dbov, quiet, snr_db, tone
 from vadmux import LineSettings, VadmuxError, VoiceSettings, simulate
 from vadmux.codec.polyphase import BankResampler
 from vadmux.media.audio import read_audio

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from benchmarks import crosstalk
-from tests.sounds import dbov, noise, snr_db, tone
+from testbed import crosstalk
+from testbed.sounds import dbov, noise, snr_db, tone
 from vadmux.codec.adpcm import LOST, SILENT
 from vadmux.trunk.align import Aligner, joined
 from vadmux.trunk.allocate import Allocator

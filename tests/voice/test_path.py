@@ -6,7 +6,7 @@ from hypothesis import given, strategies as st
 from scipy import ndimage
 
 from benchmarks.quality import through_g722, with_the_true_pauses
-from tests.sounds import call, dbov, noise, phrase, quiet, shaped_noise, snr_db, tone
+from testbed.sounds import call, dbov, noise, phrase, quiet, shaped_noise, snr_db, tone
 from vadmux import simulate
 from vadmux.call.sender import Transmitter
 from vadmux.call.terminal import Terminal

@@ -7,7 +7,7 @@ from random import Random
 import numpy as np
 import pytest
 
-from tests.sounds import call, snr_db, tone
+from testbed.sounds import call, snr_db, tone
 from vadmux import FrameKind, Receiver, Transmitter, VadmuxError, VoiceSettings, compress, decode, encode
 from vadmux.units import FRAME_BITS, FRAME_BYTES
 from vadmux.wire.deframer import Deframer

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from tests.sounds import call, quiet, tone
+from testbed.sounds import call, quiet, tone
 from vadmux.api.link import encode
 from vadmux.call.receiver import Receiver
 from vadmux.call.sender import Transmitter

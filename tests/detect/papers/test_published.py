@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from tests.sounds import between, call, noise, quiet, run, tone
+from testbed.sounds import between, call, noise, quiet, run, tone
 from vadmux.detect.names import make_detector
 from vadmux.detect.papers.filters import HighPass, TelephoneBand
 from vadmux.detect.papers.pencak_nelson import densities

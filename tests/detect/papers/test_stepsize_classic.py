@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from tests.sounds import call, noise
+from testbed.sounds import call, noise
 from vadmux.codec.subband import Encoder
 from vadmux.detect.names import make_detector
 

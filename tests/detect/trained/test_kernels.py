@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from tests.sounds import dbov, noise, tone
+from testbed.sounds import dbov, noise, tone
 from vadmux.detect.robust import spectrum
 from vadmux.detect.robust.cues import SpectralCues
 from vadmux.detect.stepsize.cues import CoderCues

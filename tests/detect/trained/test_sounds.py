@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from testbed.sounds import between, call, gain, noise, phrase, quiet, run, shaped_noise
 from tests.detect.signals import BACKGROUNDS, SIGNALS, at, room, tones
-from tests.sounds import between, call, gain, noise, phrase, quiet, run, shaped_noise
 from tests.support import need
 from vadmux import VoiceSettings, read_audio, simulate, write_wav
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from tests.sounds import call, noise, tone
+from testbed.sounds import call, noise, tone
 from vadmux import evaluate
 from vadmux.api.detection import detect_speech
 from vadmux.call.sender import Transmitter

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks import reliability
-from tests.sounds import phrase, quiet
+from testbed.sounds import phrase, quiet
 from vadmux.api.link import simulate
 from vadmux.errors import VadmuxError
 from vadmux.lab.quality import pesq_score

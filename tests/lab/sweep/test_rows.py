@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import vadmux
-from tests.sounds import call, noise, phrase, quiet
+from testbed.sounds import call, noise, phrase, quiet
 from vadmux.lab.recording import Recording
 from vadmux.lab.sweep.experiment import read_experiment
 from vadmux.lab.sweep.material import Material, stretch_of

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import ROOT
+from testbed.places import ROOT
 from vadmux.errors import VadmuxError
 from vadmux.lab.sweep import workers
 from vadmux.lab.sweep.experiment import read_experiment

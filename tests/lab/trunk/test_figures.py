@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.sounds import noise
+from testbed.sounds import noise
 from vadmux import TrunkRun, load_recordings, run_trunk
 from vadmux.codec.adpcm import LOST
 from vadmux.lab import intervals

@@ -4,7 +4,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from tests.sounds import snr_db
+from testbed.sounds import snr_db
 from vadmux import TrunkRun, load_recordings, run_trunk
 from vadmux.media.audio import read_audio
 

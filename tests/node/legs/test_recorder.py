@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.node.processes import likeness, wait_for
+from testbed.processes import likeness, wait_for
 from vadmux.media.audio import AudioReader, read_audio
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.node.legs.recorder import Recorder

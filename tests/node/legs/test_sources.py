@@ -5,7 +5,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from tests.node.processes import in_background, wait_for
+from testbed.processes import in_background, wait_for
 from vadmux.errors import VadmuxError
 from vadmux.media.audio import read_audio
 from vadmux.media.sample import SAMPLE_CALL

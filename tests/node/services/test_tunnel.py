@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack, suppress
 import pytest
 import uvloop
 
-from tests.node.processes import HOST, free_port
+from testbed.processes import HOST, free_port
 from vadmux.node.address import Address, listen
 from vadmux.node.call_end import LIVE_SCALE
 from vadmux.node.services.tunnel import UNUSED_S, Tunnel

@@ -1,0 +1,1 @@
+"""What tests, benchmarks and scripts share: made-up sounds, phones, processes and measures."""
