@@ -34,7 +34,7 @@ from vadmux.lanes import (
 from vadmux.units import Array, Bytes, Ints, Samples
 
 # A channel's mode in a frame. Modes 1 and 2 drop that many bits from every sample.
-FULL_RATE, MOST_DROPPED, SILENT, LOST = 0, 2, 3, 4
+FULL_RATE, SILENT, LOST = 0, 3, 4
 # Modes below zero are the rungs of a trunk's ladder, which takes bits from the high band first. These are
 # the bits that each rung takes from every low sample and every high one.
 RUNGS = ((0, 0), (0, 1), (0, 2), (1, 2), (2, 2), (2, 4))

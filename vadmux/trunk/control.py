@@ -40,11 +40,6 @@ _CORRECTED = 1 << BLOCK_MESSAGE_BITS
 _BLOCK_OF, _MEANING_OF = _hamming_tables()
 
 
-class Words(NamedTuple):
-    granted: Flags  # [period, talker]
-    fields: Ints  # [period, field]
-
-
 class WordFormat(NamedTuple):
     seed: int
     widths: Array

@@ -35,7 +35,7 @@ class TrunkPlan:
     bit_dropping: bool = False
 
     # Bearers are assigned, and the assignment is sent, once a period.
-    period_frames = superframe_frames = PERIOD_FRAMES
+    period_frames = PERIOD_FRAMES
 
     def __post_init__(self) -> None:
         require_range("talkers", self.talkers, 1, MAX_TALKERS)

@@ -7,7 +7,6 @@ import sys
 import threading
 from functools import partial
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 
@@ -24,11 +23,6 @@ log = logging.getLogger(__name__)
 _BACKLOG_FRAMES = 8 * FRAME_RATE
 _SURELY_QUIET = 0.003
 _FLOOR_RISE_PER_FRAME = 10 ** (3 / 20 / FRAME_RATE)  # 3 dB a second
-
-
-class Source(Protocol):
-    def pull(self, frames: int, line_up: bool) -> Samples | None:
-        """The next frames, or None while there is nothing to say."""
 
 
 class LiveSource:
