@@ -74,7 +74,7 @@ class DataLink:
         """The size of packet in use."""
         halvings = self._waited_since(self._awaiting_ack) // self.scale.halving_gap
         slots = max(MIN_SLOTS, self._sender.sizer.slots >> halvings)
-        if self.has_floor:
+        if self._has_narrow_floor:
             return min(slots, _SHARED_FLOOR_SLOTS if self._streams.shared else _FLOOR_SLOTS)
         return slots
 
@@ -117,11 +117,16 @@ class DataLink:
     def _start_session(self) -> None:
         self._streams = Multiplexer(self._dialler, self.counters, self.scale, self.clock)
         self._sender = Sender(
-            lambda room: self._streams.pull(room, self.has_floor), self.counters, self.scale
+            lambda room: self._streams.pull(room, self._has_narrow_floor), self.counters, self.scale
         )
         self._reassembler = Reassembler(self.scale)
         self._last_ack, self._last_ack_s = -_BUSY_ACK_GAP, -_FLOOR_ACK_GAP_S
         self._last_segment = self._awaiting_ack = self._now()
+
+    @property
+    def _has_narrow_floor(self) -> bool:
+        """The floor of a wider trunk carries a whole packet in a few periods."""
+        return self.has_floor and self.scale.pace == 1
 
     @property
     def _floor_ack_due(self) -> bool:

@@ -77,10 +77,13 @@ class Stream:
         return self.at_end and self._complete
 
     @property
+    def end_acknowledged(self) -> bool:
+        """The far end has all that was sent, and knows that there is no more."""
+        return self._end_offset is not None and self._owner.acknowledged >= self._end_offset
+
+    @property
     def _complete(self) -> bool:
-        return (
-            self._far_ended and self._end_offset is not None and self._owner.acknowledged >= self._end_offset
-        )
+        return self._far_ended and self.end_acknowledged
 
     def write(self, data: bytes) -> int:
         """Queue as much as there is room for, and return how much that was."""
