@@ -64,3 +64,16 @@ def test_every_public_name_and_method_has_a_docstring(name):
     assert not public.__doc__.startswith(f"{name}(")  # what a dataclass makes up
     members = [member for key, member in vars(public).items() if not key.startswith("_")]
     assert all(each.__doc__ for each in members if inspect.isfunction(each) or isinstance(each, property))
+
+
+def test_only_the_commands_name_command_line_options():
+    below = [path for path in (ROOT / "vadmux").rglob("*.py") if path.parent.name != "cli"]
+    assert len(below) > 100
+    assert [path.name for path in below if re.search(r"(?<![\w-])--[a-z]", path.read_text())] == []
+
+
+def test_a_message_names_a_setting_as_its_reader_writes_it(cli, tmp_path):
+    (path := tmp_path / "--channel.dat").write_bytes(bytes(range(256)))
+    with pytest.raises(vadmux.VadmuxError, match=r"--channel\.dat.* give raw_rate,"):
+        vadmux.read_audio(path)
+    assert re.search(r"--channel\.dat.* give --raw-rate,", cli("detect", path, "-o", tmp_path / "out.txt")[2])

@@ -1,11 +1,34 @@
 """Errors that a user can act on."""
 
 import importlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from types import ModuleType
 
 
 class VadmuxError(ValueError):
     """Bad input or settings. The message is one line that names the cause."""
+
+
+def as_argument(name: str, value: object) -> str:
+    return name if value is None else f"{name}={value}"
+
+
+_spellings = [as_argument]
+
+
+def setting(name: str, value: object = None) -> str:
+    """A setting, for a message, as this user writes it: as a Python argument, or as a command's option."""
+    return _spellings[-1](name, value)
+
+
+@contextmanager
+def settings_spelt(spelling: Callable[[str, object], str]) -> Iterator[None]:
+    _spellings.append(spelling)
+    try:
+        yield
+    finally:
+        _spellings.pop()
 
 
 def require_range(name: str, value: float, low: float, high: float) -> None:

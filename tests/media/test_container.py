@@ -206,7 +206,7 @@ def test_one_sound_in_two_forms_is_one_recording(tmp_path):
 @pytest.mark.parametrize(("other", "cancels"), [(-1, True), (-0.7, True), (0, False), (1, False)])
 def test_channels_that_cancel_are_named(tmp_path, other, cancels):
     path = made(tmp_path / "a.wav", np.c_[chirp(16_000), other * chirp(16_000)] + 0.2)
-    assert ["--channel" in message for message in read_all(path)[1].warnings] == [True] * cancels
+    assert ["pick one with channel" in message for message in read_all(path)[1].warnings] == [True] * cancels
     assert read_all(path, channel=0)[1].warnings == []
 
 

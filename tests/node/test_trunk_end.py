@@ -59,10 +59,10 @@ class Trunk:
 def test_ends_that_disagree_both_say_so_and_play_nothing_until_one_is_put_right(far_plan):
     trunk = Trunk(far_plan, ber=1e-3, slip_rate=2)
     trunk.run(1.5)
-    far_options = f"--talkers {far_plan.talkers} --bearers {far_plan.bearers}"
+    far_options = f"talkers={far_plan.talkers} bearers={far_plan.bearers}"
     assert f"the far end has {far_options}" in trunk.ends[0].problem
-    assert ("--bit-dropping" in trunk.ends[0].problem) == far_plan.bit_dropping
-    assert "the far end has --talkers 8 --bearers 4, but" in trunk.ends[1].problem
+    assert ("bit_dropping" in trunk.ends[0].problem) == far_plan.bit_dropping
+    assert "the far end has talkers=8 bearers=4, but" in trunk.ends[1].problem
     assert not (trunk.take_heard().any() or trunk.ends[0].in_sync)
     trunk.ends[1] = TrunkEnd(PLAN, trunk.voice, False, 3)
     trunk.run(0.6)
@@ -76,7 +76,7 @@ def test_a_call_and_a_trunk_both_say_that_they_do_not_match_and_play_nothing():
         assert not call.receive([Arrival(0, trunk.transmit(5, HUM[tick % 20], None, 8))], 5).any()
         heard = trunk.receive([Arrival(0, call.transmit(HUM[tick % 20, :, 0], 5))], 5)
         assert not any(each.samples.any() for each in heard)
-    assert "--talkers 8 --bearers 4" in call.problem and "no trunk" in trunk.problem
+    assert "talkers=8 bearers=4" in call.problem and "no trunk" in trunk.problem
 
 
 @pytest.mark.parametrize("seconds", [0.05, 0.5, 3])

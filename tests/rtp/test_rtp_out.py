@@ -141,8 +141,8 @@ def test_each_talker_reports_about_every_five_seconds():
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
-        ({"symmetric": True}, "needs --rtp-listen"),
-        ({"events_out": True}, "needs --rtp-out"),
+        ({"symmetric": True}, "needs rtp_listen"),
+        ({"events_out": True}, "needs rtp_out"),
         ({"event_type": 8}, "between 96 and 127"),
         ({"out": Address("localhost", 65_530)}, "port 65536"),
     ],

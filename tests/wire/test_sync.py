@@ -101,7 +101,7 @@ def test_a_receiver_that_joins_in_mid_speech_soon_hears_it():
 def test_the_other_coder_is_named_and_never_played(sent, expected):
     receiver = Receiver(expected)
     heard = receiver.process(encode(tone(1, 440, 0.3), voice=VoiceSettings("always", bands=sent)))
-    assert f"--bands {sent}" in receiver.coder_mismatch
+    assert f"bands={sent}" in receiver.coder_mismatch
     assert not heard.samples.any()
 
 

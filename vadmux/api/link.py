@@ -21,7 +21,7 @@ from vadmux.wire.data.oneway import Gap
 class Simulation:
     """What crossed the line, as 12 kHz float32 [sample] and bytes. `far_` is the way back.
 
-    `speech` has a bool for each 2 ms frame that was sent. `figures` has the keys of `vadmux simulate --json`.
+    `speech` has a bool for each 2 ms frame that was sent. `figures` has the JSON keys of `vadmux simulate`.
     """
 
     samples: Samples

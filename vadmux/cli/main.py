@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 
 from vadmux import __version__
-from vadmux.cli import demo, detection, nodes, offline, storage, sweep, trunk
-from vadmux.errors import VadmuxError
+from vadmux.cli import demo, detection, nodes, offline, options, storage, sweep, trunk
+from vadmux.errors import VadmuxError, settings_spelt
 
 app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
@@ -52,7 +52,8 @@ def _fail(cause: str) -> int:
 def run(arguments: list[str]) -> int:
     """Run one command line and return its exit status."""
     try:
-        return app(arguments or ["--help"], prog_name="vadmux", standalone_mode=False) or 0
+        with settings_spelt(options.as_option):
+            return app(arguments or ["--help"], prog_name="vadmux", standalone_mode=False) or 0
     except VadmuxError as error:
         return _fail(str(error))
     except typer.TyperException as error:

@@ -76,6 +76,15 @@ Save = Annotated[
 ]
 
 
+# Settings whose option has another name.
+_OPTIONS = {"key": "--key-file or VADMUX_KEY", "http_names": "--http-name"}
+
+
+def as_option(name: str, value: object) -> str:
+    option = _OPTIONS.get(name, "--" + name.replace("_", "-"))
+    return option if value is None else f"{option} {value}"
+
+
 def saved_talkers(pairs: list[str] | None) -> list[tuple[int, str]]:
     saved = []
     for pair in pairs or ():

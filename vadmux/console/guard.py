@@ -7,6 +7,7 @@ import socket
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
+from vadmux.errors import setting
 from vadmux.node.address import Address, is_loopback
 
 
@@ -37,7 +38,7 @@ class Guard:
             return "the Host or Origin header is malformed"
         # Another site can point its own name at this machine, but it cannot be served from our number.
         if name not in self._names and not (is_loopback(name) if self._local else _is_numeric(name)):
-            return "this Host name is not allowed; add it with --http-name"
+            return f"this Host name is not allowed; add it with {setting('http_names')}"
         if origin_host.lower() != host.lower():
             return "requests from another Origin are not allowed"
         return None

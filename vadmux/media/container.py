@@ -13,7 +13,7 @@ import av
 import numpy as np
 from av.container import InputContainer
 
-from vadmux.errors import VadmuxError, require_range
+from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.media import mp3
 from vadmux.media.chunks import SampleChunk, find_samples
 from vadmux.media.headerless import USUAL_NAMES, Encoding, big_endian_encoding
@@ -169,7 +169,10 @@ class Container:
         try:
             opened = av.open(cast(Any, reader), "r", container_options=_OPTIONS, metadata_errors="ignore")
         except av.FFmpegError as error:
-            hint = f"for raw PCM give --raw-rate, and for telephone audio --encoding {USUAL_NAMES}"
+            hint = (
+                f"for raw PCM give {setting('raw_rate')}, "
+                f"and for telephone audio {setting('encoding', USUAL_NAMES)}"
+            )
             cause = "is an MP4 file whose index is missing or damaged" if is_mp4 else ""
             raise self._unreadable(cause or f"is not audio in a known format ({hint})") from error
         if not opened.streams.audio or opened.streams.audio[0].codec_context is None:

@@ -5,7 +5,7 @@ import struct
 from pathlib import PurePath
 from typing import NamedTuple
 
-from vadmux.errors import VadmuxError, require_range
+from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.media.chunks import chunks
 from vadmux.media.resampler import HIGHEST_RATE, LOWEST_RATE
 from vadmux.media.source import Source
@@ -22,7 +22,7 @@ class Encoding(NamedTuple):
 
 
 _LINEAR_RATES = {"": 8000, "44": 44_100} | {str(khz): 1000 * khz for khz in (8, 12, 16, 24, 32, 48, 96, 192)}
-# By the name that --encoding takes, which is also the suffix.
+# By the encoding's name, which is also the suffix.
 ENCODINGS = {
     **dict.fromkeys(("ul", "ulaw", "ulw", "mu", "mulaw", "pcmu", "g711u"), Encoding("pcm_mulaw", 8000)),
     **dict.fromkeys(("al", "alaw", "alw", "pcma", "g711a"), Encoding("pcm_alaw", 8000)),
@@ -56,7 +56,7 @@ def headerless_encoding(
     if name is not None:
         encoding = named_encoding(name)
         if _HEADER.match(source.peek(0, 12)):
-            raise VadmuxError(f"{path} has a header that names its encoding; leave out --encoding")
+            raise VadmuxError(f"{path} has a header that names its encoding; leave out {setting('encoding')}")
     elif path.suffix[1:].lower() in ENCODINGS and not _HEADER.match(source.peek(0, 12)):
         encoding = named_encoding(path.suffix)
     elif rate is not None:

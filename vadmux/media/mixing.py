@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vadmux.errors import VadmuxError
+from vadmux.errors import VadmuxError, setting
 from vadmux.units import Array, Samples
 
 # Lossy decoders overshoot full scale a little; much more means that a float file is scaled wrongly.
@@ -40,7 +40,7 @@ class Mixer:
 
     def finish(self) -> None:
         if self._sum_energy < _CANCELLED * self._energy:
-            self._warn("has channels that cancel when they are mixed; pick one with --channel")
+            self._warn(f"has channels that cancel when they are mixed; pick one with {setting('channel')}")
 
     def _as_floats(self, values: Array, position_s: float) -> Samples:
         if values.dtype.kind == "u":

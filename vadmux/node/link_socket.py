@@ -3,7 +3,7 @@
 import logging
 import time
 
-from vadmux.errors import VadmuxError
+from vadmux.errors import VadmuxError, setting
 from vadmux.link.session import Arrival, Refusal, Session
 from vadmux.node.address import Address, is_loopback
 from vadmux.node.udp import UdpSocket
@@ -21,8 +21,8 @@ class LinkEnd:
         if not (dialler or key or allow_no_key or is_loopback(self.socket.address.host)):
             self.socket.close()
             raise VadmuxError(
-                f"{address} is open to the network: give a shared key with --key-file or VADMUX_KEY, "
-                "or pass --allow-no-key"
+                f"{address} is open to the network: give a shared key with {setting('key')}, "
+                f"or pass {setting('allow_no_key')}"
             )
 
     @property

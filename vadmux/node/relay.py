@@ -8,6 +8,7 @@ from collections import deque
 from contextlib import AsyncExitStack
 from dataclasses import dataclass
 
+from vadmux.errors import setting
 from vadmux.line import BYTE_RATE, Line, LineSettings
 from vadmux.link.session import Arrival
 from vadmux.node.address import Address
@@ -130,7 +131,9 @@ class Relay:
             each.excess_bytes > each.line.byte_rate for each in self.directions.values()
         ):
             self._warned = True
-            log.warning("a node sends more than --bearers %d can carry; the rest is lost", self._bearers)
+            log.warning(
+                "a node sends more than %s can carry; the rest is lost", setting("bearers", self._bearers)
+            )
 
     def _carry(self, name: str, source: LinkEnd, destination: LinkEnd) -> None:
         now = time.perf_counter()

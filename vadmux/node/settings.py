@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from vadmux.errors import require_range
+from vadmux.errors import require_range, setting
 from vadmux.media.resampler import HIGHEST_RATE, LOWEST_RATE
 from vadmux.node.address import Address
 from vadmux.node.rtp.settings import RtpSettings
@@ -31,7 +31,7 @@ class NodeSettings:
     join_s: float = 60
 
     def __post_init__(self) -> None:
-        require_range("--give-up-seconds", self.give_up_s, 1, 1e8)
-        require_range("--join-seconds", self.join_s, 1, 1e8)
+        require_range(setting("give_up_seconds"), self.give_up_s, 1, 1e8)
+        require_range(setting("join_seconds"), self.join_s, 1, 1e8)
         if self.raw_out_rate is not None:
-            require_range("--raw-out-rate", self.raw_out_rate, LOWEST_RATE, HIGHEST_RATE)
+            require_range(setting("raw_out_rate"), self.raw_out_rate, LOWEST_RATE, HIGHEST_RATE)

@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 import av
 import numpy as np
 
-from vadmux.errors import VadmuxError
+from vadmux.errors import VadmuxError, setting
 from vadmux.media.wav import from_pcm
 from vadmux.units import FRAME_RATE, Bytes, Samples
 
@@ -37,7 +37,7 @@ CODECS = {
 
 def codec_named(name: str) -> Codec:
     if name.lower() not in CODECS:
-        raise VadmuxError(f"--rtp-codec is one of {', '.join(CODECS)}, not {name!r}")
+        raise VadmuxError(f"{setting('rtp_codec')} is one of {', '.join(CODECS)}, not {name!r}")
     return CODECS[name.lower()]
 
 

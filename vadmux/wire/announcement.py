@@ -10,6 +10,7 @@ from hashlib import shake_128
 from typing import NamedTuple
 from zlib import crc32
 
+from vadmux.errors import setting
 from vadmux.units import FRAME_BYTES
 from vadmux.wire.frame import DATA_HEADER
 
@@ -25,7 +26,8 @@ class Announcement(NamedTuple):
     bit_dropping: bool
 
     def __str__(self) -> str:
-        return f"--talkers {self.talkers} --bearers {self.bearers}" + " --bit-dropping" * self.bit_dropping
+        sizes = f"{setting('talkers', self.talkers)} {setting('bearers', self.bearers)}"
+        return f"{sizes} {setting('bit_dropping')}" if self.bit_dropping else sizes
 
     def frames(self, count: int) -> bytes:
         fields = _FIELDS.pack(*self)

@@ -21,6 +21,7 @@ Under a data floor, a round is played only if a marker or five marks announced w
 
 import numpy as np
 
+from vadmux.errors import setting
 from vadmux.jit import bank_kernel, inline
 from vadmux.units import FRAME_BYTES, Array, Bytes, Flags, FrameKind, Ints
 from vadmux.wire.floor import LENDS
@@ -203,4 +204,5 @@ class Deframer:
         if max(self._foreign_runs.tolist()) < FRAMES_TO_MISMATCH:
             return None
         far = 5 if self._bands == 2 else 2
-        return f"the speech is coded in {far} bands, but this end expects {self._bands}; use --bands {far}"
+        advice = f"use {setting('bands', far)}"
+        return f"the speech is coded in {far} bands, but this end expects {self._bands}; {advice}"

@@ -60,7 +60,7 @@ def test_what_is_not_a_capture_is_refused(junk):
 
 
 def test_the_other_coder_is_named(said):
-    with pytest.raises(VadmuxError, match="--bands 5"):
+    with pytest.raises(VadmuxError, match="bands=5"):
         decode(encode(said, voice=VoiceSettings(bands=5)))
 
 

@@ -28,7 +28,7 @@ _BLOCK_PERIODS, _BLOCK_TALKER_PERIODS = 20, 960
 
 @dataclass(frozen=True)
 class TrunkResult:
-    """`figures` has the keys of `vadmux trunk --json`.
+    """`figures` has the JSON keys of `vadmux trunk`.
 
     `heard` and `said` have aligned 12 kHz float32 [sample] for each talker that was kept.
     """

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from vadmux.call.playout import Playout
-from vadmux.errors import VadmuxError
+from vadmux.errors import VadmuxError, setting
 from vadmux.media.audio import AudioReader
 from vadmux.media.files import is_standard
 from vadmux.media.resampler import LIVE_TAPS, Resampler
@@ -63,7 +63,7 @@ class FileSource:
     ) -> None:
         self._is_pipe = is_standard(path) or (Path(path).is_fifo() or Path(path).is_char_device())
         if self._is_pipe and repeat:
-            raise VadmuxError("--loop needs a file: a pipe cannot be read twice")
+            raise VadmuxError(f"{setting('loop')} needs a file: a pipe cannot be read twice")
         self._open = partial(AudioReader, path, channel, raw_rate, encoding=encoding)
         if not self._is_pipe:
             self._open().close()  # refuse a bad file before anything starts

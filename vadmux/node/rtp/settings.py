@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from vadmux.errors import VadmuxError, require_range
+from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.node.address import Address
 
 PORT_STEP = 2
@@ -20,19 +20,21 @@ class RtpSettings:
     events_out: bool = False
 
     def __post_init__(self) -> None:
-        require_range("--rtp-event-type", self.event_type, 96, 127)
+        require_range(setting("rtp_event_type"), self.event_type, 96, 127)
         if self.symmetric and not self.listen:
-            raise VadmuxError("--rtp-symmetric needs --rtp-listen")
+            raise VadmuxError(f"{setting('rtp_symmetric')} needs {setting('rtp_listen')}")
         if self.events_out and not self.sends:
-            raise VadmuxError("--rtp-out-events needs --rtp-out or --rtp-symmetric")
+            raise VadmuxError(
+                f"{setting('rtp_out_events')} needs {setting('rtp_out')} or {setting('rtp_symmetric')}"
+            )
 
     @property
     def sends(self) -> bool:
         return self.symmetric or self.out is not None
 
     def check_ports(self, talkers: int) -> None:
-        for flag, address in ("--rtp-listen", self.listen), ("--rtp-out", self.out):
+        for name, address in ("rtp_listen", self.listen), ("rtp_out", self.out):
             if address and (last := address.port + PORT_STEP * (talkers - 1)) > 65535:
                 raise VadmuxError(
-                    f"{flag} leaves no room for {talkers} talkers: the last would be at port {last}"
+                    f"{setting(name)} leaves no room for {talkers} talkers: the last would be at port {last}"
                 )

@@ -1,8 +1,8 @@
 """User sockets: each TCP connection is joined to one stream of the data channel.
 
 A client of the dialler opens a stream at once. The answerer gives that stream to a client that is waiting,
-or else to its --data-connect address, or else keeps it for its next client. A client of the answerer takes
-such a kept stream, or else asks the dialler, which joins it to its own --data-connect address or tells it
+or else to its `connect_to` address, or else keeps it for its next client. A client of the answerer takes
+such a kept stream, or else asks the dialler, which joins it to its own such address or tells it
 to wait. Only the answerer pairs two clients, so clients that arrive together at both ends cannot cross.
 Whatever waits for a partner is reset after a time limit.
 """
@@ -13,7 +13,7 @@ import socket
 from collections import deque
 from contextlib import ExitStack
 
-from vadmux.errors import VadmuxError
+from vadmux.errors import VadmuxError, setting
 from vadmux.node.address import Address
 from vadmux.node.services.connection import JOINED, WAIT, Connection, prepare_socket
 from vadmux.wire.data.datalink import DataLink
@@ -73,7 +73,11 @@ class Tunnel:
         elif self._listening:
             self._kept.append((stream, self._now))
         else:
-            log.warning("resetting a connection from the far end: give --data-connect or --data-listen")
+            log.warning(
+                "resetting a connection from the far end: give %s or %s",
+                setting("data_connect"),
+                setting("data_listen"),
+            )
             stream.reset()
 
     def pump(self) -> None:

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from vadmux.errors import VadmuxError, require_range
+from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.lanes import WIDTH
 from vadmux.link.session import Arrival
 from vadmux.node.endpoint import Node
@@ -68,7 +68,7 @@ class TrunkNode(Node):
 
     def set_load(self, talkers: float | None = None, activity: float | None = None) -> None:
         if not self.crowd:
-            raise VadmuxError("this node plays no load; start it with --speech")
+            raise VadmuxError(f"this node plays no load; start it with {setting('speech')}")
         if talkers is not None:
             require_range("the talkers in calls", talkers, 0, self.plan.talkers)
         if activity is not None:
