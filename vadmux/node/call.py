@@ -74,8 +74,8 @@ class CallNode(Node):
         """What `transmit` takes. A file and RTP are mixed, but a microphone takes their place."""
         line_up, verdict = self.call_end.line_up, None
         samples = self.file.pull(frames, line_up) if self.file else None
-        if self.rtp and self.rtp.receiver:
-            bank, verdicts = self.rtp.pull(frames)
+        if self.rtp and (pulled := self.rtp.pull(frames)):
+            bank, verdicts, _ = pulled
             known = verdicts.tobytes()
             if Verdict.SPEECH in known:
                 verdict = True

@@ -20,7 +20,7 @@ from vadmux.rtp.formats import codec_named
 from vadmux.rtp.receiver import Datagram, RtpReceiver
 from vadmux.rtp.reports import Reports
 from vadmux.rtp.sender import RtpSender
-from vadmux.units import FRAME_SAMPLES, Bytes, Peer, Samples
+from vadmux.units import FRAME_SAMPLES, Bytes, Flags, Peer, Samples, Verdict
 
 _LONGEST_DATAGRAM = 4096
 _MOST_AT_ONCE = 100  # from one port: a flood must not hold up the clock
@@ -67,14 +67,24 @@ class RtpPorts(ExitStack):
         if self._out:
             await self._out.follow_name()
 
-    def pull(self, frames: int) -> tuple[Samples, Bytes]:
-        assert self.receiver
-        self.receiver.receive(self._read_all())
-        return self.receiver.pull(frames)
+    @property
+    def sends(self) -> bool:
+        return self.sender is not None
 
-    def write(self, samples: Samples) -> None:
-        """Send what is heard. A datagram that cannot be sent is lost, like any other."""
-        assert self.sender
+    def pull(self, frames: int) -> tuple[Samples, Bytes, Flags] | None:
+        """Samples, verdicts, and whose phone is sending; or None if no port listens."""
+        if not self.receiver:
+            return None
+        self.receiver.receive(self._read_all())
+        samples, verdicts = self.receiver.pull(frames)
+        return samples, verdicts, self.receiver.buffers.live() | (verdicts[0] != Verdict.BACKGROUND.value)
+
+    def write(self, samples: Samples, gap_frames: int = 0) -> None:
+        """Send what is heard, which follows a gap. A datagram that cannot be sent is lost, like any other."""
+        if not self.sender:
+            return
+        if gap_frames:
+            self.sender.skip(gap_frames)
         if packets := self.sender.write(samples.reshape(len(samples), self._talkers)):
             routes = self._current_routes()
             for talker, packet in packets:

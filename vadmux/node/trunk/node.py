@@ -121,9 +121,8 @@ class TrunkNode(Node):
         """What `transmit` takes."""
         samples, verdicts = self._crowd_speech(frames)
         with_audio = 0 if samples is None else self.crowd_talkers
-        if self.rtp and self.rtp.receiver:
-            calls, call_verdicts = self.rtp.pull(frames)
-            live = self.rtp.receiver.buffers.live() | (call_verdicts[0] != _BACKGROUND)
+        if self.rtp and (pulled := self.rtp.pull(frames)):
+            calls, call_verdicts, live = pulled
             with_audio += int(np.count_nonzero(live[with_audio:]))
             if samples is None or verdicts is None:
                 samples, verdicts = calls, call_verdicts
