@@ -14,7 +14,7 @@ def as_argument(name: str, value: object) -> str:
     return name if value is None else f"{name}={value}"
 
 
-_spellings = [as_argument]
+_spellings: list[Callable[[str, object], str]] = [as_argument]
 
 
 def setting(name: str, value: object = None) -> str:
