@@ -156,7 +156,7 @@ def detectors(speech: Samples) -> Iterator[str]:
 
 def stages(speech: Samples) -> Iterator[str]:
     path, spent = WholePath(BANK), defaultdict[str, float](float)
-    sender, listener = path.sender, path.player._listener
+    sender, listener = path.sender, path.player._decoder
 
     def timed(name: str, work: Callable[..., object], *arguments: object) -> object:
         started = time.perf_counter()

@@ -48,9 +48,9 @@ def narrowed(state: Array, channels: int) -> Array:
     return state.reshape(*state.shape[:2], 2, WIDTH // 2) if channels <= WIDTH // 2 else state
 
 
-def lane(state: Array, channel: int) -> list[float]:
-    """One channel's variables."""
-    return state[channel // WIDTH, :, channel % WIDTH].tolist()
+def lane(state: Array, channel: int) -> Array:
+    """One channel's variables, as a view."""
+    return state[channel // WIDTH, :, channel % WIDTH]
 
 
 class _VectorType(types.Type):  # type: ignore[misc]

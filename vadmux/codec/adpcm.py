@@ -20,6 +20,7 @@ from vadmux.lanes import (
     fill,
     float_from_bits,
     get,
+    lane,
     load,
     maximum,
     minimum,
@@ -207,8 +208,8 @@ def _code(
         on_ladder = False
         for band_start in range(0, output.shape[1], channels):
             for channel in range(channels):
-                lane = band_start + channel
-                each_lane[lane // WIDTH, _MODE, lane % WIDTH] = modes[frame, channel]
+                index = band_start + channel
+                each_lane[index // WIDTH, _MODE, index % WIDTH] = modes[frame, channel]
                 on_ladder |= modes[frame, channel] < 0
         for group in range(len(state)):
             _start_frame(state, group, curves, leak, on_ladder)
@@ -275,7 +276,7 @@ class Adpcm:
     def __init__(
         self, channels: int, bits: tuple[int, ...], orders: tuple[int, ...], shaping: tuple[float, ...]
     ) -> None:
-        self._lanes = len(bits) * channels
+        self._channels, self._lanes = channels, len(bits) * channels
         self._state = new_state(self._lanes, _LATTICE + MAX_ORDER * _STAGE_SIZE)
         self._states = narrowed(self._state, self._lanes), self._state
         self._state[:, _LOG_STEP], self._state[:, _MODE] = STEP_AT_REST, SILENT
@@ -310,3 +311,10 @@ class Adpcm:
         rows = np.empty((len(modes) * STATE_ROWS, self._lanes), np.float32)
         _code(*self._states, self._ends, _CURVES, _LISTEN, modes, NO_MARKS, signal, modes, rows)
         return rows.reshape(len(modes), STATE_ROWS, self._lanes)
+
+    def reset(self, channel: int) -> None:
+        """Leave a channel as a long silence would."""
+        for index in range(channel, self._lanes, self._channels):
+            own = lane(self._state, index)
+            own[_OFFSET:] = 0
+            own[_LOG_STEP], own[_QUIET_FRAMES] = STEP_AT_REST, FLUSH_FRAMES

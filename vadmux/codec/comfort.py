@@ -13,7 +13,7 @@ import numpy as np
 
 from vadmux.codec.adpcm import SILENT
 from vadmux.jit import bank_kernel, inline
-from vadmux.lanes import WIDTH, Lanes, get, load, new_state, put, store, where
+from vadmux.lanes import WIDTH, Lanes, get, lane, load, new_state, put, store, where
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Ints, Samples
 
 COLOUR_BITS = 4
@@ -69,15 +69,15 @@ def shift(register: Lanes) -> Lanes:
 def _add_noise(registers: Ints, state: Samples, descriptions: Ints, modes: Ints, audio: Samples) -> None:
     for frame in range(len(modes)):
         for channel in range(modes.shape[1]):
-            group, lane = channel // WIDTH, channel % WIDTH
+            group, place = channel // WIDTH, channel % WIDTH
             level, colour = (
                 descriptions[frame, channel] >> COLOUR_BITS,
                 descriptions[frame, channel] % _COLOURS,
             )
-            state[group, _WANTED, lane] = (
+            state[group, _WANTED, place] = (
                 _AMPLITUDES[level % _LEVELS] if modes[frame, channel] >= SILENT else 0
             )
-            state[group, _POLE, lane], state[group, _DRIVE, lane] = _POLES[colour], _DRIVES[colour]
+            state[group, _POLE, place], state[group, _DRIVE, place] = _POLES[colour], _DRIVES[colour]
         for group in range(len(state)):
             register, noise, gain = (
                 get(registers, group, 0),
@@ -107,3 +107,7 @@ class ComfortNoise:
     def add(self, audio: Samples, descriptions: Ints, modes: Ints) -> None:
         """Fade noise into the frames of `audio` that are silent or lost. The others are [frame, channel]."""
         _add_noise(self._registers, self._state, descriptions, modes, audio)
+
+    def reset(self, channel: int) -> None:
+        """The shift register runs on, since nothing of a call gets into it."""
+        lane(self._state, channel)[:] = 0

@@ -77,3 +77,6 @@ class Concealer:
     def process(self, audio: Samples, modes: Ints) -> None:
         """Mend the lost frames of decoded speech, in place. `modes` is [frame, channel]."""
         _conceal(self._state, self._before_loss, self._history, self._sums, modes, audio)
+
+    def reset(self, channel: int) -> None:
+        self._state[channel] = self._before_loss[channel] = self._history[:, channel] = 0

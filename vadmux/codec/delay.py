@@ -27,6 +27,9 @@ class Delay:
     def process(self, block: Array) -> Array:
         return self.extend(block)[: len(block)]
 
+    def reset(self, channel: int) -> None:
+        self._store[self._end - self._rows : self._end, channel] = 0
+
 
 class WholeFrames:
     """Cuts one channel at frame edges, and holds the rest for the next call."""

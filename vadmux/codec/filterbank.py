@@ -31,6 +31,8 @@ class FilterBank(Protocol):
 
     def merge(self, signals: list[Samples]) -> Samples: ...
 
+    def reset(self, channel: int) -> None: ...
+
 
 class TwoBands:
     """0-3 and 3-6 kHz. The high band is mirrored, so its shaping moves noise from 6 kHz toward 3."""
@@ -48,6 +50,10 @@ class TwoBands:
     def merge(self, signals: list[Samples]) -> Samples:
         return self._merger.process(signals[0].reshape(-1, self._channels))
 
+    def reset(self, channel: int) -> None:
+        self._splitter.reset(channel)
+        self._merger.reset(channel)
+
 
 class FiveBands:
     """A tree of two-band splits, with edges at 750, 1500, 3000 and 4500 Hz."""
@@ -59,6 +65,7 @@ class FiveBands:
     delay_samples = (1 + 2 + 4) * qmf.DELAY
 
     def __init__(self, channels: int) -> None:
+        self._channels = channels
         self._halves, self._quarters, self._eighths = (
             TwoBands(channels),
             TwoBands(2 * channels),
@@ -77,6 +84,16 @@ class FiveBands:
         third, fourth, fifth = np.split(self._wait_for_eighths.process(signals[1]), 3, axis=1)
         quarters = np.hstack((self._eighths.merge(signals[:1]), fifth, third, fourth))
         return self._halves.merge([self._quarters.merge([quarters])])
+
+    def reset(self, channel: int) -> None:
+        for stage, bands in (
+            (self._halves, 1),
+            (self._quarters, 2),
+            (self._eighths, 1),
+            (self._wait_for_eighths, 3),
+        ):
+            for band in range(bands):
+                stage.reset(band * self._channels + channel)
 
 
 def filter_bank(bands: int) -> type[FilterBank]:

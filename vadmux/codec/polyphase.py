@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from vadmux.jit import bank_kernel, kernel_input
-from vadmux.lanes import fill, get, load, new_state, put, store
+from vadmux.lanes import fill, get, lane, load, new_state, put, store
 from vadmux.units import FRAME_RATE, Samples
 
 # The filter is this long, so the output is late by half of it.
@@ -55,3 +55,6 @@ class BankResampler:
         converted = np.empty((len(samples) // self._step * len(self._taps), samples.shape[1]), np.float32)
         _convert(self._history, self._taps, self._step, kernel_input(samples, np.float32), converted)
         return converted
+
+    def reset(self, channel: int) -> None:
+        lane(self._history, channel)[:] = 0

@@ -7,7 +7,7 @@ import numpy as np
 
 from vadmux.codec.tables import QMF_HALF
 from vadmux.jit import bank_kernel, kernel_input
-from vadmux.lanes import fill, get, load, new_state, prefetch_ahead, put, store
+from vadmux.lanes import fill, get, lane, load, new_state, prefetch_ahead, put, store
 from vadmux.units import Samples
 
 TAPS = np.array(QMF_HALF + QMF_HALF[::-1], np.float32) / np.float32(65536)
@@ -81,3 +81,6 @@ class Qmf:
         else:
             _filter(self._history, TAPS, self._merging, source, target)
         return target
+
+    def reset(self, channel: int) -> None:
+        lane(self._history, channel)[:] = self._even[:] = self._odd[:] = 0

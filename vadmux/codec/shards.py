@@ -63,6 +63,11 @@ class ShardedBank:
                 each.result()
         return whole[0]
 
+    def reset(self, channel: int) -> None:
+        """The bank's own `reset`, in the shard that has this channel."""
+        require_range("the channel", channel, 0, self._channels - 1)
+        self.shards[channel // SHARD_CHANNELS].reset(channel % SHARD_CHANNELS)
+
 
 def bank_of(make: Callable[[int], Any], channels: int, sharded: bool) -> Any:
     """Blocks of 10 ms fit the cache as they are, and cutting them up would cost more than it saves."""

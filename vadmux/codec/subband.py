@@ -36,6 +36,17 @@ class _Coder:
         self._lowest_mode = 1 - len(RUNGS) if bands == 2 else 0
         self.delay_samples = self._filters.delay_samples
 
+    def reset(self, channel: int) -> None:
+        """Leave one channel as a long silence would. The others are not touched."""
+        self.reset_filters(channel)
+        for adpcm in self._adpcm:
+            adpcm.reset(channel)
+
+    def reset_filters(self, channel: int) -> None:
+        """Forget only the audio in one channel's filters. The other end of the line need not do the same."""
+        require_range("the channel", channel, 0, self.channels - 1)
+        self._filters.reset(channel)
+
     def _modes(self, modes: Array | None, frames: int) -> Ints:
         if modes is None:
             return np.zeros((frames, self.channels), np.int32)

@@ -19,6 +19,9 @@ class _AlwaysBank:
     def reading(self, channel: int) -> Reading:
         return Reading(1.0)
 
+    def reset(self, channel: int) -> None:
+        pass
+
 
 class Always(BankedDetector):
     """The baseline against which a detector's cost in speech quality is measured."""

@@ -1,5 +1,6 @@
 """What every detector is: a causal state object that gives one decision per 2 ms frame."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -23,6 +24,9 @@ class DetectorBank(Protocol):
         """Take whole frames as [sample, channel] and return decisions as [frame, channel]."""
 
     def reading(self, channel: int) -> Reading: ...
+
+    def reset(self, channel: int) -> None:
+        """Start one channel afresh, for a new call."""
 
 
 class Detector:
@@ -50,14 +54,15 @@ class Detector:
 
     def bank(self, channels: int) -> DetectorBank:
         """Fresh detectors like this one. A detector whose kernel is a bank overrides this."""
-        return SeparateChannels([type(self)(self.settings) for _ in range(channels)])
+        return SeparateChannels(lambda: type(self)(self.settings), channels)
 
 
 class SeparateChannels:
     """A bank made of one detector object per channel."""
 
-    def __init__(self, detectors: list[Detector]) -> None:
-        self._detectors = detectors
+    def __init__(self, make: Callable[[], Detector], channels: int) -> None:
+        self._make = make
+        self._detectors = [make() for _ in range(channels)]
 
     def process(self, samples: Samples) -> Flags:
         columns = [
@@ -68,3 +73,6 @@ class SeparateChannels:
 
     def reading(self, channel: int) -> Reading:
         return self._detectors[channel].reading
+
+    def reset(self, channel: int) -> None:
+        self._detectors[channel] = self._make()

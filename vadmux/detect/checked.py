@@ -51,7 +51,7 @@ class CheckedPlugin(Detector):
         return decisions.astype(np.bool_)
 
     def bank(self, channels: int) -> DetectorBank:
-        return SeparateChannels([CheckedPlugin(self._name, self._make) for _ in range(channels)])
+        return SeparateChannels(lambda: CheckedPlugin(self._name, self._make), channels)
 
     def _failure(self, error: Exception) -> VadmuxError:
         if isinstance(error, VadmuxError):

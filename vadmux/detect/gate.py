@@ -6,14 +6,14 @@ import numpy as np
 
 from vadmux.errors import require_range
 from vadmux.jit import bank_kernel, kernel_input
-from vadmux.lanes import get, load, maximum, new_state, put, store, where
+from vadmux.lanes import get, lane, load, maximum, new_state, put, store, where
 from vadmux.units import FRAME_MS, Flags, Ints
 
 # Long enough to outvote a flipped flag, to flush the decoder, and to hold a pause's two markers.
 SHORTEST_RUN = 4
 MAX_LOOKAHEAD_MS, MAX_HANGOVER_MS = 1_000, 10_000
 
-_HOLD, _OPEN, _RUN_LEFT = range(3)
+_HOLD, _OPEN, _RUN_LEFT, _BARRED, _SIZE = range(5)
 
 
 @bank_kernel
@@ -23,9 +23,10 @@ def _widen(state: Ints, hold_frames: int, first_real_frame: int, decisions: Flag
             hold = where(load(decisions, frame, group), hold_frames, maximum(get(state, group, _HOLD) - 1, 0))
             put(state, group, _HOLD, hold)
             was_open, run_left = get(state, group, _OPEN), get(state, group, _RUN_LEFT)
-            is_open = was_open
+            barred, is_open = get(state, group, _BARRED), was_open
+            put(state, group, _BARRED, maximum(barred - 1, 0))
             if frame >= first_real_frame:
-                is_open = where(run_left > 0, was_open, where(hold > 0, 1, 0))
+                is_open = where(run_left > 0, was_open, where((hold > 0) & (barred == 0), 1, 0))
                 put(
                     state,
                     group,
@@ -49,7 +50,7 @@ class Gate:
         self.delay_frames = int(lookahead_ms // FRAME_MS)
         self._hold_frames = self.delay_frames + 1 + math.ceil(hangover_ms / FRAME_MS)
         self._filling = self.delay_frames
-        self._state = new_state(channels, 3, np.int32)
+        self._state = new_state(channels, _SIZE, np.int32)
 
     def process(self, decisions: Flags) -> Flags:
         """Decisions as [frame, channel] become what to send, for the frames `delay_frames` earlier."""
@@ -57,6 +58,14 @@ class Gate:
         _widen(self._state, self._hold_frames, self._filling, kernel_input(decisions, np.bool_), flags)
         self._filling = max(self._filling - len(flags), 0)
         return flags
+
+    def reset(self, channel: int) -> None:
+        """Forget a channel's decisions. It closes once its run is long enough, even if speech goes on.
+
+        Like a new gate's, it cannot open for the frames that were still within the look-ahead.
+        """
+        own = lane(self._state, channel)
+        own[_HOLD], own[_BARRED] = 0, max(self.delay_frames, own[_OPEN] * (own[_RUN_LEFT] + 1))
 
 
 def gate_all(decisions: Flags, lookahead_ms: float, hangover_ms: float) -> Flags:

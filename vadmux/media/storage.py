@@ -22,7 +22,7 @@ from vadmux.units import (
     Samples,
 )
 from vadmux.voice import SpeechSender, VoiceSettings
-from vadmux.voice.player import Listener, read_noise
+from vadmux.voice.player import ConcealingDecoder, read_noise
 from vadmux.wire.frame import FramePacker
 from vadmux.wire.scrambler import MASKS, PERIOD
 
@@ -110,8 +110,8 @@ class Expander:
     def __iter__(self) -> Iterator[Samples]:
         chunks = iter(self._reader)
         chunk = first = next(chunks)
-        self._listener, self._packer = Listener(first.bands), FramePacker(code_widths(first.bands))
-        position, number = -self._listener.delay_samples, 0
+        self._decoder, self._packer = ConcealingDecoder(first.bands), FramePacker(code_widths(first.bands))
+        position, number = -self._decoder.delay_samples, 0
         while True:
             if chunk.number > number:
                 self.damage.append(Damage(number, chunk.number))
@@ -144,4 +144,4 @@ class Expander:
             latest = np.maximum.accumulate(np.where(speech, -1, np.arange(count)))
             noise[latest >= 0] = chunk.contents[latest[latest >= 0]]
             self._noise = int(noise[-1])
-        return self._listener.process(self._packer.unpack(frames), modes[:, None], noise[:, None])[:, 0]
+        return self._decoder.process(self._packer.unpack(frames), modes[:, None], noise[:, None])[:, 0]

@@ -14,7 +14,7 @@ from vadmux.trunk.control import FIRST_TALKER, FLOOR, NOISE, TURN
 from vadmux.trunk.payload import unpack_speech
 from vadmux.trunk.plan import PERIOD_FRAMES, TrunkPlan
 from vadmux.units import Flags, Ints, Samples
-from vadmux.voice.player import Listener
+from vadmux.voice.player import ConcealingDecoder
 
 
 class TrunkHeard(NamedTuple):
@@ -39,7 +39,7 @@ class TrunkReceiver:
 
     def __init__(self, plan: TrunkPlan, sharded: bool = True) -> None:
         self._plan, self._ladder = plan, Ladder(plan)
-        self._listeners = bank_of(lambda channels: Listener(channels=channels), plan.talkers, sharded)
+        self._decoder = bank_of(lambda channels: ConcealingDecoder(channels=channels), plan.talkers, sharded)
         self.delay_samples = TwoBands.delay_samples
         # The description last heard for each talker.
         self.noise = np.zeros(plan.talkers, np.int32)
@@ -50,4 +50,4 @@ class TrunkReceiver:
         )
         codes, noise = unpack_speech(self._plan, modes, speech_bits, periods.lines), np.empty_like(modes)
         _follow_words(self.noise, periods.fields, periods.trusted, modes, noise)
-        return TrunkHeard(self._listeners.process(codes, modes, noise), modes)
+        return TrunkHeard(self._decoder.process(codes, modes, noise), modes)

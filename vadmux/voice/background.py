@@ -7,6 +7,7 @@ from vadmux.lanes import (
     Lanes,
     fill,
     get,
+    lane,
     load,
     maximum,
     minimum,
@@ -44,13 +45,13 @@ _SIZE = _RECENT + 2 * RECENT_FRAMES
 
 
 @inline
-def _recent(state: Samples, group: int, first: int, age: int, value: Lanes) -> Lanes:
+def _recent(state: Samples, group: int, first: int, turn: int, seen: Lanes, value: Lanes) -> Lanes:
     """A plain mean, unlike a decaying one, is soon rid of a loud sound."""
-    put(state, group, first + age % RECENT_FRAMES, value)
+    put(state, group, first + turn % RECENT_FRAMES, value)
     total = fill(0.0)
     for variable in range(first, first + RECENT_FRAMES):
         total += get(state, group, variable)
-    return total * (1 / FRAME_SAMPLES / min(age + 1, RECENT_FRAMES)) + _NEGLIGIBLE
+    return total * (1.0 / (minimum(seen, RECENT_FRAMES) * FRAME_SAMPLES)) + _NEGLIGIBLE
 
 
 @inline
@@ -74,7 +75,7 @@ def _learn_noise(
 @bank_kernel
 def _follow(
     state: Samples,
-    age: int,
+    turn: int,
     samples: Samples,
     speech: Flags,
     centred: Samples,
@@ -109,8 +110,8 @@ def _follow(
             put(state, group, _LAST_INPUT, last)
             put(state, group, _LAST_FILTERED, where(digital_silence | (power < _NEGLIGIBLE), 0.0, filtered))
 
-            difference = _recent(state, group, _RECENT, age + frame, difference)
-            power = _recent(state, group, _RECENT + RECENT_FRAMES, age + frame, power)
+            difference = _recent(state, group, _RECENT, turn + frame, seen, difference)
+            power = _recent(state, group, _RECENT + RECENT_FRAMES, turn + frame, seen, power)
             power = minimum(power, difference * MOST_POWER_OVER_DIFFERENCE)
             power, difference = _learn_noise(
                 state, group, power, difference, load(speech, frame, group), digital_silence
@@ -132,3 +133,6 @@ class Background:
         _follow(self._state, self._frames, samples, speech, centred, powers, differences)
         self._frames += len(speech)
         return centred, powers, differences
+
+    def reset(self, channel: int) -> None:
+        lane(self._state, channel)[:] = 0

@@ -8,10 +8,14 @@ from vadmux.codec.conceal import Concealer
 from vadmux.codec.filterbank import code_widths
 from vadmux.codec.subband import Decoder
 from vadmux.jit import bank_kernel, kernel_input
-from vadmux.units import FRAME_SAMPLES, Bytes, FrameKind, Ints, Samples
+from vadmux.units import FRAME_RATE, FRAME_SAMPLES, Bytes, FrameKind, Ints, Samples
 from vadmux.wire.floor import LENT_BITS
 from vadmux.wire.frame import FramePacker
 from vadmux.wire.marker import TURN_BITS, read_word
+
+MOST_MUTED_FRAMES = FRAME_RATE // 2
+# Noise descriptions. The second has no level either, but no sender gives it.
+DIGITAL_SILENCE, _NOT_YET_DESCRIBED = 0, 1
 
 _MARKER = FrameKind.MARKER.value
 _SILENT_MODE = np.int32(SILENT).tobytes()
@@ -40,8 +44,8 @@ def _all_silent(modes: Ints) -> bool:
     return modes.tobytes() == _SILENT_MODE * modes.size
 
 
-class Listener:
-    """Codes to sound, however they travelled."""
+class ConcealingDecoder:
+    """Codes to sound, however they travelled: it decodes, conceals what is lost and adds comfort noise."""
 
     def __init__(self, bands: int = 2, channels: int = 1) -> None:
         self._decoder = Decoder(channels, bands)
@@ -49,12 +53,48 @@ class Listener:
         self._comfort = ComfortNoise(channels)
         self.delay_samples = self._decoder.delay_samples
         self._silent_frames = 0
+        # For each channel that was reset, the most frames for which it may still be muted.
+        self._muted: dict[int, int] = {}
 
     def needs_codes(self, modes: Ints) -> bool:
         return self._silent_frames < _REST_FRAMES or not _all_silent(modes)
 
     def process(self, codes: Ints | None, modes: Ints, noise: Ints) -> Samples:
         """Modes and noise descriptions are [frame, channel]. Codes that are not needed may be None."""
+        if not self._muted:
+            return self._play(codes, modes, noise)
+        audio = np.empty((len(modes) * FRAME_SAMPLES, modes.shape[1]), np.float32)
+        ends = (modes == SILENT) & (noise == DIGITAL_SILENCE)
+        first = 0
+        while first < len(modes):
+            for channel in [channel for channel in self._muted if ends[first, channel]]:
+                self._forget(channel)
+                del self._muted[channel]
+            # The block is cut wherever a channel's muting ends, so that its size makes no difference.
+            coming = np.flatnonzero(ends[first:, list(self._muted)].any(axis=1))
+            count = min([len(modes) - first, *coming[:1].tolist(), *self._muted.values()])
+            part = slice(first, first + count)
+            played = self._play(None if codes is None else codes[part], modes[part], noise[part])
+            played[:, list(self._muted)] = 0
+            audio[part.start * FRAME_SAMPLES : part.stop * FRAME_SAMPLES] = played
+            self._muted = {channel: left - count for channel, left in self._muted.items() if left > count}
+            first += count
+        return audio
+
+    def reset(self, channel: int) -> None:
+        """Forget one channel's call, and play zeros while the rest of it arrives.
+
+        That is until a silent frame is described as digital silence, which the far sender's reset brings
+        about, or for MOST_MUTED_FRAMES.
+        """
+        self._forget(channel)
+        self._muted[channel] = MOST_MUTED_FRAMES
+
+    def _forget(self, channel: int) -> None:
+        for bank in self._decoder, self._concealer, self._comfort:
+            bank.reset(channel)
+
+    def _play(self, codes: Ints | None, modes: Ints, noise: Ints) -> Samples:
         if codes is not None and self.needs_codes(modes):
             self._silent_frames = self._silent_frames + len(modes) if _all_silent(modes) else 0
             audio = self._decoder.process(codes, modes)
@@ -70,8 +110,8 @@ class SpeechPlayer:
 
     def __init__(self, bands: int = 2, channels: int = 1) -> None:
         self._packer = FramePacker(code_widths(bands))
-        self._listener = Listener(bands, channels)
-        self.delay_samples = self._listener.delay_samples
+        self._decoder = ConcealingDecoder(bands, channels)
+        self.delay_samples = self._decoder.delay_samples
         # The description last heard on each channel.
         self.noise = np.zeros(channels, np.int32)
 
@@ -80,5 +120,11 @@ class SpeechPlayer:
         noise, modes = read_noise(frames, kinds, self.noise), _MODE_OF_KIND.take(kinds)
         if loans is not None and loans.tobytes().strip(b"\0"):
             modes -= LENT_BITS.take(loans)
-        codes = self._packer.unpack(frames) if self._listener.needs_codes(modes) else None
-        return self._listener.process(codes, modes, noise)
+        codes = self._packer.unpack(frames) if self._decoder.needs_codes(modes) else None
+        return self._decoder.process(codes, modes, noise)
+
+    def reset(self, channel: int) -> None:
+        """Forget one channel's call, and play zeros until the far sender has dropped it too, or for 0.5 s."""
+        self._decoder.reset(channel)
+        if self.noise[channel] != DIGITAL_SILENCE:
+            self.noise[channel] = _NOT_YET_DESCRIBED

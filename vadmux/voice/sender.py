@@ -34,7 +34,7 @@ CHECK_FRAMES, FALL_CHECK_FRAMES, REPEAT_FRAMES, LEVEL_CHANGE_DB = 32, 8, 256, 2
 # Far beyond full scale, yet small enough that no sum of squares overflows.
 LARGEST_SAMPLE = 1000.0
 
-_PAUSE_AGE, _SINCE_MARKER, _NOISE = range(3)
+_PAUSE_AGE, _SINCE_MARKER, _NOISE, _WAS_RESET, _SIZE = range(5)
 _SPEECH, _DATA, _MARKER, _ = (kind.value for kind in FrameKind)
 _PLAIN = 0
 _MODES = np.array([SILENT, FULL_RATE], np.int32)
@@ -62,6 +62,8 @@ def _finish_frames(
             due = age == 0 or onset or state[channel, _SINCE_MARKER] >= REPEAT_FRAMES
             if due or age % FALL_CHECK_FRAMES == 0:
                 noise = describe_noise(powers[frame, channel], differences[frame, channel])
+                if state[channel, _WAS_RESET]:
+                    noise = state[channel, _WAS_RESET] = 0
                 rise_db = (noise >> COLOUR_BITS) - (state[channel, _NOISE] >> COLOUR_BITS)
                 due |= rise_db <= -LEVEL_CHANGE_DB or (rise_db >= LEVEL_CHANGE_DB and age % CHECK_FRAMES == 0)
             if due:
@@ -121,7 +123,7 @@ class SpeechSender:
         # Of the frames that the last call gave; empty if none of them could lend.
         self.loans = NO_LOANS
         self._frames_sent = 0
-        self._state = np.zeros((channels, 3), np.int32)
+        self._state = np.zeros((channels, _SIZE), np.int32)
         # The description last sent on each channel.
         self.noise = self._state[:, _NOISE]
 
@@ -166,6 +168,17 @@ class SpeechSender:
         marker, marker_kind = self._silence(np.zeros((2, self.channels), np.bool_), self._frames_sent)
         self.loans = np.append(loans, np.uint8(0)) if len(loans) else loans
         return np.concatenate((frames, marker)), np.concatenate((kinds, marker_kind))
+
+    def reset(self, channel: int) -> None:
+        """Drop all that is held of one channel's call. A pause follows, which is marked as digital silence.
+
+        The far decoder is not reset, so neither is the coder's ADPCM: the pause brings both to rest. The
+        frame that is held to announce an onset keeps its flag too, since it may have been announced.
+        """
+        self.encoder.reset_filters(channel)
+        for bank in self.detector, self._gate, self._audio, self._background:
+            bank.reset(channel)
+        self._state[channel, _PAUSE_AGE], self._state[channel, _WAS_RESET] = 0, True
 
     def _send(self, samples: Samples, decisions: Flags) -> tuple[Bytes, Bytes]:
         skipped = min(self._filling, len(decisions))

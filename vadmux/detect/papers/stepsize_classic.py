@@ -25,6 +25,7 @@ DB_PER_OCTAVE = 20 * math.log10(2)
 # Below any step of a running coder.
 _START_DB = -110.0
 _STATISTIC, _PEAK, _SPEECH = range(3)
+_START = np.array([_START_DB, _START_DB, 0], np.float32)
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class _ClassicBank:
         self._settings = settings
         self._encoder = Encoder(channels, bands)
         self._state = new_state(channels, 3)
-        self._state[:, _STATISTIC] = self._state[:, _PEAK] = _START_DB
+        self._state[:] = _START[:, None]
         high = settings.high_weight
         # A band with half as many samples in a frame counts each of them twice.
         weights = np.array([1, high] * 12 if bands == 2 else [2, 2] * 3 + [high, high, 0] * 6)
@@ -101,9 +102,13 @@ class _ClassicBank:
         return flags
 
     def reading(self, channel: int) -> Reading:
-        statistic, peak, _ = lane(self._state, channel)
+        statistic, peak, _ = lane(self._state, channel).tolist()
         on = peak - self._settings.on_db
         return Reading(statistic, on, on - self._settings.hysteresis_db)
+
+    def reset(self, channel: int) -> None:
+        self._encoder.reset(channel)
+        lane(self._state, channel)[:] = _START
 
 
 class ClassicStepSize(BankedDetector):

@@ -8,9 +8,18 @@ from vadmux.detect.robust.cues import SpectralCues
 from vadmux.detect.trained.bank import TrainedBank
 from vadmux.detect.trained.network import shipped_weights
 from vadmux.errors import require_range
+from vadmux.units import Samples
 
 # Puts the chosen trade between clipping and silence at the default threshold.
 _OFFSET = 0.5
+
+
+class _LogOdds:
+    def process(self, log_odds: Samples) -> Samples:
+        return log_odds + _OFFSET
+
+    def reset(self, channel: int) -> None:
+        pass
 
 
 class Robust(BankedDetector):
@@ -35,12 +44,5 @@ class Robust(BankedDetector):
     def bank(self, channels: int) -> DetectorBank:
         threshold, margin = self.settings.threshold, self.settings.hysteresis / 2
         cues, weights = SpectralCues(channels), shipped_weights(__name__)
-        return TrainedBank(
-            channels,
-            cues,
-            weights,
-            lambda odds: odds + _OFFSET,
-            threshold + margin,
-            threshold - margin,
-            lead=0.15,
-        )
+        on, off = threshold + margin, threshold - margin
+        return TrainedBank(channels, cues, weights, _LogOdds(), on, off, lead=0.15)

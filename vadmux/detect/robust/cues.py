@@ -25,11 +25,12 @@ from vadmux.detect.trained.levels import (
     level_of,
     magnitude,
     start_tracks,
+    starts_stretch,
     talker_level,
     youth,
 )
 from vadmux.jit import bank_kernel, inline, kernel_input
-from vadmux.lanes import WIDTH, Lanes, fill, get, maximum, minimum, new_state, put, sqrt, store, where
+from vadmux.lanes import WIDTH, Lanes, fill, get, lane, maximum, minimum, new_state, put, sqrt, store, where
 from vadmux.units import SAMPLE_RATE, Samples
 
 # In bins of 23.4 Hz.
@@ -50,7 +51,7 @@ _COMB_BINS, _PITCHES, _PITCH_RANGES = 76, 64, 4
 _PITCH_MEMORY = 0.6
 _TINY = 1e-6
 
-_HEARD, _TALKER, _LAST_PITCH, _SLOPE, _TRACKS = range(5)
+_HEARD, _STRETCH_LEFT, _TALKER, _LAST_PITCH, _SLOPE, _TRACKS = range(6)
 _NOTE = _TRACKS + (_BANDS + 1) * TRACK_SIZE
 _LASTING = _NOTE + _RIPPLE_BINS
 _STEADY_PITCH = _LASTING + _RIPPLE_BINS
@@ -92,9 +93,9 @@ def _level_cues(
     power = fill(0.0)
     for band in range(_FIRST_TALKER_BAND, _LAST_TALKER_BAND + 1):
         power += _band_power(work, band)
-    level = level_of(power)
+    level, starts = level_of(power), starts_stretch(state, group, _STRETCH_LEFT)
     talker = talker_level(state, group, _TALKER, level, blank, heard)
-    rise = above_background(state, group, _TRACKS + _BANDS * TRACK_SIZE, level, blank, heard, hop)
+    rise = above_background(state, group, _TRACKS + _BANDS * TRACK_SIZE, level, blank, heard, starts, hop)
     store(cues, row + _RISE, group, where(blank, 0.0, compressed(rise)))
     store(cues, row + _TALKER_HEIGHT, group, compressed(talker - level + rise))
     # A band that the line does not pass holds only leakage and rounding, so it is drowned.
@@ -103,7 +104,7 @@ def _level_cues(
         unrest = fill(0.0)
         for band in range(zone * _ZONE_BANDS, (zone + 1) * _ZONE_BANDS):
             level, track = level_of(_band_power(work, band) + least_power), _TRACKS + band * TRACK_SIZE
-            rise = above_background(state, group, track, level, blank, heard, hop)
+            rise = above_background(state, group, track, level, blank, heard, starts, hop)
             store(cues, row + _ABOVE_BACKGROUND + band, group, where(blank, 0.0, compressed(rise)))
             store(
                 cues, row + _UNDER_TALKER + band, group, where(blank, -24.0, maximum(level - talker, -24.0))
@@ -208,6 +209,7 @@ class SpectralCues:
     def __init__(self, channels: int) -> None:
         self._state = new_state(channels, _STATE_SIZE)
         start_tracks(self._state, _TRACKS, _BANDS + 1)
+        self._start = lane(self._state, 0).copy()
         self._history, self._work = new_state(channels, HISTORY_SIZE), new_state(WIDTH, WINDOW)
         self._hops = 0
 
@@ -220,3 +222,7 @@ class SpectralCues:
         )
         self._hops += hops
         return cues.reshape(hops, CUES, channels), dbov
+
+    def reset(self, channel: int) -> None:
+        lane(self._history, channel)[:] = 0
+        lane(self._state, channel)[:] = self._start

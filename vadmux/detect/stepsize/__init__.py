@@ -19,6 +19,24 @@ from vadmux.units import Samples
 _EVEN_DB, _DB_PER_LOG_ODDS = 2.15, 2.0
 
 
+class _Decibels:
+    def __init__(self, settings: StepSizeSettings, cues: CoderCues, channels: int) -> None:
+        as_trained = StepSizeSettings(on_db=settings.on_db, hysteresis_db=settings.hysteresis_db)
+        self._rises = [StepRise(each, channels) for each in (settings, as_trained) if settings != as_trained]
+        self._cues = cues
+
+    def process(self, log_odds: Samples) -> Samples:
+        decibels = log_odds * _DB_PER_LOG_ODDS + _EVEN_DB
+        if not self._rises:
+            return decibels
+        rise, trained_rise = (each.process(self._cues.steps_db) for each in self._rises)
+        return (decibels + rise - trained_rise).clip(np.minimum(decibels, rise), np.maximum(decibels, rise))
+
+    def reset(self, channel: int) -> None:
+        for rise in self._rises:
+            rise.reset(channel)
+
+
 class StepSize(BankedDetector):
     Settings = StepSizeSettings  # type: ignore[assignment]
     delay_ms = 17.0
@@ -28,19 +46,7 @@ class StepSize(BankedDetector):
 
     def bank(self, channels: int) -> DetectorBank:
         settings, cues = self.settings, CoderCues(channels)
-        as_trained = StepSizeSettings(on_db=settings.on_db, hysteresis_db=settings.hysteresis_db)
-        rises = [StepRise(each, channels) for each in (settings, as_trained) if settings != as_trained]
-
-        def statistic(log_odds: Samples) -> Samples:
-            decibels = log_odds * _DB_PER_LOG_ODDS + _EVEN_DB
-            if not rises:
-                return decibels
-            rise, trained_rise = (each.process(cues.steps_db) for each in rises)
-            return (decibels + rise - trained_rise).clip(
-                np.minimum(decibels, rise), np.maximum(decibels, rise)
-            )
-
-        on = settings.on_db
+        on, statistic = settings.on_db, _Decibels(settings, cues, channels)
         return TrainedBank(
             channels, cues, shipped_weights(__name__), statistic, on, on - settings.hysteresis_db, lead=0.5
         )

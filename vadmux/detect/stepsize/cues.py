@@ -23,11 +23,12 @@ from vadmux.detect.trained.levels import (
     level_of,
     magnitude,
     start_tracks,
+    starts_stretch,
     talker_level,
     youth,
 )
 from vadmux.jit import bank_kernel, inline
-from vadmux.lanes import Lanes, fill, get, load, maximum, new_state, put, sqrt, store, where
+from vadmux.lanes import Lanes, fill, get, lane, load, maximum, new_state, put, sqrt, store, where
 from vadmux.units import Samples
 
 # The coder reports four times in a hop.
@@ -40,7 +41,7 @@ _RECENT_RATE, _PREDICTOR_RATE, _MOVEMENT_RATE = 1 / 12, 1 / 50, 1 / 24
 
 # Levels are numbered as 2 * quantity + band, for the step, the signal and the error.
 _LEVELS = 6
-_HEARD, _TALKER, _MOVEMENT, _NOW = range(4)
+_HEARD, _STRETCH_LEFT, _TALKER, _MOVEMENT, _NOW = range(5)
 _RECENT = _NOW + _LEVELS
 _LAST_PREDICTOR = _RECENT + _LEVELS
 _USUAL_PREDICTOR = _LAST_PREDICTOR + _COEFFICIENTS
@@ -127,6 +128,7 @@ def _listen(
                 )
             blank = power < BLANK_POWER
             heard = count_heard(state, group, _HEARD, blank)
+            starts = starts_stretch(state, group, _STRETCH_LEFT)
             # Between the low band and its error: rumble counts for little, and so does hiss.
             level = (get(state, group, _NOW + 2) + get(state, group, _NOW + 4)) * 0.5
             talker = talker_level(state, group, _TALKER, level, blank, heard)
@@ -135,7 +137,7 @@ def _listen(
             rises = fill(0.0)
             for index in range(_LEVELS):
                 now, track = get(state, group, _NOW + index), _TRACKS + index * TRACK_SIZE
-                rise = above_background(state, group, track, now, blank, heard, first_hop + hop)
+                rise = above_background(state, group, track, now, blank, heard, starts, first_hop + hop)
                 recent = follow(state, group, _RECENT + index, now, recent_rate)
                 row = hop * CUES + _OF_LEVELS + index * _LEVEL_CUES
                 store(cues, row + _ABOVE_BACKGROUND, group, where(blank, 0.0, compressed(rise)))
@@ -157,6 +159,7 @@ class CoderCues:
         self._coder = ListeningEncoder(channels)
         self._state = new_state(channels, _TRACKS + _LEVELS * TRACK_SIZE)
         start_tracks(self._state, _TRACKS, _LEVELS)
+        self._start = lane(self._state, 0).copy()
         self._hops = 0
         # The mean step in each hop of the last block, in dB of full scale, as [hop, band, channel].
         self.steps_db: Samples = np.zeros((0, 2, channels), np.float32)
@@ -170,3 +173,7 @@ class CoderCues:
         self._hops += hops
         self.steps_db = steps.reshape(hops, 2, channels)
         return cues.reshape(hops, CUES, channels), dbov
+
+    def reset(self, channel: int) -> None:
+        self._coder.reset(channel)
+        lane(self._state, channel)[:] = self._start

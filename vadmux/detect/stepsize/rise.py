@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vadmux.detect.trained.levels import ABOVE_ALL, HOP_MS, follow
+from vadmux.detect.trained.levels import ABOVE_ALL, HOP_MS, follow, moving_minimum, starts_stretch
 from vadmux.errors import require_range
 from vadmux.jit import bank_kernel
-from vadmux.lanes import fill, get, load, maximum, minimum, new_state, put, store, where
+from vadmux.lanes import fill, get, lane, load, maximum, minimum, new_state, put, store, where
 from vadmux.units import FRAME_MS, Samples
 
 # Levels are dB of step size. Beyond this a greater rise is no more like speech.
@@ -26,7 +26,10 @@ _PARTS = 8
 _TALKER_RISE_DB, _TALKER_FALL_DB = 10 * HOP_MS / 1000, 4 * HOP_MS / 1000
 _TALKER_LEAST_DB, _UNDER_TALKER_DB, _AUDIBLE_DB = 8.0, 14.1, 2.6
 
-_TALKER, _BANDS = range(2)
+# Later than this, a call's age in hops makes no difference to any rate.
+_GROWN_HOPS = 1000.0
+
+_AGE, _PART_LEFT, _TALKER, _BANDS = range(4)
 _LEVEL, _SLOW_LEVEL, _MINIMA = range(3)
 _BAND_SIZE = _MINIMA + _PARTS
 
@@ -50,30 +53,23 @@ class StepSizeSettings:
 
 
 @bank_kernel
-def _measure(
-    state: Samples, constants: Samples, part_hops: int, first_hop: int, steps: Samples, rises: Samples
-) -> None:
+def _measure(state: Samples, constants: Samples, part_hops: int, steps: Samples, rises: Samples) -> None:
     rate, high_share, most_extra, lowest_floor = constants[0], constants[1], constants[2], constants[3]
     for hop in range(len(rises)):
-        age = first_hop + hop
-        # The coder's steps climb from rest in the first hop, so it is forgotten.
-        start_rate = 1 / max(age, 1)
         for group in range(len(state)):
+            age, starts = get(state, group, _AGE), starts_stretch(state, group, _PART_LEFT, part_hops)
+            put(state, group, _AGE, minimum(age + 1.0, _GROWN_HOPS))
+            # The coder's steps climb from rest in the first hop, so it is forgotten.
+            start_rate = 1.0 / maximum(age, 1.0)
             level = floor = fill(0.0)
             for band in range(2):
                 first, share = _BANDS + band * _BAND_SIZE, high_share if band else 1 - high_share
                 step = load(steps, 2 * hop + band, group)
-                level += follow(state, group, first + _LEVEL, step, max(rate, start_rate)) * share
-                least = follow(state, group, first + _SLOW_LEVEL, step, max(_FLOOR_RATE, start_rate))
-                newest = first + _MINIMA + age // part_hops % _PARTS
-                put(
-                    state,
-                    group,
-                    newest,
-                    minimum(get(state, group, newest), least) if age % part_hops and age > 1 else least,
-                )
-                for part in range(first + _MINIMA, first + _BAND_SIZE):
-                    least = minimum(least, get(state, group, part))
+                level += follow(state, group, first + _LEVEL, step, maximum(start_rate, rate)) * share
+                least = follow(state, group, first + _SLOW_LEVEL, step, maximum(start_rate, _FLOOR_RATE))
+                newest = first + _MINIMA
+                put(state, group, newest, where(age == 1.0, ABOVE_ALL, get(state, group, newest)))
+                least = moving_minimum(state, group, newest, _PARTS, least, starts)
                 floor += maximum(least, lowest_floor) * share
             talker = maximum(get(state, group, _TALKER), floor + _TALKER_LEAST_DB)
             talker += where(
@@ -99,18 +95,13 @@ class StepRise:
             [rate, high_share, settings.quiet_room_extra_db, settings.lowest_floor_dbov], np.float32
         )
         self._part_hops = round(settings.floor_window_ms / HOP_MS / _PARTS)
-        self._hops = 0
+        self._start = lane(self._state, 0).copy()
 
     def process(self, steps_db: Samples) -> Samples:
         """Each hop's mean step, as [hop, band, channel], gives the rise in dB as [hop, channel]."""
         rises = np.empty((len(steps_db), steps_db.shape[2]), np.float32)
-        _measure(
-            self._state,
-            self._constants,
-            self._part_hops,
-            self._hops,
-            steps_db.reshape(-1, rises.shape[1]),
-            rises,
-        )
-        self._hops += len(rises)
+        _measure(self._state, self._constants, self._part_hops, steps_db.reshape(-1, rises.shape[1]), rises)
         return rises
+
+    def reset(self, channel: int) -> None:
+        lane(self._state, channel)[:] = self._start

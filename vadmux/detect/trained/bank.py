@@ -1,6 +1,5 @@
 """A trained detector as a bank: cues, the network, the guard, then a threshold with hysteresis."""
 
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -20,6 +19,15 @@ _PIECE_SAMPLES = 1 << 16
 class Cues(Protocol):
     def process(self, samples: Samples) -> tuple[Samples, Samples]:
         """Whole hops give the cues as [hop, cue, channel], and the level in dBov as [hop, channel]."""
+
+    def reset(self, channel: int) -> None: ...
+
+
+class Statistic(Protocol):
+    def process(self, log_odds: Samples) -> Samples:
+        """The log odds of speech, as [hop, channel], give what the thresholds apply to."""
+
+    def reset(self, channel: int) -> None: ...
 
 
 @bank_kernel
@@ -45,8 +53,7 @@ def _decide(
 
 
 class TrainedBank:
-    """`statistic` turns the log odds of speech, as [hop, channel], into what `on` and `off` apply to.
-    `lead` is the share of their latest rise that is added to them first.
+    """`lead` is the share of the latest rise in the log odds that is added to them before the statistic.
 
     A decision holds from the frame that completes its hop until the next hop is complete.
     """
@@ -56,7 +63,7 @@ class TrainedBank:
         channels: int,
         cues: Cues,
         weights: Weights,
-        statistic: Callable[[Samples], Samples],
+        statistic: Statistic,
         on: float,
         off: float,
         lead: float,
@@ -96,10 +103,17 @@ class TrainedBank:
     def reading(self, channel: int) -> Reading:
         return Reading(float(self._latest[channel]), *self._thresholds)
 
+    def reset(self, channel: int) -> None:
+        """Channels share their hops, so the part of this hop that has passed counts as digital silence."""
+        for part in self._cues, self._network, self._guard, self._statistic:
+            part.reset(channel)
+        self._hop[:, channel], self._last_odds[channel] = 0, np.inf
+        self._latest[channel], self._decision[channel] = self._thresholds[1], False
+
     def _decide(self, hops: Samples, decisions: Flags) -> None:
         cues, levels = self._cues.process(hops)
         log_odds = self._network.process(cues)
         speech = np.empty_like(levels)
         _anticipate(log_odds, self._lead, self._last_odds, speech)
-        statistics = self._statistic(speech)
+        statistics = self._statistic.process(speech)
         _decide(statistics, self._guard.process(log_odds, levels), *self._thresholds, self._latest, decisions)

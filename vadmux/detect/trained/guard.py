@@ -71,11 +71,15 @@ def _guard(state: Samples, log_odds: Samples, levels: Samples, sustained: Flags)
 
 class SignalGuard:
     def __init__(self, channels: int) -> None:
-        self._state = np.zeros((channels, _SIZE), np.float32)
-        self._state[:, _PEAK], self._state[:, _BEFORE] = -np.inf, np.inf
+        self._start = np.zeros(_SIZE, np.float32)
+        self._start[_PEAK], self._start[_BEFORE] = -np.inf, np.inf
+        self._state = np.tile(self._start, (channels, 1))
 
     def process(self, log_odds: Samples, levels_dbov: Samples) -> Flags:
         """The network's outputs, and levels as [hop, channel], give the hops that must be sent."""
         sustained = np.empty(levels_dbov.shape, np.bool_)
         _guard(self._state, log_odds, levels_dbov, sustained)
         return sustained
+
+    def reset(self, channel: int) -> None:
+        self._state[channel] = self._start

@@ -5,7 +5,7 @@ does not show in them. Every function here advances its variables by one hop.
 """
 
 from vadmux.jit import inline
-from vadmux.lanes import Lanes, bits_of_float, get, maximum, minimum, put, sqrt, to_float, where
+from vadmux.lanes import Lanes, bits_of_float, fill, get, maximum, minimum, put, sqrt, to_float, where
 from vadmux.units import FRAME_MS, FRAME_SAMPLES, Samples
 
 HOP_FRAMES = 8
@@ -72,15 +72,37 @@ def count_heard(state: Samples, group: int, variable: int, blank: Lanes) -> Lane
 
 
 @inline
+def starts_stretch(state: Samples, group: int, variable: int, hops: int = _STRETCH_HOPS) -> Lanes:
+    """True every `hops` hops, counted from the start of each channel's own call."""
+    left = get(state, group, variable)
+    put(state, group, variable, where(left == 0.0, fill(0.0) + hops, left) - 1.0)
+    return left == 0.0
+
+
+@inline
+def moving_minimum(state: Samples, group: int, first: int, count: int, value: Lanes, starts: Lanes) -> Lanes:
+    """The least value in the last `count` stretches, whose minima are kept from `first` on, newest first."""
+    newer = get(state, group, first)
+    least = where(starts, value, minimum(newer, value))
+    put(state, group, first, least)
+    for variable in range(first + 1, first + count):
+        own = get(state, group, variable)
+        kept, newer = where(starts, newer, own), own
+        put(state, group, variable, kept)
+        least = minimum(least, kept)
+    return least
+
+
+@inline
 def youth(heard: Lanes) -> Lanes:
     return 16.0 / (heard + 16.0)
 
 
 @inline
 def above_background(
-    state: Samples, group: int, track: int, level: Lanes, blank: Lanes, heard: Lanes, hop: int
+    state: Samples, group: int, track: int, level: Lanes, blank: Lanes, heard: Lanes, starts: Lanes, hop: int
 ) -> Lanes:
-    """How far a level is above its background. `hop` counts from the start of the call."""
+    """How far a level is above its background. `starts` is from `starts_stretch`; `hop` turns a ring."""
     put(state, group, track + _LATEST + hop % _DIP_HOPS, where(blank, ABOVE_ALL, level))
     highest = level
     for variable in range(track + _LATEST, track + _MINIMA):
@@ -91,12 +113,8 @@ def above_background(
     smooth = where(young, level, smooth)
     put(state, group, track + _SMOOTH, smooth)
 
-    newest = track + _MINIMA + hop // _STRETCH_HOPS % _STRETCHES
     least = where(usable & (heard > _DIP_HOPS), smooth, ABOVE_ALL)
-    put(state, group, newest, minimum(get(state, group, newest), least) if hop % _STRETCH_HOPS else least)
-    floor = least
-    for variable in range(track + _MINIMA, track + TRACK_SIZE):
-        floor = minimum(floor, get(state, group, variable))
+    floor = moving_minimum(state, group, track + _MINIMA, _STRETCHES, least, starts)
 
     background = get(state, group, track + BACKGROUND)
     known = floor < ABOVE_ALL

@@ -138,3 +138,7 @@ class Network:
         log_odds = np.empty((hops, OUTPUTS, channels), np.float32)
         _read_out(self._weights.output, below, log_odds)
         return log_odds
+
+    def reset(self, channel: int) -> None:
+        for memory in self._memories:
+            memory[channel] = 0
