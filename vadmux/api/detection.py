@@ -9,8 +9,8 @@ from vadmux.api.arrays import checked_samples
 from vadmux.errors import VadmuxError
 from vadmux.lab.corpus import Corpus
 from vadmux.lab.detectors.evaluate import evaluate_detectors
-from vadmux.lab.detectors.noise import Noise
 from vadmux.lab.detectors.spans import SpanFinder
+from vadmux.lab.noise import Noise
 from vadmux.media.files import FileName
 from vadmux.media.labels import Span
 from vadmux.units import Samples

@@ -15,7 +15,7 @@ from vadmux.errors import VadmuxError
 
 if TYPE_CHECKING:
     from vadmux.lab.detectors.evaluate import Evaluation
-    from vadmux.lab.detectors.noise import Noise
+    from vadmux.lab.noise import Noise
 
 _MOST_TEXTS, _LONGEST_TEXT = 20, 40
 _SHARES = {
@@ -162,18 +162,13 @@ def _shown(name: str) -> str:
 
 
 def _noise(source: str | None, snr_db: float | None, seed: int) -> "Noise | None":
-    from vadmux.lab.detectors.noise import GENERATED, Noise
-    from vadmux.media.audio import read_audio
+    from vadmux.lab.noise import Noise, noise_source
 
     if source is None and snr_db is None:
         return None
     if source is None or snr_db is None:
         raise VadmuxError("--noise and --snr go together, as in --noise white --snr 10")
-    if source.lower() in GENERATED:
-        return Noise(source.lower(), snr_db, seed)
-    if not Path(source).exists():
-        raise VadmuxError(f"--noise must be white, hoth or an audio file, and there is no file {source}")
-    return Noise(read_audio(source), snr_db, seed)
+    return Noise(noise_source(source), snr_db, seed)
 
 
 def _usable_detectors() -> list[str]:

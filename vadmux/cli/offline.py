@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, BinaryIO
 
 from typer import Argument, Option
@@ -17,8 +18,12 @@ if TYPE_CHECKING:
     from vadmux.lab.link.direction import Party
     from vadmux.media.audio import AudioReader
 
-Data = Annotated[str | None, Option(metavar="FILE", help="Data to send in the silences.")]
-DataOut = Annotated[str | None, Option(metavar="FILE", help="Where to write the data that arrives.")]
+_far_option = partial(Option, rich_help_panel="The far end")
+
+Data = Annotated[str | None, options.data_option(metavar="FILE", help="Data to send in the silences.")]
+DataOut = Annotated[
+    str | None, options.data_option(metavar="FILE", help="Where to write the data that arrives.")
+]
 
 
 class _Files(ExitStack):
@@ -94,14 +99,16 @@ def simulate(
     output: options.Output,
     data: Data = None,
     data_out: DataOut = None,
-    far_audio: Annotated[str | None, Option(metavar="FILE", help="What the far end says meanwhile.")] = None,
-    far_output: Annotated[
-        str | None, Option(metavar="FILE", help="Where to write that, as heard here.")
+    far_audio: Annotated[
+        str | None, _far_option(metavar="FILE", help="What the far end says meanwhile.")
     ] = None,
-    far_data: Annotated[str | None, Option(metavar="FILE", help="Data that the far end sends.")] = None,
-    far_data_out: Annotated[str | None, Option(metavar="FILE", help="Where to write that data.")] = None,
+    far_output: Annotated[
+        str | None, _far_option(metavar="FILE", help="Where to write that, as heard here.")
+    ] = None,
+    far_data: Annotated[str | None, _far_option(metavar="FILE", help="Data that the far end sends.")] = None,
+    far_data_out: Annotated[str | None, _far_option(metavar="FILE", help="Where to write that data.")] = None,
     channel: options.Channel = None,
-    far_channel: Annotated[int | None, Option(help="Like --channel, for --far-audio.")] = None,
+    far_channel: Annotated[int | None, _far_option(help="Like --channel, for --far-audio.")] = None,
     raw_rate: options.RawRate = None,
     encoding: options.EncodingName = None,
     detector: options.DetectorName = "stepsize",

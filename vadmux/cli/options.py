@@ -1,28 +1,55 @@
 """Options that several commands share."""
 
 import os
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, CallbackParam, Option
 
+from vadmux.cli import help as sections
+from vadmux.cli.output import warn
 from vadmux.errors import VadmuxError
+from vadmux.lab.shares import parse_share
 
 if TYPE_CHECKING:
     from vadmux.voice import VoiceSettings
 
-Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+# Each makes an option in one section of the help.
+trunk_option = partial(Option, rich_help_panel=sections.TRUNK)
+talkers_option = partial(Option, rich_help_panel=sections.TALKERS)
+audio_option = partial(Option, rich_help_panel=sections.AUDIO)
+speech_option = partial(Option, rich_help_panel=sections.SPEECH)
+data_option = partial(Option, rich_help_panel=sections.DATA)
+line_option = partial(Option, rich_help_panel=sections.LINE)
+output_option = partial(Option, rich_help_panel=sections.OUTPUT)
+
+
+def _read_share(param: CallbackParam, value: str | None) -> float | None:
+    return None if value is None else parse_share(param.name or "", value, warn)
+
+
+def share(option: Callable[..., Any], meaning: str) -> Any:
+    """An option of type float that takes 0.5% as well as 0.005."""
+    return option(parser=str, callback=_read_share, metavar="SHARE", help=meaning)
+
+
+Json = Annotated[bool, output_option("--json", help="Print one JSON object.")]
 Output = Annotated[
-    str, Option("--output", "-o", metavar="FILE", help="Where to write; - is standard output.")
+    str, output_option("--output", "-o", metavar="FILE", help="Where to write; - is standard output.")
 ]
 
 Audio = Annotated[str, Argument(metavar="AUDIO", help="An audio file; - is standard input.")]
-Channel = Annotated[int | None, Option(help="Use only this channel of the audio, from 0. Default: mix them.")]
+Channel = Annotated[
+    int | None, audio_option(help="Use only this channel of the audio, from 0. Default: mix them.")
+]
 RawRate = Annotated[
-    int | None, Option(metavar="HZ", help="The audio is raw 16-bit little-endian mono PCM at this rate.")
+    int | None,
+    audio_option(metavar="HZ", help="The audio is raw 16-bit little-endian mono PCM at this rate."),
 ]
 EncodingName = Annotated[
     str | None,
-    Option(
+    audio_option(
         "--encoding",
         metavar="NAME",
         help="The audio has no header: ulaw, alaw, gsm, g722, sln or sln16.",
@@ -42,42 +69,66 @@ def complete_detector(incomplete: str) -> list[str]:
 
 DetectorName = Annotated[
     str,
-    Option(
+    speech_option(
         "--detector", metavar="NAME", help=f"{DETECTORS}, or module:Class.", autocompletion=complete_detector
     ),
 ]
 DetectorSettings = Annotated[
-    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a detector setting. May be repeated.")
+    list[str] | None,
+    speech_option("--set", metavar="KEY=VALUE", help="Change a detector setting. May be repeated."),
 ]
-LookaheadMs = Annotated[float | None, Option(help="Speech sent before each onset. Default: the detector's.")]
-HangoverMs = Annotated[float | None, Option(help="Speech sent after each end. Default: the detector's.")]
-Bands = Annotated[int, Option(help="The coder: 2 or 5 bands, the same at both ends.")]
-DataFloor = Annotated[int, Option(help="What speech lends to data that waits: 0, 6 or 12 kbps.")]
+LookaheadMs = Annotated[
+    float | None, speech_option(help="Speech sent before each onset. Default: the detector's.")
+]
+HangoverMs = Annotated[
+    float | None, speech_option(help="Speech sent after each end. Default: the detector's.")
+]
+Bands = Annotated[int, speech_option(help="The coder: 2 or 5 bands, the same at both ends.")]
+DataFloor = Annotated[int, data_option(help="What speech lends to data that waits: 0, 6 or 12 kbps.")]
 
-Ber = Annotated[float, Option(help="Chance that a bit is flipped.")]
-BurstRate = Annotated[float, Option(help="Error bursts a second.")]
-BurstMs = Annotated[float, Option(help="Mean length of a burst.")]
-SlipRate = Annotated[float, Option(help="Slips a second; each inserts or deletes bits.")]
-DelayMs = Annotated[float, Option(help="One-way delay.")]
-JitterMs = Annotated[float, Option(help="Most extra delay, which varies.")]
+Ber = Annotated[float, share(line_option, "Chance that a bit is flipped.")]
+BurstRate = Annotated[float, line_option(help="Error bursts a second.")]
+BurstMs = Annotated[float, line_option(help="Mean length of a burst.")]
+SlipRate = Annotated[float, line_option(help="Slips a second; each inserts or deletes bits.")]
+DelayMs = Annotated[float, line_option(help="One-way delay.")]
+JitterMs = Annotated[float, line_option(help="Most extra delay, which varies.")]
 Outages = Annotated[
-    list[str] | None, Option("--outage", metavar="START:SECONDS", help="Cut the line. May be repeated.")
+    list[str] | None, line_option("--outage", metavar="START:SECONDS", help="Cut the line. May be repeated.")
 ]
 Seed = Annotated[int, Option(help="Seed of everything random.")]
 
-BitDropping = Annotated[bool, Option("--bit-dropping", help="Drop bits before freezing anyone out.")]
-Timing = Annotated[
-    str | None, Option(metavar="FILE.rttm", help="Measured talkspurts and pauses, in place of those two.")
+BitDropping = Annotated[bool, trunk_option("--bit-dropping", help="Drop bits before freezing anyone out.")]
+Policy = Annotated[
+    str,
+    trunk_option(metavar="NAME", help="Who goes without a bearer: fifo, faintest or module:Class."),
 ]
-WholeCalls = Annotated[bool, Option("--whole-calls", help="Play the recordings as they are.")]
+MaxWaitMs = Annotated[
+    float, trunk_option(help="A talkspurt may wait this long for a bearer before it is clipped.")
+]
+Activity = Annotated[
+    float | None, share(talkers_option, "Share of the time that each talker talks. Default: 40%.")
+]
+TalkspurtS = Annotated[float | None, talkers_option(help="Mean length of a talkspurt. Default: 1.")]
+Timing = Annotated[
+    str | None,
+    talkers_option(metavar="FILE.rttm", help="Measured talkspurts and pauses, in place of random ones."),
+]
+WholeCalls = Annotated[bool, talkers_option("--whole-calls", help="Play the recordings as they are.")]
 Save = Annotated[
     list[str] | None,
-    Option(metavar="TALKER:FILE", help="Save a talker's received audio, counting from 0. May be repeated."),
+    output_option(
+        metavar="TALKER:FILE", help="Save a talker's received audio, counting from 0. May be repeated."
+    ),
 ]
 
 
 # Settings whose option has another name.
-_OPTIONS = {"key": "--key-file or VADMUX_KEY", "http_names": "--http-name"}
+_OPTIONS = {
+    "key": "--key-file or VADMUX_KEY",
+    "http_names": "--http-name",
+    "outages": "--outage",
+    "restarts": "--restart",
+}
 
 
 def as_option(name: str, value: object) -> str:

@@ -19,12 +19,14 @@ def trunk(
     talkers: Annotated[int | None, Option(help="Talkers who share them.")] = None,
     max_freezeout: Annotated[
         float | None,
-        Option(metavar="SHARE", help="Instead of --talkers, find the most within this freeze-out."),
+        options.share(options.trunk_option, "Instead of --talkers, find the most within this freeze-out."),
     ] = None,
     speech: Annotated[
         str | None, Option(metavar="FOLDER", help="Recordings. Default: the sample call.")
     ] = None,
-    activity: Annotated[float, Option(help="Share of the time that each talker talks.")] = 0.4,
+    activity: Annotated[
+        float, options.share(options.talkers_option, "Share of the time that each talker talks.")
+    ] = 0.4,
     talkspurt_s: Annotated[float, Option(help="Mean length of a talkspurt.")] = 1.0,
     timing: options.Timing = None,
     whole_calls: options.WholeCalls = False,

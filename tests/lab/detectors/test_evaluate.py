@@ -11,9 +11,9 @@ from vadmux.api.detection import detect_speech
 from vadmux.call.sender import Transmitter
 from vadmux.errors import VadmuxError
 from vadmux.lab.detectors.evaluate import evaluate_detectors
-from vadmux.lab.detectors.noise import Noise
 from vadmux.lab.detectors.scores import Score, score
 from vadmux.lab.flags import flags_of
+from vadmux.lab.noise import Noise
 from vadmux.media.audio import read_audio
 from vadmux.media.labels import read_labels
 from vadmux.media.sample import SAMPLE_CALL, SAMPLE_LABELS

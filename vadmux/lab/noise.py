@@ -1,10 +1,13 @@
 """Mixes noise into labelled speech, at a ratio set on the active speech level."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
-from vadmux.errors import VadmuxError, require_range
+from vadmux.errors import VadmuxError, require_range, setting
+from vadmux.media.audio import read_audio
+from vadmux.media.files import FileName
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Array, Flags, Samples
 
 GENERATED = ("white", "hoth")
@@ -36,16 +39,14 @@ class Noise:
 
     def mixed_into(self, samples: Samples, speech: Flags, take: int = 0) -> Samples:
         """Each `take` gets other noise. A mix that would pass full scale is turned down, not clipped."""
-        active = samples[: len(speech) * FRAME_SAMPLES][speech.repeat(FRAME_SAMPLES)[: len(samples)]]
-        if not len(active) or not active.std():
-            raise VadmuxError("it has no labelled speech to set the noise level on")
-        noise = self._samples(len(samples), np.random.default_rng([self.seed, take]))
+        level = active_level(samples, speech)
+        noise = self.samples(len(samples), np.random.default_rng([self.seed, take]))
         if not noise.std():
             raise VadmuxError("the stretch of recorded noise that falls on it is silent")
-        mixed = samples + noise * (active.std() / noise.std() * 10 ** (-self.snr_db / 20))
+        mixed = samples + noise * (level / noise.std() * 10 ** (-self.snr_db / 20))
         return (mixed / max(1, np.abs(mixed).max())).astype(np.float32)
 
-    def _samples(self, length: int, rng: np.random.Generator) -> Array:
+    def samples(self, length: int, rng: np.random.Generator) -> Array:
         if not isinstance(self.source, str):
             return np.resize(np.roll(self.source, -rng.integers(len(self.source))), length)
         if self.source == "white":
@@ -54,3 +55,22 @@ class Noise:
         hertz = np.fft.rfftfreq(size, 1 / SAMPLE_RATE)
         db = np.interp(np.log(np.maximum(hertz, 1)), np.log(_HOTH_HZ), _HOTH_DB, left=-np.inf)
         return np.fft.irfft(np.fft.rfft(rng.standard_normal(size, np.float32)) * 10 ** (db / 20))[:length]
+
+
+def active_level(samples: Samples, speech: Flags) -> np.floating:
+    """The RMS of the speech alone."""
+    active = samples[: len(speech) * FRAME_SAMPLES][speech.repeat(FRAME_SAMPLES)[: len(samples)]]
+    if not len(active) or not active.std():
+        raise VadmuxError("it has no labelled speech to set the noise level on")
+    return active.std()
+
+
+def noise_source(name: FileName) -> "str | Samples":
+    """What a user means by "white", "hoth", or the name of an audio file."""
+    if isinstance(name, str) and name.lower() in GENERATED:
+        return name.lower()
+    if not Path(name).exists():
+        raise VadmuxError(
+            f"{setting('noise')} must be white, hoth or an audio file, and there is no file {name}"
+        )
+    return read_audio(name)

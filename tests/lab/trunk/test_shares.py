@@ -1,0 +1,25 @@
+import pytest
+
+from vadmux import VadmuxError
+from vadmux.lab.shares import parse_share
+
+
+@pytest.mark.parametrize("given", [0.007, "0.007", "0.7%", " 0.7 % ", ".7%", "7e-3"])
+def test_a_share_is_a_fraction_or_a_percentage(given):
+    assert parse_share("max_freezeout", given, pytest.fail) == 0.007
+
+
+@pytest.mark.parametrize(
+    "given", ["", "%", "0,5%", "half", "nan", "snan", "inf%", "-1%", "101%", True, "1%%"]
+)
+def test_anything_else_is_refused(given):
+    with pytest.raises(VadmuxError, match="max_freezeout is a share"):
+        parse_share("max_freezeout", given)
+
+
+def test_a_forgotten_percent_sign_is_pointed_out():
+    warnings = []
+    assert parse_share("max_freezeout", 0.5, warnings.append) == 0.5
+    assert warnings == ["max_freezeout=0.5 means 50%, which is unusually high; for 0.5 percent, write 0.5%"]
+    with pytest.raises(VadmuxError, match="did you mean 40%"):
+        parse_share("activity", 40)
