@@ -7,14 +7,15 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy.signal import correlate
 
-from testbed.phone import KEYS, Phone, holes_ms, keys_in, listen, over_network
+from testbed.phone import KEYS, Phone, batch, holes_ms, keys_in, listen, over_network
 from testbed.processes import likeness
 from testbed.sounds import dbov, noise, quiet, snr_db, tone
 from vadmux.lab.quality import pesq_score
 from vadmux.media.audio import read_audio, resample
 from vadmux.media.sample import SAMPLE_CALL
+from vadmux.rtp.datagrams import Outcome
 from vadmux.rtp.formats import CODECS
-from vadmux.rtp.receiver import Datagram, RtpReceiver
+from vadmux.rtp.receiver import RtpReceiver
 from vadmux.units import Verdict
 
 SPEECH = read_audio(SAMPLE_CALL)[6000:36000]
@@ -142,8 +143,8 @@ def test_a_drifting_clock_is_followed_in_the_pauses(clock):
 def test_time_that_the_node_gives_up_is_not_added_to_the_delay():
     packets, receiver = bursts(Phone(), 4), RtpReceiver(1, 101)
     listen([each for each in packets if each[0] <= 1.28], 1.3, receiver)
-    receiver.receive([Datagram(0, data, source, at) for at, data, source in packets if 1.28 < at <= 2])
-    receiver.buffers.skip(350)
+    receiver.receive(*batch([each for each in packets if 1.28 < each[0] <= 2]))
+    receiver.skip(350)
     heard, *_ = listen([(at - 2, *rest) for at, *rest in packets if at > 2], 2, receiver)
     assert (onsets_ms(heard) % 1000).max() < 65
 
@@ -186,6 +187,29 @@ def test_contributors_extension_and_padding_are_skipped():
     assert np.array_equal(listen(dressed, 0.6)[0], listen(packets, 0.6)[0])
 
 
+def test_each_datagram_has_its_outcome_and_each_channel_its_event_type():
+    phone, receiver = Phone(), RtpReceiver(2, 101)
+    receiver.event_types[1] = 96
+    event, audio = phone.press("1", 0, payload_type=96)[0], phone.say(TONE[:480])[0]
+    others = [(0, data, "phone") for data in (b"", audio[1][:12], b"\x81\xcb\0\1ssrc")]
+    outcomes = receiver.receive(*batch([event, event, audio, *others], [0, 1, 1, 1, 1, 1]))
+    names = [Outcome(each).name for each in outcomes]
+    assert names == ["UNKNOWN_TYPE", "EVENT", "AUDIO", "NO_MEDIA", "NO_MEDIA", "RTCP"]
+    assert (receiver.source(0), receiver.source(1).rstrip(b"\0")) == (None, b"phone")
+
+
+@pytest.mark.parametrize("codec", ["pcmu", "g722"])
+def test_a_channel_that_is_reset_is_as_good_as_new(codec):
+    phone, used = Phone(), RtpReceiver(1, 101)
+    noise_level = phone.packet(0, 13, 0, bytes([30]))
+    listen([noise_level, *phone.say(TONE, codec=codec), *phone.press("5", 0.4, 900)], 0.5, used)
+    changes = used.source_changes
+    used.reset(0)
+    assert (used.source(0), used.live()[0], used.source_changes > changes) == (None, False, True)
+    packets = over_network(Phone(2, "next").say(SPEECH[:6000], codec=codec), loss=0.2)
+    assert np.array_equal(listen(packets, 0.7, used)[0], listen(packets, 0.7)[0])
+
+
 HEADERS = st.tuples(
     st.sampled_from([0x80, 0x80, 0x81, 0x90, 0xA0, 0xBF, 0]),
     st.sampled_from([0, 8, 9, 13, 101, 200]),
@@ -199,10 +223,10 @@ HEADERS = st.tuples(
 def test_no_datagram_reaches_another_talker_or_spoils_what_follows(strays):
     receiver = RtpReceiver(3, 101)
     for header, payload, length in strays:
-        receiver.receive([Datagram(1, (struct.pack(">BBHII", *header) + payload)[: 320 - length], "a", 0)])
+        receiver.receive(*batch([(0, (struct.pack(">BBHII", *header) + payload)[: 320 - length], "a")], 1))
         samples, _ = receiver.pull(5)
         assert np.isfinite(samples).all() and not samples[:, [0, 2]].any()
-    for at, data, source in Phone(7).say(TONE[:2400]):
-        receiver.receive([Datagram(2, data, source, at)])
+    for packet in Phone(7).say(TONE[:2400]):
+        receiver.receive(*batch([packet], 2))
         samples, _ = receiver.pull(10)
     assert dbov(samples[:, 2]) == pytest.approx(dbov(TONE), abs=0.5)

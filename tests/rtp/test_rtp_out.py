@@ -116,7 +116,7 @@ def test_a_report_states_what_was_sent_and_lost():
     )
     listen(packets[:40] + packets[50:], 2.1, receiver)
     writer.write(np.zeros((720, 1), np.float32))
-    reports, hearing = Reports(1), receiver.buffers.stream(0)
+    reports, hearing = Reports(1), receiver.reception(0)
     report, names = RtcpPacket.parse(reports.write(0, writer.streams[0], hearing, 0.5))
     assert (report.ssrc, names.chunks[0].ssrc) == (writer.streams[0, sender.SSRC],) * 2
     assert (report.sender_info.packet_count, report.sender_info.octet_count) == (3, 480)

@@ -1,69 +1,207 @@
-"""Jitter buffers for a bank of talkers: RTP datagrams in, in any order; payload out, on the node's clock."""
+"""Jitter buffers for a bank of channels: RTP datagrams in, in any order; payload out, on the node's clock.
 
-from typing import NamedTuple
+A channel has room for two streams, each an SSRC at an address, and one of them is in use.
+
+event                                                 then
+the stream in use runs dry, and a new one has begun   the new one follows without a gap
+the new one is a rival: it was sending beside it      it follows only after a silence
+a stream that was put out of use goes on after all    it is used again
+"""
 
 import numpy as np
 
 from vadmux.jit import bank_kernel, inline
-from vadmux.rtp import streams as s
-from vadmux.rtp.formats import (
-    FRAME_STEPS,
-    g711_levels,
-)
-from vadmux.rtp.intake import take_datagrams
-from vadmux.rtp.ring import (
-    A_LAW,
-    EMPTY,
-    MU_LAW,
-    NOISE_LEVEL,
-    RING,
-    pass_over,
-    steer,
-)
-from vadmux.rtp.senders import (
-    DRY_FRAMES,
-    IN_USE,
-    LONGEST_PAUSE,
-    NO_NOISE,
-    NOISE,
-    QUIET,
-    change_stream,
-    gives_way,
-)
-from vadmux.rtp.streams import MS
-from vadmux.units import Array, Bytes, Flags, Ints, Samples
+from vadmux.rtp import streams
+from vadmux.rtp.datagrams import SOURCE_BYTES, Outcome, Record, is_rtcp, number, payload_bounds
+from vadmux.rtp.formats import CLOCK_RATE, COMFORT_NOISE, FRAME_STEPS, G722, PCMA, PCMU
+from vadmux.rtp.streams import A_LAW, EMPTY, MS, MU_LAW, NEVER, NOISE_LEVEL, RING, STRAGGLER, WIDEBAND
+from vadmux.units import Array, Bytes, Flags, Samples
 
 # Besides a codec, a frame that is played can be one to conceal, or one after sound has ended.
 MISSING, ABSENT = 5, 6
+NO_NOISE = -1
+LONGEST_PAUSE = 5000 * MS
 _CONCEALED_FRAMES = 31
-_NOISE_LASTS = 60_000 * MS
+_QUIET, _NEWCOMER, _COMEBACK, _NOISE_LASTS = 500 * MS, 1000 * MS, 10_000 * MS, 60_000 * MS
+# Jitter can make two senders seem to overlap by this much.
+_OVERLAP = 120 * MS
 # A new stream is held back this long, in case the one in use is about to end.
 _WAITS_ITS_TURN = 150 * MS
 
+# `noise` is comfort noise, in dB below full scale. `frames_to_conceal` runs down once sound stops.
+CHANNEL = np.dtype(
+    [
+        *((name, "i8") for name in ("event_type", "in_use", "noise", "frames_to_conceal")),
+        ("streams", streams.STREAM, 2),
+    ],
+    align=True,
+)
+REPORTED = "received", "lost", "late", "duplicates", "ignored", "sender_changes"
+COUNTS = np.dtype([(name, "i8") for name in (*REPORTED, "begun")])
+
 
 @inline
-def _take_frame(own: Ints, stream: Array, ring: Bytes, payload: Bytes) -> int:
-    """The frame's kind, or EMPTY unless all of it has come."""
-    kind = EMPTY
-    if not stream[s.HOLD]:
-        kind = ring[1, stream[s.CURSOR] % RING]
-        for step in range(FRAME_STEPS):
-            place = (stream[s.CURSOR] + step) % RING
-            payload[step] = ring[0, place]
-            if ring[1, place] == NOISE_LEVEL:
-                own[NOISE], own[DRY_FRAMES] = ring[0, place] & 0x7F, _CONCEALED_FRAMES
-            if ring[1, place] != kind or kind == NOISE_LEVEL:
-                kind = EMPTY
-    pass_over(stream, ring[1], FRAME_STEPS)
-    return kind
+def _comes_from(stream: Record, source: Bytes) -> bool:
+    differences = 0
+    for index in range(SOURCE_BYTES):
+        differences |= stream.source[index] ^ source[index]
+    return stream.exists and not differences
+
+
+@inline
+def _find_stream(channel: Record, source: Bytes, ssrc: int) -> int:
+    for index in range(2):
+        if channel.streams[index].ssrc == ssrc and _comes_from(channel.streams[index], source):
+            return index
+    return -1
+
+
+@inline
+def _begin_stream(channel: Record, source: Bytes, packet: Bytes, clock: int) -> int:
+    """Returns its index, or -1 if there is no room."""
+    used, other = channel.streams[channel.in_use], channel.streams[1 - channel.in_use]
+    displaces = _comes_from(used, source) and not _comes_from(other, source)
+    if other.exists and clock - other.last_heard <= STRAGGLER and not displaces:
+        return -1
+    index = 1 - channel.in_use if used.exists else channel.in_use
+    stream = channel.streams[index]
+    for byte in range(SOURCE_BYTES):
+        stream.source[byte] = source[byte]
+    stream.exists, stream.is_rival, stream.stops_in_pauses = True, False, False
+    stream.ssrc, stream.ousted_at, stream.jitter_x16 = number(packet, 8, 4), NEVER, 0
+    stream.first_heard = stream.last_heard = clock
+    streams.restart_sequence(stream, number(packet, 2, 2))
+    streams.restart_timing(stream, number(packet, 4, 4))
+    return index
+
+
+@inline
+def _change_stream(channel: Record, ousted_at: int, counts: Record) -> None:
+    used, other = channel.streams[channel.in_use], channel.streams[1 - channel.in_use]
+    used.is_rival, used.ousted_at, other.is_rival = True, ousted_at, False
+    channel.in_use, channel.noise = 1 - channel.in_use, NO_NOISE
+    counts.sender_changes += 1
+
+
+@inline
+def _gives_way(used: Record, other: Record, clock: int) -> bool:
+    if used.newest_end > used.cursor or not other.exists or other.newest_end <= other.cursor:
+        return False
+    silence = _OVERLAP if clock < other.first_heard + _NEWCOMER else _QUIET
+    return not other.is_rival or clock - used.last_heard > (
+        LONGEST_PAUSE if used.stops_in_pauses else silence
+    )
+
+
+@inline
+def _kind_of(payload_type: int) -> int:
+    if payload_type in (PCMU, PCMA):
+        return MU_LAW if payload_type == PCMU else A_LAW
+    return WIDEBAND if payload_type == G722 else NOISE_LEVEL if payload_type == COMFORT_NOISE else EMPTY
+
+
+@inline
+def _take_other(channel: Record, source: Bytes, packet: Bytes, clock: int, tallies: Array) -> Outcome:
+    """A packet that is not audio may still have a place among its stream's sequence numbers."""
+    used, index = channel.streams[channel.in_use], _find_stream(channel, source, number(packet, 8, 4))
+    unheard = not used.exists or clock - used.last_heard > _QUIET
+    if index >= 0:
+        streams.count_sequence(
+            channel.streams[index], number(packet, 2, 2), tallies[int(index != channel.in_use)]
+        )
+        channel.streams[index].last_heard = clock
+    if packet[1] & 0x7F != channel.event_type:
+        return Outcome.UNKNOWN_TYPE if unheard else Outcome.IGNORED
+    known = _comes_from(used, source) or (index >= 0 and not channel.streams[index].is_rival)
+    return Outcome.EVENT if known or unheard else Outcome.IGNORED
+
+
+@inline
+def _take_audio(
+    channel: Record, datagram: Record, packet: Bytes, payload: Bytes, clock: int, tallies: Array
+) -> Outcome:
+    sequence, stamp, kind = number(packet, 2, 2), number(packet, 4, 4), _kind_of(packet[1] & 0x7F)
+    index = _find_stream(channel, datagram.source, number(packet, 8, 4))
+    if index < 0:
+        index = _begin_stream(channel, datagram.source, packet, clock)
+        if index < 0:
+            return Outcome.IGNORED
+        tallies[0].begun += 1
+    stream, other = channel.streams[index], channel.streams[1 - index]
+    outcome, counts = Outcome.IGNORED if stream.is_rival else Outcome.AUDIO, tallies[int(stream.is_rival)]
+    top, newest_end = stream.top_sequence, stream.newest_end
+    order = streams.count_sequence(stream, sequence, counts)
+    if order >= streams.DUPLICATE:
+        if clock - stream.last_heard < STRAGGLER:
+            counts.duplicates += order == streams.DUPLICATE
+            counts.late += order != streams.DUPLICATE
+            return outcome
+        # The sender has started again under the same name.
+        streams.restart_sequence(stream, sequence)
+        streams.restart_timing(stream, stamp)
+        order = streams.count_sequence(stream, sequence, counts)
+    timestamp = streams.store(stream, payload, kind, stamp, order == streams.NEWEST, counts)
+    if kind != NOISE_LEVEL:
+        streams.note_arrival(stream, timestamp, clock, int(datagram.arrived_s * CLOCK_RATE))
+    skipped = stream.top_sequence == top + 1 and timestamp > newest_end + _OVERLAP
+    stream.stops_in_pauses |= kind == NOISE_LEVEL or skipped
+    stream.last_heard = clock
+    if index == channel.in_use:
+        other.is_rival |= clock > other.first_heard + _OVERLAP
+    elif STRAGGLER < clock - stream.ousted_at < _COMEBACK:
+        _change_stream(channel, NEVER, tallies[0])
+    return outcome
 
 
 @bank_kernel
-def _play(
-    talkers: Ints,
-    pairs: Array,
-    rings: Bytes,
-    counts: Array,
+def take(
+    channels: Array, tallies: Array, clock: int, data: Bytes, datagrams: Array, outcomes: Bytes, bounds: Array
+) -> int:
+    """Find each datagram's outcome and its payload's bounds. Returns how many the caller must look into.
+
+    `tallies` has the counts, and then those of rivals, which nobody reads.
+    """
+    unusual = 0
+    for index, datagram in enumerate(datagrams):
+        channel, packet = channels[datagram.channel], data[datagram.offset : datagram.offset + datagram.size]
+        start, end = payload_bounds(packet)
+        if is_rtcp(packet) or start == end:
+            outcomes[index] = (Outcome.RTCP if is_rtcp(packet) else Outcome.NO_MEDIA).value
+            continue
+        if _kind_of(packet[1] & 0x7F) == EMPTY:
+            outcome = _take_other(channel, datagram.source, packet, clock, tallies)
+        else:
+            outcome = _take_audio(channel, datagram, packet, packet[start:end], clock, tallies)
+        outcomes[index], bounds[index, 0], bounds[index, 1] = outcome.value, start, end
+        tallies[0].received += outcome.value <= Outcome.EVENT.value
+        tallies[0].ignored += outcome.value > Outcome.EVENT.value
+        unusual += outcome in (Outcome.EVENT, Outcome.UNKNOWN_TYPE)
+    return unusual
+
+
+@inline
+def _take_frame(channel: Record, payload: Bytes) -> int:
+    """The frame's kind. It is missing unless all of it has come."""
+    stream, kind = channel.streams[channel.in_use], EMPTY
+    if not stream.hold:
+        cursor = stream.cursor
+        kind = stream.kinds[cursor % RING]
+        for step in range(FRAME_STEPS):
+            place = (cursor + step) % RING
+            payload[step] = stream.payload[place]
+            if stream.kinds[place] == NOISE_LEVEL:
+                channel.noise, channel.frames_to_conceal = stream.payload[place] & 0x7F, 0
+            if stream.kinds[place] != kind or kind == NOISE_LEVEL:
+                kind = EMPTY
+    streams.pass_over(stream, FRAME_STEPS)
+    channel.frames_to_conceal = max(channel.frames_to_conceal - 1, 0) if kind == EMPTY else _CONCEALED_FRAMES
+    return kind if kind != EMPTY else MISSING if channel.frames_to_conceal else ABSENT
+
+
+@bank_kernel
+def play(
+    channels: Array,
+    tallies: Array,
     clock: int,
     quiet: Flags,
     levels: Samples,
@@ -71,102 +209,39 @@ def _play(
     payloads: Bytes,
     samples: Samples,
 ) -> None:
-    steps = len(samples)
-    for talker in range(len(talkers)):
-        own, pair = talkers[talker], pairs[talker]
-        if not pair[own[IN_USE], s.USED]:
+    """Fill `kinds` [frame, channel], `payloads` [channel, step] and, for G.711, `samples` [step, channel].
+
+    `quiet` says whose latest sound was a pause, which may be shortened or stretched.
+    """
+    for index, channel in enumerate(channels):
+        used, other = channel.streams[channel.in_use], channel.streams[1 - channel.in_use]
+        if not used.exists:
             for frame in range(len(kinds)):
-                kinds[frame, talker] = ABSENT
+                kinds[frame, index] = ABSENT
             continue
-        paused = own[DRY_FRAMES] >= _CONCEALED_FRAMES
-        steer(pair[own[IN_USE]], rings[talker, own[IN_USE], 1], clock, steps, quiet[talker], paused)
+        streams.steer(used, clock, len(samples), quiet[index], not channel.frames_to_conceal)
         for frame in range(len(kinds)):
             first = frame * FRAME_STEPS
-            if gives_way(pair[own[IN_USE]], pair[1 - own[IN_USE]], clock):
-                change_stream(own, pair, clock, counts)
-                if not own[DRY_FRAMES]:
-                    pair[own[IN_USE], s.HOLD] = 0
-            used, other = own[IN_USE], 1 - own[IN_USE]
-            kind = _take_frame(own, pair[used], rings[talker, used], payloads[talker, first:])
-            own[DRY_FRAMES] = min(own[DRY_FRAMES] + 1, _CONCEALED_FRAMES) if kind == EMPTY else 0
-            kinds[frame, talker] = (
-                kind if kind != EMPTY else MISSING if own[DRY_FRAMES] < _CONCEALED_FRAMES else ABSENT
-            )
+            if _gives_way(used, other, clock):
+                _change_stream(channel, clock, tallies[0])
+                used, other = other, used
+                if channel.frames_to_conceal == _CONCEALED_FRAMES:
+                    used.hold = 0
+            kind = kinds[frame, index] = _take_frame(channel, payloads[index, first:])
             if MU_LAW <= kind <= A_LAW:
                 for step in range(first, first + FRAME_STEPS):
-                    samples[step, talker] = levels[kind - MU_LAW, payloads[talker, step]]
-            if pair[other, s.USED] and clock > pair[other, s.BEGAN] + _WAITS_ITS_TURN:
-                pass_over(pair[other], rings[talker, other, 1], FRAME_STEPS)
-        stream = pair[own[IN_USE]]
-        if clock - stream[s.HEARD] > QUIET:
-            s.give_up_missing(stream, counts)
-        if clock - stream[s.HEARD] > _NOISE_LASTS:
-            own[NOISE] = NO_NOISE
+                    samples[step, index] = levels[kind - MU_LAW, payloads[index, step]]
+            if other.exists and clock > other.first_heard + _WAITS_ITS_TURN:
+                streams.pass_over(other, FRAME_STEPS)
+        if clock - used.last_heard > _QUIET:
+            streams.give_up_missing(used, tallies[0])
+        if clock - used.last_heard > _NOISE_LASTS:
+            channel.noise = NO_NOISE
 
 
 @bank_kernel
-def _skip(pairs: Array, rings: Bytes, steps: int) -> None:
-    for talker in range(len(pairs)):
+def skip(channels: Array, steps: int) -> None:
+    for channel in channels:
         for index in range(2):
-            if pairs[talker, index, s.USED]:
-                pass_over(pairs[talker, index], rings[talker, index, 1], steps)
-
-
-class Played(NamedTuple):
-    kinds: Bytes  # [frame, talker]
-    payloads: Bytes  # [talker, step]
-    samples: Samples  # [step, talker]: the frames of G.711, and zeros elsewhere
-
-
-class JitterBuffers:
-    def __init__(self, talkers: int, event_type: int) -> None:
-        self.clock = 0
-        self._event_type = event_type
-        self._talkers = np.zeros((talkers, 3), np.int32)
-        self._talkers[:, DRY_FRAMES], self._talkers[:, NOISE] = _CONCEALED_FRAMES, NO_NOISE
-        self._pairs = np.zeros((talkers, 2, s.FIELDS), np.int64)
-        self._rows = np.arange(talkers)
-        self._rings = np.zeros((talkers, 2, 2, RING), np.uint8)
-        self._tallies = np.zeros((2, s.COUNTS), np.int64)
-        self.counts = self._tallies[0]
-        # For each talker: which stream is in use, and its comfort noise in dB below full scale.
-        self.in_use, self.noise = self._talkers[:, IN_USE], self._talkers[:, NOISE]
-
-    def stream(self, talker: int) -> Array:
-        """The fields of the stream in use."""
-        return self._pairs[talker, self.in_use[talker]]
-
-    def streams(self) -> Array:
-        """The same for every talker."""
-        return self._pairs[self._rows, self.in_use]
-
-    def live(self) -> Flags:
-        """Whose stream was heard in the last five seconds."""
-        used, heard = (
-            self._pairs[self._rows, self.in_use, s.USED],
-            self._pairs[self._rows, self.in_use, s.HEARD],
-        )
-        return (used > 0) & (heard > self.clock - LONGEST_PAUSE)
-
-    def receive(self, data: Bytes, rows: Array) -> None:
-        """Take datagrams that lie end to end in `data`, and fill in the row that describes each."""
-        take_datagrams(
-            self._talkers, self._pairs, self._rings, self._tallies, self.clock, self._event_type, data, rows
-        )
-
-    def play(self, frames: int, quiet: Flags) -> Played:
-        """`quiet` says whose latest sound was a pause, which may be shortened or stretched."""
-        talkers, steps = len(self._talkers), frames * FRAME_STEPS
-        played = Played(
-            np.empty((frames, talkers), np.uint8),
-            np.empty((talkers, steps), np.uint8),
-            np.zeros((steps, talkers), np.float32),
-        )
-        _play(self._talkers, self._pairs, self._rings, self.counts, self.clock, quiet, g711_levels(), *played)
-        self.clock += steps
-        return played
-
-    def skip(self, frames: int) -> None:
-        """Let time pass that the node had to give up."""
-        _skip(self._pairs, self._rings, frames * FRAME_STEPS)
-        self.clock += frames * FRAME_STEPS
+            if channel.streams[index].exists:
+                streams.pass_over(channel.streams[index], steps)

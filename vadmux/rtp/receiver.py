@@ -1,8 +1,7 @@
-"""RTP datagrams to 12 kHz audio for a bank of talkers: in order, decoded, concealed, and with their keys."""
+"""RTP datagrams to 12 kHz audio for a bank of channels: in order, decoded, concealed, and with their keys."""
 
 import logging
 from collections import defaultdict
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import av
@@ -12,14 +11,14 @@ from vadmux.codec.adpcm import FULL_RATE, LOST, SILENT
 from vadmux.codec.comfort import COLOUR_BITS, LOWEST_DBOV, ComfortNoise
 from vadmux.codec.conceal import Concealer
 from vadmux.codec.polyphase import BankResampler
-from vadmux.jit import bank_kernel
-from vadmux.rtp import intake, streams
+from vadmux.jit import bank_kernel, kernel_input
+from vadmux.rtp import jitter
 from vadmux.rtp.counters import RtpCounters
+from vadmux.rtp.datagrams import DATAGRAM, Outcome
 from vadmux.rtp.events import KeyPlayer
-from vadmux.rtp.formats import CLOCK_RATE, CODECS, FRAME_STEPS, decoded
-from vadmux.rtp.jitter import ABSENT, MISSING, JitterBuffers, Played
-from vadmux.rtp.ring import WIDEBAND
-from vadmux.rtp.senders import NO_NOISE
+from vadmux.rtp.formats import CLOCK_RATE, CODECS, FRAME_STEPS, decoded, g711_levels
+from vadmux.rtp.jitter import ABSENT, MISSING, NO_NOISE
+from vadmux.rtp.streams import MS, WIDEBAND
 from vadmux.units import (
     FRAME_RATE,
     FRAME_SAMPLES,
@@ -28,7 +27,6 @@ from vadmux.units import (
     Bytes,
     Flags,
     Ints,
-    Peer,
     Samples,
     Verdict,
 )
@@ -43,137 +41,176 @@ _NOISE_COLOUR = 2
 _DETECT, _BACKGROUND = Verdict.DETECT.value, Verdict.BACKGROUND.value
 
 
-class Datagram(NamedTuple):
-    talker: int
-    data: bytes
-    source: Peer
-    arrived_s: float
+class Reception(NamedTuple):
+    """What an RTCP report says of a stream. Sequence numbers are extended, and jitter is in steps."""
+
+    ssrc: int
+    highest_sequence: int
+    expected: int
+    received: int
+    jitter: int
 
 
 @bank_kernel
 def _classify(kinds: Bytes, last_kinds: Bytes, modes: Ints, verdicts: Bytes) -> None:
     """The resampler spreads a gap over the frame after it."""
     for frame in range(len(kinds)):
-        for talker in range(len(last_kinds)):
-            kind, last = kinds[frame, talker], last_kinds[talker]
-            modes[frame, talker] = (
+        for channel in range(len(last_kinds)):
+            kind, last = kinds[frame, channel], last_kinds[channel]
+            modes[frame, channel] = (
                 SILENT if kind == ABSENT else LOST if kind == MISSING or last == MISSING else FULL_RATE
             )
-            verdicts[frame, talker] = _BACKGROUND if kind == ABSENT else _DETECT
-            last_kinds[talker] = kind
+            verdicts[frame, channel] = _BACKGROUND if kind == ABSENT else _DETECT
+            last_kinds[channel] = kind
 
 
 @bank_kernel
 def _find_pauses(samples: Samples, floors: Samples, runs: Ints, quiet: Flags) -> None:
     for first in range(0, len(samples), FRAME_SAMPLES):
-        for talker in range(len(floors)):
+        for channel in range(len(floors)):
             level = 0.0
             for row in range(first, first + FRAME_SAMPLES, 2):
-                level += abs(samples[row, talker]) * (2 / FRAME_SAMPLES)
-            floors[talker] = min(max(floors[talker], _SURELY_QUIET / 3) * _FLOOR_RISE, level, _HIGHEST_FLOOR)
-            is_quiet = level <= max(3 * floors[talker], _SURELY_QUIET)
-            runs[talker] = min(runs[talker] + 1, _PAUSE_FRAMES) if is_quiet else 0
-            quiet[talker] = runs[talker] == _PAUSE_FRAMES
+                level += abs(samples[row, channel]) * (2 / FRAME_SAMPLES)
+            floors[channel] = min(
+                max(floors[channel], _SURELY_QUIET / 3) * _FLOOR_RISE, level, _HIGHEST_FLOOR
+            )
+            is_quiet = level <= max(3 * floors[channel], _SURELY_QUIET)
+            runs[channel] = min(runs[channel] + 1, _PAUSE_FRAMES) if is_quiet else 0
+            quiet[channel] = runs[channel] == _PAUSE_FRAMES
 
 
 class RtpReceiver:
-    def __init__(self, talkers: int, event_type: int) -> None:
-        self.buffers = JitterBuffers(talkers, event_type)
-        self.key_presses = self._new_senders = 0
-        self._sources: list[list[Peer]] = [[None, None] for _ in range(talkers)]
-        self._narrow = BankResampler(talkers, CLOCK_RATE, SAMPLE_RATE)
-        self._wide = BankResampler(talkers, CODECS["g722"].rate, SAMPLE_RATE)
+    """Each tick, `receive` what has come and then `pull` the audio."""
+
+    def __init__(self, channels: int, event_type: int) -> None:
+        self._channels, self._tallies = np.zeros(channels, jitter.CHANNEL), np.zeros(2, jitter.COUNTS)
+        self._streams, self._in_use = self._channels["streams"], self._channels["in_use"]
+        self._noise, self._rows = self._channels["noise"], np.arange(channels)
+        # Each channel's payload type for telephone events. It may be set at any time, and outlasts a reset.
+        self.event_types = self._channels["event_type"]
+        self.event_types[:], self._noise[:] = event_type, NO_NOISE
+        self._clock = self._key_presses = self._resets = 0
+        self._narrow = BankResampler(channels, CLOCK_RATE, SAMPLE_RATE)
+        self._wide = BankResampler(channels, CODECS["g722"].rate, SAMPLE_RATE)
         self._decoders: dict[int, av.AudioCodecContext] = defaultdict(lambda: CODECS["g722"].open("r"))
-        self._concealer, self._comfort = Concealer(talkers), ComfortNoise(talkers)
+        self._concealer, self._comfort = Concealer(channels), ComfortNoise(channels)
         self._keys: dict[int, KeyPlayer] = defaultdict(KeyPlayer)
-        self._last_kinds = np.full(talkers, ABSENT, np.uint8)
-        self._pauses = np.zeros(talkers, np.float32), np.zeros(talkers, np.int32), np.zeros(talkers, np.bool_)
-        self._no_noise = self.buffers.noise.tobytes()
+        self._last_kinds = np.full(channels, ABSENT, np.uint8)
+        self._pauses = (
+            np.zeros(channels, np.float32),
+            np.zeros(channels, np.int32),
+            np.zeros(channels, np.bool_),
+        )
+        self._no_noise = self._noise.tobytes()
         self._warned = False
+
+    def receive(self, data: Bytes, datagrams: Array) -> Bytes:
+        """Take DATAGRAM records, in order of arrival for each channel. Returns an Outcome for each.
+
+        Their bytes lie anywhere in `data`. Neither array is kept, so both may be used again.
+        """
+        outcomes, bounds = np.empty(len(datagrams), np.uint8), np.empty((len(datagrams), 2), np.int32)
+        data, datagrams = kernel_input(data, np.uint8), kernel_input(datagrams, DATAGRAM)  # type: ignore[arg-type]
+        if jitter.take(self._channels, self._tallies, self._clock, data, datagrams, outcomes, bounds):
+            for index in np.flatnonzero(outcomes == Outcome.EVENT):
+                channel, packet = int(datagrams[index]["channel"]), data[datagrams[index]["offset"] :]
+                spread = min(2 * self.reception(channel).jitter, 60 * MS)
+                timestamp, payload = int.from_bytes(packet[4:8].tobytes()), packet[slice(*bounds[index])]
+                self._key_presses += self._keys[channel].take(
+                    timestamp, payload.tobytes(), self._clock, spread
+                )
+            if not self._warned and len(unknown := datagrams["offset"][outcomes == Outcome.UNKNOWN_TYPE]):
+                self._warned = True
+                advice = "send mono G.711 at 8 kHz (ffmpeg: -ac 1 -ar 8000 -c:a pcm_mulaw) or G.722"
+                log.warning("ignoring RTP payload type %d; %s", data[unknown[0] + 1] & 0x7F, advice)
+        return outcomes
+
+    def pull(self, frames: int) -> tuple[Samples, Bytes]:
+        """The next [sample, channel], and a Verdict for each [frame, channel]."""
+        channels, steps, clock = len(self._channels), frames * FRAME_STEPS, self._clock
+        kinds, payloads = np.empty((frames, channels), np.uint8), np.empty((channels, steps), np.uint8)
+        samples, quiet = np.zeros((steps, channels), np.float32), self._pauses[-1]
+        jitter.play(self._channels, self._tallies, clock, quiet, g711_levels(), kinds, payloads, samples)
+        self._clock += steps
+        samples = self._narrow.process(samples)
+        if self._decoders or WIDEBAND in kinds.tobytes():
+            samples += self._wide.process(self._decode_wideband(kinds, payloads))
+        modes, verdicts = np.empty(kinds.shape, np.int32), np.empty_like(kinds)
+        _classify(kinds, self._last_kinds, modes, verdicts)
+        self._concealer.process(samples, modes)
+        _find_pauses(samples, *self._pauses)
+        if self._noise.tobytes() != self._no_noise:
+            self._comfort.add(samples, np.tile(_described(self._noise), (frames, 1)), modes)
+        for channel, keys in list(self._keys.items()):
+            if keys.play(clock, samples[:, channel]):
+                verdicts[:, channel] = Verdict.SPEECH
+            elif keys.idle(clock):
+                del self._keys[channel]
+        return samples, verdicts
+
+    def skip(self, frames: int) -> None:
+        """Let time pass that the node had to give up."""
+        jitter.skip(self._channels, frames * FRAME_STEPS)
+        self._clock += frames * FRAME_STEPS
+
+    def reset(self, channel: int) -> None:
+        """Forget all of a call, so that none of it reaches the next."""
+        self._streams[channel] = self._in_use[channel] = self._channels["frames_to_conceal"][channel] = 0
+        self._noise[channel], self._last_kinds[channel] = NO_NOISE, ABSENT
+        for state in self._pauses:
+            state[channel] = 0
+        for bank in self._narrow, self._wide, self._concealer, self._comfort:
+            bank.reset(channel)
+        self._decoders.pop(channel, None)
+        self._keys.pop(channel, None)
+        self._resets += 1
+
+    def live(self) -> Flags:
+        """Whose stream was heard in the last five seconds."""
+        return self._of_each("exists") & (self._of_each("last_heard") > self._clock - jitter.LONGEST_PAUSE)
+
+    def source(self, channel: int) -> bytes | None:
+        """Where the audio in use comes from, as its datagrams gave it."""
+        stream = self._streams[channel, self._in_use[channel]]
+        return stream["source"].tobytes() if stream["exists"] else None
 
     @property
     def source_changes(self) -> int:
-        """It rises whenever any talker's `source` may have changed."""
-        return self._new_senders + int(self.buffers.counts[streams.SENDER_CHANGES])
+        """It rises whenever any channel's `source` may have changed."""
+        return self._resets + int(self._tallies[0]["begun"] + self._tallies[0]["sender_changes"])
+
+    def reception(self, channel: int) -> Reception:
+        stream = self._streams[channel, self._in_use[channel]]
+        names = "ssrc", "first_sequence", "top_sequence", "received", "jitter_x16"
+        ssrc, first, top, received, jitter_x16 = (int(stream[name]) for name in names)
+        return Reception(ssrc, top, top - first + 1, received, jitter_x16 // 16)
 
     def counters(self) -> RtpCounters:
-        live = self.buffers.streams()[self.buffers.live()]
-        waiting = live[:, streams.NEWEST_END] - live[:, streams.CURSOR] + live[:, streams.HOLD]
-        names = ("received", "lost", "late", "duplicates", "ignored", "sender_changes")
+        live = self.live()
+        waiting = self._of_each("newest_end") - self._of_each("cursor") + self._of_each("hold")
         return RtpCounters(
-            **dict(zip(names, self.buffers.counts.tolist(), strict=True)),
-            keys_received=self.key_presses,
-            streams=len(live),
-            jitter_s=int(live[:, streams.JITTER].max(initial=0)) / 16 / CLOCK_RATE,
-            buffer_s=int(waiting.max(initial=0)) / CLOCK_RATE,
+            **{name: int(self._tallies[0][name]) for name in jitter.REPORTED},
+            streams=int(live.sum()),
+            keys_received=self._key_presses,
+            jitter_s=int(self._of_each("jitter_x16")[live].max(initial=0)) / 16 / CLOCK_RATE,
+            buffer_s=int(waiting[live].max(initial=0)) / CLOCK_RATE,
         )
 
-    def source(self, talker: int) -> Peer:
-        """Where the audio in use comes from, or None."""
-        return self._sources[talker][self.buffers.in_use[talker]]
+    def _of_each(self, field: str) -> Array:
+        """A field of each channel's stream in use."""
+        return self._streams[field][self._rows, self._in_use]
 
-    def receive(self, datagrams: Sequence[Datagram]) -> None:
-        if not datagrams:
-            return
-        data = bytearray().join([datagram.data for datagram in datagrams])
-        rows = np.array(
-            [
-                (talker, len(raw), hash(source), int(at * CLOCK_RATE), 0, 0, 0, 0)
-                for talker, raw, source, at in datagrams
-            ],
-            np.int64,
-        )
-        self.buffers.receive(np.frombuffer(data, np.uint8), rows)
-        for index in rows[:, intake.OUTCOME].nonzero()[0].tolist():
-            self._follow_up(datagrams[index], rows[index].tolist(), data)
-
-    def pull(self, frames: int) -> tuple[Samples, Bytes]:
-        """The next [sample, talker], and a Verdict for each [frame, talker]."""
-        clock, played = self.buffers.clock, self.buffers.play(frames, self._pauses[-1])
-        samples = self._narrow.process(played.samples)
-        if self._decoders or WIDEBAND in played.kinds.tobytes():
-            samples += self._wide.process(self._decode_wideband(played))
-        modes, verdicts = np.empty(played.kinds.shape, np.int32), np.empty_like(played.kinds)
-        _classify(played.kinds, self._last_kinds, modes, verdicts)
-        self._concealer.process(samples, modes)
-        _find_pauses(samples, *self._pauses)
-        if self.buffers.noise.tobytes() != self._no_noise:
-            self._comfort.add(samples, np.tile(_described(self.buffers.noise), (frames, 1)), modes)
-        for talker, keys in list(self._keys.items()):
-            if keys.play(clock, samples[:, talker]):
-                verdicts[:, talker] = Verdict.SPEECH
-            elif keys.idle(clock):
-                del self._keys[talker]
-        return samples, verdicts
-
-    def _follow_up(self, datagram: Datagram, row: list[int], data: bytearray) -> None:
-        talker = datagram.talker
-        if row[intake.OUTCOME] == intake.NEW_SENDER:
-            self._sources[talker][row[intake.STREAM]] = datagram.source
-            self._new_senders += 1
-        elif row[intake.OUTCOME] == intake.EVENT:
-            payload, timestamp = (
-                bytes(data[row[intake.START] : row[intake.END]]),
-                int.from_bytes(datagram.data[4:8]),
-            )
-            spread = min(2 * int(self.buffers.stream(talker)[streams.JITTER]) // 16, 60 * streams.MS)
-            self.key_presses += self._keys[talker].take(timestamp, payload, self.buffers.clock, spread)
-        elif not self._warned:
-            self._warned = True
-            advice = "send mono G.711 at 8 kHz (ffmpeg: -ac 1 -ar 8000 -c:a pcm_mulaw) or G.722"
-            log.warning("ignoring RTP payload type %d; %s", datagram.data[1] & 0x7F, advice)
-
-    def _decode_wideband(self, played: Played) -> Samples:
-        """G.722 has state, so each talker has a decoder of its own, which gets the bytes in order."""
-        frames, talkers = played.kinds.shape
-        samples = np.zeros((frames, 2 * FRAME_STEPS, talkers), np.float32)
-        present = played.kinds == WIDEBAND
-        for talker in present.any(axis=0).nonzero()[0].tolist():
-            payload = played.payloads[talker].reshape(frames, -1)[present[:, talker]].tobytes()
-            samples[present[:, talker], :, talker] = decoded(self._decoders[talker], payload).reshape(
+    def _decode_wideband(self, kinds: Bytes, payloads: Bytes) -> Samples:
+        """G.722 has state, so each channel has a decoder of its own, which gets the bytes in order."""
+        frames, channels = kinds.shape
+        samples = np.zeros((frames, 2 * FRAME_STEPS, channels), np.float32)
+        present = kinds == WIDEBAND
+        for channel in present.any(axis=0).nonzero()[0].tolist():
+            payload = payloads[channel].reshape(frames, -1)[present[:, channel]].tobytes()
+            samples[present[:, channel], :, channel] = decoded(self._decoders[channel], payload).reshape(
                 -1, 2 * FRAME_STEPS
             )
-        return samples.reshape(-1, talkers)
+        return samples.reshape(-1, channels)
 
 
 def _described(below_full_scale: Array) -> Ints:

@@ -6,7 +6,8 @@ import secrets
 
 from aiortc import rtp
 
-from vadmux.rtp import sender as sent, streams
+from vadmux.rtp import sender as sent
+from vadmux.rtp.receiver import Reception
 from vadmux.units import Array
 
 _INTERVAL_S = 5.0
@@ -30,9 +31,9 @@ class Reports:
             talkers.append(heapq.heapreplace(self._due, (seconds + _interval_s(), self._due[0][1]))[1])
         return talkers
 
-    def write(self, talker: int, sending: Array | None, hearing: Array | None, unix_s: float) -> bytes:
+    def write(self, talker: int, sending: Array | None, hearing: Reception | None, unix_s: float) -> bytes:
         """One compound packet, from the fields of the streams that go out and come in."""
-        blocks = [] if hearing is None else [self._reception(talker, hearing.tolist())]
+        blocks = [] if hearing is None else [self._reception(talker, hearing)]
         report: rtp.RtcpRrPacket | rtp.RtcpSrPacket = rtp.RtcpRrPacket(self._own_ssrcs[talker], blocks)
         if sending is not None:
             counts = (sending[[sent.TIMESTAMP, sent.PACKETS, sent.PAYLOAD_BYTES]] % 2**32).tolist()
@@ -41,19 +42,15 @@ class Reports:
         name = rtp.RtcpSdesPacket([rtp.RtcpSourceInfo(report.ssrc, [(_CNAME, self._names[talker])])])
         return bytes(report) + bytes(name)
 
-    def _reception(self, talker: int, stream: list[int]) -> rtp.RtcpReceiverInfo:
-        ssrc, top, received = stream[streams.SSRC], stream[streams.TOP_SEQUENCE], stream[streams.RECEIVED]
-        expected = top - stream[streams.FIRST_SEQUENCE] + 1
+    def _reception(self, talker: int, stream: Reception) -> rtp.RtcpReceiverInfo:
+        ssrc, top, expected, received, jitter = stream
         last_ssrc, expected_before, received_before = self._last[talker]
         if ssrc != last_ssrc or expected < expected_before:
             expected_before = received_before = 0
         self._last[talker] = ssrc, expected, received
         lately = expected - expected_before
         fraction = min(max(lately - (received - received_before), 0) * 256 // max(lately, 1), 255)
-        lost, jitter = (
-            rtp.clamp_packets_lost(expected - received),
-            min(stream[streams.JITTER] >> 4, 2**32 - 1),
-        )
+        lost, jitter = rtp.clamp_packets_lost(expected - received), min(jitter, 2**32 - 1)
         return rtp.RtcpReceiverInfo(ssrc, fraction, lost, top % 2**32, jitter, lsr=0, dlsr=0)
 
 

@@ -1,103 +1,190 @@
-"""What is kept of one sender's stream: its sequence numbers, its jitter, and the delay that it needs.
+"""One sender's stream: its sequence numbers, its jitter, and its payload in a ring, placed by timestamp.
 
 Time is counted in steps of the 8 kHz clock. A sample is played at its timestamp plus the stream's *offset*.
 A packet's *need* is the least offset at which it would have been in time. The greatest need of each half
 second is noted, and the offset is steered to a margin above the second greatest of eight notes. So the delay
 grows with steady jitter, follows a drifting clock, and forgets a lone stall.
+
+event                                                 then
+a packet is late, and nothing after it was played     playing goes back to it
+a packet is later than that                           it is dropped, and the delay grows
+the delay is more than is needed                      pauses are shortened; after long, sound is cut
+the delay is less than is needed                      pauses are stretched
+timestamps leap back, or beyond the ring              the stream's timing starts again
 """
 
+import numpy as np
+
 from vadmux.jit import inline
-from vadmux.rtp.formats import CLOCK_RATE
-from vadmux.units import Array
+from vadmux.rtp.datagrams import SOURCE_BYTES, Record
+from vadmux.rtp.formats import CLOCK_RATE, FRAME_STEPS
+from vadmux.units import Bytes
 
 MS = CLOCK_RATE // 1000
 NEVER = -(1 << 60)
-FIRST_DELAY, MARGIN = 20 * MS, 10 * MS
+RING = 1 << 14
+# No packet is taken to be this much later than its neighbours.
+STRAGGLER = 200 * MS
+_FIRST_DELAY, _MARGIN, _ROUNDING, _MOST_GROWTH = 20 * MS, 10 * MS, 1 * MS, 60 * MS
+# So much excess delay is borne for so long, in the hope of a pause.
+_PATIENCE = ((30 * MS, 6000 * MS), (300 * MS, 1500 * MS))
 _NOTE_LENGTH, _NOTE_COUNT = 500 * MS, 8
 # A packet is counted as lost once this many later ones have come.
-_WINDOW = 60
-_MOST_DROPOUT = 3000
+_WINDOW, _MOST_DROPOUT = 60, 3000
 
-# Who sends, and when that was first and last heard.
-USED, PLACE, SSRC, BEGAN, HEARD = range(5)
-# Whether it has sent beside the stream in use; when it was put out of use; whether it suppresses silence.
-RIVAL, OUSTED, PAUSES = range(5, 8)
-# The next timestamp to play, the steps to wait first, and the ends of what has been played and received.
-CURSOR, HOLD, PLAYED_END, NEWEST_END = range(8, 12)
-FIRST_SEQUENCE, TOP_SEQUENCE, RECEIVED, _SEEN, _SPAN = range(12, 17)
-# Jitter is kept at 16 times its size.
-JITTER, _TRANSIT, EXCESS_FOR, _NOTES_TAKEN, _NOTE_ENDS, _NOTES = range(17, 23)
-FIELDS = _NOTES + _NOTE_COUNT
-
+EMPTY, MU_LAW, A_LAW, WIDEBAND, NOISE_LEVEL = range(5)
 NEWEST, REORDERED, DUPLICATE, OUT_OF_RANGE = range(4)
-# What is counted for all talkers together.
-PACKETS, LOST, LATE, DUPLICATES, IGNORED, SENDER_CHANGES, COUNTS = range(7)
+
+STREAM = np.dtype(
+    [
+        *((name, "?") for name in ("exists", "is_rival", "stops_in_pauses")),
+        ("source", "u1", SOURCE_BYTES),
+        *((name, "i8") for name in ("ssrc", "first_heard", "last_heard", "ousted_at")),
+        # `seen` has a bit for each of the latest sequence numbers, of which `span` may yet count as lost.
+        *((name, "i8") for name in ("first_sequence", "top_sequence", "received", "seen", "span")),
+        # `cursor` is the next timestamp to play, and `hold` the steps to wait first.
+        *((name, "i8") for name in ("cursor", "hold", "played_end", "newest_end", "excess_for")),
+        *((name, "i8") for name in ("jitter_x16", "transit", "notes_taken", "note_ends")),
+        ("notes", "i8", _NOTE_COUNT),
+        ("payload", "u1", RING),
+        ("kinds", "u1", RING),
+    ],
+    align=True,
+)
 
 
 @inline
-def restart_timing(stream: Array, timestamp: int) -> None:
-    stream[CURSOR] = stream[NEWEST_END] = timestamp
-    stream[HOLD], stream[PLAYED_END], stream[_TRANSIT] = FIRST_DELAY, NEVER, NEVER
-    stream[_NOTES_TAKEN] = stream[EXCESS_FOR] = 0
+def restart_sequence(stream: Record, sequence: int) -> None:
+    stream.first_sequence, stream.top_sequence = sequence, sequence - 1
+    stream.received = stream.seen = stream.span = 0
 
 
 @inline
-def restart_sequence(stream: Array, sequence: int) -> None:
-    stream[FIRST_SEQUENCE], stream[TOP_SEQUENCE] = sequence, sequence - 1
-    stream[RECEIVED] = stream[_SEEN] = stream[_SPAN] = 0
-
-
-@inline
-def count_sequence(stream: Array, sequence: int, counts: Array) -> int:
-    ahead = (sequence - stream[TOP_SEQUENCE] + 0x8000 & 0xFFFF) - 0x8000
+def count_sequence(stream: Record, sequence: int, counts: Record) -> int:
+    ahead = (sequence - stream.top_sequence + 0x8000 & 0xFFFF) - 0x8000
     if not -_WINDOW < ahead < _MOST_DROPOUT:
         return OUT_OF_RANGE
     for _ in range(ahead):
-        counts[LOST] += stream[_SPAN] == _WINDOW and not stream[_SEEN] >> (_WINDOW - 1)
-        stream[_SEEN] = stream[_SEEN] << 1 & (1 << _WINDOW) - 1
-        stream[_SPAN] = min(stream[_SPAN] + 1, _WINDOW)
+        counts.lost += stream.span == _WINDOW and not stream.seen >> (_WINDOW - 1)
+        stream.seen, stream.span = stream.seen << 1 & (1 << _WINDOW) - 1, min(stream.span + 1, _WINDOW)
     age = max(-ahead, 0)
-    if stream[_SEEN] >> age & 1:
+    if stream.seen >> age & 1:
         return DUPLICATE
-    stream[TOP_SEQUENCE] += max(ahead, 0)
-    stream[FIRST_SEQUENCE] = min(stream[FIRST_SEQUENCE], stream[TOP_SEQUENCE] - age)
-    stream[_SEEN] |= 1 << age
-    stream[RECEIVED] += 1
+    stream.top_sequence += max(ahead, 0)
+    stream.first_sequence = min(stream.first_sequence, stream.top_sequence - age)
+    stream.seen |= 1 << age
+    stream.received += 1
     return NEWEST if ahead > 0 else REORDERED
 
 
 @inline
-def give_up_missing(stream: Array, counts: Array) -> None:
-    for age in range(stream[_SPAN]):
-        counts[LOST] += not stream[_SEEN] >> age & 1
-    stream[_SPAN] = 0
+def give_up_missing(stream: Record, counts: Record) -> None:
+    for age in range(stream.span):
+        counts.lost += not stream.seen >> age & 1
+    stream.span = 0
 
 
 @inline
-def note_arrival(stream: Array, timestamp: int, clock: int, arrived: int) -> None:
+def restart_timing(stream: Record, timestamp: int) -> None:
+    for place in range(RING):
+        stream.kinds[place] = EMPTY
+    stream.cursor = stream.newest_end = timestamp
+    stream.hold, stream.played_end, stream.transit = _FIRST_DELAY, NEVER, NEVER
+    stream.notes_taken = stream.excess_for = 0
+
+
+@inline
+def note_arrival(stream: Record, timestamp: int, clock: int, arrived: int) -> None:
     """`clock` is when the packet can first be played, and `arrived` when it truly came."""
-    if stream[_TRANSIT] != NEVER:  # RFC 3550, 6.4.1
-        stream[JITTER] += abs(arrived - timestamp - stream[_TRANSIT]) - (stream[JITTER] + 8 >> 4)
-    stream[_TRANSIT] = arrived - timestamp
-    if not stream[_NOTES_TAKEN] or clock >= stream[_NOTE_ENDS]:
-        stream[_NOTES + stream[_NOTES_TAKEN] % _NOTE_COUNT] = NEVER
-        stream[_NOTES_TAKEN], stream[_NOTE_ENDS] = stream[_NOTES_TAKEN] + 1, clock + _NOTE_LENGTH
-    latest = _NOTES + (stream[_NOTES_TAKEN] - 1) % _NOTE_COUNT
-    stream[latest] = max(stream[latest], clock - timestamp)
+    if stream.transit != NEVER:  # RFC 3550, 6.4.1
+        stream.jitter_x16 += abs(arrived - timestamp - stream.transit) - (stream.jitter_x16 + 8 >> 4)
+    stream.transit = arrived - timestamp
+    if not stream.notes_taken or clock >= stream.note_ends:
+        stream.notes[stream.notes_taken % _NOTE_COUNT] = NEVER
+        stream.notes_taken, stream.note_ends = stream.notes_taken + 1, clock + _NOTE_LENGTH
+    latest = (stream.notes_taken - 1) % _NOTE_COUNT
+    stream.notes[latest] = max(stream.notes[latest], clock - timestamp)
 
 
 @inline
-def offset_of(stream: Array, clock: int) -> int:
-    return clock + stream[HOLD] - stream[CURSOR]
+def _whole_frames(steps: int) -> int:
+    return -(-steps // FRAME_STEPS) * FRAME_STEPS
 
 
 @inline
-def excess_delay(stream: Array, clock: int, tick: int) -> int:
+def _make_room(stream: Record, timestamp: int, counts: Record) -> None:
+    """For a packet that starts before the cursor."""
+    lateness = stream.cursor - timestamp - stream.hold
+    counts.late += lateness > 0
+    if timestamp >= stream.played_end:
+        stream.cursor, stream.hold = timestamp, _MARGIN if lateness > 0 else _whole_frames(-lateness)
+    elif 0 < lateness < STRAGGLER:
+        stream.hold += _whole_frames(min(lateness, _MOST_GROWTH))
+
+
+@inline
+def store(stream: Record, payload: Bytes, kind: int, stamp: int, newest: bool, counts: Record) -> int:
+    """Returns the timestamp, counted on from the stream's others."""
+    timestamp = stream.cursor + (stamp - stream.cursor + (1 << 31) & 0xFFFF_FFFF) - (1 << 31)
+    if abs(timestamp - stream.newest_end) <= _ROUNDING:
+        timestamp = stream.newest_end
+    end = timestamp + len(payload)
+    if kind == NOISE_LEVEL:
+        timestamp = max(timestamp, stream.cursor, stream.newest_end) if newest else timestamp
+        end = timestamp + 1
+    if end > stream.cursor + RING or (newest and end <= stream.newest_end - STRAGGLER):
+        if not newest:
+            return timestamp
+        restart_timing(stream, timestamp)
+    elif timestamp < stream.cursor and kind != NOISE_LEVEL:
+        _make_room(stream, timestamp, counts)
+    for place in range(max(timestamp, stream.cursor), end):
+        stream.payload[place % RING], stream.kinds[place % RING] = payload[place - timestamp], kind
+    if kind != NOISE_LEVEL:
+        stream.newest_end = max(stream.newest_end, end)
+    return timestamp
+
+
+@inline
+def pass_over(stream: Record, steps: int) -> None:
+    held, cursor = min(stream.hold, steps), stream.cursor
+    for place in range(cursor, cursor + min(steps - held, RING)):
+        if stream.kinds[place % RING] != EMPTY:
+            stream.kinds[place % RING], stream.played_end = EMPTY, place + 1
+    stream.hold, stream.cursor = stream.hold - held, cursor + steps - held
+
+
+@inline
+def _excess_delay(stream: Record, clock: int, tick: int) -> int:
     """It is 0 until the notes can be trusted. The margin allows for a packet that just misses a tick."""
-    if stream[_NOTES_TAKEN] < 3:
+    if stream.notes_taken < 3:
         return 0
     greatest = second = NEVER
-    for note in range(_NOTES, _NOTES + min(stream[_NOTES_TAKEN], _NOTE_COUNT)):
-        greatest, second = max(greatest, stream[note]), max(second, min(greatest, stream[note]))
-    latest = stream[_NOTES + (stream[_NOTES_TAKEN] - 1) % _NOTE_COUNT]
-    return offset_of(stream, clock) - max(second, latest) - min(max(tick, MARGIN), FIRST_DELAY)
+    for need in stream.notes[: stream.notes_taken]:
+        greatest, second = max(greatest, need), max(second, min(greatest, need))
+    need = max(second, stream.notes[(stream.notes_taken - 1) % _NOTE_COUNT])
+    return clock + stream.hold - stream.cursor - need - min(max(tick, _MARGIN), _FIRST_DELAY)
+
+
+@inline
+def steer(stream: Record, clock: int, steps: int, quiet: bool, paused: bool) -> None:
+    excess = _excess_delay(stream, clock, steps)
+    stream.excess_for = stream.excess_for + steps if excess > _PATIENCE[0][0] else 0
+    waiting = stream.newest_end - stream.cursor
+    if waiting <= 0:
+        return
+    cut = 0
+    if paused:
+        while cut < min(excess, stream.hold + waiting) and (
+            cut < stream.hold or stream.kinds[(stream.cursor + cut - stream.hold) % RING] == EMPTY
+        ):
+            cut += 1
+    elif quiet:
+        cut = min(excess, 2 * steps // 5)
+    for most, patience in _PATIENCE:
+        if excess > most and stream.excess_for > patience:
+            cut = excess
+    if cut >= FRAME_STEPS:
+        pass_over(stream, cut - cut % FRAME_STEPS)
+    elif excess <= -FRAME_STEPS and (quiet or paused):
+        stream.hold += FRAME_STEPS

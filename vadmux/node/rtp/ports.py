@@ -16,11 +16,12 @@ from vadmux.node.address import Address, allow_open_files, listen
 from vadmux.node.rtp.settings import PORT_STEP, RtpSettings
 from vadmux.node.udp import UdpSocket
 from vadmux.rtp.counters import RtpCounters
+from vadmux.rtp.datagrams import DATAGRAM, SOURCE_BYTES
 from vadmux.rtp.formats import codec_named
-from vadmux.rtp.receiver import Datagram, RtpReceiver
+from vadmux.rtp.receiver import RtpReceiver
 from vadmux.rtp.reports import Reports
 from vadmux.rtp.sender import RtpSender
-from vadmux.units import FRAME_SAMPLES, Bytes, Flags, Peer, Samples, Verdict
+from vadmux.units import FRAME_SAMPLES, Array, Bytes, Flags, Peer, Samples, Verdict
 
 _LONGEST_DATAGRAM = 4096
 _MOST_AT_ONCE = 100  # from one port: a flood must not hold up the clock
@@ -75,9 +76,9 @@ class RtpPorts(ExitStack):
         """Samples, verdicts, and whose phone is sending; or None if no port listens."""
         if not self.receiver:
             return None
-        self.receiver.receive(self._read_all())
+        self.receiver.receive(*self._read_all())
         samples, verdicts = self.receiver.pull(frames)
-        return samples, verdicts, self.receiver.buffers.live() | (verdicts[0] != Verdict.BACKGROUND.value)
+        return samples, verdicts, self.receiver.live() | (verdicts[0] != Verdict.BACKGROUND.value)
 
     def write(self, samples: Samples, gap_frames: int = 0) -> None:
         """Send what is heard, which follows a gap. A datagram that cannot be sent is lost, like any other."""
@@ -98,16 +99,16 @@ class RtpPorts(ExitStack):
     def skip(self, frames: int) -> None:
         """Let time pass that the node had to give up."""
         if self.receiver:
-            self.receiver.receive(self._read_all())
-            self.receiver.buffers.skip(frames)
+            self.receiver.receive(*self._read_all())
+            self.receiver.skip(frames)
 
     def send_reports(self) -> None:
         for talker in self._reports.due(time.monotonic() - self._started):
             route = self._current_routes()[talker]
             routes, hearing = {route[1]: route[0]} if route else {}, None
-            if self.receiver and self.receiver.buffers.live()[talker]:
-                hearing = self.receiver.buffers.stream(talker)
-                routes[self.receiver.source(talker)] = self._listening[talker]
+            if self.receiver and self.receiver.live()[talker]:
+                hearing = self.receiver.reception(talker)
+                routes[_unpacked(self.receiver.source(talker) or b"")] = self._listening[talker]
             sending = self.sender.streams[talker] if self.sender and route else None
             report = self._reports.write(talker, sending, hearing, time.time())
             for (host, port, *rest), sock in routes.items():
@@ -121,26 +122,28 @@ class RtpPorts(ExitStack):
         self._selector.register(bound, selectors.EVENT_READ, len(self._listening))
         self._listening.append(bound)
 
-    def _read_all(self) -> list[Datagram]:
-        datagrams = []
+    def _read_all(self) -> tuple[Bytes, Array]:
+        data, datagrams = bytearray(), []
         for _ in range(_MOST_AT_ONCE):
             if not (ready := self._selector.select(0)):
                 break
             for key, _ in ready:
                 try:
-                    datagrams.append(self._read(key.data))
+                    raw, source, arrived_s = self._read(key.data)
                 except OSError:  # Windows reports here that an earlier datagram found nobody listening
                     continue
-        return datagrams
+                datagrams.append((key.data, len(data), len(raw), list(_packed(source)), arrived_s))
+                data += raw
+        return np.frombuffer(data, np.uint8), np.array(datagrams, DATAGRAM)
 
-    def _read(self, talker: int) -> Datagram:
+    def _read(self, talker: int) -> tuple[bytes, Peer, float]:
         if not _STAMPED:
-            return Datagram(talker, *self._listening[talker].recvfrom(_LONGEST_DATAGRAM), time.time())
+            return (*self._listening[talker].recvfrom(_LONGEST_DATAGRAM), time.time())
         data, stamps, _, source = self._listening[talker].recvmsg(_LONGEST_DATAGRAM, 32)
         if not stamps:
-            return Datagram(talker, data, source, time.time())
+            return (data, source, time.time())
         seconds, microseconds = _TIMEVAL.unpack_from(stamps[0][2])
-        return Datagram(talker, data, source, seconds + microseconds / 1e6)
+        return (data, source, seconds + microseconds / 1e6)
 
     def _current_routes(self) -> list[tuple[socket.socket, Peer] | None]:
         """For each talker, the socket to send from and the place to send to."""
@@ -156,17 +159,30 @@ class RtpPorts(ExitStack):
     def _route(self, talker: int) -> tuple[socket.socket, Peer] | None:
         symmetric = self._settings.symmetric
         if symmetric and self.receiver and (source := self.receiver.source(talker)):
-            return self._listening[talker], source
+            return self._listening[talker], _unpacked(source)
         if not (self._out and (aim := self._out.aim)):
             return None
         sock, (host, port, *rest) = aim
         return self._listening[talker] if symmetric else sock, (host, port + PORT_STEP * talker, *rest)
 
 
+def _packed(source: Peer) -> bytes:
+    host, port, *rest = source
+    address = socket.inet_pton(socket.AF_INET6 if rest else socket.AF_INET, host.partition("%")[0])
+    return struct.pack("?HI16s", rest, port, rest[1] if rest else 0, address).ljust(SOURCE_BYTES, b"\0")
+
+
+def _unpacked(source: bytes) -> Peer:
+    is_ipv6, port, scope, address = struct.unpack_from("?HI16s", source)
+    if is_ipv6:
+        return socket.inet_ntop(socket.AF_INET6, address), port, 0, scope
+    return socket.inet_ntoa(address[:4]), port
+
+
 def warm_up(settings: RtpSettings) -> None:
     """Load or compile every kernel now, so that none holds up the clock."""
     sender, receiver = RtpSender(1, codec_named(settings.codec), settings.event_type), RtpReceiver(1, 0)
     ((_, packet),) = sender.write(np.zeros((10 * FRAME_SAMPLES, 1), np.float32))
-    receiver.receive([Datagram(0, packet, None, 0)])
-    receiver.buffers.skip(1)
+    receiver.receive(np.frombuffer(packet, np.uint8), np.zeros(1, DATAGRAM))
+    receiver.skip(1)
     receiver.pull(1)
