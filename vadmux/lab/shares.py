@@ -33,12 +33,12 @@ def parse_share(name: str, given: object, warn: Callable[[str], None] = lambda m
         # In decimal, so that 0.7% is the very number that 0.007 is.
         share = float(Decimal(text.removesuffix("%")).scaleb(-2 * in_percent))
     except (ArithmeticError, ValueError):
-        raise VadmuxError(f"{setting(name)} is a share, such as 0.005 or 0.5%, not {text!r}") from None
+        raise VadmuxError(f"{setting(name)} must be a share, such as 0.005 or 0.5%, not {text!r}") from None
     (lowest, highest), (least, most) = SHARES.get(name, ShareRange())
     if not lowest <= share <= highest:
         hint = f"; did you mean {text}%?" if not in_percent and lowest <= share / 100 <= highest else ""
         limits = f"between {lowest:g} and {highest:g} ({percent(highest)})"
-        raise VadmuxError(f"{setting(name)} is a share, and must be {limits}, not {text}{hint}")
+        raise VadmuxError(f"{setting(name)} must be {limits}, not {text}{hint}")
     if share and not least <= share <= most:
         meaning = "" if in_percent else f" means {percent(share)}, which"
         hint = (

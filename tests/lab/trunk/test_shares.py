@@ -13,7 +13,7 @@ def test_a_share_is_a_fraction_or_a_percentage(given):
     "given", ["", "%", "0,5%", "half", "nan", "snan", "inf%", "-1%", "101%", True, "1%%"]
 )
 def test_anything_else_is_refused(given):
-    with pytest.raises(VadmuxError, match="max_freezeout is a share"):
+    with pytest.raises(VadmuxError, match="max_freezeout must be"):
         parse_share("max_freezeout", given)
 
 
