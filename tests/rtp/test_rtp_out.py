@@ -4,7 +4,7 @@ import struct
 
 import numpy as np
 import pytest
-from aiortc.rtp import RtcpPacket
+from aiortc.rtp import RtcpPacket, RtpPacket
 
 from testbed.phone import COLUMNS, KEYPAD, KEYS, ROWS, Phone, events_in, keys_in, listen
 from testbed.processes import likeness
@@ -15,7 +15,6 @@ from vadmux.media.audio import read_audio
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.node.address import Address
 from vadmux.node.rtp.settings import RtpSettings
-from vadmux.rtp import sender
 from vadmux.rtp.formats import CODECS, decoded
 from vadmux.rtp.receiver import RtpReceiver
 from vadmux.rtp.reports import Reports
@@ -56,10 +55,41 @@ def test_speech_goes_in_packets_of_20_ms(codec):
     packets = sent(SPEECH, codec)
     headers = np.array([struct.unpack(">BBHII", packet[:12]) for packet in packets])
     assert {len(packet) for packet in packets} == {172}
-    assert set(map(tuple, headers[:, :2])) == {(0x80, {"pcmu": 0, "pcma": 8, "g722": 9}[codec])}
+    assert set(map(tuple, headers[1:, :2])) == {(0x80, {"pcmu": 0, "pcma": 8, "g722": 9}[codec])}
     assert (set(np.diff(headers[:, 2]) % 2**16), set(np.diff(headers[:, 3]) % 2**32)) == ({1}, {160})
     heard, *_ = listen([(index / 50, packet, "node") for index, packet in enumerate(packets)], 2.6)
     assert likeness(SPEECH, heard).min() > 0.97
+
+
+@pytest.mark.parametrize("held", [0, 5, 9])
+@pytest.mark.parametrize("gap", [1, 5, 350])
+def test_timestamps_stay_linear_over_a_gap_and_the_marker_follows_it(held, gap):
+    writer = RtpSender(1, CODECS["pcmu"])
+    before = list(writer.write(np.zeros((24 * (20 + held), 1), np.float32)))
+    after = list(writer.write(np.full((120, 1), 0.5, np.float32), gap))
+    after += writer.write(np.full((360, 1), 0.5, np.float32))
+    packets = [RtpPacket.parse(data) for _, data in before + after]
+    resumed = 16 * (20 + held + gap)
+    assert [(each.timestamp - packets[0].timestamp) % 2**32 for each in packets] == [
+        0,
+        160,
+        resumed,
+        resumed + 160,
+    ]
+    assert [each.marker for each in packets] == [1, 0, 1, 0]
+    assert decoded(CODECS["pcmu"].open("r"), packets[2].payload)[32:].min() > 0.45
+
+
+def test_each_channel_has_its_own_codec():
+    writer, codecs = RtpSender(5), {4: "g722", 3: "pcma", 1: "g722", 2: "pcmu"}
+    for channel, codec in codecs.items():
+        writer.attach(channel, CODECS[codec])
+    packets = list(writer.write(SPEECH[:12_000, None] * np.float32([1, 1, 0.5, -1, -0.5])))
+    assert {(channel, data[1] & 0x7F) for channel, data in packets} == {(1, 9), (2, 0), (3, 8), (4, 9)}
+    for channel in codecs:
+        own = [data for each, data in packets if each == channel]
+        heard, *_ = listen([(index / 50, data, "node") for index, data in enumerate(own)], 1.1)
+        assert likeness(SPEECH[:12_000] * (1 if channel < 3 else -1), heard).min() > 0.97
 
 
 def test_full_scale_is_clipped_not_wrapped():
@@ -118,7 +148,7 @@ def test_a_report_states_what_was_sent_and_lost():
     writer.write(np.zeros((720, 1), np.float32))
     reports, hearing = Reports(1), receiver.reception(0)
     report, names = RtcpPacket.parse(reports.write(0, writer.streams[0], hearing, 0.5))
-    assert (report.ssrc, names.chunks[0].ssrc) == (writer.streams[0, sender.SSRC],) * 2
+    assert (report.ssrc, names.chunks[0].ssrc) == (writer.streams[0]["ssrc"],) * 2
     assert (report.sender_info.packet_count, report.sender_info.octet_count) == (3, 480)
     assert report.sender_info.ntp_timestamp == 2_208_988_800 << 32 | 1 << 31
     (block,) = report.reports

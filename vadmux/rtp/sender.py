@@ -1,9 +1,12 @@
-"""12 kHz audio to RTP packets of 20 ms for a bank of talkers, with events for the keys in it if asked."""
+"""12 kHz audio to RTP packets of 20 ms for a bank of channels, with events for the keys in it if asked."""
 
 import secrets
 import struct
 from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
 
+import av
 import numpy as np
 
 from vadmux.codec.dtmf import NO_KEY, KeyDetector
@@ -11,7 +14,17 @@ from vadmux.codec.polyphase import BankResampler
 from vadmux.jit import bank_kernel
 from vadmux.media.wav import to_pcm
 from vadmux.rtp.events import KeyReporter
-from vadmux.rtp.formats import FRAME_STEPS, G722, HEADER_BYTES, Codec, encoded, g711_bytes
+from vadmux.rtp.formats import (
+    CLOCK_RATE,
+    CODECS,
+    FRAME_STEPS,
+    G722,
+    HEADER_BYTES,
+    PCMA,
+    Codec,
+    encoded,
+    g711_bytes,
+)
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Array, Bytes, Samples
 
 PACKET_FRAMES = 10
@@ -19,86 +32,150 @@ PACKET_STEPS = PACKET_FRAMES * FRAME_STEPS
 _PACKET_SAMPLES = PACKET_FRAMES * FRAME_SAMPLES
 _VERSION, _MARKER = 0x80, 0x80
 _HEADER = struct.Struct(">BBHII")
-# What is kept for each talker. The first three start at random.
-SSRC, SEQUENCE, TIMESTAMP, PACKETS, PAYLOAD_BYTES = range(5)
+_STREAM = np.dtype(
+    [
+        (name, np.int64)
+        for name in ("on", "marker", "payload_type", "ssrc", "sequence", "timestamp", "packets", "octets")
+    ]
+)
+_PACKET = np.dtype(
+    [("channel", np.int32), ("size", np.int32), ("data", np.uint8, HEADER_BYTES + PACKET_STEPS)]
+)
+
+
+@dataclass(frozen=True)
+class Packets:
+    """Records of `channel`, `size` and `data` for kernels. They iterate as (channel, bytes)."""
+
+    records: Array
+
+    def __iter__(self) -> Iterator[tuple[int, bytes]]:
+        return ((channel, data[:size].tobytes()) for channel, size, data in self.records.tolist())
 
 
 @bank_kernel
-def _write_headers(streams: Array, payload_type: int, packets: Bytes) -> None:
-    for talker in range(len(streams)):
-        own, packet = streams[talker], packets[talker]
-        packet[0], packet[1], packet[2], packet[3] = _VERSION, payload_type, own[SEQUENCE] >> 8, own[SEQUENCE]
+def _write_packets(streams: Array, mu_law: Bytes, a_law: Bytes, samples: Samples, packets: Array) -> int:
+    """One for each stream that is on. G.722's payload is left to the caller."""
+    count = 0
+    for channel in range(len(streams)):
+        stream = streams[channel]
+        if not stream.on:
+            continue
+        packet = packets[count]
+        count += 1
+        data, table = packet.data, a_law if stream.payload_type == PCMA else mu_law
+        packet.channel, packet["size"] = channel, len(data)
+        data[0], data[1] = _VERSION, _MARKER * stream.marker | stream.payload_type
+        data[2], data[3] = stream.sequence >> 8, stream.sequence
         for byte in range(4):
-            packet[4 + byte], packet[8 + byte] = (
-                own[TIMESTAMP] >> (24 - 8 * byte),
-                own[SSRC] >> (24 - 8 * byte),
-            )
-        own[SEQUENCE] += 1
-        own[TIMESTAMP] += PACKET_STEPS
-        own[PACKETS] += 1
-        own[PAYLOAD_BYTES] += PACKET_STEPS
-
-
-@bank_kernel
-def _write_g711(table: Bytes, samples: Samples, packets: Bytes) -> None:
-    for talker in range(len(packets)):
+            data[4 + byte], data[8 + byte] = stream.timestamp >> 24 - 8 * byte, stream.ssrc >> 24 - 8 * byte
         for step in range(PACKET_STEPS):
-            level = min(max(samples[step, talker] * 32768 + 32768.5, 0.0), 65535.0)
-            packets[talker, HEADER_BYTES + step] = table[int(level)]
+            level = min(max(samples[step, channel] * 32768 + 32768.5, 0.0), 65535.0)
+            data[HEADER_BYTES + step] = table[int(level)]
+        stream.marker = 0
+        stream.sequence += 1
+        stream.timestamp += PACKET_STEPS
+        stream.packets += 1
+        stream.octets += PACKET_STEPS
+    return count
 
 
 class RtpSender:
-    """With an `event_type`, keys that are heard go as events too. Their tones stay in the audio."""
+    """With a `codec`, every channel is attached from the start."""
 
-    def __init__(self, talkers: int, codec: Codec, event_type: int | None = None) -> None:
-        self.streams = np.zeros((talkers, 5), np.int64)
-        self.streams[:, :PACKETS] = np.frombuffer(secrets.token_bytes(12 * talkers), np.uint32).reshape(-1, 3)
+    def __init__(self, channels: int, codec: Codec | None = None, event_type: int | None = None) -> None:
+        self.streams = np.zeros(channels, _STREAM)
         self.key_presses = 0
-        self._codec, self._event_type = codec, event_type
-        self._resampler = BankResampler(talkers, SAMPLE_RATE, codec.rate)
-        self._encoders = [codec.open("w") for _ in range(talkers if codec.payload_type == G722 else 0)]
-        self._detector = KeyDetector(talkers)
+        self._narrow = BankResampler(channels, SAMPLE_RATE, CLOCK_RATE)
+        self._wide = BankResampler(channels, SAMPLE_RATE, CODECS["g722"].rate)
+        self._laws = g711_bytes(CODECS["pcmu"]), g711_bytes(CODECS["pcma"])
+        self._encoders: dict[int, av.AudioCodecContext] = {}
+        self._detector = KeyDetector(channels)
+        self._event_types: dict[int, int] = {}
         self._reporters: dict[int, KeyReporter] = defaultdict(KeyReporter)
-        self._held = np.zeros((0, talkers), np.float32)
+        self._block, self._held = np.zeros((_PACKET_SAMPLES, channels), np.float32), 0
+        self._no_packets = Packets(np.empty(0, _PACKET))
+        if codec:
+            for channel in range(channels):
+                self.attach(channel, codec, event_type)
 
-    def write(self, samples: Samples) -> list[tuple[int, bytes]]:
-        """Take whole frames as [sample, talker]. Gives each packet that is complete, after its talker."""
-        samples, packets = np.concatenate((self._held, samples)) if len(self._held) else samples, []
-        while len(samples) >= _PACKET_SAMPLES:
-            block, samples = samples[:_PACKET_SAMPLES], samples[_PACKET_SAMPLES:]
-            if self._event_type is not None:
-                packets += self._events(block, self._event_type)
-            packets += self._audio(self._resampler.process(block))
-        self._held = samples
-        return packets
+    def attach(self, channel: int, codec: Codec, event_type: int | None = None) -> None:
+        """Start a new stream. With an `event_type`, keys go as events too; their tones stay in the audio."""
+        self.detach(channel)
+        # The banks ran on while the channel was free, so this is the moment to clear them.
+        self._block[:, channel] = 0
+        self._narrow.reset(channel)
+        self._wide.reset(channel)
+        self._detector.down[channel] = NO_KEY
+        ssrc, sequence, timestamp = (secrets.randbits(bits) for bits in (32, 15, 32))
+        self.streams[channel] = 1, 1, codec.payload_type, ssrc, sequence, timestamp, 0, 0
+        if codec.payload_type == G722:
+            self._encoders[channel] = codec.open("w")
+        if event_type is not None:
+            self._event_types[channel] = event_type
+
+    def detach(self, channel: int) -> None:
+        self.streams["on"][channel] = 0
+        for kept in self._encoders, self._event_types, self._reporters:
+            kept.pop(channel, None)
+
+    def write(self, samples: Samples, gap_frames: int = 0) -> Packets:
+        """Take whole frames as [sample, channel], which follow a gap. Gives the packets that are complete."""
+        if gap_frames:
+            self.skip(gap_frames)
+        batches = []
+        while len(samples):
+            part, samples = samples[: _PACKET_SAMPLES - self._held], samples[_PACKET_SAMPLES - self._held :]
+            self._block[self._held : self._held + len(part)] = part
+            self._held = (self._held + len(part)) % _PACKET_SAMPLES
+            if not self._held:
+                if self._event_types:
+                    batches += self._events()
+                batches.append(self._audio())
+        if not batches:
+            return self._no_packets
+        return Packets(np.concatenate(batches) if len(batches) > 1 else batches[0])
 
     def skip(self, frames: int) -> None:
-        """Let time pass that the node had to give up."""
-        self.streams[:, TIMESTAMP] += frames * FRAME_STEPS
+        """Leave a gap. Part of a packet from before it is too late to be played, and so joins the gap."""
+        self.streams["timestamp"] += (self._held // FRAME_SAMPLES + frames) * FRAME_STEPS
+        self.streams["marker"], self._held = 1, 0
 
-    def _audio(self, samples: Samples) -> list[tuple[int, bytes]]:
-        packets = np.empty((len(self.streams), HEADER_BYTES + PACKET_STEPS), np.uint8)
-        _write_headers(self.streams, self._codec.payload_type, packets)
-        for talker, encoder in enumerate(self._encoders):
-            packets[talker, HEADER_BYTES:] = encoded(encoder, to_pcm(samples[:, talker]))
-        if not self._encoders:
-            _write_g711(g711_bytes(self._codec), samples, packets)
-        joined, size = packets.tobytes(), packets.shape[1]
-        return [(talker, joined[talker * size : (talker + 1) * size]) for talker in range(len(packets))]
+    def _audio(self) -> Array:
+        packets = np.empty(len(self.streams), _PACKET)
+        packets = packets[
+            : _write_packets(self.streams, *self._laws, self._narrow.process(self._block), packets)
+        ]
+        if self._encoders:
+            wide, payloads = self._wide.process(self._block), packets["data"][:, HEADER_BYTES:]
+            rows = np.searchsorted(packets["channel"], list(self._encoders))
+            for row, (channel, encoder) in zip(rows, self._encoders.items(), strict=True):
+                payloads[row] = encoded(encoder, to_pcm(wide[:, channel]))
+        return packets
 
-    def _events(self, samples: Samples, payload_type: int) -> list[tuple[int, bytes]]:
+    def _events(self) -> list[Array]:
         detector, packets = self._detector, []
-        detector.process(samples)
-        for talker in {*self._reporters, *(detector.down != NO_KEY).nonzero()[0].tolist()}:
-            own, reporter = self.streams[talker], self._reporters[talker]
-            key, press = int(detector.down[talker]), int(detector.presses[talker])
-            for begins, timestamp, payload in reporter.report(key, press, int(own[TIMESTAMP]), PACKET_STEPS):
-                numbers = own[SEQUENCE] % 2**16, timestamp % 2**32, own[SSRC]
-                packets.append(
-                    (talker, _HEADER.pack(_VERSION, _MARKER * begins | payload_type, *numbers) + payload)
+        detector.process(self._block)
+        for channel in {*self._reporters, *(detector.down != NO_KEY).nonzero()[0].tolist()}:
+            if (event_type := self._event_types.get(channel)) is None:
+                continue
+            stream, reporter = self.streams[channel], self._reporters[channel]
+            key, press = int(detector.down[channel]), int(detector.presses[channel])
+            for begins, timestamp, payload in reporter.report(
+                key, press, int(stream["timestamp"]), PACKET_STEPS
+            ):
+                numbers = stream["sequence"] % 2**16, timestamp % 2**32, stream["ssrc"]
+                data = _HEADER.pack(_VERSION, _MARKER * begins | event_type, *numbers) + payload
+                packets.append(packet := np.zeros(1, _PACKET))
+                packet["channel"], packet["size"], packet["data"][0, : len(data)] = (
+                    channel,
+                    len(data),
+                    list(data),
                 )
-                own[[SEQUENCE, PACKETS, PAYLOAD_BYTES]] += 1, 1, len(payload)
+                stream["sequence"] += 1
+                stream["packets"] += 1
+                stream["octets"] += len(payload)
                 self.key_presses += begins
             if reporter.idle:
-                del self._reporters[talker]
+                del self._reporters[channel]
         return packets

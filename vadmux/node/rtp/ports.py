@@ -1,68 +1,114 @@
-"""The sockets of a node's RTP: one to listen on for each talker, and one to send from.
+"""The ports of a node's RTP, and the leg that is attached to each channel."""
 
-No RTCP port is opened. Reports leave by the RTP socket, for the port above the peer's.
-"""
-
-import selectors
+import logging
 import socket
-import struct
-import sys
 import time
 from contextlib import ExitStack, suppress
+from typing import NamedTuple
 
 import numpy as np
 
+from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.node.address import Address, allow_open_files, listen
 from vadmux.node.rtp.settings import PORT_STEP, RtpSettings
+from vadmux.node.rtp.sockets import FastestSockets, to_address, to_place
 from vadmux.node.udp import UdpSocket
 from vadmux.rtp.counters import RtpCounters
-from vadmux.rtp.datagrams import DATAGRAM, SOURCE_BYTES
-from vadmux.rtp.formats import codec_named
+from vadmux.rtp.formats import Codec, codec_named
+from vadmux.rtp.latches import Latches, port_above
 from vadmux.rtp.receiver import RtpReceiver
 from vadmux.rtp.reports import Reports
-from vadmux.rtp.sender import RtpSender
-from vadmux.units import FRAME_SAMPLES, Array, Bytes, Flags, Peer, Samples, Verdict
+from vadmux.rtp.sender import PACKET_FRAMES, RtpSender
+from vadmux.units import FRAME_SAMPLES, Bytes, Flags, Peer, Samples, Verdict
 
-_LONGEST_DATAGRAM = 4096
-_MOST_AT_ONCE = 100  # from one port: a flood must not hold up the clock
-# Linux can say when a datagram came. Elsewhere, the jitter measured includes the wait for a tick.
-_SO_TIMESTAMP, _TIMEVAL = 29, struct.Struct("ll")
-_STAMPED = sys.platform == "linux"
+log = logging.getLogger(__name__)
+
+
+class _Leg(NamedTuple):
+    codec: Codec
+    event_type_out: int | None
+    symmetric: bool
+    # Without a peer of its own, a leg of the settings follows the name in `out`.
+    follows_out: bool
+    peer: bytes | None = None
+    outlet: socket.socket | None = None
 
 
 class RtpPorts(ExitStack):
+    """At first every channel is attached as the settings say."""
+
     def __init__(self, settings: RtpSettings, talkers: int) -> None:
         super().__init__()
         settings.check_ports(talkers)
-        self._settings, self._talkers = settings, talkers
-        self.receiver = RtpReceiver(talkers, settings.event_type) if settings.listen else None
-        event_type = settings.event_type if settings.events_out else None
-        self.sender = RtpSender(talkers, codec_named(settings.codec), event_type) if settings.sends else None
-        self._packets_sent = 0
-        self._reports, self._started = Reports(talkers), time.monotonic()
-        self._listening: list[socket.socket] = []
-        self._routes: list[tuple[socket.socket, Peer] | None] = []
-        self._routed_for: object = None
+        self._settings, self._channels, self._packets_sent = settings, talkers, 0
+        self.receiver = RtpReceiver(talkers if settings.listen else 1, settings.event_type)
+        self.sender, self._sockets = RtpSender(talkers), FastestSockets(talkers)
+        self._latches, self._reports = Latches(talkers, self.receiver.source), Reports(talkers)
+        self._started, self._warned = time.monotonic(), False
+        self._aim: tuple[socket.socket, Peer] | None = None
+        self._sending: set[int] = set()
+        self._legs: dict[int, _Leg] = {}
+        self._rtp: dict[int, socket.socket] = {}
+        self._rtcp: dict[int, socket.socket] = {}
+        self._outlets: dict[str, socket.socket] = {}
         with ExitStack() as opened:
-            self._selector = opened.enter_context(selectors.DefaultSelector())
+            opened.push(self)
+            self.callback(self._sockets.selector.close)
             self._out = settings.out and UdpSocket(settings.out, listening=False)
             if self._out:
-                opened.callback(self._out.close)
+                self.callback(self._out.close)
             if settings.listen:
                 allow_open_files(talkers)
-                for talker in range(talkers):
-                    port = settings.listen.port + PORT_STEP * talker
-                    self._add(
-                        opened.enter_context(listen(Address(settings.listen.host, port), socket.SOCK_DGRAM))
-                    )
-            self.push(opened.pop_all())
+                self._rtp = {channel: self._listen(channel) for channel in range(talkers)}
+            event_type = settings.event_type if settings.events_out else None
+            leg = _Leg(codec_named(settings.codec), event_type, settings.symmetric, bool(settings.out))
+            for channel in range(talkers):
+                self._begin(channel, leg, settings.symmetric)
+            opened.pop_all()
         warm_up(settings)
 
+    def __exit__(self, *failure: Peer) -> bool:
+        for channel in self._legs:
+            self._report(channel, leaving=True)
+        self._legs.clear()
+        return bool(super().__exit__(*failure))
+
+    def attach(
+        self,
+        channel: int,
+        peer: Address | None,
+        codec: str,
+        symmetric: bool,
+        event_type: int,
+        events_out: bool,
+    ) -> None:
+        """Start a new call, and end the one before. The peer's host is numeric. A refusal changes nothing."""
+        require_range("the channel", channel, 0, self._channels - 1)
+        RtpSettings(self._settings.listen, peer, codec, symmetric, event_type, events_out)
+        leg = _Leg(codec_named(codec), event_type if events_out else None, symmetric, False)
+        if peer:
+            place, outlet = self._way_to(channel, peer)
+            leg = leg._replace(peer=place, outlet=outlet)
+        self.detach(channel)
+        if self._rtp:
+            self.receiver.event_types[channel] = event_type
+        self._begin(channel, leg, with_rtcp=True)
+
+    def detach(self, channel: int) -> None:
+        """End the channel's call, if it has one, with a BYE."""
+        if channel in self._legs:
+            self._report(channel, leaving=True)
+            del self._legs[channel]
+            self._sending.discard(channel)
+            for sock in filter(None, (self._rtp.get(channel), self._rtcp.get(channel))):
+                self._sockets.selector.unregister(sock)
+            if self._rtp:
+                self.receiver.reset(channel)
+            self._latches.end_call(channel, time.monotonic())
+            self._route(channel)
+
     def counters(self) -> RtpCounters:
-        counters = self.receiver.counters() if self.receiver else RtpCounters()
-        return counters._replace(
-            sent=self._packets_sent, keys_sent=self.sender.key_presses if self.sender else 0
-        )
+        return self.receiver.counters()._replace(sent=self._packets_sent, keys_sent=self.sender.key_presses)
 
     async def run(self) -> None:
         if self._out:
@@ -70,119 +116,134 @@ class RtpPorts(ExitStack):
 
     @property
     def sends(self) -> bool:
-        return self.sender is not None
+        """Whether any leg sends, or may at any moment. It changes as legs come and go."""
+        return bool(self._sending)
 
     def pull(self, frames: int) -> tuple[Samples, Bytes, Flags] | None:
         """Samples, verdicts, and whose phone is sending; or None if no port listens."""
-        if not self.receiver:
+        if not self._rtp:
             return None
-        self.receiver.receive(*self._read_all())
+        self._receive()
         samples, verdicts = self.receiver.pull(frames)
         return samples, verdicts, self.receiver.live() | (verdicts[0] != Verdict.BACKGROUND.value)
 
     def write(self, samples: Samples, gap_frames: int = 0) -> None:
-        """Send what is heard, which follows a gap. A datagram that cannot be sent is lost, like any other."""
-        if not self.sender:
-            return
-        if gap_frames:
-            self.sender.skip(gap_frames)
-        if packets := self.sender.write(samples.reshape(len(samples), self._talkers)):
-            routes = self._current_routes()
-            for talker, packet in packets:
-                if route := routes[talker]:
-                    try:
-                        route[0].sendto(packet, route[1])
-                    except OSError:
-                        continue
-                    self._packets_sent += 1
+        """Send what is heard, which follows a gap."""
+        self._follow_changes()
+        packets = self.sender.write(samples.reshape(len(samples), self._channels), gap_frames)
+        self._packets_sent += self._sockets.send(packets)
 
     def skip(self, frames: int) -> None:
         """Let time pass that the node had to give up."""
-        if self.receiver:
-            self.receiver.receive(*self._read_all())
-            self.receiver.skip(frames)
+        self._receive()
+        self.receiver.skip(frames)
 
     def send_reports(self) -> None:
-        for talker in self._reports.due(time.monotonic() - self._started):
-            route = self._current_routes()[talker]
-            routes, hearing = {route[1]: route[0]} if route else {}, None
-            if self.receiver and self.receiver.live()[talker]:
-                hearing = self.receiver.reception(talker)
-                routes[_unpacked(self.receiver.source(talker) or b"")] = self._listening[talker]
-            sending = self.sender.streams[talker] if self.sender and route else None
-            report = self._reports.write(talker, sending, hearing, time.time())
-            for (host, port, *rest), sock in routes.items():
-                with suppress(OSError, OverflowError):
-                    sock.sendto(report, (host, port + 1, *rest))
+        for channel in self._reports.due(time.monotonic() - self._started):
+            if channel in self._legs:
+                self._report(channel)
 
-    def _add(self, bound: socket.socket) -> None:
-        if _STAMPED:
-            with suppress(OSError):
-                bound.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
-        self._selector.register(bound, selectors.EVENT_READ, len(self._listening))
-        self._listening.append(bound)
+    def _listen(self, channel: int, above: int = 0) -> socket.socket:
+        host, first = self._settings.listen or ("", 0)
+        require_range("a port", port := first + PORT_STEP * channel + above, 0, 65535)
+        return self.enter_context(listen(Address(host, port), socket.SOCK_DGRAM))
 
-    def _read_all(self) -> tuple[Bytes, Array]:
-        data, datagrams = bytearray(), []
-        for _ in range(_MOST_AT_ONCE):
-            if not (ready := self._selector.select(0)):
-                break
-            for key, _ in ready:
-                try:
-                    raw, source, arrived_s = self._read(key.data)
-                except OSError:  # Windows reports here that an earlier datagram found nobody listening
-                    continue
-                datagrams.append((key.data, len(data), len(raw), list(_packed(source)), arrived_s))
-                data += raw
-        return np.frombuffer(data, np.uint8), np.array(datagrams, DATAGRAM)
+    def _begin(self, channel: int, leg: _Leg, with_rtcp: bool) -> None:
+        if with_rtcp and self._rtp and channel not in self._rtcp:
+            try:
+                allow_open_files(len(self._rtp) + len(self._rtcp) + 1)
+                self._rtcp[channel] = self._listen(channel, above=1)
+            except VadmuxError as error:
+                if not self._warned:
+                    log.warning("%s; without that port, RTCP is heard only at the RTP port", error)
+                self._warned = True
+        for number, sock in (
+            (channel, self._rtp.get(channel)),
+            (self._channels + channel, self._rtcp.get(channel)),
+        ):
+            if sock:
+                self._sockets.watch(sock, number)
+        self._legs[channel] = leg
+        if leg.symmetric or leg.follows_out or leg.peer:
+            self._sending.add(channel)
+        self._latches.begin_call(channel, leg.peer)
+        self._reports.reset(channel)
+        self._route(channel)
 
-    def _read(self, talker: int) -> tuple[bytes, Peer, float]:
-        if not _STAMPED:
-            return (*self._listening[talker].recvfrom(_LONGEST_DATAGRAM), time.time())
-        data, stamps, _, source = self._listening[talker].recvmsg(_LONGEST_DATAGRAM, 32)
-        if not stamps:
-            return (data, source, time.time())
-        seconds, microseconds = _TIMEVAL.unpack_from(stamps[0][2])
-        return (data, source, seconds + microseconds / 1e6)
-
-    def _current_routes(self) -> list[tuple[socket.socket, Peer] | None]:
-        """For each talker, the socket to send from and the place to send to."""
-        aim = self._out and self._out.aim
-        changes = self.receiver.source_changes if self.receiver and self._settings.symmetric else 0
-        if self._routed_for != (aim, changes):
-            self._routed_for, self._routes = (
-                (aim, changes),
-                [self._route(talker) for talker in range(self._talkers)],
+    def _way_to(self, channel: int, peer: Address) -> tuple[bytes, socket.socket]:
+        """The place, and the listening socket or else one on the interface that leads there."""
+        require_range("the peer's port", peer.port, 1, 65535)
+        own, flags = self._rtp.get(channel), socket.AI_NUMERICHOST | socket.AI_V4MAPPED
+        try:
+            family, *_, address = socket.getaddrinfo(*peer, own.family if own else 0, flags=flags)[0]
+            with socket.socket(family, socket.SOCK_DGRAM) as probe:
+                if own:
+                    host, _, *rest = own.getsockname()
+                    probe.bind((host, 0, *rest))
+                probe.connect(address)
+                host = probe.getsockname()[0]
+        except (OSError, ValueError) as error:
+            reason = (
+                f"it must be a numeric address that {setting('rtp_listen') if own else 'this host'} can reach"
             )
-        return self._routes
+            raise VadmuxError(f"cannot send RTP to {peer}: {reason}") from error
+        if not own and host not in self._outlets:
+            self._outlets[host] = self.enter_context(listen(Address(host, 0), socket.SOCK_DGRAM))
+        return to_place(address), own or self._outlets[host]
 
-    def _route(self, talker: int) -> tuple[socket.socket, Peer] | None:
-        symmetric = self._settings.symmetric
-        if symmetric and self.receiver and (source := self.receiver.source(talker)):
-            return self._listening[talker], _unpacked(source)
-        if not (self._out and (aim := self._out.aim)):
-            return None
-        sock, (host, port, *rest) = aim
-        return self._listening[talker] if symmetric else sock, (host, port + PORT_STEP * talker, *rest)
+    def _receive(self) -> None:
+        data, datagrams = self._sockets.read()
+        self.receiver.receive(data, self._latches.take(data, datagrams, time.monotonic()))
 
+    def _follow_changes(self) -> None:
+        if self._out and self._out.aim != self._aim:
+            self._aim = self._out.aim
+            self._latches.changed.update(self._legs)
+        while self._latches.changed:
+            self._route(self._latches.changed.pop())
 
-def _packed(source: Peer) -> bytes:
-    host, port, *rest = source
-    address = socket.inet_pton(socket.AF_INET6 if rest else socket.AF_INET, host.partition("%")[0])
-    return struct.pack("?HI16s", rest, port, rest[1] if rest else 0, address).ljust(SOURCE_BYTES, b"\0")
+    def _route(self, channel: int) -> None:
+        """A stream starts when there is somewhere to send it, and ends when there is not."""
+        sock = place = None
+        if leg := self._legs.get(channel):
+            sock, place = leg.outlet, leg.peer
+            if leg.follows_out and self._aim:
+                sock, place = self._aim[0], port_above(to_place(self._aim[1]), PORT_STEP * channel)
+            if leg.symmetric:
+                sock, place = self._rtp[channel], self._latches.destination(channel, place)
+        if leg and sock and place:
+            if channel not in self._sockets.routes:
+                self.sender.attach(channel, leg.codec, leg.event_type_out)
+            self._sockets.route(channel, sock, place)
+        elif self._sockets.routes.pop(channel, None):
+            self.sender.detach(channel)
 
-
-def _unpacked(source: bytes) -> Peer:
-    is_ipv6, port, scope, address = struct.unpack_from("?HI16s", source)
-    if is_ipv6:
-        return socket.inet_ntop(socket.AF_INET6, address), port, 0, scope
-    return socket.inet_ntoa(address[:4]), port
+    def _report(self, channel: int, leaving: bool = False) -> None:
+        """To whoever is sent audio, and to whoever is sending it."""
+        self._follow_changes()
+        route, phone, targets = self._sockets.routes.get(channel), self._latches.phones.get(channel), {}
+        hearing = self.receiver.reception(channel) if phone and self.receiver.live()[channel] else None
+        if route and not (phone and phone.place == to_place(route[1])):
+            targets[port_above(to_place(route[1]))] = self._rtcp.get(channel, route[0])
+        if phone and (hearing or (route and not targets)):
+            muxed = phone.rtcp_place == phone.place
+            targets[phone.rtcp_place] = (not muxed and self._rtcp.get(channel)) or self._rtp[channel]
+        if targets:
+            sending = self.sender.streams[channel] if route else None
+            report = self._reports.write(channel, sending, hearing, time.time(), leaving)
+            for place, sock in targets.items():
+                with suppress(OSError):
+                    sock.sendto(report, to_address(place))
 
 
 def warm_up(settings: RtpSettings) -> None:
     """Load or compile every kernel now, so that none holds up the clock."""
     sender, receiver = RtpSender(1, codec_named(settings.codec), settings.event_type), RtpReceiver(1, 0)
-    ((_, packet),) = sender.write(np.zeros((10 * FRAME_SAMPLES, 1), np.float32))
-    receiver.receive(np.frombuffer(packet, np.uint8), np.zeros(1, DATAGRAM))
+    sender.write(np.zeros((PACKET_FRAMES * FRAME_SAMPLES, 1), np.float32))
+    sockets = FastestSockets(1)
+    with sockets.selector:
+        data, datagrams = sockets.read()
+        sockets.send(sender.write(np.zeros((0, 1), np.float32)))
+    receiver.receive(data, Latches(1, receiver.source).take(data, datagrams, 0.0))
     receiver.skip(1)
     receiver.pull(1)

@@ -1,0 +1,166 @@
+"""Which phone is at each channel, for as long as it is there. RFC 7362 calls this latching.
+
+from                       what                                  then
+anyone, at a free channel  RTP or a keep-alive (RFC 6263)        that is the phone
+another address            the audio that the receiver is using  that is the phone now
+the phone                  RTP, RTCP or a keep-alive             it is kept for a minute more
+the phone                  a BYE for its SSRC                    it is forgotten
+a phone that has left      stragglers                            nothing, unless they go on: it has come back
+
+A NAT may give a phone's RTCP any port, so that is known by its host and its SSRC.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from vadmux.jit import bank_kernel
+from vadmux.rtp.datagrams import SOURCE_BYTES, is_rtcp, number
+from vadmux.rtp.formats import HEADER_BYTES
+from vadmux.units import Array, Bytes, Ints
+
+TIMEOUT_S = 60.0
+# Some phones say BYE at a hold, and resume with the same SSRC. Stragglers come soon, and are few.
+_STRAGGLING_S, _PACKETS_TO_RETURN, _REMEMBERED_S = 1.0, 10, 10.0
+_BYE, _STUN_COOKIE, _NO_SSRC = 203, b"\x21\x12\xa4\x42", -1
+_KNOWN = np.dtype([("place", "u1", SOURCE_BYTES), ("ssrc", "i8"), ("heard_s", "f8")], align=True)
+
+
+def port_above(place: bytes, step: int = 1) -> bytes:
+    """A place is a socket address as Linux lays it out: the family, the port, and then the host."""
+    return place[:2] + ((int.from_bytes(place[2:4]) + step) % 2**16).to_bytes(2) + place[4:]
+
+
+@dataclass
+class Phone:
+    place: bytes
+    # Its reports come from here, and ours go there.
+    rtcp_place: bytes
+    # The newest is last.
+    ssrcs: deque[int] = field(default_factory=lambda: deque(maxlen=4))
+    left_s: float = 0.0
+    late_packets: int = 0
+
+    def sent(self, source: bytes, ssrc: int, by_rtcp: bool) -> bool:
+        if not by_rtcp:
+            return source == self.place
+        named = ssrc in self.ssrcs and source[4:] == self.place[4:]
+        return named or source in (self.place, self.rtcp_place)
+
+
+@bank_kernel
+def _sift(known: Array, now_s: float, data: Bytes, datagrams: Array, unusual: Ints) -> int:
+    """Note the RTP of the phones that are known, which is nearly all there is. Lists the rest."""
+    count = 0
+    for index, datagram in enumerate(datagrams):
+        packet = data[datagram.offset : datagram.offset + datagram["size"]]
+        usual = datagram.channel < len(known) and len(packet) >= HEADER_BYTES and not is_rtcp(packet)
+        if usual:
+            phone = known[datagram.channel]
+            usual = number(packet, 8, 4) == phone.ssrc
+            for byte in range(SOURCE_BYTES):
+                usual &= datagram.source[byte] == phone.place[byte]
+            if usual:
+                phone.heard_s = now_s
+        unusual[count] = index
+        count += not usual
+    return count
+
+
+class Latches:
+    """`in_use` says where a channel's audio is taken from. The caller empties `changed`."""
+
+    def __init__(self, channels: int, in_use: Callable[[int], bytes | None]) -> None:
+        self.phones: dict[int, Phone] = {}
+        self.changed: set[int] = set()
+        self._in_use = in_use
+        self._left: dict[int, Phone] = {}
+        self._barred: dict[int, Phone] = {}
+        self._known = np.zeros(channels, _KNOWN)
+        self._known[:], self._next_look_s = (0, _NO_SSRC, np.inf), 0.0
+
+    def take(self, data: Bytes, datagrams: Array, now_s: float) -> Array:
+        """Gives the DATAGRAM records for the receiver. RTCP ports are numbered after the channels."""
+        channels, unusual, withheld = len(self._known), np.empty(len(datagrams), np.int32), []
+        if count := _sift(self._known, now_s, data, datagrams, unusual):
+            for index in sorted(unusual[:count].tolist(), key=datagrams["arrived_s"].__getitem__):
+                port, offset, size, source, _ = datagrams[index].item()
+                packet, at_rtcp_port = data[offset : offset + size].tobytes(), port >= channels
+                if not self._take(port % channels, at_rtcp_port, packet, source.tobytes(), now_s):
+                    withheld.append(index)
+        if now_s >= self._next_look_s:
+            self._next_look_s = now_s + 0.5
+            for channel in np.flatnonzero(self._known["heard_s"] < now_s - TIMEOUT_S).tolist():
+                self._forget(channel)
+        return np.delete(datagrams, withheld) if withheld else datagrams
+
+    def destination(self, channel: int, peer: bytes | None) -> bytes | None:
+        """The phone, or else the peer, unless that is who said BYE."""
+        if phone := self.phones.get(channel):
+            return phone.place
+        return None if (left := self._left.get(channel)) and left.place == peer else peer
+
+    def end_call(self, channel: int, now_s: float) -> None:
+        if phone := self._forget(channel):
+            phone.left_s, self._left[channel] = now_s, phone
+
+    def begin_call(self, channel: int, peer: bytes | None) -> None:
+        """The last call's phone may still be sending. It has no part in a call with another peer."""
+        self._barred.pop(channel, None)
+        if peer and (left := self._left.pop(channel, None)) and left.place != peer:
+            self._barred[channel] = left
+
+    def _take(self, channel: int, at_rtcp_port: bool, packet: bytes, source: bytes, now_s: float) -> bool:
+        """Returns whether the datagram is for the receiver."""
+        version_2 = len(packet) >= 8 and packet[0] >> 6 == 2
+        rtcp = version_2 and 192 <= packet[1] < 224
+        rtp = version_2 and not rtcp and len(packet) >= HEADER_BYTES
+        ssrc = int.from_bytes(packet[4:8] if rtcp else packet[8:12]) if rtp or rtcp else _NO_SSRC
+        leaving, phone = _leaving(packet) if rtcp else [], self.phones.get(channel)
+
+        def is_from(gone: Phone) -> bool:
+            return gone.sent(source, ssrc, rtcp) and (not rtp or ssrc in gone.ssrcs)
+
+        if (barred := self._barred.get(channel)) and is_from(barred):
+            return False
+        if (left := self._left.get(channel)) and is_from(left) and now_s < left.left_s + _REMEMBERED_S:
+            left.late_packets += rtp and now_s > left.left_s + _STRAGGLING_S
+            if left.late_packets < _PACKETS_TO_RETURN and not (phone and phone.place == source):
+                return not at_rtcp_port
+        if not (phone and phone.sent(source, ssrc, rtcp or at_rtcp_port)):
+            calls = version_2 or len(packet) <= 4 or packet[4:8] == _STUN_COOKIE
+            takes_over = rtp and len(packet) > HEADER_BYTES and source == self._in_use(channel)
+            if at_rtcp_port or leaving or not (takes_over if phone else calls):
+                return not at_rtcp_port
+            phone = self.phones[channel] = Phone(source, port_above(source))
+            self.changed.add(channel)
+        if rtcp:
+            phone.rtcp_place = source
+        if (rtp and not at_rtcp_port) or (rtcp and not phone.ssrcs):
+            if ssrc in phone.ssrcs:
+                phone.ssrcs.remove(ssrc)
+            phone.ssrcs.append(ssrc)
+        current = phone.ssrcs[-1] if phone.ssrcs else _NO_SSRC
+        self._known[channel] = list(phone.place), current, now_s
+        if current in leaving:
+            self.end_call(channel, now_s)
+        return not at_rtcp_port
+
+    def _forget(self, channel: int) -> Phone | None:
+        self._known[channel] = 0, _NO_SSRC, np.inf
+        self.changed.add(channel)
+        return self.phones.pop(channel, None)
+
+
+def _leaving(compound: bytes) -> list[int]:
+    """The SSRCs that say BYE. The other parts of the packet are passed over, whatever they are."""
+    ssrcs = []
+    while len(compound) >= 8 and compound[0] >> 6 == 2:
+        size = 4 + 4 * int.from_bytes(compound[2:4])
+        if compound[1] == _BYE:
+            ends = range(8, min(4 + 4 * (compound[0] & 0x1F), size, len(compound)) + 1, 4)
+            ssrcs += [int.from_bytes(compound[end - 4 : end]) for end in ends]
+        compound = compound[size:]
+    return ssrcs
