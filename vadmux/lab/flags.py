@@ -26,3 +26,11 @@ def runs_of(flags: Flags) -> tuple[Array, Array]:
     """Where each run of true flags starts, and where the next false one is."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
     return edges[::2], edges[1::2]
+
+
+def with_gaps_filled(flags: Flags, shorter_than: int) -> Flags:
+    """Only gaps with true flags on both sides are filled."""
+    flags = flags.copy()
+    for start, end in zip(*runs_of(~flags), strict=True):
+        flags[start:end] = start > 0 and end < len(flags) and end - start < shorter_than
+    return flags

@@ -6,6 +6,7 @@ import pytest
 
 from testbed.sounds import snr_db
 from vadmux import TrunkRun, load_recordings, run_trunk
+from vadmux.lab.recording import Recording, speech_by_rule
 from vadmux.media.audio import read_audio
 
 
@@ -69,7 +70,10 @@ def test_what_is_heard_is_aligned_with_what_was_said(recordings):
 def test_24_bearers_carry_three_and_four_times_as_many_talkers(corpus, monkeypatch, talkers, least_pesq):
     monkeypatch.setattr("vadmux.lab.trunk.quality.stoi_score", lambda said, heard: 1.0)  # slow, and not asked
     run = TrunkRun(talkers, 24, seconds=10, bit_dropping=True, scored_talkers=20)
-    figures = run_trunk(run, load_recordings(corpus / "talkers")).figures
+    # Silent pauses keep comfort noise out of the score, which is about the dropped bits.
+    readers = [(each.samples, speech_by_rule(each.samples)) for each in load_recordings(corpus / "talkers")]
+    gated = [Recording("", samples * speech.repeat(24), speech, True) for samples, speech in readers]
+    figures = run_trunk(run, gated).figures
     assert max(figures["freezeout"], figures["freezeout_theory"]) <= 0.005
     assert figures["pesq"] >= least_pesq
 

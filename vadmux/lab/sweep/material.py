@@ -30,6 +30,8 @@ class Material(NamedTuple):
             hashed.update(repr((recording.name, recording.labelled, len(recording.speech))).encode())
             hashed.update(recording.samples.tobytes())
             hashed.update(recording.speech.tobytes())
+            if not recording.labelled:
+                hashed.update(b"with its background")  # rows made with silent pauses must not be resumed
         hashed.update(repr({name: timing.digest() for name, timing in self.timings.items()}).encode())
         return hashed.hexdigest()
 

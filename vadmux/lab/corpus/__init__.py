@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vadmux.errors import VadmuxError
+from vadmux.lab.corpus.finder import find_speech
 from vadmux.lab.flags import flags_of
-from vadmux.lab.recording import Recording, speech_by_rule
+from vadmux.lab.recording import Recording
 from vadmux.media.audio import AudioReader, audio_files
 from vadmux.media.files import FileName
 from vadmux.media.labels import Labels, Span
@@ -138,7 +139,8 @@ def load_recordings(
 ) -> list[Recording]:
     """A talker's 12 kHz recording for each file in a folder, or for each side of a two-sided call.
 
-    Speech is what the labels say, or else what is loud. The default is the shipped sample call.
+    Speech is what the labels say, or else it is found by its pitch and its level above the background. The
+    default is the shipped sample call.
     """
     corpus = Corpus(SAMPLE_CALL.parent if folder is None else folder, warn=warn)
     recordings, room = [], MAX_HOURS * 3600 * SAMPLE_RATE
@@ -146,12 +148,7 @@ def load_recordings(
         for name, samples, spans in corpus.sides(path, split_unlabelled=True, most_samples=room):
             room -= len(samples)
             samples = np.pad(samples, (0, -len(samples) % FRAME_SAMPLES))
-            is_side = name != str(path)
-            speech = (
-                speech_by_rule(samples, is_side)
-                if spans is None
-                else flags_of(spans, len(samples) // FRAME_SAMPLES)
-            )
+            speech = find_speech(samples) if spans is None else flags_of(spans, len(samples) // FRAME_SAMPLES)
             recording = Recording(
                 path.name + name.removeprefix(str(path)), samples, speech, spans is not None
             )
