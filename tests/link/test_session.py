@@ -61,7 +61,9 @@ def test_different_keys_never_connect(keys):
     wire = Wire(*keys)
     assert wire.run(1) == {"dialler": [], "answerer": []}
     assert wire.ends["answerer"].refused[Refusal.KEY] > 0
-    assert wire.recorded["answerer"] == []
+    # The reply is always the same, so it tells nothing of the key; and the dialler does not answer it.
+    assert {each[4:] for each in wire.recorded["answerer"]} == {bytes(32) + b"?"}
+    assert len(wire.recorded["answerer"]) <= len(wire.recorded["dialler"]) <= 11
 
 
 def test_every_changed_byte_is_refused():

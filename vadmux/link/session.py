@@ -6,6 +6,9 @@ A call is named by two random numbers, one from each end. A dialler that hears n
 fresh number; an answerer that hears nothing replies OFFER with its own. Each number serves one call, and
 within a call the sequence number must rise, so a recorded datagram is never accepted, even after a restart.
 While an end hears its peer it takes no other call.
+
+A DIAL with the wrong key gets a fixed reply, which is wrong under any key or none. So the dialler learns why
+it is refused, and nobody is given a tag to guess the key from.
 """
 
 import hmac
@@ -36,6 +39,9 @@ class DatagramKind(IntEnum):
     FROM_ANSWERER = 3
 
 
+_WRONG_KEY = _HEADER.pack(_MAGIC, VERSION, DatagramKind.DIAL, 0, 0, 0, 0) + b"?"
+
+
 class Refusal(StrEnum):
     MALFORMED = "malformed"
     KEY = "key"
@@ -63,7 +69,7 @@ class Session:
         self._fresh = secrets.randbits(64)
         self._call: tuple[int, int] | None = None
         self._peer: Peer = None
-        self._heard_at = self._sent_at = self._dialled_at = -math.inf
+        self._heard_at = self._sent_at = self._dialled_at = self.key_refused_at = -math.inf
         self._sequence = self._position = self._peer_sequence = 0
         self._peer_position: int | None = None
 
@@ -94,7 +100,7 @@ class Session:
         if len(datagram) < _HEADER.size or not datagram.startswith(_MAGIC + bytes([VERSION])):
             return self._refuse(Refusal.MALFORMED)
         if self._keyed and not hmac.compare_digest(self._tag(body), datagram[-_TAG_BYTES:]):
-            return self._refuse(Refusal.KEY)
+            return self._refuse_key(datagram, source, now)
         if not _HEADER.size <= len(body) <= _HEADER.size + MAX_LINE_BYTES:
             return self._refuse(Refusal.MALFORMED)
         _, _, kind, dialler, answerer, sequence, position = _HEADER.unpack_from(body)
@@ -102,7 +108,7 @@ class Session:
         if position >= _POSITION_LIMIT:
             return self._refuse(Refusal.MALFORMED)
         if kind == DatagramKind.DIAL and data:  # a tag, and this end has no key
-            return self._refuse(Refusal.KEY)
+            return self._refuse_key(datagram, source, now)
         if kind == self._peer_kind and call == self._call and source == self._peer:
             return self._take(sequence, position, data, now)
         if self.connected(now):
@@ -147,6 +153,13 @@ class Session:
         tag = self._keyed.copy()
         tag.update(body)
         return tag.digest()[:_TAG_BYTES]
+
+    def _refuse_key(self, datagram: bytes, source: Peer, now: float) -> Arrival | None:
+        dialled = datagram[3] == DatagramKind.DIAL and len(datagram) - _HEADER.size in (0, _TAG_BYTES)
+        if dialled and not (self.dialler or self.connected(now)):
+            self.outbox.append((_WRONG_KEY, source))
+        self.key_refused_at = now
+        return self._refuse(Refusal.KEY)
 
     def _refuse(self, why: Refusal) -> Arrival | None:
         self.refused[why] += 1
