@@ -1,8 +1,9 @@
 """Whether any fault gives a listener another talker's speech.
 
-Each talker hums a pitch of its own. Concealment repeats a listener's own sound at a pitch of its choosing,
-which may by chance be another talker's. So a suspect run is repeated with that talker's sound inverted,
-and is cleared only if the listener's samples stay the very same. The simulator checks every byte of data.
+Both ends talk and send data. Each talker hums a pitch of its own. Concealment repeats a listener's own
+sound at a pitch of its choosing, which may by chance be another talker's. So a suspect run is repeated with
+that talker's sound inverted, and is cleared only if the listener's samples stay the very same. The simulator
+checks every byte of data. Afterwards the line is made sound, and data must move again both ways.
 """
 
 from random import Random
@@ -10,15 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vadmux.lab.trunk.line import SimulatedTrunkLine
+from vadmux.lab.trunk.line import ENDS, SimulatedTrunk
 from vadmux.line import LineSettings
+from vadmux.terminal import Speech
+from vadmux.trunk.gating import GatedTalkers
 from vadmux.trunk.plan import PERIOD_FRAMES, TrunkPlan
-from vadmux.trunk.receiver import TrunkReceiver
-from vadmux.trunk.sender import TrunkSender
-from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Array, Flags, Samples
+from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Array, Flags, Samples, Verdict
+from vadmux.wire.floor import FLOOR_KBPS
 
 _WINDOW = 480
-_BLOCKS, _BLOCK_PERIODS = 10, 50
+_BLOCKS, _BLOCK_PERIODS, _BLOCKS_TO_RECOVER = 10, 50, 20
 
 
 class Outcome(NamedTuple):
@@ -28,6 +30,7 @@ class Outcome(NamedTuple):
     suspects: int
     others: int
     bytes_delivered: int
+    data_stuck: bool
 
 
 def pitches(talkers: int) -> Array:
@@ -50,8 +53,21 @@ def voices_heard(heard: Samples, talkers: int) -> Array:
     return dominant.sum(axis=1)
 
 
-def carry(seed: int, inverted: int | None = None) -> tuple[Samples, int]:
-    """Five seconds of a small trunk, with a random mix of every fault: what is heard, and the bytes."""
+def _speech(turns: Flags, inverted: int | None) -> list[Speech]:
+    """Blocks of humming, for a pattern of [tenth of a second, talker]."""
+    flags = turns.repeat(_BLOCK_PERIODS * PERIOD_FRAMES // 5, axis=0)
+    said, verdicts = humming(flags), flags * np.uint8(Verdict.SPEECH)
+    if inverted is not None:
+        said[:, inverted] *= -1
+    blocks = zip(np.split(said, _BLOCKS), np.split(verdicts, _BLOCKS), strict=True)
+    return [Speech(*block, turns.shape[1]) for block in blocks]
+
+
+def carry(seed: int, floor_kbps: int | None, inverted: int | None = None) -> tuple[list[Samples], int, bool]:
+    """Five seconds of a small trunk, with a random mix of every fault.
+
+    Gives what is heard of each end, the bytes delivered, and whether data stayed stuck afterwards.
+    """
     random = Random(seed)
     plan = random.choice(
         [TrunkPlan(8, 4), TrunkPlan(8, 4), TrunkPlan(14, 4, True), TrunkPlan(3, 1), TrunkPlan(14, 8)]
@@ -66,27 +82,44 @@ def carry(seed: int, inverted: int | None = None) -> tuple[Samples, int]:
         outages=tuple((random.uniform(0, 5), random.uniform(0, 1.3)) for _ in range(random.randrange(3))),
         seed=seed,
     )
-    turns = np.random.default_rng(seed).random((_BLOCKS * 5, plan.talkers)) < 0.45
-    speech = turns.repeat(_BLOCK_PERIODS * PERIOD_FRAMES // 5, axis=0)
-    line, sender, receiver = SimulatedTrunkLine(plan, faults, 0), TrunkSender(plan), TrunkReceiver(plan)
-    heard, delivered, floor = [], 0.0, random.randrange(3)
-    said = humming(speech)
-    if inverted is not None:
-        said[:, inverted] *= -1
-    for samples, flags in zip(np.split(said, _BLOCKS), np.split(speech, _BLOCKS), strict=True):
+    turns = np.random.default_rng(seed).random((len(ENDS), _BLOCKS * 5, plan.talkers)) < 0.45
+    blocks = list(zip(*(_speech(each, inverted) for each in turns), strict=True))
+    any_floor = FLOOR_KBPS[random.randrange(3)]
+    gated = [GatedTalkers(plan.talkers, None, (0, 0)) for _ in ENDS]
+    trunk = SimulatedTrunk(plan, gated, faults, any_floor if floor_kbps is None else floor_kbps)
+    carried = []
+    for block in blocks:
         if random.random() < 0.1:
-            line.restart(end := random.choice(["tx", "rx"]))
-            sender, receiver = (TrunkSender(plan), receiver) if end == "tx" else (sender, TrunkReceiver(plan))
-        carried = line.carry(sender.process(samples, flags, floor))
-        heard.append(receiver.process(carried.periods).samples)
-        delivered += carried.delivered.sum()
-    return np.concatenate(heard), round(delivered)
+            trunk.restart(random.choice(ENDS))
+        carried.append(trunk.carry(*block))
+    heard = [np.concatenate([each.heard for each in way]) for way in zip(*carried, strict=True)]
+    delivered = sum(each.delivered.sum() for both in carried for each in both)
+    return heard, round(delivered), not _recovers(trunk, blocks)
 
 
-def faulty_run(seed: int) -> Outcome:
-    heard, delivered = carry(seed)
-    voices, others = voices_heard(heard, heard.shape[1]), 0
-    for listener, talker in np.argwhere(voices):
-        if listener != talker and not np.array_equal(heard[:, listener], carry(seed, talker)[0][:, listener]):
-            others += int(voices[listener, talker])
-    return Outcome(int(voices.trace()), int(voices.sum() - voices.trace()), others, delivered)
+def _recovers(trunk: SimulatedTrunk, blocks: list[tuple[Speech, ...]]) -> bool:
+    for direction in trunk.directions:
+        direction.line.settings = LineSettings()
+    moved = [False, False]
+    for index in range(_BLOCKS_TO_RECOVER):
+        carried = trunk.carry(*blocks[index % _BLOCKS])
+        # What was on the line already does not count.
+        moved = [
+            was or (index > 1 and each.delivered.any()) for was, each in zip(moved, carried, strict=True)
+        ]
+        if all(moved):
+            return True
+    return False
+
+
+def faulty_run(seed: int, floor_kbps: int | None = None) -> Outcome:
+    """With no floor given, the seed chooses one."""
+    both, delivered, stuck = carry(seed, floor_kbps)
+    own = suspects = others = 0
+    for side, heard in enumerate(both):
+        voices = voices_heard(heard, heard.shape[1])
+        own, suspects = own + int(voices.trace()), suspects + int(voices.sum() - voices.trace())
+        for listener, talker in np.argwhere(voices * ~np.eye(len(voices), dtype=np.bool_)):
+            if not np.array_equal(heard[:, listener], carry(seed, floor_kbps, talker)[0][side][:, listener]):
+                others += int(voices[listener, talker])
+    return Outcome(own, suspects, others, delivered, stuck)

@@ -5,12 +5,12 @@ import sys
 import numpy as np
 
 from vadmux import TrunkRun, load_recordings, run_trunk, simulate
-from vadmux.node.rtp import ports
-from vadmux.node.rtp.settings import RtpSettings
+from vadmux.node.kernels import warm_up
+from vadmux.node.settings import NodeSettings
 
 if __name__ == "__main__":
     if sys.argv[1] == "call":
         simulate(np.zeros(2400, np.float32))
-        ports.warm_up(RtpSettings())
+        warm_up(NodeSettings(rtp_listen=1))
     else:
         run_trunk(TrunkRun(9, 4, seconds=1, detector="robust", bit_dropping=True), load_recordings())

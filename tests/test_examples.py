@@ -6,6 +6,7 @@ import pytest
 from testbed.places import ROOT
 
 EXPECTED = {
+    "live_call.py": "sent in the silences\nspeech took",
     "overload_a_trunk.py": "20 talkers: freeze-out",
     "own_detector.py": "own_detector:Loud: 1",
     "send_a_file.py": "bytes arrived intact",

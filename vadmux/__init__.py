@@ -7,7 +7,7 @@ that the command line starts without NumPy and Numba.
 import importlib
 from typing import TYPE_CHECKING
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _PUBLIC = {
     "codec.shards": ["ShardedBank"],
@@ -18,6 +18,7 @@ _PUBLIC = {
     "errors": ["VadmuxError"],
     "api.arrays": ["write_audio", "write_wav"],
     "api.link": ["Decoded", "Simulation", "decode", "encode", "simulate"],
+    "api.live": ["answer", "dial"],
     "api.compression": ["Expanded", "compress", "expand"],
     "api.detection": ["detect_speech", "evaluate"],
     "api.experiments": ["sweep"],
@@ -29,6 +30,10 @@ _PUBLIC = {
     "media.audio": ["read_audio", "resample"],
     "call.receiver": ["Heard", "Receiver"],
     "call.sender": ["Transmitter"],
+    "node.channels": ["Channel"],
+    "node.legs.file": ["FileLeg"],
+    "node.node": ["Node"],
+    "node.stats": ["NodeStats"],
     "units": ["SAMPLE_RATE", "FrameKind"],
     "voice": ["VoiceSettings"],
 }
@@ -46,6 +51,7 @@ if TYPE_CHECKING:
         encode as encode,
         simulate as simulate,
     )
+    from vadmux.api.live import answer as answer, dial as dial
     from vadmux.call.receiver import Heard as Heard, Receiver as Receiver
     from vadmux.call.sender import Transmitter as Transmitter
     from vadmux.codec.shards import ShardedBank as ShardedBank
@@ -60,6 +66,10 @@ if TYPE_CHECKING:
     from vadmux.lab.trunk.settings import TrunkRun as TrunkRun
     from vadmux.line import LineSettings as LineSettings
     from vadmux.media.audio import read_audio as read_audio, resample as resample
+    from vadmux.node.channels import Channel as Channel
+    from vadmux.node.legs.file import FileLeg as FileLeg
+    from vadmux.node.node import Node as Node
+    from vadmux.node.stats import NodeStats as NodeStats
     from vadmux.units import SAMPLE_RATE as SAMPLE_RATE, FrameKind as FrameKind
     from vadmux.voice import VoiceSettings as VoiceSettings
 else:

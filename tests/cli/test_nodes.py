@@ -15,6 +15,7 @@ from vadmux.errors import VadmuxError
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.node import udp
 from vadmux.node.address import parse_address
+from vadmux.node.status import LineStatus
 
 
 @pytest.fixture(autouse=True)
@@ -93,9 +94,9 @@ def test_off_loopback_the_link_needs_a_key_or_an_opt_out(cli, monkeypatch, comma
     status, _, error = cli(*command)
     assert status == 2
     assert "--allow-no-key" in error
-    assert cli(*command, "--allow-no-key")[0] == 0
+    assert "did not come up" in cli(*command, "--allow-no-key")[2]
     monkeypatch.setenv("VADMUX_KEY", "a key of a good length")
-    assert cli(*command)[0] == 0
+    assert "did not come up" in cli(*command)[2]
 
 
 def test_options_come_from_the_environment_unless_given(cli, monkeypatch):
@@ -143,3 +144,34 @@ def test_a_name_is_resolved_again_until_the_peer_is_heard(monkeypatch):
             each.settimeout(5)
         asyncio.run(asyncio.wait_for(scenario(old, new), 30))
         assert old.recv(9) == new.recv(9) == b"hello"
+
+
+@pytest.mark.parametrize(
+    ("command", "awaited"),
+    [
+        ("tx --link {0}", "an answer from 127.0.0.1:{0}"),
+        ("rx --link-listen {0}", "a peer to dial 127.0.0.1:{0}"),
+        (
+            "link --listen {0} --forward {1}",
+            "a peer to dial 127.0.0.1:{0}, and for an answer from 127.0.0.1:{1}",
+        ),
+    ],
+)
+def test_a_node_that_never_connects_says_what_it_waits_for_and_fails(cli, command, awaited):
+    ports = free_port(), free_port()
+    status, output, error = cli(*command.format(*ports).split(), "--seconds", 0.1, "--json")
+    assert status == 1 and json.loads(output)
+    assert f"the line did not come up: still waiting for {awaited.format(*ports)}" in error
+
+
+def test_a_wait_is_logged_after_a_second_and_then_each_minute(caplog):
+    status, said = LineStatus("tx"), []
+    with caplog.at_level(logging.INFO, "vadmux"):
+        for tenth in range(1400):
+            status.note("sync" if tenth < 5 else "an answer" if tenth < 1300 else None, None, tenth / 10)
+            said += [(tenth // 10, message) for message in caplog.messages]
+            caplog.clear()
+    assert said == [
+        *((at, "tx is waiting for an answer") for at in (1, 61, 121)),
+        (130, "tx: the line is up"),
+    ]

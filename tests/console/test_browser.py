@@ -212,7 +212,7 @@ def test_the_trunk_console_shows_freezeouts_moves_the_load_and_carries_a_voice(b
         wait_for(lambda chart=chart: page.evaluate(HAS_RED, chart), "a freeze-out to be marked")
     page.get_by_label("Share of the time that each talks").fill("20")
     page.get_by_label("Talkers in calls").fill("0")
-    expect(page.locator("#active")).to_have_text("0 of 12")
+    expect(page.locator("#active")).to_have_text("0 of 0")
     load = json.loads(fetch(port, "/api/status")[1])["call"]["trunk"]["load"]
     assert (load["talkers"], load["activity"]) == (0, 0.2)
     page.locator("#talkers-chart").click(position={"x": 50, "y": 7.5 * 20})

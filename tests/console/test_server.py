@@ -13,18 +13,16 @@ from prometheus_client import generate_latest
 
 from testbed.places import ROOT
 from testbed.processes import HOST, open_tab
+from vadmux import answer, dial
 from vadmux.console.guard import Guard, WebSettings
 from vadmux.console.metrics import make_registry
-from vadmux.console.server import MAX_TABS, start_web
+from vadmux.console.server import MAX_TABS, serve_console
 from vadmux.console.tab import QUEUED_MESSAGES
+from vadmux.console.view import View
 from vadmux.console.webrtc import gather_only
 from vadmux.line import LineSettings
 from vadmux.node.address import Address
-from vadmux.node.call import CallNode
-from vadmux.node.relay import Relay, RelaySettings
-from vadmux.node.settings import NodeSettings
-from vadmux.node.trunk.node import TrunkNode, TrunkSettings
-from vadmux.trunk.plan import TrunkPlan
+from vadmux.node.relay import RelaySettings, open_relay
 
 ANY = Address(HOST, 0)
 LISTEN = {"type": "audio", "talk": False, "listen": True, "rate": 12000}
@@ -32,19 +30,13 @@ LISTEN = {"type": "audio", "talk": False, "listen": True, "rate": 12000}
 
 class Site(AsyncExitStack):
     async def start(self, token):
-        self.rx = CallNode(NodeSettings(ANY, False), self)
-        self.relay = Relay(RelaySettings(ANY, self.rx.link.socket.address, LineSettings()), self)
-        self.tx = CallNode(NodeSettings(self.relay.near.socket.address, True), self)
-        elements = [self.tx, self.relay, self.rx]
-        self.console = await start_web(WebSettings(ANY, token), elements, self)
-        for element in elements:
-            self.push_async_callback(self._stop, asyncio.create_task(element.run()))
-        self.http = await self.enter_async_context(aiohttp.ClientSession(self.console.url))
-        await until(lambda: all(element.ready for element in elements))
-
-    async def _stop(self, task):
-        assert task.cancel(), task.exception()
-        await asyncio.wait([task])
+        enter = self.enter_async_context
+        self.rx = await enter(answer(ANY))
+        self.relay = await enter(open_relay(RelaySettings(ANY, self.rx.address, LineSettings())))
+        self.tx = await enter(dial(self.relay.address))
+        self.console = await enter(serve_console(WebSettings(ANY, token), [self.tx, self.rx], self.relay))
+        self.http = await enter(aiohttp.ClientSession(self.console.url))
+        await asyncio.gather(self.tx.wait_ready(), self.rx.wait_ready())
 
     async def ask(self, path, body=None, **headers):
         async with self.http.request(
@@ -90,7 +82,8 @@ def test_the_api_checks_token_origin_and_host():
                 {"Host": "other.example"},
             ):
                 assert (await site.ask(path, body, **token, **foreign))[0] == 403
-        assert (site.relay.line_settings.ber, site.tx.desk.sent) == (0, [])
+        assert (site.relay.line_settings.ber, site.tx.stats().line.data_queued_bytes) == (0, 0)
+        assert '"sent": []' in (await site.ask("/api/status", **token))[1]
         assert (await site.ask("/api/line", '{"ber": 1e-5}', Origin=site.console.url[:-1], **token))[0] == 200
         assert site.relay.line_settings.ber == 1e-5
         for path in ("/", "/console.js", "/healthz", "/readyz", "/metrics"):
@@ -139,8 +132,10 @@ def test_bad_requests_get_their_cause():
 def test_the_manual_lists_exactly_the_metrics_that_are_served():
     async def scenario(site):
         served.update(re.findall(r"# TYPE vadmux_(\w+)", (await site.ask("/metrics"))[1]))
-        trunk = TrunkNode(NodeSettings(ANY, False), TrunkSettings(TrunkPlan(2, 1)), site)
-        served.update(re.findall(r"# TYPE vadmux_(\w+)", generate_latest(make_registry(trunk)).decode()))
+        trunk = await site.enter_async_context(answer(ANY, talkers=2, bearers=1))
+        served.update(
+            re.findall(r"# TYPE vadmux_(\w+)", generate_latest(make_registry(View([trunk], None))).decode())
+        )
 
     served = set()
     run(scenario)
@@ -159,10 +154,10 @@ def test_one_tab_talks_at_a_time():
             site.http.ws_connect("/api/socket") as second,
         ):
             await first.send_json(LISTEN | {"talk": True})
-            await until(lambda: site.tx.microphones)
+            await until(lambda: site.tx.switch.talking)
             await second.send_json(LISTEN | {"talk": True})
             assert await next_reply(second) == {"type": "busy"}
-        await until(lambda: not site.tx.microphones)
+        await until(lambda: not site.tx.switch.talking)
 
     run(scenario)
 
@@ -174,8 +169,8 @@ def test_tabs_that_never_read_hold_up_neither_the_clock_nor_their_sockets():
             for _ in range(MAX_TABS):
                 tabs.enter_context(await asyncio.to_thread(open_tab, port))
             await until(lambda: all(tab.backlog == QUEUED_MESSAGES for tab in site.console.tabs))
-            frames = site.tx.call_end.frames
-            await until(lambda: site.tx.call_end.frames > frames + 250)
+            seconds = site.tx.stats().line.seconds
+            await until(lambda: site.tx.stats().line.seconds > seconds + 0.5)
             assert {tab.backlog for tab in site.console.tabs} == {QUEUED_MESSAGES}
             await site.http.ws_connect("/api/socket")
         await until(lambda: not site.console.tabs)
@@ -192,10 +187,10 @@ def test_twenty_webrtc_calls_leave_no_task_or_socket():
         async with site.http.ws_connect("/api/socket") as tab:
             await tab.send_json(LISTEN | {"talk": True})
             await tab.send_json({"type": "offer", "sdp": peer.localDescription.sdp})
-            answer = await next_reply(tab)
-            assert re.findall(r"a=candidate:\S+ 1 udp \d+ (\S+)", answer["sdp"]) == [HOST]
+            reply = await next_reply(tab)
+            assert re.findall(r"a=candidate:\S+ 1 udp \d+ (\S+)", reply["sdp"]) == [HOST]
             if connects:
-                await peer.setRemoteDescription(RTCSessionDescription(**answer))
+                await peer.setRemoteDescription(RTCSessionDescription(**reply))
                 frames = [await peer.getReceivers()[0].track.recv() for _ in range(4)]
                 assert frames[3].pts - frames[2].pts == frames[3].samples == 960
         await until(lambda: not site.console.tabs)
@@ -203,7 +198,11 @@ def test_twenty_webrtc_calls_leave_no_task_or_socket():
 
     async def scenario(site):
         def held():
-            return len(asyncio.all_tasks()), len(psutil.Process().net_connections()), len(site.rx.listeners)
+            return (
+                len(asyncio.all_tasks()),
+                len(psutil.Process().net_connections()),
+                len(site.rx.switch.legs_of()),
+            )
 
         before = held()
         for index in range(20):

@@ -6,7 +6,7 @@ import pytest
 
 from vadmux.line import LineSettings
 from vadmux.link.session import Arrival
-from vadmux.node.clock import Pacer, Schedule
+from vadmux.node.clock import CpuWatch, Pacer, Schedule
 from vadmux.node.relay import BURST_BYTES, RelayDirection
 
 
@@ -36,17 +36,38 @@ def test_ticks_can_be_taken_several_at_a_time():
 def test_only_a_direction_with_a_live_user_goes_every_tick():
     pacer = Pacer(0.0)
     schedule = Schedule(pacer)
-    assert [schedule.share(5, listening=False, talking=True) for _ in range(3)] == [(0, 5), (0, 5), (15, 5)]
-    assert [schedule.share(5, listening=True, talking=False) for _ in range(3)] == [(5, 0), (5, 0), (5, 15)]
+    assert [schedule.share(5, listening=False, talking=True, batch_ticks=3) for _ in range(3)] == [
+        (0, 5),
+        (0, 5),
+        (15, 5),
+    ]
+    assert [schedule.share(5, listening=True, talking=False, batch_ticks=3) for _ in range(3)] == [
+        (5, 0),
+        (5, 0),
+        (5, 15),
+    ]
     assert pacer.stride == 1
-    schedule.share(5, listening=False, talking=False)
+    schedule.share(5, listening=False, talking=False, batch_ticks=3)
     assert pacer.stride == 3
 
 
 def test_after_a_stall_a_node_sends_before_it_plays():
     schedule = Schedule(Pacer(0.0))
-    shares = [schedule.share(frames, True, True) for frames in (50, 5, 5, 5, 5)]
+    shares = [schedule.share(frames, True, True, 3) for frames in (50, 5, 5, 5, 5)]
     assert shares == [(0, 0), (0, 55), (0, 5), (65, 5), (5, 5)]
+
+
+def test_a_shortage_of_cpu_is_told_from_a_stall_and_its_delay_is_bounded():
+    pacer, watch, now, verdicts = Pacer(0.0), CpuWatch(), 0.0, []
+    for until, cost in (3, 0.3), (3.01, 150), (8, 0.3), (16, 1.5), (22, 0.3):
+        while now < until:
+            ticks = pacer.due(now)
+            assert ticks <= 20 and now - pacer.deadline < 0.01
+            if watch.changed(pacer):
+                verdicts.append((round(now), watch.behind))
+            now = max(now + cost * ticks / 100, pacer.deadline)
+    assert [behind for _, behind in verdicts] == [True, False]
+    assert 8 < verdicts[0][0] <= 11 and 16 < verdicts[1][0] <= 19
 
 
 def carry(direction, sends):

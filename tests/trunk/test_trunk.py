@@ -117,7 +117,7 @@ def test_errors_never_give_a_talkers_speech_to_another_listener(dropping):
 @pytest.mark.parametrize("seed", range(12))
 def test_no_mix_of_faults_crosses_two_calls_or_spoils_a_byte(seed):
     outcome = crosstalk.faulty_run(seed)
-    assert outcome.others == 0 and outcome.own > 20
+    assert outcome.others == 0 and outcome.own > 40 and not outcome.data_stuck
 
 
 def test_the_measure_of_crosstalk_finds_a_receiver_that_crosses_calls(monkeypatch):
@@ -127,7 +127,7 @@ def test_the_measure_of_crosstalk_finds_a_receiver_that_crosses_calls(monkeypatc
             heard.samples[:, 0] = heard.samples[:, 1]
             return heard
 
-    monkeypatch.setattr(crosstalk, "TrunkReceiver", Crossed)
+    monkeypatch.setattr("vadmux.trunk.terminal.TrunkReceiver", Crossed)
     outcome = crosstalk.faulty_run(0)
     assert outcome.others == outcome.suspects > 10
 

@@ -8,8 +8,9 @@ from scipy import ndimage
 from benchmarks.quality import through_g722, with_the_true_pauses
 from testbed.sounds import call, dbov, noise, phrase, quiet, shaped_noise, snr_db, tone
 from vadmux import simulate
+from vadmux.call.receiver import Receiver
 from vadmux.call.sender import Transmitter
-from vadmux.call.terminal import Terminal
+from vadmux.call.terminal import CallTerminal
 from vadmux.codec.adpcm import FULL_RATE, SILENT
 from vadmux.codec.filterbank import code_widths, filter_bank
 from vadmux.codec.subband import Decoder
@@ -17,9 +18,9 @@ from vadmux.errors import VadmuxError
 from vadmux.lab.flags import runs_of
 from vadmux.lab.quality import pesq_score
 from vadmux.media.audio import audio_files, read_audio
+from vadmux.terminal import Speech
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, FrameKind
 from vadmux.voice import SpeechPlayer, SpeechSender, VoiceSettings
-from vadmux.wire.data.datalink import DataLink
 from vadmux.wire.deframer import Deframer
 from vadmux.wire.frame import FramePacker
 
@@ -73,9 +74,9 @@ def test_a_bank_sends_and_plays_each_channel_as_it_would_alone():
 
 
 def test_the_stated_delay_is_the_true_one_and_at_most_40_ms():
-    near, far = (Terminal(VoiceSettings(), DataLink(dialler, 1)) for dialler in (True, False))
+    near, far = (CallTerminal(VoiceSettings(), True, 1), Receiver())
     samples = np.r_[quiet(1), phrase()[:6000], quiet(0.2)].astype(np.float32)
-    heard = far.receive(near.transmit(samples)).samples
+    heard = far.process(near.transmit(len(samples) // 24, Speech(samples[:, None], None, 1)).line).samples
     lag = np.correlate(heard[12_000:19_000], samples[12_000:18_000]).argmax()
     # A frame must be spoken whole before it is coded.
     assert near.delay_ms == 1000 * (lag + FRAME_SAMPLES) / SAMPLE_RATE <= 40

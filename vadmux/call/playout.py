@@ -64,6 +64,10 @@ class Playout:
         rest = samples[self._starved * FRAME_SAMPLES :]
         self.push(rest, np.ones(len(rest) // FRAME_SAMPLES, np.bool_))
 
+    def silence(self) -> None:
+        """Forget the sound that is held, but not what has been learnt of the line."""
+        self._samples, self._last_played = np.zeros_like(self._samples), np.zeros_like(self._last_played)
+
     def pull(self, frames: int) -> Samples:
         """Always returns that many frames."""
         excess = self._excess(frames) if self.adjusting else 0

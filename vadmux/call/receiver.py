@@ -45,6 +45,10 @@ class Receiver:
         """End the line. No sync pattern follows its very last frame, so that one counts as lost."""
         return self._hear(bytes(-len(self._held) % FRAME_BYTES + FRAME_BYTES), erased=False)
 
+    def reset(self) -> None:
+        """Forget the call, and play zeros until the far end has dropped it too, or for 0.5 s."""
+        self._player.reset(0)
+
     @property
     def locked(self) -> bool:
         """Whether the frames have been found."""

@@ -81,6 +81,11 @@ class Transmitter:
         last = self._frames.finish(self._sender.encoder.delay_samples)[:, None]
         return self._joined([partial(self._send, last, None), lambda: self._emit(*self._sender.flush())])
 
+    def reset(self) -> None:
+        """Drop all that is held of the audio so far. What follows is a new call on the same line."""
+        self._frames = WholeFrames()
+        self._sender.reset(0)
+
     @property
     def reading(self) -> Reading:
         """The detector's latest statistic and thresholds."""

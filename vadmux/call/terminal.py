@@ -1,52 +1,199 @@
-"""One end of a call."""
+"""One end of a call: its transmitter, its receiver, its playout buffer and the data channel."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from vadmux.call.receiver import Heard, Receiver
+from vadmux.call.playout import Playout
+from vadmux.call.receiver import Receiver
 from vadmux.call.sender import Transmitter
-from vadmux.units import FRAME_BYTES, FRAME_SAMPLES, SAMPLE_RATE, Samples
+from vadmux.detect.base import Reading
+from vadmux.link.session import Arrival
+from vadmux.terminal import Played, Sent, Speech, Terminal, Use
+from vadmux.units import (
+    FRAME_BYTES,
+    FRAME_RATE,
+    FRAME_SAMPLES,
+    SAMPLE_RATE,
+    TICK_FRAMES,
+    Bytes,
+    FrameKind,
+    Verdict,
+)
 from vadmux.voice import VoiceSettings
+from vadmux.wire.announcement import Announcement, find_announcement
 from vadmux.wire.data.datalink import DataLink
+from vadmux.wire.data.scale import ONE_LINE
+
+_LONGEST_ERASURE_BYTES = 100 * FRAME_BYTES
+_SEARCH_GAP_FRAMES = 250
+_SPEECH = int(FrameKind.SPEECH)
+_USE_OF_KIND = np.array([Use.SPEECH, Use.DATA, Use.IDLE, Use.LOST], np.uint8)
+# About a second of the line. What a node has taken from a user, it must send even if the user gives up.
+LIVE_SCALE = ONE_LINE._replace(send_buffer_bytes=1 << 13)
 
 
-class Terminal:
-    """One end of a duplex line, for a caller that keeps time: a frame goes out for each frame of audio."""
+def _uses_of(kinds: bytes, idle_slots: int) -> Bytes:
+    """The data channel counts its idle slots but does not say which they were, so they are put last."""
+    uses = _USE_OF_KIND.take(np.frombuffer(kinds, np.uint8))
+    uses[np.flatnonzero(uses == Use.DATA)[::-1][:idle_slots]] = Use.IDLE
+    return uses[:, None]
 
-    def __init__(self, settings: VoiceSettings, data: DataLink) -> None:
-        self.data = data
-        data.has_floor = settings.data_floor_kbps > 0
-        self.transmitter = Transmitter(settings, data.fill, lambda: data.waiting)
-        self.receiver = Receiver(settings.bands, data.accept)
+
+@dataclass(frozen=True)
+class FramesSent(Sent):
+    kinds: bytes
+    idle_slots: int
+
+    def uses(self) -> Bytes:
+        return _uses_of(self.kinds, self.idle_slots)
+
+
+@dataclass(frozen=True)
+class FramesPlayed(Played):
+    """`kinds` are of the frames that arrived, which the playout buffer may still hold."""
+
+    kinds: bytes
+    idle_slots: int
+
+    def uses(self) -> Bytes:
+        return _uses_of(self.kinds, self.idle_slots)
+
+
+@dataclass(frozen=True)
+class CallStats:
+    """Frames are counted by FrameKind. `reading` is the detector's, or None while it rests."""
+
+    frames_sent: tuple[int, ...]
+    frames_received: tuple[int, ...]
+    frames_lent: int
+    frames_late: int
+    frames_cut: int
+    playout_delay_s: float
+    lock_s: float
+    coder_mismatch: bool
+    noise_sent_dbov: float
+    noise_received_dbov: float
+    reading: Reading | None
+
+
+class CallTerminal(Terminal):
+    # Its cost is mostly per call, so audio that nobody is waiting for goes in longer blocks.
+    batch_ticks = 3
+
+    def __init__(self, voice: VoiceSettings, dialler: bool, epoch: int) -> None:
+        data = DataLink(dialler, epoch, LIVE_SCALE)
+        super().__init__(1, data, voice.data_floor_kbps)
+        self._transmitter = Transmitter(voice, data.fill, lambda: data.waiting)
+        self._receiver, self._playout = Receiver(voice.bands, data.accept), Playout()
+        self.delay_frames = self._transmitter.delay_frames
         # These stand in for the first frames, while the look-ahead fills.
-        self._lead_in = self.transmitter.lead_in(self.transmitter.delay_frames)
-        self._lead_in_kinds = self.transmitter.kinds
-        self._samples_taken = 0
+        self._lead_in = self._transmitter.lead_in(self.delay_frames)
+        self._lead_in_kinds = self._transmitter.kinds.tobytes()
+        self._far_trunk: Announcement | None = None
+        self._frames_to_search = self._gap_frames = 0
+        self._detecting = False
 
     @property
     def delay_ms(self) -> float:
         """Algorithmic delay to a like far end: a frame, the look-ahead, the deframer and the filters."""
-        samples = (1 + self.transmitter.delay_frames) * FRAME_SAMPLES + self.receiver.delay_samples
+        samples = (1 + self.delay_frames) * FRAME_SAMPLES + self._receiver.delay_samples
         return 1000 * samples / SAMPLE_RATE
 
-    def transmit(self, samples: Samples, verdict: bool | None = None) -> bytes:
-        return self._after_lead_in(self.transmitter.process(samples, verdict), len(samples))
+    @property
+    def problem(self) -> str | None:
+        if self._far_trunk:
+            return f"the far end has {self._far_trunk}, but this end carries one call; nothing is played"
+        return self._receiver.coder_mismatch
 
-    def idle(self, frames: int) -> bytes:
-        return self._after_lead_in(self.transmitter.idle(frames), frames * FRAME_SAMPLES)
+    @property
+    def sync_losses(self) -> int:
+        return self._receiver.sync_losses
 
-    def _after_lead_in(self, line: bytes, sample_count: int) -> bytes:
-        self.data.clock.seconds += sample_count / SAMPLE_RATE
+    @property
+    def speech_frames(self) -> float:
+        return self._transmitter.frames_sent[_SPEECH]
+
+    @property
+    def free_frames_heard(self) -> float:
+        return sum(self._receiver.frames_heard) - self._receiver.frames_heard[_SPEECH]
+
+    def stats(self) -> CallStats:
+        transmitter, receiver, playout = self._transmitter, self._receiver, self._playout
+        return CallStats(
+            frames_sent=tuple(transmitter.frames_sent),
+            frames_received=tuple(receiver.frames_heard),
+            frames_lent=transmitter.frames_lent,
+            frames_late=playout.speech_frames_missed,
+            frames_cut=playout.speech_frames_dropped,
+            playout_delay_s=playout.frames / FRAME_RATE,
+            lock_s=receiver.lock_frames / FRAME_RATE,
+            coder_mismatch=bool(receiver.coder_mismatch),
+            noise_sent_dbov=transmitter.noise_dbov,
+            noise_received_dbov=receiver.noise_dbov,
+            reading=transmitter.reading if self._detecting else None,
+        )
+
+    def transmit(self, frames: int, speech: Speech | None) -> FramesSent:
+        transmitter, idle_before = self._transmitter, self.data.counters.idle_slots_sent
+        verdict = _verdict_on(speech.verdicts) if speech else False
+        self._detecting = verdict is None
+        line = transmitter.process(speech.samples[:, 0], verdict) if speech else transmitter.idle(frames)
+        kinds = transmitter.kinds.tobytes()
         if self._lead_in:
-            due, self._samples_taken = divmod(self._samples_taken + sample_count, FRAME_SAMPLES)
-            self.transmitter.kinds = np.concatenate((self._lead_in_kinds[:due], self.transmitter.kinds))
-            line = self._lead_in[: due * FRAME_BYTES] + line
-            self._lead_in, self._lead_in_kinds = self._lead_in[due * FRAME_BYTES :], self._lead_in_kinds[due:]
-        return line
+            line, kinds = self._lead_in[: frames * FRAME_BYTES] + line, self._lead_in_kinds[:frames] + kinds
+            self._lead_in = self._lead_in[frames * FRAME_BYTES :]
+            self._lead_in_kinds = self._lead_in_kinds[frames:]
+        self._note_sent(frames)
+        return FramesSent(line, kinds, self.data.counters.idle_slots_sent - idle_before)
 
-    def receive(self, line: bytes) -> Heard:
-        heard = self.receiver.process(line)
-        self.data.count_unused(self.receiver.unused_slots)
-        return heard
+    def receive(self, arrivals: Sequence[Arrival], frames: int) -> Iterator[FramesPlayed]:
+        idle_before = self.data.counters.idle_slots_received
+        kinds = run = b""
+        for missing, data in arrivals:
+            if missing:
+                kinds += self._hear(run) + self._erase(missing)
+                run = b""
+            run += data
+        kinds += self._hear(run)
+        self._frames_to_search -= frames
+        if self._frames_to_search <= 0 and run:
+            self._frames_to_search = _SEARCH_GAP_FRAMES
+            self._far_trunk = find_announcement(run)
+        self._note_heard(frames, bool(run), self._receiver.locked)
+        if not (kinds or self.in_sync):
+            kinds = bytes([FrameKind.LOST]) * frames
+        self._playout.margin_frames = TICK_FRAMES * (1 if self.hurried else self.batch_ticks)
+        samples, gap_frames, self._gap_frames = self._playout.pull(frames), self._gap_frames, 0
+        idle_slots = self.data.counters.idle_slots_received - idle_before
+        return iter([FramesPlayed(samples[:, None], gap_frames, kinds, idle_slots)])
 
-    def erase(self, byte_count: int) -> Heard:
-        return self.receiver.erase(byte_count)
+    def skip(self, frames: int) -> None:
+        self._gap_frames += frames
+
+    def reset(self, channel: int) -> None:
+        self._transmitter.reset()
+        self._receiver.reset()
+        self._playout.silence()
+
+    def _hear(self, line: bytes) -> bytes:
+        if not line:
+            return b""
+        heard = self._receiver.process(line)
+        self.data.count_unused(self._receiver.unused_slots)
+        self._playout.push(heard.samples, heard.kinds != _SPEECH)
+        return heard.kinds.tobytes()
+
+    def _erase(self, missing: int) -> bytes:
+        if missing > _LONGEST_ERASURE_BYTES:  # leave out whole frames only, so that sync holds
+            missing = _LONGEST_ERASURE_BYTES + missing % FRAME_BYTES
+        heard = self._receiver.erase(missing)
+        self._playout.push_concealed(heard.samples)
+        return heard.kinds.tobytes()
+
+
+def _verdict_on(verdicts: Bytes | None) -> bool | None:
+    """A transmitter takes one verdict for a whole block."""
+    known = bytes([Verdict.DETECT]) if verdicts is None else verdicts.tobytes()
+    return True if Verdict.SPEECH in known else None if Verdict.DETECT in known else False

@@ -3,12 +3,12 @@
 import logging
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from vadmux.cli import live_trunk, options
-from vadmux.cli.nodes import LONGEST_RUN_S, PLACE, web_settings
+from vadmux.cli import nodes, options
+from vadmux.cli.nodes import LONGEST_RUN_S, PLACE, read_token
 from vadmux.cli.output import report
 from vadmux.errors import VadmuxError, require_range
 
@@ -29,49 +29,51 @@ def demo(
     encoding: options.EncodingName = None,
     detector: options.DetectorName = "stepsize",
     data_floor_kbps: options.DataFloor = 0,
-    talkers: live_trunk.Talkers = None,
-    bearers: live_trunk.Bearers = None,
+    talkers: nodes.Talkers = None,
+    bearers: nodes.Bearers = None,
     bit_dropping: options.BitDropping = False,
-    speech: live_trunk.Speech = None,
+    speech: nodes.Speech = None,
+    activity: nodes.Activity = None,
     ber: options.Ber = 0,
     delay_ms: options.DelayMs = 0,
+    seed: options.Seed = 0,
     as_json: options.Json = False,
 ) -> None:
     """Run a live call, or a trunk, with data in its silences."""
-    from vadmux.cli.demo_run import ANY_PORT, DemoSettings, run_demo
+    from vadmux.api.live import NodeOptions
+    from vadmux.cli.demo_run import DemoSettings, run_demo
     from vadmux.cli.logs import start_logging
     from vadmux.cli.runner import run_loop
-    from vadmux.console.guard import WebSettings
+    from vadmux.console.guard import web_settings
     from vadmux.line import LineSettings
     from vadmux.media.audio import audio_files
     from vadmux.media.files import refuse_input_as_output
     from vadmux.media.sample import SAMPLE_CALL
-    from vadmux.node.trunk.node import TrunkSettings
+    from vadmux.node.address import ANY_PORT
+    from vadmux.node.legs.file import FileLeg
 
     if seconds is not None:
         require_range("--seconds", seconds, 0.1, LONGEST_RUN_S)
-    trunk = None
-    if plan := live_trunk.trunk_plan(talkers, bearers, bit_dropping):
+    voice = options.voice_settings(detector, None, None, None, data_floor_kbps=data_floor_kbps)
+    both: dict[str, Any] = {
+        "voice": voice,
+        "talkers": talkers,
+        "bearers": bearers,
+        "bit_dropping": bit_dropping,
+    }
+    tx_only: dict[str, Any] = {"speech": speech, "activity": activity, "seed": seed}
+    if trunk := NodeOptions(**both, **tx_only).plan:
         if audio:
             raise VadmuxError("a trunk's talkers come from --speech FOLDER, not from one file")
-        refuse_input_as_output(output, audio_files(speech) if speech else [])
-        trunk = TrunkSettings(plan, live_trunk.make_crowd(plan, speech))
-    else:
-        live_trunk.refuse_any("needs --talkers and --bearers", speech=speech)
+        tx_only["speech"] = speech or SAMPLE_CALL.parent
     audio = audio or str(SAMPLE_CALL)
-    settings = DemoSettings(
-        audio=audio,
-        audio_out=output,
-        seconds=seconds,
-        repeat=seconds is not None and Path(audio).is_file(),
-        channel=channel,
-        raw_rate=raw_rate,
-        encoding=encoding,
-        voice=options.voice_settings(detector, None, None, None, data_floor_kbps=data_floor_kbps),
-        line=LineSettings(ber=ber, delay_ms=delay_ms),
-        web=web_settings(http, None) or WebSettings(ANY_PORT),
-        trunk=trunk,
-    )
+    refuse_input_as_output(output, audio_files(tx_only["speech"]) if trunk else [audio])
+    loop = seconds is not None and Path(audio).is_file()
+    web = web_settings(http or ANY_PORT, read_token(None))
+    assert web
+    leg = None if trunk else FileLeg(audio, channel, raw_rate, loop, encoding)
+    line = LineSettings(ber=ber, delay_ms=delay_ms, seed=seed)
+    settings = DemoSettings(both, tx_only, leg, output, seconds, line, web)
     start_logging(as_json=False, level=logging.WARNING)
     stream = sys.stderr if as_json or output == "-" else sys.stdout
     figures = run_loop(run_demo(settings, lambda line: print(line, file=stream, flush=True)))

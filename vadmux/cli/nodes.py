@@ -1,20 +1,21 @@
 """The live commands: tx, rx and link."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import TYPE_CHECKING, Annotated
+import logging
+from collections.abc import AsyncIterator, Callable
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
+from typing import Annotated, Protocol, TypeVar
 
-from typer import Option
+from typer import Exit, Option
 
-from vadmux.cli import live_trunk, options
+from vadmux.cli import options
 from vadmux.cli.environment import from_environment, read_secret
+from vadmux.cli.live_figures import node_figures, relay_figures
 from vadmux.cli.output import report
-from vadmux.errors import VadmuxError, require_range
+from vadmux.errors import require_range
 
-if TYPE_CHECKING:
-    from vadmux.console.guard import WebSettings
-    from vadmux.node.address import Address
-    from vadmux.node.elements import NetworkElement
+log = logging.getLogger(__name__)
+
+Stats = TypeVar("Stats", covariant=True)
 
 PLACE = "HOST:PORT"
 LONGEST_RUN_S = 1e8
@@ -43,6 +44,13 @@ DataConnect = Annotated[
 ]
 GiveUp = Annotated[float, Option(help="Reset connections when the line has been down this long.")]
 Join = Annotated[float, Option(help="Reset a connection that has found no partner after this long.")]
+Talkers = Annotated[int | None, Option(help="Carry a trunk of this many talkers. Default: one call.")]
+Bearers = Annotated[int | None, Option(help="The lines of 56 kbps that they share.")]
+Speech = Annotated[
+    str | None, Option(metavar="FOLDER", help="Play the simulator's talkers, made from these recordings.")
+]
+Activity = Annotated[float | None, Option(help="Share of the time that each of them talks. Default: 0.4.")]
+TalkspurtS = Annotated[float | None, Option(help="Mean length of their talkspurts. Default: 1.")]
 KeyFile = Annotated[str | None, Option(metavar="FILE", help="The link's shared key. Or set VADMUX_KEY.")]
 AllowNoKey = Annotated[bool, Option("--allow-no-key", help="Listen off loopback without a key.")]
 Http = Annotated[str | None, Option(metavar=PLACE, help="Serve the console, /metrics, /healthz and /readyz.")]
@@ -84,12 +92,12 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
         hangover_ms: options.HangoverMs = None,
         bands: options.Bands = 2,
         data_floor_kbps: options.DataFloor = 0,
-        talkers: live_trunk.Talkers = None,
-        bearers: live_trunk.Bearers = None,
+        talkers: Talkers = None,
+        bearers: Bearers = None,
         bit_dropping: options.BitDropping = False,
-        speech: live_trunk.Speech = None,
-        activity: live_trunk.Activity = None,
-        talkspurt_s: live_trunk.TalkspurtS = None,
+        speech: Speech = None,
+        activity: Activity = None,
+        talkspurt_s: TalkspurtS = None,
         timing: options.Timing = None,
         whole_calls: options.WholeCalls = False,
         seed: Annotated[int | None, Option(help="Seed of those talkers. Default: 0.")] = None,
@@ -104,69 +112,59 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
         log_json: LogJson = False,
         as_json: options.Json = False,
     ) -> None:
-        from vadmux.media.audio import audio_files
+        from vadmux.api.live import answer, dial
         from vadmux.media.files import refuse_input_as_output
         from vadmux.node.address import parse_address
-        from vadmux.node.call import CallNode
-        from vadmux.node.rtp.settings import RtpSettings
-        from vadmux.node.settings import NodeSettings
 
         saved = options.saved_talkers(save)
         outputs = [path for path in (audio_out, *(path for _, path in saved)) if path]
         for path in outputs:
-            refuse_input_as_output(
-                path, [audio, key_file, token_file, timing, *(audio_files(speech) if speech else [])]
-            )
-        settings = NodeSettings(
-            link=parse_address(link, link_flag),
-            dialler=name == "tx",
+            refuse_input_as_output(path, [key_file, token_file])
+        opening = (dial if name == "tx" else answer)(
+            parse_address(link, link_flag),
             voice=options.voice_settings(
                 detector, detector_settings, lookahead_ms, hangover_ms, bands, data_floor_kbps
             ),
+            talkers=talkers,
+            bearers=bearers,
+            bit_dropping=bit_dropping,
             key=read_secret(key_file, "VADMUX_KEY"),
             allow_no_key=allow_no_key,
             audio=audio,
+            loop=loop,
             channel=channel,
             raw_rate=raw_rate,
             encoding=encoding,
-            loop=loop,
             audio_out=audio_out,
+            save=saved,
             raw_out_rate=raw_out_rate,
-            rtp=RtpSettings(
-                _address(rtp_listen, "--rtp-listen"),
-                _address(rtp_out, "--rtp-out"),
-                rtp_codec,
-                rtp_symmetric,
-                rtp_event_type,
-                rtp_out_events,
-            ),
-            data_listen=_address(data_listen, "--data-listen"),
-            data_connect=_address(data_connect, "--data-connect"),
-            give_up_s=give_up_seconds,
-            join_s=join_seconds,
+            rtp_listen=rtp_listen,
+            rtp_out=rtp_out,
+            rtp_codec=rtp_codec,
+            rtp_symmetric=rtp_symmetric,
+            rtp_event_type=rtp_event_type,
+            rtp_out_events=rtp_out_events,
+            data_listen=data_listen,
+            data_connect=data_connect,
+            accepts=False,
+            give_up_seconds=give_up_seconds,
+            join_seconds=join_seconds,
+            speech=speech,
+            activity=activity,
+            talkspurt_s=talkspurt_s,
+            timing=timing,
+            whole_calls=whole_calls,
+            seed=seed,
+            http=http,
+            http_names=http_names or (),
+            token=read_token(token_file),
+            stun=stun,
         )
-        make: Callable[..., NetworkElement] = partial(CallNode, settings)
-        load = {
-            "activity": activity,
-            "talkspurt_s": talkspurt_s,
-            "timing": timing,
-            "whole_calls": whole_calls,
-        }
-        if plan := live_trunk.trunk_plan(talkers, bearers, bit_dropping):
-            from vadmux.node.trunk.node import TrunkNode, TrunkSettings
-
-            live_trunk.refuse_any(
-                "is for one call; a trunk takes --speech or --rtp-listen", audio=audio, loop=loop
-            )
-            live_trunk.refuse_any("is for one call; a trunk takes --save TALKER:FILE", audio_out=audio_out)
-            loaded = speech or any(value is not None and value is not False for value in load.values())
-            crowd = live_trunk.make_crowd(plan, speech, seed=seed, **load) if loaded else None
-            make = partial(TrunkNode, settings, TrunkSettings(plan, crowd, tuple(saved)))
-        else:
-            live_trunk.refuse_any("needs --talkers and --bearers", speech=speech, save=save, **load)
-        figures = _serve(make, web_settings(http, token_file, http_names, stun), seconds, log_json)
+        stats = _serve(opening, seconds, log_json)
         if as_json:
-            report(figures, as_json, stdout_taken="-" in outputs)
+            report(node_figures(stats), as_json, stdout_taken="-" in outputs)
+        if stats.line.problem or not stats.came_up:
+            _fail(stats.waiting_for)
 
     command.__name__, command.__doc__ = name, summary + _ENVIRONMENT_HELP
     return from_environment(command)
@@ -202,9 +200,10 @@ def link(
 
     Each option can also be set in the environment: --delay-ms is VADMUX_DELAY_MS.
     """
+    from vadmux.console.guard import web_settings
     from vadmux.line import LineSettings, parse_outages
     from vadmux.node.address import parse_address
-    from vadmux.node.relay import Relay, RelaySettings
+    from vadmux.node.relay import Relay, RelaySettings, open_relay
 
     settings = RelaySettings(
         parse_address(listen, "--listen"),
@@ -214,35 +213,54 @@ def link(
         allow_no_key,
         bearers,
     )
-    figures = _serve(partial(Relay, settings), web_settings(http, token_file, http_names), seconds, log_json)
+    web = web_settings(http, read_token(token_file), http_names or ())
+
+    @asynccontextmanager
+    async def opening() -> AsyncIterator[Relay]:
+        async with open_relay(settings) as relay, AsyncExitStack() as console:
+            if web:
+                from vadmux.console.server import serve_console
+
+                await console.enter_async_context(serve_console(web, [], relay))
+            yield relay
+
+    stats = _serve(opening(), seconds, log_json)
     if as_json:
-        report(figures, as_json)
+        report(relay_figures(stats), as_json)
+    if not stats.came_up:
+        _fail(stats.waiting_for)
 
 
-def web_settings(
-    http: str | None, token_file: str | None, names: list[str] | None = None, stun: str | None = None
-) -> "WebSettings | None":
-    from vadmux.console.guard import WebSettings
-
-    address, token = _address(http, "--http"), read_secret(token_file, "VADMUX_TOKEN") or b""
-    if not all(32 <= letter < 127 for letter in token):
-        raise VadmuxError("the console's token must be one line of ASCII text")
-    return address and WebSettings(address, token.decode(), tuple(names or ()), _address(stun, "--stun"))
+def read_token(token_file: str | None) -> str:
+    return (read_secret(token_file, "VADMUX_TOKEN") or b"").decode(errors="replace")
 
 
-def _address(text: str | None, flag: str) -> "Address | None":
-    from vadmux.node.address import parse_address
-
-    return None if text is None else parse_address(text, flag)
+class _Running(Protocol[Stats]):
+    async def wait_stopped(self) -> None: ...
+    def stats(self) -> Stats: ...
 
 
 def _serve(
-    make: Callable[..., "NetworkElement"], web: "WebSettings | None", seconds: float | None, log_json: bool
-) -> dict[str, object]:
+    opening: AbstractAsyncContextManager[_Running[Stats]], seconds: float | None, log_json: bool
+) -> Stats:
+    """Run a node until a signal or the time limit, and give its last stats."""
+    import asyncio
+
     from vadmux.cli.logs import start_logging
-    from vadmux.cli.runner import run_loop, serve
+    from vadmux.cli.runner import run_loop, until_first
+
+    async def run() -> Stats:
+        async with opening as node:
+            limit = () if seconds is None else (asyncio.sleep(seconds),)
+            await until_first(node.wait_stopped(), *limit)
+            return node.stats()
 
     if seconds is not None:
         require_range("--seconds", seconds, 0, LONGEST_RUN_S)
     start_logging(log_json)
-    return run_loop(serve(make, web, seconds))
+    return run_loop(run())
+
+
+def _fail(waiting_for: str | None) -> None:
+    log.error("the line did not come up: still waiting for %s", waiting_for or "it to settle")
+    raise Exit(1)

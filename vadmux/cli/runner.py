@@ -1,15 +1,12 @@
-"""Runs nodes on an event loop until a signal, a time limit or a failure, and then stops them in order."""
+"""Owns what the nodes leave alone: the event loop, signals and the garbage collector."""
 
 import asyncio
 import gc
 import signal
 import sys
-from collections.abc import Awaitable, Callable, Coroutine, Iterator, Sequence
-from contextlib import AsyncExitStack, contextmanager
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
-
-from vadmux.console.guard import WebSettings
-from vadmux.node.elements import NetworkElement, nodes_among
 
 Result = TypeVar("Result")
 
@@ -40,35 +37,16 @@ def _on_signals(handler: Callable[..., object]) -> Iterator[None]:
             signal.signal(number, old)
 
 
-async def run_until(elements: Sequence[NetworkElement], ending: Awaitable[object]) -> None:
-    """Run the elements until `ending` is done or a signal comes. An element's failure is raised."""
+async def until_first(*endings: Awaitable[object]) -> None:
+    """Wait for a signal, or for the first of these to end. Its failure is raised."""
     loop, interrupted = asyncio.get_running_loop(), asyncio.Event()
     gc.freeze()  # a full collection over Numba's objects would take several ticks
-    running = [asyncio.create_task(element.run()) for element in elements]
-    ending = asyncio.ensure_future(ending)
-    tasks = [*running, ending, asyncio.create_task(interrupted.wait())]
+    tasks = [asyncio.ensure_future(each) for each in (*endings, interrupted.wait())]
     with _on_signals(lambda *_: loop.call_soon_threadsafe(interrupted.set)):
         try:
-            done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-            for task in done:
+            for task in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
                 task.result()
-            ending.cancel()  # or it would take the resets of an orderly stop for a failure
-            await asyncio.gather(*(node.say_goodbye() for node in nodes_among(elements)))
         finally:
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
-
-
-async def serve(
-    make: Callable[[AsyncExitStack], NetworkElement], web: WebSettings | None, seconds: float | None
-) -> dict[str, object]:
-    """Run one node, and return its figures."""
-    async with AsyncExitStack() as cleanup:
-        element = make(cleanup)
-        if web:
-            from vadmux.console.server import start_web
-
-            await start_web(web, [element], cleanup)
-        await run_until([element], asyncio.Event().wait() if seconds is None else asyncio.sleep(seconds))
-        return element.figures()

@@ -4,11 +4,12 @@ import hmac
 import ipaddress
 import secrets
 import socket
+from collections.abc import Sequence
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
-from vadmux.errors import setting
-from vadmux.node.address import Address, is_loopback
+from vadmux.errors import VadmuxError, setting
+from vadmux.node.address import Address, AddressLike, is_loopback, parse_address
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,17 @@ class WebSettings:
     token: str | None = None
     host_names: tuple[str, ...] = ()
     stun: Address | None = None
+
+
+def web_settings(
+    http: AddressLike | None, token: str | None, names: Sequence[str] = (), stun: AddressLike | None = None
+) -> WebSettings | None:
+    if token and not (token.isascii() and token.isprintable()):
+        raise VadmuxError("the console's token must be one line of ASCII text")
+    if http is None:
+        return None
+    stun_address = None if stun is None else parse_address(stun, setting("stun"))
+    return WebSettings(parse_address(http, setting("http"), any_port=True), token, tuple(names), stun_address)
 
 
 class Guard:

@@ -7,9 +7,8 @@ from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from vadmux.console.families import by, gauge
-from vadmux.node.elements import NetworkElement
-from vadmux.node.link_socket import LinkEnd
-from vadmux.node.relay import Relay
+from vadmux.console.view import View
+from vadmux.node.relay import RelayStats
 
 _LINE_COUNTERS = {
     "bytes_carried": ("line_bytes", "Bytes that entered the line."),
@@ -20,53 +19,47 @@ _LINE_COUNTERS = {
 }
 
 
-def make_registry(*elements: NetworkElement) -> CollectorRegistry:
-    """With several elements in one process, a `node` label tells them apart."""
+def make_registry(view: View) -> CollectorRegistry:
+    """With several nodes in one process, a `node` label tells them apart."""
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
-    registry.register(_Collector(elements))
+    registry.register(_Collector(view))
     return registry
 
 
 class _Collector(Collector):
-    def __init__(self, elements: tuple[NetworkElement, ...]) -> None:
-        self._elements = elements
+    def __init__(self, view: View) -> None:
+        self._view = view
 
     def collect(self) -> Iterator[Metric]:
         merged: dict[str, Metric] = {}
-        for element in self._elements:
-            for metric in _metrics_of(element):
-                if len(self._elements) > 1:
-                    for sample in metric.samples:
-                        sample.labels["node"] = element.role
+        for role, metrics in (by_role := self._by_role()).items():
+            for metric in metrics:
+                for sample in metric.samples if len(by_role) > 1 else ():
+                    sample.labels["node"] = role
                 if merged.setdefault(metric.name, metric) is not metric:
                     merged[metric.name].samples += metric.samples
         yield from merged.values()
 
+    def _by_role(self) -> dict[str, list[Metric]]:
+        by_role = {}
+        for node in self._view.nodes:
+            from vadmux.console.node_metrics import node_metrics  # it would load the kernels into a link
 
-def _metrics_of(element: NetworkElement) -> Iterator[Metric]:
-    if isinstance(element, Relay):
-        yield from _line_metrics(element)
-        yield _refusals(element.near, element.far)
-        return
-    from vadmux.console.node_metrics import node_metrics  # it would load the kernels into a link
-
-    yield from node_metrics(element)
-    yield _refusals(element.link)
+            by_role[node.role] = [*node_metrics(stats := node.stats()), _refusals(stats.datagrams_refused)]
+        if relay := self._view.relay:
+            by_role["link"] = [*_line_metrics(line := relay.stats()), _refusals(line.datagrams_refused)]
+        return by_role
 
 
-def _refusals(*ends: LinkEnd) -> Metric:
-    counts = {why.value: sum(end.session.refused[why] for end in ends) for why in ends[0].session.refused}
+def _refusals(counts: dict[str, int]) -> Metric:
     return by("reason", "datagrams_refused", "Link datagrams that were ignored.", counts)
 
 
-def _line_metrics(relay: Relay) -> Iterator[Metric]:
-    ways = relay.directions.items()
+def _line_metrics(stats: RelayStats) -> Iterator[Metric]:
     for field, (name, text) in _LINE_COUNTERS.items():
-        yield by("direction", name, text, {way: getattr(each.line.counters, field) for way, each in ways})
-    excess = {way: each.excess_bytes for way, each in ways}
-    yield by("direction", "line_excess_bytes", "Bytes dropped by the 56 kbps limit.", excess)
-    yield gauge("line_ber_ratio", "The bit error rate that is set.", relay.line_settings.ber)
-    yield gauge("line_delay_seconds", "The one-way delay that is set.", relay.line_settings.delay_ms / 1000)
-    sides = {"listen": relay.near.connected, "forward": relay.far.connected}
-    yield by("side", "line_connected", "1 while the node on that side is heard.", sides, gauge=True)
+        yield by("direction", name, text, {way: getattr(each, field) for way, each in stats.counters.items()})
+    yield by("direction", "line_excess_bytes", "Bytes dropped by the 56 kbps limit.", stats.excess_bytes)
+    yield gauge("line_ber_ratio", "The bit error rate that is set.", stats.line.ber)
+    yield gauge("line_delay_seconds", "The one-way delay that is set.", stats.line.delay_ms / 1000)
+    yield by("side", "line_connected", "1 while the node on that side is heard.", stats.connected, gauge=True)

@@ -1,116 +1,111 @@
-"""The metrics of tx and rx."""
+"""The metrics of tx and rx, from one snapshot."""
 
 from collections.abc import Iterator
 
 from prometheus_client.core import Metric
 
+from vadmux.call.terminal import CallStats
 from vadmux.console.families import by, counter, gauge, histogram
-from vadmux.console.trunk_metrics import trunk_metrics
-from vadmux.node.call import CallNode
-from vadmux.node.clock import LATENESS_BOUNDS_S, TICK_S, Pacer
-from vadmux.node.endpoint import Node
-from vadmux.node.trunk.node import TrunkNode
+from vadmux.node.clock import LATENESS_BOUNDS_S
+from vadmux.node.stats import NodeStats
 from vadmux.rtp.counters import RtpCounters
-from vadmux.units import FRAME_RATE, FrameKind
+from vadmux.terminal import LineStats
+from vadmux.trunk.counters import CLIP_BOUNDS_S, TrunkStats
+from vadmux.units import FrameKind
 
 
-def node_metrics(node: Node) -> Iterator[Metric]:
-    end = node.end
-    yield gauge("sync_locked", "1 while line bits arrive and their frames are found.", end.in_sync)
-    yield counter("sync_losses", "Times that sync was lost or the line went quiet.", end.sync_losses)
-    failed = any(recorder.failure for recorder in node.recorders)
+def node_metrics(stats: NodeStats) -> Iterator[Metric]:
+    line, clock = stats.line, stats.clock
+    yield gauge("sync_locked", "1 while line bits arrive and their frames are found.", line.in_sync)
+    yield counter("sync_losses", "Times that sync was lost or the line went quiet.", line.sync_losses)
+    failed = bool(stats.recording_failure)
     yield gauge("recording_failed", "1 once a recording has stopped, as on a full disk.", failed)
-    yield from _data_metrics(node)
-    yield from _rtp_metrics(node.rtp.counters() if node.rtp else RtpCounters())
-    yield from _clock_metrics(node.pacer)
-    if isinstance(node, TrunkNode):
-        yield from trunk_metrics(node)
-    if isinstance(node, CallNode):
-        yield from _frame_metrics(node)
-        yield from _speech_metrics(node)
+    lateness = LATENESS_BOUNDS_S, clock.lateness_counts, clock.lateness_s
+    yield histogram("tick_lateness_seconds", "How late ticks ran.", *lateness)
+    yield counter("clock_skipped_seconds", "Line time given up after stalls.", clock.skipped_s)
+    yield from _data_metrics(stats)
+    yield from _rtp_metrics(stats.rtp)
+    if stats.call:
+        yield from _call_metrics(stats.call, line)
+    if stats.trunk:
+        yield from _trunk_metrics(stats.trunk, stats)
+
+
+def _both_ways(name: str, text: str, sent: float, received: float, is_gauge: bool = False) -> Metric:
+    return by("direction", name, text, {"sent": sent, "received": received}, is_gauge)
+
+
+def _data_metrics(stats: NodeStats) -> Iterator[Metric]:
+    line, data = stats.line, stats.line.data
+    yield _both_ways("data_bytes", "User bytes, each counted once.", data.bytes_sent, data.bytes_delivered)
+    rates = line.data_sent_bps / 8, line.data_received_bps / 8
+    yield _both_ways("goodput_bytes_per_second", "User bytes, over the last 5 s.", *rates, is_gauge=True)
+    yield gauge("data_queue_bytes", "Bytes that wait to be sent or acknowledged.", line.data_queued_bytes)
+    yield gauge("data_wait_seconds", "The age of the oldest of those bytes.", line.data_wait_s)
+    yield _both_ways("packets", "Packets of the data channel.", data.packets_sent, data.packets_received)
+    yield counter("retransmissions", "Packets sent again.", data.retransmissions)
+    yield counter("crc_failures", "Packets received damaged.", data.crc_failures)
+    yield gauge("connections", "Open user connections.", stats.connections)
+    yield counter("connections_refused", "User connections beyond the limit.", stats.connections_refused)
+    yield counter("connections_expired", "User connections never joined or used.", stats.connections_expired)
+    yield counter("stream_resets", "Streams that ended incomplete.", data.resets)
+    yield counter("peer_restarts", "Restarts of the far node.", data.peer_restarts)
 
 
 def _rtp_metrics(rtp: RtpCounters) -> Iterator[Metric]:
-    yield by("direction", "rtp_packets", "RTP packets.", {"sent": rtp.sent, "received": rtp.received})
+    yield _both_ways("rtp_packets", "RTP packets.", rtp.sent, rtp.received)
     yield counter("rtp_lost_packets", "RTP packets that never came.", rtp.lost)
     yield counter("rtp_late_packets", "RTP packets that came after their time to be played.", rtp.late)
     yield counter("rtp_duplicate_packets", "RTP packets that came again.", rtp.duplicates)
     yield counter("rtp_ignored_packets", "RTP packets of a second sender or an unknown type.", rtp.ignored)
-    yield counter(
-        "rtp_sender_changes", "Times that another SSRC or address was followed.", rtp.sender_changes
-    )
-    yield by(
-        "direction",
-        "rtp_key_presses",
-        "Keys, as telephone events.",
-        {"sent": rtp.keys_sent, "received": rtp.keys_received},
-    )
+    yield counter("rtp_sender_changes", "Times that a new SSRC or address was followed.", rtp.sender_changes)
+    yield _both_ways("rtp_key_presses", "Keys, as telephone events.", rtp.keys_sent, rtp.keys_received)
     yield gauge("rtp_streams", "Talkers whose RTP was heard in the last 5 s.", rtp.streams)
-    yield gauge(
-        "rtp_jitter_seconds", "Interarrival jitter as in RFC 3550, of the worst stream.", rtp.jitter_s
-    )
+    yield gauge("rtp_jitter_seconds", "The worst stream's interarrival jitter (RFC 3550).", rtp.jitter_s)
     yield gauge("rtp_buffer_seconds", "Audio that waits in the fullest jitter buffer.", rtp.buffer_s)
 
 
-def _frame_metrics(node: CallNode) -> Iterator[Metric]:
-    call_end, counters = node.call_end, node.call_end.data.counters
-    transmitter, receiver = call_end.terminal.transmitter, call_end.terminal.receiver
+def _call_metrics(call: CallStats, line: LineStats) -> Iterator[Metric]:
     for direction, counts, idle in (
-        ("sent", transmitter.frames_sent, counters.idle_slots_sent),
-        ("received", receiver.frames_heard, counters.idle_slots_received),
+        ("sent", call.frames_sent, line.data.idle_slots_sent),
+        ("received", call.frames_received, line.data.idle_slots_received),
     ):
-        kinds = {kind.name.lower(): int(counts[kind]) for kind in FrameKind}
+        kinds = {kind.name.lower(): counts[kind] for kind in FrameKind}
         yield by("kind", f"frames_{direction}", f"Frames {direction}, by kind.", kinds)
         yield counter(f"idle_slots_{direction}", f"Data frames {direction} with nothing to carry.", idle)
-    yield counter("floor_frames", "Speech frames sent that lent bits to data.", transmitter.frames_lent)
-    yield gauge("sync_lock_seconds", "How long the latest lock took.", receiver.lock_frames / FRAME_RATE)
-    yield gauge("coder_mismatch", "1 while the far end uses the other coder.", bool(receiver.coder_mismatch))
-
-
-def _data_metrics(node: Node) -> Iterator[Metric]:
-    data, counters, rates = node.end.data, node.end.data.counters, node.end.recent_rates()
-    user_bytes = {"sent": counters.bytes_sent, "received": counters.bytes_delivered}
-    yield by("direction", "data_bytes", "User bytes, each counted once.", user_bytes)
-    goodput = {"sent": rates.bytes_sent, "received": rates.bytes_delivered}
-    yield by("direction", "goodput_bytes_per_second", "User bytes, over the last 5 s.", goodput, gauge=True)
-    yield gauge("data_queue_bytes", "Bytes that wait to be sent or acknowledged.", data.queued_bytes)
-    yield gauge("data_wait_seconds", "The age of the oldest of those bytes.", data.wait_s)
-    packets = {"sent": counters.packets_sent, "received": counters.packets_received}
-    yield by("direction", "packets", "Packets of the data channel.", packets)
-    yield counter("retransmissions", "Packets sent again.", counters.retransmissions)
-    yield counter("crc_failures", "Packets received damaged.", counters.crc_failures)
-    yield gauge("connections", "Open user connections.", len(node.tunnel.connections))
-    yield counter("connections_refused", "User connections beyond the limit.", node.tunnel.refused)
-    yield counter(
-        "connections_expired", "User connections that were never joined or used.", node.tunnel.expired
-    )
-    yield counter("stream_resets", "Streams that ended incomplete.", counters.resets)
-    yield counter("peer_restarts", "Restarts of the far node.", counters.peer_restarts)
-
-
-def _speech_metrics(node: CallNode) -> Iterator[Metric]:
-    call_end, playout, terminal = node.call_end, node.call_end.playout, node.call_end.terminal
-    share = min(1, call_end.recent_rates().speech_frames / FRAME_RATE)
-    yield gauge("speech_share_ratio", "Share of frames sent as speech, over the last 5 s.", share)
-    floors = {"sent": terminal.transmitter.noise_dbov, "received": terminal.receiver.noise_dbov}
-    yield by("direction", "noise_floor_dbov", "Background noise level.", floors, gauge=True)
-    concealed = {
-        "lost": int(terminal.receiver.frames_heard[FrameKind.LOST]),
-        "late": playout.speech_frames_missed,
-    }
+    yield counter("floor_frames", "Speech frames sent that lent bits to data.", call.frames_lent)
+    yield gauge("sync_lock_seconds", "How long the latest lock took.", call.lock_s)
+    yield gauge("coder_mismatch", "1 while the far end uses the other coder.", call.coder_mismatch)
+    yield gauge("speech_share_ratio", "Frames sent as speech, over the last 5 s.", line.recent_speech_share)
+    levels = call.noise_sent_dbov, call.noise_received_dbov
+    yield _both_ways("noise_floor_dbov", "Background noise level.", *levels, is_gauge=True)
+    concealed = {"lost": call.frames_received[FrameKind.LOST], "late": call.frames_late}
     yield by("cause", "concealed_frames", "Frames that were made up for the listener.", concealed)
-    yield gauge("playout_delay_seconds", "Audio that waits to be played.", playout.frames / FRAME_RATE)
-    yield counter(
-        "playout_cut_frames", "Speech frames dropped to bound the delay.", playout.speech_frames_dropped
-    )
+    yield gauge("playout_delay_seconds", "Audio that waits to be played.", call.playout_delay_s)
+    yield counter("playout_cut_frames", "Speech frames dropped to bound the delay.", call.frames_cut)
 
 
-def _clock_metrics(pacer: Pacer) -> Iterator[Metric]:
+def _trunk_metrics(trunk: TrunkStats, stats: NodeStats) -> Iterator[Metric]:
+    """They are for all its talkers together, and of the direction that this node sends."""
+    plan, recent, clock = trunk.plan, trunk.recent, stats.clock
+    yield gauge("trunk_talkers", "Talkers that the trunk is set up for.", plan.talkers)
+    yield gauge("trunk_bearers", "Bearers that the trunk is set up for.", plan.bearers)
+    yield gauge("trunk_capacity_talkers", "The most talkers that can be carried at once.", plan.capacity)
+    yield gauge("trunk_mismatch", "1 while the far end has another plan, or none.", bool(stats.line.problem))
+    yield gauge("trunk_active_talkers", "Talkers who want a bearer now.", trunk.active_talkers)
+    yield gauge("trunk_busy_bearers", "Bearers that carry speech now.", trunk.busy_bearers)
+    seconds = {"carried": trunk.carried_s, "frozen_out": trunk.frozen_out_s}
+    yield by("fate", "trunk_speech_seconds", "Speech that wanted a bearer, summed over the talkers.", seconds)
+    yield counter("trunk_freezeouts", "Freeze-outs that have ended.", sum(trunk.clip_counts))
     yield histogram(
-        "tick_lateness_seconds",
-        "How late ticks ran.",
-        LATENESS_BOUNDS_S,
-        pacer.lateness_counts,
-        pacer.lateness_sum_s,
+        "trunk_freezeout_seconds", "Their lengths.", CLIP_BOUNDS_S, trunk.clip_counts, trunk.clipped_s
     )
-    yield counter("clock_skipped_seconds", "Line time given up after stalls.", pacer.skipped_ticks * TICK_S)
+    yield gauge("trunk_activity_ratio", "A talker's activity as sent, over the last minute.", recent.activity)
+    yield gauge("trunk_freezeout_ratio", "Speech frozen out, over the last minute.", recent.freezeout)
+    yield gauge("trunk_freezeout_theory_ratio", "The formula at that activity.", recent.freezeout_theory)
+    yield gauge("trunk_bits_per_sample", "Of carried speech, over the last minute.", recent.bits_per_sample)
+    yield counter("trunk_control_words_lost", "Periods received with no word.", trunk.control_words_lost)
+    yield counter("trunk_dropped_seconds", "Received line time dropped to bound the delay.", trunk.dropped_s)
+    yield counter("trunk_ticks", "Ticks of 10 ms that fell due.", clock.ticks)
+    yield counter("trunk_late_ticks", "Ticks that ran over 10 ms late, or were skipped.", clock.late_ticks)
+    yield gauge("trunk_overloaded", "1 while this node's CPU cannot keep up.", clock.short_of_cpu)

@@ -7,9 +7,10 @@ import json
 import logging
 import socket
 import time
-from collections.abc import Sequence
-from contextlib import AsyncExitStack
+from collections.abc import AsyncIterator, Sequence
+from contextlib import ExitStack, asynccontextmanager, closing
 from pathlib import Path
+from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 from aiohttp import web
@@ -19,11 +20,14 @@ from prometheus_client import generate_latest
 from vadmux.console.guard import Guard, WebSettings
 from vadmux.console.metrics import make_registry
 from vadmux.console.tab import Tab
-from vadmux.console.view import View
+from vadmux.console.view import View, of_the_terminal
 from vadmux.errors import VadmuxError
 from vadmux.node.address import Address, address_of, listen
-from vadmux.node.elements import NetworkElement, nodes_among
+from vadmux.node.relay import Relay
 from vadmux.node.services.transfers import MAX_FILE_BYTES
+
+if TYPE_CHECKING:
+    from vadmux.node.node import Node
 
 log = logging.getLogger(__name__)
 
@@ -45,13 +49,11 @@ _STOPPED_CLOCK_S = 2
 
 
 class Console:
-    def __init__(self, settings: WebSettings, bound: Address, elements: Sequence[NetworkElement]) -> None:
+    def __init__(self, settings: WebSettings, bound: Address, view: View) -> None:
         self.guard = Guard(settings, bound)
         self.tabs: set[Tab] = set()
         self._stun = settings.stun
-        self._elements = elements
-        self._view = View(elements)
-        self._registry = make_registry(*elements)
+        self._view, self._registry = view, make_registry(view)
         self._rendered = (0.0, b"")
         self._files = {path.name: path.read_bytes() for path in _PAGE.iterdir() if path.suffix in _TYPES}
         self._updating: asyncio.Task[None] | None = None
@@ -66,7 +68,7 @@ class Console:
         app.router.add_get("/metrics", self._metrics)
         app.router.add_get("/api/status", self._status)
         app.router.add_get("/api/socket", self._open_tab)
-        if self._view.talker:
+        if self._view.nodes:
             app.router.add_post("/api/send", self._send)
             app.router.add_post("/api/load", self._change_load)
             app.router.add_post(r"/api/{list:sent|received}/{number:\d{1,9}}/cancel", self._cancel)
@@ -99,13 +101,14 @@ class Console:
         return web.Response(body=self._files[name], content_type=_TYPES[Path(name).suffix], charset="utf-8")
 
     async def _health(self, request: web.Request) -> web.Response:
-        deadlines = [node.pacer.deadline for node in nodes_among(self._elements)]
-        if any(time.perf_counter() - deadline > _STOPPED_CLOCK_S for deadline in deadlines):
+        if any(node.stats().clock.overdue_s > _STOPPED_CLOCK_S for node in self._view.nodes):
             raise web.HTTPServiceUnavailable(text="the frame clock has stopped\n")
         return web.Response(text="ok\n")
 
     async def _readiness(self, request: web.Request) -> web.Response:
-        if not all(element.ready for element in self._elements):
+        lines = [node.stats().line for node in self._view.nodes]
+        relayed = not (self._view.relay and self._view.relay.waiting_for)
+        if not (relayed and all(line.in_sync and not line.problem for line in lines)):
             raise web.HTTPServiceUnavailable(text="the line is down\n")
         return web.Response(text="ready\n")
 
@@ -118,23 +121,20 @@ class Console:
         return web.json_response(self._view.status() | {"stun": self._stun and str(self._stun)})
 
     async def _send(self, request: web.Request) -> web.Response:
-        assert self._view.talker and self._view.talker.desk
-        transfer = self._view.talker.desk.send(await request.read(), request.query.get("name"))
+        transfer = self._view.transfers[0].send(await request.read(), request.query.get("name"))
         return web.json_response({"number": transfer.number}, status=202)
 
     async def _cancel(self, request: web.Request) -> web.Response:
         sent = request.match_info["list"] == "sent"
-        node = self._view.talker if sent else self._view.listener
-        assert node and node.desk
-        if not node.desk.cancel(
-            node.desk.sent if sent else node.desk.received, int(request.match_info["number"])
+        transfers = self._view.transfers[0 if sent else -1]
+        if not transfers.cancel(
+            transfers.sent if sent else transfers.received, int(request.match_info["number"])
         ):
             raise web.HTTPNotFound(text="no such transfer is under way")
         return web.json_response({"state": "cancelled"})
 
     async def _download(self, request: web.Request) -> web.Response:
-        assert self._view.listener and self._view.listener.desk
-        for transfer in self._view.listener.desk.received:
+        for transfer in self._view.transfers[-1].received:
             if transfer.number == int(request.match_info["number"]) and transfer.state == "complete":
                 name = quote(transfer.shown_name or "message.txt", safe="", errors="replace")
                 headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{name}"}
@@ -150,9 +150,9 @@ class Console:
         return web.json_response({name: getattr(relay.line_settings, name) for name in allowed})
 
     async def _change_load(self, request: web.Request) -> web.Response:
-        assert self._view.line
-        self._view.line.set_load(**await _numbers(request, ("talkers", "activity"), '{"talkers": 30}'))
-        return web.json_response(self._view.line.status())
+        nodes = self._view.nodes
+        nodes[0].set_load(**await _numbers(request, ("talkers", "activity"), '{"talkers": 30}'))
+        return web.json_response(of_the_terminal(nodes[0].stats(), nodes[-1].stats()))
 
     async def _open_tab(self, request: web.Request) -> web.StreamResponse:
         if len(self.tabs) >= MAX_TABS:
@@ -170,8 +170,6 @@ class Console:
         tab = Tab(self._view, channel, transport.get_extra_info("sockname")[0], self._stun)
         self.tabs.add(tab)
         if len(self.tabs) == 1:
-            if self._view.line:
-                self._view.line.start_watching()
             self._updating = asyncio.create_task(self._update_tabs())
         try:
             await channel.prepare(request)
@@ -180,20 +178,19 @@ class Console:
             self.tabs.remove(tab)
             if not self.tabs and self._updating:
                 self._updating.cancel()
-                if self._view.line:
-                    self._view.line.stop_watching()
             if channel.prepared:
                 transport.abort()  # a tab that has stopped reading would keep the socket open
         return channel
 
     async def _update_tabs(self) -> None:
-        for count in itertools.count():
-            status = {} if count % _UPDATES_PER_STATUS else self._view.status()
-            frames = self._view.line.frames() if self._view.line else {}
-            update = json.dumps({"type": "update", **frames, **status})
-            for tab in self.tabs:
-                tab.show(update)
-            await asyncio.sleep(_UPDATE_S)
+        with ExitStack() as watching:
+            frames = watching.enter_context(closing(self._view.watch_frames())) if self._view.nodes else None
+            for count in itertools.count():
+                status = {} if count % _UPDATES_PER_STATUS else self._view.status()
+                update = json.dumps({"type": "update", **(frames.take() if frames else {}), **status})
+                for tab in self.tabs:
+                    tab.show(update)
+                await asyncio.sleep(_UPDATE_S)
 
     async def _close_tabs(self, app: web.Application) -> None:
         await asyncio.gather(
@@ -211,14 +208,19 @@ async def _numbers(request: web.Request, allowed: Sequence[str], example: str) -
     return changes
 
 
-async def start_web(
-    settings: WebSettings, elements: Sequence[NetworkElement], cleanup: AsyncExitStack
-) -> Console:
-    listener = cleanup.enter_context(listen(settings.address, socket.SOCK_STREAM))
-    console = Console(settings, address_of(listener), elements)
-    runner = web.AppRunner(console.application(), access_log=None, shutdown_timeout=1, keepalive_timeout=75)
-    await runner.setup()
-    cleanup.push_async_callback(runner.cleanup)
-    await web.SockSite(runner, listener).start()
-    log.info("console at %s", console.url)
-    return console
+@asynccontextmanager
+async def serve_console(
+    settings: WebSettings, nodes: list["Node"], relay: Relay | None = None
+) -> AsyncIterator[Console]:
+    with listen(settings.address, socket.SOCK_STREAM) as listener:
+        console = Console(settings, address_of(listener), View(nodes, relay))
+        runner = web.AppRunner(
+            console.application(), access_log=None, shutdown_timeout=1, keepalive_timeout=75
+        )
+        await runner.setup()
+        try:
+            await web.SockSite(runner, listener).start()
+            log.info("console at %s", console.url)
+            yield console
+        finally:
+            await runner.cleanup()

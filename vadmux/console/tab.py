@@ -7,6 +7,7 @@ import asyncio
 import importlib
 import json
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +18,8 @@ from vadmux.console.view import View
 from vadmux.errors import VadmuxError, require_range
 from vadmux.media.wav import from_pcm, to_pcm
 from vadmux.node.address import Address
-from vadmux.node.legs.sources import LiveSource
+from vadmux.node.legs.leg import Leg
+from vadmux.node.legs.live import LiveLeg
 from vadmux.units import SAMPLE_RATE, Samples
 
 if TYPE_CHECKING:
@@ -26,6 +28,20 @@ if TYPE_CHECKING:
 QUEUED_MESSAGES = 25
 _PACKET_BYTES = 2 * SAMPLE_RATE // 50
 _MICROPHONE_LIMIT_MS = 500
+
+
+class _Microphone(LiveLeg):
+    lasting = True
+
+
+class _Earpiece(Leg):
+    lasting = True
+
+    def __init__(self, play: Callable[[Samples], None]) -> None:
+        self._play = play
+
+    def hear(self, samples: Samples) -> None:
+        self._play(samples)
 
 
 class Tab:
@@ -40,9 +56,9 @@ class Tab:
         self._replies: deque[str] = deque(maxlen=QUEUED_MESSAGES)
         self._wake = asyncio.Event()
         self._call: WebRtcCall | None = None
-        self._microphone: LiveSource | None = None
+        self._microphone: LiveLeg | None = None
         self._microphone_rate = SAMPLE_RATE
-        self._listening = False
+        self._earpiece: Leg | None = None
         self._talker = 0
         self._pcm = b""
 
@@ -103,23 +119,24 @@ class Tab:
                 raise KeyError(other)
 
     def _set_audio(self, talk: bool, listen: bool, talker: int = 0) -> None:
-        near, far = self._view.talker, self._view.listener
-        if not (near and far):
+        if not self._view.nodes:
             return
-        require_range("the talker", talker, 0, near.talkers - 1)
-        if self._listening:
-            far.listeners.remove((self._talker, self._hear))
+        near, far = self._view.nodes[0], self._view.nodes[-1]
+        require_range("the talker", talker, 0, len(near.channels) - 1)
+        if self._earpiece:
+            far.switch.release(self._earpiece)
         if self._microphone and not (talk and talker == self._talker):
+            near.switch.release(self._microphone)
             self._microphone = None
-            del near.microphones[self._talker]
-        self._listening, self._talker = listen, talker
-        if listen:
-            far.listeners.append((talker, self._hear))
+        self._earpiece, self._talker = _Earpiece(self._hear) if listen else None, talker
+        if self._earpiece:
+            far.channels[talker].attach(self._earpiece)
         if talk and not self._microphone:
-            if talker in near.microphones:
+            if any(leg.exclusive for leg in near.switch.legs_of(talker)):
                 self._reply(type="busy")
             else:
-                self._microphone = near.microphones[talker] = LiveSource(Playout(_MICROPHONE_LIMIT_MS))
+                self._microphone = _Microphone(Playout(_MICROPHONE_LIMIT_MS))
+                near.channels[talker].attach(self._microphone)
 
     def _speak(self, samples: Samples, rate: int) -> None:
         if self._microphone:

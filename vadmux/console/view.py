@@ -1,105 +1,108 @@
-"""What the console shows and controls: one node, the line, or in the demo all three."""
+"""What the console shows of one node, of the line, or in the demo of all three."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Protocol
+import dataclasses
+from typing import TYPE_CHECKING
 
-from vadmux.node.elements import NetworkElement, nodes_among
 from vadmux.node.relay import Relay
 from vadmux.node.services import transfers
-from vadmux.units import FRAME_RATE
 
-if TYPE_CHECKING:
-    from vadmux.node.endpoint import Node
+if TYPE_CHECKING:  # a link has no use for a node's kernels
+    from vadmux.console.frames import FrameWatch
+    from vadmux.node.node import Node
+    from vadmux.node.stats import NodeStats
+    from vadmux.terminal import LineStats
 
-
-class LineView(Protocol):
-    """What differs between a call and a trunk."""
-
-    def start_watching(self) -> None: ...
-    def stop_watching(self) -> None: ...
-
-    def frames(self) -> dict[str, object]:
-        """What changes quickly, since the last look."""
-
-    def status(self) -> dict[str, object]: ...
-    def set_load(self, **changes: float) -> None: ...
-
-
-def _line_view(talker: "Node", listener: "Node") -> LineView:
-    # A link has no use for these, or for the kernels that they load.
-    from vadmux.console.call_view import CallView
-    from vadmux.console.trunk_view import TrunkView
-    from vadmux.node.call import CallNode
-    from vadmux.node.trunk.node import TrunkNode
-
-    if isinstance(talker, TrunkNode) and isinstance(listener, TrunkNode):
-        return TrunkView(talker, listener)
-    assert isinstance(talker, CallNode) and isinstance(listener, CallNode)
-    return CallView(talker, listener)
+# Speech that takes so much of either direction surely holds data up, or may.
+_FULL_OF_SPEECH, _BUSY_WITH_SPEECH = 0.9, 0.5
+_DAMAGED_PACKETS = 3
 
 
 class View:
-    """The user talks and sends at `talker`, and listens and receives at `listener`."""
+    """The user talks and sends at the `first` node, and listens and receives at the `last`."""
 
-    def __init__(self, elements: Sequence[NetworkElement]) -> None:
-        nodes = nodes_among(elements)
-        self.role = elements[0].role if len(elements) == 1 else "demo"
-        self.talker = nodes[0] if nodes else None
-        self.listener = nodes[-1] if nodes else None
-        self.relay = next((element for element in elements if isinstance(element, Relay)), None)
-        self.line = _line_view(nodes[0], nodes[-1]) if nodes else None
-        for node in nodes:
-            node.desk = transfers.TransferDesk(node.end.data)
+    def __init__(self, nodes: list["Node"], relay: Relay | None) -> None:
+        self.nodes, self.relay = nodes, relay
+        self.role = "link" if not nodes else "demo" if relay else nodes[0].role
+        self.transfers = [node.services.open_transfers() for node in nodes]
+
+    def watch_frames(self) -> "FrameWatch":
+        from vadmux.console.frames import FrameWatch
+
+        return FrameWatch(self.nodes[0], self.nodes[-1])
 
     def status(self) -> dict[str, object]:
         status: dict[str, object] = {"role": self.role}
-        if self.talker and self.listener and self.line:
-            status |= {
-                "call": _call(self.talker, self.listener) | self.line.status(),
-                "post": _transfers(self.talker, self.listener),
+        if self.nodes:
+            voice, stats = self.nodes[0].settings.voice, [node.stats() for node in self.nodes]
+            settings = {"detector": voice.detector, "data_floor_kbps": voice.data_floor_kbps}
+            status["call"] = settings | _line(stats[0], stats[-1]) | of_the_terminal(stats[0], stats[-1])
+            status["post"] = {
+                "max_file_bytes": transfers.MAX_FILE_BYTES,
+                "sent": [_describe(each) for each in self.transfers[0].sent],
+                "received": [
+                    _describe(each) for each in self.transfers[-1].received if each.size is not None
+                ],
             }
-        if relay := self.relay:
-            flipped = sum(direction.line.counters.bit_errors for direction in relay.directions.values())
-            settings = relay.line_settings
+        if self.relay:
+            line = self.relay.stats()
             status["line"] = {
-                "ber": settings.ber,
-                "delay_ms": settings.delay_ms,
-                "bit_errors": flipped,
-                "up": relay.ready,
+                "ber": line.line.ber,
+                "delay_ms": line.line.delay_ms,
+                "bit_errors": sum(counters.bit_errors for counters in line.counters.values()),
+                "up": not line.waiting_for,
             }
         return status
 
 
-def _problem(talker: "Node", listener: "Node") -> str | None:
-    overloaded = talker.overload.overloaded or listener.overload.overloaded
-    overload = "this node is overloaded, and is dropping audio" if overloaded else None
-    return next(
-        filter(None, [listener.end.problem, *(each.failure for each in listener.recorders), overload]), None
-    )
-
-
-def _call(talker: "Node", listener: "Node") -> dict[str, object]:
-    sending, hearing = talker.end.recent_rates(), listener.end.recent_rates()
+def of_the_terminal(sending: "NodeStats", hearing: "NodeStats") -> dict[str, object]:
+    if not (sending.trunk and hearing.trunk):
+        return {"playout_ms": round(1000 * hearing.call.playout_delay_s) if hearing.call else 0}
+    trunk, plan = sending.trunk, sending.trunk.plan
     return {
-        "in_sync": listener.end.in_sync,
-        "sync_losses": listener.end.sync_losses,
-        "problem": _problem(talker, listener),
-        "detector": talker.settings.voice.detector,
-        "speech_share": min(1, sending.speech_frames / FRAME_RATE),
-        "sent_bps": 8 * sending.bytes_sent,
-        "received_bps": 8 * hearing.bytes_delivered,
-        "retransmissions": talker.end.data.counters.retransmissions,
-        "data_wait_s": talker.end.data.wait_s,
-        "data_floor_kbps": talker.settings.voice.data_floor_kbps,
+        "trunk": {
+            "talkers": plan.talkers,
+            "bearers": plan.bearers,
+            "capacity": plan.capacity,
+            "signalling_share": plan.control_frames / plan.line_frames,
+            "talkers_in_calls": trunk.talkers_with_audio,
+            "active_talkers": trunk.active_talkers,
+            "busy_bearers": trunk.busy_bearers,
+            "freezeouts": sum(trunk.clip_counts),
+            **dataclasses.asdict(trunk.recent),
+            "control_words_lost": hearing.trunk.control_words_lost,
+            "load": sending.load and dataclasses.asdict(sending.load),
+        }
     }
 
 
-def _transfers(talker: "Node", listener: "Node") -> dict[str, object]:
-    assert talker.desk and listener.desk
+def wait_cause(line: "LineStats") -> str | None:
+    """The likeliest reason for data to wait. Acknowledgements need room on the way back."""
+    speech = max(line.recent_speech_share, line.recent_far_speech_share)
+    if not line.in_sync:
+        return "line_down"
+    if line.recent_damaged_packets >= _DAMAGED_PACKETS and speech < _FULL_OF_SPEECH:
+        return "errors"
+    return "speech" if speech >= _BUSY_WITH_SPEECH else None
+
+
+def _line(sending: "NodeStats", hearing: "NodeStats") -> dict[str, object]:
+    short_of_cpu = sending.clock.short_of_cpu or hearing.clock.short_of_cpu
+    problems = (
+        hearing.line.problem,
+        hearing.recording_failure,
+        short_of_cpu and "this machine's CPU cannot keep up, so audio is being dropped",
+    )
     return {
-        "max_file_bytes": transfers.MAX_FILE_BYTES,
-        "sent": [_describe(transfer) for transfer in talker.desk.sent],
-        "received": [_describe(transfer) for transfer in listener.desk.received if transfer.size is not None],
+        "in_sync": hearing.line.in_sync,
+        "sync_losses": hearing.line.sync_losses,
+        "problem": next(filter(None, problems), None),
+        "waiting_for": hearing.waiting_for,
+        "speech_share": sending.line.recent_speech_share,
+        "sent_bps": sending.line.data_sent_bps,
+        "received_bps": hearing.line.data_received_bps,
+        "retransmissions": sending.line.data.retransmissions,
+        "data_wait_s": sending.line.data_wait_s,
+        "data_wait_cause": wait_cause(sending.line),
     }
 
 

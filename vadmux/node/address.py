@@ -5,7 +5,7 @@ import os
 import socket
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from vadmux.errors import VadmuxError
 
@@ -25,14 +25,18 @@ class Address(NamedTuple):
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
-def parse_address(text: str, option: str) -> Address:
-    """Read HOST:PORT or [IPV6]:PORT. Without a host it is loopback."""
-    host, _, port = text.strip().rpartition(":")
+ANY_PORT = Address(LOOPBACK, 0)
+AddressLike: TypeAlias = str | int | tuple[str, int]
+
+
+def parse_address(text: AddressLike, option: str, any_port: bool = False) -> Address:
+    """Read HOST:PORT or [IPV6]:PORT. Without a host it is loopback. `any_port` allows port 0."""
+    host, _, port = str(Address(*text) if isinstance(text, tuple) else text).strip().rpartition(":")
     bracketed = host.startswith("[") and host.endswith("]")
     host = host[1:-1] if bracketed else host
     labels_fit = all(0 < len(label) < 64 for label in host.removesuffix(".").split(".")) or not host
     plain = all(letter.isalnum() or letter in ("-._:%" if bracketed else "-._") for letter in host)
-    if not (labels_fit and plain and port.isdecimal() and len(port) <= 5 and 0 < int(port) < 65536):
+    if not (labels_fit and plain and port.isdecimal() and len(port) <= 5 and -any_port < int(port) < 65536):
         raise VadmuxError(f"{option} takes HOST:PORT with a port from 1 to 65535, not {text!r}")
     return Address(host or LOOPBACK, int(port))
 

@@ -12,14 +12,11 @@ from collections.abc import Callable
 from vadmux.units import CATCH_UP_TICKS, FRAME_RATE, TICK_FRAMES
 
 TICK_S = TICK_FRAMES / FRAME_RATE
-# The core's cost is mostly per call, so audio that nobody is waiting for goes in longer blocks.
-BATCH_TICKS = 3
-BATCH_FRAMES = BATCH_TICKS * TICK_FRAMES
 LATENESS_BOUNDS_S = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.2, 1.0)
 _TIMER_RESOLUTION_S = 0.001
 _STALL_TICKS = 3
 _GRACE_TICKS = 3
-_OVERLOAD_SHARE = 0.2
+_MOST_LATE_SHARE = 0.2
 
 
 class Pacer:
@@ -53,11 +50,11 @@ class Pacer:
         return ticks
 
 
-class OverloadWatch:
+class CpuWatch:
     """Tells a node that cannot keep up from one that was held up once."""
 
     def __init__(self) -> None:
-        self.overloaded = False
+        self.behind = False
         self._ticks = self._late_ticks = self._run = 0
 
     def changed(self, pacer: Pacer) -> bool:
@@ -66,10 +63,10 @@ class OverloadWatch:
         if ticks * TICK_S < 1:
             return False
         self._ticks, self._late_ticks = pacer.ticks, pacer.late_ticks
-        self._run = self._run + 1 if (late > _OVERLOAD_SHARE * ticks) != self.overloaded else 0
+        self._run = self._run + 1 if (late > _MOST_LATE_SHARE * ticks) != self.behind else 0
         if self._run < 2:
             return False
-        self.overloaded, self._run = not self.overloaded, 0
+        self.behind, self._run = not self.behind, 0
         return True
 
 
@@ -81,9 +78,7 @@ class Schedule:
         self._to_play = self._to_send = 0
         self._grace_ticks = 0
 
-    def share(
-        self, frames: int, listening: bool, talking: bool, batch_ticks: int = BATCH_TICKS
-    ) -> tuple[int, int]:
+    def share(self, frames: int, listening: bool, talking: bool, batch_ticks: int) -> tuple[int, int]:
         self._to_play += frames
         self._to_send += frames
         # Whatever held this node up may have held up its sources too. They get a moment to catch up.

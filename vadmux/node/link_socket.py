@@ -10,8 +10,10 @@ from vadmux.node.udp import UdpSocket
 
 log = logging.getLogger(__name__)
 
+_KEY_TROUBLE_S = 2
 
-class LinkEnd:
+
+class LinkSocket:
     """A link session on its socket."""
 
     def __init__(self, address: Address, dialler: bool, key: bytes | None, allow_no_key: bool) -> None:
@@ -29,6 +31,16 @@ class LinkEnd:
     def connected(self) -> bool:
         return self.session.connected(time.perf_counter())
 
+    @property
+    def waiting_for(self) -> str | None:
+        """What keeps it from being connected."""
+        if self.connected:
+            return None
+        address = self.socket.address
+        if time.perf_counter() - self.session.key_refused_at < _KEY_TROUBLE_S:
+            return f"a peer with the same key at {address}; the one there has another, or none"
+        return f"an answer from {address}" if self.session.dialler else f"a peer to dial {address}"
+
     async def run(self) -> None:
         if self.session.dialler:
             await self.socket.follow_name(lambda: self.connected)
@@ -37,7 +49,9 @@ class LinkEnd:
         arrivals = [self.session.receive(datagram, source, now) for datagram, source in self.socket.read()]
         if not self._warned_of_key and self.session.refused[Refusal.KEY]:
             self._warned_of_key = True
-            log.warning("refusing datagrams at %s: the sender's key is not the same", self.socket.address)
+            log.warning(
+                "refusing datagrams on the link %s: the sender's key is not the same", self.socket.address
+            )
         self._flush()
         return [arrival for arrival in arrivals if arrival]
 

@@ -5,15 +5,17 @@ import logging
 import math
 import time
 from collections import deque
-from contextlib import AsyncExitStack
-from dataclasses import dataclass
+from collections.abc import AsyncIterator
+from contextlib import ExitStack, asynccontextmanager
+from dataclasses import dataclass, replace
 
 from vadmux.errors import setting
-from vadmux.line import BYTE_RATE, Line, LineSettings
-from vadmux.link.session import Arrival
+from vadmux.line import BYTE_RATE, Line, LineCounters, LineSettings
+from vadmux.link.session import Arrival, Refusal
 from vadmux.node.address import Address
 from vadmux.node.clock import TICK_S
-from vadmux.node.link_socket import LinkEnd
+from vadmux.node.link_socket import LinkSocket
+from vadmux.node.status import LineStatus
 from vadmux.units import CATCH_UP_TICKS
 
 log = logging.getLogger(__name__)
@@ -72,26 +74,40 @@ class RelaySettings:
     bearers: int = 1
 
 
+@dataclass(frozen=True)
+class RelayStats:
+    """`counters` and `excess_bytes` are by direction, and `connected` by side."""
+
+    line: LineSettings
+    counters: dict[str, LineCounters]
+    excess_bytes: dict[str, int]
+    connected: dict[str, bool]
+    datagrams_refused: dict[str, int]
+    waiting_for: str | None
+    came_up: bool
+
+
 class Relay:
     """Answers one node and dials the other. It changes bits, so it holds the key too."""
 
-    role = "link"
-
-    def __init__(self, settings: RelaySettings, cleanup: AsyncExitStack) -> None:
-        self.near = LinkEnd(settings.listen, False, settings.key, settings.allow_no_key)
+    def __init__(self, settings: RelaySettings, cleanup: ExitStack) -> None:
+        self.near = LinkSocket(settings.listen, False, settings.key, settings.allow_no_key)
         cleanup.callback(self.near.socket.close)
-        self.far = LinkEnd(settings.forward, True, settings.key, settings.allow_no_key)
+        self.far = LinkSocket(settings.forward, True, settings.key, settings.allow_no_key)
         cleanup.callback(self.far.socket.close)
         self.directions = {
             "forward": RelayDirection(settings.line, 0, settings.bearers),
             "return": RelayDirection(settings.line, 1, settings.bearers),
         }
+        self.address = self.near.socket.address
         self._bearers, self._warned = settings.bearers, False
+        self._status = LineStatus("link")
         self._timers: dict[str, asyncio.TimerHandle] = {}
+        self.running = asyncio.create_task(self._run())
 
     @property
-    def ready(self) -> bool:
-        return self.near.connected and self.far.connected
+    def waiting_for(self) -> str | None:
+        return ", and for ".join(filter(None, (self.near.waiting_for, self.far.waiting_for))) or None
 
     @property
     def line_settings(self) -> LineSettings:
@@ -102,16 +118,22 @@ class Relay:
         for direction in self.directions.values():
             direction.line.settings = settings
 
-    def figures(self) -> dict[str, object]:
-        return {
-            f"{name}_{counter}": value
-            for name, direction in self.directions.items()
-            for counter, value in (
-                vars(direction.line.counters) | {"excess_bytes": direction.excess_bytes}
-            ).items()
-        }
+    def stats(self) -> RelayStats:
+        ways, sides = self.directions.items(), {"listen": self.near, "forward": self.far}
+        return RelayStats(
+            self.line_settings,
+            {way: replace(each.line.counters) for way, each in ways},
+            {way: each.excess_bytes for way, each in ways},
+            {side: each.connected for side, each in sides.items()},
+            {why.value: sum(each.session.refused[why] for each in sides.values()) for why in Refusal},
+            self.waiting_for,
+            self._status.came_up,
+        )
 
-    async def run(self) -> None:
+    async def wait_stopped(self) -> None:
+        await asyncio.shield(self.running)
+
+    async def _run(self) -> None:
         self.near.socket.watch(lambda: self._carry("forward", self.near, self.far))
         self.far.socket.watch(lambda: self._carry("return", self.far, self.near))
         dialling = asyncio.create_task(self.far.run())
@@ -119,6 +141,7 @@ class Relay:
             while True:
                 self.near.poll(time.perf_counter())
                 self.far.poll(time.perf_counter())
+                self._status.note(self.waiting_for, None, time.perf_counter())
                 self._warn_of_excess()
                 await asyncio.sleep(_POLL_S)
         finally:
@@ -135,14 +158,14 @@ class Relay:
                 "a node sends more than %s can carry; the rest is lost", setting("bearers", self._bearers)
             )
 
-    def _carry(self, name: str, source: LinkEnd, destination: LinkEnd) -> None:
+    def _carry(self, name: str, source: LinkSocket, destination: LinkSocket) -> None:
         now = time.perf_counter()
         for arrival in source.receive(now):
             self.directions[name].enter(arrival, now)
         if name not in self._timers:
             self._deliver(name, destination)
 
-    def _deliver(self, name: str, destination: LinkEnd) -> None:
+    def _deliver(self, name: str, destination: LinkSocket) -> None:
         now, direction = time.perf_counter(), self.directions[name]
         self._timers.pop(name, None)
         for missing, data in direction.leave(now):
@@ -152,3 +175,14 @@ class Relay:
             self._timers[name] = asyncio.get_running_loop().call_later(
                 wait_s, self._deliver, name, destination
             )
+
+
+@asynccontextmanager
+async def open_relay(settings: RelaySettings) -> AsyncIterator[Relay]:
+    with ExitStack() as cleanup:
+        relay = Relay(settings, cleanup)
+        try:
+            yield relay
+        finally:
+            relay.running.cancel()
+            await asyncio.wait([relay.running])

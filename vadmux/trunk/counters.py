@@ -1,20 +1,49 @@
-"""What the sending half of a live trunk has done."""
+"""What a trunk's terminal has done."""
 
 from bisect import bisect_left
 from collections import deque
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from vadmux.trunk.clips import Clips
-from vadmux.trunk.plan import PERIOD_FRAMES, TrunkPlan
+from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_RATE, TrunkPlan
 from vadmux.trunk.sender import TrunkSent
-from vadmux.trunk.terminal import PERIOD_RATE
 from vadmux.trunk.theory import freezeout_theory
 from vadmux.units import FRAME_SAMPLES
 
 CLIP_BOUNDS_S = (0.016, 0.032, 0.064, 0.128, 0.256, 0.512, 1.024)
 RECENT_S = 60
+
+
+@dataclass(frozen=True)
+class LoadShares:
+    """The formula is for the talkers that had audio, at their measured activity."""
+
+    activity: float
+    freezeout: float
+    freezeout_theory: float
+    bits_per_sample: float
+
+
+@dataclass(frozen=True)
+class TrunkStats:
+    """Of the direction that is sent, but for the last two. `recent` is the last minute of a steady load."""
+
+    plan: TrunkPlan
+    talkers_with_audio: int
+    active_talkers: int
+    busy_bearers: int
+    whole_run: LoadShares
+    recent: LoadShares
+    carried_s: float
+    frozen_out_s: float
+    # How many ended within each of CLIP_BOUNDS_S, and beyond; and their length in all.
+    clip_counts: tuple[int, ...]
+    clipped_s: float
+    control_words_lost: int
+    dropped_s: float
 
 
 class Sums(NamedTuple):
@@ -25,55 +54,72 @@ class Sums(NamedTuple):
     wanted: int = 0
     carried: int = 0
     speech_bits: int = 0
-    slots: int = 0
 
     def since(self, then: "Sums") -> "Sums":
         return Sums(*(new - old for new, old in zip(self, then, strict=True)))
 
-    def shares(self, plan: TrunkPlan) -> dict[str, float]:
-        """The formula is for the talkers that had audio, at their measured activity."""
-        talkers, activity = (
-            round(self.offered / max(self.periods, 1)),
-            min(self.wanted / max(self.offered, 1), 1),
+    def shares(self, plan: TrunkPlan) -> LoadShares:
+        talkers = max(round(self.offered / max(self.periods, 1)), 1)
+        activity = min(self.wanted / max(self.offered, 1), 1)
+        return LoadShares(
+            activity,
+            (self.wanted - self.carried) / max(self.wanted, 1),
+            freezeout_theory(talkers, plan.capacity, activity),
+            self.speech_bits / max(self.carried * PERIOD_FRAMES * FRAME_SAMPLES, 1),
         )
-        return {
-            "activity": activity,
-            "freezeout": (self.wanted - self.carried) / max(self.wanted, 1),
-            "freezeout_theory": freezeout_theory(max(talkers, 1), plan.capacity, activity),
-            "bits_per_sample": self.speech_bits / max(self.carried * PERIOD_FRAMES * FRAME_SAMPLES, 1),
-        }
 
 
 class TrunkCounters:
     def __init__(self, plan: TrunkPlan) -> None:
         self.sums = Sums()
         # In the latest period.
-        self.active_talkers = self.busy_bearers = 0
-        self.clip_counts, self.clip_seconds = [0] * (len(CLIP_BOUNDS_S) + 1), 0.0
+        self.active_talkers = self._talkers_with_audio = 0
+        self._clip_counts, self._clipped_periods = [0] * (len(CLIP_BOUNDS_S) + 1), 0
         self._plan, self._clips = plan, Clips(plan.talkers)
+        self.start_measuring()
+
+    def start_measuring(self) -> None:
+        """Leave what has gone before out of the shares."""
+        self._unmeasured = self._before_this_load = self.sums
+        self._frozen_out_by_formula = 0.0
         self._each_second = deque([self.sums], maxlen=RECENT_S)
 
-    @property
-    def recent(self) -> Sums:
-        return self.sums.since(self._each_second[0])
-
-    def forget_recent(self) -> None:
-        """The load has changed, and the formula holds only for a steady one."""
+    def note_new_load(self) -> None:
+        """The formula holds only for a steady load, so it is applied to each one apart."""
+        self._frozen_out_by_formula, self._before_this_load = self._expected_frozen_out(), self.sums
         self._each_second = deque([self.sums], maxlen=RECENT_S)
 
     def add(self, sent: TrunkSent, talkers_with_audio: int) -> None:
-        periods, wanted, carried = (
-            len(sent.wanted),
-            np.count_nonzero(sent.wanted),
-            np.count_nonzero(sent.granted),
-        )
-        bits, slots = sent.shares.speech_bits.tolist(), sent.shares.slots.tolist()
-        more = periods, periods * talkers_with_audio, int(wanted), int(carried), sum(bits), sum(slots)
+        periods, bits = len(sent.wanted), sum(sent.shares.speech_bits.tolist())
+        wanted, carried = int(np.count_nonzero(sent.wanted)), int(np.count_nonzero(sent.granted))
+        more = periods, periods * talkers_with_audio, wanted, carried, bits
         self.sums = Sums(*map(int.__add__, self.sums, more))
         self.active_talkers = int(np.count_nonzero(sent.wanted[-1]))
-        self.busy_bearers = min(self.active_talkers, self._plan.bearers)
+        self._talkers_with_audio = talkers_with_audio
         for length in self._clips.process(sent.wanted, sent.granted):
-            self.clip_counts[bisect_left(CLIP_BOUNDS_S, length / PERIOD_RATE)] += 1
-            self.clip_seconds += length / PERIOD_RATE
+            self._clip_counts[bisect_left(CLIP_BOUNDS_S, length / PERIOD_RATE)] += 1
+            self._clipped_periods += length
         if self.sums.periods - self._each_second[-1].periods >= PERIOD_RATE:
             self._each_second.append(self.sums)
+
+    def stats(self, words_lost: int, periods_dropped: int) -> TrunkStats:
+        plan, sums, measured = self._plan, self.sums, self.sums.since(self._unmeasured)
+        theory = self._expected_frozen_out() / max(measured.wanted, 1)
+        return TrunkStats(
+            plan=plan,
+            talkers_with_audio=self._talkers_with_audio,
+            active_talkers=self.active_talkers,
+            busy_bearers=min(self.active_talkers, plan.bearers),
+            whole_run=replace(measured.shares(plan), freezeout_theory=theory),
+            recent=sums.since(self._each_second[0]).shares(plan),
+            carried_s=sums.carried / PERIOD_RATE,
+            frozen_out_s=(sums.wanted - sums.carried) / PERIOD_RATE,
+            clip_counts=tuple(self._clip_counts),
+            clipped_s=self._clipped_periods / PERIOD_RATE,
+            control_words_lost=words_lost,
+            dropped_s=periods_dropped / PERIOD_RATE,
+        )
+
+    def _expected_frozen_out(self) -> float:
+        this_load = self.sums.since(self._before_this_load)
+        return self._frozen_out_by_formula + this_load.wanted * this_load.shares(self._plan).freezeout_theory

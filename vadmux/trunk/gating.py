@@ -22,10 +22,14 @@ class GatedTalkers:
         gate_ms: tuple[float, float],
         sharded: bool = True,
     ) -> None:
-        self._detectors = detector and bank_of(detector.bank, talkers, sharded)
+        self._detectors = bank_of(detector.bank, talkers, sharded) if detector else None
         self._gate = Gate(talkers, *gate_ms)
         self.delay_frames = self._gate.delay_frames
         self._audio = Delay(self.delay_frames * FRAME_SAMPLES, talkers)
+
+    def reset(self, talker: int) -> None:
+        for bank in filter(None, (self._detectors, self._gate, self._audio)):
+            bank.reset(talker)
 
     def process(self, samples: Samples, verdicts: Bytes | None = None) -> tuple[Samples, Flags]:
         """The audio, late by the look-ahead, and the gate's word on each of its frames."""

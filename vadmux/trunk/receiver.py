@@ -14,7 +14,7 @@ from vadmux.trunk.control import FIRST_TALKER, FLOOR, NOISE, TURN
 from vadmux.trunk.payload import unpack_speech
 from vadmux.trunk.plan import PERIOD_FRAMES, TrunkPlan
 from vadmux.units import Flags, Ints, Samples
-from vadmux.voice.player import ConcealingDecoder
+from vadmux.voice.player import DIGITAL_SILENCE, NOT_YET_DESCRIBED, ConcealingDecoder
 
 
 class TrunkHeard(NamedTuple):
@@ -51,3 +51,8 @@ class TrunkReceiver:
         codes, noise = unpack_speech(self._plan, modes, speech_bits, periods.lines), np.empty_like(modes)
         _follow_words(self.noise, periods.fields, periods.trusted, modes, noise)
         return TrunkHeard(self._decoder.process(codes, modes, noise), modes)
+
+    def reset(self, talker: int) -> None:
+        self._decoder.reset(talker)
+        if self.noise[talker] != DIGITAL_SILENCE:
+            self.noise[talker] = NOT_YET_DESCRIBED

@@ -53,12 +53,18 @@ def _fill_fields(state: Ints, levels_sent: Ints, floor: int, descriptions: Ints,
             levels_sent[talker] = descriptions[period, talker] >> COLOUR_BITS
 
 
+class _TalkersEncoder(Encoder):
+    def reset(self, channel: int) -> None:
+        """The far decoder is not reset, so neither is the ADPCM. The pause that follows rests them both."""
+        self.reset_filters(channel)
+
+
 class TrunkSender:
     def __init__(self, plan: TrunkPlan, sharded: bool = True) -> None:
         self._plan, self._format = plan, WordFormat.of(plan)
         self._allocator, self._ladder = Allocator(plan), Ladder(plan)
         self._background = Background(plan.talkers)
-        self._encoder = bank_of(Encoder, plan.talkers, sharded)
+        self._encoder = bank_of(_TalkersEncoder, plan.talkers, sharded)
         self._state, self._levels_sent = np.zeros(3, np.int32), np.zeros(plan.talkers, np.int32)
 
     def process(self, samples: Samples, speech: Flags, floor: int = 0) -> TrunkSent:
@@ -74,6 +80,10 @@ class TrunkSender:
         """Periods in which nobody has audio. The coders are not run, so they must have come to rest."""
         nobody = np.zeros((periods, self._plan.talkers), np.bool_)
         return self._send(None, nobody, nobody.astype(np.int32), floor=0)
+
+    def reset(self, talker: int) -> None:
+        self._encoder.reset(talker)
+        self._background.reset(talker)
 
     def _send(self, audio: Samples | None, wanted: Flags, descriptions: Ints, floor: int) -> TrunkSent:
         granted = self._allocator.process(wanted)

@@ -1,126 +1,187 @@
-"""One end of a duplex trunk line: data in the periods' slots, and agreement on the plan.
+"""One end of a duplex trunk: the talkers' detectors, the sender, the receiver and the data channel."""
 
-An end that has heard no agreeing end for a second sends announcements in place of its periods. So ends that
-disagree learn each other's plan, and neither has anything to play.
-"""
-
-import functools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from vadmux.jit import bank_kernel
-from vadmux.trunk.align import Aligner, Periods
-from vadmux.trunk.allocate import Ladder
-from vadmux.trunk.control import FLOOR
+from vadmux.codec.adpcm import LOST, SILENT
+from vadmux.errors import VadmuxError
+from vadmux.link.session import Arrival
+from vadmux.terminal import Played, Sent, Speech, Terminal, Use
+from vadmux.trunk.agreement import Agreement
+from vadmux.trunk.align import Aligner, Periods, joined
+from vadmux.trunk.counters import TrunkCounters, TrunkStats
+from vadmux.trunk.gating import GatedTalkers
+from vadmux.trunk.pace import MOST_PERIODS, Pace
 from vadmux.trunk.plan import PERIOD_FRAMES, TrunkPlan
-from vadmux.units import FRAME_BYTES, FRAME_RATE, Bytes, Ints
-from vadmux.wire.announcement import Announcement, find_announcement
+from vadmux.trunk.receiver import TrunkReceiver
+from vadmux.trunk.sender import TrunkSender, TrunkSent
+from vadmux.trunk.slots import TrunkSlots
+from vadmux.units import FRAME_SAMPLES, PAYLOAD_BITS, Bytes, Flags, Ints, Samples, Verdict
+from vadmux.voice import VoiceSettings
 from vadmux.wire.data.datalink import DataLink
 from vadmux.wire.data.scale import trunk_scale
-from vadmux.wire.frame import DATA_HEADER
+from vadmux.wire.floor import floor_bits
 
-PERIOD_RATE = FRAME_RATE // PERIOD_FRAMES
-_LOCK_PERIODS, _AGREEMENT_PERIODS, _PUZZLED_PERIODS = PERIOD_RATE // 2, PERIOD_RATE, 2 * PERIOD_RATE
-
-
-@bank_kernel
-def _move_slots(writing: bool, counts: Ints, slots: Bytes, lines: Bytes) -> None:
-    """They are each period's last frames."""
-    done = 0
-    for period, line in enumerate(lines):
-        own, loose = line[len(line) - counts[period] * FRAME_BYTES :], slots[done:]
-        source, target = (loose, own) if writing else (own, loose)
-        for byte in range(len(own)):
-            target[byte] = source[byte]
-        for first in range(0, len(own) * writing, FRAME_BYTES):
-            own[first] = own[first] & 0x0F | DATA_HEADER
-        done += len(own)
+# In lockstep it plays this many periods behind, since a slip can leave the end of a period still to come.
+SLACK_PERIODS = 1
+# With no audio the coders are stopped, once they have had this long to come to rest.
+_REST_FRAMES = 2 * PERIOD_FRAMES
+# A large trunk catches up in pieces of so many talkers' periods, so that a stall does not raise its memory.
+_PIECE = 2048
 
 
-class TrunkTerminal:
-    """Time is counted in the periods sent."""
+def _uses_of(modes: Ints) -> Bytes:
+    uses = np.select([modes == LOST, modes < 0, modes < SILENT], [Use.LOST, Use.FEWER_BITS, Use.SPEECH])
+    return uses.astype(np.uint8)
 
-    def __init__(self, plan: TrunkPlan, dialler: bool, epoch: int) -> None:
-        self.data = DataLink(dialler, epoch, trunk_scale(plan.bearers))
-        self.aligner = Aligner(plan)
-        self.words_lost = self.sync_losses = 0
-        self._plan, self._own = plan, Announcement(plan.talkers, plan.bearers, plan.bit_dropping)
-        ladder = Ladder(plan)
-        self._slots_left = functools.cache(lambda holders, floor: ladder.costs(holders, floor)[1])
-        self._far: Announcement | None = None
-        self._now, self._agreed_at, self._heard_at = 0, -_AGREEMENT_PERIODS, -_AGREEMENT_PERIODS
-        # When the bits that are arriving began to make no sense, and how many periods have had no word.
-        self._puzzled_at = 0
-        self._periods_unlocked = _LOCK_PERIODS
+
+@dataclass(frozen=True)
+class PeriodsSent(Sent):
+    """`gated` has the audio, late by the look-ahead, and the gate's word on it. It is None at rest."""
+
+    periods: TrunkSent
+    gated: tuple[Samples, Flags] | None
+
+    def uses(self) -> Bytes:
+        uses = _uses_of(self.periods.shares.modes)
+        uses[(self.periods.wanted & ~self.periods.granted).repeat(PERIOD_FRAMES, axis=0)] = Use.FROZEN_OUT
+        return uses
+
+
+@dataclass(frozen=True)
+class PeriodsPlayed(Played):
+    modes: Ints  # [frame, talker]
+    trusted: Flags  # [period]: whether its control word arrived
+
+    def uses(self) -> Bytes:
+        return _uses_of(self.modes)
+
+
+class TrunkTerminal(Terminal):
+    """`gated` takes the place of the voice's detector and gate."""
+
+    def __init__(
+        self,
+        plan: TrunkPlan,
+        voice: VoiceSettings,
+        dialler: bool,
+        epoch: int,
+        lockstep: bool = False,
+        gated: GatedTalkers | None = None,
+    ) -> None:
+        if voice.bands != 2:
+            raise VadmuxError("a trunk needs the two-band coder")
+        data = DataLink(dialler, epoch, trunk_scale(plan.bearers))
+        super().__init__(plan.talkers, data, voice.data_floor_kbps)
+        self.plan, self.agreement, self.counters = plan, Agreement(plan), TrunkCounters(plan)
+        if gated is None:
+            detector = voice.make_detector()
+            gated = GatedTalkers(plan.talkers, detector, voice.gate_ms(detector), sharded=lockstep)
+        self._gated, self._floor = gated, floor_bits(voice.data_floor_kbps)
+        self._sender, self._receiver = TrunkSender(plan, lockstep), TrunkReceiver(plan, lockstep)
+        self._aligner, self._slots = Aligner(plan), TrunkSlots(plan, data, self._floor)
+        self._pace = None if lockstep else Pace()
+        self._frames_to_rest = self._gap_frames = self._periods_dropped = 0
+        self.delay_frames, self.delay_samples = gated.delay_frames, self._receiver.delay_samples
+        if lockstep:
+            self._aligner.process(bytes(SLACK_PERIODS * plan.period_bytes), most=0)
+        else:
+            self.longest_block = max(_PIECE // plan.talkers, 1) * PERIOD_FRAMES
 
     @property
-    def agreed(self) -> bool:
-        return self._now - self._agreed_at < _AGREEMENT_PERIODS
+    def problem(self) -> str | None:
+        return self.agreement.problem
 
     @property
-    def locked(self) -> bool:
-        """Whether control words are being found."""
-        return self._periods_unlocked < _LOCK_PERIODS
+    def sync_losses(self) -> int:
+        return self.agreement.sync_losses
 
     @property
-    def disagreement(self) -> str | None:
-        if self._now - self._heard_at >= _AGREEMENT_PERIODS:
-            return None
-        if self._far and self._far != self._own:
-            return f"the far end has {self._far}, but this end has {self._own}; nothing is played"
-        if self._now - self._puzzled_at >= _PUZZLED_PERIODS:
-            return (
-                f"the far end sends no trunk that can be read; it needs {self._own}, and a line that is sound"
-            )
-        return None
+    def speech_frames(self) -> float:
+        return self.counters.sums.speech_bits / PAYLOAD_BITS / self.plan.bearers
 
-    def assume_agreement(self, periods: int) -> None:
-        """Send as if the far end had agreed, though nothing may be heard from it for so many periods."""
-        self._agreed_at = self._now + periods
+    @property
+    def free_frames_heard(self) -> float:
+        return self._slots.slots_read / self.plan.bearers
 
-    def send(self, lines: Bytes, slot_counts: Ints) -> bytes:
-        """Fill the slots of [period, byte], in place, and give the bytes for the line."""
-        agreed = self.agreed
-        self._now += len(lines)
-        self.data.clock.seconds = self._now / PERIOD_RATE
+    def stats(self) -> TrunkStats:
+        return self.counters.stats(self.agreement.words_lost, self._periods_dropped)
+
+    def transmit(self, frames: int, speech: Speech | None) -> PeriodsSent:
+        periods, gated = frames // PERIOD_FRAMES, self._gate(frames, speech)
+        if gated:
+            sent = self._sender.process(*gated, self._floor if self._floor and self.data.waiting else 0)
+        else:
+            sent = self._sender.silence(periods)
+        self.counters.add(sent, speech.talkers if speech else 0)
+        self._note_sent(frames)
+        agreed = self.agreement.agreed
+        self.agreement.now += periods
         if not agreed:
-            return self._announcements * len(lines)
-        slots = bytearray(self.data.fill(sum(slot_counts.tolist())))
-        _move_slots(True, slot_counts, np.frombuffer(slots, np.uint8), lines)
-        return lines.tobytes()
+            return PeriodsSent(self.agreement.announcements * periods, sent, gated)
+        self._slots.write(sent.lines, sent.shares.slots)
+        return PeriodsSent(sent.lines.tobytes(), sent, gated)
 
-    def receive(self, line: bytes, most: int | None = None) -> Periods:
-        """Take any number of bytes, with zeros for missing ones. Gives the periods, or `most` of them."""
-        moves, periods = self.aligner.moves, self.aligner.process(line, most)
+    def receive(self, arrivals: Sequence[Arrival], frames: int) -> Iterator[PeriodsPlayed]:
+        due = frames // PERIOD_FRAMES
+        periods = self._align(arrivals, None if self._pace else due) if arrivals else self._aligner.lost(0)
+        self._note_heard(frames, bool(arrivals), self.agreement.locked)
+        if self._pace:
+            gap, dropped, concealed = self._pace.settle(due, len(periods.trusted))
+            self._gap_frames += gap * PERIOD_FRAMES
+            if dropped or concealed:
+                self._periods_dropped += int(periods.trusted[:dropped].sum())
+                periods = joined([periods.part(slice(dropped, None)), self._aligner.lost(concealed)])
+        if not self.agreement.agreed:
+            self._receiver.noise[:] = 0
+        return self._play(periods)
+
+    def skip(self, frames: int) -> None:
+        if self._pace:
+            self._pace.skip(frames // PERIOD_FRAMES)
+
+    def reset(self, channel: int) -> None:
+        for bank in self._gated, self._sender, self._receiver:
+            bank.reset(channel)
+
+    def _gate(self, frames: int, speech: Speech | None) -> tuple[Samples, Flags] | None:
+        self._frames_to_rest -= frames
+        if speech:
+            self._frames_to_rest = self._gated.delay_frames + _REST_FRAMES
+            return self._gated.process(speech.samples, speech.verdicts)
+        if self.counters.active_talkers:
+            self._frames_to_rest = max(self._frames_to_rest, _REST_FRAMES)
+        if self._frames_to_rest + frames <= 0:
+            return None
+        silence = np.zeros((frames * FRAME_SAMPLES, self.channels), np.float32)
+        return self._gated.process(silence, np.full((frames, self.channels), Verdict.BACKGROUND, np.uint8))
+
+    def _align(self, arrivals: Sequence[Arrival], most: int | None) -> Periods:
+        parts, run, size = [], [], self.plan.period_bytes
+        for missing, data in arrivals:
+            # Whole periods are left out of a long gap, so that the next is where it is expected.
+            whole = max(missing // size - 1, 0)
+            run.append(bytes(missing - whole * size))
+            if whole:
+                parts += [self._take(b"".join(run), most), self._aligner.lost(min(whole, MOST_PERIODS))]
+                self.agreement.miss(whole)
+                run = []
+            run.append(data)
+        return joined([*parts, self._take(b"".join(run), most)])
+
+    def _take(self, line: bytes, most: int | None) -> Periods:
+        moves, periods = self._aligner.moves, self._aligner.process(line, most)
         trusted = periods.trusted.tobytes()
-        self.sync_losses += (self.aligner.moves - moves) * self.locked
-        self._note_words(trusted)
+        self.agreement.hear(line, trusted, self._aligner.moves - moves)
         if 1 in trusted:
-            self._note_heard(self._own)
-            holders, floors = periods.granted.sum(axis=1).tolist(), periods.fields[:, FLOOR].tolist()
-            counts = np.array(list(map(self._slots_left, holders, floors)), np.int32) * periods.trusted
-            slots = np.empty(FRAME_BYTES * int(counts.sum()), np.uint8)
-            _move_slots(False, counts, slots, periods.lines)
-            self.data.accept(slots.tobytes())
-        elif line.count(0) < len(line):
-            self._note_heard(find_announcement(line))
+            self._slots.read(periods)
         return periods
 
-    @functools.cached_property
-    def _announcements(self) -> bytes:
-        return self._own.frames(self._plan.line_frames)
-
-    def _note_words(self, trusted: bytes) -> None:
-        for found in trusted:
-            self.words_lost += not found and self.locked
-            self._periods_unlocked = 0 if found else self._periods_unlocked + 1
-            self.sync_losses += self._periods_unlocked == _LOCK_PERIODS
-
-    def _note_heard(self, far: Announcement | None) -> None:
-        if far or self._now - self._heard_at >= _AGREEMENT_PERIODS:
-            self._far, self._puzzled_at = far, self._now
-        self._heard_at = self._now
-        if far == self._own:
-            self._agreed_at = max(self._agreed_at, self._now)
-        elif far:
-            self._agreed_at, self._periods_unlocked = self._now - _AGREEMENT_PERIODS, _LOCK_PERIODS + 1
+    def _play(self, periods: Periods) -> Iterator[PeriodsPlayed]:
+        most = self.longest_block // PERIOD_FRAMES
+        for first in range(0, len(periods.trusted), most):
+            piece = periods.part(slice(first, first + most))
+            heard, gap_frames, self._gap_frames = self._receiver.process(piece), self._gap_frames, 0
+            yield PeriodsPlayed(heard.samples, gap_frames, heard.modes, piece.trusted)

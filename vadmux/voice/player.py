@@ -15,7 +15,7 @@ from vadmux.wire.marker import TURN_BITS, read_word
 
 MOST_MUTED_FRAMES = FRAME_RATE // 2
 # Noise descriptions. The second has no level either, but no sender gives it.
-DIGITAL_SILENCE, _NOT_YET_DESCRIBED = 0, 1
+DIGITAL_SILENCE, NOT_YET_DESCRIBED = 0, 1
 
 _MARKER = FrameKind.MARKER.value
 _SILENT_MODE = np.int32(SILENT).tobytes()
@@ -127,4 +127,4 @@ class SpeechPlayer:
         """Forget one channel's call, and play zeros until the far sender has dropped it too, or for 0.5 s."""
         self._decoder.reset(channel)
         if self.noise[channel] != DIGITAL_SILENCE:
-            self.noise[channel] = _NOT_YET_DESCRIBED
+            self.noise[channel] = NOT_YET_DESCRIBED

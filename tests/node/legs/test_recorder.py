@@ -16,7 +16,7 @@ CALL = read_audio(SAMPLE_CALL)[6000:]
 
 def record(path, samples):
     recorder = Recorder(str(path))
-    recorder.write(samples)
+    recorder.hear(samples)
     recorder.close()
 
 
@@ -51,8 +51,8 @@ def test_a_full_disk_stops_the_recording_and_leaves_it_valid(tmp_path, caplog, s
     recorder, limits = Recorder(str(path)), resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (90_001, limits[1]))
     try:
-        wait_for(lambda: recorder.write(next(blocks)) or recorder.failure, "the disk to fill")
-        recorder.write(CALL)
+        wait_for(lambda: recorder.hear(next(blocks)) or recorder.failure, "the disk to fill")
+        recorder.hear(CALL)
         recorder.close()
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)

@@ -2,14 +2,14 @@ import pytest
 from hypothesis import example, given, strategies as st
 
 from vadmux.errors import VadmuxError
-from vadmux.node.services.transfers import MAX_FILE_BYTES, MAX_KEPT, MAX_UNDER_WAY, SERVICE, TransferDesk
+from vadmux.node.services.transfers import MAX_FILE_BYTES, MAX_KEPT, MAX_UNDER_WAY, SERVICE, Transfers
 from vadmux.wire.data.datalink import DataLink
 
 
 class Offices:
     def __init__(self):
         self.data = [DataLink(True, 1), DataLink(False, 2)]
-        self.near, self.far = map(TransferDesk, self.data)
+        self.near, self.far = map(Transfers, self.data)
 
     def run(self, rounds=20):
         for _ in range(rounds):

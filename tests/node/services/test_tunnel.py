@@ -9,8 +9,8 @@ import pytest
 import uvloop
 
 from testbed.processes import HOST, free_port
+from vadmux.call.terminal import LIVE_SCALE
 from vadmux.node.address import Address, listen
-from vadmux.node.call_end import LIVE_SCALE
 from vadmux.node.services.tunnel import UNUSED_S, Tunnel
 from vadmux.wire.data.datalink import DataLink
 from vadmux.wire.data.scale import ONE_LINE

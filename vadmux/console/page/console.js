@@ -62,7 +62,7 @@ function showStatus({ role, call, post, line }) {
   for (const part of document.querySelectorAll("[data-needs]")) part.hidden = !has[part.dataset.needs];
   const up = call ? call.in_sync : line.up;
   showSync(up, up ? (call ? "In sync" : "Both nodes heard") : call ? "No sync" : "Waiting for a node");
-  showProblem(call?.problem);
+  showProblem(call?.problem ?? (call?.waiting_for && !up ? `Waiting for ${call.waiting_for}.` : null));
   if (call) showCall(call, post);
   if (trunk) showTrunk();
   if (line) showLine(line);
@@ -83,7 +83,7 @@ function showCall(call, post) {
 
 function showTrunk() {
   const percent = (share) => `${(100 * share).toFixed(2)}%`;
-  show($("active"), `${trunk.active_talkers} of ${trunk.talkers}`);
+  show($("active"), `${trunk.active_talkers} of ${trunk.talkers_in_calls}`);
   show($("busy"), `${trunk.busy_bearers} of ${trunk.bearers}`);
   show($("freezeout"), percent(trunk.freezeout));
   show($("theory"), percent(trunk.freezeout_theory));
@@ -108,9 +108,13 @@ function showRates(sent, received) {
   show($("received-rate"), `${(received / 1000).toFixed(1)} kbps`);
 }
 
-function showWait({ data_wait_s, data_floor_kbps, in_sync }) {
+function showWait({ data_wait_s, data_wait_cause, data_floor_kbps }) {
   const long = data_wait_s >= LONG_WAIT_S;
-  const why = !in_sync ? " The line is down." : data_floor_kbps ? "" : " With --data-floor-kbps, it would move under speech too.";
+  const why = {
+    line_down: " The line is down.",
+    errors: " Errors on the line are damaging its packets.",
+    speech: ` Speech is taking the line.${data_floor_kbps ? "" : " With a data floor at both ends (--data-floor-kbps), it would move under speech too."}`,
+  }[data_wait_cause] ?? "";
   show($("waiting"), data_wait_s ? `The oldest byte has waited ${data_wait_s.toFixed(1)} s.${long ? why : ""}` : "No data is waiting.");
   $("waiting").classList.toggle("error", long);
 }

@@ -4,13 +4,14 @@ import { FRAMES_SHOWN, cleared, colour, drawAxis, roundValues } from "./charts.j
 
 const COLOURS = { s: "--speech", b: "--fewer-bits", f: "--lost", l: "--faint" };
 
-// Each column is one update: a letter for each talker, and the most that were talking at once.
+// Each column is one update: a letter for each talker, at that moment.
 export class TrunkHistory {
   columns = [];
   frame = 0;
 
-  add({ talkers, frames, active }) {
+  add({ talkers, frames }) {
     if (!frames) return;
+    const active = talkers.replace(/[^sbf]/g, "").length;
     this.columns.push({ start: this.frame, end: (this.frame += frames), talkers, active });
     while (this.columns[0].end < this.frame - FRAMES_SHOWN) this.columns.shift();
   }

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from random import Random
 from zlib import crc32
 
-from vadmux.call.terminal import Terminal
+from vadmux.call.terminal import CallTerminal
 from vadmux.errors import VadmuxError
 from vadmux.lab.link.direction import Party, SimulatedDirection
 from vadmux.line import LineSettings
@@ -122,7 +122,7 @@ class SimulatedCall:
         ]
         self._directions = [flow.direction for flow in self._flows]
         line_ms = line.delay_ms + line.jitter_ms
-        self._delay_ms = Terminal(voice, DataLink(True, 0)).delay_ms + line_ms
+        self._delay_ms = CallTerminal(voice, True, 0).delay_ms + line_ms
         self._patience = 60 * FRAME_RATE + 10 * line_ms
         self._outages = line.outages
         self._now = self._waited = self._delivered_before = 0

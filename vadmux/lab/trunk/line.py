@@ -1,10 +1,11 @@
-"""The line of a simulated trunk, with a terminal at each end, and data from a writer who never stops.
+"""A simulated trunk: a terminal at each end, the line between them, and data from writers who never stop.
 
-Only the round trip matters to the data. So the way back has all the delay, and speech stays aligned with its
-input. Nobody talks on the way back. Jitter counts in full, as it would in a playout buffer.
+Only the round trip matters to the data. So the way back has all the delay, and the near end's speech stays
+aligned with its input. Jitter counts in full, as it would in a playout buffer.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from random import Random
 from typing import NamedTuple
@@ -13,23 +14,33 @@ import numpy as np
 
 from vadmux.errors import VadmuxError
 from vadmux.line import Line, LineSettings
-from vadmux.trunk.align import Periods, joined
-from vadmux.trunk.plan import TrunkPlan
-from vadmux.trunk.sender import TrunkSender, TrunkSent
-from vadmux.trunk.terminal import PERIOD_RATE, TrunkTerminal
-from vadmux.units import Array
+from vadmux.link.session import Arrival
+from vadmux.terminal import Speech
+from vadmux.trunk.allocate import Shares
+from vadmux.trunk.gating import GatedTalkers
+from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_RATE, TrunkPlan
+from vadmux.trunk.sender import TrunkSent
+from vadmux.trunk.terminal import SLACK_PERIODS, PeriodsPlayed, PeriodsSent, TrunkTerminal
+from vadmux.units import FRAME_SAMPLES, Array, Flags, Ints, Samples
+from vadmux.voice import VoiceSettings
+from vadmux.wire.data.datalink import DataLink
 from vadmux.wire.data.streams import Stream
 
-# The far end runs this many periods behind, since a slip can leave the end of a period still to come.
-SLACK_PERIODS = 1
+ENDS = ("tx", "rx")
 # Acknowledgements are late by up to a step, which never flatters the figures.
 _LONGEST_STEP, _MOST_STEP_FRAMES = 10, 10_000
 
 
 class Carried(NamedTuple):
-    periods: Periods
-    # For each period: user bytes that were delivered.
-    delivered: Array
+    """What one end sent, and what the other played meanwhile."""
+
+    said: Samples  # [sample, talker], late by the look-ahead
+    speech: Flags  # [frame, talker]: the gate's word on it
+    sent: TrunkSent
+    heard: Samples  # [sample, talker]
+    modes: Ints  # [frame, talker], as heard
+    trusted: Flags  # [period]
+    delivered: Array  # [period]: user bytes
 
 
 class _Direction:
@@ -38,14 +49,14 @@ class _Direction:
         self._position, self._delay_bytes = 0, delay_bytes
         self._delayed = bytearray(delay_bytes)
 
-    def carry(self, data: bytes) -> bytes:
+    def carry(self, data: bytes) -> Arrival:
         """What arrives meanwhile, with zeros for what an outage took."""
         for position, run in (*self.line.carry(data), (self.line.position, b"")):
             self._delayed += bytes(position - self._position) + run
             self._position = position + len(run)
         arrived = bytes(self._delayed[: max(len(self._delayed) - self._delay_bytes, 0)])
         del self._delayed[: len(arrived)]
-        return arrived
+        return Arrival(0, arrived)
 
 
 class _CheckedData:
@@ -61,17 +72,17 @@ class _CheckedData:
     def forget_writer(self) -> None:
         self._writer = None
 
-    def write(self, near: TrunkTerminal) -> None:
+    def write(self, sender: DataLink) -> None:
         if not self._writer or self._writer.was_reset:
             # The service's number tells the reader which connection it has.
             self._service += 1
-            self._writer, self._under_way[self._service] = near.data.open(self._service), bytearray()
+            self._writer, self._under_way[self._service] = sender.open(self._service), bytearray()
         data = self._random.randbytes(self._writer.room)
         self._writer.write(data)
         self._under_way[self._service] += data
 
-    def read(self, far: TrunkTerminal) -> int:
-        if opened := far.data.next_opened():
+    def read(self, receiver: DataLink) -> int:
+        if opened := receiver.next_opened():
             self._reader = opened
             self._under_way = {key: rest for key, rest in self._under_way.items() if key >= opened.service}
         if not (self._reader and (data := self._reader.read())):
@@ -83,44 +94,79 @@ class _CheckedData:
         return len(data)
 
 
-class SimulatedTrunkLine:
-    """Outages count from `start_s`."""
+class SimulatedTrunk:
+    """`gated` has the talkers of tx, and then those of rx if it has any. An end with talkers sends data too.
 
-    def __init__(self, plan: TrunkPlan, settings: LineSettings, start_s: float) -> None:
-        self._plan, self._epochs = plan, Random(settings.seed)
+    Outages count from `start_s`. The talkers' detectors outlast a restart.
+    """
+
+    def __init__(
+        self,
+        plan: TrunkPlan,
+        gated: Sequence[GatedTalkers],
+        settings: LineSettings,
+        data_floor_kbps: int = 0,
+        start_s: float = 0,
+    ) -> None:
+        self._plan, self._voice = plan, VoiceSettings(data_floor_kbps=data_floor_kbps)
+        self._gated = [*gated, GatedTalkers(plan.talkers, None, (0, 0))][: len(ENDS)]
+        self._epochs = Random(settings.seed)
         outages = tuple((start_s + at, seconds) for at, seconds in settings.outages)
         round_trip = math.ceil(2 * (settings.delay_ms + settings.jitter_ms) * PERIOD_RATE / 1000)
-        self._forward, self._back = (
-            _Direction(replace(settings, outages=outages), index, plan.bearers, delay * plan.period_bytes)
-            for index, delay in enumerate((0, round_trip))
-        )
-        self._data, self._answers = _CheckedData(settings.seed), TrunkSender(plan)
-        self._step = min(max(_MOST_STEP_FRAMES // plan.line_frames, 1), _LONGEST_STEP)
-        self.restart("tx")
-        self.restart("rx")
-        self.near.assume_agreement(round_trip)
-        self.far.assume_agreement(0)
+        self.directions = [
+            _Direction(replace(settings, outages=outages), side, plan.bearers, delay * plan.period_bytes)
+            for side, delay in enumerate((0, round_trip))
+        ]
+        # How many periods after it was sent each end's speech is played.
+        self.lags = (SLACK_PERIODS, SLACK_PERIODS + round_trip)
+        self._data = [_CheckedData(settings.seed + side) for side in range(len(gated))]
+        self._step = min(max(_MOST_STEP_FRAMES // plan.line_frames, 1), _LONGEST_STEP) * PERIOD_FRAMES
+        self.terminals = [self._terminal(side) for side in range(len(ENDS))]
+        for terminal, periods in zip(self.terminals, (round_trip, 0), strict=True):
+            terminal.agreement.assume(periods)
 
     def restart(self, end: str) -> None:
-        terminal = TrunkTerminal(self._plan, end == "tx", self._epochs.getrandbits(32))
-        if end == "tx":
-            self.near = terminal
-            self._data.forget_writer()
-        else:
-            self.far = terminal
-            terminal.receive(bytes(SLACK_PERIODS * self._plan.period_bytes), most=0)
+        self.terminals[side := ENDS.index(end)] = self._terminal(ENDS.index(end))
+        if side < len(self._data):
+            self._data[side].forget_writer()
 
-    def carry(self, sent: TrunkSent) -> Carried:
-        """As many periods come out as go in."""
-        parts, delivered = [], np.zeros(len(sent.lines))
-        answers = self._answers.silence(len(sent.lines))
-        for first in range(0, len(sent.lines), self._step):
-            step = slice(first, first + self._step)
-            self._data.write(self.near)
-            line = self.near.send(sent.lines[step], sent.shares.slots[step])
-            parts.append(self.far.receive(self._forward.carry(line), most=len(sent.lines[step])))
-            delivered[step] = self._data.read(self.far) / len(delivered[step])
-            self.near.receive(
-                self._back.carry(self.far.send(answers.lines[step], answers.shares.slots[step]))
-            )
-        return Carried(joined(parts), delivered)
+    def carry(self, *speech: Speech) -> list[Carried]:
+        """Take whole periods from each end that has talkers. As many come out at the other."""
+        frames = len(speech[0].samples) // FRAME_SAMPLES
+        steps: list[list[tuple[PeriodsSent, PeriodsPlayed, int]]] = [[] for _ in speech]
+        for first in range(0, frames, self._step):
+            count = min(self._step, frames - first)
+            for side, (sender, receiver) in enumerate((self.terminals, self.terminals[::-1])):
+                talks = side < len(speech)
+                if talks:
+                    self._data[side].write(sender.data)
+                sent = sender.transmit(count, _part(speech[side], first, count) if talks else None)
+                played = receiver.receive([self.directions[side].carry(sent.line)], count)
+                if talks:
+                    steps[side].append((sent, next(played), self._data[side].read(receiver.data)))
+        return [_joined(*zip(*each, strict=True)) for each in steps]
+
+    def _terminal(self, side: int) -> TrunkTerminal:
+        epoch = self._epochs.getrandbits(32)
+        return TrunkTerminal(self._plan, self._voice, not side, epoch, lockstep=True, gated=self._gated[side])
+
+
+def _part(speech: Speech, first: int, frames: int) -> Speech:
+    samples = speech.samples[first * FRAME_SAMPLES : (first + frames) * FRAME_SAMPLES]
+    verdicts = None if speech.verdicts is None else speech.verdicts[first : first + frames]
+    return Speech(samples, verdicts, speech.talkers)
+
+
+def _joined(
+    sent: Sequence[PeriodsSent], played: Sequence[PeriodsPlayed], bytes_read: Sequence[int]
+) -> Carried:
+    def columns(rows: Sequence[Sequence[Array]]) -> list[Array]:
+        return [np.concatenate(column) for column in zip(*rows, strict=True)]
+
+    said, speech = columns([each.gated for each in sent if each.gated])
+    lines, wanted, granted = columns([each.periods[:3] for each in sent])
+    shares = Shares(*columns([each.periods.shares for each in sent]))
+    heard, modes, trusted = columns([(each.samples, each.modes, each.trusted) for each in played])
+    periods = np.array([len(each.trusted) for each in played])
+    delivered = (np.array(bytes_read) / periods).repeat(periods)
+    return Carried(said, speech, TrunkSent(lines, wanted, granted, shares), heard, modes, trusted, delivered)

@@ -8,6 +8,7 @@ from vadmux.codec.delay import Delay
 from vadmux.lab.recording import Recording
 from vadmux.lab.trunk.crowd import Crowd
 from vadmux.lab.trunk.settings import ORACLE, TrunkRun
+from vadmux.terminal import Speech
 from vadmux.trunk.gating import GatedTalkers
 from vadmux.units import Flags, Samples, Verdict
 
@@ -16,16 +17,20 @@ class Load:
     def __init__(self, run: TrunkRun, recordings: Sequence[Recording], talkers: int, stream: int = 0) -> None:
         self._crowd = Crowd(run, recordings, talkers, stream)
         self._is_oracle = run.detector == ORACLE
-        self._gated = GatedTalkers(
+        self.gated = GatedTalkers(
             talkers, None if self._is_oracle else run.voice().make_detector(), run.gate_ms()
         )
-        self.activity, self.delay_frames = self._crowd.activity, self._gated.delay_frames
+        self.activity, self.delay_frames = self._crowd.activity, self.gated.delay_frames
         self._pattern = Delay(self.delay_frames, talkers, np.bool_)
 
-    def speak(self, frames: int) -> tuple[Samples, Flags, Flags]:
-        """The audio as [sample, talker], then its true pattern and the gate's word as [frame, talker]."""
+    def offer(self, frames: int) -> tuple[Speech, Flags]:
+        """The speech for a terminal, and the true pattern of what will leave its gate, as [frame, talker]."""
         samples, pattern = self._crowd.speak(frames)
-        audio, speech = self._gated.process(
-            samples, pattern * np.uint8(Verdict.SPEECH) if self._is_oracle else None
-        )
-        return audio, self._pattern.process(pattern), speech
+        verdicts = pattern * np.uint8(Verdict.SPEECH) if self._is_oracle else None
+        return Speech(samples, verdicts, pattern.shape[1]), self._pattern.process(pattern)
+
+    def speak(self, frames: int) -> tuple[Samples, Flags, Flags]:
+        """With no terminal: the audio as [sample, talker], then its true pattern and the gate's word."""
+        speech, pattern = self.offer(frames)
+        audio, flags = self.gated.process(speech.samples, speech.verdicts)
+        return audio, pattern, flags

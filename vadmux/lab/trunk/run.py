@@ -10,15 +10,12 @@ from vadmux.codec.delay import Delay
 from vadmux.errors import require_range
 from vadmux.lab.recording import Recording
 from vadmux.lab.trunk.figures import TrunkTally
-from vadmux.lab.trunk.line import SLACK_PERIODS, SimulatedTrunkLine
+from vadmux.lab.trunk.line import SimulatedTrunk
 from vadmux.lab.trunk.load import Load
 from vadmux.lab.trunk.quality import QualityTally
 from vadmux.lab.trunk.settings import TrunkRun
 from vadmux.trunk.gating import WARM_UP_S
-from vadmux.trunk.plan import PERIOD_FRAMES
-from vadmux.trunk.receiver import TrunkReceiver
-from vadmux.trunk.sender import TrunkSender
-from vadmux.trunk.terminal import PERIOD_RATE
+from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_RATE
 from vadmux.units import FRAME_MS, FRAME_SAMPLES, SAMPLE_RATE, Figures, Samples
 from vadmux.wire.floor import floor_bits
 
@@ -59,39 +56,35 @@ def run_trunk(
     )
     quality = QualityTally(min(run.scored_talkers, run.talkers))
     tally = TrunkTally(plan, total, run.data_kbps, floor)
-    load, sender, receiver = Load(run, recordings, run.talkers), TrunkSender(plan), TrunkReceiver(plan)
-    line, lag = SimulatedTrunkLine(plan, run.line(), WARM_UP_S), SLACK_PERIODS * PERIOD_FRAMES
-    late_samples = Delay(lag * FRAME_SAMPLES + receiver.delay_samples, run.talkers)
+    load = Load(run, recordings, run.talkers)
+    trunk = SimulatedTrunk(plan, [load.gated], run.line(), run.data_floor_kbps, WARM_UP_S)
+    lag, filter_samples = trunk.lags[0] * PERIOD_FRAMES, trunk.terminals[1].delay_samples
+    late_samples = Delay(lag * FRAME_SAMPLES + filter_samples, run.talkers)
     late_pattern, late_speech = (Delay(lag, run.talkers, np.bool_) for _ in range(2))
     block = max(_BLOCK_PERIODS, _BLOCK_TALKER_PERIODS // max(run.talkers, 8))
     restarts = sorted((round(at_s * PERIOD_RATE), end) for end, at_s in run.restarts)
     done = -WARM_UP_S * PERIOD_RATE
     while done < total:
         while restarts and restarts[0][0] <= done:
-            line.restart(end := restarts.pop(0)[1])
-            sender, receiver = (TrunkSender(plan), receiver) if end == "tx" else (sender, TrunkReceiver(plan))
+            trunk.restart(restarts.pop(0)[1])
         periods = min(done + block, total if done >= 0 else 0, restarts[0][0] if restarts else total) - done
-        samples, pattern, speech = load.speak(periods * PERIOD_FRAMES)
-        sent = sender.process(samples, speech, floor)
-        carried = line.carry(sent)
-        heard = receiver.process(carried.periods)
+        offered, pattern = load.offer(periods * PERIOD_FRAMES)
+        ((samples, speech, sent, heard, modes, trusted, delivered),) = trunk.carry(offered)
         pattern, speech = late_pattern.process(pattern), late_speech.process(speech)
         if run.scored_talkers or kept:
             samples = late_samples.process(samples)
         if done >= 0:
-            tally.add(pattern, speech, sent, heard.modes, carried.periods.trusted, carried.delivered)
-            quality.add(samples, heard.samples, pattern)
+            tally.add(pattern, speech, sent, modes, trusted, delivered)
+            quality.add(samples, heard, pattern)
             for talker, blocks in kept.items():
-                blocks.append((heard.samples[:, talker].copy(), samples[:, talker].copy()))
+                blocks.append((heard[:, talker].copy(), samples[:, talker].copy()))
             if listen:
-                listen(heard.samples)
+                listen(heard)
         done += periods
         if progress:
             progress(max(done, 0) / PERIOD_RATE)
     # A period is gathered before it is sent, and again before it is played.
-    delay_ms = (
-        load.delay_frames + 2 * PERIOD_FRAMES
-    ) * FRAME_MS + 1000 * receiver.delay_samples / SAMPLE_RATE
+    delay_ms = (load.delay_frames + 2 * PERIOD_FRAMES) * FRAME_MS + 1000 * filter_samples / SAMPLE_RATE
     figures = tally.figures() | quality.figures()
     figures |= {"delay_ms": delay_ms + run.delay_ms + run.jitter_ms, "seconds": total / PERIOD_RATE}
     audio = (

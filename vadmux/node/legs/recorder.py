@@ -17,6 +17,7 @@ from vadmux.media.resampler import LIVE_TAPS, Resampler
 from vadmux.media.wav import to_pcm
 from vadmux.media.writer import CodedWriter, audio_writer
 from vadmux.node.clock import TICK_S
+from vadmux.node.legs.leg import Leg
 from vadmux.units import SAMPLE_RATE, Samples
 
 log = logging.getLogger(__name__)
@@ -26,11 +27,13 @@ _FILE_BATCH_S = 0.25
 _ENDING_BYTES = 1 << 14
 
 
-class Recorder:
+class Recorder(Leg):
     """In the format that the suffix names, or with `raw_rate` bare 16-bit little-endian PCM.
 
     If writing fails, recording stops and `failure` says why. Only a pipe whose reader has gone is an error.
     """
+
+    lasting = True
 
     def __init__(self, path: str, raw_rate: int | None = None, keeps_earlier: bool = True) -> None:
         self.failure: str | None = None
@@ -45,7 +48,7 @@ class Recorder:
             self._file = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
         elif not Path(path).is_fifo():  # opening one of those waits for its reader
             self._open(keeps_earlier)
-        self.live = not (self._error or (self._file and is_seekable(self._file)))
+        self._live = not (self._error or (self._file and is_seekable(self._file)))
         self._batch: list[Samples] = []
         self._batch_samples = 0
         self._blocks: queue.SimpleQueue[Samples | None] = queue.SimpleQueue()
@@ -53,7 +56,11 @@ class Recorder:
         self._thread = threading.Thread(target=self._write_blocks, daemon=True)
         self._thread.start()
 
-    def write(self, samples: Samples) -> None:
+    @property
+    def live(self) -> bool:
+        return self._live
+
+    def hear(self, samples: Samples) -> None:
         if self._error:
             self._report(self._error)
             return

@@ -55,7 +55,7 @@ def _check(name: object, size: object) -> None:
         raise VadmuxError(f"a {what} has at most {limit:,} bytes")
 
 
-class TransferDesk:
+class Transfers:
     """Keeps the latest transfers each way, in memory."""
 
     def __init__(self, data: DataLink) -> None:

@@ -1,9 +1,10 @@
-"""User sockets: each TCP connection is joined to one stream of the data channel.
+"""Users' connections, over TCP or from Python: each is joined to one stream of the data channel.
 
 A client of the dialler opens a stream at once. The answerer gives that stream to a client that is waiting,
 or else to its `connect_to` address, or else keeps it for its next client. A client of the answerer takes
 such a kept stream, or else asks the dialler, which joins it to its own such address or tells it
 to wait. Only the answerer pairs two clients, so clients that arrive together at both ends cannot cross.
+An end that is *accepting* is its own server, and holds each stream for a Python caller.
 Whatever waits for a partner is reset after a time limit.
 """
 
@@ -15,7 +16,9 @@ from contextlib import ExitStack
 
 from vadmux.errors import VadmuxError, setting
 from vadmux.node.address import Address
-from vadmux.node.services.connection import JOINED, WAIT, Connection, prepare_socket
+from vadmux.node.services.connection import JOINED, WAIT, Connection
+from vadmux.node.services.python_connection import PythonConnection
+from vadmux.node.services.socket_connection import SocketConnection, prepare_socket
 from vadmux.wire.data.datalink import DataLink
 from vadmux.wire.data.streams import MAX_STREAMS, Stream
 
@@ -29,7 +32,13 @@ UNUSED_S = 5
 
 class Tunnel:
     def __init__(
-        self, data: DataLink, dialler: bool, connect_to: Address | None, listening: bool, join_s: float = 60
+        self,
+        data: DataLink,
+        dialler: bool,
+        connect_to: Address | None,
+        listening: bool,
+        join_s: float = 60,
+        accepting: bool = False,
     ) -> None:
         self.connections: list[Connection] = []
         self.refused = self.expired = 0
@@ -39,30 +48,43 @@ class Tunnel:
         self._dialler = dialler
         self._connect_to = connect_to
         self._listening = listening
+        self._accepting = accepting and not (connect_to or listening)
+        self._unaccepted: deque[tuple[PythonConnection, float]] = deque()
         self._kept: deque[tuple[Stream, float]] = deque()
         self._connecting: set[asyncio.Task[None]] = set()
+
+    @property
+    def under_way(self) -> list[Connection]:
+        return self.connections
 
     def prepare(self, sock: socket.socket) -> None:
         prepare_socket(sock, self._buffer_bytes)
 
-    def new_client(self) -> Connection:
+    def new_client(self) -> SocketConnection:
         """The protocol factory of the listening socket."""
-        connection = Connection(self._buffer_bytes, self._now)
-        self._make_room()
-        if self._admit(connection) and (self._dialler or not self._kept):
-            try:
-                connection.stream = self._data.open(SERVICE)
-                connection.asking = not self._dialler
-            except VadmuxError:
-                self._refuse(connection)
+        self._join(connection := SocketConnection(self._buffer_bytes, self._now))
         return connection
+
+    def open(self) -> PythonConnection:
+        self._join(connection := PythonConnection(self._now))
+        if connection.done:
+            raise VadmuxError(f"the line carries at most {MAX_STREAMS} connections")
+        return connection
+
+    def accept(self) -> PythonConnection | None:
+        if not self._accepting:
+            raise VadmuxError(f"connections go to {setting('data_connect')} or {setting('data_listen')}")
+        return self._unaccepted.popleft()[0] if self._unaccepted else None
 
     def take(self, stream: Stream) -> None:
         """Find a use for a stream that the far end opened."""
         if self._dialler:
-            stream.write(JOINED if self._connect_to else WAIT)
-        if self._connect_to and not self._next_waiting():
-            connection = Connection(self._buffer_bytes, self._now, stream)
+            stream.write(JOINED if self._connect_to or self._accepting else WAIT)
+        if self._accepting and not self._next_waiting():
+            if self._admit(accepted := PythonConnection(self._now, stream)):
+                self._unaccepted.append((accepted, self._now))
+        elif self._connect_to and not self._next_waiting():
+            connection = SocketConnection(self._buffer_bytes, self._now, stream)
             connection.has_sent = True  # whether it is of use is for its client's end to say
             if self._admit(connection):
                 task = asyncio.create_task(self._connect(connection, self._connect_to))
@@ -70,7 +92,7 @@ class Tunnel:
                 task.add_done_callback(self._connecting.discard)
         elif self._dialler:
             stream.end()
-        elif self._listening:
+        elif self._listening or self._next_waiting():
             self._kept.append((stream, self._now))
         else:
             log.warning(
@@ -87,6 +109,8 @@ class Tunnel:
             if connection.stream is None and not connection.done and now - connection.moved_at > self._join_s:
                 self._expire(connection)
         self.connections = [connection for connection in self.connections if not connection.done]
+        while self._unaccepted and now - self._unaccepted[0][1] > self._join_s:
+            self._expire(self._unaccepted.popleft()[0])
         if self._kept:
             self._kept = deque(kept for kept in self._kept if not kept[0].was_reset)
             while self._kept and (waiting := self._next_waiting()):
@@ -106,6 +130,15 @@ class Tunnel:
     @property
     def _now(self) -> float:
         return self._data.clock.seconds
+
+    def _join(self, client: Connection) -> None:
+        self._make_room()
+        if self._admit(client) and (self._dialler or not self._kept):
+            try:
+                client.stream = self._data.open(SERVICE)
+                client.asking = not self._dialler
+            except VadmuxError:
+                self._refuse(client)
 
     def _expire(self, waiting: Connection | Stream) -> None:
         if not self.expired:
@@ -141,7 +174,7 @@ class Tunnel:
         self.refused += 1
         connection.reset()
 
-    async def _connect(self, connection: Connection, address: Address) -> None:
+    async def _connect(self, connection: SocketConnection, address: Address) -> None:
         try:
             async with asyncio.timeout(_CONNECT_TIMEOUT_S):
                 sock = await self._dial(address)

@@ -1,14 +1,15 @@
-"""Two whole stations and the line between them, on a simulated clock."""
+"""A call's two terminals and the line between them, on a simulated clock."""
 
 import tracemalloc
 
 import numpy as np
 import pytest
 
+from vadmux.call.terminal import CallTerminal
 from vadmux.line import LineSettings
 from vadmux.link.session import Arrival
-from vadmux.node.call_end import CallEnd
 from vadmux.node.relay import RelayDirection
+from vadmux.terminal import Speech
 from vadmux.voice import VoiceSettings
 
 TONES = (
@@ -16,19 +17,24 @@ TONES = (
 )
 
 
+def send(terminal, samples, frames):
+    speech = None if samples is None else Speech(samples[:, None], None, 1)
+    return Arrival(0, terminal.transmit(frames, speech).line)
+
+
 class Call:
     def __init__(self, detector="stepsize", **line):
         self.tx, self.rx = (
-            CallEnd(VoiceSettings(detector), dialler, 1 + dialler) for dialler in (True, False)
+            CallTerminal(VoiceSettings(detector), dialler, 1 + dialler) for dialler in (True, False)
         )
         self.line, self.ticks = RelayDirection(LineSettings(**line), 0), 0
 
     def tick(self, spoken):
         """A block is sent once it has been spoken. rx plays 9 ms after that, nearly the worst case."""
         self.ticks += 1
-        self.line.enter(Arrival(0, self.tx.transmit(spoken, 5)), self.ticks / 100)
-        self.tx.receive([Arrival(0, self.rx.transmit(None, 5))], 5)
-        return self.rx.receive(self.line.leave(self.ticks / 100 + 0.009), 5)
+        self.line.enter(send(self.tx, spoken, 5), self.ticks / 100)
+        self.tx.receive([send(self.rx, None, 5)], 5)
+        return next(self.rx.receive(self.line.leave(self.ticks / 100 + 0.009), 5)).samples[:, 0]
 
     def delays_ms(self, seconds):
         heard = np.concatenate([self.tick(block) for _ in range(seconds) for block in TONES])
@@ -46,7 +52,7 @@ def test_an_outage_leaves_no_extra_delay(seconds):
     call = Call(outages=((1.1, seconds),))
     assert 39.9 < call.delays_ms(7)[-2:].max() < 70
     assert call.rx.in_sync
-    assert (call.rx.sync_losses > 0) == (seconds > 0.5)
+    assert (call.rx.line_stats().sync_losses > 0) == (seconds > 0.5)
 
 
 def test_data_waits_in_flat_memory_for_a_talker_who_never_pauses():
@@ -73,7 +79,7 @@ class FloorCall:
 
     def __init__(self, **line):
         voice = VoiceSettings("always", data_floor_kbps=12)
-        self.ends = [CallEnd(voice, dialler, 1 + dialler) for dialler in (True, False)]
+        self.ends = [CallTerminal(voice, dialler, 1 + dialler) for dialler in (True, False)]
         self.lines = [RelayDirection(LineSettings(delay_ms=20, **line), index) for index in (0, 1)]
         self.ticks, self.bulk = 0, []
 
@@ -85,7 +91,7 @@ class FloorCall:
             for stream in self.bulk[side:][:1]:
                 stream.write(bytes(stream.room))
                 stream.read()
-            self.lines[side].enter(Arrival(0, end.transmit(TONES[-2:].ravel(), 10)), now)
+            self.lines[side].enter(send(end, TONES[-2:].ravel(), 10), now)
 
     def until(self, condition):
         for _ in range(500):
@@ -130,6 +136,25 @@ def test_rates_are_zero_while_the_line_is_down():
     call = FloorCall(outages=((2, 9),))
     call.bulk = call.connect()
     call.until(lambda: call.ticks == 100)
-    assert min(call.ends[0].recent_rates()) > 400
+    stats = call.ends[0].line_stats()
+    assert min(stats.data_sent_bps, stats.data_received_bps) > 3200 and stats.recent_speech_share > 0.8
     call.until(lambda: call.ticks == 135)
-    assert call.ends[0].recent_rates()[2:] == (0, 0)
+    stats = call.ends[0].line_stats()
+    assert (stats.data_sent_bps, stats.data_received_bps) == (0, 0)
+
+
+@pytest.mark.parametrize("detector", ["stepsize", "always"])
+def test_after_a_reset_at_both_ends_nothing_of_a_loud_call_is_heard(detector):
+    call, loud = Call(detector, delay_ms=100), np.random.default_rng(0).normal(0, 0.2, (300, 120))
+    heard = [call.tick(block) for block in loud.astype(np.float32)]
+    assert np.std(heard[-10:]) > 0.01
+    call.tx.reset(0)
+    call.rx.reset(0)
+    assert np.abs([call.tick(np.zeros(120, np.float32)) for _ in range(100)]).max() < 1e-3
+    assert 100 < call.delays_ms(2).max() < 170
+
+
+def test_time_that_is_given_up_comes_out_as_a_gap():
+    call = Call()
+    call.rx.skip(350)
+    assert [next(call.rx.receive([], 5)).gap_frames for _ in range(2)] == [350, 0]

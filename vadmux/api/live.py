@@ -1,0 +1,114 @@
+"""Live nodes, for a Python program's own event loop. They take no signals and change nothing global."""
+
+import asyncio
+import logging
+import threading
+from collections.abc import AsyncIterator, Callable, Sequence
+from concurrent.futures import Future
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, ExitStack, asynccontextmanager
+from dataclasses import dataclass, field
+from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
+
+from vadmux.console.guard import web_settings
+from vadmux.media.audio import audio_files
+from vadmux.media.files import FileName, refuse_input_as_output
+from vadmux.node.address import AddressLike, parse_address
+from vadmux.node.kernels import warm_up
+from vadmux.node.load import Crowd
+from vadmux.node.node import Node
+from vadmux.node.settings import NodeSettings
+
+log = logging.getLogger(__name__)
+
+Options = ParamSpec("Options")
+Result = TypeVar("Result")
+Opening: TypeAlias = AbstractAsyncContextManager[Node]
+
+_OF_THE_CROWD = ("activity", "talkspurt_s", "timing", "whole_calls")
+
+
+@dataclass(frozen=True, kw_only=True)
+class NodeOptions(NodeSettings):
+    """A node's settings, and those of its made-up talkers and its console."""
+
+    speech: FileName | None = None
+    activity: float | None = None
+    talkspurt_s: float | None = None
+    timing: FileName | None = None
+    whole_calls: bool = False
+    seed: int | None = None
+    http: AddressLike | None = None
+    http_names: Sequence[str] = ()
+    token: str | None = field(default=None, repr=False)
+    stun: AddressLike | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.plan:
+            self.refuse_for_a_call("speech", *_OF_THE_CROWD)
+        for _, path in self.recordings:
+            speech = audio_files(self.speech) if self.speech else []
+            refuse_input_as_output(path, [self.audio, self.timing, *speech])
+
+
+def _taking(
+    options: Callable[Options, NodeOptions],
+) -> Callable[[Callable[..., Opening]], Callable[Concatenate[AddressLike, Options], Opening]]:
+    """Tells type checkers what the options are."""
+    return lambda function: function
+
+
+@_taking(NodeOptions)
+def dial(address: AddressLike, **options: Any) -> Opening:
+    """`async with` this runs the node that dials HOST:PORT. The options are those of `vadmux tx`."""
+    return _open(address, True, NodeOptions(**options))
+
+
+@_taking(NodeOptions)
+def answer(address: AddressLike, **options: Any) -> Opening:
+    """`async with` this runs the node that answers at HOST:PORT. The options are those of `vadmux rx`."""
+    return _open(address, False, NodeOptions(**options))
+
+
+@asynccontextmanager
+async def _open(address: AddressLike, dialler: bool, options: NodeOptions) -> AsyncIterator[Node]:
+    link = parse_address(address, "the link's address", any_port=not dialler)
+    web = web_settings(options.http, options.token, options.http_names, options.stun)
+    crowd = await _off_the_loop(_crowd, options)
+    async with AsyncExitStack() as cleanup:
+        node = Node(link, dialler, options, crowd, cleanup.enter_context(ExitStack()))
+        await _off_the_loop(warm_up, options)
+        if web:
+            from vadmux.console.server import serve_console  # only when wanted: aiohttp is slow to load
+
+            node.console_url = (await cleanup.enter_async_context(serve_console(web, [node]))).url
+        async with node:
+            yield node
+
+
+def _crowd(options: NodeOptions) -> Crowd | None:
+    """The very talkers that `vadmux trunk` has with these settings."""
+    if not ((plan := options.plan) and options.given("speech", *_OF_THE_CROWD)):
+        return None
+    from vadmux.lab.corpus import load_recordings
+    from vadmux.lab.trunk import crowd
+    from vadmux.lab.trunk.settings import TrunkRun
+
+    given = {name: getattr(options, name) for name in options.given("seed", *_OF_THE_CROWD)}
+    run = TrunkRun(plan.talkers, plan.bearers, **given)
+    return crowd.Crowd(run, load_recordings(options.speech, log.warning), plan.talkers)
+
+
+async def _off_the_loop(work: Callable[[NodeOptions], Result], options: NodeOptions) -> Result:
+    """Unlike the loop's own threads, a daemon does not hold up an exit while kernels are compiled."""
+    outcome: Future[Result] = Future()
+
+    def run() -> None:
+        if outcome.set_running_or_notify_cancel():
+            try:
+                outcome.set_result(work(options))
+            except BaseException as error:
+                outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return await asyncio.wrap_future(outcome)

@@ -1,0 +1,40 @@
+"""The figures that the live commands report when they end."""
+
+import dataclasses
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from vadmux.node.relay import RelayStats
+    from vadmux.node.stats import NodeStats
+
+
+def node_figures(stats: "NodeStats") -> dict[str, object]:
+    line = stats.line
+    figures: dict[str, object] = {
+        "seconds": line.seconds,
+        "speech_share": line.speech_share,
+        "data_bytes_sent": line.data.bytes_sent,
+        "data_bytes_received": line.data.bytes_delivered,
+        "retransmissions": line.data.retransmissions,
+        "sync_losses": line.sync_losses,
+    }
+    if stats.call:
+        figures["playout_delay_ms"] = round(1000 * stats.call.playout_delay_s)
+    if trunk := stats.trunk:
+        figures |= {
+            "talkers": trunk.plan.talkers,
+            "bearers": trunk.plan.bearers,
+            **dataclasses.asdict(trunk.whole_run),
+            "clips": sum(trunk.clip_counts),
+            "control_words_lost": trunk.control_words_lost,
+            "late_tick_share": stats.clock.late_ticks / max(stats.clock.ticks, 1),
+        }
+    return figures
+
+
+def relay_figures(stats: "RelayStats") -> dict[str, object]:
+    return {
+        f"{way}_{name}": value
+        for way, counters in stats.counters.items()
+        for name, value in (vars(counters) | {"excess_bytes": stats.excess_bytes[way]}).items()
+    }

@@ -1,0 +1,245 @@
+"""A live node: a terminal on a clock, with its link, its channels and its services."""
+
+import asyncio
+import logging
+import secrets
+import socket
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing, suppress
+from typing import TYPE_CHECKING, TypeVar
+
+from vadmux.call.terminal import CallStats
+from vadmux.errors import VadmuxError, setting
+from vadmux.node.address import Address, address_of, listen
+from vadmux.node.channels import Channel, Switch
+from vadmux.node.clock import TICK_S, CpuWatch, Pacer, Schedule, run_clock
+from vadmux.node.kernels import make_terminal
+from vadmux.node.legs.file import FileLeg
+from vadmux.node.legs.recorder import Recorder
+from vadmux.node.link_socket import LinkSocket
+from vadmux.node.load import Crowd, Load
+from vadmux.node.services.services import Services
+from vadmux.node.settings import NodeSettings
+from vadmux.node.stats import ClockStats, NodeStats
+from vadmux.node.status import LineStatus
+from vadmux.rtp.counters import RtpCounters
+from vadmux.terminal import LineEvent
+from vadmux.trunk.counters import TrunkStats
+from vadmux.trunk.terminal import TrunkTerminal
+from vadmux.units import FRAME_RATE, TICK_FRAMES
+
+if TYPE_CHECKING:
+    from vadmux.node.rtp.ports import RtpPorts
+
+log = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
+
+# RTP comes and goes in packets of 20 ms, so it gains little from a finer tick. Keystrokes can bear as much.
+_PACKET_TICKS = 2
+_FLUSH_S, _FAREWELL_S = 5, 0.4
+
+
+class Node:
+    """One end of a live call or trunk, as `dial` and `answer` give it. A call has one of `channels`.
+
+    `address` is the link's, and `data_address` and `console_url` are those that it serves, if any.
+    """
+
+    def __init__(
+        self, address: Address, dialler: bool, settings: NodeSettings, crowd: Crowd | None, cleanup: ExitStack
+    ) -> None:
+        """It takes its sockets and checks its inputs. Nothing is written or sent until it is entered."""
+        self.settings, self.role = settings, "tx" if dialler else "rx"
+        self._terminal = terminal = make_terminal(settings, dialler, secrets.randbits(32))
+        key = settings.key.encode() if isinstance(settings.key, str) else settings.key
+        self._link = LinkSocket(address, dialler, key, settings.allow_no_key)
+        self.address = cleanup.enter_context(closing(self._link.socket)).address
+        self.services = Services(terminal.data, dialler, settings)
+        cleanup.callback(self.services.close)
+        data_listen = settings.address("data_listen", any_port=True)
+        self._listener = data_listen and cleanup.enter_context(
+            listen(data_listen, socket.SOCK_STREAM, self.services.tunnel.prepare)
+        )
+        self.data_address = address_of(self._listener) if self._listener else None
+        self.console_url: str | None = None
+        self._rtp: RtpPorts | None = None
+        if (rtp := settings.rtp).listen or rtp.out:
+            from vadmux.node.rtp import ports  # only when wanted: aiortc is slow to load
+
+            self._rtp = cleanup.enter_context(ports.RtpPorts(rtp, terminal.channels))
+        self._load = Load(crowd, terminal) if crowd and isinstance(terminal, TrunkTerminal) else None
+        self.switch = cleanup.enter_context(closing(Switch(terminal, self._rtp, self._load)))
+        self.channels: Sequence[Channel] = tuple(
+            Channel(each, self.switch) for each in range(terminal.channels)
+        )
+        if settings.audio:
+            options = settings.channel, settings.raw_rate, settings.loop, settings.encoding
+            self.channels[0].attach(FileLeg(settings.audio, *options))
+        # Each is told of all that the terminal sends and plays.
+        self.watchers: list[Callable[[LineEvent], None]] = []
+        self._pacer, self._cpu, self._status = Pacer(time.perf_counter()), CpuWatch(), LineStatus(self.role)
+        self._ticked = asyncio.Event()
+        self._skipped_ticks = 0
+
+    async def wait_ready(self) -> None:
+        """Return once the line is up. Ends that disagree are an error."""
+        await self._until(lambda: self._terminal.line_up or self._terminal.problem)
+        if problem := self._terminal.problem:
+            raise VadmuxError(problem)
+
+    async def wait_stopped(self) -> None:
+        """Wait for as long as the node runs. If it fails, as when a pipe breaks, that error is raised."""
+        await asyncio.wait([self._running])
+        if not self._running.cancelled():
+            self._running.result()
+
+    async def open_connection(self) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
+        """Connect through the line, to the far node's `accept`, `data_connect` or `data_listen`."""
+        return (await self._until(self.services.tunnel.open)).streams
+
+    async def accept(self) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
+        """The next connection from the far node. Each waits for up to `join_seconds` to be accepted."""
+        return (await self._until(self.services.tunnel.accept)).streams
+
+    def set_load(self, talkers: float | None = None, activity: float | None = None) -> None:
+        """Change how many of a trunk's made-up talkers are in calls, or how much each talks."""
+        if not self._load:
+            raise VadmuxError(f"only a trunk that plays {setting('speech')} has a load to move")
+        self._load.change(talkers, activity)
+
+    def stats(self) -> NodeStats:
+        """A snapshot of its counters and its state."""
+        own, pacer, tunnel = self._terminal.stats(), self._pacer, self.services.tunnel
+        failures = (leg.failure for leg in self.switch.legs_of() if isinstance(leg, Recorder))
+        return NodeStats(
+            waiting_for=self._waiting_for(),
+            came_up=self._status.came_up,
+            line=self._terminal.line_stats(),
+            call=own if isinstance(own, CallStats) else None,
+            trunk=own if isinstance(own, TrunkStats) else None,
+            load=self._load.stats() if self._load else None,
+            rtp=self._rtp.counters() if self._rtp else RtpCounters(),
+            clock=ClockStats(
+                pacer.ticks,
+                pacer.late_ticks,
+                pacer.skipped_ticks * TICK_S,
+                tuple(pacer.lateness_counts),
+                pacer.lateness_sum_s,
+                max(time.perf_counter() - pacer.deadline, 0),
+                self._cpu.behind,
+            ),
+            connections=len(tunnel.connections),
+            connections_refused=tunnel.refused,
+            connections_expired=tunnel.expired,
+            datagrams_refused={why.value: count for why, count in self._link.session.refused.items()},
+            recording_failure=next(filter(None, failures), None),
+        )
+
+    async def __aenter__(self) -> "Node":
+        for channel, path in self.settings.recordings:
+            self.channels[channel].attach(Recorder(str(path), self.settings.raw_out_rate))
+        self._running = asyncio.create_task(self._run())
+        return self
+
+    async def __aexit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        try:
+            await self._say_goodbye(orderly=kind is None)
+        finally:
+            self._running.cancel()
+            await asyncio.wait([self._running])
+            failure = None if self._running.cancelled() else self._running.exception()
+        # Whatever else went wrong in the caller's block most likely followed from it.
+        if failure and (kind is None or issubclass(kind, Exception)):
+            raise failure
+
+    async def _run(self) -> None:
+        with ExitStack() as at_the_end:
+            for close in self._ticked.set, self.switch.close, self.services.close:
+                at_the_end.callback(close)
+            if self._listener:
+                loop, new_client = asyncio.get_running_loop(), self.services.tunnel.new_client
+                at_the_end.callback((await loop.create_server(new_client, sock=self._listener)).close)
+            at_the_end.callback(asyncio.create_task(self._link.run()).cancel)
+            if self._rtp:
+                at_the_end.callback(asyncio.create_task(self._rtp.run()).cancel)
+            self._pacer = Pacer(time.perf_counter())
+            self._schedule = Schedule(self._pacer)
+            await run_clock(self._pacer, self._tick)
+
+    async def _until(self, found: Callable[[], Result | None]) -> Result:
+        """Look after each tick."""
+        while not self._running.done():
+            if result := found():
+                return result
+            self._ticked.clear()
+            await self._ticked.wait()
+        await self.wait_stopped()
+        raise VadmuxError("the node has stopped")
+
+    async def _say_goodbye(self, orderly: bool) -> None:
+        """Send what callers have finished with. Then reset what is open, and tell the far end in silence."""
+        terminal, services = self._terminal, self.services
+        with suppress(Exception):  # the node has failed, or the far end takes too long
+            async with asyncio.timeout(_FLUSH_S if orderly else 0):
+                tail_ends = (
+                    terminal.frames_sent + (terminal.delay_frames + 5 * TICK_FRAMES) * self.switch.has_played
+                )
+                await self._until(lambda: terminal.frames_sent >= tail_ends)
+                self.switch.muted = True
+                await self._until(lambda: not (services.flushing and terminal.in_sync))
+        self.switch.muted, to_tell = True, services.tunnel.connections and terminal.in_sync
+        services.close()
+        if to_tell and not self._running.done():
+            await asyncio.sleep(_FAREWELL_S)
+
+    def _tick(self, frames: int, now: float) -> None:
+        terminal, switch, rtp = self._terminal, self.switch, self._rtp
+        if skipped := (self._pacer.skipped_ticks - self._skipped_ticks) * TICK_FRAMES:
+            self._skipped_ticks = self._pacer.skipped_ticks
+            for each in filter(None, (terminal, rtp)):
+                each.skip(skipped)
+        typing = self.settings.voice.data_floor_kbps and self.services.tunnel.connections
+        ticks = min(terminal.batch_ticks, _PACKET_TICKS) if rtp or typing else terminal.batch_ticks
+        listening = switch.listening
+        to_play, to_send = self._schedule.share(frames, listening, switch.talking, ticks)
+        terminal.hurried = listening or bool(rtp and rtp.sends)
+        played = terminal.receive(self._link.receive(now), to_play) if to_play else ()
+        self.services.pump(0 if terminal.line_up else frames / FRAME_RATE)
+        # Sending comes before decoding, since the far end is waiting for it.
+        for done in range(0, to_send, terminal.longest_block):
+            count = min(terminal.longest_block, to_send - done)
+            self._link.send((sent := terminal.transmit(count, switch.speech(count))).line, now)
+            self._tell(sent)
+        for piece in played:
+            switch.play(piece)
+            self._tell(piece)
+        if rtp:
+            rtp.send_reports()
+        self._report(now)
+
+    def _tell(self, event: LineEvent) -> None:
+        for watcher in self.watchers:
+            watcher(event)
+
+    def _report(self, now: float) -> None:
+        self._status.note(self._waiting_for(), self._terminal.problem, now)
+        if self._cpu.changed(self._pacer):
+            if self._cpu.behind:
+                log.warning(
+                    "%s is short of CPU: ticks run late, and audio is dropped to bound the delay", self.role
+                )
+            else:
+                log.info("%s is keeping up again", self.role)
+        self._ticked.set()
+
+    def _waiting_for(self) -> str | None:
+        terminal = self._terminal
+        if problem := terminal.problem:
+            return f"the ends to agree: {problem}"
+        if terminal.line_up:
+            return None
+        if terminal.hears_bits:
+            return "sync: line bits are arriving, but their frames have not been found"
+        return self._link.waiting_for or "line bits: the link is connected, but nothing comes from beyond it"

@@ -1,0 +1,54 @@
+"""Hands each stream that the far end opens to its service, and keeps the services moving."""
+
+import logging
+
+from vadmux.node.services import transfers, tunnel
+from vadmux.node.services.python_connection import PythonConnection
+from vadmux.node.settings import NodeSettings
+from vadmux.wire.data.datalink import DataLink
+
+log = logging.getLogger(__name__)
+
+
+class Services:
+    def __init__(self, data: DataLink, dialler: bool, settings: NodeSettings) -> None:
+        self._data, self._give_up_s = data, settings.give_up_seconds
+        connect_to, listening = settings.address("data_connect"), settings.data_listen is not None
+        self.tunnel = tunnel.Tunnel(
+            data, dialler, connect_to, listening, settings.join_seconds, settings.accepts
+        )
+        self._open: dict[int, tunnel.Tunnel | transfers.Transfers] = {tunnel.SERVICE: self.tunnel}
+        self._was_down = False
+
+    @property
+    def flushing(self) -> bool:
+        return any(isinstance(each, PythonConnection) and each.flushing for each in self.tunnel.connections)
+
+    def open_transfers(self) -> transfers.Transfers:
+        self._open[transfers.SERVICE] = opened = transfers.Transfers(self._data)
+        return opened
+
+    def pump(self, seconds_down: float) -> None:
+        """`seconds_down` is the time since the last call if the line is down, and 0 if it is up."""
+        while stream := self._data.next_opened():
+            if service := self._open.get(stream.service):
+                service.take(stream)
+            else:
+                stream.reset()
+        for service in self._open.values():
+            service.pump()
+        if seconds_down or self._was_down:
+            self._was_down = seconds_down > 0
+            self._give_up_slowly(seconds_down)
+
+    def close(self) -> None:
+        self._open.pop(tunnel.SERVICE, None)
+        self.tunnel.close()
+
+    def _give_up_slowly(self, seconds_down: float) -> None:
+        """A dead peer looks like an outage, so transfers are reset only when the line has stayed down."""
+        for transfer in (each for service in self._open.values() for each in service.under_way):
+            transfer.seconds_down = seconds_down and transfer.seconds_down + seconds_down
+            if transfer.seconds_down > self._give_up_s and transfer.stream:
+                log.warning("resetting a connection: the line has been down for %g s", self._give_up_s)
+                transfer.reset()

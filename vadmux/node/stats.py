@@ -1,0 +1,44 @@
+"""One snapshot of a node, which Python callers, the console and the metrics all read."""
+
+from dataclasses import dataclass
+
+from vadmux.call.terminal import CallStats
+from vadmux.node.load import LoadStats
+from vadmux.rtp.counters import RtpCounters
+from vadmux.terminal import LineStats
+from vadmux.trunk.counters import TrunkStats
+
+
+@dataclass(frozen=True)
+class ClockStats:
+    """A tick is late if the next was already due. `lateness_counts` is by LATENESS_BOUNDS_S, and beyond."""
+
+    ticks: int
+    late_ticks: int
+    skipped_s: float
+    lateness_counts: tuple[int, ...]
+    lateness_s: float
+    overdue_s: float
+    short_of_cpu: bool
+
+
+@dataclass(frozen=True)
+class NodeStats:
+    """A node as it was at one moment. It has `call` or `trunk`, and `load` if it plays made-up talkers.
+
+    `waiting_for` is None while the line is up, and otherwise says why it is not.
+    """
+
+    waiting_for: str | None
+    came_up: bool
+    line: LineStats
+    call: CallStats | None
+    trunk: TrunkStats | None
+    load: LoadStats | None
+    rtp: RtpCounters
+    clock: ClockStats
+    connections: int
+    connections_refused: int
+    connections_expired: int
+    datagrams_refused: dict[str, int]
+    recording_failure: str | None

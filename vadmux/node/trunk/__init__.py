@@ -1,1 +1,0 @@
-"""A live node that carries a trunk."""

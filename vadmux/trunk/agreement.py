@@ -1,0 +1,77 @@
+"""Whether the two ends of a trunk have the same plan. Time is counted in the periods sent.
+
+An end that has heard no agreeing end for a second sends announcements in place of its periods. So ends that
+disagree learn each other's plan, and neither has anything to play.
+"""
+
+import functools
+
+from vadmux.trunk.plan import PERIOD_RATE, TrunkPlan
+from vadmux.wire.announcement import Announcement, find_announcement
+
+_LOCK_PERIODS, _AGREEMENT_PERIODS, _PUZZLED_PERIODS = PERIOD_RATE // 2, PERIOD_RATE, 2 * PERIOD_RATE
+
+
+class Agreement:
+    def __init__(self, plan: TrunkPlan) -> None:
+        self.words_lost = self.sync_losses = self.now = 0
+        self._plan, self._own = plan, Announcement(plan.talkers, plan.bearers, plan.bit_dropping)
+        self._far: Announcement | None = None
+        self._agreed_at = self._heard_at = -_AGREEMENT_PERIODS
+        # When the bits that are arriving began to make no sense, and how many periods have had no word.
+        self._puzzled_at = 0
+        self._periods_unlocked = _LOCK_PERIODS
+
+    @property
+    def agreed(self) -> bool:
+        return self.now - self._agreed_at < _AGREEMENT_PERIODS
+
+    @property
+    def locked(self) -> bool:
+        """Whether control words are being found."""
+        return self._periods_unlocked < _LOCK_PERIODS
+
+    @property
+    def problem(self) -> str | None:
+        if self.now - self._heard_at >= _AGREEMENT_PERIODS:
+            return None
+        if self._far and self._far != self._own:
+            return f"the far end has {self._far}, but this end has {self._own}; nothing is played"
+        if self.now - self._puzzled_at >= _PUZZLED_PERIODS:
+            return (
+                f"the far end sends no trunk that can be read; it needs {self._own}, and a line that is sound"
+            )
+        return None
+
+    @functools.cached_property
+    def announcements(self) -> bytes:
+        """A period of them."""
+        return self._own.frames(self._plan.line_frames)
+
+    def assume(self, periods: int) -> None:
+        """Send as if the far end had agreed, though nothing may be heard from it for so many periods."""
+        self._agreed_at = self.now + periods
+
+    def hear(self, line: bytes, trusted: bytes, moves: int) -> None:
+        """Take line bytes, which of their periods had a word, and how often a word was out of its place."""
+        self.sync_losses += moves * self.locked
+        for found in trusted:
+            self.words_lost += not found and self.locked
+            self._periods_unlocked = 0 if found else self._periods_unlocked + 1
+            self.sync_losses += self._periods_unlocked == _LOCK_PERIODS
+        if 1 in trusted:
+            self._note_heard(self._own)
+        elif line.count(0) < len(line):
+            self._note_heard(find_announcement(line))
+
+    def miss(self, periods: int) -> None:
+        self.words_lost += periods * self.locked
+
+    def _note_heard(self, far: Announcement | None) -> None:
+        if far or self.now - self._heard_at >= _AGREEMENT_PERIODS:
+            self._far, self._puzzled_at = far, self.now
+        self._heard_at = self.now
+        if far == self._own:
+            self._agreed_at = max(self._agreed_at, self.now)
+        elif far:
+            self._agreed_at, self._periods_unlocked = self.now - _AGREEMENT_PERIODS, _LOCK_PERIODS + 1
