@@ -1,4 +1,4 @@
-"""Regenerates the tables and the plot of docs/detectors.md: python -m benchmarks.detectors [CORPUS]"""
+"""Regenerates the tables and the plot of docs/detector*.md: python -m benchmarks.detectors [CORPUS]"""
 
 import dataclasses
 import re
@@ -67,11 +67,12 @@ def main(corpus: str | Path = CORPUS) -> None:
         "costs": costs(results),
         "claims": table(["detector", "claim", "measured"], claims(folders)),
     }
-    page = PAGE.read_text()
-    for name, text in tables.items():
-        print(text)
-        page = re.sub(f"(?s)(<!-- {name} -->\n).*?(<!-- end -->)", rf"\g<1>\n{text}\n\g<2>", page)
-    PAGE.write_text(page)
+    print(*tables.values(), sep="\n")
+    for path in PAGE, PAGE.with_name("detector-methods.md"):
+        page = path.read_text()
+        for name, text in tables.items():
+            page = re.sub(f"(?s)(<!-- {name} -->\n).*?(<!-- end -->)", rf"\g<1>\n{text}\n\g<2>", page)
+        path.write_text(page)
     with PAGE.with_suffix(".png").open("wb") as file:
         draw_curves(
             {name: evaluate_detectors(folders[name], FIRST, curves=True) for name in PLOTTED}, file, "png"
