@@ -106,6 +106,16 @@ def test_nothing_of_a_detached_call_reaches_the_next(bench, port, phone, codec):
     assert abs(heard).max() < 0.001
 
 
+def test_a_leg_that_is_replaced_keeps_its_phone(bench, port, phone):
+    ports, (rtp, _), (stated, _) = open_ports(bench, port, symmetric=True), phone(), phone()
+    rtp.sendto(LOUD[0], (HOST, port))
+    tick(ports)
+    ports.attach(0, address_of(stated), "pcma", True, 101, False)
+    rtp.sendto(LOUD[1], (HOST, port))
+    tick(ports)
+    assert ([packet[1] for packet in waiting(rtp)], waiting(stated)) == ([0x80, 0x88], [])
+
+
 @pytest.mark.parametrize("host", [HOST, "::1"])
 def test_a_node_that_does_not_listen_sends_to_a_leg_and_says_bye_when_it_stops(host):
     with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM) as rtcp:

@@ -172,3 +172,10 @@ def test_the_last_calls_phone_has_no_part_in_a_call_with_another_peer(call, peer
     call.latches.begin_call(0, peer)
     call.talk(2)
     assert (call.take(header() + bytes(160)), call.latches.destination(0, peer)) == (heard, peer)
+
+
+def test_a_phone_behind_a_nat_may_go_on_when_the_peer_stays_the_same(call):
+    call.latches.begin_call(0, STRANGER)
+    call.latches.end_call(0, call.turn / 50)
+    call.latches.begin_call(0, STRANGER)
+    assert (call.take(header() + bytes(160)), call.answers) == (True, PHONE)

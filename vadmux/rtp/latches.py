@@ -78,6 +78,7 @@ class Latches:
         self._in_use = in_use
         self._left: dict[int, Phone] = {}
         self._barred: dict[int, Phone] = {}
+        self._peers: dict[int, bytes | None] = {}
         self._known = np.zeros(channels, _KNOWN)
         self._known[:], self._next_look_s = (0, _NO_SSRC, np.inf), 0.0
 
@@ -108,9 +109,14 @@ class Latches:
 
     def begin_call(self, channel: int, peer: bytes | None) -> None:
         """The last call's phone may still be sending. It has no part in a call with another peer."""
-        self._barred.pop(channel, None)
-        if peer and (left := self._left.pop(channel, None)) and left.place != peer:
-            self._barred[channel] = left
+        peer_before, self._peers[channel] = self._peers.get(channel), peer
+        barred = self._barred.pop(channel, None)
+        if peer and (gone := self._left.pop(channel, barred)) and peer not in (gone.place, peer_before):
+            self._barred[channel] = gone
+
+    def pardon(self, channel: int) -> None:
+        """The phone whose call was ended is welcome to the next."""
+        self._left.pop(channel, None)
 
     def _take(self, channel: int, at_rtcp_port: bool, packet: bytes, source: bytes, now_s: float) -> bool:
         """Returns whether the datagram is for the receiver."""

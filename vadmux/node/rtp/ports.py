@@ -65,7 +65,6 @@ class RtpPorts(ExitStack):
             for channel in range(talkers):
                 self._begin(channel, leg, settings.symmetric)
             opened.pop_all()
-        warm_up(settings)
 
     def __exit__(self, *failure: Peer) -> bool:
         for channel in self._legs:
@@ -82,14 +81,19 @@ class RtpPorts(ExitStack):
         event_type: int,
         events_out: bool,
     ) -> None:
-        """Start a new call, and end the one before. The peer's host is numeric. A refusal changes nothing."""
+        """Start a new leg. The peer's host is numeric. A refusal changes nothing.
+
+        With no `detach` before it, the phone that was there may carry on, as after a change of codec.
+        """
         require_range("the channel", channel, 0, self._channels - 1)
         RtpSettings(self._settings.listen, peer, codec, symmetric, event_type, events_out)
         leg = _Leg(codec_named(codec), event_type if events_out else None, symmetric, False)
         if peer:
             place, outlet = self._way_to(channel, peer)
             leg = leg._replace(peer=place, outlet=outlet)
-        self.detach(channel)
+        if channel in self._legs:
+            self.detach(channel)
+            self._latches.pardon(channel)
         if self._rtp:
             self.receiver.event_types[channel] = event_type
         self._begin(channel, leg, with_rtcp=True)
