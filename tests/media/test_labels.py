@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 from vadmux.errors import VadmuxError
-from vadmux.media.labels import format_labels, read_labels
+from vadmux.media.labels import format_labels, read_label_file, read_labels
 
 SPANS = [(0.5, 1.25), (2.0, 3.0)]
 PLAIN = "0.5\t1.25\tspeech\n2.0\t3.0\tcafé, oui\n"
@@ -200,3 +200,42 @@ def test_other_sounds_are_not_speech(read, text):
 )
 def test_anything_else_is(read, text):
     assert read(f"0\t1\t{text}\n") == [(0, 1)]
+
+
+@pytest.mark.parametrize(
+    ("code_page", "speech", "other"),
+    [
+        ("cp1251", "Иван", "Фоновый шум"),
+        ("cp1251", "речь", "нет речи"),
+        ("cp1250", "řeč", "ticho"),
+        ("cp932", "話者1", "非音声"),
+        ("cp932", "表示ソース", "無音"),
+        ("cp936", "我喜欢音乐", "背景噪音"),
+        ("cp949", "화자 1", "배경 소음"),
+        ("cp950", "語音", "靜音"),
+        ("cp1252", "ação à “Zoë”, ¿sí? 5 €", "Geräusch"),
+    ],
+)
+def test_windows_code_pages_read_as_unicode_does(tmp_path, code_page, speech, other):
+    for encoding in code_page, "utf-8":
+        (tmp_path / "a.txt").write_bytes(f"0\t1\t{other}\r\n1\t2\t{speech}\r\n".encode(encoding))
+        labels = read_label_file(tmp_path / "a.txt")[""]
+        assert (labels.spans, labels.texts) == ([(1, 2)], {other: False, speech: True})
+
+
+@pytest.mark.parametrize(
+    ("code_page", "text"),
+    [
+        *(
+            ("cp1251", "Иван"),
+            ("cp1251", "да"),
+            ("koi8-r", "тишина"),
+            ("cp866", "тишина"),
+            ("cp1253", "σιωπή"),
+        ),
+        *(("cp932", "太郎"), ("euc-jp", "無音"), ("cp936", "男"), ("cp949", "철수"), ("cp950", "男")),
+    ],
+)
+def test_a_code_page_that_cannot_be_told_is_named(read, code_page, text):
+    with pytest.raises(VadmuxError, match=r"line 2: the text is not UTF-8.*code page"):
+        read(f"0\t1\tspeech\r\n1\t2\t{text}\r\n".encode(code_page))

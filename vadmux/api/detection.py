@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from vadmux.api.arrays import checked_samples
 from vadmux.errors import VadmuxError
 from vadmux.lab.corpus import Corpus
-from vadmux.lab.detectors.evaluate import evaluate_detectors
+from vadmux.lab.detectors.evaluate import evaluate_detectors, without_effect
 from vadmux.lab.detectors.spans import SpanFinder
 from vadmux.lab.noise import Noise
 from vadmux.media.files import FileName
@@ -26,7 +26,10 @@ def detect_speech(
     hangover_ms: float | None = None,
 ) -> list[Span]:
     """The spans of 12 kHz [sample] within ±1 that are sent as speech, as (start, end) in seconds."""
-    finder = SpanFinder(VoiceSettings(detector, settings or {}, lookahead_ms, hangover_ms))
+    voice = VoiceSettings(detector, settings or {}, lookahead_ms, hangover_ms)
+    for message in without_effect([voice]):
+        warnings.warn(message, stacklevel=2)
+    finder = SpanFinder(voice)
     finder.process(checked_samples(samples))
     finder.finish()
     return finder.spans()
@@ -52,8 +55,11 @@ def evaluate(
     if noise is not None and snr_db is not None:
         added = Noise(noise if isinstance(noise, str) else checked_samples(noise), snr_db, seed)
     chosen = [detectors] if isinstance(detectors, str | VoiceSettings) else list(detectors)
+    results = evaluate_detectors(Corpus(folder, channel, warnings.warn).labelled(), chosen, noise=added)
+    for message in without_effect([result.voice for result in results], added, seed):
+        warnings.warn(message, stacklevel=2)
     rows = []
-    for result in evaluate_detectors(Corpus(folder, channel, warnings.warn).labelled(), chosen, noise=added):
+    for result in results:
         settings = {f"set.{key}": value for key, value in result.voice.detector_settings.items()}
         figures = {name: value for name, value in result.figures().items() if name != "settings"}
         rows.append({"detector": result.voice.detector, **settings, **figures, "seconds": result.seconds})

@@ -43,6 +43,7 @@ def detect(
     as_json: options.Json = False,
 ) -> None:
     """Write the spans of speech as Audacity labels."""
+    from vadmux.lab.detectors.evaluate import without_effect
     from vadmux.lab.detectors.plots import Trace, draw_trace, plot_format
     from vadmux.lab.detectors.spans import SpanFinder
     from vadmux.media.audio import AudioReader
@@ -53,7 +54,8 @@ def detect(
     kind = plot_format(plot) if plot else ""
     if plot and os.path.realpath(plot) == os.path.realpath(output):
         raise VadmuxError(f"the labels and the plot cannot both go to {plot}")
-    finder = SpanFinder(VoiceSettings(detector, options.key_values(settings), lookahead_ms, hangover_ms))
+    voice = VoiceSettings(detector, options.key_values(settings), lookahead_ms, hangover_ms)
+    finder = SpanFinder(voice)
     trace = Trace(finder)
     with ExitStack() as files:
         reader = files.enter_context(AudioReader(audio, channel, raw_rate, encoding=encoding))
@@ -67,8 +69,10 @@ def detect(
         spans = finder.spans()
         if plot_file:
             draw_trace(trace, f"{detector} on {_shown(Path(audio).name)}", plot_file, kind)
-        label_file.write(format_labels(spans).encode())
-    for message in reader.warnings:
+        label_file.write(labels := format_labels(spans).encode())
+        label_file.flush()
+        _keep_earlier_labels(output, labels)
+    for message in reader.warnings + without_effect([voice]):
         warn(message)
     figures = {
         "detector": detector,
@@ -79,6 +83,17 @@ def detect(
         "hangover_ms": finder.hangover_ms,
     }
     report(figures, as_json, stdout_taken="-" in (output, plot))
+
+
+def _keep_earlier_labels(path: str, labels: bytes) -> None:
+    """The kept file ends in .bak, so that no folder of recordings takes it for labels or audio."""
+    from vadmux.media.recording_file import set_aside
+
+    old = Path(path)
+    if path == "-" or not old.is_file() or (old.stat().st_size == len(labels) and old.read_bytes() == labels):
+        return
+    if kept := set_aside(path, "labels", ".bak"):
+        warn(f"the earlier {path} is kept as {kept.name}; {old.name} now holds the detector's own spans")
 
 
 def evaluate(
@@ -111,7 +126,7 @@ def evaluate(
 ) -> None:
     """Score detectors on a folder of labelled audio."""
     from vadmux.lab.corpus import Corpus
-    from vadmux.lab.detectors.evaluate import evaluate_detectors
+    from vadmux.lab.detectors.evaluate import evaluate_detectors, without_effect
     from vadmux.lab.detectors.plots import draw_curves, plot_format
     from vadmux.media.files import output_file
     from vadmux.voice import VoiceSettings
@@ -134,6 +149,8 @@ def evaluate(
         if plot_file:
             title = Path(folder).resolve().name + (f" with {Path(noise).name} at {snr:g} dB" if noise else "")
             draw_curves({_shown(title): results}, plot_file, kind)
+    for message in without_effect(voices, added_noise, seed):
+        warn(message)
     texts = {"speech": corpus.label_texts(speech=True), "not_speech": corpus.label_texts(speech=False)}
     if as_json:
         by_name = {result.voice.detector: result.figures() for result in results}

@@ -18,13 +18,13 @@ if TYPE_CHECKING:
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-def set_aside(path: str) -> Path | None:
-    """Move a recording to a name with its time in UTC, such as call-20260131-093000.wav, and return that."""
+def set_aside(path: str, holding: str = "a recording", ending: str = "") -> Path | None:
+    """Move a file to a name with its time in UTC, such as call-20260131-093000.wav, and return that."""
     old = Path(os.path.realpath(path))
     if not old.is_file() or not (status := old.stat()).st_size:
         return None
     stem = f"{old.stem[:100]}-{datetime.fromtimestamp(status.st_mtime, UTC):%Y%m%d-%H%M%S}"
-    names = (f"{stem}{f'-{count}' if count > 1 else ''}{old.suffix}" for count in itertools.count(1))
+    names = (f"{stem}{f'-{count}' if count > 1 else ''}{old.suffix}{ending}" for count in itertools.count(1))
     kept = next(place for name in names if not os.path.lexists(place := old.with_name(name)))
     try:
         try:
@@ -35,7 +35,7 @@ def set_aside(path: str) -> Path | None:
         with suppress(OSError):
             kept.unlink()
         raise VadmuxError(
-            f"{path} holds a recording, which cannot be kept as {kept.name}: {error.strerror}"
+            f"{path} holds {holding}, which cannot be kept as {kept.name}: {error.strerror}"
         ) from error
     return kept
 

@@ -10,6 +10,7 @@ from vadmux import evaluate
 from vadmux.api.detection import detect_speech
 from vadmux.call.sender import Transmitter
 from vadmux.errors import VadmuxError
+from vadmux.lab.corpus import Corpus
 from vadmux.lab.detectors.evaluate import evaluate_detectors
 from vadmux.lab.detectors.scores import Score, score
 from vadmux.lab.flags import flags_of
@@ -156,3 +157,25 @@ def test_the_api_gives_the_commands_figures_as_flat_rows(cli, folder):
     )
     assert (second["detector"], second["reclaimed"]) == ("always", 0)
     assert all(isinstance(value, str | int | float | None) for value in first.values())
+
+
+@pytest.mark.parametrize("name", ["call.txt", "all.rttm", "other.wav"])
+def test_detect_keeps_a_file_that_is_in_the_way_where_no_folder_reads_it(cli, folder, name):
+    (folder / name).write_text("mine")
+    arguments = ("detect", folder / "call.flac", "-o", folder / name, "--detector", "always")
+    assert cli(*arguments, "--channel", 3)[0] == 2 and (folder / name).read_text() == "mine"
+    warning = cli(*arguments)[2]
+    assert cli(*arguments)[2] == ""  # nothing is lost when the same labels are written again
+    (kept,) = folder.glob("*.bak")
+    assert kept.read_text() == "mine" and kept.name in warning
+    assert len(read_labels(folder / name)) == 1
+    assert kept not in Corpus(folder).files
+
+
+def test_options_without_effect_are_named(cli, folder):
+    arguments = ("evaluate", folder, "--detector", "always", "--seed", 1)
+    assert "--seed has no effect: nothing is random without --noise" in cli(*arguments)[2]
+    assert cli(*arguments, "--noise", "white", "--snr", 10)[2] == ""
+    arguments = ("detect", folder / "call.flac", "-o", "-", "--hangover-ms", 50)
+    assert "--hangover-ms has no effect" in cli(*arguments, "--detector", "always")[2]
+    assert "no effect" not in cli(*arguments)[2]

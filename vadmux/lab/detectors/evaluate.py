@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from vadmux.detect.names import detector_class
-from vadmux.errors import VadmuxError
+from vadmux.errors import VadmuxError, setting
 from vadmux.lab.detectors.scores import Score, score
 from vadmux.lab.detectors.spans import SpanFinder
 from vadmux.lab.flags import flags_of
@@ -78,27 +78,37 @@ def evaluate_detectors(
     return evaluations
 
 
+def without_effect(voices: Sequence[VoiceSettings], noise: Noise | None = None, seed: int = 0) -> list[str]:
+    """A warning for each setting that was given, but can change no span and no score."""
+    idle = {"seed": f"nothing is random without {setting('noise')}"} if seed and not noise else {}
+    if all(voice.detector == "always" for voice in voices):
+        gate = ("lookahead_ms", "hangover_ms")
+        given = [name for name in gate if any(getattr(voice, name) is not None for voice in voices)]
+        idle |= dict.fromkeys(given, "the detector 'always' finds no pauses")
+    return [f"{setting(name)} has no effect: {reason}" for name, reason in idle.items()]
+
+
 def _begin(voice: VoiceSettings, with_curve: bool) -> Evaluation:
     finder = SpanFinder(voice)
     finder.process(np.zeros(SAMPLE_RATE // 4, np.float32))  # so that loading kernels is not timed
     evaluation = Evaluation(voice, finder.detector.delay_ms, finder.lookahead_ms, finder.hangover_ms)
     if with_curve:
-        setting, values = detector_class(voice.detector).tradeoff or ("hangover_ms", _HANGOVERS_MS)
-        evaluation.curve_setting = setting
-        evaluation.curve = {value: Score() for value in values if _can_vary(voice, setting, value)}
+        name, values = detector_class(voice.detector).tradeoff or ("hangover_ms", _HANGOVERS_MS)
+        evaluation.curve_setting = name
+        evaluation.curve = {value: Score() for value in values if _can_vary(voice, name, value)}
     return evaluation
 
 
-def _varied(voice: VoiceSettings, setting: str, value: float) -> VoiceSettings:
-    if setting == "hangover_ms":
+def _varied(voice: VoiceSettings, name: str, value: float) -> VoiceSettings:
+    if name == "hangover_ms":
         return replace(voice, hangover_ms=value)
-    return replace(voice, detector_settings={**voice.detector_settings, setting: value})
+    return replace(voice, detector_settings={**voice.detector_settings, name: value})
 
 
-def _can_vary(voice: VoiceSettings, setting: str, value: float) -> bool:
+def _can_vary(voice: VoiceSettings, name: str, value: float) -> bool:
     """A point of the curve can conflict with a setting that the user gave."""
     try:
-        _varied(voice, setting, value)
+        _varied(voice, name, value)
     except VadmuxError:
         return False
     return True

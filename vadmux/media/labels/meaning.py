@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from vadmux.media.labels import languages
 from vadmux.media.labels.spans import Labels, Span, merged
 
 _NOISES = {"noise", "noises", "silence", "music", "ambience", "ambiance", "hum", "hiss", "tone"}
@@ -13,13 +14,19 @@ _OTHER_SOUNDS = _NOISES | {
     *("wind", "fan", "breath", "breaths", "breathing", "inhale", "exhale", "cough", "coughing", "sneeze"),
     *("laugh", "laughs", "laughter", "applause", "stille", "rauschen", "geräusch", "musik", "bruit"),
     *("musique", "silencio", "ruido", "música", "silenzio", "rumore", "musica"),
+    *languages.OTHER_SOUNDS,
 }
 _QUALIFIERS = {
     *("room", "floor", "only", "long", "short", "loud", "faint", "soft", "low", "high", "digital"),
     *("leading", "trailing", "initial", "final", "other", "and", "or", "on", "hold"),
 }
 _SPEECH = {"speech", "voice", "voices", "talk", "talking", "speaker", "talker", "speaking", "vocal"}
-_NEGATIONS = {"no", "non", "not"}
+_SPEECH |= languages.SPEECH
+_NEGATIONS = {"no", "non", "not", *languages.NEGATIONS}
+# Chinese, Japanese and Korean join their words, so the known ones are cut out, the longest first.
+_JOINED = re.compile(
+    "|".join(sorted((word for word in _SPEECH | _OTHER_SOUNDS if word > "\u3000"), key=len, reverse=True))
+)
 _FALSE, _TRUE = {"0", "false", "no"}, {"1", "true", "yes"}
 # "The music" is part of a sentence, where "street noise" is a description.
 _SENTENCE_WORDS = {"the", "a", "that", "this", "what", "my", "your", "some", "of", "no", "in"}
@@ -31,7 +38,7 @@ def words_of(text: str) -> list[str]:
 
 
 def means_speech(text: str) -> bool:
-    words = words_of(text)
+    words = words_of(_JOINED.sub(r" \g<0> ", text))
     if len(words) == 2 and words[0] in _NEGATIONS and words[1] in _SPEECH:
         return False
     if _SPEECH & set(words) or not _OTHER_SOUNDS & set(words):

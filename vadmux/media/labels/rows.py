@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from vadmux.errors import VadmuxError
+from vadmux.media.labels.code_pages import from_code_page
 
 LARGEST_FILE = 64 * 2**20
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])[\t,;]")
@@ -37,8 +38,8 @@ def decoded(path: Path) -> str:
         encoding = "utf-16-le" if data[0] else "utf-16-be"
     try:
         text = data.decode(encoding)
-    except UnicodeDecodeError:  # the times are ASCII in every code page
-        text = data.decode("cp1252" if encoding == "utf-8" else encoding, errors="replace")
+    except UnicodeDecodeError:
+        text = from_code_page(path, data) if encoding == "utf-8" else data.decode(encoding, errors="replace")
     text = re.sub("[\ufeff\x1a\u200b\0]|\u00ef\u00bb\u00bf", "", text).replace("\N{NO-BREAK SPACE}", " ")
     return re.sub(r"\r*\n|\r", "\n", text)
 
