@@ -13,7 +13,15 @@ through a far talkspurt or an outage. Each time the last packet has gone, the fi
 from vadmux.units import FRAME_BYTES
 from vadmux.wire.data.counters import LinkCounters
 from vadmux.wire.data.handshake import Peering
-from vadmux.wire.data.packets import MAX_SLOTS, IdleFill, Packet, PacketFinder, PacketKind, seal
+from vadmux.wire.data.packets import (
+    MAX_SLOTS,
+    IdleFill,
+    Packet,
+    PacketFinder,
+    PacketKind,
+    seal_all,
+    slots_for,
+)
 from vadmux.wire.data.retransmit import Reassembler, Sender
 from vadmux.wire.data.scale import ONE_LINE, Scale
 from vadmux.wire.data.sizing import MIN_SLOTS
@@ -29,6 +37,11 @@ _POLL_GAP = 48
 _FLOOR_SLOTS, _SHARED_FLOOR_SLOTS = 24, 10
 # Speech lends bits for an acknowledgement alone no more often than this.
 _FLOOR_ACK_GAP_S = 0.3
+# A packet that is made alone, as every repeat is, takes about as long as two in a row of new bytes.
+# A lossy line has some of each.
+_LONE_PACKET_COST, _LOSSY_PACKET_COST = 2, 1.5
+_FIRST_ALLOWANCE_S = 0.01
+_DATA = PacketKind.DATA.value
 
 
 class DataLink:
@@ -45,6 +58,11 @@ class DataLink:
         self._finder = PacketFinder(self._peering.receive_seeds)
         self._idle = IdleFill(2 * epoch + dialler)
         self._outgoing = bytearray()
+        self._unsealed: list[Packet] = []
+        # How many more packets may carry bytes, and the line time up to which that was granted.
+        self._allowance, self._allowed_s = scale.packets_per_s * _FIRST_ALLOWANCE_S, 0.0
+        # How long packets must be for the allowance to fill the slots.
+        self._slots_to_cover = 0
         self._slots_sent = self._slots_heard = 0
         self._start_session()
 
@@ -73,7 +91,8 @@ class DataLink:
     def packet_slots(self) -> int:
         """The size of packet in use."""
         halvings = self._waited_since(self._awaiting_ack) // self.scale.halving_gap
-        slots = max(MIN_SLOTS, self._sender.sizer.slots >> halvings)
+        sizer = self._sender.sizer
+        slots = max(MIN_SLOTS, max(sizer.slots, min(self._slots_to_cover, sizer.longest_slots)) >> halvings)
         if self._has_narrow_floor:
             return min(slots, _SHARED_FLOOR_SLOTS if self._streams.shared else _FLOOR_SLOTS)
         return slots
@@ -87,16 +106,19 @@ class DataLink:
 
     def fill(self, slots: int) -> bytes:
         """The contents of the next `slots` silent slots."""
+        self._renew_allowance(slots)
+        end = self._slots_sent + slots - len(self._outgoing) // FRAME_BYTES
+        while (missing := end - self._slots_sent) > 0:
+            idle = self._quiet_slots(missing)
+            # Until the timers next move, nothing falls due.
+            calm = min(missing, self._tick - self._slots_sent % self._tick)
+            if idle or not self._add_packets(calm):
+                self._seal()
+                self._outgoing += self._idle.take(idle or calm)
+                self.counters.idle_slots_sent += idle or calm
+                self._slots_sent += idle or calm
+        self._seal()
         size = slots * FRAME_BYTES
-        while (missing := size - len(self._outgoing)) > 0:
-            idle = self._quiet_slots(missing // FRAME_BYTES)
-            more = b"" if idle else self._next_packet()
-            if not more:
-                idle = idle or min(missing // FRAME_BYTES, self._tick - self._slots_sent % self._tick)
-                more = self._idle.take(idle)
-                self.counters.idle_slots_sent += idle
-            self._outgoing += more
-            self._slots_sent += len(more) // FRAME_BYTES
         filled = bytes(self._outgoing[:size])
         del self._outgoing[:size]
         return filled
@@ -104,9 +126,15 @@ class DataLink:
     def accept(self, slots: bytes) -> None:
         """Take whole slots as they were received: some may be damaged, missing or spurious."""
         self._slots_heard += len(slots) // FRAME_BYTES
+        segments = []
         for packet in self._finder.process(slots):
             self.counters.packets_received += 1
-            self._take(packet)
+            if packet.kind == _DATA and self.connected and packet.seed == self._peering.receive_seeds[0]:
+                segments.append(packet.body)
+            else:
+                self._take_segments(segments)
+                segments = self._take(packet)
+        self._take_segments(segments)
         self.counters.crc_failures = self._finder.crc_failures
         self.counters.idle_slots_received = self._finder.idle_slots
 
@@ -149,47 +177,79 @@ class DataLink:
         wait = (self._last_ack + _BUSY_ACK_GAP) * self.scale.pace - self._slots_sent
         return 0 if self._reassembler.has_news else max(0, min(most, wait))
 
-    def _next_packet(self) -> bytes:
+    def _renew_allowance(self, slots: int) -> None:
+        """What is not used is not saved up, or a pause would be followed by a long tick."""
+        if (elapsed := self.clock.seconds - self._allowed_s) > 0:
+            self._allowance = min(self._allowance, 0) + self.scale.packets_per_s * elapsed
+            self._allowed_s = self.clock.seconds
+            self._slots_to_cover = int(slots * _LOSSY_PACKET_COST / max(self._allowance, 1))
+
+    def _add_packets(self, calm_slots: int) -> bool:
+        """The next packet, if there is one. If it is plain data, also the like that start within the calm."""
+        if not (packet := self._next_packet()):
+            return False
+        packets, used = [packet], slots_for(len(packet.body))
+        # Under a narrow floor the size can change from one packet to the next.
+        if packet.kind == _DATA and used < calm_slots and not self._has_narrow_floor:
+            slots = self.packet_slots
+            most = int(min(-(-(calm_slots - used) // slots), self._allowance))
+            if segments := self._sender.new_segments(slots, most):
+                packets += [Packet(_DATA, segment, packet.seed) for segment in segments]
+                used += slots * (len(segments) - 1) + slots_for(len(segments[-1]))
+                self._allowance -= len(segments)
+        self._unsealed += packets
+        self.counters.packets_sent += len(packets)
+        self._slots_sent += used
+        return True
+
+    def _next_packet(self) -> Packet | None:
         now, sender, reassembler = self._now(), self._sender, self._reassembler
         if hello := self._peering.hello(now[0], idle=False):
-            return self._seal(PacketKind.HELLO, hello)
+            return Packet(PacketKind.HELLO, hello, self._peering.hello_seed)
         if sender.acknowledged == sender.sent:
             self._awaiting_ack = now
         ack_age = now[0] - self._last_ack if reassembler.owes_ack else -1
         ack = self._ack() if ack_age >= _BUSY_ACK_GAP or reassembler.far_behind else b""
-        segment = sender.segment(min(MAX_SLOTS, self.packet_slots + (len(ack) + 6) // 13), len(ack))
+        slots, allowed = min(MAX_SLOTS, self.packet_slots + (len(ack) + 6) // 13), self._allowance > 0
+        segment = sender.segment(slots, len(ack)) if allowed else b""
         if not segment and not ack:
             if hello := self._peering.hello(now[0], idle=True):
-                return self._seal(PacketKind.HELLO, hello)
+                return Packet(PacketKind.HELLO, hello, self._peering.hello_seed)
             if (ack_age >= _IDLE_ACK_GAP and reassembler.has_news) or self._floor_ack_due:
                 ack = self._ack()
-            elif sender.acknowledged < sender.sent:
+            elif allowed and sender.acknowledged < sender.sent:
                 overdue = self._waited_since(self._last_segment) >= _POLL_GAP
                 segment = sender.spare_copy() or (sender.poll() if overdue else b"")
         if segment:
             self._last_segment = now
-            return self._seal(PacketKind.ACK_AND_DATA if ack else PacketKind.DATA, ack + segment)
-        # A count takes the segment's place, so that a repeated acknowledgement differs on the line.
-        return ack and self._seal(PacketKind.ACK_AND_DATA, ack + bytes([self.counters.packets_sent % 256]))
+            self._allowance -= _LONE_PACKET_COST
+        elif ack:
+            # A count takes the segment's place, so that a repeated acknowledgement differs on the line.
+            segment = bytes([self.counters.packets_sent % 256])
+        else:
+            return None
+        return Packet(
+            PacketKind.ACK_AND_DATA if ack else PacketKind.DATA, ack + segment, self._peering.send_seed
+        )
 
     def _ack(self) -> bytes:
         self._last_ack, self._last_ack_s = self._now()[0], self.clock.seconds
         return self._reassembler.ack()
 
-    def _seal(self, kind: PacketKind, body: bytes) -> bytes:
-        self.counters.packets_sent += 1
-        return seal(
-            kind, body, self._peering.hello_seed if kind == PacketKind.HELLO else self._peering.send_seed
-        )
+    def _seal(self) -> None:
+        if self._unsealed:
+            self._outgoing += seal_all(self._unsealed)
+            self._unsealed.clear()
 
-    def _take(self, packet: Packet) -> None:
+    def _take(self, packet: Packet) -> list[bytes]:
+        """Returns the packet's segment, if it has one."""
         if self._peering.is_hello_seed(packet.seed):
             if packet.kind == PacketKind.HELLO and self._peering.take_hello(packet.body):
                 self.counters.peer_restarts += 1
                 self._streams.abandon()
                 self._start_session()
             self._finder.seeds = self._peering.receive_seeds
-            return
+            return []
         self._peering.note_packet(packet.seed)
         segment = packet.body
         if packet.kind == PacketKind.ACK_AND_DATA:
@@ -197,5 +257,8 @@ class DataLink:
             self._sender.take_ack(ack)
             self._streams.acknowledge(self._sender.acknowledged)
             self._awaiting_ack = self._now()
-        if packet.kind <= PacketKind.ACK_AND_DATA and (data := self._reassembler.take_segment(segment)):
+        return [segment] if packet.kind <= PacketKind.ACK_AND_DATA else []
+
+    def _take_segments(self, segments: list[bytes]) -> None:
+        if segments and (data := self._reassembler.take_segments(segments)):
             self._streams.push(data)

@@ -94,6 +94,31 @@ class Sender(_Numbered):
             start, end = self._take_new(room)
         return self._send(start, end, ack_bytes) if start < end else b""
 
+    def new_segments(self, slots: int, most: int) -> list[bytes]:
+        """What `segment` would give next with no acknowledgement, for as long as that is all new bytes."""
+        room, kept, first = capacity(slots) - self._header_bytes, self._kept, self.sent - self.acknowledged
+        most = min(most, self._most_in_flight - len(self._in_flight), (self._window_bytes - first) // room)
+        if self._lost or most <= 0:
+            return []
+        while len(kept) < first + most * room:
+            missing = room - (len(kept) - first) % room
+            kept += (records := self._pull(missing))
+            if len(records) < missing:
+                break
+        start, self.sent = self.sent, self.acknowledged + min(len(kept), first + most * room)
+        starts = range(start, self.sent - room + 1, room)
+        segments = [
+            self._pack_header(serial, at) + kept[at - self.acknowledged : at - self.acknowledged + room]
+            for serial, at in enumerate(starts, self._serial)
+        ]
+        sent = [_Sent(at, at + room, slots) for at in starts]
+        self._serial += len(sent)
+        self._in_flight += sent
+        self._to_copy += sent
+        if rest := (self.sent - start) % room:
+            segments.append(self._send(self.sent - rest, self.sent, 0))
+        return segments
+
     def spare_copy(self) -> bytes:
         """A repeat of bytes in flight. On a lossy line it uses idle slots to save a round trip."""
         while self._to_copy and self.sizer.lossy and len(self._in_flight) < self._most_in_flight:
@@ -202,24 +227,29 @@ class Reassembler(_Numbered):
         """Whether one acknowledgement cannot report all that is new, as after a long talkspurt."""
         return self._top - self._acked_tops[-1] >= _ACK_STEP
 
-    def take_segment(self, segment: bytes) -> bytes:
+    def take_segments(self, segments: list[bytes]) -> bytes:
         """Return the bytes that are now in order."""
-        payload = segment[self._header_bytes :]
-        if not payload:
-            return b""
-        serial, offset = self._parse_header(segment)
-        start = (offset - self._delivered + self._offsets // 2) % self._offsets - self._offsets // 2
-        if start + len(payload) > self._window_bytes:
-            return b""
-        advance = (serial - self._top) % self._serials
-        self._top += advance
-        self._arrivals = (self._arrivals << advance | 1) & self._arrivals_kept
-        if start < 0:
-            start, payload = 0, payload[-start:]
-        if start or self._early:
-            payload = self._patch(start, payload)
-        self._delivered += len(payload)
-        return payload
+        ready, old_top, arrivals, half = [], self._top, 0, self._offsets // 2
+        for segment in segments:
+            payload = segment[self._header_bytes :]
+            serial, offset = self._parse_header(segment)
+            start = (offset - self._delivered + half) % self._offsets - half
+            if not payload or start + len(payload) > self._window_bytes:
+                continue
+            advance = (serial - self._top) % self._serials
+            self._top += advance
+            arrivals = (arrivals << advance | 1) & self._arrivals_kept
+            if start < 0:
+                start, payload = 0, payload[-start:]
+            if start or self._early:
+                payload = self._patch(start, payload)
+            self._delivered += len(payload)
+            ready.append(payload)
+        # The whole record is kilobytes long, so it is shifted only once.
+        self._arrivals = (
+            self._arrivals << min(self._top - old_top, self._serials) | arrivals
+        ) & self._arrivals_kept
+        return b"".join(ready)
 
     def ack(self) -> bytes:
         top = min(self._top, max(self._acked_tops[-1], self._top - self._most_in_flight) + _ACK_STEP)

@@ -23,6 +23,8 @@ class PacketSizer:
         self._slots = _FIRST_LOSSES * _FIRST_SLOTS * (_FIRST_SLOTS - _HEADER_SLOTS) / _HEADER_SLOTS
         self._run = 0
         self.slots = _FIRST_SLOTS
+        # For when packets are scarcer than slots. Any longer, and too many would be lost again and again.
+        self.longest_slots = MAX_SLOTS
 
     def resize(self) -> None:
         """Act on what has been recorded, and forget the oldest of it."""
@@ -32,6 +34,7 @@ class PacketSizer:
         slots_per_loss = self._slots / max(self._losses, 1e-9)
         best = _HEADER_SLOTS / 2 + math.sqrt(_HEADER_SLOTS * (_HEADER_SLOTS / 4 + slots_per_loss))
         self.slots = max(MIN_SLOTS, min(MAX_SLOTS, round(best)))
+        self.longest_slots = min(MAX_SLOTS, round(slots_per_loss / 2))
 
     @property
     def lossy(self) -> bool:

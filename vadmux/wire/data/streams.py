@@ -19,7 +19,7 @@ MAX_STREAMS = 64  # opened by each end
 # The opener may be done with a stream that is still being read here.
 _MAX_ADMITTED = 2 * MAX_STREAMS
 _GRANT_BYTES = 1 << 13
-_LONE_TURN_BYTES, _SHORTEST_TURN_BYTES, _QUICK_BYTES = 1024, 96, 128
+_LONE_TURN_BYTES, _QUICK_BYTES = 1024, 128
 _MAX_CONTROL_BYTES = 1 << 16
 _HEADER = struct.Struct(">IH")
 _NUMBERS = 1 << 28
@@ -225,11 +225,9 @@ class Multiplexer:
             stream._quick_at = self._turns_taken
             records += self._take_turn(stream, _QUICK_BYTES if shared else _LONE_TURN_BYTES)
         while self._turns and len(records) < room and not urgent:
-            fitting = max(room - len(records) - _HEADER.size, _SHORTEST_TURN_BYTES)
+            most = room - len(records) - _HEADER.size if shared or short_turns else _LONE_TURN_BYTES
             self._turns_taken += 1
-            records += self._take_turn(
-                self._turns.popleft(), fitting if shared or short_turns else _LONE_TURN_BYTES
-            )
+            records += self._take_turn(self._turns.popleft(), max(most, self.scale.shortest_turn_bytes))
         return records
 
     def push(self, data: bytes) -> None:
