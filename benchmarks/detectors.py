@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from benchmarks.paper_claims import claims
-from testbed.places import CORPUS, ROOT
+from testbed.places import CORPUS, ROOT, need_folder
 from vadmux.detect.names import BUILT_IN, detector_class
 from vadmux.lab.corpus import Corpus
 from vadmux.lab.detectors.evaluate import Evaluation, evaluate_detectors
@@ -56,8 +56,8 @@ def costs(results: Results) -> str:
 
 
 def main(corpus: str | Path = CORPUS) -> None:
-    paths = {name: Path(corpus, name) for name in REAL} | {
-        name: Path(corpus, "calls", name) for name in CALLS
+    paths = {name: need_folder(Path(corpus, name)) for name in REAL} | {
+        name: need_folder(Path(corpus, "calls", name)) for name in CALLS
     }
     folders = {name: list(Corpus(path).labelled()) for name, path in paths.items()}
     results = {name: evaluate_detectors(folder, NAMES) for name, folder in folders.items()}

@@ -10,24 +10,21 @@ from typing import Any
 import av
 import numpy as np
 
-from testbed.places import CORPUS
+from testbed.places import CORPUS, need_folder
+from testbed.references import through_g722, with_the_true_pauses
 from testbed.sounds import dbov
 from vadmux import SAMPLE_RATE, Decoder, Encoder, VoiceSettings, compress, read_audio, resample, simulate
-from vadmux.lab.quality import WIDEBAND_RATE, g722_round_trip, pesq_score
+from vadmux.lab.quality import WIDEBAND_RATE, pesq_score
 from vadmux.media.audio import audio_files
 from vadmux.trunk.plan import RUNG_BITS
 from vadmux.units import FRAME_RATE, FRAME_SAMPLES, PAYLOAD_BITS, Samples
 
 _OPUS_DELAY_SAMPLES = 77
+_CALLS = ("calls/room-40db", "calls/room-20db", "calls/white-20db")
 
 
 def carried(said: Samples, detector: str = "always", bands: int = 2) -> Samples:
     return simulate(said, voice=VoiceSettings(detector, bands=bands)).samples
-
-
-def through_g722(said: Samples, ber: float = 0.0, seed: int = 0) -> Samples:
-    coded = g722_round_trip(resample(said, SAMPLE_RATE, WIDEBAND_RATE), ber, seed)
-    return resample(coded, WIDEBAND_RATE, SAMPLE_RATE)[: len(said)]
 
 
 def through_opus(said: Samples, kbps: int) -> Samples:
@@ -59,11 +56,6 @@ def in_mode(said: Samples, mode: int) -> Samples:
     return heard[decoder.delay_samples :, 0][: len(said)]
 
 
-def with_the_true_pauses(said: Samples) -> Samples:
-    result = simulate(said)
-    return np.where(result.speech.repeat(FRAME_SAMPLES), result.samples, said)
-
-
 def comfort_noise_error_db(said: Samples) -> float:
     result = simulate(said)
     pauses = ~result.speech.repeat(FRAME_SAMPLES)
@@ -71,8 +63,10 @@ def comfort_noise_error_db(said: Samples) -> float:
 
 
 def main(corpus: str | Path = CORPUS) -> None:
+    folders = {name: need_folder(Path(corpus, name)) for name in ("clean", "talkers", *_CALLS)}
+
     def read(folder: str) -> list[Samples]:
-        return [read_audio(path) for path in audio_files(Path(corpus, folder))]
+        return [read_audio(path) for path in audio_files(folders[folder])]
 
     clean, calls = read("clean"), read("calls/room-40db")
     for name, recordings, carry in (
@@ -95,8 +89,8 @@ def main(corpus: str | Path = CORPUS) -> None:
             f"PESQ {fmean(pesq_score(said, coder(said)) for said in talkers):.2f}  talkers, {name}",
             flush=True,
         )
-    for folder in ("room-40db", "room-20db", "white-20db"):
-        errors = (f"{comfort_noise_error_db(said):+.1f}" for said in read(f"calls/{folder}"))
+    for folder in _CALLS:
+        errors = (f"{comfort_noise_error_db(said):+.1f}" for said in read(folder))
         print(f"comfort noise against the true noise, {folder}:", *errors, "dB")
     sizes = np.array([len(compress(said)) for said in calls])
     continuous = np.array([len(said) / SAMPLE_RATE * FRAME_RATE * PAYLOAD_BITS / 8 for said in calls])

@@ -24,7 +24,7 @@ import numpy as np
 import vadmux
 from benchmarks import peers
 from benchmarks.peers import Work
-from testbed.places import CORPUS
+from testbed.places import CORPUS, need_folder
 from vadmux import Decoder, Encoder, ShardedBank, TrunkRun, VoiceSettings, make_detector, run_trunk, simulate
 from vadmux.media.audio import audio_files, read_audio
 from vadmux.media.sample import SAMPLE_CALL
@@ -156,7 +156,7 @@ def detectors(speech: Samples) -> Iterator[str]:
 
 def stages(speech: Samples) -> Iterator[str]:
     path, spent = WholePath(BANK), defaultdict[str, float](float)
-    sender, listener = path.sender, path.player._decoder
+    sender, decoder = path.sender, path.player._decoder
 
     def timed(name: str, work: Callable[..., object], *arguments: object) -> object:
         started = time.perf_counter()
@@ -174,10 +174,10 @@ def stages(speech: Samples) -> Iterator[str]:
         ("scrambler and markers", sender, "_finish"),
         ("synchronizer and deframer", path.deframer, "process"),
         ("frame unpacking", path.player._packer, "unpack"),
-        ("ADPCM decoder", listener._decoder._adpcm[0], "decode"),
-        ("QMF synthesis", listener._decoder._filters, "merge"),
-        ("concealment", listener._concealer, "process"),
-        ("comfort noise", listener._comfort, "add"),
+        ("ADPCM decoder", decoder._decoder._adpcm[0], "decode"),
+        ("QMF synthesis", decoder._decoder._filters, "merge"),
+        ("concealment", decoder._concealer, "process"),
+        ("comfort noise", decoder._comfort, "add"),
     ):
         setattr(part, method, partial(timed, name, getattr(part, method)))
     work = fed(partial(timed, "all", path.process), speech, BANK, BANK_BLOCK_S)
@@ -235,7 +235,9 @@ PARTS = {part.__name__: part for part in (codec, threads, detectors, stages, lab
 def main() -> None:
     parser = argparse.ArgumentParser(description="Measure speed beside the peers.")
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; default: all")
-    parser.add_argument("--speech", default=CLEAN_SPEECH if CLEAN_SPEECH.is_dir() else None, help="a folder")
+    parser.add_argument(
+        "--speech", type=need_folder, default=CLEAN_SPEECH if CLEAN_SPEECH.is_dir() else None, help="a folder"
+    )
     parser.add_argument("--avx2", action="store_true", help="compile the kernels for AVX2 alone")
     options = parser.parse_args()
     if options.avx2 and os.environ.get("NUMBA_CPU_NAME") != _AVX2["NUMBA_CPU_NAME"]:

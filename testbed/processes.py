@@ -10,21 +10,28 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from http.client import HTTPConnection
+from pathlib import Path
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
+from prometheus_client.samples import Sample
 from scipy.signal import correlate
+
+from vadmux.units import Array
 
 HOST = "127.0.0.1"
 # Below the range that the kernel hands out, and a different stretch for each test worker.
 _WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 12
 _FIRST_PORT = 20000 + 1000 * _WORKER
 _OFFSETS = itertools.count(random.SystemRandom().randrange(1000))
+Result = TypeVar("Result")
 
 
-def _is_free(port):
+def _is_free(port: int) -> bool:
     with suppress(OSError), socket.socket() as tcp, socket.socket(type=socket.SOCK_DGRAM) as udp:
         tcp.bind((HOST, port))
         udp.bind((HOST, port))
@@ -32,7 +39,7 @@ def _is_free(port):
     return False
 
 
-def free_ports(count):
+def free_ports(count: int) -> int:
     """The first of so many in a row. The one after them is left out, since RTCP may be sent there."""
     for _ in range(1000):
         ports = [_FIRST_PORT + next(_OFFSETS) % 1000 for _ in range(count + 1)]
@@ -41,17 +48,16 @@ def free_ports(count):
     raise OSError("no free port")
 
 
-def free_port():
+def free_port() -> int:
     return free_ports(1)
 
 
-def play_in_time(packets, ears, seconds):
+def play_in_time(
+    packets: Iterable[tuple[float, bytes, socket.socket]], ears: Sequence[socket.socket], seconds: float
+) -> list[list[tuple[float, bytes]]]:
     """Send each (time, datagram, connected socket), and give each ear's (time, datagram) meanwhile."""
-    waiting, heard, start = (
-        sorted(packets, key=lambda packet: -packet[0]),
-        {ear: [] for ear in ears},
-        time.monotonic(),
-    )
+    heard: dict[socket.socket, list[tuple[float, bytes]]] = {ear: [] for ear in ears}
+    waiting, start = sorted(packets, key=lambda packet: -packet[0]), time.monotonic()
     while (now := time.monotonic() - start) < seconds:
         while waiting and waiting[-1][0] <= now:
             _, datagram, sock = waiting.pop()
@@ -61,7 +67,7 @@ def play_in_time(packets, ears, seconds):
     return list(heard.values())
 
 
-def wait_for(condition, what, seconds=90):
+def wait_for(condition: Callable[[], Result | None], what: str, seconds: float = 90) -> Result:
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, f"timed out waiting for {what}"
@@ -69,7 +75,9 @@ def wait_for(condition, what, seconds=90):
     return result
 
 
-def fetch(port, path, body=None, headers=None):
+def fetch(
+    port: int, path: str, body: bytes | str | None = None, headers: Mapping[str, str] | None = None
+) -> tuple[int, bytes]:
     """The status and the body; status 0 if nothing answers."""
     connection = HTTPConnection(HOST, port, timeout=30)
     try:
@@ -82,7 +90,7 @@ def fetch(port, path, body=None, headers=None):
         connection.close()
 
 
-def open_tab(port):
+def open_tab(port: int) -> socket.socket:
     """A console that asks to listen, and then never reads."""
     tab = socket.socket()
     tab.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2048)
@@ -96,18 +104,18 @@ def open_tab(port):
     return tab
 
 
-def read_to_end(connection):
+def read_to_end(connection: socket.socket) -> bytes:
     connection.settimeout(90)
     return b"".join(iter(lambda: connection.recv(65536), b""))
 
 
-def in_background(function, *arguments):
+def in_background(function: Callable[..., object], *arguments: object) -> threading.Thread:
     thread = threading.Thread(target=function, args=arguments, daemon=True)
     thread.start()
     return thread
 
 
-def likeness(spoken, heard, piece=3000):
+def likeness(spoken: Array, heard: Array, piece: int = 3000) -> Array:
     """For each loud quarter second of `spoken`, its best normalised correlation anywhere in `heard`."""
     heard = heard.astype(float)
     energy = np.cumsum(np.append(0, heard**2))
@@ -120,25 +128,26 @@ def likeness(spoken, heard, piece=3000):
 
 
 class Process:
-    def __init__(self, command, log, http=None, **options):
+    def __init__(self, command: Iterable[object], log: Path, http: int = 0, **options: Any) -> None:
         self.http, self._log = http, log
         with log.open("ab") as file:
-            streams = {"stdin": subprocess.DEVNULL, "stdout": file, "stderr": file}
-            self.popen = subprocess.Popen([*map(str, command)], **streams | options)
+            streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": file, "stderr": file}
+            # Which pipes it has depends on the options.
+            self.popen: Any = subprocess.Popen([*map(str, command)], **streams | options)
 
     @property
-    def log(self):
+    def log(self) -> str:
         return self._log.read_text()
 
-    def wait_until(self, path):
-        def answers():
+    def wait_until(self, path: str) -> Self:
+        def answers() -> bool:
             assert self.popen.poll() is None, self.log
             return fetch(self.http, path)[0] == 200
 
         wait_for(answers, f"{path} of {self._log.stem}")
         return self
 
-    def samples(self, name):
+    def samples(self, name: str) -> list[Sample]:
         """From one scrape."""
         families = text_string_to_metric_families(fetch(self.http, "/metrics")[1].decode())
         samples = [
@@ -147,15 +156,15 @@ class Process:
         assert samples, f"no metric {name}"
         return samples
 
-    def metric(self, name, **labels):
+    def metric(self, name: str, **labels: str) -> float:
         """The sum of the samples that have these labels."""
         return sum(sample.value for sample in self.samples(name) if labels.items() <= sample.labels.items())
 
-    def stop(self, signal_number=signal.SIGTERM):
+    def stop(self, signal_number: int = signal.SIGTERM) -> int:
         self.popen.send_signal(signal_number)
         return self.popen.wait(30)
 
-    def kill(self):
+    def kill(self) -> None:
         self.popen.kill()
         with suppress(BrokenPipeError), self.popen:
             pass
@@ -164,40 +173,40 @@ class Process:
 class Bench(ExitStack):
     """Starts processes, with their logs in a folder, and kills them at the end."""
 
-    def __init__(self, folder):
+    def __init__(self, folder: Path) -> None:
         super().__init__()
         self.folder = folder
         self.link_port, self.rx_port = free_port(), free_port()
 
-    def start(self, name, command, http=None, **options):
+    def start(self, name: str, command: Iterable[object], http: int = 0, **options: Any) -> Process:
         process = Process(command, self.folder / f"{name}.log", http, **options)
         self.callback(process.kill)
         return process
 
-    def vadmux(self, name, *arguments, **options):
+    def vadmux(self, name: str, *arguments: object, **options: Any) -> Process:
         http = free_port()
         command = [sys.executable, "-m", "vadmux", name, *arguments, "--http", f"{HOST}:{http}"]
         return self.start(name, command, http, **options)
 
-    def tx(self, *arguments, **options):
+    def tx(self, *arguments: object, **options: Any) -> Process:
         return self.vadmux("tx", "--link", f"{HOST}:{self.link_port}", *arguments, **options)
 
-    def link(self, *arguments, **options):
+    def link(self, *arguments: object, **options: Any) -> Process:
         ends = ["--listen", f"{HOST}:{self.link_port}", "--forward", f"{HOST}:{self.rx_port}"]
         return self.vadmux("link", *ends, *arguments, **options)
 
-    def rx(self, *arguments, **options):
+    def rx(self, *arguments: object, **options: Any) -> Process:
         return self.vadmux("rx", "--link-listen", f"{HOST}:{self.rx_port}", *arguments, **options)
 
-    def server(self):
+    def server(self) -> tuple[socket.socket, str]:
         server = self.enter_context(socket.create_server((HOST, 0)))
         server.settimeout(90)
         return server, f"{HOST}:{server.getsockname()[1]}"
 
-    def udp(self, port=0):
+    def udp(self, port: int = 0) -> socket.socket:
         sock = self.enter_context(socket.socket(type=socket.SOCK_DGRAM))
         sock.bind((HOST, port))
         return sock
 
-    def connect(self, port):
+    def connect(self, port: int) -> socket.socket:
         return self.enter_context(socket.create_connection((HOST, port), timeout=90))

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy import ndimage
 
-from benchmarks.quality import through_g722, with_the_true_pauses
+from testbed.references import through_g722, with_the_true_pauses
 from testbed.sounds import call, dbov, noise, phrase, quiet, shaped_noise, snr_db, tone
 from vadmux import simulate
 from vadmux.call.receiver import Receiver

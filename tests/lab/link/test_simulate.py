@@ -5,7 +5,7 @@ from random import Random
 import numpy as np
 import pytest
 
-from benchmarks import reliability
+from testbed import faulty_calls
 from testbed.sounds import phrase, quiet
 from vadmux.api.link import simulate
 from vadmux.errors import VadmuxError
@@ -71,16 +71,16 @@ def test_data_takes_the_lines_delay():
     ("name", "least"), [("clean", 0.92), ("300 ms each way", 0.85), ("BER 1e-4", 0.75), ("BER 1e-3", 0.40)]
 )
 def test_efficiency_holds_for_a_small_file(call, name, least):
-    faults = reliability.EFFICIENCY_LINES[name]
+    faults = faulty_calls.EFFICIENCY_LINES[name]
     assert (
-        np.mean([reliability.efficiency(call[:120_000], 20_000, faults, seed) for seed in range(3)]) >= least
+        np.mean([faulty_calls.efficiency(call[:120_000], 20_000, faults, seed) for seed in range(3)]) >= least
     )
 
 
 @pytest.mark.parametrize("seed", range(15))
 def test_data_arrives_identical_on_a_line_with_every_fault(call, seed):
-    assert reliability.arrives_identical(seed, [call])
-    assert reliability.arrives_identical(seed, [call], floor_kbps=(6, 12)[seed % 2])
+    assert faulty_calls.arrives_identical(seed, [call])
+    assert faulty_calls.arrives_identical(seed, [call], floor_kbps=(6, 12)[seed % 2])
 
 
 @pytest.mark.parametrize(("kbps", "least_bps"), [(6, 5300), (12, 11_000)])
@@ -105,7 +105,7 @@ def test_a_floor_costs_little_quality_and_only_while_data_waits(corpus):
 
 
 def test_a_floor_that_comes_and_goes_is_never_misread(call):
-    figures = reliability.answered_call(call, 2, LineSettings(ber=3e-3)).run(run_on=False)
+    figures = faulty_calls.answered_call(call, 2, LineSettings(ber=3e-3)).run(run_on=False)
     assert 0.1 < figures["floor_share"] < 0.9
     assert figures["misplayed_frames"] == 0
 
@@ -118,18 +118,18 @@ def test_data_arrives_once_a_talker_who_never_pauses_stops(call):
 
 
 def test_memory_is_flat_while_the_talker_never_pauses(call):
-    held = reliability.memory_by_block(reliability.busy_call(call, 8, LineSettings(), "always"))
+    held = faulty_calls.memory_by_block(faulty_calls.busy_call(call, 8, LineSettings(), "always"))
     assert max(held[len(held) // 2 :]) < 1.1 * max(held[: len(held) // 2])
 
 
 def test_errors_neither_lose_sync_nor_play_data_as_sound(call):
-    figures = reliability.busy_call(call, 4, LineSettings(ber=1e-3)).run(run_on=False)
+    figures = faulty_calls.busy_call(call, 4, LineSettings(ber=1e-3)).run(run_on=False)
     assert figures["data_bytes"] > 100_000
     assert figures["sync_losses"] == figures["misplayed_frames"] == 0
 
 
 def test_lock_returns_soon_after_a_slip(call):
-    assert np.percentile(reliability.relock_times_ms(call[:120_000], 1e-3, 200), 99) <= 60
+    assert np.percentile(faulty_calls.relock_times_ms(call[:120_000], 1e-3, 200), 99) <= 60
 
 
 def test_a_hopeless_line_is_an_error_but_a_long_outage_is_not():
