@@ -42,7 +42,7 @@ def test_the_formula(talkers, bearers, expected):
 
 def test_a_holder_keeps_its_bearer_and_those_waiting_are_served_in_order():
     wanted = ["100", "101", "111", "011", "010", "110", "100"]
-    granted = Allocator(TrunkPlan(3, 1)).process(np.array([list(row) for row in wanted]) == "1")
+    granted = Allocator(TrunkPlan(3, 1)).process(np.array([list(row) for row in wanted]) == "1").granted
     assert granted.argmax(axis=1).tolist() == [0, 0, 0, 2, 1, 1, 0]
     assert (granted.sum(axis=1) == 1).all()
 

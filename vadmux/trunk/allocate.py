@@ -5,53 +5,72 @@ from typing import NamedTuple
 import numpy as np
 
 from vadmux.codec.adpcm import SILENT
+from vadmux.codec.delay import Delay
 from vadmux.jit import bank_kernel, inline, kernel_input
-from vadmux.trunk.plan import PERIOD_FRAMES, RUNG_COSTS, TURN_BITS, TrunkPlan
+from vadmux.trunk.levels import Levels
+from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_MS, RUNG_COSTS, TURN_BITS, TrunkPlan
+from vadmux.trunk.policy import BUILT_IN, FIFO, PLAIN_SHARING, CheckedPolicy, Demand, Sharing
+from vadmux.trunk.queue import TALKER, Allocation, offer, serve, settle
 from vadmux.units import PAYLOAD_BITS, Flags, Ints
 
-_HOLDING = -1
+_NO_LEVELS = np.zeros((0, 0), np.float32)
 # Steps of this share of the holders, near the golden ratio, spread a run of turns evenly over them.
 _TURNS, _TURN_STEP = 1 << TURN_BITS, 39
 
 
-@bank_kernel
-def _grant(waits: Ints, capacity: int, wanted: Flags, granted: Flags) -> None:
-    """`waits` is the periods that each talker has waited, or _HOLDING."""
-    for period in range(len(wanted)):
-        free, waiting = capacity, 0
-        for talker in range(len(waits)):
-            if not wanted[period, talker]:
-                waits[talker] = 0
-            elif waits[talker] == _HOLDING:
-                free -= 1
-            else:
-                waits[talker] += 1
-                waiting += 1
-        if free >= waiting:
-            for talker in range(len(waits)):
-                waits[talker] = _HOLDING if waits[talker] else 0
-        for _ in range(free if free < waiting else 0):
-            longest = 0
-            for talker in range(len(waits)):
-                if waits[talker] > waits[longest]:
-                    longest = talker
-            waits[longest] = _HOLDING
-        for talker in range(len(waits)):
-            granted[period, talker] = waits[talker] == _HOLDING
-
-
 class Allocator:
-    """A talker keeps its bearer to the end of its talkspurt. Those frozen out are served in order."""
+    """Runs the queue for the bearers under a policy."""
 
-    def __init__(self, plan: TrunkPlan) -> None:
-        self._capacity = plan.capacity
-        self._waits = np.zeros(plan.talkers, np.int32)
+    def __init__(self, plan: TrunkPlan, sharing: Sharing = PLAIN_SHARING) -> None:
+        self._capacity, self._most_lag = plan.capacity, sharing.max_wait_periods
+        self._own = None if sharing.policy in BUILT_IN else CheckedPolicy(sharing.policy)
+        self._talkers, self._ranks = np.zeros(plan.talkers, TALKER), np.empty(plan.talkers, np.int32)
+        self.needs_levels = sharing.policy != FIFO
+        # As far back as a talker can be behind.
+        self._wanted = Delay(self._most_lag, plan.talkers, np.bool_)
+        self._levels = Delay(self._most_lag, plan.talkers)
 
-    def process(self, wanted: Flags) -> Flags:
-        """Both are [period, talker]."""
-        granted = np.empty_like(wanted)
-        _grant(self._waits, self._capacity, wanted, granted)
-        return granted
+    @property
+    def anyone_behind(self) -> bool:
+        return bool(self._talkers["lag"].any())
+
+    def process(self, wanted: Flags, levels: Levels | None = None) -> Allocation:
+        """`wanted` is [period, talker]. With no `levels`, everyone is as faint as can be."""
+        due, granted, waiting = np.empty((3, *wanted.shape), np.bool_)
+        allocation = Allocation(due, granted, np.empty(wanted.shape, np.int32), waiting)
+        history, prominence = self._wanted.extend(wanted), _NO_LEVELS
+        if self.needs_levels:
+            levels = levels or Levels.of_silence(*wanted.shape)
+            if self._own:
+                self._ask(self._own, history, levels, allocation)
+                return allocation
+            prominence = self._levels.extend(levels.prominence_db)
+        serve(self._talkers, self._most_lag, history, prominence, self._capacity, self._ranks, *allocation)
+        return allocation
+
+    def reset(self, talker: int) -> None:
+        self._talkers[talker] = 0
+        self._wanted.reset(talker)
+        if self._own:
+            self._own.reset(talker)
+
+    def _ask(self, policy: CheckedPolicy, history: Flags, levels: Levels, allocation: Allocation) -> None:
+        talkers, numbers = self._talkers, np.arange(len(self._talkers))
+        level_history = self._levels.extend(levels.level_dbov)
+        for period, (wanted, granted, lags, waiting) in enumerate(zip(*allocation, strict=True)):
+            offer(talkers, self._most_lag, history, period)
+            demand = Demand(
+                bearers=self._capacity,
+                wanting=np.flatnonzero(talkers["wants"]),
+                holding=talkers["holds"].copy(),
+                wanted_ms=talkers["age"] * talkers["wants"] * PERIOD_MS,
+                can_wait=talkers["can_wait"].copy(),
+                level_dbov=level_history[self._most_lag + period - talkers["lag"], numbers],
+                speech_dbov=levels.speech_dbov[period],
+                noise_dbov=levels.noise_dbov[period],
+            )
+            granted[:] = policy.choose(demand)
+            settle(talkers, wanted, granted, lags, waiting)
 
 
 @inline

@@ -1,4 +1,4 @@
-"""Freeze-outs, and how long each lasts."""
+"""Freeze-outs and waits, and how long each lasts."""
 
 import numpy as np
 
@@ -29,3 +29,27 @@ class Clips:
         """The length, in periods, of each freeze-out that ends."""
         ended = np.empty(wanted.size, np.int32)
         return ended[: _follow(self.waiting, wanted, granted, ended)].tolist()
+
+
+@bank_kernel
+def _lags_at_onsets(talking: Flags, wanted: Flags, lags: Ints, waits: Ints) -> int:
+    count = 0
+    for period in range(len(wanted)):
+        for talker in range(len(talking)):
+            if wanted[period, talker] and not talking[talker]:
+                waits[count] = lags[period, talker]
+                count += 1
+            talking[talker] = wanted[period, talker]
+    return count
+
+
+class Waits:
+    def __init__(self, talkers: int) -> None:
+        self._talking = np.zeros(talkers, np.bool_)
+
+    def process(self, wanted: Flags, lags: Ints) -> list[int]:
+        """How many periods late each talkspurt is that begins, be it none."""
+        if lags.shape != wanted.shape:
+            lags = np.broadcast_to(lags, wanted.shape).copy()
+        waits = np.empty(wanted.size, np.int32)
+        return waits[: _lags_at_onsets(self._talking, wanted, lags, waits)].tolist()

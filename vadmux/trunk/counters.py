@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vadmux.trunk.clips import Clips
+from vadmux.trunk.clips import Clips, Waits
 from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_RATE, TrunkPlan
 from vadmux.trunk.sender import TrunkSent
 from vadmux.trunk.theory import freezeout_theory
@@ -19,7 +19,7 @@ RECENT_S = 60
 
 @dataclass(frozen=True)
 class LoadShares:
-    """The formula is for the talkers that had audio, at their measured activity."""
+    """The formula is for the talkers that had audio, at their measured activity, if none waits."""
 
     activity: float
     freezeout: float
@@ -42,6 +42,10 @@ class TrunkStats:
     # How many ended within each of CLIP_BOUNDS_S, and beyond; and their length in all.
     clip_counts: tuple[int, ...]
     clipped_s: float
+    # How many talkspurts began late, by how much in all, and the latest.
+    waits: int
+    waited_s: float
+    longest_wait_s: float
     control_words_lost: int
     dropped_s: float
 
@@ -73,7 +77,9 @@ class TrunkCounters:
     def __init__(self, plan: TrunkPlan) -> None:
         self.sums = Sums()
         # In the latest period.
-        self.active_talkers = self._talkers_with_audio = 0
+        self.active_talkers = self._holders = self._talkers_with_audio = 0
+        self._waits = Waits(plan.talkers)
+        self._wait_count = self._waited_periods = self._longest_wait = 0
         self._clip_counts, self._clipped_periods = [0] * (len(CLIP_BOUNDS_S) + 1), 0
         self._plan, self._clips = plan, Clips(plan.talkers)
         self.start_measuring()
@@ -94,11 +100,16 @@ class TrunkCounters:
         wanted, carried = int(np.count_nonzero(sent.wanted)), int(np.count_nonzero(sent.granted))
         more = periods, periods * talkers_with_audio, wanted, carried, bits
         self.sums = Sums(*map(int.__add__, self.sums, more))
-        self.active_talkers = int(np.count_nonzero(sent.wanted[-1]))
+        self.active_talkers = int(np.count_nonzero(sent.wanted[-1] | sent.waiting[-1]))
+        self._holders = int(np.count_nonzero(sent.granted[-1]))
         self._talkers_with_audio = talkers_with_audio
         for length in self._clips.process(sent.wanted, sent.granted):
             self._clip_counts[bisect_left(CLIP_BOUNDS_S, length / PERIOD_RATE)] += 1
             self._clipped_periods += length
+        for wait in filter(None, self._waits.process(sent.wanted, sent.lags)):
+            self._wait_count += 1
+            self._waited_periods += wait
+            self._longest_wait = max(self._longest_wait, wait)
         if self.sums.periods - self._each_second[-1].periods >= PERIOD_RATE:
             self._each_second.append(self.sums)
 
@@ -109,13 +120,16 @@ class TrunkCounters:
             plan=plan,
             talkers_with_audio=self._talkers_with_audio,
             active_talkers=self.active_talkers,
-            busy_bearers=min(self.active_talkers, plan.bearers),
+            busy_bearers=min(self._holders, plan.bearers),
             whole_run=replace(measured.shares(plan), freezeout_theory=theory),
             recent=sums.since(self._each_second[0]).shares(plan),
             carried_s=sums.carried / PERIOD_RATE,
             frozen_out_s=(sums.wanted - sums.carried) / PERIOD_RATE,
             clip_counts=tuple(self._clip_counts),
             clipped_s=self._clipped_periods / PERIOD_RATE,
+            waits=self._wait_count,
+            waited_s=self._waited_periods / PERIOD_RATE,
+            longest_wait_s=self._longest_wait / PERIOD_RATE,
             control_words_lost=words_lost,
             dropped_s=periods_dropped / PERIOD_RATE,
         )

@@ -11,11 +11,12 @@ from functools import cached_property
 from vadmux.codec.adpcm import RUNGS
 from vadmux.codec.filterbank import TwoBands
 from vadmux.errors import VadmuxError, require_range
-from vadmux.units import FRAME_BYTES, FRAME_RATE, FRAME_SAMPLES, MAX_BEARERS, PAYLOAD_BITS
+from vadmux.units import FRAME_BYTES, FRAME_MS, FRAME_RATE, FRAME_SAMPLES, MAX_BEARERS, PAYLOAD_BITS
 
 MAX_TALKERS, MAX_GAIN = 2048, 32
 PERIOD_FRAMES = 5
 PERIOD_RATE = FRAME_RATE // PERIOD_FRAMES
+PERIOD_MS, PERIOD_SAMPLES = PERIOD_FRAMES * FRAME_MS, PERIOD_FRAMES * FRAME_SAMPLES
 # The bits of a low and of a high sample on each rung, and what a talker's frame then takes.
 RUNG_BITS = tuple(
     (TwoBands.groups[0].bits[0] - low, TwoBands.groups[0].bits[1] - high) for low, high in RUNGS

@@ -10,8 +10,12 @@ from vadmux.codec.subband import Encoder
 from vadmux.jit import bank_kernel
 from vadmux.trunk.allocate import Allocator, Ladder, Shares
 from vadmux.trunk.control import FIRST_TALKER, FLOOR, NOISE, TURN, WordFormat, write_words
+from vadmux.trunk.held import HeldAudio
+from vadmux.trunk.levels import LevelMeter
 from vadmux.trunk.payload import pack_speech
 from vadmux.trunk.plan import PERIOD_FRAMES, TURN_BITS, TrunkPlan
+from vadmux.trunk.policy import PLAIN_SHARING, Sharing
+from vadmux.trunk.queue import Allocation
 from vadmux.units import FRAME_SAMPLES, Bytes, Flags, Ints, Samples
 from vadmux.voice.background import Background
 
@@ -21,10 +25,17 @@ _PERIODS, _NEXT_TALKER, _JUMPS = range(3)
 
 
 class TrunkSent(NamedTuple):
+    """`wanted`, `granted`, `lags` and `waiting` are an Allocation's.
+
+    What is wanted in a period is the input of `lags` periods before. It is sent if granted, and else lost.
+    """
+
     lines: Bytes  # [period, byte], with empty data slots
     wanted: Flags  # [period, talker]
     granted: Flags  # [period, talker]
     shares: Shares
+    lags: Ints = np.zeros((1, 1), np.int32)  # [period, talker]
+    waiting: Flags = np.zeros((1, 1), np.bool_)  # [period, talker]
 
 
 @bank_kernel
@@ -60,33 +71,57 @@ class _TalkersEncoder(Encoder):
 
 
 class TrunkSender:
-    def __init__(self, plan: TrunkPlan, sharded: bool = True) -> None:
+    def __init__(
+        self,
+        plan: TrunkPlan,
+        sharded: bool = True,
+        sharing: Sharing = PLAIN_SHARING,
+        lookahead_frames: int = 0,
+    ) -> None:
         self._plan, self._format = plan, WordFormat.of(plan)
-        self._allocator, self._ladder = Allocator(plan), Ladder(plan)
+        self._allocator, self._ladder = Allocator(plan, sharing), Ladder(plan)
+        self._meter = LevelMeter(plan.talkers, lookahead_frames) if self._allocator.needs_levels else None
+        self._held = HeldAudio(plan.talkers, sharing.max_wait_periods) if sharing.max_wait_periods else None
         self._background = Background(plan.talkers)
         self._encoder = bank_of(_TalkersEncoder, plan.talkers, sharded)
         self._state, self._levels_sent = np.zeros(3, np.int32), np.zeros(plan.talkers, np.int32)
 
-    def process(self, samples: Samples, speech: Flags, floor: int = 0) -> TrunkSent:
-        """`speech` is the gate's word on each frame. `floor` is the bits of the data floor in force."""
+    @property
+    def holds_audio(self) -> bool:
+        return self._allocator.anyone_behind
+
+    def process(
+        self, samples: Samples, speech: Flags, floor: int = 0, ahead: Samples | None = None
+    ) -> TrunkSent:
+        """`speech` is the gate's word on each frame. `floor` is the bits of the data floor in force.
+
+        `ahead` is the audio before the look-ahead delayed it, if there is any.
+        """
         wanted = np.logical_or.reduce(speech.reshape(-1, PERIOD_FRAMES, self._plan.talkers), axis=1)
         audio, powers, differences = self._background.process(samples, speech)
         last_frames = slice(PERIOD_FRAMES - 1, None, PERIOD_FRAMES)
-        return self._send(
-            audio, wanted, describe_noises(powers[last_frames], differences[last_frames]), floor
+        noise = describe_noises(powers[last_frames], differences[last_frames])
+        levels = (
+            self._meter.process(samples if ahead is None else ahead, wanted, noise) if self._meter else None
         )
+        allocation = self._allocator.process(wanted, levels)
+        if self._held:
+            self._held.delay(audio, allocation.lags, allocation.waiting)
+        return self._send(audio, allocation, noise, floor)
 
     def silence(self, periods: int) -> TrunkSent:
         """Periods in which nobody has audio. The coders are not run, so they must have come to rest."""
         nobody = np.zeros((periods, self._plan.talkers), np.bool_)
-        return self._send(None, nobody, nobody.astype(np.int32), floor=0)
+        return self._send(None, self._allocator.process(nobody), nobody.astype(np.int32), floor=0)
 
     def reset(self, talker: int) -> None:
-        self._encoder.reset(talker)
-        self._background.reset(talker)
+        for bank in filter(None, (self._encoder, self._background, self._allocator, self._meter, self._held)):
+            bank.reset(talker)
 
-    def _send(self, audio: Samples | None, wanted: Flags, descriptions: Ints, floor: int) -> TrunkSent:
-        granted = self._allocator.process(wanted)
+    def _send(
+        self, audio: Samples | None, allocation: Allocation, descriptions: Ints, floor: int
+    ) -> TrunkSent:
+        wanted, granted, lags, waiting = allocation
         fields = np.empty((len(wanted), len(self._format.widths)), np.int32)
         _fill_fields(self._state, self._levels_sent, floor, descriptions, fields)
         shares = self._ladder.share(granted, fields[:, TURN], fields[:, FLOOR])
@@ -97,4 +132,4 @@ class TrunkSender:
         )
         lines = pack_speech(self._plan, shares.modes, shares.speech_bits, codes)
         write_words(*self._format, granted, fields, lines)
-        return TrunkSent(lines, wanted, granted, shares)
+        return TrunkSent(lines, wanted, granted, shares, lags, waiting)

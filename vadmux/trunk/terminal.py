@@ -15,6 +15,7 @@ from vadmux.trunk.counters import TrunkCounters, TrunkStats
 from vadmux.trunk.gating import GatedTalkers
 from vadmux.trunk.pace import MOST_PERIODS, Pace
 from vadmux.trunk.plan import PERIOD_FRAMES, TrunkPlan
+from vadmux.trunk.policy import PLAIN_SHARING, Sharing
 from vadmux.trunk.receiver import TrunkReceiver
 from vadmux.trunk.sender import TrunkSender, TrunkSent
 from vadmux.trunk.slots import TrunkSlots
@@ -70,6 +71,7 @@ class TrunkTerminal(Terminal):
         epoch: int,
         lockstep: bool = False,
         gated: GatedTalkers | None = None,
+        sharing: Sharing = PLAIN_SHARING,
     ) -> None:
         if voice.bands != 2:
             raise VadmuxError("a trunk needs the two-band coder")
@@ -80,7 +82,8 @@ class TrunkTerminal(Terminal):
             detector = voice.make_detector()
             gated = GatedTalkers(plan.talkers, detector, voice.gate_ms(detector), sharded=lockstep)
         self._gated, self._floor = gated, floor_bits(voice.data_floor_kbps)
-        self._sender, self._receiver = TrunkSender(plan, lockstep), TrunkReceiver(plan, lockstep)
+        self._sender = TrunkSender(plan, lockstep, sharing, gated.delay_frames)
+        self._receiver = TrunkReceiver(plan, lockstep)
         self._aligner, self._slots = Aligner(plan), TrunkSlots(plan, data, self._floor)
         self._pace = None if lockstep else Pace()
         self._frames_to_rest = self._gap_frames = self._periods_dropped = 0
@@ -110,11 +113,13 @@ class TrunkTerminal(Terminal):
         return self.counters.stats(self.agreement.words_lost, self._periods_dropped)
 
     def transmit(self, frames: int, speech: Speech | None) -> PeriodsSent:
-        periods, gated = frames // PERIOD_FRAMES, self._gate(frames, speech)
-        if gated:
-            sent = self._sender.process(*gated, self._floor if self._floor and self.data.waiting else 0)
+        periods = frames // PERIOD_FRAMES
+        if live := self._unless_at_rest(frames, speech):
+            gated = self._gated.process(live.samples, live.verdicts)
+            floor = self._floor if self._floor and self.data.waiting else 0
+            sent = self._sender.process(*gated, floor, ahead=live.samples)
         else:
-            sent = self._sender.silence(periods)
+            gated, sent = None, self._sender.silence(periods)
         self.counters.add(sent, speech.talkers if speech else 0)
         self._note_sent(frames)
         agreed = self.agreement.agreed
@@ -146,17 +151,18 @@ class TrunkTerminal(Terminal):
         for bank in self._gated, self._sender, self._receiver:
             bank.reset(channel)
 
-    def _gate(self, frames: int, speech: Speech | None) -> tuple[Samples, Flags] | None:
+    def _unless_at_rest(self, frames: int, speech: Speech | None) -> Speech | None:
+        """The speech; or with none, silence until all that is under way has been sent."""
         self._frames_to_rest -= frames
         if speech:
             self._frames_to_rest = self._gated.delay_frames + _REST_FRAMES
-            return self._gated.process(speech.samples, speech.verdicts)
-        if self.counters.active_talkers:
+            return speech
+        if self.counters.active_talkers or self._sender.holds_audio:
             self._frames_to_rest = max(self._frames_to_rest, _REST_FRAMES)
         if self._frames_to_rest + frames <= 0:
             return None
         silence = np.zeros((frames * FRAME_SAMPLES, self.channels), np.float32)
-        return self._gated.process(silence, np.full((frames, self.channels), Verdict.BACKGROUND, np.uint8))
+        return Speech(silence, np.full((frames, self.channels), Verdict.BACKGROUND, np.uint8), talkers=0)
 
     def _align(self, arrivals: Sequence[Arrival], most: int | None) -> Periods:
         parts, run, size = [], [], self.plan.period_bytes
