@@ -111,11 +111,13 @@ def holes_ms(samples: Samples, amplitude: float) -> int:
     return 5 * int((~np.trim_zeros(loud)).sum())
 
 
-def keys_in(samples: Samples) -> str:
-    """By the spectrum of each burst of sound."""
+def keys_in(samples: Samples, shortest_ms: int = 0) -> str:
+    """By the spectrum of each burst of sound that is long enough."""
     loud = samples[: len(samples) // 60 * 60].reshape(-1, 60).std(axis=1) > 0.02
     keys = ""
     for start, end in 60 * np.flatnonzero(np.diff(loud, prepend=False, append=False)).reshape(-1, 2):
+        if end - start < 12 * shortest_ms:
+            continue
         spectrum = np.abs(np.fft.rfft(samples[start:end][:12_000], 12_000))
         keys += KEYPAD[4 * spectrum[list(ROWS)].argmax() + spectrum[list(COLUMNS)].argmax()]
     return keys

@@ -13,6 +13,7 @@ from vadmux.units import FRAME_RATE, Bytes, Samples
 # All three codecs have one payload byte for each step of an 8 kHz timestamp, even G.722 at 16 kHz.
 CLOCK_RATE = 8000
 FRAME_STEPS = CLOCK_RATE // FRAME_RATE
+MS = CLOCK_RATE // 1000
 HEADER_BYTES = 12
 PCMU, PCMA, G722, COMFORT_NOISE = 0, 8, 9, 13
 

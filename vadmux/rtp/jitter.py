@@ -11,10 +11,11 @@ a stream that was put out of use goes on after all    it is used again
 import numpy as np
 
 from vadmux.jit import bank_kernel, inline
-from vadmux.rtp import streams
+from vadmux.rtp import streams, timeline
 from vadmux.rtp.datagrams import SOURCE_BYTES, Outcome, Record, is_rtcp, number, payload_bounds
-from vadmux.rtp.formats import CLOCK_RATE, COMFORT_NOISE, FRAME_STEPS, G722, PCMA, PCMU
-from vadmux.rtp.streams import A_LAW, EMPTY, MS, MU_LAW, NEVER, NOISE_LEVEL, RING, STRAGGLER, WIDEBAND
+from vadmux.rtp.formats import CLOCK_RATE, COMFORT_NOISE, FRAME_STEPS, G722, MS, PCMA, PCMU
+from vadmux.rtp.streams import A_LAW, EMPTY, IN_RING, MU_LAW, NOISE_LEVEL, WIDEBAND
+from vadmux.rtp.timeline import NEVER, STRAGGLER
 from vadmux.units import Array, Bytes, Flags, Samples
 
 # Besides a codec, a frame that is played can be one to conceal, or one after sound has ended.
@@ -70,8 +71,7 @@ def _begin_stream(channel: Record, source: Bytes, packet: Bytes, clock: int) -> 
     stream.exists, stream.is_rival, stream.stops_in_pauses = True, False, False
     stream.ssrc, stream.ousted_at, stream.jitter_x16 = number(packet, 8, 4), NEVER, 0
     stream.first_heard = stream.last_heard = clock
-    streams.restart_sequence(stream, number(packet, 2, 2))
-    streams.restart_timing(stream, number(packet, 4, 4))
+    streams.restart(stream, number(packet, 2, 2))
     return index
 
 
@@ -106,10 +106,10 @@ def _take_other(channel: Record, source: Bytes, packet: Bytes, clock: int, talli
     used, index = channel.streams[channel.in_use], _find_stream(channel, source, number(packet, 8, 4))
     unheard = not used.exists or clock - used.last_heard > _QUIET
     if index >= 0:
-        streams.count_sequence(
-            channel.streams[index], number(packet, 2, 2), tallies[int(index != channel.in_use)]
-        )
-        channel.streams[index].last_heard = clock
+        stream, sequence = channel.streams[index], number(packet, 2, 2)
+        if streams.count_sequence(stream, sequence, tallies[int(index != channel.in_use)]) == streams.NEW:
+            timeline.note_other(stream.timeline, streams.extended(stream, sequence))
+        stream.last_heard = clock
     if packet[1] & 0x7F != channel.event_type:
         return Outcome.UNKNOWN_TYPE if unheard else Outcome.IGNORED
     known = _comes_from(used, source) or (index >= 0 and not channel.streams[index].is_rival)
@@ -120,7 +120,7 @@ def _take_other(channel: Record, source: Bytes, packet: Bytes, clock: int, talli
 def _take_audio(
     channel: Record, datagram: Record, packet: Bytes, payload: Bytes, clock: int, tallies: Array
 ) -> Outcome:
-    sequence, stamp, kind = number(packet, 2, 2), number(packet, 4, 4), _kind_of(packet[1] & 0x7F)
+    sequence, kind = number(packet, 2, 2), _kind_of(packet[1] & 0x7F)
     index = _find_stream(channel, datagram.source, number(packet, 8, 4))
     if index < 0:
         index = _begin_stream(channel, datagram.source, packet, clock)
@@ -131,19 +131,16 @@ def _take_audio(
     outcome, counts = Outcome.IGNORED if stream.is_rival else Outcome.AUDIO, tallies[int(stream.is_rival)]
     top, newest_end = stream.top_sequence, stream.newest_end
     order = streams.count_sequence(stream, sequence, counts)
-    if order >= streams.DUPLICATE:
+    if order != streams.NEW:
         if clock - stream.last_heard < STRAGGLER:
             counts.duplicates += order == streams.DUPLICATE
             counts.late += order != streams.DUPLICATE
             return outcome
         # The sender has started again under the same name.
-        streams.restart_sequence(stream, sequence)
-        streams.restart_timing(stream, stamp)
-        order = streams.count_sequence(stream, sequence, counts)
-    timestamp = streams.store(stream, payload, kind, stamp, order == streams.NEWEST, counts)
-    if kind != NOISE_LEVEL:
-        streams.note_arrival(stream, timestamp, clock, int(datagram.arrived_s * CLOCK_RATE))
-    skipped = stream.top_sequence == top + 1 and timestamp > newest_end + _OVERLAP
+        streams.restart(stream, sequence)
+        streams.count_sequence(stream, sequence, counts)
+    streams.store(stream, packet, payload, kind, clock, int(datagram.arrived_s * CLOCK_RATE), counts)
+    skipped = stream.top_sequence == top + 1 and stream.newest_end - len(payload) > newest_end + _OVERLAP
     stream.stops_in_pauses |= kind == NOISE_LEVEL or skipped
     stream.last_heard = clock
     if index == channel.in_use:
@@ -185,9 +182,9 @@ def _take_frame(channel: Record, payload: Bytes) -> int:
     stream, kind = channel.streams[channel.in_use], EMPTY
     if not stream.hold:
         cursor = stream.cursor
-        kind = stream.kinds[cursor % RING]
+        kind = stream.kinds[cursor & IN_RING]
         for step in range(FRAME_STEPS):
-            place = (cursor + step) % RING
+            place = (cursor + step) & IN_RING
             payload[step] = stream.payload[place]
             if stream.kinds[place] == NOISE_LEVEL:
                 channel.noise, channel.frames_to_conceal = stream.payload[place] & 0x7F, 0

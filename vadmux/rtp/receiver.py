@@ -1,5 +1,6 @@
 """RTP datagrams to 12 kHz audio for a bank of channels: in order, decoded, concealed, and with their keys."""
 
+import functools
 import logging
 from collections import defaultdict
 from typing import NamedTuple
@@ -15,10 +16,10 @@ from vadmux.jit import bank_kernel, kernel_input
 from vadmux.rtp import jitter
 from vadmux.rtp.counters import RtpCounters
 from vadmux.rtp.datagrams import DATAGRAM, Outcome
-from vadmux.rtp.events import KeyPlayer
-from vadmux.rtp.formats import CLOCK_RATE, CODECS, FRAME_STEPS, decoded, g711_levels
+from vadmux.rtp.formats import CLOCK_RATE, CODECS, FRAME_STEPS, HEADER_BYTES, MS, decoded, g711_levels
 from vadmux.rtp.jitter import ABSENT, MISSING, NO_NOISE
-from vadmux.rtp.streams import MS, WIDEBAND
+from vadmux.rtp.keys import KeyPlayer, LatestAudio
+from vadmux.rtp.streams import WIDEBAND
 from vadmux.units import (
     FRAME_RATE,
     FRAME_SAMPLES,
@@ -95,6 +96,8 @@ class RtpReceiver:
         self._decoders: dict[int, av.AudioCodecContext] = defaultdict(lambda: CODECS["g722"].open("r"))
         self._concealer, self._comfort = Concealer(channels), ComfortNoise(channels)
         self._keys: dict[int, KeyPlayer] = defaultdict(KeyPlayer)
+        self._keying: set[int] = set()
+        self._latest = LatestAudio(channels)
         self._last_kinds = np.full(channels, ABSENT, np.uint8)
         self._pauses = (
             np.zeros(channels, np.float32),
@@ -103,6 +106,8 @@ class RtpReceiver:
         )
         self._no_noise = self._noise.tobytes()
         self._warned = False
+        # Load the kernels for keys now, or the first press would hold up the clock.
+        KeyPlayer().play(0, np.zeros(FRAME_SAMPLES, np.float32))
 
     def receive(self, data: Bytes, datagrams: Array) -> Bytes:
         """Take DATAGRAM records, in order of arrival for each channel. Returns an Outcome for each.
@@ -114,11 +119,7 @@ class RtpReceiver:
         if jitter.take(self._channels, self._tallies, self._clock, data, datagrams, outcomes, bounds):
             for index in np.flatnonzero(outcomes == Outcome.EVENT):
                 channel, packet = int(datagrams[index]["channel"]), data[datagrams[index]["offset"] :]
-                spread = min(2 * self.reception(channel).jitter, 60 * MS)
-                timestamp, payload = int.from_bytes(packet[4:8].tobytes()), packet[slice(*bounds[index])]
-                self._key_presses += self._keys[channel].take(
-                    timestamp, payload.tobytes(), self._clock, spread
-                )
+                self._take_event(channel, packet[:HEADER_BYTES], packet[slice(*bounds[index])])
             if not self._warned and len(unknown := datagrams["offset"][outcomes == Outcome.UNKNOWN_TYPE]):
                 self._warned = True
                 advice = "send mono G.711 at 8 kHz (ffmpeg: -ac 1 -ar 8000 -c:a pcm_mulaw) or G.722"
@@ -141,11 +142,14 @@ class RtpReceiver:
         _find_pauses(samples, *self._pauses)
         if self._noise.tobytes() != self._no_noise:
             self._comfort.add(samples, np.tile(_described(self._noise), (frames, 1)), modes)
-        for channel, keys in list(self._keys.items()):
-            if keys.play(clock, samples[:, channel]):
+        for channel in list(self._keying):
+            own = samples[:, channel].copy()
+            if self._keys[channel].play(clock, own):
                 verdicts[:, channel] = Verdict.SPEECH
-            elif keys.idle(clock):
-                del self._keys[channel]
+            elif self._keys[channel].idle(clock):
+                self._keying.remove(channel)
+            samples[:, channel] = own
+        self._latest.append(samples)
         return samples, verdicts
 
     def skip(self, frames: int) -> None:
@@ -159,10 +163,11 @@ class RtpReceiver:
         self._noise[channel], self._last_kinds[channel] = NO_NOISE, ABSENT
         for state in self._pauses:
             state[channel] = 0
-        for bank in self._narrow, self._wide, self._concealer, self._comfort:
+        for bank in self._narrow, self._wide, self._concealer, self._comfort, self._latest:
             bank.reset(channel)
         self._decoders.pop(channel, None)
         self._keys.pop(channel, None)
+        self._keying.discard(channel)
         self._resets += 1
 
     def live(self) -> Flags:
@@ -195,6 +200,13 @@ class RtpReceiver:
             jitter_s=int(self._of_each("jitter_x16")[live].max(initial=0)) / 16 / CLOCK_RATE,
             buffer_s=int(waiting[live].max(initial=0)) / CLOCK_RATE,
         )
+
+    def _take_event(self, channel: int, header: Bytes, payload: Bytes) -> None:
+        spread = min(2 * int(self._streams["jitter_x16"][channel, self._in_use[channel]]) // 16, 60 * MS)
+        player, latest = self._keys[channel], functools.partial(self._latest.of, channel)
+        if began := player.take(header.tobytes(), payload.tobytes(), self._clock, spread, latest):
+            self._key_presses += began
+            self._keying.add(channel)
 
     def _of_each(self, field: str) -> Array:
         """A field of each channel's stream in use."""

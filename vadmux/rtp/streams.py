@@ -1,6 +1,6 @@
-"""One sender's stream: its sequence numbers, its jitter, and its payload in a ring, placed by timestamp.
+"""One sender's stream: its sequence numbers, its jitter, and its payload in a ring, placed by position.
 
-Time is counted in steps of the 8 kHz clock. A sample is played at its timestamp plus the stream's *offset*.
+Time is counted in steps of the 8 kHz clock. A sample is played at its position plus the stream's *offset*.
 A packet's *need* is the least offset at which it would have been in time. The greatest need of each half
 second is noted, and the offset is steered to a margin above the second greatest of eight notes. So the delay
 grows with steady jitter, follows a drifting clock, and forgets a lone stall.
@@ -10,22 +10,21 @@ a packet is late, and nothing after it was played     playing goes back to it
 a packet is later than that                           it is dropped, and the delay grows
 the delay is more than is needed                      pauses are shortened; after long, sound is cut
 the delay is less than is needed                      pauses are stretched
-timestamps leap back, or beyond the ring              the stream's timing starts again
+a packet lies beyond the ring                         playing starts again from it
 """
 
 import numpy as np
 
 from vadmux.jit import inline
-from vadmux.rtp.datagrams import SOURCE_BYTES, Record
-from vadmux.rtp.formats import CLOCK_RATE, FRAME_STEPS
+from vadmux.rtp import timeline
+from vadmux.rtp.datagrams import SOURCE_BYTES, Record, number
+from vadmux.rtp.formats import FRAME_STEPS, MS
+from vadmux.rtp.timeline import NEVER, STRAGGLER
 from vadmux.units import Bytes
 
-MS = CLOCK_RATE // 1000
-NEVER = -(1 << 60)
 RING = 1 << 14
-# No packet is taken to be this much later than its neighbours.
-STRAGGLER = 200 * MS
-_FIRST_DELAY, _MARGIN, _ROUNDING, _MOST_GROWTH = 20 * MS, 10 * MS, 1 * MS, 60 * MS
+IN_RING = RING - 1
+_FIRST_DELAY, _MARGIN, _MOST_GROWTH = 20 * MS, 10 * MS, 60 * MS
 # So much excess delay is borne for so long, in the hope of a pause.
 _PATIENCE = ((30 * MS, 6000 * MS), (300 * MS, 1500 * MS))
 _NOTE_LENGTH, _NOTE_COUNT = 500 * MS, 8
@@ -33,7 +32,7 @@ _NOTE_LENGTH, _NOTE_COUNT = 500 * MS, 8
 _WINDOW, _MOST_DROPOUT = 60, 3000
 
 EMPTY, MU_LAW, A_LAW, WIDEBAND, NOISE_LEVEL = range(5)
-NEWEST, REORDERED, DUPLICATE, OUT_OF_RANGE = range(4)
+NEW, DUPLICATE, OUT_OF_RANGE = range(3)
 
 STREAM = np.dtype(
     [
@@ -42,10 +41,11 @@ STREAM = np.dtype(
         *((name, "i8") for name in ("ssrc", "first_heard", "last_heard", "ousted_at")),
         # `seen` has a bit for each of the latest sequence numbers, of which `span` may yet count as lost.
         *((name, "i8") for name in ("first_sequence", "top_sequence", "received", "seen", "span")),
-        # `cursor` is the next timestamp to play, and `hold` the steps to wait first.
+        # `cursor` is the next position to play, and `hold` the steps to wait first.
         *((name, "i8") for name in ("cursor", "hold", "played_end", "newest_end", "excess_for")),
         *((name, "i8") for name in ("jitter_x16", "transit", "notes_taken", "note_ends")),
         ("notes", "i8", _NOTE_COUNT),
+        ("timeline", timeline.TIMELINE),
         ("payload", "u1", RING),
         ("kinds", "u1", RING),
     ],
@@ -54,14 +54,13 @@ STREAM = np.dtype(
 
 
 @inline
-def restart_sequence(stream: Record, sequence: int) -> None:
-    stream.first_sequence, stream.top_sequence = sequence, sequence - 1
-    stream.received = stream.seen = stream.span = 0
+def extended(stream: Record, sequence: int) -> int:
+    return stream.top_sequence + (sequence - stream.top_sequence + 0x8000 & 0xFFFF) - 0x8000
 
 
 @inline
 def count_sequence(stream: Record, sequence: int, counts: Record) -> int:
-    ahead = (sequence - stream.top_sequence + 0x8000 & 0xFFFF) - 0x8000
+    ahead = extended(stream, sequence) - stream.top_sequence
     if not -_WINDOW < ahead < _MOST_DROPOUT:
         return OUT_OF_RANGE
     for _ in range(ahead):
@@ -74,7 +73,7 @@ def count_sequence(stream: Record, sequence: int, counts: Record) -> int:
     stream.first_sequence = min(stream.first_sequence, stream.top_sequence - age)
     stream.seen |= 1 << age
     stream.received += 1
-    return NEWEST if ahead > 0 else REORDERED
+    return NEW
 
 
 @inline
@@ -85,25 +84,32 @@ def give_up_missing(stream: Record, counts: Record) -> None:
 
 
 @inline
-def restart_timing(stream: Record, timestamp: int) -> None:
+def _restart_playing(stream: Record, position: int) -> None:
     for place in range(RING):
         stream.kinds[place] = EMPTY
-    stream.cursor = stream.newest_end = timestamp
+    stream.cursor = stream.newest_end = position
     stream.hold, stream.played_end, stream.transit = _FIRST_DELAY, NEVER, NEVER
     stream.notes_taken = stream.excess_for = 0
 
 
 @inline
-def note_arrival(stream: Record, timestamp: int, clock: int, arrived: int) -> None:
-    """`clock` is when the packet can first be played, and `arrived` when it truly came."""
+def restart(stream: Record, sequence: int) -> None:
+    stream.first_sequence, stream.top_sequence = sequence, sequence - 1
+    stream.received = stream.seen = stream.span = 0
+    timeline.restart(stream.timeline)
+    _restart_playing(stream, 0)
+
+
+@inline
+def _note_arrival(stream: Record, position: int, clock: int, arrived: int) -> None:
     if stream.transit != NEVER:  # RFC 3550, 6.4.1
-        stream.jitter_x16 += abs(arrived - timestamp - stream.transit) - (stream.jitter_x16 + 8 >> 4)
-    stream.transit = arrived - timestamp
+        stream.jitter_x16 += abs(arrived - position - stream.transit) - (stream.jitter_x16 + 8 >> 4)
+    stream.transit = arrived - position
     if not stream.notes_taken or clock >= stream.note_ends:
         stream.notes[stream.notes_taken % _NOTE_COUNT] = NEVER
         stream.notes_taken, stream.note_ends = stream.notes_taken + 1, clock + _NOTE_LENGTH
     latest = (stream.notes_taken - 1) % _NOTE_COUNT
-    stream.notes[latest] = max(stream.notes[latest], clock - timestamp)
+    stream.notes[latest] = max(stream.notes[latest], clock - position)
 
 
 @inline
@@ -112,45 +118,61 @@ def _whole_frames(steps: int) -> int:
 
 
 @inline
-def _make_room(stream: Record, timestamp: int, counts: Record) -> None:
+def _make_room(stream: Record, position: int, counts: Record) -> None:
     """For a packet that starts before the cursor."""
-    lateness = stream.cursor - timestamp - stream.hold
+    lateness = stream.cursor - position - stream.hold
     counts.late += lateness > 0
-    if timestamp >= stream.played_end:
-        stream.cursor, stream.hold = timestamp, _MARGIN if lateness > 0 else _whole_frames(-lateness)
+    if position >= stream.played_end:
+        stream.cursor, stream.hold = position, _MARGIN if lateness > 0 else _whole_frames(-lateness)
     elif 0 < lateness < STRAGGLER:
         stream.hold += _whole_frames(min(lateness, _MOST_GROWTH))
 
 
 @inline
-def store(stream: Record, payload: Bytes, kind: int, stamp: int, newest: bool, counts: Record) -> int:
-    """Returns the timestamp, counted on from the stream's others."""
-    timestamp = stream.cursor + (stamp - stream.cursor + (1 << 31) & 0xFFFF_FFFF) - (1 << 31)
-    if abs(timestamp - stream.newest_end) <= _ROUNDING:
-        timestamp = stream.newest_end
-    end = timestamp + len(payload)
+def _store_noise_level(stream: Record, level: int, sequence: int) -> None:
+    """It takes effect once the audio before it has been played."""
+    newest, position = stream.timeline.newest, max(stream.cursor, stream.newest_end)
+    timeline.note_other(stream.timeline, sequence)
+    if newest.steps and sequence < newest.sequence:
+        return
+    if newest.steps:
+        position = max(position, timeline.next_in_sequence(stream.timeline, sequence))
+    place = min(position, stream.cursor + RING - 1) & IN_RING
+    stream.payload[place], stream.kinds[place] = level, NOISE_LEVEL
+
+
+@inline
+def store(
+    stream: Record, packet: Bytes, payload: Bytes, kind: int, clock: int, arrived: int, counts: Record
+) -> None:
+    """`clock` is when the packet can first be played, and `arrived` when it truly came."""
+    sequence, now = extended(stream, number(packet, 2, 2)), stream.cursor - stream.hold
     if kind == NOISE_LEVEL:
-        timestamp = max(timestamp, stream.cursor, stream.newest_end) if newest else timestamp
-        end = timestamp + 1
-    if end > stream.cursor + RING or (newest and end <= stream.newest_end - STRAGGLER):
-        if not newest:
-            return timestamp
-        restart_timing(stream, timestamp)
-    elif timestamp < stream.cursor and kind != NOISE_LEVEL:
-        _make_room(stream, timestamp, counts)
-    for place in range(max(timestamp, stream.cursor), end):
-        stream.payload[place % RING], stream.kinds[place % RING] = payload[place - timestamp], kind
-    if kind != NOISE_LEVEL:
-        stream.newest_end = max(stream.newest_end, end)
-    return timestamp
+        _store_noise_level(stream, payload[0], sequence)
+        return
+    stamp, marker, steps = number(packet, 4, 4), packet[1] >= 0x80, min(len(payload), RING)
+    position = timeline.place(
+        stream.timeline, sequence, stamp, marker, steps, arrived, now, now + _FIRST_DELAY
+    )
+    if position + steps > stream.cursor + RING:
+        if sequence < stream.timeline.newest.sequence:
+            return
+        _restart_playing(stream, position)
+    elif position < stream.cursor:
+        _make_room(stream, position, counts)
+    for step in range(max(stream.cursor - position, 0), steps):
+        place = position + step & IN_RING
+        stream.payload[place], stream.kinds[place] = payload[step], kind
+    stream.newest_end = max(stream.newest_end, position + steps)
+    _note_arrival(stream, position, clock, arrived)
 
 
 @inline
 def pass_over(stream: Record, steps: int) -> None:
     held, cursor = min(stream.hold, steps), stream.cursor
     for place in range(cursor, cursor + min(steps - held, RING)):
-        if stream.kinds[place % RING] != EMPTY:
-            stream.kinds[place % RING], stream.played_end = EMPTY, place + 1
+        if stream.kinds[place & IN_RING] != EMPTY:
+            stream.kinds[place & IN_RING], stream.played_end = EMPTY, place + 1
     stream.hold, stream.cursor = stream.hold - held, cursor + steps - held
 
 
@@ -176,7 +198,7 @@ def steer(stream: Record, clock: int, steps: int, quiet: bool, paused: bool) -> 
     cut = 0
     if paused:
         while cut < min(excess, stream.hold + waiting) and (
-            cut < stream.hold or stream.kinds[(stream.cursor + cut - stream.hold) % RING] == EMPTY
+            cut < stream.hold or stream.kinds[(stream.cursor + cut - stream.hold) & IN_RING] == EMPTY
         ):
             cut += 1
     elif quiet:

@@ -1,0 +1,173 @@
+"""Each key arrives once, whatever the habits of the phone that sends it."""
+
+import struct
+from pathlib import Path
+from random import Random
+
+import numpy as np
+import pytest
+
+from testbed.habits import (
+    CLOCKS,
+    STAMPINGS,
+    Keypad,
+    across_a_call,
+    across_a_trunk,
+    events_sent,
+    key_sound,
+    received,
+)
+from testbed.phone import Phone, keys_in, listen, over_network
+from testbed.sounds import quiet, tone
+from tests.support import need
+from vadmux.codec.dtmf import KEYS, NO_KEY, KeyDetector
+from vadmux.media.audio import read_audio, resample
+from vadmux.media.sample import SAMPLE_CALL
+from vadmux.rtp.formats import CODECS, decoded
+
+DIALLED = "1155902#"
+HABITS = [
+    Keypad(),
+    Keypad(events=False),
+    Keypad(events=False, gap_ms=(200, 200), thump=0.4),
+    Keypad(events=False, offset=0.2),
+    Keypad(gap_ms=(200, 200), thump=0.4),
+    Keypad(offset=0.2),
+    *(
+        Keypad(stamping=stamping, markers=marks)
+        for stamping in STAMPINGS
+        for marks in ("first", "none", "all")
+    ),
+    *(Keypad(leak_ms=ms, audio_beside=True) for ms in (10, 20, 30, 40, 80)),
+    *(Keypad(leak_ms=ms, event_late_ms=60) for ms in (20, 40, 80)),
+    Keypad(tone_beside=True),
+    Keypad(tone_beside=True, leak_ms=40, event_ms=50),
+    *(Keypad(echo_after_ms=ms) for ms in (0, 60, 300)),
+]
+
+
+def wrong(cases, heard_keys):
+    return [(case, keys) for (case, dialled), keys in zip(cases, heard_keys, strict=True) if keys != dialled]
+
+
+def test_each_habit_gives_each_key_once_as_a_tone_and_as_an_event():
+    samples, verdicts = received([keypad.dial(DIALLED) for keypad in HABITS], 10)
+    cases, heard = [(keypad, DIALLED) for keypad in HABITS], across_a_trunk(samples, verdicts)
+    assert not wrong(cases, events_sent(heard))
+    assert not wrong(cases, [keys_in(each, 35) for each in heard.T])
+
+
+def test_a_stale_offset_is_not_taken_off_a_generated_tone():
+    heard = across_a_call(received([Keypad(offset=0.3, gap_ms=(300, 300)).dial("159")])[0])
+    assert events_sent(heard) == ["159"]
+    assert heard.min() == pytest.approx(-0.31, abs=0.03)  # the tone's own trough
+
+
+def random_keypad(random):
+    tone_too = random.choice(
+        [{}, {"tone_beside": True}, {"leak_ms": random.choice([20, 40, 60])}, {"echo_after_ms": 80}]
+    )
+    return Keypad(
+        key_ms=random.choice([(60, 100), (100, 300)]),
+        gap_ms=random.choice([(50, 70), (100, 300)]),
+        codec=random.choice(list(CODECS)),
+        packet_ms=random.choice([10, 20, 30]),
+        clock=random.choice(list(CLOCKS)),
+        event_ms=random.choice([10, 20, 30]),
+        stamping=random.choice(STAMPINGS),
+        ends_ms=random.choice([0, 20]),
+        audio_beside=random.random() < 0.5,
+        thump=random.choice([0, 0.3]),
+        **tone_too,
+    )
+
+
+@pytest.mark.parametrize("calls", [12, pytest.param(100, marks=pytest.mark.slow)])
+def test_mixed_habits_on_a_poor_network(calls):
+    random = Random(0)
+    cases = [
+        (random_keypad(random), "".join(random.choice(KEYS) * random.randint(1, 2) for _ in range(4)))
+        for _ in range(calls)
+    ]
+    streams = [over_network(keypad.dial(keys), 40, 0.03, seed) for seed, (keypad, keys) in enumerate(cases)]
+    assert not wrong(cases, events_sent(across_a_trunk(*received(streams, 10))))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("keypad", [Keypad(), Keypad(events=False), Keypad(key_ms=(60, 60), gap_ms=(40, 40))])
+def test_a_thousand_quick_keys_arrive_in_order(keypad):
+    keys = "".join(Random(0).choices(KEYS, k=1000))
+    heard = across_a_call(received([over_network(keypad.dial(keys), 20)], 10)[0])
+    assert events_sent(heard) == [keys]
+
+
+def test_a_held_key_is_one_key_however_long_its_end_takes():
+    phone = Phone()
+    packets = [
+        phone.packet(0.1 + ms / 1000, 101, 0, struct.pack(">BBH", 5, flags, 8 * ms))
+        for ms, flags in [(160, 10), (320, 10), *[(4000, 0x8A)] * 3]
+    ]
+    heard, _, counters = listen(packets, 4.5)
+    assert (keys_in(heard), counters.keys_received) == ("5", 1)
+
+
+def test_events_that_were_numbered_after_they_were_swapped_are_one_key():
+    packets = Phone().press("5", 0.1, 100)
+    order = [0, 1, 2, 4, 3, 5, 6]
+    swapped = [
+        (at, data[:12] + packets[index][1][12:], source)
+        for (at, data, source), index in zip(packets, order, strict=True)
+    ]
+    assert keys_in(listen(swapped, 0.6)[0]) == "5"
+
+
+def test_a_recording_of_one_press_may_be_sent_again():
+    packets = Phone().press("5", 0.1)
+    assert keys_in(listen(packets + [(at + 1.5, *rest) for at, *rest in packets], 2)[0]) == "55"
+
+
+def test_speech_and_another_keys_tone_pass_just_after_an_event():
+    said = np.r_[quiet(0.3), key_sound("2", 0.06), read_audio(SAMPLE_CALL)[12_000:24_000]]
+    audio, press = Phone().say(said), Phone(2).press("5", 0.05)
+    plain, keyed = received([audio, audio + press])[0].T
+    assert keys_in(keyed[:4000]) == "5"
+    assert np.array_equal(plain[3600:], keyed[3600:])
+
+
+def test_a_tone_that_takes_over_from_a_leak_is_in_step_with_it():
+    heard = received([Keypad(leak_ms=40, key_ms=(100, 100)).dial("5")])[0][:, 0]
+    whole = heard[np.flatnonzero(np.abs(heard) > 0.05)[0] :][:1200]
+    waves = np.exp(2j * np.pi * np.outer([770, 1336], np.arange(1200)) / 12_000)
+    leak, generated = (waves * whole)[:, :200].sum(axis=1), (waves * whole)[:, 600:].sum(axis=1)
+    assert np.abs(np.angle(generated / leak)).max() < 0.6
+
+
+@pytest.mark.parametrize("under", [quiet(0.2), quiet(0.2) + 0.4, tone(0.2, 10, 0.4)])
+def test_the_detector_knows_a_key_within_40_ms_even_on_a_thump(under):
+    starts = range(960, 1120, 8)
+    sound = np.stack([under] * len(starts), axis=1).astype(np.float32)
+    for channel, start in enumerate(starts):
+        sound[start : start + 480, channel] += key_sound(KEYS[channel % 16], 0.04)
+    detector, known = KeyDetector(len(starts)), np.zeros(len(starts))
+    for end in range(24, len(sound), 24):
+        detector.process(sound[end - 24 : end])
+        known[(known == 0) & (detector.down != NO_KEY)] = end
+    assert (detector.presses == 1).all()
+    assert (known - starts).min() / 12 > 20 and (known - starts).max() / 12 <= 42
+
+
+def test_a_detector_that_is_reset_forgets_a_held_key():
+    detector = KeyDetector(2)
+    detector.process(np.stack([key_sound("5", 0.1)] * 2, axis=1))
+    detector.reset(1)
+    assert detector.down.tolist() == [5, NO_KEY]
+
+
+@pytest.mark.slow
+def test_hold_music_has_no_key():
+    paths = sorted(Path("/usr/share/asterisk/moh").glob("*.g722"))
+    need(paths, "Debian's asterisk-moh-opsound-g722")
+    for path in paths:
+        detector, music = KeyDetector(1), decoded(CODECS["g722"].open("r"), path.read_bytes())
+        detector.process(resample(music, 16_000, 12_000)[:, None])
+        assert not detector.presses[0], path.name

@@ -1,0 +1,176 @@
+"""Plays a channel's key presses as tones, each once, even if its tone is in the channel's audio too.
+
+the key's own tone                             then
+is sounding when the event comes               the generated tone takes over from it at once
+has ended, and was long enough to be a key     it was the key, and nothing is generated
+comes beside the event, or soon after it       it is muted
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from vadmux.codec.dtmf import GLANCE_FRAMES, KEYS, NO_KEY, key_tones, keys_at_a_glance
+from vadmux.jit import bank_kernel
+from vadmux.rtp.formats import FRAME_STEPS, MS
+from vadmux.rtp.presses import Press, Presses
+from vadmux.units import FRAME_MS, FRAME_SAMPLES, Array, Ints, Samples
+
+_LOUDEST, _FAINTEST = 3, 30
+_MOST_WAITING = 64
+# In steps of the 8 kHz clock. A press waits for any earlier one that it has overtaken. With no word for
+# long, it has lost its end. Its tone may come back for some time after it.
+_WAIT, _GIVEN_UP, _ECHO_BEGINS_WITHIN = 30 * MS, 250 * MS, 700 * MS
+# The rest are in frames. Every press is long enough to be heard, and apart. A queue is hurried along.
+_SHORTEST_TONE, _GAP = 60 // FRAME_MS, 46 // FRAME_MS
+_LONG_QUEUE, _HURRIED_TONE = 4, 50 // FRAME_MS
+# Digital silence makes the voice coder forget any DC offset, which it would otherwise take off the tone.
+_LEAD = 2
+# A tone so long is a key to every receiver, or to most. To most, a break this short does not make two of it.
+_SURELY_A_KEY, _LIKELY_A_KEY, _BREAK = 38 // FRAME_MS, 32 // FRAME_MS, 16 // FRAME_MS
+_LEAKED_WITHIN = 300 // FRAME_MS
+# Muting outlasts the tone, for its reverberation and for packets of it that were concealed.
+_MUTE_HANGS = 40 // FRAME_MS
+_PHASES_TRIED = 1200
+_GLANCE_BACK = (GLANCE_FRAMES - 1) * FRAME_SAMPLES
+
+
+@dataclass
+class _Tone:
+    press: Press
+    due: int
+    frames_played: int = -_LEAD
+    first_sample: int = 0
+    begun: bool = False
+
+
+@bank_kernel
+def _mute_keys(heard: Ints, mute_until: Array, clock: int, hanging: int, samples: Samples) -> int:
+    """`heard` has the key in the glance that ends with each frame. Returns the frames yet to mute."""
+    for frame, key in enumerate(heard):
+        hanging = max(hanging - 1, 0)
+        if key != NO_KEY and clock < mute_until[key]:
+            hanging = _MUTE_HANGS
+            mute_until[key] = max(mute_until[key], clock + (len(heard) + hanging) * FRAME_STEPS)
+        if hanging:
+            for row in range(max(frame + 1 - GLANCE_FRAMES, 0) * FRAME_SAMPLES, (frame + 1) * FRAME_SAMPLES):
+                samples[row] = 0
+    return hanging
+
+
+def _sample_in_step(key: int, latest: Samples) -> int:
+    """Where in a key's generated sound both tones have the phases at which this audio ends."""
+    ending = latest[-2 * _GLANCE_BACK :]
+    matches = np.correlate(key_tones(key, 0, 0, _PHASES_TRIED), ending - ending.mean())
+    return int(matches.argmax()) + len(ending)
+
+
+class LatestAudio:
+    """What each channel has just played, since a key's tone may come before its event."""
+
+    def __init__(self, channels: int) -> None:
+        self._ring, self._next = np.zeros((_LEAKED_WITHIN * FRAME_SAMPLES, channels), np.float32), 0
+
+    def append(self, samples: Samples) -> None:
+        while len(samples):
+            part = samples[: len(self._ring) - self._next]
+            self._ring[self._next : self._next + len(part)] = part
+            self._next, samples = (self._next + len(part)) % len(self._ring), samples[len(part) :]
+
+    def of(self, channel: int) -> Samples:
+        return np.concatenate((self._ring[self._next :, channel], self._ring[: self._next, channel]))
+
+    def reset(self, channel: int) -> None:
+        self._ring[:, channel] = 0
+
+
+class KeyPlayer:
+    """`clock` is always in steps of the 8 kHz clock."""
+
+    def __init__(self) -> None:
+        self._presses = Presses()
+        self._queue: list[_Tone] = []
+        self._gap_left = self._mute_left = self._sounded_until = 0
+        self._mute_until = np.zeros(len(KEYS), np.int64)
+        self._just_heard = np.zeros(_GLANCE_BACK, np.float32)
+
+    def idle(self, clock: int) -> bool:
+        return not self._queue and clock >= self._mute_until.max()
+
+    def take(
+        self, header: bytes, payload: bytes, clock: int, jitter: int, latest_audio: Callable[[], Samples]
+    ) -> int:
+        """Returns how many presses the packet began. The channel's latest audio runs up to `clock`."""
+        began = 0
+        for press in self._presses.take(header, payload, clock):
+            if len(self._queue) >= _MOST_WAITING:
+                break
+            began, latest = began + 1, latest_audio()
+            if self.idle(clock):
+                self._just_heard = latest[-_GLANCE_BACK:].copy()
+            self._mute_until[press.key] = clock + _ECHO_BEGINS_WITHIN
+            leaked, ago = self._leak(press.key, clock, latest)
+            if ago and leaked >= (_LIKELY_A_KEY if ago > _BREAK else _SURELY_A_KEY):
+                self._sounded_until = clock
+                continue
+            tone = _Tone(press, clock + _WAIT + jitter)
+            if leaked:
+                tone = _Tone(press, clock, -1, _sample_in_step(press.key, latest) + FRAME_SAMPLES)
+            place = len(self._queue)
+            while (
+                place
+                and not (ahead := self._queue[place - 1]).begun
+                and ahead.press.sequence > press.sequence
+            ):
+                place -= 1
+            self._queue.insert(place, tone)
+        return began
+
+    def play(self, clock: int, samples: Samples) -> bool:
+        """Put the tones, or the gap after them, in the place of these samples. Returns whether it did."""
+        sound = np.concatenate((self._just_heard, samples))
+        heard, self._just_heard = keys_at_a_glance(sound), sound[-_GLANCE_BACK:]
+        if self._queue and not (tone := self._queue[0]).begun and tone.press.key in heard:
+            tone.due = clock
+        for tone in self._queue:
+            self._mute_until[tone.press.key] = clock + _ECHO_BEGINS_WITHIN
+        self._mute_left = _mute_keys(heard, self._mute_until, clock, self._mute_left, samples)
+        done, frames = 0, len(heard)
+        while done < frames and (self._gap_left or (self._queue and self._queue[0].due <= clock)):
+            done += self._play_part(clock, samples[done * FRAME_SAMPLES :])
+        if done:
+            self._sounded_until = clock + done * FRAME_STEPS
+        return done > 0
+
+    def _leak(self, key: int, clock: int, latest: Samples) -> tuple[int, int]:
+        """For how many frames the key's own tone has been let through, and how many frames ago it ended."""
+        frames = min((clock - self._sounded_until) // FRAME_STEPS + GLANCE_FRAMES, _LEAKED_WITHIN)
+        heard = keys_at_a_glance(latest[-frames * FRAME_SAMPLES :])
+        found = np.flatnonzero(heard == key)
+        return (len(found), len(heard) - 1 - int(found[-1])) if len(found) > 1 else (0, 0)
+
+    def _play_part(self, clock: int, samples: Samples) -> int:
+        """Start with as much of a gap, a lead or a tone as fits. Returns how many frames that is."""
+        frames = len(samples) // FRAME_SAMPLES
+        if self._gap_left:
+            frames = min(frames, self._gap_left)
+            samples[: frames * FRAME_SAMPLES] = 0
+            self._gap_left -= frames
+            return frames
+        tone = self._queue[0]
+        press, played, tone.begun = tone.press, tone.frames_played, True
+        if played < 0:
+            frames = min(frames, -played)
+            samples[: frames * FRAME_SAMPLES] = 0
+        else:
+            if press.ends or clock - press.last_heard > _GIVEN_UP:
+                hurried = len(self._queue) > _LONG_QUEUE
+                length = _HURRIED_TONE if hurried else max(press.duration // FRAME_STEPS, _SHORTEST_TONE)
+                if length - played <= frames:
+                    frames, self._gap_left = max(length - played, 0), _GAP
+                    del self._queue[0]
+            dbm0, count = -min(max(press.level, _LOUDEST), _FAINTEST), frames * FRAME_SAMPLES
+            samples[:count] = key_tones(press.key, dbm0, tone.first_sample + played * FRAME_SAMPLES, count)
+        tone.frames_played += frames
+        return frames
