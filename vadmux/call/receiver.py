@@ -75,6 +75,11 @@ class Receiver:
         return noise_dbov(int(self._player.noise[0]))
 
     @property
+    def loans(self) -> Bytes:
+        """What each frame of the last call lent to the far end's data floor."""
+        return self._deframer.loans[:, 0]
+
+    @property
     def unused_slots(self) -> int:
         """The slots that the far end's data floor could have carried in the last call, but had no use for."""
         return self._slots.unused_slots

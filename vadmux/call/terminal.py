@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from vadmux.call.playout import Playout
-from vadmux.call.receiver import Receiver
-from vadmux.call.sender import Transmitter
+from vadmux.call.receiver import Heard, Receiver
+from vadmux.call.sender import LEAD_IN_FRAMES, Transmitter
 from vadmux.detect.base import Reading
 from vadmux.link.session import Arrival
 from vadmux.terminal import Played, Sent, Speech, Terminal, Use
@@ -24,6 +24,7 @@ from vadmux.units import (
 from vadmux.voice import VoiceSettings
 from vadmux.wire.announcement import Announcement, find_announcement
 from vadmux.wire.data.datalink import DataLink
+from vadmux.wire.data.packets import IdleFill
 from vadmux.wire.data.scale import ONE_LINE
 
 _LONGEST_ERASURE_BYTES = 100 * FRAME_BYTES
@@ -43,7 +44,10 @@ def _uses_of(kinds: bytes, idle_slots: int) -> Bytes:
 
 @dataclass(frozen=True)
 class FramesSent(Sent):
+    """A FrameKind for each frame, and its loan if there is a data floor."""
+
     kinds: bytes
+    loans: bytes
     idle_slots: int
 
     def uses(self) -> Bytes:
@@ -55,6 +59,7 @@ class FramesPlayed(Played):
     """`kinds` are of the frames that arrived, which the playout buffer may still hold."""
 
     kinds: bytes
+    loans: bytes
     idle_slots: int
 
     def uses(self) -> Bytes:
@@ -82,15 +87,22 @@ class CallTerminal(Terminal):
     # Its cost is mostly per call, so audio that nobody is waiting for goes in longer blocks.
     batch_ticks = 3
 
-    def __init__(self, voice: VoiceSettings, dialler: bool, epoch: int) -> None:
+    def __init__(self, voice: VoiceSettings, dialler: bool, epoch: int, lockstep: bool = False) -> None:
+        """In lockstep, its first `delay_frames` give a lead-in, long enough for the far end to lock."""
         data = DataLink(dialler, epoch, LIVE_SCALE)
         super().__init__(1, data, voice.data_floor_kbps)
-        self._transmitter = Transmitter(voice, data.fill, lambda: data.waiting)
-        self._receiver, self._playout = Receiver(voice.bands, data.accept), Playout()
+        fill = IdleFill(not dialler).take if lockstep else data.fill
+        self._transmitter = Transmitter(voice, lambda slots: fill(slots), lambda: data.waiting)
+        self._receiver, self._playout, self._lockstep = (
+            Receiver(voice.bands, data.accept),
+            Playout(),
+            lockstep,
+        )
         self.delay_frames = self._transmitter.delay_frames
+        self.filter_samples = self._receiver.delay_samples - FRAME_SAMPLES
         # These stand in for the first frames, while the look-ahead fills.
-        self._lead_in = self._transmitter.lead_in(self.delay_frames)
-        self._lead_in_kinds = self._transmitter.kinds.tobytes()
+        self._lead_in = self._transmitter.lead_in(LEAD_IN_FRAMES if lockstep else self.delay_frames)
+        self._lead_in_kinds, fill = self._transmitter.kinds.tobytes(), data.fill
         self._far_trunk: Announcement | None = None
         self._frames_to_search = self._gap_frames = 0
         self._detecting = False
@@ -140,34 +152,41 @@ class CallTerminal(Terminal):
         verdict = _verdict_on(speech.verdicts) if speech else False
         self._detecting = verdict is None
         line = transmitter.process(speech.samples[:, 0], verdict) if speech else transmitter.idle(frames)
-        kinds = transmitter.kinds.tobytes()
+        kinds, loans = transmitter.kinds.tobytes(), transmitter.loans.tobytes()
         if self._lead_in:
-            line, kinds = self._lead_in[: frames * FRAME_BYTES] + line, self._lead_in_kinds[:frames] + kinds
-            self._lead_in = self._lead_in[frames * FRAME_BYTES :]
-            self._lead_in_kinds = self._lead_in_kinds[frames:]
+            due = len(self._lead_in_kinds) if self._lockstep else min(frames, len(self._lead_in_kinds))
+            line, self._lead_in = (
+                self._lead_in[: due * FRAME_BYTES] + line,
+                self._lead_in[due * FRAME_BYTES :],
+            )
+            kinds, self._lead_in_kinds = self._lead_in_kinds[:due] + kinds, self._lead_in_kinds[due:]
+            loans = bytes(due) + loans
         self._note_sent(frames)
-        return FramesSent(line, kinds, self.data.counters.idle_slots_sent - idle_before)
+        return FramesSent(line, kinds, loans, self.data.counters.idle_slots_sent - idle_before)
 
     def receive(self, arrivals: Sequence[Arrival], frames: int) -> Iterator[FramesPlayed]:
-        idle_before = self.data.counters.idle_slots_received
-        kinds = run = b""
+        idle_before, parts, run = self.data.counters.idle_slots_received, [], b""
         for missing, data in arrivals:
             if missing:
-                kinds += self._hear(run) + self._erase(missing)
+                parts += [*self._hear(run), self._erase(missing)]
                 run = b""
             run += data
-        kinds += self._hear(run)
+        parts += self._hear(run)
         self._frames_to_search -= frames
         if self._frames_to_search <= 0 and run:
             self._frames_to_search = _SEARCH_GAP_FRAMES
             self._far_trunk = find_announcement(run)
         self._note_heard(frames, bool(run), self._receiver.locked)
-        if not (kinds or self.in_sync):
-            kinds = bytes([FrameKind.LOST]) * frames
-        self._playout.margin_frames = TICK_FRAMES * (1 if self.hurried else self.batch_ticks)
-        samples, gap_frames, self._gap_frames = self._playout.pull(frames), self._gap_frames, 0
+        kinds = b"".join([heard.kinds.tobytes() for heard, _ in parts])
+        if self._lockstep:
+            samples = np.concatenate([np.zeros(0, np.float32), *(heard.samples for heard, _ in parts)])
+        else:
+            self._playout.margin_frames = TICK_FRAMES * (1 if self.hurried else self.batch_ticks)
+            samples = self._playout.pull(frames)
+            kinds = kinds if kinds or self.in_sync else bytes([FrameKind.LOST]) * frames
+        loans, gap_frames, self._gap_frames = b"".join([loans for _, loans in parts]), self._gap_frames, 0
         idle_slots = self.data.counters.idle_slots_received - idle_before
-        return iter([FramesPlayed(samples[:, None], gap_frames, kinds, idle_slots)])
+        return iter([FramesPlayed(samples[:, None], gap_frames, kinds, loans, idle_slots)])
 
     def skip(self, frames: int) -> None:
         self._gap_frames += frames
@@ -177,20 +196,22 @@ class CallTerminal(Terminal):
         self._receiver.reset()
         self._playout.silence()
 
-    def _hear(self, line: bytes) -> bytes:
+    def _hear(self, line: bytes) -> list[tuple[Heard, bytes]]:
         if not line:
-            return b""
+            return []
         heard = self._receiver.process(line)
         self.data.count_unused(self._receiver.unused_slots)
-        self._playout.push(heard.samples, heard.kinds != _SPEECH)
-        return heard.kinds.tobytes()
+        if not self._lockstep:
+            self._playout.push(heard.samples, heard.kinds != _SPEECH)
+        return [(heard, self._receiver.loans.tobytes())]
 
-    def _erase(self, missing: int) -> bytes:
-        if missing > _LONGEST_ERASURE_BYTES:  # leave out whole frames only, so that sync holds
-            missing = _LONGEST_ERASURE_BYTES + missing % FRAME_BYTES
-        heard = self._receiver.erase(missing)
-        self._playout.push_concealed(heard.samples)
-        return heard.kinds.tobytes()
+    def _erase(self, missing: int) -> tuple[Heard, bytes]:
+        if self._lockstep:
+            heard = self._receiver.erase(missing)
+        else:  # whole frames are left out of a long gap, so that sync holds
+            heard = self._receiver.erase(min(missing, _LONGEST_ERASURE_BYTES + missing % FRAME_BYTES))
+            self._playout.push_concealed(heard.samples)
+        return heard, self._receiver.loans.tobytes()
 
 
 def _verdict_on(verdicts: Bytes | None) -> bool | None:

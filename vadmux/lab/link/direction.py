@@ -1,28 +1,25 @@
-"""One direction of a simulated call: a talker's frames and a file's bytes, over the line, to a listener."""
+"""One direction of a simulated call: a talker, one terminal, the line, the other terminal and a listener."""
 
 import math
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from vadmux.call.sender import LEAD_IN_FRAMES, Transmitter
+from vadmux.call.sender import LEAD_IN_FRAMES
+from vadmux.call.terminal import CallTerminal, FramesSent
 from vadmux.line import Line, LineSettings
-from vadmux.units import FRAME_BYTES, FRAME_MS, FRAME_RATE, FRAME_SAMPLES, Bytes, Flags, FrameKind, Samples
-from vadmux.voice import SpeechPlayer, VoiceSettings
-from vadmux.wire.data.datalink import DataLink
-from vadmux.wire.data.packets import IdleFill
-from vadmux.wire.deframer import Deframer
+from vadmux.link.session import Arrival
+from vadmux.terminal import Speech
+from vadmux.units import FRAME_BYTES, FRAME_MS, FRAME_RATE, FRAME_SAMPLES, Flags, FrameKind, Samples
 from vadmux.wire.floor import LENT_BITS
-from vadmux.wire.frame import DATA_HEADER
-from vadmux.wire.scrambler import ROUND
-from vadmux.wire.slots import PIECE_BITS, SlotReader, SlotWriter
+from vadmux.wire.slots import PIECE_BITS
 
-_SPEECH, _DATA, _, _LOST = (kind.value for kind in FrameKind)
+_SPEECH, _LOST = FrameKind.SPEECH.value, FrameKind.LOST.value
 # Half a frame of slack, more than slips can add or take, keeps each frame in its own 2 ms at the far end.
 _SLACK_BYTES = FRAME_BYTES // 2
+_HOLE_THEN_RUN = re.compile(rb"(\x01*)(\x00*)")
 
 
 @dataclass(frozen=True)
@@ -39,189 +36,144 @@ class Party:
     on_flags: Callable[[Flags], object] | None = None
 
 
-class Frames(NamedTuple):
-    """One channel's."""
-
-    frames: Bytes
-    kinds: Bytes
-    loans: Bytes
-
-    def speech_modes(self) -> Bytes:
-        """0 for a frame that is not speech; for one that is, 1 more than the bits that each code lends."""
-        return (self.kinds == _SPEECH) * (1 + LENT_BITS.take(self.loans))
-
-
-def _in_rounds(speech: Iterable[Samples]) -> Iterator[Samples]:
-    """A floor lends when data waits, so speech cannot be coded far ahead of the data."""
-    size = ROUND * FRAME_SAMPLES
-    return (block[start : start + size] for block in speech for start in range(0, len(block), size))
-
-
 class Talker:
-    """Codes a party's speech into frames with empty slots. When the speech ends, silent frames follow."""
+    """A party's speech in whole frames. Enough silence follows to bring it through the coder's filters."""
 
-    def __init__(self, party: Party, voice: VoiceSettings, waiting: Callable[[], bool]) -> None:
-        self.samples = self.speech_frames = 0
+    def __init__(self, speech: Iterable[Samples], tail_samples: int) -> None:
+        self.samples = 0
         self.ended = False
-        self._on_flags = party.on_flags
-        self._transmitter = Transmitter(voice, lambda slots: bytes(slots * FRAME_BYTES), waiting)
-        self._pieces = self._code(_in_rounds(party.speech) if voice.data_floor_kbps else party.speech)
-        self._frames = bytearray(self._transmitter.lead_in())
-        self._kinds = bytearray(self._transmitter.kinds)
-        self._loans = bytearray(len(self._kinds))
-        self._coded = 0
+        self._blocks, self._tail_samples = iter(speech), tail_samples
+        self._ready: Samples = np.zeros(0, np.float32)
 
     @property
     def frames(self) -> int:
         """How many frames the audio read so far fills."""
         return math.ceil(self.samples / FRAME_SAMPLES)
 
-    def take(self, count: int) -> Frames:
-        while len(self._kinds) < count and not self.ended:
-            self._keep(next(self._pieces))
-        missing = max(0, count - len(self._kinds))
-        frames = (
-            self._frames[: count * FRAME_BYTES] + bytes([DATA_HEADER]).ljust(FRAME_BYTES, b"\0") * missing
-        )
-        kinds = self._kinds[:count] + bytes([_DATA]) * missing
-        loans = self._loans[:count] + bytes(missing)
-        del self._frames[: count * FRAME_BYTES], self._kinds[:count], self._loans[:count]
-        frames_array, *rest = (np.frombuffer(each, np.uint8) for each in (frames, kinds, loans))
-        return Frames(frames_array.reshape(count, FRAME_BYTES), *rest)
+    def read_ahead(self, frames: int) -> None:
+        blocks, missing = [], frames * FRAME_SAMPLES - len(self._ready)
+        while missing > 0 and not self.ended:
+            if (block := next(self._blocks, None)) is None:
+                self.ended = True
+                block = np.zeros(self._tail_samples + -(self.samples + self._tail_samples) % FRAME_SAMPLES)
+            else:
+                self.samples += len(block)
+            blocks.append(block)
+            missing -= len(block)
+        if blocks:
+            self._ready = np.concatenate((self._ready, *blocks), dtype=np.float32)
 
-    def _code(self, speech: Iterable[Samples]) -> Iterator[bytes]:
-        for block in speech:
-            self.samples += len(block)
-            yield self._transmitter.process(block)
-        self.ended = True
-        yield self._transmitter.flush()
+    def take(self, frames: int) -> Samples:
+        """Fewer, or none, once the speech ends."""
+        self.read_ahead(frames)
+        taken, self._ready = self._ready[: frames * FRAME_SAMPLES], self._ready[frames * FRAME_SAMPLES :]
+        return taken
 
-    def _keep(self, frames: bytes) -> None:
-        kinds = self._transmitter.kinds
-        self._frames += frames
-        self._kinds += kinds.tobytes()
-        self._loans += self._transmitter.loans.tobytes().ljust(len(kinds), b"\0")
-        flags = kinds[: self.frames - self._coded] == _SPEECH
-        self._coded += len(flags)
-        self.speech_frames += int(flags.sum())
-        if self._on_flags:
-            self._on_flags(flags)
+
+class _DelayedLine:
+    """Jitter counts in full, as it would in a playout buffer."""
+
+    def __init__(self, settings: LineSettings, index: int) -> None:
+        outages = tuple((at + LEAD_IN_FRAMES / FRAME_RATE, seconds) for at, seconds in settings.outages)
+        self.line = Line(replace(settings, outages=outages), index)
+        self.delay_frames = math.ceil((settings.delay_ms + settings.jitter_ms) / FRAME_MS)
+        self._position = 0
+        self._bytes, self._erased = bytearray(_SLACK_BYTES), bytearray(_SLACK_BYTES)
+
+    def enter(self, data: bytes) -> None:
+        for position, run in (*self.line.carry(data), (self.line.position, b"")):
+            hole = position - self._position
+            self._bytes += bytes(hole) + run
+            self._erased += b"\1" * hole + bytes(len(run))
+            self._position = position + len(run)
+
+    def leave(self, frames: int) -> list[Arrival]:
+        size = frames * FRAME_BYTES
+        arrivals = [
+            Arrival(found.end(1) - found.start(), bytes(self._bytes[found.end(1) : found.end()]))
+            for found in _HOLE_THEN_RUN.finditer(bytes(self._erased[:size]))
+        ]
+        del self._bytes[:size], self._erased[:size]
+        return arrivals
+
+
+def _speech_modes(kinds: bytes, loans: bytes) -> bytes:
+    """0 for a frame that is not speech; for one that is, 1 more than the bits that each code lends."""
+    lent = LENT_BITS.take(np.frombuffer(loans.ljust(len(kinds), b"\0"), np.uint8))
+    return ((np.frombuffer(kinds, np.uint8) == _SPEECH) * (1 + lent)).astype(np.uint8).tobytes()
 
 
 class SimulatedDirection:
-    """Speech is coded and played a block at a time; the line and the data channel move in smaller steps.
-
-    Nothing answers speech, so it is played as soon as it is deframed, which aligns it with the input.
-    Only the slots wait out the delay. Jitter counts in full, as it would in a playout buffer.
-    """
+    """The call's time is that of the frames on the line, so the talker is ahead of it by the look-ahead."""
 
     def __init__(
-        self, party: Party, voice: VoiceSettings, line: LineSettings, index: int, sender: DataLink
+        self, party: Party, sender: CallTerminal, receiver: CallTerminal, line: LineSettings, index: int
     ) -> None:
-        self.talker = Talker(party, voice, lambda: sender.waiting)
-        self._sender, self._has_floor = sender, voice.data_floor_kbps > 0
-        self._writer, self._reader = SlotWriter(), SlotReader()
-        lead_in_s = LEAD_IN_FRAMES / FRAME_RATE
-        self.line = Line(replace(line, outages=tuple((at + lead_in_s, s) for at, s in line.outages)), index)
-        self.deframer = Deframer(1, voice.bands)
-        self.silent_frames = self.lent_frames = self.lent_bits = self.lost_frames = self.misplayed_frames = 0
-        self._on_heard = party.on_heard
-        self._player = SpeechPlayer(voice.bands)
-        self._unplayed: list[Frames] = []
-        self._samples_to_skip = (LEAD_IN_FRAMES + 1) * FRAME_SAMPLES + self._player.delay_samples
-        self._samples_heard = 0
-        self._position = 0
-        self._slack, self._slack_erased = bytearray(_SLACK_BYTES), bytearray(_SLACK_BYTES)
-        self._delayed: deque[Frames] = deque()
-        if frames := math.ceil((line.delay_ms + line.jitter_ms) / FRAME_MS):
-            nothing = np.zeros((frames, FRAME_BYTES), np.uint8)
-            self._delayed.append(
-                Frames(nothing, np.full(frames, _LOST, np.uint8), np.zeros(frames, np.uint8))
-            )
-        # The lead-in comes before the call, so its slots are not the data link's.
-        self._block = self.talker.take(LEAD_IN_FRAMES)
-        self._writer.write(self._block.frames, self._block.kinds, IdleFill(index).take)
-        self._unplayed.append(self._carry(self._block.frames))
-        self._play()
-        self._sent_modes = [np.zeros(1, np.uint8)]
+        self.sender, self.receiver = sender, receiver
+        self.talker = Talker(party.speech, sender.filter_samples)
+        self.speech_frames = self.silent_frames = self.lent_frames = self.lent_bits = 0
+        self.lost_frames = self.misplayed_frames = 0
+        # How many frames in a row have been speech.
+        self.talkspurt_frames = 0
+        self._party, self._line = party, _DelayedLine(line, index)
+        self.line = self._line.line
+        self._frames_sent = self._samples_heard = 0
+        self._samples_to_skip = FRAME_SAMPLES + sender.filter_samples
+        # The deframer is one frame late.
+        self._modes_under_way = bytearray(1)
 
     @property
     def frames_needed(self) -> float:
         """How long the call must last for all the speech to be heard."""
         if not self.talker.ended:
             return math.inf
-        return 1 + math.ceil((self.talker.samples + self._player.delay_samples) / FRAME_SAMPLES)
+        if not self.talker.samples:
+            return 2
+        frames = math.ceil((self.talker.samples + self.sender.filter_samples) / FRAME_SAMPLES)
+        return 1 + frames + self._line.delay_frames
 
-    def start_block(self, frames: int) -> None:
-        self._block = self.talker.take(frames)
-        self._sent_modes.append(self._block.speech_modes())
-        self._silent_before = np.concatenate(([0], np.cumsum(self._block.kinds != _SPEECH)))
+    def lead_in(self) -> None:
+        """The look-ahead fills while the lead-in is sent, which comes before the call and is not delayed."""
+        self._line.enter(b"".join(sent.line for sent in self._transmit(self.sender.delay_frames)))
+        self.receiver.receive(self._line.leave(LEAD_IN_FRAMES), LEAD_IN_FRAMES)
 
-    def step_end(self, start: int, silent_frames: int) -> int:
-        """The end of the longest step from `start` that holds at most so many silent frames."""
-        return int(self._silent_before.searchsorted(self._silent_before[start] + silent_frames, "right")) - 1
+    def send(self, frames: int) -> None:
+        for sent in self._transmit(frames):
+            self._line.enter(sent.line)
+            self._count(modes := _speech_modes(sent.kinds, sent.loans))
+            self._modes_under_way += modes
 
-    def step(self, start: int, end: int) -> tuple[bytes, int]:
-        """Send frames `start` to `end` of the block. Returns the slots that arrive, and the unused."""
-        frames, kinds, loans = (each[start:end] for each in self._block)
-        self._writer.write(frames, kinds, self._sender.fill, loans if self._has_floor else loans[:0])
-        self._sender.clock.seconds += (end - start) / FRAME_RATE
-        self.silent_frames += int(self._silent_before[end] - self._silent_before[start])
-        if self._has_floor:
-            lent = LENT_BITS.take(loans[kinds == _SPEECH])
-            self.lent_frames += int(np.count_nonzero(lent))
-            self.lent_bits += PIECE_BITS * int(lent.sum())
-        self._unplayed.append(arrived := self._carry(frames))
-        self._delayed.append(arrived)
-        slots, unused, due = b"", 0, end - start
-        while due:
-            oldest = self._delayed.popleft()
-            if len(oldest.kinds) > due:
-                self._delayed.appendleft(Frames(*(each[due:] for each in oldest)))
-                oldest = Frames(*(each[:due] for each in oldest))
-            slots += self._reader.read(*oldest)
-            unused, due = unused + self._reader.unused_slots, due - len(oldest.kinds)
-        return slots, unused
+    def arrive(self, frames: int) -> None:
+        """Once both ends have sent these frames."""
+        due = min(frames, self._frames_sent - self._line.delay_frames)
+        for played in self.receiver.receive(self._line.leave(due), frames) if due > 0 else ():
+            heard = np.frombuffer(_speech_modes(played.kinds, played.loans), np.uint8)
+            sent = np.frombuffer(self._modes_under_way[: len(heard)], np.uint8)
+            del self._modes_under_way[: len(heard)]
+            self.lost_frames += played.kinds.count(_LOST)
+            self.misplayed_frames += int(np.count_nonzero((heard > 0) & (heard != sent)))
+            self._hear(played.samples[:, 0])
 
-    def play(self) -> None:
-        """Play, and count, what has arrived since the last time."""
-        if self._unplayed:
-            heard = self._play()
-            # The deframer is one frame late.
-            sent, later = np.split(np.concatenate(self._sent_modes), [len(heard.kinds)])
-            self._sent_modes = [later]
-            modes = heard.speech_modes()
-            self.lost_frames += int(np.count_nonzero(heard.kinds == _LOST))
-            self.misplayed_frames += int(np.count_nonzero((modes > 0) & (modes != sent)))
+    def _transmit(self, frames: int) -> list[FramesSent]:
+        samples = self.talker.take(frames)
+        spoken = len(samples) // FRAME_SAMPLES
+        parts = (spoken, Speech(samples[:, None], None, 1)), (frames - spoken, None)
+        return [self.sender.transmit(count, speech) for count, speech in parts if count]
 
-    def _carry(self, frames: Bytes) -> Frames:
-        cut_before = self.line.counters.outage_bytes
-        runs = self.line.carry(frames.tobytes())
-        end = (
-            self._position + sum(len(run.data) for run in runs) + self.line.counters.outage_bytes - cut_before
-        )
-        for position, data in (*runs, (end, b"")):
-            hole = position - self._position
-            self._slack += bytes(hole) + data
-            self._slack_erased += b"\1" * hole + bytes(len(data))
-            self._position = position + len(data)
-        size, shape = frames.size, (len(frames), 1, FRAME_BYTES)
-        erased = None
-        if 1 in self._slack_erased:
-            erased = np.frombuffer(self._slack_erased[:size], np.bool_).reshape(shape).max(axis=2)
-        blocks = np.frombuffer(self._slack[:size], np.uint8).reshape(shape)
-        del self._slack[:size], self._slack_erased[:size]
-        found, kinds = self.deframer.process(blocks, erased)
-        return Frames(found[:, 0], kinds[:, 0], self.deframer.loans[:, 0])
+    def _count(self, modes: bytes) -> None:
+        in_audio = np.frombuffer(modes[: max(self.talker.frames - self._frames_sent, 0)], np.uint8) > 0
+        self._frames_sent += len(modes)
+        self.speech_frames += int(np.count_nonzero(in_audio))
+        self.silent_frames += (silent := modes.count(0))
+        self.talkspurt_frames = len(modes) - 1 - modes.rfind(0) + self.talkspurt_frames * (not silent)
+        self.lent_frames += len(modes) - silent - modes.count(1)
+        self.lent_bits += PIECE_BITS * (modes.count(2) + 2 * modes.count(3))
+        if self._party.on_flags and len(in_audio):
+            self._party.on_flags(in_audio)
 
-    def _play(self) -> Frames:
-        arrived = Frames(*map(np.concatenate, zip(*self._unplayed, strict=True)))
-        self._unplayed.clear()
-        wanted = self.talker.samples - self._samples_heard
-        if self._on_heard and (wanted or not self.talker.ended):
-            samples = self._player.process(*(each[:, None] for each in arrived))[:, 0]
-            heard = samples[self._samples_to_skip :][:wanted]
-            self._samples_to_skip = max(0, self._samples_to_skip - len(samples))
-            self._samples_heard += len(heard)
-            self._on_heard(heard)
-        return arrived
+    def _hear(self, samples: Samples) -> None:
+        heard = samples[self._samples_to_skip :][: self.talker.samples - self._samples_heard]
+        self._samples_to_skip = max(0, self._samples_to_skip - len(samples))
+        self._samples_heard += len(heard)
+        if self._party.on_heard and len(heard):
+            self._party.on_heard(heard)

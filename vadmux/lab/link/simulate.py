@@ -11,7 +11,6 @@ from vadmux.lab.link.direction import Party, SimulatedDirection
 from vadmux.line import LineSettings
 from vadmux.units import FRAME_RATE, PAYLOAD_BITS, SAMPLE_RATE, Figures
 from vadmux.voice import VoiceSettings
-from vadmux.wire.data.datalink import DataLink
 from vadmux.wire.data.streams import Stream
 from vadmux.wire.scrambler import ROUND
 
@@ -25,12 +24,10 @@ _HOPELESS_BYTES = 600
 class _DataFlow:
     """One party's data, from its link to the other's."""
 
-    def __init__(
-        self, party: Party, direction: SimulatedDirection, sender: DataLink, receiver: DataLink
-    ) -> None:
+    def __init__(self, party: Party, direction: SimulatedDirection) -> None:
         self.done = party.read_data is None
         self.direction = direction
-        self.sender, self.receiver = sender, receiver
+        self.sender, self.receiver = direction.sender.data, direction.receiver.data
         self.delivered = self.frames_taken = self.bits_taken = self.longest_wait = self._waiting_since = 0
         self.delivered_in_call = self.frames_in_call = 0
         self._party = party
@@ -41,10 +38,14 @@ class _DataFlow:
 
     @property
     def step(self) -> int:
-        """Silent frames in the next step: few while the packet size settles, and as the end comes near."""
+        """Frames in the next step: few while the packet size settles, and as the end comes near."""
         used = self.direction.silent_frames
         unsent = (self._written - self.sender.counters.bytes_sent) * 8 // PAYLOAD_BITS
-        wanted = max(min(used // 8, unsent // 4), (used - self._last_delivery) // 32)
+        wanted = max(
+            min(used // 8, unsent // 4),
+            (used - self._last_delivery) // 32,
+            self.direction.talkspurt_frames // 256,
+        )
         return max(_FINEST_STEP, min(_COARSEST_STEP, wanted))
 
     def write(self) -> None:
@@ -55,9 +56,8 @@ class _DataFlow:
             self._crc_written = crc32(data, self._crc_written)
             self._all_written = not data
 
-    def accept(self, slots: bytes, unused: int) -> None:
-        self.receiver.accept(slots)
-        self.receiver.count_unused(unused)
+    def arrive(self, frames: int) -> None:
+        self.direction.arrive(frames)
         if not self._reader and (opened := self.receiver.next_opened()):
             self._reader, opened.only_reads = opened, True
 
@@ -82,7 +82,7 @@ class _DataFlow:
         direction, talker, bits = self.direction, self.direction.talker, 8 * self.delivered
         return {
             "seconds": talker.samples / SAMPLE_RATE,
-            "speech_share": talker.speech_frames / max(1, talker.frames),
+            "speech_share": direction.speech_frames / max(1, talker.frames),
             "data_bytes": self.delivered,
             "data_efficiency": bits / max(1, self.bits_taken) if self._written else None,
             "data_seconds": self.frames_taken / FRAME_RATE if self._written else None,
@@ -91,10 +91,10 @@ class _DataFlow:
             if self._written and self.frames_in_call
             else None,
             "data_longest_wait_s": self.longest_wait / FRAME_RATE if self._written else None,
-            "floor_share": direction.lent_frames / max(1, talker.speech_frames),
+            "floor_share": direction.lent_frames / max(1, direction.speech_frames),
             "retransmissions": self.sender.counters.retransmissions,
             "crc_failures": self.receiver.counters.crc_failures,
-            "sync_losses": int(direction.deframer.sync_losses[0]),
+            "sync_losses": direction.receiver.sync_losses,
             "lost_frames": direction.lost_frames,
             "misplayed_frames": direction.misplayed_frames,
             "bit_errors": direction.line.counters.bit_errors,
@@ -107,22 +107,17 @@ class SimulatedCall:
 
     def __init__(self, near: Party, far: Party, voice: VoiceSettings, line: LineSettings) -> None:
         epochs = Random(line.seed)
-        links = [DataLink(dialler, epochs.getrandbits(32)) for dialler in (True, False)]
-        for link in links:
-            link.has_floor = voice.data_floor_kbps > 0
-        self._block_frames = ROUND if voice.data_floor_kbps else _BLOCK_FRAMES
+        ends = [
+            CallTerminal(voice, dialler, epochs.getrandbits(32), lockstep=True) for dialler in (True, False)
+        ]
+        self._has_floor = voice.data_floor_kbps > 0
         self._flows = [
-            _DataFlow(
-                party,
-                SimulatedDirection(party, voice, line, index, links[index]),
-                links[index],
-                links[1 - index],
-            )
-            for index, party in enumerate((near, far))
+            _DataFlow(party, SimulatedDirection(party, ends[side], ends[1 - side], line, side))
+            for side, party in enumerate((near, far))
         ]
         self._directions = [flow.direction for flow in self._flows]
         line_ms = line.delay_ms + line.jitter_ms
-        self._delay_ms = CallTerminal(voice, True, 0).delay_ms + line_ms
+        self._delay_ms = ends[0].delay_ms + line_ms
         self._patience = 60 * FRAME_RATE + 10 * line_ms
         self._outages = line.outages
         self._now = self._waited = self._delivered_before = 0
@@ -135,12 +130,16 @@ class SimulatedCall:
         self, run_on: bool = True, progress: Callable[["SimulatedCall"], object] = lambda call: None
     ) -> Figures:
         """Run until the speech is heard and, with `run_on`, in silence until the data is delivered."""
+        for flow in self._flows:
+            if not flow.done:
+                flow.write()
+            flow.direction.lead_in()
         while self._frames_left(run_on) > 0:
             began = self._now
-            while self._now - began < _BLOCK_FRAMES and self._frames_left(run_on) > 0:
-                self._run_block(run_on)
             for direction in self._directions:
-                direction.play()
+                direction.talker.read_ahead(_BLOCK_FRAMES)
+            while (left := min(began + _BLOCK_FRAMES - self._now, self._frames_left(run_on))) > 0:
+                self._step(int(left))
             progress(self)
             if run_on:
                 self._check_hope(self._now - began)
@@ -152,15 +151,6 @@ class SimulatedCall:
         far = {f"far_{name}": value for name, value in far.items() if two_way}
         return {**near, "delay_ms": self._delay_ms, "line_seconds": self.seconds, **far}
 
-    def _run_block(self, run_on: bool) -> None:
-        for flow in self._flows:
-            if not flow.done:
-                flow.write()
-            flow.direction.start_block(self._block_frames)
-        start = 0
-        while start < self._block_frames and (left := self._frames_left(run_on)) > 0:
-            start = self._step(start, int(min(self._block_frames, start + left)))
-
     def _frames_left(self, run_on: bool) -> float:
         if run_on and not (self._flows[0].done and self._flows[1].done):
             return math.inf
@@ -170,20 +160,23 @@ class SimulatedCall:
         """Until the last of both parties' audio."""
         return max(each.talker.frames if each.talker.ended else math.inf for each in self._directions)
 
-    def _step(self, start: int, end: int) -> int:
+    def _step(self, frames: int) -> None:
         active = [flow for flow in self._flows if not flow.done]
         if (call_left := self._call_frames() - self._now) > 0:
-            end = int(min(end, start + call_left))
+            frames = int(min(frames, call_left))
         for flow in active:
             flow.write()
-            end = min(end, flow.direction.step_end(start, flow.step))
-        arrivals = [flow.direction.step(start, end) for flow in self._flows]
-        for flow, arrived in zip(self._flows, arrivals, strict=True):
-            flow.accept(*arrived)
-        self._now += end - start
+            frames = min(frames, flow.step)
+        # A floor lends when data waits, so speech cannot be coded far ahead of the data.
+        if self._has_floor and (active or any(flow.sender.waiting for flow in self._flows)):
+            frames = min(frames, ROUND)
+        for direction in self._directions:
+            direction.send(frames)
+        for flow in self._flows:
+            flow.arrive(frames)
+        self._now += frames
         for flow in active:
             flow.read(self._now, in_call=call_left > 0)
-        return end
 
     def _check_hope(self, frames: int) -> None:
         delivered = sum(flow.delivered for flow in self._flows)
