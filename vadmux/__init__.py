@@ -32,6 +32,7 @@ _PUBLIC = {
     "call.sender": ["Transmitter"],
     "node.channels": ["Channel"],
     "node.legs.file": ["FileLeg"],
+    "node.legs.rtp": ["RtpLeg"],
     "node.node": ["Node"],
     "node.stats": ["NodeStats"],
     "units": ["SAMPLE_RATE", "FrameKind"],
@@ -68,6 +69,7 @@ if TYPE_CHECKING:
     from vadmux.media.audio import read_audio as read_audio, resample as resample
     from vadmux.node.channels import Channel as Channel
     from vadmux.node.legs.file import FileLeg as FileLeg
+    from vadmux.node.legs.rtp import RtpLeg as RtpLeg
     from vadmux.node.node import Node as Node
     from vadmux.node.stats import NodeStats as NodeStats
     from vadmux.units import SAMPLE_RATE as SAMPLE_RATE, FrameKind as FrameKind

@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from vadmux.errors import VadmuxError
+from vadmux.errors import VadmuxError, setting
 from vadmux.media.samples import checked_samples
+from vadmux.node.address import parse_address
 from vadmux.node.legs.leg import Leg
 from vadmux.node.legs.python import Hearing, Playing
+from vadmux.node.legs.rtp import RtpLeg
 from vadmux.node.load import Load
 from vadmux.terminal import Played, Speech, Terminal
 from vadmux.units import FRAME_SAMPLES, Samples, Verdict
@@ -96,6 +98,8 @@ class Switch:
             raise VadmuxError("the node has stopped")
         if not isinstance(leg, Leg) or leg.was_attached:
             raise VadmuxError("attach takes a leg that has not been attached before")
+        if isinstance(leg, RtpLeg):
+            self._attach_phone(channel, leg)
         self._legs[leg], leg.was_attached = channel, True
         self._sort()
 
@@ -109,6 +113,8 @@ class Switch:
         for leg in self.legs_of(channel):
             if not leg.lasting:
                 self.release(leg)
+        if self._rtp:
+            self._rtp.detach(channel)
         self._terminal.reset(channel)
 
     def close(self) -> None:
@@ -150,6 +156,15 @@ class Switch:
             self._rtp.write(played.samples, played.gap_frames)
         for channel, leg in self._hearing:
             leg.hear(played.samples[:, channel].copy())
+
+    def _attach_phone(self, channel: int, leg: RtpLeg) -> None:
+        if not self._rtp:
+            raise VadmuxError(f"an RtpLeg needs a node with {setting('rtp_listen')}")
+        peer = None if leg.peer is None else parse_address(leg.peer, "the leg's peer")
+        self._rtp.attach(channel, peer, leg.codec, leg.symmetric, leg.event_type, leg.out_events)
+        for earlier in self.legs_of(channel):
+            if isinstance(earlier, RtpLeg):
+                self.release(earlier)
 
     def _sort(self) -> None:
         legs = sorted(

@@ -1,0 +1,20 @@
+"""A phone at a channel's RTP port. The node's ports move its audio, all channels at once."""
+
+from dataclasses import dataclass
+
+from vadmux.node.address import AddressLike
+from vadmux.node.legs.leg import Leg
+
+
+@dataclass(eq=False)
+class RtpLeg(Leg):
+    """What is heard goes to `peer`, a numeric HOST:PORT, or if `symmetric` to where the audio comes from.
+
+    It takes the place of the channel's earlier RtpLeg, whose phone may carry on.
+    """
+
+    peer: AddressLike | None = None
+    codec: str = "pcmu"
+    symmetric: bool = False
+    event_type: int = 101
+    out_events: bool = False
