@@ -8,13 +8,14 @@ import signal
 import socket
 import sys
 import tracemalloc
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 import numpy as np
 import pytest
 
 import vadmux
-from testbed.processes import HOST, free_port, likeness
+from testbed.phone import Phone
+from testbed.processes import HOST, free_port, free_ports, likeness
 from testbed.sounds import call, noise, tone
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.node.legs.python import BACKLOG_S, Hearing, Playing
@@ -112,6 +113,56 @@ def test_the_next_call_on_a_channel_hears_nothing_of_the_last(options, tmp_path)
             assert np.abs(await listen(far.channels[0].heard(), 1.5)).max() > 0.05
 
     run(scenario)
+
+
+@both_kinds
+def test_a_channel_passes_from_one_phone_to_the_next(options, bench):
+    async def types_sent_to(phone):
+        packets = [await asyncio.get_running_loop().sock_recv(phone, 1500) for _ in range(3)]
+        return {packet[1] & 0x7F for packet in packets}
+
+    async def scenario():
+        async with pair({"rtp_listen": f"{HOST}:{port}"}, **options) as (near, far):
+            far.channels[0].attach(vadmux.RtpLeg(first.getsockname(), codec="pcma"))
+            assert await types_sent_to(first) == {8}
+            for _, packet, _ in Phone().say(tone(0.4, 440, 0.5)):
+                first.sendto(packet, (HOST, port))
+            async for block in near.channels[0].heard():
+                if block.std() > 0.2:
+                    break
+            for node in far, near:
+                node.channels[0].detach()
+            with pytest.raises(vadmux.VadmuxError, match="numeric address"):
+                far.channels[0].attach(vadmux.RtpLeg("localhost:5000"))
+            with pytest.raises(vadmux.VadmuxError, match="needs a node with rtp_listen"):
+                near.channels[0].attach(vadmux.RtpLeg(second.getsockname()))
+            with suppress(BlockingIOError):
+                while first.recv(1500):
+                    pass
+            far.channels[0].attach(vadmux.RtpLeg(second.getsockname()))
+            assert await types_sent_to(second) == {0}
+            assert np.abs(await listen(near.channels[0].heard(), 0.7)).max() < 1e-3
+            with pytest.raises(BlockingIOError):
+                first.recv(1500)
+
+    port, first, second = free_ports(8), bench.udp(free_ports(2)), bench.udp(free_ports(2))
+    for phone in first, second:
+        phone.setblocking(False)
+    run(scenario)
+
+
+def test_a_live_trunk_lets_a_talkspurt_wait():
+    async def scenario():
+        trunk = {"talkers": 3, "bearers": 2, "voice": vadmux.VoiceSettings("always")}
+        async with pair(**trunk, policy="faintest", max_wait_ms=2000) as (near, _):
+            await asyncio.gather(*(channel.play(tone(0.5, 440, 0.3)) for channel in near.channels))
+            while not near.stats().trunk.waits:  # noqa: ASYNC110
+                await asyncio.sleep(0.05)
+            assert near.stats().trunk.frozen_out_s == 0
+
+    run(scenario)
+    with pytest.raises(vadmux.VadmuxError, match="policy needs talkers and bearers"):
+        vadmux.dial(ANY, policy="faintest")
 
 
 def test_a_python_caller_and_a_tcp_server_or_client_are_joined():

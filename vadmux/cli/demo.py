@@ -7,8 +7,9 @@ from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
-from vadmux.cli import nodes, options
-from vadmux.cli.nodes import LONGEST_RUN_S, PLACE, read_token
+from vadmux.cli import live_options as live, options
+from vadmux.cli.live_options import LONGEST_RUN_S, PLACE, console_option
+from vadmux.cli.nodes import read_token
 from vadmux.cli.output import report
 from vadmux.errors import VadmuxError, require_range
 
@@ -22,18 +23,20 @@ def demo(
     ] = None,
     output: options.Output = "out/demo.wav",
     http: Annotated[
-        str | None, Option(metavar=PLACE, help="The console. Default: a free local port.")
+        str | None, console_option(metavar=PLACE, help="The console. Default: a free local port.")
     ] = None,
     channel: options.Channel = None,
     raw_rate: options.RawRate = None,
     encoding: options.EncodingName = None,
     detector: options.DetectorName = "stepsize",
     data_floor_kbps: options.DataFloor = 0,
-    talkers: nodes.Talkers = None,
-    bearers: nodes.Bearers = None,
+    talkers: live.Talkers = None,
+    bearers: live.Bearers = None,
     bit_dropping: options.BitDropping = False,
-    speech: nodes.Speech = None,
-    activity: nodes.Activity = None,
+    policy: options.Policy = "fifo",
+    max_wait_ms: options.MaxWaitMs = 0,
+    speech: live.Speech = None,
+    activity: options.Activity = None,
     ber: options.Ber = 0,
     delay_ms: options.DelayMs = 0,
     seed: options.Seed = 0,
@@ -60,6 +63,8 @@ def demo(
         "talkers": talkers,
         "bearers": bearers,
         "bit_dropping": bit_dropping,
+        "policy": policy,
+        "max_wait_ms": max_wait_ms,
     }
     tx_only: dict[str, Any] = {"speech": speech, "activity": activity, "seed": seed}
     if trunk := NodeOptions(**both, **tx_only).plan:
@@ -83,7 +88,8 @@ def demo(
         verdict = "arrived intact" if figures["data_intact"] else "arrived, but NOT all of the data did"
         if trunk:
             print(f"Freeze-out took {figures['freezeout']:.2%} of the speech;", end=" ", file=stream)
-            print(f"the formula gives {figures['freezeout_theory']:.2%}.", file=stream)
+            with_no_wait = " if nobody waits" * bool(max_wait_ms)
+            print(f"the formula gives {figures['freezeout_theory']:.2%}{with_no_wait}.", file=stream)
         print(f"Speech took {figures['speech_share']:.0%} of the line.", end=" ", file=stream)
         print(f"In its silences, {figures['data_bytes']:,} bytes {verdict}.", file=stream)
         print(

@@ -26,6 +26,9 @@ def node_figures(stats: "NodeStats") -> dict[str, object]:
             "bearers": trunk.plan.bearers,
             **dataclasses.asdict(trunk.whole_run),
             "clips": sum(trunk.clip_counts),
+            "waits": trunk.waits,
+            "waited_s": trunk.waited_s,
+            "longest_wait_s": trunk.longest_wait_s,
             "control_words_lost": trunk.control_words_lost,
             "late_tick_share": stats.clock.late_ticks / max(stats.clock.ticks, 1),
         }

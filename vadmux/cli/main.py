@@ -9,6 +9,7 @@ import typer
 
 from vadmux import __version__
 from vadmux.cli import demo, detection, nodes, offline, options, storage, sweep, trunk
+from vadmux.cli.help import SectionedCommand
 from vadmux.errors import VadmuxError, settings_spelt
 
 app = typer.Typer(
@@ -26,7 +27,7 @@ COMMANDS: list[Callable[..., object]] = [
     *(trunk.trunk, sweep.sweep),
 ]
 for command in COMMANDS:
-    app.command()(command)
+    app.command(cls=SectionedCommand)(command)
 
 
 def _print_version(wanted: bool) -> None:

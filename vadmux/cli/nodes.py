@@ -5,11 +5,12 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 from typing import Annotated, Protocol, TypeVar
 
-from typer import Exit, Option
+from typer import Exit
 
-from vadmux.cli import options
+from vadmux.cli import live_options as live, options
 from vadmux.cli.environment import from_environment, read_secret
 from vadmux.cli.live_figures import node_figures, relay_figures
+from vadmux.cli.live_options import LONGEST_RUN_S, PLACE, link_option
 from vadmux.cli.output import report
 from vadmux.errors import require_range
 
@@ -17,99 +18,57 @@ log = logging.getLogger(__name__)
 
 Stats = TypeVar("Stats", covariant=True)
 
-PLACE = "HOST:PORT"
-LONGEST_RUN_S = 1e8
 _ENVIRONMENT_HELP = "\n\nEach option can also be set in the environment: --key-file is VADMUX_KEY_FILE."
-
-AudioIn = Annotated[str | None, Option(metavar="FILE", help="Speech to send; - is standard input.")]
-Loop = Annotated[bool, Option("--loop", help="Repeat the audio file.")]
-AudioOut = Annotated[
-    str | None,
-    Option(metavar="FILE", help="Record what is heard, keeping any earlier file; - is standard output."),
-]
-RawOutRate = Annotated[int | None, Option(metavar="HZ", help="Write raw 16-bit PCM at this rate, not WAV.")]
-RtpListen = Annotated[str | None, Option(metavar=PLACE, help="Take speech to send as RTP: G.711 or G.722.")]
-RtpOut = Annotated[str | None, Option(metavar=PLACE, help="Send what is heard there as RTP.")]
-RtpCodec = Annotated[str, Option(metavar="NAME", help="For --rtp-out: pcmu, pcma or g722.")]
-RtpSymmetric = Annotated[
-    bool, Option("--rtp-symmetric", help="Send RTP from --rtp-listen to where its audio comes from.")
-]
-RtpEventType = Annotated[int, Option(help="The payload type of telephone events, in and out.")]
-RtpOutEvents = Annotated[
-    bool, Option("--rtp-out-events", help="Send keys that are heard as telephone events too.")
-]
-DataListen = Annotated[str | None, Option(metavar=PLACE, help="Accept TCP connections to carry.")]
-DataConnect = Annotated[
-    str | None, Option(metavar=PLACE, help="Join the far end's connections to this server.")
-]
-GiveUp = Annotated[float, Option(help="Reset connections when the line has been down this long.")]
-Join = Annotated[float, Option(help="Reset a connection that has found no partner after this long.")]
-Talkers = Annotated[int | None, Option(help="Carry a trunk of this many talkers. Default: one call.")]
-Bearers = Annotated[int | None, Option(help="The lines of 56 kbps that they share.")]
-Speech = Annotated[
-    str | None, Option(metavar="FOLDER", help="Play the simulator's talkers, made from these recordings.")
-]
-Activity = Annotated[float | None, Option(help="Share of the time that each of them talks. Default: 0.4.")]
-TalkspurtS = Annotated[float | None, Option(help="Mean length of their talkspurts. Default: 1.")]
-KeyFile = Annotated[str | None, Option(metavar="FILE", help="The link's shared key. Or set VADMUX_KEY.")]
-AllowNoKey = Annotated[bool, Option("--allow-no-key", help="Listen off loopback without a key.")]
-Http = Annotated[str | None, Option(metavar=PLACE, help="Serve the console, /metrics, /healthz and /readyz.")]
-HttpNames = Annotated[
-    list[str] | None,
-    Option("--http-name", metavar="NAME", help="A host name that browsers use. May be repeated."),
-]
-TokenFile = Annotated[str | None, Option(metavar="FILE", help="The console's token. Or set VADMUX_TOKEN.")]
-Stun = Annotated[str | None, Option(metavar=PLACE, help="A STUN server for WebRTC. Default: none.")]
-Seconds = Annotated[float | None, Option(help="Stop after this long. Default: at SIGINT or SIGTERM.")]
-LogJson = Annotated[bool, Option("--log-json", help="Log one JSON object a line.")]
 
 
 def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Callable[..., None]:
     """tx and rx differ only in which of them dials."""
 
     def command(
-        link: Annotated[str, Option(link_flag, metavar=PLACE, help=link_help)],
-        audio: AudioIn = None,
-        loop: Loop = False,
+        link: Annotated[str, link_option(link_flag, metavar=PLACE, help=link_help)],
+        audio: live.AudioIn = None,
+        loop: live.Loop = False,
         channel: options.Channel = None,
         raw_rate: options.RawRate = None,
         encoding: options.EncodingName = None,
-        audio_out: AudioOut = None,
-        raw_out_rate: RawOutRate = None,
-        rtp_listen: RtpListen = None,
-        rtp_out: RtpOut = None,
-        rtp_codec: RtpCodec = "pcmu",
-        rtp_symmetric: RtpSymmetric = False,
-        rtp_event_type: RtpEventType = 101,
-        rtp_out_events: RtpOutEvents = False,
-        data_listen: DataListen = None,
-        data_connect: DataConnect = None,
-        give_up_seconds: GiveUp = 45,
-        join_seconds: Join = 60,
+        audio_out: live.AudioOut = None,
+        raw_out_rate: live.RawOutRate = None,
+        rtp_listen: live.RtpListen = None,
+        rtp_out: live.RtpOut = None,
+        rtp_codec: live.RtpCodec = "pcmu",
+        rtp_symmetric: live.RtpSymmetric = False,
+        rtp_event_type: live.RtpEventType = 101,
+        rtp_out_events: live.RtpOutEvents = False,
+        data_listen: live.DataListen = None,
+        data_connect: live.DataConnect = None,
+        give_up_seconds: live.GiveUp = 45,
+        join_seconds: live.Join = 60,
         detector: options.DetectorName = "stepsize",
         detector_settings: options.DetectorSettings = None,
         lookahead_ms: options.LookaheadMs = None,
         hangover_ms: options.HangoverMs = None,
         bands: options.Bands = 2,
         data_floor_kbps: options.DataFloor = 0,
-        talkers: Talkers = None,
-        bearers: Bearers = None,
+        talkers: live.Talkers = None,
+        bearers: live.Bearers = None,
         bit_dropping: options.BitDropping = False,
-        speech: Speech = None,
-        activity: Activity = None,
-        talkspurt_s: TalkspurtS = None,
+        policy: options.Policy = "fifo",
+        max_wait_ms: options.MaxWaitMs = 0,
+        speech: live.Speech = None,
+        activity: options.Activity = None,
+        talkspurt_s: options.TalkspurtS = None,
         timing: options.Timing = None,
         whole_calls: options.WholeCalls = False,
-        seed: Annotated[int | None, Option(help="Seed of those talkers. Default: 0.")] = None,
+        seed: live.TalkersSeed = None,
         save: options.Save = None,
-        key_file: KeyFile = None,
-        allow_no_key: AllowNoKey = False,
-        http: Http = None,
-        http_names: HttpNames = None,
-        token_file: TokenFile = None,
-        stun: Stun = None,
-        seconds: Seconds = None,
-        log_json: LogJson = False,
+        key_file: live.KeyFile = None,
+        allow_no_key: live.AllowNoKey = False,
+        http: live.Http = None,
+        http_names: live.HttpNames = None,
+        token_file: live.TokenFile = None,
+        stun: live.Stun = None,
+        seconds: live.Seconds = None,
+        log_json: live.LogJson = False,
         as_json: options.Json = False,
     ) -> None:
         from vadmux.api.live import answer, dial
@@ -128,6 +87,8 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
             talkers=talkers,
             bearers=bearers,
             bit_dropping=bit_dropping,
+            policy=policy,
+            max_wait_ms=max_wait_ms,
             key=read_secret(key_file, "VADMUX_KEY"),
             allow_no_key=allow_no_key,
             audio=audio,
@@ -176,9 +137,9 @@ rx = _node_command("rx", "--link-listen", "Where to answer, on UDP.", "Run the a
 
 @from_environment
 def link(
-    listen: Annotated[str, Option(metavar=PLACE, help="Where tx dials, on UDP.")],
-    forward: Annotated[str, Option(metavar=PLACE, help="Where rx answers.")],
-    bearers: Annotated[int, Option(help="For a trunk: how many lines of 56 kbps.")] = 1,
+    listen: Annotated[str, link_option(metavar=PLACE, help="Where tx dials, on UDP.")],
+    forward: Annotated[str, link_option(metavar=PLACE, help="Where rx answers.")],
+    bearers: Annotated[int, link_option(help="For a trunk: how many lines of 56 kbps.")] = 1,
     ber: options.Ber = 0,
     burst_rate: options.BurstRate = 0,
     burst_ms: options.BurstMs = 10,
@@ -187,13 +148,13 @@ def link(
     jitter_ms: options.JitterMs = 0,
     outages: options.Outages = None,
     seed: options.Seed = 0,
-    key_file: KeyFile = None,
-    allow_no_key: AllowNoKey = False,
-    http: Http = None,
-    http_names: HttpNames = None,
-    token_file: TokenFile = None,
-    seconds: Seconds = None,
-    log_json: LogJson = False,
+    key_file: live.KeyFile = None,
+    allow_no_key: live.AllowNoKey = False,
+    http: live.Http = None,
+    http_names: live.HttpNames = None,
+    token_file: live.TokenFile = None,
+    seconds: live.Seconds = None,
+    log_json: live.LogJson = False,
     as_json: options.Json = False,
 ) -> None:
     """Run the simulated line between two nodes.

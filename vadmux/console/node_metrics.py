@@ -100,6 +100,8 @@ def _trunk_metrics(trunk: TrunkStats, stats: NodeStats) -> Iterator[Metric]:
     yield histogram(
         "trunk_freezeout_seconds", "Their lengths.", CLIP_BOUNDS_S, trunk.clip_counts, trunk.clipped_s
     )
+    yield counter("trunk_waits", "Talkspurts that began late, having waited for a bearer.", trunk.waits)
+    yield counter("trunk_waited_seconds", "Their waits, summed.", trunk.waited_s)
     yield gauge("trunk_activity_ratio", "A talker's activity as sent, over the last minute.", recent.activity)
     yield gauge("trunk_freezeout_ratio", "Speech frozen out, over the last minute.", recent.freezeout)
     yield gauge("trunk_freezeout_theory_ratio", "The formula at that activity.", recent.freezeout_theory)

@@ -12,6 +12,7 @@ from vadmux.lanes import WIDTH
 from vadmux.link.session import Arrival
 from vadmux.node.settings import NodeSettings
 from vadmux.terminal import Speech, Terminal
+from vadmux.trunk.policy import Sharing
 from vadmux.trunk.terminal import TrunkTerminal
 from vadmux.units import FRAME_SAMPLES, TICK_FRAMES
 from vadmux.voice import VoiceSettings
@@ -19,7 +20,8 @@ from vadmux.voice import VoiceSettings
 
 def make_terminal(settings: NodeSettings, dialler: bool, epoch: int) -> CallTerminal | TrunkTerminal:
     if plan := settings.plan:
-        return TrunkTerminal(plan, settings.voice, dialler, epoch)
+        sharing = Sharing(settings.policy, settings.max_wait_ms)
+        return TrunkTerminal(plan, settings.voice, dialler, epoch, sharing=sharing)
     return CallTerminal(settings.voice, dialler, epoch)
 
 

@@ -9,6 +9,7 @@ from vadmux.media.resampler import HIGHEST_RATE, LOWEST_RATE
 from vadmux.node.address import Address, AddressLike, parse_address
 from vadmux.node.rtp.settings import RtpSettings
 from vadmux.trunk.plan import TrunkPlan
+from vadmux.trunk.policy import FIFO
 from vadmux.voice import VoiceSettings
 
 MAX_RECORDINGS = 64
@@ -20,6 +21,8 @@ class NodeSettings:
     talkers: int | None = None
     bearers: int | None = None
     bit_dropping: bool = False
+    policy: str = FIFO
+    max_wait_ms: float = 0
     key: bytes | str | None = field(default=None, repr=False)
     allow_no_key: bool = False
     audio: FileName | None = None
@@ -56,7 +59,7 @@ class NodeSettings:
             for talker, _ in self.recordings:
                 require_range("the talker to save", talker, 0, plan.talkers - 1)
         else:
-            self.refuse_for_a_call("bit_dropping", "save")
+            self.refuse_for_a_call("bit_dropping", "policy", "max_wait_ms", "save")
 
     @property
     def plan(self) -> TrunkPlan | None:
@@ -82,11 +85,7 @@ class NodeSettings:
         return None if given is None else parse_address(given, setting(name), any_port)
 
     def given(self, *names: str) -> list[str]:
-        return [
-            name
-            for name in names
-            if (value := getattr(self, name)) not in (None, (), []) and value is not False
-        ]
+        return [name for name in names if getattr(self, name) not in (getattr(type(self), name), [])]
 
     def refuse(self, why: str, *names: str) -> None:
         """Refuse the first of these settings that was given."""

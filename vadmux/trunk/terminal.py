@@ -87,7 +87,8 @@ class TrunkTerminal(Terminal):
         self._aligner, self._slots = Aligner(plan), TrunkSlots(plan, data, self._floor)
         self._pace = None if lockstep else Pace()
         self._frames_to_rest = self._gap_frames = self._periods_dropped = 0
-        self.delay_frames, self.delay_samples = gated.delay_frames, self._receiver.delay_samples
+        self.delay_frames = gated.delay_frames + sharing.max_wait_periods * PERIOD_FRAMES
+        self.delay_samples = self._receiver.delay_samples
         if lockstep:
             self._aligner.process(bytes(SLACK_PERIODS * plan.period_bytes), most=0)
         else:
