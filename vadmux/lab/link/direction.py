@@ -55,7 +55,8 @@ class Talker:
         while missing > 0 and not self.ended:
             if (block := next(self._blocks, None)) is None:
                 self.ended = True
-                block = np.zeros(self._tail_samples + -(self.samples + self._tail_samples) % FRAME_SAMPLES)
+                to_a_frame = -(self.samples + self._tail_samples) % FRAME_SAMPLES
+                block = np.zeros(self._tail_samples + to_a_frame, np.float32)
             else:
                 self.samples += len(block)
             blocks.append(block)
