@@ -94,4 +94,4 @@ groups:
         for: 15s
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.node }} cannot keep up, and is dropping audio"
+          summary: "{{ $labels.node }} is short of CPU, and is dropping audio"

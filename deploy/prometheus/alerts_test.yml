@@ -165,4 +165,4 @@ tests:
         alertname: VadmuxTrunkOverloaded
         exp_alerts:
           - exp_labels: {node: tx, severity: critical}
-            exp_annotations: {summary: "tx cannot keep up, and is dropping audio"}
+            exp_annotations: {summary: "tx is short of CPU, and is dropping audio"}
