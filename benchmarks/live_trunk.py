@@ -2,7 +2,7 @@
 
 python -m benchmarks.live_trunk one_way [TALKERS [SECONDS]]    late ticks, CPU and memory, from --speech
 python -m benchmarks.live_trunk both_ways [TALKERS [SECONDS]]  the same with talkers at both ends
-python -m benchmarks.live_trunk rtp [CALLS [SECONDS]]          the same with G.711 in and out at both ends
+python -m benchmarks.live_trunk floor [TALKERS [KBPS]]         200 kB each way, with both ends overloaded
 python -m benchmarks.live_trunk delay [CALLS [SECONDS]]        mouth to ear over RTP
 python -m benchmarks.live_trunk faulty [TALKERS]               500 kB on 24 bearers, beside `vadmux trunk`
 python -m benchmarks.live_trunk overload [TALKERS]             delay while a node is starved of CPU, and after
@@ -16,7 +16,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -73,32 +73,15 @@ def both_ways(bench: Bench, talkers: int = 480, seconds: int = 60) -> None:
     watch_ticks(start_pair(bench, talkers, ["--speech", SPEECH], ["--speech", SPEECH, "--seed", 1]), seconds)
 
 
-def rtp(bench: Bench, calls: int = 96, seconds: int = 60) -> None:
-    ports = port_ranges(4, calls)
-    ins, outs = ports[:2], ports[2:]
-    for port, talker in ((port, talker) for port in outs for talker in range(calls)):
-        bench.udp(port + 2 * talker)
-    nodes = start_pair(
-        bench, calls, *(["--rtp-listen", ins[side], "--rtp-out", outs[side]] for side in (0, 1))
-    )
-    speech = np.concatenate([recording.samples for recording in load_recordings(SPEECH)])
-    payloads, phone = [packet[12:] for _, packet, _ in Phone().say(speech)], bench.udp()
-
-    def call() -> None:
-        start = time.monotonic()
-        with suppress(OSError):
-            for turn in range(50 * (seconds + 10)):
-                time.sleep(max(start + turn / 50 - time.monotonic(), 0))
-                header = b"\x80\0" + (turn % 2**16).to_bytes(2) + (160 * turn).to_bytes(4) + b"call"
-                for index in range(2 * calls):
-                    payload = payloads[(turn + 997 * index) % len(payloads)]
-                    phone.sendto(header + payload, (HOST, ins[index % 2] + index // 2 * 2))
-
-    in_background(call)
-    watch_ticks(nodes, seconds)
-    for name, node in nodes.items():
-        counts = (node.metric(f"rtp_{kind}packets_total") for kind in ("", "lost_", "late_"))
-        print("{:4} {:,.0f} RTP packets, {:.0f} lost and {:.0f} late".format(name, *counts))
+def floor(bench: Bench, talkers: int = 96, floor_kbps: int = 12) -> None:
+    plan = ["--talkers", talkers, "--bearers", 24, "--bit-dropping", "--data-floor-kbps", floor_kbps]
+    ends = [[*plan, "--speech", SPEECH, "--seed", seed] for seed in (0, 1)]
+    nodes, *users = start_call(bench, ends[0], ends[1], ["--bearers", 24, "--ber", 1e-5])
+    nodes["tx"].wait_until("/readyz")
+    time.sleep(3)
+    with ThreadPoolExecutor() as threads:
+        for way in [threads.submit(transfer, *pair, 200_000) for pair in (users, users[::-1])]:
+            print(way.result())
 
 
 def delays_ms(
@@ -142,21 +125,27 @@ def overload(bench: Bench, talkers: int = 200) -> None:
     print("mouth to ear of each tone that came, in ms:", *delays.round().astype(int))
 
 
+def transfer(writer: socket.socket, reader: socket.socket, size: int) -> str:
+    def send() -> None:
+        writer.sendall(content)
+        writer.shutdown(socket.SHUT_WR)
+
+    content, started = os.urandom(size), time.monotonic()
+    in_background(send)
+    identical = read_to_end(reader) == content
+    return (
+        f"{size // 1000} kB at {size / 125 / (time.monotonic() - started):.1f} kbps; identical: {identical}"
+    )
+
+
 def faulty(bench: Bench, talkers: int = 40) -> None:
-    plan, content = ["--talkers", talkers, "--bearers", 24], os.urandom(500_000)
+    plan = ["--talkers", talkers, "--bearers", 24]
     line = ["--bearers", 24, "--ber", 1e-5, "--slip-rate", 0.05, "--delay-ms", 40]
     nodes, writer, reader = start_call(bench, [*plan, "--speech", SPEECH, "--json"], plan, line)
     nodes["tx"].wait_until("/readyz")
     time.sleep(3)
     started = time.monotonic()
-
-    def send() -> None:
-        writer.sendall(content)
-        writer.shutdown(socket.SHUT_WR)
-
-    in_background(send)
-    identical = read_to_end(reader) == content
-    print(f"500 kB at {4000 / (time.monotonic() - started):.0f} kbps; identical: {identical}")
+    print(transfer(writer, reader, 500_000))
     time.sleep(max(started + 120 - time.monotonic(), 0))
     nodes["tx"].stop()
     live = json.loads(nodes["tx"].log.splitlines()[-1])
@@ -166,7 +155,7 @@ def faulty(bench: Bench, talkers: int = 40) -> None:
 
 
 if __name__ == "__main__":
-    parts: list[Callable[..., None]] = [one_way, both_ways, rtp, delay, faulty, overload]
+    parts: list[Callable[..., None]] = [one_way, both_ways, floor, delay, faulty, overload]
     measures = {each.__name__: each for each in parts}
     if len(sys.argv) < 2 or sys.argv[1] not in measures:
         sys.exit(__doc__)
