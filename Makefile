@@ -2,18 +2,24 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint bench clean
+# The MALLOC settings stop glibc from giving each freed array back to the system.
+PYTEST := MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
+
+.PHONY: demo test test-slow lint bench clean
 
 demo: .venv/run.stamp
 	$(BIN)/vadmux demo
 
+test test-slow: export PYTHONDONTWRITEBYTECODE :=
+
 # Four workers suit even two cores, since the live tests mostly wait.
-# The MALLOC settings stop glibc from giving each freed array back to the system.
-test: export PYTHONDONTWRITEBYTECODE :=
 test: .venv/dev.stamp
-	$(MAKE) --no-print-directory -j 4 lint kernels-call kernels-trunk .venv/wheels.stamp
-	MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456 OPENBLAS_NUM_THREADS=1 \
-		$(BIN)/pytest -n 4 --dist worksteal
+	$(MAKE) --no-print-directory -j 3 lint kernels-call kernels-trunk
+	$(PYTEST) -n 4 --dist worksteal -m "not slow"
+
+test-slow: .venv/dev.stamp
+	$(MAKE) --no-print-directory -j 3 kernels-call kernels-trunk .venv/wheels.stamp
+	$(PYTEST) -n 2 --dist worksteal -m slow
 
 # Compiled once here, or every test worker would do it.
 kernels-%: .venv/dev.stamp

@@ -108,7 +108,7 @@ def test_golden_trunk():
     assert digest(sent.lines.tobytes()) == "e78817f833b86349"
 
 
-@pytest.mark.first
+@pytest.mark.slow
 def test_all_of_these_hold_on_a_generic_cpu(tmp_path):
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__, "-k", "not generic"]

@@ -27,4 +27,4 @@ jobs:
           sudo apt-get update
           sudo apt-get install -y --no-install-recommends asterisk-moh-opsound-g722 ffmpeg minimodem prometheus sox
       # With CI set, a test that lacks something fails. The speech corpus is not here, so those tests must skip.
-      - run: env -u CI make test
+      - run: env -u CI make test test-slow

@@ -7,12 +7,15 @@ import subprocess
 import sys
 from urllib.parse import urlencode
 
+import pytest
+
 from testbed.places import ROOT
 from testbed.processes import HOST, fetch, free_port, wait_for
 from tests.deploy.containers import Compose, Image, offline_environment
 from tests.support import need
 
 DEPLOY = ROOT / "deploy"
+pytestmark = pytest.mark.slow
 
 
 def start_prometheus(bench, compose):
