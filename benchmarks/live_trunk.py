@@ -80,8 +80,7 @@ def floor(bench: Bench, talkers: int = 96, floor_kbps: int = 12) -> None:
     nodes["tx"].wait_until("/readyz")
     time.sleep(3)
     with ThreadPoolExecutor() as threads:
-        for way in [threads.submit(transfer, *pair, 200_000) for pair in (users, users[::-1])]:
-            print(way.result())
+        print(*threads.map(transfer, users, users[::-1], [200_000] * 2), sep="\n")
 
 
 def delays_ms(

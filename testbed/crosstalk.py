@@ -105,7 +105,8 @@ def _recovers(trunk: SimulatedTrunk, blocks: list[tuple[Speech, ...]]) -> bool:
         carried = trunk.carry(*blocks[index % _BLOCKS])
         # What was on the line already does not count.
         moved = [
-            was or (index > 1 and each.delivered.any()) for was, each in zip(moved, carried, strict=True)
+            was or (index > 1 and bool(each.delivered.any()))
+            for was, each in zip(moved, carried, strict=True)
         ]
         if all(moved):
             return True
