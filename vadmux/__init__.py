@@ -23,7 +23,8 @@ _PUBLIC = {
     "api.detection": ["detect_speech", "evaluate"],
     "api.experiments": ["sweep"],
     "lab.corpus": ["load_recordings"],
-    "lab.trunk.run": ["TrunkResult", "run_trunk"],
+    "lab.trunk.direction": ["TrunkResult"],
+    "lab.trunk.run": ["run_trunk"],
     "lab.trunk.search": ["most_talkers"],
     "lab.trunk.settings": ["TrunkRun"],
     "line": ["LineSettings"],
@@ -35,6 +36,7 @@ _PUBLIC = {
     "node.legs.rtp": ["RtpLeg"],
     "node.node": ["Node"],
     "node.stats": ["NodeStats"],
+    "trunk.policy": ["Demand", "Policy"],
     "units": ["SAMPLE_RATE", "FrameKind"],
     "voice": ["VoiceSettings"],
 }
@@ -62,7 +64,8 @@ if TYPE_CHECKING:
     from vadmux.detect.names import detector_names as detector_names, make_detector as make_detector
     from vadmux.errors import VadmuxError as VadmuxError
     from vadmux.lab.corpus import load_recordings as load_recordings
-    from vadmux.lab.trunk.run import TrunkResult as TrunkResult, run_trunk as run_trunk
+    from vadmux.lab.trunk.direction import TrunkResult as TrunkResult
+    from vadmux.lab.trunk.run import run_trunk as run_trunk
     from vadmux.lab.trunk.search import most_talkers as most_talkers
     from vadmux.lab.trunk.settings import TrunkRun as TrunkRun
     from vadmux.line import LineSettings as LineSettings
@@ -72,6 +75,7 @@ if TYPE_CHECKING:
     from vadmux.node.legs.rtp import RtpLeg as RtpLeg
     from vadmux.node.node import Node as Node
     from vadmux.node.stats import NodeStats as NodeStats
+    from vadmux.trunk.policy import Demand as Demand, Policy as Policy
     from vadmux.units import SAMPLE_RATE as SAMPLE_RATE, FrameKind as FrameKind
     from vadmux.voice import VoiceSettings as VoiceSettings
 else:

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Annotated, BinaryIO
 from typer import Argument, Option
 
 from vadmux.cli import options
-from vadmux.cli.output import progress, report, warn
+from vadmux.cli.output import grouped, progress, report, warn
 from vadmux.errors import VadmuxError
-from vadmux.units import LINE_RATE, Samples
+from vadmux.units import LINE_RATE, Figures, Samples
 
 if TYPE_CHECKING:
     from vadmux.lab.link.direction import Party
@@ -157,7 +157,41 @@ def simulate(
         with progress("Simulating", files.expected_seconds()) as advance:
             figures = SimulatedCall(near, far, voice, line).run(progress=lambda call: advance(call.seconds))
     files.print_warnings()
-    report(figures, as_json, files.stdout_taken)
+    report(figures, as_json, files.stdout_taken, _call_summary(figures))
+
+
+def _call_summary(figures: Figures) -> str:
+    groups = {
+        "Speech": {"seconds": "length", "speech_share": "sent as speech", "delay_ms": "delay"},
+        "Data": {
+            "data_bytes": "delivered",
+            "data_seconds": "in",
+            "goodput_bps": "goodput",
+            "call_goodput_bps": "goodput during the call",
+            "data_efficiency": "efficiency of its slots",
+            "data_longest_wait_s": "longest wait",
+            "floor_share": "speech that lent it bits",
+        },
+        "Faults": {
+            "bit_errors": "bit errors",
+            "slips": "slips",
+            "sync_losses": "losses of sync",
+            "lost_frames": "frames concealed",
+            "misplayed_frames": "frames misplayed",
+            "crc_failures": "damaged packets",
+            "retransmissions": "packets sent again",
+        },
+    }
+    happened = {name for name in figures if figures[name] or figures.get(f"far_{name}")} | set(
+        groups["Speech"]
+    )
+    return grouped(
+        figures,
+        {
+            title: {name: labels[name] for name in labels if name in happened}
+            for title, labels in groups.items()
+        },
+    )
 
 
 def encode(

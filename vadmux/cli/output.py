@@ -1,21 +1,81 @@
 """How commands report: JSON or a table on standard output, progress and warnings on standard error."""
 
+import itertools
 import json
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
+
+# A group's title, and the label of each key in it.
+Groups = Mapping[str, Mapping[str, str]]
+
+_UNITS = {"bps": "bit/s", "kbps": "kbit/s", "ms": "ms", "s": "s", "seconds": "s", "bytes": "bytes"}
+_SHARE_WORDS = {"share", "saving", "efficiency", "activity", "freezeout"}
+_DIRECTIONS = {"": "from the near end", "far_": "from the far end"}
 
 
-def report(figures: Mapping[str, object], as_json: bool, stdout_taken: bool = False) -> None:
-    """Print a command's figures. They go to standard error when its output file is standard output."""
-    stream = sys.stderr if stdout_taken else sys.stdout
+def report(figures: Mapping[str, object], as_json: bool, stdout_taken: bool = False, text: str = "") -> None:
+    """Print a command's figures: as JSON, as its own `text`, or else a row for each.
+
+    They go to standard error when its output file is standard output.
+    """
     if as_json:
-        print(json.dumps(figures, allow_nan=False), file=stream)
-        return
-    width = max(map(len, figures))
-    for name, value in figures.items():
-        shown = "-" if value is None else f"{value:.4g}" if isinstance(value, float) else value
-        print(f"{name.replace('_', ' '):{width}}  {shown}", file=stream)
+        text = json.dumps(figures, allow_nan=False)
+    elif not text:
+        text = _aligned([[_label(name), shown(name, value)] for name, value in figures.items()])
+    print(text, file=sys.stderr if stdout_taken else sys.stdout)
+
+
+def grouped(figures: Mapping[str, Any], groups: Groups) -> str:
+    """A column for each direction. A figure with no value has no row."""
+    prefixes = list(_DIRECTIONS) if any(name.startswith("far_") for name in figures) else [""]
+    rows: list[list[str]] = []
+    for title, labels in groups.items():
+        own = [
+            [f"  {label}", *(_cell(figures, prefix, name) for prefix in prefixes)]
+            for name, label in labels.items()
+            if any(figures.get(prefix + name) is not None for prefix in prefixes)
+        ]
+        heads = list(_DIRECTIONS.values()) if len(prefixes) > 1 and not rows else []
+        rows += [[title, *heads], *own] if own else []
+    return _aligned(rows)
+
+
+def _cell(figures: Mapping[str, Any], prefix: str, name: str) -> str:
+    key = prefix + name
+    return shown(name, figures[key], figures.get(f"{key}_ci")) if key in figures else ""
+
+
+def shown(name: str, value: object, half_width: float | None = None) -> str:
+    """A value in the unit that its name implies."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not isinstance(value, int | float):
+        return "-" if value is None else str(value)
+    words = name.split("_")
+    if _SHARE_WORDS.intersection(words) or name == "speech_lost":
+        scale, unit = 100, "%"
+    else:
+        scale, unit = 1, f" {_UNITS[words[-1]]}" if words[-1] in _UNITS else ""
+    size = scale * max(abs(value), half_width or 0)
+    decimals = 0 if isinstance(value, int) or size >= 100 or not size else 1 if size >= 10 else 2
+    if 0 < size < 0.005:
+        return f"under 0.01{unit}"
+    interval = f" ± {scale * half_width:,.{decimals}f}" if half_width else ""
+    return f"{scale * value:,.{decimals}f}{interval}{unit}"
+
+
+def _label(name: str) -> str:
+    *words, last = name.split("_")
+    if not words and last in _UNITS:
+        return "size" if last == "bytes" else "length"
+    return " ".join(words if last in _UNITS else [*words, last])
+
+
+def _aligned(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in itertools.zip_longest(*rows, fillvalue="")]
+    return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def warn(message: str) -> None:

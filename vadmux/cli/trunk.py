@@ -1,39 +1,65 @@
 """The trunk command."""
 
+import os
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, Annotated
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, BinaryIO
 
-from typer import Option
+from typer import Context
 
 from vadmux.cli import options
+from vadmux.cli.options import (
+    data_option,
+    line_option,
+    output_option,
+    speech_option,
+    talkers_option,
+    trunk_option,
+)
 from vadmux.cli.output import progress, report, warn
-from vadmux.errors import VadmuxError, require_range
-from vadmux.units import Figures
+from vadmux.errors import VadmuxError, require_range, setting
+from vadmux.units import Figures, Samples
 
 if TYPE_CHECKING:
-    from vadmux.units import Samples
+    from vadmux.lab.trunk.direction import TrunkResult
+    from vadmux.lab.trunk.settings import TrunkRun
 
 
 def trunk(
-    bearers: Annotated[int, Option(help="Lines of 56 kbps.")],
-    talkers: Annotated[int | None, Option(help="Talkers who share them.")] = None,
+    context: Context,
+    bearers: Annotated[int, trunk_option(help="Lines of 56 kbps.")],
+    talkers: Annotated[int | None, trunk_option(help="Talkers who share them.")] = None,
     max_freezeout: Annotated[
         float | None,
-        options.share(options.trunk_option, "Instead of --talkers, find the most within this freeze-out."),
+        options.share(
+            trunk_option, "Instead of --talkers, find the most within this freeze-out, such as 0.5%."
+        ),
     ] = None,
+    max_speech_lost: Annotated[
+        float | None, options.share(trunk_option, "Likewise, within this loss of speech from any cause.")
+    ] = None,
+    policy: options.Policy = "fifo",
+    max_wait_ms: options.MaxWaitMs = 0,
+    bit_dropping: options.BitDropping = False,
+    duplex: Annotated[bool, trunk_option("--duplex", help="Talkers and data at both ends.")] = False,
     speech: Annotated[
-        str | None, Option(metavar="FOLDER", help="Recordings. Default: the sample call.")
+        str | None, talkers_option(metavar="FOLDER", help="Recordings. Default: the sample call.")
     ] = None,
-    activity: Annotated[
-        float, options.share(options.talkers_option, "Share of the time that each talker talks.")
-    ] = 0.4,
-    talkspurt_s: Annotated[float, Option(help="Mean length of a talkspurt.")] = 1.0,
+    activity: options.Activity = None,
+    talkspurt_s: options.TalkspurtS = None,
     timing: options.Timing = None,
     whole_calls: options.WholeCalls = False,
-    seconds: Annotated[float, Option(help="Length of the run.")] = 60.0,
+    noise: Annotated[
+        str | None, talkers_option(metavar="KIND", help="Mix in white, hoth, or an audio file.")
+    ] = None,
+    snr: Annotated[
+        float | None, talkers_option(metavar="DB", help="How far the speech is above that noise.")
+    ] = None,
+    seconds: Annotated[float, trunk_option(help="Length of the run.")] = 60.0,
     detector: Annotated[
         str,
-        Option(
+        speech_option(
             metavar="NAME",
             help=f"{options.DETECTORS}, module:Class, or oracle for the true pattern.",
             autocompletion=options.complete_detector,
@@ -42,8 +68,8 @@ def trunk(
     settings: options.DetectorSettings = None,
     lookahead_ms: options.LookaheadMs = None,
     hangover_ms: options.HangoverMs = None,
-    bit_dropping: options.BitDropping = False,
     data_floor_kbps: options.DataFloor = 0,
+    data_kbps: Annotated[float, data_option(help="The steady data source whose delay is reported.")] = 9.6,
     ber: options.Ber = 0.0,
     burst_rate: options.BurstRate = 0,
     burst_ms: options.BurstMs = 10,
@@ -53,33 +79,51 @@ def trunk(
     outages: options.Outages = None,
     restarts: Annotated[
         list[str] | None,
-        Option("--restart", metavar="END:SECONDS", help="Restart tx or rx then. May be repeated."),
+        line_option("--restart", metavar="END:SECONDS", help="Restart tx or rx then. May be repeated."),
     ] = None,
-    data_kbps: Annotated[float, Option(help="The steady data source whose delay is reported.")] = 9.6,
-    score: Annotated[int, Option(metavar="TALKERS", help="Report PESQ and STOI of this many talkers.")] = 0,
+    score: Annotated[
+        int, output_option(metavar="TALKERS", help="Report PESQ and STOI of this many talkers.")
+    ] = 0,
     save: options.Save = None,
+    trace: Annotated[
+        str | None, output_option(metavar="FILE.csv", help="Write a row for each period of 10 ms.")
+    ] = None,
+    clips: Annotated[str | None, output_option(metavar="FILE.csv", help="Write a row for each clip.")] = None,
+    plot: Annotated[
+        str | None,
+        output_option(metavar="FILE", help="Draw the talkers against the bearers: .png, .svg or .pdf."),
+    ] = None,
     seed: options.Seed = 0,
     as_json: options.Json = False,
 ) -> None:
     """Run many talkers over few bearers."""
-    if (talkers is None) == (max_freezeout is None):
-        raise VadmuxError("give either --talkers or --max-freezeout")
+    searching = max_freezeout is not None or max_speech_lost is not None
+    if (talkers is None) != searching:
+        raise VadmuxError(
+            "give either --talkers or --max-freezeout; --max-speech-lost may join or replace the latter"
+        )
     saved = options.saved_talkers(save)
-    from vadmux.lab.corpus import load_recordings
+    outputs = [path for path in (trace, clips, plot, *(path for _, path in saved)) if path is not None]
+    _refuse_same_file(outputs)
+    from vadmux.cli.trunk_summary import summary
+    from vadmux.lab.corpus import Corpus, load_recordings
+    from vadmux.lab.detectors.plots import plot_format
+    from vadmux.lab.recording import how_speech_was_found
+    from vadmux.lab.trunk.cautions import lost_speech_warning, material_warnings
+    from vadmux.lab.trunk.plot import draw_trunk
     from vadmux.lab.trunk.run import run_trunk
     from vadmux.lab.trunk.search import largest_trunk
     from vadmux.lab.trunk.settings import TrunkRun, parse_restarts
     from vadmux.lab.trunk.timing import read_timing
     from vadmux.line import parse_outages
-    from vadmux.media.audio import audio_files
     from vadmux.media.files import output_file
-    from vadmux.media.writer import audio_writer
 
+    plot_kind = "" if plot is None else plot_format(plot)
     run = TrunkRun(
         talkers=bearers if talkers is None else talkers,
         bearers=bearers,
-        activity=activity,
-        talkspurt_s=talkspurt_s,
+        activity=TrunkRun.activity if activity is None else activity,
+        talkspurt_s=TrunkRun.talkspurt_s if talkspurt_s is None else talkspurt_s,
         seconds=seconds,
         bit_dropping=bit_dropping,
         detector=detector,
@@ -100,25 +144,75 @@ def trunk(
         outages=parse_outages(outages),
         restarts=parse_restarts(restarts),
         data_floor_kbps=data_floor_kbps,
+        policy=policy,
+        max_wait_ms=max_wait_ms,
+        duplex=duplex,
+        noise=noise,
+        snr=snr,
     )
+    if added := run.added_noise():
+        run = replace(run, noise=added.source)  # read once, since it may be a pipe
     recordings = load_recordings(speech, warn)
-    inputs = [timing, *(audio_files(speech) if speech else [])]
+    inputs = [timing, noise, *(Corpus(speech).files if speech else [])]
     search: Figures = {}
-    with ExitStack() as files:
-        outputs = [(talker, path, files.enter_context(output_file(path, inputs))) for talker, path in saved]
-        if max_freezeout is not None:
+    with ExitStack() as stack:
+        files = {path: stack.enter_context(output_file(path, inputs)) for path in outputs}
+        _warn_of_idle_options(context, run.without_effect(searching), audible=bool(saved))
+        for message in material_warnings(run, recordings):
+            warn(message)
+        if searching:
             with progress("Searching", None):
-                run, search = largest_trunk(run, recordings, max_freezeout)
-        for talker, _ in saved:
-            require_range("the talker to save", talker, 0, run.talkers - 1)
-        writers = [
-            (talker, files.enter_context(audio_writer(file, path, warn))) for talker, path, file in outputs
-        ]
-
-        def listen(heard: "Samples") -> None:
-            for talker, writer in writers:
-                writer.write(heard[:, talker])
-
+                run, search = largest_trunk(run, recordings, max_freezeout, max_speech_lost)
+        listen = _saving(stack, run, saved, files)
         with progress("Running the trunk", seconds) as advance:
-            result = run_trunk(run, recordings, progress=advance, listen=listen)
-    report(result.figures | search, as_json, stdout_taken=any(path == "-" for _, path in saved))
+            result = run_trunk(run, recordings, (), advance, listen, trace=bool(trace or clips or plot))
+        _write_tables(result, files.get(trace or ""), files.get(clips or ""))
+        if plot:
+            draw_trunk(result, run.plan(), files[plot], plot_kind)
+    figures = {**result.figures, **search, "speech_found": how_speech_was_found(recordings)}
+    limits = {"freeze-out": max_freezeout, "of speech lost": max_speech_lost}
+    report(figures, as_json, "-" in outputs, summary(run, figures, limits))
+    if caution := lost_speech_warning(figures):
+        warn(caution)
+
+
+def _refuse_same_file(outputs: list[str]) -> None:
+    targets = [name if name == "-" else os.path.realpath(name) for name in outputs]
+    for name, target in zip(outputs, targets, strict=True):
+        if targets.count(target) > 1:
+            raise VadmuxError(f"two outputs cannot both be {'standard output' if name == '-' else name}")
+
+
+def _warn_of_idle_options(context: Context, reasons: dict[str, str], audible: bool) -> None:
+    """Of those that were typed, even with their default value. Saved audio shows what no figure does."""
+    for name, reason in reasons.items():
+        source = context.get_parameter_source(name)
+        if source and source.name == "COMMANDLINE" and not (audible and name in ("speech", "noise", "snr")):
+            warn(f"{setting(name)} has no effect: {reason}")
+
+
+def _saving(
+    stack: ExitStack, run: "TrunkRun", saved: Sequence[tuple[int, str]], files: dict[str, BinaryIO]
+) -> Callable[[Samples], None]:
+    from vadmux.media.writer import audio_writer
+
+    for talker, _ in saved:
+        require_range("the talker to save", talker, 0, run.talkers - 1)
+    writers = [(talker, stack.enter_context(audio_writer(files[path], path, warn))) for talker, path in saved]
+
+    def listen(heard: Samples) -> None:
+        for talker, writer in writers:
+            writer.write(heard[:, talker])
+
+    return listen
+
+
+def _write_tables(result: "TrunkResult", trace: BinaryIO | None, clips: BinaryIO | None) -> None:
+    from vadmux.lab.trunk.trace import both_clips, both_traces, write_csv
+
+    if trace and result.trace:
+        far = result.far and result.far.trace
+        write_csv(both_traces(result.trace, far) if far else result.trace, trace)
+    if clips and result.clips:
+        far = result.far and result.far.clips
+        write_csv(both_clips(result.clips, far) if far else result.clips, clips)

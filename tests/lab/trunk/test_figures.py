@@ -6,14 +6,13 @@ from scipy import stats
 
 from testbed.sounds import noise
 from vadmux import TrunkRun, load_recordings, run_trunk
-from vadmux.codec.adpcm import LOST
+from vadmux.codec.adpcm import LOST, SILENT
 from vadmux.lab import intervals
 from vadmux.lab.recording import Recording
 from vadmux.lab.trunk.figures import TrunkTally
 from vadmux.lab.trunk.quality import QualityTally
 from vadmux.trunk.allocate import Ladder
 from vadmux.trunk.plan import TrunkPlan
-from vadmux.trunk.sender import TrunkSent
 from vadmux.trunk.theory import busy_wait_theory
 
 
@@ -25,7 +24,7 @@ def test_an_interval_is_students(count):
     assert intervals.of_ratio(3 * values, np.full(count, 3)) == pytest.approx((high - low) / 2, rel=0.002)
 
 
-def tallied(wanted, lost=slice(0), data_kbps=9.6):
+def tallied(wanted, lost=slice(0), data_kbps=9.6, lags=0):
     """Three talkers on two bearers: nine frames a period. The third is frozen out when all talk.
 
     Each slot that arrives delivers 13 bytes.
@@ -34,10 +33,10 @@ def tallied(wanted, lost=slice(0), data_kbps=9.6):
     shares = Ladder(plan).share(granted, *np.zeros((2, len(wanted)), np.int32))
     speech, modes, trusted = wanted.repeat(5, axis=0), shares.modes.copy(), np.ones(len(wanted), bool)
     modes.reshape(len(wanted), -1)[lost], trusted[lost] = LOST, False
-    tally = TrunkTally(plan, len(wanted), data_kbps)
-    tally.add(
-        speech, speech, TrunkSent(None, wanted, granted, shares), modes, trusted, 13 * shares.slots * trusted
-    )
+    tally = TrunkTally(plan, len(wanted), data_kbps, follows_formula=not np.any(lags))
+    tally.add_sent(0, wanted, granted, lags * wanted, shares.speech_bits, shares.slots)
+    tally.add_arrived(0, shares.slots, trusted, 13 * shares.slots * trusted)
+    tally.add_heard(0, speech, speech, modes < SILENT)
     return tally.figures()
 
 
@@ -62,6 +61,16 @@ def test_the_figures_of_a_run_counted_by_hand():
         "freezeout_theory": (13 / 30) ** 3 / (3 * 13 / 30),
     }
     assert {name: figures[name] for name in expected} == pytest.approx(expected)
+
+
+def test_each_talkspurts_wait_counts_once_and_no_formula_is_given():
+    figures = tallied(
+        turns("100", "110", "110", "010", "001", "000", "100", "000", "000", "000"), lags=[0, 3, 5]
+    )
+    waits = [figures[name] for name in ("waited_share", "wait_mean_ms", "wait_p95_ms", "wait_max_ms")]
+    assert waits == [2 / 4, (30 + 50) / 4, 50, 50]
+    assert figures["freezeout_theory"] is figures["data_delay_ms_ci"] is None
+    assert figures["freezeout"] == 0 < figures["freezeout_ci"]
 
 
 def test_data_waits_out_a_busy_stretch():

@@ -123,6 +123,12 @@ def test_the_command_reports_and_saves_a_talker(cli, tmp_path):
         ("--bearers 2 --talkers 4 --timing nowhere.rttm", "cannot read nowhere.rttm"),
         ("--bearers 2 --talkers 4 --save 4:heard.wav", "talker to save"),
         ("--bearers 2 --talkers 4 --save heard.wav", "TALKER:FILE"),
+        ("--bearers 2 --talkers 4 --max-speech-lost 1%", "--talkers or --max-freezeout"),
+        ("--bearers 2 --talkers 4 --noise white", "go together"),
+        ("--bearers 2 --talkers 4 --noise pink --snr 5", "no file pink"),
+        ("--bearers 2 --talkers 4 --policy loudest", "no policy"),
+        ("--bearers 2 --talkers 4 --trace a.csv --clips ./a.csv", "two outputs"),
+        ("--bearers 2 --talkers 4 --trace a.csv --plot a.doc", ".png"),
     ],
 )
 def test_bad_input_gets_one_line_and_leaves_no_file(cli, tmp_path, monkeypatch, arguments, cause):
@@ -131,3 +137,22 @@ def test_bad_input_gets_one_line_and_leaves_no_file(cli, tmp_path, monkeypatch, 
     assert (status, error.count("\n")) == (2, 1)
     assert cause in error
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("run", "released"),
+    [
+        (
+            TrunkRun(12, 5, seconds=8, seed=1),
+            [0.38958333, 0.11203209, 0.11031703, 0.10391075, 18, 4.40108401],
+        ),
+        (
+            TrunkRun(9, 2, seconds=8, bit_dropping=True, whole_calls=True, ber=0.02, seed=2),
+            [0.53430556, 0.25240447, 0.12841664, 0.41275522, 15, 2.23337969],
+        ),
+    ],
+)
+def test_a_seed_gives_the_speech_figures_of_release_0_3(recordings, run, released):
+    figures = run_trunk(run, recordings).figures
+    names = "activity", "freezeout", "freezeout_ci", "speech_lost", "clips", "bits_per_sample"
+    assert [figures[name] for name in names] == pytest.approx(released, abs=1e-8)

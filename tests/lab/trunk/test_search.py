@@ -1,9 +1,10 @@
 import json
+from dataclasses import replace
 
 import pytest
 from scipy import stats
 
-from vadmux import TrunkRun, load_recordings, most_talkers
+from vadmux import Policy, TrunkRun, VadmuxError, load_recordings, most_talkers, run_trunk
 from vadmux.lab.trunk import search
 
 
@@ -44,3 +45,63 @@ def test_an_undecided_search_takes_the_safe_side(monkeypatch):
 def test_the_command_searches(cli):
     figures = json.loads(cli("trunk", "--bearers", 8, "--max-freezeout", 0.005, "--seconds", 2, "--json")[1])
     assert 9 <= figures["talkers"] <= figures["talkers_at_most"] <= 11
+
+
+@pytest.fixture
+def short_survey(monkeypatch):
+    monkeypatch.setattr(search, "LONGEST_SURVEY_S", 30)
+    monkeypatch.setattr(search, "_LINE_TALKER_S", 400)
+    monkeypatch.setattr("vadmux.lab.trunk.replay.MOST_TRIALS", 16)
+
+
+@pytest.mark.parametrize("guess", [0, 1, 7, 300, 999])
+@pytest.mark.parametrize("answer", [0, 1, 8, 299, 300])
+def test_any_guess_leads_to_the_answer(guess, answer):
+    assert search._most_that_fit(lambda talkers: talkers <= answer, guess, 300) == answer
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_with_the_oracle_the_measured_loss_is_the_formulas(short_survey, seed):
+    run = TrunkRun(1, 24, detector="oracle", seed=seed)
+    found, figures = search.largest_trunk(run, load_recordings(), max_speech_lost=0.005)
+    assert (found.talkers, figures["gain_theory"]) == (46, None)
+
+
+def test_what_the_line_loses_leaves_less_for_freezeout(short_survey):
+    run = TrunkRun(1, 8, seconds=5, detector="oracle", outages=((1, 0.1),))
+    assert long_run_freezeout(12, 8, 0.403) < 0.005 < long_run_freezeout(13, 8, 0.4)
+    assert search.largest_trunk(run, load_recordings(), max_speech_lost=0.02 + 0.005)[0].talkers == 12
+    with pytest.raises(VadmuxError, match=r"no number of talkers.* the line 2\.\d+%"):
+        search.largest_trunk(run, load_recordings(), max_speech_lost=0.01)
+
+
+class Wasteful(Policy):
+    def choose(self, demand):
+        return demand.wanting[:2]
+
+
+@pytest.mark.slow
+def test_a_policy_that_leaves_bearers_idle_is_measured(short_survey, monkeypatch):
+    monkeypatch.setattr("vadmux.lab.trunk.replay._MOST_BLOCKS", 8)
+    run = TrunkRun(1, 4, detector="oracle", policy=f"{__name__}:Wasteful")
+    assert long_run_freezeout(3, 2, 0.4) < 0.1 < long_run_freezeout(4, 2, 0.4)
+    assert search.largest_trunk(run, load_recordings(), 0.1)[0].talkers == 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("settings", "figure", "limit"),
+    [
+        ({"max_wait_ms": 500, "detector": "oracle"}, "freezeout", 0.03),
+        ({"policy": "faintest"}, "speech_lost", 0.06),
+    ],
+)
+def test_a_measured_answer_is_borne_out_by_long_runs(settings, figure, limit):
+    recordings = load_recordings()
+    found, _ = search.largest_trunk(
+        TrunkRun(1, 3, seconds=600, **settings), recordings, **{f"max_{figure}": limit}
+    )
+    within, beyond = (
+        run_trunk(replace(found, talkers=found.talkers + more), recordings).figures for more in (0, 1)
+    )
+    assert within[figure] < limit < beyond[figure]

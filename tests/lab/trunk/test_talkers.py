@@ -4,6 +4,7 @@ import pytest
 from vadmux import TrunkRun, VadmuxError, load_recordings
 from vadmux.lab.flags import runs_of
 from vadmux.lab.recording import Recording
+from vadmux.lab.trunk.crowd import Crowd
 from vadmux.lab.trunk.load import Load
 from vadmux.lab.trunk.timing import read_timing
 
@@ -64,3 +65,31 @@ def test_two_whole_calls_do_not_keep_in_step():
         pattern, activity = patterns(2, 600, [half], whole_calls=True, seed=seed)
         assert pattern.mean() == pytest.approx(activity, abs=0.015) == 0.5
         assert pattern.all(axis=1).mean() == pytest.approx(0.25, abs=0.04)
+
+
+def tone(level):
+    """It is all speech, so its pauses are digital silence."""
+    return Recording(
+        "", (level * 2**0.5 * np.sin(np.arange(24_000))).astype(np.float32), np.ones(1000, bool), True
+    )
+
+
+@pytest.mark.parametrize("noise", ["white", "hoth"])
+def test_noise_is_set_on_each_recordings_speech_and_fills_its_pauses(noise):
+    clean, noisy = (
+        Crowd(TrunkRun(2, 1, **added), [tone(0.1), tone(0.01)], 2).speak(5000)
+        for added in ({}, {"noise": noise, "snr": 12})
+    )
+    assert np.array_equal(clean[1], noisy[1])
+    for samples, added, speech in zip(
+        clean[0].T, (noisy[0] - clean[0]).T, clean[1].repeat(24, axis=0).T, strict=True
+    ):
+        for part in speech, ~speech:
+            assert 20 * np.log10(samples[speech].std() / added[part].std()) == pytest.approx(12, abs=0.3)
+
+
+def test_recorded_noise_runs_on_unbroken_at_any_block_size():
+    run = TrunkRun(1, 1, talkspurt_s=0.2, noise=np.sin(np.arange(1200) * np.pi / 600), snr=-40)
+    whole, crowd = Crowd(run, [tone(0.1)], 1).speak(1000)[0], Crowd(run, [tone(0.1)], 1)
+    assert np.array_equal(whole, np.concatenate([crowd.speak(125)[0] for _ in range(8)]))
+    assert np.abs(np.diff(whole[:, 0])).max() < 0.03 < 0.9 < np.abs(whole).max() <= 1

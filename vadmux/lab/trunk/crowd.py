@@ -8,6 +8,8 @@ import numpy as np
 from vadmux.errors import VadmuxError, require_range
 from vadmux.jit import bank_kernel, inline
 from vadmux.lab.recording import Recording, fade_in
+from vadmux.lab.trunk.conversations import conversations_of
+from vadmux.lab.trunk.room_noise import RoomNoise
 from vadmux.lab.trunk.settings import TrunkRun
 from vadmux.lab.trunk.talkers import (
     Loop,
@@ -17,7 +19,6 @@ from vadmux.lab.trunk.talkers import (
     patterned_talk,
     whole_calls,
 )
-from vadmux.lab.trunk.timing import Timing, read_timing
 from vadmux.lanes import WIDTH, prefetch
 from vadmux.units import FRAME_SAMPLES, Array, Flags, Samples
 
@@ -75,15 +76,14 @@ def _speak(state: Array, audio: Samples, talkers: Array, samples: Samples, speec
 class Crowd:
     """Crowds with another `stream` are independent of the run itself, whose stream is 0.
 
-    `activity` is the share of the time that a talker truly talks, in the long run.
+    The `far` crowd is the other end's. `activity` is the share of the time that a talker truly talks, in the
+    long run.
     """
 
-    def __init__(self, run: TrunkRun, recordings: Sequence[Recording], talkers: int, stream: int = 0) -> None:
-        if not recordings:
-            raise VadmuxError("a trunk needs at least one recording")
-        timing = (
-            run.timing if run.timing is None or isinstance(run.timing, Timing) else read_timing(run.timing)
-        )
+    def __init__(
+        self, run: TrunkRun, recordings: Sequence[Recording], talkers: int, stream: int = 0, far: bool = False
+    ) -> None:
+        recordings, timing, cuts, in_pairs = conversations_of(run, recordings)
         self.activity = timing.activity if timing else run.activity
         self.follows_model = not (timing or run.whole_calls)
         if run.whole_calls:
@@ -96,21 +96,34 @@ class Crowd:
         self._audio = np.concatenate(sounds, dtype=np.float32)
         edges = itertools.accumulate(map(len, sounds), initial=0)
         loops = [Loop(start, end, start) for start, end in itertools.pairwise(edges)]
+        self._recording_at = {
+            loop.start: place * len(recordings) // len(loops) for place, loop in enumerate(loops)
+        }
         voices = list(zip(loops[::2], loops[1::2], strict=False))
-        order = np.random.default_rng([run.seed, 0, 2, stream]).permutation(len(recordings))
+        order = np.random.default_rng([run.seed, 0, 2, stream]).permutation(len(recordings))[
+            :: -1 if far else 1
+        ]
         self._talkers: list[Iterator[Stretch]] = []
+        noise_starts, answers = [], far and in_pairs
         for index in range(talkers):
             # Each talker has generators of its own, so adding talkers leaves the others as they were.
-            voice, turns = np.random.default_rng([run.seed, index + 1, stream]).spawn(2)
+            generators = np.random.default_rng([run.seed, index + 1, stream]).spawn(4)
+            voice, turns = generators[2:] if far else generators[:2]
+            noise_starts.append(voice.spawn(1)[0].random())
             if run.whole_calls:
-                self._talkers.append(whole_calls(recordings, loops, voice))
+                # The same draws at both ends keep the two sides of a conversation in step.
+                self._talkers.append(
+                    whole_calls(recordings, loops, cuts, generators[0] if answers else voice, answers)
+                )
                 continue
             pattern = (
-                measured_pattern(turns, timing)
+                measured_pattern(generators[1] if answers else turns, timing, answers)
                 if timing
                 else geometric_pattern(turns, lambda: self.activity, run.talkspurt_s)
             )
             self._talkers.append(patterned_talk(order[index % len(order)], voices, voice, pattern))
+        noise = run.added_noise()
+        self._noise = noise and RoomNoise(noise, recordings, noise_starts)
         self._state = np.zeros((talkers, _DONE + 1), np.int64)
         for talker in range(talkers):
             self._next_stretch(talker)
@@ -132,8 +145,12 @@ class Crowd:
             talkers = talkers[:unfinished]
             for talker in talkers.tolist():
                 self._next_stretch(talker)
+        if self._noise:
+            self._noise.add_to(samples)
         return samples, speech
 
     def _next_stretch(self, talker: int) -> None:
         talking, frames, loop, fading = next(self._talkers[talker])
         self._state[talker, :_DONE] = talking, frames, *loop, *(fading or _NO_LOOP)
+        if self._noise:
+            self._noise.follow(talker, self._recording_at[loop.start], int(self._state[talker, _DONE]))

@@ -2,7 +2,8 @@
 
 A figure's interval is the widest that three views give: the spread over stretches of the run; the spread over
 its talkers; and the binomial law at both ends of the activity's interval. The last matters because overloads
-are rare, and a run that happens to see few would otherwise claim too much.
+are rare, and a run that happens to see few would otherwise claim too much. Where that law does not give a
+figure, it only says how much the figure moves with the activity.
 """
 
 import math
@@ -10,19 +11,31 @@ from collections import Counter
 
 import numpy as np
 
-from vadmux.codec.adpcm import SILENT
 from vadmux.codec.delay import Delay
 from vadmux.lab import intervals
 from vadmux.trunk.allocate import Ladder
 from vadmux.trunk.clips import Clips
-from vadmux.trunk.plan import PERIOD_FRAMES, TrunkPlan
-from vadmux.trunk.sender import TrunkSent
+from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_MS, TrunkPlan
 from vadmux.trunk.theory import binomial_chances, busy_wait_theory, freezeout_theory
 from vadmux.units import FRAME_MS, FRAME_SAMPLES, PAYLOAD_BITS, Array, Figures, Flags, Ints
 
 BATCHES = 10
-_DAY_MS = 86_400_000
+# An interval that reaches this far has no upper end.
+NO_BOUND_MS = 86_400_000
 CLIP_EDGES_MS = (16, 32, 64, 128, 256, 512)
+
+
+def _by_period(per_frame: Array) -> Array:
+    return per_frame.reshape(len(per_frame) // PERIOD_FRAMES, -1).sum(axis=1)
+
+
+def _spread(counts: Counter[int]) -> tuple[Array, Array, int]:
+    """Of lengths in periods: each length in ms, its count, and the length that 95% are within."""
+    lengths = np.array(sorted(counts), np.int64)
+    numbers = np.array([counts[length] for length in lengths], np.int64)
+    lengths *= PERIOD_MS
+    most = lengths[np.searchsorted(np.cumsum(numbers), 0.95 * numbers.sum())] if counts else 0
+    return lengths, numbers, int(most)
 
 
 def _ratio(name: str, parts: Array, wholes: Array, *bounds: float, at_least: float = 0.0) -> Figures:
@@ -38,53 +51,70 @@ def _ratio(name: str, parts: Array, wholes: Array, *bounds: float, at_least: flo
 
 
 class TrunkTally:
-    def __init__(self, plan: TrunkPlan, total_periods: int, data_kbps: float, floor: int = 0) -> None:
-        self._plan, self._total_periods, self._frames = plan, total_periods, 0
-        self._offered_bits, self._floor = data_kbps * FRAME_MS, floor
+    """Speech is sent, arrives and is heard at different times. So each `add` is told its `first` period."""
+
+    def __init__(
+        self,
+        plan: TrunkPlan,
+        total_periods: int,
+        data_kbps: float,
+        floor: int = 0,
+        follows_formula: bool = True,
+    ) -> None:
+        self._plan, self._total_periods, self._frames = plan, total_periods, total_periods * PERIOD_FRAMES
+        self._offered_bits, self._floor, self._follows_formula = data_kbps * FRAME_MS, floor, follows_formula
         self._backlog = self._bits_delivered = self._slots_arrived = 0.0
         self._sums: dict[str, Array] = {}
         self._by_talker = {name: np.zeros(plan.talkers) for name in ("spoken", "missed", "wanted")}
         self._freezeouts = Clips(plan.talkers)
         self._clips: Counter[int] = Counter()
-        self._lost_words = self._onsets = 0
+        self._waits: Counter[int] = Counter()
+        self._lost_words = 0
         self._wanted = Delay(1, plan.talkers, np.bool_)
 
-    def add(
-        self, pattern: Flags, speech: Flags, sent: TrunkSent, modes: Ints, trusted: Flags, delivered: Array
+    def add_sent(
+        self, first: int, wanted: Flags, granted: Flags, lags: Ints, speech_bits: Ints, slots: Ints
     ) -> None:
-        """For each frame: the true speech, the gate's word on it, and the modes heard. For each period:
-        whether its control word arrived, and the user bytes that did."""
-        periods, slots = len(trusted), sent.shares.slots * trusted
+        onsets = wanted & ~self._wanted.process(wanted)
+        self._add_up(
+            first,
+            frames=np.full(len(wanted), PERIOD_FRAMES),
+            wanted=wanted.sum(axis=1) * PERIOD_FRAMES,
+            carried=granted.sum(axis=1) * PERIOD_FRAMES,
+            talkspurts=onsets.sum(axis=1),
+            waited_ms=(lags * onsets).sum(axis=1) * PERIOD_MS,
+            speech_bits=speech_bits,
+            slots=slots,
+        )
+        self._by_talker["wanted"] += wanted.sum(axis=0) * PERIOD_FRAMES
+        self._clips.update(self._freezeouts.process(wanted, granted))
+        self._waits.update(lags[onsets].tolist())
+
+    def add_arrived(self, first: int, slots: Ints, trusted: Flags, delivered: Array) -> None:
+        """For each period: its data slots, whether its control word arrived, and the user bytes that did."""
+        slots = slots * trusted
         self._bits_delivered += 8 * delivered.sum()
         self._slots_arrived += slots.sum()
-        served = (slots * self._bits_delivered / max(self._slots_arrived, 1) / PERIOD_FRAMES).repeat(
-            PERIOD_FRAMES
+        served = slots * self._bits_delivered / max(self._slots_arrived, 1) / PERIOD_FRAMES
+        backlog = self._queue(served.repeat(PERIOD_FRAMES))
+        self._add_up(first, backlog=_by_period(backlog), data_bits=8 * delivered)
+        self._lost_words += len(trusted) - int(trusted.sum())
+
+    def add_heard(self, first: int, pattern: Flags, speech: Flags, reached: Flags) -> None:
+        """For each frame: the true speech, the gate's word on it, and whether the listener got it."""
+        self._add_up(
+            first,
+            spoken=_by_period(pattern),
+            unheard=_by_period(pattern & ~reached),
+            gated=_by_period(speech),
         )
-        per_frame = {
-            "spoken": pattern,
-            "unheard": pattern & (modes >= SILENT),
-            "gated": speech,
-            "backlog": self._queue(served),
-        }
-        per_period = {
-            **{name: values.reshape(periods, -1).sum(axis=1) for name, values in per_frame.items()},
-            "frames": np.full(periods, PERIOD_FRAMES),
-            "wanted": sent.wanted.sum(axis=1) * PERIOD_FRAMES,
-            "carried": sent.granted.sum(axis=1) * PERIOD_FRAMES,
-            "speech_bits": sent.shares.speech_bits,
-            "slots": sent.shares.slots,
-            "data_bits": 8 * delivered,
-        }
-        batch = (self._frames // PERIOD_FRAMES + np.arange(periods)) * BATCHES // self._total_periods
-        for name, values in per_period.items():
-            self._sums[name] = self._sums.get(name, 0) + np.bincount(batch, values, BATCHES)
         self._by_talker["spoken"] += pattern.sum(axis=0)
         self._by_talker["missed"] += (pattern & ~speech).sum(axis=0)
-        self._by_talker["wanted"] += sent.wanted.sum(axis=0) * PERIOD_FRAMES
-        self._frames += len(speech)
-        self._lost_words += periods - int(trusted.sum())
-        self._onsets += int((sent.wanted & ~self._wanted.process(sent.wanted)).sum())
-        self._clips.update(self._freezeouts.process(sent.wanted, sent.granted))
+
+    def _add_up(self, first: int, **per_period: Array) -> None:
+        batch = (first + np.arange(len(next(iter(per_period.values()))))) * BATCHES // self._total_periods
+        for name, values in per_period.items():
+            self._sums[name] = self._sums.get(name, 0) + np.bincount(batch, values, BATCHES)
 
     def _queue(self, served: Array) -> Array:
         """The bits of a steady source that wait after each frame, by Lindley's recursion."""
@@ -109,13 +139,18 @@ class TrunkTally:
             **activity,
             **self._loss_figures(mean, ends),
             **self._clip_figures(),
+            **self._wait_figures(mean, ends),
             **self._bit_figures(ends),
         }
 
     def _loss_figures(self, activity: float, ends: list[float]) -> Figures:
         plan, sums, spoken = self._plan, self._sums, self._by_talker["spoken"]
         theory, *bounds = (freezeout_theory(plan.talkers, plan.capacity, each) for each in (activity, *ends))
-        measured = _ratio("freezeout", sums["wanted"] - sums["carried"], sums["wanted"], *bounds)
+        lost = sums["wanted"] - sums["carried"]
+        if not self._follows_formula and np.count_nonzero(lost) > BATCHES // 2:
+            bounds = [lost.sum() / sums["wanted"].sum() * self._growth(activity, ends)]
+        # With few losses to go by, what a trunk with no waiting would lose stays as the bound.
+        measured = _ratio("freezeout", lost, sums["wanted"], *bounds)
         freezeout, freezeout_ci = (value or 0.0 for value in measured.values())
         missed_ci = (
             intervals.widest(intervals.of_ratio(self._by_talker["missed"], spoken), 0) if spoken.any() else 0
@@ -123,10 +158,28 @@ class TrunkTally:
         return {
             "freezeout": freezeout,
             "freezeout_ci": freezeout_ci,
-            "freezeout_theory": theory,
+            "freezeout_theory": theory if self._follows_formula else None,
             **_ratio(
                 "speech_lost", sums["unheard"], sums["spoken"], at_least=math.hypot(freezeout_ci, missed_ci)
             ),
+        }
+
+    def _growth(self, activity: float, ends: list[float]) -> float:
+        """By what factor overload grows from the measured activity to the top of its interval."""
+        now, most = (
+            freezeout_theory(self._plan.talkers, self._plan.capacity, each) for each in (activity, ends[1])
+        )
+        return most / now if now else 1.0
+
+    def _wait_figures(self, activity: float, ends: list[float]) -> Figures:
+        sums, (lengths, counts, most) = self._sums, _spread(self._waits)
+        talkspurts = max(int(counts.sum()), 1)
+        highest = sums["waited_ms"].sum() / talkspurts * self._growth(activity, ends)
+        return {
+            "waited_share": int(counts[lengths > 0].sum()) / talkspurts,
+            **_ratio("wait_mean_ms", sums["waited_ms"], sums["talkspurts"], highest),
+            "wait_p95_ms": most,
+            "wait_max_ms": int(lengths.max(initial=0)),
         }
 
     def _bit_figures(self, ends: list[float]) -> Figures:
@@ -144,18 +197,26 @@ class TrunkTally:
         # Little's law. A queue that only grows has no mean delay.
         keeps_up = sums["data_bits"].sum() > self._offered_bits * self._frames
         offered = sums["frames"] * self._offered_bits * keeps_up
+        delay = _ratio("data_delay_ms", sums["backlog"] * FRAME_MS, offered, *waits)
+
+        def bounded(name: str, parts: Array, wholes: Array, bounds: list[float]) -> Figures:
+            if self._follows_formula or not bounds:
+                return _ratio(name, parts, wholes, *bounds)
+            return _ratio(name, parts, wholes, at_least=(max(bounds) - min(bounds)) / 2)
+
         return {
-            **_ratio("bits_per_sample", sums["speech_bits"], sums["carried"] * FRAME_SAMPLES, *rates),
+            **bounded("bits_per_sample", sums["speech_bits"], sums["carried"] * FRAME_SAMPLES, rates),
             "signalling_share": plan.control_frames / plan.line_frames,
             "control_words_lost": self._lost_words,
-            **_ratio("data_goodput_kbps", sums["data_bits"], sums["frames"] * FRAME_MS, *goodputs),
-            **_ratio("data_delay_ms", sums["backlog"] * FRAME_MS, offered, *waits),
+            **bounded("data_goodput_kbps", sums["data_bits"], sums["frames"] * FRAME_MS, goodputs),
+            # Its mean comes from rare, long queues, which only the formula foresees.
+            **(delay if self._follows_formula else delay | {"data_delay_ms_ci": None}),
         }
 
     def _data_wait_ms(self, activity: float, goodput_kbps: float) -> float:
         """About what data would wait in the long run at this activity, but no more than a day."""
         plan, shares = self._plan, self._by_talker["wanted"] / self._frames
-        talkspurt_frames = shares.sum() * self._frames / max(self._onsets, 1)
+        talkspurt_frames = shares.sum() * self._frames / max(self._waits.total(), 1)
         if plan.talkers > 1 and 0 < (mean := shares.mean()) < 1:
             # Real talkers hold the floor for many talkspurts, which shows in how their activities differ.
             talkspurt_frames = max(
@@ -165,7 +226,7 @@ class TrunkTally:
         wait_ms = (
             FRAME_MS * talkspurt_frames * busy_wait_theory(plan.talkers, self._fewest_to_fill(), activity)
         )
-        return float(min(wait_ms / max(spare, 1e-9), _DAY_MS))
+        return float(min(wait_ms / max(spare, 1e-9), NO_BOUND_MS))
 
     def _fewest_to_fill(self) -> int:
         """How many holders leave too few slots for the steady source."""
@@ -181,15 +242,12 @@ class TrunkTally:
 
     def _clip_figures(self) -> Figures:
         waiting = self._freezeouts.waiting
-        clips = self._clips + Counter(waiting[waiting > 0].tolist())
-        lengths = np.array(sorted(clips), np.int64)
-        counts = np.array([clips[length] for length in lengths], np.int64)
-        lengths *= PERIOD_FRAMES * FRAME_MS
+        lengths, counts, most = _spread(self._clips + Counter(waiting[waiting > 0].tolist()))
         total = int(counts.sum())
         figures: Figures = {"clips": total, "clip_mean_ms": None, "clip_p95_ms": None, "clip_max_ms": None}
         if total:
             figures["clip_mean_ms"] = float(lengths @ counts / total)
-            figures["clip_p95_ms"] = int(lengths[np.searchsorted(np.cumsum(counts), 0.95 * total)])
+            figures["clip_p95_ms"] = most
             figures["clip_max_ms"] = int(lengths[-1])
         return figures | {
             f"clips_over_{edge}_ms": int(counts[lengths > edge].sum()) for edge in CLIP_EDGES_MS

@@ -19,6 +19,7 @@ from vadmux.terminal import Speech
 from vadmux.trunk.allocate import Shares
 from vadmux.trunk.gating import GatedTalkers
 from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_RATE, TrunkPlan
+from vadmux.trunk.policy import PLAIN_SHARING, Sharing
 from vadmux.trunk.sender import TrunkSent
 from vadmux.trunk.terminal import SLACK_PERIODS, PeriodsPlayed, PeriodsSent, TrunkTerminal
 from vadmux.units import FRAME_SAMPLES, Array, Flags, Ints, Samples
@@ -107,8 +108,10 @@ class SimulatedTrunk:
         settings: LineSettings,
         data_floor_kbps: int = 0,
         start_s: float = 0,
+        sharing: Sharing = PLAIN_SHARING,
     ) -> None:
         self._plan, self._voice = plan, VoiceSettings(data_floor_kbps=data_floor_kbps)
+        self._sharing = sharing
         self._gated = [*gated, GatedTalkers(plan.talkers, None, (0, 0))][: len(ENDS)]
         self._epochs = Random(settings.seed)
         outages = tuple((start_s + at, seconds) for at, seconds in settings.outages)
@@ -148,7 +151,10 @@ class SimulatedTrunk:
 
     def _terminal(self, side: int) -> TrunkTerminal:
         epoch = self._epochs.getrandbits(32)
-        return TrunkTerminal(self._plan, self._voice, not side, epoch, lockstep=True, gated=self._gated[side])
+        gated, sharing = self._gated[side], self._sharing if side < len(self._data) else PLAIN_SHARING
+        return TrunkTerminal(
+            self._plan, self._voice, not side, epoch, lockstep=True, gated=gated, sharing=sharing
+        )
 
 
 def _part(speech: Speech, first: int, frames: int) -> Speech:
@@ -166,7 +172,9 @@ def _joined(
     said, speech = columns([each.gated for each in sent if each.gated])
     lines, wanted, granted = columns([each.periods[:3] for each in sent])
     shares = Shares(*columns([each.periods.shares for each in sent]))
+    lags, waiting = columns([(each.periods.lags, each.periods.waiting) for each in sent])
     heard, modes, trusted = columns([(each.samples, each.modes, each.trusted) for each in played])
     periods = np.array([len(each.trusted) for each in played])
     delivered = (np.array(bytes_read) / periods).repeat(periods)
-    return Carried(said, speech, TrunkSent(lines, wanted, granted, shares), heard, modes, trusted, delivered)
+    periods_sent = TrunkSent(lines, wanted, granted, shares, lags, waiting)
+    return Carried(said, speech, periods_sent, heard, modes, trusted, delivered)

@@ -14,8 +14,10 @@ from vadmux.units import Flags, Samples, Verdict
 
 
 class Load:
-    def __init__(self, run: TrunkRun, recordings: Sequence[Recording], talkers: int, stream: int = 0) -> None:
-        self._crowd = Crowd(run, recordings, talkers, stream)
+    def __init__(
+        self, run: TrunkRun, recordings: Sequence[Recording], talkers: int, stream: int = 0, far: bool = False
+    ) -> None:
+        self._crowd = Crowd(run, recordings, talkers, stream, far)
         self._is_oracle = run.detector == ORACLE
         self.gated = GatedTalkers(
             talkers, None if self._is_oracle else run.voice().make_detector(), run.gate_ms()

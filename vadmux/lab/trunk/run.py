@@ -2,37 +2,22 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 
-import numpy as np
-
-from vadmux.codec.delay import Delay
 from vadmux.errors import require_range
 from vadmux.lab.recording import Recording
-from vadmux.lab.trunk.figures import TrunkTally
+from vadmux.lab.trunk.direction import DirectionMeter, TrunkResult
 from vadmux.lab.trunk.line import SimulatedTrunk
 from vadmux.lab.trunk.load import Load
-from vadmux.lab.trunk.quality import QualityTally
 from vadmux.lab.trunk.settings import TrunkRun
 from vadmux.trunk.gating import WARM_UP_S
 from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_RATE
-from vadmux.units import FRAME_MS, FRAME_SAMPLES, SAMPLE_RATE, Figures, Samples
-from vadmux.wire.floor import floor_bits
+from vadmux.units import FRAME_MS, SAMPLE_RATE, Figures, Samples
 
 # A small trunk goes in longer blocks, because its cost is mostly per call.
 _BLOCK_PERIODS, _BLOCK_TALKER_PERIODS = 20, 960
-
-
-@dataclass(frozen=True)
-class TrunkResult:
-    """`figures` has the JSON keys of `vadmux trunk`.
-
-    `heard` and `said` have aligned 12 kHz float32 [sample] for each talker that was kept.
-    """
-
-    figures: Figures
-    heard: dict[int, Samples]
-    said: dict[int, Samples] = field(default_factory=dict)
+_LONGEST_TRACED_S = 3600
+_SAME_BOTH_WAYS = ("talkers", "bearers", "gain", "signalling_share", "seconds")
 
 
 def run_trunk(
@@ -41,54 +26,55 @@ def run_trunk(
     keep: Iterable[int] = (),
     progress: Callable[[float], None] | None = None,
     listen: Callable[[Samples], None] | None = None,
+    trace: bool | None = None,
 ) -> TrunkResult:
     """The received audio of the talkers in `keep` is returned. `listen` is handed everyone's, block by block.
 
     `progress` is told the seconds done. The run is rounded up to whole periods of 10 ms.
+    `trace` says whether the result has a trace and clips. By default, a run of up to an hour has.
     """
-    kept: dict[int, list[tuple[Samples, Samples]]] = {talker: [] for talker in keep}
+    kept = list(keep)
     for talker in kept:
         require_range("a talker's number", talker, 0, run.talkers - 1)
-    plan, floor, total = (
-        run.plan(),
-        floor_bits(run.data_floor_kbps),
-        math.ceil(round(run.seconds * PERIOD_RATE, 6)),
-    )
-    quality = QualityTally(min(run.scored_talkers, run.talkers))
-    tally = TrunkTally(plan, total, run.data_kbps, floor)
-    load = Load(run, recordings, run.talkers)
-    trunk = SimulatedTrunk(plan, [load.gated], run.line(), run.data_floor_kbps, WARM_UP_S)
-    lag, filter_samples = trunk.lags[0] * PERIOD_FRAMES, trunk.terminals[1].delay_samples
-    late_samples = Delay(lag * FRAME_SAMPLES + filter_samples, run.talkers)
-    late_pattern, late_speech = (Delay(lag, run.talkers, np.bool_) for _ in range(2))
+    total = math.ceil(round(run.seconds * PERIOD_RATE, 6))
+    traced = run.seconds <= _LONGEST_TRACED_S if trace is None else trace
+    loads = [Load(run, recordings, run.talkers, far=far) for far in (False, True)[: 1 + run.duplex]]
+    gated = [load.gated for load in loads]
+    trunk = SimulatedTrunk(run.plan(), gated, run.line(), run.data_floor_kbps, WARM_UP_S, run.sharing())
+    filter_samples = trunk.terminals[1].delay_samples
+    meters = [
+        DirectionMeter(run, total, lag, filter_samples, kept, traced) for lag in trunk.lags[: len(loads)]
+    ]
     block = max(_BLOCK_PERIODS, _BLOCK_TALKER_PERIODS // max(run.talkers, 8))
-    restarts = sorted((round(at_s * PERIOD_RATE), end) for end, at_s in run.restarts)
-    done = -WARM_UP_S * PERIOD_RATE
-    while done < total:
+    restarts = sorted((round(at_s * PERIOD_RATE), end) for end, at_s in run.restarts if at_s < run.seconds)
+    # It goes on until the last of what was said within the run has been heard.
+    done, last = -WARM_UP_S * PERIOD_RATE, total + max(meter.late for meter in meters)
+    while done < last:
         while restarts and restarts[0][0] <= done:
             trunk.restart(restarts.pop(0)[1])
-        periods = min(done + block, total if done >= 0 else 0, restarts[0][0] if restarts else total) - done
-        offered, pattern = load.offer(periods * PERIOD_FRAMES)
-        ((samples, speech, sent, heard, modes, trusted, delivered),) = trunk.carry(offered)
-        pattern, speech = late_pattern.process(pattern), late_speech.process(speech)
-        if run.scored_talkers or kept:
-            samples = late_samples.process(samples)
-        if done >= 0:
-            tally.add(pattern, speech, sent, modes, trusted, delivered)
-            quality.add(samples, heard, pattern)
-            for talker, blocks in kept.items():
-                blocks.append((heard[:, talker].copy(), samples[:, talker].copy()))
-            if listen:
-                listen(heard)
+        stops = done + block, 0, total, last, restarts[0][0] if restarts else last
+        periods = min(stop for stop in stops if stop > done) - done
+        offered, patterns = zip(*(load.offer(periods * PERIOD_FRAMES) for load in loads), strict=True)
+        carried = trunk.carry(*offered)
+        for meter, pattern, each in zip(meters, patterns, carried, strict=True):
+            meter.add(done, pattern, each)
+        if listen and 0 <= done < total:
+            listen(carried[0].heard)
         done += periods
         if progress:
-            progress(max(done, 0) / PERIOD_RATE)
+            progress(min(max(done, 0), total) / PERIOD_RATE)
     # A period is gathered before it is sent, and again before it is played.
-    delay_ms = (load.delay_frames + 2 * PERIOD_FRAMES) * FRAME_MS + 1000 * filter_samples / SAMPLE_RATE
-    figures = tally.figures() | quality.figures()
-    figures |= {"delay_ms": delay_ms + run.delay_ms + run.jitter_ms, "seconds": total / PERIOD_RATE}
-    audio = (
-        {talker: np.concatenate([pair[side] for pair in blocks]) for talker, blocks in kept.items()}
-        for side in (0, 1)
+    delay_ms = (loads[0].delay_frames + 2 * PERIOD_FRAMES) * FRAME_MS + 1000 * filter_samples / SAMPLE_RATE
+    return _result(
+        meters, {"delay_ms": delay_ms + run.delay_ms + run.jitter_ms, "seconds": total / PERIOD_RATE}
     )
-    return TrunkResult(figures, *audio)
+
+
+def _result(meters: Sequence[DirectionMeter], common: Figures) -> TrunkResult:
+    results = [meter.result() for meter in meters]
+    near, *others = (replace(each, figures=each.figures | common) for each in results)
+    if not others:
+        return near
+    (far,) = others
+    its_own = {f"far_{name}": value for name, value in far.figures.items() if name not in _SAME_BOTH_WAYS}
+    return replace(near, figures=near.figures | its_own, far=far)

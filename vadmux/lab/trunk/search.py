@@ -1,80 +1,171 @@
-"""The search for the most talkers within a freeze-out limit.
+"""The search for the most talkers within a limit on freeze-out, or on speech lost.
 
-Overloads are rare, so trying each size of trunk would take hours to tell neighbours apart. But talkers are
-independent, so long-run freeze-out follows from one talker's activity by the binomial law, whatever the
-timing. The search measures that activity on talkers of its own until its interval leaves one answer.
+Overloads are rare, so running each size of trunk would take hours to tell neighbours apart. But talkers are
+independent, so the search listens to talkers of its own, once. Where the binomial law holds, freeze-out
+follows from their activity, whatever the timing. Anything else is measured, by replaying them at each size.
 """
 
-import dataclasses
-from bisect import bisect_right
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from vadmux.errors import require_range
+from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.lab import intervals
 from vadmux.lab.recording import Recording
-from vadmux.lab.trunk.load import Load
-from vadmux.lab.trunk.run import TrunkResult, run_trunk
-from vadmux.lab.trunk.settings import TrunkRun
-from vadmux.trunk.gating import WARM_UP_S
-from vadmux.trunk.plan import MAX_GAIN, MAX_TALKERS, TrunkPlan
+from vadmux.lab.trunk.direction import TrunkResult
+from vadmux.lab.trunk.replay import Replay, Share
+from vadmux.lab.trunk.run import run_trunk
+from vadmux.lab.trunk.settings import ORACLE, TrunkRun
+from vadmux.lab.trunk.survey import Survey
+from vadmux.trunk.plan import MAX_GAIN, MAX_TALKERS, PERIOD_RATE, TrunkPlan
+from vadmux.trunk.policy import FIFO
 from vadmux.trunk.theory import freezeout_theory
-from vadmux.units import FRAME_RATE, Figures
+from vadmux.units import Figures
 
 SURVEY_TALKERS, SURVEY_STEP_S, LONGEST_SURVEY_S = 64, 30, 300
-_BLOCK_FRAMES = 250
+# A faulty line is tried in so many runs, which together last so many seconds for one talker.
+_LINE_RUNS, _LINE_TALKER_S, _LONGEST_LINE_RUN_S = 8, 20_000, 120
 
 
-def talkers_within(run: TrunkRun, max_freezeout: float, activity: Callable[[TrunkPlan], float]) -> int:
-    """The most that the formula allows, given the activity on a trunk of each size."""
-    most = min(MAX_TALKERS, MAX_GAIN * run.bearers)
+def _largest_allowed(bearers: int) -> int:
+    return min(MAX_TALKERS, MAX_GAIN * bearers)
 
-    def freezeout(talkers: int) -> float:
-        plan = TrunkPlan(talkers, run.bearers, run.bit_dropping)
-        return freezeout_theory(talkers, plan.capacity, min(max(activity(plan), 1e-6), 1))
 
-    return bisect_right(range(1, most + 1), max_freezeout, key=freezeout)
+def _most_that_fit(fits: Callable[[int], bool], guess: int, most: int) -> int:
+    """The largest size up to `most` that fits, or 0. Few sizes far from the `guess` are tried."""
+    low = high = min(max(guess, 1), most)
+    step = max(low // 64, 1)
+    while high <= most and fits(high):
+        low, high, step = high, min(high + step, most + 1), 2 * step
+    while low and not fits(low):
+        low, high, step = max(low - step, 0), low, 2 * step
+    return low + bisect_left(range(low + 1, high), True, key=lambda talkers: not fits(talkers))
+
+
+class _Search:
+    """A `side` of 1 takes the worst that the intervals allow, and -1 the best."""
+
+    def __init__(
+        self, run: TrunkRun, survey: Survey, max_freezeout: float | None, max_speech_lost: float | None
+    ) -> None:
+        self._run, self._survey = run, survey
+        self._max_freezeout, self._max_speech_lost = max_freezeout, max_speech_lost
+        self._most = _largest_allowed(run.bearers)
+
+    def by_formula(self, limit: float, side: int) -> int:
+        return _most_that_fit(
+            lambda talkers: self._formula(talkers, side) <= limit, self._run.bearers, self._most
+        )
+
+    def by_measure(self, recordings: Sequence[Recording]) -> list[int]:
+        """The best estimate, and the least and the most that it may be."""
+        replay, line = Replay(self._run, self._survey.tracks(), self._survey.activity()), Share(0, 0)
+
+        def most(side: int, guess: int) -> int:
+            return _most_that_fit(lambda talkers: self._fits(replay, line, talkers, side), guess, self._most)
+
+        limits = [limit for limit in (self._max_freezeout, self._max_speech_lost) if limit is not None]
+        best = most(0, self.by_formula(min(limits), 0))
+        if best and self._max_speech_lost is not None:
+            line = _lost_on_line(replace(self._run, talkers=best), recordings)
+            best = most(0, best)
+        if not best:
+            losses = f"the detector alone loses {replay.missed.value:.2%} of the speech"
+            losses += f", and the line {line.value:.2%}" * bool(line.value)
+            cause = losses if self._max_speech_lost is not None else "the policy refuses even a lone talker"
+            raise VadmuxError(f"no number of talkers is within the limit: {cause}")
+        return [best, min(most(1, best), best), max(most(-1, best), best)]
+
+    def _plan(self, talkers: int) -> TrunkPlan:
+        return replace(self._run.plan(), talkers=talkers)
+
+    def _formula(self, talkers: int, side: int) -> float:
+        return freezeout_theory(talkers, self._plan(talkers).capacity, self._survey.activity(side))
+
+    def _fits(self, replay: Replay, line: Share, talkers: int, side: int) -> bool:
+        plan, usual = self._plan(talkers), self._formula(talkers, 0)
+        growth = self._formula(talkers, side) / usual if usual else 1
+
+        def within(limit: float | None, figure: str, rest: float = 0) -> bool:
+            if limit is None or (usual and not limit):  # any overload passes a limit of 0 in the end
+                return limit is None
+            while True:
+                value, half_width = getattr(replay.losses(plan), figure)
+                excess = rest + value * growth - limit
+                if abs(excess) >= 2 * half_width or not replay.refine(plan):
+                    return bool(excess + side * half_width <= 1e-12)
+
+        # The line takes its share of whatever speech is left.
+        kept = 1 - min(max(line.value + side * line.half_width, 0), 0.999)
+        missed = max(replay.missed.value + side * replay.missed.half_width, 0)
+        limit = None if self._max_speech_lost is None else 1 - (1 - self._max_speech_lost) / kept
+        return within(self._max_freezeout, "freezeout") and within(limit, "speech", missed)
+
+
+def _lost_on_line(run: TrunkRun, recordings: Sequence[Recording]) -> Share:
+    """The share of periods whose control word fails. Outages and restarts count against the run's length."""
+    by_chance, timed = run.ber or run.burst_rate or run.slip_rate, run.outages or run.restarts
+    if not (by_chance or timed):
+        return Share(0, 0)
+    seconds = run.seconds if timed else min(_LINE_TALKER_S / run.talkers / _LINE_RUNS, _LONGEST_LINE_RUN_S)
+    bare = replace(run, seconds=seconds, detector=ORACLE, detector_settings={}, scored_talkers=0, policy=FIFO)
+    seeds = (
+        np.random.default_rng([run.seed, 0, 4]).integers(2**62, size=_LINE_RUNS if by_chance else 1).tolist()
+    )
+    rows = [
+        run_trunk(replace(bare, seed=seed, duplex=False), recordings, trace=False).figures for seed in seeds
+    ]
+    shares = [(row["control_words_lost"] or 0) / PERIOD_RATE / seconds for row in rows]
+    return Share(float(np.mean(shares)), intervals.widest(intervals.of_mean(shares), 0))
 
 
 def largest_trunk(
-    run: TrunkRun, recordings: Sequence[Recording], max_freezeout: float
+    run: TrunkRun,
+    recordings: Sequence[Recording],
+    max_freezeout: float | None = None,
+    max_speech_lost: float | None = None,
 ) -> tuple[TrunkRun, Figures]:
-    """The run with the most talkers, and how sure that is. If the survey ends undecided, the fewer."""
-    require_range("the freeze-out limit", max_freezeout, 0, 0.5)
-    load = Load(run, recordings, SURVEY_TALKERS, stream=1)
-    last = load.speak(WARM_UP_S * FRAME_RATE)[2][-1:]
-    added, onsets, seconds = np.zeros(SURVEY_TALKERS), np.zeros(SURVEY_TALKERS), 0
-
-    def bound(plan: TrunkPlan, side: int) -> float:
-        # The true activity is known, so only what the gate and whole periods add to it is measured.
-        extra = (added + onsets * (plan.period_frames - 1)) / (seconds * FRAME_RATE)
-        return load.activity + float(extra.mean()) + side * intervals.of_mean(extra)
-
-    while True:
-        for _ in range(SURVEY_STEP_S * FRAME_RATE // _BLOCK_FRAMES):
-            _, pattern, speech = load.speak(_BLOCK_FRAMES)
-            added += speech.sum(axis=0) - pattern.sum(axis=0)
-            onsets += (speech & ~np.concatenate((last, speech[:-1]))).sum(axis=0)
-            last = speech[-1:]
-        seconds += SURVEY_STEP_S
-        fewest = talkers_within(run, max_freezeout, lambda plan: bound(plan, 1))
-        most = talkers_within(run, max_freezeout, lambda plan: bound(plan, -1))
-        if fewest == most or seconds >= LONGEST_SURVEY_S:
-            return dataclasses.replace(run, talkers=fewest), {
-                "talkers_at_most": most,
-                "gain_theory": talkers_within(run, max_freezeout, lambda plan: bound(plan, 0)) / run.bearers,
-                "search_seconds": seconds,
-            }
+    """The run with the most talkers, and how sure that is. If the formula leaves a doubt, the fewer."""
+    if max_freezeout is None and max_speech_lost is None:
+        raise VadmuxError(f"a search needs {setting('max_freezeout')} or {setting('max_speech_lost')}")
+    require_range("the freeze-out limit", max_freezeout or 0, 0, 0.5)
+    require_range("the limit on speech lost", max_speech_lost or 0, 0, 0.5)
+    overloaded = replace(run, talkers=_largest_allowed(run.bearers))
+    measured = max_speech_lost is not None or not overloaded.follows_formula
+    survey = Survey(run, recordings, SURVEY_TALKERS, recorded=measured)
+    search, gain_theory = _Search(run, survey, max_freezeout, max_speech_lost), None
+    if measured:
+        survey.listen(LONGEST_SURVEY_S)
+        talkers, fewest, most = search.by_measure(recordings)
+    else:
+        fewest, most = 0, 1
+        while fewest < most and survey.seconds < LONGEST_SURVEY_S:
+            survey.listen(SURVEY_STEP_S)
+            fewest, best, most = (search.by_formula(max_freezeout or 0, side) for side in (1, 0, -1))
+        talkers, gain_theory = fewest, best / run.bearers
+    return replace(run, talkers=talkers), {
+        "talkers_at_least": fewest,
+        "talkers_at_most": most,
+        "gain_theory": gain_theory,
+        "search_seconds": survey.seconds,
+    }
 
 
 def most_talkers(
-    run: TrunkRun, recordings: Sequence[Recording], max_freezeout: float, keep: Iterable[int] = ()
+    run: TrunkRun,
+    recordings: Sequence[Recording],
+    max_freezeout: float | None = None,
+    keep: Iterable[int] = (),
+    max_speech_lost: float | None = None,
+    trace: bool | None = None,
 ) -> TrunkResult:
-    """Run the largest trunk whose long-run freeze-out, a share from 0 to 1, is within the limit.
+    """Run the largest trunk whose long-run freeze-out and speech lost are within limits.
 
-    `run.talkers` is ignored. The run's talkers are not those that the search listened to.
+    Give either limit or both, as a share from 0 to 1. `run.talkers` is ignored. The run's talkers are not
+    those that the search listened to. `keep` and `trace` are as in `run_trunk`.
     """
-    largest, figures = largest_trunk(run, recordings, max_freezeout)
-    result = run_trunk(largest, recordings, keep)
-    return dataclasses.replace(result, figures=result.figures | figures)
+    largest, figures = largest_trunk(run, recordings, max_freezeout, max_speech_lost)
+    result = run_trunk(largest, recordings, keep, trace=trace)
+    return replace(result, figures=result.figures | figures)

@@ -1,14 +1,19 @@
 """The settings of a simulated trunk."""
 
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 
 from vadmux.detect.gate import check_gate
-from vadmux.errors import VadmuxError, require_range
+from vadmux.errors import VadmuxError, require_range, setting
+from vadmux.lab.noise import Noise, noise_source
 from vadmux.lab.trunk.timing import Timing
 from vadmux.line import LineSettings
 from vadmux.media.files import FileName
+from vadmux.trunk.allocate import Ladder
 from vadmux.trunk.plan import MAX_TALKERS, TrunkPlan
+from vadmux.trunk.policy import BUILT_IN, FIFO, Sharing
+from vadmux.units import Samples
 from vadmux.voice import VoiceSettings
 from vadmux.wire.floor import floor_bits
 
@@ -36,6 +41,8 @@ class TrunkRun:
     `activity` is a share from 0 to 1 and `ber` a chance for each bit. The other names end in their units.
     `timing` names an RTTM file, whose talkspurts then take the place of `activity` and `talkspurt_s`.
     The line's faults are as in LineSettings. Each restart is an end, "tx" or "rx", and a time in seconds.
+    `policy` and `max_wait_ms` are as in Sharing. `duplex` puts as many talkers, and data, at the far end.
+    `noise` is "white", "hoth", an audio file or 12 kHz samples, and is added `snr` dB below the speech.
     """
 
     talkers: int
@@ -62,6 +69,11 @@ class TrunkRun:
     outages: tuple[tuple[float, float], ...] = ()
     restarts: tuple[tuple[str, float], ...] = ()
     data_floor_kbps: int = 0
+    policy: str = FIFO
+    max_wait_ms: float = 0.0
+    duplex: bool = False
+    noise: FileName | Samples | None = None
+    snr: float | None = None
 
     def __post_init__(self) -> None:
         self.plan()
@@ -83,6 +95,11 @@ class TrunkRun:
             raise VadmuxError("the oracle has no settings")
         if self.timing is not None and self.whole_calls:
             raise VadmuxError("whole calls have their own timing; give one or the other")
+        self.sharing()
+        if (self.noise is None) != (self.snr is None):
+            example = f"{setting('noise', 'white')} {setting('snr', 10)}"
+            raise VadmuxError(f"{setting('noise')} and {setting('snr')} go together, as in {example}")
+        require_range("the SNR in dB", self.snr or 0, -40, 100)
 
     def plan(self) -> TrunkPlan:
         """The sizes that both ends work out."""
@@ -91,6 +108,23 @@ class TrunkRun:
     def line(self) -> LineSettings:
         """The faults of the bearers."""
         return LineSettings(**{each.name: getattr(self, each.name) for each in fields(LineSettings)})
+
+    def sharing(self) -> Sharing:
+        """Who goes without a bearer, and how long a talkspurt may wait."""
+        return Sharing(self.policy, self.max_wait_ms)
+
+    def added_noise(self) -> Noise | None:
+        """The noise that the talkers are in. A file is read now."""
+        if self.noise is None or self.snr is None:
+            return None
+        is_name = isinstance(self.noise, str | os.PathLike)
+        return Noise(noise_source(self.noise) if is_name else self.noise, self.snr, self.seed)  # type: ignore[arg-type]
+
+    @property
+    def follows_formula(self) -> bool:
+        """The binomial law needs a trunk where nobody waits, and no bearer is idle while anyone wants one."""
+        waits = self.sharing().max_wait_periods and self.talkers > self.plan().capacity
+        return self.policy in BUILT_IN and not waits
 
     def voice(self) -> VoiceSettings:
         """Each talker's detector and gate."""
@@ -102,3 +136,52 @@ class TrunkRun:
             return self.lookahead_ms or 0.0, self.hangover_ms or 0.0
         voice = self.voice()
         return voice.gate_ms(voice.make_detector())
+
+    def without_effect(self, searching: bool = False) -> dict[str, str]:
+        """Each setting that can change no figure of this run, whatever its value, and why.
+
+        "speech" stands for the recordings. When `searching`, a limit will decide the number of talkers.
+        """
+        plan, floor = self.plan(), floor_bits(self.data_floor_kbps)
+        roomy = not searching and self.talkers <= plan.capacity
+        unheard = (
+            self.detector in (ORACLE, "always") and not self.scored_talkers and (self.policy == FIFO or roomy)
+        )
+        deaf = f"the detector {self.detector} does not listen, and no talker is scored"
+        own_timing = "whole calls have their own" if self.whole_calls else "the timing file has the"
+        cases = [
+            (
+                ("activity", "talkspurt_s"),
+                self.whole_calls or self.timing is not None,
+                f"{own_timing} talkspurts and pauses",
+            ),
+            (("talkers",), searching, "the search finds the number of talkers"),
+            (("policy", "max_wait_ms"), roomy and self.policy in BUILT_IN, "all the talkers fit at once"),
+            (
+                ("max_wait_ms",),
+                self.max_wait_ms and not self.sharing().max_wait_periods,
+                "waits are whole periods of 10 ms",
+            ),
+            (("bit_dropping",), roomy and self.talkers <= self.bearers, "every talker has a bearer"),
+            (
+                ("data_floor_kbps",),
+                roomy and floor and Ladder(plan).costs(self.talkers, 0)[1] >= plan.floor_slots(floor),
+                "data gets more than that even when everyone talks",
+            ),
+            (("hangover_ms",), self.detector == "always", "the detector always never finds a pause"),
+            (("noise", "snr"), unheard, deaf),
+            (("speech",), unheard and not self.whole_calls, deaf),
+            (("burst_ms",), not self.burst_rate, f"there are no bursts without {setting('burst_rate')}"),
+            (("burst_rate",), not self.burst_ms, "the bursts have no length"),
+            (
+                ("outages",),
+                self.outages and not any(length and at_s < self.seconds for at_s, length in self.outages),
+                f"none falls within the run's {self.seconds:g} s",
+            ),
+            (
+                ("restarts",),
+                self.restarts and all(at_s >= self.seconds for _, at_s in self.restarts),
+                f"none falls within the run's {self.seconds:g} s",
+            ),
+        ]
+        return {name: reason for names, applies, reason in cases if applies for name in names}

@@ -12,7 +12,7 @@ import numpy as np
 
 from vadmux.lab.recording import Recording
 from vadmux.lab.trunk.timing import Timing
-from vadmux.units import FRAME_RATE, FRAME_SAMPLES
+from vadmux.units import FRAME_RATE, FRAME_SAMPLES, Array
 
 # A talker whose speech is cut to a pattern takes another voice after about this long.
 CALL_SECONDS = 180
@@ -46,20 +46,26 @@ class Stretch(NamedTuple):
 
 
 def whole_calls(
-    recordings: Sequence[Recording], loops: Sequence[Loop], random: np.random.Generator
+    recordings: Sequence[Recording],
+    loops: Sequence[Loop],
+    cuts: Sequence[Array],
+    random: np.random.Generator,
+    other_side: bool = False,
 ) -> Iterator[Stretch]:
     """Recordings as they are, one after another in random order.
 
-    Each is played from a random pause, once round, and on to another. With fixed places or lengths, talkers
-    would keep in step for ever.
+    Each is played from a random one of its `cuts`, once round, and on to another. With fixed places or
+    lengths, talkers would keep in step for ever. For `other_side`, the recordings must come in pairs.
     """
     lengths = np.array([len(recording.speech) for recording in recordings])
     index, midway = int(random.choice(len(lengths), p=lengths / lengths.sum())), True
     while True:
-        recording, frames = recordings[index], int(lengths[index])
-        first, last = random.choice(
-            recording.pause_frames if len(recording.pause_frames) else frames, 2
-        ).tolist()
+        recording, loop, frames = (
+            recordings[index ^ other_side],
+            loops[index ^ other_side],
+            int(lengths[index]),
+        )
+        first, last = random.choice(cuts[index] if len(cuts[index]) else frames, 2).tolist()
         left = frames + (last - first) % frames
         played = int(random.integers(left)) * midway
         frame, left = (first + played) % frames, left - played
@@ -67,7 +73,7 @@ def whole_calls(
             count = min(
                 int(recording.run_ends[recording.run_ends.searchsorted(frame, "right")]) - frame, left
             )
-            yield Stretch(bool(recording.speech[frame]), count, loops[index].after(frame * FRAME_SAMPLES))
+            yield Stretch(bool(recording.speech[frame]), count, loop.after(frame * FRAME_SAMPLES))
             frame, left = (frame + count) % frames, left - count
         index, midway = int(random.integers(len(recordings))), False
 
@@ -85,16 +91,23 @@ def geometric_pattern(
         talking = not talking
 
 
-def measured_pattern(random: np.random.Generator, timing: Timing) -> Pattern:
-    """The sides of real conversations, whole and in random order."""
-    side = timing.sides[random.choice(len(timing.sides), p=timing.frames / timing.frames.sum())]
-    side = np.diff(np.maximum(np.cumsum(side) - random.integers(side.sum()), 0), prepend=0)
+def measured_pattern(random: np.random.Generator, timing: Timing, other_side: bool = False) -> Pattern:
+    """The sides of real conversations, whole and in random order. `other_side` needs them in pairs."""
+    index = int(random.choice(len(timing.sides), p=timing.frames / timing.frames.sum()))
+    side = _split(timing.sides[index ^ other_side], int(random.integers(timing.frames[index])))[1]
     while True:
         yield from zip(itertools.cycle((False, True)), side.tolist())
-        side = timing.sides[random.integers(len(timing.sides))]
+        index = int(random.integers(len(timing.sides)))
         # Sides of one length would keep talkers in step, so each is entered at a random pause.
-        pause = 2 * int(random.integers(len(side) // 2))
-        side = np.r_[side[pause:-1], side[-1] + side[0] * bool(pause), side[1:pause]] if pause else side
+        pause = 2 * int(random.integers(len(timing.sides[index]) // 2))
+        before, after = _split(timing.sides[index ^ other_side], int(timing.sides[index][:pause].sum()))
+        side = np.r_[after[:-1], after[-1] + before[0], before[1:]]
+
+
+def _split(side: Array, frame: int) -> tuple[Array, Array]:
+    """What is left of each stretch before a frame, and from it on."""
+    before = np.diff(np.minimum(np.cumsum(side), frame), prepend=0)
+    return before, side - before
 
 
 def patterned_talk(

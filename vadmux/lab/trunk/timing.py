@@ -19,9 +19,13 @@ LONGEST_SIDE_S = 7 * 86_400
 
 @dataclass(frozen=True, eq=False)
 class Timing:
-    """For each side of each conversation, the frames of its first pause, its first talkspurt, and so on."""
+    """For each side of each conversation, the frames of its first pause, its first talkspurt, and so on.
+
+    `pairs` has the places of the two sides of each conversation that has just two.
+    """
 
     sides: list[Array]
+    pairs: tuple[tuple[int, int], ...] = ()
 
     @cached_property
     def frames(self) -> Array:
@@ -51,18 +55,22 @@ def read_timing(path: FileName) -> Timing:
     for turn in turns:
         side = turn.channel if len(channels[turn.recording]) > 1 else turn.speaker
         recordings.setdefault(turn.recording, {}).setdefault(side, []).append(turn.span or (0, 0))
-    sides = []
+    sides: list[Array] = []
+    pairs = []
     for name, spans_by_side in recordings.items():
         end = max(span[1] for spans in spans_by_side.values() for span in spans)
         if end > LONGEST_SIDE_S:
             raise VadmuxError(
                 f"{path}: {name} runs to {end:g}, beyond the limit of a week; are the times seconds?"
             )
+        first = len(sides)
         for spans in spans_by_side.values():
             edges = np.rint(np.array([0, *np.ravel(merged(spans)), end]) * FRAME_RATE).astype(np.int64)
             lengths = np.diff(edges)
             if lengths[1::2].any():
                 sides.append(lengths)
+        if len(sides) == first + 2:
+            pairs.append((first, first + 1))
     if not sides:
         raise VadmuxError(f"{path} holds no talkspurts")
-    return Timing(sides)
+    return Timing(sides, tuple(pairs))

@@ -1,0 +1,68 @@
+"""A trunk run's main figures, for a person to read."""
+
+import textwrap
+from typing import Any
+
+from vadmux.cli.output import grouped, shown
+from vadmux.lab.shares import percent
+from vadmux.lab.trunk.cautions import has_no_bound
+from vadmux.lab.trunk.settings import TrunkRun
+
+_WIDTH = 100
+
+
+def summary(run: TrunkRun, figures: dict[str, Any], limits: dict[str, float | None]) -> str:
+    """`limits` has what a search kept within, by the words for it."""
+    size = f"{run.talkers:,} talker{'s' * (run.talkers > 1)}{' at each end' * run.duplex}"
+    lines = [f"{size} on {run.bearers:,} bearer{'s' * (run.bearers > 1)}: a gain of {figures['gain']:.2f}"]
+    if within := [f"{percent(limit)} {words}" for words, limit in limits.items() if limit is not None]:
+        least, most = figures["talkers_at_least"], figures["talkers_at_most"]
+        doubt = f"; the true number is {least} to {most}" if least < most else ""
+        lines.append(f"That is the most within {' and '.join(within)} in the long run{doubt}.")
+    rows = _in_words(figures)
+    lines += ["", grouped(rows, _groups(run, figures)), ""]
+    notes = (
+        figures["speech_found"],
+        f"Measured over {figures['seconds']:,g} s; ± gives a 95% interval. --json has every figure.",
+    )
+    return "\n".join(lines + [textwrap.fill(note, _WIDTH) for note in notes])
+
+
+def _groups(run: TrunkRun, figures: dict[str, Any]) -> dict[str, dict[str, str]]:
+    groups = {
+        "Speech": {
+            "speech_lost": "lost to listeners",
+            "freezeout": "frozen out",
+            "freezeout_theory": "frozen out, by the formula",
+            "activity": "time wanting a bearer",
+            "activity_spoken": "time truly talking",
+            "bits_per_sample": "bits a sample",
+            "pesq": "PESQ (1 to 4.6)",
+            "stoi": "STOI (0 to 1)",
+            "delay_ms": "delay, before any wait" if run.max_wait_ms else "delay",
+        },
+        "Clips": {"clips": "number", "clip_mean_ms": "mean length", "clip_p95_ms": "95% are within"},
+        "Waits": {
+            "waited_share": "talkspurts that waited",
+            "wait_mean_ms": "mean of all talkspurts",
+            "wait_p95_ms": "95% are within",
+        },
+        "Data": {"data_goodput_kbps": "goodput", "data_delay_ms": f"delay at {run.data_kbps:,g} kbit/s"},
+        "Line": {"control_words_lost": "periods of 10 ms lost"},
+    }
+    for title, name in ("Clips", "clips"), ("Line", "control_words_lost"):
+        if not (figures[name] or figures.get(f"far_{name}")):
+            del groups[title]
+    if not run.max_wait_ms:
+        del groups["Waits"]
+    return groups
+
+
+def _in_words(figures: dict[str, Any]) -> dict[str, Any]:
+    rows = dict(figures)
+    for key in {"data_delay_ms", "far_data_delay_ms"} & set(figures):
+        if figures[key] is None:
+            rows[key] = "no bound: it cannot keep up"
+        elif has_no_bound(figures[key], figures[f"{key}_ci"]):
+            rows[key] = f"{shown(key, figures[key])}; no bound in the long run"
+    return rows

@@ -1,0 +1,113 @@
+"""What a trunk of any size loses in the long run, measured without coding any speech.
+
+Each trial draws its talkers from a survey's tracks, each at a random place, and gives them to the trunk's own
+allocator. That takes hours of a trunk in seconds. Chance still gives some trials more overload than others.
+But the binomial law gives the overload's mean, so that part of the chance is taken out by regression.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from vadmux.lab import intervals
+from vadmux.lab.trunk.realign import FrozenSpeech
+from vadmux.lab.trunk.settings import TrunkRun
+from vadmux.lab.trunk.survey import Tracks
+from vadmux.trunk.allocate import Allocator
+from vadmux.trunk.levels import Levels
+from vadmux.trunk.plan import PERIOD_RATE, TrunkPlan
+from vadmux.trunk.policy import BUILT_IN
+from vadmux.trunk.theory import freezeout_theory
+from vadmux.units import Array
+
+# A trial is one block that fills the queue, and some that are measured.
+_BLOCK_PERIODS, _MOST_BLOCKS, _TALKER_BLOCKS = 5 * PERIOD_RATE, 20, 2000
+FEWEST_TRIALS, MOST_TRIALS = 8, 300
+# What one size may cost, in talkers' blocks. A policy in Python costs as much as hundreds of talkers.
+_BUDGET, _PYTHON_POLICY = 400_000, 400
+
+
+class Share(NamedTuple):
+    value: float
+    half_width: float
+
+
+class Losses(NamedTuple):
+    """The share of what wanted a bearer that was frozen out, and the share of the true speech."""
+
+    freezeout: Share
+    speech: Share
+
+
+class Replay:
+    """The tracks are drawn with weights that give them the long run's `activity`, not the survey's own."""
+
+    def __init__(self, run: TrunkRun, tracks: Tracks, activity: float) -> None:
+        self._run, self._sharing, self._length = run, run.sharing(), tracks.wanted.shape[1]
+        shares = tracks.wanted.mean(axis=1)
+        lean = (activity - shares.mean()) / shares.var() if shares.var() else 0
+        weights = np.maximum(1 + lean * (shares - shares.mean()), 0)
+        self._weights = weights / weights.sum()
+        self._activity = float(self._weights @ shares)
+        spoken = tracks.speech.sum(axis=1)
+        self._speech = float(self._weights @ spoken) / self._length
+        missed = (tracks.speech * ~tracks.wanted).sum(axis=1)
+        self.missed = (
+            Share(missed.sum() / spoken.sum(), intervals.of_ratio(missed, spoken))
+            if spoken.any()
+            else Share(0, 0)
+        )
+        self._windows = [
+            sliding_window_view(
+                np.ascontiguousarray(np.hstack((each, each[:, :_BLOCK_PERIODS]))), _BLOCK_PERIODS, axis=1
+            )
+            for each in (tracks.wanted, tracks.speech, *tracks.levels)
+        ]
+        self._trials: dict[int, list[Array]] = {}
+
+    def losses(self, plan: TrunkPlan) -> Losses:
+        """From the trials of this size so far."""
+        if plan.talkers not in self._trials:
+            self.refine(plan)
+        overload, *losses = np.array(self._trials[plan.talkers]).T
+        luck = overload - freezeout_theory(plan.talkers, plan.capacity, self._activity)
+        shares = []
+        for loss in losses:
+            slope = np.cov(luck, loss)[0, 1] / luck.var(ddof=1) if overload.var() else 0
+            steadied = loss - slope * luck
+            shares.append(Share(max(float(steadied.mean()), 0), intervals.of_mean(steadied)))
+        return Losses(*shares)
+
+    def refine(self, plan: TrunkPlan) -> bool:
+        """Double the trials of this size, if that can still be afforded."""
+        trials, blocks = (
+            self._trials.setdefault(plan.talkers, []),
+            min(math.ceil(_TALKER_BLOCKS / plan.talkers), _MOST_BLOCKS),
+        )
+        cost = (blocks + 1) * (plan.talkers + _PYTHON_POLICY * (self._run.policy not in BUILT_IN))
+        most = max(min(_BUDGET // cost, MOST_TRIALS), FEWEST_TRIALS)
+        more = range(len(trials), min(max(2 * len(trials), FEWEST_TRIALS), most))
+        trials += [self._trial(plan, number, blocks) for number in more]
+        return bool(more)
+
+    def _trial(self, plan: TrunkPlan, number: int, blocks: int) -> Array:
+        """The shares of overload, of freeze-out and of speech frozen out."""
+        # Neighbouring sizes have all their other talkers in common, so they differ by little else.
+        picks, places = np.random.default_rng([self._run.seed, 0, 3, number]).spawn(2)
+        tracks = picks.choice(len(self._weights), plan.talkers, p=self._weights)
+        starts = places.integers(self._length, size=plan.talkers)
+        allocator = Allocator(plan, self._sharing)
+        frozen_speech, sums = FrozenSpeech(plan.talkers, self._sharing.max_wait_periods), np.zeros(3)
+        for block in range(blocks + 1):
+            at = (starts + block * _BLOCK_PERIODS) % self._length
+            wanted, speech, *levels = (np.ascontiguousarray(each[tracks, at].T) for each in self._windows)
+            shared = allocator.process(wanted, Levels(*levels) if levels else None)
+            frozen = shared.wanted & ~shared.granted
+            lost = frozen_speech.process(speech, frozen, shared.lags).sum()
+            if block:
+                overload = np.maximum(np.count_nonzero(wanted, axis=1) - plan.capacity, 0).sum()
+                sums += overload, np.count_nonzero(frozen), lost
+        usual = np.maximum([self._activity, self._activity, self._speech], 1e-9)
+        return sums / (usual * plan.talkers * blocks * _BLOCK_PERIODS)
