@@ -206,8 +206,11 @@ def test_the_console_shows_an_idle_line_a_starved_file_and_a_line_that_is_down(b
 def test_the_trunk_console_shows_freezeouts_moves_the_load_and_carries_a_voice(bench, open_page, tmp_path):
     port, options = free_port(), ["--talkers", 12, "--bearers", 4, "--seconds", 600, "-o", tmp_path / "o.wav"]
     demo = bench.start("demo", [sys.executable, "-m", "vadmux", "demo", *options, "--http", port], port)
-    page = open_page(f"http://{HOST}:{demo.wait_until('/readyz').http}/", EAR)
+    page = open_page(f"http://{HOST}:{demo.wait_until('/readyz').http}/", EAR, width=1280)
     expect(page.locator("#busy")).to_have_text("4 of 4")
+    expect(sliders := page.get_by_role("slider")).to_have_count(4)
+    for slider in sliders.all():
+        expect(slider).to_be_in_viewport(ratio=1, timeout=1000)
     for chart in ("load-chart", "talkers-chart"):
         wait_for(lambda chart=chart: page.evaluate(HAS_RED, chart), "a freeze-out to be marked")
     page.get_by_label("Share of the time that each talks").fill("20")
