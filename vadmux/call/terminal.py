@@ -1,7 +1,7 @@
 """One end of a call: its transmitter, its receiver, its playout buffer and the data channel."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from vadmux.wire.announcement import Announcement, find_announcement
 from vadmux.wire.data.datalink import DataLink
 from vadmux.wire.data.packets import IdleFill
 from vadmux.wire.data.scale import ONE_LINE
+from vadmux.wire.floor import FLOOR_KBPS
 
 _LONGEST_ERASURE_BYTES = 100 * FRAME_BYTES
 _SEARCH_GAP_FRAMES = 250
@@ -87,12 +88,21 @@ class CallTerminal(Terminal):
     # Its cost is mostly per call, so audio that nobody is waiting for goes in longer blocks.
     batch_ticks = 3
 
-    def __init__(self, voice: VoiceSettings, dialler: bool, epoch: int, lockstep: bool = False) -> None:
+    def __init__(
+        self,
+        voice: VoiceSettings,
+        dialler: bool,
+        epoch: int,
+        lockstep: bool = False,
+        signalling: bool = False,
+    ) -> None:
         """In lockstep, its first `delay_frames` give a lead-in, long enough for the far end to lock."""
-        data = DataLink(dialler, epoch, LIVE_SCALE)
+        data = DataLink(dialler, epoch, LIVE_SCALE, signalling)
         super().__init__(1, data, voice.data_floor_kbps)
+        if signalling and not voice.data_floor_kbps:
+            voice = replace(voice, data_floor_kbps=FLOOR_KBPS[1])
         fill = IdleFill(not dialler).take if lockstep else data.fill
-        self._transmitter = Transmitter(voice, lambda slots: fill(slots), lambda: data.waiting)
+        self._transmitter = Transmitter(voice, lambda slots: fill(slots), lambda: data.needs_floor)
         self._receiver, self._playout, self._lockstep = (
             Receiver(voice.bands, data.accept),
             Playout(),

@@ -72,10 +72,11 @@ class TrunkTerminal(Terminal):
         lockstep: bool = False,
         gated: GatedTalkers | None = None,
         sharing: Sharing = PLAIN_SHARING,
+        signalling: bool = False,
     ) -> None:
         if voice.bands != 2:
             raise VadmuxError("a trunk needs the two-band coder")
-        data = DataLink(dialler, epoch, trunk_scale(plan.bearers))
+        data = DataLink(dialler, epoch, trunk_scale(plan.bearers), signalling)
         super().__init__(plan.talkers, data, voice.data_floor_kbps)
         self.plan, self.agreement, self.counters = plan, Agreement(plan), TrunkCounters(plan)
         if gated is None:
@@ -117,7 +118,7 @@ class TrunkTerminal(Terminal):
         periods = frames // PERIOD_FRAMES
         if live := self._unless_at_rest(frames, speech):
             gated = self._gated.process(live.samples, live.verdicts)
-            floor = self._floor if self._floor and self.data.waiting else 0
+            floor = max(self._floor, 1) if self.data.needs_floor else 0
             sent = self._sender.process(*gated, floor, ahead=live.samples)
         else:
             gated, sent = None, self._sender.silence(periods)

@@ -4,10 +4,11 @@ Time is slots. A timer that waits for an answer needs slots in both directions t
 through a far talkspurt or an outage. Each time the last packet has gone, the first of these is sent:
 
     1. a hello that is due
-    2. lost or new bytes, with an acknowledgement if one is due
-    3. an answer to a hello, or an acknowledgement alone
-    4. a spare copy of bytes in flight, or a poll
-    5. idle fill
+    2. a packet of the urgent run, if there is one
+    3. lost or new bytes, with an acknowledgement if one is due
+    4. an answer to a hello, or an acknowledgement alone
+    5. a spare copy of bytes in flight, or a poll
+    6. idle fill
 """
 
 from vadmux.units import FRAME_BYTES
@@ -26,6 +27,7 @@ from vadmux.wire.data.retransmit import Reassembler, Sender
 from vadmux.wire.data.scale import ONE_LINE, Scale
 from vadmux.wire.data.sizing import MIN_SLOTS
 from vadmux.wire.data.streams import Multiplexer, Stream
+from vadmux.wire.data.urgent import UrgentRun
 from vadmux.wire.data.waiting import LineClock
 
 # Timers move in steps of this many slots, so that idling is cheap and is the same for any block size.
@@ -47,12 +49,12 @@ _DATA = PacketKind.DATA.value
 class DataLink:
     """One end of the data channel. `epoch` is a 32-bit number, drawn at random for each process start."""
 
-    def __init__(self, dialler: bool, epoch: int, scale: Scale = ONE_LINE) -> None:
+    def __init__(self, dialler: bool, epoch: int, scale: Scale = ONE_LINE, signalling: bool = False) -> None:
         self.counters = LinkCounters()
         self.clock = LineClock()
         self.scale = scale
         self.has_floor = False
-        self._dialler = dialler
+        self._dialler, self._signalling = dialler, signalling
         self._tick = _TICK * scale.pace
         self._peering = Peering(dialler, epoch)
         self._finder = PacketFinder(self._peering.receive_seeds)
@@ -63,7 +65,7 @@ class DataLink:
         self._allowance, self._allowed_s = scale.packets_per_s * _FIRST_ALLOWANCE_S, 0.0
         # How long packets must be for the allowance to fill the slots.
         self._slots_to_cover = 0
-        self._slots_sent = self._slots_heard = 0
+        self._slots_sent = self._slots_heard = self._urgent_end = 0
         self._start_session()
 
     @property
@@ -88,11 +90,21 @@ class DataLink:
         return sending or self._floor_ack_due or not self._peering.settled
 
     @property
+    def needs_floor(self) -> bool:
+        """Whether speech should lend bits now. It does so for signalling even where data has no floor."""
+        if self.has_floor and self.waiting:
+            return True
+        leaving = self._slots_sent - len(self._outgoing) // FRAME_BYTES < self._urgent_end
+        return self._signalling and (leaving or self._urgent_due() or not self._peering.settled)
+
+    @property
     def packet_slots(self) -> int:
         """The size of packet in use."""
         halvings = self._waited_since(self._awaiting_ack) // self.scale.halving_gap
         sizer = self._sender.sizer
         slots = max(MIN_SLOTS, max(sizer.slots, min(self._slots_to_cover, sizer.longest_slots)) >> halvings)
+        if self._signalling and self.scale.pace == 1:
+            return min(slots, _SHARED_FLOOR_SLOTS)
         if self._has_narrow_floor:
             return min(slots, _SHARED_FLOOR_SLOTS if self._streams.shared else _FLOOR_SLOTS)
         return slots
@@ -148,6 +160,8 @@ class DataLink:
             lambda room: self._streams.pull(room, self._has_narrow_floor), self.counters, self.scale
         )
         self._reassembler = Reassembler(self.scale)
+        # It is replaced whenever the peer is.
+        self.urgent = UrgentRun(self.clock) if self._signalling else None
         self._last_ack, self._last_ack_s = -_BUSY_ACK_GAP, -_FLOOR_ACK_GAP_S
         self._last_segment = self._awaiting_ack = self._now()
 
@@ -161,6 +175,9 @@ class DataLink:
         rested = self.clock.seconds - self._last_ack_s >= _FLOOR_ACK_GAP_S
         return self.has_floor and rested and self._reassembler.has_news
 
+    def _urgent_due(self) -> bool:
+        return self.urgent is not None and self.connected and self.urgent.has_packet()
+
     def _now(self) -> tuple[int, int]:
         return self._slots_sent // self._tick * _TICK, self._slots_heard // self.scale.pace
 
@@ -171,6 +188,8 @@ class DataLink:
     def _quiet_slots(self, most: int) -> int:
         """How many slots will surely be idle. This only saves asking at every tick."""
         if self._sender.has_bytes or self._streams.has_records or not self._peering.settled:
+            return 0
+        if self._urgent_due():
             return 0
         if not self._reassembler.owes_ack:
             return most
@@ -200,12 +219,16 @@ class DataLink:
         self._unsealed += packets
         self.counters.packets_sent += len(packets)
         self._slots_sent += used
+        if packet.kind == PacketKind.URGENT:
+            self._urgent_end = self._slots_sent
         return True
 
     def _next_packet(self) -> Packet | None:
         now, sender, reassembler = self._now(), self._sender, self._reassembler
-        if hello := self._peering.hello(now[0], idle=False):
+        if hello := self._peering.hello(now[0], idle=self._signalling):
             return Packet(PacketKind.HELLO, hello, self._peering.hello_seed)
+        if self.urgent and self._urgent_due():
+            return Packet(PacketKind.URGENT, self.urgent.next_body(), self._peering.send_seed)
         if sender.acknowledged == sender.sent:
             self._awaiting_ack = now
         ack_age = now[0] - self._last_ack if reassembler.owes_ack else -1
@@ -251,6 +274,8 @@ class DataLink:
             self._finder.seeds = self._peering.receive_seeds
             return []
         self._peering.note_packet(packet.seed)
+        if self.urgent and packet.kind == PacketKind.URGENT:
+            self.urgent.take(packet.body)
         segment = packet.body
         if packet.kind == PacketKind.ACK_AND_DATA:
             ack, segment = self._sender.split_ack(packet.body)

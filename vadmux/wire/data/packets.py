@@ -42,6 +42,8 @@ class PacketKind(IntEnum):
     ACK_AND_DATA = 1
     HELLO = 2
     ONE_WAY = 3
+    # Its seed tells it apart. A node with no use for it passes it over.
+    URGENT = 3
 
 
 class Packet(NamedTuple):
