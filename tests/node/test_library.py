@@ -18,7 +18,7 @@ from testbed.phone import Phone
 from testbed.processes import HOST, free_port, free_ports, likeness
 from testbed.sounds import call, noise, tone
 from vadmux.media.sample import SAMPLE_CALL
-from vadmux.node.legs.python import BACKLOG_S, Hearing, Playing
+from vadmux.node.legs.python import BACKLOG_S, Hearing, Playing, Unclaimed
 
 ANY = f"{HOST}:0"
 CONTENT = random.Random(0).randbytes(6000)
@@ -62,11 +62,10 @@ def test_speech_and_data_cross_both_ways_and_nothing_global_is_touched(options):
         )
 
     async def talk(speaker, listener):
-        heard = listener.channels[-1].heard()
         before = speaker.stats().line.seconds
         await speaker.channels[-1].play(SPEECH)
         assert speaker.stats().line.seconds - before >= len(SPEECH) / 12_000 - 0.021
-        return await listen(heard, 2)
+        return await listen(listener.channels[-1].heard(), 2)
 
     async def send(sender, receiver):
         reader, writer = await sender.open_connection()
@@ -234,6 +233,18 @@ def test_a_listener_that_falls_behind_keeps_only_the_newest_audio(caplog):
 
     assert run(scenario) == list(range(60 - BACKLOG_S, 60))
     assert ["being dropped" in message for message in caplog.messages] == [True]
+
+
+@pytest.mark.parametrize(("channels", "seconds"), [(2, 10), (200, 3)])
+def test_a_first_reader_gets_a_bounded_past_of_its_own_call_alone(channels, seconds):
+    unclaimed = Unclaimed(channels)
+    for second in range(1, 31):
+        unclaimed.add(np.full((12_000, channels), second * (second != 29), np.float32))
+        if second == 28:
+            unclaimed.reset(1)
+    assert len(unclaimed.claim(0)) == seconds
+    assert [block[0] for block in unclaimed.claim(1)] == [30]
+    assert unclaimed.claim(0) == []
 
 
 def test_a_listener_that_is_dropped_is_detached():

@@ -107,7 +107,7 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
             rtp_out_events=rtp_out_events,
             data_listen=data_listen,
             data_connect=data_connect,
-            accepts=False,
+            holds_for_caller=False,
             give_up_seconds=give_up_seconds,
             join_seconds=join_seconds,
             speech=speech,

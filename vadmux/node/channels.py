@@ -14,7 +14,7 @@ from vadmux.errors import VadmuxError, setting
 from vadmux.media.samples import checked_samples
 from vadmux.node.address import parse_address
 from vadmux.node.legs.leg import Leg
-from vadmux.node.legs.python import Hearing, Playing
+from vadmux.node.legs.python import Hearing, Playing, Unclaimed
 from vadmux.node.legs.rtp import RtpLeg
 from vadmux.node.load import Load
 from vadmux.terminal import Played, Speech, Terminal
@@ -49,9 +49,9 @@ class Channel:
         await playing.add(given)
 
     def heard(self) -> AsyncGenerator[Samples, None]:
-        """Blocks of 12 kHz samples, from now until the channel is detached or the node stops.
+        """Blocks of 12 kHz samples, until the channel is detached or the node stops.
 
-        Up to 10 s are held for a reader that falls behind.
+        Up to 10 s are held for a reader that falls behind, and for a call's first reader before it comes.
         """
 
         async def blocks() -> AsyncGenerator[Samples, None]:
@@ -62,14 +62,17 @@ class Channel:
                 self._switch.release(hearing)
 
         self.attach(hearing := Hearing())
+        for block in self._switch.unclaimed.claim(self._number) if self._switch.unclaimed else ():
+            hearing.hear(block)
         # One that is dropped before its first block never reaches its `finally`.
         weakref.finalize(reader := blocks(), self._switch.release, hearing).atexit = False
         return reader
 
 
 class Switch:
-    def __init__(self, terminal: Terminal, rtp: "RtpPorts | None", load: Load | None) -> None:
+    def __init__(self, terminal: Terminal, rtp: "RtpPorts | None", load: Load | None, holds: bool) -> None:
         self.muted = self._closed = False
+        self.unclaimed = Unclaimed(terminal.channels) if holds else None
         self._terminal, self._rtp, self._load = terminal, rtp, load
         self._legs: dict[Leg, int] = {}
         # These are replaced, never changed, so a leg may leave while they are being gone through.
@@ -115,6 +118,8 @@ class Switch:
                 self.release(leg)
         if self._rtp:
             self._rtp.detach(channel)
+        if self.unclaimed:
+            self.unclaimed.reset(channel)
         self._terminal.reset(channel)
 
     def close(self) -> None:
@@ -154,6 +159,8 @@ class Switch:
     def play(self, played: Played) -> None:
         if self._rtp:
             self._rtp.write(played.samples, played.gap_frames)
+        if self.unclaimed:
+            self.unclaimed.add(played.samples)
         for channel, leg in self._hearing:
             leg.hear(played.samples[:, channel].copy())
 

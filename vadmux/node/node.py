@@ -70,7 +70,8 @@ class Node:
 
             self._rtp = cleanup.enter_context(ports.RtpPorts(rtp, terminal.channels))
         self._load = Load(crowd, terminal) if crowd and isinstance(terminal, TrunkTerminal) else None
-        self.switch = cleanup.enter_context(closing(Switch(terminal, self._rtp, self._load)))
+        self.switch = Switch(terminal, self._rtp, self._load, settings.holds_for_caller)
+        cleanup.callback(self.switch.close)
         self.channels: Sequence[Channel] = tuple(
             Channel(each, self.switch) for each in range(terminal.channels)
         )

@@ -41,8 +41,8 @@ class NodeSettings:
     rtp_out_events: bool = False
     data_listen: AddressLike | None = None
     data_connect: AddressLike | None = None
-    # Whether the far end's connections wait for `accept`, when neither of those two takes them.
-    accepts: bool = True
+    # Whether connections and audio that nothing else takes are held for `accept` and `heard`.
+    holds_for_caller: bool = True
     give_up_seconds: float = 45
     join_seconds: float = 60
 

@@ -1,6 +1,7 @@
 """A Python caller's audio: samples to play, and blocks that are heard."""
 
 import asyncio
+import itertools
 import logging
 from collections import deque
 
@@ -13,6 +14,7 @@ from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, TICK_FRAMES, Samples
 log = logging.getLogger(__name__)
 
 BACKLOG_S = 10
+_MOST_UNCLAIMED_BYTES = 32 << 20
 # A caller is let go on with this much still to send, so that what it plays next follows without a gap.
 _LEAD_SAMPLES = 2 * TICK_FRAMES * FRAME_SAMPLES
 
@@ -64,6 +66,31 @@ class Playing(Leg):
                 break
             if not sent.done():
                 sent.set_result(None)
+
+
+class Unclaimed:
+    """The latest audio of all channels, for each call's first reader. A block is [sample, channel]."""
+
+    def __init__(self, channels: int) -> None:
+        self._most_samples = min(BACKLOG_S * SAMPLE_RATE, _MOST_UNCLAIMED_BYTES // (4 * channels))
+        self._blocks: deque[tuple[int, Samples]] = deque()
+        self._end = 0
+        self._call_starts = dict.fromkeys(range(channels), 0)
+
+    def add(self, block: Samples) -> None:
+        self._blocks.append((self._end, block))
+        self._end += len(block)
+        while self._blocks and self._end - self._blocks[0][0] > self._most_samples:
+            self._blocks.popleft()
+
+    def claim(self, channel: int) -> list[Samples]:
+        """From the call's first sound."""
+        start = self._call_starts.pop(channel, self._end)
+        blocks = (block[:, channel].copy() for at, block in self._blocks if at >= start)
+        return list(itertools.dropwhile(lambda block: not block.any(), blocks))
+
+    def reset(self, channel: int) -> None:
+        self._call_starts[channel] = self._end
 
 
 class Hearing(Leg):

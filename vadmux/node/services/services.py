@@ -15,7 +15,7 @@ class Services:
         self._data, self._give_up_s = data, settings.give_up_seconds
         connect_to, listening = settings.address("data_connect"), settings.data_listen is not None
         self.tunnel = tunnel.Tunnel(
-            data, dialler, connect_to, listening, settings.join_seconds, settings.accepts
+            data, dialler, connect_to, listening, settings.join_seconds, settings.holds_for_caller
         )
         self._open: dict[int, tunnel.Tunnel | transfers.Transfers] = {tunnel.SERVICE: self.tunnel}
         self._was_down = False
