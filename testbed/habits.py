@@ -107,7 +107,7 @@ class Keypad:
                 key_sound(key, (self.leak_ms + in_band_ms) / 1000),
             )
             if self.echo_after_ms is not None:
-                add(start_ms + ms + self.echo_after_ms, key_sound(key, ms / 1000, 0.05))
+                add(start_ms + ms + self.echo_after_ms, key_sound(key, min(ms, 120) / 1000, 0.05))
             add(start_ms - 150, self.thump * np.hanning(2400))
         return sound
 

@@ -6,6 +6,7 @@ from random import Random
 
 import numpy as np
 import pytest
+from hypothesis import given, strategies as st
 
 from testbed.habits import (
     CLOCKS,
@@ -24,6 +25,7 @@ from vadmux.codec.dtmf import KEYS, NO_KEY, KeyDetector
 from vadmux.media.audio import read_audio, resample
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.rtp.formats import CODECS, decoded
+from vadmux.rtp.keys import KeyPlayer
 
 DIALLED = "1155902#"
 HABITS = [
@@ -42,6 +44,7 @@ HABITS = [
     *(Keypad(leak_ms=ms, event_late_ms=60) for ms in (20, 40, 80)),
     Keypad(tone_beside=True),
     Keypad(tone_beside=True, leak_ms=40, event_ms=50),
+    Keypad(leak_ms=60, event_late_ms=60, key_ms=(800, 800), echo_after_ms=60),
     *(Keypad(echo_after_ms=ms) for ms in (0, 60, 300)),
 ]
 
@@ -99,6 +102,23 @@ def test_a_thousand_quick_keys_arrive_in_order(keypad):
     keys = "".join(Random(0).choices(KEYS, k=1000))
     heard = across_a_call(received([over_network(keypad.dial(keys), 20)], 10)[0])
     assert events_sent(heard) == [keys]
+
+
+EVENTS = st.tuples(*(st.integers(0, most) for most in (1, 12, 6, 2, 1, 6, 3)))
+
+
+@given(st.lists(EVENTS, max_size=25))
+def test_no_run_of_events_leaves_a_tone_sounding_or_spoils_the_next_key(events):
+    player, clock, silence = KeyPlayer(), 0, np.zeros(3600, np.float32)
+    for marker, sequence, stamp, key, end, duration, wait in events:
+        header = struct.pack(">BBHII", 0x80, marker << 7 | 101, sequence, 160 * stamp, 1)
+        clock += 400 * wait
+        player.take(header, struct.pack(">BBH", key, end << 7, 160 * duration), clock, 0, silence.copy)
+    for _ in range(25):
+        player.play(clock := clock + 2400, silence.copy())
+    assert player.idle(clock)
+    (_, packet, _), *_ = Phone().press("1", 0)
+    assert player.take(b"\x80\xe5" + packet[2:12], packet[12:], clock, 0, silence.copy) == 1
 
 
 def test_a_held_key_is_one_key_however_long_its_end_takes():

@@ -103,13 +103,14 @@ class KeyPlayer:
     ) -> int:
         """Returns how many presses the packet began. The channel's latest audio runs up to `clock`."""
         began = 0
+        if self.idle(clock):
+            self._just_heard = latest_audio()[-_GLANCE_BACK:]
+        if payload[0] < len(KEYS):
+            self._mute_until[payload[0]] = clock + _ECHO_BEGINS_WITHIN
         for press in self._presses.take(header, payload, clock):
             if len(self._queue) >= _MOST_WAITING:
                 break
             began, latest = began + 1, latest_audio()
-            if self.idle(clock):
-                self._just_heard = latest[-_GLANCE_BACK:].copy()
-            self._mute_until[press.key] = clock + _ECHO_BEGINS_WITHIN
             leaked, ago = self._leak(press.key, clock, latest)
             if ago and leaked >= (_LIKELY_A_KEY if ago > _BREAK else _SURELY_A_KEY):
                 self._sounded_until = clock

@@ -83,7 +83,7 @@ class Presses:
         if any(each[:-1] == report[:-1] and report.arrived - each.arrived <= _REMEMBERED for each, _ in own):
             return None
         earlier = [each for each in own if each[0].sequence <= report.sequence]
-        later = own[len(earlier) :]
+        later = [each for each in own[len(earlier) :] if report.arrived - each[1].last_heard <= _REMEMBERED]
         if earlier and not self._are_two(earlier[-1][0], report, earlier[-1][1]):
             last, press = earlier[-1]
             if report.ended or (report.duration >= last.duration and not last.ended) or _is_full(last):

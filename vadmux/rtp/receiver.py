@@ -204,9 +204,8 @@ class RtpReceiver:
     def _take_event(self, channel: int, header: Bytes, payload: Bytes) -> None:
         spread = min(2 * int(self._streams["jitter_x16"][channel, self._in_use[channel]]) // 16, 60 * MS)
         player, latest = self._keys[channel], functools.partial(self._latest.of, channel)
-        if began := player.take(header.tobytes(), payload.tobytes(), self._clock, spread, latest):
-            self._key_presses += began
-            self._keying.add(channel)
+        self._key_presses += player.take(header.tobytes(), payload.tobytes(), self._clock, spread, latest)
+        self._keying.add(channel)
 
     def _of_each(self, field: str) -> Array:
         """A field of each channel's stream in use."""
