@@ -7,6 +7,7 @@ same time, all on loopback. So each node takes and sends one packet for each cal
 trunk; rtpengine, in the middle, takes and sends two. It needs Linux, and Debian's rtpengine-daemon.
 """
 
+import multiprocessing
 import os
 import re
 import shutil
@@ -27,15 +28,17 @@ from testbed.processes import HOST, Bench, Process, free_port, free_ports, wait_
 from vadmux import load_recordings
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.node.rtp.sockets import FastestSockets
+from vadmux.units import Array
 
 SPEECH = CORPUS / "phone" if CORPUS.is_dir() else SAMPLE_CALL.parent
-PACKETS_PER_S, SETTLING_S = 50, 5
+PACKETS_PER_S, PACKET_BYTES, SETTLING_S = 50, 172, 5
 # Phones do not keep in step: each sends in one of the 20 milliseconds of a packet.
 PHASES = 20
+GROUPS = 4  # processes of phones: one alone falls behind on a shared host
+FORKING = multiprocessing.get_context("fork")
 
 
 class Leg(NamedTuple):
-    path: str
     phone: socket.socket
     port: int
 
@@ -50,7 +53,7 @@ def start_nodes(bench: Bench, calls: int, first_port: int) -> tuple[dict[str, Pr
     }
     for node in nodes.values():
         node.wait_until("/readyz")
-    return nodes, [Leg("nodes", phone(bench), first_port + 2 * index) for index in range(2 * calls)]
+    return nodes, [Leg(phone(bench), first_port + 2 * index) for index in range(2 * calls)]
 
 
 def start_rtpengine(bench: Bench, calls: int) -> tuple[Process, list[Leg]]:
@@ -83,10 +86,8 @@ def start_rtpengine(bench: Bench, calls: int) -> tuple[Process, list[Leg]]:
     callers, callees = [], []
     for call in map(str, range(calls)):
         caller, callee = phone(bench), phone(bench)
-        callees.append(Leg("rtpengine", callee, negotiate(caller, command="offer", call_id=call)))
-        callers.append(
-            Leg("rtpengine", caller, negotiate(callee, command="answer", call_id=call, to_tag="b"))
-        )
+        callees.append(Leg(callee, negotiate(caller, command="offer", call_id=call)))
+        callers.append(Leg(caller, negotiate(callee, command="answer", call_id=call, to_tag="b")))
     return engine, callers + callees
 
 
@@ -99,33 +100,33 @@ def phone(bench: Bench) -> socket.socket:
             return sock
 
 
-def talk(paths: list[list[Leg]], payloads: list[bytes], turns: range) -> dict[str, int]:
-    """Gives the packets that came out of each path. No reader waits, so no sender pays to wake it."""
-    legs = [leg for path in paths for leg in path]
-    ears, heard = FastestSockets(len(legs)), np.zeros(len(paths), int)
-    for number, leg in enumerate(legs):
-        leg.phone.connect((HOST, leg.port))
-        leg.phone.setblocking(False)
-        ears.watch(leg.phone, number // len(paths[0]))
-    ears.read()
-    start = time.monotonic() - turns.start / PACKETS_PER_S
-    with ears.selector:
-        for turn in turns:
-            numbers = b"\x80\0" + (turn % 2**16).to_bytes(2) + (160 * turn).to_bytes(4)
-            for phase in range(PHASES):
-                if (wait := start + (turn + phase / PHASES) / PACKETS_PER_S - time.monotonic()) > 0:
-                    time.sleep(wait)
-                for index in range(phase, len(paths[0]), PHASES):
-                    payload = payloads[(turn + 997 * index) % len(payloads)]
-                    packet = numbers + (index + 1).to_bytes(4) + payload
-                    for path in paths:
-                        path[index].phone.send(packet)
-            if turn % 5 == 4:
-                _, came = ears.read()
-                heard += np.bincount(came["channel"][came["size"] == len(packet)], minlength=len(paths))
-            if wait < -1:
+def talk(paths: list[list[Leg]], payloads: list[bytes], group: int, start: float, seconds: int) -> Array:
+    """One group of phones. Gives the packets that came out of each path after the settling time.
+
+    No reader waits for them, so no sender pays to wake it.
+    """
+    own = range(group, len(paths[0]), GROUPS)
+    ears, heard = FastestSockets(len(paths) * len(paths[0])), np.zeros(len(paths), int)
+    for number, path in enumerate(paths):
+        for index in own:
+            path[index].phone.connect((HOST, path[index].port))
+            path[index].phone.setblocking(False)
+            ears.watch(path[index].phone, number)
+    for turn in range((SETTLING_S + seconds) * PACKETS_PER_S):
+        numbers = b"\x80\0" + (turn % 2**16).to_bytes(2) + (160 * turn).to_bytes(4)
+        for phase in range(group, PHASES, GROUPS):
+            if (wait := start + (turn + phase / PHASES) / PACKETS_PER_S - time.monotonic()) < -1:
                 sys.exit("the phones fell a second behind: this machine is too busy to measure on")
-    return {path[0].path: count for path, count in zip(paths, heard.tolist(), strict=True)}
+            time.sleep(max(wait, 0))
+            for index in range(phase, len(paths[0]), PHASES):
+                packet = numbers + (index + 1).to_bytes(4) + payloads[(turn + 997 * index) % len(payloads)]
+                for path in paths:
+                    path[index].phone.send(packet)
+        if turn % 5 == 4:
+            _, came = ears.read()
+            if turn >= SETTLING_S * PACKETS_PER_S:
+                heard += np.bincount(came["channel"][came["size"] == PACKET_BYTES], minlength=len(paths))
+    return heard
 
 
 def main(bench: Bench, calls: int = 96, seconds: int = 60) -> None:
@@ -136,14 +137,26 @@ def main(bench: Bench, calls: int = 96, seconds: int = 60) -> None:
     processes = {
         name: psutil.Process(each.popen.pid) for name, each in (nodes | {"rtpengine": engine}).items()
     }
-    turns = range((SETTLING_S + seconds) * PACKETS_PER_S)
-    talk([node_legs, engine_legs], payloads, turns[: SETTLING_S * PACKETS_PER_S])
+    FastestSockets(1).read()  # so that its kernel is loaded before the phones' clock starts
+    start, results = time.monotonic() + 1, FORKING.SimpleQueue()
+
+    def run_group(group: int) -> None:
+        results.put(talk([node_legs, engine_legs], payloads, group, start, seconds))
+
+    groups = [FORKING.Process(target=run_group, args=[group], daemon=True) for group in range(GROUPS)]
+    for group in groups:
+        group.start()
+    time.sleep(max(start + SETTLING_S - time.monotonic(), 0))
     started, before = time.monotonic(), {name: each.cpu_times() for name, each in processes.items()}
-    heard = talk([node_legs, engine_legs], payloads, turns[SETTLING_S * PACKETS_PER_S :])
+    for group in groups:
+        group.join()
+    if any(group.exitcode for group in groups):
+        sys.exit(1)
     shares = {
         name: np.subtract(each.cpu_times()[:2], before[name][:2]) / (time.monotonic() - started)
         for name, each in processes.items()
     }
+    heard = dict(zip(("the nodes", "rtpengine"), np.sum([results.get() for _ in groups], 0), strict=True))
     for name, (user, system) in shares.items():
         ratio = (user + system) / shares["rtpengine"].sum()
         print(f"{name:9} {user + system:5.1%} of a core ({system:.1%} system); {ratio:.2f} of rtpengine's")

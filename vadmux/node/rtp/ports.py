@@ -135,7 +135,8 @@ class RtpPorts(ExitStack):
         """Send what is heard, which follows a gap."""
         self._follow_changes()
         packets = self.sender.write(samples.reshape(len(samples), self._channels), gap_frames)
-        self._packets_sent += self._sockets.send(packets)
+        if len(packets.records):
+            self._packets_sent += self._sockets.send(packets)
 
     def skip(self, frames: int) -> None:
         """Let time pass that the node had to give up."""
@@ -161,12 +162,9 @@ class RtpPorts(ExitStack):
                 if not self._warned:
                     log.warning("%s; without that port, RTCP is heard only at the RTP port", error)
                 self._warned = True
-        for number, sock in (
-            (channel, self._rtp.get(channel)),
-            (self._channels + channel, self._rtcp.get(channel)),
-        ):
-            if sock:
-                self._sockets.watch(sock, number)
+        for first, opened in (0, self._rtp), (self._channels, self._rtcp):
+            if channel in opened:
+                self._sockets.watch(opened[channel], first + channel)
         self._legs[channel] = leg
         if leg.symmetric or leg.follows_out or leg.peer:
             self._sending.add(channel)
@@ -187,10 +185,8 @@ class RtpPorts(ExitStack):
                 probe.connect(address)
                 host = probe.getsockname()[0]
         except (OSError, ValueError) as error:
-            reason = (
-                f"it must be a numeric address that {setting('rtp_listen') if own else 'this host'} can reach"
-            )
-            raise VadmuxError(f"cannot send RTP to {peer}: {reason}") from error
+            origin = setting("rtp_listen") if own else "this host"
+            raise VadmuxError(f"the RTP peer {peer} is no numeric address that {origin} can reach") from error
         if not own and host not in self._outlets:
             self._outlets[host] = self.enter_context(listen(Address(host, 0), socket.SOCK_DGRAM))
         return to_place(address), own or self._outlets[host]
