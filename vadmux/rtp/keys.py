@@ -2,7 +2,7 @@
 
 the key's own tone                             then
 is sounding when the event comes               the generated tone takes over from it at once
-has ended, and was long enough to be a key     it was the key, and nothing is generated
+has ended, and was long and clear enough       it was the key, and nothing is generated
 comes beside the event, or soon after it       it is muted
 """
 
@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vadmux.codec.dtmf import GLANCE_FRAMES, KEYS, NO_KEY, key_tones, keys_at_a_glance
+from vadmux.codec.dtmf import GLANCE_FRAMES, KEYS, NO_KEY, KeyDetector, key_tones, keys_at_a_glance
 from vadmux.jit import bank_kernel
 from vadmux.rtp.formats import FRAME_STEPS, MS
 from vadmux.rtp.presses import Press, Presses
@@ -66,6 +66,16 @@ def _sample_in_step(key: int, latest: Samples) -> int:
     return int(matches.argmax()) + len(ending)
 
 
+def _is_clear(key: int, latest: Samples) -> bool:
+    """Whether a receiver would take the key's tone. A glance also finds one that other sound has spoilt."""
+    detector = KeyDetector(1)
+    for block in latest.reshape(-1, 10 * FRAME_SAMPLES, 1):
+        detector.process(block)
+        if detector.down[0] == key:
+            return True
+    return False
+
+
 class LatestAudio:
     """What each channel has just played, since a key's tone may come before its event."""
 
@@ -112,7 +122,8 @@ class KeyPlayer:
                 break
             began, latest = began + 1, latest_audio()
             leaked, ago = self._leak(press.key, clock, latest)
-            if ago and leaked >= (_LIKELY_A_KEY if ago > _BREAK else _SURELY_A_KEY):
+            long_enough = leaked >= (_LIKELY_A_KEY if ago > _BREAK else _SURELY_A_KEY)
+            if ago and long_enough and _is_clear(press.key, latest):
                 self._sounded_until = clock
                 continue
             tone = _Tone(press, clock + _WAIT + jitter)
