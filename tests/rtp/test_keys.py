@@ -44,7 +44,7 @@ HABITS = [
     *(Keypad(leak_ms=ms, event_late_ms=60) for ms in (20, 40, 80)),
     Keypad(tone_beside=True),
     Keypad(tone_beside=True, leak_ms=40, event_ms=50),
-    Keypad(leak_ms=60, event_late_ms=60, key_ms=(800, 800), echo_after_ms=60),
+    Keypad(leak_ms=60, event_late_ms=60, key_ms=(800, 800), gap_ms=(400, 400), echo_after_ms=60),
     *(Keypad(echo_after_ms=ms) for ms in (0, 60, 300)),
 ]
 
@@ -58,6 +58,11 @@ def test_each_habit_gives_each_key_once_as_a_tone_and_as_an_event():
     cases, heard = [(keypad, DIALLED) for keypad in HABITS], across_a_trunk(samples, verdicts)
     assert not wrong(cases, events_sent(heard))
     assert not wrong(cases, [keys_in(each, 35) for each in heard.T])
+
+
+def test_a_leak_that_the_last_keys_echo_has_spoilt_does_not_stand_for_its_press():
+    keypad = Keypad(leak_ms=60, event_late_ms=60, key_ms=(800, 800), echo_after_ms=60)
+    assert events_sent(received([keypad.dial("1155")], 10)[0]) == ["1155"]
 
 
 def test_a_stale_offset_is_not_taken_off_a_generated_tone():
