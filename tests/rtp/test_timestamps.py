@@ -38,6 +38,15 @@ def test_speech_is_heard_as_if_they_were_right(codec, packet_ms, jitter_ms, loss
     assert [clock for clock, each in zip(CLOCKS, heard.T, strict=True) if snr_db(right, each) < 40] == []
 
 
+def test_jumps_that_hide_in_the_jitter_are_not_pauses(monkeypatch):
+    monkeypatch.setitem(CLOCKS, "tiny jumps", lambda steps, _: steps + 160 * (steps // 4000))
+    packets = Phone().say(SPEECH)
+    heard, _ = received(
+        [over_network(each, 30, 0, 1) for each in (packets, restamped(packets, "tiny jumps"))]
+    )
+    assert snr_db(*heard.T) > 40
+
+
 @pytest.mark.parametrize("marked", [False, True])
 @pytest.mark.parametrize(("jitter_ms", "most_ms"), [(0, 60), (40, 125)])
 def test_true_pauses_stay_pauses(marked, jitter_ms, most_ms):

@@ -91,7 +91,10 @@ def _after_newest(timeline: Record, sequence: int, stamp: int, marker: bool, arr
     gap, packets = by_stamp - by_sequence, (by_sequence - newest.position) // newest.steps
     latest = max(by_arrival, end) + STRAGGLER
     timeline.error = error * 15 // 16
-    if gap > _WOBBLE + 2 * error * packets and by_stamp <= by_arrival + min(gap // 2, _EARLY):
+    jitter = min(_SPREADS * timeline.lead_spread, timeline.usual_lead)
+    # Arrival cannot vouch for a gap that is within the jitter, so the sender must.
+    doubt = 0 if marker or timeline.last_other > newest.sequence else jitter
+    if gap > _WOBBLE + 2 * error * packets + doubt and by_stamp <= by_arrival + min(gap // 2, _EARLY):
         return by_stamp
     # What has not come may be shorter than the packet before it, or no audio at all.
     if not error and gap <= 0 and end <= by_stamp <= latest:
@@ -104,7 +107,6 @@ def _after_newest(timeline: Record, sequence: int, stamp: int, marker: bool, arr
         return by_stamp
     announced = marker or gap > 2 * error * packets + _WOBBLE or sequence > newest.sequence + packets
     as_usual = now + timeline.usual_lead
-    jitter = min(_SPREADS * timeline.lead_spread, timeline.usual_lead)
     return (
         as_usual if as_usual - by_sequence > jitter + (_WOBBLE if announced else _ONLY_LATE) else by_sequence
     )
