@@ -157,6 +157,8 @@ def main(bench: Bench, calls: int = 96, seconds: int = 60) -> None:
         for name, each in processes.items()
     }
     heard = dict(zip(("the nodes", "rtpengine"), np.sum([results.get() for _ in groups], 0), strict=True))
+    if min(heard.values()) < 0.98 * 2 * calls * seconds * PACKETS_PER_S:
+        sys.exit("over 2% of the packets never came out: this machine is too busy to measure on")
     for name, (user, system) in shares.items():
         ratio = (user + system) / shares["rtpengine"].sum()
         print(f"{name:9} {user + system:5.1%} of a core ({system:.1%} system); {ratio:.2f} of rtpengine's")

@@ -38,7 +38,9 @@ async def overhear(bench, clocks, plan, seed):
         vadmux.answer(f"{HOST}:0", rtp_out=far_out, **plan) as far,
         vadmux.dial(f"{HOST}:{relays[1].getsockname()[1]}", rtp_out=near_out, **plan) as near,
     ):
-        while len(clocks) < 2 or not all(each.aim for each in (near._link.socket, near._rtp._out, far._rtp._out)):
+        while len(clocks) < 2 or not all(
+            each.aim for each in (near._link.socket, near._rtp._out, far._rtp._out)
+        ):
             await asyncio.sleep(0.001)
         places, heard = [tuple(far.address), near._link.socket.aim[0].getsockname()], ([], [])
         stalled, held = [troubles(random) for _ in clocks], [troubles(random) for _ in relays]

@@ -202,9 +202,11 @@ class Node:
             for each in filter(None, (terminal, rtp)):
                 each.skip(skipped)
         typing = self.settings.voice.data_floor_kbps and self.services.tunnel.connections
-        ticks = min(terminal.batch_ticks, _PACKET_TICKS) if rtp or typing else terminal.batch_ticks
+        ticks = min(terminal.batch_ticks, _PACKET_TICKS) if typing else terminal.batch_ticks
         listening = switch.listening
-        to_play, to_send = self._schedule.share(frames, listening, switch.talking, ticks)
+        to_play, to_send = self._schedule.share(
+            frames, listening, switch.talking, _PACKET_TICKS if rtp else ticks
+        )
         terminal.hurried = listening or bool(rtp and rtp.sends)
         played = terminal.receive(self._link.receive(now), to_play) if to_play else ()
         self.services.pump(0 if terminal.line_up else frames / FRAME_RATE)
