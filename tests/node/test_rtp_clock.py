@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import vadmux
-from testbed.processes import HOST, free_ports
+from testbed.processes import HOST, free_ports, wait_for
 from vadmux.node import node as module
 
 STEP_S, TROUBLED_S, CALM_S = 0.005, 12, 1
@@ -38,10 +38,8 @@ async def overhear(bench, clocks, plan, seed):
         vadmux.answer(f"{HOST}:0", rtp_out=far_out, **plan) as far,
         vadmux.dial(f"{HOST}:{relays[1].getsockname()[1]}", rtp_out=near_out, **plan) as near,
     ):
-        while len(clocks) < 2 or not all(
-            each.aim for each in (near._link.socket, near._rtp._out, far._rtp._out)
-        ):
-            await asyncio.sleep(0.001)
+        named = near._link.socket, near._rtp._out, far._rtp._out
+        await asyncio.to_thread(wait_for, lambda: all(each.aim for each in named), "names to be resolved")
         places, heard = [tuple(far.address), near._link.socket.aim[0].getsockname()], ([], [])
         stalled, held = [troubles(random) for _ in clocks], [troubles(random) for _ in relays]
         starts = [pacer.deadline for pacer, _ in clocks]
