@@ -22,6 +22,7 @@ _PUBLIC = {
     "api.compression": ["Expanded", "compress", "expand"],
     "api.detection": ["detect_speech", "evaluate"],
     "api.experiments": ["sweep"],
+    "api.trunks": ["plot_trunk"],
     "lab.corpus": ["load_recordings"],
     "lab.trunk.direction": ["TrunkResult"],
     "lab.trunk.run": ["run_trunk"],
@@ -55,6 +56,7 @@ if TYPE_CHECKING:
         simulate as simulate,
     )
     from vadmux.api.live import answer as answer, dial as dial
+    from vadmux.api.trunks import plot_trunk as plot_trunk
     from vadmux.call.receiver import Heard as Heard, Receiver as Receiver
     from vadmux.call.sender import Transmitter as Transmitter
     from vadmux.codec.shards import ShardedBank as ShardedBank

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, BinaryIO
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from vadmux.cli import options
 from vadmux.cli.output import grouped, progress, report, warn
@@ -95,6 +95,7 @@ class _Files(ExitStack):
 
 
 def simulate(
+    context: Context,
     audio: options.Audio,
     output: options.Output,
     data: Data = None,
@@ -132,6 +133,7 @@ def simulate(
     It runs faster than real time. The output is aligned with the input and as long. The line runs on in
     silence until the data is delivered.
     """
+    from vadmux.lab.idle import idle_in_voice, idle_on_line
     from vadmux.line import LineSettings, parse_outages
 
     line = LineSettings(
@@ -157,6 +159,8 @@ def simulate(
         with progress("Simulating", files.expected_seconds()) as advance:
             figures = SimulatedCall(near, far, voice, line).run(progress=lambda call: advance(call.seconds))
     files.print_warnings()
+    idle = idle_in_voice(voice, has_data=bool(data or far_data))
+    options.warn_of_idle(context, idle | idle_on_line(line, figures["line_seconds"] or 0))
     report(figures, as_json, files.stdout_taken, _call_summary(figures))
 
 
@@ -195,6 +199,7 @@ def _call_summary(figures: Figures) -> str:
 
 
 def encode(
+    context: Context,
     audio: options.Audio,
     output: options.Output,
     data: Data = None,
@@ -216,6 +221,7 @@ def encode(
         speech = files.audio(audio, channel, raw_rate, encoding)
         voice = options.voice_settings(detector, settings, lookahead_ms, hangover_ms, bands, data_floor_kbps)
 
+        from vadmux.lab.idle import idle_in_voice
         from vadmux.lab.link.capture import CaptureWriter
 
         writer = CaptureWriter(voice, (lambda size: b"") if data is None else files.input(data).read)
@@ -226,6 +232,7 @@ def encode(
                 line.flush()
                 advance(8 * written / LINE_RATE)
     files.print_warnings()
+    options.warn_of_idle(context, idle_in_voice(voice, has_data=bool(data)))
     report(writer.figures(), as_json, files.stdout_taken)
 
 
@@ -263,6 +270,8 @@ def decode(
 
             for samples in reader.process(pieces()):
                 write(samples)
+    if fill_gaps and data_out is None:
+        warn("--fill-gaps has no effect: there is no --data-out")
     for problem in reader.problems:
         print(f"vadmux: {problem}", file=sys.stderr)
     report({**reader.figures(), **({"gaps": reader.gaps} if as_json else {})}, as_json, files.stdout_taken)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, CallbackParam, Option
+from typer import Argument, CallbackParam, Context, Option
 
 from vadmux.cli import help as sections
 from vadmux.cli.output import warn
@@ -134,6 +134,13 @@ _OPTIONS = {
 def as_option(name: str, value: object) -> str:
     option = _OPTIONS.get(name, "--" + name.replace("_", "-"))
     return option if value is None else f"{option} {value}"
+
+
+def warn_of_idle(context: Context, reasons: dict[str, str]) -> None:
+    """Name each of these options that was typed, even with its default value."""
+    for name, reason in reasons.items():
+        if (source := context.get_parameter_source(name)) and source.name == "COMMANDLINE":
+            warn(f"{as_option(name, None)} has no effect: {reason}")
 
 
 def saved_talkers(pairs: list[str] | None) -> list[tuple[int, str]]:

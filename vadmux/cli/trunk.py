@@ -18,11 +18,10 @@ from vadmux.cli.options import (
     trunk_option,
 )
 from vadmux.cli.output import progress, report, warn
-from vadmux.errors import VadmuxError, require_range, setting
+from vadmux.errors import VadmuxError, require_range
 from vadmux.units import Figures, Samples
 
 if TYPE_CHECKING:
-    from vadmux.lab.trunk.direction import TrunkResult
     from vadmux.lab.trunk.settings import TrunkRun
 
 
@@ -114,6 +113,7 @@ def trunk(
     from vadmux.lab.trunk.run import run_trunk
     from vadmux.lab.trunk.search import largest_trunk
     from vadmux.lab.trunk.settings import TrunkRun, parse_restarts
+    from vadmux.lab.trunk.tables import write_clips, write_trace
     from vadmux.lab.trunk.timing import read_timing
     from vadmux.line import parse_outages
     from vadmux.media.files import output_file
@@ -157,7 +157,10 @@ def trunk(
     search: Figures = {}
     with ExitStack() as stack:
         files = {path: stack.enter_context(output_file(path, inputs)) for path in outputs}
-        _warn_of_idle_options(context, run.without_effect(searching), audible=bool(saved))
+        # Saved audio shows what no figure does.
+        audible = ("speech", "noise", "snr") if saved else ()
+        idle = run.without_effect(searching)
+        options.warn_of_idle(context, {name: idle[name] for name in idle if name not in audible})
         for message in material_warnings(run, recordings):
             warn(message)
         if searching:
@@ -166,9 +169,11 @@ def trunk(
         listen = _saving(stack, run, saved, files)
         with progress("Running the trunk", seconds) as advance:
             result = run_trunk(run, recordings, (), advance, listen, trace=bool(trace or clips or plot))
-        _write_tables(result, files.get(trace or ""), files.get(clips or ""))
+        for path, write in (trace, write_trace), (clips, write_clips):
+            if path:
+                write(result, files[path])
         if plot:
-            draw_trunk(result, run.plan(), files[plot], plot_kind)
+            draw_trunk(result, files[plot], plot_kind)
     figures = {**result.figures, **search, "speech_found": how_speech_was_found(recordings)}
     limits = {"freeze-out": max_freezeout, "of speech lost": max_speech_lost}
     report(figures, as_json, "-" in outputs, summary(run, figures, limits))
@@ -181,14 +186,6 @@ def _refuse_same_file(outputs: list[str]) -> None:
     for name, target in zip(outputs, targets, strict=True):
         if targets.count(target) > 1:
             raise VadmuxError(f"two outputs cannot both be {'standard output' if name == '-' else name}")
-
-
-def _warn_of_idle_options(context: Context, reasons: dict[str, str], audible: bool) -> None:
-    """Of those that were typed, even with their default value. Saved audio shows what no figure does."""
-    for name, reason in reasons.items():
-        source = context.get_parameter_source(name)
-        if source and source.name == "COMMANDLINE" and not (audible and name in ("speech", "noise", "snr")):
-            warn(f"{setting(name)} has no effect: {reason}")
 
 
 def _saving(
@@ -205,14 +202,3 @@ def _saving(
             writer.write(heard[:, talker])
 
     return listen
-
-
-def _write_tables(result: "TrunkResult", trace: BinaryIO | None, clips: BinaryIO | None) -> None:
-    from vadmux.lab.trunk.trace import both_clips, both_traces, write_csv
-
-    if trace and result.trace:
-        far = result.far and result.far.trace
-        write_csv(both_traces(result.trace, far) if far else result.trace, trace)
-    if clips and result.clips:
-        far = result.far and result.far.clips
-        write_csv(both_clips(result.clips, far) if far else result.clips, clips)

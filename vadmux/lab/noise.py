@@ -39,7 +39,10 @@ class Noise:
 
     def mixed_into(self, samples: Samples, speech: Flags, take: int = 0) -> Samples:
         """Each `take` gets other noise. A mix that would pass full scale is turned down, not clipped."""
-        level = active_level(samples, speech)
+        return self.mixed_at(samples, active_level(samples, speech), take)
+
+    def mixed_at(self, samples: Samples, level: np.floating, take: int = 0) -> Samples:
+        """For speech whose RMS is `level`."""
         noise = self.samples(len(samples), np.random.default_rng([self.seed, take]))
         if not noise.std():
             raise VadmuxError("the stretch of recorded noise that falls on it is silent")

@@ -146,10 +146,10 @@ def test_the_report_states_its_conditions_and_gives_each_plot_for_print(tmp_path
 
 
 def test_plots_that_are_no_longer_made_go(tmp_path):
-    for figure in ("gain", "clipped"):
+    for figure in ("gain", "reclaimed"):
         swept(tmp_path, f'plots = ["{figure}"]\nsettings.seconds = 2\ngrid.ber = [0]')
     assert sorted(path.name for path in (tmp_path / "out" / "plots").iterdir()) == [
-        "clipped.pdf",
-        "clipped.png",
-        "clipped.svg",
+        "reclaimed.pdf",
+        "reclaimed.png",
+        "reclaimed.svg",
     ]

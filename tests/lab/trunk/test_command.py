@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from vadmux import TrunkRun, load_recordings, run_trunk
+from vadmux import TrunkRun, VadmuxError, load_recordings, plot_trunk, run_trunk
 from vadmux.cli.output import shown
 from vadmux.lab.trunk.cautions import lost_speech_warning
 from vadmux.media.sample import SAMPLE_CALL
@@ -117,3 +117,11 @@ def test_no_output_overwrites_an_input(cli, tmp_path, monkeypatch, name):
     assert (status, "also an input" in error) == (2, True)
     assert (tmp_path / name).read_bytes() == before
     assert not (tmp_path / "new.csv").exists()
+
+
+def test_python_draws_a_run_that_has_a_trace(tmp_path):
+    run = TrunkRun(5, 2, seconds=1)
+    plot_trunk(run_trunk(run, load_recordings()), tmp_path / "run.svg")
+    assert "5 talkers on 2 bearers" in (tmp_path / "run.svg").read_text()
+    with pytest.raises(VadmuxError, match="no trace"):
+        plot_trunk(run_trunk(run, load_recordings(), trace=False), tmp_path / "none.svg")

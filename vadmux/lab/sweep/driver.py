@@ -2,21 +2,25 @@
 
 import hashlib
 import json
+import math
 import os
 from collections.abc import Callable
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from vadmux import __version__
-from vadmux.errors import import_extra, require_range
+from vadmux.errors import import_extra, require_range, settings_spelt
 from vadmux.lab.corpus import load_recordings
-from vadmux.lab.sweep import runs, workers
-from vadmux.lab.sweep.experiment import Experiment, Job, nearest
-from vadmux.lab.sweep.folder import REPORT, TABLE, SweepFolder, format_table
-from vadmux.lab.sweep.material import Material, detector_digest
+from vadmux.lab.noise import GENERATED, noise_source
+from vadmux.lab.sweep import cautions, runs, workers
+from vadmux.lab.sweep.experiment import Experiment, Job, as_key, nearest
+from vadmux.lab.sweep.folder import REPORT, TABLE, SweepFolder, detail_file, format_table
+from vadmux.lab.sweep.material import Material, detector_digest, policy_digest
 from vadmux.lab.sweep.report import format_report
-from vadmux.lab.trunk.settings import ORACLE
+from vadmux.lab.trunk.cautions import has_no_bound
 from vadmux.lab.trunk.timing import read_timing
 
 MAX_CLIPS = 8
@@ -31,6 +35,7 @@ class SweepResult(NamedTuple):
     warnings: list[str]
 
 
+@settings_spelt(as_key)
 def run_sweep(
     experiment: Experiment,
     output: Path,
@@ -46,22 +51,20 @@ def run_sweep(
     if any(job.settings.get("score") or job.settings.get("scored_talkers") for job in jobs):
         import_extra("pesq", "lab")
         import_extra("pystoi", "lab")
-    warnings: list[str] = []
-    timings = {job.settings["timing"] for job in jobs if "timing" in job.settings}
-    material = Material(
-        load_recordings(experiment.speech, warnings.append),
-        {name: read_timing(experiment.folder / Path(name).expanduser()) for name in sorted(timings)},
-    )
+    warnings = list(experiment.warnings)
+    material = _material(experiment, warnings.append)
     digest = material.digest()
-    names = {job.settings.get("detector", "") for job in jobs}
-    code = {name: detector_digest(name) for name in names if name not in ("", ORACLE)}
+    classes = [(job.settings.get("detector"), job.settings.get("policy")) for job in jobs]
+    code = {names: detector_digest(names[0]) + policy_digest(names[1]) for names in set(classes)}
     folder = SweepFolder(output)
-    keys = [_key(job, digest + code.get(job.settings.get("detector", ""), "")) for job in jobs]
+    keys = [_key(job, digest + code[names]) for job, names in zip(jobs, classes, strict=True)]
     clipped = _with_clips(jobs)
     tasks = {
         key: runs.Task(job.kind, job.settings, index in clipped, __version__)
         for index, (key, job) in enumerate(zip(keys, jobs, strict=True))
-        if key not in folder.finished or (index in clipped and not folder.finished[key].clip)
+        if key not in folder.finished
+        or (index in clipped and not folder.finished[key].clip)
+        or not all((output / name).exists() for name in _detail_files(job, key).values())
     }
     pending, resumed = list(tasks), len(jobs) - len(tasks)
     progress(resumed)
@@ -73,8 +76,7 @@ def run_sweep(
         finished = enumerate(runs.perform(task, material) for task in tasks.values())
     # A cluster that cannot be reached leaves no folder behind.
     finished = chain(list(islice(finished, 1)), finished)
-    if kept := folder.keep_earlier_results(__version__):
-        warnings.append(f"another version of vadmux made these results, so they are run again; see {kept}")
+    kept = folder.keep_earlier_results(__version__)
     folder.start(_manifest(experiment, jobs, digest))
     for count, (index, outcome) in enumerate(finished, resumed + 1):
         folder.record(
@@ -82,16 +84,34 @@ def run_sweep(
         )
         progress(count)
     outcomes = [folder.finished[key] for key in keys]
-    rows = [_row(job, outcome) for job, outcome in zip(jobs, outcomes, strict=True)]
+    rows = [_row(*each) for each in zip(jobs, keys, outcomes, strict=True)]
     folder.write(TABLE, format_table(rows))
     clips = [(jobs[index].point, outcomes[index]) for index in clipped if outcomes[index].clip]
     figures = list({name: None for outcome in outcomes for name in outcome.figures})
-    page, plots = format_report(experiment, rows, clips, material)
-    folder.write(REPORT, page)
-    folder.replace_plots(plots)
     unknown = [name for name in experiment.plots if figures and name not in figures]
     warnings += [f"no figure {name!r} to plot; {nearest(name, figures)}" for name in unknown]
+    warnings += cautions.about_settings(experiment, jobs, outcomes, material)
+    warnings += cautions.about_losses(experiment, rows)
+    page, plots = format_report(experiment, rows, clips, material, warnings)
+    folder.write(REPORT, page)
+    folder.replace_plots(plots)
+    if kept:
+        warnings.append(f"another version of vadmux made these results, so they are run again; see {kept}")
     return SweepResult(rows, resumed, warnings)
+
+
+def _material(experiment: Experiment, warn: Callable[[str], None]) -> Material:
+    def files(key: str) -> dict[str, Path]:
+        names = experiment.grid.get(key, [experiment.settings.get(key)])
+        return {name: experiment.folder / Path(name).expanduser() for name in sorted(set(names) - {None})}
+
+    noises = {
+        name: np.asarray(noise_source(path))
+        for name, path in files("noise").items()
+        if name != runs.NO_NOISE and name.lower() not in GENERATED
+    }
+    timings = {name: read_timing(path) for name, path in files("timing").items()}
+    return Material(load_recordings(experiment.speech, warn), timings, noises)
 
 
 def _cores() -> int:
@@ -110,10 +130,20 @@ def _with_clips(jobs: list[Job]) -> list[int]:
     return sorted({firsts[round(step * (len(firsts) - 1) / (MAX_CLIPS - 1))] for step in range(MAX_CLIPS)})
 
 
-def _row(job: Job, outcome: runs.Outcome) -> dict[str, Any]:
-    row = {**job.point, "repeat": job.repeat, "seed": job.settings["seed"], **job.settings}
+def _detail_files(job: Job, key: str) -> dict[str, str]:
+    return {f"{name}_file": detail_file(key, name) for name in runs.DETAILS if job.settings.get(name)}
+
+
+def _row(job: Job, key: str, outcome: runs.Outcome) -> dict[str, Any]:
+    settings = {name: value for name, value in job.settings.items() if name not in runs.DETAILS}
+    row = {**job.point, "repeat": job.repeat, "seed": job.settings["seed"], **settings}
     figures = {name: value for name, value in outcome.figures.items() if name not in row}
-    return {**row, **figures, "error": outcome.error}
+    for name in {"data_delay_ms", "far_data_delay_ms"} & set(figures):
+        delay: Any = figures[name], figures.get(f"{name}_ci")
+        if delay[0] is None or has_no_bound(*delay):
+            figures[f"{name}_ci"] = math.inf
+    files = {} if outcome.error else _detail_files(job, key)
+    return {**row, **figures, **files, "error": outcome.error}
 
 
 def _manifest(experiment: Experiment, jobs: list[Job], speech_digest: str) -> dict[str, object]:

@@ -8,14 +8,15 @@ import re
 import tomllib
 import typing
 import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from types import NoneType
 from typing import Any, NamedTuple
 
-from vadmux.errors import VadmuxError, require_range
-from vadmux.lab.sweep.runs import KINDS, make_run
+from vadmux.errors import VadmuxError, require_range, settings_spelt
+from vadmux.lab.shares import SHARES, parse_share
+from vadmux.lab.sweep.runs import DETAILS, KINDS, make_run
 from vadmux.media.files import FileName, input_file
 
 FORMAT_VERSION = 1
@@ -68,6 +69,7 @@ class Experiment:
     grid: dict[str, list[Any]]
     text: str
     folder: Path  # which the file's own paths start from
+    warnings: tuple[str, ...] = ()
 
     def jobs(self) -> list[Job]:
         """Every point shares its repeats' seeds, so that differences between points are not chance."""
@@ -86,6 +88,14 @@ def nearest(word: str, choices: Collection[str]) -> str:
     return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(choices)}"
 
 
+def as_key(name: str, value: object) -> str:
+    """A setting as an experiment file has it."""
+    if value is None:
+        return name
+    return f"{name} = {value}" if re.fullmatch(r"[-+.\deE]+", str(value)) else f'{name} = "{value}"'
+
+
+@settings_spelt(as_key)
 def read_experiment(path: FileName) -> Experiment:
     """Read an experiment and check every one of its runs."""
     with input_file(path) as file:
@@ -126,6 +136,8 @@ def _load(text: str) -> dict[str, Any]:
             name = _LOOKALIKES.get(letter) or f"the character {unicodedata.name(letter, '').lower()}"
             advice = "type a straight one" if letter in _CURLY_QUOTES else "type it again in plain ASCII"
             raise VadmuxError(f"line {number} has {name} (U+{ord(letter):04X}); {advice}") from None
+        if share := re.search(r"[\d.]+ ?%", bare):
+            raise VadmuxError(f'line {number}: a percentage needs quotes, as in "{share[0]}"') from None
         raise
 
 
@@ -143,12 +155,16 @@ def _parse(text: str, path: Path) -> Experiment:
         document[key] = _checked(key, value, _TOP_KEYS[key])
     require_range("repeats", document.get("repeats", 1), 1, MAX_RUNS)
     require_range("seed", document.get("seed", 0), 0, 2**31)
-    settings = {key: _setting(kind, key, value) for key, value in _flat(document.get("settings", {})).items()}
-    grid = {key: _axis(kind, key, values) for key, values in _flat(document.get("grid", {})).items()}
+    warnings: list[str] = []
+    fixed, axes = (_flat(document.get(table, {})) for table in ("settings", "grid"))
+    settings = {key: _setting(kind, key, value, warnings.append) for key, value in fixed.items()}
+    grid = {key: _axis(kind, key, values, warnings.append) for key, values in axes.items()}
     if not grid:
         raise VadmuxError(
             "it needs a [grid] with at least one list of values, such as hangover_ms = [50, 100]"
         )
+    if misplaced := sorted(grid.keys() & DETAILS.keys()):
+        raise VadmuxError(f"{misplaced[0]} changes no figure, so it belongs under [settings]")
     if twice := sorted(settings.keys() & grid.keys()):
         raise VadmuxError(f"{twice[0]} is in both [settings] and [grid]")
     return Experiment(
@@ -162,6 +178,7 @@ def _parse(text: str, path: Path) -> Experiment:
         grid=grid,
         text=text,
         folder=path.parent,
+        warnings=tuple(warnings),
     )
 
 
@@ -175,11 +192,11 @@ def _flat(table: Mapping[str, Any]) -> dict[str, Any]:
     return flat
 
 
-def _axis(kind: str, key: str, values: object) -> list[Any]:
+def _axis(kind: str, key: str, values: object, warn: Callable[[str], None]) -> list[Any]:
     if not isinstance(values, list) or not values:
         _require_known(kind, key)
         raise VadmuxError(f"{key} in [grid] must be a list of values, not {values!r}")
-    axis = [_setting(kind, key, value) for value in values]
+    axis = [_setting(kind, key, value, warn) for value in values]
     if len(set(map(repr, axis))) < len(axis):
         raise VadmuxError(f"{key} in [grid] lists a value twice; use repeats for that")
     return axis
@@ -197,8 +214,11 @@ def _require_known(kind: str, key: str) -> None:
     raise VadmuxError(f"unknown {kind} setting {key!r}; {hint}")
 
 
-def _setting(kind: str, key: str, value: object) -> Any:
+def _setting(kind: str, key: str, value: object, warn: Callable[[str], None]) -> Any:
     _require_known(kind, key)
+    if key in SHARES:
+        in_percent = isinstance(value, str) and "%" in value
+        return parse_share(key, value if in_percent else _checked(key, value, float), warn)
     if key.startswith("set."):
         return _checked(key, value, type(value) if isinstance(value, str | int) else float)
     return _checked(key, value, KINDS[kind][key])

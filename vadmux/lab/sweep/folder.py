@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import json
+import math
 import re
 import shutil
 from collections.abc import Mapping, Sequence
@@ -12,12 +13,17 @@ from pathlib import Path
 from typing import Any
 
 from vadmux.errors import VadmuxError
-from vadmux.lab.sweep.runs import Outcome
+from vadmux.lab.sweep.quantities import NO_BOUND
+from vadmux.lab.sweep.runs import DETAILS, Outcome
 from vadmux.media.files import output_file
 
 RESULTS_VERSION = 1
 MANIFEST, JOURNAL, TABLE, REPORT = "sweep.json", "runs.jsonl", "results.csv", "report.html"
-PLOTS = "plots"
+PLOTS, RUNS = "plots", "runs"
+
+
+def detail_file(key: str, detail: str) -> str:
+    return f"{RUNS}/{key}-{DETAILS[detail]}"
 
 
 class SweepFolder:
@@ -60,10 +66,13 @@ class SweepFolder:
         )
 
     def record(self, key: str, outcome: Outcome) -> None:
-        self.finished[key] = outcome
+        for detail, content in outcome.details.items():
+            self.write(detail_file(key, detail), content)
+        self.finished[key] = outcome._replace(details={})
+        entry = {name: value for name, value in outcome._asdict().items() if name != "details"}
         with (self.path / JOURNAL).open("a", encoding="utf-8") as journal:
             # The newline comes first, so that a line torn by a kill does not take the next one with it.
-            journal.write("\n" + json.dumps({"key": key, **outcome._asdict()}))
+            journal.write("\n" + json.dumps({"key": key, **entry}))
 
     def write(self, name: str, content: str | bytes) -> None:
         (self.path / name).parent.mkdir(exist_ok=True)
@@ -105,7 +114,7 @@ def _cell(value: object) -> object:
     if isinstance(value, list):
         value = " ".join(value)
     if isinstance(value, float):
-        return f"{value:.10g}"
+        return NO_BOUND if value == math.inf else f"{value:.10g}"
     # A spreadsheet would run text that starts like a formula.
     return "'" + value if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
 

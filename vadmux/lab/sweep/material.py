@@ -5,7 +5,8 @@ import inspect
 import math
 import sys
 import sysconfig
-from collections.abc import Sequence
+import typing
+from collections.abc import Mapping, Sequence
 from modulefinder import ModuleFinder
 from pathlib import Path
 from typing import NamedTuple
@@ -13,16 +14,24 @@ from typing import NamedTuple
 import numpy as np
 
 from vadmux.detect.names import BUILT_IN, detector_class
+from vadmux.lab.noise import Noise, active_level
 from vadmux.lab.recording import Recording
+from vadmux.lab.trunk.settings import ORACLE
 from vadmux.lab.trunk.timing import Timing
+from vadmux.plugins import load_plugin
+from vadmux.trunk import policy
 from vadmux.units import FRAME_RATE, FRAME_SAMPLES, Flags, Samples
 
 
 class Material(NamedTuple):
-    """`timings` are by the name that the experiment gives them."""
+    """`timings` and recorded `noises` are by the names that the experiment gives them."""
 
     recordings: list[Recording]
     timings: dict[str, Timing]
+    noises: Mapping[str, Samples] = {}
+
+    def noise(self, name: str) -> "str | Samples":
+        return self.noises.get(name, name.lower())
 
     def digest(self) -> str:
         hashed = hashlib.sha256()
@@ -33,6 +42,8 @@ class Material(NamedTuple):
             if not recording.labelled:
                 hashed.update(b"with its background")  # rows made with silent pauses must not be resumed
         hashed.update(repr({name: timing.digest() for name, timing in self.timings.items()}).encode())
+        for name, samples in self.noises.items():
+            hashed.update(repr((name, len(samples))).encode() + samples.tobytes())
         return hashed.hexdigest()
 
 
@@ -43,6 +54,11 @@ class Stretch(NamedTuple):
     first_frame: int
     samples: Samples
     speech: Flags
+
+    def in_noise(self, noise: Noise, take: int) -> "Stretch":
+        """The SNR is set on the whole recording, since a stretch may hold no speech."""
+        level = active_level(self.recording.samples, self.recording.speech)
+        return self._replace(samples=noise.mixed_at(self.samples, level, take))
 
     def columns(self, name: str) -> dict[str, float | str]:
         start_s, end_s = self.first_frame / FRAME_RATE, (self.first_frame + len(self.speech)) / FRAME_RATE
@@ -75,12 +91,20 @@ def stretch_of(recordings: Sequence[Recording], seed: int, frames: int, shifted:
     )
 
 
-def detector_digest(name: str) -> str:
-    """Of a user's own detector: its file, and the files of its own folder or package that it imports."""
-    if name in BUILT_IN:
+def detector_digest(name: str | None) -> str:
+    return "" if name is None or name in (*BUILT_IN, ORACLE) else _source_digest(detector_class(name))
+
+
+def policy_digest(name: str | None) -> str:
+    if name is None or name in policy.BUILT_IN:
         return ""
+    return _source_digest(typing.cast(type, load_plugin(f"policy {name!r}", name)))
+
+
+def _source_digest(own: type) -> str:
+    """Of a user's own class: its file, and the files of its own folder or package that it imports."""
     hashed = hashlib.sha256()
-    for module in dict.fromkeys(kind.__module__ for kind in detector_class(name).__mro__):
+    for module in dict.fromkeys(kind.__module__ for kind in own.__mro__):
         if module.partition(".")[0] not in ("vadmux", *sys.stdlib_module_names):
             for path in _own_files(module):
                 hashed.update(path.read_bytes())

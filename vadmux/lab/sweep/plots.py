@@ -1,6 +1,7 @@
 """A sweep's rows, summarised over their repeats and drawn."""
 
 import io
+import itertools
 import math
 import statistics
 from collections.abc import Mapping, Sequence
@@ -9,14 +10,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from vadmux.lab import intervals
-from vadmux.lab.sweep.quantities import axis_label
+from vadmux.lab.sweep.quantities import NO_BOUND, axis_label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 Row = Mapping[str, Any]
-_MAX_LEGEND_LINES = 12
+_MAX_LINES_INSIDE, _MAX_LEGEND_LINES = 3, 12
+_MARKERS = "os^vD<>"
 
 
 def shown(value: object) -> str:
@@ -39,7 +41,10 @@ def grouped(rows: Sequence[Row], names: Sequence[str]) -> list[list[Row]]:
 
 
 class Estimate(NamedTuple):
-    """A mean over some `repeats` and its 95% interval's half-width. NaN where there is too little to tell."""
+    """A mean over some `repeats` and its 95% interval's half-width.
+
+    Each is NaN where there is too little to tell. The half-width is infinite if any repeat has no bound.
+    """
 
     mean: float
     half_width: float
@@ -49,9 +54,11 @@ class Estimate(NamedTuple):
 def estimate(repeats: Sequence[Row], figure: str) -> Estimate:
     """A few repeats may agree by chance, so the interval is never less than their own intervals give."""
     rows = [row for row in repeats if isinstance(row.get(figure), int | float)]
+    values = [row[figure] for row in rows]
+    if any(row.get(f"{figure}_ci") == math.inf for row in repeats):
+        return Estimate(statistics.fmean(values) if rows else math.nan, math.inf, len(rows))
     if not rows:
         return Estimate(math.nan, math.nan, 0)
-    values = [row[figure] for row in rows]
     own = [row.get(figure.removeprefix("measured_") + "_ci") for row in rows]
     pooled = math.nan if None in own else math.hypot(*filter(None, own)) / len(rows)
     return Estimate(statistics.fmean(values), intervals.widest(intervals.of_mean(values), pooled), len(rows))
@@ -68,11 +75,13 @@ def draw(rows: Sequence[Row], grid: Mapping[str, list[Any]], figure: str) -> "Fi
     across, *others = grid
     label, scale = axis_label(figure)
     with matplotlib.rc_context({"text.parse_math": False}):
-        drawing = Figure(figsize=(6.4, 3.8), layout="constrained")
+        lines, has_theory = grouped(rows, others), False
+        # A long legend would hide the lines, so it goes under them.
+        legend_rows = len(lines) + 1 if _MAX_LINES_INSIDE < len(lines) <= _MAX_LEGEND_LINES else 0
+        drawing = Figure(figsize=(6.4, 3.8 + 0.18 * legend_rows), layout="constrained")
         axes = drawing.subplots()
         places = _place_values(axes, grid[across])
-        lines, has_theory = grouped(rows, others), False
-        for line in lines:
+        for line, marker in zip(lines, itertools.cycle(_MARKERS)):
             points = {places[grid[across].index(each[0][across])]: each for each in grouped(line, [across])}
             across_at = sorted(points)
             measured, theory = (
@@ -80,7 +89,20 @@ def draw(rows: Sequence[Row], grid: Mapping[str, list[Any]], figure: str) -> "Fi
                 for name in (figure, f"{figure}_theory")
             )
             name = describe({name: line[0][name] for name in others}) or "measured"
-            bars = axes.errorbar(across_at, *measured, marker="o", markersize=4, capsize=3, label=name)
+            unbounded = np.isinf(measured[1])
+            measured[1, unbounded] = np.nan
+            bars = axes.errorbar(across_at, *measured, marker=marker, markersize=4, capsize=3, label=name)
+            for place, height, has_no_bound in zip(across_at, measured[0], unbounded, strict=True):
+                note = NO_BOUND if has_no_bound else ""
+                if figure == "gain" and across != "talkers" and any("talkers" in row for row in line):
+                    note = shown(estimate(points[place], "talkers").mean)
+                if note and not math.isnan(height):
+                    style: dict[str, Any] = {
+                        "color": bars.lines[0].get_color(),
+                        "fontsize": "small",
+                        "ha": "right",
+                    }
+                    axes.annotate(note, (place, height), (-2, 4), textcoords="offset points", **style)
             if not np.isnan(theory[0]).all():
                 axes.plot(across_at, theory[0], "x--", color=bars.lines[0].get_color(), linewidth=1)
                 has_theory = True
@@ -92,7 +114,9 @@ def draw(rows: Sequence[Row], grid: Mapping[str, list[Any]], figure: str) -> "Fi
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.grid(alpha=0.3)
         axes.spines[["top", "right"]].set_visible(False)
-        if (others or has_theory) and len(lines) <= _MAX_LEGEND_LINES:
+        if legend_rows:
+            drawing.legend(loc="outside lower center", frameon=False, fontsize="small")
+        elif (others or has_theory) and len(lines) <= _MAX_LEGEND_LINES:
             axes.legend(frameon=False, fontsize="small")
     return drawing
 

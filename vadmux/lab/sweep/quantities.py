@@ -1,5 +1,8 @@
 """What each setting and figure is called in a report, and its unit."""
 
+# How an infinite interval is written.
+NO_BOUND = "no bound"
+
 _SHARES = {
     "activity": "activity of a talker",
     "activity_gated": "activity after the gate",
@@ -13,12 +16,14 @@ _SHARES = {
     "freezeout_theory": "freeze-out by the formula",
     "front_end_clipped": "speech clipped at its start",
     "max_freezeout": "freeze-out limit",
+    "max_speech_lost": "limit on speech lost",
     "measured_activity": "activity as sent",
     "mid_speech_clipped": "speech clipped in its middle",
     "reclaimed": "silence reclaimed",
     "signalling_share": "payload for signalling",
     "speech_lost": "speech lost",
     "speech_share": "frames sent as speech",
+    "waited_share": "talkspurts that waited",
 }
 _LABELS = {
     "bearers": "bearers of 56 kbps",
@@ -28,11 +33,16 @@ _LABELS = {
     "call_goodput_bps": "goodput during the call (bit/s)",
     "gain": "gain (talkers per bearer)",
     "goodput_bps": "goodput until delivery (bit/s)",
+    "max_wait_ms": "longest wait allowed (ms)",
     "pesq": "wideband PESQ (MOS-LQO)",
     "retransmissions": "retransmissions (packets)",
     "seconds": "length of the run (s)",
     "slip_rate": "slips (per s)",
+    "snr": "signal-to-noise ratio (dB)",
     "stoi": "STOI (0 to 1)",
+    "wait_max_ms": "longest wait (ms)",
+    "wait_mean_ms": "mean wait of a talkspurt (ms)",
+    "wait_p95_ms": "95th percentile of the waits (ms)",
 }
 _UNITS = {
     "ms": "ms",

@@ -6,16 +6,20 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from vadmux import __version__
+from vadmux.lab.recording import how_speech_was_found
 from vadmux.lab.sweep.experiment import Experiment
 from vadmux.lab.sweep.material import Material
 from vadmux.lab.sweep.plots import Row, describe, draw, estimate, grouped, saved, shown
-from vadmux.lab.sweep.quantities import axis_label
-from vadmux.lab.sweep.runs import Outcome, defaults
+from vadmux.lab.sweep.quantities import NO_BOUND, axis_label
+from vadmux.lab.sweep.runs import DETAILS, Outcome, defaults
 from vadmux.units import SAMPLE_RATE
 
 _DEFAULT_PLOTS = {
     "link": ["call_goodput_bps", "data_efficiency", "speech_share", "clipped", "pesq"],
-    "trunk": ["gain", "freezeout", "pesq"],
+    "trunk": ["gain", "freezeout", "speech_lost", "wait_mean_ms", "pesq"],
+}
+_NEEDS = dict.fromkeys(("pesq", "stoi"), "; it needs speech, and score or scored_talkers") | {
+    "data_delay_ms": "; the data never keeps up, so its delay has no bound"
 }
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
@@ -43,29 +47,34 @@ _SYNTHETIC = (
 
 
 def format_report(
-    experiment: Experiment, rows: Sequence[Row], clips: Sequence[tuple[Row, Outcome]], material: Material
+    experiment: Experiment,
+    rows: Sequence[Row],
+    clips: Sequence[tuple[Row, Outcome]],
+    material: Material,
+    warnings: Sequence[str] = (),
 ) -> tuple[str, dict[str, bytes]]:
     """The page, and its plots as files by name. `clips` pairs points of the grid with their audio."""
-    measured = {name for row in rows for name, value in row.items() if isinstance(value, int | float)}
-    wanted = experiment.plots or _DEFAULT_PLOTS[experiment.kind]
-    # A figure that was asked for, or measured, is shown even if no run has a value for it.
-    figures = [name for name in wanted if name in measured or any(row.get(name, "") is None for row in rows)]
+    figures, left_out = _chosen(experiment, rows)
     failed = [row for row in rows if row["error"]]
     summary = f"{len(rows)} {experiment.kind} runs by vadmux {__version__}; {len(failed) or 'none'} failed."
+    summary += f" {how_speech_was_found(material.recordings)}" * bool(experiment.speech)
     conditions = _conditions(experiment, material)
     files: dict[str, bytes] = {}
-    for figure in figures:
+    drawn = [figure for figure in figures if figure not in left_out]
+    for figure in drawn:
         drawing = draw(rows, experiment.grid, figure)
         files |= {f"{figure}.{kind}": saved(drawing, kind) for kind in _PLOT_TYPES}
     sections = {
         "Failed runs": _failures(experiment, failed),
-        "Plots": _cards(_plot(experiment, rows, figure, conditions, files) for figure in figures),
+        "Plots": _cards(_plot(experiment, rows, figure, conditions, files) for figure in drawn)
+        + "".join(f"<p>{escape(note)}</p>" for note in left_out.values()),
         "What was said, and what was heard": _cards(_clip(point, outcome) for point, outcome in clips),
         "Figures": _table(experiment, rows, figures),
         "The experiment": f"<pre>{escape(experiment.text)}</pre>",
     }
     body = "\n".join(f"<h2>{title}</h2>\n{content}" for title, content in sections.items() if content)
     notice = _SYNTHETIC * (experiment.speech is None)
+    notice += "".join(f'<p class="notice">Warning: {escape(_as_text(each))}.</p>' for each in warnings)
     page = (
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
@@ -74,6 +83,28 @@ def format_report(
         f"<h1>{escape(experiment.title)}</h1>\n<p>{summary}</p>\n{notice}{body}\n</html>\n"
     )
     return page, files
+
+
+def _chosen(experiment: Experiment, rows: Sequence[Row]) -> tuple[list[str], dict[str, str]]:
+    """The figures for the table, and for those of them that would make an empty plot, why."""
+    figures, left_out = [], {}
+    for name in dict.fromkeys(experiment.plots or _DEFAULT_PLOTS[experiment.kind]):
+        values = {row[name] for row in rows if isinstance(row.get(name), int | float)}
+        is_blank = any(row.get(name, "") is None for row in rows)
+        if not experiment.plots and (not values or (name == "wait_mean_ms" and values == {0})):
+            continue
+        label, scale = axis_label(name)
+        if is_blank and not values:
+            left_out[name] = f"There is no plot of {label}: no run has a value for it{_NEEDS.get(name, '')}."
+        elif values == {0} or (len(values) == 1 and name == "gain" and not experiment.plots):
+            left_out[name] = f"There is no plot of {label}: it is {shown(min(values) * scale)} in every run."
+        figures += [name] * bool(values or is_blank)
+    return figures, left_out
+
+
+def _as_text(message: str) -> str:
+    """A file name may hold bytes that are not text."""
+    return message.encode(errors="replace").decode()
 
 
 def _cards(cards: Iterable[str]) -> str:
@@ -95,7 +126,8 @@ def _conditions(experiment: Experiment, material: Material) -> str:
     if experiment.speech:
         speech = f"{len(material.recordings)} recordings ({minutes:.1f} min) in {experiment.speech.name}"
     repeats = f"means of {experiment.repeats} repeats" if experiment.repeats > 1 else "one run each"
-    return f"Conditions: {describe(experiment.settings | implied)}. Speech: {speech}. Points are {repeats}"
+    settings = {name: value for name, value in experiment.settings.items() if name not in DETAILS}
+    return f"Conditions: {describe(settings | implied)}. Speech: {speech}. Points are {repeats}"
 
 
 def _data(kind: str, content: bytes) -> str:
@@ -107,8 +139,12 @@ def _plot(
 ) -> str:
     title = f"{axis_label(figure)[0]}, against {axis_label(next(iter(experiment.grid)), scaled=False)[0]}"
     points = [estimate(repeats, figure) for repeats in grouped(rows, list(experiment.grid))]
-    bars = "; bars are 95% intervals" * any(not math.isnan(point.half_width) for point in points)
+    bars = "; bars are 95% intervals" * any(math.isfinite(point.half_width) for point in points)
     caption = f"{title[0].upper()}{title[1:]}. {conditions}{bars}."
+    if figure == "gain" and experiment.kind == "trunk" and next(iter(experiment.grid)) != "talkers":
+        caption += " Beside each point is its number of talkers."
+    if any(math.isinf(point.half_width) for point in points):
+        caption += f' Where a point says "{NO_BOUND}", the queue might never empty in a longer run.'
     if missing := len(rows) - sum(point.repeats for point in points):
         caption += f" {missing} of {len(rows)} runs have no value for this figure and are left out."
     data = {kind: _data(mime, files[f"{figure}.{kind}"]) for kind, mime in _PLOT_TYPES.items()}
@@ -137,6 +173,9 @@ def _failures(experiment: Experiment, failed: Sequence[Row]) -> str:
 
 
 def _table(experiment: Experiment, rows: Sequence[Row], figures: list[str]) -> str:
+    if "gain" in figures and experiment.kind == "trunk" and "talkers" not in [*experiment.grid, *figures]:
+        place = figures.index("gain")
+        figures = [*figures[:place], "talkers", *figures[place:]]
     headings = [axis_label(name, scaled=name in figures)[0] for name in [*experiment.grid, *figures]]
     lines = ["".join(f"<th>{escape(heading)}" for heading in headings)]
     for repeats in grouped(rows, list(experiment.grid)):
@@ -149,6 +188,8 @@ def _table(experiment: Experiment, rows: Sequence[Row], figures: list[str]) -> s
 def _cell(repeats: Sequence[Row], figure: str) -> str:
     (mean, half_width, count), scale = estimate(repeats, figure), axis_label(figure)[1]
     text = "no value" if math.isnan(mean) else shown(mean * scale)
-    if not math.isnan(half_width):
+    if math.isinf(half_width):
+        text = f"{text}; {NO_BOUND} in the long run" if count else NO_BOUND
+    elif not math.isnan(half_width) and not (figure == "talkers" and not half_width):
         text += f" ± {shown(float(f'{round(half_width * scale, 9):.2g}'))}"
     return text + f" ({count} of {len(repeats)} repeats)" * (0 < count < len(repeats))

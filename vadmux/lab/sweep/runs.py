@@ -3,10 +3,12 @@
 import base64
 import dataclasses
 import io
+import math
 import typing
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from random import Random
 from typing import Any, NamedTuple
 
@@ -17,29 +19,43 @@ from vadmux.errors import VadmuxError, require_range
 from vadmux.lab.blocks import in_blocks, joined
 from vadmux.lab.detectors.scores import score
 from vadmux.lab.flags import spans_of
+from vadmux.lab.idle import idle_in_voice, idle_on_line
 from vadmux.lab.link.direction import Party
 from vadmux.lab.link.simulate import SimulatedCall
+from vadmux.lab.noise import Noise
 from vadmux.lab.quality import pesq_score, stoi_score
-from vadmux.lab.sweep.material import Material, stretch_of
+from vadmux.lab.sweep.material import Material, Stretch, stretch_of
+from vadmux.lab.trunk.plot import draw_trunk
 from vadmux.lab.trunk.run import run_trunk
 from vadmux.lab.trunk.search import LONGEST_SURVEY_S, SURVEY_TALKERS, most_talkers
 from vadmux.lab.trunk.settings import TrunkRun, parse_restarts
+from vadmux.lab.trunk.tables import write_clips, write_trace
 from vadmux.line import LineSettings, parse_outages
 from vadmux.media.wav import WavWriter
 from vadmux.units import FRAME_RATE, SAMPLE_RATE, Figures, Flags, Samples
 from vadmux.voice import VoiceSettings
 
 CLIP_SECONDS = 8
+# Lets an axis of noises have a point with none.
+NO_NOISE = "none"
 MAX_LINK_SECONDS = 3600
 MAX_DATA_BYTES = 100_000_000
 # About the most talkers for each bearer that a search comes to.
 _MOST_GAIN = 5
+# The settings that ask for a file of each trunk run, and its name.
+DETAILS = {"trace": "trace.csv", "clips": "clips.csv", "plot": "plot.png"}
+_WRITERS: dict[str, Callable[..., None]] = {
+    "trace": write_trace,
+    "clips": write_clips,
+    "plot": partial(draw_trunk, kind="png"),
+}
 
 
 class Performed(NamedTuple):
     figures: dict[str, float | str | None]
     said: Samples
     heard: Samples
+    details: Mapping[str, bytes] = {}
 
 
 @dataclass(frozen=True)
@@ -52,28 +68,43 @@ class LinkRun:
     data_bytes: int | None = None
     far_speech: bool = False
     score: bool = False
+    noise: str | None = None
+    snr: float | None = None
 
     def __post_init__(self) -> None:
         require_range("seconds", self.seconds, 1, MAX_LINK_SECONDS)
         require_range("data_bytes", self.data_bytes or 0, 0, MAX_DATA_BYTES)
+        require_range("the SNR in dB", self.snr or 0, -40, 100)
+
+    def without_effect(self) -> dict[str, str]:
+        """Each setting that can change no figure of this run, and why."""
+        # A call with data to finish runs on after its speech.
+        seconds = math.inf if self.data_bytes else self.seconds + self.line.delay_ms / 1000
+        return idle_in_voice(self.voice, has_data=self.data_bytes != 0) | idle_on_line(self.line, seconds)
+
+    def _stretch(self, material: Material, far: bool) -> Stretch:
+        seed = self.line.seed
+        stretch = stretch_of(material.recordings, seed + far, round(self.seconds * FRAME_RATE), shifted=far)
+        if self.noise is None or self.snr is None:
+            return stretch
+        return stretch.in_noise(Noise(material.noise(self.noise), self.snr, seed), take=far)
 
     @property
     def talker_seconds(self) -> float:
         return self.seconds + (self.data_bytes or 0) / 5000
 
     def perform(self, material: Material, wants_audio: bool) -> Performed:
-        frames, seed = round(self.seconds * FRAME_RATE), self.line.seed
-        own = stretch_of(material.recordings, seed, frames)
+        own = self._stretch(material, far=False)
         heard: list[Samples] = []
         flags: list[Flags] = []
-        read_data: Callable[[int], bytes] = Random(seed).randbytes
+        read_data: Callable[[int], bytes] = Random(self.line.seed).randbytes
         if self.data_bytes is not None:
             read_data = io.BytesIO(read_data(self.data_bytes)).read
         on_heard = heard.append if wants_audio or self.score else None
         near, far = Party(in_blocks(own.samples), read_data, on_heard, on_flags=flags.append), Party()
         sources = own.columns("recording")
         if self.far_speech:
-            other = stretch_of(material.recordings, seed + 1, frames, shifted=True)
+            other = self._stretch(material, far=True)
             far, sources = Party(in_blocks(other.samples)), sources | other.columns("far_recording")
         figures = SimulatedCall(near, far, self.voice, self.line).run(run_on=self.data_bytes is not None)
         figures["total_delay_ms"] = figures.pop("delay_ms")
@@ -89,34 +120,50 @@ class LinkRun:
 
 
 class TrunkStudy:
-    """A trunk with a given number of talkers, or with as many as keep within `max_freezeout`."""
+    """A trunk with a given number of talkers, or with as many as keep within its limits."""
 
-    def __init__(self, max_freezeout: float | None = None, **settings: Any) -> None:
-        if "bearers" not in settings or ("talkers" in settings) == (max_freezeout is not None):
-            raise VadmuxError("a trunk needs bearers, and either talkers or max_freezeout")
-        require_range("max_freezeout", max_freezeout or 0, 0, 0.5)
-        self._max_freezeout, self._given = max_freezeout, set(settings)
+    def __init__(
+        self, max_freezeout: float | None = None, max_speech_lost: float | None = None, **settings: Any
+    ) -> None:
+        self._searching = max_freezeout is not None or max_speech_lost is not None
+        if "bearers" not in settings or ("talkers" in settings) == self._searching:
+            raise VadmuxError("a trunk needs bearers, and either talkers or max_freezeout or max_speech_lost")
+        self._max_freezeout, self._max_speech_lost = max_freezeout, max_speech_lost
+        self._details = [name for name in DETAILS if settings.pop(name, False)]
+        self._given, self._noise = set(settings), settings.get("noise")
         self._run = TrunkRun(**{"talkers": settings["bearers"], **settings})
-        self.talker_seconds = self._run.talkers * self._run.seconds
-        if max_freezeout is not None:
+        self.talker_seconds = self._run.talkers * self._run.seconds * (1 + self._run.duplex)
+        if self._searching:
             self.talker_seconds = _MOST_GAIN * self.talker_seconds + SURVEY_TALKERS * LONGEST_SURVEY_S
 
+    def without_effect(self) -> dict[str, str]:
+        return self._run.without_effect(self._searching)
+
+    def made_from(self, material: Material) -> TrunkRun:
+        """With the contents of its files in place of their names, since a worker may have no such files."""
+        timing = None if self._run.timing is None else material.timings[str(self._run.timing)]
+        noise = None if self._noise is None else material.noise(self._noise)
+        return dataclasses.replace(self._run, timing=timing, noise=noise)
+
     def perform(self, material: Material, wants_audio: bool) -> Performed:
-        run, keep = self._run, [0] * wants_audio
-        if run.timing is not None:
-            run = dataclasses.replace(run, timing=material.timings[str(run.timing)])
-        if self._max_freezeout is None:
-            result = run_trunk(run, material.recordings, keep)
+        run, keep, traced = self.made_from(material), [0] * wants_audio, bool(self._details)
+        if self._searching:
+            result = most_talkers(
+                run, material.recordings, self._max_freezeout, keep, self._max_speech_lost, traced
+            )
         else:
-            result = most_talkers(run, material.recordings, self._max_freezeout, keep)
+            result = run_trunk(run, material.recordings, keep, trace=traced)
         figures: Figures = dict(result.figures)
         figures["measured_activity"] = figures.pop("activity")
         figures["total_delay_ms"] = (
             figures.pop("delay_ms") if "delay_ms" in self._given else figures["delay_ms"]
         )
-        return Performed(
-            {**figures}, *(joined(list(audio.values())) for audio in (result.said, result.heard))
-        )
+        details = {}
+        for name in self._details:
+            _WRITERS[name](result, file := io.BytesIO())
+            details[name] = file.getvalue()
+        said, heard = (joined(list(audio.values())) for audio in (result.said, result.heard))
+        return Performed({**figures}, said, heard, details)
 
 
 _SETTINGS_OF = {"link": (LinkRun, VoiceSettings, LineSettings), "trunk": (TrunkRun,)}
@@ -131,7 +178,8 @@ KINDS = {
     for kind, classes in _SETTINGS_OF.items()
 }
 KINDS["link"]["outages"] = KINDS["trunk"]["outages"] = KINDS["trunk"]["restarts"] = list[str]
-KINDS["trunk"] |= {"max_freezeout": float, "timing": str}
+KINDS["trunk"] |= {"max_freezeout": float, "max_speech_lost": float, "timing": str, "noise": str}
+KINDS["trunk"] |= dict.fromkeys(DETAILS, bool)
 
 
 def defaults(kind: str) -> dict[str, object]:
@@ -148,6 +196,10 @@ def make_run(kind: str, settings: Mapping[str, Any]) -> LinkRun | TrunkStudy:
     own = {name: value for name, value in settings.items() if not name.startswith("set.")}
     own["detector_settings"] = {name[4:]: value for name, value in settings.items() if name not in own}
     own["outages"] = parse_outages(own.get("outages"))
+    if own.get("noise") == NO_NOISE:
+        own["noise"] = own["snr"] = None
+    if (own.get("noise") is None) != (own.get("snr") is None):
+        raise VadmuxError('noise and snr go together, as in noise = "white" and snr = 10')
     if kind == "trunk":
         own["restarts"] = parse_restarts(own.get("restarts"))
         return TrunkStudy(**own)
@@ -166,12 +218,16 @@ class Task(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """`clip` is what was heard and `original` what was said, each a WAV file in base64."""
+    """`clip` is what was heard and `original` what was said, each a WAV file in base64.
+
+    `details` has the content of each file in DETAILS that was asked for.
+    """
 
     figures: dict[str, float | str | None]
     error: str = ""
     clip: str = ""
     original: str = ""
+    details: Mapping[str, bytes] = {}
 
 
 def _clip(samples: Samples) -> str:
@@ -185,9 +241,10 @@ def perform(task: Task, material: Material) -> Outcome:
     if task.version != __version__:
         return Outcome({}, f"a worker has vadmux {__version__}, not {task.version}")
     try:
-        figures, said, heard = make_run(task.kind, task.settings).perform(material, task.wants_clip)
+        figures, said, heard, details = make_run(task.kind, task.settings).perform(material, task.wants_clip)
     except Exception as error:
         return Outcome(
             {}, str(error) if isinstance(error, VadmuxError) else f"{type(error).__name__}: {error}"
         )
-    return Outcome(figures, "", _clip(heard), _clip(said)) if task.wants_clip else Outcome(figures)
+    clip, original = (_clip(heard), _clip(said)) if task.wants_clip else ("", "")
+    return Outcome(figures, "", clip, original, details)

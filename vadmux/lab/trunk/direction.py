@@ -26,6 +26,7 @@ class TrunkResult:
     `heard` and `said` have aligned 12 kHz float32 [sample] for each talker that was kept. A talkspurt that
     waited is put back where it was said. `trace` and `clips` have an array for each column of the files that
     the command writes. On a duplex trunk, `far` has all of these for the talkers of the far end.
+    `run` has the settings, with the number of talkers that a search found.
     """
 
     figures: Figures
@@ -34,6 +35,7 @@ class TrunkResult:
     trace: Table | None = None
     clips: Table | None = None
     far: "TrunkResult | None" = None
+    run: TrunkRun | None = None
 
 
 class DirectionMeter:
@@ -53,7 +55,7 @@ class DirectionMeter:
     ) -> None:
         talkers, most_lag = run.talkers, run.sharing().max_wait_periods
         scored = min(run.scored_talkers, talkers)
-        self._total, self._line_periods = total, line_periods
+        self._run, self._total, self._line_periods = run, total, line_periods
         self._listened = sorted({*range(scored), *keep})
         self._kept: dict[int, list[tuple[Samples, Samples]]] = {talker: [] for talker in keep}
         self._tally = TrunkTally(
@@ -116,4 +118,6 @@ class DirectionMeter:
             for side in (0, 1)
         )
         trace, clips = self._tracer.tables() if self._tracer else (None, None)
-        return TrunkResult(self._tally.figures() | self._quality.figures(), heard, said, trace, clips)
+        return TrunkResult(
+            self._tally.figures() | self._quality.figures(), heard, said, trace, clips, run=self._run
+        )

@@ -13,8 +13,10 @@ from vadmux.units import Array
 _MOST_POINTS = 6000
 
 
-def draw_trunk(result: TrunkResult, plan: TrunkPlan, file: BinaryIO, kind: str) -> None:
+def draw_trunk(result: TrunkResult, file: BinaryIO, kind: str) -> None:
     """One panel for each direction that has talkers."""
+    assert result.run
+    plan = result.run.plan()
     ways = [result, result.far] if result.far else [result]
     figure = import_extra("matplotlib.figure", "plots").Figure(
         (12, 1.2 + 3.3 * len(ways)), layout="constrained"

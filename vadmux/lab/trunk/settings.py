@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 
 from vadmux.detect.gate import check_gate
 from vadmux.errors import VadmuxError, require_range, setting
+from vadmux.lab.idle import idle_in_voice, idle_on_line
 from vadmux.lab.noise import Noise, noise_source
 from vadmux.lab.trunk.timing import Timing
 from vadmux.line import LineSettings
@@ -147,7 +148,7 @@ class TrunkRun:
         unheard = (
             self.detector in (ORACLE, "always") and not self.scored_talkers and (self.policy == FIFO or roomy)
         )
-        deaf = f"the detector {self.detector} does not listen, and no talker is scored"
+        deaf = f"the detector {self.detector!r} does not listen, and no talker is scored"
         own_timing = "whole calls have their own" if self.whole_calls else "the timing file has the"
         cases = [
             (
@@ -168,20 +169,15 @@ class TrunkRun:
                 roomy and floor and Ladder(plan).costs(self.talkers, 0)[1] >= plan.floor_slots(floor),
                 "data gets more than that even when everyone talks",
             ),
-            (("hangover_ms",), self.detector == "always", "the detector always never finds a pause"),
             (("noise", "snr"), unheard, deaf),
             (("speech",), unheard and not self.whole_calls, deaf),
-            (("burst_ms",), not self.burst_rate, f"there are no bursts without {setting('burst_rate')}"),
-            (("burst_rate",), not self.burst_ms, "the bursts have no length"),
-            (
-                ("outages",),
-                self.outages and not any(length and at_s < self.seconds for at_s, length in self.outages),
-                f"none falls within the run's {self.seconds:g} s",
-            ),
             (
                 ("restarts",),
                 self.restarts and all(at_s >= self.seconds for _, at_s in self.restarts),
-                f"none falls within the run's {self.seconds:g} s",
+                "none falls within the run",
             ),
         ]
-        return {name: reason for names, applies, reason in cases if applies for name in names}
+        idle = {name: reason for names, applies, reason in cases if applies for name in names}
+        if self.detector != ORACLE:
+            idle |= idle_in_voice(self.voice(), has_data=True)
+        return idle | idle_on_line(self.line(), self.seconds)

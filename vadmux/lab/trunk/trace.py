@@ -1,8 +1,6 @@
 """A trunk run in detail: a row for each period, and one for each clip."""
 
 from array import array
-from collections.abc import Mapping
-from typing import BinaryIO
 
 import numpy as np
 
@@ -12,7 +10,6 @@ from vadmux.units import FRAME_MS, Array, Flags, Ints
 Table = dict[str, Array]
 
 _COUNTS = ("talking", "wanting", "carried", "waiting", "frozen_out", "data_slots")
-_ROWS_AT_ONCE = 10_000
 
 
 class Tracer:
@@ -72,25 +69,3 @@ class Tracer:
             "length_ms": periods * PERIOD_MS,
             "speech_ms": frames * FRAME_MS,
         }
-
-
-def both_traces(near: Table, far: Table) -> Table:
-    return near | {f"far_{name}": column for name, column in far.items() if name != "time_s"}
-
-
-def both_clips(near: Table, far: Table) -> Table:
-    clips = {name: np.concatenate((near[name], far[name])) for name in near}
-    clips["far"] = np.arange(len(clips["start_s"])) >= len(near["start_s"])
-    order = np.argsort(clips["start_s"], kind="stable")
-    return {name: column[order] for name, column in clips.items()}
-
-
-def write_csv(table: Mapping[str, Array], file: BinaryIO) -> None:
-    """Truth is 1 or 0, and what has no value is empty."""
-    file.write((",".join(table) + "\n").encode())
-    for first in range(0, len(next(iter(table.values()))), _ROWS_AT_ONCE):
-        columns = (
-            column[first : first + _ROWS_AT_ONCE].astype(float).round(4).tolist() for column in table.values()
-        )
-        rows = (",".join(f"{cell:.10g}" for cell in row) + "\n" for row in zip(*columns, strict=True))
-        file.write("".join(rows).replace("nan", "").encode())
