@@ -23,7 +23,7 @@ from typing import TypeAlias
 import numpy as np
 import psutil
 
-from testbed.places import CORPUS
+from testbed.places import CORPUS, need_folder
 from testbed.processes import HOST, Bench, Process, fetch, free_port, in_background, open_tab, read_to_end
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.media.wav import WavWriter, from_pcm, to_pcm
@@ -158,7 +158,7 @@ def delay(bench: Bench, seconds: float = 60) -> None:
 
 
 def echo(bench: Bench, seconds: float = 60) -> None:
-    call = min((CORPUS / "phone").glob("*.flac"))
+    call = min(need_folder(CORPUS / "phone").glob("*.flac"))
     for floor, bulk in (0, False), (12, False), (12, True):
         with Bench(bench.folder) as own:
             (server, address), port = own.server(), free_port()

@@ -1,12 +1,15 @@
 """The figures of docs/trunk.md: python -m benchmarks.trunk [PART ...]"""
 
 import sys
+import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 from statistics import fmean, median
 
-from testbed.places import CORPUS
-from vadmux import TrunkRun, load_recordings, run_trunk
+from testbed.places import CORPUS, need_folder
+from vadmux import TrunkRun, load_recordings, most_talkers, run_trunk
+from vadmux.lab.recording import Recording
 from vadmux.lab.trunk.search import largest_trunk
 from vadmux.lab.trunk.timing import read_timing
 from vadmux.units import Figures
@@ -20,6 +23,10 @@ WITH_INTERVALS = (
     "data_goodput_kbps",
     "data_delay_ms",
 )
+
+
+def recordings(folder: str) -> list[Recording]:
+    return load_recordings(need_folder(CORPUS / folder))
 
 
 def shown(figures: Figures, name: str, scale: float = 100, digits: int = 2) -> str:
@@ -39,7 +46,7 @@ def gain() -> Iterator[str]:
     ):
         run, speech = (
             TrunkRun(talkers, 24, seconds=600, detector=detector, bit_dropping=dropping),
-            load_recordings(CORPUS / folder),
+            recordings(folder),
         )
         figures = run_trunk(run, speech).figures
         line = f"{folder}, {detector}, {talkers}: activity {shown(figures, 'activity', 1, 3)}, "
@@ -54,7 +61,7 @@ def gain() -> Iterator[str]:
 def timing() -> Iterator[str]:
     """The formula beside measured conversations, and beside the model with their activity."""
     for name in ("alimeeting", "spjallromur"):
-        measured = read_timing(CORPUS / "timing" / f"{name}.rttm")
+        measured = read_timing(need_folder(CORPUS / "timing") / f"{name}.rttm")
         talkers = round(20 / measured.activity)
         run = TrunkRun(talkers, 24, measured.activity, seconds=1800, detector="oracle")
         for label, each in (name, replace(run, timing=measured)), ("the model", run):
@@ -68,10 +75,10 @@ def timing() -> Iterator[str]:
 
 def intervals() -> Iterator[str]:
     """In how many of 20 seeds each interval of a minute's run covers a run of an hour."""
-    model, phone = TrunkRun(14, 6, seconds=60), load_recordings(CORPUS / "phone")
+    model, phone = TrunkRun(14, 6, seconds=60), recordings("phone")
     for label, run in (
         ("model", model),
-        ("timing", replace(model, timing=read_timing(CORPUS / "timing" / "alimeeting.rttm"))),
+        ("timing", replace(model, timing=read_timing(need_folder(CORPUS / "timing") / "alimeeting.rttm"))),
         ("whole calls", replace(model, bearers=4, whole_calls=True)),
     ):
         truth = run_trunk(replace(run, seconds=3600, seed=1000), phone).figures
@@ -90,7 +97,7 @@ def intervals() -> Iterator[str]:
 
 def search() -> Iterator[str]:
     """What the search answers over 20 seeds, and the freeze-out of its largest answer in a long run."""
-    speech = load_recordings(CORPUS / "talkers")
+    speech = recordings("talkers")
     for bearers in (4, 8, 24):
         runs = [largest_trunk(TrunkRun(1, bearers, seconds=5, seed=seed), speech, 0.005)[0] for seed in SEEDS]
         most = max(run.talkers for run in runs)
@@ -101,7 +108,48 @@ def search() -> Iterator[str]:
         )
 
 
-PARTS = {part.__name__: part for part in (gain, timing, intervals, search)}
+def labels() -> Iterator[str]:
+    """The most talkers on 24 bearers at 0.5% freeze-out, with the labels and without them."""
+    for folder in ("phone", "meetings", "noisy/30db", "noisy/15db", "noisy/5db"):
+        labelled = recordings(folder)
+        with tempfile.TemporaryDirectory() as bare:
+            for path in (CORPUS / folder).glob("*.flac"):
+                (Path(bare) / path.name).symlink_to(path.resolve())
+            found = [
+                largest_trunk(TrunkRun(1, 24), each, 0.005)[0] for each in (labelled, load_recordings(bare))
+            ]
+        yield f"{folder}: {found[0].talkers} talkers with labels, {found[1].talkers} without"
+
+
+def policies() -> Iterator[str]:
+    """Means over three seeds of a minute, in which both policies hear the same talkers."""
+    for folder, talkers in ("talkers", 48), ("phone", 48), ("noisy/15db", 40):
+        speech = recordings(folder)
+        for policy in "fifo", "faintest":
+            run = TrunkRun(talkers, 24, policy=policy, scored_talkers=8)
+            rows = [run_trunk(replace(run, seed=seed), speech).figures for seed in range(3)]
+            lost, pesq = ([row[name] or 0 for row in rows] for name in ("speech_lost", "pesq"))
+            each = ", ".join(f"{share:.2%} and {score:.2f}" for share, score in zip(lost, pesq, strict=True))
+            yield f"{folder}, {talkers}, {policy}: lost {fmean(lost):.2%}, PESQ {fmean(pesq):.2f} ({each})"
+
+
+def waiting() -> Iterator[str]:
+    """The most talkers at 0.5% freeze-out, and a run of ten minutes with that many."""
+    speech = recordings("talkers")
+    for bearers in 8, 24:
+        for wait_ms in 250, 500:
+            figures = most_talkers(
+                TrunkRun(1, bearers, seconds=600, max_wait_ms=wait_ms), speech, 0.005
+            ).figures
+            yield (
+                f"{bearers} bearers, {wait_ms} ms: {figures['talkers']} talkers "
+                f"({figures['talkers_at_least']} to {figures['talkers_at_most']}), "
+                f"freeze-out {shown(figures, 'freezeout')}%, "
+                f"mean wait {shown(figures, 'wait_mean_ms', 1, 0)} ms"
+            )
+
+
+PARTS = {part.__name__: part for part in (gain, timing, intervals, search, labels, policies, waiting)}
 
 if __name__ == "__main__":
     if set(sys.argv[1:]) - set(PARTS):

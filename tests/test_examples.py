@@ -9,6 +9,7 @@ EXPECTED = {
     "live_call.py": "sent in the silences\nspeech took",
     "overload_a_trunk.py": "20 talkers: freeze-out",
     "own_detector.py": "own_detector:Loud: 1",
+    "priority_talkers.py": "Priority: 0 clips of urgent talkers",
     "send_a_file.py": "bytes arrived intact",
     "stream_blocks.py": "...###",
 }
