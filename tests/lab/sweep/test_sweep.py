@@ -66,7 +66,8 @@ def test_the_report_holds_its_plots_and_audio_and_shows_text_as_text(local):
     assert "<h1>&lt;b&gt;Errors&lt;/b&gt; &amp; $delay$</h1>" in page
     assert all(address.startswith("data:") for address in re.findall(r'(?:src|href)="([^"]*)"', page))
     clips = re.findall(r'audio/wav;base64,([^"]*)', page)
-    assert (page.count("<img"), len(clips)) == (4, 12)
+    assert (page.count("<img"), len(clips)) == (3, 12)
+    assert "There is no plot of speech clipped (%): it is 0 in every run" in page
     with wave.open(io.BytesIO(base64.b64decode(clips[0]))) as clip:
         assert clip.getnframes() == 48_000
 
@@ -171,7 +172,7 @@ def test_text_is_not_a_formula_in_the_table():
 
 
 def test_the_shipped_experiments_are_valid():
-    assert len([read_experiment(path) for path in (ROOT / "experiments").glob("*.toml")]) == 3
+    assert len([read_experiment(path) for path in (ROOT / "experiments").glob("*.toml")]) == 4
 
 
 def test_a_stored_folder_of_version_1_is_read():
