@@ -1,11 +1,13 @@
 """Whether any fault gives a listener another talker's speech.
 
-Both ends talk and send data. Each talker hums a pitch of its own. Concealment repeats a listener's own
-sound at a pitch of its choosing, which may by chance be another talker's. So a suspect run is repeated with
-that talker's sound inverted, and is cleared only if the listener's samples stay the very same. The simulator
-checks every byte of data. Afterwards the line is made sound, and data must move again both ways.
+Both ends talk and send data. Each talker hums a pitch of its own, and in some runs a few of those are a
+modem's tones. Concealment repeats a listener's own sound at a pitch of its choosing, which may by chance be
+another talker's. So a suspect run is repeated with that talker's sound inverted, and is cleared only if the
+listener's samples stay the very same. The simulator checks every byte of data. Afterwards the line is made
+sound, the modems hang up, and data must move again both ways.
 """
 
+from itertools import product
 from random import Random
 from typing import NamedTuple
 
@@ -20,6 +22,7 @@ from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Array, Flags, Samples, Verd
 from vadmux.wire.floor import FLOOR_KBPS
 
 _WINDOW = 480
+_MODEM_TONES = (1100, 2100, 1300, 1650, 1800)
 _BLOCKS, _BLOCK_PERIODS, _BLOCKS_TO_RECOVER = 10, 50, 20
 
 
@@ -33,30 +36,36 @@ class Outcome(NamedTuple):
     data_stuck: bool
 
 
-def pitches(talkers: int) -> Array:
-    return 300 + 175 * np.arange(talkers)
+def pitches(talkers: int, modems: int = 0) -> Array:
+    """The first talkers are the modems. The others' pitches keep clear of modems' tones."""
+    usual = 300 + 175 * np.arange(talkers)
+    return np.r_[_MODEM_TONES[:modems], (usual - 75 * (usual == 2225))[modems:]][:talkers]
 
 
-def humming(speech: Flags) -> Samples:
+def modems_in(seed: int) -> int:
+    return (0, 1, 2, len(_MODEM_TONES), 0, 0)[seed % 6]
+
+
+def humming(speech: Flags, modems: int = 0) -> Samples:
     """[sample, talker] for a pattern of [frame, talker]."""
     time = np.arange(len(speech) * FRAME_SAMPLES)[:, None] / SAMPLE_RATE
-    tones = 0.1 * np.sin(2 * np.pi * pitches(speech.shape[1]) * time)
+    tones = 0.1 * np.sin(2 * np.pi * pitches(speech.shape[1], modems) * time)
     return (tones * speech.repeat(FRAME_SAMPLES, axis=0)).astype(np.float32)
 
 
-def voices_heard(heard: Samples, talkers: int) -> Array:
+def voices_heard(heard: Samples, talkers: int, modems: int = 0) -> Array:
     """As [listener, talker]: the windows in which most of the sound is that talker's pitch."""
     windows = heard[: len(heard) // _WINDOW * _WINDOW].T.reshape(heard.shape[1], -1, _WINDOW)
-    phases = 2 * np.pi / SAMPLE_RATE * np.arange(_WINDOW)[:, None] * pitches(talkers)
+    phases = 2 * np.pi / SAMPLE_RATE * np.arange(_WINDOW)[:, None] * pitches(talkers, modems)
     powers = 2 * sum((windows @ wave(phases).astype(np.float32) / _WINDOW) ** 2 for wave in (np.sin, np.cos))
     dominant = powers > 0.6 * np.mean(windows**2, axis=2, keepdims=True) + 1e-6
     return dominant.sum(axis=1)
 
 
-def _speech(turns: Flags, inverted: int | None) -> list[Speech]:
+def _speech(turns: Flags, inverted: int | None, modems: int = 0) -> list[Speech]:
     """Blocks of humming, for a pattern of [tenth of a second, talker]."""
     flags = turns.repeat(_BLOCK_PERIODS * PERIOD_FRAMES // 5, axis=0)
-    said, verdicts = humming(flags), flags * np.uint8(Verdict.SPEECH)
+    said, verdicts = humming(flags, modems), flags * np.uint8(Verdict.SPEECH)
     if inverted is not None:
         said[:, inverted] *= -1
     blocks = zip(np.split(said, _BLOCKS), np.split(verdicts, _BLOCKS), strict=True)
@@ -83,7 +92,7 @@ def carry(seed: int, floor_kbps: int | None, inverted: int | None = None) -> tup
         seed=seed,
     )
     turns = np.random.default_rng(seed).random((len(ENDS), _BLOCKS * 5, plan.talkers)) < 0.45
-    blocks = list(zip(*(_speech(each, inverted) for each in turns), strict=True))
+    blocks = list(zip(*(_speech(each, inverted, modems_in(seed)) for each in turns), strict=True))
     any_floor = FLOOR_KBPS[random.randrange(3)]
     gated = [GatedTalkers(plan.talkers, None, (0, 0)) for _ in ENDS]
     trunk = SimulatedTrunk(plan, gated, faults, any_floor if floor_kbps is None else floor_kbps)
@@ -94,6 +103,9 @@ def carry(seed: int, floor_kbps: int | None, inverted: int | None = None) -> tup
         carried.append(trunk.carry(*block))
     heard = [np.concatenate([each.heard for each in way]) for way in zip(*carried, strict=True)]
     delivered = sum(each.delivered.sum() for both in carried for each in both)
+    for terminal, channel in product(trunk.terminals, range(min(modems_in(seed), plan.talkers))):
+        terminal.reset(channel)
+    blocks = list(zip(*(_speech(each, None) for each in turns), strict=True))
     return heard, round(delivered), not _recovers(trunk, blocks)
 
 
@@ -118,7 +130,7 @@ def faulty_run(seed: int, floor_kbps: int | None = None) -> Outcome:
     both, delivered, stuck = carry(seed, floor_kbps)
     own = suspects = others = 0
     for side, heard in enumerate(both):
-        voices = voices_heard(heard, heard.shape[1])
+        voices = voices_heard(heard, heard.shape[1], modems_in(seed))
         own, suspects = own + int(voices.trace()), suspects + int(voices.sum() - voices.trace())
         for listener, talker in np.argwhere(voices * ~np.eye(len(voices), dtype=np.bool_)):
             if not np.array_equal(heard[:, listener], carry(seed, floor_kbps, talker)[0][side][:, listener]):

@@ -41,6 +41,7 @@ class Use(IntEnum):
     FEWER_BITS = 3
     FROZEN_OUT = 4
     LOST = 5
+    MODEM = 6
 
 
 @dataclass(frozen=True)

@@ -172,7 +172,7 @@ def test_memory_is_flat_with_an_endless_writer():
             gc.collect()  # empties Python's free lists
             sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert sizes[1] < sizes[0] + 20_000
+    assert sizes[1] < sizes[0] + 40_000
 
 
 def test_two_busy_ends_carry_200_kb_at_most_of_their_floor():

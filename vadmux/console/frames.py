@@ -6,7 +6,7 @@ from vadmux.node.node import Node
 from vadmux.terminal import LineEvent, Played, Sent, Use
 from vadmux.units import Bytes
 
-_LETTERS = bytes.maketrans(bytes(Use), b"idsbfl")
+_LETTERS = bytes.maketrans(bytes(Use), b"idsbfls")
 
 
 class Uses:

@@ -1,11 +1,12 @@
-"""Whether the two ends of a trunk have the same plan. Time is counted in the periods sent.
+"""Whether the two ends of a trunk have the same plan, and which format they share.
 
 An end that has heard no agreeing end for a second sends announcements in place of its periods. So ends that
-disagree learn each other's plan, and neither has anything to play.
+disagree learn each other's plan, and neither has anything to play. Time is counted in the periods sent.
 """
 
 import functools
 
+from vadmux.trunk.offers import Offers
 from vadmux.trunk.plan import PERIOD_RATE, TrunkPlan
 from vadmux.wire.announcement import Announcement, find_announcement
 
@@ -16,6 +17,7 @@ class Agreement:
     def __init__(self, plan: TrunkPlan) -> None:
         self.words_lost = self.sync_losses = self.now = 0
         self._plan, self._own = plan, Announcement(plan.talkers, plan.bearers, plan.bit_dropping)
+        self.offers = Offers(plan)
         self._far: Announcement | None = None
         self._agreed_at = self._heard_at = -_AGREEMENT_PERIODS
         # When the bits that are arriving began to make no sense, and how many periods have had no word.
@@ -50,7 +52,7 @@ class Agreement:
 
     def assume(self, periods: int) -> None:
         """Send as if the far end had agreed, though nothing may be heard from it for so many periods."""
-        self._agreed_at = self.now + periods
+        self._agreed_at, self.offers.far = self.now + periods, self.offers.own
 
     def hear(self, line: bytes, trusted: bytes, moves: int) -> None:
         """Take line bytes, which of their periods had a word, and how often a word was out of its place."""
@@ -62,7 +64,10 @@ class Agreement:
         if 1 in trusted:
             self._note_heard(self._own)
         elif line.count(0) < len(line):
-            self._note_heard(find_announcement(line))
+            self._note_heard(announcement := find_announcement(line))
+            if announcement:
+                # The far end has restarted, or cannot read what it is sent.
+                self.offers.forget()
 
     def miss(self, periods: int) -> None:
         self.words_lost += periods * self.locked

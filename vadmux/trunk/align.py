@@ -11,7 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from vadmux.jit import bank_kernel, inline
-from vadmux.trunk.control import HEADER_BITS, WordFormat, bits_at, looks_like_word, read_word, word_is_at
+from vadmux.trunk.control import (
+    HEADER_BITS,
+    NO_WORD,
+    WordFormat,
+    Words,
+    bits_at,
+    looks_like_word,
+    read_word,
+    word_at,
+)
 from vadmux.trunk.plan import TrunkPlan
 from vadmux.units import Array, Bytes, Flags, Ints
 from vadmux.wire.frame import DATA_HEADER
@@ -25,11 +34,16 @@ class Periods(NamedTuple):
 
     lines: Bytes  # [period, byte]
     granted: Flags  # [period, talker]
+    exempt: Flags  # [period, talker]
     fields: Ints  # [period, field]
     trusted: Flags  # [period]
 
+    @property
+    def words(self) -> Words:
+        return Words(self.granted, self.exempt, self.fields)
+
     def part(self, which: slice) -> "Periods":
-        return Periods(self.lines[which], self.granted[which], self.fields[which], self.trusted[which])
+        return Periods._make(each[which] for each in self)
 
 
 def joined(parts: Sequence[Periods]) -> Periods:
@@ -37,24 +51,28 @@ def joined(parts: Sequence[Periods]) -> Periods:
 
 
 @inline
-def _hunt(seed: int, bits: Bytes, line: Bytes, expected: int, reach: int) -> int:
+def _hunt(seeds: Array, sizes: Array, bits: Bytes, line: Bytes, expected: int, reach: int) -> tuple[int, int]:
     for first in range(max(expected - reach, 0), expected + reach):
         likely = bits_at(line, first, HEADER_BITS) == DATA_HEADER >> 4 and looks_like_word(line, first)
-        if likely and word_is_at(seed, bits, line, first):
-            return first
-    return -1
+        kind = word_at(seeds, sizes, bits, line, first) if likely else NO_WORD
+        if kind != NO_WORD:
+            return first, kind
+    return expected, NO_WORD
 
 
 @bank_kernel
 def _align(
     state: Array,
-    seed: int,
+    seeds: Array,
+    sizes: Array,
     widths: Array,
+    capacities: Array,
     bits: Bytes,
     capacity: int,
     line: Bytes,
     lines: Bytes,
     granted: Flags,
+    exempt: Flags,
     fields: Ints,
     trusted: Flags,
 ) -> int:
@@ -64,22 +82,25 @@ def _align(
         first = state[_POSITION]
         if first + size > end:
             return period
-        found = word_is_at(seed, bits, line, first)
-        elsewhere = -1 if found else _hunt(seed, bits, line, first, size // 2)
-        if elsewhere >= 0:
-            found, first, state[_POSITION] = True, elsewhere, elsewhere
-            state[_MOVES] += 1
+        kind = word_at(seeds, sizes, bits, line, first)
+        if kind == NO_WORD:
+            first, kind = _hunt(seeds, sizes, bits, line, first, size // 2)
+            state[_POSITION] = first
+            state[_MOVES] += kind != NO_WORD
             if first + size > end:
                 return period
         state[_POSITION] += size
-        if not found:
+        if kind == NO_WORD:
             continue
-        trusted[period] = read_word(widths, bits, granted[period], fields[period]) <= capacity
+        trusted[period] = read_word(
+            kind, widths, capacity, capacities, bits, granted[period], exempt[period], fields[period]
+        )
         source, shift = line[first >> 3 :], 8 - (first & 7)
         for byte in range(lines.shape[1]):
             lines[period, byte] = ((0 | source[byte]) << 8 | source[byte + 1]) >> shift
         for talker in range(granted.shape[1]):
             granted[period, talker] &= trusted[period]
+            exempt[period, talker] &= trusted[period]
     return len(lines)
 
 
@@ -99,7 +120,8 @@ class Aligner:
         return Periods(
             np.zeros((count, self._plan.period_bytes), np.uint8),
             np.zeros((count, self._plan.talkers), np.bool_),
-            np.zeros((count, len(self._format.widths)), np.int32),
+            np.zeros((count, self._plan.talkers), np.bool_),
+            np.zeros((count, self._format.widths.shape[1]), np.int32),
             np.zeros(count, np.bool_),
         )
 
@@ -107,9 +129,17 @@ class Aligner:
         """Take any number of bytes, and give the periods that are complete: all of them, or `most`."""
         size, line = self._plan.period_bytes, bytearray().join((self._held, data, bytes(_SPARE_BYTES)))
         periods = self.lost(len(line) // size + 1 if most is None else most)
-        seed, widths, bits = self._format
+        seeds, sizes, widths, _, capacities, bits = self._format
         count = _align(
-            self._state, seed, widths, bits, self._capacity, np.frombuffer(line, np.uint8), *periods
+            self._state,
+            seeds,
+            sizes,
+            widths,
+            capacities,
+            bits,
+            self._capacity,
+            np.frombuffer(line, np.uint8),
+            *periods,
         )
         done = max(int(self._state[_POSITION]) // 8 - size // 2, 0)
         self._held = bytes(line[done:-_SPARE_BYTES])

@@ -3,6 +3,9 @@
 A word is a bitmap of the talkers, then its fields, then a CRC-32 that starts from the trunk's plan. It is cut
 into Hamming (15, 11) blocks. Each word is complete in itself, so an error is forgotten at the next one; and a
 word that fails its check is never acted on.
+
+A long word has two more fields, and then a bit for each holder that is set for a modem. Nothing but the start
+of its CRC tells it from a plain one, so no bit that may be damaged says how to read a word.
 """
 
 import zlib
@@ -11,12 +14,27 @@ from typing import NamedTuple
 import numpy as np
 
 from vadmux.jit import bank_kernel, inline
-from vadmux.trunk import plan as sizes
-from vadmux.trunk.plan import BLOCK_BITS, BLOCK_MESSAGE_BITS, BLOCKS, CHECK_BITS, TrunkPlan
+from vadmux.trunk.plan import (
+    BLOCK_BITS,
+    BLOCK_MESSAGE_BITS,
+    BLOCKS,
+    CHECK_BITS,
+    ERROR_RATE_BITS,
+    FLOOR_BITS,
+    KINDS,
+    LONG,
+    NOISE_BITS,
+    PARITY_BITS,
+    PLAIN,
+    TURN_BITS,
+    TrunkPlan,
+)
 from vadmux.units import FRAME_BITS, PAYLOAD_BITS, Array, Bytes, Flags, Ints
 
-# The fields: the bits of the data floor in force, a count of periods, and the noise of FIRST_TALKER onward.
-FLOOR, TURN, FIRST_TALKER, NOISE = range(4)
+# The fields: the kind of word, which takes no bits; the bits of the data floor in force; a count of periods;
+# two that are kept for error correction; and the noise of FIRST_TALKER onward.
+KIND, FLOOR, TURN, PARITY, ERROR_RATE, FIRST_TALKER, NOISE = range(7)
+NO_WORD = -1
 HEADER_BITS = FRAME_BITS - PAYLOAD_BITS
 _POLYNOMIAL = 0xEDB88320
 # So that a dead line of zeros is not a run of perfect blocks.
@@ -40,24 +58,38 @@ _CORRECTED = 1 << BLOCK_MESSAGE_BITS
 _BLOCK_OF, _MEANING_OF = _hamming_tables()
 
 
+class Words(NamedTuple):
+    granted: Flags  # [period, talker]
+    exempt: Flags  # [period, talker]: the holders that keep the full rate
+    fields: Ints  # [period, field]
+
+
 class WordFormat(NamedTuple):
-    seed: int
+    """Each is by the kind of word, but for the last two."""
+
+    seeds: Array
+    # In bits, before Hamming's are added.
+    sizes: Array
+    # [kind, field]. A field that a kind does not have is 0 wide.
     widths: Array
-    # Room to work in: one word's bits, before Hamming's.
+    noise_entries: Array
+    # The most holders that a long word may name, by the number of modems.
+    capacities: Array
+    # Where a word's bits are spelt out, one in each byte.
     bits: Bytes
 
     @classmethod
     def of(cls, plan: TrunkPlan) -> "WordFormat":
-        widths = [
-            sizes.FLOOR_BITS,
-            sizes.TURN_BITS,
-            plan.index_bits,
-            *[sizes.NOISE_BITS] * plan.noise_entries,
-        ]
-        seed = zlib.crc32(f"{plan.talkers} {plan.bearers} {plan.bit_dropping:d}".encode())
-        return cls(
-            seed, np.array(widths), np.zeros(plan.control_frames * BLOCKS * BLOCK_MESSAGE_BITS, np.uint8)
-        )
+        entries = np.array([plan.noise_entries(kind) for kind in KINDS])
+        widths = np.zeros((len(KINDS), NOISE + entries[PLAIN]), np.int64)
+        widths[:, [FLOOR, TURN, FIRST_TALKER]] = FLOOR_BITS, TURN_BITS, plan.index_bits
+        widths[LONG, [PARITY, ERROR_RATE]] = PARITY_BITS, ERROR_RATE_BITS
+        widths[:, NOISE:] = NOISE_BITS * (np.arange(entries[PLAIN]) < entries[:, None])
+        name = f"{plan.talkers} {plan.bearers} {plan.bit_dropping:d}"
+        seeds = np.array([zlib.crc32(each.encode()) for each in (name, f"{name} long")])
+        word_bits = np.array(plan.word_frames) * BLOCKS * BLOCK_MESSAGE_BITS
+        capacities = np.array([plan.capacity_with(modems) for modems in range(plan.most_modems + 1)])
+        return cls(seeds, word_bits, widths, entries, capacities, np.zeros(word_bits[LONG], np.uint8))
 
 
 @inline
@@ -96,16 +128,30 @@ def _check(bits: Bytes, seed: int) -> int:
 
 
 @bank_kernel
-def write_words(seed: int, widths: Array, bits: Bytes, granted: Flags, fields: Ints, periods: Bytes) -> None:
-    """Into the start of each row of `periods`, whose payload bits there must be 0."""
+def _write_words(
+    seeds: Array,
+    sizes: Array,
+    widths: Array,
+    room: Bytes,
+    granted: Flags,
+    exempt: Flags,
+    fields: Ints,
+    periods: Bytes,
+) -> None:
     for period in range(len(periods)):
+        kind = fields[period, KIND]
+        bits, place = room[: sizes[kind]], granted.shape[1]
         for talker in range(granted.shape[1]):
             bits[talker] = granted[period, talker]
-        place = granted.shape[1]
-        for field, width in enumerate(widths):
+        for field, width in enumerate(widths[kind]):
             _spell(bits, place, width, fields[period, field])
             place += width
-        _spell(bits, len(bits) - CHECK_BITS, CHECK_BITS, _check(bits, seed))
+        for talker in range(granted.shape[1] * (kind == LONG)):
+            bits[place] = exempt[period, talker]
+            place += granted[period, talker]
+        for spare in range(place, len(bits) - CHECK_BITS):
+            bits[spare] = 0
+        _spell(bits, len(bits) - CHECK_BITS, CHECK_BITS, _check(bits, seeds[kind]))
         for block in range(len(bits) // BLOCK_MESSAGE_BITS):
             first = _block_start(block)
             three = _BLOCK_OF[_number(bits, block * BLOCK_MESSAGE_BITS, BLOCK_MESSAGE_BITS)] << (
@@ -113,6 +159,11 @@ def write_words(seed: int, widths: Array, bits: Bytes, granted: Flags, fields: I
             )
             for byte in range(3):
                 periods[period, (first >> 3) + byte] |= three >> (16 - 8 * byte) & 0xFF
+
+
+def write_words(layout: WordFormat, words: Words, periods: Bytes) -> None:
+    """Into the start of each row of `periods`, whose payload bits there must be 0."""
+    _write_words(layout.seeds, layout.sizes, layout.widths, layout.bits, *words, periods)
 
 
 @inline
@@ -127,22 +178,43 @@ def looks_like_word(line: Bytes, first: int) -> bool:
 
 
 @inline
-def word_is_at(seed: int, bits: Bytes, line: Bytes, first: int) -> bool:
-    """If so, `bits` holds it."""
-    for block in range(len(bits) // BLOCK_MESSAGE_BITS):
-        meaning = _MEANING_OF[bits_at(line, first + _block_start(block), BLOCK_BITS)]
-        _spell(bits, block * BLOCK_MESSAGE_BITS, BLOCK_MESSAGE_BITS, meaning)
-    return _check(bits, seed) == _number(bits, len(bits) - CHECK_BITS, CHECK_BITS)
+def word_at(seeds: Array, sizes: Array, bits: Bytes, line: Bytes, first: int) -> int:
+    """Its kind, or NO_WORD. `bits` then holds it."""
+    done = 0
+    for kind in range(len(seeds)):
+        size = sizes[kind]
+        for block in range(done, size // BLOCK_MESSAGE_BITS):
+            meaning = _MEANING_OF[bits_at(line, first + _block_start(block), BLOCK_BITS)]
+            _spell(bits, block * BLOCK_MESSAGE_BITS, BLOCK_MESSAGE_BITS, meaning)
+        done = size // BLOCK_MESSAGE_BITS
+        if _check(bits[:size], seeds[kind]) == _number(bits, size - CHECK_BITS, CHECK_BITS):
+            return kind
+    return NO_WORD
 
 
 @inline
-def read_word(widths: Array, bits: Bytes, granted: Flags, fields: Ints) -> int:
-    """Returns how many talkers hold a bearer."""
-    holders, place = 0, len(granted)
+def read_word(
+    kind: int,
+    widths: Array,
+    capacity: int,
+    capacities: Array,
+    bits: Bytes,
+    granted: Flags,
+    exempt: Flags,
+    fields: Ints,
+) -> bool:
+    """Whether it can be acted on: its speech fits a period, and has no parity, which is never asked for."""
+    holders, modems, place = 0, 0, len(granted)
     for talker in range(len(granted)):
         granted[talker] = bits[talker] > 0
         holders += bits[talker]
-    for field, width in enumerate(widths):
+    for field, width in enumerate(widths[kind]):
         fields[field] = _number(bits, place, width)
         place += width
-    return holders
+    fields[KIND] = kind
+    if kind == PLAIN or holders > capacity:
+        return holders <= capacity
+    for talker in range(len(granted)):
+        exempt[talker] = granted[talker] and bits[place] > 0
+        modems, place = modems + exempt[talker], place + granted[talker]
+    return modems < len(capacities) and holders <= capacities[modems] and not fields[PARITY]

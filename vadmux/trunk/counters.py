@@ -19,7 +19,10 @@ RECENT_S = 60
 
 @dataclass(frozen=True)
 class LoadShares:
-    """The formula is for the talkers that had audio, at their measured activity, if none waits."""
+    """The formula is for the talkers that had audio, at their measured activity, if none waits.
+
+    Modems that have a bearer are left out, and so are their bearers, but for `bits_per_sample`.
+    """
 
     activity: float
     freezeout: float
@@ -32,9 +35,13 @@ class TrunkStats:
     """Of the direction that is sent, but for the last two. `recent` is the last minute of a steady load."""
 
     plan: TrunkPlan
+    format: int
     talkers_with_audio: int
     active_talkers: int
     busy_bearers: int
+    # The channels that have a modem now, and those of them that are carried as talkers for lack of room.
+    modems: int
+    modems_without_bearer: int
     whole_run: LoadShares
     recent: LoadShares
     carried_s: float
@@ -51,24 +58,33 @@ class TrunkStats:
 
 
 class Sums(NamedTuple):
-    """`offered`, `wanted` and `carried` count talkers' periods: with audio, wanting a bearer, having one."""
+    """`offered`, `wanted` and `carried` count talkers' periods: with audio, wanting a bearer, having one.
+
+    `modems` counts those of them all that were a seated modem's.
+    """
 
     periods: int = 0
     offered: int = 0
     wanted: int = 0
     carried: int = 0
     speech_bits: int = 0
+    modems: int = 0
+
+    @property
+    def spoken(self) -> int:
+        return self.wanted - self.modems
 
     def since(self, then: "Sums") -> "Sums":
         return Sums(*(new - old for new, old in zip(self, then, strict=True)))
 
     def shares(self, plan: TrunkPlan) -> LoadShares:
-        talkers = max(round(self.offered / max(self.periods, 1)), 1)
-        activity = min(self.wanted / max(self.offered, 1), 1)
+        offered, modems = self.offered - self.modems, round(self.modems / max(self.periods, 1))
+        talkers = max(round(offered / max(self.periods, 1)), 1)
+        activity = min(self.spoken / max(offered, 1), 1)
         return LoadShares(
             activity,
-            (self.wanted - self.carried) / max(self.wanted, 1),
-            freezeout_theory(talkers, plan.capacity, activity),
+            (self.wanted - self.carried) / max(self.spoken, 1),
+            freezeout_theory(talkers, plan.room_beside(modems), activity),
             self.speech_bits / max(self.carried * PERIOD_FRAMES * FRAME_SAMPLES, 1),
         )
 
@@ -78,6 +94,7 @@ class TrunkCounters:
         self.sums = Sums()
         # In the latest period.
         self.active_talkers = self._holders = self._talkers_with_audio = 0
+        self._modems = self._seated = self._overtaken = 0
         self._waits = Waits(plan.talkers)
         self._wait_count = self._waited_periods = self._longest_wait = 0
         self._clip_counts, self._clipped_periods = [0] * (len(CLIP_BOUNDS_S) + 1), 0
@@ -95,10 +112,14 @@ class TrunkCounters:
         self._frozen_out_by_formula, self._before_this_load = self._expected_frozen_out(), self.sums
         self._each_second = deque([self.sums], maxlen=RECENT_S)
 
-    def add(self, sent: TrunkSent, talkers_with_audio: int) -> None:
+    def add(self, sent: TrunkSent, talkers_with_audio: int, overtaken: int = 0) -> None:
+        """`overtaken` counts all the periods so far that waited and never fell due. They are lost too."""
         periods, bits = len(sent.wanted), sum(sent.shares.speech_bits.tolist())
         wanted, carried = int(np.count_nonzero(sent.wanted)), int(np.count_nonzero(sent.granted))
-        more = periods, periods * talkers_with_audio, wanted, carried, bits
+        wanted, self._overtaken = wanted + overtaken - self._overtaken, overtaken
+        seated = int(np.count_nonzero(sent.seated))
+        more = periods, periods * talkers_with_audio, wanted, carried, bits, seated
+        self._modems, self._seated = (int(np.count_nonzero(each[-1])) for each in (sent.modems, sent.seated))
         self.sums = Sums(*map(int.__add__, self.sums, more))
         self.active_talkers = int(np.count_nonzero(sent.wanted[-1] | sent.waiting[-1]))
         self._holders = int(np.count_nonzero(sent.granted[-1]))
@@ -113,14 +134,17 @@ class TrunkCounters:
         if self.sums.periods - self._each_second[-1].periods >= PERIOD_RATE:
             self._each_second.append(self.sums)
 
-    def stats(self, words_lost: int, periods_dropped: int) -> TrunkStats:
+    def stats(self, words_lost: int, periods_dropped: int, trunk_format: int) -> TrunkStats:
         plan, sums, measured = self._plan, self.sums, self.sums.since(self._unmeasured)
-        theory = self._expected_frozen_out() / max(measured.wanted, 1)
+        theory = self._expected_frozen_out() / max(measured.spoken, 1)
         return TrunkStats(
             plan=plan,
+            format=trunk_format,
             talkers_with_audio=self._talkers_with_audio,
             active_talkers=self.active_talkers,
             busy_bearers=min(self._holders, plan.bearers),
+            modems=self._modems,
+            modems_without_bearer=self._modems - self._seated,
             whole_run=replace(measured.shares(plan), freezeout_theory=theory),
             recent=sums.since(self._each_second[0]).shares(plan),
             carried_s=sums.carried / PERIOD_RATE,
@@ -136,4 +160,4 @@ class TrunkCounters:
 
     def _expected_frozen_out(self) -> float:
         this_load = self.sums.since(self._before_this_load)
-        return self._frozen_out_by_formula + this_load.wanted * this_load.shares(self._plan).freezeout_theory
+        return self._frozen_out_by_formula + this_load.spoken * this_load.shares(self._plan).freezeout_theory

@@ -9,6 +9,7 @@ import numpy as np
 from vadmux.codec.adpcm import LOST, SILENT
 from vadmux.jit import bank_kernel, inline
 from vadmux.trunk.control import HEADER_BITS
+from vadmux.trunk.ladder import Shares
 from vadmux.trunk.plan import PERIOD_FRAMES, RUNG_BITS, TrunkPlan
 from vadmux.units import FRAME_BYTES, FRAME_SAMPLES, PAYLOAD_BITS, Bytes, Ints
 from vadmux.wire.frame import DATA_HEADER, SPEECH_HEADER
@@ -30,8 +31,9 @@ def _header(index: int, first: int, speech_bits: int) -> int:
 
 
 @bank_kernel
-def _pack(first: int, modes: Ints, speech_bits: Ints, codes: Ints, periods: Bytes) -> None:
+def _pack(word_frames: Ints, modes: Ints, speech_bits: Ints, codes: Ints, periods: Bytes) -> None:
     for period, line in enumerate(periods):
+        first = 0 | word_frames[period]
         for index in range(len(line) // FRAME_BYTES):
             line[index * FRAME_BYTES] = _header(index, first, speech_bits[period])
         # Bits are gathered in `held`, which starts with room for the header, and leave it a byte at a time.
@@ -72,10 +74,13 @@ def _find_unsound(first: int, speech_bits: int, line: Bytes, unsound: Bytes) -> 
 
 
 @bank_kernel
-def _unpack(first: int, speech_bits: Ints, periods: Bytes, unsound: Bytes, modes: Ints, codes: Ints) -> None:
+def _unpack(
+    word_frames: Ints, speech_bits: Ints, periods: Bytes, unsound: Bytes, modes: Ints, codes: Ints
+) -> None:
     for period, line in enumerate(periods):
         if not speech_bits[period]:
             continue
+        first = 0 | word_frames[period]
         in_doubt = _find_unsound(first, speech_bits[period], line, unsound)
         byte, held, count, room = (
             first * FRAME_BYTES + 1,
@@ -108,15 +113,16 @@ def _unpack(first: int, speech_bits: Ints, periods: Bytes, unsound: Bytes, modes
                     modes[frame, talker] = LOST
 
 
-def pack_speech(plan: TrunkPlan, modes: Ints, speech_bits: Ints, codes: Ints) -> Bytes:
+def pack_speech(plan: TrunkPlan, shares: Shares, codes: Ints) -> Bytes:
     """[period, byte], with every header. Control frames and data slots are left empty."""
-    periods = np.zeros((len(speech_bits), plan.period_bytes), np.uint8)
-    _pack(plan.control_frames, modes, speech_bits, codes, periods)
+    periods = np.zeros((len(shares.slots), plan.period_bytes), np.uint8)
+    _pack(shares.word_frames, shares.modes, shares.speech_bits, codes, periods)
     return periods
 
 
-def unpack_speech(plan: TrunkPlan, modes: Ints, speech_bits: Ints, periods: Bytes) -> Ints:
-    """The codes. A talker's frame near wrong headers, as after a slip, becomes LOST in `modes`."""
-    codes = np.zeros((len(modes), FRAME_SAMPLES, plan.talkers), np.int32)
-    _unpack(plan.control_frames, speech_bits, periods, np.empty(plan.line_frames, np.uint8), modes, codes)
+def unpack_speech(plan: TrunkPlan, shares: Shares, periods: Bytes) -> Ints:
+    """The codes. A talker's frame near wrong headers, as after a slip, becomes LOST in its modes."""
+    codes = np.zeros((len(shares.modes), FRAME_SAMPLES, plan.talkers), np.int32)
+    unsound = np.empty(plan.line_frames, np.uint8)
+    _unpack(shares.word_frames, shares.speech_bits, periods, unsound, shares.modes, codes)
     return codes

@@ -1,7 +1,8 @@
 """The sizes that both ends of a trunk work out from its talkers and bearers.
 
 The bearers take turns on one line, a frame each. A *period* is 10 ms of them: first the frames of a control
-word, then the speech of the talkers who hold a bearer, and then data slots.
+word, then the speech of the talkers who hold a bearer, and then data slots. The word is *plain*, or in
+format 2 it may be *long*, to say which of the holders are modems.
 """
 
 import math
@@ -23,11 +24,15 @@ RUNG_BITS = tuple(
 )
 RUNG_COSTS = tuple((low + high) * FRAME_SAMPLES // 2 for low, high in RUNG_BITS)
 FLOOR_BITS, TURN_BITS, NOISE_BITS, CHECK_BITS = 2, 6, 11, 32
+PLAIN, LONG = KINDS = range(2)
+PARITY_BITS, ERROR_RATE_BITS = 3, 4
 # A control frame holds seven Hamming blocks.
 BLOCKS, BLOCK_BITS, BLOCK_MESSAGE_BITS = 7, 15, 11
 _FRAME_MESSAGE_BITS = BLOCKS * BLOCK_MESSAGE_BITS
 # Every talker's noise is described at least once in this many periods.
 _NOISE_PERIODS = 128
+# In a period. The last rung has no high band, whose step cannot adapt meanwhile, so it gets half the frames.
+FULL_RATE_BITS, _LEAST_BITS = PERIOD_FRAMES * RUNG_COSTS[0], PERIOD_FRAMES * sum(RUNG_COSTS[-2:]) // 2
 
 
 @dataclass(frozen=True)
@@ -54,43 +59,63 @@ class TrunkPlan:
     def period_bytes(self) -> int:
         return self.line_frames * FRAME_BYTES
 
-    @cached_property
+    @property
     def control_frames(self) -> int:
-        noise_bits = math.ceil(self.talkers / _NOISE_PERIODS) * NOISE_BITS
-        return math.ceil((self._other_word_bits + noise_bits) / _FRAME_MESSAGE_BITS)
+        """Of a plain word."""
+        return self.word_frames[PLAIN]
+
+    @cached_property
+    def word_frames(self) -> tuple[int, int]:
+        """For each kind of word."""
+        return self._frames_for(self._other_word_bits(PLAIN)), self._frames_for(self._other_word_bits(LONG))
 
     @property
     def pool_bits(self) -> int:
-        """What speech and data share in a period."""
-        return (self.line_frames - self.control_frames) * PAYLOAD_BITS
+        """What speech and data share in a period, after a plain word."""
+        return (self.line_frames - self._frames_for(self._other_word_bits(PLAIN))) * PAYLOAD_BITS
 
-    @property
+    @cached_property
     def capacity(self) -> int:
-        """The most talkers that can be carried at once.
+        """The most talkers that can be carried at once."""
+        return self.pool_bits // _LEAST_BITS if self.bit_dropping else self.bearers
 
-        The last rung has no high band, whose step cannot adapt meanwhile. So it gets half the frames at most.
-        """
-        return (
-            2 * self.pool_bits // (PERIOD_FRAMES * sum(RUNG_COSTS[-2:]))
-            if self.bit_dropping
-            else self.bearers
-        )
+    @cached_property
+    def most_modems(self) -> int:
+        """As many as keep the full rate and still leave room for one talker's keys and a slot of data."""
+        return max((self._long_pool_bits - _LEAST_BITS) // FULL_RATE_BITS, 0)
+
+    def capacity_with(self, modems: int) -> int:
+        """The most holders that a long word may name, when so many of them keep the full rate."""
+        return min(self.capacity, modems + (self._long_pool_bits - modems * FULL_RATE_BITS) // _LEAST_BITS)
+
+    def room_beside(self, modems: int) -> int:
+        """How many talkers can be carried at once beside so many modems at the full rate."""
+        return self.capacity_with(modems) - modems if modems else self.capacity
 
     @property
     def index_bits(self) -> int:
         return (self.talkers - 1).bit_length()
 
-    @property
-    def noise_entries(self) -> int:
-        """How many talkers' noise each control word describes: as many as there is room for."""
-        return min(
-            (self.control_frames * _FRAME_MESSAGE_BITS - self._other_word_bits) // NOISE_BITS, self.talkers
-        )
+    def noise_entries(self, kind: int) -> int:
+        """How many talkers' noise a word describes: what fits, but no more in a long word than a plain."""
+        room = self.word_frames[kind] * _FRAME_MESSAGE_BITS - self._other_word_bits(kind)
+        return min(room // NOISE_BITS, self.talkers if kind == PLAIN else self.noise_entries(PLAIN))
 
     def floor_slots(self, bits: int) -> int:
         """What a data floor keeps in a period: so many bits of every bearer's high codes, as whole slots."""
         return bits and max(round(bits * FRAME_SAMPLES // 2 * self.line_frames / PAYLOAD_BITS), 1)
 
     @property
-    def _other_word_bits(self) -> int:
-        return self.talkers + FLOOR_BITS + TURN_BITS + self.index_bits + CHECK_BITS
+    def _long_pool_bits(self) -> int:
+        """Less a slot, so that a data floor gets something however many modems there are."""
+        return (self.line_frames - self.word_frames[LONG] - 1) * PAYLOAD_BITS
+
+    def _frames_for(self, other_bits: int) -> int:
+        noise_bits = math.ceil(self.talkers / _NOISE_PERIODS) * NOISE_BITS
+        return math.ceil((other_bits + noise_bits) / _FRAME_MESSAGE_BITS)
+
+    def _other_word_bits(self, kind: int) -> int:
+        plain = self.talkers + FLOOR_BITS + TURN_BITS + self.index_bits + CHECK_BITS
+        if kind == PLAIN:
+            return plain
+        return plain + PARITY_BITS + ERROR_RATE_BITS + min(self.talkers, self.capacity)

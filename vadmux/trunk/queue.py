@@ -19,7 +19,7 @@ TALKER = np.dtype(
 )
 # Ranks up to _OLDEST are ages. Those whose speech would be lost rank around _DUE, in steps of level.
 _OLDEST, _DUE, _STEPS_PER_DB = 1 << 24, 1 << 25, 16
-_UNWANTED = -1
+_UNWANTED, _FIRST = -1, 2 * _DUE - 1
 # Each change of hands restarts a coder, so `faintest` favours whoever has the bearer.
 HOLDING_CREDIT_DB = 8
 
@@ -98,6 +98,7 @@ def serve(
     most_lag: int,
     history: Flags,
     prominence_db: Samples,
+    first: Flags,
     bearers: int,
     ranks: Ints,
     wanted: Flags,
@@ -115,6 +116,8 @@ def serve(
             talker = talkers[number]
             if not talker.wants:
                 ranks[number] = _UNWANTED
+            elif first[number]:
+                ranks[number] = _FIRST
             elif len(prominence_db) and not talker.can_wait:
                 level = prominence_db[most_lag + period - talker.lag, number]
                 ranks[number] = _DUE + int((level + HOLDING_CREDIT_DB * talker.holds) * _STEPS_PER_DB)

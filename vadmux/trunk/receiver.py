@@ -9,11 +9,11 @@ from vadmux.codec.filterbank import TwoBands
 from vadmux.codec.shards import bank_of
 from vadmux.jit import bank_kernel
 from vadmux.trunk.align import Periods
-from vadmux.trunk.allocate import Ladder
-from vadmux.trunk.control import FIRST_TALKER, FLOOR, NOISE, TURN
+from vadmux.trunk.control import FIRST_TALKER, KIND, NOISE, WordFormat
+from vadmux.trunk.ladder import Ladder
 from vadmux.trunk.payload import unpack_speech
 from vadmux.trunk.plan import PERIOD_FRAMES, TrunkPlan
-from vadmux.units import Flags, Ints, Samples
+from vadmux.units import Array, Flags, Ints, Samples
 from vadmux.voice.player import DIGITAL_SILENCE, NOT_YET_DESCRIBED, ConcealingDecoder
 
 
@@ -23,9 +23,11 @@ class TrunkHeard(NamedTuple):
 
 
 @bank_kernel
-def _follow_words(latest: Ints, fields: Ints, trusted: Flags, modes: Ints, noise: Ints) -> None:
+def _follow_words(
+    latest: Ints, noise_entries: Array, fields: Ints, trusted: Flags, modes: Ints, noise: Ints
+) -> None:
     for period in range(len(fields)):
-        for entry in range((fields.shape[1] - NOISE) * trusted[period]):
+        for entry in range(noise_entries[fields[period, KIND]] * trusted[period]):
             latest[(fields[period, FIRST_TALKER] + entry) % len(latest)] = fields[period, NOISE + entry]
         for frame in range(period * PERIOD_FRAMES, (period + 1) * PERIOD_FRAMES):
             for talker in range(len(latest)):
@@ -39,17 +41,17 @@ class TrunkReceiver:
 
     def __init__(self, plan: TrunkPlan, sharded: bool = True) -> None:
         self._plan, self._ladder = plan, Ladder(plan)
+        self._noise_entries = WordFormat.of(plan).noise_entries
         self._decoder = bank_of(lambda channels: ConcealingDecoder(channels=channels), plan.talkers, sharded)
         self.delay_samples = TwoBands.delay_samples
         # The description last heard for each talker.
         self.noise = np.zeros(plan.talkers, np.int32)
 
     def process(self, periods: Periods) -> TrunkHeard:
-        modes, speech_bits, _ = self._ladder.share(
-            periods.granted, periods.fields[:, TURN], periods.fields[:, FLOOR]
-        )
-        codes, noise = unpack_speech(self._plan, modes, speech_bits, periods.lines), np.empty_like(modes)
-        _follow_words(self.noise, periods.fields, periods.trusted, modes, noise)
+        shares = self._ladder.share(periods.words)
+        codes, modes = unpack_speech(self._plan, shares, periods.lines), shares.modes
+        noise = np.empty_like(modes)
+        _follow_words(self.noise, self._noise_entries, periods.fields, periods.trusted, modes, noise)
         return TrunkHeard(self._decoder.process(codes, modes, noise), modes)
 
     def reset(self, talker: int) -> None:

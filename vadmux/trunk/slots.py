@@ -1,17 +1,20 @@
 """The data channel's slots, which are the last frames of each period."""
 
 import functools
+from itertools import repeat
 
 import numpy as np
 
 from vadmux.jit import bank_kernel
 from vadmux.trunk.align import Periods
-from vadmux.trunk.allocate import Ladder
-from vadmux.trunk.control import FLOOR
+from vadmux.trunk.control import FLOOR, KIND
+from vadmux.trunk.ladder import Ladder
 from vadmux.trunk.plan import TrunkPlan
 from vadmux.units import FRAME_BYTES, Bytes, Ints
 from vadmux.wire.data.datalink import DataLink
 from vadmux.wire.frame import DATA_HEADER
+
+_MOST_LOADS = 4096
 
 
 @bank_kernel
@@ -30,7 +33,7 @@ def _move_slots(writing: bool, counts: Ints, slots: Bytes, lines: Bytes) -> None
 class TrunkSlots:
     def __init__(self, plan: TrunkPlan, data: DataLink, floor: int) -> None:
         self._data, ladder = data, Ladder(plan)
-        self._slots_left = functools.cache(lambda holders, floor: ladder.costs(holders, floor)[1])
+        self._slots_left = functools.lru_cache(_MOST_LOADS)(lambda *load: ladder.costs(*load)[1])
         # A word states a floor only while it is in force. Until one does, the far end's is taken for ours.
         self._far_floor = floor
         self.slots_read = 0
@@ -42,12 +45,16 @@ class TrunkSlots:
 
     def read(self, periods: Periods) -> None:
         holders, floors = periods.granted.sum(axis=1).tolist(), periods.fields[:, FLOOR].tolist()
-        counts = np.array(list(map(self._slots_left, holders, floors)), np.int32) * periods.trusted
+        kinds = periods.fields[:, KIND].tolist()
+        modems = periods.exempt.sum(axis=1).tolist() if any(kinds) else kinds
+        counts = (
+            np.array(list(map(self._slots_left, holders, floors, modems, kinds)), np.int32) * periods.trusted
+        )
         slots = np.empty(FRAME_BYTES * (total := int(counts.sum())), np.uint8)
         _move_slots(False, counts, slots, periods.lines)
         self._data.accept(slots.tobytes())
         self.slots_read += total
         self._far_floor = max(floors) or self._far_floor
         if self._far_floor:
-            offered = [self._slots_left(count, self._far_floor) for count in holders]
+            offered = list(map(self._slots_left, holders, repeat(self._far_floor), modems, kinds))
             self._data.count_unused(max(int(periods.trusted @ np.array(offered)) - total, 0))

@@ -33,8 +33,9 @@ _REST_FRAMES = 2 * PERIOD_FRAMES
 _PIECE = 2048
 
 
-def _uses_of(modes: Ints) -> Bytes:
+def _uses_of(modes: Ints, modems: Flags) -> Bytes:
     uses = np.select([modes == LOST, modes < 0, modes < SILENT], [Use.LOST, Use.FEWER_BITS, Use.SPEECH])
+    uses[modems.repeat(PERIOD_FRAMES, axis=0) & (modes != LOST)] = Use.MODEM
     return uses.astype(np.uint8)
 
 
@@ -46,7 +47,7 @@ class PeriodsSent(Sent):
     gated: tuple[Samples, Flags] | None
 
     def uses(self) -> Bytes:
-        uses = _uses_of(self.periods.shares.modes)
+        uses = _uses_of(self.periods.shares.modes, self.periods.seated)
         uses[(self.periods.wanted & ~self.periods.granted).repeat(PERIOD_FRAMES, axis=0)] = Use.FROZEN_OUT
         return uses
 
@@ -55,9 +56,10 @@ class PeriodsSent(Sent):
 class PeriodsPlayed(Played):
     modes: Ints  # [frame, talker]
     trusted: Flags  # [period]: whether its control word arrived
+    exempt: Flags  # [period, talker]
 
     def uses(self) -> Bytes:
-        return _uses_of(self.modes)
+        return _uses_of(self.modes, self.exempt)
 
 
 class TrunkTerminal(Terminal):
@@ -100,6 +102,21 @@ class TrunkTerminal(Terminal):
         return self.agreement.problem
 
     @property
+    def format(self) -> int:
+        """The trunk format that it sends: 2 once the far end has offered it, and else 1."""
+        return self.agreement.offers.format
+
+    @property
+    def fallback(self) -> str | None:
+        """A message while the far end is known to read only format 1."""
+        if not self.agreement.offers.refused:
+            return None
+        return (
+            "the far end reads only trunk format 1, so modems keep their bearers but not the full rate; "
+            "upgrade it to carry faxes under load"
+        )
+
+    @property
     def sync_losses(self) -> int:
         return self.agreement.sync_losses
 
@@ -112,23 +129,25 @@ class TrunkTerminal(Terminal):
         return self._slots.slots_read / self.plan.bearers
 
     def stats(self) -> TrunkStats:
-        return self.counters.stats(self.agreement.words_lost, self._periods_dropped)
+        return self.counters.stats(self.agreement.words_lost, self._periods_dropped, self.format)
 
     def transmit(self, frames: int, speech: Speech | None) -> PeriodsSent:
         periods = frames // PERIOD_FRAMES
         if live := self._unless_at_rest(frames, speech):
             gated = self._gated.process(live.samples, live.verdicts)
             floor = max(self._floor, 1) if self.data.needs_floor else 0
-            sent = self._sender.process(*gated, floor, ahead=live.samples)
+            sent = self._sender.process(*gated, floor, live.samples, self.format)
         else:
             gated, sent = None, self._sender.silence(periods)
-        self.counters.add(sent, speech.talkers if speech else 0)
+        self.counters.add(sent, speech.talkers if speech else 0, self._sender.overtaken)
         self._note_sent(frames)
         agreed = self.agreement.agreed
         self.agreement.now += periods
         if not agreed:
+            self.agreement.offers.forget()
             return PeriodsSent(self.agreement.announcements * periods, sent, gated)
         self._slots.write(sent.lines, sent.shares.slots)
+        self.agreement.offers.write(sent.lines, self._sender.turn)
         return PeriodsSent(sent.lines.tobytes(), sent, gated)
 
     def receive(self, arrivals: Sequence[Arrival], frames: int) -> Iterator[PeriodsPlayed]:
@@ -185,6 +204,7 @@ class TrunkTerminal(Terminal):
         self.agreement.hear(line, trusted, self._aligner.moves - moves)
         if 1 in trusted:
             self._slots.read(periods)
+            self.agreement.offers.read(periods.lines, periods.fields, periods.trusted)
         return periods
 
     def _play(self, periods: Periods) -> Iterator[PeriodsPlayed]:
@@ -192,4 +212,4 @@ class TrunkTerminal(Terminal):
         for first in range(0, len(periods.trusted), most):
             piece = periods.part(slice(first, first + most))
             heard, gap_frames, self._gap_frames = self._receiver.process(piece), self._gap_frames, 0
-            yield PeriodsPlayed(heard.samples, gap_frames, heard.modes, piece.trusted)
+            yield PeriodsPlayed(heard.samples, gap_frames, heard.modes, piece.trusted, piece.exempt)

@@ -13,8 +13,8 @@ import numpy as np
 
 from vadmux.codec.delay import Delay
 from vadmux.lab import intervals
-from vadmux.trunk.allocate import Ladder
 from vadmux.trunk.clips import Clips
+from vadmux.trunk.ladder import Ladder
 from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_MS, TrunkPlan
 from vadmux.trunk.theory import binomial_chances, busy_wait_theory, freezeout_theory
 from vadmux.units import FRAME_MS, FRAME_SAMPLES, PAYLOAD_BITS, Array, Figures, Flags, Ints

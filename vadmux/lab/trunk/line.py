@@ -16,8 +16,8 @@ from vadmux.errors import VadmuxError
 from vadmux.line import Line, LineSettings
 from vadmux.link.session import Arrival
 from vadmux.terminal import Speech
-from vadmux.trunk.allocate import Shares
 from vadmux.trunk.gating import GatedTalkers
+from vadmux.trunk.ladder import Shares
 from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_RATE, TrunkPlan
 from vadmux.trunk.policy import PLAIN_SHARING, Sharing
 from vadmux.trunk.sender import TrunkSent
@@ -172,9 +172,8 @@ def _joined(
     said, speech = columns([each.gated for each in sent if each.gated])
     lines, wanted, granted = columns([each.periods[:3] for each in sent])
     shares = Shares(*columns([each.periods.shares for each in sent]))
-    lags, waiting = columns([(each.periods.lags, each.periods.waiting) for each in sent])
     heard, modes, trusted = columns([(each.samples, each.modes, each.trusted) for each in played])
     periods = np.array([len(each.trusted) for each in played])
     delivered = (np.array(bytes_read) / periods).repeat(periods)
-    periods_sent = TrunkSent(lines, wanted, granted, shares, lags, waiting)
+    periods_sent = TrunkSent(lines, wanted, granted, shares, *columns([each.periods[4:] for each in sent]))
     return Carried(said, speech, periods_sent, heard, modes, trusted, delivered)

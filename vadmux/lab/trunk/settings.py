@@ -11,7 +11,7 @@ from vadmux.lab.noise import Noise, noise_source
 from vadmux.lab.trunk.timing import Timing
 from vadmux.line import LineSettings
 from vadmux.media.files import FileName
-from vadmux.trunk.allocate import Ladder
+from vadmux.trunk.ladder import Ladder
 from vadmux.trunk.plan import MAX_TALKERS, TrunkPlan
 from vadmux.trunk.policy import BUILT_IN, FIFO, Sharing
 from vadmux.units import Samples
