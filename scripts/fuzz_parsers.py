@@ -1,7 +1,8 @@
 """Fuzz a parser of what arrives from the line. Needs `pip install atheris`.
 
-    python scripts/fuzz_parsers.py packets -max_total_time=60
-    python scripts/fuzz_parsers.py datagrams -max_total_time=60
+    python -m scripts.fuzz_parsers packets -max_total_time=60      the data channel
+    python -m scripts.fuzz_parsers datagrams -max_total_time=60    the link, tampered with on its way
+    python -m scripts.fuzz_parsers peer -max_total_time=60         the link's order, parity and reports
 
 A fuzzer cannot guess a CRC or a call's numbers, so most of its inputs are wrapped in valid ones.
 """
@@ -12,9 +13,9 @@ from contextlib import suppress
 
 import atheris
 
-with atheris.instrument_imports(include=["vadmux"]):
+with atheris.instrument_imports(include=["vadmux", "testbed"]):
+    from testbed.link_fuzz import hostile_peer, tampered_datagrams
     from vadmux.errors import VadmuxError
-    from vadmux.link.session import MAX_LINE_BYTES, Session
     from vadmux.wire.data import oneway
     from vadmux.wire.data.datalink import DataLink
     from vadmux.wire.data.packets import PacketKind, seal
@@ -51,27 +52,9 @@ def packets(data: bytes) -> None:
         assert link.queued_bytes >= 0 and not (stream.at_end and stream.was_reset)
 
 
-def datagrams(data: bytes) -> None:
-    source = io.BytesIO(data)
-    key = b"k" * 16 if data[:1] > b"\x7f" else None
-    ends = Session(True, key), Session(False, key)
-    now = 0.0
-    while len(choice := source.read(3)) == 3:
-        sender, receiver = ends[choice[0] & 1], ends[~choice[0] & 1]
-        now += (choice[0] >> 4) / 20
-        sender.poll(now)
-        sender.send(b"line", now)
-        patch, at = source.read(choice[1] % 48), choice[2] % 48
-        arriving = [sent[:at] + patch + sent[at + len(patch) :] for sent, _ in sender.outbox]
-        sender.outbox.clear()
-        for datagram in [patch, *arriving]:
-            if arrival := receiver.receive(datagram, choice[0] & 2, now):
-                assert arrival.missing >= 0 and len(arrival.data) <= MAX_LINE_BYTES
-                assert key is None or arrival.data == b"line"
-
-
 if __name__ == "__main__":
-    target = {"packets": packets, "datagrams": datagrams}.get(" ".join(sys.argv[1:2]))
+    targets = {"packets": packets, "datagrams": tampered_datagrams, "peer": hostile_peer}
+    target = targets.get(" ".join(sys.argv[1:2]))
     if target is None:
         sys.exit(__doc__)
     atheris.Setup([sys.argv[0], *sys.argv[2:]], target)

@@ -33,7 +33,8 @@ class LineSettings:
     """The faults of a line.
 
     `ber` is a chance for each bit, and rates are events a second. A burst garbles `burst_ms` on average. Each
-    outage is a start and a length, in seconds.
+    outage is a start and a length, in seconds. `loss` and `reorder_ms` befall the datagrams that carry the
+    line: the chance that one is lost, and the most by which one is delayed while others overtake it.
     """
 
     ber: float = 0.0
@@ -44,6 +45,8 @@ class LineSettings:
     jitter_ms: float = 0.0
     outages: tuple[tuple[float, float], ...] = ()
     seed: int = 0
+    loss: float = 0.0
+    reorder_ms: float = 0.0
 
     def __post_init__(self) -> None:
         require_range("ber", self.ber, 0, 0.5)
@@ -52,6 +55,8 @@ class LineSettings:
         require_range("slip_rate", self.slip_rate, 0, 100)
         require_range("delay_ms", self.delay_ms, 0, 5000)
         require_range("jitter_ms", self.jitter_ms, 0, 1000)
+        require_range("loss", self.loss, 0, 0.5)
+        require_range("reorder_ms", self.reorder_ms, 0, 200)
         if self.burst_rate * self.burst_ms >= 1000:
             raise VadmuxError(
                 f"{self.burst_rate:g} bursts a second of {self.burst_ms:g} ms each leave no time between them"

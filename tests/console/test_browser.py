@@ -208,9 +208,12 @@ def test_the_trunk_console_shows_freezeouts_moves_the_load_and_carries_a_voice(b
     demo = bench.start("demo", [sys.executable, "-m", "vadmux", "demo", *options, "--http", port], port)
     page = open_page(f"http://{HOST}:{demo.wait_until('/readyz').http}/", EAR, width=1280)
     expect(page.locator("#busy")).to_have_text("4 of 4")
-    expect(sliders := page.get_by_role("slider")).to_have_count(4)
-    for slider in sliders.all():
+    expect(sliders := page.get_by_role("slider")).to_have_count(6)
+    for slider in sliders.all()[:4]:
         expect(slider).to_be_in_viewport(ratio=1, timeout=1000)
+    page.get_by_label("Datagrams lost").fill("5")
+    expect(page.locator("#datagrams")).to_have_text(re.compile("Datagrams: [1-9]"))
+    page.get_by_label("Datagrams lost").fill("0")
     for chart in ("load-chart", "talkers-chart"):
         wait_for(lambda chart=chart: page.evaluate(HAS_RED, chart), "a freeze-out to be marked")
     page.get_by_label("Share of the time that each talks").fill("20")

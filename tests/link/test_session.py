@@ -1,32 +1,8 @@
 import pytest
 from hypothesis import given, strategies as st
 
+from tests.link.wire import KEY, Wire, take
 from vadmux.link.session import Arrival, Refusal, Session
-
-KEY = b"a key that both ends have"
-
-
-class Wire:
-    """Two sessions on a simulated clock, with a record of what each sent."""
-
-    def __init__(self, dialler_key=KEY, answerer_key=KEY):
-        self.now = 0.0
-        self.ends = {"dialler": Session(True, dialler_key), "answerer": Session(False, answerer_key)}
-        self.recorded = {"dialler": [], "answerer": []}
-
-    def run(self, seconds, cut=False):
-        heard = {"dialler": [], "answerer": []}
-        for _ in range(round(seconds * 100)):
-            self.now += 0.01
-            for name, other in (("dialler", "answerer"), ("answerer", "dialler")):
-                end = self.ends[name]
-                end.send(name[0].encode() * 70, self.now)
-                end.poll(self.now)
-                sent, end.outbox = [datagram for datagram, _ in end.outbox], []
-                self.recorded[name] += sent
-                arrivals = [] if cut else [self.ends[other].receive(each, name, self.now) for each in sent]
-                heard[other] += filter(None, arrivals)
-        return heard
 
 
 @pytest.mark.parametrize("key", [None, KEY])
@@ -42,8 +18,8 @@ def test_the_layout_is_fixed():
     assert offer[:12] == bytes.fromhex("564d0101 0000000000000007")
     assert len(offer) == 36  # no longer than what asked for it
     header = b"VM\x01\x02" + offer[4:20]
-    assert answerer.receive(header + (1).to_bytes(8) + (500).to_bytes(8) + b"ab", "peer", 0) == (0, b"ab")
-    assert answerer.receive(header + (3).to_bytes(8) + (510).to_bytes(8) + b"cd", "peer", 0) == (8, b"cd")
+    assert take(answerer, header + (1).to_bytes(8) + (500).to_bytes(8) + b"ab", "peer", 0) == [(0, b"ab")]
+    assert take(answerer, header + (3).to_bytes(8) + (510).to_bytes(8) + b"cd", "peer", 0) == [(8, b"cd")]
 
 
 @pytest.mark.parametrize("seconds", [0.03, 2, 30])
@@ -74,19 +50,20 @@ def test_every_changed_byte_is_refused():
     for index in range(len(datagram)):
         changed = bytearray(datagram)
         changed[index] ^= 1
-        assert answerer.receive(bytes(changed), "dialler", wire.now) is None
-    assert answerer.receive(datagram, "dialler", wire.now) == (0, b"d" * 70)
+        assert take(answerer, bytes(changed), "dialler", wire.now) == []
+    assert take(answerer, datagram, "dialler", wire.now) == [(0, b"d" * 70)]
 
 
 @pytest.mark.parametrize("name", ["dialler", "answerer"])
 @pytest.mark.parametrize("restarted", [False, True])
-def test_recorded_datagrams_are_never_accepted(name, restarted):
-    wire = Wire()
+@pytest.mark.parametrize("encrypt", [False, True])
+def test_recorded_datagrams_are_never_accepted(name, restarted, encrypt):
+    wire = Wire(encrypt=encrypt, sends_parity=True)
     wire.run(0.5)
-    end = Session(name == "dialler", KEY) if restarted else wire.ends[name]
+    end = Session(name == "dialler", KEY, encrypt) if restarted else wire.ends[name]
     other = "answerer" if name == "dialler" else "dialler"
     for now in (wire.now, wire.now + 10):
-        assert not any(end.receive(each, other, now) for each in wire.recorded[other] + wire.recorded[name])
+        assert not any(take(end, each, other, now) for each in wire.recorded[other] + wire.recorded[name])
     assert not end.connected(now)
 
 
@@ -104,7 +81,7 @@ def test_a_second_dialler_does_not_take_over():
     for _ in range(200):
         second.poll(wire.now)
         while second.outbox:
-            assert wire.ends["answerer"].receive(second.outbox.pop()[0], "second", wire.now) is None
+            assert take(wire.ends["answerer"], second.outbox.pop()[0], "second", wire.now) == []
         assert wire.ends["answerer"].outbox == []
         assert wire.run(0.01)["answerer"] == [(0, b"d" * 70)]
     assert wire.ends["answerer"].refused[Refusal.STRANGER] > 10
@@ -118,6 +95,6 @@ def test_arbitrary_datagrams_do_not_disturb_a_call(datagrams, keyed):
     wire = Wire(KEY, KEY) if keyed else Wire(None, None)
     wire.run(0.05)
     for datagram in datagrams:
-        assert wire.ends["answerer"].receive(datagram, "dialler", wire.now) is None
-        assert wire.ends["dialler"].receive(datagram, "answerer", wire.now) is None
+        assert take(wire.ends["answerer"], datagram, "dialler", wire.now) == []
+        assert take(wire.ends["dialler"], datagram, "answerer", wire.now) == []
     assert wire.run(0.01) == {"answerer": [(0, b"d" * 70)], "dialler": [(0, b"a" * 70)]}

@@ -5,9 +5,9 @@ import random
 import pytest
 
 from vadmux.line import LineSettings
+from vadmux.link.relay import BURST_BYTES, RelayDirection
 from vadmux.link.session import Arrival
 from vadmux.node.clock import CpuWatch, Pacer, Schedule
-from vadmux.node.relay import BURST_BYTES, RelayDirection
 
 
 def test_late_ticks_do_not_add_up():

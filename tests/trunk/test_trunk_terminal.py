@@ -13,8 +13,8 @@ from vadmux import TrunkRun, load_recordings
 from vadmux.call.terminal import CallTerminal
 from vadmux.lab.trunk.crowd import Crowd
 from vadmux.line import LineSettings
+from vadmux.link.relay import RelayDirection
 from vadmux.link.session import Arrival
-from vadmux.node.relay import RelayDirection
 from vadmux.terminal import Speech, Use
 from vadmux.trunk.plan import TrunkPlan
 from vadmux.trunk.terminal import TrunkTerminal

@@ -4,6 +4,7 @@ import dataclasses
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from vadmux.link.counters import DatagramStats
     from vadmux.node.relay import RelayStats
     from vadmux.node.stats import NodeStats
 
@@ -17,6 +18,7 @@ def node_figures(stats: "NodeStats") -> dict[str, object]:
         "data_bytes_received": line.data.bytes_delivered,
         "retransmissions": line.data.retransmissions,
         "sync_losses": line.sync_losses,
+        **_datagram_figures(stats.datagrams),
     }
     if stats.call:
         figures["playout_delay_ms"] = round(1000 * stats.call.playout_delay_s)
@@ -36,8 +38,17 @@ def node_figures(stats: "NodeStats") -> dict[str, object]:
 
 
 def relay_figures(stats: "RelayStats") -> dict[str, object]:
-    return {
-        f"{way}_{name}": value
+    parts = {
+        way: vars(counters)
+        | {"excess_bytes": stats.excess_bytes[way], "datagrams_dropped": stats.dropped[way]}
         for way, counters in stats.counters.items()
-        for name, value in (vars(counters) | {"excess_bytes": stats.excess_bytes[way]}).items()
+    } | {f"{side}_side": _datagram_figures(each) for side, each in stats.datagrams.items()}
+    return {f"{part}_{name}": value for part, figures in parts.items() for name, value in figures.items()}
+
+
+def _datagram_figures(stats: "DatagramStats") -> dict[str, object]:
+    counts = "sent", "received", "lost", "mended", "reordered", "unsent"
+    return {f"datagrams_{name}": getattr(stats, name) for name in counts} | {
+        "parity_datagrams_sent": stats.parity_sent,
+        "datagram_bytes_sent": stats.bytes_sent,
     }

@@ -51,6 +51,9 @@ Speech = Annotated[
 ]
 KeyFile = Annotated[str | None, link_option(metavar="FILE", help="The link's shared key. Or set VADMUX_KEY.")]
 AllowNoKey = Annotated[bool, link_option("--allow-no-key", help="Listen off loopback without a key.")]
+Encrypt = Annotated[
+    bool, link_option("--encrypt", help="Encrypt the link with its key. Every node needs it.")
+]
 Http = Annotated[
     str | None, console_option(metavar=PLACE, help="Serve the console, /metrics, /healthz and /readyz.")
 ]

@@ -63,6 +63,7 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
         save: options.Save = None,
         key_file: live.KeyFile = None,
         allow_no_key: live.AllowNoKey = False,
+        encrypt: live.Encrypt = False,
         http: live.Http = None,
         http_names: live.HttpNames = None,
         token_file: live.TokenFile = None,
@@ -91,6 +92,7 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
             max_wait_ms=max_wait_ms,
             key=read_secret(key_file, "VADMUX_KEY"),
             allow_no_key=allow_no_key,
+            encrypt=encrypt,
             audio=audio,
             loop=loop,
             channel=channel,
@@ -147,9 +149,12 @@ def link(
     delay_ms: options.DelayMs = 0,
     jitter_ms: options.JitterMs = 0,
     outages: options.Outages = None,
+    loss: options.Loss = 0,
+    reorder_ms: options.ReorderMs = 0,
     seed: options.Seed = 0,
     key_file: live.KeyFile = None,
     allow_no_key: live.AllowNoKey = False,
+    encrypt: live.Encrypt = False,
     http: live.Http = None,
     http_names: live.HttpNames = None,
     token_file: live.TokenFile = None,
@@ -166,13 +171,15 @@ def link(
     from vadmux.node.address import parse_address
     from vadmux.node.relay import Relay, RelaySettings, open_relay
 
+    faults = ber, burst_rate, burst_ms, slip_rate, delay_ms, jitter_ms, parse_outages(outages)
     settings = RelaySettings(
         parse_address(listen, "--listen"),
         parse_address(forward, "--forward"),
-        LineSettings(ber, burst_rate, burst_ms, slip_rate, delay_ms, jitter_ms, parse_outages(outages), seed),
+        LineSettings(*faults, seed, loss, reorder_ms),
         read_secret(key_file, "VADMUX_KEY"),
         allow_no_key,
         bearers,
+        encrypt,
     )
     web = web_settings(http, read_token(token_file), http_names or ())
 

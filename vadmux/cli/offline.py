@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, BinaryIO
 from typer import Argument, Context, Option
 
 from vadmux.cli import options
-from vadmux.cli.output import grouped, progress, report, warn
+from vadmux.cli.output import DATAGRAM_LABELS, grouped, progress, report, warn
 from vadmux.errors import VadmuxError
 from vadmux.units import LINE_RATE, Figures, Samples
 
@@ -125,6 +125,8 @@ def simulate(
     delay_ms: options.DelayMs = 0,
     jitter_ms: options.JitterMs = 0,
     outages: options.Outages = None,
+    loss: options.Loss = 0,
+    reorder_ms: options.ReorderMs = 0,
     seed: options.Seed = 0,
     as_json: options.Json = False,
 ) -> None:
@@ -137,7 +139,16 @@ def simulate(
     from vadmux.line import LineSettings, parse_outages
 
     line = LineSettings(
-        ber, burst_rate, burst_ms, slip_rate, delay_ms, jitter_ms, parse_outages(outages), seed
+        ber,
+        burst_rate,
+        burst_ms,
+        slip_rate,
+        delay_ms,
+        jitter_ms,
+        parse_outages(outages),
+        seed,
+        loss,
+        reorder_ms,
     )
     for given, needed, message in (
         (data_out, data, "--data-out needs --data"),
@@ -179,6 +190,7 @@ def _call_summary(figures: Figures) -> str:
         "Faults": {
             "bit_errors": "bit errors",
             "slips": "slips",
+            **DATAGRAM_LABELS,
             "sync_losses": "losses of sync",
             "lost_frames": "frames concealed",
             "misplayed_frames": "frames misplayed",

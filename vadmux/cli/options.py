@@ -91,10 +91,12 @@ BurstRate = Annotated[float, line_option(help="Error bursts a second.")]
 BurstMs = Annotated[float, line_option(help="Mean length of a burst.")]
 SlipRate = Annotated[float, line_option(help="Slips a second; each inserts or deletes bits.")]
 DelayMs = Annotated[float, line_option(help="One-way delay.")]
-JitterMs = Annotated[float, line_option(help="Most extra delay, which varies.")]
+JitterMs = Annotated[float, line_option(help="Most extra delay, which varies. Order is kept.")]
 Outages = Annotated[
     list[str] | None, line_option("--outage", metavar="START:SECONDS", help="Cut the line. May be repeated.")
 ]
+Loss = Annotated[float, share(line_option, "Chance that a whole datagram is lost.")]
+ReorderMs = Annotated[float, line_option(help="Most delay of each datagram, which others may overtake.")]
 Seed = Annotated[int, Option(help="Seed of everything random.")]
 
 BitDropping = Annotated[bool, trunk_option("--bit-dropping", help="Drop bits before freezing anyone out.")]

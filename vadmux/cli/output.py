@@ -10,6 +10,13 @@ from typing import Any
 # A group's title, and the label of each key in it.
 Groups = Mapping[str, Mapping[str, str]]
 
+DATAGRAM_LABELS = {
+    "lost_datagram_share": "datagrams lost",
+    "mended_datagram_share": "datagrams mended",
+    "reordered_datagram_share": "datagrams overtaken",
+    "parity_datagram_share": "parity datagrams added",
+}
+
 _UNITS = {"bps": "bit/s", "kbps": "kbit/s", "ms": "ms", "s": "s", "seconds": "s", "bytes": "bytes"}
 _SHARE_WORDS = {"share", "saving", "efficiency", "activity", "freezeout"}
 _DIRECTIONS = {"": "from the near end", "far_": "from the far end"}

@@ -76,6 +76,8 @@ def trunk(
     delay_ms: options.DelayMs = 0,
     jitter_ms: options.JitterMs = 0,
     outages: options.Outages = None,
+    loss: options.Loss = 0,
+    reorder_ms: options.ReorderMs = 0,
     restarts: Annotated[
         list[str] | None,
         line_option("--restart", metavar="END:SECONDS", help="Restart tx or rx then. May be repeated."),
@@ -141,6 +143,8 @@ def trunk(
         slip_rate=slip_rate,
         delay_ms=delay_ms,
         jitter_ms=jitter_ms,
+        loss=loss,
+        reorder_ms=reorder_ms,
         outages=parse_outages(outages),
         restarts=parse_restarts(restarts),
         data_floor_kbps=data_floor_kbps,

@@ -3,7 +3,7 @@
 import textwrap
 from typing import Any
 
-from vadmux.cli.output import grouped, shown
+from vadmux.cli.output import DATAGRAM_LABELS, grouped, shown
 from vadmux.lab.shares import percent
 from vadmux.lab.trunk.cautions import has_no_bound
 from vadmux.lab.trunk.settings import TrunkRun
@@ -49,12 +49,15 @@ def _groups(run: TrunkRun, figures: dict[str, Any]) -> dict[str, dict[str, str]]
         },
         "Data": {"data_goodput_kbps": "goodput", "data_delay_ms": f"delay at {run.data_kbps:,g} kbit/s"},
         "Line": {"control_words_lost": "periods of 10 ms lost"},
+        "Network": DATAGRAM_LABELS,
     }
     for title, name in ("Clips", "clips"), ("Line", "control_words_lost"):
         if not (figures[name] or figures.get(f"far_{name}")):
             del groups[title]
     if not run.max_wait_ms:
         del groups["Waits"]
+    if not (run.loss or run.reorder_ms):
+        del groups["Network"]
     return groups
 
 

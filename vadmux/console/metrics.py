@@ -7,6 +7,7 @@ from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from vadmux.console.families import by, gauge
+from vadmux.console.link_metrics import link_metrics
 from vadmux.console.view import View
 from vadmux.node.relay import RelayStats
 
@@ -46,20 +47,24 @@ class _Collector(Collector):
         for node in self._view.nodes:
             from vadmux.console.node_metrics import node_metrics  # it would load the kernels into a link
 
-            by_role[node.role] = [*node_metrics(stats := node.stats()), _refusals(stats.datagrams_refused)]
+            stats = node.stats()
+            by_role[node.role] = [
+                *node_metrics(stats),
+                *link_metrics(stats.datagrams, stats.datagrams_refused),
+            ]
         if relay := self._view.relay:
-            by_role["link"] = [*_line_metrics(line := relay.stats()), _refusals(line.datagrams_refused)]
+            line = relay.stats()
+            by_role["link"] = [*_line_metrics(line), *link_metrics(line.datagrams, line.datagrams_refused)]
         return by_role
-
-
-def _refusals(counts: dict[str, int]) -> Metric:
-    return by("reason", "datagrams_refused", "Link datagrams that were ignored.", counts)
 
 
 def _line_metrics(stats: RelayStats) -> Iterator[Metric]:
     for field, (name, text) in _LINE_COUNTERS.items():
         yield by("direction", name, text, {way: getattr(each, field) for way, each in stats.counters.items()})
     yield by("direction", "line_excess_bytes", "Bytes dropped by the 56 kbps limit.", stats.excess_bytes)
+    yield by(
+        "direction", "line_dropped_datagrams", "Datagrams dropped by the loss that is set.", stats.dropped
+    )
     yield gauge("line_ber_ratio", "The bit error rate that is set.", stats.line.ber)
     yield gauge("line_delay_seconds", "The one-way delay that is set.", stats.line.delay_ms / 1000)
     yield by("side", "line_connected", "1 while the node on that side is heard.", stats.connected, gauge=True)

@@ -144,7 +144,16 @@ class Console:
     async def _change_line(self, request: web.Request) -> web.Response:
         relay = self._view.relay
         assert relay
-        allowed = ("ber", "burst_rate", "burst_ms", "slip_rate", "delay_ms", "jitter_ms")
+        allowed = (
+            "ber",
+            "burst_rate",
+            "burst_ms",
+            "slip_rate",
+            "delay_ms",
+            "jitter_ms",
+            "loss",
+            "reorder_ms",
+        )
         changes = await _numbers(request, allowed, '{"ber": 0.001}')
         relay.line_settings = dataclasses.replace(relay.line_settings, **changes)  # type: ignore[arg-type]
         return web.json_response({name: getattr(relay.line_settings, name) for name in allowed})

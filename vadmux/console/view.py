@@ -1,8 +1,10 @@
 """What the console shows of one node, of the line, or in the demo of all three."""
 
 import dataclasses
+from collections.abc import Collection
 from typing import TYPE_CHECKING
 
+from vadmux.link.counters import DatagramStats
 from vadmux.node.relay import Relay
 from vadmux.node.services import transfers
 
@@ -36,6 +38,7 @@ class View:
             voice, stats = self.nodes[0].settings.voice, [node.stats() for node in self.nodes]
             settings = {"detector": voice.detector, "data_floor_kbps": voice.data_floor_kbps}
             status["call"] = settings | _line(stats[0], stats[-1]) | of_the_terminal(stats[0], stats[-1])
+            status["datagrams"] = _datagrams([each.datagrams for each in stats])
             status["post"] = {
                 "max_file_bytes": transfers.MAX_FILE_BYTES,
                 "sent": [_describe(each) for each in self.transfers[0].sent],
@@ -45,9 +48,12 @@ class View:
             }
         if self.relay:
             line = self.relay.stats()
+            status.setdefault("datagrams", _datagrams(line.datagrams.values()))
             status["line"] = {
                 "ber": line.line.ber,
                 "delay_ms": line.line.delay_ms,
+                "loss": line.line.loss,
+                "reorder_ms": line.line.reorder_ms,
                 "bit_errors": sum(counters.bit_errors for counters in line.counters.values()),
                 "up": not line.waiting_for,
             }
@@ -103,6 +109,16 @@ def _line(sending: "NodeStats", hearing: "NodeStats") -> dict[str, object]:
         "retransmissions": sending.line.data.retransmissions,
         "data_wait_s": sending.line.data_wait_s,
         "data_wait_cause": wait_cause(sending.line),
+    }
+
+
+def _datagrams(ends: Collection[DatagramStats]) -> dict[str, object]:
+    """Counts are summed over the ends, and the rest is of the worst."""
+    counts = "received", "lost", "mended", "reordered", "unsent", "sent", "parity_sent"
+    return {name: sum(getattr(end, name) for end in ends) for name in counts} | {
+        "loss": max(end.loss for end in ends),
+        "wait_ms": round(1000 * max(end.wait_s for end in ends)),
+        "encrypted": all(end.encrypted for end in ends),
     }
 
 

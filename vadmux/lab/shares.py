@@ -16,6 +16,7 @@ class ShareRange(NamedTuple):
 SHARES = {
     "activity": ShareRange(allowed=(0.01, 0.99), usual=(0.05, 0.95)),
     "ber": ShareRange(allowed=(0, 0.5)),
+    "loss": ShareRange(allowed=(0, 0.5)),
     "max_freezeout": ShareRange(allowed=(0, 0.5), usual=(0.0001, 0.1)),
     "max_speech_lost": ShareRange(allowed=(0, 0.5), usual=(0.0001, 0.15)),
 }

@@ -1,1 +1,1 @@
-"""The datagram session between two nodes, with no I/O."""
+"""The datagram session between two nodes, with its order, parity and cipher, and no I/O."""

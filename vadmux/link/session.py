@@ -1,50 +1,57 @@
 """The UDP link protocol, with no I/O: runs of line bytes between one dialler and one answerer.
 
-A datagram is a header, line bytes, and with a shared key a 16-byte HMAC-SHA-256 tag over both.
-
 A call is named by two random numbers, one from each end. A dialler that hears nothing sends DIAL with a
 fresh number; an answerer that hears nothing replies OFFER with its own. Each number serves one call, and
-within a call the sequence number must rise, so a recorded datagram is never accepted, even after a restart.
-While an end hears its peer it takes no other call.
+within a call each sequence number is taken once, so a recorded datagram is never accepted, even after a
+restart. An end sends no line bytes until the other has sealed its fresh number, which proves the key. While
+an end hears its peer it takes no other call.
 
 A DIAL with the wrong key gets a fixed reply, which is wrong under any key or none. So the dialler learns why
-it is refused, and nobody is given a tag to guess the key from.
+it is refused, and nobody is given a tag to guess the key from. If only one end encrypts, the reply is
+DECLINE. Nothing that arrives can change whether an end encrypts.
+
+An end that is to send parity says so in REPORTs, and its peer reports the loss that it measures.
 """
 
-import hmac
 import math
 import secrets
 import struct
-from enum import IntEnum, StrEnum
+from enum import StrEnum
 from typing import NamedTuple
 
+from vadmux.errors import VadmuxError, setting
+from vadmux.link.counters import DatagramCounters, DatagramStats
+from vadmux.link.datagram import (
+    HEADER,
+    MAGIC,
+    MAX_LINE_BYTES,
+    POSITION_LIMIT,
+    TAG_BYTES,
+    Feature,
+    Header,
+    Kind,
+    Piece,
+    cut,
+)
+from vadmux.link.parity import LONGEST_SYMBOL, MOST_COVERED, Parity, ParitySender
+from vadmux.link.receiver import LinkReceiver
+from vadmux.link.replay import ReplayWindow
+from vadmux.link.seal import Cipher, Seal, Tagged, Unsealed
 from vadmux.units import Peer
 
-VERSION = 1
-MAX_LINE_BYTES = 1200
 QUIET_S = 0.5
 _POLL_S = 0.1
 _HANG_UP_S = 5.0
-_MAGIC = b"VM"
-_TAG_BYTES = 16
-# Magic, version, kind, the dialler's number, the answerer's number, sequence, position in line bytes.
-_HEADER = struct.Struct(">2sBBQQQQ")
-_POSITION_LIMIT = 1 << 62
-
-
-class DatagramKind(IntEnum):
-    DIAL = 0
-    OFFER = 1
-    FROM_DIALLER = 2
-    FROM_ANSWERER = 3
-
-
-_WRONG_KEY = _HEADER.pack(_MAGIC, VERSION, DatagramKind.DIAL, 0, 0, 0, 0) + b"?"
+_WRONG_KEY = HEADER.pack(MAGIC, Kind.DIAL, 0, 0, 0, 0) + b"?"
+_HANDSHAKE = Kind.DIAL, Kind.OFFER, Kind.DECLINE
+# Whether its sender is to send parity, and the loss on the way to it, in thousandths.
+_REPORT, _LOSS_STEPS = struct.Struct(">?H"), 1000
 
 
 class Refusal(StrEnum):
     MALFORMED = "malformed"
     KEY = "key"
+    ENCRYPTION = "encryption"
     STRANGER = "stranger"
     STALE = "stale"
 
@@ -56,111 +63,187 @@ class Arrival(NamedTuple):
     data: bytes
 
 
-class Session:
-    """One end of the link. Give it datagrams and the time, and send what it puts in `outbox`."""
+class Call:
+    """What starts afresh with each call."""
 
-    def __init__(self, dialler: bool, key: bytes | None = None) -> None:
+    def __init__(self, numbers: tuple[int, int], peer: Peer, seal: Seal, peer_takes_parity: bool) -> None:
+        self.numbers, self.peer, self.seal, self.peer_takes_parity = numbers, peer, seal, peer_takes_parity
+        self.parity = ParitySender()
+        self.replays = {Kind.PARITY.value: ReplayWindow(), Kind.REPORT.value: ReplayWindow()}
+        self.peer_sends_parity = False
+        self.loss_reported = 0.0
+
+
+class Session:
+    """One end of the link. Give it datagrams and the time, take its `arrivals`, and send its `outbox`."""
+
+    def __init__(
+        self, dialler: bool, key: bytes | None = None, encrypt: bool = False, sends_parity: bool = False
+    ) -> None:
+        if encrypt and not key:
+            raise VadmuxError(f"{setting('encrypt')} needs a shared key: give one with {setting('key')}")
+        self.dialler, self.encrypt, self.sends_parity = dialler, encrypt, sends_parity
         self.outbox: list[tuple[bytes, Peer]] = []
+        self.call: Call | None = None
+        self.counters = DatagramCounters()
         self.refused = dict.fromkeys(Refusal, 0)
-        self.dialler = dialler
-        self._keyed = hmac.new(key, digestmod="sha256") if key else None
-        self._own_kind = DatagramKind.FROM_DIALLER if dialler else DatagramKind.FROM_ANSWERER
-        self._peer_kind = DatagramKind.FROM_ANSWERER if dialler else DatagramKind.FROM_DIALLER
-        self._fresh = secrets.randbits(64)
-        self._call: tuple[int, int] | None = None
-        self._peer: Peer = None
-        self._heard_at = self._sent_at = self._dialled_at = self.key_refused_at = -math.inf
-        self._sequence = self._position = self._peer_sequence = 0
+        self.refused_at = dict.fromkeys(Refusal, -math.inf)
+        self.key, self._seal = key or b"", Tagged(key) if key else Unsealed()
+        self._features = Feature.TAKES_PARITY | Feature.ENCRYPTS * encrypt
+        self._receiver = LinkReceiver(self.counters)
+        self._fresh = _fresh_number()
+        self._heard_at = self._sent_at = self._dialled_at = self._reported_at = -math.inf
+        self._sequence = self._reports = self._position = 0
         self._peer_position: int | None = None
+        if encrypt:  # loads the library now, so that it does not hold up the first call
+            self._seal_for((0, 0))
 
     def connected(self, now: float) -> bool:
         return now - self._heard_at < QUIET_S
 
+    def stats(self, now: float) -> DatagramStats:
+        loss, wait_s = self._receiver.meter.loss, self._receiver.wait_s(now)
+        return DatagramStats(**vars(self.counters), loss=loss, wait_s=wait_s, encrypted=self.encrypt)
+
     def send(self, data: bytes, now: float, missing: int = 0) -> None:
         """Send line bytes, after a gap of `missing`. With nobody to send to, they are lost."""
-        self._position += missing
-        if self._call and now - self._heard_at < _HANG_UP_S:
-            self._sent_at = now
-            for start in range(0, len(data) or 1, MAX_LINE_BYTES):
-                self._sequence += 1
-                part = data[start : start + MAX_LINE_BYTES]
-                self._post(self._own_kind, self._call, self._peer, self._position + start, part)
-        self._position += len(data)
+        position = self._position + missing
+        self._position = position + len(data)
+        if not (call := self.call) or now - self._heard_at >= _HANG_UP_S:
+            return
+        self._sent_at = now
+        for part in cut(data):
+            self._sequence += 1
+            self.counters.sent += 1
+            piece, position = Piece(position % POSITION_LIMIT, part), position + len(part)
+            self._post(call, Kind.LINE, self._sequence, *piece)
+            if self.sends_parity and call.loss_reported:
+                more = position < self._position
+                for each in call.parity.follow(self._sequence, piece, now, call.loss_reported, more):
+                    self.counters.parity_sent += 1
+                    self._post(
+                        call, Kind.PARITY, each.number, each.first, bytes([each.covered]) + each.symbol
+                    )
 
     def poll(self, now: float) -> None:
-        """Call this often. It keeps an idle call alive, and dials."""
+        """Call this often. It keeps an idle call alive, reports, and dials."""
         if now - self._sent_at >= _POLL_S:
             self.send(b"", now)
-        if self.dialler and not self.connected(now) and now - self._dialled_at >= _POLL_S:
-            self._dialled_at = now
-            self._post(DatagramKind.DIAL, (self._fresh, 0), None)
+        if not self.connected(now):
+            if self.dialler and now - self._dialled_at >= _POLL_S:
+                self._dialled_at = now
+                self._greet(Kind.DIAL, self._fresh, 0, None)
+        elif (call := self.call) and call.peer_takes_parity and (self.sends_parity or call.peer_sends_parity):
+            loss = math.ceil(self._receiver.meter.loss * _LOSS_STEPS)
+            if now - self._reported_at >= (_POLL_S if loss else QUIET_S):
+                self._reported_at, self._reports = now, self._reports + 1
+                self._post(call, Kind.REPORT, self._reports, 0, _REPORT.pack(self.sends_parity, loss))
 
-    def receive(self, datagram: bytes, source: Peer, now: float) -> Arrival | None:
-        body = datagram[:-_TAG_BYTES] if self._keyed else datagram
-        if len(datagram) < _HEADER.size or not datagram.startswith(_MAGIC + bytes([VERSION])):
-            return self._refuse(Refusal.MALFORMED)
-        if self._keyed and not hmac.compare_digest(self._tag(body), datagram[-_TAG_BYTES:]):
-            return self._refuse_key(datagram, source, now)
-        if not _HEADER.size <= len(body) <= _HEADER.size + MAX_LINE_BYTES:
-            return self._refuse(Refusal.MALFORMED)
-        _, _, kind, dialler, answerer, sequence, position = _HEADER.unpack_from(body)
-        call, data = (dialler, answerer), body[_HEADER.size :]
-        if position >= _POSITION_LIMIT:
-            return self._refuse(Refusal.MALFORMED)
-        if kind == DatagramKind.DIAL and data:  # a tag, and this end has no key
-            return self._refuse_key(datagram, source, now)
-        if kind == self._peer_kind and call == self._call and source == self._peer:
-            return self._take(sequence, position, data, now)
-        if self.connected(now):
-            return self._refuse(Refusal.STRANGER)
-        if self.dialler and kind == DatagramKind.OFFER and dialler == self._fresh:
-            self._start(call, source, now)
-            self.send(b"", now)
-        elif not self.dialler and kind == DatagramKind.DIAL:
-            self._post(DatagramKind.OFFER, (dialler, self._fresh), source)
-        elif not self.dialler and kind == DatagramKind.FROM_DIALLER and answerer == self._fresh:
-            self._start(call, source, now)
-            return self._take(sequence, position, data, now)
+    def receive(self, datagram: bytes, source: Peer, now: float) -> None:
+        if refusal := self._refusal_of(datagram, source, now):
+            self.refused[refusal] += 1
+            self.refused_at[refusal] = now
+
+    def arrivals(self, now: float) -> list[Arrival]:
+        """Line bytes, in order. Call it once all that has come is received, and again by `next_due`."""
+        arrivals = []
+        for position, data in self._receiver.release(now):
+            if data:
+                # Positions run on from call to call, and go back only when the peer has restarted.
+                missing = 0 if self._peer_position is None else max(0, position - self._peer_position)
+                self._peer_position = position + len(data)
+                arrivals.append(Arrival(missing, data))
+        return arrivals
+
+    def next_due(self, now: float) -> float | None:
+        """When the gap that holds up `arrivals` will be given up, if there is one."""
+        return self._receiver.next_due(now)
+
+    def _refusal_of(self, datagram: bytes, source: Peer, now: float) -> Refusal | None:
+        if len(datagram) < HEADER.size or not datagram.startswith(MAGIC):
+            return Refusal.MALFORMED
+        header = Header(*HEADER.unpack_from(datagram))
+        if header.kind in _HANDSHAKE:
+            return self._shake_hands(header, datagram, source, now)
+        if header.kind & 1 != self.dialler:  # this end's own, sent back
+            return Refusal.STRANGER
+        call, numbers = self.call, (header.dialler, header.answerer)
+        if not (call and numbers == call.numbers and source == call.peer):
+            offered = not self.dialler and header.kind == Kind.LINE and header.answerer & ~1 == self._fresh
+            if self.connected(now) or not offered:
+                return Refusal.STRANGER
+            call = Call(numbers, source, self._seal_for(numbers), bool(header.answerer & 1))
+        if (body := call.seal.open(datagram)) is None:
+            return Refusal.KEY
+        if header.position >= POSITION_LIMIT or not _fits(header.kind & ~1, body):
+            return Refusal.MALFORMED
+        if call is not self.call:
+            self._start(call, now)
+        if not self._take(call, header, body, now):
+            return Refusal.STALE
+        self._heard_at = now
+        return None
+
+    def _shake_hands(self, header: Header, datagram: bytes, source: Peer, now: float) -> Refusal | None:
+        dialled = header.kind == Kind.DIAL and not (self.dialler or self.connected(now))
+        if self._seal.open(datagram) != b"":  # with no key, a tag is taken for a body
+            if dialled and len(datagram) - HEADER.size in (0, TAG_BYTES):
+                self.outbox.append((_WRONG_KEY, source))
+            return Refusal.KEY
+        answered = header.kind != Kind.DIAL and self.dialler and header.dialler == self._fresh
+        if self.connected(now) or not (dialled or answered):
+            return Refusal.STRANGER
+        if header.kind == Kind.DECLINE or bool(header.position & Feature.ENCRYPTS) != self.encrypt:
+            if dialled:  # an OFFER would start an older dialler sending in clear
+                self._greet(Kind.DECLINE, header.dialler, 0, source)
+            return Refusal.ENCRYPTION
+        takes_parity = bool(header.position & Feature.TAKES_PARITY)
+        if dialled:  # the number's last bit comes back with the call, so nothing is kept for a mere DIAL
+            self._greet(Kind.OFFER, header.dialler, self._fresh | takes_parity, source)
         else:
-            self._refuse(Refusal.STRANGER)
+            numbers = header.dialler, header.answerer
+            self._start(Call(numbers, source, self._seal_for(numbers), takes_parity), now)
+            self.send(b"", now)
         return None
 
-    def _start(self, call: tuple[int, int], peer: Peer, now: float) -> None:
-        self._call, self._peer, self._heard_at = call, peer, now
-        self._fresh = secrets.randbits(64)
-        self._peer_sequence = 0
+    def _take(self, call: Call, header: Header, body: bytes, now: float) -> bool:
+        if (kind := header.kind & ~1) == Kind.LINE:
+            return self._receiver.take(header.sequence, Piece(header.position, body), now)
+        if not call.replays[kind].admit(header.sequence):
+            return False
+        if kind == Kind.PARITY:
+            self._receiver.take_parity(Parity(header.sequence, header.position, body[0], body[1:]), now)
+        else:
+            call.peer_sends_parity, loss = _REPORT.unpack(body)
+            call.loss_reported = min(loss / _LOSS_STEPS, 1)
+            if call.peer_sends_parity:
+                self._receiver.expect_parity()
+        return True
 
-    def _take(self, sequence: int, position: int, data: bytes, now: float) -> Arrival | None:
-        if sequence <= self._peer_sequence:
-            return self._refuse(Refusal.STALE)
-        self._peer_sequence, self._heard_at = sequence, now
-        if not data:
-            return None
-        # Positions run on from call to call, and go back only when the peer has restarted.
-        missing = 0 if self._peer_position is None else max(0, position - self._peer_position)
-        self._peer_position = position + len(data)
-        return Arrival(missing, data)
+    def _start(self, call: Call, now: float) -> None:
+        self.call, self._heard_at, self._fresh = call, now, _fresh_number()
+        self._receiver.start_call()
 
-    def _post(
-        self, kind: DatagramKind, call: tuple[int, int], to: Peer, position: int = 0, data: bytes = b""
-    ) -> None:
-        body = _HEADER.pack(_MAGIC, VERSION, kind, *call, self._sequence, position % _POSITION_LIMIT) + data
-        self.outbox.append((body + self._tag(body), to))
+    def _seal_for(self, numbers: tuple[int, int]) -> Seal:
+        return Cipher(self.key, numbers, self.dialler) if self.encrypt else self._seal
 
-    def _tag(self, body: bytes) -> bytes:
-        if not self._keyed:
-            return b""
-        tag = self._keyed.copy()
-        tag.update(body)
-        return tag.digest()[:_TAG_BYTES]
+    def _greet(self, kind: Kind, dialler: int, answerer: int, to: Peer) -> None:
+        header = HEADER.pack(MAGIC, kind, dialler, answerer, 0, self._features)
+        self.outbox.append((self._seal.seal(header, b""), to))
 
-    def _refuse_key(self, datagram: bytes, source: Peer, now: float) -> Arrival | None:
-        dialled = datagram[3] == DatagramKind.DIAL and len(datagram) - _HEADER.size in (0, _TAG_BYTES)
-        if dialled and not (self.dialler or self.connected(now)):
-            self.outbox.append((_WRONG_KEY, source))
-        self.key_refused_at = now
-        return self._refuse(Refusal.KEY)
+    def _post(self, call: Call, kind: Kind, sequence: int, position: int, body: bytes) -> None:
+        header = HEADER.pack(MAGIC, kind + (not self.dialler), *call.numbers, sequence, position)
+        self.outbox.append((datagram := call.seal.seal(header, body), call.peer))
+        self.counters.bytes_sent += len(datagram)
 
-    def _refuse(self, why: Refusal) -> Arrival | None:
-        self.refused[why] += 1
-        return None
+
+def _fresh_number() -> int:
+    return secrets.randbits(63) << 1
+
+
+def _fits(kind: int, body: bytes) -> bool:
+    if kind == Kind.LINE:
+        return len(body) <= MAX_LINE_BYTES
+    if kind == Kind.PARITY:
+        return 1 < len(body) <= 1 + LONGEST_SYMBOL and 0 < body[0] <= MOST_COVERED
+    return kind == Kind.REPORT and len(body) == _REPORT.size

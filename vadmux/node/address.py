@@ -1,5 +1,6 @@
 """HOST:PORT addresses, and the sockets that listen on them."""
 
+import asyncio
 import ipaddress
 import os
 import socket
@@ -8,6 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from vadmux.errors import VadmuxError
+from vadmux.units import Peer
 
 LOOPBACK = "127.0.0.1"
 _OTHER_FILES = 200
@@ -55,6 +57,20 @@ def preferred(found: Sequence[tuple[Any, ...]]) -> tuple[socket.AddressFamily, A
     return family, place
 
 
+async def resolve(address: Address, kind: socket.SocketKind) -> Sequence[tuple[Any, ...]]:
+    if "%" in address.host:  # uvloop would drop the scope; such an address needs no look-up
+        return socket.getaddrinfo(*address, type=kind, flags=socket.AI_NUMERICHOST)
+    return await asyncio.get_running_loop().getaddrinfo(*address, type=kind)
+
+
+def own_place_toward(family: socket.AddressFamily, place: Peer) -> Peer:
+    """Any port of this machine's address on the route to a place. Nothing is sent."""
+    with socket.socket(family, socket.SOCK_DGRAM) as probe:
+        probe.connect(place)
+        host, _, *rest = probe.getsockname()
+        return host, 0, *rest
+
+
 def allow_open_files(sockets: int) -> None:
     """Many systems start a process with room for 1,024 files, but let it ask for more."""
     if sys.platform != "win32":
@@ -94,4 +110,10 @@ def listen(
 
 
 def address_of(bound: socket.socket) -> Address:
-    return Address(*bound.getsockname()[:2])
+    return address_at(bound.getsockname())
+
+
+def address_at(place: Peer) -> Address:
+    """A link-local IPv6 address means nothing without its interface, which a socket keeps apart."""
+    host, port = socket.getnameinfo(place, socket.NI_NUMERICHOST | socket.NI_NUMERICSERV)
+    return Address(host, int(port))

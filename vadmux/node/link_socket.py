@@ -1,26 +1,33 @@
 """One end of the link: a session on a UDP socket."""
 
-import logging
 import time
 
 from vadmux.errors import VadmuxError, setting
-from vadmux.link.session import Arrival, Refusal, Session
-from vadmux.node.address import Address, is_loopback
+from vadmux.link.complaints import peer_wanted, warnings_of
+from vadmux.link.network import Network
+from vadmux.link.relay import BURST_BYTES
+from vadmux.link.session import Arrival, Session
+from vadmux.node.address import Address, address_at, is_loopback
 from vadmux.node.udp import UdpSocket
 
-log = logging.getLogger(__name__)
-
-_KEY_TROUBLE_S = 2
+_REVIEW_S = 0.1
 
 
 class LinkSocket:
-    """A link session on its socket."""
+    """What it sends passes through `network`, if there is one."""
 
-    def __init__(self, address: Address, dialler: bool, key: bytes | None, allow_no_key: bool) -> None:
-        self.session = Session(dialler, key)
-        self.socket = UdpSocket(address, listening=not dialler)
-        self._warned_of_key = False
-        if not (dialler or key or allow_no_key or is_loopback(self.socket.address.host)):
+    def __init__(
+        self,
+        address: Address,
+        session: Session,
+        bearers: int,
+        allow_no_key: bool,
+        network: Network | None = None,
+    ) -> None:
+        self.session, self._network, self._review_at = session, network, 0.0
+        # Room for all that a stall can leave waiting, and half as much again for parity.
+        self.socket = UdpSocket(address, not session.dialler, bearers * BURST_BYTES * 3 // 2)
+        if not (session.dialler or session.key or allow_no_key or is_loopback(self.socket.address.host)):
             self.socket.close()
             raise VadmuxError(
                 f"{address} is open to the network: give a shared key with {setting('key')}, "
@@ -34,36 +41,27 @@ class LinkSocket:
     @property
     def waiting_for(self) -> str | None:
         """What keeps it from being connected."""
-        if self.connected:
-            return None
-        address = self.socket.address
-        if time.perf_counter() - self.session.key_refused_at < _KEY_TROUBLE_S:
-            return f"a peer with the same key at {address}; the one there has another, or none"
-        return f"an answer from {address}" if self.session.dialler else f"a peer to dial {address}"
+        return peer_wanted(self.session, self.socket.address, time.perf_counter())
 
     async def run(self) -> None:
-        if self.session.dialler:
-            await self.socket.follow_name(lambda: self.connected)
+        await self.socket.follow_name(lambda: self.connected)
 
     def receive(self, now: float) -> list[Arrival]:
-        arrivals = [self.session.receive(datagram, source, now) for datagram, source in self.socket.read()]
-        if not self._warned_of_key and self.session.refused[Refusal.KEY]:
-            self._warned_of_key = True
-            log.warning(
-                "refusing datagrams on the link %s: the sender's key is not the same", self.socket.address
-            )
-        self._flush()
-        return [arrival for arrival in arrivals if arrival]
+        for datagram, source in self.socket.read():
+            self.session.receive(datagram, source, now)
+        if now >= self._review_at:
+            self._review_at = now + _REVIEW_S
+            for message in warnings_of(self.session, self.socket.address, address_at):
+                self.socket.warn_once(message)
+        return self.session.arrivals(now)
 
-    def send(self, data: bytes, now: float, missing: int = 0) -> None:
-        self.session.send(data, now, missing)
+    def send(self, data: bytes, now: float) -> None:
+        self.session.send(data, now)
         self.poll(now)
 
     def poll(self, now: float) -> None:
         self.session.poll(now)
-        self._flush()
-
-    def _flush(self) -> None:
-        for datagram, to in self.session.outbox:
+        outbox, self.session.outbox = self.session.outbox, []
+        for datagram, to in self._network.carry(outbox, now) if self._network else outbox:
             self.socket.send(datagram, to)
-        self.session.outbox.clear()
+        self.session.counters.unsent = self.socket.unsent

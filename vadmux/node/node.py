@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from vadmux.call.terminal import CallStats
 from vadmux.errors import VadmuxError, setting
+from vadmux.link.session import Session
 from vadmux.node.address import Address, address_of, listen
 from vadmux.node.channels import Channel, Switch
 from vadmux.node.clock import TICK_S, CpuWatch, Pacer, Schedule, run_clock
@@ -54,7 +55,8 @@ class Node:
         self.settings, self.role = settings, "tx" if dialler else "rx"
         self._terminal = terminal = make_terminal(settings, dialler, secrets.randbits(32))
         key = settings.key.encode() if isinstance(settings.key, str) else settings.key
-        self._link = LinkSocket(address, dialler, key, settings.allow_no_key)
+        session = Session(dialler, key, settings.encrypt)
+        self._link = LinkSocket(address, session, settings.bearers or 1, settings.allow_no_key)
         self.address = cleanup.enter_context(closing(self._link.socket)).address
         self.services = Services(terminal.data, dialler, settings)
         cleanup.callback(self.services.close)
@@ -134,6 +136,7 @@ class Node:
             connections=len(tunnel.connections),
             connections_refused=tunnel.refused,
             connections_expired=tunnel.expired,
+            datagrams=self._link.session.stats(time.perf_counter()),
             datagrams_refused={why.value: count for why, count in self._link.session.refused.items()},
             recording_failure=next(filter(None, failures), None),
         )

@@ -1,67 +1,25 @@
-"""The simulated line between two nodes: a rate limit, faults and delay in each direction."""
+"""The simulated line between two nodes, and the network that it runs over, on sockets."""
 
 import asyncio
 import logging
-import math
 import time
-from collections import deque
 from collections.abc import AsyncIterator
 from contextlib import ExitStack, asynccontextmanager
 from dataclasses import dataclass, replace
 
 from vadmux.errors import setting
-from vadmux.line import BYTE_RATE, Line, LineCounters, LineSettings
-from vadmux.link.session import Arrival, Refusal
+from vadmux.line import LineCounters, LineSettings
+from vadmux.link.counters import DatagramStats
+from vadmux.link.network import Network
+from vadmux.link.relay import RelayDirection
+from vadmux.link.session import Refusal, Session
 from vadmux.node.address import Address
-from vadmux.node.clock import TICK_S
 from vadmux.node.link_socket import LinkSocket
 from vadmux.node.status import LineStatus
-from vadmux.units import CATCH_UP_TICKS
 
 log = logging.getLogger(__name__)
 
-# A node that was held up sends its missed ticks at once. They fit, because the line was idle meanwhile.
-BURST_BYTES = round((CATCH_UP_TICKS + 5) * TICK_S * BYTE_RATE)
 _POLL_S = 0.05
-
-
-class RelayDirection:
-    """One way through the line. Bytes beyond 56,000 bits a second for each bearer are lost, not queued."""
-
-    def __init__(self, settings: LineSettings, index: int, bearers: int = 1) -> None:
-        self.line = Line(settings, index, bearers)
-        self.excess_bytes = 0
-        self._allowance = self._burst_bytes = float(BURST_BYTES * bearers)
-        self._allowed_at = -math.inf
-        self._missing = self._position = 0
-        self._in_flight: deque[tuple[float, Arrival]] = deque()
-
-    @property
-    def next_due(self) -> float | None:
-        return self._in_flight[0][0] if self._in_flight else None
-
-    def enter(self, arrival: Arrival, now: float) -> None:
-        self._allowance = min(
-            self._burst_bytes, self._allowance + (now - self._allowed_at) * self.line.byte_rate
-        )
-        self._allowed_at = now
-        self._missing += arrival.missing
-        if len(arrival.data) > self._allowance:
-            self.excess_bytes += len(arrival.data)
-            self._missing += len(arrival.data)
-            return
-        self._allowance -= len(arrival.data)
-        for position, data in self.line.carry(arrival.data):
-            leaving = Arrival(self._missing + position - self._position, data)
-            self._in_flight.append((now + self.line.delay_ms / 1000, leaving))
-            self._missing, self._position = 0, position + len(data)
-
-    def leave(self, now: float) -> list[Arrival]:
-        """What is due, in order: on a line, nothing overtakes."""
-        due = []
-        while self._in_flight and self._in_flight[0][0] <= now:
-            due.append(self._in_flight.popleft()[1])
-        return due
 
 
 @dataclass(frozen=True)
@@ -72,11 +30,12 @@ class RelaySettings:
     key: bytes | None = None
     allow_no_key: bool = False
     bearers: int = 1
+    encrypt: bool = False
 
 
 @dataclass(frozen=True)
 class RelayStats:
-    """`counters` and `excess_bytes` are by direction, and `connected` by side."""
+    """`counters`, `excess_bytes` and `dropped` are by direction; `connected` and `datagrams` by side."""
 
     line: LineSettings
     counters: dict[str, LineCounters]
@@ -85,20 +44,28 @@ class RelayStats:
     datagrams_refused: dict[str, int]
     waiting_for: str | None
     came_up: bool
+    dropped: dict[str, int]
+    datagrams: dict[str, DatagramStats]
 
 
 class Relay:
-    """Answers one node and dials the other. It changes bits, so it holds the key too."""
+    """Answers one node and dials the other. It changes bits, so it holds the key too.
+
+    Each hop has its own parity. Datagrams are lost and reordered as they leave, so once in each direction.
+    """
 
     def __init__(self, settings: RelaySettings, cleanup: ExitStack) -> None:
-        self.near = LinkSocket(settings.listen, False, settings.key, settings.allow_no_key)
-        cleanup.callback(self.near.socket.close)
-        self.far = LinkSocket(settings.forward, True, settings.key, settings.allow_no_key)
-        cleanup.callback(self.far.socket.close)
-        self.directions = {
-            "forward": RelayDirection(settings.line, 0, settings.bearers),
-            "return": RelayDirection(settings.line, 1, settings.bearers),
-        }
+        def side(address: Address, dialler: bool, way: str) -> LinkSocket:
+            session = Session(dialler, settings.key, settings.encrypt)
+            link = LinkSocket(address, session, settings.bearers, settings.allow_no_key, self._networks[way])
+            cleanup.callback(link.socket.close)
+            return link
+
+        ways = list(enumerate(("forward", "return")))
+        self.directions = {way: RelayDirection(settings.line, index, settings.bearers) for index, way in ways}
+        self._networks = {way: Network(settings.line, index) for index, way in ways}
+        self.near, self.far = side(settings.listen, False, "return"), side(settings.forward, True, "forward")
+        self._ends = {"forward": (self.near, self.far), "return": (self.far, self.near)}
         self.address = self.near.socket.address
         self._bearers, self._warned = settings.bearers, False
         self._status = LineStatus("link")
@@ -115,8 +82,8 @@ class Relay:
 
     @line_settings.setter
     def line_settings(self, settings: LineSettings) -> None:
-        for direction in self.directions.values():
-            direction.line.settings = settings
+        for way, direction in self.directions.items():
+            direction.line.settings = self._networks[way].settings = settings
 
     def stats(self) -> RelayStats:
         ways, sides = self.directions.items(), {"listen": self.near, "forward": self.far}
@@ -128,24 +95,27 @@ class Relay:
             {why.value: sum(each.session.refused[why] for each in sides.values()) for why in Refusal},
             self.waiting_for,
             self._status.came_up,
+            {way: each.dropped for way, each in self._networks.items()},
+            {side: each.session.stats(time.perf_counter()) for side, each in sides.items()},
         )
 
     async def wait_stopped(self) -> None:
         await asyncio.shield(self.running)
 
     async def _run(self) -> None:
-        self.near.socket.watch(lambda: self._carry("forward", self.near, self.far))
-        self.far.socket.watch(lambda: self._carry("return", self.far, self.near))
-        dialling = asyncio.create_task(self.far.run())
+        self.near.socket.watch(lambda: self._carry("forward"))
+        self.far.socket.watch(lambda: self._carry("return"))
+        following = [asyncio.create_task(side.run()) for side in (self.near, self.far)]
         try:
             while True:
-                self.near.poll(time.perf_counter())
-                self.far.poll(time.perf_counter())
+                for way in self.directions:
+                    self._carry(way)
                 self._status.note(self.waiting_for, None, time.perf_counter())
                 self._warn_of_excess()
                 await asyncio.sleep(_POLL_S)
         finally:
-            dialling.cancel()
+            for task in following:
+                task.cancel()
             for timer in self._timers.values():
                 timer.cancel()
 
@@ -158,23 +128,20 @@ class Relay:
                 "a node sends more than %s can carry; the rest is lost", setting("bearers", self._bearers)
             )
 
-    def _carry(self, name: str, source: LinkSocket, destination: LinkSocket) -> None:
-        now = time.perf_counter()
+    def _carry(self, way: str) -> None:
+        now, direction, (source, destination) = time.perf_counter(), self.directions[way], self._ends[way]
         for arrival in source.receive(now):
-            self.directions[name].enter(arrival, now)
-        if name not in self._timers:
-            self._deliver(name, destination)
-
-    def _deliver(self, name: str, destination: LinkSocket) -> None:
-        now, direction = time.perf_counter(), self.directions[name]
-        self._timers.pop(name, None)
+            direction.enter(arrival, now)
+        # Parity goes on to the next hop if the node behind this one sends it.
+        destination.session.sends_parity = bool((call := source.session.call) and call.peer_sends_parity)
         for missing, data in direction.leave(now):
-            destination.send(data, now, missing)
-        if direction.next_due is not None:
-            wait_s = max(direction.next_due - now, 0.001)
-            self._timers[name] = asyncio.get_running_loop().call_later(
-                wait_s, self._deliver, name, destination
-            )
+            destination.session.send(data, now, missing)
+        destination.poll(now)
+        if timer := self._timers.pop(way, None):
+            timer.cancel()
+        times = source.session.next_due(now), direction.next_due, self._networks[way].next_due
+        if due := min(filter(None, times), default=None):
+            self._timers[way] = asyncio.get_running_loop().call_later(max(due - now, 0.001), self._carry, way)
 
 
 @asynccontextmanager

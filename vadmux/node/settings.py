@@ -25,6 +25,7 @@ class NodeSettings:
     max_wait_ms: float = 0
     key: bytes | str | None = field(default=None, repr=False)
     allow_no_key: bool = False
+    encrypt: bool = False
     audio: FileName | None = None
     loop: bool = False
     channel: int | None = None

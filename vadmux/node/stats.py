@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from vadmux.call.terminal import CallStats
+from vadmux.link.counters import DatagramStats
 from vadmux.node.load import LoadStats
 from vadmux.rtp.counters import RtpCounters
 from vadmux.terminal import LineStats
@@ -40,5 +41,6 @@ class NodeStats:
     connections: int
     connections_refused: int
     connections_expired: int
+    datagrams: DatagramStats
     datagrams_refused: dict[str, int]
     recording_failure: str | None

@@ -3,10 +3,20 @@
 import asyncio
 import logging
 import socket
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
-from vadmux.node.address import Address, address_of, listen, preferred
+from vadmux.node.address import (
+    Address,
+    address_at,
+    address_of,
+    is_loopback,
+    listen,
+    own_place_toward,
+    preferred,
+    resolve,
+)
 from vadmux.units import Peer
 
 log = logging.getLogger(__name__)
@@ -14,20 +24,23 @@ log = logging.getLogger(__name__)
 _MOST_AT_ONCE = 1000  # a flood must not hold up the clock
 _LONGEST_DATAGRAM = 4096
 _RESOLVE_EVERY_S = 1.0
-_RECEIVE_BUFFER_BYTES = 1 << 20
+_LEAST_BUFFER_BYTES = 1 << 20
+_LINUX = sys.platform == "linux"
+_BUFFERS = {socket.SO_RCVBUF: "net.core.rmem_max", socket.SO_SNDBUF: "net.core.wmem_max"}
 
 
 class UdpSocket:
-    """Either listens on an address, or sends to a name that may move or not exist yet."""
+    """Either listens on a name or sends to one. The name may move, and one to send to may not exist yet."""
 
-    def __init__(self, address: Address, listening: bool) -> None:
-        self.address = address
+    def __init__(self, address: Address, listening: bool, buffer_bytes: int = 0) -> None:
+        self.address, self.unsent = address, 0
+        self._name, self._listening, self._buffer_bytes = address.host, listening, buffer_bytes
+        self._said: set[str] = set()
         self._socket: socket.socket | None = None
         self._place: Peer = None
         self._on_readable: Callable[[], None] | None = None
         if listening:
-            self._adopt(bound := listen(address, socket.SOCK_DGRAM))
-            self.address = address_of(bound)
+            self.address = self._bind(address)
 
     @property
     def aim(self) -> tuple[socket.socket, Peer] | None:
@@ -52,22 +65,31 @@ class UdpSocket:
     def send(self, datagram: bytes, to: Peer = None) -> None:
         """A datagram that cannot be sent is lost, like any other."""
         if self._socket:
-            with suppress(OSError):
+            try:
                 self._socket.sendto(datagram, to or self._place)
+            except OSError as error:
+                self.unsent += 1
+                self.warn_once(f"cannot send datagrams on {self.address}: {error.strerror}")
 
     async def follow_name(self, settled: Callable[[], bool] = lambda: False) -> None:
-        """Resolve the name again and again, unless all is well: a restarted container has a new address."""
-        warned = False
-        while True:
+        """Resolve the name again and again, unless all is well: either end may have a new address."""
+        # A name that was loopback may have been let off a key, so it must not come to mean anything else.
+        while not (self._listening and is_loopback(self.address.host)):
             try:
                 if not settled():
-                    loop = asyncio.get_running_loop()
-                    self._aim(*preferred(await loop.getaddrinfo(*self.address, type=socket.SOCK_DGRAM)))
+                    found = await resolve(Address(self._name, self.address.port), socket.SOCK_DGRAM)
+                    if not self._listening:
+                        self._aim(*preferred(found))
+                    elif self.address not in [address_at(each[4]) for each in found]:
+                        self.address = self._bind(address_at(preferred(found)[1]))
             except (OSError, ValueError) as error:
-                if not warned:
-                    log.warning("cannot reach %s (%s); still trying", self.address, error)
-                warned = True
+                self.warn_once(f"cannot reach {self.address} ({error}); still trying")
             await asyncio.sleep(_RESOLVE_EVERY_S)
+
+    def warn_once(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            log.warning("%s", message)
 
     def close(self) -> None:
         if self._socket:
@@ -77,20 +99,27 @@ class UdpSocket:
         self._socket = self._place = None
 
     def _aim(self, family: socket.AddressFamily, place: Peer) -> None:
-        if place == self._place:
-            return
         # The socket itself stays unconnected: a connected one reports a closed port as an error, after
         # which uvloop stops watching it. It binds only the interface that leads to the peer.
-        with socket.socket(family, socket.SOCK_DGRAM) as probe:
-            probe.connect(place)
-            local_host = probe.getsockname()[0]
-        self.close()
-        self._adopt(listen(Address(local_host, 0), socket.SOCK_DGRAM))
-        self._place = place
+        own = address_at(own_place_toward(family, place))
+        if not (self._socket and place == self._place and own.host == address_of(self._socket).host):
+            self._bind(own)
+            self._place = place
 
-    def _adopt(self, opened: socket.socket) -> None:
-        self._socket = opened
-        with suppress(OSError):
-            opened.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES)
+    def _bind(self, address: Address) -> Address:
+        bound = listen(address, socket.SOCK_DGRAM)
+        self.close()
+        self._socket = bound
+        for option, limit in _BUFFERS.items():
+            with suppress(OSError):
+                bound.setsockopt(socket.SOL_SOCKET, option, max(self._buffer_bytes, _LEAST_BUFFER_BYTES))
+            # Linux caps it without a word, and reports double, which covers its own bookkeeping.
+            granted = bound.getsockopt(socket.SOL_SOCKET, option) // (2 if _LINUX else 1)
+            if granted < self._buffer_bytes:
+                self.warn_once(
+                    f"the system grants a socket buffer of {granted:,} bytes, so a short stall will lose "
+                    f"datagrams: raise {limit if _LINUX else 'its limit'} to {self._buffer_bytes}"
+                )
         if self._on_readable:
             self.watch(self._on_readable)
+        return address_of(bound)

@@ -54,11 +54,11 @@ function showVoice() {
   show($("voice-state"), voice.description);
 }
 
-function showStatus({ role, call, post, line }) {
+function showStatus({ role, call, post, line, datagrams }) {
   show($("role"), role);
   if (call?.trunk && !trunk) $("direction").value = role === "rx" && !call.trunk.load ? "heard" : "sent";
   trunk = call?.trunk;
-  const has = { call, line, trunk, single: call && !trunk, load: trunk?.load, model: trunk?.load?.follows_model };
+  const has = { call, line, datagrams, trunk, single: call && !trunk, load: trunk?.load, model: trunk?.load?.follows_model };
   for (const part of document.querySelectorAll("[data-needs]")) part.hidden = !has[part.dataset.needs];
   const up = call ? call.in_sync : line.up;
   showSync(up, up ? (call ? "In sync" : "Both nodes heard") : call ? "No sync" : "Waiting for a node");
@@ -66,6 +66,7 @@ function showStatus({ role, call, post, line }) {
   if (call) showCall(call, post);
   if (trunk) showTrunk();
   if (line) showLine(line);
+  showDatagrams(datagrams);
 }
 
 function showCall(call, post) {
@@ -124,10 +125,25 @@ function showLine(line) {
   if (performance.now() - slidAt < 1000) return;
   $("ber").value = ERROR_RATES.findLastIndex((rate) => rate <= line.ber);
   $("delay").value = line.delay_ms;
+  $("loss").value = 100 * line.loss;
+  $("reorder").value = line.reorder_ms;
   showSliders(line);
 }
 
-function showSliders({ ber, delay_ms }) {
+function showDatagrams(datagrams) {
+  const counts = ["lost", "mended", "reordered", "unsent"].map((name) => `${datagrams[name].toLocaleString()} ${name}`);
+  show($("encrypted"), datagrams.encrypted ? "Encrypted" : "Not encrypted");
+  show($("datagrams"), `Datagrams: ${counts.join(", ")}.`);
+  show($("path"), [
+    `The path has lately lost ${(100 * datagrams.loss).toFixed(1)}%.`,
+    datagrams.wait_ms ? `A missing datagram is awaited for ${datagrams.wait_ms} ms.` : "Nothing is held back.",
+    datagrams.parity_sent ? `${datagrams.parity_sent.toLocaleString()} parity datagrams have been sent.` : "",
+  ].join(" ").trim());
+}
+
+function showSliders({ ber, delay_ms, loss, reorder_ms }) {
+  show($("loss-shown"), ($("loss").ariaValueText = loss ? `${+(100 * loss).toFixed(2)}%` : "none"));
+  show($("reorder-shown"), ($("reorder").ariaValueText = `${reorder_ms} ms`));
   show($("ber-shown"), ($("ber").ariaValueText = ber ? `1 in ${Math.round(1 / ber).toLocaleString()}` : "none"));
   show($("delay-shown"), ($("delay").ariaValueText = `${delay_ms} ms`));
 }
@@ -240,7 +256,7 @@ async function send(body, parameters) {
 
 function slide(change) {
   slidAt = performance.now();
-  showSliders({ ber: ERROR_RATES[$("ber").value], delay_ms: $("delay").value });
+  showSliders({ ber: ERROR_RATES[$("ber").value], delay_ms: $("delay").value, loss: $("loss").value / 100, reorder_ms: $("reorder").value });
   post("line", JSON.stringify(change)).catch((error) => showProblem(error.message));
 }
 
@@ -265,6 +281,8 @@ $("listen").onclick = () => voice.change({ listening: !voice.listening });
 $("transport").onchange = () => voice.change({ transport: $("transport").value });
 $("ber").oninput = () => slide({ ber: ERROR_RATES[$("ber").value] });
 $("delay").oninput = () => slide({ delay_ms: $("delay").valueAsNumber });
+$("loss").oninput = () => slide({ loss: $("loss").valueAsNumber / 100 });
+$("reorder").oninput = () => slide({ reorder_ms: $("reorder").valueAsNumber });
 $("choose").onclick = () => $("file").click();
 $("file").onchange = async () => {
   const [file] = $("file").files;

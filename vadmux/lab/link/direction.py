@@ -9,7 +9,8 @@ import numpy as np
 
 from vadmux.call.sender import LEAD_IN_FRAMES
 from vadmux.call.terminal import CallTerminal, FramesSent
-from vadmux.line import Line, LineSettings
+from vadmux.lab.network import NetworkedLine, total_delay_ms
+from vadmux.line import LineSettings
 from vadmux.link.session import Arrival
 from vadmux.terminal import Speech
 from vadmux.units import FRAME_BYTES, FRAME_MS, FRAME_RATE, FRAME_SAMPLES, Flags, FrameKind, Samples
@@ -72,12 +73,10 @@ class Talker:
 
 
 class _DelayedLine:
-    """Jitter counts in full, as it would in a playout buffer."""
-
-    def __init__(self, settings: LineSettings, index: int) -> None:
+    def __init__(self, settings: LineSettings, index: int, fec: bool) -> None:
         outages = tuple((at + LEAD_IN_FRAMES / FRAME_RATE, seconds) for at, seconds in settings.outages)
-        self.line = Line(replace(settings, outages=outages), index)
-        self.delay_frames = math.ceil((settings.delay_ms + settings.jitter_ms) / FRAME_MS)
+        self.line = NetworkedLine(replace(settings, outages=outages), index, fec=fec)
+        self.delay_frames = math.ceil(total_delay_ms(settings, fec) / FRAME_MS)
         self._position = 0
         self._bytes, self._erased = bytearray(_SLACK_BYTES), bytearray(_SLACK_BYTES)
 
@@ -108,7 +107,13 @@ class SimulatedDirection:
     """The call's time is that of the frames on the line, so the talker is ahead of it by the look-ahead."""
 
     def __init__(
-        self, party: Party, sender: CallTerminal, receiver: CallTerminal, line: LineSettings, index: int
+        self,
+        party: Party,
+        sender: CallTerminal,
+        receiver: CallTerminal,
+        line: LineSettings,
+        index: int,
+        fec: bool,
     ) -> None:
         self.sender, self.receiver = sender, receiver
         self.talker = Talker(party.speech, sender.filter_samples)
@@ -116,7 +121,7 @@ class SimulatedDirection:
         self.lost_frames = self.misplayed_frames = 0
         # How many frames in a row have been speech.
         self.talkspurt_frames = 0
-        self._party, self._line = party, _DelayedLine(line, index)
+        self._party, self._line = party, _DelayedLine(line, index, fec)
         self.line = self._line.line
         self._frames_sent = self._samples_heard = 0
         self._samples_to_skip = FRAME_SAMPLES + sender.filter_samples

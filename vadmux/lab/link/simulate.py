@@ -8,6 +8,7 @@ from zlib import crc32
 from vadmux.call.terminal import CallTerminal
 from vadmux.errors import VadmuxError
 from vadmux.lab.link.direction import Party, SimulatedDirection
+from vadmux.lab.network import total_delay_ms
 from vadmux.line import LineSettings
 from vadmux.units import FRAME_RATE, PAYLOAD_BITS, SAMPLE_RATE, Figures
 from vadmux.voice import VoiceSettings
@@ -99,6 +100,7 @@ class _DataFlow:
             "misplayed_frames": direction.misplayed_frames,
             "bit_errors": direction.line.counters.bit_errors,
             "slips": direction.line.counters.slips,
+            **direction.line.figures(),
         }
 
 
@@ -112,11 +114,11 @@ class SimulatedCall:
         ]
         self._has_floor = voice.data_floor_kbps > 0
         self._flows = [
-            _DataFlow(party, SimulatedDirection(party, ends[side], ends[1 - side], line, side))
+            _DataFlow(party, SimulatedDirection(party, ends[side], ends[1 - side], line, side, False))
             for side, party in enumerate((near, far))
         ]
         self._directions = [flow.direction for flow in self._flows]
-        line_ms = line.delay_ms + line.jitter_ms
+        line_ms = total_delay_ms(line, False)
         self._delay_ms = ends[0].delay_ms + line_ms
         self._patience = 60 * FRAME_RATE + 10 * line_ms
         self._outages = line.outages

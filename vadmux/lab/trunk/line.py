@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vadmux.errors import VadmuxError
-from vadmux.line import Line, LineSettings
+from vadmux.lab.network import NetworkedLine, total_delay_ms
+from vadmux.line import LineSettings
 from vadmux.link.session import Arrival
 from vadmux.terminal import Speech
 from vadmux.trunk.gating import GatedTalkers
@@ -45,8 +46,8 @@ class Carried(NamedTuple):
 
 
 class _Direction:
-    def __init__(self, settings: LineSettings, index: int, bearers: int, delay_bytes: int) -> None:
-        self.line = Line(settings, index, bearers)
+    def __init__(self, line: NetworkedLine, delay_bytes: int) -> None:
+        self.line = line
         self._position, self._delay_bytes = 0, delay_bytes
         self._delayed = bytearray(delay_bytes)
 
@@ -115,9 +116,13 @@ class SimulatedTrunk:
         self._gated = [*gated, GatedTalkers(plan.talkers, None, (0, 0))][: len(ENDS)]
         self._epochs = Random(settings.seed)
         outages = tuple((start_s + at, seconds) for at, seconds in settings.outages)
-        round_trip = math.ceil(2 * (settings.delay_ms + settings.jitter_ms) * PERIOD_RATE / 1000)
+        self.delay_ms = total_delay_ms(settings, False)
+        round_trip = math.ceil(2 * self.delay_ms * PERIOD_RATE / 1000)
         self.directions = [
-            _Direction(replace(settings, outages=outages), side, plan.bearers, delay * plan.period_bytes)
+            _Direction(
+                NetworkedLine(replace(settings, outages=outages), side, plan.bearers, False),
+                delay * plan.period_bytes,
+            )
             for side, delay in enumerate((0, round_trip))
         ]
         # How many periods after it was sent each end's speech is played.

@@ -65,14 +65,15 @@ def run_trunk(
             progress(min(max(done, 0), total) / PERIOD_RATE)
     # A period is gathered before it is sent, and again before it is played.
     delay_ms = (loads[0].delay_frames + 2 * PERIOD_FRAMES) * FRAME_MS + 1000 * filter_samples / SAMPLE_RATE
-    return _result(
-        meters, {"delay_ms": delay_ms + run.delay_ms + run.jitter_ms, "seconds": total / PERIOD_RATE}
-    )
+    common: Figures = {"delay_ms": delay_ms + trunk.delay_ms, "seconds": total / PERIOD_RATE}
+    return _result(meters, [direction.line.figures() | common for direction in trunk.directions])
 
 
-def _result(meters: Sequence[DirectionMeter], common: Figures) -> TrunkResult:
+def _result(meters: Sequence[DirectionMeter], of_the_line: Sequence[Figures]) -> TrunkResult:
     results = [meter.result() for meter in meters]
-    near, *others = (replace(each, figures=each.figures | common) for each in results)
+    near, *others = (
+        replace(each, figures=each.figures | more) for each, more in zip(results, of_the_line, strict=False)
+    )
     if not others:
         return near
     (far,) = others

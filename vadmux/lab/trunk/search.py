@@ -5,6 +5,7 @@ independent, so the search listens to talkers of its own, once. Where the binomi
 follows from their activity, whatever the timing. Anything else is measured, by replaying them at each size.
 """
 
+import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -19,6 +20,7 @@ from vadmux.lab.trunk.replay import Replay, Share
 from vadmux.lab.trunk.run import run_trunk
 from vadmux.lab.trunk.settings import ORACLE, TrunkRun
 from vadmux.lab.trunk.survey import Survey
+from vadmux.link.datagram import MAX_LINE_BYTES
 from vadmux.trunk.plan import MAX_GAIN, MAX_TALKERS, PERIOD_RATE, TrunkPlan
 from vadmux.trunk.policy import FIFO
 from vadmux.trunk.theory import freezeout_theory
@@ -105,8 +107,9 @@ class _Search:
 
 
 def _lost_on_line(run: TrunkRun, recordings: Sequence[Recording]) -> Share:
-    """The share of periods whose control word fails. Outages and restarts count against the run's length."""
-    by_chance, timed = run.ber or run.burst_rate or run.slip_rate, run.outages or run.restarts
+    """The share of speech that the line takes. Outages and restarts count against the run's length."""
+    by_chance = run.ber or run.burst_rate or run.slip_rate or run.loss
+    timed = run.outages or run.restarts
     if not (by_chance or timed):
         return Share(0, 0)
     seconds = run.seconds if timed else min(_LINE_TALKER_S / run.talkers / _LINE_RUNS, _LONGEST_LINE_RUN_S)
@@ -117,7 +120,12 @@ def _lost_on_line(run: TrunkRun, recordings: Sequence[Recording]) -> Share:
     rows = [
         run_trunk(replace(bare, seed=seed, duplex=False), recordings, trace=False).figures for seed in seeds
     ]
-    shares = [(row["control_words_lost"] or 0) / PERIOD_RATE / seconds for row in rows]
+    # A period's later datagrams hold no control word, but their speech is lost all the same.
+    later = 1 - 1 / math.ceil(run.plan().period_bytes / MAX_LINE_BYTES)
+    shares = [
+        (row["control_words_lost"] or 0) / PERIOD_RATE / seconds + later * (row["lost_datagram_share"] or 0)
+        for row in rows
+    ]
     return Share(float(np.mean(shares)), intervals.widest(intervals.of_mean(shares), 0))
 
 

@@ -75,6 +75,8 @@ class TrunkRun:
     duplex: bool = False
     noise: FileName | Samples | None = None
     snr: float | None = None
+    loss: float = 0.0
+    reorder_ms: float = 0.0
 
     def __post_init__(self) -> None:
         self.plan()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vadmux.errors import VadmuxError, require_range, setting
-from vadmux.node.address import Address, allow_open_files, listen
+from vadmux.node.address import Address, address_of, allow_open_files, listen
 from vadmux.node.rtp.settings import PORT_STEP, RtpSettings
 from vadmux.node.rtp.sockets import FastestSockets, to_address, to_place
 from vadmux.node.udp import UdpSocket
@@ -183,7 +183,7 @@ class RtpPorts(ExitStack):
                     host, _, *rest = own.getsockname()
                     probe.bind((host, 0, *rest))
                 probe.connect(address)
-                host = probe.getsockname()[0]
+                host = address_of(probe).host
         except (OSError, ValueError) as error:
             origin = setting("rtp_listen") if own else "this host"
             raise VadmuxError(f"the RTP peer {peer} is no numeric address that {origin} can reach") from error

@@ -15,7 +15,7 @@ from collections import deque
 from contextlib import ExitStack
 
 from vadmux.errors import VadmuxError, setting
-from vadmux.node.address import Address
+from vadmux.node.address import Address, own_place_toward, resolve
 from vadmux.node.services.connection import JOINED, WAIT, Connection
 from vadmux.node.services.python_connection import PythonConnection
 from vadmux.node.services.socket_connection import SocketConnection, prepare_socket
@@ -186,12 +186,14 @@ class Tunnel:
     async def _dial(self, address: Address) -> socket.socket:
         """asyncio would connect a socket before its options could be set."""
         loop, failure = asyncio.get_running_loop(), OSError("the name has no address")
-        for family, kind, _, _, place in await loop.getaddrinfo(*address, type=socket.SOCK_STREAM):
+        for family, kind, _, _, place in await resolve(address, socket.SOCK_STREAM):
             with ExitStack() as unless_connected:
                 try:
                     sock = unless_connected.enter_context(socket.socket(family, kind))
                     sock.setblocking(False)
                     self.prepare(sock)
+                    if "%" in address.host:  # uvloop drops the scope here too, but a bound socket keeps it
+                        sock.bind(own_place_toward(family, place))
                     await loop.sock_connect(sock, place)
                 except OSError as error:
                     failure = error

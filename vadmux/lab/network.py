@@ -1,0 +1,101 @@
+"""A line whose bytes cross a bad network, in the datagrams of two real link sessions.
+
+What befalls a datagram does not depend on what it holds. So the sessions run a little ahead on blank bytes, a
+tick at a time, and the gaps that they are left with are cut out of the line. A run's blocks may then be of
+any size, and its delay is fixed.
+"""
+
+from collections import deque
+
+from vadmux.line import Line, LineSettings, Run
+from vadmux.link.network import Network
+from vadmux.link.order import wait_for
+from vadmux.link.parity import MEND_WAIT_S
+from vadmux.link.session import Session
+from vadmux.units import FRAME_BYTES, FRAME_RATE, TICK_FRAMES, Figures
+
+# The link is up, and has met the path, before a run begins.
+_WARM_UP_TICKS = 100
+
+
+def total_delay_ms(settings: LineSettings, fec: bool) -> float:
+    """Jitter, reordering and the wait for a lost datagram count in full, as in a playout buffer."""
+    wait_s = wait_for(settings.reorder_ms / 1000) * (settings.reorder_ms > 0) + MEND_WAIT_S * fec
+    return settings.delay_ms + settings.jitter_ms + settings.reorder_ms + 1000 * wait_s * (settings.loss > 0)
+
+
+class _Link:
+    def __init__(self, settings: LineSettings, direction: int, tick_bytes: int, fec: bool) -> None:
+        self.sender, self.receiver = Session(True, sends_parity=fec), Session(False)
+        self.gaps: deque[tuple[int, int]] = deque()
+        self._networks = [Network(LineSettings(seed=settings.seed), 2 * direction + way) for way in (0, 1)]
+        self._ticks, self._blank, self._settled = 0, bytes(tick_bytes), -_WARM_UP_TICKS * tick_bytes
+        for line in b"", self._blank:  # the call starts on a sound network
+            self._tick(line)
+        for network in self._networks:
+            network.settings = settings
+        self.settle(0)
+        self.at_start = self.counts()
+
+    def counts(self) -> list[int]:
+        sent, heard = self.sender.counters, self.receiver.counters
+        return [sent.sent, heard.lost, heard.mended, heard.reordered, sent.parity_sent]
+
+    def settle(self, end: int) -> None:
+        """Find all the gaps that start before this position."""
+        while self._settled < end:
+            self._tick(self._blank)
+
+    def _tick(self, line: bytes) -> None:
+        self._ticks += 1
+        now, ends = self._ticks * TICK_FRAMES / FRAME_RATE, (self.sender, self.receiver)
+        self.sender.send(line, now)
+        for source, destination, network in zip(ends, ends[::-1], self._networks, strict=True):
+            source.poll(now)
+            for datagram, _ in network.carry(source.outbox, now):
+                destination.receive(datagram, None, now)
+            source.outbox.clear()
+        self.sender.arrivals(now)
+        for missing, data in self.receiver.arrivals(now):
+            if missing:
+                self.gaps.append((self._settled, self._settled + missing))
+            self._settled += missing + len(data)
+
+
+class NetworkedLine(Line):
+    def __init__(self, settings: LineSettings, direction: int, bearers: int = 1, fec: bool = False) -> None:
+        super().__init__(settings, direction, bearers)
+        faulty, tick_bytes = settings.loss or settings.reorder_ms, bearers * TICK_FRAMES * FRAME_BYTES
+        self._link = _Link(settings, direction, tick_bytes, fec) if faulty else None
+
+    def carry(self, data: bytes) -> list[Run]:
+        runs = super().carry(data)
+        if not self._link:
+            return runs
+        self._link.settle(self.position)
+        gaps, kept = self._link.gaps, []
+        for start, run in runs:
+            done, end = start, start + len(run)
+            while gaps and gaps[0][0] < end:
+                if done < gaps[0][0]:
+                    kept.append(Run(done, run[done - start : gaps[0][0] - start]))
+                done = max(done, gaps[0][1])
+                if done > end:
+                    break
+                gaps.popleft()
+            if done < end:
+                kept.append(Run(done, run[done - start :]))
+        return kept
+
+    def figures(self) -> Figures:
+        """Each is for one datagram of line bytes that was sent."""
+        names = (
+            "lost_datagram_share",
+            "mended_datagram_share",
+            "reordered_datagram_share",
+            "parity_datagram_share",
+        )
+        if not self._link:
+            return dict.fromkeys(names, 0.0)
+        sent, *counts = (new - old for old, new in zip(self._link.at_start, self._link.counts(), strict=True))
+        return {name: count / max(sent, 1) for name, count in zip(names, counts, strict=True)}

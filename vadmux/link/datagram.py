@@ -1,0 +1,53 @@
+"""The layout of the link's datagrams: a header, a body, and with a shared key a tag of 16 bytes."""
+
+import struct
+from enum import IntEnum, IntFlag
+from typing import NamedTuple
+
+MAX_LINE_BYTES = 1200
+POSITION_LIMIT = 1 << 62
+TAG_BYTES = 16
+MAGIC = b"VM\x01"  # with the version
+HEADER = struct.Struct(">3sBQQQQ")
+
+
+class Kind(IntEnum):
+    """Within a call, the answerer sends each kind as one more than this."""
+
+    DIAL = 0
+    OFFER = 1
+    LINE = 2
+    PARITY = 4
+    REPORT = 6
+    DECLINE = 8
+
+
+class Feature(IntFlag):
+    """What a handshake says in its position field, which versions up to 0.3 leave at 0 and never read."""
+
+    TAKES_PARITY = 1
+    ENCRYPTS = 2
+
+
+class Header(NamedTuple):
+    magic: bytes
+    kind: int
+    dialler: int
+    answerer: int
+    sequence: int
+    position: int
+
+
+class Piece(NamedTuple):
+    """What a LINE datagram carries. `position` counts line bytes."""
+
+    position: int
+    data: bytes
+
+
+def cut(data: bytes) -> list[bytes]:
+    """As few parts as will fit, of even length, because parity is as long as the longest."""
+    if len(data) <= MAX_LINE_BYTES:
+        return [data]
+    size = -(-len(data) // -(-len(data) // MAX_LINE_BYTES))
+    return [data[start : start + size] for start in range(0, len(data), size)]

@@ -1,0 +1,27 @@
+"""Measures the share of datagrams that the path loses."""
+
+from collections import deque
+
+_NOTE_S = 0.25
+# A rise shows within the short span. Parity stays on until the long one has been clean.
+_SHORT_NOTES, _LONG_NOTES = 8, 80
+_FEWEST = 100
+
+
+class LossMeter:
+    def __init__(self) -> None:
+        self.loss = 0.0
+        self.arrived = self.missed = 0
+        self._notes = deque([(0, 0)], maxlen=_LONG_NOTES + 1)
+        self._note_at = 0.0
+
+    def update(self, now: float) -> None:
+        if now >= self._note_at:
+            self._note_at = now + _NOTE_S
+            self._notes.append((self.arrived, self.missed))
+            self.loss = max(self._over(_SHORT_NOTES), self._over(_LONG_NOTES))
+
+    def _over(self, notes: int) -> float:
+        arrived, missed = self._notes[-min(notes + 1, len(self._notes))]
+        missed = max(self.missed - missed, 0)
+        return missed / max(self.arrived - arrived + missed, _FEWEST)

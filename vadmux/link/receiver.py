@@ -1,0 +1,87 @@
+"""The receiving half of the link: authentic datagrams in, in any order; pieces of the line out, in order."""
+
+import math
+
+from vadmux.link.counters import DatagramCounters
+from vadmux.link.datagram import Piece
+from vadmux.link.loss import LossMeter
+from vadmux.link.mend import Mender
+from vadmux.link.order import LONGEST_WAIT_S, Patience, Resequencer
+from vadmux.link.parity import MEND_WAIT_S, Parity
+from vadmux.link.replay import ReplayWindow
+
+# A longer gap is an outage, which more parity would not have mended.
+_LONGEST_LOSS = 4
+_PARITY_LASTS_S = 0.5
+
+
+class LinkReceiver:
+    """What it has learnt of the path outlasts a call."""
+
+    def __init__(self, counters: DatagramCounters) -> None:
+        self.meter = LossMeter()
+        self._counters, self._patience = counters, Patience()
+        self._parity_at = -math.inf
+        self.start_call()
+
+    def start_call(self) -> None:
+        self._replays, self._order = ReplayWindow(), Resequencer()
+        self._mender: Mender | None = None
+        # Parity can overtake what it covers, so a mend counts only once its datagram has failed to come.
+        self._mended_at: dict[int, float] = {}
+
+    def expect_parity(self) -> Mender:
+        self._mender = self._mender or Mender()
+        return self._mender
+
+    def wait_s(self, now: float) -> float:
+        return self._patience.wait_s(now) + MEND_WAIT_S * (now - self._parity_at < _PARITY_LASTS_S)
+
+    def next_due(self, now: float) -> float | None:
+        """When `release` will give up a gap."""
+        since = self._order.waiting_since
+        return None if since is None else since + self.wait_s(now)
+
+    def take(self, sequence: int, piece: Piece, now: float) -> bool:
+        """False for a replay, or for one that comes after its gap was given up."""
+        if not self._replays.admit(sequence):
+            return False
+        self._counters.received += 1
+        self.meter.arrived += 1
+        if sequence <= self._order.highest:
+            self._counters.reordered += 1
+            self._patience.note(self._order.lateness_s(sequence, now), now)
+        if self._mender:
+            self._mender.know(sequence, piece)
+        if self._order.wants(sequence):
+            self._order.add(sequence, piece, now)
+            return True
+        if self._mended_at.pop(sequence, None) is not None:
+            return True
+        self.meter.missed -= 1  # it was late, which calls for patience and not for parity
+        return False
+
+    def take_parity(self, parity: Parity, now: float) -> None:
+        self._counters.parity_received += 1
+        self._parity_at = now
+        self.expect_parity().add(parity)
+
+    def release(self, now: float) -> list[Piece]:
+        if self._mender and self._order.next:
+            self._mend(self._mender, now)
+        ready, given_up = self._order.release(now, self.wait_s(now))
+        for length in given_up:
+            self._counters.lost += length
+            self.meter.missed += min(length, _LONGEST_LOSS)
+        self.meter.update(now)
+        return ready
+
+    def _mend(self, mender: Mender, now: float) -> None:
+        for sequence, piece in mender.mend(self._order.next):
+            if self._order.wants(sequence):
+                self._order.add(sequence, piece, now)
+                self._mended_at[sequence] = now
+        for sequence in [each for each, at in self._mended_at.items() if at < now - LONGEST_WAIT_S]:
+            del self._mended_at[sequence]
+            self._counters.mended += 1
+            self.meter.missed += 1
