@@ -38,7 +38,7 @@ async def overhear(bench, clocks, plan, seed):
         vadmux.answer(f"{HOST}:0", rtp_out=far_out, **plan) as far,
         vadmux.dial(f"{HOST}:{relays[1].getsockname()[1]}", rtp_out=near_out, **plan) as near,
     ):
-        named = near._link.socket, near._rtp._out, far._rtp._out
+        named = near._link.socket, near.rtp._out, far.rtp._out
         await asyncio.to_thread(wait_for, lambda: all(each.aim for each in named), "names to be resolved")
         places, heard = [tuple(far.address), near._link.socket.aim[0].getsockname()], ([], [])
         stalled, held = [troubles(random) for _ in clocks], [troubles(random) for _ in relays]

@@ -5,7 +5,13 @@ import logging
 import threading
 from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import Future
-from contextlib import AbstractAsyncContextManager, AsyncExitStack, ExitStack, asynccontextmanager
+from contextlib import (
+    AbstractAsyncContextManager,
+    AsyncExitStack,
+    ExitStack,
+    asynccontextmanager,
+    nullcontext,
+)
 from dataclasses import dataclass, field
 from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
 
@@ -16,7 +22,8 @@ from vadmux.node.address import AddressLike, parse_address
 from vadmux.node.kernels import warm_up
 from vadmux.node.load import Crowd
 from vadmux.node.node import Node
-from vadmux.node.settings import NodeSettings
+from vadmux.sip.gateway import open_gateway
+from vadmux.sip.options import SipOptions
 
 log = logging.getLogger(__name__)
 
@@ -28,8 +35,8 @@ _OF_THE_CROWD = ("activity", "talkspurt_s", "timing", "whole_calls")
 
 
 @dataclass(frozen=True, kw_only=True)
-class NodeOptions(NodeSettings):
-    """A node's settings, and those of its made-up talkers and its console."""
+class NodeOptions(SipOptions):
+    """A node's settings, and those of its gateway, its made-up talkers and its console."""
 
     speech: FileName | None = None
     activity: float | None = None
@@ -78,11 +85,13 @@ async def _open(address: AddressLike, dialler: bool, options: NodeOptions) -> As
     async with AsyncExitStack() as cleanup:
         node = Node(link, dialler, options, crowd, cleanup.enter_context(ExitStack()))
         await _off_the_loop(warm_up, options)
+        if sip := options.address("sip_listen", any_port=True):
+            gateway = await cleanup.enter_async_context(open_gateway(node, sip, options.sip))
         if web:
             from vadmux.console.server import serve_console  # only when wanted: aiohttp is slow to load
 
             node.console_url = (await cleanup.enter_async_context(serve_console(web, [node]))).url
-        async with node:
+        async with node, gateway.running() if sip else nullcontext():
             yield node
 
 

@@ -22,6 +22,13 @@ def node_figures(stats: "NodeStats") -> dict[str, object]:
     }
     if stats.call:
         figures["playout_delay_ms"] = round(1000 * stats.call.playout_delay_s)
+    if calls := stats.calls:
+        figures |= {
+            "calls_answered": calls.answered,
+            "calls_refused": sum(calls.refused.values()),
+            "calls_in_progress": len(calls.calls),
+            "free_channels": calls.free_channels,
+        }
     if trunk := stats.trunk:
         figures |= {
             "talkers": trunk.plan.talkers,

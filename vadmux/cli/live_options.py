@@ -12,6 +12,7 @@ LONGEST_RUN_S = 1e8
 
 link_option = partial(Option, rich_help_panel="The link")
 rtp_option = partial(Option, rich_help_panel="Phones, over RTP")
+sip_option = partial(Option, rich_help_panel="Calls, over SIP")
 console_option = partial(Option, rich_help_panel="The console")
 
 AudioIn = Annotated[str | None, audio_option(metavar="FILE", help="Speech to send; - is standard input.")]
@@ -29,7 +30,9 @@ RtpListen = Annotated[
     str | None, rtp_option(metavar=PLACE, help="Take speech to send as RTP: G.711 or G.722.")
 ]
 RtpOut = Annotated[str | None, rtp_option(metavar=PLACE, help="Send what is heard there as RTP.")]
-RtpCodec = Annotated[str, rtp_option(metavar="NAME", help="For --rtp-out: pcmu, pcma or g722.")]
+RtpCodec = Annotated[
+    str, rtp_option(metavar="NAME", help="For --rtp-out, and offered first in SIP: pcmu, pcma or g722.")
+]
 RtpSymmetric = Annotated[
     bool, rtp_option("--rtp-symmetric", help="Send RTP from --rtp-listen to where its audio comes from.")
 ]
@@ -37,11 +40,28 @@ RtpEventType = Annotated[int, rtp_option(help="The payload type of telephone eve
 RtpOutEvents = Annotated[
     bool, rtp_option("--rtp-out-events", help="Send keys that are heard as telephone events too.")
 ]
+SipListen = Annotated[str | None, sip_option(metavar=PLACE, help="Take and make calls here, on UDP.")]
+SipPeer = Annotated[
+    str | None, sip_option(metavar=PLACE, help="The phone or PBX that gets the far end's calls.")
+]
+SipAllow = Annotated[
+    list[str] | None,
+    sip_option(metavar="HOST", help="Another host or network that may call. May be repeated."),
+]
+SipAdvertise = Annotated[
+    str | None, sip_option(metavar="HOST[:PORT]", help="The address that phones reach, behind NAT or Docker.")
+]
+SipRegister = Annotated[str | None, sip_option(metavar="USER[@DOMAIN]", help="Register with the peer.")]
+SipPasswordFile = Annotated[
+    str | None, sip_option(metavar="FILE", help="That user's password. Or set VADMUX_SIP_PASSWORD.")
+]
 DataListen = Annotated[str | None, data_option(metavar=PLACE, help="Accept TCP connections to carry.")]
 DataConnect = Annotated[
     str | None, data_option(metavar=PLACE, help="Join the far end's connections to this server.")
 ]
-GiveUp = Annotated[float, data_option(help="Reset connections when the line has been down this long.")]
+GiveUp = Annotated[
+    float, data_option(help="End connections and calls when the line has been down this long.")
+]
 Join = Annotated[float, data_option(help="Reset a connection that has found no partner after this long.")]
 Talkers = Annotated[int | None, trunk_option(help="Carry a trunk of this many talkers. Default: one call.")]
 Bearers = Annotated[int | None, trunk_option(help="The lines of 56 kbps that they share.")]

@@ -39,6 +39,12 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
         rtp_symmetric: live.RtpSymmetric = False,
         rtp_event_type: live.RtpEventType = 101,
         rtp_out_events: live.RtpOutEvents = False,
+        sip_listen: live.SipListen = None,
+        sip_peer: live.SipPeer = None,
+        sip_allow: live.SipAllow = None,
+        sip_advertise: live.SipAdvertise = None,
+        sip_register: live.SipRegister = None,
+        sip_password_file: live.SipPasswordFile = None,
         data_listen: live.DataListen = None,
         data_connect: live.DataConnect = None,
         give_up_seconds: live.GiveUp = 45,
@@ -79,7 +85,7 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
         saved = options.saved_talkers(save)
         outputs = [path for path in (audio_out, *(path for _, path in saved)) if path]
         for path in outputs:
-            refuse_input_as_output(path, [key_file, token_file])
+            refuse_input_as_output(path, [key_file, token_file, sip_password_file])
         opening = (dial if name == "tx" else answer)(
             parse_address(link, link_flag),
             voice=options.voice_settings(
@@ -107,6 +113,14 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
             rtp_symmetric=rtp_symmetric,
             rtp_event_type=rtp_event_type,
             rtp_out_events=rtp_out_events,
+            sip_listen=sip_listen,
+            sip_peer=sip_peer,
+            sip_allow=sip_allow or (),
+            sip_advertise=sip_advertise,
+            sip_register=sip_register,
+            sip_password=(read_secret(sip_password_file, "VADMUX_SIP_PASSWORD") or b"").decode(
+                errors="replace"
+            ),
             data_listen=data_listen,
             data_connect=data_connect,
             holds_for_caller=False,

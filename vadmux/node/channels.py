@@ -1,6 +1,7 @@
 """A node's channels: which legs each has, whose audio is sent, and who is given what is heard.
 
-A channel's legs are mixed, unless one is exclusive. Made-up talkers are heard only where no leg has audio.
+A channel's legs are mixed, unless one is exclusive. Made-up talkers are heard only where no leg has audio,
+and no phone has been attached.
 """
 
 import weakref
@@ -75,6 +76,7 @@ class Switch:
         self.unclaimed = Unclaimed(terminal.channels) if holds else None
         self._terminal, self._rtp, self._load = terminal, rtp, load
         self._legs: dict[Leg, int] = {}
+        self._has_phone = np.zeros(terminal.channels, np.bool_)
         # These are replaced, never changed, so a leg may leave while they are being gone through.
         self._speaking: list[tuple[int, Leg]] = []
         self._hearing: list[tuple[int, Leg]] = []
@@ -118,6 +120,7 @@ class Switch:
                 self.release(leg)
         if self._rtp:
             self._rtp.detach(channel)
+            self._has_phone[channel] = False
         if self.unclaimed:
             self.unclaimed.reset(channel)
         self._terminal.reset(channel)
@@ -150,6 +153,7 @@ class Switch:
         if not made_up:
             return Speech(samples, verdicts, int(np.count_nonzero(has_audio)))
         assert made_up.verdicts is not None
+        has_audio = has_audio | self._has_phone
         made_up.samples[:, has_audio], made_up.verdicts[:, has_audio] = (
             samples[:, has_audio],
             verdicts[:, has_audio],
@@ -168,7 +172,10 @@ class Switch:
         if not self._rtp:
             raise VadmuxError(f"an RtpLeg needs a node with {setting('rtp_listen')}")
         peer = None if leg.peer is None else parse_address(leg.peer, "the leg's peer")
-        self._rtp.attach(channel, peer, leg.codec, leg.symmetric, leg.event_type, leg.out_events)
+        sources = None if leg.sources is None else [parse_address(each, "a source") for each in leg.sources]
+        keys = leg.event_type, leg.out_events, leg.out_event_type
+        self._rtp.attach(channel, peer, leg.codec, leg.symmetric, *keys, sources)
+        self._has_phone[channel] = True
         for earlier in self.legs_of(channel):
             if isinstance(earlier, RtpLeg):
                 self.release(earlier)

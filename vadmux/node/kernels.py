@@ -19,10 +19,11 @@ from vadmux.voice import VoiceSettings
 
 
 def make_terminal(settings: NodeSettings, dialler: bool, epoch: int) -> CallTerminal | TrunkTerminal:
+    signalling = settings.sip_listen is not None
     if plan := settings.plan:
         sharing = Sharing(settings.policy, settings.max_wait_ms)
-        return TrunkTerminal(plan, settings.voice, dialler, epoch, sharing=sharing)
-    return CallTerminal(settings.voice, dialler, epoch)
+        return TrunkTerminal(plan, settings.voice, dialler, epoch, sharing=sharing, signalling=signalling)
+    return CallTerminal(settings.voice, dialler, epoch, signalling=signalling)
 
 
 def warm_up(settings: NodeSettings) -> None:

@@ -25,6 +25,7 @@ from vadmux.node.settings import NodeSettings
 from vadmux.node.stats import ClockStats, NodeStats
 from vadmux.node.status import LineStatus
 from vadmux.rtp.counters import RtpCounters
+from vadmux.signalling.control import CallControl
 from vadmux.terminal import LineEvent
 from vadmux.trunk.counters import TrunkStats
 from vadmux.trunk.terminal import TrunkTerminal
@@ -45,7 +46,7 @@ _FLUSH_S, _FAREWELL_S = 5, 0.4
 class Node:
     """One end of a live call or trunk, as `dial` and `answer` give it. A call has one of `channels`.
 
-    `address` is the link's, and `data_address` and `console_url` are those that it serves, if any.
+    `address` is the link's, and `data_address`, `sip_address` and `console_url` are those that it serves.
     """
 
     def __init__(
@@ -53,7 +54,7 @@ class Node:
     ) -> None:
         """It takes its sockets and checks its inputs. Nothing is written or sent until it is entered."""
         self.settings, self.role = settings, "tx" if dialler else "rx"
-        self._terminal = terminal = make_terminal(settings, dialler, secrets.randbits(32))
+        self.terminal = terminal = make_terminal(settings, dialler, secrets.randbits(32))
         key = settings.key.encode() if isinstance(settings.key, str) else settings.key
         session = Session(dialler, key, settings.encrypt)
         self._link = LinkSocket(address, session, settings.bearers or 1, settings.allow_no_key)
@@ -66,13 +67,15 @@ class Node:
         )
         self.data_address = address_of(self._listener) if self._listener else None
         self.console_url: str | None = None
-        self._rtp: RtpPorts | None = None
+        self.sip_address: Address | None = None
+        self.calls: CallControl | None = None
+        self.rtp: RtpPorts | None = None
         if (rtp := settings.rtp).listen or rtp.out:
             from vadmux.node.rtp import ports  # only when wanted: aiortc is slow to load
 
-            self._rtp = cleanup.enter_context(ports.RtpPorts(rtp, terminal.channels))
+            self.rtp = cleanup.enter_context(ports.RtpPorts(rtp, terminal.channels))
         self._load = Load(crowd, terminal) if crowd and isinstance(terminal, TrunkTerminal) else None
-        self.switch = Switch(terminal, self._rtp, self._load, settings.holds_for_caller)
+        self.switch = Switch(terminal, self.rtp, self._load, settings.holds_for_caller)
         cleanup.callback(self.switch.close)
         self.channels: Sequence[Channel] = tuple(
             Channel(each, self.switch) for each in range(terminal.channels)
@@ -88,8 +91,8 @@ class Node:
 
     async def wait_ready(self) -> None:
         """Return once the line is up. Ends that disagree are an error."""
-        await self._until(lambda: self._terminal.line_up or self._terminal.problem)
-        if problem := self._terminal.problem:
+        await self._until(lambda: self.terminal.line_up or self.terminal.problem)
+        if problem := self.terminal.problem:
             raise VadmuxError(problem)
 
     async def wait_stopped(self) -> None:
@@ -114,16 +117,17 @@ class Node:
 
     def stats(self) -> NodeStats:
         """A snapshot of its counters and its state."""
-        own, pacer, tunnel = self._terminal.stats(), self._pacer, self.services.tunnel
+        own, pacer, tunnel = self.terminal.stats(), self._pacer, self.services.tunnel
         failures = (leg.failure for leg in self.switch.legs_of() if isinstance(leg, Recorder))
         return NodeStats(
             waiting_for=self._waiting_for(),
             came_up=self._status.came_up,
-            line=self._terminal.line_stats(),
+            line=self.terminal.line_stats(),
             call=own if isinstance(own, CallStats) else None,
             trunk=own if isinstance(own, TrunkStats) else None,
             load=self._load.stats() if self._load else None,
-            rtp=self._rtp.counters() if self._rtp else RtpCounters(),
+            rtp=self.rtp.counters() if self.rtp else RtpCounters(),
+            calls=self.calls.stats() if self.calls else None,
             clock=ClockStats(
                 pacer.ticks,
                 pacer.late_ticks,
@@ -166,8 +170,8 @@ class Node:
                 loop, new_client = asyncio.get_running_loop(), self.services.tunnel.new_client
                 at_the_end.callback((await loop.create_server(new_client, sock=self._listener)).close)
             at_the_end.callback(asyncio.create_task(self._link.run()).cancel)
-            if self._rtp:
-                at_the_end.callback(asyncio.create_task(self._rtp.run()).cancel)
+            if self.rtp:
+                at_the_end.callback(asyncio.create_task(self.rtp.run()).cancel)
             self._pacer = Pacer(time.perf_counter())
             self._schedule = Schedule(self._pacer)
             await run_clock(self._pacer, self._tick)
@@ -184,7 +188,7 @@ class Node:
 
     async def _say_goodbye(self, orderly: bool) -> None:
         """Send what callers have finished with. Then reset what is open, and tell the far end in silence."""
-        terminal, services = self._terminal, self.services
+        terminal, services = self.terminal, self.services
         with suppress(Exception):  # the node has failed, or the far end takes too long
             async with asyncio.timeout(_FLUSH_S if orderly else 0):
                 tail_ends = (
@@ -199,7 +203,7 @@ class Node:
             await asyncio.sleep(_FAREWELL_S)
 
     def _tick(self, frames: int, now: float) -> None:
-        terminal, switch, rtp = self._terminal, self.switch, self._rtp
+        terminal, switch, rtp = self.terminal, self.switch, self.rtp
         if skipped := (self._pacer.skipped_ticks - self._skipped_ticks) * TICK_FRAMES:
             self._skipped_ticks = self._pacer.skipped_ticks
             for each in filter(None, (terminal, rtp)):
@@ -230,7 +234,7 @@ class Node:
             watcher(event)
 
     def _report(self, now: float) -> None:
-        self._status.note(self._waiting_for(), self._terminal.problem, now)
+        self._status.note(self._waiting_for(), self.terminal.problem, now)
         if self._cpu.changed(self._pacer):
             if self._cpu.behind:
                 log.warning(
@@ -241,7 +245,7 @@ class Node:
         self._ticked.set()
 
     def _waiting_for(self) -> str | None:
-        terminal = self._terminal
+        terminal = self.terminal
         if problem := terminal.problem:
             return f"the ends to agree: {problem}"
         if terminal.line_up:

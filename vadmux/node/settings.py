@@ -40,6 +40,7 @@ class NodeSettings:
     rtp_symmetric: bool = False
     rtp_event_type: int = 101
     rtp_out_events: bool = False
+    sip_listen: AddressLike | None = None
     data_listen: AddressLike | None = None
     data_connect: AddressLike | None = None
     # Whether connections and audio that nothing else takes are held for `accept` and `heard`.

@@ -6,6 +6,7 @@ from vadmux.call.terminal import CallStats
 from vadmux.link.counters import DatagramStats
 from vadmux.node.load import LoadStats
 from vadmux.rtp.counters import RtpCounters
+from vadmux.signalling.calls import CallsStats
 from vadmux.terminal import LineStats
 from vadmux.trunk.counters import TrunkStats
 
@@ -27,7 +28,7 @@ class ClockStats:
 class NodeStats:
     """A node as it was at one moment. It has `call` or `trunk`, and `load` if it plays made-up talkers.
 
-    `waiting_for` is None while the line is up, and otherwise says why it is not.
+    `waiting_for` is None while the line is up, and otherwise says why it is not. `calls` is None without SIP.
     """
 
     waiting_for: str | None
@@ -37,6 +38,7 @@ class NodeStats:
     trunk: TrunkStats | None
     load: LoadStats | None
     rtp: RtpCounters
+    calls: CallsStats | None
     clock: ClockStats
     connections: int
     connections_refused: int

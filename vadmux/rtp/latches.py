@@ -10,7 +10,7 @@ a phone that has left      stragglers                            nothing, unless
 A NAT may give a phone's RTCP any port, so that is known by its host and its SSRC.
 """
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -19,6 +19,7 @@ import numpy as np
 from vadmux.jit import bank_kernel
 from vadmux.rtp.datagrams import SOURCE_BYTES, is_rtcp, number
 from vadmux.rtp.formats import HEADER_BYTES
+from vadmux.rtp.sources import Sources
 from vadmux.units import Array, Bytes, Ints
 
 TIMEOUT_S = 60.0
@@ -75,6 +76,7 @@ class Latches:
     def __init__(self, channels: int, in_use: Callable[[int], bytes | None]) -> None:
         self.phones: dict[int, Phone] = {}
         self.changed: set[int] = set()
+        self.sources: dict[int, Sources] = defaultdict(Sources)
         self._in_use = in_use
         self._left: dict[int, Phone] = {}
         self._barred: dict[int, Phone] = {}
@@ -120,6 +122,12 @@ class Latches:
 
     def _take(self, channel: int, at_rtcp_port: bool, packet: bytes, source: bytes, now_s: float) -> bool:
         """Returns whether the datagram is for the receiver."""
+        if (sources := self.sources.get(channel)) and not at_rtcp_port:
+            found_before = sources.found
+            if not sources.takes(packet, source):
+                return False
+            if sources.found and not found_before:
+                self._forget(channel)
         version_2 = len(packet) >= 8 and packet[0] >> 6 == 2
         rtcp = version_2 and 192 <= packet[1] < 224
         rtp = version_2 and not rtcp and len(packet) >= HEADER_BYTES

@@ -3,6 +3,7 @@
 import logging
 import socket
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.node.address import Address, address_of, allow_open_files, listen
 from vadmux.node.rtp.settings import PORT_STEP, RtpSettings
-from vadmux.node.rtp.sockets import FastestSockets, to_address, to_place
+from vadmux.node.rtp.sockets import FastestSockets, place_of, to_address, to_place
 from vadmux.node.udp import UdpSocket
 from vadmux.rtp.counters import RtpCounters
 from vadmux.rtp.formats import Codec, codec_named
@@ -32,6 +33,7 @@ class _Leg(NamedTuple):
     follows_out: bool
     peer: bytes | None = None
     outlet: socket.socket | None = None
+    sources: list[bytes] | None = None
 
 
 class RtpPorts(ExitStack):
@@ -80,6 +82,8 @@ class RtpPorts(ExitStack):
         symmetric: bool,
         event_type: int,
         events_out: bool,
+        out_event_type: int | None = None,
+        sources: Sequence[Address] | None = None,
     ) -> None:
         """Start a new leg. The peer's host is numeric. A refusal changes nothing.
 
@@ -87,7 +91,10 @@ class RtpPorts(ExitStack):
         """
         require_range("the channel", channel, 0, self._channels - 1)
         RtpSettings(self._settings.listen, peer, codec, symmetric, event_type, events_out)
-        leg = _Leg(codec_named(codec), event_type if events_out else None, symmetric, False)
+        require_range("the payload type of events sent", out_type := out_event_type or event_type, 96, 127)
+        leg = _Leg(codec_named(codec), out_type if events_out else None, symmetric, False)
+        if sources is not None and self._rtp:
+            leg = leg._replace(sources=[place_of(each, self._rtp[channel].family) for each in sources])
         if peer:
             place, outlet = self._way_to(channel, peer)
             leg = leg._replace(peer=place, outlet=outlet)
@@ -162,9 +169,12 @@ class RtpPorts(ExitStack):
                 if not self._warned:
                     log.warning("%s; without that port, RTCP is heard only at the RTP port", error)
                 self._warned = True
-        for first, opened in (0, self._rtp), (self._channels, self._rtcp):
-            if channel in opened:
-                self._sockets.watch(opened[channel], first + channel)
+        if channel in self._rtcp:
+            self._sockets.watch(self._rtcp[channel], self._channels + channel)
+        if self._rtp:
+            self._latches.sources[channel].expect(
+                leg.sources, self._sockets.watch(self._rtp[channel], channel)
+            )
         self._legs[channel] = leg
         if leg.symmetric or leg.follows_out or leg.peer:
             self._sending.add(channel)

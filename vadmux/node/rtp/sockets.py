@@ -42,6 +42,14 @@ def to_place(address: Peer) -> bytes:
     return (struct.pack("=H", family) + port.to_bytes(2) + packed).ljust(SOURCE_BYTES, b"\0")
 
 
+def place_of(address: tuple[str, int], family: int) -> bytes:
+    """As a socket of that family would see it. If it never could, the place is nobody's."""
+    with suppress(OSError, ValueError):
+        flags = socket.AI_NUMERICHOST | socket.AI_V4MAPPED
+        return to_place(socket.getaddrinfo(*address, family, flags=flags)[0][-1])
+    return bytes(SOURCE_BYTES)
+
+
 def to_address(place: bytes) -> Peer:
     (family, host, scope), port = struct.unpack("=H6x16sI", place), int.from_bytes(place[2:4])
     if family == socket.AF_INET6:
@@ -56,13 +64,15 @@ class Sockets:
         self.routes: dict[int, tuple[socket.socket, Peer]] = {}
         self.selector = selectors.DefaultSelector()
 
-    def watch(self, sock: socket.socket, number: int) -> None:
-        """What is waiting is dropped. What comes later has this number as its channel."""
+    def watch(self, sock: socket.socket, number: int) -> list[tuple[bytes, bytes]]:
+        """Gives what was waiting, with its places. What comes later has this number as its channel."""
+        waiting = []
         with suppress(BlockingIOError):
             for _ in range(100 * _MOST_AT_ONCE):
                 with suppress(ConnectionError):
-                    sock.recv(2**16)
+                    waiting.append(sock.recvfrom(2**16))
         self.selector.register(sock, selectors.EVENT_READ, (number, sock))
+        return [(packet, to_place(source)) for packet, source in waiting]
 
     def route(self, channel: int, sock: socket.socket, place: bytes) -> None:
         self.routes[channel] = sock, to_address(place)
@@ -138,11 +148,11 @@ class LinuxSockets(Sockets):
         self._descriptors = np.full(channels, -1, np.int32)
         self._places = np.zeros((channels, SOURCE_BYTES), np.uint8)
 
-    def watch(self, sock: socket.socket, number: int) -> None:
+    def watch(self, sock: socket.socket, number: int) -> list[tuple[bytes, bytes]]:
         sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
         self._numbers = np.resize(self._numbers, max(len(self._numbers), sock.fileno() + 1))
         self._numbers[sock.fileno()] = number
-        super().watch(sock, number)
+        return super().watch(sock, number)
 
     def route(self, channel: int, sock: socket.socket, place: bytes) -> None:
         super().route(channel, sock, place)

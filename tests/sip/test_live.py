@@ -1,0 +1,156 @@
+"""Whole nodes, with scripted phones at both ends."""
+
+import asyncio
+import json
+import signal
+from collections import Counter
+
+import numpy as np
+import psutil
+import pytest
+
+import vadmux
+from testbed.phone import Phone, events_in
+from testbed.processes import HOST, free_ports, play_in_time, wait_for
+from testbed.sip import SipPhone, sdp
+from testbed.sip_trunk import SipTrunk
+from vadmux.rtp.formats import CODECS, decoded
+
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("rig")]
+
+
+def tone(hz, seconds=2):
+    return 0.2 * np.sin(2 * np.pi * hz * np.arange(12_000 * seconds) / 12_000)
+
+
+def pitches(packets, codec="pcmu"):
+    """Those that are loud in any packet, to the nearest 100 Hz, with how many packets have each."""
+    coding, found = CODECS[codec], Counter()
+    decoder = coding.open("r")
+    for _, packet in packets:
+        if packet[1] & 0x7F == coding.payload_type and (samples := decoded(decoder, packet[12:])).std() > 0.1:
+            found[round(50 * int(np.abs(np.fft.rfft(samples)).argmax()), -2)] += 1
+    return found
+
+
+def sent_from(sock, port, packets):
+    sock.connect((HOST, port))
+    return [(at, data, sock) for at, data, _ in packets]
+
+
+def connect(ann, bob, ears, offer="0 101", answer="0 101"):
+    """Gives each phone's dialog, and the port of the node that it sends to."""
+    calling, called = ann.dialog(), bob.dialog()
+    calling.request("INVITE", body=sdp(ears[0].getsockname()[1], offer))
+    called.respond(invite := bob.expect("INVITE"), 200, body=sdp(ears[1].getsockname()[1], answer))
+    calling.acknowledge(accepted := ann.expect(200, of=calling))
+    bob.expect("ACK", of=called)
+    return (calling, called), (accepted.media_port, invite.media_port)
+
+
+def test_one_call_from_python_with_a_codec_and_keys_for_each_leg(bench):
+    sockets, ears = [bench.udp(), bench.udp()], [bench.udp(), bench.udp()]
+
+    def converse(ann, bob):
+        ann.wait_for_trunk()
+        (calling, called), ports = connect(ann, bob, ears, "8 96", "9 97")
+        ann_says, bob_says = Phone(1), Phone(2)
+        said = sent_from(
+            ears[0], ports[0], ann_says.say(tone(500), 0, "pcma") + ann_says.press("5", 2.5, 200, 96)
+        )
+        said += sent_from(
+            ears[1], ports[1], bob_says.say(tone(1100), 0, "g722") + bob_says.press("#", 2.5, 200)
+        )
+        heard = play_in_time(said, ears, 5)
+        assert pitches(heard[0], "pcma").most_common(1)[0][0] == 1100
+        assert pitches(heard[1], "g722").most_common(1)[0][0] == 500
+        keys = [
+            events_in((data for _, data in each), kind) for each, kind in zip(heard, (96, 97), strict=True)
+        ]
+        assert [set(each) for each in keys] == [{"#"}, {"5"}]
+        for direction in "sendonly", "sendrecv":
+            calling.request("INVITE", body=sdp(ears[0].getsockname()[1], "8 96", f"a={direction}"))
+            calling.acknowledge(ann.expect(200, of=calling))
+            wait_for(
+                lambda held=direction == "sendonly": held != bool(play_in_time([], ears, 0.5)[0]), direction
+            )
+        (second := bob.dialog()).request("INVITE", body=sdp(4000))
+        assert "no channel" in bob.expect(503, of=second)["Warning"]
+        called.request("BYE")
+        calling.respond(ann.expect("BYE"), 200)
+
+    async def main():
+        near, far = (
+            {"sip_listen": 0, "sip_peer": sock.getsockname(), "rtp_listen": free_ports(2)} for sock in sockets
+        )
+        async with vadmux.answer(0, **far) as rx, vadmux.dial(rx.address, **near) as tx:
+            phones = [
+                SipPhone(sock, node.sip_address.port) for sock, node in zip(sockets, (tx, rx), strict=True)
+            ]
+            await asyncio.to_thread(converse, *phones)
+            await asyncio.to_thread(wait_for, lambda: rx.stats().calls.free_channels, "a free channel")
+            assert (tx.stats().calls.ended["hung_up"], rx.stats().calls.refused["no_channel"]) == (1, 1)
+        assert not psutil.Process().children()
+
+    asyncio.run(main())
+
+
+def test_of_40_calls_on_24_channels_16_get_503_and_a_shutdown_clears_the_rest(bench):
+    trunk = SipTrunk(bench, "--talkers", 24, "--bearers", 12, "--activity", 0.9, "--json", channels=24)
+    tx, rx = trunk.start(0), trunk.start(1)
+    trunk.wait_ready()
+    ann, bob, ear = trunk.phone(0), trunk.phone(1), bench.udp()
+    calls = [ann.dialog(str(number)) for number in range(40)]
+    for number, call in enumerate(calls):
+        call.request("INVITE", body=sdp(ear.getsockname()[1] if number == 0 else 9))
+    for _ in range(24):
+        bob.dialog().respond(bob.expect("INVITE"), 200, body=sdp(9))
+    outcomes = [ann.expect(200, 503, of=call) for call in calls]
+    for call, outcome in zip(calls, outcomes, strict=True):
+        call.acknowledge(outcome)
+    assert Counter(each.kind for each in outcomes) == {200: 24, 503: 16}
+    assert len({each.media_port for each in outcomes[:24]}) == 24
+    (heard,) = play_in_time([], [ear], 3)
+    decoder = CODECS["pcmu"].open("r")
+    assert max(np.abs(decoded(decoder, packet[12:])).max() for _, packet in heard) < 0.001, "a made-up talker"
+    assert tx.stop() == 0
+    for phone in ann, bob:
+        assert len({phone.expect("BYE")["Call-ID"] for _ in range(24)}) == 24
+    rx.stop()
+    assert json.loads(rx.log[rx.log.index("{") : rx.log.rindex("}") + 1])["free_channels"] == 24
+
+
+def test_no_call_is_left_hanging_and_the_next_does_not_hear_it(bench):
+    trunk = SipTrunk(bench, "--give-up-seconds", 3, line=["--delay-ms", 20])
+    tx, _ = trunk.start(0), trunk.start(1)
+    ann, bob = trunk.phone(0), trunk.phone(1)
+
+    def call(ears=None):
+        trunk.wait_ready()
+        return connect(ann, bob, ears or [bench.udp(), bench.udp()])[1]
+
+    def expect_byes(*phones):
+        for phone in phones:
+            phone.dialog().respond(phone.expect("BYE"), 200)
+
+    call()
+    trunk.link.popen.send_signal(signal.SIGSTOP)
+    expect_byes(ann, bob)
+    trunk.link.popen.send_signal(signal.SIGCONT)
+
+    call()
+    tx.kill()
+    expect_byes(ann)
+    tx = trunk.start(0)
+    expect_byes(bob)
+
+    # Now the agent is lost, so its phone gets no BYE and goes on talking.
+    old_ear, old_phone = bench.udp(), Phone(7)
+    ports = call([old_ear, bench.udp()])
+    psutil.Process(tx.popen.pid).children()[0].kill()
+    expect_byes(bob)
+    old_talk = sent_from(old_ear, ports[0], old_phone.say(tone(700, 3)))
+    play_in_time(old_talk[:5], [], 0.2)
+    ports = call(ears := [bench.udp(), bench.udp()])
+    heard = play_in_time(old_talk[5:] + sent_from(ears[0], ports[0], Phone(8).say(tone(1300), 1)), ears, 4)
+    assert set(pitches(heard[1])) == {1300}

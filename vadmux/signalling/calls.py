@@ -1,0 +1,125 @@
+"""Calls, what happens to them, and how they are counted."""
+
+import re
+import unicodedata
+from dataclasses import dataclass, field
+from enum import Enum, StrEnum, auto
+from typing import NamedTuple
+
+TEXT_BYTES = 64
+SETUP_BOUNDS_S = (0.05, 0.1, 0.2, 0.3, 0.5, 1.0, 2.0, 5.0)
+# None of these means anything in a SIP address.
+_NOT_IN_A_NUMBER = re.compile(r"[^A-Za-z0-9+*#._~!'()=-]")
+_TAMED = str.maketrans({'"': "'", "\\": "/", "<": "(", ">": ")"})
+
+
+class Cause(StrEnum):
+    """Why a call was refused or ended. The line carries its place in this list, so new ones go last."""
+
+    NO_CHANNEL = auto()
+    NOT_ADMITTED = auto()
+    NO_LINE = auto()
+    NO_PEER = auto()
+    TOO_MANY = auto()
+    FORBIDDEN = auto()
+    UNSUPPORTED = auto()
+    HUNG_UP = auto()
+    CANCELLED = auto()
+    REJECTED = auto()
+    NO_ANSWER = auto()
+    VANISHED = auto()
+    NO_MEDIA = auto()
+    LINE_DOWN = auto()
+    RESTART = auto()
+    SHUTDOWN = auto()
+    OPERATOR = auto()
+
+
+# With these it was a node, at either end, that would not take the call.
+REFUSALS = tuple(Cause)[: tuple(Cause).index(Cause.HUNG_UP)]
+
+
+def is_number(text: str) -> bool:
+    return len(text) <= TEXT_BYTES and not _NOT_IN_A_NUMBER.search(text)
+
+
+def plain_name(text: str) -> str:
+    """One line, with nothing that could end a quoted string or begin an address."""
+    shown = "".join(" " if unicodedata.category(letter)[0] in "CZ" else letter for letter in text)
+    return " ".join(shown.translate(_TAMED).split()).encode()[:TEXT_BYTES].decode(errors="ignore").strip()
+
+
+class Parties(NamedTuple):
+    called: str = ""
+    caller: str = ""
+    name: str = ""
+
+    def plain(self) -> "Parties":
+        """Safe in any header. A number that would be changed is not dialled: check `is_number` first."""
+        called, caller = (_NOT_IN_A_NUMBER.sub("", each)[:TEXT_BYTES] for each in self[:2])
+        return Parties(called, caller, plain_name(self.name))
+
+
+@dataclass(eq=False)
+class Call:
+    """It is `outgoing` at the node where it enters the line. Times are the call control's, in seconds."""
+
+    id: int
+    outgoing: bool
+    parties: Parties
+    hops: int
+    began_s: float
+    # The name by which its owner knows the phone's side of it.
+    leg: int | None = None
+    channel: int | None = None
+    alerted_s: float | None = None
+    answered_s: float | None = None
+    ended_s: float | None = None
+    cause: Cause | None = None
+    # The SIP status for a caller who has had no answer.
+    status: int | None = None
+    progress: set[tuple[int, bool]] = field(default_factory=set)
+
+    @property
+    def state(self) -> str:
+        if self.cause:
+            return "ended"
+        return (
+            "answered" if self.answered_s is not None else "calling" if self.alerted_s is None else "ringing"
+        )
+
+
+class Step(Enum):
+    SEIZED = auto()  # it has a channel; after glare, another
+    OFFERED = auto()  # the far end asks this one to call its peer
+    PROGRESS = auto()  # the far phone rings, or plays something
+    ANSWERED = auto()  # the far phone has answered
+    ENDED = auto()  # once for every call, refused or not, whoever ended it
+
+
+class CallEvent(NamedTuple):
+    step: Step
+    call: Call
+    status: int = 0
+    early_media: bool = False
+
+
+@dataclass(frozen=True)
+class CallsStats:
+    """A snapshot. Every call so far is in just one of `calls`, `refused` and `ended`, the last two by cause.
+
+    A channel that is neither free nor in a call waits for the far end to clear it. Set-up time runs from an
+    outgoing call's start to the far phone's first ringing or answer; `setup_counts` is by SETUP_BOUNDS_S,
+    and beyond. `registered` is None if the node does not register.
+    """
+
+    ready: bool
+    registered: bool | None
+    now_s: float
+    free_channels: int
+    calls: tuple[Call, ...]
+    answered: int
+    refused: dict[str, int]
+    ended: dict[str, int]
+    setup_counts: tuple[int, ...]
+    setup_s: float

@@ -1,0 +1,53 @@
+"""The messages of call control, as a run of bytes. docs/signalling.md gives the format."""
+
+import struct
+from enum import IntEnum
+from typing import NamedTuple
+
+from vadmux.signalling.calls import Parties
+
+_HEADER = struct.Struct(">BHHBB")
+_FORWARD = 0x80
+
+
+class Kind(IntEnum):
+    HELLO = 0
+    SETUP = 1
+    PROGRESS = 2
+    ANSWER = 3
+    RELEASE = 4
+
+
+class Message(NamedTuple):
+    """It is `forward` if the caller's node sent it. `detail` is the hops left, early media, or the cause."""
+
+    kind: int
+    forward: bool = False
+    channel: int = 0
+    status: int = 0
+    detail: int = 0
+    parties: Parties | None = None
+
+    def encode(self) -> bytes:
+        text = "\0".join(self.parties or ()).encode()
+        first = self.kind | _FORWARD * self.forward
+        return _HEADER.pack(first, self.channel, self.status, self.detail, len(text)) + text
+
+
+class MessageReader:
+    def __init__(self) -> None:
+        self._held = bytearray()
+
+    def read(self, data: bytes) -> list[Message]:
+        """Take bytes that are cut anywhere. The far end is not trusted to have made its text plain."""
+        self._held += data
+        messages = []
+        while len(self._held) >= _HEADER.size:
+            first, channel, status, detail, size = _HEADER.unpack_from(self._held)
+            if len(self._held) < (end := _HEADER.size + size):
+                break
+            texts = self._held[_HEADER.size : end].decode(errors="replace").split("\0")
+            parties = Parties(*texts[:3]).plain() if size else None
+            messages.append(Message(first & ~_FORWARD, first >= _FORWARD, channel, status, detail, parties))
+            del self._held[:end]
+        return messages
