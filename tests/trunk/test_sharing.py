@@ -274,8 +274,8 @@ def test_what_a_policy_sees(monkeypatch):
     assert (last.holding.tolist(), last.can_wait.tolist()) == ([True, False, False], [False, True, False])
     assert last.wanted_ms.tolist() == [990, 190, 0]
     # The second talker has grown louder since, but it is the start of its talkspurt that is on offer.
-    # With no look-ahead, its level is the mean of that period and the two silent ones before it.
-    assert last.level_dbov == pytest.approx([-20, -44.8, -100], abs=1.5)
+    # With no look-ahead, its level is the mean of that period and the silent one before it.
+    assert last.level_dbov == pytest.approx([-20, -43, -100], abs=1.5)
     assert (last.speech_dbov[0], last.noise_dbov[0]) == pytest.approx((-20, -60), abs=1.5)
     assert (terminal.stats().active_talkers, terminal.stats().busy_bearers) == (2, 1)
     terminal.reset(1)

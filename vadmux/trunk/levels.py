@@ -14,10 +14,10 @@ from vadmux.units import Flags, Ints, Samples
 
 # A period's level takes in so many periods before it, and so many after if the look-ahead reaches.
 # That keeps an onset, and the dips within a word, from passing for a pause.
-_BEFORE, _AFTER = 2, 3
+_BEFORE, _AFTER = 1, 2
 # A consonant is missed more than a rumble of the same power. Adding this much of the power of the
-# signal's difference lifts 1 kHz by 4 dB and 3 kHz by 10.
-_TREBLE = 5.0
+# signal's difference lifts 1 kHz by 2 dB and 3 kHz by 7.
+_TREBLE = 2.0
 # The usual level is a mean over this many periods of talkspurts. It starts from the nominal -26 dBov.
 _USUAL_PERIODS, _NOMINAL_POWER = 1000, 10**-2.6
 _LOWEST_POWER = 10 ** (LOWEST_DBOV / 10)

@@ -56,7 +56,7 @@ class Demand:
     - `holding`: it had a bearer in the last period, and still wants it.
     - `wanted_ms`: how long ago its talkspurt began.
     - `can_wait`: if it is refused now, its talkspurt waits and nothing is lost.
-    - `level_dbov`: the level of the 60 ms around the audio that it would send now.
+    - `level_dbov`: the level of the 40 ms around the audio that it would send now.
     - `speech_dbov`: its usual level while it wants a bearer.
     - `noise_dbov`: the level of its pauses. No level is below -100.
     """
