@@ -6,15 +6,18 @@ samples, and a call runs as fast as the line between the devices.
 
 import ctypes
 import ctypes.util
+import subprocess
 from difflib import SequenceMatcher
 from functools import cache
 from pathlib import Path
 from random import Random
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 from PIL import Image
 
+from vadmux import write_audio
 from vadmux.codec.polyphase import BankResampler
 from vadmux.media.audio import resample
 from vadmux.units import SAMPLE_RATE, Flags, Samples
@@ -25,7 +28,7 @@ _ONE_DIMENSIONAL, _TWO_DIMENSIONAL, _T6 = 2, 4, 8
 # Places in t30_stats_t, which is all ints.
 _BIT_RATE, _STATUS, _STATS_SIZE = 0, 14, 32
 _CALLER_ID_STANDARDS = {"Bell 202": 1, "V.23": 2}
-_CALL_SETUP, _NUMBER_FIELD = 0x80, 2
+_CALL_SETUP, _NUMBER_FIELD, _BAUDOT = 0x80, 2, 1
 _FSK = ("V.21 low", "V.21 high", "V.23", "V.23 back", "Bell 103 low", "Bell 103 high", "Bell 202")
 _TONES = {"CNG": 1, "CED": 2, "ANS": 3, "ANSam": 5, "Bell answer": 8, "calling tone": 9}
 _FAST = {"V.27ter": ("v27ter", 4800), "V.29": ("v29", 9600), "V.17": ("v17", 14400)}
@@ -152,6 +155,25 @@ def numbers_read(standard: str, samples: Samples) -> list[str]:
     return numbers
 
 
+def typed(text: str) -> Samples:
+    """What a Baudot text telephone sends, at 45.45 baud."""
+    sender = _state("v18_init", None, True, _BAUDOT, None, None)
+    spandsp().v18_put(sender, text.encode(), -1)
+    sound = np.concatenate([_made_by("v18_tx", sender, _RATE // 50) for _ in range(25 * len(text) + 50)])
+    spandsp().v18_free(sender)
+    return resample(np.trim_zeros(sound), _RATE, SAMPLE_RATE)
+
+
+def text_read(samples: Samples) -> str:
+    """What one shows for this sound. minimodem reads it, as libspandsp 0.0.6's reader crashes."""
+    with TemporaryDirectory() as folder:
+        write_audio(path := Path(folder) / "typed.wav", samples)
+        done = subprocess.run(
+            ["minimodem", "--rx", "--quiet", "--file", path, "tdd"], capture_output=True, check=True
+        )
+    return done.stdout.decode().strip()
+
+
 def v22bis_call(seconds: float) -> list[Samples]:
     """What the answering and the calling modem send as they train each other and go on to random data."""
     random = Random(0)
@@ -179,7 +201,6 @@ def modem_signal(name: str, seconds: float, seed: int = 0) -> Samples:
         kind = f"{_FAST[name][0]}_tx"
         state = _state(f"{kind}_init", None, _FAST[name][1], False, bits, None)
     else:
-        kind, state = "v18_tx", _state("v18_init", None, True, 1, None, None)
-        spandsp().v18_put(state, b"THE QUICK BROWN FOX JUMPS OVER THE LAZY DOG GA", -1)
+        return typed("THE QUICK BROWN FOX JUMPS OVER THE LAZY DOG GA")[: round(seconds * SAMPLE_RATE)]
     sound = np.concatenate([_made_by(kind, state, _RATE // 50) for _ in range(round(50 * seconds) + 25)])
     return resample(np.trim_zeros(sound, "f")[: round(seconds * _RATE)], _RATE, SAMPLE_RATE)

@@ -131,6 +131,11 @@ class Terminal(ABC):
         """A message while the two ends disagree."""
 
     @property
+    def fallback(self) -> str | None:
+        """A message while the line works, but does less than it could with a newer far end."""
+        return None
+
+    @property
     @abstractmethod
     def sync_losses(self) -> int:
         """How often its frames were lost while bits still came."""

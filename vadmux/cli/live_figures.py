@@ -38,6 +38,8 @@ def node_figures(stats: "NodeStats") -> dict[str, object]:
             "waits": trunk.waits,
             "waited_s": trunk.waited_s,
             "longest_wait_s": trunk.longest_wait_s,
+            "format": trunk.format,
+            "modem_s": trunk.modem_s,
             "control_words_lost": trunk.control_words_lost,
             "late_tick_share": stats.clock.late_ticks / max(stats.clock.ticks, 1),
         }

@@ -49,6 +49,10 @@ def trunk(
     talkspurt_s: options.TalkspurtS = None,
     timing: options.Timing = None,
     whole_calls: options.WholeCalls = False,
+    modem_share: Annotated[
+        float | None,
+        options.share(talkers_option, "How many of the talkers send faxes instead, such as 10%."),
+    ] = None,
     noise: Annotated[
         str | None, talkers_option(metavar="KIND", help="Mix in white, hoth, or an audio file.")
     ] = None,
@@ -153,6 +157,7 @@ def trunk(
         duplex=duplex,
         noise=noise,
         snr=snr,
+        modem_share=modem_share or 0,
     )
     if added := run.added_noise():
         run = replace(run, noise=added.source)  # read once, since it may be a pipe

@@ -47,11 +47,12 @@ def _groups(run: TrunkRun, figures: dict[str, Any]) -> dict[str, dict[str, str]]
             "wait_mean_ms": "mean of all talkspurts",
             "wait_p95_ms": "95% are within",
         },
+        "Modems": {"modems": "among the talkers", "modem_full_rate_share": "time at the full rate"},
         "Data": {"data_goodput_kbps": "goodput", "data_delay_ms": f"delay at {run.data_kbps:,g} kbit/s"},
         "Line": {"control_words_lost": "periods of 10 ms lost"},
         "Network": DATAGRAM_LABELS,
     }
-    for title, name in ("Clips", "clips"), ("Line", "control_words_lost"):
+    for title, name in ("Clips", "clips"), ("Modems", "modems"), ("Line", "control_words_lost"):
         if not (figures[name] or figures.get(f"far_{name}")):
             del groups[title]
     if not run.max_wait_ms:

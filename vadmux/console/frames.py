@@ -6,7 +6,7 @@ from vadmux.node.node import Node
 from vadmux.terminal import LineEvent, Played, Sent, Use
 from vadmux.units import Bytes
 
-_LETTERS = bytes.maketrans(bytes(Use), b"idsbfls")
+_LETTERS = bytes.maketrans(bytes(Use), b"idsbflm")
 
 
 class Uses:

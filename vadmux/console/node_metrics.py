@@ -94,6 +94,10 @@ def _trunk_metrics(trunk: TrunkStats, stats: NodeStats) -> Iterator[Metric]:
     yield gauge("trunk_mismatch", "1 while the far end has another plan, or none.", bool(stats.line.problem))
     yield gauge("trunk_active_talkers", "Talkers who want a bearer now.", trunk.active_talkers)
     yield gauge("trunk_busy_bearers", "Bearers that carry speech now.", trunk.busy_bearers)
+    yield gauge("trunk_format", "The format that it sends: 1 to a peer that reads no other.", trunk.format)
+    modems = {"own": trunk.modems - trunk.modems_without_bearer, "shared": trunk.modems_without_bearer}
+    yield by("bearer", "trunk_modems", "Channels with a fax or modem now.", modems, gauge=True)
+    yield counter("trunk_modem_seconds", "Their time on bearers of their own, summed.", trunk.modem_s)
     seconds = {"carried": trunk.carried_s, "frozen_out": trunk.frozen_out_s}
     yield by("fate", "trunk_speech_seconds", "Speech that wanted a bearer, summed over the talkers.", seconds)
     yield counter("trunk_freezeouts", "Freeze-outs that have ended.", sum(trunk.clip_counts))

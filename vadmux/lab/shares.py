@@ -19,6 +19,7 @@ SHARES = {
     "loss": ShareRange(allowed=(0, 0.5)),
     "max_freezeout": ShareRange(allowed=(0, 0.5), usual=(0.0001, 0.1)),
     "max_speech_lost": ShareRange(allowed=(0, 0.5), usual=(0.0001, 0.15)),
+    "modem_share": ShareRange(usual=(0, 0.5)),
 }
 
 

@@ -235,6 +235,7 @@ class Node:
 
     def _report(self, now: float) -> None:
         self._status.note(self._waiting_for(), self.terminal.problem, now)
+        self._status.note_fallback(self.terminal.fallback)
         if self._cpu.changed(self._pacer):
             if self._cpu.behind:
                 log.warning(

@@ -16,7 +16,13 @@ class LineStatus:
         self._up = False
         self._waiting_for: str | None = None
         self._problem: str | None = None
+        self._fallback: str | None = None
         self._say_at = math.inf
+
+    def note_fallback(self, fallback: str | None) -> None:
+        if fallback and fallback != self._fallback:
+            log.warning("%s", fallback)
+        self._fallback = fallback
 
     def note(self, waiting_for: str | None, problem: str | None, now: float) -> None:
         """The line is up when it waits for nothing."""

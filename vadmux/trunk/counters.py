@@ -40,8 +40,10 @@ class TrunkStats:
     active_talkers: int
     busy_bearers: int
     # The channels that have a modem now, and those of them that are carried as talkers for lack of room.
+    # Then the time for which modems have had a bearer of their own, summed over them.
     modems: int
     modems_without_bearer: int
+    modem_s: float
     whole_run: LoadShares
     recent: LoadShares
     carried_s: float
@@ -145,9 +147,10 @@ class TrunkCounters:
             busy_bearers=min(self._holders, plan.bearers),
             modems=self._modems,
             modems_without_bearer=self._modems - self._seated,
+            modem_s=sums.modems / PERIOD_RATE,
             whole_run=replace(measured.shares(plan), freezeout_theory=theory),
             recent=sums.since(self._each_second[0]).shares(plan),
-            carried_s=sums.carried / PERIOD_RATE,
+            carried_s=(sums.carried - sums.modems) / PERIOD_RATE,
             frozen_out_s=(sums.wanted - sums.carried) / PERIOD_RATE,
             clip_counts=tuple(self._clip_counts),
             clipped_s=self._clipped_periods / PERIOD_RATE,

@@ -86,6 +86,8 @@ function showTrunk() {
   const percent = (share) => `${(100 * share).toFixed(2)}%`;
   show($("active"), `${trunk.active_talkers} of ${trunk.talkers_in_calls}`);
   show($("busy"), `${trunk.busy_bearers} of ${trunk.bearers}`);
+  show($("modems-name"), trunk.format > 1 ? "Modems" : "Modems (format 1)");
+  show($("modems"), trunk.modems_without_bearer ? `${trunk.modems} (${trunk.modems_without_bearer} too many)` : `${trunk.modems}`);
   show($("freezeout"), percent(trunk.freezeout));
   show($("theory"), percent(trunk.freezeout_theory));
   show($("freezeouts"), trunk.freezeouts.toLocaleString());

@@ -2,7 +2,7 @@
 
 import { FRAMES_SHOWN, cleared, colour, drawAxis, roundValues } from "./charts.js";
 
-const COLOURS = { s: "--speech", b: "--fewer-bits", f: "--lost", l: "--faint" };
+const COLOURS = { s: "--speech", b: "--fewer-bits", f: "--lost", l: "--faint", m: "--good" };
 
 // Each column is one update: a letter for each talker, at that moment.
 export class TrunkHistory {

@@ -23,6 +23,8 @@ _SHARES = {
     "mended_datagram_share": "datagrams mended",
     "mid_speech_clipped": "speech clipped in its middle",
     "parity_datagram_share": "parity datagrams, against the others",
+    "modem_full_rate_share": "modems' time at the full rate",
+    "modem_share": "channels with a modem",
     "reclaimed": "silence reclaimed",
     "reordered_datagram_share": "datagrams overtaken",
     "signalling_share": "payload for signalling",

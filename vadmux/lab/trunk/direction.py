@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from vadmux.codec.adpcm import SILENT
+from vadmux.codec.adpcm import FULL_RATE, SILENT
 from vadmux.codec.delay import Delay
 from vadmux.lab.trunk.figures import TrunkTally
 from vadmux.lab.trunk.line import Carried
@@ -13,7 +13,8 @@ from vadmux.lab.trunk.quality import QualityTally
 from vadmux.lab.trunk.realign import FrozenSpeech, Realigner
 from vadmux.lab.trunk.settings import TrunkRun
 from vadmux.lab.trunk.trace import Table, Tracer
-from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_SAMPLES
+from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_SAMPLES, RUNG_COSTS
+from vadmux.trunk.sender import TrunkSent
 from vadmux.trunk.terminal import SLACK_PERIODS
 from vadmux.units import Array, Figures, Flags, Samples
 from vadmux.wire.floor import floor_bits
@@ -38,6 +39,27 @@ class TrunkResult:
     run: TrunkRun | None = None
 
 
+def _speech_alone(carried: Carried, speakers: int) -> Carried:
+    """Without the modems, who come last."""
+
+    def own(rows: Array) -> Array:
+        return np.ascontiguousarray(rows[:, :speakers])
+
+    sent, modes = carried.sent, own(carried.sent.shares.modes)
+    bits = (np.take(RUNG_COSTS, -modes, mode="clip") * (modes < SILENT)).reshape(len(sent.wanted), -1)
+    shares = sent.shares._replace(modes=modes, speech_bits=bits.sum(axis=1, dtype=np.int32))
+    sent = TrunkSent(
+        sent.lines, own(sent.wanted), own(sent.granted), shares, own(sent.lags), own(sent.waiting)
+    )
+    return carried._replace(
+        said=own(carried.said),
+        speech=own(carried.speech),
+        sent=sent,
+        heard=own(carried.heard),
+        modes=own(carried.modes),
+    )
+
+
 class DirectionMeter:
     """Measures the same `total` periods as they are sent, as they arrive, and as they are heard.
 
@@ -53,13 +75,14 @@ class DirectionMeter:
         keep: Sequence[int],
         trace: bool,
     ) -> None:
-        talkers, most_lag = run.talkers, run.sharing().max_wait_periods
+        self._mix = mix = run.mix()
+        talkers, most_lag = mix.speakers, run.sharing().max_wait_periods
         scored = min(run.scored_talkers, talkers)
         self._run, self._total, self._line_periods = run, total, line_periods
         self._listened = sorted({*range(scored), *keep})
         self._kept: dict[int, list[tuple[Samples, Samples]]] = {talker: [] for talker in keep}
         self._tally = TrunkTally(
-            run.plan(), total, run.data_kbps, floor_bits(run.data_floor_kbps), run.follows_formula
+            run.plan(), total, run.data_kbps, floor_bits(run.data_floor_kbps), run.follows_formula, mix
         )
         self._quality = QualityTally(scored)
         self._tracer = Tracer(talkers, total) if trace else None
@@ -74,6 +97,10 @@ class DirectionMeter:
 
     def add(self, now: int, pattern: Flags, carried: Carried) -> None:
         """A block that starts at the period `now`, with the true pattern of what left the gate."""
+        if self._mix.modems:
+            whole = carried.sent.shares.modes[:, self._mix.speakers :] == FULL_RATE
+            self._measure(self._tally.add_modems, now, len(carried.trusted), whole)
+            carried = _speech_alone(carried, self._mix.speakers)
         sent, count = carried.sent, len(carried.trusted)
         bits, slots = sent.shares.speech_bits, sent.shares.slots
         self._measure(self._tally.add_sent, now, count, sent.wanted, sent.granted, sent.lags, bits, slots)

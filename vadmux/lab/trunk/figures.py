@@ -13,9 +13,10 @@ import numpy as np
 
 from vadmux.codec.delay import Delay
 from vadmux.lab import intervals
+from vadmux.lab.trunk.modems import Mix
 from vadmux.trunk.clips import Clips
 from vadmux.trunk.ladder import Ladder
-from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_MS, TrunkPlan
+from vadmux.trunk.plan import FULL_RATE_BITS, LONG, PERIOD_FRAMES, PERIOD_MS, PLAIN, TrunkPlan
 from vadmux.trunk.theory import binomial_chances, busy_wait_theory, freezeout_theory
 from vadmux.units import FRAME_MS, FRAME_SAMPLES, PAYLOAD_BITS, Array, Figures, Flags, Ints
 
@@ -60,17 +61,22 @@ class TrunkTally:
         data_kbps: float,
         floor: int = 0,
         follows_formula: bool = True,
+        mix: Mix | None = None,
     ) -> None:
         self._plan, self._total_periods, self._frames = plan, total_periods, total_periods * PERIOD_FRAMES
-        self._offered_bits, self._floor, self._follows_formula = data_kbps * FRAME_MS, floor, follows_formula
+        self._mix = mix = mix or Mix.of(plan, 0)
+        self._offered_bits, self._floor = data_kbps * FRAME_MS, floor
+        # A modem that has no seat wants a bearer all the time, unlike any speaker.
+        self._follows_formula = follows_formula and mix.seated == mix.modems
+        self._ladder = Ladder(plan)
         self._backlog = self._bits_delivered = self._slots_arrived = 0.0
         self._sums: dict[str, Array] = {}
-        self._by_talker = {name: np.zeros(plan.talkers) for name in ("spoken", "missed", "wanted")}
-        self._freezeouts = Clips(plan.talkers)
+        self._by_talker = {name: np.zeros(mix.speakers) for name in ("spoken", "missed", "wanted")}
+        self._freezeouts = Clips(mix.speakers)
         self._clips: Counter[int] = Counter()
         self._waits: Counter[int] = Counter()
         self._lost_words = 0
-        self._wanted = Delay(1, plan.talkers, np.bool_)
+        self._wanted = Delay(1, mix.speakers, np.bool_)
 
     def add_sent(
         self, first: int, wanted: Flags, granted: Flags, lags: Ints, speech_bits: Ints, slots: Ints
@@ -89,6 +95,10 @@ class TrunkTally:
         self._by_talker["wanted"] += wanted.sum(axis=0) * PERIOD_FRAMES
         self._clips.update(self._freezeouts.process(wanted, granted))
         self._waits.update(lags[onsets].tolist())
+
+    def add_modems(self, first: int, whole: Flags) -> None:
+        """For each [frame, modem]: whether it was sent with all its bits."""
+        self._add_up(first, whole=_by_period(whole))
 
     def add_arrived(self, first: int, slots: Ints, trusted: Flags, delivered: Array) -> None:
         """For each period: its data slots, whether its control word arrived, and the user bytes that did."""
@@ -124,8 +134,8 @@ class TrunkTally:
         return backlog
 
     def figures(self) -> Figures:
-        plan, sums = self._plan, self._sums
-        talker_frames = sums["frames"] * plan.talkers
+        plan, mix, sums = self._plan, self._mix, self._sums
+        talker_frames = sums["frames"] * mix.speakers
         by_talker = intervals.of_mean(self._by_talker["wanted"] / self._frames)
         activity = _ratio("activity", sums["wanted"], talker_frames, at_least=by_talker)
         mean, spread = (value or 0.0 for value in activity.values())
@@ -134,6 +144,10 @@ class TrunkTally:
             "talkers": plan.talkers,
             "bearers": plan.bearers,
             "gain": plan.talkers / plan.bearers,
+            "modems": mix.modems,
+            "modem_full_rate_share": float(sums["whole"].sum() / self._frames / mix.modems)
+            if mix.modems
+            else None,
             "activity_spoken": float(sums["spoken"].sum() / talker_frames.sum()),
             "activity_gated": float(sums["gated"].sum() / talker_frames.sum()),
             **activity,
@@ -144,8 +158,8 @@ class TrunkTally:
         }
 
     def _loss_figures(self, activity: float, ends: list[float]) -> Figures:
-        plan, sums, spoken = self._plan, self._sums, self._by_talker["spoken"]
-        theory, *bounds = (freezeout_theory(plan.talkers, plan.capacity, each) for each in (activity, *ends))
+        mix, sums, spoken = self._mix, self._sums, self._by_talker["spoken"]
+        theory, *bounds = (freezeout_theory(mix.speakers, mix.room, each) for each in (activity, *ends))
         lost = sums["wanted"] - sums["carried"]
         if not self._follows_formula and np.count_nonzero(lost) > BATCHES // 2:
             bounds = [lost.sum() / sums["wanted"].sum() * self._growth(activity, ends)]
@@ -167,7 +181,7 @@ class TrunkTally:
     def _growth(self, activity: float, ends: list[float]) -> float:
         """By what factor overload grows from the measured activity to the top of its interval."""
         now, most = (
-            freezeout_theory(self._plan.talkers, self._plan.capacity, each) for each in (activity, ends[1])
+            freezeout_theory(self._mix.speakers, self._mix.room, each) for each in (activity, ends[1])
         )
         return most / now if now else 1.0
 
@@ -183,13 +197,10 @@ class TrunkTally:
         }
 
     def _bit_figures(self, ends: list[float]) -> Figures:
-        plan, sums = self._plan, self._sums
-        chances = [binomial_chances(plan.talkers, activity) for activity in ends]
-        carried = np.minimum(np.arange(plan.talkers + 1), plan.capacity)
-        ladder = Ladder(plan)
-        bits, slots = (
-            np.array([ladder.costs(count, self._floor) for count in carried.tolist()]).T / PERIOD_FRAMES
-        )
+        plan, mix, sums = self._plan, self._mix, self._sums
+        chances = [binomial_chances(mix.speakers, activity) for activity in ends]
+        carried = np.minimum(np.arange(mix.speakers + 1), mix.room)
+        bits, slots = np.array([self._costs(count) for count in carried.tolist()]).T / PERIOD_FRAMES
         rates = [float(each @ bits / (each @ carried)) / FRAME_SAMPLES for each in chances if each @ carried]
         slot_bits = sums["data_bits"].sum() / sums["slots"].sum() if sums["slots"].any() else PAYLOAD_BITS
         goodputs = [float(each @ slots * slot_bits) / FRAME_MS for each in chances]
@@ -206,7 +217,7 @@ class TrunkTally:
 
         return {
             **bounded("bits_per_sample", sums["speech_bits"], sums["carried"] * FRAME_SAMPLES, rates),
-            "signalling_share": plan.control_frames / plan.line_frames,
+            "signalling_share": plan.word_frames[LONG if mix.seated else PLAIN] / plan.line_frames,
             "control_words_lost": self._lost_words,
             **bounded("data_goodput_kbps", sums["data_bits"], sums["frames"] * FRAME_MS, goodputs),
             # Its mean comes from rare, long queues, which only the formula foresees.
@@ -215,30 +226,30 @@ class TrunkTally:
 
     def _data_wait_ms(self, activity: float, goodput_kbps: float) -> float:
         """About what data would wait in the long run at this activity, but no more than a day."""
-        plan, shares = self._plan, self._by_talker["wanted"] / self._frames
+        mix, shares = self._mix, self._by_talker["wanted"] / self._frames
         talkspurt_frames = shares.sum() * self._frames / max(self._waits.total(), 1)
-        if plan.talkers > 1 and 0 < (mean := shares.mean()) < 1:
+        if mix.speakers > 1 and 0 < (mean := shares.mean()) < 1:
             # Real talkers hold the floor for many talkspurts, which shows in how their activities differ.
             talkspurt_frames = max(
                 talkspurt_frames, shares.var(ddof=1) * self._frames / (2 * mean * (1 - mean) ** 2)
             )
         spare = 1 - self._offered_bits / max(goodput_kbps * FRAME_MS, 1e-9)
         wait_ms = (
-            FRAME_MS * talkspurt_frames * busy_wait_theory(plan.talkers, self._fewest_to_fill(), activity)
+            FRAME_MS * talkspurt_frames * busy_wait_theory(mix.speakers, self._fewest_to_fill(), activity)
         )
         return float(min(wait_ms / max(spare, 1e-9), NO_BOUND_MS))
 
     def _fewest_to_fill(self) -> int:
         """How many holders leave too few slots for the steady source."""
-        plan, ladder, needed = (
-            self._plan,
-            Ladder(self._plan),
-            self._offered_bits * PERIOD_FRAMES / PAYLOAD_BITS,
-        )
-        counts = range(1, plan.capacity + 1)
-        return next(
-            (count for count in counts if ladder.costs(count, self._floor)[1] < needed), plan.talkers + 1
-        )
+        mix, needed = self._mix, self._offered_bits * PERIOD_FRAMES / PAYLOAD_BITS
+        counts = range(1, mix.room + 1)
+        return next((count for count in counts if self._costs(count)[1] < needed), mix.speakers + 1)
+
+    def _costs(self, speakers: int) -> tuple[int, int]:
+        """The bits that so many take in a period, and the slots that they and the modems leave."""
+        seated = self._mix.seated
+        bits, slots = self._ladder.costs(speakers + seated, self._floor, seated)
+        return bits - seated * FULL_RATE_BITS, slots
 
     def _clip_figures(self) -> Figures:
         waiting = self._freezeouts.waiting

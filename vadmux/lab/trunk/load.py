@@ -7,29 +7,44 @@ import numpy as np
 from vadmux.codec.delay import Delay
 from vadmux.lab.recording import Recording
 from vadmux.lab.trunk.crowd import Crowd
+from vadmux.lab.trunk.modems import Faxes
 from vadmux.lab.trunk.settings import ORACLE, TrunkRun
 from vadmux.terminal import Speech
 from vadmux.trunk.gating import GatedTalkers
-from vadmux.units import Flags, Samples, Verdict
+from vadmux.units import FRAME_SAMPLES, Flags, Samples, Verdict
 
 
 class Load:
+    """The last `modems` of the talkers send faxes, and have no true pattern."""
+
     def __init__(
-        self, run: TrunkRun, recordings: Sequence[Recording], talkers: int, stream: int = 0, far: bool = False
+        self,
+        run: TrunkRun,
+        recordings: Sequence[Recording],
+        talkers: int,
+        stream: int = 0,
+        far: bool = False,
+        modems: int = 0,
     ) -> None:
-        self._crowd = Crowd(run, recordings, talkers, stream, far)
+        self._crowd = Crowd(run, recordings, talkers - modems, stream, far)
+        self._faxes = Faxes(modems, np.random.default_rng([run.seed, 0, 5, far])) if modems else None
         self._is_oracle = run.detector == ORACLE
         self.gated = GatedTalkers(
             talkers, None if self._is_oracle else run.voice().make_detector(), run.gate_ms()
         )
         self.activity, self.delay_frames = self._crowd.activity, self.gated.delay_frames
-        self._pattern = Delay(self.delay_frames, talkers, np.bool_)
+        self._pattern = Delay(self.delay_frames, talkers - modems, np.bool_)
 
     def offer(self, frames: int) -> tuple[Speech, Flags]:
         """The speech for a terminal, and the true pattern of what will leave its gate, as [frame, talker]."""
         samples, pattern = self._crowd.speak(frames)
-        verdicts = pattern * np.uint8(Verdict.SPEECH) if self._is_oracle else None
-        return Speech(samples, verdicts, pattern.shape[1]), self._pattern.process(pattern)
+        sounding = pattern
+        if self._faxes:
+            faxes = self._faxes.send(len(samples))
+            samples = np.hstack((samples, faxes))
+            sounding = np.hstack((pattern, faxes.reshape(frames, FRAME_SAMPLES, -1).any(axis=1)))
+        verdicts = sounding * np.uint8(Verdict.SPEECH) if self._is_oracle else None
+        return Speech(samples, verdicts, samples.shape[1]), self._pattern.process(pattern)
 
     def speak(self, frames: int) -> tuple[Samples, Flags, Flags]:
         """With no terminal: the audio as [sample, talker], then its true pattern and the gate's word."""

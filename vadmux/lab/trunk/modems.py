@@ -1,12 +1,36 @@
-"""Made-up modem signals, with the tones, rates and timing of real ones but no protocol."""
+"""A simulated trunk's modems. They have the tones, rates and timing of real ones, but no protocol."""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from vadmux.trunk.plan import TrunkPlan
 from vadmux.units import SAMPLE_RATE, Array, Samples
 
 # -14 dBm0, as a fax sends.
 _RMS = 0.1
 _ROLL_OFF = 0.25
+
+
+class Mix(NamedTuple):
+    """A trunk's talkers are `speakers`, and then `modems`. Those `seated` leave `room` for so many others."""
+
+    speakers: int
+    modems: int
+    seated: int
+    room: int
+
+    @classmethod
+    def of(cls, plan: TrunkPlan, modem_share: float) -> "Mix":
+        """One talker always speaks."""
+        modems = min(int(modem_share * plan.talkers + 0.5), plan.talkers - 1)
+        seated = min(modems, plan.most_modems)
+        return cls(plan.talkers - modems, modems, seated, plan.room_beside(seated))
+
+    @property
+    def has_room(self) -> bool:
+        """Whether everyone fits at once."""
+        return self.speakers + self.modems - self.seated <= self.room
 
 
 def _time(seconds: float) -> Array:
@@ -36,3 +60,17 @@ def fax_page(random: np.random.Generator) -> Samples:
     before = fsk(2, v21, 300, random), turn, qam(2.9, 1800, 2400, random), wait
     after = turn, fsk(1.2, v21, 300, random), wait
     return np.concatenate((*before, qam(20.75, 1800, 2400, random), *after), dtype=np.float32)
+
+
+class Faxes:
+    """They send page after page, each from a random place."""
+
+    def __init__(self, count: int, random: np.random.Generator) -> None:
+        self._page = fax_page(random)
+        self._places = random.integers(len(self._page), size=count)
+
+    def send(self, count: int) -> Samples:
+        """The next samples, as [sample, fax]."""
+        samples = self._page.take(self._places + np.arange(count)[:, None], mode="wrap")
+        self._places = (self._places + count) % len(self._page)
+        return samples

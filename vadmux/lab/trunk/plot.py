@@ -6,6 +6,7 @@ import numpy as np
 
 from vadmux.errors import import_extra
 from vadmux.lab.trunk.direction import TrunkResult
+from vadmux.lab.trunk.modems import Mix
 from vadmux.lab.trunk.trace import Table
 from vadmux.trunk.plan import PERIOD_RATE, TrunkPlan
 from vadmux.units import Array
@@ -16,7 +17,7 @@ _MOST_POINTS = 6000
 def draw_trunk(result: TrunkResult, file: BinaryIO, kind: str) -> None:
     """One panel for each direction that has talkers."""
     assert result.run
-    plan = result.run.plan()
+    plan, mix = result.run.plan(), result.run.mix()
     ways = [result, result.far] if result.far else [result]
     figure = import_extra("matplotlib.figure", "plots").Figure(
         (12, 1.2 + 3.3 * len(ways)), layout="constrained"
@@ -25,7 +26,7 @@ def draw_trunk(result: TrunkResult, file: BinaryIO, kind: str) -> None:
     periods = round((result.figures["seconds"] or 0) * PERIOD_RATE)
     step = -(-periods // _MOST_POINTS)
     for axes, way, name in zip(panels, ways, ("From tx: ", "From rx: "), strict=False):
-        _draw_way(axes, way.trace or {}, plan, step)
+        _draw_way(axes, way.trace or {}, plan, mix, step)
         lost, frozen = (way.figures[key] or 0 for key in ("speech_lost", "freezeout"))
         size = f"{plan.talkers} talkers on {plan.bearers} bearers"
         axes.set_title(
@@ -41,7 +42,7 @@ def draw_trunk(result: TrunkResult, file: BinaryIO, kind: str) -> None:
     figure.savefig(file, format=kind)
 
 
-def _draw_way(axes: Any, trace: Table, plan: TrunkPlan, step: int) -> None:
+def _draw_way(axes: Any, trace: Table, plan: TrunkPlan, mix: Mix, step: int) -> None:
     def peaks(values: Array) -> Array:
         highest = np.maximum.reduceat(values, np.arange(0, len(values), step))
         return np.append(highest, highest[-1])
@@ -57,11 +58,10 @@ def _draw_way(axes: Any, trace: Table, plan: TrunkPlan, step: int) -> None:
         if trace[name].any():
             axes.fill_between(times, below, peaks(top), step="post", color=colour, linewidth=0, label=label)
             below = peaks(top)
-    axes.axhline(plan.bearers, color="black", linewidth=1, label="bearers")
+    label = "bearers that modems leave" if mix.seated else "bearers"
+    axes.axhline(plan.bearers - mix.seated, color="black", linewidth=1, label=label)
     if plan.bit_dropping:
-        axes.axhline(
-            plan.capacity, color="black", linewidth=1, linestyle="--", label="room with bit dropping"
-        )
+        axes.axhline(mix.room, color="black", linewidth=1, linestyle="--", label="room with bit dropping")
     if (lost := peaks(trace["control_word_lost"])).any():
         strip = {"transform": axes.get_xaxis_transform(), "step": "post", "linewidth": 0}
         axes.fill_between(times, 0, 0.04 * lost, color="0.25", label="lost on the line", **strip)

@@ -6,6 +6,7 @@ But the binomial law gives the overload's mean, so that part of the chance is ta
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -72,7 +73,8 @@ class Replay:
         if plan.talkers not in self._trials:
             self.refine(plan)
         overload, *losses = np.array(self._trials[plan.talkers]).T
-        luck = overload - freezeout_theory(plan.talkers, plan.capacity, self._activity)
+        mix = self._run.mix(plan.talkers)
+        luck = overload - freezeout_theory(mix.speakers, mix.room, self._activity)
         shares = []
         for loss in losses:
             slope = np.cov(luck, loss)[0, 1] / luck.var(ddof=1) if overload.var() else 0
@@ -94,20 +96,21 @@ class Replay:
 
     def _trial(self, plan: TrunkPlan, number: int, blocks: int) -> Array:
         """The shares of overload, of freeze-out and of speech frozen out."""
+        speakers, _, _, room = self._run.mix(plan.talkers)
         # Neighbouring sizes have all their other talkers in common, so they differ by little else.
         picks, places = np.random.default_rng([self._run.seed, 0, 3, number]).spawn(2)
-        tracks = picks.choice(len(self._weights), plan.talkers, p=self._weights)
-        starts = places.integers(self._length, size=plan.talkers)
-        allocator = Allocator(plan, self._sharing)
-        frozen_speech, sums = FrozenSpeech(plan.talkers, self._sharing.max_wait_periods), np.zeros(3)
+        tracks = picks.choice(len(self._weights), speakers, p=self._weights)
+        starts = places.integers(self._length, size=speakers)
+        allocator = Allocator(replace(plan, talkers=speakers), self._sharing)
+        frozen_speech, sums = FrozenSpeech(speakers, self._sharing.max_wait_periods), np.zeros(3)
         for block in range(blocks + 1):
             at = (starts + block * _BLOCK_PERIODS) % self._length
             wanted, speech, *levels = (np.ascontiguousarray(each[tracks, at].T) for each in self._windows)
-            shared = allocator.process(wanted, Levels(*levels) if levels else None)
+            shared = allocator.process(wanted, Levels(*levels) if levels else None, capacity=room)
             frozen = shared.wanted & ~shared.granted
             lost = frozen_speech.process(speech, frozen, shared.lags).sum()
             if block:
-                overload = np.maximum(np.count_nonzero(wanted, axis=1) - plan.capacity, 0).sum()
+                overload = np.maximum(np.count_nonzero(wanted, axis=1) - room, 0).sum()
                 sums += overload, np.count_nonzero(frozen), lost
         usual = np.maximum([self._activity, self._activity, self._speech], 1e-9)
-        return sums / (usual * plan.talkers * blocks * _BLOCK_PERIODS)
+        return sums / (usual * speakers * blocks * _BLOCK_PERIODS)

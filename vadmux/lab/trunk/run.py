@@ -17,7 +17,7 @@ from vadmux.units import FRAME_MS, SAMPLE_RATE, Figures, Samples
 # A small trunk goes in longer blocks, because its cost is mostly per call.
 _BLOCK_PERIODS, _BLOCK_TALKER_PERIODS = 20, 960
 _LONGEST_TRACED_S = 3600
-_SAME_BOTH_WAYS = ("talkers", "bearers", "gain", "signalling_share", "seconds")
+_SAME_BOTH_WAYS = ("talkers", "bearers", "gain", "modems", "signalling_share", "seconds")
 
 
 def run_trunk(
@@ -33,12 +33,15 @@ def run_trunk(
     `progress` is told the seconds done. The run is rounded up to whole periods of 10 ms.
     `trace` says whether the result has a trace and clips. By default, a run of up to an hour has.
     """
-    kept = list(keep)
+    kept, mix = list(keep), run.mix()
     for talker in kept:
-        require_range("a talker's number", talker, 0, run.talkers - 1)
+        require_range("a talker's number", talker, 0, mix.speakers - 1)
     total = math.ceil(round(run.seconds * PERIOD_RATE, 6))
     traced = run.seconds <= _LONGEST_TRACED_S if trace is None else trace
-    loads = [Load(run, recordings, run.talkers, far=far) for far in (False, True)[: 1 + run.duplex]]
+    loads = [
+        Load(run, recordings, run.talkers, far=far, modems=mix.modems)
+        for far in (False, True)[: 1 + run.duplex]
+    ]
     gated = [load.gated for load in loads]
     trunk = SimulatedTrunk(run.plan(), gated, run.line(), run.data_floor_kbps, WARM_UP_S, run.sharing())
     filter_samples = trunk.terminals[1].delay_samples

@@ -84,10 +84,16 @@ class _Search:
         return replace(self._run.plan(), talkers=talkers)
 
     def _formula(self, talkers: int, side: int) -> float:
-        return freezeout_theory(talkers, self._plan(talkers).capacity, self._survey.activity(side))
+        """A trunk with more modems than it can seat is within no limit."""
+        mix = self._run.mix(talkers)
+        return freezeout_theory(mix.speakers, mix.room, self._survey.activity(side)) + (
+            mix.modems > mix.seated
+        )
 
     def _fits(self, replay: Replay, line: Share, talkers: int, side: int) -> bool:
         plan, usual = self._plan(talkers), self._formula(talkers, 0)
+        if usual >= 1:
+            return False
         growth = self._formula(talkers, side) / usual if usual else 1
 
         def within(limit: float | None, figure: str, rest: float = 0) -> bool:

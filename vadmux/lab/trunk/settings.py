@@ -8,6 +8,7 @@ from vadmux.detect.gate import check_gate
 from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.lab.idle import idle_in_voice, idle_on_line
 from vadmux.lab.noise import Noise, noise_source
+from vadmux.lab.trunk.modems import Mix
 from vadmux.lab.trunk.timing import Timing
 from vadmux.line import LineSettings
 from vadmux.media.files import FileName
@@ -44,6 +45,7 @@ class TrunkRun:
     The line's faults are as in LineSettings. Each restart is an end, "tx" or "rx", and a time in seconds.
     `policy` and `max_wait_ms` are as in Sharing. `duplex` puts as many talkers, and data, at the far end.
     `noise` is "white", "hoth", an audio file or 12 kHz samples, and is added `snr` dB below the speech.
+    `modem_share` is the share of the `talkers` who send faxes all the time, and do not speak.
     """
 
     talkers: int
@@ -77,6 +79,7 @@ class TrunkRun:
     snr: float | None = None
     loss: float = 0.0
     reorder_ms: float = 0.0
+    modem_share: float = 0.0
 
     def __post_init__(self) -> None:
         self.plan()
@@ -85,6 +88,7 @@ class TrunkRun:
         require_range("seconds", self.seconds, 1, MAX_SECONDS)
         require_range("the number of talkers to score", self.scored_talkers, 0, MAX_TALKERS)
         require_range("the data rate in kbps", self.data_kbps, 0.001, 100_000)
+        require_range("the share of modems", self.modem_share, 0, 1)
         require_range("the seed", self.seed, 0, 2**63)
         self.line()
         floor_bits(self.data_floor_kbps)
@@ -108,6 +112,10 @@ class TrunkRun:
         """The sizes that both ends work out."""
         return TrunkPlan(self.talkers, self.bearers, self.bit_dropping)
 
+    def mix(self, talkers: int | None = None) -> Mix:
+        """Its speakers and modems, or those of a trunk with so many `talkers`."""
+        return Mix.of(TrunkPlan(talkers or self.talkers, self.bearers, self.bit_dropping), self.modem_share)
+
     def line(self) -> LineSettings:
         """The faults of the bearers."""
         return LineSettings(**{each.name: getattr(self, each.name) for each in fields(LineSettings)})
@@ -126,7 +134,7 @@ class TrunkRun:
     @property
     def follows_formula(self) -> bool:
         """The binomial law needs a trunk where nobody waits, and no bearer is idle while anyone wants one."""
-        waits = self.sharing().max_wait_periods and self.talkers > self.plan().capacity
+        waits = self.sharing().max_wait_periods and not self.mix().has_room
         return self.policy in BUILT_IN and not waits
 
     def voice(self) -> VoiceSettings:
@@ -145,8 +153,8 @@ class TrunkRun:
 
         "speech" stands for the recordings. When `searching`, a limit will decide the number of talkers.
         """
-        plan, floor = self.plan(), floor_bits(self.data_floor_kbps)
-        roomy = not searching and self.talkers <= plan.capacity
+        plan, mix, floor = self.plan(), self.mix(), floor_bits(self.data_floor_kbps)
+        roomy = not searching and mix.has_room
         unheard = (
             self.detector in (ORACLE, "always") and not self.scored_talkers and (self.policy == FIFO or roomy)
         )
@@ -168,9 +176,12 @@ class TrunkRun:
             (("bit_dropping",), roomy and self.talkers <= self.bearers, "every talker has a bearer"),
             (
                 ("data_floor_kbps",),
-                roomy and floor and Ladder(plan).costs(self.talkers, 0)[1] >= plan.floor_slots(floor),
+                roomy
+                and floor
+                and Ladder(plan).costs(self.talkers, 0, mix.seated)[1] >= plan.floor_slots(floor),
                 "data gets more than that even when everyone talks",
             ),
+            (("modem_share",), self.modem_share and not (searching or mix.modems), "it comes to no modem"),
             (("noise", "snr"), unheard, deaf),
             (("speech",), unheard and not self.whole_calls, deaf),
             (
