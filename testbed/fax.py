@@ -24,6 +24,7 @@ from vadmux.units import SAMPLE_RATE, Flags, Samples
 
 _RATE, _FULL_SCALE = 8000, 32768
 _PAGE_WIDTH = 1728
+_FAINTEST_CARRIER = 10 ** (-50 / 10)
 _ONE_DIMENSIONAL, _TWO_DIMENSIONAL, _T6 = 2, 4, 8
 # Places in t30_stats_t, which is all ints.
 _BIT_RATE, _STATUS, _STATS_SIZE = 0, 14, 32
@@ -166,8 +167,10 @@ def typed(text: str) -> Samples:
 
 def text_read(samples: Samples) -> str:
     """What one shows for this sound. minimodem reads it, as libspandsp 0.0.6's reader crashes."""
+    # Unlike a telephone, it would read letters in the faintest hiss.
+    carrier = np.convolve(samples**2, np.full(120, 1 / 120), "same") > _FAINTEST_CARRIER
     with TemporaryDirectory() as folder:
-        write_audio(path := Path(folder) / "typed.wav", samples)
+        write_audio(path := Path(folder) / "typed.wav", samples * carrier)
         done = subprocess.run(
             ["minimodem", "--rx", "--quiet", "--file", path, "tdd"], capture_output=True, check=True
         )

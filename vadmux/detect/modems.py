@@ -23,7 +23,7 @@ import numpy as np
 
 from vadmux.jit import bank_kernel, inline, kernel_input
 from vadmux.lanes import WIDTH, get, load, new_state, prefetch_ahead, put, where
-from vadmux.units import SAMPLE_RATE, Array, Flags, Samples
+from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Array, Flags, Samples
 
 HOP_SAMPLES = SAMPLE_RATE // 100
 # In hops, as are all times below. A fax waits 3 s for an answer, and as long between its calling tones.
@@ -187,6 +187,15 @@ class ModemRecogniser:
         _listen(self._sums, self._channels, self._filled, kernel_input(samples, np.float32), modems)
         self._filled = left
         return modems
+
+    def by_frame(self, samples: Samples) -> Flags:
+        """Likewise for whole frames, as [frame, channel]. A frame goes by the last hop that has ended."""
+        before, filled = self._channels["hold"] > 0, self._filled
+        hops, frames = self.process(samples), len(samples) // FRAME_SAMPLES
+        if b"\1" not in before.tobytes() + hops.tobytes():
+            return np.zeros((frames, len(before)), np.bool_)
+        ends = filled + FRAME_SAMPLES * np.arange(1, frames + 1)
+        return np.vstack((before, hops))[ends // HOP_SAMPLES]
 
     def reset(self, channel: int) -> None:
         self._sums[channel // WIDTH, :, channel % WIDTH], self._channels[channel] = 0, 0

@@ -8,6 +8,7 @@ from vadmux.codec.delay import Delay
 from vadmux.codec.filterbank import code_widths
 from vadmux.codec.subband import Encoder
 from vadmux.detect.gate import Gate
+from vadmux.detect.modems import ModemRecogniser
 from vadmux.errors import VadmuxError
 from vadmux.jit import bank_kernel, kernel_input
 from vadmux.units import FRAME_BYTES, FRAME_SAMPLES, Bytes, Flags, FrameKind, Ints, Samples
@@ -105,6 +106,8 @@ class SpeechSender:
         self.encoder = Encoder(channels, settings.bands)
         detector = settings.make_detector()
         self.detector = detector.bank(channels)
+        # A detector may take a steady signal for noise, so a modem is sent whatever it says.
+        self._modems = ModemRecogniser(channels)
         self._gate = Gate(channels, *settings.gate_ms(detector))
         # One frame more than the look-ahead, to announce each onset.
         self.delay_frames = self._gate.delay_frames + 1
@@ -152,7 +155,7 @@ class SpeechSender:
                 "the audio has samples that are NaN, infinite or far beyond the full scale of ±1"
             )
         if verdict is None:
-            return self._send(samples, self.detector.process(samples))
+            return self._send(samples, self.detector.process(samples) | self._modems.by_frame(samples))
         return self._send(samples, np.full((len(samples) // FRAME_SAMPLES, self.channels), verdict))
 
     def idle(self, count: int) -> tuple[Bytes, Bytes]:
@@ -176,7 +179,7 @@ class SpeechSender:
         frame that is held to announce an onset keeps its flag too, since it may have been announced.
         """
         self.encoder.reset_filters(channel)
-        for bank in self.detector, self._gate, self._audio, self._background:
+        for bank in self.detector, self._modems, self._gate, self._audio, self._background:
             bank.reset(channel)
         self._state[channel, _PAUSE_AGE], self._state[channel, _WAS_RESET] = 0, True
 
