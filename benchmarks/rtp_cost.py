@@ -45,7 +45,9 @@ class Leg(NamedTuple):
 
 def start_nodes(bench: Bench, calls: int, first_port: int) -> tuple[dict[str, Process], list[Leg]]:
     """Two calls to a bearer, with a key. Each node answers its phones where they call from."""
-    bench.link_port, plan = bench.rx_port, ["--talkers", calls, "--bearers", max(calls // 2, 1)]
+    # Chosen after the RTP ports, or it may be among them.
+    bench.link_port = bench.rx_port = free_port()
+    plan = ["--talkers", calls, "--bearers", max(calls // 2, 1)]
     keyed = {"env": os.environ | {"VADMUX_KEY": "benchmark"}}
     nodes = {
         "tx": bench.tx(*plan, "--rtp-symmetric", "--rtp-listen", first_port, **keyed),
@@ -157,8 +159,6 @@ def main(bench: Bench, calls: int = 96, seconds: int = 60) -> None:
         for name, each in processes.items()
     }
     heard = dict(zip(("the nodes", "rtpengine"), np.sum([results.get() for _ in groups], 0), strict=True))
-    if min(heard.values()) < 0.98 * 2 * calls * seconds * PACKETS_PER_S:
-        sys.exit("over 2% of the packets never came out: this machine is too busy to measure on")
     for name, (user, system) in shares.items():
         ratio = (user + system) / shares["rtpengine"].sum()
         print(f"{name:9} {user + system:5.1%} of a core ({system:.1%} system); {ratio:.2f} of rtpengine's")
@@ -167,6 +167,8 @@ def main(bench: Bench, calls: int = 96, seconds: int = 60) -> None:
     for name, node in nodes.items():
         counts = (node.metric(f"rtp_{kind}packets_total") for kind in ("", "lost_", "late_"))
         print("{:9} {:,.0f} RTP packets, {:.0f} lost and {:.0f} late".format(name, *counts))
+    if min(heard.values()) < 0.98 * 2 * calls * seconds * PACKETS_PER_S:
+        sys.exit("over 2% of the packets never came out: the machine was too busy for these figures to hold")
 
 
 if __name__ == "__main__":
