@@ -11,12 +11,16 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from vadmux.link.session import QUIET_S, Arrival
 from vadmux.units import FRAME_RATE, Bytes, Samples
 from vadmux.wire.data.counters import LinkCounters
 from vadmux.wire.data.datalink import DataLink
+from vadmux.wire.fec.strength import FALLBACK, FecStats
+
+if TYPE_CHECKING:
+    from vadmux.wire.fec.adaptation import Adaptation
 
 _QUIET_FRAMES = QUIET_S * FRAME_RATE
 # The far end needs about as long to lock as this end did. Audio waits a little longer than that.
@@ -81,6 +85,7 @@ class LineStats:
     data_received_bps: float
     data_queued_bytes: int
     data_wait_s: float
+    fec: FecStats | None = None
 
 
 class _Totals(NamedTuple):
@@ -99,6 +104,8 @@ class Terminal(ABC):
     batch_ticks = 1
     # The most frames by which the line is behind the speech that it is given.
     delay_frames: int
+    # With error correction, what chooses its strength.
+    adaptation: "Adaptation | None" = None
 
     def __init__(self, channels: int, data: DataLink, data_floor_kbps: int) -> None:
         self.channels, self.data = channels, data
@@ -132,8 +139,8 @@ class Terminal(ABC):
 
     @property
     def fallback(self) -> str | None:
-        """A message while the line works, but does less than it could with a newer far end."""
-        return None
+        """A message while the line works, but does less than it could with another far end."""
+        return FALLBACK if self.adaptation and self.adaptation.far_end == "cannot" else None
 
     @property
     @abstractmethod
@@ -183,6 +190,7 @@ class Terminal(ABC):
             data_received_bps=recent.bytes_delivered * bps_per_byte,
             data_queued_bytes=self.data.queued_bytes,
             data_wait_s=self.data.wait_s,
+            fec=self.adaptation.stats() if self.adaptation else None,
         )
 
     def _note_sent(self, frames: int) -> None:

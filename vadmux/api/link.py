@@ -78,11 +78,19 @@ class Decoded:
     figures: Figures
 
 
-def encode(samples: ArrayLike, data: bytes = b"", *, voice: VoiceSettings | None = None) -> bytes:
-    """The line bits, 14 bytes for each 2 ms, that carry 12 kHz [sample] within ±1 and this data."""
-    return b"".join(
-        CaptureWriter(voice or VoiceSettings(), io.BytesIO(data).read).process(checked_blocks(samples))
-    )
+def encode(
+    samples: ArrayLike,
+    data: bytes = b"",
+    *,
+    voice: VoiceSettings | None = None,
+    fec_strength: int | None = None,
+) -> bytes:
+    """The line bits, 14 bytes for each 2 ms, that carry 12 kHz [sample] within ±1 and this data.
+
+    `fec_strength`, from 1 to 5, turns on error correction. With only `voice.fec` it is 4.
+    """
+    writer = CaptureWriter(voice or VoiceSettings(), io.BytesIO(data).read, fec_strength)
+    return b"".join(writer.process(checked_blocks(samples)))
 
 
 def decode(line: bytes, *, bands: int = 2) -> Decoded:

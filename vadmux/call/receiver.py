@@ -7,10 +7,10 @@ import numpy as np
 
 from vadmux.call.sender import count_kinds
 from vadmux.codec.comfort import noise_dbov
-from vadmux.units import FRAME_BYTES, FRAME_SAMPLES, Bytes, FrameKind, Samples
+from vadmux.units import FRAME_BYTES, FRAME_SAMPLES, Bytes, Flags, FrameKind, Samples
 from vadmux.voice import SpeechPlayer
 from vadmux.wire.deframer import Deframer
-from vadmux.wire.slots import SlotReader
+from vadmux.wire.slots import NO_LOANS, SlotReader
 
 
 class Heard(NamedTuple):
@@ -30,8 +30,13 @@ class Receiver:
         self._slots = SlotReader()
         self._held = b""
         self._held_erased = False
+        self.late_frames = 1
         self.delay_samples = FRAME_SAMPLES + self._player.delay_samples
         self.frames_heard = [0] * len(FrameKind)
+        # For each frame of the last call: what it lent to the far end's data floor, and to parity if any.
+        self.loans = self.rungs = NO_LOANS
+        # The slots that the far end's data floor could have carried in the last call, but had no use for.
+        self.unused_slots = 0
 
     def process(self, line: bytes) -> Heard:
         """Take any number of bytes. Every 14 give a frame of sound."""
@@ -74,16 +79,6 @@ class Receiver:
         """The noise level last heard; -100 for digital silence."""
         return noise_dbov(int(self._player.noise[0]))
 
-    @property
-    def loans(self) -> Bytes:
-        """What each frame of the last call lent to the far end's data floor."""
-        return self._deframer.loans[:, 0]
-
-    @property
-    def unused_slots(self) -> int:
-        """The slots that the far end's data floor could have carried in the last call, but had no use for."""
-        return self._slots.unused_slots
-
     def _hear(self, line: bytes, erased: bool) -> Heard:
         line = self._held + line
         count = len(line) // FRAME_BYTES
@@ -93,9 +88,16 @@ class Receiver:
         self._held = line[count * FRAME_BYTES :]
         self._held_erased = bool(self._held) and (erased or (self._held_erased and not count))
         blocks = np.frombuffer(line, np.uint8, count * FRAME_BYTES).reshape(count, 1, FRAME_BYTES)
-        frames, kinds = self._deframer.process(blocks, missing)
+        frames, kinds = self._deframe(blocks, missing)
         count_kinds(self.frames_heard, kinds)
-        loans = self._deframer.loans
-        if self._accept and (slots := self._slots.read(frames[:, 0], kinds[:, 0], loans[:, 0])):
+        samples = self._player.process(frames, kinds, self.loans[:, None], self.rungs[:, None])
+        return Heard(samples[:, 0], kinds[:, 0])
+
+    def _deframe(self, blocks: Bytes, missing: Flags) -> tuple[Bytes, Bytes]:
+        """Gives the frames and their kinds, and hands on their slots."""
+        frames, kinds = self._deframer.process(blocks, missing)
+        self.loans = self._deframer.loans[:, 0]
+        if self._accept and (slots := self._slots.read(frames[:, 0], kinds[:, 0], self.loans)):
             self._accept(slots)
-        return Heard(self._player.process(frames, kinds, loans)[:, 0], kinds[:, 0])
+        self.unused_slots = self._slots.unused_slots
+        return frames, kinds

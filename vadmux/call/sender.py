@@ -39,13 +39,16 @@ class Transmitter:
     With a data floor, speech lends bits while `waiting()` is true: by default always, if there is a `fill`.
     """
 
+    # It gives whole multiples of so many frames.
+    step_frames = 1
+
     def __init__(
         self,
         settings: VoiceSettings | None = None,
         fill: Callable[[int], bytes] | None = None,
         waiting: Callable[[], bool] | None = None,
     ) -> None:
-        self._sender = SpeechSender(settings or VoiceSettings())
+        self._sender = self._new_sender(settings or VoiceSettings())
         self._fill = fill or _filler()
         if self._sender.floor:
             self._sender.floor.waiting = waiting or (lambda: fill is not None)
@@ -57,6 +60,8 @@ class Transmitter:
         # With a floor, the loans of those frames; and how many speech frames have lent bits so far.
         self.loans = NO_LOANS
         self.frames_lent = 0
+        # With error correction, the rungs that each of those frames went down to make room for parity.
+        self.rungs = NO_LOANS
 
     def lead_in(self, frames: int = LEAD_IN_FRAMES) -> bytes:
         """Silent frames to send before the first audio."""
@@ -96,6 +101,9 @@ class Transmitter:
         """The noise level last sent; -100 for digital silence."""
         return noise_dbov(int(self._sender.noise[0]))
 
+    def _new_sender(self, settings: VoiceSettings) -> SpeechSender:
+        return SpeechSender(settings)
+
     def _send(self, samples: Samples, verdict: bool | None) -> bytes:
         if self._sender.floor:
             # Each round is decided after the one before has taken its slots, whatever the size of the block.
@@ -105,8 +113,8 @@ class Transmitter:
         return self._emit(*self._sender.process(samples, verdict))
 
     def _joined(self, steps: list[Callable[[], bytes]]) -> bytes:
-        lines, kinds, loans = zip(*((step(), self.kinds, self.loans) for step in steps), strict=True)
-        self.kinds, self.loans = np.concatenate(kinds), np.concatenate(loans)
+        lines, *notes = zip(*((step(), self.kinds, self.loans, self.rungs) for step in steps), strict=True)
+        self.kinds, self.loans, self.rungs = map(np.concatenate, notes)
         return b"".join(lines)
 
     def _emit(self, frames: Bytes, kinds: Bytes) -> bytes:

@@ -1,7 +1,8 @@
 """One end of a call: its transmitter, its receiver, its playout buffer and the data channel."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,10 +31,18 @@ from vadmux.wire.floor import FLOOR_KBPS
 
 _LONGEST_ERASURE_BYTES = 100 * FRAME_BYTES
 _SEARCH_GAP_FRAMES = 250
+# After so long without sync, there may be another end on the line.
+_NEW_LINE_FRAMES = FRAME_RATE // 2
 _SPEECH = int(FrameKind.SPEECH)
 _USE_OF_KIND = np.array([Use.SPEECH, Use.DATA, Use.IDLE, Use.LOST], np.uint8)
 # About a second of the line. What a node has taken from a user, it must send even if the user gives up.
 LIVE_SCALE = ONE_LINE._replace(send_buffer_bytes=1 << 13)
+
+
+class _Part(NamedTuple):
+    heard: Heard
+    loans: bytes
+    rungs: bytes
 
 
 def _uses_of(kinds: bytes, idle_slots: int) -> Bytes:
@@ -45,11 +54,12 @@ def _uses_of(kinds: bytes, idle_slots: int) -> Bytes:
 
 @dataclass(frozen=True)
 class FramesSent(Sent):
-    """A FrameKind for each frame, and its loan if there is a data floor."""
+    """A FrameKind for each frame, its loan if there is a data floor, and the rungs that any parity took."""
 
     kinds: bytes
     loans: bytes
     idle_slots: int
+    rungs: bytes = b""
 
     def uses(self) -> Bytes:
         return _uses_of(self.kinds, self.idle_slots)
@@ -62,6 +72,7 @@ class FramesPlayed(Played):
     kinds: bytes
     loans: bytes
     idle_slots: int
+    rungs: bytes = b""
 
     def uses(self) -> Bytes:
         return _uses_of(self.kinds, self.idle_slots)
@@ -102,25 +113,36 @@ class CallTerminal(Terminal):
         if signalling and not voice.data_floor_kbps:
             voice = replace(voice, data_floor_kbps=FLOOR_KBPS[1])
         fill = IdleFill(not dialler).take if lockstep else data.fill
-        self._transmitter = Transmitter(voice, lambda slots: fill(slots), lambda: data.needs_floor)
-        self._receiver, self._playout, self._lockstep = (
-            Receiver(voice.bands, data.accept),
-            Playout(),
-            lockstep,
-        )
+        self._transmitter, self._receiver = self._halves(voice, lambda slots: fill(slots))
+        self._playout, self._lockstep = Playout(), lockstep
         self.delay_frames = self._transmitter.delay_frames
-        self.filter_samples = self._receiver.delay_samples - FRAME_SAMPLES
+        # The line must be given so many frames at a time, and the receiver gives each frame so many late.
+        self.step_frames, self.late_frames = self._transmitter.step_frames, self._receiver.late_frames
+        self.lead_in_frames = LEAD_IN_FRAMES + -LEAD_IN_FRAMES % self.step_frames
+        self.filter_samples = self._receiver.delay_samples - self.late_frames * FRAME_SAMPLES
         # These stand in for the first frames, while the look-ahead fills.
-        self._lead_in = self._transmitter.lead_in(LEAD_IN_FRAMES if lockstep else self.delay_frames)
+        self._lead_in = self._transmitter.lead_in(self.lead_in_frames if lockstep else self.delay_frames)
         self._lead_in_kinds, fill = self._transmitter.kinds.tobytes(), data.fill
         self._far_trunk: Announcement | None = None
         self._frames_to_search = self._gap_frames = 0
-        self._detecting = False
+        self._detecting, self._frames_out_of_sync = False, _NEW_LINE_FRAMES
+
+    def _halves(self, voice: VoiceSettings, fill: Callable[[int], bytes]) -> tuple[Transmitter, Receiver]:
+        data = self.data
+        if not voice.fec:
+            return Transmitter(voice, fill, lambda: data.needs_floor), Receiver(voice.bands, data.accept)
+        from vadmux.call.coded_receiver import CodedReceiver
+        from vadmux.call.coded_sender import CodedTransmitter
+        from vadmux.wire.fec.adaptation import Adaptation
+
+        self.adaptation = Adaptation()
+        transmitter = CodedTransmitter(voice, fill, lambda: data.needs_floor, self.adaptation)
+        return transmitter, CodedReceiver(data.accept, self.adaptation)
 
     @property
     def delay_ms(self) -> float:
         """Algorithmic delay to a like far end: a frame, the look-ahead, the deframer and the filters."""
-        samples = (1 + self.delay_frames) * FRAME_SAMPLES + self._receiver.delay_samples
+        samples = (self.step_frames + self.delay_frames) * FRAME_SAMPLES + self._receiver.delay_samples
         return 1000 * samples / SAMPLE_RATE
 
     @property
@@ -162,7 +184,9 @@ class CallTerminal(Terminal):
         verdict = _verdict_on(speech.verdicts) if speech else False
         self._detecting = verdict is None
         line = transmitter.process(speech.samples[:, 0], verdict) if speech else transmitter.idle(frames)
-        kinds, loans = transmitter.kinds.tobytes(), transmitter.loans.tobytes()
+        kinds, loans, rungs = (
+            each.tobytes() for each in (transmitter.kinds, transmitter.loans, transmitter.rungs)
+        )
         if self._lead_in:
             due = len(self._lead_in_kinds) if self._lockstep else min(frames, len(self._lead_in_kinds))
             line, self._lead_in = (
@@ -170,9 +194,9 @@ class CallTerminal(Terminal):
                 self._lead_in[due * FRAME_BYTES :],
             )
             kinds, self._lead_in_kinds = self._lead_in_kinds[:due] + kinds, self._lead_in_kinds[due:]
-            loans = bytes(due) + loans
+            loans, rungs = bytes(due) + loans, bytes(due) + rungs
         self._note_sent(frames)
-        return FramesSent(line, kinds, loans, self.data.counters.idle_slots_sent - idle_before)
+        return FramesSent(line, kinds, loans, self.data.counters.idle_slots_sent - idle_before, rungs)
 
     def receive(self, arrivals: Sequence[Arrival], frames: int) -> Iterator[FramesPlayed]:
         idle_before, parts, run = self.data.counters.idle_slots_received, [], b""
@@ -187,16 +211,20 @@ class CallTerminal(Terminal):
             self._frames_to_search = _SEARCH_GAP_FRAMES
             self._far_trunk = find_announcement(run)
         self._note_heard(frames, bool(run), self._receiver.locked)
-        kinds = b"".join([heard.kinds.tobytes() for heard, _ in parts])
+        if self.adaptation and self.in_sync and self._frames_out_of_sync >= _NEW_LINE_FRAMES:
+            self.adaptation.ask()
+        self._frames_out_of_sync = 0 if self.in_sync else self._frames_out_of_sync + frames
+        kinds = b"".join([heard.kinds.tobytes() for heard, *_ in parts])
         if self._lockstep:
-            samples = np.concatenate([np.zeros(0, np.float32), *(heard.samples for heard, _ in parts)])
+            samples = np.concatenate([np.zeros(0, np.float32), *(heard.samples for heard, *_ in parts)])
         else:
             self._playout.margin_frames = TICK_FRAMES * (1 if self.hurried else self.batch_ticks)
             samples = self._playout.pull(frames)
             kinds = kinds if kinds or self.in_sync else bytes([FrameKind.LOST]) * frames
-        loans, gap_frames, self._gap_frames = b"".join([loans for _, loans in parts]), self._gap_frames, 0
+        loans, rungs = b"".join([part.loans for part in parts]), b"".join([part.rungs for part in parts])
+        gap_frames, self._gap_frames = self._gap_frames, 0
         idle_slots = self.data.counters.idle_slots_received - idle_before
-        return iter([FramesPlayed(samples[:, None], gap_frames, kinds, loans, idle_slots)])
+        return iter([FramesPlayed(samples[:, None], gap_frames, kinds, loans, idle_slots, rungs)])
 
     def skip(self, frames: int) -> None:
         self._gap_frames += frames
@@ -206,22 +234,25 @@ class CallTerminal(Terminal):
         self._receiver.reset()
         self._playout.silence()
 
-    def _hear(self, line: bytes) -> list[tuple[Heard, bytes]]:
+    def _hear(self, line: bytes) -> list[_Part]:
         if not line:
             return []
         heard = self._receiver.process(line)
         self.data.count_unused(self._receiver.unused_slots)
         if not self._lockstep:
             self._playout.push(heard.samples, heard.kinds != _SPEECH)
-        return [(heard, self._receiver.loans.tobytes())]
+        return [self._part(heard)]
 
-    def _erase(self, missing: int) -> tuple[Heard, bytes]:
+    def _erase(self, missing: int) -> _Part:
         if self._lockstep:
             heard = self._receiver.erase(missing)
         else:  # whole frames are left out of a long gap, so that sync holds
             heard = self._receiver.erase(min(missing, _LONGEST_ERASURE_BYTES + missing % FRAME_BYTES))
             self._playout.push_concealed(heard.samples)
-        return heard, self._receiver.loans.tobytes()
+        return self._part(heard)
+
+    def _part(self, heard: Heard) -> _Part:
+        return _Part(heard, self._receiver.loans.tobytes(), self._receiver.rungs.tobytes())
 
 
 def _verdict_on(verdicts: Bytes | None) -> bool | None:

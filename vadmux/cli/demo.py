@@ -30,6 +30,7 @@ def demo(
     encoding: options.EncodingName = None,
     detector: options.DetectorName = "stepsize",
     data_floor_kbps: options.DataFloor = 0,
+    fec: options.Fec = False,
     talkers: live.Talkers = None,
     bearers: live.Bearers = None,
     bit_dropping: options.BitDropping = False,
@@ -57,7 +58,7 @@ def demo(
 
     if seconds is not None:
         require_range("--seconds", seconds, 0.1, LONGEST_RUN_S)
-    voice = options.voice_settings(detector, None, None, None, data_floor_kbps=data_floor_kbps)
+    voice = options.voice_settings(detector, None, None, None, data_floor_kbps=data_floor_kbps, fec=fec)
     both: dict[str, Any] = {
         "voice": voice,
         "talkers": talkers,

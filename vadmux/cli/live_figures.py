@@ -20,6 +20,15 @@ def node_figures(stats: "NodeStats") -> dict[str, object]:
         "sync_losses": line.sync_losses,
         **_datagram_figures(stats.datagrams),
     }
+    if fec := line.fec:
+        figures |= {
+            "fec_agreed": fec.far_end == "corrects",
+            "measured_ber": fec.error_rate,
+            "parity_share": fec.parity_share,
+            "fec_strength": fec.strength_sent,
+            "bits_corrected": fec.bits_corrected,
+            "uncorrected_words": fec.words_failed,
+        }
     if stats.call:
         figures["playout_delay_ms"] = round(1000 * stats.call.playout_delay_s)
     if calls := stats.calls:

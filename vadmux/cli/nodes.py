@@ -55,6 +55,7 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
         hangover_ms: options.HangoverMs = None,
         bands: options.Bands = 2,
         data_floor_kbps: options.DataFloor = 0,
+        fec: options.Fec = False,
         talkers: live.Talkers = None,
         bearers: live.Bearers = None,
         bit_dropping: options.BitDropping = False,
@@ -89,7 +90,7 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
         opening = (dial if name == "tx" else answer)(
             parse_address(link, link_flag),
             voice=options.voice_settings(
-                detector, detector_settings, lookahead_ms, hangover_ms, bands, data_floor_kbps
+                detector, detector_settings, lookahead_ms, hangover_ms, bands, data_floor_kbps, fec
             ),
             talkers=talkers,
             bearers=bearers,

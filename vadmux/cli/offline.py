@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, BinaryIO
 from typer import Argument, Context, Option
 
 from vadmux.cli import options
-from vadmux.cli.output import DATAGRAM_LABELS, grouped, progress, report, warn
+from vadmux.cli.output import DATAGRAM_LABELS, FEC_LABELS, grouped, progress, report, warn
 from vadmux.errors import VadmuxError
 from vadmux.units import LINE_RATE, Figures, Samples
 
@@ -118,6 +118,7 @@ def simulate(
     hangover_ms: options.HangoverMs = None,
     bands: options.Bands = 2,
     data_floor_kbps: options.DataFloor = 0,
+    fec: options.Fec = False,
     ber: options.Ber = 0,
     burst_rate: options.BurstRate = 0,
     burst_ms: options.BurstMs = 10,
@@ -161,7 +162,9 @@ def simulate(
     with _Files([audio, data, far_audio, far_data], [output, data_out, far_output, far_data_out]) as files:
         speech = files.audio(audio, channel, raw_rate, encoding)
         far_speech = None if far_audio is None else files.audio(far_audio, far_channel, raw_rate, encoding)
-        voice = options.voice_settings(detector, settings, lookahead_ms, hangover_ms, bands, data_floor_kbps)
+        voice = options.voice_settings(
+            detector, settings, lookahead_ms, hangover_ms, bands, data_floor_kbps, fec
+        )
         near = files.party(speech, output, data, data_out)
         far = files.party(far_speech, far_output, far_data, far_data_out)
 
@@ -197,6 +200,7 @@ def _call_summary(figures: Figures) -> str:
             "crc_failures": "damaged packets",
             "retransmissions": "packets sent again",
         },
+        "Error correction": FEC_LABELS,
     }
     happened = {name for name in figures if figures[name] or figures.get(f"far_{name}")} | set(
         groups["Speech"]
@@ -224,6 +228,13 @@ def encode(
     hangover_ms: options.HangoverMs = None,
     bands: options.Bands = 2,
     data_floor_kbps: options.DataFloor = 0,
+    fec: Annotated[
+        bool, options.data_option("--fec", help="Add parity, so that errors can be corrected.")
+    ] = False,
+    fec_strength: Annotated[
+        int | None,
+        options.data_option(help="How much: 1 to 5, for BER 1e-3, 3e-3, 6e-3, 1e-2 or 2e-2. Default: 4."),
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Write the raw line bits for speech and data."""
@@ -231,12 +242,16 @@ def encode(
         raise VadmuxError("line bits are not text; send them to a file or a pipe")
     with _Files([audio, data], [output]) as files:
         speech = files.audio(audio, channel, raw_rate, encoding)
-        voice = options.voice_settings(detector, settings, lookahead_ms, hangover_ms, bands, data_floor_kbps)
+        voice = options.voice_settings(
+            detector, settings, lookahead_ms, hangover_ms, bands, data_floor_kbps, fec
+        )
 
         from vadmux.lab.idle import idle_in_voice
         from vadmux.lab.link.capture import CaptureWriter
 
-        writer = CaptureWriter(voice, (lambda size: b"") if data is None else files.input(data).read)
+        writer = CaptureWriter(
+            voice, (lambda size: b"") if data is None else files.input(data).read, fec_strength
+        )
         line, written = files.output(output), 0
         with progress("Encoding", files.expected_seconds()) as advance:
             for piece in writer.process(speech):

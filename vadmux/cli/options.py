@@ -85,6 +85,10 @@ HangoverMs = Annotated[
 ]
 Bands = Annotated[int, speech_option(help="The coder: 2 or 5 bands, the same at both ends.")]
 DataFloor = Annotated[int, data_option(help="What speech lends to data that waits: 0, 6 or 12 kbps.")]
+Fec = Annotated[
+    bool,
+    data_option("--fec", help="Correct errors in speech and data, with as much parity as the line needs."),
+]
 
 Ber = Annotated[float, share(line_option, "Chance that a bit is flipped.")]
 BurstRate = Annotated[float, line_option(help="Error bursts a second.")]
@@ -171,7 +175,10 @@ def voice_settings(
     hangover_ms: float | None,
     bands: int = 2,
     data_floor_kbps: int = 0,
+    fec: bool = False,
 ) -> "VoiceSettings":
     from vadmux.voice import VoiceSettings
 
-    return VoiceSettings(detector, key_values(settings), lookahead_ms, hangover_ms, bands, data_floor_kbps)
+    return VoiceSettings(
+        detector, key_values(settings), lookahead_ms, hangover_ms, bands, data_floor_kbps, fec
+    )

@@ -10,6 +10,12 @@ from typing import Any
 # A group's title, and the label of each key in it.
 Groups = Mapping[str, Mapping[str, str]]
 
+FEC_LABELS = {
+    "measured_ber": "error rate, as measured",
+    "parity_share": "line given to parity",
+    "bits_corrected": "bits corrected",
+    "uncorrected_words": "words beyond correction",
+}
 DATAGRAM_LABELS = {
     "lost_datagram_share": "datagrams lost",
     "mended_datagram_share": "datagrams mended",
@@ -61,6 +67,8 @@ def shown(name: str, value: object, half_width: float | None = None) -> str:
     if not isinstance(value, int | float):
         return "-" if value is None else str(value)
     words = name.split("_")
+    if words[-1] == "ber":
+        return f"{value:.1e}" if value else "0"
     if _SHARE_WORDS.intersection(words) or name == "speech_lost":
         scale, unit = 100, "%"
     else:

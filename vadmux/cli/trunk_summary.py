@@ -3,7 +3,7 @@
 import textwrap
 from typing import Any
 
-from vadmux.cli.output import DATAGRAM_LABELS, grouped, shown
+from vadmux.cli.output import DATAGRAM_LABELS, FEC_LABELS, grouped, shown
 from vadmux.lab.shares import percent
 from vadmux.lab.trunk.cautions import has_no_bound
 from vadmux.lab.trunk.settings import TrunkRun
@@ -50,6 +50,7 @@ def _groups(run: TrunkRun, figures: dict[str, Any]) -> dict[str, dict[str, str]]
         "Modems": {"modems": "among the talkers", "modem_full_rate_share": "time at the full rate"},
         "Data": {"data_goodput_kbps": "goodput", "data_delay_ms": f"delay at {run.data_kbps:,g} kbit/s"},
         "Line": {"control_words_lost": "periods of 10 ms lost"},
+        "Error correction": FEC_LABELS,
         "Network": DATAGRAM_LABELS,
     }
     for title, name in ("Clips", "clips"), ("Modems", "modems"), ("Line", "control_words_lost"):

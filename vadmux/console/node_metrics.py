@@ -12,6 +12,7 @@ from vadmux.rtp.counters import RtpCounters
 from vadmux.terminal import LineStats
 from vadmux.trunk.counters import CLIP_BOUNDS_S, TrunkStats
 from vadmux.units import FrameKind
+from vadmux.wire.fec.strength import FecStats
 
 
 def node_metrics(stats: NodeStats) -> Iterator[Metric]:
@@ -25,6 +26,8 @@ def node_metrics(stats: NodeStats) -> Iterator[Metric]:
     yield counter("clock_skipped_seconds", "Line time given up after stalls.", clock.skipped_s)
     yield from _data_metrics(stats)
     yield from _rtp_metrics(stats.rtp)
+    if line.fec:
+        yield from _fec_metrics(line.fec)
     if stats.call:
         yield from _call_metrics(stats.call, line)
     if stats.trunk:
@@ -50,6 +53,17 @@ def _data_metrics(stats: NodeStats) -> Iterator[Metric]:
     yield counter("connections_expired", "User connections never joined or used.", stats.connections_expired)
     yield counter("stream_resets", "Streams that ended incomplete.", data.resets)
     yield counter("peer_restarts", "Restarts of the far node.", data.peer_restarts)
+
+
+def _fec_metrics(fec: FecStats) -> Iterator[Metric]:
+    yield gauge("fec_agreed", "1 while the far end corrects errors too.", fec.far_end == "corrects")
+    if fec.error_rate is not None:
+        yield gauge("fec_bit_error_ratio", "Bits that arrived wrong, over the last 1.2 s.", fec.error_rate)
+    strengths = fec.strength_sent, fec.strength_received
+    yield _both_ways("fec_strength", "Of error correction: 0 for none, to 5.", *strengths, is_gauge=True)
+    yield gauge("fec_parity_ratio", "The line given to parity, over the last second sent.", fec.parity_share)
+    yield counter("fec_corrected_bits", "Bits that were put right.", fec.bits_corrected)
+    yield counter("fec_uncorrected_words", "Code words with too many errors to correct.", fec.words_failed)
 
 
 def _rtp_metrics(rtp: RtpCounters) -> Iterator[Metric]:

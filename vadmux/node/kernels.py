@@ -28,9 +28,13 @@ def make_terminal(settings: NodeSettings, dialler: bool, epoch: int) -> CallTerm
 
 def warm_up(settings: NodeSettings) -> None:
     if settings.talkers:  # small banks have kernels of their own, and all larger ones share theirs
-        settings = dataclasses.replace(settings, talkers=min(settings.talkers, WIDTH), bearers=1, save=())
+        settings = dataclasses.replace(
+            settings, talkers=min(settings.talkers, WIDTH), bearers=1 + settings.voice.fec, save=()
+        )
     # The far end may have a floor even if this end has none.
-    far_settings = dataclasses.replace(settings, voice=VoiceSettings("always", data_floor_kbps=6))
+    far_settings = dataclasses.replace(
+        settings, voice=VoiceSettings("always", data_floor_kbps=6, fec=settings.voice.fec)
+    )
     ends: list[Terminal] = [make_terminal(settings, True, 0), make_terminal(far_settings, False, 0)]
     shape = (TICK_FRAMES * FRAME_SAMPLES, ends[0].channels)
     noise = np.random.default_rng(0).uniform(-0.3, 0.3, shape).astype(np.float32)

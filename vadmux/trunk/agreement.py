@@ -6,7 +6,7 @@ disagree learn each other's plan, and neither has anything to play. Time is coun
 
 import functools
 
-from vadmux.trunk.offers import Offers
+from vadmux.trunk.offers import CORRECTS_ERRORS, LONG_WORDS, Offers
 from vadmux.trunk.plan import PERIOD_RATE, TrunkPlan
 from vadmux.wire.announcement import Announcement, find_announcement
 
@@ -14,10 +14,10 @@ _LOCK_PERIODS, _AGREEMENT_PERIODS, _PUZZLED_PERIODS = PERIOD_RATE // 2, PERIOD_R
 
 
 class Agreement:
-    def __init__(self, plan: TrunkPlan) -> None:
+    def __init__(self, plan: TrunkPlan, fec: bool = False) -> None:
         self.words_lost = self.sync_losses = self.now = 0
         self._plan, self._own = plan, Announcement(plan.talkers, plan.bearers, plan.bit_dropping)
-        self.offers = Offers(plan)
+        self.offers = Offers(plan, LONG_WORDS | CORRECTS_ERRORS * fec)
         self._far: Announcement | None = None
         self._agreed_at = self._heard_at = -_AGREEMENT_PERIODS
         # When the bits that are arriving began to make no sense, and how many periods have had no word.
@@ -54,8 +54,11 @@ class Agreement:
         """Send as if the far end had agreed, though nothing may be heard from it for so many periods."""
         self._agreed_at, self.offers.far = self.now + periods, self.offers.own
 
-    def hear(self, line: bytes, trusted: bytes, moves: int) -> None:
-        """Take line bytes, which of their periods had a word, and how often a word was out of its place."""
+    def hear(self, line: bytes, trusted: bytes, moves: int) -> bool:
+        """Take line bytes, which of their periods had a word, and how often a word was out of its place.
+
+        Returns whether the far end announced itself.
+        """
         self.sync_losses += moves * self.locked
         for found in trusted:
             self.words_lost += not found and self.locked
@@ -68,6 +71,8 @@ class Agreement:
             if announcement:
                 # The far end has restarted, or cannot read what it is sent.
                 self.offers.forget()
+                return True
+        return False
 
     def miss(self, periods: int) -> None:
         self.words_lost += periods * self.locked

@@ -25,8 +25,8 @@ from vadmux.trunk.plan import TrunkPlan
 from vadmux.units import Array, Bytes, Flags, Ints
 from vadmux.wire.frame import DATA_HEADER
 
-_POSITION, _MOVES = range(2)
-_SPARE_BYTES = 3
+POSITION, _MOVES = range(2)
+SPARE_BYTES = 3
 
 
 class Periods(NamedTuple):
@@ -67,6 +67,7 @@ def _align(
     sizes: Array,
     widths: Array,
     capacities: Array,
+    strength: int,
     bits: Bytes,
     capacity: int,
     line: Bytes,
@@ -77,23 +78,31 @@ def _align(
     trusted: Flags,
 ) -> int:
     """Returns how many periods it gave."""
-    size, end = 8 * lines.shape[1], 8 * (len(line) - _SPARE_BYTES)
+    size, end = 8 * lines.shape[1], 8 * (len(line) - SPARE_BYTES)
     for period in range(len(lines)):
-        first = state[_POSITION]
+        first = state[POSITION]
         if first + size > end:
             return period
         kind = word_at(seeds, sizes, bits, line, first)
         if kind == NO_WORD:
             first, kind = _hunt(seeds, sizes, bits, line, first, size // 2)
-            state[_POSITION] = first
+            state[POSITION] = first
             state[_MOVES] += kind != NO_WORD
             if first + size > end:
                 return period
-        state[_POSITION] += size
+        state[POSITION] += size
         if kind == NO_WORD:
             continue
         trusted[period] = read_word(
-            kind, widths, capacity, capacities, bits, granted[period], exempt[period], fields[period]
+            kind,
+            widths,
+            capacity,
+            capacities,
+            strength,
+            bits,
+            granted[period],
+            exempt[period],
+            fields[period],
         )
         source, shift = line[first >> 3 :], 8 - (first & 7)
         for byte in range(lines.shape[1]):
@@ -127,21 +136,18 @@ class Aligner:
 
     def process(self, data: bytes, most: int | None = None) -> Periods:
         """Take any number of bytes, and give the periods that are complete: all of them, or `most`."""
-        size, line = self._plan.period_bytes, bytearray().join((self._held, data, bytes(_SPARE_BYTES)))
+        size, line = self._plan.period_bytes, bytearray().join((self._held, data, bytes(SPARE_BYTES)))
         periods = self.lost(len(line) // size + 1 if most is None else most)
-        seeds, sizes, widths, _, capacities, bits = self._format
-        count = _align(
-            self._state,
-            seeds,
-            sizes,
-            widths,
-            capacities,
-            bits,
-            self._capacity,
-            np.frombuffer(line, np.uint8),
-            *periods,
-        )
-        done = max(int(self._state[_POSITION]) // 8 - size // 2, 0)
-        self._held = bytes(line[done:-_SPARE_BYTES])
-        self._state[_POSITION] -= 8 * done
+        count = self._find(self._state, np.frombuffer(line, np.uint8), periods, 0, self._format.capacities)
+        self._drop_what_is_done(memoryview(line)[:-SPARE_BYTES])
         return periods.part(slice(count))
+
+    def _find(self, state: Array, line: Bytes, periods: Periods, strength: int, capacities: Array) -> int:
+        seeds, sizes, widths, _, _, bits = self._format
+        return _align(state, seeds, sizes, widths, capacities, strength, bits, self._capacity, line, *periods)
+
+    def _drop_what_is_done(self, line: bytes | memoryview) -> None:
+        """Half a period is kept, since the next may start early."""
+        done = max(int(self._state[POSITION]) // 8 - self._plan.period_bytes // 2, 0)
+        self._held = bytes(line[done:])
+        self._state[POSITION] -= 8 * done

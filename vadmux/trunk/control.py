@@ -32,7 +32,7 @@ from vadmux.trunk.plan import (
 from vadmux.units import FRAME_BITS, PAYLOAD_BITS, Array, Bytes, Flags, Ints
 
 # The fields: the kind of word, which takes no bits; the bits of the data floor in force; a count of periods;
-# two that are kept for error correction; and the noise of FIRST_TALKER onward.
+# the strength of error correction, and the one asked for; and the noise of FIRST_TALKER onward.
 KIND, FLOOR, TURN, PARITY, ERROR_RATE, FIRST_TALKER, NOISE = range(7)
 NO_WORD = -1
 HEADER_BITS = FRAME_BITS - PAYLOAD_BITS
@@ -198,12 +198,13 @@ def read_word(
     widths: Array,
     capacity: int,
     capacities: Array,
+    strength: int,
     bits: Bytes,
     granted: Flags,
     exempt: Flags,
     fields: Ints,
 ) -> bool:
-    """Whether it can be acted on: its speech fits a period, and has no parity, which is never asked for."""
+    """Whether it can be acted on: its speech fits a period, and it names the strength that it came at."""
     holders, modems, place = 0, 0, len(granted)
     for talker in range(len(granted)):
         granted[talker] = bits[talker] > 0
@@ -217,4 +218,4 @@ def read_word(
     for talker in range(len(granted)):
         exempt[talker] = granted[talker] and bits[place] > 0
         modems, place = modems + exempt[talker], place + granted[talker]
-    return modems < len(capacities) and holders <= capacities[modems] and not fields[PARITY]
+    return modems < len(capacities) and holders <= capacities[modems] and fields[PARITY] == strength

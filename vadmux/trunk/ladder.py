@@ -6,7 +6,7 @@ import numpy as np
 
 from vadmux.codec.adpcm import FULL_RATE, SILENT
 from vadmux.jit import bank_kernel, inline
-from vadmux.trunk.control import FLOOR, KIND, TURN, Words
+from vadmux.trunk.control import FLOOR, KIND, PARITY, TURN, Words
 from vadmux.trunk.plan import FULL_RATE_BITS, LONG, PERIOD_FRAMES, PLAIN, RUNG_COSTS, TURN_BITS, TrunkPlan
 from vadmux.units import PAYLOAD_BITS, Flags, Ints
 
@@ -36,6 +36,7 @@ def _rungs_for(frames: int, budget: int) -> tuple[int, int, int]:
 def _share(
     bearers: int,
     frames_of_kind: Ints,
+    parity_frames: Ints,
     floor_slots: Ints,
     granted: Flags,
     exempt: Flags,
@@ -50,7 +51,7 @@ def _share(
         for talker in range(granted.shape[1]):
             count, modems = count + granted[period, talker], modems + exempt[period, talker]
         count -= modems
-        word_frames[period] = frames_of_kind[fields[period, KIND]]
+        word_frames[period] = frames_of_kind[fields[period, KIND]] + parity_frames[fields[period, PARITY]]
         pool = PERIOD_FRAMES * bearers - word_frames[period]
         budget = _budget(pool, floor_slots[fields[period, FLOOR]], bearers, modems)
         everyone, further, bits = _rungs_for(PERIOD_FRAMES * count, budget)
@@ -72,7 +73,7 @@ def _share(
 
 class Shares(NamedTuple):
     modes: Ints  # [frame, talker]
-    word_frames: Ints  # [period]
+    word_frames: Ints  # [period], with the gap that is left for any parity
     speech_bits: Ints  # [period]
     slots: Ints  # [period]
 
@@ -86,22 +87,26 @@ class Ladder:
 
     def __init__(self, plan: TrunkPlan) -> None:
         self._plan, self._word_frames = plan, np.array(plan.word_frames, np.int32)
+        self._parity_frames = np.array(plan.parity_frames, np.int32)
         self._floor_slots = np.array([plan.floor_slots(bits) for bits in (0, 1, 2, 2)], np.int32)
 
     def share(self, words: Words) -> Shares:
         """From control words alone, so that both ends agree."""
         modes = np.empty((len(words.granted) * PERIOD_FRAMES, self._plan.talkers), np.int32)
         shares = Shares(modes, *np.empty((3, len(words.granted)), np.int32))
-        _share(self._plan.bearers, self._word_frames, self._floor_slots, *words, *shares)
+        _share(self._plan.bearers, self._word_frames, self._parity_frames, self._floor_slots, *words, *shares)
         return shares
 
-    def costs(self, holders: int, floor: int, modems: int = 0, kind: int | None = None) -> tuple[int, int]:
+    def costs(
+        self, holders: int, floor: int, modems: int = 0, kind: int | None = None, strength: int = 0
+    ) -> tuple[int, int]:
         """The bits that so many holders take in a period, and the slots that they leave.
 
         `modems` are among the holders. Unless its `kind` is given, the word is long just when there are some.
         """
         plan = self._plan
         pool = plan.line_frames - plan.word_frames[(LONG if modems else PLAIN) if kind is None else kind]
+        pool -= plan.parity_frames[strength]
         budget = _budget.py_func(pool, int(self._floor_slots[floor]), plan.bearers, modems)  # type: ignore[attr-defined]
         *_, bits = _rungs_for.py_func(PERIOD_FRAMES * (holders - modems), budget)  # type: ignore[attr-defined]
         bits += modems * FULL_RATE_BITS

@@ -14,8 +14,8 @@ from vadmux.trunk.control import TURN
 from vadmux.trunk.plan import PERIOD_RATE, TrunkPlan
 from vadmux.units import FRAME_BYTES, Bytes, Flags, Ints
 
-# Capabilities. The next bit is kept for error correction, and the other four are free.
-LONG_WORDS = 1
+# Capabilities. The other four bits are free.
+LONG_WORDS, CORRECTS_ERRORS = 1, 2
 _PIECES, _PIECE_BITS, _CHECK_BITS = 8, 3, 18
 _PIECE_MASK = (1 << _PIECE_BITS) - 1
 # A far end that has offered nothing for this long is sent pure format 1.
@@ -46,6 +46,11 @@ class Offers:
     def format(self) -> int:
         """The format that this end sends."""
         return 2 if self.own & self.far & LONG_WORDS else 1
+
+    @property
+    def heard(self) -> bool:
+        """Whether it is known what the far end offers, even if that is nothing."""
+        return bool(self.far) or self._far_offers_nothing
 
     @property
     def refused(self) -> bool:

@@ -32,7 +32,7 @@ _FRAME_MESSAGE_BITS = BLOCKS * BLOCK_MESSAGE_BITS
 # Every talker's noise is described at least once in this many periods.
 _NOISE_PERIODS = 128
 # In a period. The last rung has no high band, whose step cannot adapt meanwhile, so it gets half the frames.
-FULL_RATE_BITS, _LEAST_BITS = PERIOD_FRAMES * RUNG_COSTS[0], PERIOD_FRAMES * sum(RUNG_COSTS[-2:]) // 2
+FULL_RATE_BITS, LEAST_BITS = PERIOD_FRAMES * RUNG_COSTS[0], PERIOD_FRAMES * sum(RUNG_COSTS[-2:]) // 2
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,11 @@ class TrunkPlan:
         return self._frames_for(self._other_word_bits(PLAIN)), self._frames_for(self._other_word_bits(LONG))
 
     @property
+    def parity_frames(self) -> tuple[int, ...]:
+        """What a period gives up at each strength of error correction, if the trunk has that."""
+        return (0,) * (1 << PARITY_BITS)
+
+    @property
     def pool_bits(self) -> int:
         """What speech and data share in a period, after a plain word."""
         return (self.line_frames - self._frames_for(self._other_word_bits(PLAIN))) * PAYLOAD_BITS
@@ -77,16 +82,16 @@ class TrunkPlan:
     @cached_property
     def capacity(self) -> int:
         """The most talkers that can be carried at once."""
-        return self.pool_bits // _LEAST_BITS if self.bit_dropping else self.bearers
+        return self.pool_bits // LEAST_BITS if self.bit_dropping else self.bearers
 
     @cached_property
     def most_modems(self) -> int:
         """As many as keep the full rate and still leave room for one talker's keys and a slot of data."""
-        return max((self._long_pool_bits - _LEAST_BITS) // FULL_RATE_BITS, 0)
+        return max((self._long_pool_bits - LEAST_BITS) // FULL_RATE_BITS, 0)
 
     def capacity_with(self, modems: int) -> int:
         """The most holders that a long word may name, when so many of them keep the full rate."""
-        return min(self.capacity, modems + (self._long_pool_bits - modems * FULL_RATE_BITS) // _LEAST_BITS)
+        return min(self.capacity, modems + (self._long_pool_bits - modems * FULL_RATE_BITS) // LEAST_BITS)
 
     def room_beside(self, modems: int) -> int:
         """How many talkers can be carried at once beside so many modems at the full rate."""

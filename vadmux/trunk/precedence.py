@@ -27,6 +27,7 @@ class Seating(NamedTuple):
 class Precedence:
     def __init__(self, plan: TrunkPlan, allocator: Allocator, lookahead_frames: int) -> None:
         self._plan, self._allocator, self._keys = plan, allocator, KeyKeeper(plan.talkers)
+        self._whole_plan, self._long_words = plan, False
         self._modems = np.zeros(plan.talkers, np.bool_)
         self._seated: set[int] = set()
         self._standing: list[int] = []
@@ -37,6 +38,13 @@ class Precedence:
     @property
     def holds_keys(self) -> bool:
         return self._keys.busy
+
+    def make_room(self, plan: TrunkPlan | None) -> None:
+        """While parity shortens the periods, `plan` has their limits. The modems that don't fit stand."""
+        self._plan, self._long_words = plan or self._whole_plan, plan is not None
+        while len(self._seated) > self._plan.most_modems:
+            self._seated.remove(talker := max(self._seated))
+            self._standing.insert(0, talker)
 
     def process(
         self, wanted: Flags, levels: Levels | None, signals: Signals, audio: Samples, full_rate: bool
@@ -100,5 +108,8 @@ class Precedence:
             seated[:, modems] = True
         capacity = self._plan.capacity_with(len(modems)) if modems and full_rate else self._plan.capacity
         first = list(self._seated | self._keys.sounding)
+        if self._long_words:
+            capacity = self._plan.capacity_with(len(modems))
+            first = [*modems, *(self._keys.sounding - self._seated)][:capacity]
         self._recent.append(self._allocator.process(wanted, levels, first, capacity))
         return Seating(self._recent[-1], seated)

@@ -9,7 +9,18 @@ from vadmux.codec.shards import bank_of
 from vadmux.codec.subband import Encoder
 from vadmux.jit import bank_kernel
 from vadmux.trunk.allocate import Allocator
-from vadmux.trunk.control import FIRST_TALKER, FLOOR, KIND, NOISE, TURN, WordFormat, Words, write_words
+from vadmux.trunk.control import (
+    ERROR_RATE,
+    FIRST_TALKER,
+    FLOOR,
+    KIND,
+    NOISE,
+    PARITY,
+    TURN,
+    WordFormat,
+    Words,
+    write_words,
+)
 from vadmux.trunk.held import HeldAudio
 from vadmux.trunk.ladder import Ladder, Shares
 from vadmux.trunk.levels import LevelMeter
@@ -25,6 +36,17 @@ from vadmux.voice.background import Background
 # So many words in a row may go out of turn, for noise that is this far above the truth.
 _MOST_JUMPS, _TOO_LOUD_DB = 7, 4
 _PERIODS, _NEXT_TALKER, _JUMPS = range(3)
+
+
+class Parity(NamedTuple):
+    """What a long word says for error correction, and the `plan` that has its limits. None needs no word."""
+
+    strength: int = 0
+    report: int = 0
+    plan: TrunkPlan | None = None
+
+
+NO_PARITY = Parity()
 
 
 class TrunkSent(NamedTuple):
@@ -50,6 +72,7 @@ def _fill_fields(
     levels_sent: Ints,
     noise_entries: Array,
     floor: int,
+    least_kind: int,
     exempt: Flags,
     descriptions: Ints,
     fields: Ints,
@@ -57,7 +80,7 @@ def _fill_fields(
     """Each word describes everyone's noise in turn, but first any that is now too loud."""
     talkers = len(levels_sent)
     for period in range(len(fields)):
-        first, most, kind = 0, 0, PLAIN
+        first, most, kind = 0, 0, least_kind
         for talker in range(talkers):
             kind = LONG if exempt[period, talker] else kind
             excess = levels_sent[talker] - (descriptions[period, talker] >> COLOUR_BITS)
@@ -98,6 +121,7 @@ class TrunkSender:
         self._precedence = Precedence(plan, self._allocator, lookahead_frames)
         self._background = Background(plan.talkers)
         self._encoder = bank_of(_TalkersEncoder, plan.talkers, sharded)
+        self._parity = NO_PARITY
         self._state, self._levels_sent = np.zeros(3, np.int32), np.zeros(plan.talkers, np.int32)
 
     @property
@@ -113,6 +137,11 @@ class TrunkSender:
     def turn(self) -> int:
         """The count in the last word."""
         return int(self._state[_PERIODS])
+
+    def make_room(self, parity: Parity) -> None:
+        """For the periods that follow."""
+        self._parity = parity
+        self._precedence.make_room(parity.plan)
 
     def process(
         self,
@@ -159,7 +188,10 @@ class TrunkSender:
         wanted, granted, lags, waiting = allocation
         words = Words(granted, exempt, np.zeros((len(wanted), self._format.widths.shape[1]), np.int32))
         entries = self._format.noise_entries
-        _fill_fields(self._state, self._levels_sent, entries, floor, exempt, descriptions, words.fields)
+        kind = LONG if self._parity.plan else PLAIN
+        _fill_fields(self._state, self._levels_sent, entries, floor, kind, exempt, descriptions, words.fields)
+        if self._parity.plan:
+            words.fields[:, PARITY], words.fields[:, ERROR_RATE] = self._parity.strength, self._parity.report
         shares = self._ladder.share(words)
         codes = (
             np.zeros((0, FRAME_SAMPLES, 0), np.int32)

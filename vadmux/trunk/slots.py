@@ -7,7 +7,7 @@ import numpy as np
 
 from vadmux.jit import bank_kernel
 from vadmux.trunk.align import Periods
-from vadmux.trunk.control import FLOOR, KIND
+from vadmux.trunk.control import FLOOR, KIND, PARITY
 from vadmux.trunk.ladder import Ladder
 from vadmux.trunk.plan import TrunkPlan
 from vadmux.units import FRAME_BYTES, Bytes, Ints
@@ -45,10 +45,11 @@ class TrunkSlots:
 
     def read(self, periods: Periods) -> None:
         holders, floors = periods.granted.sum(axis=1).tolist(), periods.fields[:, FLOOR].tolist()
-        kinds = periods.fields[:, KIND].tolist()
+        kinds, strengths = periods.fields[:, KIND].tolist(), periods.fields[:, PARITY].tolist()
         modems = periods.exempt.sum(axis=1).tolist() if any(kinds) else kinds
         counts = (
-            np.array(list(map(self._slots_left, holders, floors, modems, kinds)), np.int32) * periods.trusted
+            np.array(list(map(self._slots_left, holders, floors, modems, kinds, strengths)), np.int32)
+            * periods.trusted
         )
         slots = np.empty(FRAME_BYTES * (total := int(counts.sum())), np.uint8)
         _move_slots(False, counts, slots, periods.lines)
@@ -56,5 +57,5 @@ class TrunkSlots:
         self.slots_read += total
         self._far_floor = max(floors) or self._far_floor
         if self._far_floor:
-            offered = list(map(self._slots_left, holders, repeat(self._far_floor), modems, kinds))
+            offered = list(map(self._slots_left, holders, repeat(self._far_floor), modems, kinds, strengths))
             self._data.count_unused(max(int(periods.trusted @ np.array(offered)) - total, 0))

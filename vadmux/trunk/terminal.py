@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,6 +25,9 @@ from vadmux.voice import VoiceSettings
 from vadmux.wire.data.datalink import DataLink
 from vadmux.wire.data.scale import trunk_scale
 from vadmux.wire.floor import floor_bits
+
+if TYPE_CHECKING:
+    from vadmux.trunk.correction import TrunkCorrection
 
 # In lockstep it plays this many periods behind, since a slip can leave the end of a period still to come.
 SLACK_PERIODS = 1
@@ -80,14 +84,21 @@ class TrunkTerminal(Terminal):
             raise VadmuxError("a trunk needs the two-band coder")
         data = DataLink(dialler, epoch, trunk_scale(plan.bearers), signalling)
         super().__init__(plan.talkers, data, voice.data_floor_kbps)
-        self.plan, self.agreement, self.counters = plan, Agreement(plan), TrunkCounters(plan)
+        self.plan, self.agreement, self.counters = plan, Agreement(plan, voice.fec), TrunkCounters(plan)
+        self._correction: TrunkCorrection | None = None
+        if voice.fec:
+            from vadmux.trunk import correction  # only when wanted
+
+            self._correction = correction.TrunkCorrection(plan, self.agreement.offers)
+            plan, self.adaptation = self._correction.plan, self._correction.adaptation
         if gated is None:
             detector = voice.make_detector()
             gated = GatedTalkers(plan.talkers, detector, voice.gate_ms(detector), sharded=lockstep)
         self._gated, self._floor = gated, floor_bits(voice.data_floor_kbps)
         self._sender = TrunkSender(plan, lockstep, sharing, gated.delay_frames)
         self._receiver = TrunkReceiver(plan, lockstep)
-        self._aligner, self._slots = Aligner(plan), TrunkSlots(plan, data, self._floor)
+        self._aligner = self._correction.aligner if self._correction else Aligner(plan)
+        self._slots = TrunkSlots(plan, data, self._floor)
         self._pace = None if lockstep else Pace()
         self._frames_to_rest = self._gap_frames = self._periods_dropped = 0
         self.delay_frames = gated.delay_frames + sharing.max_wait_periods * PERIOD_FRAMES
@@ -108,13 +119,13 @@ class TrunkTerminal(Terminal):
 
     @property
     def fallback(self) -> str | None:
-        """A message while the far end is known to read only format 1."""
         if not self.agreement.offers.refused:
-            return None
-        return (
+            return super().fallback
+        of_modems = (
             "the far end reads only trunk format 1, so modems keep their bearers but not the full rate; "
             "upgrade it to carry faxes under load"
         )
+        return "; ".join(filter(None, (super().fallback, of_modems)))
 
     @property
     def sync_losses(self) -> int:
@@ -133,6 +144,8 @@ class TrunkTerminal(Terminal):
 
     def transmit(self, frames: int, speech: Speech | None) -> PeriodsSent:
         periods = frames // PERIOD_FRAMES
+        if self._correction:
+            self._sender.make_room(self._correction.choose(periods))
         if live := self._unless_at_rest(frames, speech):
             gated = self._gated.process(live.samples, live.verdicts)
             floor = max(self._floor, 1) if self.data.needs_floor else 0
@@ -148,7 +161,8 @@ class TrunkTerminal(Terminal):
             return PeriodsSent(self.agreement.announcements * periods, sent, gated)
         self._slots.write(sent.lines, sent.shares.slots)
         self.agreement.offers.write(sent.lines, self._sender.turn)
-        return PeriodsSent(sent.lines.tobytes(), sent, gated)
+        line = self._correction.seal(sent.lines) if self._correction else sent.lines.tobytes()
+        return PeriodsSent(line, sent, gated)
 
     def receive(self, arrivals: Sequence[Arrival], frames: int) -> Iterator[PeriodsPlayed]:
         due = frames // PERIOD_FRAMES
@@ -201,10 +215,12 @@ class TrunkTerminal(Terminal):
     def _take(self, line: bytes, most: int | None) -> Periods:
         moves, periods = self._aligner.moves, self._aligner.process(line, most)
         trusted = periods.trusted.tobytes()
-        self.agreement.hear(line, trusted, self._aligner.moves - moves)
+        announced = self.agreement.hear(line, trusted, self._aligner.moves - moves)
         if 1 in trusted:
             self._slots.read(periods)
             self.agreement.offers.read(periods.lines, periods.fields, periods.trusted)
+        if self._correction:
+            self._correction.hear(periods, announced)
         return periods
 
     def _play(self, periods: Periods) -> Iterator[PeriodsPlayed]:

@@ -115,11 +115,15 @@ class SpeechPlayer:
         # The description last heard on each channel.
         self.noise = np.zeros(channels, np.int32)
 
-    def process(self, frames: Bytes, kinds: Bytes, loans: Bytes | None = None) -> Samples:
-        """The decoder takes no notice of the top bits that a frame has lent."""
+    def process(
+        self, frames: Bytes, kinds: Bytes, loans: Bytes | None = None, rungs: Bytes | None = None
+    ) -> Samples:
+        """The decoder takes no notice of the top bits that a frame has lent, or left to parity as `rungs`."""
         noise, modes = read_noise(frames, kinds, self.noise), _MODE_OF_KIND.take(kinds)
         if loans is not None and loans.tobytes().strip(b"\0"):
             modes -= LENT_BITS.take(loans)
+        if rungs is not None and len(rungs):
+            modes -= rungs
         codes = self._packer.unpack(frames) if self._decoder.needs_codes(modes) else None
         return self._decoder.process(codes, modes, noise)
 

@@ -196,10 +196,13 @@ class SpeechSender:
             modes -= LENT_BITS.take(self.loans)[:, None] * now
         else:
             marks, variants = self._plain_marks(len(now)), NO_LOANS
-        frames = self._packer.pack(self.encoder.process(audio, modes, marks))
+        frames = self._packer.pack(self._encode(audio, modes, marks))
         kinds = self._finish(frames, variants, speech, powers, differences, self._frames_sent)
         self._frames_sent += len(now)
         return frames, kinds
+
+    def _encode(self, audio: Samples, modes: Ints, marks: Bytes) -> Ints:
+        return self.encoder.process(audio, modes, marks)
 
     def _plain_marks(self, count: int) -> Bytes:
         turn = self._frames_sent % PERIOD

@@ -16,7 +16,7 @@ class VoiceSettings:
     """A transmitter's detector, with its settings by name; its gate in ms; and its 2 or 5 bands.
 
     Look-ahead and hangover default to the detector's own. `data_floor_kbps` is 0, 6 or 12: what speech
-    lends to data that waits.
+    lends to data that waits. `fec` turns on error correction.
     """
 
     detector: str = "stepsize"
@@ -25,11 +25,14 @@ class VoiceSettings:
     hangover_ms: float | None = None
     bands: int = 2
     data_floor_kbps: int = 0
+    fec: bool = False
 
     def __post_init__(self) -> None:
         filter_bank(self.bands)
         if floor_bits(self.data_floor_kbps) and self.bands != 2:
             raise VadmuxError("a data floor needs the two-band coder")
+        if self.fec and self.bands != 2:
+            raise VadmuxError("error correction needs the two-band coder")
         check_gate(*self.gate_ms(self.make_detector()))
 
     def make_detector(self) -> Detector:

@@ -32,6 +32,11 @@ def floor_bits(kbps: int) -> int:
     return FLOOR_KBPS.index(kbps)
 
 
+def loan_of(bits: int) -> int:
+    """A loan that lends so many bits, for a frame that has no turn."""
+    return bits and FLOOR_TURNS + (bits - 1) * ROUND | LENDS
+
+
 class LoanSchedule:
     """Decides the rounds. `waiting` is asked as each round starts, and settles the round after it."""
 

@@ -116,6 +116,16 @@ class SlotWriter:
         rows = np.frombuffer(slots, np.uint8).reshape(count, FRAME_BYTES)
         _write(self._state, self._held, kinds, loans, rows, frames)
 
+    def hold(self, slot: bytes) -> None:
+        """Send this slot before any from `fill`. The next `write` must be given loans."""
+        self._held[:] = np.frombuffer(slot, np.uint8)
+        self._state[_HOLDING], self._state[_PIECES_DONE] = 1, 0
+
+    def release(self) -> bytes:
+        """Give up the slot that is under way, if there is one."""
+        holding, self._state[:] = self._state[_HOLDING], 0
+        return self._held.tobytes() if holding else b""
+
 
 class SlotReader:
     def __init__(self) -> None:

@@ -1,35 +1,67 @@
 """Captures: the raw bits of one direction of a line, written and read with no far end."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from vadmux.call.receiver import Heard, Receiver
 from vadmux.call.sender import LEAD_IN_FRAMES, Transmitter
 from vadmux.detect.gate import SHORTEST_RUN
-from vadmux.errors import VadmuxError
+from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.units import FRAME_BYTES, FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, Figures, FrameKind, Samples
 from vadmux.voice import VoiceSettings
 from vadmux.wire.data.oneway import Gap, OneWayReceiver, OneWaySender
 from vadmux.wire.data.packets import IdleFill
+from vadmux.wire.fec.signatures import has_blocks
+from vadmux.wire.fec.strength import CAPTURE_STRENGTH, STRONGEST
 from vadmux.wire.frame import DATA_HEADER
 from vadmux.wire.slots import SlotWriter
+
+if TYPE_CHECKING:
+    from vadmux.wire.fec.meter import ErrorMeter
 
 READ_BYTES = 4096 * FRAME_BYTES
 # Random bytes give a brief false lock now and then.
 _FEWEST_FRAMES, _LEAST_FRAME_SHARE = 8, 0.001
+# Whether a capture has error correction is told from so many of its first bytes at least.
+_BLOCK_BYTES, _FIRST_BYTES = 5 * FRAME_BYTES, 100 * FRAME_BYTES
+
+
+def _holds_frames(counts: list[int]) -> bool:
+    return sum(counts) - counts[FrameKind.LOST] >= max(_FEWEST_FRAMES, _LEAST_FRAME_SHARE * sum(counts))
+
+
+def _with_a_long_start(pieces: Iterable[bytes]) -> Iterator[bytes]:
+    pieces, start = iter(pieces), b""
+    while len(start) < _FIRST_BYTES and (piece := next(pieces, None)) is not None:
+        start += piece
+    yield start
+    yield from pieces
 
 
 class CaptureWriter:
     """`read_data(size)` gives the data to send, and b"" at its end."""
 
-    def __init__(self, voice: VoiceSettings, read_data: Callable[[int], bytes]) -> None:
+    def __init__(
+        self, voice: VoiceSettings, read_data: Callable[[int], bytes], fec_strength: int | None = None
+    ) -> None:
+        if fec_strength is not None:
+            require_range(setting("fec_strength"), fec_strength, 1, STRONGEST)
+            voice = replace(voice, fec=True)
         self._sender = OneWaySender(read_data)
         # The receiver has no lock during the lead-in, so data waits for its end.
         self._fill: Callable[[int], bytes] = IdleFill(0).take
-        self._transmitter = Transmitter(
-            voice, lambda slots: self._fill(slots), lambda: self._sender.slots_wanted() > 0
-        )
+        fill, waiting = (lambda slots: self._fill(slots)), (lambda: self._sender.slots_wanted() > 0)
+        self._has_fec = voice.fec
+        if voice.fec:
+            from vadmux.call.coded_sender import CodedTransmitter, FixedStrength
+
+            schedule = FixedStrength(fec_strength or CAPTURE_STRENGTH)
+            self._transmitter: Transmitter = CodedTransmitter(voice, fill, waiting, schedule, one_way=True)
+        else:
+            self._transmitter = Transmitter(voice, fill, waiting)
         self._has_floor = voice.data_floor_kbps > 0
         self._samples = self._run_on_frames = 0
 
@@ -41,6 +73,12 @@ class CaptureWriter:
             self._samples += len(block)
             yield self._transmitter.process(block)
         yield self._transmitter.flush()
+        if self._has_fec:
+            while slots := self._sender.slots_wanted():
+                yield self._transmitter.idle(slots)
+            # The frames and the slot that wait for a block, and a block to spare in case of a cut.
+            yield self._transmitter.idle(3 * self._transmitter.step_frames)
+            return
         if self._has_floor:
             yield self._transmitter.idle(
                 SHORTEST_RUN
@@ -79,6 +117,7 @@ class CaptureReader:
         self._data = OneWayReceiver(self._take_data)
         self._receiver = Receiver(bands, self._data.accept)
         self._written = self._samples = 0
+        self._meter: ErrorMeter | None = None
 
     @property
     def gaps(self) -> list[Gap]:
@@ -107,8 +146,7 @@ class CaptureReader:
                 samples, opening = self._without_lead_in(opening), None
             self._samples += len(samples)
             yield samples
-        frames = self._receiver.frames_heard
-        if sum(frames) - frames[FrameKind.LOST] < max(_FEWEST_FRAMES, _LEAST_FRAME_SHARE * sum(frames)):
+        if not _holds_frames(self._receiver.frames_heard):
             raise VadmuxError("no frames were found: the input is not a line capture, or is too short")
         if opening:
             yield (samples := self._without_lead_in(opening))
@@ -118,26 +156,39 @@ class CaptureReader:
 
     def figures(self) -> Figures:
         frames = self._receiver.frames_heard
-        return {
+        figures: Figures = {
             "seconds": self._samples / SAMPLE_RATE,
             "speech_share": min(1.0, frames[FrameKind.SPEECH] * FRAME_SAMPLES / max(1, self._samples)),
             "data_bytes": self._data.bytes_received,
             "data_gaps": len(self.gaps),
             "sync_losses": self._receiver.sync_losses,
         }
+        if meter := self._meter:
+            figures |= {"bits_corrected": meter.bits_corrected, "uncorrected_words": meter.words_failed}
+        return figures
 
     def _hear(self, line: Iterable[bytes]) -> Iterator[Heard]:
-        for piece in line:
+        for piece in _with_a_long_start(line):
+            undecided = not (self._meter or _holds_frames(self._receiver.frames_heard))
+            if undecided and has_blocks(piece, _BLOCK_BYTES):
+                self._expect_blocks()
             heard = self._receiver.process(piece)
             if self._receiver.coder_mismatch:
                 raise VadmuxError(self._receiver.coder_mismatch)
             yield heard
         yield self._receiver.flush()
 
+    def _expect_blocks(self) -> None:
+        from vadmux.call.coded_receiver import CodedReceiver
+        from vadmux.wire.fec.adaptation import Adaptation
+
+        adaptation = Adaptation()
+        self._receiver, self._meter = CodedReceiver(self._data.accept, adaptation), adaptation.meter
+
     def _without_lead_in(self, opening: list[Heard]) -> Samples:
         samples, kinds = map(np.concatenate, zip(*opening, strict=True))
-        # The receiver is one frame late. A capture that was cut may reach speech sooner.
-        speech = np.flatnonzero(kinds[1 : LEAD_IN_FRAMES + 1] == FrameKind.SPEECH)
+        # A capture that was cut may reach speech sooner.
+        speech = np.flatnonzero(kinds[self._receiver.late_frames :][:LEAD_IN_FRAMES] == FrameKind.SPEECH)
         frames = speech[0] if len(speech) else LEAD_IN_FRAMES
         return samples[frames * FRAME_SAMPLES + self._receiver.delay_samples :]
 

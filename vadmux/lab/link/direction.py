@@ -8,18 +8,31 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vadmux.call.sender import LEAD_IN_FRAMES
-from vadmux.call.terminal import CallTerminal, FramesSent
+from vadmux.call.terminal import CallTerminal, FramesPlayed, FramesSent
 from vadmux.lab.network import NetworkedLine, total_delay_ms
-from vadmux.line import LineSettings
+from vadmux.lab.parity import FecTally
+from vadmux.line import Line, LineSettings
 from vadmux.link.session import Arrival
 from vadmux.terminal import Speech
-from vadmux.units import FRAME_BYTES, FRAME_MS, FRAME_RATE, FRAME_SAMPLES, Flags, FrameKind, Samples
+from vadmux.units import (
+    FRAME_BYTES,
+    FRAME_MS,
+    FRAME_RATE,
+    FRAME_SAMPLES,
+    Bytes,
+    Flags,
+    FrameKind,
+    Samples,
+)
 from vadmux.wire.floor import LENT_BITS
 from vadmux.wire.slots import PIECE_BITS
 
 _SPEECH, _LOST = FrameKind.SPEECH.value, FrameKind.LOST.value
 # Half a frame of slack, more than slips can add or take, keeps each frame in its own 2 ms at the far end.
 _SLACK_BYTES = FRAME_BYTES // 2
+_RUNG = 4
+# With error correction, the line is up for so long before the call, as it is before a live node sends a file.
+SETTLE_FRAMES = FRAME_RATE // 5
 _HOLE_THEN_RUN = re.compile(rb"(\x01*)(\x00*)")
 
 
@@ -73,7 +86,10 @@ class Talker:
 
 
 class _DelayedLine:
-    def __init__(self, settings: LineSettings, index: int, fec: bool) -> None:
+    def __init__(self, settings: LineSettings, index: int, fec: bool, early_frames: int) -> None:
+        """The first `early_frames` have faults of their own, so the call meets the same ones either way."""
+        self._early_line = Line(replace(settings, slip_rate=0, outages=()), index + 2)
+        self._early_bytes = early_frames * FRAME_BYTES
         outages = tuple((at + LEAD_IN_FRAMES / FRAME_RATE, seconds) for at, seconds in settings.outages)
         self.line = NetworkedLine(replace(settings, outages=outages), index, fec=fec)
         self.delay_frames = math.ceil(total_delay_ms(settings, fec) / FRAME_MS)
@@ -81,6 +97,10 @@ class _DelayedLine:
         self._bytes, self._erased = bytearray(_SLACK_BYTES), bytearray(_SLACK_BYTES)
 
     def enter(self, data: bytes) -> None:
+        if early := min(self._early_bytes, len(data)):
+            self._bytes += self._early_line.carry(data[:early])[0].data
+            self._erased += bytes(early)
+            data, self._early_bytes = data[early:], self._early_bytes - early
         for position, run in (*self.line.carry(data), (self.line.position, b"")):
             hole = position - self._position
             self._bytes += bytes(hole) + run
@@ -97,10 +117,15 @@ class _DelayedLine:
         return arrivals
 
 
-def _speech_modes(kinds: bytes, loans: bytes) -> bytes:
-    """0 for a frame that is not speech; for one that is, 1 more than the bits that each code lends."""
-    lent = LENT_BITS.take(np.frombuffer(loans.ljust(len(kinds), b"\0"), np.uint8))
-    return ((np.frombuffer(kinds, np.uint8) == _SPEECH) * (1 + lent)).astype(np.uint8).tobytes()
+def _speech_modes(frames: FramesSent | FramesPlayed) -> Bytes:
+    """0 for a frame that is not speech. Else 1 more than the bits that each code lends, and _RUNG for each
+    rung that parity took.
+    """
+    kinds, loans, rungs = (
+        np.frombuffer(each.ljust(len(frames.kinds), b"\0"), np.uint8)
+        for each in (frames.kinds, frames.loans, frames.rungs)
+    )
+    return (kinds == _SPEECH) * (1 + LENT_BITS.take(loans) + _RUNG * rungs)
 
 
 class SimulatedDirection:
@@ -121,12 +146,16 @@ class SimulatedDirection:
         self.lost_frames = self.misplayed_frames = 0
         # How many frames in a row have been speech.
         self.talkspurt_frames = 0
-        self._party, self._line = party, _DelayedLine(line, index, fec)
+        self.settle_frames = SETTLE_FRAMES if sender.adaptation else 0
+        self._party = party
+        self.fec = FecTally(sender, receiver)
+        self._line = _DelayedLine(
+            line, index, fec, sender.lead_in_frames - LEAD_IN_FRAMES + self.settle_frames
+        )
         self.line = self._line.line
-        self._frames_sent = self._samples_heard = 0
-        self._samples_to_skip = FRAME_SAMPLES + sender.filter_samples
-        # The deframer is one frame late.
-        self._modes_under_way = bytearray(1)
+        self._frames_sent = self._samples_heard = self._early_sync_losses = 0
+        self._samples_to_skip = sender.late_frames * FRAME_SAMPLES + sender.filter_samples
+        self._modes_under_way = bytearray(sender.late_frames)
 
     @property
     def frames_needed(self) -> float:
@@ -136,24 +165,39 @@ class SimulatedDirection:
         if not self.talker.samples:
             return 2
         frames = math.ceil((self.talker.samples + self.sender.filter_samples) / FRAME_SAMPLES)
-        return 1 + frames + self._line.delay_frames
+        return self.sender.late_frames + frames + self._line.delay_frames
+
+    @property
+    def sync_losses(self) -> int:
+        return self.receiver.sync_losses - self._early_sync_losses
+
+    def settle(self, frames: int) -> None:
+        self._pass_at_once([self.sender.transmit(frames, None)])
 
     def lead_in(self) -> None:
-        """The look-ahead fills while the lead-in is sent, which comes before the call and is not delayed."""
-        self._line.enter(b"".join(sent.line for sent in self._transmit(self.sender.delay_frames)))
-        self.receiver.receive(self._line.leave(LEAD_IN_FRAMES), LEAD_IN_FRAMES)
+        """The look-ahead fills while the lead-in is sent."""
+        self._pass_at_once(self._transmit(self.sender.delay_frames))
+        self._early_sync_losses = self.receiver.sync_losses
+        self.fec.start()
+
+    def _pass_at_once(self, sent: list[FramesSent]) -> None:
+        """What comes before the call is not delayed."""
+        modes = b"".join([self._modes_under_way, *(_speech_modes(each).tobytes() for each in sent)])
+        self._modes_under_way = bytearray(modes[-self.sender.late_frames :])
+        self._line.enter(line := b"".join(each.line for each in sent))
+        self.receiver.receive(self._line.leave(len(line) // FRAME_BYTES), len(line) // FRAME_BYTES)
 
     def send(self, frames: int) -> None:
         for sent in self._transmit(frames):
             self._line.enter(sent.line)
-            self._count(modes := _speech_modes(sent.kinds, sent.loans))
-            self._modes_under_way += modes
+            self._count(((modes := _speech_modes(sent)) % _RUNG).tobytes())
+            self._modes_under_way += modes.tobytes()
 
     def arrive(self, frames: int) -> None:
         """Once both ends have sent these frames."""
         due = min(frames, self._frames_sent - self._line.delay_frames)
         for played in self.receiver.receive(self._line.leave(due), frames) if due > 0 else ():
-            heard = np.frombuffer(_speech_modes(played.kinds, played.loans), np.uint8)
+            heard = _speech_modes(played)
             sent = np.frombuffer(self._modes_under_way[: len(heard)], np.uint8)
             del self._modes_under_way[: len(heard)]
             self.lost_frames += played.kinds.count(_LOST)

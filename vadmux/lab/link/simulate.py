@@ -18,6 +18,8 @@ from vadmux.wire.scrambler import ROUND
 _BLOCK_FRAMES = 4096
 # Acknowledgements and the moment of delivery are late by up to a step, which never flatters the figures.
 _FINEST_STEP, _COARSEST_STEP = 4, 256
+# Reports of the error rate are late by up to this many frames.
+_ADAPTING_STEP = 25
 # Once the speech is over, a line that delivers fewer bytes than this in a minute is given up.
 _HOPELESS_BYTES = 600
 
@@ -95,12 +97,13 @@ class _DataFlow:
             "floor_share": direction.lent_frames / max(1, direction.speech_frames),
             "retransmissions": self.sender.counters.retransmissions,
             "crc_failures": self.receiver.counters.crc_failures,
-            "sync_losses": direction.receiver.sync_losses,
+            "sync_losses": direction.sync_losses,
             "lost_frames": direction.lost_frames,
             "misplayed_frames": direction.misplayed_frames,
             "bit_errors": direction.line.counters.bit_errors,
             "slips": direction.line.counters.slips,
             **direction.line.figures(),
+            **direction.fec.figures(),
         }
 
 
@@ -112,13 +115,14 @@ class SimulatedCall:
         ends = [
             CallTerminal(voice, dialler, epochs.getrandbits(32), lockstep=True) for dialler in (True, False)
         ]
+        self._step_frames, self._has_fec = ends[0].step_frames, voice.fec
         self._has_floor = voice.data_floor_kbps > 0
         self._flows = [
-            _DataFlow(party, SimulatedDirection(party, ends[side], ends[1 - side], line, side, False))
+            _DataFlow(party, SimulatedDirection(party, ends[side], ends[1 - side], line, side, voice.fec))
             for side, party in enumerate((near, far))
         ]
         self._directions = [flow.direction for flow in self._flows]
-        line_ms = total_delay_ms(line, False)
+        line_ms = total_delay_ms(line, voice.fec)
         self._delay_ms = ends[0].delay_ms + line_ms
         self._patience = 60 * FRAME_RATE + 10 * line_ms
         self._outages = line.outages
@@ -132,6 +136,9 @@ class SimulatedCall:
         self, run_on: bool = True, progress: Callable[["SimulatedCall"], object] = lambda call: None
     ) -> Figures:
         """Run until the speech is heard and, with `run_on`, in silence until the data is delivered."""
+        for _ in range(0, self._directions[0].settle_frames, self._step_frames):
+            for direction in self._directions:
+                direction.settle(self._step_frames)
         for flow in self._flows:
             if not flow.done:
                 flow.write()
@@ -172,6 +179,9 @@ class SimulatedCall:
         # A floor lends when data waits, so speech cannot be coded far ahead of the data.
         if self._has_floor and (active or any(flow.sender.waiting for flow in self._flows)):
             frames = min(frames, ROUND)
+        if self._has_fec:
+            frames = min(frames, _ADAPTING_STEP)
+            frames = max(frames - frames % self._step_frames, self._step_frames)
         for direction in self._directions:
             direction.send(frames)
         for flow in self._flows:

@@ -14,6 +14,7 @@ import numpy as np
 
 from vadmux.errors import VadmuxError
 from vadmux.lab.network import NetworkedLine, total_delay_ms
+from vadmux.lab.parity import FecTally
 from vadmux.line import LineSettings
 from vadmux.link.session import Arrival
 from vadmux.terminal import Speech
@@ -110,17 +111,18 @@ class SimulatedTrunk:
         data_floor_kbps: int = 0,
         start_s: float = 0,
         sharing: Sharing = PLAIN_SHARING,
+        fec: bool = False,
     ) -> None:
-        self._plan, self._voice = plan, VoiceSettings(data_floor_kbps=data_floor_kbps)
+        self._plan, self._voice = plan, VoiceSettings(data_floor_kbps=data_floor_kbps, fec=fec)
         self._sharing = sharing
         self._gated = [*gated, GatedTalkers(plan.talkers, None, (0, 0))][: len(ENDS)]
         self._epochs = Random(settings.seed)
         outages = tuple((start_s + at, seconds) for at, seconds in settings.outages)
-        self.delay_ms = total_delay_ms(settings, False)
+        self.delay_ms = total_delay_ms(settings, fec)
         round_trip = math.ceil(2 * self.delay_ms * PERIOD_RATE / 1000)
         self.directions = [
             _Direction(
-                NetworkedLine(replace(settings, outages=outages), side, plan.bearers, False),
+                NetworkedLine(replace(settings, outages=outages), side, plan.bearers, fec),
                 delay * plan.period_bytes,
             )
             for side, delay in enumerate((0, round_trip))
@@ -132,9 +134,12 @@ class SimulatedTrunk:
         self.terminals = [self._terminal(side) for side in range(len(ENDS))]
         for terminal, periods in zip(self.terminals, (round_trip, 0), strict=True):
             terminal.agreement.assume(periods)
+        self.fec = [FecTally(*self.terminals), FecTally(*self.terminals[::-1])]
 
     def restart(self, end: str) -> None:
         self.terminals[side := ENDS.index(end)] = self._terminal(ENDS.index(end))
+        self.fec[0].follow(*self.terminals)
+        self.fec[1].follow(*self.terminals[::-1])
         if side < len(self._data):
             self._data[side].forget_writer()
 

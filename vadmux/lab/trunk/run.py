@@ -43,7 +43,9 @@ def run_trunk(
         for far in (False, True)[: 1 + run.duplex]
     ]
     gated = [load.gated for load in loads]
-    trunk = SimulatedTrunk(run.plan(), gated, run.line(), run.data_floor_kbps, WARM_UP_S, run.sharing())
+    trunk = SimulatedTrunk(
+        run.plan(), gated, run.line(), run.data_floor_kbps, WARM_UP_S, run.sharing(), run.fec
+    )
     filter_samples = trunk.terminals[1].delay_samples
     meters = [
         DirectionMeter(run, total, lag, filter_samples, kept, traced) for lag in trunk.lags[: len(loads)]
@@ -55,6 +57,8 @@ def run_trunk(
     while done < last:
         while restarts and restarts[0][0] <= done:
             trunk.restart(restarts.pop(0)[1])
+        for tally in trunk.fec if done == 0 else ():
+            tally.start()
         stops = done + block, 0, total, last, restarts[0][0] if restarts else last
         periods = min(stop for stop in stops if stop > done) - done
         offered, patterns = zip(*(load.offer(periods * PERIOD_FRAMES) for load in loads), strict=True)
@@ -69,7 +73,8 @@ def run_trunk(
     # A period is gathered before it is sent, and again before it is played.
     delay_ms = (loads[0].delay_frames + 2 * PERIOD_FRAMES) * FRAME_MS + 1000 * filter_samples / SAMPLE_RATE
     common: Figures = {"delay_ms": delay_ms + trunk.delay_ms, "seconds": total / PERIOD_RATE}
-    return _result(meters, [direction.line.figures() | common for direction in trunk.directions])
+    lines = zip(trunk.directions, trunk.fec, strict=True)
+    return _result(meters, [each.line.figures() | tally.figures() | common for each, tally in lines])
 
 
 def _result(meters: Sequence[DirectionMeter], of_the_line: Sequence[Figures]) -> TrunkResult:

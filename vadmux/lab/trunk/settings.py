@@ -46,6 +46,7 @@ class TrunkRun:
     `policy` and `max_wait_ms` are as in Sharing. `duplex` puts as many talkers, and data, at the far end.
     `noise` is "white", "hoth", an audio file or 12 kHz samples, and is added `snr` dB below the speech.
     `modem_share` is the share of the `talkers` who send faxes all the time, and do not speak.
+    `fec` turns on error correction at both ends.
     """
 
     talkers: int
@@ -80,6 +81,7 @@ class TrunkRun:
     loss: float = 0.0
     reorder_ms: float = 0.0
     modem_share: float = 0.0
+    fec: bool = False
 
     def __post_init__(self) -> None:
         self.plan()
@@ -92,6 +94,10 @@ class TrunkRun:
         require_range("the seed", self.seed, 0, 2**63)
         self.line()
         floor_bits(self.data_floor_kbps)
+        if self.fec:
+            from vadmux.trunk.coded_plan import CodedPlan
+
+            CodedPlan.of(self.plan())
         require_range("the number of restarts", len(self.restarts), 0, MAX_RESTARTS)
         for end, at_s in self.restarts:
             if end not in ("tx", "rx"):
@@ -135,7 +141,8 @@ class TrunkRun:
     def follows_formula(self) -> bool:
         """The binomial law needs a trunk where nobody waits, and no bearer is idle while anyone wants one."""
         waits = self.sharing().max_wait_periods and not self.mix().has_room
-        return self.policy in BUILT_IN and not waits
+        # Parity takes room that the formulas know nothing of.
+        return self.policy in BUILT_IN and not waits and not (self.fec and self.ber)
 
     def voice(self) -> VoiceSettings:
         """Each talker's detector and gate."""
@@ -178,6 +185,7 @@ class TrunkRun:
                 ("data_floor_kbps",),
                 roomy
                 and floor
+                and not self.fec
                 and Ladder(plan).costs(self.talkers, 0, mix.seated)[1] >= plan.floor_slots(floor),
                 "data gets more than that even when everyone talks",
             ),

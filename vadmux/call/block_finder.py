@@ -1,0 +1,92 @@
+"""Finds a call's blocks in raw line bits, and leaves plain frames in their place.
+
+Those frames are never played. They keep the deframer in step, so that the plain frame can follow a block
+without a break. The line comes out one block late.
+"""
+
+import numpy as np
+
+from vadmux.call.blocks import BLOCK_BYTES, BLOCK_FRAMES, Block, Note, new_envelope, read_message, strength_of
+from vadmux.units import FRAME_BITS, FRAME_BYTES, Bytes
+from vadmux.wire.fec.adaptation import Adaptation
+from vadmux.wire.fec.bch import FAILED
+from vadmux.wire.fec.envelope import Opened
+from vadmux.wire.fec.signatures import NO_KIND
+from vadmux.wire.frame import DATA_HEADER
+from vadmux.wire.marker import ONSET, PAUSE, write_marker
+from vadmux.wire.sync import FIRST_OFFSET
+
+_BLOCK_BITS = 8 * BLOCK_BYTES
+# A block is looked for at its old place for so long after the last, as through a burst.
+_MOST_MISSES = 20
+_EMPTY_SLOT = bytes([DATA_HEADER]).ljust(FRAME_BYTES, b"\0")
+
+
+def marker_of(note: Note) -> bytes:
+    frame = np.zeros((1, 1, FRAME_BYTES), np.uint8)
+    which = ONSET if note.onset else PAUSE
+    write_marker.py_func(frame, 0, 0, which, note.variant, note.noise, note.turn)  # type: ignore[attr-defined]
+    return frame.tobytes()
+
+
+def _stand_ins(block: Block | None) -> bytes:
+    """The last frame of a block that failed is left alone: after a slip, the next block may begin in it."""
+    last = b"" if block is None else marker_of(block.note) if block.note else _EMPTY_SLOT
+    return _EMPTY_SLOT * (BLOCK_FRAMES - 1) + last
+
+
+class BlockFinder:
+    def __init__(self, adaptation: Adaptation) -> None:
+        self._adaptation, self._envelope = adaptation, new_envelope()
+        self._held = bytes(BLOCK_BYTES)
+        # In bits from the start of what is held: where the search goes on, and where a block is expected.
+        self._searched, self._expected = 0, 0
+        self._misses, self._kind = _MOST_MISSES, NO_KIND
+
+    def process(self, data: bytes) -> tuple[Bytes, list[tuple[int, Block | None]]]:
+        """Take whole frames' worth of bytes, and give as many.
+
+        Each block comes with its place among the frames that the deframer gives for them. It may lie beyond.
+        One that is there but has too many errors is None.
+        """
+        line, end, found = np.frombuffer(bytearray(self._held + data + b"\0"), np.uint8), 8 * len(data), []
+        while self._searched < end:
+            expecting = self._misses < _MOST_MISSES
+            stop = min(self._expected, end) if expecting else end
+            bit = self._envelope.hunt(line, self._searched, stop) if self._searched < stop else stop
+            if bit == end:
+                self._searched = end
+                break
+            opened = self._envelope.open(line, bit, self._kind)
+            block = self._take(opened, bit)
+            if opened:
+                _overwrite(line, bit, stand_ins := _stand_ins(block))
+                self._searched = bit + 8 * len(stand_ins)
+                found.append(((bit - FIRST_OFFSET) // FRAME_BITS + 1, block))
+        self._searched, self._expected = self._searched - end, self._expected - end
+        self._held = line[len(data) : -1].tobytes()
+        return line[: len(data)], found
+
+    def _take(self, opened: Opened | None, bit: int) -> Block | None:
+        adaptation, block = self._adaptation, None
+        if opened:
+            adaptation.meter.count_words(self._envelope.layouts[opened.kind], opened.errors)
+            block = None if opened.errors[0] == FAILED else read_message(opened.kind, opened.message)
+        else:
+            adaptation.meter.miss_block()
+        self._expected, self._searched = bit + _BLOCK_BITS, bit + 1
+        self._misses += 1
+        if opened and block:
+            # After a block of strength 0, the plain frame follows.
+            self._misses, self._kind = 0 if block.strength else _MOST_MISSES, opened.kind
+            if opened.sure:
+                adaptation.far_strength = strength_of(opened.kind)
+                adaptation.hear(block.report)
+        return block
+
+
+def _overwrite(line: Bytes, bit: int, frames: bytes) -> None:
+    span = line[bit >> 3 : (bit >> 3) + len(frames) + 1]
+    shift = 8 - (bit & 7)
+    kept = int.from_bytes(span.tobytes()) & ~((1 << 8 * len(frames)) - 1 << shift)
+    span[:] = np.frombuffer((kept | int.from_bytes(frames) << shift).to_bytes(len(span)), np.uint8)

@@ -1,0 +1,120 @@
+"""The receiving half of a call with error correction. It takes blocks and plain frames in any mix."""
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from vadmux.call.block_finder import BlockFinder, marker_of
+from vadmux.call.blocks import BLOCK_BYTES, BLOCK_FRAMES, FLOOR_AT_REST, SLOT_DIGITS, Block, rungs_of
+from vadmux.call.receiver import Heard, Receiver
+from vadmux.units import FRAME_BITS, FRAME_BYTES, FRAME_SAMPLES, PAYLOAD_BITS, Bytes, Flags, FrameKind
+from vadmux.wire.fec.adaptation import Adaptation
+from vadmux.wire.fec.signatures import ALL_BUT_ONE, NO_KIND
+from vadmux.wire.floor import loan_of
+from vadmux.wire.frame import DATA_HEADER, SPEECH_HEADER
+from vadmux.wire.slots import PIECES
+
+_SPEECH, _DATA, _MARKER, _LOST = (kind.value for kind in FrameKind)
+# After a block that another should follow, frames are concealed until so many in a row have looked plain.
+_RUN_TO_TRUST = 8
+_DOUBTFUL = 2
+_HEADER_OF_KIND = np.array([SPEECH_HEADER, DATA_HEADER, DATA_HEADER, 0], np.uint8)
+
+
+class CodedReceiver(Receiver):
+    def __init__(self, accept: Callable[[bytes], None], adaptation: Adaptation) -> None:
+        super().__init__(2, accept)
+        self._take_slots, self._meter, self._finder = accept, adaptation.meter, BlockFinder(adaptation)
+        self.late_frames += BLOCK_FRAMES
+        self.delay_samples += BLOCK_FRAMES * FRAME_SAMPLES
+        self._missing = np.zeros((BLOCK_FRAMES, 1), np.bool_)
+        # The blocks that have frames still to come, each with the count of its first frame.
+        self._blocks: deque[tuple[int, Block | None]] = deque()
+        self._frames_given = self._frames_to_trust = self._pieces_unlent = 0
+        self._among_blocks = False
+        # The digits of a slot that is under way. A block that fails leaves too few.
+        self._slot = ""
+
+    def flush(self) -> Heard:
+        return self.process(bytes(-len(self._held) % FRAME_BYTES + FRAME_BYTES + BLOCK_BYTES))
+
+    def _deframe(self, blocks: Bytes, missing: Flags) -> tuple[Bytes, Bytes]:
+        count, first = len(blocks), self._frames_given
+        line, found = self._finder.process(blocks.tobytes())
+        self._blocks += [(first + place, block) for place, block in found]
+        missing = np.concatenate((self._missing, missing))
+        missing, self._missing = missing[:count], missing[count:]
+        frames, kinds = self._deframer.process(line.reshape(blocks.shape), missing)
+        self.loans, self.rungs, self.unused_slots = self._deframer.loans[:, 0], np.zeros(count, np.uint8), 0
+        done = 0
+        while self._blocks and (start := self._blocks[0][0] - first) < count:
+            block = self._blocks[0][1]
+            if start > done:
+                self._take_plain(frames[done:start, 0], kinds[done:start, 0], done)
+            self._among_blocks = not block or block.strength > 0
+            self._frames_to_trust = _RUN_TO_TRUST * self._among_blocks
+            if block and start >= 0:
+                self._take_data(block)
+            self._place(block, start, frames[:, 0], kinds[:, 0])
+            if (done := start + BLOCK_FRAMES) > count:
+                break
+            self._blocks.popleft()
+        if done < count:
+            self._take_plain(frames[done:, 0], kinds[done:, 0], done)
+        self._frames_given += count
+        return frames, kinds
+
+    def _take_plain(self, frames: Bytes, kinds: Bytes, first: int) -> None:
+        loans = self.loans[first : first + len(kinds)]
+        wrong = np.bitwise_count((frames[:, 0] ^ _HEADER_OF_KIND.take(kinds)) >> 4)
+        if self._frames_to_trust or _LOST in kinds.tobytes():
+            self._conceal_failed_blocks(frames, kinds)
+            wrong[kinds == _LOST], loans[kinds == _LOST] = _DOUBTFUL, 0
+        self._meter.count_headers(wrong, FRAME_BITS - PAYLOAD_BITS)
+        if slots := self._slots.read(frames, kinds, loans):
+            self._take_slots(slots)
+            self._slot = ""
+        self.unused_slots += self._slots.unused_slots
+
+    def _conceal_failed_blocks(self, frames: Bytes, kinds: Bytes) -> None:
+        """Now and then, bits of a block look like a plain frame."""
+        for frame, (kind, (high, low)) in enumerate(zip(kinds.tolist(), frames[:, :2].tolist(), strict=True)):
+            if kind == _LOST and ALL_BUT_ONE[high << 8 | low] != NO_KIND:
+                self._frames_to_trust = max(self._frames_to_trust, BLOCK_FRAMES - 1)
+            elif kind == _LOST and self._frames_to_trust and self._among_blocks:
+                self._frames_to_trust = _RUN_TO_TRUST
+            elif kind == _MARKER:
+                self._frames_to_trust = 0
+            elif self._frames_to_trust:
+                kinds[frame], self._frames_to_trust = _LOST, self._frames_to_trust - 1
+            self._among_blocks &= self._frames_to_trust > 0
+
+    def _take_data(self, block: Block) -> None:
+        if block.floor == FLOOR_AT_REST:
+            spoken = BLOCK_FRAMES - block.speech.count(None)
+            unused, self._pieces_unlent = divmod(self._pieces_unlent + spoken, PIECES)
+            self.unused_slots += unused
+        if len(self._slot) == block.phase:
+            digits = self._slot + block.data
+        else:
+            digits = block.data[-block.phase % SLOT_DIGITS :]
+        whole = len(digits) - len(digits) % SLOT_DIGITS
+        self._slot = digits[whole:]
+        if slots := "".join(["0" + digits[at : at + SLOT_DIGITS] for at in range(0, whole, SLOT_DIGITS)]):
+            self._take_slots(bytes.fromhex(slots))
+
+    def _place(self, block: Block | None, start: int, frames: Bytes, kinds: Bytes) -> None:
+        """Put those of its frames that are due in the place of their stand-ins."""
+        due = slice(max(start, 0), min(start + BLOCK_FRAMES, len(kinds)))
+        kinds[due], self.loans[due] = _DATA if block else _LOST, 0
+        if block is None or block.only_data:
+            return
+        rungs, lower = rungs_of(block.strength, 0), rungs_of(block.strength, block.floor)
+        for frame in range(due.start, due.stop):
+            own = frame - start
+            if (codes := block.speech[own]) is not None:
+                kinds[frame], frames[frame] = _SPEECH, np.frombuffer(codes.to_bytes(FRAME_BYTES), np.uint8)
+                self.rungs[frame], self.loans[frame] = rungs[own], loan_of(lower[own] - rungs[own])
+            elif block.note and own == block.speech.index(None):
+                kinds[frame], frames[frame] = _MARKER, np.frombuffer(marker_of(block.note), np.uint8)

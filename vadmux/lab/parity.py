@@ -1,0 +1,42 @@
+"""What error correction did in one direction of a simulated line."""
+
+import numpy as np
+
+from vadmux.terminal import Terminal
+from vadmux.units import Array, Figures
+
+
+class FecTally:
+    """It has no figures unless the terminals have error correction."""
+
+    def __init__(self, sender: Terminal, receiver: Terminal) -> None:
+        self._sender, self._receiver = sender.adaptation, receiver.adaptation
+        self.start()
+
+    def start(self) -> None:
+        """Leave out what has gone before."""
+        self._before = self._totals()
+
+    def follow(self, sender: Terminal, receiver: Terminal) -> None:
+        """Count on with these, since one of them has restarted."""
+        counted = self._totals() - self._before
+        self._sender, self._receiver = sender.adaptation, receiver.adaptation
+        self._before = self._totals() - counted
+
+    def figures(self) -> Figures:
+        if not self._sender:
+            return {}
+        periods, parity, bits, errors, corrected, failed = (self._totals() - self._before).tolist()
+        return {
+            "measured_ber": errors / bits if bits else None,
+            "parity_share": parity / max(periods, 1),
+            "fec_strength": self._sender.strength,
+            "bits_corrected": int(corrected),
+            "uncorrected_words": int(failed),
+        }
+
+    def _totals(self) -> Array:
+        if not (self._sender and self._receiver):
+            return np.zeros(0)
+        sent, meter = (self._sender.periods, self._sender.parity_periods), self._receiver.meter
+        return np.array([*sent, meter.bits, meter.errors, meter.bits_corrected, meter.words_failed])

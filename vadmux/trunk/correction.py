@@ -1,0 +1,57 @@
+"""Error correction at one end of a trunk.
+
+Whether the far end can correct errors is in its offer, so a trunk sends probes only when no offer gets
+through. The report is a field of the long word. A plain word reports that the line is clean.
+"""
+
+from vadmux.trunk.align import Periods
+from vadmux.trunk.coded_align import CodedAligner
+from vadmux.trunk.coded_plan import CodedPlan
+from vadmux.trunk.control import ERROR_RATE, PARITY
+from vadmux.trunk.offers import CORRECTS_ERRORS, Offers
+from vadmux.trunk.plan import PERIOD_RATE, TrunkPlan
+from vadmux.trunk.sealing import Sealer
+from vadmux.trunk.sender import NO_PARITY, Parity
+from vadmux.units import Bytes
+from vadmux.wire.fec.adaptation import Adaptation
+
+_OFFER_PERIODS = PERIOD_RATE // 5
+
+
+class TrunkCorrection:
+    def __init__(self, plan: TrunkPlan, offers: Offers) -> None:
+        self.plan, self._offers = CodedPlan.of(plan), offers
+        self.adaptation, self._sealer = Adaptation(max(self.plan.layouts)), Sealer(self.plan)
+        self.aligner = CodedAligner(self.plan, self._sealer, self.adaptation.meter)
+        self._strength = 0
+
+    def choose(self, periods: int) -> Parity:
+        """For all of the next so many periods."""
+        adaptation = self.adaptation
+        if adaptation.far_end == "unknown" and not adaptation.probing:
+            adaptation.ask(after=_OFFER_PERIODS)
+        self._strength = strength = max((adaptation.next_strength() or 0 for _ in range(periods)), default=0)
+        if not strength and (adaptation.far_end != "corrects" or not adaptation.report):
+            return NO_PARITY
+        return Parity(strength, adaptation.report, self.plan.by_strength[strength])
+
+    def seal(self, lines: Bytes) -> bytes:
+        """At the strength last chosen."""
+        strength = self._strength
+        for _ in lines:
+            self.adaptation.count_parity(self._sealer.parity_share(strength))
+        return (
+            b"".join([self._sealer.seal(strength, line) for line in lines]) if strength else lines.tobytes()
+        )
+
+    def hear(self, periods: Periods, announced: bool) -> None:
+        """`announced` is whether the far end sent its plan, as it does when it starts."""
+        adaptation, offers = self.adaptation, self._offers
+        if announced:
+            adaptation.forget()
+        for strength, report in periods.fields[periods.trusted][:, [PARITY, ERROR_RATE]].tolist():
+            if strength or offers.far & CORRECTS_ERRORS:
+                adaptation.hear(report)
+                adaptation.far_strength = strength
+            elif offers.heard:
+                adaptation.hear_refusal()

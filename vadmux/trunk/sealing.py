@@ -1,0 +1,84 @@
+"""A trunk's period as a block, and back. Its frames lose their headers, and the gap is left out."""
+
+import itertools
+
+import numpy as np
+
+from vadmux.jit import bank_kernel
+from vadmux.trunk.coded_plan import CodedPlan
+from vadmux.trunk.plan import LONG
+from vadmux.units import FRAME_BYTES, PAYLOAD_BITS, Bytes
+from vadmux.wire.fec.bch import FAILED
+from vadmux.wire.fec.envelope import Envelope, Opened
+from vadmux.wire.frame import DATA_HEADER
+
+# Two frames' payloads.
+_PAIR_BYTES = 2 * PAYLOAD_BITS // 8
+
+
+@bank_kernel
+def _gather(period: Bytes, gap_start: int, gap: int, message: Bytes) -> None:
+    for index in range(len(period) // FRAME_BYTES - gap):
+        frame = period[(index + gap * (index >= gap_start)) * FRAME_BYTES :]
+        target = message[index * _PAIR_BYTES // 2 :]
+        if index % 2:
+            target[0] |= frame[0] & 0x0F
+            for byte in range(1, FRAME_BYTES):
+                target[byte] = frame[byte]
+        else:
+            for byte in range(FRAME_BYTES - 1):
+                target[byte] = frame[byte] << 4 | frame[byte + 1] >> 4
+            target[FRAME_BYTES - 1] = frame[FRAME_BYTES - 1] << 4
+
+
+@bank_kernel
+def _scatter(message: Bytes, gap_start: int, gap: int, period: Bytes) -> None:
+    for index in range(gap_start, gap_start + gap):
+        period[index * FRAME_BYTES] = DATA_HEADER
+    for index in range(len(period) // FRAME_BYTES - gap):
+        frame = period[(index + gap * (index >= gap_start)) * FRAME_BYTES :]
+        source = message[index * _PAIR_BYTES // 2 :]
+        if index % 2:
+            frame[0] = DATA_HEADER | source[0] & 0x0F
+            for byte in range(1, FRAME_BYTES):
+                frame[byte] = source[byte]
+        else:
+            frame[0] = DATA_HEADER | source[0] >> 4
+            for byte in range(1, FRAME_BYTES):
+                frame[byte] = source[byte - 1] << 4 | source[byte] >> 4
+
+
+class Sealer:
+    """A block's kind is its strength."""
+
+    def __init__(self, plan: CodedPlan) -> None:
+        self._plan, self.envelope = plan, Envelope(plan.period_bytes, plan.layouts)
+
+    def parity_share(self, strength: int) -> float:
+        return 1 - self.envelope.room[strength] / self._plan.period_bytes if strength else 0.0
+
+    def seal(self, strength: int, period: Bytes) -> bytes:
+        message = np.zeros(self.envelope.room[strength], np.uint8)
+        _gather(period, self._plan.word_frames[LONG], self._plan.parity_frames[strength], message)
+        return self.envelope.seal(strength, message.tobytes())
+
+    def unseal(self, opened: Opened, period: Bytes) -> None:
+        """Every frame is given the header of data."""
+        message = np.frombuffer(opened.message, np.uint8)
+        _scatter(message, self._plan.word_frames[LONG], self._plan.parity_frames[opened.kind], period)
+
+    def spoil(self, opened: Opened, period: Bytes) -> None:
+        """Invert the headers of the frames in words that failed, so that their speech is concealed.
+
+        Noise can pass for a word with as many errors as a weak code corrects. After a failure, that is
+        likelier than the errors.
+        """
+        words, failed = self._plan.layouts[opened.kind], False
+        gap_start, gap = self._plan.word_frames[LONG], self._plan.parity_frames[opened.kind]
+        ends = itertools.accumulate(8 * word.message_bytes for word in words)
+        spoilt = np.zeros(self._plan.line_frames, np.uint8)
+        for word, errors, end in zip(words, opened.errors, ends, strict=True):
+            if failed := errors == FAILED or (failed and errors >= word.t - 1):
+                first, last = (end - 8 * word.message_bytes) // PAYLOAD_BITS, (end - 1) // PAYLOAD_BITS
+                spoilt[first + gap * (first >= gap_start) : last + gap * (last >= gap_start) + 1] = 0xF0
+        period[::FRAME_BYTES] ^= spoilt

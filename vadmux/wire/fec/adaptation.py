@@ -1,0 +1,123 @@
+"""Which strength an end sends, and which it asks for. Time is counted in the periods of 10 ms that it sends.
+
+    the far end        this end sends
+    is unknown         the plain frame, and a few *probes*: blocks at the top strength that report UNHEARD
+    reports UNHEARD    the top strength, until it hears us
+    reports s          strength s
+    lags our report    no less than we ask for: the report may be failing on a line that is as bad both ways
+    is silent for 2 s  as if it were unknown, since it may have restarted with no error correction
+
+Strength 0 is the plain frame. A call has no room for a report in that, so it sends a block now and then.
+"""
+
+from bisect import bisect_left
+from collections import deque
+
+from vadmux.wire.fec.meter import ErrorMeter
+from vadmux.wire.fec.strength import HIGHEST_RATES, STRONGEST, FarEnd, FecStats
+
+UNHEARD = 7
+_SILENCE, _PATIENCE = 200, 300
+# Between the blocks of strength 0. A burst costs a block more speech than it costs plain frames.
+_GAP_IN_PAUSE, _GAP_IN_SPEECH = 32, 60
+# The periods between one probe and the next, and how long a probe may wait for a pause.
+_PROBE_GAPS, _PAUSE_WAIT = (0, 10, 30, 80), 40
+# A plain line shows its errors slowly, so a new far end is asked for blocks until so many bits are heard.
+_FIRST_BITS = 8000
+# The rate must be this much under a weaker strength's highest before that is asked for.
+_MARGIN = 1.12
+
+
+class Adaptation:
+    def __init__(self, strongest: int = STRONGEST) -> None:
+        self.meter = ErrorMeter()
+        self.far_end: FarEnd = "unknown"
+        self.strength = self.far_strength = 0
+        # How many periods have been sent, and how many periods' worth of that was parity.
+        self.periods, self.parity_periods = 0, 0.0
+        self._strongest = strongest
+        self._wanted = self._far_report = self._reported = self._bits_at_meeting = 0
+        self._now = self._heard_at = self._block_at = self._asked_at = 0
+        self._probe_gaps: list[int] = []
+        self._asking = False
+        self._parity_shares = deque([0.0], maxlen=100)
+
+    @property
+    def report(self) -> int:
+        """What a block tells the far end."""
+        return self._wanted if self.far_end == "corrects" else UNHEARD
+
+    @property
+    def probing(self) -> bool:
+        return bool(self._probe_gaps)
+
+    def ask(self, after: int = 0) -> None:
+        """The line has come up, perhaps to another far end."""
+        self._probe_gaps, self._asking, self._asked_at = list(_PROBE_GAPS), True, self._now + after
+
+    def forget(self) -> None:
+        self.far_end, self.far_strength = "unknown", 0
+
+    def hear(self, report: int) -> None:
+        if self.far_end != "corrects" or report == UNHEARD:
+            self._bits_at_meeting = self.meter.bits
+        self.far_end, self._far_report, self._heard_at = "corrects", report, self._now
+        self._probe_gaps = []
+
+    def hear_refusal(self) -> None:
+        self.far_end, self._probe_gaps = "cannot", []
+
+    def next_strength(self, in_pause: bool = True) -> int | None:
+        """Of the next period's block, or None if it is plain. A probe waits for a pause, but not for long."""
+        self._now += 1
+        self._weigh_errors()
+        if self.far_end == "corrects" and self._now - self._heard_at > _SILENCE:
+            self.forget()
+            self.ask()
+        if self.far_end != "corrects":
+            self.strength = 0
+            return self._probe(in_pause)
+        lagging = self.far_strength < self._wanted
+        before = self.strength
+        self.strength = min(max(self._far_report, self._wanted * lagging), self._strongest)
+        due = self._now - self._block_at >= (_GAP_IN_PAUSE if in_pause else _GAP_IN_SPEECH)
+        news = before or due or self._reported != self._wanted
+        if not (self.strength or news):
+            return None
+        self._block_at, self._reported = self._now, self._wanted
+        return self.strength
+
+    def count_parity(self, share: float) -> None:
+        """Of one period that was sent."""
+        self._parity_shares.append(share)
+        self.periods, self.parity_periods = self.periods + 1, self.parity_periods + share
+
+    def stats(self) -> FecStats:
+        return FecStats(
+            far_end=self.far_end,
+            error_rate=self.meter.rate,
+            strength_sent=self.strength,
+            strength_received=self.far_strength if self.far_end == "corrects" else 0,
+            parity_share=sum(self._parity_shares) / len(self._parity_shares),
+            bits_corrected=self.meter.bits_corrected,
+            words_failed=self.meter.words_failed,
+        )
+
+    def _weigh_errors(self) -> None:
+        meter = self.meter
+        if (rate := meter.rate) is not None:
+            rate = 0 if meter.is_clean else max(rate, meter.least_rate_now)
+            least, most = (bisect_left(HIGHEST_RATES, each) for each in (rate, rate * _MARGIN))
+            least = max(least, meter.bits - self._bits_at_meeting < _FIRST_BITS)
+            self._wanted = min(max(min(self._wanted, most), least), self._strongest)
+        meter.tick()
+
+    def _probe(self, in_pause: bool) -> int | None:
+        waited = self._now - self._asked_at
+        if self._probe_gaps:
+            if waited > self._probe_gaps[0] + (0 if in_pause else _PAUSE_WAIT):
+                self._probe_gaps, self._asked_at = self._probe_gaps[1:], self._now
+                return self._strongest
+        elif self._asking and waited > _PATIENCE:
+            self.far_end, self._asking = "cannot", False
+        return None

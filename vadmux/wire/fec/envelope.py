@@ -1,0 +1,134 @@
+"""A block of the line: a signature that names its kind, and then BCH words under a mask.
+
+Each kind has a mask of its own. So a block decodes only as the kind that it is, and only at its own place.
+Without one, a strong code's word would pass for a weak code's, and a word that had slipped by a few bits
+would be "corrected" into a shifted message.
+"""
+
+from collections.abc import Mapping, Sequence
+from hashlib import shake_128
+from typing import NamedTuple
+
+import numpy as np
+
+from vadmux.jit import bank_kernel, inline
+from vadmux.units import Array, Bytes
+from vadmux.wire.fec.bch import FAILED, Tables, add_parity, correct, new_tables, parity_bytes
+from vadmux.wire.fec.signatures import ALL_BUT_ONE, NO_KIND, SIGNATURE_BYTES, SIGNATURES, kind_near
+
+# With so many syndromes to spare, fewer than one random word in a billion decodes.
+_SPARE_TO_BE_SURE = 3
+_BYTES, _T, _LIMIT, _MESSAGE_BYTES = range(4)
+
+
+class Word(NamedTuple):
+    """A word of so many bytes, parity included, whose code could correct `t` errors and is let do `limit`."""
+
+    size: int
+    t: int
+    limit: int
+
+    @property
+    def message_bytes(self) -> int:
+        return self.size - parity_bytes(self.t)
+
+
+class Opened(NamedTuple):
+    """`errors` has each word's count, or FAILED. A block is `sure` if chance can't explain its first word."""
+
+    kind: int
+    message: bytes
+    errors: list[int]
+    sure: bool
+
+
+@inline
+def _byte_at(line: Bytes, byte: int, shift: int) -> int:
+    return ((0 | line[np.uint64(byte)]) << 8 | line[np.uint64(byte + 1)]) >> (8 - shift) & 0xFF
+
+
+@inline
+def _unmask(line: Bytes, bit: int, mask: Bytes, word: Bytes) -> None:
+    for index in range(len(word)):
+        word[index] = _byte_at(line, (bit >> 3) + index, bit & 7) ^ mask[index]
+
+
+@bank_kernel
+def _seal(tables: Tables, words: Array, mask: Bytes, message: Bytes, body: Bytes) -> None:
+    for word in words:
+        for index in range(word[_MESSAGE_BYTES]):
+            body[index] = message[index]
+        add_parity(tables, word[_T], body[: word[_BYTES]])
+        for index in range(word[_BYTES]):
+            body[index] ^= mask[index]
+        message, body, mask = message[word[_MESSAGE_BYTES] :], body[word[_BYTES] :], mask[word[_BYTES] :]
+
+
+@bank_kernel
+def _open(
+    tables: Tables, words: Array, mask: Bytes, line: Bytes, bit: int, message: Bytes, errors: Array
+) -> None:
+    """Each word's parity is overwritten by the next word, which leaves the message in one piece."""
+    for index, word in enumerate(words):
+        _unmask(line, bit, mask, message[: word[_BYTES]])
+        errors[index] = correct(tables, word[_T], word[_LIMIT], message[: word[_BYTES]])
+        bit, mask, message = bit + 8 * word[_BYTES], mask[word[_BYTES] :], message[word[_MESSAGE_BYTES] :]
+
+
+@bank_kernel
+def _hunt(
+    tables: Tables, kinds: Array, firsts: Array, masks: Bytes, line: Bytes, start: int, stop: int, room: Bytes
+) -> int:
+    for bit in range(start, stop):
+        kind = kinds[_byte_at(line, bit >> 3, bit & 7) << 8 | _byte_at(line, (bit >> 3) + 1, bit & 7)]
+        if kind != NO_KIND and firsts[kind, _BYTES]:
+            word, t = room[: firsts[kind, _BYTES]], firsts[kind, _T]
+            _unmask(line, bit + 8 * SIGNATURE_BYTES, masks[kind], word)
+            if correct(tables, t, min(firsts[kind, _LIMIT], t - _SPARE_TO_BE_SURE), word) != FAILED:
+                return bit
+    return stop
+
+
+class Envelope:
+    """Seals and opens blocks of `size` bytes. `layouts` has each kind's words, which fill all but 2 bytes.
+
+    A `line` is read at any bit, and needs a spare byte after the block.
+    """
+
+    def __init__(self, size: int, layouts: Mapping[int, Sequence[Word]]) -> None:
+        self.size, self.layouts, self._tables = size, layouts, new_tables()
+        self.room = {kind: sum(word.message_bytes for word in words) for kind, words in layouts.items()}
+        self._words = {
+            kind: np.array([(*word, word.message_bytes) for word in words]) for kind, words in layouts.items()
+        }
+        self._masks = np.zeros((len(SIGNATURES), size - SIGNATURE_BYTES), np.uint8)
+        self._first_words = np.zeros((len(SIGNATURES), 4), np.int64)
+        for kind, words in self._words.items():
+            mask = shake_128(b"block" + bytes([kind])).digest(size - SIGNATURE_BYTES)
+            self._masks[kind], self._first_words[kind] = np.frombuffer(mask, np.uint8), words[0]
+        self._message, self._body = np.zeros((2, size - SIGNATURE_BYTES), np.uint8)
+
+    def seal(self, kind: int, message: bytes) -> bytes:
+        """A short message is padded with zeros."""
+        self._message[: self.room[kind]] = np.frombuffer(message.ljust(self.room[kind], b"\0"), np.uint8)
+        _seal(self._tables, self._words[kind], self._masks[kind], self._message, self._body)
+        return SIGNATURES[kind].to_bytes(SIGNATURE_BYTES) + self._body.tobytes()
+
+    def open(self, line: Bytes, bit: int, likely: int = NO_KIND) -> Opened | None:
+        """The block at a place where one is expected. It is None if noise might as well be there."""
+        three = int.from_bytes(line[bit >> 3 : (bit >> 3) + 3].tobytes())
+        kind = kind_near(signature := three >> 8 - (bit & 7) & 0xFFFF, likely)
+        if kind not in self._words:
+            return None
+        words = self._words[kind]
+        errors = np.empty(len(words), np.int64)
+        _open(self._tables, words, self._masks[kind], line, bit + 8 * SIGNATURE_BYTES, self._message, errors)
+        counts = errors.tolist()
+        if counts[0] == FAILED and ALL_BUT_ONE[signature] == NO_KIND:
+            return None
+        sure = 0 <= counts[0] <= self.layouts[kind][0].t - _SPARE_TO_BE_SURE
+        return Opened(kind, self._message[: self.room[kind]].tobytes(), counts, sure)
+
+    def hunt(self, line: Bytes, start: int, stop: int) -> int:
+        """The first bit from `start` at which a sure block begins, or else `stop`."""
+        return _hunt(self._tables, ALL_BUT_ONE, self._first_words, self._masks, line, start, stop, self._body)
