@@ -72,7 +72,9 @@ def _speech(turns: Flags, inverted: int | None, modems: int = 0) -> list[Speech]
     return [Speech(*block, turns.shape[1]) for block in blocks]
 
 
-def carry(seed: int, floor_kbps: int | None, inverted: int | None = None) -> tuple[list[Samples], int, bool]:
+def carry(
+    seed: int, floor_kbps: int | None, inverted: int | None = None, fec: bool = False
+) -> tuple[list[Samples], int, bool]:
     """Five seconds of a small trunk, with a random mix of every fault.
 
     Gives what is heard of each end, the bytes delivered, and whether data stayed stuck afterwards.
@@ -82,7 +84,9 @@ def carry(seed: int, floor_kbps: int | None, inverted: int | None = None) -> tup
         [TrunkPlan(8, 4), TrunkPlan(8, 4), TrunkPlan(14, 4, True), TrunkPlan(3, 1), TrunkPlan(14, 8)]
     )
     faults = LineSettings(
-        ber=random.choice([0, 1e-5, 1e-3, random.uniform(0, 1e-2)]),
+        ber=random.choice(
+            [0, 2e-2, 1e-3, random.uniform(0, 2e-2)] if fec else [0, 1e-5, 1e-3, random.uniform(0, 1e-2)]
+        ),
         burst_rate=random.uniform(0, 4),
         burst_ms=random.choice([0.2, random.uniform(1, 50)]),
         slip_rate=random.uniform(0, 4),
@@ -95,7 +99,7 @@ def carry(seed: int, floor_kbps: int | None, inverted: int | None = None) -> tup
     blocks = list(zip(*(_speech(each, inverted, modems_in(seed)) for each in turns), strict=True))
     any_floor = FLOOR_KBPS[random.randrange(3)]
     gated = [GatedTalkers(plan.talkers, None, (0, 0)) for _ in ENDS]
-    trunk = SimulatedTrunk(plan, gated, faults, any_floor if floor_kbps is None else floor_kbps)
+    trunk = SimulatedTrunk(plan, gated, faults, any_floor if floor_kbps is None else floor_kbps, fec=fec)
     carried = []
     for block in blocks:
         if random.random() < 0.1:
@@ -125,14 +129,15 @@ def _recovers(trunk: SimulatedTrunk, blocks: list[tuple[Speech, ...]]) -> bool:
     return False
 
 
-def faulty_run(seed: int, floor_kbps: int | None = None) -> Outcome:
+def faulty_run(seed: int, floor_kbps: int | None = None, fec: bool = False) -> Outcome:
     """With no floor given, the seed chooses one."""
-    both, delivered, stuck = carry(seed, floor_kbps)
+    both, delivered, stuck = carry(seed, floor_kbps, fec=fec)
     own = suspects = others = 0
     for side, heard in enumerate(both):
         voices = voices_heard(heard, heard.shape[1], modems_in(seed))
         own, suspects = own + int(voices.trace()), suspects + int(voices.sum() - voices.trace())
         for listener, talker in np.argwhere(voices * ~np.eye(len(voices), dtype=np.bool_)):
-            if not np.array_equal(heard[:, listener], carry(seed, floor_kbps, talker)[0][side][:, listener]):
+            inverted = carry(seed, floor_kbps, talker, fec)[0][side]
+            if not np.array_equal(heard[:, listener], inverted[:, listener]):
                 others += int(voices[listener, talker])
     return Outcome(own, suspects, others, delivered, stuck)

@@ -33,12 +33,13 @@ def excerpt(random: Random, calls: list[Samples], seconds: float) -> Samples:
     return call[start : start + size]
 
 
-def arrives_identical(seed: int, calls: list[Samples], floor_kbps: int = 0) -> bool:
+def arrives_identical(seed: int, calls: list[Samples], floor_kbps: int = 0, fec: bool = False) -> bool:
     """One call with speech and data both ways, on a line with a random mix of every fault."""
     random = Random(seed)
+    rates = [0, 1e-3, 1e-2, 2e-2] if fec else [0, 1e-5, 1e-4, 1e-3]
     outages = tuple((random.uniform(0, 8), random.uniform(0, 5)) for _ in range(random.randrange(3)))
     line = LineSettings(
-        ber=random.choice([0, 1e-5, 1e-4, 1e-3, random.uniform(0, 1e-3)]),
+        ber=random.choice([*rates, random.uniform(0, rates[-1])]),
         burst_rate=random.choice([0, random.uniform(0, 2)]),
         burst_ms=random.uniform(1, 50),
         slip_rate=random.choice([0, random.uniform(0, 2)]),
@@ -52,7 +53,7 @@ def arrives_identical(seed: int, calls: list[Samples], floor_kbps: int = 0) -> b
     result = simulate(
         speech,
         near,
-        voice=VoiceSettings(data_floor_kbps=floor_kbps),
+        voice=VoiceSettings(data_floor_kbps=floor_kbps, fec=fec),
         line=line,
         far_samples=far_speech,
         far_data=far,
