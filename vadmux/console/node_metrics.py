@@ -1,5 +1,6 @@
 """The metrics of tx and rx, from one snapshot."""
 
+import math
 from collections.abc import Iterator
 
 from prometheus_client.core import Metric
@@ -26,8 +27,7 @@ def node_metrics(stats: NodeStats) -> Iterator[Metric]:
     yield counter("clock_skipped_seconds", "Line time given up after stalls.", clock.skipped_s)
     yield from _data_metrics(stats)
     yield from _rtp_metrics(stats.rtp)
-    if line.fec:
-        yield from _fec_metrics(line.fec)
+    yield from _fec_metrics(line.fec or FecStats())
     if stats.call:
         yield from _call_metrics(stats.call, line)
     if stats.trunk:
@@ -56,9 +56,9 @@ def _data_metrics(stats: NodeStats) -> Iterator[Metric]:
 
 
 def _fec_metrics(fec: FecStats) -> Iterator[Metric]:
-    yield gauge("fec_agreed", "1 while the far end corrects errors too.", fec.far_end == "corrects")
-    if fec.error_rate is not None:
-        yield gauge("fec_bit_error_ratio", "Bits that arrived wrong, over the last 1.2 s.", fec.error_rate)
+    yield gauge("fec_agreed", "1 while both ends correct errors.", fec.far_end == "corrects")
+    rate = math.nan if fec.error_rate is None else fec.error_rate
+    yield gauge("fec_bit_error_ratio", "Bits that arrived wrong, over the last 1.2 s.", rate)
     strengths = fec.strength_sent, fec.strength_received
     yield _both_ways("fec_strength", "Of error correction: 0 for none, to 5.", *strengths, is_gauge=True)
     yield gauge("fec_parity_ratio", "The line given to parity, over the last second sent.", fec.parity_share)

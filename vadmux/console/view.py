@@ -39,6 +39,9 @@ class View:
             settings = {"detector": voice.detector, "data_floor_kbps": voice.data_floor_kbps}
             status["call"] = settings | _line(stats[0], stats[-1]) | of_the_terminal(stats[0], stats[-1])
             status["datagrams"] = _datagrams([each.datagrams for each in stats])
+            if (sent := stats[0].line.fec) and (heard := stats[-1].line.fec):
+                of_the_sender = {"strength_sent": sent.strength_sent, "parity_share": sent.parity_share}
+                status["fec"] = dataclasses.asdict(heard) | of_the_sender
             status["post"] = {
                 "max_file_bytes": transfers.MAX_FILE_BYTES,
                 "sent": [_describe(each) for each in self.transfers[0].sent],

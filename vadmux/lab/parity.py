@@ -1,9 +1,16 @@
 """What error correction did in one direction of a simulated line."""
 
+import math
+
 import numpy as np
 
 from vadmux.terminal import Terminal
 from vadmux.units import Array, Figures
+
+
+def capacity(ber: float) -> float:
+    """Shannon's limit, in bits for each bit of a line with independent errors."""
+    return 1 + sum(chance * math.log2(chance) for chance in (ber, 1 - ber) if chance)
 
 
 class FecTally:

@@ -1,6 +1,6 @@
 """Loads or compiles a node's kernels beforehand, so that none holds up its clock.
 
-`python -m vadmux.node.kernels` compiles those of the default settings, as the image does.
+`python -m vadmux.node.kernels` compiles those of the default settings and of `fec`, as the image does.
 """
 
 import dataclasses
@@ -54,3 +54,4 @@ if __name__ == "__main__":
     warm_up(NodeSettings(rtp_listen=1))
     for talkers in 1, 2, WIDTH:
         warm_up(NodeSettings(talkers=talkers, bearers=1))
+    warm_up(NodeSettings(voice=VoiceSettings(fec=True), talkers=2, bearers=1))

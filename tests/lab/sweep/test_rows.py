@@ -153,3 +153,11 @@ def test_plots_that_are_no_longer_made_go(tmp_path):
         "reclaimed.png",
         "reclaimed.svg",
     ]
+
+
+def test_shannons_limit_stands_beside_goodput_against_the_error_rate():
+    shared = {"call_goodput_bps": 1.0, "speech_share": 0.5, "floor_share": 0}
+    rows = [shared | {"ber": ber} for ber in (0, 1e-2)]
+    (axes,) = draw(rows, {"ber": [0, 1e-2]}, "call_goodput_bps").axes
+    (limit,) = (line for line in axes.lines if line.get_label() == "Shannon's limit")
+    assert limit.get_ydata() == pytest.approx([27_000, 27_000 * 0.9192], rel=1e-4)

@@ -4,7 +4,7 @@ import { ReadingChart, Strip } from "./charts.js";
 import { TrunkHistory, drawLoad, drawTalkers } from "./trunk.js";
 import { Voice } from "./voice.js";
 
-const ERROR_RATES = [0, 1e-6, 3e-6, 1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2];
+const ERROR_RATES = [0, 1e-6, 3e-6, 1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 2e-2];
 const RETRY_MS = 2000;
 const LONG_WAIT_S = 5;
 const IDLE_FRAMES = 500;
@@ -54,11 +54,11 @@ function showVoice() {
   show($("voice-state"), voice.description);
 }
 
-function showStatus({ role, call, post, line, datagrams }) {
+function showStatus({ role, call, post, line, datagrams, fec }) {
   show($("role"), role);
   if (call?.trunk && !trunk) $("direction").value = role === "rx" && !call.trunk.load ? "heard" : "sent";
   trunk = call?.trunk;
-  const has = { call, line, datagrams, trunk, single: call && !trunk, load: trunk?.load, model: trunk?.load?.follows_model };
+  const has = { call, line, datagrams, fec, trunk, single: call && !trunk, load: trunk?.load, model: trunk?.load?.follows_model };
   for (const part of document.querySelectorAll("[data-needs]")) part.hidden = !has[part.dataset.needs];
   const up = call ? call.in_sync : line.up;
   showSync(up, up ? (call ? "In sync" : "Both nodes heard") : call ? "No sync" : "Waiting for a node");
@@ -66,6 +66,7 @@ function showStatus({ role, call, post, line, datagrams }) {
   if (call) showCall(call, post);
   if (trunk) showTrunk();
   if (line) showLine(line);
+  if (fec) showCorrection(fec);
   showDatagrams(datagrams);
 }
 
@@ -132,6 +133,18 @@ function showLine(line) {
   showSliders(line);
 }
 
+function showCorrection(fec) {
+  const states = { corrects: "At both ends", cannot: "Off: the far end has none", unknown: "Asking the far end" };
+  show($("fec-state"), states[fec.far_end]);
+  show($("fec-rate"), fec.error_rate === null ? "–" : oneIn(fec.error_rate));
+  show($("fec-parity"), `${Math.round(100 * fec.parity_share)}% of the line, strength ${fec.strength_sent} of 5`);
+  show($("fec-counts"), `${fec.bits_corrected.toLocaleString()} bits corrected; ${fec.words_failed.toLocaleString()} words had too many errors.`);
+}
+
+function oneIn(rate) {
+  return rate ? `1 in ${Math.round(1 / rate).toLocaleString()}` : "none";
+}
+
 function showDatagrams(datagrams) {
   const counts = ["lost", "mended", "reordered", "unsent"].map((name) => `${datagrams[name].toLocaleString()} ${name}`);
   show($("encrypted"), datagrams.encrypted ? "Encrypted" : "Not encrypted");
@@ -146,7 +159,7 @@ function showDatagrams(datagrams) {
 function showSliders({ ber, delay_ms, loss, reorder_ms }) {
   show($("loss-shown"), ($("loss").ariaValueText = loss ? `${+(100 * loss).toFixed(2)}%` : "none"));
   show($("reorder-shown"), ($("reorder").ariaValueText = `${reorder_ms} ms`));
-  show($("ber-shown"), ($("ber").ariaValueText = ber ? `1 in ${Math.round(1 / ber).toLocaleString()}` : "none"));
+  show($("ber-shown"), ($("ber").ariaValueText = oneIn(ber)));
   show($("delay-shown"), ($("delay").ariaValueText = `${delay_ms} ms`));
 }
 

@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from vadmux.lab import intervals
+from vadmux.lab.parity import capacity
 from vadmux.lab.sweep.quantities import NO_BOUND, axis_label
+from vadmux.units import FRAME_RATE, PAYLOAD_BITS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,7 +69,7 @@ def estimate(repeats: Sequence[Row], figure: str) -> Estimate:
 def draw(rows: Sequence[Row], grid: Mapping[str, list[Any]], figure: str) -> "Figure":
     """One figure against the grid's first setting, with a line for each combination of the others.
 
-    Where the rows have a theory for the figure, it is dashed beside each line.
+    Where the rows have a theory for the figure, it is dashed beside each line. So is Shannon's limit.
     """
     import matplotlib
     from matplotlib.figure import Figure
@@ -108,6 +110,10 @@ def draw(rows: Sequence[Row], grid: Mapping[str, list[Any]], figure: str) -> "Fi
                 has_theory = True
         if has_theory:
             axes.plot([], [], "x--", color="0.3", linewidth=1, label="binomial formula")
+        if across == "ber" and (limit := _shannon_limit(rows, figure)):
+            heights = np.array(list(limit.values())) * scale
+            axes.plot(list(limit), heights, "--", color="0.3", linewidth=1, label="Shannon's limit")
+            has_theory = True
         axes.set(xlabel=axis_label(across, scaled=False)[0], ylabel=label)
         if axes.get_ylim()[0] < 0:  # no figure is negative, though an interval may reach there
             axes.set_ylim(bottom=0)
@@ -119,6 +125,22 @@ def draw(rows: Sequence[Row], grid: Mapping[str, list[Any]], figure: str) -> "Fi
         elif (others or has_theory) and len(lines) <= _MAX_LEGEND_LINES:
             axes.legend(frameon=False, fontsize="small")
     return drawing
+
+
+def _shannon_limit(rows: Sequence[Row], figure: str) -> dict[float, float]:
+    """For each error rate, the most that any code could get through the slots that speech left to data."""
+    rows = [row for row in rows if row.get(figure) is not None]
+    if figure == "data_efficiency":
+        raw = [1.0] * len(rows)
+    elif figure == "call_goodput_bps" and not any(row["floor_share"] for row in rows):
+        raw = [PAYLOAD_BITS * FRAME_RATE * (1 - row["speech_share"]) for row in rows]
+    else:
+        return {}
+    return {
+        ber: capacity(ber)
+        * statistics.fmean(each for each, row in zip(raw, rows, strict=True) if row["ber"] == ber)
+        for ber in sorted({row["ber"] for row in rows})
+    }
 
 
 def saved(drawing: "Figure", kind: str) -> bytes:

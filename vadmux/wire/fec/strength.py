@@ -20,10 +20,10 @@ class FecStats:
     `parity_share` is the part of the last second that was sent which parity took.
     """
 
-    far_end: FarEnd
-    error_rate: float | None
-    strength_sent: int
-    strength_received: int
-    parity_share: float
-    bits_corrected: int
-    words_failed: int
+    far_end: FarEnd = "unknown"
+    error_rate: float | None = None
+    strength_sent: int = 0
+    strength_received: int = 0
+    parity_share: float = 0
+    bits_corrected: int = 0
+    words_failed: int = 0
