@@ -16,7 +16,9 @@ from vadmux.call.blocks import new_envelope
 from vadmux.call.coded_receiver import CodedReceiver
 from vadmux.call.terminal import CallTerminal
 from vadmux.line import Line
+from vadmux.link.session import Arrival
 from vadmux.media.sample import SAMPLE_CALL
+from vadmux.terminal import Speech
 from vadmux.units import FrameKind
 from vadmux.wire.fec.adaptation import Adaptation
 
@@ -86,11 +88,37 @@ def test_with_a_peer_that_cannot_correct_errors_it_says_so_and_sends_plain_frame
     pair.run(0.5)
     assert strengths(pair) == [1, 1]
     pair.ends[1] = terminal(False, fec=False, epoch=2)
-    assert pair.run(9, until=lambda: pair.ends[0].adaptation.far_end == "cannot") < 9
+    assert pair.run(9, until=lambda: pair.ends[0].fallback) < 9
     assert b"".join(each.kinds for each in pair.played[0][-100:]).count(FrameKind.SPEECH) > 495
     pair.ends[1] = terminal(False, epoch=3)
     pair.run(1)
     assert strengths(pair) == [1, 1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("faults", [LineSettings(outages=((0.5, 7.5),)), LineSettings(ber=0.07)])
+def test_correction_comes_back_after_a_dead_or_hopeless_line(faults):
+    pair = LinePair(terminal(True), terminal(False), TONE)
+    pair.run(0.5)
+    pair.set_faults(faults)
+    pair.run(7)
+    assert pair.ends[0].adaptation.far_end != "corrects"
+    assert faults.ber or pair.ends[0].fallback is None
+    pair.set_faults(LineSettings(ber=1e-2, outages=faults.outages))
+    assert pair.run(7, until=lambda: strengths(pair) == [4, 4]) < 7
+
+
+@pytest.mark.slow
+def test_on_a_clean_line_a_modem_keeps_every_bit():
+    answer_tone = (0.2 * np.sin(np.arange(72_000) * 2 * np.pi * 2100 / 12_000)).astype(np.float32)
+    ends = [CallTerminal(FEC, dialler, 1) for dialler in (True, False)]
+    coded = []
+    for tick, block in enumerate(answer_tone.reshape(-1, 120, 1)):
+        for sender, receiver in ends, ends[::-1]:
+            sent = sender.transmit(5, Speech(block, None, 1) if tick > 50 else None)
+            receiver.receive([Arrival(0, sent.line)], 5)
+            coded += [tick] * any(sent.rungs)
+    assert max(coded) < 70 and [end.adaptation.far_end for end in ends] == ["corrects"] * 2
 
 
 @pytest.mark.parametrize("ber", [2e-2, 5e-2])

@@ -41,7 +41,7 @@ class Schedule(Protocol):
 
     @property
     def report(self) -> int: ...
-    def next_strength(self, in_pause: bool) -> int | None: ...
+    def next_strength(self, in_pause: bool, has_modem: bool) -> int | None: ...
     def count_parity(self, share: float) -> None: ...
 
 
@@ -63,7 +63,7 @@ class _PlanningSender(SpeechSender):
 
     def _plan(self, speech: Flags) -> None:
         for frame in range(len(self.plans) * BLOCK_FRAMES - len(self.held), len(speech), BLOCK_FRAMES):
-            strength = self._schedule.next_strength(not speech[frame, 0])
+            strength = self._schedule.next_strength(not speech[frame, 0], self.has_modem)
             lent = int(LENT_BITS[self.loans[frame]]) if len(self.loans) else 0
             floor = lent or (FLOOR_AT_REST if self.floor else 0)
             self.plans.append(None if strength is None else _Plan(strength, self._schedule.report, floor))
@@ -207,7 +207,7 @@ class FixedStrength(NamedTuple):
     strength: int
     report: int = 0
 
-    def next_strength(self, in_pause: bool) -> int:
+    def next_strength(self, in_pause: bool, has_modem: bool) -> int:
         return self.strength
 
     def count_parity(self, share: float) -> None:

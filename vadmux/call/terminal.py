@@ -211,8 +211,8 @@ class CallTerminal(Terminal):
             self._frames_to_search = _SEARCH_GAP_FRAMES
             self._far_trunk = find_announcement(run)
         self._note_heard(frames, bool(run), self._receiver.locked)
-        if self.adaptation and self.in_sync and self._frames_out_of_sync >= _NEW_LINE_FRAMES:
-            self.adaptation.ask()
+        if self.adaptation and self._frames_out_of_sync >= _NEW_LINE_FRAMES:
+            (self.adaptation.ask if self.in_sync else self.adaptation.lose_line)()
         self._frames_out_of_sync = 0 if self.in_sync else self._frames_out_of_sync + frames
         kinds = b"".join([heard.kinds.tobytes() for heard, *_ in parts])
         if self._lockstep:

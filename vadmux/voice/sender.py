@@ -108,6 +108,8 @@ class SpeechSender:
         self.detector = detector.bank(channels)
         # A detector may take a steady signal for noise, so a modem is sent whatever it says.
         self._modems = ModemRecogniser(channels)
+        # Whether there was one in the last audio.
+        self.has_modem = False
         self._gate = Gate(channels, *settings.gate_ms(detector))
         # One frame more than the look-ahead, to announce each onset.
         self.delay_frames = self._gate.delay_frames + 1
@@ -154,8 +156,11 @@ class SpeechSender:
             raise VadmuxError(
                 "the audio has samples that are NaN, infinite or far beyond the full scale of ±1"
             )
+        self.has_modem = False
         if verdict is None:
-            return self._send(samples, self.detector.process(samples) | self._modems.by_frame(samples))
+            modems = self._modems.by_frame(samples)
+            self.has_modem = b"\1" in modems.tobytes()
+            return self._send(samples, self.detector.process(samples) | modems)
         return self._send(samples, np.full((len(samples) // FRAME_SAMPLES, self.channels), verdict))
 
     def idle(self, count: int) -> tuple[Bytes, Bytes]:

@@ -180,8 +180,7 @@ class SimulatedCall:
         if self._has_floor and (active or any(flow.sender.waiting for flow in self._flows)):
             frames = min(frames, ROUND)
         if self._has_fec:
-            frames = min(frames, _ADAPTING_STEP)
-            frames = max(frames - frames % self._step_frames, self._step_frames)
+            frames = max(min(frames - frames % self._step_frames, _ADAPTING_STEP), 2 * self._step_frames)
         for direction in self._directions:
             direction.send(frames)
         for flow in self._flows:

@@ -8,6 +8,7 @@
     is silent for 2 s  as if it were unknown, since it may have restarted with no error correction
 
 Strength 0 is the plain frame. A call has no room for a report in that, so it sends a block now and then.
+That costs a few code bits, which a modem cannot spare, so under one it reports QUIET and stops.
 """
 
 from bisect import bisect_left
@@ -16,7 +17,8 @@ from collections import deque
 from vadmux.wire.fec.meter import ErrorMeter
 from vadmux.wire.fec.strength import HIGHEST_RATES, STRONGEST, FarEnd, FecStats
 
-UNHEARD = 7
+# Reports beyond the strengths. QUIET asks for 0, and says that no more blocks need follow.
+QUIET, UNHEARD = 6, 7
 _SILENCE, _PATIENCE = 200, 300
 # Between the blocks of strength 0. A burst costs a block more speech than it costs plain frames.
 _GAP_IN_PAUSE, _GAP_IN_SPEECH = 32, 60
@@ -39,13 +41,15 @@ class Adaptation:
         self._wanted = self._far_report = self._reported = self._bits_at_meeting = 0
         self._now = self._heard_at = self._block_at = self._asked_at = 0
         self._probe_gaps: list[int] = []
-        self._asking = False
+        self._asking = self._ask_again = self._has_modem = False
         self._parity_shares = deque([0.0], maxlen=100)
 
     @property
     def report(self) -> int:
         """What a block tells the far end."""
-        return self._wanted if self.far_end == "corrects" else UNHEARD
+        if self.far_end != "corrects":
+            return UNHEARD
+        return self._wanted or QUIET * self._has_modem
 
     @property
     def probing(self) -> bool:
@@ -54,6 +58,13 @@ class Adaptation:
     def ask(self, after: int = 0) -> None:
         """The line has come up, perhaps to another far end."""
         self._probe_gaps, self._asking, self._asked_at = list(_PROBE_GAPS), True, self._now + after
+        self._ask_again = False
+
+    def lose_line(self) -> None:
+        """Nobody is there to answer, so silence is no refusal."""
+        self._probe_gaps, self._asking = [], False
+        if self.far_end == "corrects":
+            self.forget()
 
     def forget(self) -> None:
         self.far_end, self.far_strength = "unknown", 0
@@ -62,14 +73,15 @@ class Adaptation:
         if self.far_end != "corrects" or report == UNHEARD:
             self._bits_at_meeting = self.meter.bits
         self.far_end, self._far_report, self._heard_at = "corrects", report, self._now
-        self._probe_gaps = []
+        self._probe_gaps, self._asking = [], False
 
     def hear_refusal(self) -> None:
-        self.far_end, self._probe_gaps = "cannot", []
+        self.far_end, self._probe_gaps, self._asking = "cannot", [], False
 
-    def next_strength(self, in_pause: bool = True) -> int | None:
+    def next_strength(self, in_pause: bool = True, has_modem: bool = False) -> int | None:
         """Of the next period's block, or None if it is plain. A probe waits for a pause, but not for long."""
-        self._now += 1
+        self._now, self._has_modem = self._now + 1, has_modem
+        self._heard_at = self._now if self._far_report == QUIET else self._heard_at
         self._weigh_errors()
         if self.far_end == "corrects" and self._now - self._heard_at > _SILENCE:
             self.forget()
@@ -79,12 +91,13 @@ class Adaptation:
             return self._probe(in_pause)
         lagging = self.far_strength < self._wanted
         before = self.strength
-        self.strength = min(max(self._far_report, self._wanted * lagging), self._strongest)
+        asked = 0 if self._far_report == QUIET else self._far_report
+        self.strength = min(max(asked, self._wanted * lagging), self._strongest)
         due = self._now - self._block_at >= (_GAP_IN_PAUSE if in_pause else _GAP_IN_SPEECH)
-        news = before or due or self._reported != self._wanted
+        news = before or (due and not has_modem) or self._reported != self.report
         if not (self.strength or news):
             return None
-        self._block_at, self._reported = self._now, self._wanted
+        self._block_at, self._reported = self._now, self.report
         return self.strength
 
     def count_parity(self, share: float) -> None:
@@ -114,10 +127,14 @@ class Adaptation:
 
     def _probe(self, in_pause: bool) -> int | None:
         waited = self._now - self._asked_at
+        # On a line this bad, the answers may have been lost.
+        self._ask_again |= self._wanted == STRONGEST
         if self._probe_gaps:
             if waited > self._probe_gaps[0] + (0 if in_pause else _PAUSE_WAIT):
                 self._probe_gaps, self._asked_at = self._probe_gaps[1:], self._now
                 return self._strongest
         elif self._asking and waited > _PATIENCE:
             self.far_end, self._asking = "cannot", False
+        elif self._ask_again and not self._asking:
+            self.ask()
         return None
