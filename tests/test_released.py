@@ -16,7 +16,7 @@ import pytest
 
 import vadmux
 from testbed.places import ROOT
-from testbed.processes import fetch, free_port, likeness, read_to_end
+from testbed.processes import fetch, free_port, likeness, read_to_end, wait_for
 from tests.support import need
 from vadmux.media.sample import SAMPLE_CALL
 
@@ -96,3 +96,35 @@ def test_a_node_talks_to_a_released_one(released, bench, tmp_path, old):
     for name in nodes:
         heard = vadmux.read_audio(tmp_path / f"{name}.wav")
         assert np.median(likeness(vadmux.read_audio(SAMPLE_CALL)[:24_000], heard)) > 0.9
+
+
+def start_three(bench, released, old, new_options):
+    """With a key. The nodes named in `old` are the released ones."""
+    nodes = {}
+    for name in "rx", "link", "tx":
+        root, options = (released, []) if name in old else (ROOT, new_options)
+        environment = os.environ | {"PYTHONPATH": str(root), "VADMUX_KEY": "a key of a good length"}
+        nodes[name] = getattr(bench, name)(*options, cwd=root, env=environment)
+    return nodes
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("old", "options"), [("tx rx", []), ("link", ["--fec"])])
+def test_new_and_released_nodes_share_a_link(released, bench, old, options):
+    nodes = start_three(bench, released, old, options)
+    for node in nodes.values():
+        node.wait_until("/readyz")
+    if options:
+        wait_for(lambda: f":{bench.link_port} cannot take parity" in nodes["tx"].log, "the peer to be named")
+        wait_for(lambda: "cannot take parity" in nodes["rx"].log, "the peer to be named")
+    for name in old.split():
+        assert nodes[name].metric("datagrams_refused_total", reason="malformed") == 0
+        assert nodes[name].metric("datagrams_refused_total", reason="key") == 0
+
+
+@pytest.mark.slow
+def test_nodes_that_encrypt_refuse_a_released_link(released, bench):
+    nodes = start_three(bench, released, "link", ["--encrypt"])
+    for name in "tx", "rx":
+        wait_for(lambda name=name: "it has no --encrypt" in nodes[name].log, "the reason")
+    assert nodes["link"].metric("line_bytes_total") == nodes["link"].metric("line_connected") == 0

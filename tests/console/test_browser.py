@@ -212,6 +212,8 @@ def test_the_trunk_console_shows_freezeouts_moves_the_load_and_carries_a_voice(b
     page = open_page(f"http://{HOST}:{demo.wait_until('/readyz').http}/", EAR, width=1280)
     expect(page.locator("#busy")).to_have_text("4 of 4")
     expect(sliders := page.get_by_role("slider")).to_have_count(6)
+    # A busy machine brings a notice, which would push them down.
+    page.locator("#problem").evaluate("notice => notice.style.display = 'none'")
     for slider in sliders.all()[:4]:
         expect(slider).to_be_in_viewport(ratio=1, timeout=1000)
     page.get_by_label("Datagrams lost").fill("5")

@@ -53,3 +53,13 @@ def test_a_trunk_loses_speech_to_loss_and_none_to_reordering(cli):
     )
     assert reordered["speech_lost"] == 0 < reordered["reordered_datagram_share"]
     assert 0.02 < lossy["lost_datagram_share"] < 0.08 and 0.02 < lossy["speech_lost"] < 0.12
+
+
+def test_with_fec_the_lab_mends_and_counts_the_wait():
+    speech, line = vadmux.read_audio(SAMPLE_CALL)[:48_000], LineSettings(loss=0.03)
+    plain, mended = (
+        vadmux.simulate(speech, line=line, voice=vadmux.VoiceSettings(fec=fec)).figures
+        for fec in (False, True)
+    )
+    assert mended["lost_frames"] < plain["lost_frames"] / 4 and mended["mended_datagram_share"] > 0.01
+    assert mended["delay_ms"] >= plain["delay_ms"] + 40 and mended["parity_datagram_share"] > 0.4

@@ -114,6 +114,7 @@ def test_parity_mends_three_percent_within_its_budget_of_bytes_and_delay():
     trunk.run(2)
     lost, cost = trunk.measure(20)
     assert lost < 0.001 and 1.3 * plain < cost < 1.55 * plain and max(trunk.delays) <= 5
+    assert trunk.ends["answerer"].stats(trunk.now).loss == pytest.approx(0.03, abs=0.006)
     trunk.impair()
     trunk.run(1)
     assert trunk.receiver.lost + trunk.receiver.mended == trunk.sender.sent - trunk.receiver.received

@@ -19,6 +19,7 @@ from vadmux.node.udp import UdpSocket
 ISOLATED = ["unshare", "--user", "--map-root-user", "--net", "--mount"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["dialler_moves", "answerer_moves", "link_local"])
 def test_the_link_follows_addresses(case, tmp_path):
     allowed = (
@@ -54,17 +55,21 @@ def test_encrypt_needs_a_key(cli, command):
     assert status == 2 and "--encrypt needs a shared key" in error
 
 
-def test_three_nodes_encrypt_and_keep_order_on_a_bad_network(bench):
+@pytest.mark.slow
+def test_three_nodes_encrypt_reorder_and_mend_on_a_bad_network(bench):
     keyed = {"env": os.environ | {"VADMUX_KEY": "a key of a good length"}}
     (server, address), port, content = bench.server(), free_port(), bytes(range(256)) * 20
     link = bench.link("--encrypt", "--loss", "3%", "--reorder-ms", 50, "--json", **keyed)
     rx = bench.rx("--encrypt", "--data-connect", address, "--json", **keyed)
-    tx = bench.tx("--encrypt", "--data-listen", port, **keyed).wait_until("/readyz")
+    tx = bench.tx("--encrypt", "--fec", "--data-listen", port, **keyed).wait_until("/readyz")
     (writer := bench.connect(port)).sendall(content)
     writer.shutdown(socket.SHUT_WR)
     assert read_to_end(bench.enter_context(server.accept()[0])) == content
-    for name in "lost", "reordered":
+    for name in "mended", "reordered":
         wait_for(lambda name=name: rx.metric(f"datagrams_{name}_total"), f"a datagram to be {name}")
+    # Only tx has --fec, so parity goes on beyond `link` in that direction alone.
+    wait_for(lambda: tx.metric("datagrams_lost_total"), "a loss on the way back")
+    assert tx.metric("parity_datagrams_received_total") == 0
     assert tx.metric("link_encrypted") == link.metric("link_encrypted", side="listen") == 1
     assert json.loads(fetch(rx.http, "/api/status")[1])["datagrams"]["wait_ms"] > 0
     assert json.loads(fetch(link.http, "/api/line", '{"loss": 0}')[1])["reorder_ms"] == 50

@@ -19,7 +19,7 @@ _COUNTERS = {
     "bytes_sent": ("datagram_sent_bytes", "UDP payload sent within calls, of every kind."),
 }
 _GAUGES = {
-    "loss": ("datagram_loss_ratio", "The recent loss on the way here, before mending."),
+    "loss": ("datagram_loss_ratio", "The loss on the way here over the last 20 s, before mending."),
     "wait_s": ("datagram_wait_seconds", "How long a missing datagram is waited for."),
     "encrypted": ("link_encrypted", "1 if the link is encrypted."),
 }

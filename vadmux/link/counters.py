@@ -25,7 +25,7 @@ class DatagramCounters:
 
 @dataclass
 class DatagramStats(DatagramCounters):
-    """`loss` is the recent share that the path lost on the way here, before any was mended.
+    """`loss` is the share that the path lost on the way here in the last 20 s, mended or not, outages aside.
 
     `wait_s` is how long a missing datagram is now waited for.
     """

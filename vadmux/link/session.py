@@ -134,7 +134,7 @@ class Session:
                 self._dialled_at = now
                 self._greet(Kind.DIAL, self._fresh, 0, None)
         elif (call := self.call) and call.peer_takes_parity and (self.sends_parity or call.peer_sends_parity):
-            loss = math.ceil(self._receiver.meter.loss * _LOSS_STEPS)
+            loss = math.ceil(self._receiver.meter.feared * _LOSS_STEPS)
             if now - self._reported_at >= (_POLL_S if loss else QUIET_S):
                 self._reported_at, self._reports = now, self._reports + 1
                 self._post(call, Kind.REPORT, self._reports, 0, _REPORT.pack(self.sends_parity, loss))

@@ -56,7 +56,7 @@ class Node:
         self.settings, self.role = settings, "tx" if dialler else "rx"
         self.terminal = terminal = make_terminal(settings, dialler, secrets.randbits(32))
         key = settings.key.encode() if isinstance(settings.key, str) else settings.key
-        session = Session(dialler, key, settings.encrypt)
+        session = Session(dialler, key, settings.encrypt, sends_parity=settings.voice.fec)
         self._link = LinkSocket(address, session, settings.bearers or 1, settings.allow_no_key)
         self.address = cleanup.enter_context(closing(self._link.socket)).address
         self.services = Services(terminal.data, dialler, settings)

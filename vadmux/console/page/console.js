@@ -150,7 +150,7 @@ function showDatagrams(datagrams) {
   show($("encrypted"), datagrams.encrypted ? "Encrypted" : "Not encrypted");
   show($("datagrams"), `Datagrams: ${counts.join(", ")}.`);
   show($("path"), [
-    `The path has lately lost ${(100 * datagrams.loss).toFixed(1)}%.`,
+    `In the last 20 s the path lost ${(100 * datagrams.loss).toFixed(1)}%.`,
     datagrams.wait_ms ? `A missing datagram is awaited for ${datagrams.wait_ms} ms.` : "Nothing is held back.",
     datagrams.parity_sent ? `${datagrams.parity_sent.toLocaleString()} parity datagrams have been sent.` : "",
   ].join(" ").trim());
