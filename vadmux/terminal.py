@@ -14,7 +14,7 @@ from enum import IntEnum
 from typing import TYPE_CHECKING, NamedTuple
 
 from vadmux.link.session import QUIET_S, Arrival
-from vadmux.units import FRAME_RATE, Bytes, Samples
+from vadmux.units import FRAME_RATE, FRAME_SAMPLES, Bytes, Samples
 from vadmux.wire.data.counters import LinkCounters
 from vadmux.wire.data.datalink import DataLink
 from vadmux.wire.fec.strength import FALLBACK, FecStats
@@ -34,6 +34,11 @@ class Speech(NamedTuple):
     samples: Samples  # [sample, channel]
     verdicts: Bytes | None  # [frame, channel]; None leaves all to the detector
     talkers: int
+
+    def part(self, first: int, frames: int) -> "Speech":
+        samples = self.samples[first * FRAME_SAMPLES : (first + frames) * FRAME_SAMPLES]
+        verdicts = None if self.verdicts is None else self.verdicts[first : first + frames]
+        return Speech(samples, verdicts, self.talkers)
 
 
 class Use(IntEnum):

@@ -15,6 +15,7 @@ LINE_RATE = 56_000
 MAX_BEARERS = 1024
 # Live audio moves in ticks of 10 ms.
 TICK_FRAMES = 5
+TICK_SAMPLES = TICK_FRAMES * FRAME_SAMPLES
 # After a longer stall the missed ticks are skipped, because sending them would only add delay.
 CATCH_UP_TICKS = 20
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from vadmux.api.arrays import checked_blocks
 from vadmux.lab.blocks import joined
+from vadmux.lab.echo import Echo
 from vadmux.lab.link.capture import READ_BYTES, CaptureReader, CaptureWriter
 from vadmux.lab.link.direction import Party
 from vadmux.lab.link.simulate import SimulatedCall
@@ -40,10 +41,14 @@ def simulate(
     line: LineSettings | None = None,
     far_samples: ArrayLike = (),
     far_data: bytes = b"",
+    echo_loss_db: float | None = None,
+    echo_delay_ms: float = Echo.echo_delay_ms,
+    echo_cancel: bool = False,
 ) -> Simulation:
     """Carry speech, as 12 kHz [sample] within ±1, and data over a line.
 
-    What is heard is aligned with what was said, and as long.
+    What is heard is aligned with what was said, and as long. With `echo_loss_db`, what each end plays comes
+    back into what it sends. `echo_cancel` takes that out, and makes a side 10 ms late once it finds any.
     """
     heard: list[Samples] = []
     far_heard: list[Samples] = []
@@ -53,7 +58,8 @@ def simulate(
     far = Party(
         checked_blocks(far_samples), io.BytesIO(far_data).read, far_heard.append, far_delivered.extend
     )
-    figures = SimulatedCall(near, far, voice or VoiceSettings(), line or LineSettings()).run()
+    echo = Echo(echo_loss_db, echo_delay_ms, echo_cancel)
+    figures = SimulatedCall(near, far, voice or VoiceSettings(), line or LineSettings(), echo).run()
     return Simulation(
         joined(heard),
         bytes(delivered),

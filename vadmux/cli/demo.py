@@ -31,6 +31,7 @@ def demo(
     detector: options.DetectorName = "stepsize",
     data_floor_kbps: options.DataFloor = 0,
     fec: options.Fec = False,
+    echo_cancel: options.EchoCancel = False,
     talkers: live.Talkers = None,
     bearers: live.Bearers = None,
     bit_dropping: options.BitDropping = False,
@@ -61,6 +62,7 @@ def demo(
     voice = options.voice_settings(detector, None, None, None, data_floor_kbps=data_floor_kbps, fec=fec)
     both: dict[str, Any] = {
         "voice": voice,
+        "echo_cancel": echo_cancel,
         "talkers": talkers,
         "bearers": bearers,
         "bit_dropping": bit_dropping,

@@ -38,6 +38,8 @@ def node_figures(stats: "NodeStats") -> dict[str, object]:
             "calls_in_progress": len(calls.calls),
             "free_channels": calls.free_channels,
         }
+    if stats.echo:
+        figures["echo_channels"] = stats.echo.channels
     if trunk := stats.trunk:
         figures |= {
             "talkers": trunk.plan.talkers,

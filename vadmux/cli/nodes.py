@@ -56,6 +56,7 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
         bands: options.Bands = 2,
         data_floor_kbps: options.DataFloor = 0,
         fec: options.Fec = False,
+        echo_cancel: options.EchoCancel = False,
         talkers: live.Talkers = None,
         bearers: live.Bearers = None,
         bit_dropping: options.BitDropping = False,
@@ -92,6 +93,7 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
             voice=options.voice_settings(
                 detector, detector_settings, lookahead_ms, hangover_ms, bands, data_floor_kbps, fec
             ),
+            echo_cancel=echo_cancel,
             talkers=talkers,
             bearers=bearers,
             bit_dropping=bit_dropping,

@@ -117,6 +117,9 @@ def simulate(
     lookahead_ms: options.LookaheadMs = None,
     hangover_ms: options.HangoverMs = None,
     bands: options.Bands = 2,
+    echo_loss_db: options.EchoLossDb = None,
+    echo_delay_ms: options.EchoDelayMs = 100,
+    echo_cancel: options.EchoCancel = False,
     data_floor_kbps: options.DataFloor = 0,
     fec: options.Fec = False,
     ber: options.Ber = 0,
@@ -136,6 +139,7 @@ def simulate(
     It runs faster than real time. The output is aligned with the input and as long. The line runs on in
     silence until the data is delivered.
     """
+    from vadmux.lab.echo import Echo
     from vadmux.lab.idle import idle_in_voice, idle_on_line
     from vadmux.line import LineSettings, parse_outages
 
@@ -151,6 +155,7 @@ def simulate(
         loss,
         reorder_ms,
     )
+    echo = Echo(echo_loss_db, echo_delay_ms, echo_cancel)
     for given, needed, message in (
         (data_out, data, "--data-out needs --data"),
         (far_data_out, far_data, "--far-data-out needs --far-data"),
@@ -171,9 +176,11 @@ def simulate(
         from vadmux.lab.link.simulate import SimulatedCall
 
         with progress("Simulating", files.expected_seconds()) as advance:
-            figures = SimulatedCall(near, far, voice, line).run(progress=lambda call: advance(call.seconds))
+            call = SimulatedCall(near, far, voice, line, None if far_audio is None else echo)
+            figures = call.run(progress=lambda call: advance(call.seconds))
     files.print_warnings()
     idle = idle_in_voice(voice, has_data=bool(data or far_data))
+    idle |= echo.without_effect("far_audio" if far_audio is None else None)
     options.warn_of_idle(context, idle | idle_on_line(line, figures["line_seconds"] or 0))
     report(figures, as_json, files.stdout_taken, _call_summary(figures))
 
@@ -181,6 +188,7 @@ def simulate(
 def _call_summary(figures: Figures) -> str:
     groups = {
         "Speech": {"seconds": "length", "speech_share": "sent as speech", "delay_ms": "delay"},
+        "Echo": {"echo_channels": "found"},
         "Data": {
             "data_bytes": "delivered",
             "data_seconds": "in",

@@ -84,6 +84,13 @@ HangoverMs = Annotated[
     float | None, speech_option(help="Speech sent after each end. Default: the detector's.")
 ]
 Bands = Annotated[int, speech_option(help="The coder: 2 or 5 bands, the same at both ends.")]
+EchoCancel = Annotated[
+    bool, speech_option("--echo-cancel", help="Take out what comes back of each channel's own output.")
+]
+EchoLossDb = Annotated[
+    float | None, speech_option(help="Add echo: what each end plays comes back this much fainter.")
+]
+EchoDelayMs = Annotated[float, speech_option(help="How late that echo is.")]
 DataFloor = Annotated[int, data_option(help="What speech lends to data that waits: 0, 6 or 12 kbps.")]
 Fec = Annotated[
     bool,

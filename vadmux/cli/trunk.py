@@ -71,6 +71,9 @@ def trunk(
     settings: options.DetectorSettings = None,
     lookahead_ms: options.LookaheadMs = None,
     hangover_ms: options.HangoverMs = None,
+    echo_loss_db: options.EchoLossDb = None,
+    echo_delay_ms: options.EchoDelayMs = 100,
+    echo_cancel: options.EchoCancel = False,
     data_floor_kbps: options.DataFloor = 0,
     fec: options.Fec = False,
     data_kbps: Annotated[float, data_option(help="The steady data source whose delay is reported.")] = 9.6,
@@ -160,6 +163,9 @@ def trunk(
         noise=noise,
         snr=snr,
         modem_share=modem_share or 0,
+        echo_loss_db=echo_loss_db,
+        echo_delay_ms=echo_delay_ms,
+        echo_cancel=echo_cancel,
     )
     if added := run.added_noise():
         run = replace(run, noise=added.source)  # read once, since it may be a pipe
@@ -169,7 +175,7 @@ def trunk(
     with ExitStack() as stack:
         files = {path: stack.enter_context(output_file(path, inputs)) for path in outputs}
         # Saved audio shows what no figure does.
-        audible = ("speech", "noise", "snr") if saved else ()
+        audible = ("speech", "noise", "snr", "echo_loss_db", "echo_delay_ms") if saved else ()
         idle = run.without_effect(searching)
         options.warn_of_idle(context, {name: idle[name] for name in idle if name not in audible})
         for message in material_warnings(run, recordings):

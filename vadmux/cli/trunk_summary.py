@@ -37,6 +37,7 @@ def _groups(run: TrunkRun, figures: dict[str, Any]) -> dict[str, dict[str, str]]
             "activity": "time wanting a bearer",
             "activity_spoken": "time truly talking",
             "bits_per_sample": "bits a sample",
+            "echo_channels": "channels with echo",
             "pesq": "PESQ (1 to 4.6)",
             "stoi": "STOI (0 to 1)",
             "delay_ms": "delay, before any wait" if run.max_wait_ms else "delay",

@@ -7,6 +7,7 @@ from prometheus_client.core import Metric
 
 from vadmux.call.terminal import CallStats
 from vadmux.console.families import by, counter, gauge, histogram
+from vadmux.echo.control import EchoStats
 from vadmux.node.clock import LATENESS_BOUNDS_S
 from vadmux.node.stats import NodeStats
 from vadmux.rtp.counters import RtpCounters
@@ -28,6 +29,9 @@ def node_metrics(stats: NodeStats) -> Iterator[Metric]:
     yield from _data_metrics(stats)
     yield from _rtp_metrics(stats.rtp)
     yield from _fec_metrics(line.fec or FecStats())
+    echo = stats.echo or EchoStats(0, 0)
+    yield gauge("echo_channels", "Channels on which echo is found; 0 if it is not sought.", echo.channels)
+    yield gauge("echo_suppressed_channels", "Those beyond the limit on cancellers.", echo.suppressed)
     if stats.call:
         yield from _call_metrics(stats.call, line)
     if stats.trunk:

@@ -42,6 +42,9 @@ class View:
             if (sent := stats[0].line.fec) and (heard := stats[-1].line.fec):
                 of_the_sender = {"strength_sent": sent.strength_sent, "parity_share": sent.parity_share}
                 status["fec"] = dataclasses.asdict(heard) | of_the_sender
+            # The demo has two nodes, and a listener's echo comes back at the second.
+            if echoes := [each.echo.channels for each in stats if each.echo]:
+                status["echo"] = {"channels": sum(echoes)}
             status["post"] = {
                 "max_file_bytes": transfers.MAX_FILE_BYTES,
                 "sent": [_describe(each) for each in self.transfers[0].sent],

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vadmux.echo.control import EchoControl
 from vadmux.errors import VadmuxError, setting
 from vadmux.media.samples import checked_samples
 from vadmux.node.address import parse_address
@@ -71,7 +72,15 @@ class Channel:
 
 
 class Switch:
-    def __init__(self, terminal: Terminal, rtp: "RtpPorts | None", load: Load | None, holds: bool) -> None:
+    def __init__(
+        self,
+        terminal: Terminal,
+        rtp: "RtpPorts | None",
+        load: Load | None,
+        echo: EchoControl | None,
+        holds: bool,
+    ) -> None:
+        self.echo = echo
         self.muted = self._closed = False
         self.unclaimed = Unclaimed(terminal.channels) if holds else None
         self._terminal, self._rtp, self._load = terminal, rtp, load
@@ -121,9 +130,9 @@ class Switch:
         if self._rtp:
             self._rtp.detach(channel)
             self._has_phone[channel] = False
-        if self.unclaimed:
-            self.unclaimed.reset(channel)
-        self._terminal.reset(channel)
+        for bank in self.unclaimed, self.echo, self._terminal:
+            if bank:
+                bank.reset(channel)
 
     def close(self) -> None:
         self._closed = True
@@ -131,6 +140,22 @@ class Switch:
             self.release(leg)
 
     def speech(self, frames: int) -> Speech | None:
+        speech = self._gather(frames)
+        if self.echo and not speech:
+            self.echo.skip(frames)
+        return self.echo.cancel(speech) if self.echo and speech else speech
+
+    def play(self, played: Played) -> None:
+        if self._rtp:
+            self._rtp.write(played.samples, played.gap_frames)
+        if self.echo:
+            self.echo.play(played.samples, played.gap_frames)
+        if self.unclaimed:
+            self.unclaimed.add(played.samples)
+        for channel, leg in self._hearing:
+            leg.hear(played.samples[:, channel].copy())
+
+    def _gather(self, frames: int) -> Speech | None:
         line_up, channels = self._terminal.line_up, self._terminal.channels
         made_up = self._load.speak(frames, line_up) if self._load else None
         phones = self._rtp.pull(frames) if self._rtp else None
@@ -159,14 +184,6 @@ class Switch:
             verdicts[:, has_audio],
         )
         return made_up._replace(talkers=made_up.talkers + int(np.count_nonzero(has_audio[made_up.talkers :])))
-
-    def play(self, played: Played) -> None:
-        if self._rtp:
-            self._rtp.write(played.samples, played.gap_frames)
-        if self.unclaimed:
-            self.unclaimed.add(played.samples)
-        for channel, leg in self._hearing:
-            leg.hear(played.samples[:, channel].copy())
 
     def _attach_phone(self, channel: int, leg: RtpLeg) -> None:
         if not self._rtp:

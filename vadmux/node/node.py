@@ -10,6 +10,7 @@ from contextlib import ExitStack, closing, suppress
 from typing import TYPE_CHECKING, TypeVar
 
 from vadmux.call.terminal import CallStats
+from vadmux.echo.control import EchoControl
 from vadmux.errors import VadmuxError, setting
 from vadmux.link.session import Session
 from vadmux.node.address import Address, address_of, listen
@@ -55,6 +56,7 @@ class Node:
         """It takes its sockets and checks its inputs. Nothing is written or sent until it is entered."""
         self.settings, self.role = settings, "tx" if dialler else "rx"
         self.terminal = terminal = make_terminal(settings, dialler, secrets.randbits(32))
+        echo = EchoControl(terminal.channels) if settings.echo_cancel else None
         key = settings.key.encode() if isinstance(settings.key, str) else settings.key
         session = Session(dialler, key, settings.encrypt, sends_parity=settings.voice.fec)
         self._link = LinkSocket(address, session, settings.bearers or 1, settings.allow_no_key)
@@ -75,7 +77,7 @@ class Node:
 
             self.rtp = cleanup.enter_context(ports.RtpPorts(rtp, terminal.channels))
         self._load = Load(crowd, terminal) if crowd and isinstance(terminal, TrunkTerminal) else None
-        self.switch = Switch(terminal, self.rtp, self._load, settings.holds_for_caller)
+        self.switch = Switch(terminal, self.rtp, self._load, echo, settings.holds_for_caller)
         cleanup.callback(self.switch.close)
         self.channels: Sequence[Channel] = tuple(
             Channel(each, self.switch) for each in range(terminal.channels)
@@ -128,6 +130,7 @@ class Node:
             load=self._load.stats() if self._load else None,
             rtp=self.rtp.counters() if self.rtp else RtpCounters(),
             calls=self.calls.stats() if self.calls else None,
+            echo=self.switch.echo.stats() if self.switch.echo else None,
             clock=ClockStats(
                 pacer.ticks,
                 pacer.late_ticks,
@@ -206,7 +209,7 @@ class Node:
         terminal, switch, rtp = self.terminal, self.switch, self.rtp
         if skipped := (self._pacer.skipped_ticks - self._skipped_ticks) * TICK_FRAMES:
             self._skipped_ticks = self._pacer.skipped_ticks
-            for each in filter(None, (terminal, rtp)):
+            for each in filter(None, (terminal, rtp, switch.echo)):
                 each.skip(skipped)
         typing = self.settings.voice.data_floor_kbps and self.services.tunnel.connections
         ticks = min(terminal.batch_ticks, _PACKET_TICKS) if typing else terminal.batch_ticks

@@ -18,6 +18,7 @@ MAX_RECORDINGS = 64
 @dataclass(frozen=True, kw_only=True)
 class NodeSettings:
     voice: VoiceSettings = field(default_factory=VoiceSettings)
+    echo_cancel: bool = False
     talkers: int | None = None
     bearers: int | None = None
     bit_dropping: bool = False

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from vadmux.call.terminal import CallStats
+from vadmux.echo.control import EchoStats
 from vadmux.link.counters import DatagramStats
 from vadmux.node.load import LoadStats
 from vadmux.rtp.counters import RtpCounters
@@ -28,7 +29,8 @@ class ClockStats:
 class NodeStats:
     """A node as it was at one moment. It has `call` or `trunk`, and `load` if it plays made-up talkers.
 
-    `waiting_for` is None while the line is up, and otherwise says why it is not. `calls` is None without SIP.
+    `waiting_for` is None while the line is up, and otherwise says why it is not. `calls` is None without SIP,
+    and `echo` without `echo_cancel`.
     """
 
     waiting_for: str | None
@@ -39,6 +41,7 @@ class NodeStats:
     load: LoadStats | None
     rtp: RtpCounters
     calls: CallsStats | None
+    echo: EchoStats | None
     clock: ClockStats
     connections: int
     connections_refused: int

@@ -54,17 +54,18 @@ function showVoice() {
   show($("voice-state"), voice.description);
 }
 
-function showStatus({ role, call, post, line, datagrams, fec }) {
+function showStatus({ role, call, post, line, datagrams, fec, echo }) {
   show($("role"), role);
   if (call?.trunk && !trunk) $("direction").value = role === "rx" && !call.trunk.load ? "heard" : "sent";
   trunk = call?.trunk;
-  const has = { call, line, datagrams, fec, trunk, single: call && !trunk, load: trunk?.load, model: trunk?.load?.follows_model };
+  const has = { call, line, datagrams, fec, echo, trunk, single: call && !trunk, load: trunk?.load, model: trunk?.load?.follows_model };
   for (const part of document.querySelectorAll("[data-needs]")) part.hidden = !has[part.dataset.needs];
   const up = call ? call.in_sync : line.up;
   showSync(up, up ? (call ? "In sync" : "Both nodes heard") : call ? "No sync" : "Waiting for a node");
   showProblem(call?.problem ?? (call?.waiting_for && !up ? `Waiting for ${call.waiting_for}.` : null));
   if (call) showCall(call, post);
   if (trunk) showTrunk();
+  if (echo) show($("echo"), echo.channels.toLocaleString());
   if (line) showLine(line);
   if (fec) showCorrection(fec);
   showDatagrams(datagrams);

@@ -9,6 +9,8 @@ import numpy as np
 
 from vadmux.call.sender import LEAD_IN_FRAMES
 from vadmux.call.terminal import CallTerminal, FramesPlayed, FramesSent
+from vadmux.lab.echo import Echo
+from vadmux.lab.link.echo import CallEcho
 from vadmux.lab.network import NetworkedLine, total_delay_ms
 from vadmux.lab.parity import FecTally
 from vadmux.line import Line, LineSettings
@@ -40,7 +42,8 @@ _HOLE_THEN_RUN = re.compile(rb"(\x01*)(\x00*)")
 class Party:
     """What one end sends, and where that goes once it has crossed the line.
 
-    `read_data(size)` gives the bytes to send, and b"" at their end.
+    `read_data(size)` gives the bytes to send, and b"" at their end. With echo, `on_said` is given the speech
+    in step with what is heard, which echo control delays.
     """
 
     speech: Iterable[Samples] = ()
@@ -48,6 +51,7 @@ class Party:
     on_heard: Callable[[Samples], object] | None = None
     on_data: Callable[[bytes], object] | None = None
     on_flags: Callable[[Flags], object] | None = None
+    on_said: Callable[[Samples], object] | None = None
 
 
 class Talker:
@@ -139,9 +143,11 @@ class SimulatedDirection:
         line: LineSettings,
         index: int,
         fec: bool,
+        echo: Echo | None = None,
     ) -> None:
         self.sender, self.receiver = sender, receiver
         self.talker = Talker(party.speech, sender.filter_samples)
+        self.echo = CallEcho(echo, self.talker.take, sender.delay_frames, party.on_said) if echo else None
         self.speech_frames = self.silent_frames = self.lent_frames = self.lent_bits = 0
         self.lost_frames = self.misplayed_frames = 0
         # How many frames in a row have been speech.
@@ -193,8 +199,9 @@ class SimulatedDirection:
             self._count(((modes := _speech_modes(sent)) % _RUNG).tobytes())
             self._modes_under_way += modes.tobytes()
 
-    def arrive(self, frames: int) -> None:
-        """Once both ends have sent these frames."""
+    def arrive(self, frames: int) -> Samples:
+        """Once both ends have sent these frames. Returns what is played."""
+        samples = np.zeros(0, np.float32)
         due = min(frames, self._frames_sent - self._line.delay_frames)
         for played in self.receiver.receive(self._line.leave(due), frames) if due > 0 else ():
             heard = _speech_modes(played)
@@ -202,12 +209,13 @@ class SimulatedDirection:
             del self._modes_under_way[: len(heard)]
             self.lost_frames += played.kinds.count(_LOST)
             self.misplayed_frames += int(np.count_nonzero((heard > 0) & (heard != sent)))
-            self._hear(played.samples[:, 0])
+            self._hear(samples := played.samples[:, 0])
+        return samples
 
     def _transmit(self, frames: int) -> list[FramesSent]:
-        samples = self.talker.take(frames)
-        spoken = len(samples) // FRAME_SAMPLES
-        parts = (spoken, Speech(samples[:, None], None, 1)), (frames - spoken, None)
+        said = self.echo.speak(frames) if self.echo else Speech(self.talker.take(frames)[:, None], None, 1)
+        spoken = len(said.samples) // FRAME_SAMPLES
+        parts = (spoken, said), (frames - spoken, None)
         return [self.sender.transmit(count, speech) for count, speech in parts if count]
 
     def _count(self, modes: bytes) -> None:

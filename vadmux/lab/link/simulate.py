@@ -7,6 +7,7 @@ from zlib import crc32
 
 from vadmux.call.terminal import CallTerminal
 from vadmux.errors import VadmuxError
+from vadmux.lab.echo import Echo
 from vadmux.lab.link.direction import Party, SimulatedDirection
 from vadmux.lab.network import total_delay_ms
 from vadmux.line import LineSettings
@@ -59,8 +60,10 @@ class _DataFlow:
             self._crc_written = crc32(data, self._crc_written)
             self._all_written = not data
 
-    def arrive(self, frames: int) -> None:
-        self.direction.arrive(frames)
+    def arrive(self, frames: int, way_back: SimulatedDirection) -> None:
+        played = self.direction.arrive(frames)
+        if way_back.echo:
+            way_back.echo.hear(played, frames)
         if not self._reader and (opened := self.receiver.next_opened()):
             self._reader, opened.only_reads = opened, True
 
@@ -102,6 +105,7 @@ class _DataFlow:
             "misplayed_frames": direction.misplayed_frames,
             "bit_errors": direction.line.counters.bit_errors,
             "slips": direction.line.counters.slips,
+            **(direction.echo.end.figures() if direction.echo else {}),
             **direction.line.figures(),
             **direction.fec.figures(),
         }
@@ -110,7 +114,9 @@ class _DataFlow:
 class SimulatedCall:
     """A call between two parties, of any length, in bounded memory. `far` may have nothing to send."""
 
-    def __init__(self, near: Party, far: Party, voice: VoiceSettings, line: LineSettings) -> None:
+    def __init__(
+        self, near: Party, far: Party, voice: VoiceSettings, line: LineSettings, echo: Echo | None = None
+    ) -> None:
         epochs = Random(line.seed)
         ends = [
             CallTerminal(voice, dialler, epochs.getrandbits(32), lockstep=True) for dialler in (True, False)
@@ -118,7 +124,9 @@ class SimulatedCall:
         self._step_frames, self._has_fec = ends[0].step_frames, voice.fec
         self._has_floor = voice.data_floor_kbps > 0
         self._flows = [
-            _DataFlow(party, SimulatedDirection(party, ends[side], ends[1 - side], line, side, voice.fec))
+            _DataFlow(
+                party, SimulatedDirection(party, ends[side], ends[1 - side], line, side, voice.fec, echo)
+            )
             for side, party in enumerate((near, far))
         ]
         self._directions = [flow.direction for flow in self._flows]
@@ -179,12 +187,14 @@ class SimulatedCall:
         # A floor lends when data waits, so speech cannot be coded far ahead of the data.
         if self._has_floor and (active or any(flow.sender.waiting for flow in self._flows)):
             frames = min(frames, ROUND)
+        if echo := self._directions[0].echo:
+            frames = min(frames, echo.end.step_frames)
         if self._has_fec:
             frames = max(min(frames - frames % self._step_frames, _ADAPTING_STEP), 2 * self._step_frames)
         for direction in self._directions:
             direction.send(frames)
-        for flow in self._flows:
-            flow.arrive(frames)
+        for flow, way_back in zip(self._flows, self._directions[::-1], strict=True):
+            flow.arrive(frames, way_back)
         self._now += frames
         for flow in active:
             flow.read(self._now, in_call=call_left > 0)

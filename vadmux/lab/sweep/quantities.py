@@ -39,6 +39,7 @@ _LABELS = {
     "bits_per_sample": "speech rate (bits per sample)",
     "burst_rate": "error bursts (per s)",
     "call_goodput_bps": "goodput during the call (bit/s)",
+    "echo_channels": "channels with echo",
     "gain": "gain (talkers per bearer)",
     "goodput_bps": "goodput until delivery (bit/s)",
     "max_wait_ms": "longest wait allowed (ms)",

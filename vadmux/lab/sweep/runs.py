@@ -18,6 +18,7 @@ from vadmux import __version__
 from vadmux.errors import VadmuxError, require_range
 from vadmux.lab.blocks import in_blocks, joined
 from vadmux.lab.detectors.scores import score
+from vadmux.lab.echo import Echo
 from vadmux.lab.flags import spans_of
 from vadmux.lab.idle import idle_in_voice, idle_on_line
 from vadmux.lab.link.direction import Party
@@ -64,6 +65,7 @@ class LinkRun:
 
     voice: VoiceSettings
     line: LineSettings
+    echo: Echo
     seconds: float = 30.0
     data_bytes: int | None = None
     far_speech: bool = False
@@ -80,7 +82,8 @@ class LinkRun:
         """Each setting that can change no figure of this run, and why."""
         # A call with data to finish runs on after its speech.
         seconds = math.inf if self.data_bytes else self.seconds + self.line.delay_ms / 1000
-        return idle_in_voice(self.voice, has_data=self.data_bytes != 0) | idle_on_line(self.line, seconds)
+        idle = idle_in_voice(self.voice, has_data=self.data_bytes != 0) | idle_on_line(self.line, seconds)
+        return idle | self.echo.without_effect(None if self.far_speech else "far_speech")
 
     def _stretch(self, material: Material, far: bool) -> Stretch:
         seed = self.line.seed
@@ -96,17 +99,23 @@ class LinkRun:
     def perform(self, material: Material, wants_audio: bool) -> Performed:
         own = self._stretch(material, far=False)
         heard: list[Samples] = []
+        said: list[Samples] = []
         flags: list[Flags] = []
         read_data: Callable[[int], bytes] = Random(self.line.seed).randbytes
         if self.data_bytes is not None:
             read_data = io.BytesIO(read_data(self.data_bytes)).read
         on_heard = heard.append if wants_audio or self.score else None
-        near, far = Party(in_blocks(own.samples), read_data, on_heard, on_flags=flags.append), Party()
+        near, far = (
+            Party(in_blocks(own.samples), read_data, on_heard, on_flags=flags.append, on_said=said.append),
+            Party(),
+        )
         sources = own.columns("recording")
         if self.far_speech:
             other = self._stretch(material, far=True)
             far, sources = Party(in_blocks(other.samples)), sources | other.columns("far_recording")
-        figures = SimulatedCall(near, far, self.voice, self.line).run(run_on=self.data_bytes is not None)
+        call = SimulatedCall(near, far, self.voice, self.line, self.echo if self.far_speech else None)
+        figures = call.run(run_on=self.data_bytes is not None)
+        reference = joined(said)[: len(own.samples)] if said else own.samples
         figures["total_delay_ms"] = figures.pop("delay_ms")
         figures["gain"] = 1 / share if (share := figures["speech_share"]) else None
         if own.recording.labelled:
@@ -114,8 +123,8 @@ class LinkRun:
         if self.score:
             figures |= {"pesq": None, "stoi": None}
             with suppress(VadmuxError):  # too little speech
-                pesq = pesq_score(own.samples, joined(heard), own.speech)
-                figures |= {"pesq": pesq, "stoi": stoi_score(own.samples, joined(heard))}
+                pesq = pesq_score(reference, joined(heard), own.speech)
+                figures |= {"pesq": pesq, "stoi": stoi_score(reference, joined(heard))}
         return Performed({**sources, **figures}, own.samples, joined(heard))
 
 
@@ -166,14 +175,14 @@ class TrunkStudy:
         return Performed({**figures}, said, heard, details)
 
 
-_SETTINGS_OF = {"link": (LinkRun, VoiceSettings, LineSettings), "trunk": (TrunkRun,)}
+_SETTINGS_OF = {"link": (LinkRun, VoiceSettings, LineSettings, Echo), "trunk": (TrunkRun,)}
 # The type of each setting that an experiment may give, by kind.
 KINDS = {
     kind: {
         name: hint
         for settings in classes
         for name, hint in typing.get_type_hints(settings).items()
-        if name not in ("voice", "line", "seed", "detector_settings")
+        if name not in ("voice", "line", "echo", "seed", "detector_settings")
     }
     for kind, classes in _SETTINGS_OF.items()
 }
@@ -203,11 +212,11 @@ def make_run(kind: str, settings: Mapping[str, Any]) -> LinkRun | TrunkStudy:
     if kind == "trunk":
         own["restarts"] = parse_restarts(own.get("restarts"))
         return TrunkStudy(**own)
-    voice, line = (
+    voice, line, echo = (
         {field.name: own.pop(field.name) for field in dataclasses.fields(part) if field.name in own}
-        for part in (VoiceSettings, LineSettings)
+        for part in (VoiceSettings, LineSettings, Echo)
     )
-    return LinkRun(VoiceSettings(**voice), LineSettings(**line), **own)
+    return LinkRun(VoiceSettings(**voice), LineSettings(**line), Echo(**echo), **own)
 
 
 class Task(NamedTuple):

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vadmux.errors import VadmuxError
+from vadmux.lab.echo import Echo, EchoingEnd
 from vadmux.lab.network import NetworkedLine, total_delay_ms
 from vadmux.lab.parity import FecTally
 from vadmux.line import LineSettings
@@ -112,6 +113,7 @@ class SimulatedTrunk:
         start_s: float = 0,
         sharing: Sharing = PLAIN_SHARING,
         fec: bool = False,
+        echo: Echo | None = None,
     ) -> None:
         self._plan, self._voice = plan, VoiceSettings(data_floor_kbps=data_floor_kbps, fec=fec)
         self._sharing = sharing
@@ -131,6 +133,8 @@ class SimulatedTrunk:
         self.lags = (SLACK_PERIODS, SLACK_PERIODS + round_trip)
         self._data = [_CheckedData(settings.seed + side) for side in range(len(gated))]
         self._step = min(max(_MOST_STEP_FRAMES // plan.line_frames, 1), _LONGEST_STEP) * PERIOD_FRAMES
+        self.echoes = [EchoingEnd(echo, plan.talkers, each.delay_frames) for each in gated] if echo else []
+        self._step = min([self._step, *(end.step_frames for end in self.echoes)])
         self.terminals = [self._terminal(side) for side in range(len(ENDS))]
         for terminal, periods in zip(self.terminals, (round_trip, 0), strict=True):
             terminal.agreement.assume(periods)
@@ -153,11 +157,21 @@ class SimulatedTrunk:
                 talks = side < len(speech)
                 if talks:
                     self._data[side].write(sender.data)
-                sent = sender.transmit(count, _part(speech[side], first, count) if talks else None)
+                sent = self._transmit(side, count, speech[side].part(first, count) if talks else None)
                 played = receiver.receive([self.directions[side].carry(sent.line)], count)
                 if talks:
                     steps[side].append((sent, next(played), self._data[side].read(receiver.data)))
+            for end, heard in zip(self.echoes, steps[::-1], strict=False):
+                end.hear(heard[-1][1].samples)
         return [_joined(*zip(*each, strict=True)) for each in steps]
+
+    def _transmit(self, side: int, frames: int, speech: Speech | None) -> PeriodsSent:
+        if not (speech and self.echoes):
+            return self.terminals[side].transmit(frames, speech)
+        speech, own = self.echoes[side].speak(speech)
+        sent = self.terminals[side].transmit(frames, speech)
+        # What is heard is scored against the talker alone.
+        return replace(sent, gated=sent.gated and (own, sent.gated[1]))
 
     def _terminal(self, side: int) -> TrunkTerminal:
         epoch = self._epochs.getrandbits(32)
@@ -165,12 +179,6 @@ class SimulatedTrunk:
         return TrunkTerminal(
             self._plan, self._voice, not side, epoch, lockstep=True, gated=gated, sharing=sharing
         )
-
-
-def _part(speech: Speech, first: int, frames: int) -> Speech:
-    samples = speech.samples[first * FRAME_SAMPLES : (first + frames) * FRAME_SAMPLES]
-    verdicts = None if speech.verdicts is None else speech.verdicts[first : first + frames]
-    return Speech(samples, verdicts, speech.talkers)
 
 
 def _joined(

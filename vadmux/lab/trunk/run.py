@@ -44,7 +44,7 @@ def run_trunk(
     ]
     gated = [load.gated for load in loads]
     trunk = SimulatedTrunk(
-        run.plan(), gated, run.line(), run.data_floor_kbps, WARM_UP_S, run.sharing(), run.fec
+        run.plan(), gated, run.line(), run.data_floor_kbps, WARM_UP_S, run.sharing(), run.fec, run.echo()
     )
     filter_samples = trunk.terminals[1].delay_samples
     meters = [
@@ -74,7 +74,10 @@ def run_trunk(
     delay_ms = (loads[0].delay_frames + 2 * PERIOD_FRAMES) * FRAME_MS + 1000 * filter_samples / SAMPLE_RATE
     common: Figures = {"delay_ms": delay_ms + trunk.delay_ms, "seconds": total / PERIOD_RATE}
     lines = zip(trunk.directions, trunk.fec, strict=True)
-    return _result(meters, [each.line.figures() | tally.figures() | common for each, tally in lines])
+    more = [each.line.figures() | tally.figures() | common for each, tally in lines]
+    for figures, end in zip(more, trunk.echoes, strict=False):
+        figures |= end.figures()
+    return _result(meters, more)
 
 
 def _result(meters: Sequence[DirectionMeter], of_the_line: Sequence[Figures]) -> TrunkResult:

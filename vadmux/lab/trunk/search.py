@@ -27,6 +27,8 @@ from vadmux.trunk.theory import freezeout_theory
 from vadmux.units import Figures
 
 SURVEY_TALKERS, SURVEY_STEP_S, LONGEST_SURVEY_S = 64, 30, 300
+# A canceller costs many times what the rest of a talker does.
+_CANCELLED_SURVEY_S = 90
 # A faulty line is tried in so many runs, which together last so many seconds for one talker.
 _LINE_RUNS, _LINE_TALKER_S, _LONGEST_LINE_RUN_S = 8, 20_000, 120
 
@@ -150,12 +152,15 @@ def largest_trunk(
     measured = max_speech_lost is not None or not overloaded.follows_formula
     survey = Survey(run, recordings, SURVEY_TALKERS, recorded=measured)
     search, gain_theory = _Search(run, survey, max_freezeout, max_speech_lost), None
+    longest_s = (
+        _CANCELLED_SURVEY_S if run.echo().echo_cancel and run.echo_loss_db is not None else LONGEST_SURVEY_S
+    )
     if measured:
-        survey.listen(LONGEST_SURVEY_S)
+        survey.listen(longest_s)
         talkers, fewest, most = search.by_measure(recordings)
     else:
         fewest, most = 0, 1
-        while fewest < most and survey.seconds < LONGEST_SURVEY_S:
+        while fewest < most and survey.seconds < longest_s:
             survey.listen(SURVEY_STEP_S)
             fewest, best, most = (search.by_formula(max_freezeout or 0, side) for side in (1, 0, -1))
         talkers, gain_theory = fewest, best / run.bearers

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 
 from vadmux.detect.gate import check_gate
 from vadmux.errors import VadmuxError, require_range, setting
+from vadmux.lab.echo import Echo
 from vadmux.lab.idle import idle_in_voice, idle_on_line
 from vadmux.lab.noise import Noise, noise_source
 from vadmux.lab.trunk.modems import Mix
@@ -47,6 +48,7 @@ class TrunkRun:
     `noise` is "white", "hoth", an audio file or 12 kHz samples, and is added `snr` dB below the speech.
     `modem_share` is the share of the `talkers` who send faxes all the time, and do not speak.
     `fec` turns on error correction at both ends.
+    With `duplex`, what each end plays comes back `echo_loss_db` fainter and `echo_delay_ms` later.
     """
 
     talkers: int
@@ -82,6 +84,9 @@ class TrunkRun:
     reorder_ms: float = 0.0
     modem_share: float = 0.0
     fec: bool = False
+    echo_loss_db: float | None = None
+    echo_delay_ms: float = Echo.echo_delay_ms
+    echo_cancel: bool = False
 
     def __post_init__(self) -> None:
         self.plan()
@@ -109,6 +114,7 @@ class TrunkRun:
         if self.timing is not None and self.whole_calls:
             raise VadmuxError("whole calls have their own timing; give one or the other")
         self.sharing()
+        self.echo()
         if (self.noise is None) != (self.snr is None):
             example = f"{setting('noise', 'white')} {setting('snr', 10)}"
             raise VadmuxError(f"{setting('noise')} and {setting('snr')} go together, as in {example}")
@@ -129,6 +135,11 @@ class TrunkRun:
     def sharing(self) -> Sharing:
         """Who goes without a bearer, and how long a talkspurt may wait."""
         return Sharing(self.policy, self.max_wait_ms)
+
+    def echo(self) -> Echo:
+        """What comes back at each end, and whether it is cancelled. It takes talkers at both."""
+        echo = Echo(self.echo_loss_db, self.echo_delay_ms, self.echo_cancel)
+        return echo if self.duplex else Echo()
 
     def added_noise(self) -> Noise | None:
         """The noise that the talkers are in. A file is read now."""
@@ -190,7 +201,7 @@ class TrunkRun:
                 "data gets more than that even when everyone talks",
             ),
             (("modem_share",), self.modem_share and not (searching or mix.modems), "it comes to no modem"),
-            (("noise", "snr"), unheard, deaf),
+            (("noise", "snr", "echo_loss_db", "echo_delay_ms"), unheard, deaf),
             (("speech",), unheard and not self.whole_calls, deaf),
             (
                 ("restarts",),
@@ -201,4 +212,5 @@ class TrunkRun:
         idle = {name: reason for names, applies, reason in cases if applies for name in names}
         if self.detector != ORACLE:
             idle |= idle_in_voice(self.voice(), has_data=True)
+        idle |= self.echo().without_effect(None if self.duplex else "duplex")
         return idle | idle_on_line(self.line(), self.seconds)

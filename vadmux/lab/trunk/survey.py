@@ -8,6 +8,7 @@ import numpy as np
 from vadmux.codec.comfort import describe_noises
 from vadmux.lab import intervals
 from vadmux.lab.recording import Recording
+from vadmux.lab.trunk.echo import EchoingLoad
 from vadmux.lab.trunk.load import Load
 from vadmux.lab.trunk.settings import TrunkRun
 from vadmux.trunk.gating import WARM_UP_S
@@ -32,7 +33,10 @@ class Survey:
     """Its talkers are independent of the run's own. With `recorded`, it keeps their tracks."""
 
     def __init__(self, run: TrunkRun, recordings: Sequence[Recording], talkers: int, recorded: bool) -> None:
-        self._load, self._recorded, self.seconds = Load(run, recordings, talkers, stream=1), recorded, 0
+        self._load = (Load if run.echo().echo_loss_db is None else EchoingLoad)(
+            run, recordings, talkers, stream=1
+        )
+        self._recorded, self.seconds = recorded, 0
         self._meter = (
             LevelMeter(talkers, self._load.delay_frames) if recorded and run.policy != FIFO else None
         )

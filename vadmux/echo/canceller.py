@@ -1,0 +1,33 @@
+"""WebRTC's AEC3 on one channel, at the line's rate."""
+
+from types import ModuleType
+
+from vadmux.echo.history import History
+from vadmux.errors import import_extra
+from vadmux.units import SAMPLE_RATE, TICK_SAMPLES, Samples
+
+# How late its output is: 8 ms in AEC3, and the rest in its resamplers.
+DELAY_SAMPLES = 124
+# AEC3 is given what was played this long before the echo of it, and follows small changes by itself.
+_HEADROOM, _LEAST_HEADROOM, _MOST_HEADROOM = (ms * SAMPLE_RATE // 1000 for ms in (24, 8, 100))
+
+
+def load_aec3() -> ModuleType:
+    return import_extra("pywebrtc_audio", "echo")
+
+
+class Canceller:
+    def __init__(self, channel: int, played: History) -> None:
+        self._aec3 = load_aec3().AudioProcessor(SAMPLE_RATE, echo_cancellation=True)
+        self._channel, self._played = channel, played
+        self._held_back = -_MOST_HEADROOM
+
+    def process(self, tick: Samples, position: int, delay: int) -> Samples:
+        """Take the tick that starts at `position`, whose echo is `delay` samples late."""
+        if not min(_LEAST_HEADROOM, delay - 2 * TICK_SAMPLES) <= delay - self._held_back < _MOST_HEADROOM:
+            # A node sends before it plays, so the newest of what is played cannot be had yet.
+            unplayed = position + TICK_SAMPLES - self._played.end
+            self._held_back = max(delay - _HEADROOM, min(unplayed, delay))
+        return self._aec3.process(
+            tick, self._played.read(self._channel, position - self._held_back, TICK_SAMPLES)
+        )

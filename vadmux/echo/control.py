@@ -1,0 +1,105 @@
+"""The stage between an end's channels and its terminal that takes echo out, before the detector.
+
+It is told what the terminal plays, and is handed what the terminal is about to send. The finder listens to
+every channel. One with no echo passes through untouched, and only the others are treated.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vadmux.detect.modems import ModemRecogniser
+from vadmux.echo.canceller import load_aec3
+from vadmux.echo.finder import LONGEST_DELAY_MS, SLACK_MS, EchoFinder
+from vadmux.echo.history import History
+from vadmux.echo.levels import EchoLevels
+from vadmux.echo.treatment import Treatment
+from vadmux.terminal import Speech
+from vadmux.units import FRAME_MS, FRAME_SAMPLES, TICK_FRAMES, TICK_SAMPLES, Bytes, Flags, Samples, Verdict
+
+MOST_CANCELLERS = 64
+
+_KEPT_TICKS = (LONGEST_DELAY_MS + SLACK_MS) // (TICK_FRAMES * FRAME_MS)
+_DETECT, _BACKGROUND, _SPEECH = Verdict.DETECT.value, Verdict.BACKGROUND.value, Verdict.SPEECH.value
+
+
+@dataclass(frozen=True)
+class EchoStats:
+    """How many channels have echo. Of those, `suppressed` are beyond the limit on cancellers."""
+
+    channels: int
+    suppressed: int
+
+
+class EchoControl:
+    """Audio comes in whole ticks. Playing and sending each count time from the start, gaps included.
+
+    `found` says who has echo.
+    """
+
+    def __init__(self, channels: int, most_cancellers: int = MOST_CANCELLERS) -> None:
+        load_aec3()
+        self._finder, self._modems = EchoFinder(channels), ModemRecogniser(channels)
+        self._played, self._levels = (
+            History(channels, _KEPT_TICKS * TICK_SAMPLES),
+            EchoLevels(channels, _KEPT_TICKS),
+        )
+        self._treatment = Treatment(channels, self._played, most_cancellers)
+        self._last_verdicts = np.full((TICK_FRAMES, channels), _DETECT, np.uint8)
+        self.found, self._now = self._finder.found, 0
+
+    def stats(self) -> EchoStats:
+        return EchoStats(int(self.found.sum()), int((self.found & ~self._treatment.has_canceller).sum()))
+
+    def play(self, samples: Samples, gap_frames: int = 0) -> None:
+        """Note what the terminal played, as [sample, channel], after a gap."""
+        if gap_ticks := gap_frames // TICK_FRAMES:
+            self._played.skip(gap_ticks * TICK_SAMPLES)
+        self._played.append(samples)
+        for bank in self._finder, self._levels:
+            bank.play(samples, gap_ticks)
+
+    def skip(self, frames: int) -> None:
+        """Let time pass in which nothing is sent."""
+        self._now += frames // TICK_FRAMES
+        self._finder.skip(frames // TICK_FRAMES)
+        self._treatment.skip()
+
+    def cancel(self, speech: Speech) -> Speech:
+        """The speech without its echo. What it is given is not changed."""
+        samples = speech.samples.copy()
+        verdicts = np.full((len(samples) // FRAME_SAMPLES, len(self.found)), _DETECT, np.uint8)
+        if speech.verdicts is not None:
+            verdicts[:] = speech.verdicts
+        ticks = (
+            each.reshape(-1, rows, len(self.found))
+            for each, rows in ((samples, TICK_SAMPLES), (verdicts, TICK_FRAMES))
+        )
+        for tick in zip(*ticks, self._modems.process(samples), strict=True):
+            self._tick(*tick)
+            self._now += 1
+        return Speech(samples, verdicts, speech.talkers)
+
+    def reset(self, channel: int) -> None:
+        """Forget a channel's call."""
+        for bank in self._finder, self._modems, self._played, self._levels, self._treatment:
+            bank.reset(channel)
+
+    def _tick(self, samples: Samples, verdicts: Bytes, modems: Flags) -> None:
+        """The first two are changed in place."""
+        self._treatment.listen(samples)
+        self._levels.listen(samples)
+        # A modem could not bear the change of delay that finding or losing echo brings.
+        if self._finder.listen(samples, ignored=modems):
+            self._treatment.share_cancellers(self.found)
+        earlier, self._last_verdicts = self._last_verdicts, verdicts.copy()
+        if len(channels := np.flatnonzero(self.found | self._treatment.late)):
+            expected = self._levels.expect(channels, self._now, self._finder)
+            keys = (verdicts[:, channels] == _SPEECH).any(axis=0)
+            treated, only_echo = self._treatment.process(
+                channels, self._now * TICK_SAMPLES, expected, modems[channels], keys
+            )
+            samples[:, channels], verdicts[:, channels] = (
+                treated.T,
+                np.where(only_echo, _BACKGROUND, earlier[:, channels]),
+            )

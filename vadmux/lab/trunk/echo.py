@@ -1,0 +1,44 @@
+"""A load with echo but no trunk, for a search to listen to."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vadmux.codec.delay import Delay
+from vadmux.lab.echo import Echo, EchoingEnd
+from vadmux.lab.recording import Recording
+from vadmux.lab.trunk.load import Load
+from vadmux.lab.trunk.settings import TrunkRun
+from vadmux.terminal import Speech
+from vadmux.trunk.plan import PERIOD_SAMPLES
+from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Flags
+
+
+class EchoingLoad(Load):
+    """Each end hears all that the other sends, as late as a trunk would bring it."""
+
+    def __init__(self, run: TrunkRun, recordings: Sequence[Recording], talkers: int, stream: int) -> None:
+        super().__init__(run, recordings, talkers, stream)
+        self._far = Load(run, recordings, talkers, stream, far=True)
+        # Cancellers are dear, so those of the far end are taken to leave nothing.
+        self._ends = [
+            EchoingEnd(echo, talkers) for echo in (run.echo(), Echo() if run.echo_cancel else run.echo())
+        ]
+        line = round((run.delay_ms + run.jitter_ms) * SAMPLE_RATE / 1000)
+        self._ways = [
+            Delay(line + self.delay_frames * FRAME_SAMPLES + 2 * PERIOD_SAMPLES, talkers) for _ in self._ends
+        ]
+
+    def offer(self, frames: int) -> tuple[Speech, Flags]:
+        (near, pattern), (far, _) = super().offer(frames), self._far.offer(frames)
+        step, parts = self._ends[0].step_frames, []
+        for first in range(0, frames, step):
+            sent = [
+                end.speak(said.part(first, step))[0]
+                for end, said in zip(self._ends, (near, far), strict=True)
+            ]
+            for end, way, speech in zip(self._ends[::-1], self._ways, sent, strict=True):
+                end.hear(way.process(speech.samples))
+            parts.append(sent[0][:2])
+        samples, verdicts = (np.concatenate(each) for each in zip(*parts, strict=True))
+        return Speech(samples, verdicts, near.talkers), pattern
