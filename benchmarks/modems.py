@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from testbed.busy_trunk import Busy, BusyCall, BusyTrunk, caller_ids_read, keys_across, send_fax, texts_read
-from testbed.places import CORPUS
+from testbed.places import CORPUS, need_folder
 from vadmux import TrunkRun, VoiceSettings, load_recordings, read_audio
 from vadmux.detect.modems import ModemRecogniser
 from vadmux.media.audio import audio_files
@@ -23,7 +23,7 @@ from vadmux.trunk.signals import SignalWatch
 TALKERS, MUSIC = CORPUS / "talkers", Path("/usr/share/asterisk/moh")
 OVERLOADS, TRIES, CALL = (72, 96), 10, "a call with a floor of 12 kbps"
 TEXT = "PLEASE CALL ME ON 5550123 GA"
-speech = cache(lambda: load_recordings(TALKERS))
+speech = cache(lambda: load_recordings(need_folder(TALKERS)))
 
 
 def loaded(ends: int = 1) -> dict[str, Callable[[int], Busy]]:
@@ -78,7 +78,10 @@ def keys() -> None:
 
 def mistakes() -> None:
     names = "phone", "meetings", "labelled", "talkers", "noisy/*", "calls/*", "train/talkers", "train/noise"
-    sets = {name: [file for each in CORPUS.glob(name) for file in audio_files(each)] for name in names}
+    sets = {
+        name: [file for each in need_folder(CORPUS).glob(name) for file in audio_files(each)]
+        for name in names
+    }
     for name, files in (sets | {"hold music": sorted(MUSIC.iterdir())}).items():
         hops = np.concatenate([ModemRecogniser(1).process(read_audio(file)[:, None]) for file in files])
         print(f"{name}: {hops.mean():.2%} of {len(hops) // 100:,} s is taken for a modem")
