@@ -29,6 +29,27 @@ x-trunk-environment: &trunk-environment
   VADMUX_DETECTOR: ${VADMUX_DETECTOR:-stepsize}
   VADMUX_DATA_FLOOR_KBPS: ${VADMUX_DATA_FLOOR_KBPS:-0}
 
+x-sip: &sip
+  <<: *vadmux
+  profiles: [sip]
+  build:
+    context: .
+    dockerfile: deploy/Dockerfile
+    args:
+      EXTRAS: "[sip]"
+  extra_hosts: ["host.docker.internal:host-gateway"]
+
+x-sip-environment: &sip-environment
+  <<: *node-environment
+  VADMUX_TALKERS: "8"
+  VADMUX_BEARERS: "4"
+  VADMUX_BIT_DROPPING: "true"
+  VADMUX_ACTIVITY: "0.4"
+  # Phones reach the published ports, and what they send seems to come from a bridge's gateway.
+  VADMUX_SIP_ADVERTISE: 127.0.0.1
+  VADMUX_SIP_ALLOW: 172.16.0.0/12 192.168.0.0/16
+  VADMUX_RTP_SYMMETRIC: "true"
+
 x-dask: &dask
   <<: *vadmux
   profiles: [dask]
@@ -121,6 +142,35 @@ services:
     command: python -m vadmux.node.traffic sink 0.0.0.0:7012
     healthcheck:
       disable: true
+
+  sip-tx:
+    <<: *sip
+    command: >-
+      vadmux tx --link sip-link:5001 --sip-listen 0.0.0.0:5060 --sip-peer host.docker.internal:5070
+      --rtp-listen 0.0.0.0:6000
+    environment:
+      <<: *sip-environment
+      VADMUX_HTTP: 0.0.0.0:8021
+    ports: ["127.0.0.1:8021:8021", "127.0.0.1:5060:5060/udp", "127.0.0.1:6000-6015:6000-6015/udp"]
+
+  sip-link:
+    <<: *sip
+    command: vadmux link --listen 0.0.0.0:5001 --forward sip-rx:5002 --delay-ms 40
+    environment:
+      <<: *sip-environment
+      VADMUX_HTTP: 0.0.0.0:8023
+      VADMUX_BER: ${VADMUX_BER:-1e-4}
+    ports: ["127.0.0.1:8023:8023"]
+
+  sip-rx:
+    <<: *sip
+    command: >-
+      vadmux rx --link-listen 0.0.0.0:5002 --sip-listen 0.0.0.0:5062 --sip-peer host.docker.internal:5080
+      --rtp-listen 0.0.0.0:6100
+    environment:
+      <<: *sip-environment
+      VADMUX_HTTP: 0.0.0.0:8022
+    ports: ["127.0.0.1:8022:8022", "127.0.0.1:5062:5062/udp", "127.0.0.1:6100-6115:6100-6115/udp"]
 
   prometheus:
     image: prom/prometheus:v3.5.0

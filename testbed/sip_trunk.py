@@ -56,7 +56,7 @@ class Sipp:
     def __init__(self, bench: Bench, scenario: str, port: int, *options: object) -> None:
         self._figures = bench.folder / f"sipp-{port}-{free_port()}.csv"
         places = ["-i", HOST, "-p", port, "-mi", HOST, "-mp", free_ports(4), "-ci", HOST, "-cp", free_port()]
-        noting = ["-nostdin", "-trace_stat", "-stf", self._figures, "-fd", 1]
+        noting = ["-nostdin", "-trace_err", "-trace_stat", "-stf", self._figures, "-fd", 1]
         command = ["sipp", "-sn", scenario, *places, *noting, *options]
         self.process = bench.start(self._figures.stem, command, cwd=bench.folder, stdout=subprocess.DEVNULL)
 

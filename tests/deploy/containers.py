@@ -75,7 +75,7 @@ class Compose:
         self.services = {
             name: each
             for name, each in services
-            if "build" in each and "dask" not in each.get("profiles", [])
+            if "build" in each and each.get("profiles", ["trunk"]) == ["trunk"]
         }
         self.ports = {
             (name, port): free_port()

@@ -51,11 +51,7 @@ class Rig:
                     each.action()
 
     def phone(self, source=PEER, number="200"):
-        def send(datagram):
-            if self.agent.has_time_for(datagram, source):
-                self.agent.receive(datagram, source)
-
-        return Dialog(send, source, number)
+        return Dialog(lambda datagram: self.agent.receive(datagram, source), source, number)
 
     def take(self, *kinds):
         """All that has been sent, which must be these. Gives the last."""

@@ -34,6 +34,8 @@ def test_a_response_goes_only_to_the_host_that_asked(rig):
     (phone := rig.phone()).request("OPTIONS")
     rig.agent.receive(phone.sent.replace(b";branch=", b";received=127.0.0.9;maddr=127.0.0.9;branch=x"), PEER)
     assert rig.take(503, 503).place == PEER
+    rig.agent.receive(phone.sent.replace(b"UDP 127.0.0.2:5070", b"UDP 192.168.7.7:5060"), PEER)
+    assert rig.take(503).place == PEER
 
 
 def test_calls_beyond_the_rate_get_503(rig):

@@ -240,6 +240,13 @@ def test_a_quiet_phone_is_asked_whether_it_is_there(rig, last_word, seconds):
     assert rig.news() == [["ended", 1, "vanished", 408]]
 
 
+def test_the_way_to_a_phone_behind_a_nat_is_kept_open(rig):
+    (phone := rig.phone()).contact = "<sip:a@192.168.7.7>"
+    rig.called(phone=phone)
+    rig.wait(30)
+    assert rig.take("OPTIONS").place == PEER
+
+
 def test_options_says_whether_the_trunk_is_up(rig):
     rig.phone().request("OPTIONS")
     rig.agent.ready(True)

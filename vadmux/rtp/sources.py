@@ -3,7 +3,7 @@
 from                                            it is taken
 the first of the places that are expected       always
 another port of any of their hosts, as by NAT   until the first has been heard, unless it is a stray
-anywhere else                                   never
+anywhere else                                   the same at a symmetric leg, and otherwise never
 
 A *stray* is a place and an SSRC that an earlier call took, or that was sending before the port was given out.
 """
@@ -25,14 +25,19 @@ class Sources:
     """For one channel. Until it is told what to `expect`, it takes anyone."""
 
     def __init__(self) -> None:
-        self.found = False
+        self.found = self._any_host = False
         self._places: Sequence[bytes] | None = None
         self._taken: deque[tuple[bytes, int | None]] = deque(maxlen=_MOST_REMEMBERED)
         self._strays: deque[tuple[bytes, int | None]] = deque(maxlen=_MOST_REMEMBERED)
 
-    def expect(self, places: Sequence[bytes] | None, waiting: Iterable[tuple[bytes, bytes]] = ()) -> None:
+    def expect(
+        self,
+        places: Sequence[bytes] | None,
+        waiting: Iterable[tuple[bytes, bytes]] = (),
+        any_host: bool = False,
+    ) -> None:
         """No places begins a call. `waiting` has the packets that had come by then, each with its place."""
-        self._places, self.found = places, False
+        self._places, self._any_host, self.found = places, any_host, False
         if places is not None and not places:
             self._strays += {*self._taken, *((place, ssrc_of(packet)) for packet, place in waiting)}
             self._taken.clear()
@@ -46,7 +51,8 @@ class Sources:
         else:
             astray = any(place == source and ssrc in (theirs, None) for place, theirs in self._strays)
             # A place's host follows its family and its port.
-            if self.found or astray or all(source[4:] != place[4:] for place in self._places):
+            known_host = any(self._any_host or source[4:] == place[4:] for place in self._places)
+            if self.found or astray or not known_host:
                 return False
         if (source, ssrc) not in self._taken:
             self._taken.append((source, ssrc))

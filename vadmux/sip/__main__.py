@@ -5,6 +5,7 @@ When that one closes, because the node has stopped or has been killed, every pho
 
 import json
 import logging
+import selectors
 import signal
 import socket
 import sys
@@ -14,6 +15,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from sippy.Core.EventDispatcher import ED2
+from sippy.Time.MonoTime import MonoTime
 from sippy.Time.Timeout import Timeout
 
 from vadmux.node.address import Address, address_of
@@ -26,12 +28,12 @@ log = logging.getLogger(__name__)
 # Long enough to send a BYE three times.
 _FAREWELL_S = 1.6
 _RESOLVE_EVERY_S, _RESOLVE_AGAIN_S = 30, 1
-_MOST_QUEUED = 2000
+_TIMER_STEP_S, _MOST_AT_ONCE = 0.05, 500
 _MAPPED = "::ffff:"
 
 
 def _guarded(action: Callable[..., None], *arguments: object) -> None:
-    """sippy would print a failure where nobody sees it."""
+    """One call's failure must not end the others."""
     try:
         action(*arguments)
     except Exception:
@@ -42,29 +44,46 @@ def _later(seconds: float, action: Callable[[], None]) -> Cancellable:
     return Timeout(_guarded, seconds, 1, action)
 
 
+def _run_timers() -> None:
+    ED2.last_ts = MonoTime()
+    ED2.dispatchTimers()
+    if 2 * ED2.twasted > len(ED2.tlisteners):  # most have been cancelled
+        ED2.tlisteners, ED2.twasted = sorted(each for each in ED2.tlisteners if each.cb_func), 0
+
+
 class _Process(logging.Handler):
+    """After a stall, sippy's own loop would run its timers first, and repeat what has been answered."""
+
     def __init__(self, sip: socket.socket, gateway: socket.socket) -> None:
         super().__init__()
-        self._sip, self._gateway, self._lines = sip, gateway, gateway.makefile("rb")
-        self._room = threading.Semaphore(_MOST_QUEUED)
-        given = json.loads(self._lines.readline())
+        self._sip, self._gateway, self._unread, self._telling = sip, gateway, b"", threading.Lock()
+        sip.setblocking(False)
+        with gateway.makefile("rb") as lines:  # nothing more comes until it has started
+            given = json.loads(lines.readline())
         given |= {name: given[name] and Address(*given[name]) for name in ("peer", "advertise")}
         self._agent = UserAgent(
             SipSettings(**given), address_of(sip), self._send, self._tell, _later, time.monotonic
         )
 
     def run(self) -> None:
-        self._sip.setblocking(True)
-        for reader in self._read_sip, self._read_gateway, self._follow_names:
-            threading.Thread(target=reader, daemon=True).start()
         self._tell("started")
-        ED2.loop()
+        threading.Thread(target=self._follow_names, daemon=True).start()
+        with selectors.DefaultSelector() as selector:
+            for sock in self._sip, self._gateway:
+                selector.register(sock, selectors.EVENT_READ)
+            while self._read_gateway():
+                self._serve_sip(selector)
+            selector.unregister(self._gateway)
+            _guarded(self._agent.close)
+            deadline = time.monotonic() + _FAREWELL_S
+            while not self._agent.idle and time.monotonic() < deadline:
+                self._serve_sip(selector)
 
     def emit(self, record: logging.LogRecord) -> None:
-        ED2.callFromThread(self._tell, "log", record.levelno, self.format(record))
+        self._tell("log", record.levelno, self.format(record))
 
     def _tell(self, name: str, *arguments: object) -> None:
-        with suppress(OSError):
+        with suppress(OSError), self._telling:
             self._gateway.sendall(json.dumps([name, *arguments]).encode() + b"\n")
 
     def _send(self, datagram: bytes, to: Address) -> None:
@@ -72,25 +91,25 @@ class _Process(logging.Handler):
         with suppress(OSError, OverflowError):
             self._sip.sendto(datagram, (_MAPPED * mapped + to.host, to.port))
 
-    def _read_sip(self) -> None:
-        while True:
-            with suppress(ConnectionError):
+    def _serve_sip(self, selector: selectors.BaseSelector) -> None:
+        selector.select(_TIMER_STEP_S)
+        with suppress(BlockingIOError, ConnectionError):
+            for _ in range(_MOST_AT_ONCE):
                 datagram, (host, port, *_) = self._sip.recvfrom(2**16)
                 source = Address(host.removeprefix(_MAPPED) if "." in host else host, port)
-                if self._agent.has_time_for(datagram, source):
-                    self._room.acquire()
-                    ED2.callFromThread(self._receive, datagram, source)
+                _guarded(self._agent.receive, datagram, source)
+        _run_timers()
 
-    def _receive(self, datagram: bytes, source: Address) -> None:
-        self._room.release()
-        _guarded(self._agent.receive, datagram, source)
-
-    def _read_gateway(self) -> None:
-        with suppress(OSError, ValueError):
-            for line in self._lines:
-                name, *arguments = json.loads(line)
-                ED2.callFromThread(_guarded, getattr(self._agent, name), *arguments)
-        ED2.callFromThread(self._leave)
+    def _read_gateway(self) -> bool:
+        """False once it has gone."""
+        try:
+            data = self._gateway.recv(2**16, socket.MSG_DONTWAIT)
+        except OSError as error:
+            return isinstance(error, BlockingIOError)
+        *lines, self._unread = (self._unread + data).split(b"\n")
+        for name, *arguments in map(json.loads, lines):
+            _guarded(getattr(self._agent, name), *arguments)
+        return bool(data)
 
     def _follow_names(self) -> None:
         if missing := self._agent.hosts.resolve():
@@ -98,11 +117,6 @@ class _Process(logging.Handler):
         while True:
             time.sleep(_RESOLVE_AGAIN_S if missing else _RESOLVE_EVERY_S)
             missing = self._agent.hosts.resolve()
-
-    def _leave(self) -> None:
-        Timeout(ED2.breakLoop, _FAREWELL_S)
-        Timeout(lambda: self._agent.idle and ED2.breakLoop(), 0.02, -1)
-        _guarded(self._agent.close)
 
 
 if __name__ == "__main__":

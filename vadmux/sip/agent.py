@@ -77,13 +77,11 @@ class UserAgent:
         if self._registration:
             self._registration.close()
 
-    def has_time_for(self, datagram: bytes, source: Address) -> bool:
-        """Asked before a datagram is queued, so that a flood takes no memory."""
-        welcome = self.hosts.allows(source.host) and len(datagram) <= LONGEST_MESSAGE_BYTES
-        return (self._messages if welcome else self._strangers).allows()
-
     def receive(self, datagram: bytes, source: Address) -> None:
-        if not self.hosts.allows(source.host):
+        allowed = self.hosts.allows(source.host)
+        if not (self._messages if allowed else self._strangers).allows():
+            return
+        if not allowed:
             self._warn("refusing SIP from %s, which is not the peer or an allowed host", source.host)
             self._turn_away(datagram, source, 403, Cause.FORBIDDEN)
         elif len(datagram) > LONGEST_MESSAGE_BYTES:
@@ -115,7 +113,7 @@ class UserAgent:
 
     def heard(self, legs: Sequence[int]) -> None:
         for dialog in filter(None, map(self._legs.get, legs)):
-            dialog.note_heard()
+            dialog.note_audio()
 
     def ready(self, ready: bool) -> None:
         self._ready = ready

@@ -40,6 +40,11 @@ class Dialog:
         self._session = SessionTimer(context, self._refresh, self._give_up)
         self._quiet, self._probing = Timer(context, self._probe), Timer(context, self._give_up)
 
+    def note_audio(self) -> None:
+        """A phone behind a NAT is probed even so, which keeps the way open for a BYE."""
+        if not self._requests.through_nat:
+            self.note_heard()
+
     def note_heard(self) -> None:
         if self.answered and not self.ended:
             self._probing.stop()

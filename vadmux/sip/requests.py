@@ -40,6 +40,11 @@ class Requests:
         self.contact_uri = f"sip:{context.settings.user or 'vadmux'}@{self._own}"
         self.contact = "Contact", f"<{self.contact_uri}>"
 
+    @property
+    def through_nat(self) -> bool:
+        """Whether the phone gave an address that cannot be used, so that only the way back reaches it."""
+        return not (self._routes or self._context.hosts.allows(self._target_place.host))
+
     def take_target(self, message: Message) -> None:
         """A Contact that cannot be read leaves the target as it was."""
         with suppress(*UNREADABLE):

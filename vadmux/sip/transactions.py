@@ -14,6 +14,7 @@ from sippy.Time.MonoTime import MonoTime
 
 from vadmux.node.address import Address
 from vadmux.sip.messages import UNREADABLE, Header, Message, response_to, sendable
+from vadmux.sip.settings import network_of
 
 Transaction: TypeAlias = Any
 Send: TypeAlias = Callable[[bytes, Address], None]
@@ -74,8 +75,11 @@ class Transactions(SipTransactionManager):  # type: ignore[misc]
 
     def incomingRequest(self, request: Message, checksum: bytes, *rest: object) -> None:
         """sippy would keep for ever a transaction that it could not answer."""
-        if "received" in (via := request.getHFBody("via")).params:
-            via.params["received"] = request.getSource()[0]
+        via, (host, port) = request.getHFBody("via"), request.getSource()
+        if "received" in via.params:
+            via.params["received"] = host
+            if network_of(via.hostname) not in (None, network_of(host)):  # a NAT has changed the port too
+                via.params["rport"] = str(port)
         try:
             for name in "to", "expires":
                 request.getHFBodys(name)

@@ -13,6 +13,7 @@ class RtpLeg(Leg):
 
     It takes the place of the channel's earlier RtpLeg, whose phone may carry on. With `sources`, it takes
     audio only from the first of those addresses or, until that is heard, from their hosts.
+    A symmetric leg then takes any host.
     """
 
     peer: AddressLike | None = None

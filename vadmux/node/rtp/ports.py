@@ -172,9 +172,8 @@ class RtpPorts(ExitStack):
         if channel in self._rtcp:
             self._sockets.watch(self._rtcp[channel], self._channels + channel)
         if self._rtp:
-            self._latches.sources[channel].expect(
-                leg.sources, self._sockets.watch(self._rtp[channel], channel)
-            )
+            waiting = self._sockets.watch(self._rtp[channel], channel)
+            self._latches.sources[channel].expect(leg.sources, waiting, leg.symmetric)
         self._legs[channel] = leg
         if leg.symmetric or leg.follows_out or leg.peer:
             self._sending.add(channel)

@@ -1,0 +1,131 @@
+"""Calls through two live nodes, 20 a second.
+
+python -m benchmarks.sip calls [COUNT]    sipp at both ends: each way, both at once, and with 5% loss
+python -m benchmarks.sip setup [COUNT]    from the near INVITE to the far one on a full trunk, and late ticks
+
+`calls` needs Debian's sip-tester. Both run in a network namespace. The exit status is 1 if a call is lost with
+no loss on the network, or if a channel is not free at the end.
+"""
+
+import json
+import shutil
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from testbed.processes import HOST, Bench, Process, free_port
+from testbed.sip import Dialog, sdp
+from testbed.sip_trunk import Sipp, SipTrunk, outside_namespace
+
+RATE, CALL_MS = 20, 1000
+
+
+def memory_mb(node: Process) -> str:
+    """The node's, and its SIP agent's."""
+    parent = psutil.Process(node.popen.pid)
+    return "+".join(f"{each.memory_info().rss / 1e6:.1f}" for each in (parent, *parent.children()))
+
+
+def sipp_calls(bench: Bench, routes: Sequence[tuple[int, int]], count: int, loss: int) -> list[int]:
+    """Each route is the port that is called and the callee's. Gives what failed at each caller and callee."""
+    options = "-m", count, "-lost", loss
+    callees = [Sipp(bench, "uas", port, *options) for _, port in routes]
+    time.sleep(1)
+    pace = "-r", RATE, "-d", CALL_MS, "-l", count
+    callers = [Sipp(bench, "uac", free_port(), *options, *pace, f"{HOST}:{port}") for port, _ in routes]
+    outcomes = [each.outcome(count / RATE + 90) for each in callers] + [each.outcome(40) for each in callees]
+    return [count - completed for completed, _ in outcomes]
+
+
+def all_free(trunk: SipTrunk, channels: int) -> bool:
+    free = []
+    for node in trunk.nodes.values():
+        node.stop()
+        free.append(json.loads(node.log[node.log.index("{") : node.log.rindex("}") + 1])["free_channels"])
+    print(f"of {channels} channels, free at the end: {free}")
+    return free == [channels] * 2
+
+
+def calls(bench: Bench, count: int = 1000) -> bool:
+    trunk = SipTrunk(bench, "--talkers", 128, "--bearers", 24, "--json", channels=128)
+    nodes = trunk.start(0), trunk.start(1)
+    trunk.wait_ready()
+    out, back = ((trunk.sip_ports[side], trunk.peer_ports[1 - side]) for side in (0, 1))
+    direct, complete = (free_port(),) * 2, True
+    print(f"{count} calls each; failures at the callers, then at the callees; MB at tx and rx, node+agent")
+    for name, routes, loss in [
+        ("tx to rx", [out], 0),
+        ("rx to tx", [back], 0),
+        ("both at once", [out, back], 0),
+        ("both again", [out, back], 0),
+        ("both, 5% lost", [out, back], 5),
+        ("sipp alone, 5% lost", [direct], 5),
+    ]:
+        failed = sipp_calls(bench, routes, count, loss)
+        complete &= bool(loss) or not any(failed)
+        print(f"{name:20} {failed!s:20}", *map(memory_mb, nodes), flush=True)
+    return all_free(trunk, 128) and complete
+
+
+def setup(bench: Bench, count: int = 1000) -> bool:
+    """Of 96 made-up talkers some 45 want a bearer, and bulk data waits both ways. Each call lasts a second."""
+    options = "--talkers", 96, "--bearers", 24, "--activity", 0.5, "--data-floor-kbps", 6, "--json"
+    trunk = SipTrunk(bench, *options, channels=96, line=["--bearers", 24, "--delay-ms", 40, "--ber", 1e-5])
+    data_in, data_out = free_port(), free_port()
+    nodes = trunk.start(0, "--data-listen", data_in), trunk.start(1, "--data-connect", data_out)
+    trunk.wait_ready()
+    for role, port in ("sink", data_out), ("source", data_in):
+        bench.start(role, [sys.executable, "-m", "vadmux.node.traffic", role, f"{HOST}:{port}"])
+    time.sleep(5)
+    names = "trunk_late_ticks_total", "trunk_ticks_total"
+    before = [[node.metric(name) for name in names] for node in nodes]
+    delays_s = time_calls(trunk, count)
+    median, most, worst = 1000 * np.percentile(delays_s, [50, 99, 100])
+    print(
+        f"{len(delays_s)} far INVITEs: median {median:.0f} ms, 99% within {most:.0f}, all within {worst:.0f}"
+    )
+    for name, node, earlier in zip(("tx", "rx"), nodes, before, strict=True):
+        late, ticks = np.subtract([node.metric(name) for name in names], earlier)
+        print(f"{name}: {late / ticks:.3%} of {ticks:,.0f} ticks late;", end=" ")
+        print(f"freeze-out {node.metric('trunk_freezeout_ratio'):.0%}")
+    print(f"bulk data: {nodes[1].metric('data_bytes_total', direction='received') / 1000:.0f} kB")
+    return all_free(trunk, 96) and len(delays_s) == count
+
+
+def time_calls(trunk: SipTrunk, count: int) -> list[float]:
+    ann, bob = trunk.phone(0), trunk.phone(1)
+    placed: dict[str, tuple[float, Dialog]] = {}
+    answered: list[tuple[float, Dialog]] = []
+    delays_s, start = [], time.monotonic()
+    while (now := time.monotonic()) < start + count / RATE + 5:
+        if len(placed) < min(count, (now - start) * RATE):
+            number = f"+44207946{len(placed):04}"
+            placed[number] = now, ann.dialog(number)
+            placed[number][1].request("INVITE", body=sdp(9))
+        while answered and answered[0][0] < now - CALL_MS / 1000:
+            answered.pop(0)[1].request("BYE")
+        while (message := bob.receive(0.003)) and message.kind != "ACK":
+            if message.kind == "INVITE":
+                delays_s.append(time.monotonic() - placed[message["To"][5:].partition("@")[0]][0])
+            bob.dialog().respond(message, 200, body=sdp(9) * (message.kind == "INVITE"))
+        while message := ann.receive(0):
+            if message.kind == 200 and message["CSeq"].endswith("INVITE"):
+                answered.append((now, placed[message["To"][5:].partition("@")[0]][1]))
+                answered[-1][1].acknowledge(message)
+    return delays_s
+
+
+if __name__ == "__main__":
+    name, *counts = sys.argv[1:] or [""]
+    known = name == "setup" or (name == "calls" and shutil.which("sipp"))
+    if not (known and len(counts) < 2 and all(map(str.isdecimal, counts))):
+        sys.exit(__doc__)
+    if (status := outside_namespace("-m", "benchmarks.sip", *sys.argv[1:])) is not None:
+        sys.exit(status)
+    with tempfile.TemporaryDirectory() as folder, Bench(Path(folder)) as bench:
+        sys.exit(not {"calls": calls, "setup": setup}[name](bench, *map(int, counts)))
