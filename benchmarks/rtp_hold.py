@@ -6,12 +6,9 @@ It needs Debian's baresip-core. baresip binds every interface, so all of this ru
 A few lines here answer its SIP with the node's RTP port. The exit status is 1 if the call went wrong.
 """
 
-import json
-import os
 import re
 import shutil
 import socket
-import subprocess
 import sys
 import tempfile
 import time
@@ -19,13 +16,13 @@ from pathlib import Path
 
 import numpy as np
 
-from testbed.processes import HOST, Bench, free_port, free_ports, in_background, likeness, wait_for
+from testbed.processes import HOST, Bench, free_ports, in_background, likeness
+from testbed.sip_trunk import outside_namespace
+from testbed.softphone import Softphone
 from vadmux.media.audio import read_audio
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.units import SAMPLE_RATE
 
-MODULES = ("g711", "ausine", "aubridge", "sndfile")
-APPLICATIONS = ("account", "menu", "ctrl_tcp")
 TALK_S = 8
 
 
@@ -50,42 +47,13 @@ def answer_sip(sock: socket.socket, rtp_port: int) -> None:
         sock.sendto("\r\n".join(reply).encode(), source)
 
 
-def start_baresip(bench: Bench) -> socket.socket:
-    """Gives its control connection. What it hears goes to dump-*-dec.wav."""
-    port = free_port()
-    settings = [
-        f"net_interface {HOST}",
-        f"sip_listen {HOST}:{free_ports(2)}",
-        f"ctrl_tcp_listen {HOST}:{port}",
-    ]
-    settings += [
-        "audio_source ausine,440",
-        "audio_player aubridge,none",
-        "ausrc_srate 48000",
-        "ausrc_channels 2",
-    ]
-    settings += ["module_path /usr/lib/baresip/modules", *(f"module {name}.so" for name in MODULES)]
-    settings += [f"module_app {name}.so" for name in APPLICATIONS]
-    (bench.folder / "config").write_text("\n".join(settings) + "\n")
-    (bench.folder / "accounts").write_text(f"<sip:phone@{HOST}>;regint=0\n")
-    phone = bench.start("baresip", ["baresip", "-4", "-f", bench.folder], cwd=bench.folder)
-    control = bench.enter_context(socket.socket())
-    wait_for(lambda: phone.popen.poll() is not None or control.connect_ex((HOST, port)) == 0, "baresip")
-    if phone.popen.poll() is not None:
-        sys.exit(phone.log)
-    return control
-
-
 def main(bench: Bench, hold_s: int = 120) -> bool:
     bench.link_port, rtp_port, sip = bench.rx_port, free_ports(2), bench.udp()
     bench.rx("--audio", SAMPLE_CALL, "--loop")
     node = bench.tx("--rtp-listen", rtp_port, "--rtp-symmetric").wait_until("/readyz")
     in_background(answer_sip, sip, rtp_port)
-    control = start_baresip(bench)
-
-    def command(name: str, params: str = "") -> None:
-        text = json.dumps({"command": name, "params": params})
-        control.sendall(f"{len(text)}:{text},".encode())
+    tone = 0.1 * np.sin(2 * np.pi * 440 / SAMPLE_RATE * np.arange((hold_s + 4 * TALK_S) * SAMPLE_RATE))
+    phone = Softphone(bench, "phone", free_ports(2), tone.astype(np.float32))
 
     def rates(what: str, seconds: float) -> tuple[float, float]:
         before = [node.metric("rtp_packets_total", direction=way) for way in ("sent", "received")]
@@ -95,17 +63,17 @@ def main(bench: Bench, hold_s: int = 120) -> bool:
         print(f"{what:12} for {seconds:3} s: the node sent {sent:4.1f} packets/s, and took {received:4.1f}")
         return sent, received
 
-    command("dial", f"sip:node@{HOST}:{sip.getsockname()[1]}")
+    phone.command("dial", f"sip:node@{HOST}:{sip.getsockname()[1]}")
     talking = rates("talking", TALK_S)
-    command("hold")
+    phone.command("hold")
     time.sleep(1)
     on_hold = rates("on hold", hold_s)
-    command("resume")
+    phone.command("resume")
     resumed = rates("resumed", TALK_S)
-    command("hangup")
+    phone.command("hangup")
     time.sleep(1)
     gone = rates("hung up", 5)
-    heard = read_audio(max(bench.folder.glob("dump-*-dec.wav")))[-TALK_S * SAMPLE_RATE // 2 :]
+    heard = phone.heard()[-TALK_S * SAMPLE_RATE // 2 :]
     alike = np.median(likeness(heard, read_audio(SAMPLE_CALL)))
     print(f"what the phone heard after the hold correlates {alike:.2f} with what was said")
     return min(*talking, on_hold[0], *resumed) > 45 and gone == (0, 0) and alike > 0.8
@@ -114,17 +82,7 @@ def main(bench: Bench, hold_s: int = 120) -> bool:
 if __name__ == "__main__":
     if not shutil.which("baresip") or not all(map(str.isdecimal, sys.argv[1:])):
         sys.exit(__doc__)
-    if not os.environ.get("IN_OWN_NAMESPACE"):
-        again = [
-            "unshare",
-            "--net",
-            "--map-root-user",
-            sys.executable,
-            "-m",
-            "benchmarks.rtp_hold",
-            *sys.argv[1:],
-        ]
-        sys.exit(subprocess.run(again, env=os.environ | {"IN_OWN_NAMESPACE": "1"}, check=False).returncode)
-    subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
+    if (status := outside_namespace("-m", "benchmarks.rtp_hold", *sys.argv[1:])) is not None:
+        sys.exit(status)
     with tempfile.TemporaryDirectory() as folder, Bench(Path(folder)) as bench:
         sys.exit(not main(bench, *map(int, sys.argv[1:])))

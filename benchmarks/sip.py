@@ -3,8 +3,8 @@
 python -m benchmarks.sip calls [COUNT]    sipp at both ends: each way, both at once, and with 5% loss
 python -m benchmarks.sip setup [COUNT]    from the near INVITE to the far one on a full trunk, and late ticks
 
-`calls` needs Debian's sip-tester. Both run in a network namespace. The exit status is 1 if a call is lost with
-no loss on the network, or if a channel is not free at the end.
+`calls` needs Debian's sip-tester. Both run in a network namespace. The exit status is 1 if a call fails
+with no loss on the network, or if a channel is not free at the end.
 """
 
 import json
@@ -73,7 +73,7 @@ def calls(bench: Bench, count: int = 1000) -> bool:
 
 
 def setup(bench: Bench, count: int = 1000) -> bool:
-    """Of 96 made-up talkers some 45 want a bearer, and bulk data waits both ways. Each call lasts a second."""
+    """Of 96 made-up talkers some 45 want a bearer, and bulk data waits. Each call lasts a second."""
     options = "--talkers", 96, "--bearers", 24, "--activity", 0.5, "--data-floor-kbps", 6, "--json"
     trunk = SipTrunk(bench, *options, channels=96, line=["--bearers", 24, "--delay-ms", 40, "--ber", 1e-5])
     data_in, data_out = free_port(), free_port()
@@ -86,9 +86,7 @@ def setup(bench: Bench, count: int = 1000) -> bool:
     before = [[node.metric(name) for name in names] for node in nodes]
     delays_s = time_calls(trunk, count)
     median, most, worst = 1000 * np.percentile(delays_s, [50, 99, 100])
-    print(
-        f"{len(delays_s)} far INVITEs: median {median:.0f} ms, 99% within {most:.0f}, all within {worst:.0f}"
-    )
+    print(f"{len(delays_s)} far INVITEs: median {median:.0f} ms, 99% by {most:.0f}, all by {worst:.0f}")
     for name, node, earlier in zip(("tx", "rx"), nodes, before, strict=True):
         late, ticks = np.subtract([node.metric(name) for name in names], earlier)
         print(f"{name}: {late / ticks:.3%} of {ticks:,.0f} ticks late;", end=" ")

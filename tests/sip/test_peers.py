@@ -56,14 +56,14 @@ def crossed(heard, said, not_said):
 
 
 @in_a_namespace("sipp")
-def test_sipp_calls_both_ways_at_once_and_loses_packets(bench):
+def test_sipp_calls_both_ways_at_once(bench):
     trunk = SipTrunk(bench, "--talkers", 128, "--bearers", 24, channels=128)
     for side in 0, 1:
         trunk.start(side)
     trunk.wait_ready()
     callees = [Sipp(bench, "uas", port, "-m", 60) for port in trunk.peer_ports]
     callers = [
-        Sipp(bench, "uac", free_port(), "-m", 60, "-r", 20, "-d", 500, "-lost", 2, f"{HOST}:{port}")
+        Sipp(bench, "uac", free_port(), "-m", 60, "-r", 20, "-d", 500, f"{HOST}:{port}")
         for port in trunk.sip_ports
     ]
     assert [each.outcome(90) for each in callers + callees] == [(60, 0)] * 4

@@ -72,6 +72,7 @@ class Gateway:
             async for name, *arguments in self.agent.messages():
                 self._tick()
                 getattr(self, f"_on_{name}")(*arguments)
+                await asyncio.sleep(0)  # a burst of calls must not hold up the clock
             log.error("the SIP agent's process has ended; its calls are cleared, and it is started again")
             self._control.admits, admits = (lambda calls: False), self._control.admits
             self._control.end_all(Cause.RESTART)
