@@ -41,7 +41,7 @@ class Gateway:
         self._legs = itertools.count(2, 2)
         self._run: UrgentRun | None = None
         self._started_s, self._heard_s, self._settled_s = time.monotonic(), 0.0, 0.0
-        self._ready = self._warned = False
+        self._ready = self._warned = self._restarting = False
         self._control.registered = False if settings.user else None
         self._control.watchers.append(self._take_event)
         node.watchers.append(self._pump)
@@ -71,14 +71,17 @@ class Gateway:
             self.agent.tell("ready", self._ready)
             async for name, *arguments in self.agent.messages():
                 self._tick()
-                getattr(self, f"_on_{name}")(*arguments)
+                try:
+                    getattr(self, f"_on_{name}")(*arguments)
+                except Exception:  # one call's failure must not end the others
+                    log.exception("the SIP gateway failed")
                 await asyncio.sleep(0)  # a burst of calls must not hold up the clock
             log.error("the SIP agent's process has ended; its calls are cleared, and it is started again")
-            self._control.admits, admits = (lambda calls: False), self._control.admits
+            self._restarting = True
             self._control.end_all(Cause.RESTART)
             await self.agent.stop()
             await self._start_agent()
-            self._control.admits = admits
+            self._restarting = False
 
     async def _start_agent(self) -> None:
         while True:
@@ -127,6 +130,8 @@ class Gateway:
             # Until its phone is known the channel is silent, even if it had a made-up talker.
             self._node.channels[call.channel].detach()
             self._attach(call, RtpLeg(sources=()))
+        elif self._restarting:
+            self._control.end(call, Cause.RESTART)
         elif step is Step.OFFERED:
             call.leg = next(self._legs)
             self._calls[call.leg] = call
