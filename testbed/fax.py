@@ -20,7 +20,7 @@ from PIL import Image
 from vadmux import write_audio
 from vadmux.codec.polyphase import BankResampler
 from vadmux.media.audio import resample
-from vadmux.units import SAMPLE_RATE, Flags, Samples
+from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Flags, Samples
 
 _RATE, _FULL_SCALE = 8000, 32768
 _PAGE_WIDTH = 1728
@@ -69,7 +69,8 @@ class _Telephone:
         self._down, self._up = BankResampler(1, SAMPLE_RATE, _RATE), BankResampler(1, _RATE, SAMPLE_RATE)
 
     def _hear(self, function: str, state: ctypes.c_void_p, samples: Samples) -> None:
-        narrow = self._down.process(samples[:, None])[:, 0] * _FULL_SCALE
+        frames = np.pad(samples, (0, -len(samples) % FRAME_SAMPLES)).astype(np.float32)
+        narrow = self._down.process(frames[:, None])[:, 0] * _FULL_SCALE
         pcm = narrow.round().clip(-_FULL_SCALE, _FULL_SCALE - 1).astype(np.int16)
         getattr(spandsp(), function)(state, pcm.ctypes, len(pcm))
 
@@ -166,7 +167,7 @@ def typed(text: str) -> Samples:
 
 
 def text_read(samples: Samples) -> str:
-    """What one shows for this sound. minimodem reads it, as libspandsp 0.0.6's reader crashes."""
+    """What one shows for this sound. minimodem reads it."""
     # Unlike a telephone, it would read letters in the faintest hiss.
     carrier = np.convolve(samples**2, np.full(120, 1 / 120), "same") > _FAINTEST_CARRIER
     with TemporaryDirectory() as folder:

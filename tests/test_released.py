@@ -1,4 +1,4 @@
-"""What 0.1.0 offered is still there. Its source is taken from the git history."""
+"""What releases offered is still there, and their nodes are understood. They come from the git history."""
 
 import io
 import json
@@ -20,7 +20,7 @@ from testbed.processes import fetch, free_port, likeness, read_to_end, wait_for
 from tests.support import need
 from vadmux.media.sample import SAMPLE_CALL
 
-RELEASED = "2f896c8"
+FIRST, LATEST = "2f896c8", "35df221"
 DESCRIBE = """
 import inspect, json, typer, vadmux
 from vadmux.cli.main import app
@@ -38,13 +38,12 @@ print(json.dumps(offered))
 """
 
 
-@pytest.fixture(scope="module")
-def released():
+def checked_out(commit):
     """It is kept in .venv, and with it the kernels that it compiles."""
-    folder = ROOT / ".venv" / f"released-{RELEASED}"
+    folder = ROOT / ".venv" / f"released-{commit}"
     if not folder.exists():
-        done = subprocess.run(["git", "archive", RELEASED], cwd=ROOT, capture_output=True)
-        need(done.returncode == 0, f"the git history back to {RELEASED}")
+        done = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
+        need(done.returncode == 0, f"the git history back to {commit}")
         draft = folder.with_suffix(f".{os.getpid()}")
         with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
             archive.extractall(draft, filter="data")
@@ -53,17 +52,24 @@ def released():
     return folder
 
 
+@pytest.fixture(scope="module")
+def released():
+    return checked_out(FIRST)
+
+
+def run_from(root):
+    return {"cwd": root, "env": os.environ | {"PYTHONPATH": str(root)}}
+
+
 def offered_by(root):
-    environment = os.environ | {"PYTHONPATH": str(root)}
-    done = subprocess.run(
-        [sys.executable, "-c", DESCRIBE], cwd=root, env=environment, capture_output=True, text=True
-    )
+    done = subprocess.run([sys.executable, "-c", DESCRIBE], capture_output=True, text=True, **run_from(root))
     assert done.returncode == 0, done.stderr
     return {(name, part) for name, parts in json.loads(done.stdout).items() for part in [None, *parts]}
 
 
-def test_every_name_argument_option_and_setting_remains(released):
-    assert offered_by(released) < offered_by(ROOT)
+@pytest.mark.parametrize("commit", [FIRST, pytest.param(LATEST, marks=pytest.mark.slow)])
+def test_every_name_argument_option_and_setting_remains(commit):
+    assert offered_by(checked_out(commit)) < offered_by(ROOT)
 
 
 def test_the_programs_in_its_manual_still_run(released, tmp_path, monkeypatch):
@@ -77,21 +83,47 @@ def test_the_programs_in_its_manual_still_run(released, tmp_path, monkeypatch):
     assert len(vadmux.read_audio("heard.wav")) == len(names["speech"])
 
 
-@pytest.mark.parametrize("old", ["tx", "rx"])
-def test_a_node_talks_to_a_released_one(released, bench, tmp_path, old):
+def exchange_data(bench, commit, old, options):
+    """Starts a tx, which dials, and an rx. The one named `old` is the release. Data crosses both ways."""
     (server, address), port, content = bench.server(), free_port(), bytes(range(256)) * 40
     bench.link_port, nodes = bench.rx_port, {}
     for name, data in ("tx", ["--data-listen", port]), ("rx", ["--data-connect", address]):
-        root = released if name == old else ROOT
-        options = ["--audio", SAMPLE_CALL, "--audio-out", tmp_path / f"{name}.wav", *data]
-        nodes[name] = getattr(bench, name)(*options, cwd=root, env=os.environ | {"PYTHONPATH": str(root)})
-    for name, node in nodes.items():
-        assert (b"data_wait" in fetch(node.wait_until("/readyz").http, "/metrics")[1]) == (name != old)
+        root = checked_out(commit) if name == old else ROOT
+        if name == old and commit == LATEST:
+            # Its kernels are compiled first, since that takes minutes on a busy machine.
+            command = [
+                sys.executable,
+                "-m",
+                "vadmux",
+                "tx",
+                "--link",
+                free_port(),
+                "--seconds",
+                0,
+                *options(name),
+            ]
+            subprocess.run([*map(str, command)], capture_output=True, **run_from(root))
+        nodes[name] = getattr(bench, name)(*options(name), *data, **run_from(root))
+    for node in nodes.values():
+        node.wait_until("/readyz")
     users = [bench.connect(port), bench.enter_context(server.accept()[0])]
     for user in users:
         user.sendall(content)
         user.shutdown(socket.SHUT_WR)
     assert [read_to_end(user) for user in users] == [content, content]
+    return nodes
+
+
+def has_metric(node, name):
+    return name.encode() in fetch(node.http, "/metrics")[1]
+
+
+@pytest.mark.parametrize("old", ["tx", "rx"])
+def test_a_node_talks_to_a_released_one(bench, tmp_path, old):
+    nodes = exchange_data(
+        bench, FIRST, old, lambda name: ["--audio", SAMPLE_CALL, "--audio-out", tmp_path / f"{name}.wav"]
+    )
+    assert [name for name, node in nodes.items() if not has_metric(node, "data_wait")] == [old]
     assert [node.stop() for node in nodes.values()] == [0, 0]
     for name in nodes:
         heard = vadmux.read_audio(tmp_path / f"{name}.wav")
@@ -128,3 +160,34 @@ def test_nodes_that_encrypt_refuse_a_released_link(released, bench):
     for name in "tx", "rx":
         wait_for(lambda name=name: "it has no --encrypt" in nodes[name].log, "the reason")
     assert nodes["link"].metric("line_bytes_total") == nodes["link"].metric("line_connected") == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("old", ["tx", "rx"])
+def test_a_real_phone_call_crosses_to_the_latest_release_and_back(corpus, bench, tmp_path, old):
+    said = dict(zip(("tx", "rx"), sorted((corpus / "phone").glob("*.flac")), strict=False))
+    nodes = exchange_data(
+        bench, LATEST, old, lambda name: ["--audio", said[name], "--audio-out", tmp_path / f"{name}.wav"]
+    )
+    for node in nodes.values():
+        wait_for(lambda node=node: node.metric("frames_received_total", kind="speech") > 1500, "speech")
+    assert [node.stop() for node in nodes.values()] == [0, 0]
+    for name, far in ("tx", "rx"), ("rx", "tx"):
+        heard = vadmux.read_audio(tmp_path / f"{name}.wav")
+        assert np.median(likeness(heard, vadmux.read_audio(said[far]), piece=1200)) > 0.9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("old", ["tx", "rx"])
+def test_a_trunk_falls_back_to_the_latest_release_and_says_so(bench, tmp_path, old):
+    load = ["--talkers", 8, "--bearers", 6, "--speech", SAMPLE_CALL.parent, "--activity", 0.7]
+    nodes = exchange_data(bench, LATEST, old, lambda name: [*load, "--save", f"0:{tmp_path / name}.wav"])
+    (new,) = (node for name, node in nodes.items() if name != old)
+    wait_for(lambda: "reads only trunk format 1" in new.log, "the warning")
+    assert new.metric("trunk_format") == 1 and not has_metric(nodes[old], "trunk_format")
+    wait_for(lambda: new.metric("trunk_speech_seconds_total") > 35, "speech")
+    assert [node.stop() for node in nodes.values()] == [0, 0]
+    for name in nodes:
+        # The talker says pieces of the sample call, so what was heard is looked for in that.
+        heard = vadmux.read_audio(tmp_path / f"{name}.wav")
+        assert np.median(likeness(heard, vadmux.read_audio(SAMPLE_CALL), piece=1200)) > 0.9

@@ -120,3 +120,18 @@ def test_bad_options_get_one_line_and_leave_no_file(cli, tmp_path, monkeypatch, 
     status, _, error = cli("tx", "--link", free_port(), "--seconds", 0, *arguments.split())
     assert (status, error.count("\n")) == (2, 1) and cause in error
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+def test_nodes_agree_on_format_2_and_count_the_modems_among_their_phones(bench):
+    bench.link_port, ports, plan = bench.rx_port, free_ports(16), ["--talkers", 8, "--bearers", 2]
+    tx, rx = bench.tx(*plan, "--rtp-listen", ports), bench.rx(*plan)
+    for node in tx, rx:
+        wait_for(lambda node=node: node.wait_until("/readyz").metric("trunk_format") == 2, "format 2")
+    packets = []
+    for talker, sound in enumerate(humming(np.ones((1000, 3), np.bool_), modems=2).T):
+        (sock := bench.udp()).connect((HOST, ports + 2 * talker))
+        packets += [(at, data, sock) for at, data, _ in Phone(talker).say(sound)]
+    play_in_time(packets, [], 2)
+    assert [tx.metric("trunk_modems", bearer=bearer) for bearer in ("own", "shared")] == [1, 1]
+    assert tx.metric("trunk_modem_seconds_total") > 0 and "format 1" not in tx.log + rx.log
