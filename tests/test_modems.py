@@ -11,6 +11,10 @@ from testbed.sounds import noise, quiet
 from tests.support import need
 from vadmux import FrameKind, Transmitter, TrunkRun, VoiceSettings, load_recordings
 from vadmux.lab.trunk.modems import fax_page
+from vadmux.trunk.align import Aligner
+from vadmux.trunk.plan import TrunkPlan
+from vadmux.trunk.receiver import TrunkReceiver
+from vadmux.trunk.sender import TrunkSender
 
 OVERLOADED = TrunkRun(32, 8, bit_dropping=True)
 
@@ -39,6 +43,18 @@ def test_a_call_with_a_modem_has_the_same_bits_at_any_block_size(faint_page):
     sound = faint_page[np.r_[11_000:14_000, : 24_000 // 2]]
     whole, pieces = (Transmitter(VoiceSettings("lynch")) for _ in range(2))
     assert whole.process(sound) == b"".join(map(pieces.process, np.array_split(sound, 211)))
+
+
+def test_caller_id_with_no_noise_behind_it_is_read_at_every_phase():
+    need(fax.spandsp(), "libspandsp2")
+    numbers, sound = [str(7**11 + 12_345_677 * n) for n in range(48)], np.zeros((7200, 48), np.float32)
+    for channel, number in enumerate(numbers):
+        burst = fax.caller_id("Bell 202", number)
+        sound[600 + channel :][: len(burst), channel] = burst
+    plan = TrunkPlan(48, 52)
+    sent = TrunkSender(plan).process(sound, np.ones((300, 48), np.bool_), trunk_format=2)
+    heard = TrunkReceiver(plan).process(Aligner(plan).process(sent.lines.tobytes())).samples
+    assert [fax.numbers_read("Bell 202", each) for each in heard.T] == [[number] for number in numbers]
 
 
 def test_keys_cross_a_trunk_that_freezes_out_a_third_of_its_speech():

@@ -93,7 +93,7 @@ def test_a_modem_keeps_its_bits_and_its_timing_on_a_full_trunk(sharing):
     speech[:250, :2] = False
     said, sent, _, heard = carry(PLAN, speech, 2, floor=2, sharing=sharing)
     assert (heard.modes[5 * (50 + KNOWN) :, :2] == FULL_RATE).all() and sent.granted.sum(axis=1).max() > 4
-    assert min(snr_db(said[12_000:-22, each], heard.samples[12_022:, each]) for each in (0, 1)) > 28
+    assert min(snr_db(said[12_000:-22, each], heard.samples[12_022:, each]) for each in (0, 1)) > 24
 
 
 def test_a_modem_keeps_its_bearer_through_a_gap_that_the_detector_calls_silence():

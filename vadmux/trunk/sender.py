@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vadmux.codec.comfort import COLOUR_BITS, describe_noises
+from vadmux.codec.dither import Dither
 from vadmux.codec.shards import bank_of
 from vadmux.codec.subband import Encoder
 from vadmux.jit import bank_kernel
@@ -119,7 +120,7 @@ class TrunkSender:
         self._held = HeldAudio(plan.talkers, sharing.max_wait_periods) if sharing.max_wait_periods else None
         self._watch = SignalWatch(plan.talkers, lookahead_frames)
         self._precedence = Precedence(plan, self._allocator, lookahead_frames)
-        self._background = Background(plan.talkers)
+        self._background, self._dither = Background(plan.talkers), Dither(plan.talkers)
         self._encoder = bank_of(_TalkersEncoder, plan.talkers, sharded)
         self._parity = NO_PARITY
         self._state, self._levels_sent = np.zeros(3, np.int32), np.zeros(plan.talkers, np.int32)
@@ -159,6 +160,7 @@ class TrunkSender:
         signals = self._watch.process(ahead)
         if signals.modems.any():
             speech = speech | signals.modems.repeat(PERIOD_FRAMES, axis=0)
+        samples = self._dither.process(samples, signals.modems)
         wanted = np.logical_or.reduce(speech.reshape(-1, PERIOD_FRAMES, self._plan.talkers), axis=1)
         audio, powers, differences = self._background.process(samples, speech)
         last_frames = slice(PERIOD_FRAMES - 1, None, PERIOD_FRAMES)

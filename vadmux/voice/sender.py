@@ -5,6 +5,7 @@ import numpy as np
 from vadmux.codec.adpcm import FULL_RATE, SILENT
 from vadmux.codec.comfort import COLOUR_BITS, describe_noise
 from vadmux.codec.delay import Delay
+from vadmux.codec.dither import Dither
 from vadmux.codec.filterbank import code_widths
 from vadmux.codec.subband import Encoder
 from vadmux.detect.gate import Gate
@@ -107,7 +108,7 @@ class SpeechSender:
         detector = settings.make_detector()
         self.detector = detector.bank(channels)
         # A detector may take a steady signal for noise, so a modem is sent whatever it says.
-        self._modems = ModemRecogniser(channels)
+        self._modems, self._dither = ModemRecogniser(channels), Dither(channels)
         # Whether there was one in the last audio.
         self.has_modem = False
         self._gate = Gate(channels, *settings.gate_ms(detector))
@@ -160,7 +161,7 @@ class SpeechSender:
         if verdict is None:
             modems = self._modems.by_frame(samples)
             self.has_modem = b"\1" in modems.tobytes()
-            return self._send(samples, self.detector.process(samples) | modems)
+            return self._send(self._dither.process(samples, modems), self.detector.process(samples) | modems)
         return self._send(samples, np.full((len(samples) // FRAME_SAMPLES, self.channels), verdict))
 
     def idle(self, count: int) -> tuple[Bytes, Bytes]:
