@@ -54,7 +54,7 @@ def _around(hertz: float, margin: float) -> tuple[float, float]:
 
 # The calling and answer tones, and what FSK sends at rest. CNG may be 38 Hz off, and V.22 answers near Bell.
 _EXACT_TONES = (980, 1200, 1270, 1300, 1400, 1650, 1800, 2100)
-_TONES = (_around(1100, 40), _around(2260, 55), *(_around(hertz, 16) for hertz in _EXACT_TONES))
+_TONES = (_around(1100, 39), _around(2260, 55), *(_around(hertz, 16) for hertz in _EXACT_TONES))
 _BAND, _WIDE_BAND = (_place(940), _place(2650)), (_place(1400), _place(2350))
 _ANSWER_TONE, _LOW_V22, _HIGH_V22 = (_around(hz, 70) for hz in (2100, 1200, 2370))
 # The variance of that measure over the spectrum: 0 for a tone, 0.1 for V.23 and 0.33 for V.17.
