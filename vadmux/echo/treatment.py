@@ -3,7 +3,7 @@
 | when | way |
 |---|---|
 | nothing that was played could now come back; or a modem | as it is, and AEC3 rests |
-| a key | as it is |
+| a key; or a talker who masks the echo, and whom AEC3 would turn down | as it is |
 | the talker is heard above the echo | through AEC3 |
 | only echo | through AEC3, turned down to the background, and marked as background |
 
@@ -28,12 +28,14 @@ _FAINTEST, _AUDIBLE = 10 ** (-105 / 10), 10 ** (3 / 10)
 _MARGIN = 10 ** (6 / 10)
 # What AEC3 may leave of the echo's peak, as when a jitter buffer has moved it.
 _RESIDUE = 10 ** (-9 / 10)
+# AEC3 hurts a talker who is so far above the echo, if it leaves only so much.
+_MASKS, _HURT = 10 ** (9 / 10), 10 ** (-2 / 10)
 # For how many ticks each of these holds, once seen.
-_HOLDS = {"due": 10, "key": 3, "talk": 15}
+_HOLDS = {"due": 10, "key": 3, "talk": 15, "hurt": 6}
 _PROMPT, _LATE, _CANCELLED = range(3)
 # `mix` is how much of each of those three is in the output.
 _STATE = np.dtype([*((name, np.int8) for name in _HOLDS), ("running", np.bool_), ("mix", np.float32, 3)])
-_CLEAN = 0, 0, 0, False, (1, 0, 0)
+_CLEAN = 0, 0, 0, 0, False, (1, 0, 0)
 _RISE = (np.sin((np.arange(TICK_SAMPLES) + 0.5) * np.pi / 2 / TICK_SAMPLES) ** 2).astype(np.float32)
 
 
@@ -96,7 +98,12 @@ class Treatment:
         left = np.where(ready, power_of(cancelled) + SILENCE, raw)
         above_residue = np.minimum(left, raw) > np.maximum(expected.peak * _RESIDUE, expected.noise * _MARGIN)
         own["talk"][(above_echo & (left * _MARGIN > late_power)) | (ready & above_residue)] = _HOLDS["talk"]
-        due, talks = (own["due"] > 0) & (own["key"] == 0), own["talk"] > 0
+        masks = late_power > np.maximum(expected.echo, expected.noise) * _MASKS
+        own["hurt"][ready & masks & (left < late_power * _HURT)] = _HOLDS["hurt"]
+        due, talks = (
+            (own["due"] > 0) & (own["key"] == 0) & (own["hurt"] == 0),
+            (own["talk"] > 0) | (own["hurt"] > 0),
+        )
         gain = np.sqrt(np.minimum(np.where(talks, raw, expected.noise) / left, 1))
         gain, before = np.where(due, gain, expected.found), own["mix"].copy()
         own["mix"] = np.transpose((~expected.found, gain * ~(due & ready), gain * (due & ready)))
