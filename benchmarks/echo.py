@@ -18,7 +18,7 @@ from testbed.echoes import controlled, echo_of, sent_as_speech, through_a_phone
 from testbed.places import CORPUS, need_folder
 from vadmux import load_recordings
 from vadmux.echo.canceller import load_aec3
-from vadmux.echo.control import MOST_CANCELLERS, EchoControl
+from vadmux.echo.control import EchoControl
 from vadmux.lab.quality import pesq_score
 from vadmux.media.audio import audio_files, read_audio
 from vadmux.terminal import Speech
@@ -30,17 +30,9 @@ class Case(NamedTuple):
     delay_ms: int
     path: str = "hybrid"
     by_rtp: bool = False
-    cancellers: int = MOST_CANCELLERS
 
 
-CASES = (
-    Case(12, 300),
-    Case(30, 20),
-    Case(20, 200, by_rtp=True),
-    Case(18, 150, "room"),
-    Case(25, 100, cancellers=0),
-    Case(25, 100),
-)
+CASES = Case(12, 300), Case(30, 20), Case(20, 200, by_rtp=True)
 UNRELATED = "talkers", "meetings", "labelled", "noisy/5db", "phone"
 PACKET = 2 * TICK_SAMPLES
 
@@ -83,8 +75,8 @@ def quality() -> None:
         echoes = [echo_of(each, *case[:3], seed) for seed, each in enumerate(played.T)]
         echo = np.stack(echoes, axis=1)
         clean, (samples, verdicts) = (arriving(said, each, case.by_rtp) for each in (0 * echo, echo))
-        ours = controlled(EchoControl(len(sides), case.cancellers), samples, played, verdicts)[0]
-        peer = scores(always_aec3(samples, played), verdicts) if case.cancellers else "-"
+        ours = controlled(EchoControl(len(sides)), samples, played, verdicts)[0]
+        peer = scores(always_aec3(samples, played), verdicts)
         print(
             case,
             activity(*clean),

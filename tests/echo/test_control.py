@@ -89,6 +89,14 @@ def test_a_talker_is_heard_through_double_talk():
     assert dbov(sent[3 * SECOND :]) == pytest.approx(dbov(own[3 * SECOND :]), abs=2)
 
 
+def test_a_talker_far_above_the_echo_is_not_turned_down():
+    played, own = talk(5), joined(quiet(1.5), talk(3.5, backwards=True))
+    sent, *_ = run(own + echo_of(played, 30, 100), played)
+    said, heard = (each.reshape(-1, 240).std(axis=1) for each in (own, on_time(sent)))
+    assert np.mean((heard < said / 2)[said > 0.03]) < 0.01
+
+
+@pytest.mark.slow
 def test_echo_that_comes_through_a_phones_buffers_takes_no_bearer():
     played, own = talk(14), noise(14, -65)
     said, verdicts = through_a_phone(own, echo_of(played, 15, 200), seed=3)

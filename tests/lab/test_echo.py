@@ -34,7 +34,11 @@ def test_the_echo_has_the_loss_and_the_delay_that_were_asked(delay_ms):
     assert np.flatnonzero(echo)[0] == 12 * delay_ms
 
 
-@pytest.mark.parametrize("line", [{}, {"delay_ms": 33, "slip_rate": 0.2}], ids=["clean", "faulty"])
+@pytest.mark.parametrize(
+    "line",
+    [{}, pytest.param({"delay_ms": 33, "slip_rate": 0.2}, marks=pytest.mark.slow)],
+    ids=["clean", "faulty"],
+)
 def test_a_calls_echo_takes_its_silences_and_cancelling_gives_them_back(line):
     talk = np.tile(phrase(), 3)
     near, far = talk + noise(len(talk) / 12_000, -70), noise(len(talk) / 12_000, -70, seed=1)
@@ -58,6 +62,7 @@ def test_cancelling_changes_no_sample_of_a_call_with_no_echo():
     assert np.array_equal(plain.far_samples, cancelled.far_samples)
 
 
+@pytest.mark.slow
 def test_a_trunks_echo_raises_its_activity_and_cancelling_brings_it_back(recordings):
     echoing = replace(DUPLEX, echo_loss_db=15, echo_delay_ms=200)
     clean, loud, cancelled = (
@@ -73,6 +78,7 @@ def test_a_trunks_echo_raises_its_activity_and_cancelling_brings_it_back(recordi
     assert np.corrcoef(cancelled.said[0], cancelled.heard[0])[0, 1] > 0.8
 
 
+@pytest.mark.slow
 def test_a_search_hears_the_echo(recordings):
     activities = []
     for echo in {}, {"echo_loss_db": 15}, {"echo_loss_db": 15, "echo_cancel": True}:
@@ -82,6 +88,7 @@ def test_a_search_hears_the_echo(recordings):
     assert activities[2] == pytest.approx(activities[0], abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_sweep_scores_a_cancelled_call_in_step(recordings):
     settings = {
         "seed": 0,
