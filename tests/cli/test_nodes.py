@@ -3,6 +3,7 @@
 import asyncio
 import json
 import logging
+import re
 import select
 import socket
 from contextlib import closing
@@ -175,3 +176,19 @@ def test_a_wait_is_logged_after_a_second_and_then_each_minute(caplog):
         *((at, "tx is waiting for an answer") for at in (1, 61, 121)),
         (130, "tx: the line is up"),
     ]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "idle"),
+    [
+        ("tx --talkers 8 --bearers 4 --whole-calls --activity 0.3", ["--activity"]),
+        ("tx --talkers 4 --bearers 4 --bit-dropping --seed 1", ["--seed", "--bit-dropping"]),
+        ("tx --loop --rtp-codec g722", ["--loop", "--rtp-codec"]),
+        ("tx --talkers 8 --bearers 4 --activity 0.3 --seed 1 --bit-dropping", []),
+        ("link --burst-ms 10", ["--burst-ms"]),
+    ],
+)
+def test_an_option_with_no_effect_is_named(cli, arguments, idle):
+    places = ["--link"] if arguments.startswith("tx") else ["--listen", free_port(), "--forward"]
+    error = cli(*arguments.split(), *places, free_port(), "--seconds", 0)[2]
+    assert re.findall(r"(--\S+) has no effect", error) == idle

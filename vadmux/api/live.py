@@ -16,6 +16,7 @@ from dataclasses import dataclass, field
 from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
 
 from vadmux.console.guard import web_settings
+from vadmux.errors import setting
 from vadmux.media.audio import audio_files
 from vadmux.media.files import FileName, refuse_input_as_output
 from vadmux.node.address import AddressLike, parse_address
@@ -57,6 +58,21 @@ class NodeOptions(SipOptions):
             speech = audio_files(self.speech) if self.speech else []
             refuse_input_as_output(path, [self.audio, self.timing, *speech])
 
+    def without_effect(self) -> dict[str, str]:
+        """Each option that was given but can change nothing, and why."""
+        plan, rtp = self.plan, self.rtp
+        cases = [
+            ("activity talkspurt_s", self.whole_calls or self.timing, "the talkers have their own timing"),
+            ("seed", not self.given("speech", *_OF_THE_CROWD), "there are no made-up talkers"),
+            ("bit_dropping max_wait_ms", plan and plan.talkers <= plan.bearers, "every talker has a bearer"),
+            ("loop channel raw_rate encoding", not self.audio, f"there is no {setting('audio')}"),
+            ("raw_out_rate", not self.recordings, "nothing is recorded"),
+            ("rtp_codec", not rtp.sends, f"there is no {setting('rtp_out')} or {setting('rtp_symmetric')}"),
+            ("rtp_event_type", not (rtp.listen or rtp.out), "there is no RTP"),
+            ("http_names stun", not self.http, f"there is no console without {setting('http')}"),
+        ]
+        return {name: why for names, idle, why in cases if idle for name in self.given(*names.split())}
+
 
 def _taking(
     options: Callable[Options, NodeOptions],
@@ -81,6 +97,8 @@ def answer(address: AddressLike, **options: Any) -> Opening:
 async def _open(address: AddressLike, dialler: bool, options: NodeOptions) -> AsyncIterator[Node]:
     link = parse_address(address, "the link's address", any_port=not dialler)
     web = web_settings(options.http, options.token, options.http_names, options.stun)
+    for name, why in options.without_effect().items():
+        log.warning("%s has no effect: %s", setting(name), why)
     crowd = await _off_the_loop(_crowd, options)
     async with AsyncExitStack() as cleanup:
         node = Node(link, dialler, options, crowd, cleanup.enter_context(ExitStack()))

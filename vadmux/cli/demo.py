@@ -69,11 +69,11 @@ def demo(
         "policy": policy,
         "max_wait_ms": max_wait_ms,
     }
-    tx_only: dict[str, Any] = {"speech": speech, "activity": activity, "seed": seed}
+    tx_only: dict[str, Any] = {"speech": speech, "activity": activity}
     if trunk := NodeOptions(**both, **tx_only).plan:
         if audio:
             raise VadmuxError("a trunk's talkers come from --speech FOLDER, not from one file")
-        tx_only["speech"] = speech or SAMPLE_CALL.parent
+        tx_only |= {"speech": speech or SAMPLE_CALL.parent, "seed": seed}
     audio = audio or str(SAMPLE_CALL)
     refuse_input_as_output(output, audio_files(tx_only["speech"]) if trunk else [audio])
     loop = seconds is not None and Path(audio).is_file()

@@ -17,7 +17,7 @@ _LONGEST_SECRET = 4096
 def from_environment(command: Command) -> Command:
     """Let each option `--some-name` of a command also be set as VADMUX_SOME_NAME."""
     for parameter, annotation in command.__annotations__.items():
-        if parameter != "return":
+        if get_args(annotation):
             kind, shared = get_args(annotation)
             option = copy.copy(shared)
             flag = option.default if isinstance(option.default, str) else parameter

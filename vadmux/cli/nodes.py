@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 from typing import Annotated, Protocol, TypeVar
 
-from typer import Exit
+from typer import Context, Exit
 
 from vadmux.cli import live_options as live, options
 from vadmux.cli.environment import from_environment, read_secret
@@ -156,6 +156,7 @@ rx = _node_command("rx", "--link-listen", "Where to answer, on UDP.", "Run the a
 
 @from_environment
 def link(
+    context: Context,
     listen: Annotated[str, link_option(metavar=PLACE, help="Where tx dials, on UDP.")],
     forward: Annotated[str, link_option(metavar=PLACE, help="Where rx answers.")],
     bearers: Annotated[int, link_option(help="For a trunk: how many lines of 56 kbps.")] = 1,
@@ -184,6 +185,7 @@ def link(
     Each option can also be set in the environment: --delay-ms is VADMUX_DELAY_MS.
     """
     from vadmux.console.guard import web_settings
+    from vadmux.lab.idle import idle_on_line
     from vadmux.line import LineSettings, parse_outages
     from vadmux.node.address import parse_address
     from vadmux.node.relay import Relay, RelaySettings, open_relay
@@ -198,6 +200,7 @@ def link(
         bearers,
         encrypt,
     )
+    options.warn_of_idle(context, idle_on_line(settings.line, seconds or LONGEST_RUN_S))
     web = web_settings(http, read_token(token_file), http_names or ())
 
     @asynccontextmanager

@@ -1,11 +1,15 @@
 """Settings that can change no figure of a call or a trunk, whatever their value, each with the reason."""
 
+from typing import TYPE_CHECKING
+
 from vadmux.errors import setting
 from vadmux.line import LineSettings
-from vadmux.voice import VoiceSettings
+
+if TYPE_CHECKING:  # a link has no use for the coder
+    from vadmux.voice import VoiceSettings
 
 
-def idle_in_voice(voice: VoiceSettings, has_data: bool) -> dict[str, str]:
+def idle_in_voice(voice: "VoiceSettings", has_data: bool) -> dict[str, str]:
     idle = {}
     if voice.detector == "always":
         idle["hangover_ms"] = "the detector 'always' finds no pauses"
