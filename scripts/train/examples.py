@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scripts.train.scenes import EITHER, HOPS, YES, Mix, random_scene
-from scripts.train.sources import load_sources
+from scripts.train.scenes import EITHER, HOPS, YES, Mix, Scene, random_scene
+from scripts.train.sources import Part, load_sources
 from vadmux.detect.robust.cues import SpectralCues
 from vadmux.detect.stepsize.cues import CoderCues
 from vadmux.detect.trained.bank import Cues
@@ -18,7 +18,7 @@ from vadmux.detect.trained.levels import HOP_FRAMES
 from vadmux.units import Array
 
 CUES: dict[str, Callable[[int], Cues]] = {"stepsize": CoderCues, "robust": SpectralCues}
-_BATCH_SCENES = 16
+BATCH_SCENES = 16
 _sources = cache(load_sources)
 
 
@@ -41,18 +41,22 @@ def _answers_by_hop(answers: Array) -> Array:
     return np.concatenate((by_hop[:1], by_hop[:-1]))
 
 
-def _batch(detector: str, train: Path, mix: Mix, seed: int, index: int) -> Examples:
+def batch_of_scenes(train: Path, part: Part, mix: Mix, seed: int, index: int) -> list[Scene]:
     rng = np.random.default_rng([seed, index])
-    scenes = [random_scene(rng, _sources(train), mix) for _ in range(_BATCH_SCENES)]
-    cues, _ = CUES[detector](_BATCH_SCENES).process(np.stack([scene.samples for scene in scenes], axis=1))
+    return [random_scene(rng, _sources(train, part), mix) for _ in range(BATCH_SCENES)]
+
+
+def _batch(detector: str, train: Path, part: Part, mix: Mix, seed: int, index: int) -> Examples:
+    scenes = batch_of_scenes(train, part, mix, seed, index)
+    cues, _ = CUES[detector](BATCH_SCENES).process(np.stack([scene.samples for scene in scenes], axis=1))
     answers = np.stack([_answers_by_hop(scene.answers) for scene in scenes])
     return Examples(
         cues.transpose(2, 0, 1).astype(np.float16), answers, np.array([one.kind for one in scenes])
     )
 
 
-def make_examples(detector: str, train: Path, mix: Mix, seed: int, scenes: int) -> Examples:
+def make_examples(detector: str, train: Path, part: Part, mix: Mix, seed: int, scenes: int) -> Examples:
     """The same for any number of cores."""
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        batches = list(pool.map(partial(_batch, detector, train, mix, seed), range(scenes // _BATCH_SCENES)))
-    return joined(batches)
+        make = partial(_batch, detector, train, part, mix, seed)
+        return joined(list(pool.map(make, range(scenes // BATCH_SCENES))))

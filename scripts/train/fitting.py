@@ -1,16 +1,18 @@
 """Fits the network of vadmux.detect.trained.network with JAX, by back-propagation through time."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from scipy.special import expit
 
 from scripts.train.examples import Examples
 from scripts.train.scenes import HOPS, NO, YES, Mix
+from vadmux.detect.trained import network
 from vadmux.detect.trained.network import OUTPUTS, SPEECH
 from vadmux.units import Array
 
@@ -27,14 +29,16 @@ _CUE_JITTER = 0.05
 
 @dataclass(frozen=True)
 class Phase:
-    """It adds `scenes` of a `mix` to those of the phases before."""
+    """It adds so many `scenes` of each mix to those of the phases before."""
 
-    mix: Mix
-    scenes: int
+    scenes: Sequence[tuple[Mix, int]]
     updates: int
     peak_rate: float
     # By the kind of scene: how many hops of lost silence one clipped hop is worth.
     clip_costs: Mapping[str, float]
+    # By the kind of scene: what it costs to answer otherwise than the base that is being tuned.
+    change_costs: Mapping[str, float] = field(default_factory=dict)
+    weight_decay: float = 0.03
 
 
 @dataclass(frozen=True)
@@ -128,18 +132,45 @@ def _costs(answers: Array, clip_costs: Array) -> Array:
     return (answers == NO) * if_no + (answers == YES) * if_yes
 
 
-def fit(examples: Examples, recipe: Recipe, phase: Phase, seed: int, start: Weights) -> Weights:
+def _beliefs(weights: Weights, cues: Array) -> Array:
+    """The chance that `weights` give each answer, as [scene, hop, output]."""
+    compiled, odds = network.Weights(weights), []
+    for first in range(0, len(cues), BATCH):
+        some = cues[first : first + BATCH].transpose(1, 2, 0).astype(np.float32, order="C")
+        odds.append(network.Network(compiled, some.shape[-1]).process(some).transpose(2, 0, 1))
+    return expit(np.concatenate(odds))
+
+
+def _aims(examples: Examples, phase: Phase, base: Weights) -> tuple[Array, Array]:
+    """The chance that each output should give, and what missing it costs, as [scene, hop, output]."""
+    clip_costs = np.array([phase.clip_costs[kind] for kind in examples.kinds], np.float32)
+    costs = _costs(examples.answers.swapaxes(0, 1), clip_costs).swapaxes(0, 1)
+    chances = (examples.answers == YES).astype(np.float32)
+    if phase.change_costs:
+        # Two cross-entropies add up to one, against the weighted mean of their aims.
+        held = np.array([phase.change_costs.get(kind, 0) for kind in examples.kinds], np.float32)[
+            :, None, None
+        ]
+        chances = (chances * costs + _beliefs(base, examples.cues) * held) / np.maximum(costs + held, 1e-6)
+        costs = costs + held
+    return chances, costs
+
+
+def fit(
+    examples: Examples, recipe: Recipe, phase: Phase, seed: int, start: Weights, base: Weights | None = None
+) -> Weights:
     """Run one phase, from the weights that the one before gave. They take cues as they are."""
     rng = np.random.default_rng(seed)
     some = examples.cues[:512].astype(np.float64)
     mean, spread = some.mean(axis=(0, 1)).astype(np.float32), some.std(axis=(0, 1)).astype(np.float32)
-    clip_costs = np.array([phase.clip_costs[kind] for kind in examples.kinds], np.float32)
     weights = _first_weights(rng, len(mean), recipe)
     if start:
         dense = start["dense"]
         weights = start | {"dense": np.r_[dense[:-1] * spread[:, None], dense[-1:] + mean @ dense[:-1]]}
     pace = optax.warmup_cosine_decay_schedule(0, phase.peak_rate, 100, phase.updates, 5e-5)
-    optimizer = optax.chain(optax.clip_by_global_norm(0.5), optax.adamw(pace, b2=0.98, weight_decay=0.03))
+    optimizer = optax.chain(
+        optax.clip_by_global_norm(0.5), optax.adamw(pace, b2=0.98, weight_decay=phase.weight_decay)
+    )
 
     def loss(weights: Weights, memories: Any, cues: Any, yes: Any, costs: Any) -> tuple[Any, Any]:
         odds, memories = log_odds(weights, cues, memories)
@@ -159,19 +190,17 @@ def fit(examples: Examples, recipe: Recipe, phase: Phase, seed: int, start: Weig
     state, losses = optimizer.init(weights), []
     memories = [np.zeros((BATCH, units), np.float32) for units in recipe.recurrent_units]
     stretches = HOPS // STRETCH_HOPS
-    cues = examples.cues.reshape(len(clip_costs), stretches, STRETCH_HOPS, -1)
-    all_answers = examples.answers.reshape(*cues.shape[:-1], OUTPUTS)
+    cues, chances, costs = (
+        each.reshape(len(each), stretches, STRETCH_HOPS, -1)
+        for each in (examples.cues, *_aims(examples, phase, base or start))
+    )
     scenes, places = rng.integers(len(cues), size=BATCH), np.arange(BATCH) % stretches
     for update in range(1, phase.updates + 1):
-        answers = all_answers[scenes, places].swapaxes(0, 1)
         shift = rng.normal(0, _CUE_JITTER, (BATCH, len(mean))).astype(np.float32)
-        batch = (
-            cues[scenes, places],
-            shift,
-            (answers == YES).astype(np.float32),
-            _costs(answers, clip_costs[scenes]),
+        aims = (each[scenes, places].swapaxes(0, 1) for each in (chances, costs))
+        weights, state, memories, value = improve(
+            weights, state, memories, cues[scenes, places], shift, *aims
         )
-        weights, state, memories, value = improve(weights, state, memories, *batch)
         places = (places + 1) % stretches
         scenes = np.where(places, scenes, rng.integers(len(cues), size=BATCH))
         kept = (places > 0) | (rng.random(BATCH) > _FRESH_SHARE)

@@ -1,5 +1,10 @@
-"""Each detector's size, and its two phases: a long one that learns, and a short one that sets the trade."""
+"""Each detector's size, and its two phases: a long one that learns, and a short one that sets the trade.
 
+For `robust` they give a base, which is then tuned for drones in two more.
+`choosing` picks among their results.
+"""
+
+from scripts.train.drones import DRONE_KINDS, DRONES, HARD_DRONES
 from scripts.train.fitting import Phase, Recipe
 from scripts.train.scenes import DRILLS, GENERAL
 
@@ -28,10 +33,39 @@ def _phases(first_column: int, updates: int, later_updates: int) -> tuple[Phase,
     costs, later_costs = (
         {kind: row[first_column + step] for kind, row in _CLIP_COSTS.items()} for step in (0, 1)
     )
-    return Phase(GENERAL, 14_400, updates, 8e-3, costs), Phase(DRILLS, 1920, later_updates, 2e-3, later_costs)
+    return (
+        Phase([(GENERAL, 14_400)], updates, 8e-3, costs),
+        Phase([(DRILLS, 1920)], later_updates, 2e-3, later_costs),
+    )
 
 
 RECIPES = {
     "stepsize": Recipe(48, (32,), _phases(0, 36_000, 14_000)),
     "robust": Recipe(48, (64, 32), _phases(2, 14_000, 9000)),
 }
+
+_TUNING_SCENES = ((GENERAL, 2400), (DRILLS, 400), (DRONES, 1920), (HARD_DRONES, 960))
+
+
+_KNOWN_COSTS = RECIPES["robust"].phases[-1].clip_costs
+# The kinds of scene that the base knows keep their costs, and are held to its answers.
+_CHANGE_COSTS = dict.fromkeys(_KNOWN_COSTS, 4)
+TUNINGS = (
+    Phase(
+        _TUNING_SCENES,
+        2500,
+        2e-3,
+        {**_KNOWN_COSTS, **dict.fromkeys(DRONE_KINDS, 3)},
+        _CHANGE_COSTS,
+        weight_decay=0,
+    ),
+    # The first holds on too long after a word, most of all in dense speech.
+    Phase(
+        (),
+        1400,
+        1.5e-3,
+        {**_KNOWN_COSTS, **dict.fromkeys(DRONE_KINDS, 1.3)},
+        {**_CHANGE_COSTS, "dense": 10, "opening": 1},
+        weight_decay=0,
+    ),
+)

@@ -1,6 +1,6 @@
 """Random labelled scenes to train on: few voices, but never the same room, level or noise twice."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -83,7 +83,7 @@ def _utterance(rng: Rng, voice: Voice, breathes: bool, by_rule: bool) -> Phrase:
     return Phrase(samples, speech)
 
 
-def _talker(
+def talker(
     rng: Rng, sources: Sources, first_s: float, mean_pause_s: float, echo: float, by_rule: bool = False
 ) -> tuple[Array, Flags]:
     """One voice at unit power, at another speed and pitch. `echo` is the chance of a reverberant room.
@@ -113,7 +113,7 @@ def _talker(
     return track / (track.reshape(FRAMES, -1)[speech].std() if speech.any() else 1), speech
 
 
-def _first_s(rng: Rng) -> float:
+def first_word_s(rng: Rng) -> float:
     """When a call's first word comes. Below zero, the call opens in mid-word."""
     return pick(rng, [-1, rng.uniform(0, 2.5), rng.uniform(2, 14)], [1.5, 6.5, 2])
 
@@ -123,7 +123,7 @@ def _as_words(speech: Flags) -> Flags:
     return with_gaps_filled(speech, FRAME_RATE // 6)
 
 
-def _quiet_room(rng: Rng) -> Array:
+def quiet_room(rng: Rng) -> Array:
     noise = noises.fan(rng, LENGTH) if rng.random() < 0.25 else noises.steady(rng, LENGTH)
     if rng.random() < 0.15:
         noise = unit_power(noise + noises.hum(rng, LENGTH) * gain(rng.uniform(-10, 20)))
@@ -132,11 +132,11 @@ def _quiet_room(rng: Rng) -> Array:
 
 def _murmur(rng: Rng, sources: Sources) -> Array:
     """A voice from the next room, or what an echo canceller leaves of the far end: nobody's own speech."""
-    voice, _ = _talker(rng, sources, rng.uniform(0, 5), log_uniform(rng, 0.3, 4), 0.8)
+    voice, _ = talker(rng, sources, rng.uniform(0, 5), log_uniform(rng, 0.3, 4), 0.8)
     return unit_power(filtered(voice, low_pass(log_uniform(rng, 400, 3000), 2)))
 
 
-def _interrupted(rng: Rng, noise: Array) -> Array:
+def interrupted(rng: Rng, noise: Array) -> Array:
     """Dropouts, an unmuted microphone, a slow rise, or a fan that starts or stops."""
     curve = np.ones(FRAMES, np.float32)
     change = pick(rng, ["dropouts", "unmute", "rise", "step"], [3, 3, 2, 2])
@@ -174,19 +174,19 @@ def _wanders_little(noise: Array) -> bool:
 
 
 def in_steady_noise(rng: Rng, sources: Sources) -> Scene:
-    sound, speech = _talker(rng, sources, _first_s(rng), log_uniform(rng, 0.7, 4), 0.15, by_rule=True)
+    sound, speech = talker(rng, sources, first_word_s(rng), log_uniform(rng, 0.7, 4), 0.15, by_rule=True)
     snr_db = pick(rng, [rng.uniform(-3, 25), rng.uniform(15, 55)])
-    noise, kind = _quiet_room(rng), "hushed" if snr_db > 16 else "steady" if snr_db > 6 else "drowned"
+    noise, kind = quiet_room(rng), "hushed" if snr_db > 16 else "steady" if snr_db > 6 else "drowned"
     if rng.random() < 0.3:
         noise = white(rng, LENGTH)
         kind = {"steady": "hiss", "drowned": "loud hiss"}.get(kind, kind)
     if rng.random() < 0.25:
-        noise = _interrupted(rng, noise)
+        noise = interrupted(rng, noise)
     return Scene(kind, sound + noise * gain(-snr_db)).spoken(speech)
 
 
 def in_surroundings(rng: Rng, sources: Sources) -> Scene:
-    sound, speech = _talker(rng, sources, _first_s(rng), log_uniform(rng, 0.8, 4), 0.15, by_rule=True)
+    sound, speech = talker(rng, sources, first_word_s(rng), log_uniform(rng, 0.8, 4), 0.15, by_rule=True)
     snr_db = rng.uniform(1, 35)
     kind = "calm" if snr_db > 22 else "noisy" if snr_db > 10 else "din"
     noise = noises.surroundings(rng, sources, LENGTH)
@@ -196,8 +196,8 @@ def in_surroundings(rng: Rng, sources: Sources) -> Scene:
 
 
 def on_the_phone(rng: Rng, sources: Sources) -> Scene:
-    sound, speech = _talker(rng, sources, _first_s(rng), log_uniform(rng, 1.5, 6), 0.4)
-    noise = noises.surroundings(rng, sources, LENGTH) if rng.random() < 0.25 else _quiet_room(rng)
+    sound, speech = talker(rng, sources, first_word_s(rng), log_uniform(rng, 1.5, 6), 0.4)
+    noise = noises.surroundings(rng, sources, LENGTH) if rng.random() < 0.25 else quiet_room(rng)
     noise_db = -rng.uniform(22, 55)
     sound = sound + noise * gain(noise_db)
     if noise_db < -35 and rng.random() < 0.4:
@@ -221,7 +221,9 @@ def in_a_meeting(rng: Rng, sources: Sources) -> Scene:
     sound: Array
     sound, speech, faintest_db = np.zeros(LENGTH, np.float32), np.zeros(FRAMES, bool), 0.0
     for index in range(rng.integers(2, 4)):
-        track, flags = _talker(rng, sources, _first_s(rng) + rng.uniform(0, 9), log_uniform(rng, 1, 12), 0.5)
+        track, flags = talker(
+            rng, sources, first_word_s(rng) + rng.uniform(0, 9), log_uniform(rng, 1, 12), 0.5
+        )
         level_db = -rng.uniform(0, 20) if index else 0.0
         sound, speech, faintest_db = (
             sound + track * gain(level_db),
@@ -229,7 +231,7 @@ def in_a_meeting(rng: Rng, sources: Sources) -> Scene:
             min(faintest_db, level_db),
         )
     noise_db = faintest_db - rng.uniform(15, 40)
-    sound += _quiet_room(rng) * gain(noise_db)
+    sound += quiet_room(rng) * gain(noise_db)
     if rng.random() < 0.45:
         sound += _murmur(rng, sources) * gain(noise_db + rng.uniform(-6, 7))
     if rng.random() < 0.6:
@@ -241,11 +243,9 @@ def in_a_meeting(rng: Rng, sources: Sources) -> Scene:
 
 def dense_speech(rng: Rng, sources: Sources) -> Scene:
     """As on a broadcast: few pauses, often compressed, among loud noises and sometimes over music."""
-    sound, speech = _talker(
-        rng, sources, pick(rng, [-1, rng.uniform(0, 1)]), log_uniform(rng, 0.1, 0.7), 0.45
-    )
+    sound, speech = talker(rng, sources, pick(rng, [-1, rng.uniform(0, 1)]), log_uniform(rng, 0.1, 0.7), 0.45)
     if rng.random() < 0.3:
-        other, flags = _talker(rng, sources, rng.uniform(0, 10), 6, 0.6)
+        other, flags = talker(rng, sources, rng.uniform(0, 10), 6, 0.6)
         sound, speech = sound + other * gain(rng.uniform(-10, 0)), speech | flags
     has_music = rng.random() < 0.2
     noise = signals.music(rng, LENGTH) if has_music else noises.surroundings(rng, sources, LENGTH)
@@ -273,33 +273,40 @@ def dense_speech(rng: Rng, sources: Sources) -> Scene:
 
 def nobody(rng: Rng, sources: Sources) -> Scene:
     kind = pick(rng, ["room", "hum", "surroundings", "dither", "whine"], [5, 5, 2, 0.5, 0.7])
-    noise = noises.surroundings(rng, sources, LENGTH) if kind == "surroundings" else _quiet_room(rng)
+    noise = noises.surroundings(rng, sources, LENGTH) if kind == "surroundings" else quiet_room(rng)
     if kind == "hum":
         noise = noises.hum(rng, LENGTH) + noise * gain(rng.uniform(-80, -3))
     elif kind == "dither":
         noise = np.round(noise * rng.uniform(0.13, 1))
     elif kind == "whine":
         noise = noise + signals.tone(rng, LENGTH) * gain(rng.uniform(-5, 25))
-    scene = Scene("nobody", _interrupted(rng, noise) if rng.random() < 0.55 else noise)
+    scene = Scene("nobody", interrupted(rng, noise) if rng.random() < 0.55 else noise)
     # Only its level tells a faint whine from a tone that matters, and the guard sees to that.
     scene.answers[:, TONAL] = EITHER if kind == "whine" else NO
     return scene
 
 
-def with_signals(rng: Rng, sources: Sources, noise_db: float = 0) -> Scene:
-    sound, speech = _talker(rng, sources, rng.uniform(0, 25), 2.5, 0.15)
+_SIGNAL_ODDS = {
+    signals.tone: 4,
+    signals.keys: 0.7,
+    signals.vowel: 5,
+    signals.whistle: 1,
+    signals.fsk: 1.3,
+    signals.qam: 2.5,
+    signals.music: 8,
+}
+
+
+def with_signals(
+    rng: Rng,
+    sources: Sources,
+    noise_db: float = 0,
+    odds: Mapping[Callable[[Rng, int], Array], float] = _SIGNAL_ODDS,
+) -> Scene:
+    sound, speech = talker(rng, sources, rng.uniform(0, 25), 2.5, 0.15)
     scene, at = Scene("signal", sound).spoken(speech), 0
-    makers = [
-        signals.tone,
-        signals.keys,
-        signals.vowel,
-        signals.whistle,
-        signals.fsk,
-        signals.qam,
-        signals.music,
-    ]
     while (at := at + int(pick(rng, [0, rng.uniform(0, 4) * FRAME_RATE], [1, 2]))) < FRAMES - FRAME_RATE:
-        make = pick(rng, makers, [4, 0.7, 5, 1, 1.3, 2.5, 8])
+        make = pick(rng, list(odds), list(odds.values()))
         frames = min(int(log_uniform(rng, 4 if make is signals.music else 1, 40) * FRAME_RATE), FRAMES - at)
         span = slice(at, at + frames)
         sound.reshape(FRAMES, -1)[span] = make(rng, frames * FRAME_SAMPLES).reshape(frames, -1) * gain(
@@ -314,16 +321,16 @@ def with_signals(rng: Rng, sources: Sources, noise_db: float = 0) -> Scene:
         at += frames
         tail = scene.answers[at : at + FRAME_RATE // (1 if make is signals.music else 10)]
         tail[tail == NO] = EITHER
-    sound += _quiet_room(rng) * gain(noise_db - rng.uniform(18, 80))
+    sound += quiet_room(rng) * gain(noise_db - rng.uniform(18, 80))
     return scene
 
 
 def after_a_shout(rng: Rng, sources: Sources) -> Scene:
-    sound, speech = _talker(rng, sources, rng.uniform(0, 2), log_uniform(rng, 0.5, 2), 0.1)
+    sound, speech = talker(rng, sources, rng.uniform(0, 2), log_uniform(rng, 0.5, 2), 0.1)
     levels_db = np.zeros(FRAMES)
     for start in runs_of(with_gaps_filled(speech, FRAME_RATE // 3))[0]:
         levels_db[start:] = pick(rng, [rng.uniform(12, 22), rng.uniform(-18, 0)], [1, 2.5])
-    sound = sound * gains(levels_db).repeat(FRAME_SAMPLES) + _quiet_room(rng) * gain(-rng.uniform(35, 60))
+    sound = sound * gains(levels_db).repeat(FRAME_SAMPLES) + quiet_room(rng) * gain(-rng.uniform(35, 60))
     return Scene("hushed", sound).spoken(speech)
 
 
@@ -331,7 +338,7 @@ def plain_noise(rng: Rng, sources: Sources) -> Scene:
     noise = pick(rng, [white, noises.steady, noises.fan])(rng, LENGTH)
     if rng.random() < 0.2:
         noise = np.round(noise * rng.uniform(0.13, 1))
-    return Scene("plain", _interrupted(rng, noise) if rng.random() < 0.3 else noise)
+    return Scene("plain", interrupted(rng, noise) if rng.random() < 0.3 else noise)
 
 
 def pure_signals(rng: Rng, sources: Sources) -> Scene:

@@ -96,7 +96,15 @@ def _swelling(rng: Rng, sound: Array) -> Array:
 
 
 def vowel(rng: Rng, length: int) -> Array:
-    hertz = pick(rng, [log_uniform(rng, 85, 260), log_uniform(rng, 100, 700)])
+    return _vowel_at(rng, length, pick(rng, [log_uniform(rng, 85, 260), log_uniform(rng, 100, 700)]))
+
+
+def low_vowel(rng: Rng, length: int) -> Array:
+    """At an engine's pitch, so that only its formants tell."""
+    return _vowel_at(rng, length, log_uniform(rng, 80, 190))
+
+
+def _vowel_at(rng: Rng, length: int, hertz: float) -> Array:
     voice = harmonics(
         rng, _melody(rng, length, hertz), np.arange(1, 70) ** -rng.uniform(0, 1.4), in_phase=True
     )

@@ -1,9 +1,10 @@
 """The recordings that training draws on: the corpus's train/ folder, and Debian's speech packages."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import ndimage
@@ -18,6 +19,8 @@ _SHARE = Path("/usr/share")
 # Some packaged files hold only headers.
 _EMPTY_BYTES = 5000
 _EVENT_NOISES = ("dog", "rooster", "person", "clock", "birds")
+
+Part: TypeAlias = Literal["all", "fitted", "set aside"]
 
 
 class Phrase(NamedTuple):
@@ -95,17 +98,37 @@ def _voices(groups: Iterable[Iterable[Path]], most_files: int) -> list[Voice]:
     return voices
 
 
-def load_sources(train: Path) -> Sources:
-    readers = _voices(([path] for path in audio_files(train / "talkers")), 2)
+def _of_part(paths: Iterable[Path], part: Part) -> list[Path]:
+    """Every fifth LibriSpeech reader is set aside, and every fifth recording of each kind of noise.
+
+    FLEURS does not name its readers, so none of its recordings is sure to be another talker.
+    """
+    chosen, seen = [], Counter[str]()
+    for path in paths:
+        kind = path.stem.split("-")[0]
+        seen[kind] += 1
+        set_aside = kind != "fleurs" and seen[kind] % 5 == 0
+        if part == "all" or set_aside == (part == "set aside"):
+            chosen.append(path)
+    return chosen
+
+
+def _packaged_voices() -> tuple[list[Voice], list[Voice], list[Voice]]:
     prompts = _voices(
         (one.glob("[adpqv]*-*.g722") for one in sorted(_SHARE.glob("asterisk/sounds/*_*_*"))), 250
     )
     parts = (f"games/fillets-ng/sound/*/{tongue}/*-{fish}-*.ogg" for tongue in ("cs", "nl") for fish in "mv")
     actors = _voices(map(_SHARE.glob, parts), 300)
     folders = [*_SHARE.glob("ktuberling/sounds/*/"), *_SHARE.glob("klettres/*/*/")]
-    words = _voices((folder.glob("*.[ow][gpa][guv]*") for folder in sorted(folders)), 30)
+    return prompts, actors, _voices((folder.glob("*.[ow][gpa][guv]*") for folder in sorted(folders)), 30)
+
+
+def load_sources(train: Path, part: Part) -> Sources:
+    readers = _voices(([path] for path in _of_part(audio_files(train / "talkers"), part)), 2)
+    # The packaged voices are all fitted, so readers take their places.
+    prompts, actors, words = (readers, readers, readers) if part == "set aside" else _packaged_voices()
     noises: dict[str, list[Array]] = {}
-    for path in audio_files(train / "noise"):
+    for path in _of_part(audio_files(train / "noise"), part):
         noises.setdefault(path.stem.split("-")[0], []).append(unit_power(read_audio(path)))
     chatter = [phrase.samples for voice in readers + prompts + actors for phrase in voice[:8]]
     order = np.random.default_rng(0).permutation(len(chatter))
@@ -115,6 +138,6 @@ def load_sources(train: Path) -> Sources:
         actors,
         words,
         beds=[clips for kind, clips in noises.items() if kind not in _EVENT_NOISES],
-        events=[noises[kind] for kind in _EVENT_NOISES],
+        events=[noises[kind] for kind in _EVENT_NOISES if kind in noises],
         chatter=np.concatenate([chatter[index] for index in order]),
     )

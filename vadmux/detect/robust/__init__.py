@@ -6,7 +6,7 @@ from vadmux.detect.banked import BankedDetector
 from vadmux.detect.base import DetectorBank
 from vadmux.detect.robust.cues import SpectralCues
 from vadmux.detect.trained.bank import TrainedBank
-from vadmux.detect.trained.network import shipped_weights
+from vadmux.detect.trained.network import Weights, shipped_weights
 from vadmux.errors import require_range
 from vadmux.units import Samples
 
@@ -42,7 +42,10 @@ class Robust(BankedDetector):
     tradeoff = ("threshold", (-1.5, -1, -0.5, 0, 0.6, 1, 1.5, 2, 3, 4))
 
     def bank(self, channels: int) -> DetectorBank:
+        return self.bank_with(shipped_weights(__name__), channels)
+
+    def bank_with(self, weights: Weights, channels: int) -> DetectorBank:
+        """Training scores its candidates through this."""
         threshold, margin = self.settings.threshold, self.settings.hysteresis / 2
-        cues, weights = SpectralCues(channels), shipped_weights(__name__)
         on, off = threshold + margin, threshold - margin
-        return TrainedBank(channels, cues, weights, _LogOdds(), on, off, lead=0.15)
+        return TrainedBank(channels, SpectralCues(channels), weights, _LogOdds(), on, off, lead=0.15)
