@@ -62,7 +62,7 @@ def test_golden_vmx_file(bands):
 
 
 @pytest.mark.parametrize(
-    ("name", "readings"), [("stepsize", "61998a1c07dde76a"), ("robust", "6ab15a7f06e32759")]
+    ("name", "readings"), [("stepsize", "61998a1c07dde76a"), ("robust", "a3b77896c465110c")]
 )
 def test_golden_readings(name, readings):
     detector, statistics = make_detector(name), []

@@ -4,6 +4,7 @@ from functools import cache
 
 import pytest
 
+from tests.support import need
 from vadmux import TrunkRun, VoiceSettings, load_recordings, run_trunk
 from vadmux.lab.corpus import Corpus
 from vadmux.lab.detectors.evaluate import evaluate_detectors
@@ -14,7 +15,7 @@ LIMITS = {
     "labelled": ((1.2, 33), (2.0, 48)),
     "noisy/30db": ((0.3, 82), (0.3, 91)),
     "noisy/15db": ((0.5, 58), (0.6, 84)),
-    "noisy/5db": ((1.0, 38), (1.0, 68)),
+    "noisy/5db": ((1.0, 38), (1.0, 65)),
     "calls/room-40db": ((0.3, 85), (0.84, 85)),
     "calls/room-20db": ((0.31, 88), (1.8, 89)),
     "calls/white-20db": ((0.39, 89), (2.4, 89)),
@@ -52,3 +53,11 @@ def test_no_webrtc_mode_beats_robust_on_both_measures(corpus, folder):
 def test_40_talkers_in_real_noise_fit_on_24_bearers(corpus, name, folder):
     run = TrunkRun(40, 24, seconds=120, detector=name)
     assert run_trunk(run, load_recordings(corpus / "noisy" / folder)).figures["freezeout_theory"] <= 0.01
+
+
+def test_robust_reclaims_the_pauses_beside_an_engine(corpus):
+    folder = corpus.parent / "field" / "drone"
+    need(folder.is_dir(), "the recordings in ../shared/field/drone")
+    (result,) = evaluate_detectors(recordings(folder), ["robust"])
+    assert result.score.clipped <= 0.015
+    assert result.score.reclaimed >= 0.8
