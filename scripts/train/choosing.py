@@ -61,9 +61,11 @@ def scores_of(arrays: Arrays, trials: Sequence[Trial]) -> Scores:
     """What the whole detector sends, with its guard and its gate."""
     scores: dict[str, Score] = {}
     detector, weights = Robust(), Weights(arrays)
-    for samples, *labels in trials:
-        decisions = detector.bank_with(weights, BATCH_SCENES).process(samples)
-        for decided, wanted, silent, group in zip(decisions.T, *labels, strict=True):
+    for trial in trials:
+        decisions = detector.bank_with(weights, BATCH_SCENES).process(trial.samples)
+        for decided, wanted, silent, group in zip(
+            decisions.T, trial.wanted, trial.silent, trial.groups, strict=True
+        ):
             sent = gate_all(decided, detector.lookahead_ms, detector.hangover_ms)
             scores[group] = scores.get(group, Score()) + Score(
                 speech_frames=wanted.sum(),

@@ -11,6 +11,7 @@ from scripts.train.scenes import (
     LENGTH,
     Mix,
     Scene,
+    SignalOdds,
     first_word_s,
     interrupted,
     quiet_room,
@@ -58,7 +59,7 @@ def engine(rng: Rng, length: int) -> Array:
         note = unit_power(filtered(note, colour(rng, 0, 4) + low_pass(log_uniform(rng, 300, 5000), 1)))
     air = noises.steady(rng, length) * gain(pick(rng, [rng.uniform(-25, 0), rng.uniform(-50, -10)], [2, 1]))
     throb = gains(_wobble(rng, length) * pick(rng, [0, rng.uniform(0, 3)]))
-    return unit_power(note * throb + air * pick(rng, [throb, 1]))
+    return unit_power(note * throb + pick(rng, [air * throb, air]))
 
 
 def voice_like_engine(rng: Rng, length: int) -> Array:
@@ -121,7 +122,7 @@ def from_the_first_sample(rng: Rng, sources: Sources) -> Scene:
 
 def like_a_drone(rng: Rng, sources: Sources) -> Scene:
     """The signals that are most easily taken for an engine, some of them beside one."""
-    odds = {signals.low_vowel: 6, signals.vowel: 1, signals.tone: 2, signals.music: 3}
+    odds: SignalOdds = {signals.low_vowel: 6, signals.vowel: 1, signals.tone: 2, signals.music: 3}
     scene = with_signals(rng, sources, pick(rng, [0, -np.inf]), odds)
     if rng.random() < 0.2:
         scene.samples += pick(rng, [engine, loud_hum])(rng, LENGTH) * gain(rng.uniform(-25, -10))

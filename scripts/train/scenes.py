@@ -286,7 +286,8 @@ def nobody(rng: Rng, sources: Sources) -> Scene:
     return scene
 
 
-_SIGNAL_ODDS = {
+SignalOdds: TypeAlias = Mapping[Callable[[Rng, int], Array], float]
+_SIGNAL_ODDS: SignalOdds = {
     signals.tone: 4,
     signals.keys: 0.7,
     signals.vowel: 5,
@@ -301,7 +302,7 @@ def with_signals(
     rng: Rng,
     sources: Sources,
     noise_db: float = 0,
-    odds: Mapping[Callable[[Rng, int], Array], float] = _SIGNAL_ODDS,
+    odds: SignalOdds = _SIGNAL_ODDS,
 ) -> Scene:
     sound, speech = talker(rng, sources, rng.uniform(0, 25), 2.5, 0.15)
     scene, at = Scene("signal", sound).spoken(speech), 0
