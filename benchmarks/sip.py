@@ -2,9 +2,10 @@
 
 python -m benchmarks.sip calls [COUNT]    sipp at both ends: each way, both at once, and with 5% loss
 python -m benchmarks.sip setup [COUNT]    from the near INVITE to the far one on a full trunk, and late ticks
+python -m benchmarks.sip churn [RUNS]     calls through outages and restarts, on a simulated clock
 
-`calls` needs Debian's sip-tester. Both run in a network namespace. The exit status is 1 if a call fails
-with no loss on the network, or if a channel is not free at the end.
+`calls` needs Debian's sip-tester. Live nodes run in a network namespace.
+The exit status is 1 if a call fails with no loss, a channel leaks, or a phone hears another call.
 """
 
 import json
@@ -18,6 +19,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from testbed import call_churn
 from testbed.processes import HOST, Bench, Process, free_port
 from testbed.sip import Dialog, sdp
 from testbed.sip_trunk import Sipp, SipTrunk, outside_namespace
@@ -118,11 +120,22 @@ def time_calls(trunk: SipTrunk, count: int) -> list[float]:
     return delays_s
 
 
+def churn(runs: int = 1000) -> bool:
+    leaked, others, silent, loud = np.sum([call_churn.churn(seed) for seed in range(runs)], axis=0)
+    print(
+        f"{runs:,} runs: {leaked} channels leaked. In blocks of 20 ms, loud calls heard {loud:,} loud ones;"
+    )
+    print(f"silent calls heard {silent:,} of silence, and {others} of anything else")
+    return not (leaked or others)
+
+
 if __name__ == "__main__":
     name, *counts = sys.argv[1:] or [""]
-    known = name == "setup" or (name == "calls" and shutil.which("sipp"))
+    known = name in ("setup", "churn") or (name == "calls" and shutil.which("sipp"))
     if not (known and len(counts) < 2 and all(map(str.isdecimal, counts))):
         sys.exit(__doc__)
+    if name == "churn":
+        sys.exit(not churn(*map(int, counts)))
     if (status := outside_namespace("-m", "benchmarks.sip", *sys.argv[1:])) is not None:
         sys.exit(status)
     with tempfile.TemporaryDirectory() as folder, Bench(Path(folder)) as bench:

@@ -6,6 +6,7 @@ from random import Random
 import pytest
 from hypothesis import given, strategies as st
 
+from testbed import call_churn
 from vadmux.signalling.calls import Cause, Parties, Step, is_number
 from vadmux.signalling.control import REPLY_S, CallControl
 from vadmux.signalling.messages import Kind, Message, MessageReader
@@ -29,7 +30,7 @@ class End:
             self.phones[call.channel] = call
         elif step is Step.ENDED:
             assert call.channel is None or self.phones.pop(call.channel) is call
-        else:  # the gateway may now send this phone what the channel plays
+        elif step is not Step.TAKEN_UP:  # the gateway may now send this phone what the channel plays
             self.listening.add(call)
             self.offered += [call] * (step is Step.OFFERED)
 
@@ -103,8 +104,8 @@ def test_a_call_rings_is_answered_and_is_cleared():
     pair.answer_all()
     far.control.end(pair.stats()[1].calls[0], Cause.HUNG_UP)
     pair.run(3)
-    assert [each.step for each in near.events] == [Step.SEIZED, Step.PROGRESS, Step.ANSWERED, Step.ENDED]
-    assert near.events[1][2:] == (183, True)
+    assert [each.step.name for each in near.events] == ["SEIZED", "TAKEN_UP", "PROGRESS", "ANSWERED", "ENDED"]
+    assert near.events[2][2:] == (183, True)
     for stats in pair.stats():
         assert (stats.free_channels, stats.calls, stats.answered, stats.ended["hung_up"]) == (4, (), 1, 1)
     assert pair.stats()[0].setup_s == pytest.approx(0.3)
@@ -210,6 +211,13 @@ def churn(seed):
 @pytest.mark.parametrize("runs", [100, pytest.param(1000, marks=pytest.mark.slow)])
 def test_with_restarts_and_outages_no_channel_leaks_and_nobody_hears_another_call(runs):
     assert sum(map(churn, range(runs))) > 20 * runs
+
+
+@pytest.mark.slow
+def test_on_real_terminals_a_silent_call_hears_no_other_call_and_no_made_up_talker():
+    leaked, others, silent, loud = map(sum, zip(*map(call_churn.churn, range(20, 40)), strict=True))
+    assert (leaked, others) == (0, 0)
+    assert min(silent, loud) > 1000
 
 
 @given(st.text(), st.text(), st.text())

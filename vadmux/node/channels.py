@@ -1,7 +1,6 @@
 """A node's channels: which legs each has, whose audio is sent, and who is given what is heard.
 
-A channel's legs are mixed, unless one is exclusive. Made-up talkers are heard only where no leg has audio,
-and no phone has been attached.
+A channel's legs are mixed, unless one is exclusive. Made-up talkers are heard only where no leg has audio.
 """
 
 import weakref
@@ -85,7 +84,8 @@ class Switch:
         self.unclaimed = Unclaimed(terminal.channels) if holds else None
         self._terminal, self._rtp, self._load = terminal, rtp, load
         self._legs: dict[Leg, int] = {}
-        self._has_phone = np.zeros(terminal.channels, np.bool_)
+        # Made-up talkers keep off these channels.
+        self.reserved = np.zeros(terminal.channels, np.bool_)
         # These are replaced, never changed, so a leg may leave while they are being gone through.
         self._speaking: list[tuple[int, Leg]] = []
         self._hearing: list[tuple[int, Leg]] = []
@@ -129,7 +129,6 @@ class Switch:
                 self.release(leg)
         if self._rtp:
             self._rtp.detach(channel)
-            self._has_phone[channel] = False
         for bank in self.unclaimed, self.echo, self._terminal:
             if bank:
                 bank.reset(channel)
@@ -178,7 +177,7 @@ class Switch:
         if not made_up:
             return Speech(samples, verdicts, int(np.count_nonzero(has_audio)))
         assert made_up.verdicts is not None
-        has_audio = has_audio | self._has_phone
+        has_audio = has_audio | self.reserved
         made_up.samples[:, has_audio], made_up.verdicts[:, has_audio] = (
             samples[:, has_audio],
             verdicts[:, has_audio],
@@ -192,7 +191,6 @@ class Switch:
         sources = None if leg.sources is None else [parse_address(each, "a source") for each in leg.sources]
         keys = leg.event_type, leg.out_events, leg.out_event_type
         self._rtp.attach(channel, peer, leg.codec, leg.symmetric, *keys, sources)
-        self._has_phone[channel] = True
         for earlier in self.legs_of(channel):
             if isinstance(earlier, RtpLeg):
                 self.release(earlier)

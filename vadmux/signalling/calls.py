@@ -91,6 +91,7 @@ class Call:
 
 class Step(Enum):
     SEIZED = auto()  # it has a channel; after glare, another
+    TAKEN_UP = auto()  # the far end has seized it too, so all that the channel had before has now arrived
     OFFERED = auto()  # the far end asks this one to call its peer
     PROGRESS = auto()  # the far phone rings, or plays something
     ANSWERED = auto()  # the far phone has answered

@@ -22,7 +22,7 @@ import dataclasses
 import itertools
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from vadmux.signalling.calls import (
     REFUSALS,
@@ -65,6 +65,11 @@ class CallControl:
     def ready(self) -> bool:
         """Whether the line is up, and the far node takes calls."""
         return self._line_up and self._greeted
+
+    @property
+    def reserved(self) -> Sequence[int]:
+        """The channels at which a far phone may be listening, though its call may have ended here."""
+        return list(self._holders) if self._greeted else range(self._channels)
 
     def begin_session(self, send: Callable[[bytes], None]) -> None:
         self._forget_session()
@@ -179,7 +184,9 @@ class CallControl:
             cause = _CAUSES[message.detail] if message.detail < len(_CAUSES) else Cause.HUNG_UP
             self.end(call, cause, message.status if 400 <= message.status < 700 else _UNAVAILABLE)
         elif call.outgoing:
-            self._stop_waiting(call)
+            if call in self._unheard:
+                self._unheard.remove(call)
+                self._announce(CallEvent(Step.TAKEN_UP, call))
             if message.kind == Kind.ANSWER and self._note_answer(call):
                 self._announce(CallEvent(Step.ANSWERED, call))
             elif message.kind == Kind.PROGRESS and self._note_progress(
@@ -224,13 +231,10 @@ class CallControl:
                 self._setup_s += (taken_s := self.now_s - call.began_s)
                 self._setup_counts[bisect_left(SETUP_BOUNDS_S, taken_s)] += 1
 
-    def _stop_waiting(self, call: Call) -> None:
-        if call in self._unheard:
-            self._unheard.remove(call)
-
     def _finish(self, call: Call, cause: Cause, status: int) -> None:
         self._calls.pop(call.id, None)
-        self._stop_waiting(call)
+        if call in self._unheard:
+            self._unheard.remove(call)
         call.ended_s, call.cause, call.status = self.now_s, cause, status if call.answered_s is None else 200
         self._causes[cause] += 1
         self._announce(CallEvent(Step.ENDED, call, status))

@@ -36,6 +36,7 @@ class Gateway:
         self._control = CallControl(len(node.channels), node.role == "tx", node.settings.give_up_seconds)
         node.calls = self._control
         self._terminal, self._receiver = node.terminal, node.rtp.receiver
+        self._reserved = node.switch.reserved
         self._first_port = node.settings.rtp.listen.port
         self._calls: dict[int, Call] = {}
         self._legs = itertools.count(2, 2)
@@ -98,11 +99,13 @@ class Gateway:
         self._tick()
         run = terminal.data.urgent
         assert run
-        if run is not self._run:
+        if restarted := run is not self._run:
             self._run = run
             control.begin_session(run.write)
-        if data := run.read():
+        if (data := run.read()) or restarted:
             control.receive(data)
+            self._reserved[:] = False
+            self._reserved[control.reserved] = True
         if self._ready != (ready := control.ready):
             self._ready = ready
             self.agent.tell("ready", ready)
@@ -126,8 +129,9 @@ class Gateway:
             return
         assert call.channel is not None
         port = self._first_port + PORT_STEP * call.channel
-        if step is Step.SEIZED:
-            # Until its phone is known the channel is silent, even if it had a made-up talker.
+        # The second reset is for the last of a far made-up talker, which concealment could bring back.
+        if step in (Step.SEIZED, Step.TAKEN_UP):
+            self._reserved[call.channel] = True
             self._node.channels[call.channel].detach()
             self._attach(call, RtpLeg(sources=()))
         elif self._restarting:
