@@ -11,8 +11,8 @@ import numpy as np
 
 from vadmux.call.terminal import CallTerminal
 from vadmux.line import LineSettings
+from vadmux.link.relay import RelayDirection
 from vadmux.link.session import Arrival
-from vadmux.node.relay import RelayDirection
 from vadmux.signalling.calls import Call, CallEvent, Cause, Parties, Step
 from vadmux.signalling.control import CallControl
 from vadmux.terminal import Speech

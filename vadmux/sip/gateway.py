@@ -26,6 +26,9 @@ log = logging.getLogger(__name__)
 
 _HEARD_EVERY_S, _GREETING_S, _FAREWELL_S, _RESTART_S = 4, 5, 2, 1
 
+# A burst of calls must not hold up the clock, yet a busy clock must let more than one message in.
+_MOST_AT_ONCE = 16
+
 
 class Gateway:
     def __init__(self, node: Node, settings: SipSettings, sip: socket.socket, agent: AgentProcess) -> None:
@@ -67,6 +70,7 @@ class Gateway:
                 await asyncio.wait([serving])
 
     async def _serve(self) -> None:
+        handled = itertools.count(1)
         while True:
             self.agent.tell("start")
             self.agent.tell("ready", self._ready)
@@ -76,7 +80,8 @@ class Gateway:
                     getattr(self, f"_on_{name}")(*arguments)
                 except Exception:  # one call's failure must not end the others
                     log.exception("the SIP gateway failed")
-                await asyncio.sleep(0)  # a burst of calls must not hold up the clock
+                if next(handled) % _MOST_AT_ONCE == 0:
+                    await asyncio.sleep(0)
             log.error("the SIP agent's process has ended; its calls are cleared, and it is started again")
             self._restarting = True
             self._control.end_all(Cause.RESTART)
