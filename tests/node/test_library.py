@@ -323,7 +323,7 @@ def test_a_large_trunk_catches_up_after_a_stall_in_the_memory_that_two_ticks_nee
     async def peak_bytes(ticks):
         async with vadmux.answer(ANY, talkers=1000, bearers=500, activity=0.4) as node:
             await asyncio.sleep(0)
-            node._load._frames, events = 5, []  # as if the line had been up
+            node.load._frames, events = 5, []  # as if the line had been up
             node._schedule.share = lambda frames, *_: (frames, frames)
             for _ in range(20):
                 node._tick(5, 0)

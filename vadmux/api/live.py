@@ -15,6 +15,7 @@ from contextlib import (
 from dataclasses import dataclass, field
 from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
 
+from vadmux.api.calls import CallOptions, managed_calls
 from vadmux.console.guard import web_settings
 from vadmux.errors import setting
 from vadmux.media.audio import audio_files
@@ -24,7 +25,6 @@ from vadmux.node.kernels import warm_up
 from vadmux.node.load import Crowd
 from vadmux.node.node import Node
 from vadmux.sip.gateway import open_gateway
-from vadmux.sip.options import SipOptions
 
 log = logging.getLogger(__name__)
 
@@ -36,15 +36,14 @@ _OF_THE_CROWD = ("activity", "talkspurt_s", "timing", "whole_calls")
 
 
 @dataclass(frozen=True, kw_only=True)
-class NodeOptions(SipOptions):
-    """A node's settings, and those of its gateway, its made-up talkers and its console."""
+class NodeOptions(CallOptions):
+    """A node's settings, and those of its gateway, its calls, its made-up talkers and its console."""
 
     speech: FileName | None = None
     activity: float | None = None
     talkspurt_s: float | None = None
     timing: FileName | None = None
     whole_calls: bool = False
-    seed: int | None = None
     http: AddressLike | None = None
     http_names: Sequence[str] = ()
     token: str | None = field(default=None, repr=False)
@@ -54,7 +53,7 @@ class NodeOptions(SipOptions):
         super().__post_init__()
         if not self.plan:
             self.refuse_for_a_call("speech", *_OF_THE_CROWD)
-        for _, path in self.recordings:
+        for path in filter(None, (self.call_log, *(path for _, path in self.recordings))):
             speech = audio_files(self.speech) if self.speech else []
             refuse_input_as_output(path, [self.audio, self.timing, *speech])
 
@@ -109,13 +108,14 @@ async def _open(address: AddressLike, dialler: bool, options: NodeOptions) -> As
             from vadmux.console.server import serve_console  # only when wanted: aiohttp is slow to load
 
             node.console_url = (await cleanup.enter_async_context(serve_console(web, [node]))).url
+        cleanup.enter_context(managed_calls(node, options))
         async with node, gateway.running() if sip else nullcontext():
             yield node
 
 
 def _crowd(options: NodeOptions) -> Crowd | None:
     """The very talkers that `vadmux trunk` has with these settings."""
-    if not ((plan := options.plan) and options.given("speech", *_OF_THE_CROWD)):
+    if not ((plan := options.plan) and options.given("speech", "erlangs", *_OF_THE_CROWD)):
         return None
     from vadmux.lab.corpus import load_recordings
     from vadmux.lab.trunk import crowd

@@ -37,8 +37,11 @@ def demo(
     bit_dropping: options.BitDropping = False,
     policy: options.Policy = "fifo",
     max_wait_ms: options.MaxWaitMs = 0,
+    admit_freezeout: options.AdmitFreezeout = None,
     speech: live.Speech = None,
     activity: options.Activity = None,
+    erlangs: options.Erlangs = None,
+    call_s: options.CallS = None,
     ber: options.Ber = 0,
     delay_ms: options.DelayMs = 0,
     seed: options.Seed = 0,
@@ -70,6 +73,7 @@ def demo(
         "max_wait_ms": max_wait_ms,
     }
     tx_only: dict[str, Any] = {"speech": speech, "activity": activity}
+    tx_only |= {"erlangs": erlangs, "call_s": call_s, "admit_freezeout": admit_freezeout}
     if trunk := NodeOptions(**both, **tx_only).plan:
         if audio:
             raise VadmuxError("a trunk's talkers come from --speech FOLDER, not from one file")
@@ -93,6 +97,9 @@ def demo(
             print(f"Freeze-out took {figures['freezeout']:.2%} of the speech;", end=" ", file=stream)
             with_no_wait = " if nobody waits" * bool(max_wait_ms)
             print(f"the formula gives {figures['freezeout_theory']:.2%}{with_no_wait}.", file=stream)
+        if erlangs is not None:
+            print(f"Calls: {figures['calls_answered']:,} carried,", end=" ", file=stream)
+            print(f"{figures['calls_refused']:,} refused.", file=stream)
         print(f"Speech took {figures['speech_share']:.0%} of the line.", end=" ", file=stream)
         print(f"In its silences, {figures['data_bytes']:,} bytes {verdict}.", file=stream)
         print(

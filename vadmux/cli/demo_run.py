@@ -101,10 +101,11 @@ class _Demo:
 
     def figures(self) -> dict[str, object]:
         of_trunk = ("talkers", "bearers", "activity", "freezeout", "freezeout_theory", "bits_per_sample")
+        of_calls = ("calls_answered", "calls_refused")
         sink, at_the_end = self._sink, node_figures(self._tx.stats())
         while_talking = self._while_talking or at_the_end
         return {
-            **{name: while_talking[name] for name in of_trunk if name in while_talking},
+            **{name: while_talking[name] for name in (*of_trunk, *of_calls) if name in while_talking},
             **{name: at_the_end[name] for name in ("seconds", "speech_share")},
             "data_bytes": sink.good_bytes,
             "data_intact": sink.good_bytes > 0 and not (sink.damaged or self._incomplete),

@@ -55,6 +55,9 @@ SipRegister = Annotated[str | None, sip_option(metavar="USER[@DOMAIN]", help="Re
 SipPasswordFile = Annotated[
     str | None, sip_option(metavar="FILE", help="That user's password. Or set VADMUX_SIP_PASSWORD.")
 ]
+CallLog = Annotated[
+    str | None, sip_option(metavar="FILE", help="Append a JSON line for each call; - is standard output.")
+]
 DataListen = Annotated[str | None, data_option(metavar=PLACE, help="Accept TCP connections to carry.")]
 DataConnect = Annotated[
     str | None, data_option(metavar=PLACE, help="Join the far end's connections to this server.")

@@ -45,6 +45,7 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
         sip_advertise: live.SipAdvertise = None,
         sip_register: live.SipRegister = None,
         sip_password_file: live.SipPasswordFile = None,
+        call_log: live.CallLog = None,
         data_listen: live.DataListen = None,
         data_connect: live.DataConnect = None,
         give_up_seconds: live.GiveUp = 45,
@@ -62,11 +63,14 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
         bit_dropping: options.BitDropping = False,
         policy: options.Policy = "fifo",
         max_wait_ms: options.MaxWaitMs = 0,
+        admit_freezeout: options.AdmitFreezeout = None,
         speech: live.Speech = None,
         activity: options.Activity = None,
         talkspurt_s: options.TalkspurtS = None,
         timing: options.Timing = None,
         whole_calls: options.WholeCalls = False,
+        erlangs: options.Erlangs = None,
+        call_s: options.CallS = None,
         seed: live.TalkersSeed = None,
         save: options.Save = None,
         key_file: live.KeyFile = None,
@@ -85,7 +89,7 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
         from vadmux.node.address import parse_address
 
         saved = options.saved_talkers(save)
-        outputs = [path for path in (audio_out, *(path for _, path in saved)) if path]
+        outputs = [path for path in (audio_out, call_log, *(path for _, path in saved)) if path]
         for path in outputs:
             refuse_input_as_output(path, [key_file, token_file, sip_password_file])
         opening = (dial if name == "tx" else answer)(
@@ -134,6 +138,10 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
             talkspurt_s=talkspurt_s,
             timing=timing,
             whole_calls=whole_calls,
+            erlangs=erlangs,
+            call_s=call_s,
+            admit_freezeout=admit_freezeout,
+            call_log=call_log,
             seed=seed,
             http=http,
             http_names=http_names or (),

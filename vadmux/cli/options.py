@@ -127,6 +127,13 @@ Timing = Annotated[
     talkers_option(metavar="FILE.rttm", help="Measured talkspurts and pauses, in place of random ones."),
 ]
 WholeCalls = Annotated[bool, talkers_option("--whole-calls", help="Play the recordings as they are.")]
+Erlangs = Annotated[
+    float | None, talkers_option(help="Offer this load of calls, which come and go on the talkers' channels.")
+]
+CallS = Annotated[float | None, talkers_option(help="Mean length of those calls. Default: 180.")]
+AdmitFreezeout = Annotated[
+    float | None, share(trunk_option, "Refuse a call that would take freeze-out past this, such as 0.5%.")
+]
 Save = Annotated[
     list[str] | None,
     output_option(

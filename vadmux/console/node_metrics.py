@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from prometheus_client.core import Metric
 
 from vadmux.call.terminal import CallStats
+from vadmux.console.calls_metrics import calls_metrics
 from vadmux.console.families import by, counter, gauge, histogram
 from vadmux.echo.control import EchoStats
 from vadmux.node.clock import LATENESS_BOUNDS_S
@@ -32,6 +33,8 @@ def node_metrics(stats: NodeStats) -> Iterator[Metric]:
     echo = stats.echo or EchoStats(0, 0)
     yield gauge("echo_channels", "Channels on which echo is found; 0 if it is not sought.", echo.channels)
     yield gauge("echo_suppressed_channels", "Those beyond the limit on cancellers.", echo.suppressed)
+    if stats.calls:
+        yield from calls_metrics(stats.calls)
     if stats.call:
         yield from _call_metrics(stats.call, line)
     if stats.trunk:

@@ -71,6 +71,7 @@ class Console:
         if self._view.nodes:
             app.router.add_post("/api/send", self._send)
             app.router.add_post("/api/load", self._change_load)
+            app.router.add_post(r"/api/calls/{id:\d{1,15}}/end", self._end_call)
             app.router.add_post(r"/api/{list:sent|received}/{number:\d{1,9}}/cancel", self._cancel)
             app.router.add_get(r"/api/received/{number:\d{1,9}}", self._download)
         if self._view.relay:
@@ -133,6 +134,14 @@ class Console:
             raise web.HTTPNotFound(text="no such transfer is under way")
         return web.json_response({"state": "cancelled"})
 
+    async def _end_call(self, request: web.Request) -> web.Response:
+        control, wanted = self._view.nodes[0].calls, int(request.match_info["id"])
+        for call in control.stats().calls if control else ():
+            if control and call.id == wanted:
+                control.end(call)
+                return web.json_response({"state": "ended"})
+        raise web.HTTPNotFound(text="no such call is under way")
+
     async def _download(self, request: web.Request) -> web.Response:
         for transfer in self._view.transfers[-1].received:
             if transfer.number == int(request.match_info["number"]) and transfer.state == "complete":
@@ -160,7 +169,7 @@ class Console:
 
     async def _change_load(self, request: web.Request) -> web.Response:
         nodes = self._view.nodes
-        nodes[0].set_load(**await _numbers(request, ("talkers", "activity"), '{"talkers": 30}'))
+        nodes[0].set_load(**await _numbers(request, ("talkers", "activity", "erlangs"), '{"talkers": 30}'))
         return web.json_response(of_the_terminal(nodes[0].stats(), nodes[-1].stats()))
 
     async def _open_tab(self, request: web.Request) -> web.StreamResponse:

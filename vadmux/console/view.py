@@ -12,11 +12,13 @@ if TYPE_CHECKING:  # a link has no use for a node's kernels
     from vadmux.console.frames import FrameWatch
     from vadmux.node.node import Node
     from vadmux.node.stats import NodeStats
+    from vadmux.signalling.calls import CallsStats
     from vadmux.terminal import LineStats
 
 # Speech that takes so much of either direction surely holds data up, or may.
 _FULL_OF_SPEECH, _BUSY_WITH_SPEECH = 0.9, 0.5
 _DAMAGED_PACKETS = 3
+_MOST_CALLS_LISTED = 200
 
 
 class View:
@@ -45,6 +47,8 @@ class View:
             # The demo has two nodes, and a listener's echo comes back at the second.
             if echoes := [each.echo.channels for each in stats if each.echo]:
                 status["echo"] = {"channels": sum(echoes)}
+            if calls := stats[0].calls:
+                status["calls"] = _calls(calls)
             status["post"] = {
                 "max_file_bytes": transfers.MAX_FILE_BYTES,
                 "sent": [_describe(each) for each in self.transfers[0].sent],
@@ -105,6 +109,7 @@ def _line(sending: "NodeStats", hearing: "NodeStats") -> dict[str, object]:
     problems = (
         hearing.line.problem,
         hearing.recording_failure,
+        sending.calls and sending.calls.log and sending.calls.log.failure,
         short_of_cpu and "this machine's CPU cannot keep up, so audio is being dropped",
     )
     return {
@@ -118,6 +123,30 @@ def _line(sending: "NodeStats", hearing: "NodeStats") -> dict[str, object]:
         "retransmissions": sending.line.data.retransmissions,
         "data_wait_s": sending.line.data_wait_s,
         "data_wait_cause": wait_cause(sending.line),
+    }
+
+
+def _calls(calls: "CallsStats") -> dict[str, object]:
+    """Real calls come first, and then the oldest, so that a new call seldom moves a button."""
+    listed = sorted(calls.calls, key=lambda call: call.made_up)[:_MOST_CALLS_LISTED]
+    return {
+        "under_way": len(calls.calls),
+        "free_channels": calls.free_channels,
+        "answered": calls.answered,
+        "refused": calls.refused,
+        "most_talkers": calls.most_talkers,
+        "activity": calls.activity,
+        "list": [
+            {
+                "id": call.id,
+                "direction": call.direction,
+                **call.parties._asdict(),
+                "channel": call.channel,
+                "state": call.state,
+                "seconds": int(calls.now_s - (call.began_s if call.answered_s is None else call.answered_s)),
+            }
+            for call in listed
+        ],
     }
 
 

@@ -15,6 +15,7 @@ class ShareRange(NamedTuple):
 # The settings that are shares.
 SHARES = {
     "activity": ShareRange(allowed=(0.01, 0.99), usual=(0.05, 0.95)),
+    "admit_freezeout": ShareRange(usual=(0.0001, 0.1)),
     "ber": ShareRange(allowed=(0, 0.5)),
     "loss": ShareRange(allowed=(0, 0.5)),
     "max_freezeout": ShareRange(allowed=(0, 0.5), usual=(0.0001, 0.1)),
@@ -41,7 +42,7 @@ def parse_share(name: str, given: object, warn: Callable[[str], None] = lambda m
         hint = f"; did you mean {text}%?" if not in_percent and lowest <= share / 100 <= highest else ""
         limits = f"between {lowest:g} and {highest:g} ({percent(highest)})"
         raise VadmuxError(f"{setting(name)} must be {limits}, not {text}{hint}")
-    if share and not least <= share <= most:
+    if share and not (in_percent and share == 1) and not least <= share <= most:
         meaning = "" if in_percent else f" means {percent(share)}, which"
         hint = (
             f"; for {text} percent, write {text}%" if not in_percent and least <= share / 100 <= most else ""

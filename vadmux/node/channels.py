@@ -174,7 +174,7 @@ class Switch:
                 samples[:, channel] += said
                 verdicts[verdicts[:, channel] != _SPEECH, channel] = _DETECT
             has_audio[channel] = True
-        if not made_up:
+        if not (made_up and self._load):
             return Speech(samples, verdicts, int(np.count_nonzero(has_audio)))
         assert made_up.verdicts is not None
         has_audio = has_audio | self.reserved
@@ -182,7 +182,7 @@ class Switch:
             samples[:, has_audio],
             verdicts[:, has_audio],
         )
-        return made_up._replace(talkers=made_up.talkers + int(np.count_nonzero(has_audio[made_up.talkers :])))
+        return made_up._replace(talkers=int(np.count_nonzero(has_audio | self._load.heard)))
 
     def _attach_phone(self, channel: int, leg: RtpLeg) -> None:
         if not self._rtp:

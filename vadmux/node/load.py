@@ -5,7 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from vadmux.errors import require_range
+from vadmux.errors import VadmuxError, require_range, setting
+from vadmux.signalling.traffic import OfferedCalls, Traffic
 from vadmux.terminal import Speech
 from vadmux.trunk.gating import WARM_UP_S
 from vadmux.trunk.terminal import TrunkTerminal
@@ -25,24 +26,37 @@ class LoadStats:
     talkers: int
     activity: float
     follows_model: bool
+    erlangs: float | None = None
 
 
 class Load:
     def __init__(self, crowd: Crowd, terminal: TrunkTerminal) -> None:
         self._crowd, self._counters = crowd, terminal.counters
-        # Only the first `_talkers` of them are heard.
-        self._channels = self._talkers = terminal.channels
-        self._frames = 0
+        self.heard, self._frames = np.ones(terminal.channels, np.bool_), 0
+        self._calls: OfferedCalls | None = None
+
+    def follow(self, calls: OfferedCalls) -> None:
+        """From now on their owner says who is `heard`."""
+        self._calls, self.heard[:] = calls, False
 
     def stats(self) -> LoadStats:
-        return LoadStats(self._talkers, self._crowd.activity, self._crowd.follows_model)
+        erlangs = self._calls.traffic.erlangs if self._calls else None
+        return LoadStats(int(self.heard.sum()), self._crowd.activity, self._crowd.follows_model, erlangs)
 
-    def change(self, talkers: float | None, activity: float | None) -> None:
+    def change(self, talkers: float | None, activity: float | None, erlangs: float | None) -> None:
+        if (talkers if self._calls else erlangs) is not None:
+            raise VadmuxError(
+                f"a node started with {setting('erlangs')} changes those; any other, its talkers"
+            )
+        traffic = self._calls and erlangs is not None and Traffic(erlangs, self._calls.traffic.call_s)
         if talkers is not None:
-            require_range("the talkers in calls", talkers, 0, self._channels)
+            require_range("the talkers in calls", talkers, 0, len(self.heard))
         if activity is not None:
             self._crowd.set_activity(activity)
-        self._talkers = self._talkers if talkers is None else round(talkers)
+        if talkers is not None:
+            self.heard[:] = np.arange(len(self.heard)) < round(talkers)
+        if self._calls and traffic:
+            self._calls.change(traffic)
         self._counters.note_new_load()
 
     def speak(self, frames: int, line_up: bool) -> Speech | None:
@@ -51,6 +65,8 @@ class Load:
         if not self._frames or 0 <= WARM_UP_S * FRAME_RATE - self._frames < frames:
             self._counters.start_measuring()
         self._frames += frames
-        samples, verdicts = self._crowd.speak(frames)[0], np.zeros((frames, self._channels), np.uint8)
-        samples[:, self._talkers :], verdicts[:, self._talkers :] = 0, Verdict.BACKGROUND
-        return Speech(samples, verdicts, self._talkers)
+        samples, verdicts = self._crowd.speak(frames)[0], np.zeros((frames, len(self.heard)), np.uint8)
+        if (talkers := int(np.count_nonzero(self.heard))) < len(self.heard):
+            np.copyto(samples, 0, where=~self.heard)
+            verdicts[:] = np.where(self.heard, Verdict.DETECT.value, Verdict.BACKGROUND.value)
+        return Speech(samples, verdicts, talkers)

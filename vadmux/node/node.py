@@ -76,8 +76,8 @@ class Node:
             from vadmux.node.rtp import ports  # only when wanted: aiortc is slow to load
 
             self.rtp = cleanup.enter_context(ports.RtpPorts(rtp, terminal.channels))
-        self._load = Load(crowd, terminal) if crowd and isinstance(terminal, TrunkTerminal) else None
-        self.switch = Switch(terminal, self.rtp, self._load, echo, settings.holds_for_caller)
+        self.load = Load(crowd, terminal) if crowd and isinstance(terminal, TrunkTerminal) else None
+        self.switch = Switch(terminal, self.rtp, self.load, echo, settings.holds_for_caller)
         cleanup.callback(self.switch.close)
         self.channels: Sequence[Channel] = tuple(
             Channel(each, self.switch) for each in range(terminal.channels)
@@ -111,11 +111,13 @@ class Node:
         """The next connection from the far node. Each waits for up to `join_seconds` to be accepted."""
         return (await self._until(self.services.tunnel.accept)).streams
 
-    def set_load(self, talkers: float | None = None, activity: float | None = None) -> None:
-        """Change how many of a trunk's made-up talkers are in calls, or how much each talks."""
-        if not self._load:
+    def set_load(
+        self, talkers: float | None = None, activity: float | None = None, erlangs: float | None = None
+    ) -> None:
+        """Change how many made-up talkers are in calls, how much each talks, or the calls offered."""
+        if not self.load:
             raise VadmuxError(f"only a trunk that plays {setting('speech')} has a load to move")
-        self._load.change(talkers, activity)
+        self.load.change(talkers, activity, erlangs)
 
     def stats(self) -> NodeStats:
         """A snapshot of its counters and its state."""
@@ -127,7 +129,7 @@ class Node:
             line=self.terminal.line_stats(),
             call=own if isinstance(own, CallStats) else None,
             trunk=own if isinstance(own, TrunkStats) else None,
-            load=self._load.stats() if self._load else None,
+            load=self.load.stats() if self.load else None,
             rtp=self.rtp.counters() if self.rtp else RtpCounters(),
             calls=self.calls.stats() if self.calls else None,
             echo=self.switch.echo.stats() if self.switch.echo else None,

@@ -156,22 +156,23 @@ def take(
 ) -> int:
     """Find each datagram's outcome and its payload's bounds. Returns how many the caller must look into.
 
-    `tallies` has the counts, and then those of rivals, which nobody reads.
+    `tallies` has each channel's counts, and then those of rivals, which nobody reads.
     """
     unusual = 0
     for index, datagram in enumerate(datagrams):
         channel, packet = channels[datagram.channel], data[datagram.offset : datagram.offset + datagram.size]
         start, end = payload_bounds(packet)
+        own = tallies[datagram.channel]
         if is_rtcp(packet) or start == end:
             outcomes[index] = (Outcome.RTCP if is_rtcp(packet) else Outcome.NO_MEDIA).value
             continue
         if _kind_of(packet[1] & 0x7F) == EMPTY:
-            outcome = _take_other(channel, datagram.source, packet, clock, tallies)
+            outcome = _take_other(channel, datagram.source, packet, clock, own)
         else:
-            outcome = _take_audio(channel, datagram, packet, packet[start:end], clock, tallies)
+            outcome = _take_audio(channel, datagram, packet, packet[start:end], clock, own)
         outcomes[index], bounds[index, 0], bounds[index, 1] = outcome.value, start, end
-        tallies[0].received += outcome.value <= Outcome.EVENT.value
-        tallies[0].ignored += outcome.value > Outcome.EVENT.value
+        own[0].received += outcome.value <= Outcome.EVENT.value
+        own[0].ignored += outcome.value > Outcome.EVENT.value
         unusual += outcome in (Outcome.EVENT, Outcome.UNKNOWN_TYPE)
     return unusual
 
@@ -220,7 +221,7 @@ def play(
         for frame in range(len(kinds)):
             first = frame * FRAME_STEPS
             if _gives_way(used, other, clock):
-                _change_stream(channel, clock, tallies[0])
+                _change_stream(channel, clock, tallies[index, 0])
                 used, other = other, used
                 if channel.frames_to_conceal == _CONCEALED_FRAMES:
                     used.hold = 0
@@ -231,7 +232,7 @@ def play(
             if other.exists and clock > other.first_heard + _WAITS_ITS_TURN:
                 streams.pass_over(other, FRAME_STEPS)
         if clock - used.last_heard > _QUIET:
-            streams.give_up_missing(used, tallies[0])
+            streams.give_up_missing(used, tallies[index, 0])
         if clock - used.last_heard > _NOISE_LASTS:
             channel.noise = NO_NOISE
 

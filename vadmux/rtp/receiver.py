@@ -84,7 +84,9 @@ class RtpReceiver:
     """Each tick, `receive` what has come and then `pull` the audio."""
 
     def __init__(self, channels: int, event_type: int) -> None:
-        self._channels, self._tallies = np.zeros(channels, jitter.CHANNEL), np.zeros(2, jitter.COUNTS)
+        self._channels = np.zeros(channels, jitter.CHANNEL)
+        self._tallies = np.zeros((channels, 2), jitter.COUNTS)
+        self._counts = self._tallies[:, 0]
         self._streams, self._in_use = self._channels["streams"], self._channels["in_use"]
         self._noise, self._rows = self._channels["noise"], np.arange(channels)
         # Each channel's payload type for telephone events. It may be set at any time, and outlasts a reset.
@@ -159,6 +161,9 @@ class RtpReceiver:
 
     def reset(self, channel: int) -> None:
         """Forget all of a call, so that none of it reaches the next."""
+        # The packets that it still hoped for are lost.
+        seen, span = (int(self._streams[name][channel, self._in_use[channel]]) for name in ("seen", "span"))
+        self._counts["lost"][channel] += span - (seen & (1 << span) - 1).bit_count()
         self._streams[channel] = self._in_use[channel] = self._channels["frames_to_conceal"][channel] = 0
         self._noise[channel], self._last_kinds[channel] = NO_NOISE, ABSENT
         for state in self._pauses:
@@ -182,7 +187,12 @@ class RtpReceiver:
     @property
     def source_changes(self) -> int:
         """It rises whenever any channel's `source` may have changed."""
-        return self._resets + int(self._tallies[0]["begun"] + self._tallies[0]["sender_changes"])
+        return self._resets + int((self._counts["begun"] + self._counts["sender_changes"]).sum())
+
+    def packets_of(self, channel: int) -> tuple[int, int, int]:
+        """Those received, each counted once, lost and late, in all the channel's calls."""
+        counts = self._counts[channel]
+        return int(counts["received"] - counts["duplicates"]), int(counts["lost"]), int(counts["late"])
 
     def reception(self, channel: int) -> Reception:
         stream = self._streams[channel, self._in_use[channel]]
@@ -194,7 +204,7 @@ class RtpReceiver:
         live = self.live()
         waiting = self._of_each("newest_end") - self._of_each("cursor") + self._of_each("hold")
         return RtpCounters(
-            **{name: int(self._tallies[0][name]) for name in jitter.REPORTED},
+            **{name: int(self._counts[name].sum()) for name in jitter.REPORTED},
             streams=int(live.sum()),
             keys_received=self._key_presses,
             jitter_s=int(self._of_each("jitter_x16")[live].max(initial=0)) / 16 / CLOCK_RATE,

@@ -79,6 +79,12 @@ class Call:
     # The SIP status for a caller who has had no answer.
     status: int | None = None
     progress: set[tuple[int, bool]] = field(default_factory=set)
+    # A made-up call takes a channel at this end only, and is not signalled.
+    made_up: bool = False
+
+    @property
+    def direction(self) -> str:
+        return "made_up" if self.made_up else "outgoing" if self.outgoing else "incoming"
 
     @property
     def state(self) -> str:
@@ -105,13 +111,22 @@ class CallEvent(NamedTuple):
     early_media: bool = False
 
 
+class LogStats(NamedTuple):
+    """Of the call log: why it cannot be written now, and the lines that wait and that were given up."""
+
+    failure: str | None
+    waiting: int
+    lost: int
+
+
 @dataclass(frozen=True)
 class CallsStats:
     """A snapshot. Every call so far is in just one of `calls`, `refused` and `ended`, the last two by cause.
 
     A channel that is neither free nor in a call waits for the far end to clear it. Set-up time runs from an
     outgoing call's start to the far phone's first ringing or answer; `setup_counts` is by SETUP_BOUNDS_S,
-    and beyond. `registered` is None if the node does not register.
+    and beyond. `registered` is None if the node does not register. With a limit on freeze-out,
+    `most_talkers` is how many it admits at the `activity` that it has measured.
     """
 
     ready: bool
@@ -124,3 +139,6 @@ class CallsStats:
     ended: dict[str, int]
     setup_counts: tuple[int, ...]
     setup_s: float
+    most_talkers: int | None = None
+    activity: float | None = None
+    log: LogStats | None = None

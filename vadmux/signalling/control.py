@@ -16,6 +16,8 @@ that has rested longest, and the other's only when it has none, so glare needs a
 
 A *session* lasts as long as both processes do. A new one clears every call, unsaid. An outage loses no bytes:
 calls that it outlasts are released, and their channels are free when the line comes back.
+
+A *made-up* call is admitted like any other, but the far end is not told. It gives way to a SETUP as in glare.
 """
 
 import dataclasses
@@ -31,6 +33,7 @@ from vadmux.signalling.calls import (
     CallEvent,
     CallsStats,
     Cause,
+    LogStats,
     Parties,
     Step,
 )
@@ -49,7 +52,10 @@ class CallControl:
         self.watchers: list[Callable[[CallEvent], None]] = []
         # Asked of each new call, at both ends, if a channel is free. It is given how many calls there are.
         self.admits: Callable[[int], bool] = lambda calls: True
+        # What its owner adds to the stats.
         self.registered: bool | None = None
+        self.admitting: Callable[[], tuple[int | None, float | None]] = lambda: (None, None)
+        self.logging: Callable[[], LogStats | None] = lambda: None
         self.now_s = self._line_up_s = self._setup_s = 0.0
         self._channels, self._own, self._give_up_s = channels, int(not dialler), give_up_s
         self._ids, self._answered = itertools.count(1), 0
@@ -103,6 +109,19 @@ class CallControl:
             self._set_up(call)
         return call
 
+    def make_up(self, channel: int | None = None) -> Call:
+        """A made-up call, which is answered at once or refused. It takes the `channel` if that is free."""
+        call = Call(next(self._ids), True, Parties(), 0, self.now_s, made_up=True)
+        if cause := self._refusal(self._line_up, any(self._free)):
+            self._finish(call, cause, _UNAVAILABLE)
+        else:
+            call.answered_s, self._answered = self.now_s, self._answered + 1
+            self._set_up(call, None if channel in self._holders else channel)
+        return call
+
+    def channels_in_calls(self) -> set[int | None]:
+        return {call.channel for call in self._calls.values()}
+
     def note_refusal(self, cause: Cause) -> None:
         """Count a call that was turned away before it got this far."""
         self._causes[cause] += 1
@@ -119,7 +138,10 @@ class CallControl:
     def end(self, call: Call, cause: Cause = Cause.OPERATOR, status: int = _UNAVAILABLE) -> None:
         """Clear both legs of a call, or of the one that it is a snapshot of, unless it has ended."""
         if live := self._calls.get(call.id):
-            self._tell(live, Kind.RELEASE, status, _CAUSES.index(cause))
+            if live.made_up:
+                self._set_free(live.channel or 0)
+            else:
+                self._tell(live, Kind.RELEASE, status, _CAUSES.index(cause))
             self._finish(live, cause, status)
 
     def end_all(self, cause: Cause) -> None:
@@ -131,6 +153,7 @@ class CallControl:
         self.end_all(Cause.SHUTDOWN)
 
     def stats(self) -> CallsStats:
+        most_talkers, activity = self.admitting()
         return CallsStats(
             ready=self.ready,
             registered=self.registered,
@@ -142,6 +165,9 @@ class CallControl:
             ended={cause.value: self._causes[cause] for cause in Cause if cause not in REFUSALS},
             setup_counts=tuple(self._setup_counts),
             setup_s=self._setup_s,
+            most_talkers=most_talkers,
+            activity=activity,
+            log=self.logging(),
         )
 
     def _refusal(self, reachable: bool, has_channel: bool) -> Cause | None:
@@ -160,10 +186,13 @@ class CallControl:
         # Even and odd channels, in the order that they came free. Made-up talkers fill the lowest first.
         self._free = [dict.fromkeys(reversed(range(parity, self._channels, 2))) for parity in (0, 1)]
 
-    def _set_up(self, call: Call) -> None:
+    def _set_up(self, call: Call, channel: int | None = None) -> None:
         own, others = self._free[self._own], self._free[1 - self._own]
-        self._seize(call, next(iter(own) if own else reversed(others)))
-        self._tell(call, Kind.SETUP, detail=call.hops, parties=call.parties)
+        if call.made_up:  # they use all the channels alike
+            self._seize(call, next(iter(max(own, others, key=len))) if channel is None else channel)
+        else:
+            self._seize(call, next(iter(own) if own else reversed(others)))
+            self._tell(call, Kind.SETUP, detail=call.hops, parties=call.parties)
         self._announce(CallEvent(Step.SEIZED, call))
 
     def _seize(self, call: Call, channel: int) -> None:
@@ -171,16 +200,19 @@ class CallControl:
         self._holders[channel] = self._calls[call.id] = call
         call.channel = channel
 
+    def _set_free(self, channel: int) -> None:
+        self._holders.pop(channel, None)
+        self._free[channel % 2][channel] = None
+
     def _take(self, message: Message) -> None:
         call = self._holders.get(message.channel)
         if message.kind == Kind.SETUP:
-            if not call or (call.outgoing and message.channel % 2 != self._own):
+            if not call or call.made_up or (call.outgoing and message.channel % 2 != self._own):
                 self._take_setup(message, displaced=call)
-        elif not call or message.forward == call.outgoing:
+        elif not call or call.made_up or message.forward == call.outgoing:
             return
         elif message.kind == Kind.RELEASE:
-            del self._holders[message.channel]
-            self._free[message.channel % 2][message.channel] = None
+            self._set_free(message.channel)
             cause = _CAUSES[message.detail] if message.detail < len(_CAUSES) else Cause.HUNG_UP
             self.end(call, cause, message.status if 400 <= message.status < 700 else _UNAVAILABLE)
         elif call.outgoing:
@@ -200,7 +232,9 @@ class CallControl:
             if any(self._free):
                 self._set_up(displaced)
             else:
-                self._finish(displaced, Cause.NO_CHANNEL, _UNAVAILABLE)
+                self._finish(
+                    displaced, Cause.OPERATOR if displaced.made_up else Cause.NO_CHANNEL, _UNAVAILABLE
+                )
         call = Call(next(self._ids), False, message.parties or Parties(), message.detail, self.now_s)
         cause = self._refusal(reachable=True, has_channel=True)
         self._seize(call, message.channel)

@@ -125,6 +125,8 @@ class Gateway:
 
     def _take_event(self, event: CallEvent) -> None:
         step, call = event.step, event.call
+        if call.made_up:
+            return
         if step is Step.ENDED:
             if call.channel is not None:
                 self._node.channels[call.channel].detach()

@@ -1,5 +1,6 @@
 """What a trunk's terminal has done."""
 
+import operator
 from bisect import bisect_left
 from collections import deque
 from dataclasses import dataclass, replace
@@ -10,8 +11,8 @@ import numpy as np
 from vadmux.trunk.clips import Clips, Waits
 from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_RATE, TrunkPlan
 from vadmux.trunk.sender import TrunkSent
-from vadmux.trunk.theory import freezeout_theory
-from vadmux.units import FRAME_SAMPLES
+from vadmux.trunk.theory import freezeout_theory, mixed_freezeout_theory
+from vadmux.units import FRAME_SAMPLES, Array
 
 CLIP_BOUNDS_S = (0.016, 0.032, 0.064, 0.128, 0.256, 0.512, 1.024)
 RECENT_S = 60
@@ -62,7 +63,8 @@ class TrunkStats:
 class Sums(NamedTuple):
     """`offered`, `wanted` and `carried` count talkers' periods: with audio, wanting a bearer, having one.
 
-    `modems` counts those of them all that were a seated modem's.
+    `modems` counts those of them all that were a seated modem's. `by_talkers` counts the periods in which
+    0, 1, ... other talkers had audio.
     """
 
     periods: int = 0
@@ -71,22 +73,26 @@ class Sums(NamedTuple):
     carried: int = 0
     speech_bits: int = 0
     modems: int = 0
+    by_talkers: Array = np.zeros(1, np.int64)
 
     @property
     def spoken(self) -> int:
         return self.wanted - self.modems
 
     def since(self, then: "Sums") -> "Sums":
-        return Sums(*(new - old for new, old in zip(self, then, strict=True)))
+        return Sums(*map(operator.sub, self, then))
 
     def shares(self, plan: TrunkPlan) -> LoadShares:
         offered, modems = self.offered - self.modems, round(self.modems / max(self.periods, 1))
         talkers = max(round(offered / max(self.periods, 1)), 1)
         activity = min(self.spoken / max(offered, 1), 1)
+        room, varied = plan.room_beside(modems), np.count_nonzero(self.by_talkers) > 1
         return LoadShares(
             activity,
             (self.wanted - self.carried) / max(self.spoken, 1),
-            freezeout_theory(talkers, plan.room_beside(modems), activity),
+            mixed_freezeout_theory(self.by_talkers, room, activity)
+            if varied
+            else freezeout_theory(talkers, room, activity),
             self.speech_bits / max(self.carried * PERIOD_FRAMES * FRAME_SAMPLES, 1),
         )
 
@@ -103,6 +109,10 @@ class TrunkCounters:
         self._plan, self._clips = plan, Clips(plan.talkers)
         self.start_measuring()
 
+    @property
+    def seated_modems(self) -> int:
+        return self._seated
+
     def start_measuring(self) -> None:
         """Leave what has gone before out of the shares."""
         self._unmeasured = self._before_this_load = self.sums
@@ -110,7 +120,7 @@ class TrunkCounters:
         self._each_second = deque([self.sums], maxlen=RECENT_S)
 
     def note_new_load(self) -> None:
-        """The formula holds only for a steady load, so it is applied to each one apart."""
+        """The formula holds only for a steady activity, so it is applied to each load apart."""
         self._frozen_out_by_formula, self._before_this_load = self._expected_frozen_out(), self.sums
         self._each_second = deque([self.sums], maxlen=RECENT_S)
 
@@ -122,7 +132,9 @@ class TrunkCounters:
         seated = int(np.count_nonzero(sent.seated))
         more = periods, periods * talkers_with_audio, wanted, carried, bits, seated
         self._modems, self._seated = (int(np.count_nonzero(each[-1])) for each in (sent.modems, sent.seated))
-        self.sums = Sums(*map(int.__add__, self.sums, more))
+        by_talkers = np.zeros(self._plan.talkers + 1, np.int64)
+        by_talkers[max(talkers_with_audio - self._seated, 0)] = periods
+        self.sums = Sums(*map(operator.add, self.sums, (*more, by_talkers)))
         self.active_talkers = int(np.count_nonzero(sent.wanted[-1] | sent.waiting[-1]))
         self._holders = int(np.count_nonzero(sent.granted[-1]))
         self._talkers_with_audio = talkers_with_audio

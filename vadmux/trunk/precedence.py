@@ -28,6 +28,8 @@ class Precedence:
     def __init__(self, plan: TrunkPlan, allocator: Allocator, lookahead_frames: int) -> None:
         self._plan, self._allocator, self._keys = plan, allocator, KeyKeeper(plan.talkers)
         self._whole_plan, self._long_words = plan, False
+        # How many talkers fitted beside the seated modems in the last period.
+        self.room = plan.capacity
         self._modems = np.zeros(plan.talkers, np.bool_)
         self._seated: set[int] = set()
         self._standing: list[int] = []
@@ -111,5 +113,6 @@ class Precedence:
         if self._long_words:
             capacity = self._plan.capacity_with(len(modems))
             first = [*modems, *(self._keys.sounding - self._seated)][:capacity]
+        self.room = capacity - len(modems)
         self._recent.append(self._allocator.process(wanted, levels, first, capacity))
         return Seating(self._recent[-1], seated)

@@ -135,6 +135,10 @@ class TrunkSender:
         return self._allocator.overtaken
 
     @property
+    def room(self) -> int:
+        return self._precedence.room
+
+    @property
     def turn(self) -> int:
         """The count in the last word."""
         return int(self._state[_PERIODS])

@@ -118,6 +118,11 @@ class TrunkTerminal(Terminal):
         return self.agreement.offers.format
 
     @property
+    def room(self) -> int:
+        """How many talkers can be carried at once, beside the modems and the parity that it sends now."""
+        return self._sender.room
+
+    @property
     def fallback(self) -> str | None:
         if not self.agreement.offers.refused:
             return super().fallback
@@ -183,8 +188,12 @@ class TrunkTerminal(Terminal):
             self._pace.skip(frames // PERIOD_FRAMES)
 
     def reset(self, channel: int) -> None:
-        for bank in self._gated, self._sender, self._receiver:
-            bank.reset(channel)
+        self.reset_sent(channel)
+        self._receiver.reset(channel)
+
+    def reset_sent(self, channel: int) -> None:
+        self._gated.reset(channel)
+        self._sender.reset(channel)
 
     def _unless_at_rest(self, frames: int, speech: Speech | None) -> Speech | None:
         """The speech; or with none, silence until all that is under way has been sent."""

@@ -24,6 +24,27 @@ def freezeout_theory(talkers: int, bearers: int, activity: float) -> float:
     return float(excess @ binomial_chances(talkers, activity)) / (talkers * activity)
 
 
+def excess_by_talkers(most: int, bearers: int, activity: float) -> Array:
+    """The mean number who find no bearer, among 0, 1, ... up to the `most` talkers.
+
+    One more talker adds to it whenever it talks while the others fill the bearers. That chance grows in turn,
+    by the chance that it talks while they fill all but one.
+    """
+    talkers = np.arange(most + 1)
+    if not (0 < activity < 1 and 0 < bearers < most):
+        return np.maximum(talkers - bearers, 0) * float(activity)
+    quiet = np.arange(most - bearers)
+    log_ways = np.concatenate(([0], np.cumsum(np.log((bearers - 1 + quiet[1:]) / quiet[1:]))))
+    fills = np.exp(log_ways + bearers * math.log(activity) + quiet * math.log1p(-activity))
+    return np.concatenate((np.zeros(bearers + 1), activity * fills.cumsum().cumsum()))
+
+
+def mixed_freezeout_theory(weights: Array, bearers: int, activity: float) -> float:
+    """For a trunk that has 0, 1, ... talkers for times that are as the `weights`."""
+    speech = activity * float(weights @ np.arange(len(weights)))
+    return float(weights @ excess_by_talkers(len(weights) - 1, bearers, activity)) / speech if speech else 0.0
+
+
 def busy_wait_theory(talkers: int, bearers: int, activity: float) -> float:
     """The mean wait for an idle bearer, from a random moment, in mean talkspurts.
 

@@ -1,5 +1,6 @@
 // The page: keeps a WebSocket to the node, shows what comes, and sends what the user asks for.
 
+import { describeCalls, showCallList } from "./calls.js";
 import { ReadingChart, Strip } from "./charts.js";
 import { TrunkHistory, drawLoad, drawTalkers } from "./trunk.js";
 import { Voice } from "./voice.js";
@@ -54,11 +55,12 @@ function showVoice() {
   show($("voice-state"), voice.description);
 }
 
-function showStatus({ role, call, post, line, datagrams, fec, echo }) {
+function showStatus({ role, call, calls, post, line, datagrams, fec, echo }) {
   show($("role"), role);
   if (call?.trunk && !trunk) $("direction").value = role === "rx" && !call.trunk.load ? "heard" : "sent";
   trunk = call?.trunk;
   const has = { call, line, datagrams, fec, echo, trunk, single: call && !trunk, load: trunk?.load, model: trunk?.load?.follows_model };
+  Object.assign(has, { calls, erlangs: trunk?.load?.erlangs, steady: !trunk?.load?.erlangs });
   for (const part of document.querySelectorAll("[data-needs]")) part.hidden = !has[part.dataset.needs];
   const up = call ? call.in_sync : line.up;
   showSync(up, up ? (call ? "In sync" : "Both nodes heard") : call ? "No sync" : "Waiting for a node");
@@ -66,6 +68,7 @@ function showStatus({ role, call, post, line, datagrams, fec, echo }) {
   if (call) showCall(call, post);
   if (trunk) showTrunk();
   if (echo) show($("echo"), echo.channels.toLocaleString());
+  if (calls) showCalls(calls);
   if (line) showLine(line);
   if (fec) showCorrection(fec);
   showDatagrams(datagrams);
@@ -84,6 +87,16 @@ function showCall(call, post) {
   showTransfers($("received"), post.received, true);
 }
 
+function showCalls(calls) {
+  const [now, soFar] = describeCalls(calls);
+  show($("calls-now"), now);
+  show($("calls-so-far"), soFar);
+  showCallList($("calls"), calls.list, show, (id) => {
+    show($("calls-state"), "");
+    post(`calls/${id}/end`).catch((error) => show($("calls-state"), `Not ended: ${error.message}.`));
+  });
+}
+
 function showTrunk() {
   const percent = (share) => `${(100 * share).toFixed(2)}%`;
   show($("active"), `${trunk.active_talkers} of ${trunk.talkers_in_calls}`);
@@ -100,10 +113,13 @@ function showTrunk() {
   if (!trunk.load || performance.now() - slidAt < 1000) return;
   $("in-calls").value = trunk.load.talkers;
   $("activity").value = Math.round(100 * trunk.load.activity);
-  showLoad();
+  $("erlangs").max = Math.max(2 * trunk.talkers, trunk.load.erlangs);
+  $("erlangs").value = trunk.load.erlangs;
+  showLoad(trunk.load.erlangs);
 }
 
-function showLoad() {
+function showLoad(erlangs = $("erlangs").value) {
+  show($("erlangs-shown"), ($("erlangs").ariaValueText = `${erlangs} erlangs`));
   show($("in-calls-shown"), $("in-calls").value);
   show($("activity-shown"), ($("activity").ariaValueText = `${$("activity").value}%`));
 }
@@ -236,6 +252,7 @@ function onMessage({ data }) {
 function retry(why) {
   showSync(false, "Not connected");
   showRates(0, 0);
+  $("calls").replaceChildren(); // a node that starts again numbers its calls afresh
   showProblem(why);
   setTimeout(connect, RETRY_MS);
 }
@@ -291,6 +308,7 @@ function chooseTalker(number) {
 $("talker").onchange = () => chooseTalker($("talker").valueAsNumber);
 $("talkers-chart").onclick = ({ offsetY, target }) => chooseTalker((offsetY / target.clientHeight) * trunk.talkers);
 $("in-calls").oninput = () => moveLoad({ talkers: $("in-calls").valueAsNumber });
+$("erlangs").oninput = () => moveLoad({ erlangs: $("erlangs").valueAsNumber });
 $("activity").oninput = () => moveLoad({ activity: $("activity").valueAsNumber / 100 });
 $("talk").onclick = () => voice.change({ talking: !voice.talking });
 $("listen").onclick = () => voice.change({ listening: !voice.listening });

@@ -1,0 +1,64 @@
+"""How many talkers a trunk can take within a limit on freeze-out, at the activity that it measures.
+
+It is the binomial law, for the direction that this end sends. The law counts speech that waits for a bearer
+as frozen out, so waiting lets no more calls in.
+"""
+
+import math
+
+import numpy as np
+
+from vadmux.errors import require_range, setting
+from vadmux.trunk.counters import Sums
+from vadmux.trunk.plan import PERIOD_RATE, TrunkPlan
+from vadmux.trunk.terminal import TrunkTerminal
+from vadmux.trunk.theory import excess_by_talkers
+
+# It starts as if it had heard so much unbroken speech, so that a rush of calls cannot overload a new node.
+_DOUBT_S = 20
+# Old speech is forgotten only as new audio comes, so a quiet night changes nothing. On a full trunk, this
+# much for each talker that fits is about a minute. A small trunk needs longer to be as sure.
+_MEMORY_S, _LEAST_MEMORY_S = 120, 1200
+
+
+def check_limit(limit: float) -> None:
+    require_range(setting("admit_freezeout"), limit, 0, 1)
+
+
+class Admission:
+    def __init__(self, plan: TrunkPlan, limit: float) -> None:
+        check_limit(limit)
+        self._channels, self._limit = plan.talkers, limit
+        self._memory = PERIOD_RATE * max(_MEMORY_S * plan.capacity, _LEAST_MEMORY_S)
+        self._room, self._modems = plan.capacity, 0
+        self._terminal: TrunkTerminal | None = None
+        self._counted = Sums()
+        self.assume(1, _DOUBT_S)
+
+    @property
+    def activity(self) -> float:
+        """The share of the time that a talker with audio wants a bearer. Modems are left out."""
+        return min(self._spoken / self._offered, 1)
+
+    def assume(self, activity: float, talker_s: float) -> None:
+        """Start again, as if so much audio had been measured."""
+        self._offered = min(talker_s * PERIOD_RATE, self._memory)
+        self._spoken = activity * self._offered
+
+    def measure(self, terminal: TrunkTerminal) -> None:
+        """Take in what it has sent since the last time."""
+        sums = terminal.counters.sums
+        new = sums.since(self._counted) if terminal is self._terminal else sums
+        self._terminal, self._counted = terminal, sums
+        offered = max(new.offered - new.modems, 0)
+        kept = math.exp(-offered / self._memory)
+        self._spoken, self._offered = kept * self._spoken + new.spoken, kept * self._offered + offered
+        self._room, self._modems = terminal.room, terminal.counters.seated_modems
+
+    def most_talkers(self, activity: float | None = None) -> int:
+        """With the modems that it carries now among them."""
+        activity = max(self.activity if activity is None else activity, 1e-6)
+        speakers = self._channels - self._modems
+        lost = excess_by_talkers(speakers, self._room, activity)
+        too_many = lost > self._limit * activity * np.arange(speakers + 1) * (1 + 1e-9)
+        return self._modems + (int(too_many.argmax()) - 1 if too_many.any() else speakers)
