@@ -24,7 +24,7 @@ DATAGRAM_LABELS = {
 }
 
 _UNITS = {"bps": "bit/s", "kbps": "kbit/s", "ms": "ms", "s": "s", "seconds": "s", "bytes": "bytes"}
-_SHARE_WORDS = {"share", "saving", "efficiency", "activity", "freezeout"}
+_SHARE_WORDS = {"share", "saving", "efficiency", "activity", "freezeout", "blocking"}
 _DIRECTIONS = {"": "from the near end", "far_": "from the far end"}
 
 

@@ -28,7 +28,9 @@ if TYPE_CHECKING:
 def trunk(
     context: Context,
     bearers: Annotated[int, trunk_option(help="Lines of 56 kbps.")],
-    talkers: Annotated[int | None, trunk_option(help="Talkers who share them.")] = None,
+    talkers: Annotated[
+        int | None, trunk_option(help="Talkers who share them; with --erlangs, channels.")
+    ] = None,
     max_freezeout: Annotated[
         float | None,
         options.share(
@@ -40,6 +42,7 @@ def trunk(
     ] = None,
     policy: options.Policy = "fifo",
     max_wait_ms: options.MaxWaitMs = 0,
+    admit_freezeout: options.AdmitFreezeout = None,
     bit_dropping: options.BitDropping = False,
     duplex: Annotated[bool, trunk_option("--duplex", help="Talkers and data at both ends.")] = False,
     speech: Annotated[
@@ -49,6 +52,8 @@ def trunk(
     talkspurt_s: options.TalkspurtS = None,
     timing: options.Timing = None,
     whole_calls: options.WholeCalls = False,
+    erlangs: options.Erlangs = None,
+    call_s: options.CallS = None,
     modem_share: Annotated[
         float | None,
         options.share(talkers_option, "How many of the talkers send faxes instead, such as 10%."),
@@ -107,6 +112,10 @@ def trunk(
 ) -> None:
     """Run many talkers over few bearers."""
     searching = max_freezeout is not None or max_speech_lost is not None
+    if erlangs is not None and (searching or talkers is None):
+        from vadmux.lab.trunk.search import refuse_calls_in_search
+
+        refuse_calls_in_search(erlangs)
     if (talkers is None) != searching:
         raise VadmuxError(
             "give either --talkers or --max-freezeout; --max-speech-lost may join or replace the latter"
@@ -118,7 +127,7 @@ def trunk(
     from vadmux.lab.corpus import Corpus, load_recordings
     from vadmux.lab.detectors.plots import plot_format
     from vadmux.lab.recording import how_speech_was_found
-    from vadmux.lab.trunk.cautions import lost_speech_warning, material_warnings
+    from vadmux.lab.trunk.cautions import few_calls_warning, lost_speech_warning, material_warnings
     from vadmux.lab.trunk.plot import draw_trunk
     from vadmux.lab.trunk.run import run_trunk
     from vadmux.lab.trunk.search import largest_trunk
@@ -166,6 +175,9 @@ def trunk(
         echo_loss_db=echo_loss_db,
         echo_delay_ms=echo_delay_ms,
         echo_cancel=echo_cancel,
+        erlangs=erlangs,
+        call_s=TrunkRun.call_s if call_s is None else call_s,
+        admit_freezeout=admit_freezeout,
     )
     if added := run.added_noise():
         run = replace(run, noise=added.source)  # read once, since it may be a pipe
@@ -178,7 +190,7 @@ def trunk(
         audible = ("speech", "noise", "snr", "echo_loss_db", "echo_delay_ms") if saved else ()
         idle = run.without_effect(searching)
         options.warn_of_idle(context, {name: idle[name] for name in idle if name not in audible})
-        for message in material_warnings(run, recordings):
+        for message in filter(None, (*material_warnings(run, recordings), few_calls_warning(run))):
             warn(message)
         if searching:
             with progress("Searching", None):

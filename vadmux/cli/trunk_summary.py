@@ -9,12 +9,16 @@ from vadmux.lab.trunk.cautions import has_no_bound
 from vadmux.lab.trunk.settings import TrunkRun
 
 _WIDTH = 100
+_ADMISSION_LABELS = {"blocking_by_admission": "refused for freeze-out", "most_calls": "most admitted at once"}
 
 
 def summary(run: TrunkRun, figures: dict[str, Any], limits: dict[str, float | None]) -> str:
     """`limits` has what a search kept within, by the words for it."""
     size = f"{run.talkers:,} talker{'s' * (run.talkers > 1)}{' at each end' * run.duplex}"
     lines = [f"{size} on {run.bearers:,} bearer{'s' * (run.bearers > 1)}: a gain of {figures['gain']:.2f}"]
+    if run.erlangs is not None:
+        offer = f"{run.erlangs:,g} erlang{'s' * (run.erlangs != 1)}, in calls of {run.call_s:,g} s"
+        lines = [f"{offer}, offered to {lines[0].partition(':')[0].replace('talker', 'channel')}"]
     if within := [f"{percent(limit)} {words}" for words, limit in limits.items() if limit is not None]:
         least, most = figures["talkers_at_least"], figures["talkers_at_most"]
         doubt = f"; the true number is {least} to {most}" if least < most else ""
@@ -23,13 +27,21 @@ def summary(run: TrunkRun, figures: dict[str, Any], limits: dict[str, float | No
     lines += ["", grouped(rows, _groups(run, figures)), ""]
     notes = (
         figures["speech_found"],
+        f"Blocking is of {figures['calls_offered']:,} calls, run without audio." if run.erlangs else "",
         f"Measured over {figures['seconds']:,g} s; ± gives a 95% interval. --json has every figure.",
     )
-    return "\n".join(lines + [textwrap.fill(note, _WIDTH) for note in notes])
+    return "\n".join(lines + [textwrap.fill(note, _WIDTH) for note in notes if note])
 
 
 def _groups(run: TrunkRun, figures: dict[str, Any]) -> dict[str, dict[str, str]]:
     groups = {
+        "Calls": {
+            "blocking": "refused",
+            "blocking_theory": "refused, by Erlang B",
+            **({} if run.admit_freezeout is None else _ADMISSION_LABELS),
+            "carried_erlangs": "under way, in the long run",
+            "mean_calls": "under way, in this run",
+        },
         "Speech": {
             "speech_lost": "lost to listeners",
             "freezeout": "frozen out",

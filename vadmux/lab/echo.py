@@ -81,6 +81,12 @@ class EchoingEnd:
     def figures(self) -> Figures:
         return {"echo_channels": self._control.stats().channels} if self._control else {}
 
+    def reset(self, channel: int) -> None:
+        for bank in self._heard, self._late, self._lookahead:
+            bank.reset(channel)
+        if self._control:
+            self._control.reset(channel)
+
     def hear(self, samples: Samples) -> None:
         """Whole ticks of [sample, channel]."""
         self._heard.append(samples)
@@ -106,7 +112,7 @@ class EchoingEnd:
         if self._control:
             speech = self._control.cancel(speech)
             own = np.where(self._control.found, self._late.process(own), own)
-        # The oracle's verdicts are the truth, which echo cannot change.
-        return speech if said.verdicts is None else speech._replace(
-            verdicts=said.verdicts
-        ), self._lookahead.process(own)
+        if said.verdicts is not None and speech.verdicts is not None:
+            # Echo cannot change what the oracle knows, nor wake a channel that has no call.
+            np.copyto(speech.verdicts, said.verdicts, where=said.verdicts != Verdict.DETECT)
+        return speech, self._lookahead.process(own)

@@ -26,11 +26,11 @@ def check_limit(limit: float) -> None:
 
 
 class Admission:
-    def __init__(self, plan: TrunkPlan, limit: float) -> None:
+    def __init__(self, plan: TrunkPlan, limit: float, modems: int = 0) -> None:
         check_limit(limit)
         self._channels, self._limit = plan.talkers, limit
         self._memory = PERIOD_RATE * max(_MEMORY_S * plan.capacity, _LEAST_MEMORY_S)
-        self._room, self._modems = plan.capacity, 0
+        self._room, self._modems = plan.room_beside(modems), modems
         self._terminal: TrunkTerminal | None = None
         self._counted = Sums()
         self.assume(1, _DOUBT_S)
@@ -57,7 +57,7 @@ class Admission:
 
     def most_talkers(self, activity: float | None = None) -> int:
         """With the modems that it carries now among them."""
-        activity = max(self.activity if activity is None else activity, 1e-6)
+        activity = min(max(self.activity if activity is None else activity, 1e-6), 1)
         speakers = self._channels - self._modems
         lost = excess_by_talkers(speakers, self._room, activity)
         too_many = lost > self._limit * activity * np.arange(speakers + 1) * (1 + 1e-9)

@@ -189,7 +189,8 @@ class CallControl:
     def _set_up(self, call: Call, channel: int | None = None) -> None:
         own, others = self._free[self._own], self._free[1 - self._own]
         if call.made_up:  # they use all the channels alike
-            self._seize(call, next(iter(max(own, others, key=len))) if channel is None else channel)
+            fuller = own if len(own) >= len(others) else others
+            self._seize(call, next(iter(fuller)) if channel is None else channel)
         else:
             self._seize(call, next(iter(own) if own else reversed(others)))
             self._tell(call, Kind.SETUP, detail=call.hops, parties=call.parties)

@@ -57,12 +57,12 @@ class OfferedCalls:
     def __init__(self, control: CallControl, traffic: Traffic, random: Random) -> None:
         self._control, self._random = control, random
         self._ends: list[tuple[float, int, Call]] = []
-        self._now_s = 0.0
+        self.now_s = 0.0
         self.change(traffic)
 
     def change(self, traffic: Traffic) -> None:
         self.traffic = traffic
-        self._arrival_s = self._now_s + self._random.expovariate(traffic.calls_per_s)
+        self._arrival_s = self.now_s + self._random.expovariate(traffic.calls_per_s)
 
     def fill(self, most: int) -> None:
         """Begin in the steady state of a trunk that takes the `most` calls, on its lowest channels."""
@@ -86,10 +86,10 @@ class OfferedCalls:
     def _offer(self, lengths: Random, channel: int | None = None) -> Call:
         length_s, call = lengths.expovariate(1 / self.traffic.call_s), self._control.make_up(channel)
         if not call.cause:
-            heapq.heappush(self._ends, (self._now_s + length_s, call.id, call))
+            heapq.heappush(self._ends, (self.now_s + length_s, call.id, call))
         return call
 
     def _end_until(self, now_s: float) -> None:
-        self._now_s = now_s
+        self.now_s = now_s
         while self._ends and self._ends[0][0] <= now_s:
             self._control.end(heapq.heappop(self._ends)[2], Cause.HUNG_UP)

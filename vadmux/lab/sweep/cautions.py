@@ -8,7 +8,7 @@ from vadmux.lab.sweep.experiment import Experiment, Job
 from vadmux.lab.sweep.material import Material
 from vadmux.lab.sweep.plots import Row, describe, grouped
 from vadmux.lab.sweep.runs import NO_NOISE, Outcome, TrunkStudy, make_run
-from vadmux.lab.trunk.cautions import lost_speech_warning, material_warnings
+from vadmux.lab.trunk.cautions import few_calls_warning, lost_speech_warning, material_warnings
 
 # These columns name a link's stretches of audio, and are no part of its result.
 _SOURCES = ("recording", "far_recording")
@@ -28,6 +28,8 @@ def about_settings(
         if job.settings.get("noise") == NO_NOISE:
             reasons = reasons | {"snr": f'the noise is "{NO_NOISE}"'}
         idle.update((name, reasons[name]) for name in given if name in reasons)
+        if isinstance(run, TrunkStudy) and (few := few_calls_warning(run.made_from(material))):
+            unfit[few] = None
         talk = tuple(job.settings.get(name) for name in ("duplex", "timing", "whole_calls"))
         if isinstance(run, TrunkStudy) and talk not in checked:
             checked.add(talk)

@@ -109,7 +109,8 @@ def draw(rows: Sequence[Row], grid: Mapping[str, list[Any]], figure: str) -> "Fi
                 axes.plot(across_at, theory[0], "x--", color=bars.lines[0].get_color(), linewidth=1)
                 has_theory = True
         if has_theory:
-            axes.plot([], [], "x--", color="0.3", linewidth=1, label="binomial formula")
+            formula = "Erlang B" if figure == "blocking" else "binomial formula"
+            axes.plot([], [], "x--", color="0.3", linewidth=1, label=formula)
         if across == "ber" and (limit := _shannon_limit(rows, figure)):
             heights = np.array(list(limit.values())) * scale
             axes.plot(list(limit), heights, "--", color="0.3", linewidth=1, label="Shannon's limit")

@@ -28,7 +28,7 @@ from vadmux.lab.quality import pesq_score, stoi_score
 from vadmux.lab.sweep.material import Material, Stretch, stretch_of
 from vadmux.lab.trunk.plot import draw_trunk
 from vadmux.lab.trunk.run import run_trunk
-from vadmux.lab.trunk.search import LONGEST_SURVEY_S, SURVEY_TALKERS, most_talkers
+from vadmux.lab.trunk.search import LONGEST_SURVEY_S, SURVEY_TALKERS, most_talkers, refuse_calls_in_search
 from vadmux.lab.trunk.settings import TrunkRun, parse_restarts
 from vadmux.lab.trunk.tables import write_clips, write_trace
 from vadmux.line import LineSettings, parse_outages
@@ -135,6 +135,8 @@ class TrunkStudy:
         self, max_freezeout: float | None = None, max_speech_lost: float | None = None, **settings: Any
     ) -> None:
         self._searching = max_freezeout is not None or max_speech_lost is not None
+        if self._searching:
+            refuse_calls_in_search(settings.get("erlangs"))
         if "bearers" not in settings or ("talkers" in settings) == self._searching:
             raise VadmuxError("a trunk needs bearers, and either talkers or max_freezeout or max_speech_lost")
         self._max_freezeout, self._max_speech_lost = max_freezeout, max_speech_lost

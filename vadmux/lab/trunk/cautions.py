@@ -14,6 +14,7 @@ from vadmux.units import FRAME_RATE, Array
 
 # Much more speech is lost than frozen out when it is twice as much, and more by this share.
 _MUCH_MORE = 0.02
+_ENOUGH_CALL_LENGTHS = 10
 # A shorter conversation has too few turns to tell whether its sides are aligned.
 _LONG_ENOUGH_S, _ASTRAY_S, _STEPS_PER_S = 180, 1, 10
 
@@ -37,6 +38,16 @@ def lost_speech_warning(figures: Mapping[str, Any]) -> str | None:
                 f"freeze-out ({setting('max_speech_lost')} limits all of the loss)"
             )
     return None
+
+
+def few_calls_warning(run: TrunkRun) -> str | None:
+    if run.erlangs is None or run.seconds >= _ENOUGH_CALL_LENGTHS * run.call_s:
+        return None
+    return (
+        f"in {run.seconds:g} s few calls of {run.call_s:g} s come and go, so the speech may meet an unusual "
+        f"load; for sure figures of speech, above all PESQ and STOI, make {setting('seconds')} at least "
+        f"{_ENOUGH_CALL_LENGTHS} times {setting('call_s')}. Blocking does not depend on either"
+    )
 
 
 def material_warnings(run: TrunkRun, recordings: Sequence[Recording]) -> list[str]:

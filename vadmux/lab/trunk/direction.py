@@ -95,7 +95,7 @@ class DirectionMeter:
         self._pattern, self._speech = (Delay(self.late * PERIOD_FRAMES, talkers, np.bool_) for _ in range(2))
         self._slots = Delay(line_periods - SLACK_PERIODS, 1, np.int32)
 
-    def add(self, now: int, pattern: Flags, carried: Carried) -> None:
+    def add(self, now: int, pattern: Flags, carried: Carried, in_call: Flags | None = None) -> None:
         """A block that starts at the period `now`, with the true pattern of what left the gate."""
         if self._mix.modems:
             whole = carried.sent.shares.modes[:, self._mix.speakers :] == FULL_RATE
@@ -104,6 +104,8 @@ class DirectionMeter:
         sent, count = carried.sent, len(carried.trusted)
         bits, slots = sent.shares.speech_bits, sent.shares.slots
         self._measure(self._tally.add_sent, now, count, sent.wanted, sent.granted, sent.lags, bits, slots)
+        if in_call is not None:
+            self._measure(self._tally.add_calls, now, count, np.tile(in_call, (count, 1)))
         if self._tracer:
             talking = pattern.reshape(count, PERIOD_FRAMES, -1).sum(axis=1)
             speech = self._frozen_speech.process(talking, sent.wanted & ~sent.granted, sent.lags)
@@ -139,12 +141,17 @@ class DirectionMeter:
             column = self._listened.index(talker)
             blocks.append((heard[:, column].copy(), said[:, column].copy()))
 
-    def result(self) -> TrunkResult:
+    def result(self, call_chances: Array | None = None) -> TrunkResult:
         heard, said = (
             {talker: np.concatenate([pair[side] for pair in blocks]) for talker, blocks in self._kept.items()}
             for side in (0, 1)
         )
         trace, clips = self._tracer.tables() if self._tracer else (None, None)
         return TrunkResult(
-            self._tally.figures() | self._quality.figures(), heard, said, trace, clips, run=self._run
+            self._tally.figures(call_chances) | self._quality.figures(),
+            heard,
+            said,
+            trace,
+            clips,
+            run=self._run,
         )

@@ -4,6 +4,9 @@ A figure's interval is the widest that three views give: the spread over stretch
 its talkers; and the binomial law at both ends of the activity's interval. The last matters because overloads
 are rare, and a run that happens to see few would otherwise claim too much. Where that law does not give a
 figure, it only says how much the figure moves with the activity.
+
+Where calls come and go, a run meets few of the numbers of calls that there can be. So the law is taken over
+the long run's, and an interval reaches from the run's own figure to that.
 """
 
 import math
@@ -14,10 +17,11 @@ import numpy as np
 from vadmux.codec.delay import Delay
 from vadmux.lab import intervals
 from vadmux.lab.trunk.modems import Mix
+from vadmux.lab.trunk.occupancy import Occupancy
 from vadmux.trunk.clips import Clips
 from vadmux.trunk.ladder import Ladder
 from vadmux.trunk.plan import FULL_RATE_BITS, LONG, PERIOD_FRAMES, PERIOD_MS, PLAIN, TrunkPlan
-from vadmux.trunk.theory import binomial_chances, busy_wait_theory, freezeout_theory
+from vadmux.trunk.theory import busy_wait_theory
 from vadmux.units import FRAME_MS, FRAME_SAMPLES, PAYLOAD_BITS, Array, Figures, Flags, Ints
 
 BATCHES = 10
@@ -71,7 +75,10 @@ class TrunkTally:
         self._ladder = Ladder(plan)
         self._backlog = self._bits_delivered = self._slots_arrived = 0.0
         self._sums: dict[str, Array] = {}
-        self._by_talker = {name: np.zeros(mix.speakers) for name in ("spoken", "missed", "wanted")}
+        self._by_talker = {name: np.zeros(mix.speakers) for name in ("spoken", "missed", "wanted", "in_call")}
+        # The periods with 0, 1, ... calls, if they come and go.
+        self._by_calls = np.zeros(mix.speakers + 1)
+        self._own = self._long_run = Occupancy(mix)
         self._freezeouts = Clips(mix.speakers)
         self._clips: Counter[int] = Counter()
         self._waits: Counter[int] = Counter()
@@ -95,6 +102,11 @@ class TrunkTally:
         self._by_talker["wanted"] += wanted.sum(axis=0) * PERIOD_FRAMES
         self._clips.update(self._freezeouts.process(wanted, granted))
         self._waits.update(lags[onsets].tolist())
+
+    def add_calls(self, first: int, in_call: Flags) -> None:
+        self._add_up(first, in_call=(calls := in_call.sum(axis=1)) * PERIOD_FRAMES)
+        self._by_talker["in_call"] += in_call.sum(axis=0) * PERIOD_FRAMES
+        np.add.at(self._by_calls, calls, 1)
 
     def add_modems(self, first: int, whole: Flags) -> None:
         """For each [frame, modem]: whether it was sent with all its bits."""
@@ -133,13 +145,20 @@ class TrunkTally:
         self._backlog = float(backlog[-1])
         return backlog
 
-    def figures(self) -> Figures:
+    def figures(self, call_chances: Array | None = None) -> Figures:
+        """`call_chances` is the long run's, that 0, 1, ... calls are under way."""
         plan, mix, sums = self._plan, self._mix, self._sums
         talker_frames = sums["frames"] * mix.speakers
         by_talker = intervals.of_mean(self._by_talker["wanted"] / self._frames)
+        if call_chances is not None:
+            self._own, self._long_run = Occupancy(mix, self._by_calls), Occupancy(mix, call_chances)
+            talker_frames, frames = sums["in_call"], self._by_talker["in_call"]
+            wanted = self._by_talker["wanted"][frames > 0]
+            by_talker = intervals.of_ratio(wanted, frames[frames > 0]) if frames.any() else 0
         activity = _ratio("activity", sums["wanted"], talker_frames, at_least=by_talker)
         mean, spread = (value or 0.0 for value in activity.values())
-        ends = [max(mean - spread, 0.0), min(mean + spread, 1.0)]
+        ends = [max(mean - spread, 0.0), min(mean + spread, 1.0) if talker_frames.any() else 1.0]
+        in_calls = max(talker_frames.sum(), 1)
         return {
             "talkers": plan.talkers,
             "bearers": plan.bearers,
@@ -148,8 +167,8 @@ class TrunkTally:
             "modem_full_rate_share": float(sums["whole"].sum() / self._frames / mix.modems)
             if mix.modems
             else None,
-            "activity_spoken": float(sums["spoken"].sum() / talker_frames.sum()),
-            "activity_gated": float(sums["gated"].sum() / talker_frames.sum()),
+            "activity_spoken": float(sums["spoken"].sum() / in_calls),
+            "activity_gated": float(sums["gated"].sum() / in_calls),
             **activity,
             **self._loss_figures(mean, ends),
             **self._clip_figures(),
@@ -158,11 +177,11 @@ class TrunkTally:
         }
 
     def _loss_figures(self, activity: float, ends: list[float]) -> Figures:
-        mix, sums, spoken = self._mix, self._sums, self._by_talker["spoken"]
-        theory, *bounds = (freezeout_theory(mix.speakers, mix.room, each) for each in (activity, *ends))
+        sums, spoken = self._sums, self._by_talker["spoken"]
+        theory, *bounds = map(self._long_run.freezeout, (activity, *ends))
         lost = sums["wanted"] - sums["carried"]
         if not self._follows_formula and np.count_nonzero(lost) > BATCHES // 2:
-            bounds = [lost.sum() / sums["wanted"].sum() * self._growth(activity, ends)]
+            bounds = [lost.sum() / sums["wanted"].sum() * each for each in self._growths(activity, ends)]
         # With few losses to go by, what a trunk with no waiting would lose stays as the bound.
         measured = _ratio("freezeout", lost, sums["wanted"], *bounds)
         freezeout, freezeout_ci = (value or 0.0 for value in measured.values())
@@ -178,33 +197,33 @@ class TrunkTally:
             ),
         }
 
-    def _growth(self, activity: float, ends: list[float]) -> float:
-        """By what factor overload grows from the measured activity to the top of its interval."""
-        now, most = (
-            freezeout_theory(self._mix.speakers, self._mix.room, each) for each in (activity, ends[1])
-        )
-        return most / now if now else 1.0
+    def _growths(self, activity: float, ends: list[float]) -> list[float]:
+        """By what factors overload may grow from this run to the long run, at the ends of the activity."""
+        now, tried = self._own.freezeout(activity), ends[1:] if self._own is self._long_run else ends
+        return [self._long_run.freezeout(each) / now if now else 1.0 for each in tried]
 
     def _wait_figures(self, activity: float, ends: list[float]) -> Figures:
         sums, (lengths, counts, most) = self._sums, _spread(self._waits)
         talkspurts = max(int(counts.sum()), 1)
-        highest = sums["waited_ms"].sum() / talkspurts * self._growth(activity, ends)
+        bounds = [sums["waited_ms"].sum() / talkspurts * each for each in self._growths(activity, ends)]
         return {
             "waited_share": int(counts[lengths > 0].sum()) / talkspurts,
-            **_ratio("wait_mean_ms", sums["waited_ms"], sums["talkspurts"], highest),
+            **_ratio("wait_mean_ms", sums["waited_ms"], sums["talkspurts"], *bounds),
             "wait_p95_ms": most,
             "wait_max_ms": int(lengths.max(initial=0)),
         }
 
     def _bit_figures(self, ends: list[float]) -> Figures:
         plan, mix, sums = self._plan, self._mix, self._sums
-        chances = [binomial_chances(mix.speakers, activity) for activity in ends]
+        chances = [self._long_run.talking(activity) for activity in ends]
+        if not (steady := self._own is self._long_run):
+            chances += [self._own.talking(activity) for activity in ends]
         carried = np.minimum(np.arange(mix.speakers + 1), mix.room)
         bits, slots = np.array([self._costs(count) for count in carried.tolist()]).T / PERIOD_FRAMES
         rates = [float(each @ bits / (each @ carried)) / FRAME_SAMPLES for each in chances if each @ carried]
         slot_bits = sums["data_bits"].sum() / sums["slots"].sum() if sums["slots"].any() else PAYLOAD_BITS
         goodputs = [float(each @ slots * slot_bits) / FRAME_MS for each in chances]
-        waits = [self._data_wait_ms(*pair) for pair in zip(ends, goodputs, strict=True)]
+        waits = [self._data_wait_ms(*pair) for pair in zip(ends, goodputs, strict=True)] if steady else []
         # Little's law. A queue that only grows has no mean delay.
         keeps_up = sums["data_bits"].sum() > self._offered_bits * self._frames
         offered = sums["frames"] * self._offered_bits * keeps_up
@@ -213,7 +232,7 @@ class TrunkTally:
         def bounded(name: str, parts: Array, wholes: Array, bounds: list[float]) -> Figures:
             if self._follows_formula or not bounds:
                 return _ratio(name, parts, wholes, *bounds)
-            return _ratio(name, parts, wholes, at_least=(max(bounds) - min(bounds)) / 2)
+            return _ratio(name, parts, wholes, at_least=(max(bounds) - min(bounds)) / (1 + steady))
 
         return {
             **bounded("bits_per_sample", sums["speech_bits"], sums["carried"] * FRAME_SAMPLES, rates),
@@ -221,7 +240,7 @@ class TrunkTally:
             "control_words_lost": self._lost_words,
             **bounded("data_goodput_kbps", sums["data_bits"], sums["frames"] * FRAME_MS, goodputs),
             # Its mean comes from rare, long queues, which only the formula foresees.
-            **(delay if self._follows_formula else delay | {"data_delay_ms_ci": None}),
+            **(delay if self._follows_formula and steady else delay | {"data_delay_ms_ci": None}),
         }
 
     def _data_wait_ms(self, activity: float, goodput_kbps: float) -> float:

@@ -147,6 +147,13 @@ class SimulatedTrunk:
         if side < len(self._data):
             self._data[side].forget_writer()
 
+    def reset(self, channel: int, in_call: bool) -> None:
+        """A receiver that is reset is mute for a moment, so it is left if a new call is there already."""
+        for terminal in self.terminals:
+            (terminal.reset_sent if in_call else terminal.reset)(channel)
+        for end in self.echoes:
+            end.reset(channel)
+
     def carry(self, *speech: Speech) -> list[Carried]:
         """Take whole periods from each end that has talkers. As many come out at the other."""
         frames = len(speech[0].samples) // FRAME_SAMPLES

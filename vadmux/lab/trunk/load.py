@@ -34,17 +34,28 @@ class Load:
         )
         self.activity, self.delay_frames = self._crowd.activity, self.gated.delay_frames
         self._pattern = Delay(self.delay_frames, talkers - modems, np.bool_)
+        # Which speakers have a call, if not all.
+        self.in_call: Flags | None = None
+
+    def reset(self, speaker: int) -> None:
+        """What was still within the gate's look-ahead is dropped with its call."""
+        self._pattern.reset(speaker)
 
     def offer(self, frames: int) -> tuple[Speech, Flags]:
         """The speech for a terminal, and the true pattern of what will leave its gate, as [frame, talker]."""
         samples, pattern = self._crowd.speak(frames)
+        idle = [] if self.in_call is None else np.flatnonzero(~self.in_call).tolist()
+        samples[:, idle], pattern[:, idle] = 0, False
         sounding = pattern
         if self._faxes:
             faxes = self._faxes.send(len(samples))
             samples = np.hstack((samples, faxes))
             sounding = np.hstack((pattern, faxes.reshape(frames, FRAME_SAMPLES, -1).any(axis=1)))
         verdicts = sounding * np.uint8(Verdict.SPEECH) if self._is_oracle else None
-        return Speech(samples, verdicts, samples.shape[1]), self._pattern.process(pattern)
+        if idle:
+            verdicts = np.zeros(sounding.shape, np.uint8) if verdicts is None else verdicts
+            verdicts[:, idle] = Verdict.BACKGROUND
+        return Speech(samples, verdicts, samples.shape[1] - len(idle)), self._pattern.process(pattern)
 
     def speak(self, frames: int) -> tuple[Samples, Flags, Flags]:
         """With no terminal: the audio as [sample, talker], then its true pattern and the gate's word."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from vadmux.errors import require_range
 from vadmux.lab.recording import Recording
+from vadmux.lab.trunk.calls import LONGEST_BLOCK_PERIODS, Calls
 from vadmux.lab.trunk.direction import DirectionMeter, TrunkResult
 from vadmux.lab.trunk.line import SimulatedTrunk
 from vadmux.lab.trunk.load import Load
@@ -51,6 +52,11 @@ def run_trunk(
         DirectionMeter(run, total, lag, filter_samples, kept, traced) for lag in trunk.lags[: len(loads)]
     ]
     block = max(_BLOCK_PERIODS, _BLOCK_TALKER_PERIODS // max(run.talkers, 8))
+    calls = Calls(run, traffic, recordings, trunk) if (traffic := run.traffic()) else None
+    if calls:
+        block = LONGEST_BLOCK_PERIODS
+        for load in loads:
+            load.in_call = calls.in_call
     restarts = sorted((round(at_s * PERIOD_RATE), end) for end, at_s in run.restarts if at_s < run.seconds)
     # It goes on until the last of what was said within the run has been heard.
     done, last = -WARM_UP_S * PERIOD_RATE, total + max(meter.late for meter in meters)
@@ -61,10 +67,12 @@ def run_trunk(
             tally.start()
         stops = done + block, 0, total, last, restarts[0][0] if restarts else last
         periods = min(stop for stop in stops if stop > done) - done
+        if calls:
+            calls.advance(done, periods, loads)
         offered, patterns = zip(*(load.offer(periods * PERIOD_FRAMES) for load in loads), strict=True)
         carried = trunk.carry(*offered)
         for meter, pattern, each in zip(meters, patterns, carried, strict=True):
-            meter.add(done, pattern, each)
+            meter.add(done, pattern, each, calls.in_call if calls else None)
         if listen and 0 <= done < total:
             listen(carried[0].heard)
         done += periods
@@ -77,14 +85,18 @@ def run_trunk(
     more = [each.line.figures() | tally.figures() | common for each, tally in lines]
     for figures, end in zip(more, trunk.echoes, strict=False):
         figures |= end.figures()
-    return _result(meters, more)
+    return _result(meters, more, calls)
 
 
-def _result(meters: Sequence[DirectionMeter], of_the_line: Sequence[Figures]) -> TrunkResult:
-    results = [meter.result() for meter in meters]
+def _result(
+    meters: Sequence[DirectionMeter], of_the_line: Sequence[Figures], calls: Calls | None
+) -> TrunkResult:
+    results = [meter.result(calls.chances() if calls else None) for meter in meters]
     near, *others = (
         replace(each, figures=each.figures | more) for each, more in zip(results, of_the_line, strict=False)
     )
+    if calls:
+        near = replace(near, figures=near.figures | calls.figures([each.figures for each in results]))
     if not others:
         return near
     (far,) = others

@@ -137,6 +137,14 @@ def _lost_on_line(run: TrunkRun, recordings: Sequence[Recording]) -> Share:
     return Share(float(np.mean(shares)), intervals.widest(intervals.of_mean(shares), 0))
 
 
+def refuse_calls_in_search(erlangs: float | None) -> None:
+    if erlangs is not None:
+        raise VadmuxError(
+            f"{setting('erlangs')} needs {setting('talkers')}, the number of channels; "
+            f"{setting('admit_freezeout')} keeps its calls within a limit"
+        )
+
+
 def largest_trunk(
     run: TrunkRun,
     recordings: Sequence[Recording],
@@ -146,6 +154,7 @@ def largest_trunk(
     """The run with the most talkers, and how sure that is. If the formula leaves a doubt, the fewer."""
     if max_freezeout is None and max_speech_lost is None:
         raise VadmuxError(f"a search needs {setting('max_freezeout')} or {setting('max_speech_lost')}")
+    refuse_calls_in_search(run.erlangs)
     require_range("the freeze-out limit", max_freezeout or 0, 0, 0.5)
     require_range("the limit on speech lost", max_speech_lost or 0, 0, 0.5)
     overloaded = replace(run, talkers=_largest_allowed(run.bearers))

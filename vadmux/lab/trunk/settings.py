@@ -13,6 +13,8 @@ from vadmux.lab.trunk.modems import Mix
 from vadmux.lab.trunk.timing import Timing
 from vadmux.line import LineSettings
 from vadmux.media.files import FileName
+from vadmux.signalling.admission import check_limit
+from vadmux.signalling.traffic import CALL_S, Traffic
 from vadmux.trunk.ladder import Ladder
 from vadmux.trunk.plan import MAX_TALKERS, TrunkPlan
 from vadmux.trunk.policy import BUILT_IN, FIFO, Sharing
@@ -49,6 +51,8 @@ class TrunkRun:
     `modem_share` is the share of the `talkers` who send faxes all the time, and do not speak.
     `fec` turns on error correction at both ends.
     With `duplex`, what each end plays comes back `echo_loss_db` fainter and `echo_delay_ms` later.
+    With `erlangs`, calls that last `call_s` on average come and go, and `talkers` is the number of channels.
+    `admit_freezeout` refuses a call that would take freeze-out past that share.
     """
 
     talkers: int
@@ -87,6 +91,9 @@ class TrunkRun:
     echo_loss_db: float | None = None
     echo_delay_ms: float = Echo.echo_delay_ms
     echo_cancel: bool = False
+    erlangs: float | None = None
+    call_s: float = CALL_S
+    admit_freezeout: float | None = None
 
     def __post_init__(self) -> None:
         self.plan()
@@ -115,6 +122,8 @@ class TrunkRun:
             raise VadmuxError("whole calls have their own timing; give one or the other")
         self.sharing()
         self.echo()
+        Traffic(1 if self.erlangs is None else self.erlangs, self.call_s)
+        check_limit(self.admit_freezeout or 0)
         if (self.noise is None) != (self.snr is None):
             example = f"{setting('noise', 'white')} {setting('snr', 10)}"
             raise VadmuxError(f"{setting('noise')} and {setting('snr')} go together, as in {example}")
@@ -140,6 +149,10 @@ class TrunkRun:
         """What comes back at each end, and whether it is cancelled. It takes talkers at both."""
         echo = Echo(self.echo_loss_db, self.echo_delay_ms, self.echo_cancel)
         return echo if self.duplex else Echo()
+
+    def traffic(self) -> Traffic | None:
+        """The calls that are offered, if they come and go."""
+        return None if self.erlangs is None else Traffic(self.erlangs, self.call_s)
 
     def added_noise(self) -> Noise | None:
         """The noise that the talkers are in. A file is read now."""
@@ -183,6 +196,12 @@ class TrunkRun:
                 ("activity", "talkspurt_s"),
                 self.whole_calls or self.timing is not None,
                 f"{own_timing} talkspurts and pauses",
+            ),
+            (("admit_freezeout",), roomy, "all the talkers fit at once"),
+            (
+                ("call_s", "admit_freezeout"),
+                self.erlangs is None,
+                f"no calls come and go without {setting('erlangs')}",
             ),
             (("talkers",), searching, "the search finds the number of talkers"),
             (("policy", "max_wait_ms"), roomy and self.policy in BUILT_IN, "all the talkers fit at once"),
