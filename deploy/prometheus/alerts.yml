@@ -95,3 +95,29 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.node }} is short of CPU, and is dropping audio"
+
+  - name: vadmux-calls
+    rules:
+      - alert: VadmuxCallsRefused
+        # Strangers' calls are left out: they say nothing of the trunk, and anyone can make them.
+        expr: >
+          sum without (cause) (increase(vadmux_calls_refused_total{cause=~"no_channel|not_admitted|no_line"}[10m]))
+          > 2 + 0.05 * sum without (cause) (increase(vadmux_calls_ended_total[10m]))
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.node }} refuses over one call in twenty; its trunk is full or down"
+
+      - alert: VadmuxCallSetupSlow
+        expr: histogram_quantile(0.5, rate(vadmux_calls_setup_seconds_bucket[10m])) > 2
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "Most calls from {{ $labels.node }} take over 2 s to ring"
+
+      - alert: VadmuxCallLogFailed
+        expr: vadmux_call_log_failed == 1 or vadmux_call_log_waiting_lines > 1000
+        for: 15s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.node }} cannot write its call log; its disk may be full"

@@ -166,3 +166,49 @@ tests:
         exp_alerts:
           - exp_labels: {node: tx, severity: critical}
             exp_annotations: {summary: "tx is short of CPU, and is dropping audio"}
+
+  - name: many calls refused, but not a few, nor strangers'
+    interval: 30s
+    input_series:
+      - {series: 'vadmux_calls_refused_total{node="tx", cause="no_channel"}', values: 0+1x30}
+      - {series: 'vadmux_calls_refused_total{node="tx", cause="not_admitted"}', values: 0+1x30}
+      - {series: 'vadmux_calls_ended_total{node="tx", cause="hung_up"}', values: 0+30x30}
+      - {series: 'vadmux_calls_refused_total{node="rx", cause="no_channel"}', values: 0+1x30}
+      - {series: 'vadmux_calls_refused_total{node="rx", cause="forbidden"}', values: 0+100x30}
+      - {series: 'vadmux_calls_ended_total{node="rx", cause="hung_up"}', values: 0+30x30}
+      - {series: 'vadmux_calls_refused_total{node="quiet", cause="no_channel"}', values: 0x15 1x15}
+      - {series: 'vadmux_calls_ended_total{node="quiet", cause="hung_up"}', values: 0x30}
+    alert_rule_test:
+      - eval_time: 14m
+        alertname: VadmuxCallsRefused
+        exp_alerts:
+          - exp_labels: {node: tx, severity: warning}
+            exp_annotations: {summary: tx refuses over one call in twenty; its trunk is full or down}
+
+  - name: most calls slow to ring, but not a few
+    interval: 30s
+    input_series:
+      - {series: 'vadmux_calls_setup_seconds_bucket{node="tx", le="2.0"}', values: 0+1x10}
+      - {series: 'vadmux_calls_setup_seconds_bucket{node="tx", le="5.0"}', values: 0+4x10}
+      - {series: 'vadmux_calls_setup_seconds_bucket{node="tx", le="+Inf"}', values: 0+4x10}
+      - {series: 'vadmux_calls_setup_seconds_bucket{node="rx", le="2.0"}', values: 0+3x10}
+      - {series: 'vadmux_calls_setup_seconds_bucket{node="rx", le="5.0"}', values: 0+4x10}
+      - {series: 'vadmux_calls_setup_seconds_bucket{node="rx", le="+Inf"}', values: 0+4x10}
+    alert_rule_test:
+      - eval_time: 4m
+        alertname: VadmuxCallSetupSlow
+        exp_alerts:
+          - exp_labels: {node: tx, severity: warning}
+            exp_annotations: {summary: Most calls from tx take over 2 s to ring}
+
+  - name: a call log that stays unwritten, but not one that recovers
+    interval: 5s
+    input_series:
+      - {series: 'vadmux_call_log_failed{node="tx"}', values: 1x10}
+      - {series: 'vadmux_call_log_failed{node="rx"}', values: 0x4 1 1 0x4}
+    alert_rule_test:
+      - eval_time: 30s
+        alertname: VadmuxCallLogFailed
+        exp_alerts:
+          - exp_labels: {node: tx, severity: critical}
+            exp_annotations: {summary: tx cannot write its call log; its disk may be full}

@@ -24,3 +24,11 @@ scrape_configs:
         labels: {node: trunk-rx}
       - targets: ["trunk-link:8013"]
         labels: {node: trunk-link}
+
+  # And these with the profile "sip".
+  - job_name: vadmux-sip
+    static_configs:
+      - targets: ["sip-tx:8021"]
+        labels: {node: sip-tx}
+      - targets: ["sip-rx:8022"]
+        labels: {node: sip-rx}

@@ -1,5 +1,6 @@
 """The console in headless Chromium, with a WAV file as its microphone."""
 
+import importlib.util
 import json
 import os
 import random
@@ -14,6 +15,8 @@ from playwright.sync_api import expect, sync_playwright
 from scipy.signal import spectrogram
 
 from testbed.processes import HOST, fetch, free_port, wait_for
+from testbed.sip import sdp
+from testbed.sip_trunk import SipTrunk
 from tests.support import need
 from vadmux.media.audio import read_audio, resample
 from vadmux.media.sample import SAMPLE_CALL
@@ -240,3 +243,33 @@ def test_the_trunk_console_shows_freezeouts_moves_the_load_and_carries_a_voice(b
     page.close()
     assert demo.stop() == 0
     assert "arrived intact" in demo.log and "Freeze-out took" in demo.log
+
+
+@pytest.mark.slow
+def test_the_console_lists_calls_as_text_and_ends_one(bench, open_page):
+    need(importlib.util.find_spec("sippy"), "sippy")
+    trunk = SipTrunk(bench, "--talkers", 40, "--bearers", 8, channels=40)
+    tx, _ = trunk.start(0, "--erlangs", 15, "--call-s", 20, "--admit-freezeout", "100%"), trunk.start(1)
+    trunk.wait_ready()
+    ann, bob = trunk.phone(0), trunk.phone(1)
+    calling = ann.dialog("9" * 64)
+    calling.local = calling.local.replace("Ann", "&lt;b&gt; é" + "W" * 50)
+    calling.request("INVITE", body=sdp(9))
+    bob.dialog().respond(bob.expect("INVITE"), 200, body=sdp(9))
+    calling.acknowledge(ann.expect(200, of=calling))
+    for width in 360, 1280:
+        page = open_page(f"http://{HOST}:{tx.http}/", width=width)
+        expect(row := page.locator("#calls li").first).to_contain_text("&lt;b&gt; éW")
+        expect(row).to_contain_text("answered")
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+    page.locator("#problem").evaluate("notice => notice.style.display = 'none'")
+    expect(slider := page.get_by_label("Calls offered")).to_be_in_viewport(ratio=1, timeout=1000)
+    row.get_by_role("button").click()
+    ann.expect("BYE"), bob.expect("BYE")
+    # Its row stays under the pointer, so a second click ends nobody else's call.
+    expect(row).to_contain_text("Ended")
+    expect(row.get_by_role("button")).to_be_disabled()
+    page.mouse.move(0, 0)
+    expect(page.locator("#calls")).not_to_contain_text("éW")
+    slider.fill("3")
+    wait_for(lambda: b'"erlangs": 3.0' in fetch(tx.http, "/api/status")[1], "the new load")

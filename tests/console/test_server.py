@@ -72,6 +72,7 @@ def test_the_api_checks_token_origin_and_host():
         for path, body in (
             ("/api/line", '{"ber": 0.25}'),
             ("/api/send", "hi"),
+            ("/api/calls/1/end", ""),
             ("/api/socket", None),
             ("/api/received/1", None),
         ):

@@ -8,6 +8,7 @@ import sys
 from urllib.parse import urlencode
 
 import pytest
+import yaml
 
 from testbed.places import ROOT
 from testbed.processes import HOST, fetch, free_port, wait_for
@@ -21,7 +22,10 @@ pytestmark = pytest.mark.slow
 def start_prometheus(bench, compose):
     folder = shutil.copytree(DEPLOY / "prometheus", bench.folder / "prometheus")
     settings, port = folder / "prometheus.yml", free_port()
-    settings.write_text(compose.moved(settings.read_text()))
+    moved = yaml.safe_load(compose.moved(settings.read_text()))
+    # The profile with SIP is not run here, and its names lead nowhere.
+    moved["scrape_configs"] = [job for job in moved["scrape_configs"] if job["job_name"] != "vadmux-sip"]
+    settings.write_text(yaml.safe_dump(moved))
     options = [
         f"--config.file={settings}",
         f"--storage.tsdb.path={folder}",

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from os.path import realpath
 from random import Random
 
 from vadmux.api.call_log import CallLog
@@ -38,8 +39,9 @@ class CallOptions(SipOptions):
                 calls = f"needs calls, from {setting('sip_listen')} or {setting('erlangs')}"
                 self.refuse(calls, "admit_freezeout", "call_log")
         check_limit(self.admit_freezeout or 0)
-        if self.call_log and is_standard(self.call_log) and any(is_standard(x) for _, x in self.recordings):
-            raise VadmuxError("two outputs cannot both be standard output")
+        if self.call_log and realpath(self.call_log) in (realpath(path) for _, path in self.recordings):
+            name = "standard output" if is_standard(self.call_log) else self.call_log
+            raise VadmuxError(f"two outputs cannot both be {name}")
 
     @property
     def traffic(self) -> Traffic | None:

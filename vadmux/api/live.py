@@ -62,8 +62,12 @@ class NodeOptions(CallOptions):
         plan, rtp = self.plan, self.rtp
         cases = [
             ("activity talkspurt_s", self.whole_calls or self.timing, "the talkers have their own timing"),
-            ("seed", not self.given("speech", *_OF_THE_CROWD), "there are no made-up talkers"),
-            ("bit_dropping max_wait_ms", plan and plan.talkers <= plan.bearers, "every talker has a bearer"),
+            ("seed", not self.given("speech", "erlangs", *_OF_THE_CROWD), "there are no made-up talkers"),
+            (
+                "bit_dropping max_wait_ms admit_freezeout",
+                plan and plan.talkers <= plan.bearers,
+                "every talker has a bearer",
+            ),
             ("loop channel raw_rate encoding", not self.audio, f"there is no {setting('audio')}"),
             ("raw_out_rate", not self.recordings, "nothing is recorded"),
             ("rtp_codec", not rtp.sends, f"there is no {setting('rtp_out')} or {setting('rtp_symmetric')}"),

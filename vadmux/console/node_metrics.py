@@ -33,8 +33,7 @@ def node_metrics(stats: NodeStats) -> Iterator[Metric]:
     echo = stats.echo or EchoStats(0, 0)
     yield gauge("echo_channels", "Channels on which echo is found; 0 if it is not sought.", echo.channels)
     yield gauge("echo_suppressed_channels", "Those beyond the limit on cancellers.", echo.suppressed)
-    if stats.calls:
-        yield from calls_metrics(stats.calls)
+    yield from calls_metrics(stats.calls)
     if stats.call:
         yield from _call_metrics(stats.call, line)
     if stats.trunk:

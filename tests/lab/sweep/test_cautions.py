@@ -88,3 +88,18 @@ def test_a_report_draws_no_empty_plot_and_names_the_talkers_beside_the_gain(tmp_
     assert page.count("There is no plot of") == 2
     assert "<td>24<td>43<td>1.792" in page
     assert b"<!-- 43 -->" in files["gain.svg"]
+
+
+def test_a_report_plots_one_figure_against_another(tmp_path):
+    top = 'kind = "trunk"\nplots = ["pesq against blocking", "stoi against blocking"]'
+    plan = experiment(
+        tmp_path, "bearers = 2, talkers = 8, erlangs = 4", 'admit_freezeout = ["1%", "7%"]', top
+    )
+    rows = [
+        {"admit_freezeout": limit, "blocking": blocking, "pesq": pesq, "stoi": None, "error": ""}
+        for limit, blocking, pesq in ((0.01, 0.6, 4.2), (0.07, 0.4, 3.5))
+    ]
+    page, files = format_report(plan, rows, [], Material(vadmux.load_recordings(), {}))
+    assert {name.partition(".")[0] for name in files} == {"pesq-against-blocking"}
+    assert "against calls refused (%)" in page and "There is no plot of STOI" in page
+    assert all(f"<!-- {text} -->".encode() in files["pesq-against-blocking.svg"] for text in ("0.07", "50.0"))

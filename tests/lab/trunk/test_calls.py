@@ -57,7 +57,8 @@ def test_a_channel_is_silent_between_calls_and_whole_within_them(fewer_calls):
     idle = (said == 0) & (np.roll(said, 1) == 0) & (np.roll(said, -1) == 0)
     assert 0.2 < idle.mean() < 0.9
     assert heard[idle].max() == 0
-    assert np.mean(heard[said > 0.05] > 0.01) > 0.97
+    # A call's last 10 ms are still on the line when it ends.
+    assert heard[(said > 0.05) & (np.roll(said, -2) > 0)].min() > 0.01
 
 
 def test_modems_keep_their_channels_and_count_against_the_limit(fewer_calls):

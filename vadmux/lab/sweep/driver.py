@@ -20,6 +20,7 @@ from vadmux.lab.sweep.experiment import Experiment, Job, as_key, nearest
 from vadmux.lab.sweep.folder import REPORT, TABLE, SweepFolder, detail_file, format_table
 from vadmux.lab.sweep.material import Material, detector_digest, policy_digest
 from vadmux.lab.sweep.report import format_report
+from vadmux.lab.sweep.trade_offs import figures_in
 from vadmux.lab.trunk.cautions import has_no_bound
 from vadmux.lab.trunk.timing import read_timing
 
@@ -88,7 +89,9 @@ def run_sweep(
     folder.write(TABLE, format_table(rows))
     clips = [(jobs[index].point, outcomes[index]) for index in clipped if outcomes[index].clip]
     figures = list({name: None for outcome in outcomes for name in outcome.figures})
-    unknown = [name for name in experiment.plots if figures and name not in figures]
+    unknown = [
+        name for plot in experiment.plots for name in figures_in(plot) if figures and name not in figures
+    ]
     warnings += [f"no figure {name!r} to plot; {nearest(name, figures)}" for name in unknown]
     warnings += cautions.about_settings(experiment, jobs, outcomes, material)
     warnings += cautions.about_losses(experiment, rows)

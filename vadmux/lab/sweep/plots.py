@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Row = Mapping[str, Any]
-_MAX_LINES_INSIDE, _MAX_LEGEND_LINES = 3, 12
-_MARKERS = "os^vD<>"
+_MAX_LINES_INSIDE, MAX_LEGEND_LINES = 3, 12
+MARKERS = "os^vD<>"
 
 
 def shown(value: object) -> str:
@@ -79,11 +79,11 @@ def draw(rows: Sequence[Row], grid: Mapping[str, list[Any]], figure: str) -> "Fi
     with matplotlib.rc_context({"text.parse_math": False}):
         lines, has_theory = grouped(rows, others), False
         # A long legend would hide the lines, so it goes under them.
-        legend_rows = len(lines) + 1 if _MAX_LINES_INSIDE < len(lines) <= _MAX_LEGEND_LINES else 0
+        legend_rows = len(lines) + 1 if _MAX_LINES_INSIDE < len(lines) <= MAX_LEGEND_LINES else 0
         drawing = Figure(figsize=(6.4, 3.8 + 0.18 * legend_rows), layout="constrained")
         axes = drawing.subplots()
         places = _place_values(axes, grid[across])
-        for line, marker in zip(lines, itertools.cycle(_MARKERS)):
+        for line, marker in zip(lines, itertools.cycle(MARKERS)):
             points = {places[grid[across].index(each[0][across])]: each for each in grouped(line, [across])}
             across_at = sorted(points)
             measured, theory = (
@@ -123,7 +123,7 @@ def draw(rows: Sequence[Row], grid: Mapping[str, list[Any]], figure: str) -> "Fi
         axes.spines[["top", "right"]].set_visible(False)
         if legend_rows:
             drawing.legend(loc="outside lower center", frameon=False, fontsize="small")
-        elif (others or has_theory) and len(lines) <= _MAX_LEGEND_LINES:
+        elif (others or has_theory) and len(lines) <= MAX_LEGEND_LINES:
             axes.legend(frameon=False, fontsize="small")
     return drawing
 

@@ -12,11 +12,12 @@ from vadmux.lab.sweep.material import Material
 from vadmux.lab.sweep.plots import Row, describe, draw, estimate, grouped, saved, shown
 from vadmux.lab.sweep.quantities import NO_BOUND, axis_label
 from vadmux.lab.sweep.runs import DETAILS, Outcome, defaults
+from vadmux.lab.sweep.trade_offs import draw_trade_off, figures_in
 from vadmux.units import SAMPLE_RATE
 
 _DEFAULT_PLOTS = {
     "link": ["call_goodput_bps", "data_efficiency", "speech_share", "clipped", "pesq"],
-    "trunk": ["gain", "freezeout", "speech_lost", "wait_mean_ms", "pesq"],
+    "trunk": ["gain", "blocking", "freezeout", "speech_lost", "wait_mean_ms", "pesq"],
 }
 _NEEDS = dict.fromkeys(("pesq", "stoi"), "; it needs speech, and score or scored_talkers") | {
     "data_delay_ms": "; the data never keeps up, so its delay has no bound"
@@ -60,13 +61,14 @@ def format_report(
     summary += f" {how_speech_was_found(material.recordings)}" * bool(experiment.speech)
     conditions = _conditions(experiment, material)
     files: dict[str, bytes] = {}
-    drawn = [figure for figure in figures if figure not in left_out]
-    for figure in drawn:
-        drawing = draw(rows, experiment.grid, figure)
-        files |= {f"{figure}.{kind}": saved(drawing, kind) for kind in _PLOT_TYPES}
+    wanted = {"-against-".join(names): names for names in map(figures_in, experiment.plots or figures)}
+    drawn = {plot: names for plot, names in wanted.items() if set(names) <= set(figures) - left_out.keys()}
+    for plot, names in drawn.items():
+        drawing = (draw if len(names) == 1 else draw_trade_off)(rows, experiment.grid, *names)
+        files |= {f"{plot}.{kind}": saved(drawing, kind) for kind in _PLOT_TYPES}
     sections = {
         "Failed runs": _failures(experiment, failed),
-        "Plots": _cards(_plot(experiment, rows, figure, conditions, files) for figure in drawn)
+        "Plots": _cards(_plot(experiment, rows, names, conditions, files) for names in drawn.values())
         + "".join(f"<p>{escape(note)}</p>" for note in left_out.values()),
         "What was said, and what was heard": _cards(_clip(point, outcome) for point, outcome in clips),
         "Figures": _table(experiment, rows, figures),
@@ -88,7 +90,8 @@ def format_report(
 def _chosen(experiment: Experiment, rows: Sequence[Row]) -> tuple[list[str], dict[str, str]]:
     """The figures for the table, and for those of them that would make an empty plot, why."""
     figures, left_out = [], {}
-    for name in dict.fromkeys(experiment.plots or _DEFAULT_PLOTS[experiment.kind]):
+    plots = experiment.plots or _DEFAULT_PLOTS[experiment.kind]
+    for name in dict.fromkeys(name for plot in plots for name in figures_in(plot)):
         values = {row[name] for row in rows if isinstance(row.get(name), int | float)}
         is_blank = any(row.get(name, "") is None for row in rows)
         if not experiment.plots and (not values or (name == "wait_mean_ms" and values == {0})):
@@ -135,22 +138,22 @@ def _data(kind: str, content: bytes) -> str:
 
 
 def _plot(
-    experiment: Experiment, rows: Sequence[Row], figure: str, conditions: str, files: dict[str, bytes]
+    experiment: Experiment, rows: Sequence[Row], names: list[str], conditions: str, files: dict[str, bytes]
 ) -> str:
-    title = f"{axis_label(figure)[0]}, against {axis_label(next(iter(experiment.grid)), scaled=False)[0]}"
+    plot, figure = "-against-".join(names), names[0]
+    across = axis_label(names[1]) if names[1:] else axis_label(next(iter(experiment.grid)), scaled=False)
+    title = f"{axis_label(figure)[0]}, against {across[0]}"
     points = [estimate(repeats, figure) for repeats in grouped(rows, list(experiment.grid))]
     bars = "; bars are 95% intervals" * any(math.isfinite(point.half_width) for point in points)
     caption = f"{title[0].upper()}{title[1:]}. {conditions}{bars}."
-    if figure == "gain" and experiment.kind == "trunk" and next(iter(experiment.grid)) != "talkers":
+    if plot == "gain" and experiment.kind == "trunk" and next(iter(experiment.grid)) != "talkers":
         caption += " Beside each point is its number of talkers."
     if any(math.isinf(point.half_width) for point in points):
         caption += f' Where a point says "{NO_BOUND}", the queue might never empty in a longer run.'
     if missing := len(rows) - sum(point.repeats for point in points):
         caption += f" {missing} of {len(rows)} runs have no value for this figure and are left out."
-    data = {kind: _data(mime, files[f"{figure}.{kind}"]) for kind, mime in _PLOT_TYPES.items()}
-    links = (
-        f'<a download="{figure}.{kind}" href="{data[kind]}">{kind.upper()}</a>' for kind in ("svg", "pdf")
-    )
+    data = {kind: _data(mime, files[f"{plot}.{kind}"]) for kind, mime in _PLOT_TYPES.items()}
+    links = (f'<a download="{plot}.{kind}" href="{data[kind]}">{kind.upper()}</a>' for kind in ("svg", "pdf"))
     image = f'<img alt="{escape(title)}" src="{data["png"]}">'
     return f"<figure>{image}<figcaption>{escape(caption)} {' · '.join(links)}</figcaption></figure>"
 
