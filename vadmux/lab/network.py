@@ -10,7 +10,7 @@ from collections import deque
 from vadmux.line import Line, LineSettings, Run
 from vadmux.link.network import Network
 from vadmux.link.order import wait_for
-from vadmux.link.parity import MEND_WAIT_S
+from vadmux.link.parity import with_mending
 from vadmux.link.session import Session
 from vadmux.units import FRAME_BYTES, FRAME_RATE, TICK_FRAMES, Figures
 
@@ -20,7 +20,8 @@ _WARM_UP_TICKS = 100
 
 def total_delay_ms(settings: LineSettings, fec: bool) -> float:
     """Jitter, reordering and the wait for a lost datagram count in full, as in a playout buffer."""
-    wait_s = wait_for(settings.reorder_ms / 1000) * (settings.reorder_ms > 0) + MEND_WAIT_S * fec
+    wait_s = wait_for(settings.reorder_ms / 1000) * (settings.reorder_ms > 0)
+    wait_s = with_mending(wait_s) if fec else wait_s
     return settings.delay_ms + settings.jitter_ms + settings.reorder_ms + 1000 * wait_s * (settings.loss > 0)
 
 

@@ -16,7 +16,9 @@ from vadmux.link.field import inverse, weighted_sum
 
 MOST_COVERED = 32
 # How long after a datagram the parity that covers it may still be sent.
-MEND_WAIT_S = 0.04
+_MEND_WAIT_S = 0.04
+# A trunk that hears nothing for 100 ms gives up all of that time, which is worse than one datagram.
+_LONGEST_WAIT_S = 0.09
 _KEPT_S = 0.025
 # Parity follows at least every second tick, so a lone loss is mended within a playout buffer's margin.
 _LONGEST_PAUSE_S = 0.015
@@ -34,6 +36,11 @@ class Parity(NamedTuple):
     first: int
     covered: int
     symbol: bytes
+
+
+def with_mending(wait_s: float) -> float:
+    """The wait for a missing datagram, lengthened so that its parity can come too."""
+    return max(min(wait_s + _MEND_WAIT_S, _LONGEST_WAIT_S), wait_s)
 
 
 def weight(number: int, sequence: int) -> int:

@@ -7,7 +7,7 @@ from vadmux.link.datagram import Piece
 from vadmux.link.loss import LossMeter
 from vadmux.link.mend import Mender
 from vadmux.link.order import LONGEST_WAIT_S, Patience, Resequencer
-from vadmux.link.parity import MEND_WAIT_S, Parity
+from vadmux.link.parity import Parity, with_mending
 from vadmux.link.replay import ReplayWindow
 
 # A longer gap is an outage, which more parity would not have mended.
@@ -35,7 +35,8 @@ class LinkReceiver:
         return self._mender
 
     def wait_s(self, now: float) -> float:
-        return self._patience.wait_s(now) + MEND_WAIT_S * (now - self._parity_at < _PARITY_LASTS_S)
+        wait_s = self._patience.wait_s(now)
+        return with_mending(wait_s) if now - self._parity_at < _PARITY_LASTS_S else wait_s
 
     def next_due(self, now: float) -> float | None:
         """When `release` will give up a gap."""
