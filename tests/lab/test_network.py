@@ -46,6 +46,7 @@ def test_reordering_costs_a_call_only_delay_and_loss_spares_its_data():
     assert lossy.data == data and lossy.figures["lost_frames"] > 50
 
 
+@pytest.mark.slow
 def test_a_trunk_loses_speech_to_loss_and_none_to_reordering(cli):
     common = "trunk", "--talkers=20", "--bearers=20", "--seconds=4", "--detector=oracle", "--json"
     reordered, lossy = (

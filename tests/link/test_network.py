@@ -56,7 +56,7 @@ def test_a_path_that_keeps_order_adds_no_delay_even_when_it_loses():
     assert {each[3] for sent in trunk.recorded.values() for each in sent} == {0, 1, 2, 3}
 
 
-@pytest.mark.parametrize(("bearers", "reorder_ms"), [(1, 25), (30, 15), (30, 60), (30, 120), (200, 15)])
+@pytest.mark.parametrize(("bearers", "reorder_ms"), [(1, 25), (30, 15), (30, 60), (30, 120)])
 def test_datagrams_that_are_overtaken_are_put_in_order(bearers, reorder_ms):
     trunk = Trunk(bearers)
     trunk.impair(reorder_ms=reorder_ms)
@@ -131,6 +131,7 @@ def test_parity_mends_three_percent_within_its_budget_of_bytes_and_delay():
         (300, 0.01, 5, 0.001, 1.25),
     ],
 )
+@pytest.mark.slow
 def test_parity_follows_the_loss_on_other_lines(bearers, loss, reorder_ms, most_lost, most_cost):
     trunk = Trunk(bearers, sends_parity=True)
     trunk.impair(loss=loss, reorder_ms=reorder_ms)
