@@ -122,3 +122,11 @@ def test_made_up_calls_give_way_to_real_ones_and_leak_no_channel(seed):
         each.end_all(Cause.HUNG_UP)
     pair.run(10)
     assert [each.stats().free_channels for each in controls] == [6, 6]
+
+
+def test_a_made_up_call_reserves_no_channel_against_its_own_talker():
+    control = Pair(4).ends[0].control
+    control.make_up()
+    assert control.reserved == []
+    real = control.place(Parties("1"))
+    assert control.reserved == [real.channel]

@@ -75,7 +75,8 @@ class CallControl:
     @property
     def reserved(self) -> Sequence[int]:
         """The channels at which a far phone may be listening, though its call may have ended here."""
-        return list(self._holders) if self._greeted else range(self._channels)
+        held = [channel for channel, call in self._holders.items() if not call.made_up]
+        return held if self._greeted else range(self._channels)
 
     def begin_session(self, send: Callable[[bytes], None]) -> None:
         self._forget_session()
