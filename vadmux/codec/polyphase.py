@@ -49,9 +49,10 @@ class BankResampler:
         window = np.where(taper > 0, np.i0(_KAISER_BETA * np.sqrt(np.abs(taper))), 0)
         taps = np.sinc(distance * _CUTOFF * min(to_rate / from_rate, 1)) * window
         self._taps = (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
-        self._history = new_state(channels, held + frame)
+        self._history, self._frame = new_state(channels, held + frame), frame
 
     def process(self, samples: Samples) -> Samples:
+        assert len(samples) % self._frame == 0, "the kernel checks no bounds"
         converted = np.empty((len(samples) // self._step * len(self._taps), samples.shape[1]), np.float32)
         _convert(self._history, self._taps, self._step, kernel_input(samples, np.float32), converted)
         return converted
