@@ -159,21 +159,15 @@ def test_the_demo_works_by_keyboard_on_a_phone_with_a_token_and_no_udp(bench, op
     page = open_page(f"http://{HOST}:{port}/#token=sesame", EAR + NO_UDP, width=360)
     expect(page.locator("#sync")).to_have_text("In sync")
     assert "sesame" not in page.url
-    for key in [
-        "Tab",
-        "Enter",
-        "Tab",
-        "Space",
-        "Tab",
-        "Tab",
-        "ArrowRight",
-        "Tab",
-        "ArrowRight",
-        "ArrowRight",
-        "Tab",
-    ]:
-        page.keyboard.press(key)
+    page.keyboard.press("Tab")
     page.keyboard.type(MARKUP + "\n")
+    talk, listen, spoil_the_line = (
+        "Tab Tab Tab Enter",
+        "Tab Space",
+        "Tab Tab ArrowRight Tab ArrowRight ArrowRight",
+    )
+    for key in f"{talk} {listen} {spoil_the_line}".split():
+        page.keyboard.press(key)
     expect(page.locator("#received a")).to_have_text(MARKUP)
     expect(page.locator("#voice-state")).to_contain_text("Docker")
     wait_for(lambda: hears_the_microphone(page), "the speech")
@@ -217,7 +211,7 @@ def test_the_trunk_console_shows_freezeouts_moves_the_load_and_carries_a_voice(b
     expect(sliders := page.get_by_role("slider")).to_have_count(6)
     # A busy machine brings a notice, which would push them down.
     page.locator("#problem").evaluate("notice => notice.style.display = 'none'")
-    for slider in sliders.all()[:4]:
+    for slider in sliders.all():
         expect(slider).to_be_in_viewport(ratio=1, timeout=1000)
     page.get_by_label("Datagrams lost").fill("5")
     expect(page.locator("#datagrams")).to_have_text(re.compile("Datagrams: [1-9]"))

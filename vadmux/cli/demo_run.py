@@ -19,6 +19,7 @@ from vadmux.console.frames import Uses
 from vadmux.console.guard import WebSettings
 from vadmux.console.server import serve_console
 from vadmux.line import LineSettings
+from vadmux.node import status
 from vadmux.node.address import ANY_PORT
 from vadmux.node.legs.file import FileLeg
 from vadmux.node.legs.recorder import Recorder
@@ -49,11 +50,15 @@ class DemoSettings:
 
 async def run_demo(settings: DemoSettings, say: Callable[[str], None]) -> dict[str, object]:
     async with AsyncExitStack() as cleanup:
+        # While one node loads its kernels, the others would say that they are waiting for it.
+        status.log.disabled = True
+        cleanup.callback(setattr, status.log, "disabled", False)
         key, enter = secrets.token_bytes(32), cleanup.enter_async_context
         rx = await enter(answer(ANY_PORT, key=key, **settings.options))
         line = RelaySettings(ANY_PORT, rx.address, settings.line, key, bearers=rx.settings.bearers or 1)
         relay = await enter(open_relay(line))
         tx = await enter(dial(relay.address, key=key, **settings.options, **settings.tx_options))
+        status.log.disabled = False
         console = await enter(serve_console(settings.web, [tx, rx], relay))
         Path(settings.audio_out).parent.mkdir(exist_ok=True)
         rx.channels[0].attach(Recorder(settings.audio_out, keeps_earlier=False))

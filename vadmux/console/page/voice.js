@@ -51,7 +51,10 @@ export class Voice {
 
   async hear(message) {
     if (message.type === "answer") {
-      await this.#call?.setRemoteDescription(message).catch(() => this.#fallBack(this.#call));
+      // Timed from the answer, since a busy node may take long to load WebRTC.
+      const call = this.#call;
+      setTimeout(() => call?.connectionState === "connected" || this.#fallBack(call), CONNECT_MS);
+      await call?.setRemoteDescription(message).catch(() => this.#fallBack(call));
     } else if (message.type === "busy") {
       this.change({ talking: false }, "Another tab is talking.");
     } else if (message.type === "error") {
@@ -129,7 +132,6 @@ export class Voice {
       });
     }
     this.#send({ type: "offer", sdp: call.localDescription.sdp });
-    setTimeout(() => call.connectionState === "connected" || this.#fallBack(call), CONNECT_MS);
   }
 
   #fallBack(call) {
