@@ -118,6 +118,7 @@ def has_metric(node, name):
     return name.encode() in fetch(node.http, "/metrics")[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("old", ["tx", "rx"])
 def test_a_node_talks_to_a_released_one(bench, tmp_path, old):
     nodes = exchange_data(

@@ -55,6 +55,7 @@ def test_an_outage_leaves_no_extra_delay(seconds):
     assert (call.rx.line_stats().sync_losses > 0) == (seconds > 0.5)
 
 
+@pytest.mark.slow
 def test_data_waits_in_flat_memory_for_a_talker_who_never_pauses():
     call = Call("always")
     for _ in range(30):

@@ -34,6 +34,7 @@ def harm(playout):
     return playout.speech_frames_dropped + playout.speech_frames_missed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ppm", [100, -100])
 def test_an_hour_of_drift_neither_adds_delay_nor_touches_speech(ppm):
     playout, _, delays = play(3600, lambda sent: sent, ppm=ppm)

@@ -150,6 +150,7 @@ def test_arrays_of_the_wrong_shape_never_reach_a_kernel(action, cause):
         action()
 
 
+@pytest.mark.slow
 def test_the_tables_are_what_the_script_designs():
     script = subprocess.run(
         [sys.executable, ROOT / "scripts/design_tables.py"], capture_output=True, check=True

@@ -27,6 +27,7 @@ VECTOR = re.compile(r"\bv?(?:mulps|addps|psll[dv]d?|paddd|pcmpgtd)\b|\bv\d+\.4s\
 SCALAR_FLOAT = re.compile(r"\bv?(?:mul|div)s[sd]\b")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "aarch64", "arm64"), reason="reads x86 or ARM code")
 @pytest.mark.parametrize(
     "kernel",
@@ -67,6 +68,7 @@ def test_a_vector_never_reaches_past_the_last_channel(channels):
     assert array.tolist() == [[2] * channels, [1] * channels]
 
 
+@pytest.mark.slow
 def test_a_cache_that_is_cold_damaged_or_unwritable_costs_only_time(tmp_path):
     program = (
         "import numpy as np; from vadmux.detect.papers.filters import HighPass;"
@@ -91,6 +93,7 @@ def test_a_cache_that_is_cold_damaged_or_unwritable_costs_only_time(tmp_path):
     assert compiles(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_change_in_an_inlined_file_compiles_its_callers_again(tmp_path):
     shutil.copytree(ROOT / "vadmux", tmp_path / "vadmux", ignore=shutil.ignore_patterns("__pycache__"))
     program = (

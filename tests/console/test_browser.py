@@ -116,6 +116,7 @@ def hears_the_microphone(page):
     return best_second(lately_heard(page)) > 0.9
 
 
+@pytest.mark.slow
 def test_speech_and_a_file_go_from_one_browser_to_another(bench, open_page, tmp_path):
     bench.link()
     tx, rx = bench.tx(), bench.rx()
@@ -139,6 +140,7 @@ def test_speech_and_a_file_go_from_one_browser_to_another(bench, open_page, tmp_
         )
 
 
+@pytest.mark.slow
 def test_the_demo_works_by_keyboard_on_a_phone_with_a_token_and_no_udp(bench, open_page, tmp_path):
     port = free_port()
     command = [

@@ -33,6 +33,7 @@ def read_wav(path):
         return from_pcm(file.readframes(file.getnframes()))
 
 
+@pytest.mark.slow
 def test_a_corpus_call_and_data_share_a_keyed_line(bench, corpus, tmp_path):
     content = CONTENT[:20_000]
     call, ports = min((corpus / "calls" / "room-40db").glob("*.flac")), [free_port(), free_port()]
@@ -59,6 +60,7 @@ def test_a_corpus_call_and_data_share_a_keyed_line(bench, corpus, tmp_path):
     assert scores[0] > 0.6  # the call waited for the line
 
 
+@pytest.mark.slow
 def test_both_sides_of_a_phone_call_and_200_kb_share_the_line(bench, corpus, tmp_path):
     call, content = corpus / "phone" / "call-0002f.flac", random.Random(1).randbytes(200_000)
     ports, heard = [free_port(), free_port()], [tmp_path / "at-rx.wav", tmp_path / "at-tx.flac"]
@@ -77,6 +79,7 @@ def test_both_sides_of_a_phone_call_and_200_kb_share_the_line(bench, corpus, tmp
         assert np.median(likeness(read_audio(call, side)[: 28 * 12000], read_audio(recording))) > 0.98
 
 
+@pytest.mark.slow
 def test_curl_fetches_through_errors_and_an_outage_during_a_call(bench, tmp_path):
     need(shutil.which("curl"), "curl")
     (tmp_path / "file").write_bytes(CONTENT[:25_000])
@@ -130,6 +133,7 @@ def test_a_peer_that_never_returns_gives_a_reset_and_a_valid_recording(bench, tm
     assert len(read_audio(tmp_path / "heard.wav")) > 4000
 
 
+@pytest.mark.slow
 def test_ffmpeg_feeds_and_records_over_rtp(bench, tmp_path):
     need(shutil.which("ffmpeg"), "ffmpeg")
     rtp_in, rtp_out = free_port(), free_port()

@@ -26,6 +26,7 @@ from vadmux import TrunkRun, load_recordings, read_audio, run_trunk
 from vadmux.media.sample import SAMPLE_CALL
 
 
+@pytest.mark.slow
 def test_40_talkers_and_500_kb_cross_a_faulty_keyed_line_and_agree_with_the_simulator(bench, tmp_path):
     (server, address), port, content = bench.server(), free_port(), random.Random(0).randbytes(500_000)
     plan, keyed = ["--talkers", 40, "--bearers", 24], {"env": os.environ | {"VADMUX_KEY": "for all three"}}

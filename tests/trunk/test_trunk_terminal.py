@@ -158,6 +158,7 @@ def test_the_coders_rest_when_the_audio_ends_and_then_start_clean():
     assert heard[0][1400:1580, :4].std() > 0.05
 
 
+@pytest.mark.slow
 def test_memory_is_flat_with_an_endless_writer():
     trunk, sizes = Trunk(ber=1e-5), []
     trunk.run(0.3)

@@ -139,6 +139,7 @@ def test_speech_sounds_better_than_g722_and_holds_20_db_quieter(corpus):
     assert mean_pesq(paths, lambda said: simulate(said / 10, voice=ALWAYS).samples) >= ours - 0.2
 
 
+@pytest.mark.slow
 def test_in_a_quiet_room_only_the_comfort_noise_costs_quality(corpus):
     """PESQ compares the noise in the pauses with the very samples that were there: see docs/speech.md."""
     paths = audio_files(corpus / "calls" / "room-40db")

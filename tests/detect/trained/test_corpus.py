@@ -49,6 +49,7 @@ def test_no_webrtc_mode_beats_robust_on_both_measures(corpus, folder):
     assert not any(peer.clipped < ours.clipped and peer.reclaimed > ours.reclaimed for peer in theirs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "folder"), [("stepsize", "30db"), ("robust", "15db")])
 def test_40_talkers_in_real_noise_fit_on_24_bearers(corpus, name, folder):
     run = TrunkRun(40, 24, seconds=120, detector=name)

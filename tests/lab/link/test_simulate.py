@@ -117,6 +117,7 @@ def test_data_arrives_once_a_talker_who_never_pauses_stops(call):
     assert result.figures["data_longest_wait_s"] == pytest.approx(5, abs=0.15)
 
 
+@pytest.mark.slow
 def test_memory_is_flat_while_the_talker_never_pauses(call):
     held = faulty_calls.memory_by_block(faulty_calls.busy_call(call, 8, LineSettings(), "always"))
     assert max(held[len(held) // 2 :]) < 1.1 * max(held[: len(held) // 2])

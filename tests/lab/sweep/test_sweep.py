@@ -72,6 +72,7 @@ def test_the_report_holds_its_plots_and_audio_and_shows_text_as_text(local):
         assert clip.getnframes() == 48_000
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_table(local, cli, tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path)}
@@ -81,6 +82,7 @@ def test_a_dask_cluster_gives_the_same_table(local, cli, tmp_path):
     assert (tmp_path / "out/results.csv").read_bytes() == (local / "results.csv").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_to_the_same_table(local, cli, tmp_path):
     arguments = ["sweep", local / "experiment.toml", "-o", tmp_path, "--processes", "1"]
     journal = tmp_path / "runs.jsonl"

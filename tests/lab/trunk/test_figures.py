@@ -119,6 +119,7 @@ def test_pesq_is_the_mean_of_its_segments_and_its_interval_counts_talkers(monkey
     assert (figures["pesq"], figures["pesq_ci"]) == (3.5, pytest.approx(12.706 * 0.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["model", "timing", "whole calls"])
 def test_the_intervals_cover_the_long_run_without_being_idle(kind, tmp_path):
     """The sides and the recordings differ widely and for good, which stretches of a run cannot see."""

@@ -15,6 +15,7 @@ def recordings():
     return load_recordings()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("talkers", "bearers", "seconds"), [(12, 6, 300), (48, 24, 60), (60, 24, 60)])
 def test_with_the_oracle_freezeout_agrees_with_the_formula(recordings, talkers, bearers, seconds):
     figures = run_trunk(TrunkRun(talkers, bearers, seconds=seconds, detector="oracle"), recordings).figures
@@ -66,6 +67,7 @@ def test_what_is_heard_is_aligned_with_what_was_said(recordings):
     assert snr_db(result.said[1], result.heard[1]) > 15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("talkers", "least_pesq"), [(72, 3.95), (96, 3.1)])
 def test_24_bearers_carry_three_and_four_times_as_many_talkers(corpus, monkeypatch, talkers, least_pesq):
     monkeypatch.setattr("vadmux.lab.trunk.quality.stoi_score", lambda said, heard: 1.0)  # slow, and not asked
@@ -86,6 +88,7 @@ def test_the_seed_decides_everything(recordings):
     assert np.array_equal(first.heard[2], again.heard[2])
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_duration(recordings):
     held = []
     tracemalloc.start()
