@@ -45,14 +45,14 @@ def _with_and_without(talkers: list[Samples], faults: dict[str, Any], plain_data
 
 
 def _call(talkers: list[Samples], options: argparse.Namespace) -> Iterator[str]:
-    for ber in 0, 1e-4, 1e-3, 3e-3, 1e-2, 2e-2:
+    for ber in 0, 1e-3, 1e-2, 2e-2:
         yield _with_and_without(talkers, {"ber": ber}, plain_data=ber <= 1e-3)
 
 
 def _bursts(talkers: list[Samples], options: argparse.Namespace) -> Iterator[str]:
     kinds: list[dict[str, Any]] = [{"burst_rate": 1}, {"burst_rate": 1, "burst_ms": 1}, {"slip_rate": 1}]
-    for ber, faults in itertools.product((0, 1e-3), kinds):
-        yield _with_and_without(talkers, {"ber": ber, **faults})
+    for faults in kinds:
+        yield _with_and_without(talkers, faults)
 
 
 def _following(talkers: list[Samples], options: argparse.Namespace) -> Iterator[str]:
@@ -65,7 +65,7 @@ def _following(talkers: list[Samples], options: argparse.Namespace) -> Iterator[
         ]
         said = np.tile(talkers[0][:, None], ends[0].channels)
         pair, times = LinePair(ends[0], ends[1], said, 1 if kind == "call" else plan.bearers, 100), []
-        for strength in [0, *[1, 0, 4, 0, 5, 1, 4, 2, 3, 0] * 5]:
+        for strength in [0, *[1, 0, 4, 0, 5, 1, 4, 2, 3, 0] * 3]:
             pair.set_faults(LineSettings(ber=DESIGN_RATES[strength]))
             wanted = {strength}
             times.append(pair.run(9, lambda: {end.adaptation.strength for end in ends} == wanted))  # type: ignore[union-attr] # noqa: B023
@@ -75,7 +75,7 @@ def _following(talkers: list[Samples], options: argparse.Namespace) -> Iterator[
 
 def _trunk(talkers: list[Samples], options: argparse.Namespace) -> Iterator[str]:
     recordings = load_recordings(options.talkers)
-    sizes = {(40, 24, 60, 8): (0, 1e-3, 1e-2, 2e-2), (1000, 600, 10, 0): (1e-2,)}
+    sizes = {(40, 24, 20, 8): (0, 1e-2), (1000, 600, 5, 0): (1e-2,)}
     for (count, bearers, seconds, scored), rates in sizes.items():
         for ber, fec in itertools.product(rates, (False, True)):
             run = TrunkRun(count, bearers, seconds=seconds, scored_talkers=scored, ber=ber, fec=fec)

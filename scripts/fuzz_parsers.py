@@ -3,6 +3,8 @@
     python -m scripts.fuzz_parsers packets -max_total_time=60      the data channel
     python -m scripts.fuzz_parsers datagrams -max_total_time=60    the link, tampered with on its way
     python -m scripts.fuzz_parsers peer -max_total_time=60         the link's order, parity and reports
+    python -m scripts.fuzz_parsers blocks -max_total_time=60       a call's blocks of error correction
+    python -m scripts.fuzz_parsers periods -max_total_time=60      a trunk's
 
 A fuzzer cannot guess a CRC or a call's numbers, so most of its inputs are wrapped in valid ones.
 """
@@ -14,6 +16,7 @@ from contextlib import suppress
 import atheris
 
 with atheris.instrument_imports(include=["vadmux", "testbed"]):
+    from testbed.block_fuzz import call_blocks, trunk_blocks
     from testbed.link_fuzz import hostile_peer, tampered_datagrams
     from vadmux.errors import VadmuxError
     from vadmux.wire.data import oneway
@@ -54,6 +57,7 @@ def packets(data: bytes) -> None:
 
 if __name__ == "__main__":
     targets = {"packets": packets, "datagrams": tampered_datagrams, "peer": hostile_peer}
+    targets |= {"blocks": call_blocks, "periods": trunk_blocks}
     target = targets.get(" ".join(sys.argv[1:2]))
     if target is None:
         sys.exit(__doc__)

@@ -14,6 +14,8 @@ import pytest
 from testbed.places import ROOT
 from vadmux import Decoder, Encoder, TrunkRun, VoiceSettings, compress, decode, encode, expand, make_detector
 from vadmux.media.wav import to_pcm
+from vadmux.trunk.coded_plan import CodedPlan
+from vadmux.trunk.sealing import Sealer
 from vadmux.trunk.sender import TrunkSender
 
 STORED = ROOT / "tests" / "stored"
@@ -95,6 +97,22 @@ def test_a_capture_with_a_data_floor_is_written_and_read(kbps):
     assert (decoded.data, digest(to_pcm(decoded.samples))) == (
         DATA[:800],
         {6: "2e6e813e79c5928d", 12: "f28bd148e8169406"}[kbps],
+    )
+
+
+def test_a_capture_with_error_correction_is_written_and_read():
+    stored = (STORED / "line-fec-4.bin").read_bytes()
+    assert encode(buzzes(), DATA, voice=VoiceSettings(data_floor_kbps=6, fec=True)) == stored
+    decoded = decode(bytes(byte ^ (place % 13 == 0) for place, byte in enumerate(stored)))
+    assert (decoded.data, digest(to_pcm(decoded.samples))) == (DATA, "8db30b2e1ca76297")
+
+
+def test_golden_trunk_blocks():
+    plan = CodedPlan(12, 8)
+    period = np.frombuffer(bytearray(hashlib.shake_128(b"period").digest(plan.period_bytes)), np.uint8)
+    assert (
+        digest(b"".join(Sealer(plan).seal(strength, period) for strength in range(1, 6)))
+        == "c40e974d0c28a56c"
     )
 
 

@@ -6,13 +6,11 @@ from random import Random
 
 import numpy as np
 import pytest
-from hypothesis import given, settings, strategies as st
 
-from testbed import faulty_calls
+from testbed import block_fuzz, faulty_calls
 from testbed.line_pair import LinePair
 from testbed.sounds import snr_db
 from vadmux import LineSettings, VadmuxError, VoiceSettings, decode, encode, read_audio, simulate
-from vadmux.call.blocks import new_envelope
 from vadmux.call.coded_receiver import CodedReceiver
 from vadmux.call.terminal import CallTerminal
 from vadmux.line import Line
@@ -156,16 +154,10 @@ def test_bad_settings_are_refused():
 
 
 @pytest.mark.slow
-@settings(max_examples=60, deadline=None, derandomize=True)
-@given(st.lists(st.tuples(st.integers(0, 12), st.binary(max_size=40), st.binary(max_size=20)), max_size=8))
-def test_any_message_in_a_sound_block_is_survived(blocks):
-    envelope, slots = new_envelope(), []
-    line = b"".join(
-        envelope.seal(kind, message[: envelope.room[kind]]) + junk for kind, message, junk in blocks
-    )
-    heard = CodedReceiver(slots.append, Adaptation()).process(line + bytes(84))
-    assert len(heard.kinds) == len(line) // 14 + 6 and np.isfinite(heard.samples).all()
-    assert all(len(each) % 14 == 0 for each in slots)
+@pytest.mark.parametrize("target", [block_fuzz.call_blocks, block_fuzz.trunk_blocks])
+def test_any_message_in_a_sound_block_is_survived(target):
+    for seed in range(30):
+        target(Random(seed).randbytes(1000))
 
 
 @pytest.mark.slow
