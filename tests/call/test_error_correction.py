@@ -1,5 +1,6 @@
 """A call with error correction: what it asks for, what it plays, and whom it can talk to."""
 
+import itertools
 import subprocess
 import sys
 from random import Random
@@ -12,13 +13,16 @@ from testbed.line_pair import LinePair
 from testbed.sounds import snr_db
 from vadmux import LineSettings, VadmuxError, VoiceSettings, decode, encode, read_audio, simulate
 from vadmux.call.coded_receiver import CodedReceiver
+from vadmux.call.coded_sender import CodedTransmitter, FixedStrength
+from vadmux.call.receiver import Receiver
+from vadmux.call.sender import Transmitter
 from vadmux.call.terminal import CallTerminal
 from vadmux.line import Line
 from vadmux.link.session import Arrival
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.terminal import Speech
 from vadmux.units import FrameKind
-from vadmux.wire.fec.adaptation import Adaptation
+from vadmux.wire.fec.adaptation import UNHEARD, Adaptation
 
 FEC = VoiceSettings(fec=True)
 TONE = (0.1 * np.sin(np.arange(1200) * 2 * np.pi / 30)).astype(np.float32)[:, None]
@@ -119,6 +123,19 @@ def test_on_a_clean_line_a_modem_keeps_every_bit():
     assert max(coded) < 70 and [end.adaptation.far_end for end in ends] == ["corrects"] * 2
 
 
+def test_a_plain_receiver_plays_nothing_of_a_probe_in_mid_speech():
+    class EveryTenth(FixedStrength):
+        def next_strength(self, in_pause, has_modem):
+            return 5 if next(count) % 10 == 9 else None
+
+    count, voice = itertools.count(), VoiceSettings("always", fec=True)
+    sender = CodedTransmitter(voice, lambda slots: bytes(14 * slots), bool, EveryTenth(5, UNHEARD))
+    line = sender.process(np.random.default_rng(0).uniform(-0.1, 0.1, 240_000))
+    played = Receiver().process(line).kinds[1:] == FrameKind.SPEECH
+    in_probe = sender.rungs[:-1] > 0
+    assert in_probe.sum() > 900 and played.mean() > 0.5 and not played[in_probe].any()
+
+
 @pytest.mark.parametrize("ber", [2e-2, 5e-2])
 def test_data_is_not_played_even_when_most_blocks_fail(ber):
     line = encode(np.zeros(240), DATA * 3, fec_strength=1)
@@ -149,6 +166,8 @@ def test_a_capture_is_read_from_any_bit_and_at_any_block_size(said):
 def test_bad_settings_are_refused():
     with pytest.raises(VadmuxError, match="two-band"):
         VoiceSettings(bands=5, fec=True)
+    with pytest.raises(VadmuxError, match="use encode"):
+        Transmitter(FEC)
     with pytest.raises(VadmuxError, match="between 1 and 5"):
         encode(np.zeros(24), fec_strength=0)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from vadmux.call.blocks import BLOCK_BYTES, BLOCK_FRAMES, Block, Note, new_envelope, read_message, strength_of
 from vadmux.units import FRAME_BITS, FRAME_BYTES, Bytes
-from vadmux.wire.fec.adaptation import Adaptation
+from vadmux.wire.fec.adaptation import UNHEARD, Adaptation
 from vadmux.wire.fec.bch import FAILED
 from vadmux.wire.fec.envelope import Opened
 from vadmux.wire.fec.signatures import NO_KIND
@@ -69,9 +69,11 @@ class BlockFinder:
 
     def _take(self, opened: Opened | None, bit: int) -> Block | None:
         adaptation, block = self._adaptation, None
-        if opened:
+        if opened and opened.errors[0] != FAILED:
+            block = read_message(opened.kind, opened.message)
+        # Some of a probe's errors are its sender's own.
+        if opened and not (block and block.report == UNHEARD):
             adaptation.meter.count_words(self._envelope.layouts[opened.kind], opened.errors)
-            block = None if opened.errors[0] == FAILED else read_message(opened.kind, opened.message)
         else:
             adaptation.meter.miss_block()
         self._expected, self._searched = bit + _BLOCK_BITS, bit + 1

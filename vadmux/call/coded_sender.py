@@ -20,17 +20,29 @@ from vadmux.call.blocks import (
 )
 from vadmux.call.sender import Transmitter, count_kinds
 from vadmux.codec.adpcm import NO_MARKS, SILENT
-from vadmux.units import FRAME_SAMPLES, PAYLOAD_BITS, Array, Bytes, Flags, FrameKind, Ints, Samples
+from vadmux.units import (
+    FRAME_BYTES,
+    FRAME_SAMPLES,
+    PAYLOAD_BITS,
+    Array,
+    Bytes,
+    Flags,
+    FrameKind,
+    Ints,
+    Samples,
+)
 from vadmux.voice import SpeechSender, VoiceSettings
+from vadmux.wire.fec.adaptation import UNHEARD
 from vadmux.wire.floor import LENT_BITS, loan_of
+from vadmux.wire.frame import SYNC
 from vadmux.wire.marker import TURN_BITS
 
 _SPEECH, _DATA, _MARKER, _ = (kind.value for kind in FrameKind)
 # A frame that waits for the rest of its five. `codes` is the frame before it was scrambled.
 _FRAME = np.dtype(
     [
-        ("plain", np.uint8, 14),
-        ("codes", np.uint8, 14),
+        ("plain", np.uint8, FRAME_BYTES),
+        ("codes", np.uint8, FRAME_BYTES),
         *((name, np.uint8) for name in ("kind", "loan", "variant", "turn", "onset")),
     ]
 )
@@ -49,6 +61,13 @@ class _Plan(NamedTuple):
     strength: int
     report: int
     floor: int
+
+
+def _without_sync_patterns(probe: bytes) -> bytes:
+    """A far end without error correction might play what looks like a frame. One with it mends the change."""
+    line = np.frombuffer(bytearray(probe), np.uint8)
+    line[::FRAME_BYTES] ^= (line[::FRAME_BYTES] >> 5 == SYNC) * np.uint8(0x80)
+    return line.tobytes()
 
 
 class _PlanningSender(SpeechSender):
@@ -182,7 +201,8 @@ class CodedTransmitter(Transmitter):
             loan_of(lower - rung)
             for lower, rung in zip(rungs_of(plan.strength, plan.floor), rungs, strict=True)
         ]
-        return self._envelope.seal(block.kind, write_message(block))
+        sealed = self._envelope.seal(block.kind, write_message(block))
+        return _without_sync_patterns(sealed) if plan.report == UNHEARD else sealed
 
     def _follow_noise(self, held: Array) -> int:
         """The one description that stands for these frames' markers. Silence wins, since it marks a reset."""
@@ -195,7 +215,9 @@ class CodedTransmitter(Transmitter):
         start, end = self._phase, self._phase + count
         if (missing := -(-(end - len(self._slot)) // SLOT_DIGITS)) > 0:
             slots = self._fill(missing).hex()
-            self._slot += "".join([slots[at + 1 : at + 1 + SLOT_DIGITS] for at in range(0, len(slots), 28)])
+            self._slot += "".join(
+                [slots[at + 1 : at + 1 + SLOT_DIGITS] for at in range(0, len(slots), 2 * FRAME_BYTES)]
+            )
         digits = self._slot[start:end]
         self._slot, self._phase = self._slot[end - end % SLOT_DIGITS :], end % SLOT_DIGITS
         return digits

@@ -102,6 +102,8 @@ class Transmitter:
         return noise_dbov(int(self._sender.noise[0]))
 
     def _new_sender(self, settings: VoiceSettings) -> SpeechSender:
+        if settings.fec:
+            raise VadmuxError("a Transmitter has no error correction; use encode, simulate or a live node")
         return SpeechSender(settings)
 
     def _send(self, samples: Samples, verdict: bool | None) -> bytes:
