@@ -192,3 +192,14 @@ def test_a_trunk_falls_back_to_the_latest_release_and_says_so(bench, tmp_path, o
         # The talker says pieces of the sample call, so what was heard is looked for in that.
         heard = vadmux.read_audio(tmp_path / f"{name}.wav")
         assert np.median(likeness(heard, vadmux.read_audio(SAMPLE_CALL), piece=1200)) > 0.9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("commit", [FIRST, LATEST])
+def test_a_call_with_error_correction_carries_on_without_it_and_says_so(bench, tmp_path, commit):
+    own = {"tx": ["--fec", "--audio", SAMPLE_CALL], "rx": ["--audio-out", tmp_path / "heard.wav"]}
+    nodes = exchange_data(bench, commit, "rx", own.get)
+    wait_for(lambda: "does not correct errors" in nodes["tx"].log, "the warning")
+    assert [node.stop() for node in nodes.values()] == [0, 0]
+    heard = vadmux.read_audio(tmp_path / "heard.wav")
+    assert np.median(likeness(vadmux.read_audio(SAMPLE_CALL)[:24_000], heard)) > 0.9

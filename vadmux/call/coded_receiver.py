@@ -18,14 +18,15 @@ from vadmux.wire.slots import PIECES
 _SPEECH, _DATA, _MARKER, _LOST = (kind.value for kind in FrameKind)
 # After a block that another should follow, frames are concealed until so many in a row have looked plain.
 _RUN_TO_TRUST = 8
-_DOUBTFUL = 2
-_HEADER_OF_KIND = np.array([SPEECH_HEADER, DATA_HEADER, DATA_HEADER, 0], np.uint8)
+_HEADER_OF_KIND = np.array([SPEECH_HEADER, DATA_HEADER, DATA_HEADER, DATA_HEADER], np.uint8)
+# A lost frame's flag might be either.
+_KNOWN_BITS_OF_KIND = np.array([0xF0, 0xF0, 0xF0, 0xE0], np.uint8)
 
 
 class CodedReceiver(Receiver):
     def __init__(self, accept: Callable[[bytes], None], adaptation: Adaptation) -> None:
         super().__init__(2, accept)
-        self._take_slots, self._meter, self._finder = accept, adaptation.meter, BlockFinder(adaptation)
+        self._take_slots, self._adaptation, self._finder = accept, adaptation, BlockFinder(adaptation)
         self.late_frames += BLOCK_FRAMES
         self.delay_samples += BLOCK_FRAMES * FRAME_SAMPLES
         self._missing = np.zeros((BLOCK_FRAMES, 1), np.bool_)
@@ -45,6 +46,7 @@ class CodedReceiver(Receiver):
         self._blocks += [(first + place, block) for place, block in found]
         missing = np.concatenate((self._missing, missing))
         missing, self._missing = missing[:count], missing[count:]
+        self._deframer.wary[0] = self._adaptation.hears_clean_line
         frames, kinds = self._deframer.process(line.reshape(blocks.shape), missing)
         self.loans, self.rungs, self.unused_slots = self._deframer.loans[:, 0], np.zeros(count, np.uint8), 0
         done = 0
@@ -67,11 +69,13 @@ class CodedReceiver(Receiver):
 
     def _take_plain(self, frames: Bytes, kinds: Bytes, first: int) -> None:
         loans = self.loans[first : first + len(kinds)]
-        wrong = np.bitwise_count((frames[:, 0] ^ _HEADER_OF_KIND.take(kinds)) >> 4)
+        wrong = np.bitwise_count(
+            (frames[:, 0] ^ _HEADER_OF_KIND.take(kinds)) & _KNOWN_BITS_OF_KIND.take(kinds)
+        )
         if self._frames_to_trust or _LOST in kinds.tobytes():
             self._conceal_failed_blocks(frames, kinds)
-            wrong[kinds == _LOST], loans[kinds == _LOST] = _DOUBTFUL, 0
-        self._meter.count_headers(wrong, FRAME_BITS - PAYLOAD_BITS)
+            loans[kinds == _LOST] = 0
+        self._adaptation.meter.count_headers(wrong, FRAME_BITS - PAYLOAD_BITS)
         if slots := self._slots.read(frames, kinds, loans):
             self._take_slots(slots)
             self._slot = ""

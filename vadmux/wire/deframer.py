@@ -190,6 +190,7 @@ class Deframer:
         self.offset = self._synchronizer.offset
         self.sync_losses = self._synchronizer.losses
         self.lock_frames = self._synchronizer.lock_frames
+        self.wary = self._synchronizer.wary
 
     def process(self, blocks: Bytes, erased: Flags | None = None) -> tuple[Bytes, Bytes]:
         """Line bytes as [block, channel, 14] become as many frames, descrambled, and their kinds."""

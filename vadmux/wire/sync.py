@@ -36,9 +36,8 @@ FIRST_OFFSET = -3
 # What the synchronizer says of each frame, as bits.
 SOUND, FOLLOWS_SLIP, NEXT_FLAG = 1, 2, 4
 
-_LOCKED, _OFFSET, _WRONG, _ERASED_RUN, _ERASED_BEFORE, _SUSPECT, _LOSSES, _HUNTED, _LOCK_FRAMES, _FIELDS = (
-    range(10)
-)
+_LOCKED, _OFFSET, _WRONG, _ERASED_RUN, _ERASED_BEFORE, _SUSPECT, _LOSSES, _HUNTED, _LOCK_FRAMES = range(9)
+_WARY, _FIELDS = 9, 10
 _HISTORY_BLOCKS = LONGEST_RUN + 1
 
 
@@ -121,7 +120,7 @@ def _align(state: Ints, line: Bytes, erased: Flags, frames: Bytes, verdicts: Byt
             following = _byte_at(line, channel, start + FRAME_BITS)
             errors = (head >> 61 & 7 ^ SYNC) << 3 | following >> 5 ^ SYNC
             # One wrong bit in the six is an ordinary bit error, unless the frame before was in doubt.
-            doubtful = errors if state[channel, _SUSPECT] else errors & (errors - 1)
+            doubtful = errors if state[channel, _SUSPECT] or state[channel, _WARY] else errors & (errors - 1)
             missing = erased[frame, channel] or state[channel, _ERASED_BEFORE]
             sound = state[channel, _LOCKED] and not doubtful and not missing
             state[channel, _SUSPECT], state[channel, _ERASED_BEFORE] = not sound, erased[frame, channel]
@@ -143,6 +142,8 @@ class Synchronizer:
         self.offset = self._state[:, _OFFSET]
         self.losses = self._state[:, _LOSSES]
         self.lock_frames = self._state[:, _LOCK_FRAMES]
+        # Set this for a line that is known to have no ordinary errors. One wrong bit then means a burst.
+        self.wary = self._state[:, _WARY]
 
     def process(self, blocks: Bytes, erased: Flags | None = None) -> Aligned:
         """Take line bytes as [block, channel, 14], and which blocks are known to be missing."""

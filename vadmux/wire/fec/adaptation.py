@@ -52,6 +52,10 @@ class Adaptation:
         return self._wanted or QUIET * self._has_modem
 
     @property
+    def hears_clean_line(self) -> bool:
+        return self.far_end == "corrects" and not self._wanted
+
+    @property
     def probing(self) -> bool:
         return bool(self._probe_gaps)
 

@@ -71,7 +71,7 @@ class ErrorMeter:
         self._last_errors = 0
 
     def count_headers(self, wrong: Bytes, header_bits: int) -> None:
-        """Of plain frames in a row: how many bits of each header are wrong. 2 stands for a doubtful frame."""
+        """Of plain frames in a row: how many bits of each header are wrong."""
         if not (wrong.any() or self._last_headers.any()):
             self.bits += header_bits * len(wrong)
             return
