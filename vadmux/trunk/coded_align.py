@@ -56,6 +56,7 @@ class CodedAligner(Aligner):
         if not len(period.trusted):
             return None
         if period.trusted[0]:
+            self._strength = NO_KIND
             self._count_sync_errors(np.append(period.lines[0], np.uint8(0)), 0)
             return period
         self._held, self._state[POSITION] = held, first

@@ -88,3 +88,9 @@ def test_a_word_is_no_word_once_it_has_slipped_or_has_another_signature(envelope
     assert envelope.open(array(slipped + b"\0"), 0).errors == [0, FAILED]
     renamed = SIGNATURES[1].to_bytes(2) + block[2:]
     assert envelope.open(array(renamed + b"\0"), 0).errors == [FAILED, FAILED]
+
+
+def test_a_block_of_the_likely_kind_outlives_its_signature(envelope):
+    block = (SIGNATURES[2] ^ 0x1F).to_bytes(2) + envelope.seal(2, b"message")[2:] + b"\0"
+    assert envelope.open(array(block), 0) is None
+    assert envelope.open(array(block), 0, likely=2).message.startswith(b"message")

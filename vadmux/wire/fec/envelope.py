@@ -18,6 +18,7 @@ from vadmux.wire.fec.signatures import ALL_BUT_ONE, NO_KIND, SIGNATURE_BYTES, SI
 
 # With so many syndromes to spare, fewer than one random word in a billion decodes.
 _SPARE_TO_BE_SURE = 3
+_WRONG_IN_LIKELY = 6
 _BYTES, _T, _LIMIT, _MESSAGE_BYTES = range(4)
 
 
@@ -116,16 +117,25 @@ class Envelope:
 
     def open(self, line: Bytes, bit: int, likely: int = NO_KIND) -> Opened | None:
         """The block at a place where one is expected. It is None if noise might as well be there."""
-        three = int.from_bytes(line[bit >> 3 : (bit >> 3) + 3].tobytes())
-        kind = kind_near(signature := three >> 8 - (bit & 7) & 0xFFFF, likely)
+        signature = int.from_bytes(line[bit >> 3 : (bit >> 3) + 3].tobytes()) >> 8 - (bit & 7) & 0xFFFF
+        kind = kind_near(signature)
+        opened = self._open_as(kind, line, bit)
+        if opened and opened.errors[0] != FAILED:
+            return opened
+        # A signature is weaker than a strong code, so the code has the last word.
+        if likely not in (kind, NO_KIND) and (signature ^ SIGNATURES[likely]).bit_count() <= _WRONG_IN_LIKELY:
+            second = self._open_as(likely, line, bit)
+            if second and second.sure:
+                return second
+        return opened if ALL_BUT_ONE[signature] != NO_KIND else None
+
+    def _open_as(self, kind: int, line: Bytes, bit: int) -> Opened | None:
         if kind not in self._words:
             return None
         words = self._words[kind]
         errors = np.empty(len(words), np.int64)
         _open(self._tables, words, self._masks[kind], line, bit + 8 * SIGNATURE_BYTES, self._message, errors)
         counts = errors.tolist()
-        if counts[0] == FAILED and ALL_BUT_ONE[signature] == NO_KIND:
-            return None
         sure = 0 <= counts[0] <= self.layouts[kind][0].t - _SPARE_TO_BE_SURE
         return Opened(kind, self._message[: self.room[kind]].tobytes(), counts, sure)
 

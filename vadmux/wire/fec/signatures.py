@@ -19,14 +19,12 @@ for _kind, _signature in enumerate(SIGNATURES):
     ALL_BUT_ONE[[_signature, *(_signature ^ 1 << bit for bit in range(16))]] = _kind
 
 
-def kind_near(bits: int, likely: int = NO_KIND) -> int:
-    """The kind whose signature is nearest, or NO_KIND if none is near. A tie goes to the `likely` one."""
+def kind_near(bits: int) -> int:
+    """The kind whose signature is nearest, or NO_KIND if none is near."""
     if (kind := int(ALL_BUT_ONE[bits])) != NO_KIND:
         return kind
-    wrong, _, kind = min(
-        ((bits ^ each).bit_count(), kind != likely, kind) for kind, each in enumerate(SIGNATURES)
-    )
-    return kind if wrong <= _MOST_WRONG else NO_KIND
+    wrong = [(bits ^ signature).bit_count() for signature in SIGNATURES]
+    return wrong.index(min(wrong)) if min(wrong) <= _MOST_WRONG else NO_KIND
 
 
 def has_blocks(line: bytes, block_bytes: int, run: int = 6) -> bool:
