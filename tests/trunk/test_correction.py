@@ -120,7 +120,7 @@ def test_a_large_trunk_keeps_its_control_words():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(10), 201, 220])
 def test_no_fault_crosses_calls_or_spoils_a_byte(seed):
     outcome = crosstalk.faulty_run(seed, fec=True)
     assert outcome.own and not outcome.others and not outcome.data_stuck

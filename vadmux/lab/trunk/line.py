@@ -72,6 +72,8 @@ class _CheckedData:
         self._reader: Stream | None = None
         self._under_way: dict[int, bytearray] = {}
         self._service = 0
+        # What has been read of a connection whose writer has yet to hear from the reader.
+        self._unanswered = bytearray()
 
     def forget_writer(self) -> None:
         self._writer = None
@@ -87,7 +89,10 @@ class _CheckedData:
 
     def read(self, receiver: DataLink) -> int:
         if opened := receiver.next_opened():
-            self._reader = opened
+            if self._reader and self._reader.service == opened.service:
+                # The reader restarted before the writer had met it, so it gets all from the start.
+                self._under_way[opened.service][:0] = self._unanswered
+            self._reader, self._unanswered = opened, bytearray()
             self._under_way = {key: rest for key, rest in self._under_way.items() if key >= opened.service}
         if not (self._reader and (data := self._reader.read())):
             return 0
@@ -95,6 +100,8 @@ class _CheckedData:
         if not expected.startswith(data):
             raise VadmuxError("a damaged packet passed its CRC, a 1 in 4 billion chance; try another seed")
         del expected[: len(data)]
+        if not (self._writer and self._writer.bytes_acknowledged):
+            self._unanswered += data
         return len(data)
 
 
