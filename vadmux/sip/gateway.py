@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 _HEARD_EVERY_S, _GREETING_S, _FAREWELL_S, _RESTART_S = 4, 5, 2, 1
 
 # A burst of calls must not hold up the clock, yet a busy clock must let more than one message in.
-_MOST_AT_ONCE = 16
+_MOST_AT_ONCE = 64
 
 
 class Gateway:
