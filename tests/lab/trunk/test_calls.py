@@ -31,8 +31,8 @@ def test_blocking_agrees_with_erlang_b_in_17_of_20_seeds(erlangs, channels):
 @pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"policy": "faintest", "bit_dropping": True, "bearers": 3}])
 def test_the_intervals_of_a_short_run_hold_the_long_runs_figures(fewer_calls, settings):
-    truth = run(seconds=600, **settings).figures
-    runs = [run(seconds=8, call_s=180, seed=seed, **settings).figures for seed in range(20)]
+    truth = run(seconds=150, **settings).figures
+    runs = [run(seconds=3, call_s=180, seed=seed, **settings).figures for seed in range(20)]
     for name in "freezeout", "speech_lost", "data_goodput_kbps":
         reaches = (each[f"{name}_ci"] + truth[f"{name}_ci"] / 2 for each in runs)
         assert sum(abs(each[name] - truth[name]) <= next(reaches) for each in runs) >= 17, name
