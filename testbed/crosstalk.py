@@ -99,7 +99,8 @@ def carry(
     blocks = list(zip(*(_speech(each, inverted, modems_in(seed)) for each in turns), strict=True))
     any_floor = FLOOR_KBPS[random.randrange(3)]
     gated = [GatedTalkers(plan.talkers, None, (0, 0)) for _ in ENDS]
-    trunk = SimulatedTrunk(plan, gated, faults, any_floor if floor_kbps is None else floor_kbps, fec=fec)
+    floor = any_floor if floor_kbps is None else floor_kbps
+    trunk = SimulatedTrunk(plan, gated, faults, floor, fec=fec)
     carried = []
     for block in blocks:
         if random.random() < 0.1:
@@ -109,6 +110,8 @@ def carry(
     delivered = sum(each.delivered.sum() for both in carried for each in both)
     for terminal, channel in product(trunk.terminals, range(min(modems_in(seed), plan.talkers))):
         terminal.reset(channel)
+    if not floor:  # then speech may rightly take every slot
+        turns[:, :, plan.bearers :] = False
     blocks = list(zip(*(_speech(each, None) for each in turns), strict=True))
     return heard, round(delivered), not _recovers(trunk, blocks)
 
