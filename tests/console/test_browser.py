@@ -161,15 +161,11 @@ def test_the_demo_works_by_keyboard_on_a_phone_with_a_token_and_no_udp(bench, op
     page = open_page(f"http://{HOST}:{port}/#token=sesame", EAR + NO_UDP, width=360)
     expect(page.locator("#sync")).to_have_text("In sync")
     assert "sesame" not in page.url
-    page.keyboard.press("Tab")
-    page.keyboard.type(MARKUP + "\n")
-    talk, listen, spoil_the_line = (
-        "Tab Tab Tab Enter",
-        "Tab Space",
-        "Tab Tab ArrowRight Tab ArrowRight ArrowRight",
-    )
-    for key in f"{talk} {listen} {spoil_the_line}".split():
+    talk, listen = "Tab Tab Tab Tab Enter", "Tab Space"
+    spoil_the_line, back_to_the_message = "Tab Tab ArrowRight Tab ArrowRight ArrowRight", "Shift+Tab " * 7
+    for key in f"{talk} {listen} {spoil_the_line} {back_to_the_message}".split():
         page.keyboard.press(key)
+    page.keyboard.type(MARKUP + "\n")
     expect(page.locator("#received a")).to_have_text(MARKUP)
     expect(page.locator("#voice-state")).to_contain_text("Docker")
     wait_for(lambda: hears_the_microphone(page), "the speech")

@@ -1,3 +1,4 @@
+import gc
 import json
 import tracemalloc
 
@@ -90,14 +91,18 @@ def test_the_seed_decides_everything(recordings):
 
 @pytest.mark.slow
 def test_memory_does_not_grow_with_duration(recordings):
+    def measure(_):
+        gc.collect()  # which also empties Python's lists of spare tuples
+        held.append(tracemalloc.get_traced_memory()[0])
+
     held = []
     tracemalloc.start()
     try:
-        run = TrunkRun(8, 4, seconds=60)
-        run_trunk(run, recordings, progress=lambda _: held.append(tracemalloc.get_traced_memory()[0]))
+        run_trunk(TrunkRun(8, 4, seconds=120), recordings, progress=measure)
     finally:
         tracemalloc.stop()
-    assert held[-2] < held[len(held) // 4] + 50_000
+    # The counters remember a minute.
+    assert held[-2] < held[len(held) // 2] + 50_000
 
 
 def test_the_command_reports_and_saves_a_talker(cli, tmp_path):
