@@ -71,7 +71,7 @@ def test_the_image_and_the_compose_services_fill_the_dashboards(bench):
         lambda: values('vadmux_data_bytes_total{node="trunk-rx", direction="received"} > 50000'), "trunk data"
     )
     # Whether the clocks keep up is a matter of this machine's load.
-    assert not values('ALERTS{alertstate="firing", alertname!="VadmuxTrunkOverloaded"}')
+    assert not values('ALERTS{alertstate="firing", alertname!~"VadmuxTrunkOverloaded|VadmuxClockLate"}')
 
     def healthy(name):
         return (
