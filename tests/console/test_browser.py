@@ -21,6 +21,9 @@ from tests.support import need
 from vadmux.media.audio import read_audio, resample
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.media.wav import WavWriter
+from vadmux.node.kernels import warm_up
+from vadmux.node.settings import NodeSettings
+from vadmux.voice import VoiceSettings
 
 SPEECH = np.r_[read_audio(SAMPLE_CALL)[6000:30_000], np.zeros(12_000, np.float32)]
 MARKUP = "<img src=x onerror=alert(1)> & é"
@@ -269,3 +272,26 @@ def test_the_console_lists_calls_as_text_and_ends_one(bench, open_page):
     expect(page.locator("#calls")).not_to_contain_text("éW")
     slider.fill("3")
     wait_for(lambda: b'"erlangs": 3.0' in fetch(tx.http, "/api/status")[1], "the new load")
+
+
+@pytest.mark.slow
+def test_the_console_shows_the_error_rate_and_the_parity(bench, open_page):
+    warm_up(NodeSettings(voice=VoiceSettings(fec=True)))
+    port = free_port()
+    demo = [
+        "demo",
+        "--fec",
+        "--ber",
+        1e-2,
+        "--seconds",
+        600,
+        "-o",
+        bench.folder / "heard.wav",
+        "--http",
+        port,
+    ]
+    bench.start("demo", [sys.executable, "-m", "vadmux", *demo], port).wait_until("/readyz")
+    page = open_page(f"http://{HOST}:{port}/")
+    expect(page.locator("#fec-state")).to_have_text("At both ends")
+    expect(page.locator("#fec-rate")).to_have_text(re.compile(r"1 in (9\d|10\d)$"))
+    expect(page.locator("#fec-parity")).to_have_text(re.compile(r"2\d% of the line, strength 4 of 5"))

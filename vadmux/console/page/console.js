@@ -155,7 +155,7 @@ function showCorrection(fec) {
   show($("fec-state"), states[fec.far_end]);
   show($("fec-rate"), fec.error_rate === null ? "–" : oneIn(fec.error_rate));
   show($("fec-parity"), `${Math.round(100 * fec.parity_share)}% of the line, strength ${fec.strength_sent} of 5`);
-  show($("fec-counts"), `${fec.bits_corrected.toLocaleString()} bits corrected; ${fec.words_failed.toLocaleString()} words had too many errors.`);
+  show($("fec-counts"), `Bits corrected: ${fec.bits_corrected.toLocaleString()}. Words beyond correction: ${fec.words_failed.toLocaleString()}.`);
 }
 
 function oneIn(rate) {
