@@ -9,11 +9,17 @@
 A fuzzer cannot guess a CRC or a call's numbers, so most of its inputs are wrapped in valid ones.
 """
 
+import importlib
 import io
 import sys
 from contextlib import suppress
 
 import atheris
+
+if {"blocks", "periods"} & set(sys.argv[1:2]):
+    # These run whole terminals, and Numba cannot compile their kernels once they are instrumented.
+    for module in "call.terminal", "trunk.terminal", "trunk.sealing", "detect.always":
+        importlib.import_module(f"vadmux.{module}")
 
 with atheris.instrument_imports(include=["vadmux", "testbed"]):
     from testbed.block_fuzz import call_blocks, trunk_blocks

@@ -123,6 +123,7 @@ def test_on_a_clean_line_a_modem_keeps_every_bit():
     assert max(coded) < 70 and [end.adaptation.far_end for end in ends] == ["corrects"] * 2
 
 
+@pytest.mark.slow
 def test_a_plain_receiver_plays_nothing_of_a_probe_in_mid_speech():
     class EveryTenth(FixedStrength):
         def next_strength(self, in_pause, has_modem):
@@ -144,6 +145,7 @@ def test_data_is_not_played_even_when_most_blocks_fail(ber):
     assert FrameKind.SPEECH not in kinds and np.mean(kinds == FrameKind.LOST) > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("strength", "ber"), [(1, 1e-3), (None, 1e-2), (5, 2e-2)])
 def test_a_capture_is_recognised_and_corrected(said, strength, ber):
     line = encode(said, DATA, voice=FEC, fec_strength=strength)

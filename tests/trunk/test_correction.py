@@ -15,6 +15,8 @@ from vadmux.trunk.sealing import Sealer
 from vadmux.trunk.terminal import TrunkTerminal
 from vadmux.wire.fec.meter import ErrorMeter
 
+pytestmark = pytest.mark.slow
+
 PLAN = TrunkPlan(12, 8)
 
 
@@ -41,7 +43,6 @@ def test_parity_takes_idle_bearers_before_any_code_bits():
     assert set(last_modes(pair_with(8, 1e-2))[:, :8].ravel()) == {-2, -3}
 
 
-@pytest.mark.slow
 def test_a_modem_keeps_the_full_rate_beside_parity():
     pair = pair_with(8, 1e-2, modems=1)
     modes = last_modes(pair)
@@ -49,7 +50,6 @@ def test_a_modem_keeps_the_full_rate_beside_parity():
     assert (modes[:, 0] == FULL_RATE).all() and (modes[:, 1:8] < FULL_RATE).all()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("plan", "ber"), [(TrunkPlan(200, 40, True), 2e-2), (TrunkPlan(3, 1), 6e-3)])
 def test_it_comes_up_on_a_line_too_bad_for_a_plain_control_word(plan, ber):
     pair = pair_with(plan.talkers, ber, plan)
@@ -58,7 +58,6 @@ def test_it_comes_up_on_a_line_too_bad_for_a_plain_control_word(plan, ber):
     assert (modes < SILENT).sum(axis=1).max() == CodedPlan.of(plan).by_strength[-1].capacity_with(0)
 
 
-@pytest.mark.slow
 def test_it_follows_the_error_rate_and_ends_with_the_bits_of_a_plain_trunk():
     pair = pair_with(6, 0, seconds=0.5)
     for forth, back, wanted in (2e-2, 2e-2, [5, 5]), (0, 3e-3, [0, 2]), (0, 0, [0, 0]):
@@ -74,7 +73,6 @@ def test_a_peer_without_it_never_loses_a_period_to_a_probe():
     assert pair.ends[0].adaptation.far_end == "cannot" and pair.ends[1].stats().control_words_lost == 0
 
 
-@pytest.mark.slow
 def test_a_far_end_that_restarts_with_or_without_it_is_soon_heard():
     pair = pair_with(6, 1e-3, seconds=0.5)
     for epoch, fec, far_end in (2, False, "cannot"), (3, True, "corrects"):
@@ -84,7 +82,6 @@ def test_a_far_end_that_restarts_with_or_without_it_is_soon_heard():
         assert np.mean(last_modes(pair)[:, :6] < SILENT) > 0.9
 
 
-@pytest.mark.slow
 def test_a_burst_or_a_slip_costs_only_what_it_touches():
     pair = pair_with(6, 1e-3, seconds=0.5)
     pair.set_faults(LineSettings(1e-3, burst_rate=5, burst_ms=0.5, slip_rate=5))
@@ -112,14 +109,12 @@ def test_a_trunk_with_no_room_for_parity_is_refused():
         TrunkRun(32, 1, fec=True)
 
 
-@pytest.mark.slow
 def test_a_large_trunk_keeps_its_control_words():
     run = TrunkRun(1000, 600, seconds=2, detector="oracle", ber=1e-2, fec=True)
     figures = run_trunk(run, load_recordings()).figures
     assert figures["control_words_lost"] == 0 and figures["speech_lost"] < 0.002
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(10), 201, 220])
 def test_no_fault_crosses_calls_or_spoils_a_byte(seed):
     outcome = crosstalk.faulty_run(seed, fec=True)
