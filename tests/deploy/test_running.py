@@ -63,7 +63,9 @@ def test_the_image_and_the_compose_services_fill_the_dashboards(bench):
 
     queries = dashboard_queries()
     assert len(queries) >= 45
-    for query in queries:
+    # With no error correction nothing measures the error rate, so its series hold NaN.
+    unmeasured = "vadmux_fec_bit_error_ratio"
+    for query in (each.replace(unmeasured, f"count({unmeasured})") for each in queries):
         wait_for(lambda query=query: values(query), f"data for {query}")
     wait_for(lambda: values("sum(up)") == [6] and values("sum(vadmux_sync_locked)") == [4], "the link")
     wait_for(lambda: values('vadmux_data_bytes_total{node="rx", direction="received"} > 5000'), "user data")

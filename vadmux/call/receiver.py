@@ -23,6 +23,9 @@ class Heard(NamedTuple):
 class Receiver:
     """Line bytes in, at any bit offset; samples out. `accept` is handed the slots of the data channel."""
 
+    # The slots that the far end's data floor could have carried in the last call, but had no use for.
+    unused_slots = 0
+
     def __init__(self, bands: int = 2, accept: Callable[[bytes], None] | None = None) -> None:
         self._player = SpeechPlayer(bands)
         self._deframer = Deframer(1, bands)
@@ -35,8 +38,6 @@ class Receiver:
         self.frames_heard = [0] * len(FrameKind)
         # For each frame of the last call: what it lent to the far end's data floor, and to parity if any.
         self.loans = self.rungs = NO_LOANS
-        # The slots that the far end's data floor could have carried in the last call, but had no use for.
-        self.unused_slots = 0
 
     def process(self, line: bytes) -> Heard:
         """Take any number of bytes. Every 14 give a frame of sound."""
