@@ -1,6 +1,7 @@
 """Measures a trunk's nodes as real processes on loopback, with the corpus's phone calls as the talkers.
 
 python -m benchmarks.live_trunk one_way [TALKERS [SECONDS]]    late ticks, CPU and memory, from --speech
+python -m benchmarks.live_trunk faintest [TALKERS [SECONDS]]   the same with that policy
 python -m benchmarks.live_trunk both_ways [TALKERS [SECONDS]]  the same with talkers at both ends
 python -m benchmarks.live_trunk floor [TALKERS [KBPS]]         200 kB each way, with both ends overloaded
 python -m benchmarks.live_trunk delay [CALLS [SECONDS]]        mouth to ear over RTP
@@ -67,6 +68,10 @@ def watch_ticks(nodes: Mapping[str, Process], seconds: float) -> None:
 
 def one_way(bench: Bench, talkers: int = 1000, seconds: int = 60) -> None:
     watch_ticks(start_pair(bench, talkers, ["--speech", SPEECH], []), seconds)
+
+
+def faintest(bench: Bench, talkers: int = 1000, seconds: int = 60) -> None:
+    watch_ticks(start_pair(bench, talkers, ["--speech", SPEECH, "--policy", "faintest"], []), seconds)
 
 
 def both_ways(bench: Bench, talkers: int = 480, seconds: int = 60) -> None:
@@ -154,7 +159,7 @@ def faulty(bench: Bench, talkers: int = 40) -> None:
 
 
 if __name__ == "__main__":
-    parts: list[Callable[..., None]] = [one_way, both_ways, floor, delay, faulty, overload]
+    parts: list[Callable[..., None]] = [one_way, faintest, both_ways, floor, delay, faulty, overload]
     measures = {each.__name__: each for each in parts}
     if len(sys.argv) < 2 or sys.argv[1] not in measures:
         sys.exit(__doc__)

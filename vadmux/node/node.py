@@ -41,6 +41,8 @@ Result = TypeVar("Result")
 
 # RTP comes and goes in packets of 20 ms, so it gains little from a finer tick. Keystrokes can bear as much.
 _PACKET_TICKS = 2
+# From here on, a trunk does better to save a fifth of its CPU than 30 ms of delay.
+_MANY_PHONES = 64
 _FLUSH_S, _FAREWELL_S = 5, 0.4
 
 
@@ -214,11 +216,11 @@ class Node:
             for each in filter(None, (terminal, rtp, switch.echo)):
                 each.skip(skipped)
         typing = self.settings.voice.data_floor_kbps and self.services.tunnel.connections
-        ticks = min(terminal.batch_ticks, _PACKET_TICKS) if typing else terminal.batch_ticks
+        ticks = min(terminal.batch_ticks, _PACKET_TICKS) if rtp or typing else terminal.batch_ticks
+        if rtp and terminal.channels >= _MANY_PHONES:
+            ticks = _PACKET_TICKS
         listening = switch.listening
-        to_play, to_send = self._schedule.share(
-            frames, listening, switch.talking, _PACKET_TICKS if rtp else ticks
-        )
+        to_play, to_send = self._schedule.share(frames, listening, switch.talking, ticks)
         terminal.hurried = listening or bool(rtp and rtp.sends)
         played = terminal.receive(self._link.receive(now), to_play) if to_play else ()
         self.services.pump(0 if terminal.line_up else frames / FRAME_RATE)
