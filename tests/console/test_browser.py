@@ -179,6 +179,7 @@ def test_the_demo_works_by_keyboard_on_a_phone_with_a_token_and_no_udp(bench, op
     assert "arrived intact" in demo.log
 
 
+@pytest.mark.slow
 def test_the_console_shows_an_idle_line_a_starved_file_and_a_line_that_is_down(bench, open_page):
     bench.link_port = bench.rx_port
     tx, rx = bench.tx(), bench.rx("--audio", SAMPLE_CALL, "--loop", "--detector", "always")

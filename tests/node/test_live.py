@@ -119,6 +119,7 @@ def test_killing_a_node_resets_both_users_and_the_next_transfer_works(bench, vic
     assert read_to_end(bench.enter_context(server.accept()[0])) == CONTENT[:3000]
 
 
+@pytest.mark.slow
 def test_a_peer_that_never_returns_gives_a_reset_and_a_valid_recording(bench, tmp_path):
     (server, address), port = bench.server(), free_port()
     bench.link_port = bench.rx_port  # no link between them
@@ -149,6 +150,7 @@ def test_ffmpeg_feeds_and_records_over_rtp(bench, tmp_path):
     assert np.median(likeness(CALL[: 6 * 12000], read_audio(heard))) > 0.9
 
 
+@pytest.mark.slow
 def test_pcm_goes_through_pipes_and_a_stall_does_not_add_delay(bench):
     bench.link()
     rx = bench.rx("--audio-out", "-", "--raw-out-rate", 12000, "--json", stdout=subprocess.PIPE)
@@ -182,6 +184,7 @@ def test_the_demo_confirms_its_data_and_leaves_the_audio(tmp_path):
     assert np.median(likeness(CALL[:24000], read_wav(tmp_path / "out" / "demo.wav"))) > 0.9
 
 
+@pytest.mark.slow
 def test_a_full_disk_costs_only_the_recording_and_a_floor_carries_data_under_music(bench, tmp_path):
     (server, address), port, heard = bench.server(), free_port(), tmp_path / "heard.wav"
     heard.write_bytes(b"the last call")

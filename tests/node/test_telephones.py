@@ -4,6 +4,7 @@ import itertools
 import shutil
 
 import numpy as np
+import pytest
 from aiortc.rtp import RtcpByePacket, RtcpPacket
 
 from testbed.phone import Phone, events_in
@@ -49,6 +50,7 @@ def test_a_symmetric_phone_gets_a_key_back_and_reports_and_a_bye(bench):
     assert last.sources == [ssrc]
 
 
+@pytest.mark.slow
 def test_gstreamer_calls_and_is_followed_by_another_sender(bench, tmp_path):
     need(shutil.which("gst-launch-1.0"), "GStreamer")
     port, heard = free_port(), tmp_path / "heard.wav"

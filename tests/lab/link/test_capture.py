@@ -94,6 +94,7 @@ def test_a_cut_off_end_is_a_gap(line, decode_file):
     assert "end is missing" in error
 
 
+@pytest.mark.slow
 def test_encode_pipes_into_decode(tmp_path):
     vadmux = [sys.executable, "-m", "vadmux"]
     encoding = [*vadmux, "encode", SAMPLE_CALL, "-o", "-", "--data", "-"]

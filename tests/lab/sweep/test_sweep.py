@@ -182,6 +182,7 @@ def test_a_stored_folder_of_version_1_is_read():
     assert (outcome.figures["data_bytes"], outcome.error) == (100, "")
 
 
+@pytest.mark.slow
 def test_results_of_an_earlier_release_are_kept_when_they_are_run_again(cli, tmp_path):
     folder = shutil.copytree(STORED, tmp_path / "out")
     (folder / "results.csv").write_text("as published")
