@@ -6,7 +6,7 @@ import subprocess
 import sys
 from collections.abc import Sequence
 
-from testbed.processes import HOST, Bench, Process, free_port, free_ports
+from testbed.processes import HOST, Bench, Process, free_port, free_ports, wait_for
 from testbed.sip import SipPhone
 
 _INSIDE = "IN_OWN_NAMESPACE"
@@ -48,6 +48,11 @@ class SipTrunk:
     def wait_ready(self) -> None:
         for port in self.sip_ports:
             SipPhone(self.bench.udp(), port).wait_for_trunk()
+
+    def wait_for_a_channel(self) -> None:
+        """A channel is free only once its release has crossed the line both ways."""
+        nodes = self.nodes.values()
+        wait_for(lambda: all(node.metric("calls_free_channels") for node in nodes), "a free channel")
 
 
 class Sipp:

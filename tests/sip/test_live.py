@@ -127,10 +127,7 @@ def test_no_call_is_left_hanging_and_the_next_does_not_hear_it(bench):
 
     def call(ears=None):
         trunk.wait_ready()
-        # A release that an outage held up crosses a moment after the line is back.
-        wait_for(
-            lambda: all(node.metric("calls_free_channels") for node in trunk.nodes.values()), "a channel"
-        )
+        trunk.wait_for_a_channel()
         return connect(ann, bob, ears or [bench.udp(), bench.udp()])[1]
 
     def expect_byes(*phones):

@@ -138,6 +138,7 @@ def test_calls_through_kamailio_with_registration_digest_and_record_route(bench)
         (bob, alice, f"sip:alice@{pbx}"),
         (alice, bob, f"sip:bob@{HOST}:{trunk.sip_ports[0]}"),
     ):
+        trunk.wait_for_a_channel()
         caller.command("dial", uri)
         callee.expect("CALL_INCOMING")
         callee.command("accept")
