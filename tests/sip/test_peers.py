@@ -50,9 +50,9 @@ def in_a_namespace(*programs):
 
 
 def crossed(heard, said, not_said):
-    """The best of it, since a busy machine makes holes. Other speech of the same voice gives under 0.8."""
+    """The best of it, since a busy machine makes holes. A vowel of the same voice can be nearly as alike."""
     alike, unlike = (likeness(heard, each[: 16 * SAMPLE_RATE]) for each in (said, not_said))
-    return np.sum(alike > 0.85) >= 2 and np.sum(unlike > 0.85) == 0
+    return np.sum(alike > np.maximum(unlike, 0.85)) >= 2 and not np.any(unlike > np.maximum(alike, 0.85))
 
 
 @in_a_namespace("sipp")
