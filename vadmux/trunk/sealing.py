@@ -8,6 +8,7 @@ from vadmux.jit import bank_kernel
 from vadmux.trunk.coded_plan import CodedPlan
 from vadmux.trunk.plan import LONG
 from vadmux.units import FRAME_BYTES, PAYLOAD_BITS, Bytes
+from vadmux.wire.data.packets import join_slot
 from vadmux.wire.fec.bch import FAILED
 from vadmux.wire.fec.envelope import Envelope, Opened
 from vadmux.wire.frame import DATA_HEADER
@@ -21,14 +22,7 @@ def _gather(period: Bytes, gap_start: int, gap: int, message: Bytes) -> None:
     for index in range(len(period) // FRAME_BYTES - gap):
         frame = period[(index + gap * (index >= gap_start)) * FRAME_BYTES :]
         target = message[index * _PAIR_BYTES // 2 :]
-        if index % 2:
-            target[0] |= frame[0] & 0x0F
-            for byte in range(1, FRAME_BYTES):
-                target[byte] = frame[byte]
-        else:
-            for byte in range(FRAME_BYTES - 1):
-                target[byte] = frame[byte] << 4 | frame[byte + 1] >> 4
-            target[FRAME_BYTES - 1] = frame[FRAME_BYTES - 1] << 4
+        join_slot(frame, target, index % 2)
 
 
 @bank_kernel

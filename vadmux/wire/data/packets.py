@@ -70,6 +70,19 @@ def _xor(first: bytes, second: bytes) -> bytes:
 
 
 @inline
+def join_slot(frame: Bytes, target: Bytes, mid_byte: int) -> None:
+    """Copy a frame's 108 bits to a run of slots, every other one of which starts in the middle of a byte."""
+    if mid_byte:
+        target[0] |= frame[0] & 0x0F
+        for byte in range(1, FRAME_BYTES):
+            target[byte] = frame[byte]
+    else:
+        for byte in range(FRAME_BYTES - 1):
+            target[byte] = frame[byte] << 4 | frame[byte + 1] >> 4
+        target[FRAME_BYTES - 1] = frame[FRAME_BYTES - 1] << 4
+
+
+@inline
 def _whiten(data: Bytes, key: Bytes) -> None:
     """The key stream runs from the end backwards, so the length can be read before it is known."""
     for index in range(len(data)):
@@ -142,14 +155,7 @@ def _unwhiten_from_slots(slots: Bytes, first: int, keys: Bytes, lengths: Bytes, 
         for slot in range(length):
             source = slots[(end - length + slot) * FRAME_BYTES :]
             target = plain[(slot * _PAIR_BYTES + length % 2) // 2 :]
-            if (length - slot) % 2:
-                target[0] |= source[0] & 0x0F
-                for byte in range(1, FRAME_BYTES):
-                    target[byte] = source[byte]
-            else:
-                for byte in range(FRAME_BYTES - 1):
-                    target[byte] = source[byte] << 4 | source[byte + 1] >> 4
-                target[FRAME_BYTES - 1] = source[FRAME_BYTES - 1] << 4
+            join_slot(source, target, (length - slot) % 2)
         if length:
             _whiten(plain[length % 2 : (length * _PAIR_BYTES + 1) // 2 - _CLEAR_BYTES], key)
 
