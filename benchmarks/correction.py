@@ -25,7 +25,7 @@ from vadmux.terminal import Terminal
 from vadmux.trunk.plan import TrunkPlan
 from vadmux.trunk.terminal import TrunkTerminal
 from vadmux.units import Samples
-from vadmux.wire.fec.strength import DESIGN_RATES
+from vadmux.wire.fec.level import DESIGN_RATES
 from vadmux.wire.floor import FLOOR_KBPS
 
 

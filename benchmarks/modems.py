@@ -16,7 +16,7 @@ import numpy as np
 from testbed.busy_trunk import Busy, BusyCall, BusyTrunk, caller_ids_read, keys_across, send_fax, texts_read
 from testbed.places import CORPUS, need_folder
 from vadmux import TrunkRun, VoiceSettings, load_recordings, read_audio
-from vadmux.detect.modems import ModemRecogniser
+from vadmux.detect.vbd import VbdDetector
 from vadmux.media.audio import audio_files
 from vadmux.trunk.signals import SignalWatch
 
@@ -83,10 +83,10 @@ def mistakes() -> None:
         for name in names
     }
     for name, files in (sets | {"hold music": sorted(MUSIC.iterdir())}).items():
-        hops = np.concatenate([ModemRecogniser(1).process(read_audio(file)[:, None]) for file in files])
+        hops = np.concatenate([VbdDetector(1).process(read_audio(file)[:, None]) for file in files])
         print(f"{name}: {hops.mean():.2%} of {len(hops) // 100:,} s is taken for a modem")
     noise = np.random.default_rng(0).normal(0, 0.05, (120, 1000)).astype(np.float32)
-    for name, bank in ("modems", ModemRecogniser(1000)), ("modems and keys", SignalWatch(1000, 16)):
+    for name, bank in ("modems", VbdDetector(1000)), ("modems and keys", SignalWatch(1000, 16)):
         bank.process(noise)
         start = time.process_time()
         for _ in range(1000):

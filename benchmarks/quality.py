@@ -16,7 +16,7 @@ from testbed.sounds import dbov
 from vadmux import SAMPLE_RATE, Decoder, Encoder, VoiceSettings, compress, read_audio, resample, simulate
 from vadmux.lab.quality import WIDEBAND_RATE, pesq_score
 from vadmux.media.audio import audio_files
-from vadmux.trunk.plan import RUNG_BITS
+from vadmux.trunk.plan import RATE_MODE_BITS
 from vadmux.units import FRAME_RATE, FRAME_SAMPLES, PAYLOAD_BITS, Samples
 
 _OPUS_DELAY_SAMPLES = 77
@@ -82,7 +82,7 @@ def main(corpus: str | Path = CORPUS) -> None:
     talkers = read("talkers")
     coders: dict[str, Callable[[Samples], Samples]] = {"G.722 at 56 kbps": through_g722}
     coders |= {f"Opus at {kbps} kbps": partial(through_opus, kbps=kbps) for kbps in (12, 16, 24)}
-    for rung, (low, high) in enumerate(RUNG_BITS[:-1]):
+    for rung, (low, high) in enumerate(RATE_MODE_BITS[:-1]):
         coders[f"{low}+{high} bits"] = partial(in_mode, mode=-rung)
     for name, coder in coders.items():
         print(

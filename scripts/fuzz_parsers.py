@@ -24,10 +24,10 @@ if {"blocks", "periods"} & set(sys.argv[1:2]):
 with atheris.instrument_imports(include=["vadmux", "testbed"]):
     from testbed.block_fuzz import call_blocks, trunk_blocks
     from testbed.link_fuzz import hostile_peer, tampered_datagrams
+    from vadmux.data import oneway
+    from vadmux.data.datalink import DataLink
+    from vadmux.data.packets import PacketKind, seal
     from vadmux.errors import VadmuxError
-    from vadmux.wire.data import oneway
-    from vadmux.wire.data.datalink import DataLink
-    from vadmux.wire.data.packets import PacketKind, seal
 
 
 def packets(data: bytes) -> None:

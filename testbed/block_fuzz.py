@@ -12,9 +12,9 @@ from vadmux.trunk.align import Aligner
 from vadmux.trunk.coded_align import CodedAligner
 from vadmux.trunk.coded_plan import CodedPlan
 from vadmux.trunk.control import KIND, PARITY, WordFormat, write_words
-from vadmux.trunk.ladder import Ladder
+from vadmux.trunk.fec_encoder import FecEncoder
 from vadmux.trunk.plan import PERIOD_FRAMES, TrunkPlan
-from vadmux.trunk.sealing import Sealer
+from vadmux.trunk.rate_modes import RateModeSelector
 from vadmux.trunk.terminal import TrunkTerminal
 from vadmux.voice import VoiceSettings
 from vadmux.wire.fec.meter import ErrorMeter
@@ -44,8 +44,8 @@ def call_blocks(data: bytes) -> None:
 def trunk_blocks(data: bytes) -> None:
     source = io.BytesIO(data)
     plan = _PLANS[int.from_bytes(source.read(1)) % len(_PLANS)]
-    end, sealer, layout = TrunkTerminal(plan, _VOICE, True, 1), Sealer(plan), WordFormat.of(plan)
-    ladder = Ladder(plan)
+    end, sealer, layout = TrunkTerminal(plan, _VOICE, True, 1), FecEncoder(plan), WordFormat.of(plan)
+    ladder = RateModeSelector(plan)
     while len(choice := source.read(12)) == 12:
         period, strength = Aligner(plan).lost(1), choice[0] % len(plan.by_strength)
         flags = np.unpackbits(np.frombuffer(choice[1:5], np.uint8)).reshape(2, -1)[:, : plan.talkers]

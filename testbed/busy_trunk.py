@@ -9,7 +9,7 @@ import numpy as np
 
 from testbed import fax
 from vadmux.call.terminal import CallTerminal
-from vadmux.codec.dtmf import KEYS, KeyDetector, key_tones
+from vadmux.codec.dtmf import DIGITS, DtmfDetector, dtmf_tones
 from vadmux.lab.recording import Recording
 from vadmux.lab.trunk.line import SimulatedTrunk
 from vadmux.lab.trunk.load import Load
@@ -132,12 +132,12 @@ def _presses(count: int, channels: int, together: bool, random: Random) -> tuple
     """Each channel's keys, and their sound as [sample, channel] with NaN between them."""
     keys, sounds = [], []
     for _ in range(channels):
-        keys.append([random.randrange(len(KEYS)) for _ in range(count)])
+        keys.append([random.randrange(len(DIGITS)) for _ in range(count)])
         timing, parts = Random(0 if together else random.random()), list[Array]()
         for key in keys[-1]:
             # Runs of quick presses, as from a dialler, and pauses in which the talker is heard.
             pause = timing.choice([0, 0, timing.randrange(SAMPLE_RATE)])
-            tone = key_tones(key, random.uniform(-20, -4), 0, timing.randint(720, 1200))
+            tone = dtmf_tones(key, random.uniform(-20, -4), 0, timing.randint(720, 1200))
             parts += [np.full(pause, np.nan), np.zeros(timing.randint(300, 500)), tone, np.zeros(300)]
         sounds.append(np.concatenate(parts, dtype=np.float32))
     longest = (max(map(len, sounds)) // SAMPLE_RATE + 4) * SAMPLE_RATE
@@ -153,7 +153,7 @@ def keys_across(
     Keys that are pressed `together` start at the same moment on every channel.
     """
     pressed, sound = _presses(count, channels, together, Random(0))
-    detector, heard = KeyDetector(channels), [list[int]() for _ in range(channels)]
+    detector, heard = DtmfDetector(channels), [list[int]() for _ in range(channels)]
     for period in np.split(_across(line, sound, as_events=as_events), len(sound) // PERIOD_SAMPLES):
         detector.process(period)
         for channel, keys in enumerate(heard):

@@ -9,13 +9,13 @@ import numpy as np
 
 from vadmux.api.link import simulate
 from vadmux.call.sender import Transmitter
+from vadmux.data.datalink import DataLink
 from vadmux.lab.blocks import in_blocks
 from vadmux.lab.link.direction import Party
 from vadmux.lab.link.simulate import SimulatedCall
 from vadmux.line import Line, LineSettings
 from vadmux.units import FRAME_BITS, FRAME_BYTES, FRAME_MS, SAMPLE_RATE, Samples
 from vadmux.voice import VoiceSettings
-from vadmux.wire.data.datalink import DataLink
 from vadmux.wire.deframer import Deframer
 
 EFFICIENCY_LINES: dict[str, dict[str, Any]] = {

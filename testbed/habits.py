@@ -7,7 +7,7 @@ from random import Random
 
 import numpy as np
 
-from testbed.phone import COLUMNS, KEYPAD, KEYS, ROWS, Packet, Phone, batch, events_in
+from testbed.phone import COLUMNS, DIGITS, KEYPAD, ROWS, Packet, Phone, batch, events_in
 from testbed.sounds import noise, quiet, tone
 from vadmux import VoiceSettings, simulate
 from vadmux.rtp.formats import CODECS
@@ -121,7 +121,7 @@ class Keypad:
             afresh = {"ends afresh": max(end - 1, 0), "all afresh": turn}.get(self.stamping, 0)
             stamp = 4000 if self.stamping == "one for all" else first + 8 * self.event_ms * afresh
             marker = self.markers == "all" or (self.markers == "first" and not turn)
-            payload = struct.pack(">BBH", KEYS.index(key), 0x80 * bool(end) | 10, 8 * duration)
+            payload = struct.pack(">BBH", DIGITS.index(key), 0x80 * bool(end) | 10, 8 * duration)
             at_ms = start_ms + duration + self.ends_ms * max(end - 1, 0)
             packets.append((at_ms / 1000, 0x80 * marker | 101, (stamp % 2**32).to_bytes(4), payload))
         return packets

@@ -5,10 +5,10 @@ from zlib import crc32
 
 import numpy as np
 
+from vadmux.data.datalink import DataLink
+from vadmux.data.scale import trunk_scale
 from vadmux.trunk.plan import PERIOD_FRAMES
 from vadmux.units import FRAME_RATE
-from vadmux.wire.data.datalink import DataLink
-from vadmux.wire.data.scale import trunk_scale
 
 
 class IdleTrunk:

@@ -2,7 +2,7 @@
 
 import io
 
-from vadmux.link.datagram import HEADER, MAGIC, MAX_LINE_BYTES, Kind
+from vadmux.link.datagram import HEADER, MAGIC, MAX_LINE_BYTES, DatagramKind
 from vadmux.link.session import Session
 
 _KEY = b"k" * 16
@@ -52,13 +52,13 @@ def hostile_peer(data: bytes) -> None:
     assert peer.call and end.connected(now)
     while len(choice := source.read(5)) == 5:
         now += (choice[0] >> 5) ** 3 / 1000
-        kind = (Kind.LINE, Kind.PARITY, Kind.REPORT, choice[4])[choice[0] & 3]
+        kind = (DatagramKind.LINE, DatagramKind.PARITY, DatagramKind.REPORT, choice[4])[choice[0] & 3]
         # Mostly small numbers, so that parity meets the datagrams that it covers.
         sequence, position = (
             int.from_bytes(source.read(8)) if number == 255 else number % 48 for number in choice[1:3]
         )
         body = source.read(choice[3] % 16) + bytes(choice[3] // 16 * 81 * (choice[0] >> 2 & 1))
-        if kind == Kind.PARITY and choice[0] & 8:
+        if kind == DatagramKind.PARITY and choice[0] & 8:
             body = bytes([1 + choice[4] % 8]) + body
         header = HEADER.pack(MAGIC, kind, *peer.call.numbers, sequence, position)
         end.receive(peer.call.seal.seal(header, body), None, now)

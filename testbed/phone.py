@@ -16,7 +16,7 @@ from vadmux.rtp.receiver import RtpReceiver
 from vadmux.units import Array, Bytes, Samples
 
 ROWS, COLUMNS, KEYPAD = (697, 770, 852, 941), (1209, 1336, 1477, 1633), "123A456B789C*0#D"
-KEYS = "0123456789*#ABCD"
+DIGITS = "0123456789*#ABCD"
 # When it is sent or arrives, in seconds; the datagram; and its source.
 Packet: TypeAlias = tuple[float, bytes, str]
 
@@ -60,7 +60,7 @@ class Phone:
                 start_s + 0.02 * turn,
                 payload_type,
                 start_s,
-                struct.pack(">BBH", KEYS.index(key), end | 10, length),
+                struct.pack(">BBH", DIGITS.index(key), end | 10, length),
             )
             for turn, (end, length) in enumerate(steps, 1)
         ]
@@ -126,6 +126,8 @@ def keys_in(samples: Samples, shortest_ms: int = 0) -> str:
 def events_in(datagrams: Iterable[bytes], payload_type: int = 101) -> str:
     """The key of each telephone event that ended, once for each timestamp."""
     ended = {
-        each[4:8]: KEYS[each[12]] for each in datagrams if each[1] & 0x7F == payload_type and each[13] & 0x80
+        each[4:8]: DIGITS[each[12]]
+        for each in datagrams
+        if each[1] & 0x7F == payload_type and each[13] & 0x80
     }
     return "".join(ended.values())

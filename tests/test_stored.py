@@ -15,7 +15,7 @@ from testbed.places import ROOT
 from vadmux import Decoder, Encoder, TrunkRun, VoiceSettings, compress, decode, encode, expand, make_detector
 from vadmux.media.wav import to_pcm
 from vadmux.trunk.coded_plan import CodedPlan
-from vadmux.trunk.sealing import Sealer
+from vadmux.trunk.fec_encoder import FecEncoder
 from vadmux.trunk.sender import TrunkSender
 
 STORED = ROOT / "tests" / "stored"
@@ -111,7 +111,7 @@ def test_golden_trunk_blocks():
     plan = CodedPlan(12, 8)
     period = np.frombuffer(bytearray(hashlib.shake_128(b"period").digest(plan.period_bytes)), np.uint8)
     assert (
-        digest(b"".join(Sealer(plan).seal(strength, period) for strength in range(1, 6)))
+        digest(b"".join(FecEncoder(plan).seal(strength, period) for strength in range(1, 6)))
         == "c40e974d0c28a56c"
     )
 

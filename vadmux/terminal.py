@@ -13,11 +13,11 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import TYPE_CHECKING, NamedTuple
 
+from vadmux.data.counters import LinkCounters
+from vadmux.data.datalink import DataLink
 from vadmux.link.session import QUIET_S, Arrival
 from vadmux.units import FRAME_RATE, FRAME_SAMPLES, Bytes, Samples
-from vadmux.wire.data.counters import LinkCounters
-from vadmux.wire.data.datalink import DataLink
-from vadmux.wire.fec.strength import FALLBACK, FecStats
+from vadmux.wire.fec.level import FALLBACK, FecStats
 
 if TYPE_CHECKING:
     from vadmux.wire.fec.adaptation import Adaptation
@@ -116,7 +116,7 @@ class Terminal(ABC):
         self.channels, self.data = channels, data
         data.has_floor = data_floor_kbps > 0
         # Whether someone listens as it plays, so that delay is worse than a rare hole.
-        self.hurried = True
+        self.low_latency = True
         self.frames_sent = self._frames_in_sync = self._line_losses = 0
         self._frames_unheard = _QUIET_FRAMES
         self._totals = deque([_Totals(0, 0, 0, 0, 0, 0)], maxlen=_RATE_NOTES)

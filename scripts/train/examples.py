@@ -11,21 +11,21 @@ import numpy as np
 
 from scripts.train.scenes import EITHER, HOPS, YES, Mix, Scene, random_scene
 from scripts.train.sources import Part, load_sources
-from vadmux.detect.robust.cues import SpectralCues
-from vadmux.detect.stepsize.cues import CoderCues
-from vadmux.detect.trained.bank import Cues
+from vadmux.detect.robust.features import SpectralFeatures
+from vadmux.detect.stepsize.features import CoderFeatures
+from vadmux.detect.trained.bank import Features
 from vadmux.detect.trained.levels import HOP_FRAMES
 from vadmux.units import Array
 
-CUES: dict[str, Callable[[int], Cues]] = {"stepsize": CoderCues, "robust": SpectralCues}
+FEATURES: dict[str, Callable[[int], Features]] = {"stepsize": CoderFeatures, "robust": SpectralFeatures}
 BATCH_SCENES = 16
 _sources = cache(load_sources)
 
 
 class Examples(NamedTuple):
-    """`cues` is [scene, hop, cue], `answers` is [scene, hop, output], and `kinds` names each scene's kind."""
+    """`features` is [scene, hop, feature], `answers` [scene, hop, output]. `kinds` names the scenes."""
 
-    cues: Array
+    features: Array
     answers: Array
     kinds: Array
 
@@ -48,10 +48,12 @@ def batch_of_scenes(train: Path, part: Part, mix: Mix, seed: int, index: int) ->
 
 def _batch(detector: str, train: Path, part: Part, mix: Mix, seed: int, index: int) -> Examples:
     scenes = batch_of_scenes(train, part, mix, seed, index)
-    cues, _ = CUES[detector](BATCH_SCENES).process(np.stack([scene.samples for scene in scenes], axis=1))
+    features, _ = FEATURES[detector](BATCH_SCENES).process(
+        np.stack([scene.samples for scene in scenes], axis=1)
+    )
     answers = np.stack([_answers_by_hop(scene.answers) for scene in scenes])
     return Examples(
-        cues.transpose(2, 0, 1).astype(np.float16), answers, np.array([one.kind for one in scenes])
+        features.transpose(2, 0, 1).astype(np.float16), answers, np.array([one.kind for one in scenes])
     )
 
 

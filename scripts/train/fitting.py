@@ -103,9 +103,9 @@ def _recur_backward(saved: Any, by_units: Any) -> tuple[Any, Any, Any]:
 _recur.defvjp(_recur_forward, _recur_backward)
 
 
-def log_odds(weights: Weights, cues: Any, memories: Sequence[Any]) -> tuple[Any, list[Any]]:
+def log_odds(weights: Weights, features: Any, memories: Sequence[Any]) -> tuple[Any, list[Any]]:
     """Cues are [hop, scene, cue]. Also gives each layer's last memory."""
-    below, last = jax.nn.relu(cues @ weights["dense"][:-1] + weights["dense"][-1]), []
+    below, last = jax.nn.relu(features @ weights["dense"][:-1] + weights["dense"][-1]), []
     for index, memory in enumerate(memories):
         parts, count = jnp.split(weights[f"recurrent{index}"], 3, -1), below.shape[-1]
         drives = [below @ part[:count] + part[-1] for part in parts]
@@ -114,11 +114,11 @@ def log_odds(weights: Weights, cues: Any, memories: Sequence[Any]) -> tuple[Any,
     return below @ weights["output"][:-1] + weights["output"][-1], last
 
 
-def _first_weights(rng: np.random.Generator, cues: int, recipe: Recipe) -> Weights:
+def _first_weights(rng: np.random.Generator, features: int, recipe: Recipe) -> Weights:
     def layer(sources: int, sinks: int) -> Array:
         return np.r_[rng.normal(0, sources**-0.5, (sources, sinks)), np.zeros((1, sinks))].astype(np.float32)
 
-    weights, below = {"dense": layer(cues, recipe.dense_units)}, recipe.dense_units
+    weights, below = {"dense": layer(features, recipe.dense_units)}, recipe.dense_units
     for index, units in enumerate(recipe.recurrent_units):
         weights[f"recurrent{index}"] = recurrent = layer(below + units, 3 * units) * 0.7
         recurrent[-1, :units], below = np.linspace(-1.8, 0.7, units), units  # from slow units to fast ones
@@ -132,11 +132,11 @@ def _costs(answers: Array, clip_costs: Array) -> Array:
     return (answers == NO) * if_no + (answers == YES) * if_yes
 
 
-def _beliefs(weights: Weights, cues: Array) -> Array:
+def _beliefs(weights: Weights, features: Array) -> Array:
     """The chance that `weights` give each answer, as [scene, hop, output]."""
     compiled, odds = network.Weights(weights), []
-    for first in range(0, len(cues), BATCH):
-        some = cues[first : first + BATCH].transpose(1, 2, 0).astype(np.float32, order="C")
+    for first in range(0, len(features), BATCH):
+        some = features[first : first + BATCH].transpose(1, 2, 0).astype(np.float32, order="C")
         odds.append(network.Network(compiled, some.shape[-1]).process(some).transpose(2, 0, 1))
     return expit(np.concatenate(odds))
 
@@ -151,7 +151,9 @@ def _aims(examples: Examples, phase: Phase, base: Weights) -> tuple[Array, Array
         held = np.array([phase.change_costs.get(kind, 0) for kind in examples.kinds], np.float32)[
             :, None, None
         ]
-        chances = (chances * costs + _beliefs(base, examples.cues) * held) / np.maximum(costs + held, 1e-6)
+        chances = (chances * costs + _beliefs(base, examples.features) * held) / np.maximum(
+            costs + held, 1e-6
+        )
         costs = costs + held
     return chances, costs
 
@@ -161,7 +163,7 @@ def fit(
 ) -> Weights:
     """Run one phase, from the weights that the one before gave. They take cues as they are."""
     rng = np.random.default_rng(seed)
-    some = examples.cues[:512].astype(np.float64)
+    some = examples.features[:512].astype(np.float64)
     mean, spread = some.mean(axis=(0, 1)).astype(np.float32), some.std(axis=(0, 1)).astype(np.float32)
     weights = _first_weights(rng, len(mean), recipe)
     if start:
@@ -172,17 +174,17 @@ def fit(
         optax.clip_by_global_norm(0.5), optax.adamw(pace, b2=0.98, weight_decay=phase.weight_decay)
     )
 
-    def loss(weights: Weights, memories: Any, cues: Any, yes: Any, costs: Any) -> tuple[Any, Any]:
-        odds, memories = log_odds(weights, cues, memories)
+    def loss(weights: Weights, memories: Any, features: Any, yes: Any, costs: Any) -> tuple[Any, Any]:
+        odds, memories = log_odds(weights, features, memories)
         return (optax.sigmoid_binary_cross_entropy(odds, yes) * costs).sum(axis=-1).mean(), memories
 
     @jax.jit
     def improve(
-        weights: Weights, state: Any, memories: Any, cues: Any, shift: Any, yes: Any, costs: Any
+        weights: Weights, state: Any, memories: Any, features: Any, shift: Any, yes: Any, costs: Any
     ) -> Any:
-        cues = (cues.astype(jnp.float32).swapaxes(0, 1) - mean) / spread + shift
+        features = (features.astype(jnp.float32).swapaxes(0, 1) - mean) / spread + shift
         (value, memories), slopes = jax.value_and_grad(loss, has_aux=True)(
-            weights, memories, cues, yes, costs
+            weights, memories, features, yes, costs
         )
         changes, state = optimizer.update(slopes, state, weights)
         return optax.apply_updates(weights, changes), state, memories, value
@@ -190,19 +192,19 @@ def fit(
     state, losses = optimizer.init(weights), []
     memories = [np.zeros((BATCH, units), np.float32) for units in recipe.recurrent_units]
     stretches = HOPS // STRETCH_HOPS
-    cues, chances, costs = (
+    features, chances, costs = (
         each.reshape(len(each), stretches, STRETCH_HOPS, -1)
-        for each in (examples.cues, *_aims(examples, phase, base or start))
+        for each in (examples.features, *_aims(examples, phase, base or start))
     )
-    scenes, places = rng.integers(len(cues), size=BATCH), np.arange(BATCH) % stretches
+    scenes, places = rng.integers(len(features), size=BATCH), np.arange(BATCH) % stretches
     for update in range(1, phase.updates + 1):
         shift = rng.normal(0, _CUE_JITTER, (BATCH, len(mean))).astype(np.float32)
         aims = (each[scenes, places].swapaxes(0, 1) for each in (chances, costs))
         weights, state, memories, value = improve(
-            weights, state, memories, cues[scenes, places], shift, *aims
+            weights, state, memories, features[scenes, places], shift, *aims
         )
         places = (places + 1) % stretches
-        scenes = np.where(places, scenes, rng.integers(len(cues), size=BATCH))
+        scenes = np.where(places, scenes, rng.integers(len(features), size=BATCH))
         kept = (places > 0) | (rng.random(BATCH) > _FRESH_SHARE)
         memories = [np.asarray(memory) * kept[:, None] for memory in memories]
         losses.append(float(value))

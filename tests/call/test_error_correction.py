@@ -13,7 +13,7 @@ from testbed.line_pair import LinePair
 from testbed.sounds import snr_db
 from vadmux import LineSettings, VadmuxError, VoiceSettings, decode, encode, read_audio, simulate
 from vadmux.call.coded_receiver import CodedReceiver
-from vadmux.call.coded_sender import CodedTransmitter, FixedStrength
+from vadmux.call.coded_sender import CodedTransmitter, FixedFecLevel
 from vadmux.call.receiver import Receiver
 from vadmux.call.sender import Transmitter
 from vadmux.call.terminal import CallTerminal
@@ -125,7 +125,7 @@ def test_on_a_clean_line_a_modem_keeps_every_bit():
 
 @pytest.mark.slow
 def test_a_plain_receiver_plays_nothing_of_a_probe_in_mid_speech():
-    class EveryTenth(FixedStrength):
+    class EveryTenth(FixedFecLevel):
         def next_strength(self, in_pause, has_modem):
             return 5 if next(count) % 10 == 9 else None
 

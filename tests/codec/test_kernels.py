@@ -15,8 +15,8 @@ from testbed.places import ROOT
 from vadmux.api.link import simulate
 from vadmux.codec import adpcm, comfort, qmf
 from vadmux.detect import gate
-from vadmux.detect.robust import cues as spectral_cues
-from vadmux.detect.stepsize import cues as coder_cues
+from vadmux.detect.robust import features as spectral_features
+from vadmux.detect.stepsize import features as coder_features
 from vadmux.detect.trained import network
 from vadmux.lanes import WIDTH, load, store
 from vadmux.voice import SpeechSender, VoiceSettings
@@ -35,8 +35,8 @@ SCALAR_FLOAT = re.compile(r"\bv?(?:mul|div)s[sd]\b")
         qmf._filter,
         qmf._filter_one,
         adpcm._code,
-        coder_cues._listen,
-        spectral_cues._listen,
+        coder_features._listen,
+        spectral_features._listen,
         network._recur,
         gate._widen,
         comfort._add_noise,

@@ -8,7 +8,7 @@ import pytest
 from testbed.echoes import controlled, echo_of, sent_as_speech, through_a_phone
 from testbed.phone import keys_in
 from testbed.sounds import call, dbov, noise, phrase, quiet, snr_db, tone
-from vadmux.codec.dtmf import KEYS, key_tones
+from vadmux.codec.dtmf import DIGITS, dtmf_tones
 from vadmux.echo.canceller import DELAY_SAMPLES
 from vadmux.echo.control import EchoControl, EchoStats
 from vadmux.echo.history import History
@@ -118,7 +118,7 @@ def test_echo_that_begins_late_is_found_and_echo_that_ends_is_forgotten_with_no_
 def test_keys_that_are_pressed_during_a_prompt_come_out_whole(as_events):
     keys = joined(
         quiet(2),
-        *(joined(quiet(0.103), key_tones(key, -10, 0, 720), quiet(0.037)) for key in range(16)),
+        *(joined(quiet(0.103), dtmf_tones(key, -10, 0, 720), quiet(0.037)) for key in range(16)),
         quiet(0.2),
     )
     down, played = keys != 0, talk(len(keys) / SECOND)
@@ -127,14 +127,14 @@ def test_keys_that_are_pressed_during_a_prompt_come_out_whole(as_events):
     )
     said = keys + echo_of(played, 20, 100)
     sent, judged, _ = run(said, played, verdicts)
-    assert keys_in(sent[2 * SECOND :], shortest_ms=50) == KEYS
+    assert keys_in(sent[2 * SECOND :], shortest_ms=50) == DIGITS
     assert snr_db(said[down], on_time(sent)[down]) > 15
     assert (judged == Verdict.SPEECH).sum() == (verdicts == Verdict.SPEECH).sum()
 
 
 def test_the_echo_of_a_key_is_not_a_key():
     played = joined(
-        talk(3), *(joined(quiet(0.1), key_tones(key, -10, 0, 1200)) for key in range(9)), quiet(0.2)
+        talk(3), *(joined(quiet(0.1), dtmf_tones(key, -10, 0, 1200)) for key in range(9)), quiet(0.2)
     )
     sent, *_ = run(echo_of(played, 12, 100), played)
     assert keys_in(sent[3 * SECOND :], shortest_ms=20) == ""

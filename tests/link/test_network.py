@@ -7,13 +7,13 @@ import pytest
 
 from tests.link.wire import Wire, take
 from vadmux.link.complaints import warnings_of
-from vadmux.link.datagram import HEADER, MAGIC, Kind, Piece
+from vadmux.link.datagram import HEADER, MAGIC, DatagramKind, Piece
 from vadmux.link.field import inverse, times
-from vadmux.link.mend import Mender
-from vadmux.link.order import Patience
-from vadmux.link.parity import Parity, ParitySender
+from vadmux.link.order import ReorderTimeout
+from vadmux.link.parity import ParityDatagram, ParitySender
+from vadmux.link.recovery import Recoverer
 from vadmux.link.replay import ReplayWindow
-from vadmux.link.session import Refusal, Session
+from vadmux.link.session import DatagramRefusal, Session
 
 
 class Trunk(Wire):
@@ -78,7 +78,7 @@ def test_the_wait_ends_once_the_path_keeps_order_again():
 
 
 def test_a_lone_straggler_does_not_make_every_loss_a_stall():
-    patience = Patience()
+    patience = ReorderTimeout()
     patience.note(0.5, now=1)
     assert 0.04 < patience.wait_s(1) < 0.08
     for now in 2, 3:
@@ -94,9 +94,9 @@ def test_a_replay_is_refused_while_its_datagram_is_held_and_afterwards():
     wire.run(0.1)
     wire.run(0.02, cut=True)
     (first, second), end = wire.recorded["dialler"][-2:], wire.ends["answerer"]
-    stale = end.refused[Refusal.STALE]
+    stale = end.refused[DatagramRefusal.STALE]
     heard = [len(take(end, each, "dialler", wire.now)) for each in (second, second, first, first, second)]
-    assert heard == [0, 0, 2, 0, 0] and end.refused[Refusal.STALE] == stale + 3
+    assert heard == [0, 0, 2, 0, 0] and end.refused[DatagramRefusal.STALE] == stale + 3
 
 
 def test_the_replay_window_admits_each_number_once():
@@ -165,9 +165,11 @@ def test_a_released_peer_is_named_and_gets_only_what_it_knows(dialler):
     end = Session(dialler, sends_parity=True)
     end.poll(0)
     if dialler:
-        end.receive(HEADER.pack(MAGIC, Kind.OFFER, int.from_bytes(end.outbox[0][0][4:12]), 9, 0, 0), "old", 0)
+        end.receive(
+            HEADER.pack(MAGIC, DatagramKind.OFFER, int.from_bytes(end.outbox[0][0][4:12]), 9, 0, 0), "old", 0
+        )
     else:
-        end.receive(HEADER.pack(MAGIC, Kind.DIAL, 9, 0, 0, 0), "old", 0)
+        end.receive(HEADER.pack(MAGIC, DatagramKind.DIAL, 9, 0, 0, 0), "old", 0)
         end.receive(MAGIC + b"\2" + end.outbox[0][0][4:20] + (1).to_bytes(8) + bytes(8), "old", 0)
     for tick in range(40):
         end.send(b"line", tick / 100)
@@ -198,12 +200,12 @@ def test_parity_is_as_the_wire_format_says():
     symbols = (100).to_bytes(8) + b"\0\2ab", (102).to_bytes(8) + b"\0\1c\0"
     first, second = inverse(129 ^ 5), inverse(129 ^ 6)
     total = bytes(product(first, one) ^ product(second, other) for one, other in zip(*symbols, strict=True))
-    assert parity == Parity(1, 5, 2, total)
+    assert parity == ParityDatagram(1, 5, 2, total)
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_any_datagrams_of_a_window_are_mended_by_as_many_parities(seed):
-    random, sender, mender = Random(seed), ParitySender(), Mender()
+    random, sender, mender = Random(seed), ParitySender(), Recoverer()
     pieces = {120 + index: Piece(index, random.randbytes(random.randrange(1201))) for index in range(8)}
     parities = [
         each for number, piece in pieces.items() for each in sender.follow(number, piece, 0, 0.5, True)

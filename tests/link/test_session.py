@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 from tests.link.wire import KEY, Wire, take
-from vadmux.link.session import Arrival, Refusal, Session
+from vadmux.link.session import Arrival, DatagramRefusal, Session
 
 
 @pytest.mark.parametrize("key", [None, KEY])
@@ -36,7 +36,7 @@ def test_loss_becomes_an_erasure_of_the_right_length(seconds):
 def test_different_keys_never_connect(keys):
     wire = Wire(*keys)
     assert wire.run(1) == {"dialler": [], "answerer": []}
-    assert wire.ends["answerer"].refused[Refusal.KEY] > 0
+    assert wire.ends["answerer"].refused[DatagramRefusal.KEY] > 0
     # The reply is always the same, so it tells nothing of the key; and the dialler does not answer it.
     assert {each[4:] for each in wire.recorded["answerer"]} == {bytes(32) + b"?"}
     assert len(wire.recorded["answerer"]) <= len(wire.recorded["dialler"]) <= 11
@@ -84,7 +84,7 @@ def test_a_second_dialler_does_not_take_over():
             assert take(wire.ends["answerer"], second.outbox.pop()[0], "second", wire.now) == []
         assert wire.ends["answerer"].outbox == []
         assert wire.run(0.01)["answerer"] == [(0, b"d" * 70)]
-    assert wire.ends["answerer"].refused[Refusal.STRANGER] > 10
+    assert wire.ends["answerer"].refused[DatagramRefusal.STRANGER] > 10
 
 
 @given(

@@ -1,7 +1,7 @@
 """Two sessions on a simulated clock, with a record of what each sent."""
 
 from vadmux.line import LineSettings
-from vadmux.link.network import Network
+from vadmux.link.network import DatagramNetwork
 from vadmux.link.session import Session
 
 KEY = b"a key that both ends have"
@@ -24,7 +24,7 @@ class Wire:
             "answerer": Session(False, answerer_key, **options),
         }
         self.recorded = {"dialler": [], "answerer": []}
-        self.networks = {name: Network(LineSettings(), index) for index, name in enumerate(self.ends)}
+        self.networks = {name: DatagramNetwork(LineSettings(), index) for index, name in enumerate(self.ends)}
         self.line_of = lambda name, tick: name[0].encode() * 70
         self.watch = lambda name, arrival: None
 

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from aiortc.rtp import RtcpByePacket, RtcpPacket, RtcpRrPacket, RtpPacket
 
-from testbed.phone import KEYS, Phone, events_in, keys_in, listen, over_network
+from testbed.phone import DIGITS, Phone, events_in, keys_in, listen, over_network
 from testbed.processes import HOST, free_ports
 from testbed.sounds import tone
 from vadmux import VadmuxError, simulate
-from vadmux.codec.dtmf import key_tones
+from vadmux.codec.dtmf import dtmf_tones
 from vadmux.node.address import Address, address_of
 from vadmux.node.rtp import ports as module, sockets
 from vadmux.node.rtp.ports import RtpPorts
@@ -86,14 +86,14 @@ def test_nothing_of_a_detached_call_reaches_the_next(bench, port, phone, codec):
     for packet in LOUD[:10]:
         old.sendto(packet, (HOST, port + 2))
     assert abs(tick(ports, 6)).max() > 0.4
-    ports.write(np.tile(key_tones(5, -3, 0, 9 * 120)[:, None], 2))
+    ports.write(np.tile(dtmf_tones(5, -3, 0, 9 * 120)[:, None], 2))
     ports.detach(1)
     first = RtpPacket.parse(waiting(old)[0])
     assert RtcpPacket.parse(waiting(old_rtcp)[-1])[-1].sources == [first.ssrc]
     for packet in LOUD[10:20]:
         new.sendto(packet, (HOST, port + 2))
     assert not tick(ports).any()
-    ports.write(np.tile(key_tones(5, -3, 0, 8 * 120)[:, None], 2))
+    ports.write(np.tile(dtmf_tones(5, -3, 0, 8 * 120)[:, None], 2))
     ports.attach(1, address_of(new), codec, True, 101, True)
     for packet in LOUD[20:30]:
         old.sendto(packet, (HOST, port + 2))
@@ -196,7 +196,7 @@ def test_a_symmetric_phone_gets_its_keys_back_as_tones_and_events(bench, port, p
     ports, (rtp, _) = open_ports(bench, port, symmetric=True, events_out=True, event_type=96), phone()
     caller, answers = Phone(), []
     packets = caller.say(tone(0.2, 437, 0.01))
-    for index, key in enumerate(KEYS):
+    for index, key in enumerate(DIGITS):
         packets += caller.press(key, 0.5 + 0.25 * index, 100, payload_type=96)
     packets = sorted(over_network(packets, 40))
     said = []
@@ -210,6 +210,6 @@ def test_a_symmetric_phone_gets_its_keys_back_as_tones_and_events(bench, port, p
         ports.write(np.tile(block, 2))
         answers += waiting(rtp)
     audio = [each for each in answers if each[1] & 0x7F == 0]
-    assert events_in(answers, 96) == KEYS
-    assert keys_in(listen([(index / 50, data, "node") for index, data in enumerate(audio)], 5.2)[0]) == KEYS
-    assert ports.counters().keys_sent == ports.counters().keys_received == len(KEYS)
+    assert events_in(answers, 96) == DIGITS
+    assert keys_in(listen([(index / 50, data, "node") for index, data in enumerate(audio)], 5.2)[0]) == DIGITS
+    assert ports.counters().keys_sent == ports.counters().keys_received == len(DIGITS)

@@ -7,7 +7,7 @@ import pytest
 from vadmux.line import LineSettings
 from vadmux.link.relay import BURST_BYTES, RelayDirection
 from vadmux.link.session import Arrival
-from vadmux.node.clock import CpuWatch, Pacer, Schedule
+from vadmux.node.clock import CpuWatch, Pacer, TickSchedule
 
 
 def test_late_ticks_do_not_add_up():
@@ -35,7 +35,7 @@ def test_ticks_can_be_taken_several_at_a_time():
 
 def test_only_a_direction_with_a_live_user_goes_every_tick():
     pacer = Pacer(0.0)
-    schedule = Schedule(pacer)
+    schedule = TickSchedule(pacer)
     assert [schedule.share(5, listening=False, talking=True, batch_ticks=3) for _ in range(3)] == [
         (0, 5),
         (0, 5),
@@ -52,7 +52,7 @@ def test_only_a_direction_with_a_live_user_goes_every_tick():
 
 
 def test_after_a_stall_a_node_sends_before_it_plays():
-    schedule = Schedule(Pacer(0.0))
+    schedule = TickSchedule(Pacer(0.0))
     shares = [schedule.share(frames, True, True, 3) for frames in (50, 5, 5, 5, 5)]
     assert shares == [(0, 0), (0, 55), (0, 5), (65, 5), (5, 5)]
 

@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy.signal import correlate
 
-from testbed.phone import KEYS, Phone, batch, holes_ms, keys_in, listen, over_network
+from testbed.phone import DIGITS, Phone, batch, holes_ms, keys_in, listen, over_network
 from testbed.processes import likeness
 from testbed.sounds import dbov, noise, quiet, snr_db, tone
 from vadmux.lab.quality import pesq_score
 from vadmux.media.audio import read_audio, resample
 from vadmux.media.sample import SAMPLE_CALL
-from vadmux.rtp.datagrams import Outcome
+from vadmux.rtp.datagrams import RtpDisposition
 from vadmux.rtp.formats import CODECS
 from vadmux.rtp.receiver import RtpReceiver
 from vadmux.units import Verdict
@@ -152,7 +152,7 @@ def test_time_that_the_node_gives_up_is_not_added_to_the_delay():
 @pytest.mark.parametrize("with_audio", [False, True])
 @pytest.mark.parametrize("ms", [40, 80])
 def test_each_key_is_played_once_and_in_order(with_audio, ms):
-    phone, packets, keys = Phone(), [], KEYS + "55"
+    phone, packets, keys = Phone(), [], DIGITS + "55"
     for index, key in enumerate(keys):
         packets += phone.press(key, 0.16 * index + 0.1, ms)
         packets += phone.say(quiet(0.16 - ms / 1000), 0.16 * index + 0.1 + ms / 1000) if with_audio else []
@@ -193,7 +193,7 @@ def test_each_datagram_has_its_outcome_and_each_channel_its_event_type():
     event, audio = phone.press("1", 0, payload_type=96)[0], phone.say(TONE[:480])[0]
     others = [(0, data, "phone") for data in (b"", audio[1][:12], b"\x81\xcb\0\1ssrc")]
     outcomes = receiver.receive(*batch([event, event, audio, *others], [0, 1, 1, 1, 1, 1]))
-    names = [Outcome(each).name for each in outcomes]
+    names = [RtpDisposition(each).name for each in outcomes]
     assert names == ["UNKNOWN_TYPE", "EVENT", "AUDIO", "NO_MEDIA", "NO_MEDIA", "RTCP"]
     assert (receiver.source(0), receiver.source(1).rstrip(b"\0")) == (None, b"phone")
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from aiortc.rtp import RtcpPacket, RtpPacket
 
-from testbed.phone import COLUMNS, KEYPAD, KEYS, ROWS, Phone, events_in, keys_in, listen
+from testbed.phone import COLUMNS, DIGITS, KEYPAD, ROWS, Phone, events_in, keys_in, listen
 from testbed.processes import likeness
 from testbed.sounds import dbov, quiet, snr_db, tone
 from vadmux import LineSettings, VadmuxError, VoiceSettings, simulate
@@ -99,7 +99,7 @@ def test_full_scale_is_clipped_not_wrapped():
 
 @pytest.mark.parametrize(("detune", "twist"), [(1, 1), (1.01, 1.5), (0.99, 0.6)])
 def test_keys_in_the_audio_go_as_events_once_each(detune, twist):
-    keys = KEYS + "00"
+    keys = DIGITS + "00"
     packets = sent(
         np.concatenate(
             [np.r_[key_sound(key, 0.05, detune, twist), quiet(0.05)] for key in keys] + [quiet(0.2)]
@@ -117,11 +117,11 @@ def test_keys_in_the_audio_go_as_events_once_each(detune, twist):
 def test_events_cross_a_faulty_line_as_tones_and_become_events_again(floor):
     phone = Phone()
     tones, *_ = listen(
-        [packet for index, key in enumerate(KEYS) for packet in phone.press(key, 0.2 * index)], 3.5
+        [packet for index, key in enumerate(DIGITS) for packet in phone.press(key, 0.2 * index)], 3.5
     )
     voice = VoiceSettings(data_floor_kbps=floor)
     heard = simulate(tones, bytes(20_000), voice=voice, line=LineSettings(ber=1e-4)).samples
-    assert keys_in(heard) == events_in(sent(heard)) == KEYS
+    assert keys_in(heard) == events_in(sent(heard)) == DIGITS
 
 
 def test_a_long_press_goes_in_segments_and_is_played_as_one():

@@ -23,10 +23,10 @@ class Sending:
 
     def __init__(self, admission, room=24, modems=0):
         self.admission, self.room = admission, room
-        self.counters = SimpleNamespace(sums=Sums(), seated_modems=modems)
+        self.counters = SimpleNamespace(sums=Sums(), admitted_vbd=modems)
 
     def send(self, seconds, talkers, activity):
-        modems = self.counters.seated_modems
+        modems = self.counters.admitted_vbd
         for _ in range(seconds):
             more = (
                 100,

@@ -9,7 +9,7 @@ from hypothesis import given, strategies as st
 from testbed import call_churn
 from vadmux.signalling.calls import Cause, Parties, Step, is_number
 from vadmux.signalling.control import REPLY_S, CallControl
-from vadmux.signalling.messages import Kind, Message, MessageReader
+from vadmux.signalling.messages import Message, MessageReader, MessageType
 
 GIVE_UP_S = 3
 
@@ -223,7 +223,10 @@ def test_on_real_terminals_a_silent_call_hears_no_other_call_and_no_made_up_talk
 @given(st.text(), st.text(), st.text())
 def test_what_the_far_end_sends_as_text_cannot_forge_a_header(called, caller, name):
     raw = Parties(called[:20], caller[:20], name[:20] + '"\\\r\n\u2028<sip:evil>')
-    for parties in MessageReader().read(Message(Kind.SETUP, parties=raw).encode())[0].parties, raw.plain():
+    for parties in (
+        MessageReader().read(Message(MessageType.SETUP, parties=raw).encode())[0].parties,
+        raw.plain(),
+    ):
         assert is_number(parties.called)
         assert is_number(parties.caller)
         assert parties.name.isprintable()

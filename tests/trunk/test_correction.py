@@ -10,8 +10,8 @@ from vadmux.codec.adpcm import FULL_RATE, LOST, SILENT
 from vadmux.trunk.coded_align import CodedAligner
 from vadmux.trunk.coded_plan import CodedPlan
 from vadmux.trunk.control import KIND, PARITY, WordFormat, write_words
-from vadmux.trunk.plan import LONG, TrunkPlan
-from vadmux.trunk.sealing import Sealer
+from vadmux.trunk.fec_encoder import FecEncoder
+from vadmux.trunk.plan import EXTENDED, TrunkPlan
 from vadmux.trunk.terminal import TrunkTerminal
 from vadmux.wire.fec.meter import ErrorMeter
 
@@ -94,11 +94,11 @@ def test_a_burst_or_a_slip_costs_only_what_it_touches():
 @pytest.mark.parametrize(("sealed_at", "stated"), [(5, 5), (5, 0), (1, 5)])
 def test_a_word_must_state_its_strength_and_fit_the_period(sealed_at, stated):
     plan = CodedPlan.of(TrunkPlan(14, 4, bit_dropping=True))
-    layout, sealer, trusted = WordFormat.of(plan), Sealer(plan), []
+    layout, sealer, trusted = WordFormat.of(plan), FecEncoder(plan), []
     for holders in 2, plan.by_strength[sealed_at].capacity_with(0) + 1:
         aligner = CodedAligner(plan, sealer, ErrorMeter())
         period = aligner.lost(1)
-        period.granted[0, :holders], period.fields[0, [KIND, PARITY]] = True, (LONG, stated)
+        period.granted[0, :holders], period.fields[0, [KIND, PARITY]] = True, (EXTENDED, stated)
         write_words(layout, period.words, period.lines)
         trusted += aligner.process(sealer.seal(sealed_at, period.lines[0]) + bytes(99)).trusted.tolist()
     assert trusted == [sealed_at == stated, False]

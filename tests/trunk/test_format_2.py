@@ -9,14 +9,14 @@ from hypothesis import given, settings, strategies as st
 from testbed.crosstalk import humming, voices_heard
 from testbed.sounds import snr_db
 from vadmux.codec.adpcm import FULL_RATE, LOST, SILENT
-from vadmux.codec.dtmf import NO_KEY, KeyDetector, key_tones
+from vadmux.codec.dtmf import NO_DIGIT, DtmfDetector, dtmf_tones
 from vadmux.link.session import Arrival
 from vadmux.terminal import Speech, Use
 from vadmux.trunk.align import Aligner
+from vadmux.trunk.capabilities import Capabilities
 from vadmux.trunk.control import KIND
-from vadmux.trunk.offers import Offers
-from vadmux.trunk.plan import LONG, TrunkPlan
-from vadmux.trunk.policy import PLAIN_SHARING, Sharing
+from vadmux.trunk.plan import EXTENDED, TrunkPlan
+from vadmux.trunk.policy import DEFAULT_SHARING, Sharing
 from vadmux.trunk.receiver import TrunkReceiver
 from vadmux.trunk.sender import TrunkSender
 from vadmux.trunk.terminal import TrunkTerminal
@@ -35,7 +35,7 @@ def turns(talkers, seconds, activity, modems=0):
     return speech.repeat(50, axis=0)
 
 
-def carry(plan, speech, modems, floor=0, sharing=PLAIN_SHARING, ber=0):
+def carry(plan, speech, modems, floor=0, sharing=DEFAULT_SHARING, ber=0):
     said = humming(speech, modems)
     sent = TrunkSender(plan, sharing=sharing).process(said, speech, floor, trunk_format=2)
     bits = np.unpackbits(sent.lines)
@@ -55,7 +55,7 @@ class Pair:
     def terminal(self, dialler, released=False):
         end = TrunkTerminal(self.plan, self.voice, dialler, self.periods, lockstep=True)
         if released:
-            end.agreement.offers = Offers(self.plan, own=0)
+            end.agreement.capabilities = Capabilities(self.plan, own=0)
         return end
 
     def run(self, seconds):
@@ -81,13 +81,13 @@ def test_the_far_end_learns_who_is_exempt_from_the_bits(talkers, bearers, droppi
     plan, modems = TrunkPlan(talkers, bearers, dropping), min(modems, talkers)
     _, sent, periods, heard = carry(plan, turns(talkers, 0.4, 0.8, modems), modems, floor)
     assert periods.trusted.all() and np.array_equal(heard.modes, sent.shares.modes)
-    assert np.array_equal(periods.exempt, sent.seated)
-    assert (sent.seated[KNOWN:].sum(axis=1) == min(modems, plan.most_modems)).all()
-    assert (heard.modes[sent.seated.repeat(5, axis=0)] == FULL_RATE).all()
-    assert not floor or sent.shares.slots[sent.seated.any(axis=1)].all()
+    assert np.array_equal(periods.exempt, sent.admitted)
+    assert (sent.admitted[KNOWN:].sum(axis=1) == min(modems, plan.most_vbd)).all()
+    assert (heard.modes[sent.admitted.repeat(5, axis=0)] == FULL_RATE).all()
+    assert not floor or sent.shares.slots[sent.admitted.any(axis=1)].all()
 
 
-@pytest.mark.parametrize("sharing", [PLAIN_SHARING, Sharing("faintest"), Sharing(max_wait_ms=200)])
+@pytest.mark.parametrize("sharing", [DEFAULT_SHARING, Sharing("faintest"), Sharing(max_wait_ms=200)])
 def test_a_modem_keeps_its_bits_and_its_timing_on_a_full_trunk(sharing):
     speech = turns(12, 2, 0.9, modems=2)
     speech[:250, :2] = False
@@ -114,7 +114,7 @@ def test_damaged_long_words_never_cross_calls():
     speech[:, 5] = False
     _, sent, periods, heard = carry(PLAN, speech, 2, ber=0.01)
     lost = heard.modes == LOST
-    assert (periods.fields[KNOWN:, KIND] == LONG)[periods.trusted[KNOWN:]].all() and 0 < lost.mean() < 0.3
+    assert (periods.fields[KNOWN:, KIND] == EXTENDED)[periods.trusted[KNOWN:]].all() and 0 < lost.mean() < 0.3
     assert np.array_equal(heard.modes[~lost], sent.shares.modes[~lost]) and not heard.samples[:, 5].any()
 
 
@@ -140,11 +140,11 @@ def test_with_a_released_peer_it_falls_back_and_says_so_until_that_is_upgraded()
 
 
 def test_noise_in_the_padding_is_not_an_offer():
-    offers, random = Offers(PLAN), np.random.default_rng(0)
+    capabilities, random = Capabilities(PLAN), np.random.default_rng(0)
     lines = random.integers(256, size=(4000, PLAN.period_bytes), dtype=np.uint8)
     for first in range(0, len(lines), 8):
-        offers.read(lines[first : first + 8], np.arange(8)[:, None].repeat(8, axis=1), np.ones(8, bool))
-        assert offers.format == 1
+        capabilities.read(lines[first : first + 8], np.arange(8)[:, None].repeat(8, axis=1), np.ones(8, bool))
+        assert capabilities.format == 1
 
 
 def test_modems_beyond_the_bearers_are_carried_as_talkers_until_one_hangs_up():
@@ -169,7 +169,7 @@ def test_a_floor_moves_data_on_a_trunk_that_is_full_of_talkers_and_modems():
     assert pair.ends[1].data.next_opened().read() == message
 
 
-@pytest.mark.parametrize("sharing", [PLAIN_SHARING, Sharing("faintest", max_wait_ms=200)])
+@pytest.mark.parametrize("sharing", [DEFAULT_SHARING, Sharing("faintest", max_wait_ms=200)])
 @pytest.mark.parametrize("modems", [0, 3])
 def test_keys_pressed_by_more_callers_than_bearers_all_arrive_in_order(sharing, modems):
     plan, speech = TrunkPlan(12, 4), turns(12, 4, 1)
@@ -177,14 +177,14 @@ def test_keys_pressed_by_more_callers_than_bearers_all_arrive_in_order(sharing, 
     said[:, 6:], speech[:, 6:] = 0, False
     for talker, keys in pressed.items():
         for start, key in zip((6000, 7440, 8880), keys, strict=True):
-            said[start : start + 720, talker] = key_tones(key, -10, 0, 720)
+            said[start : start + 720, talker] = dtmf_tones(key, -10, 0, 720)
             speech[start // 24 : start // 24 + 30, talker] = True
     sent = TrunkSender(plan, sharing=sharing).process(said, speech, trunk_format=2)
     heard = TrunkReceiver(plan).process(Aligner(plan).process(sent.lines.tobytes())).samples
-    detector, keys = KeyDetector(12), {talker: [] for talker in pressed}
+    detector, keys = DtmfDetector(12), {talker: [] for talker in pressed}
     for period in np.split(heard, 400):
         before = detector.presses.copy()
         detector.process(period)
         for talker in np.flatnonzero(detector.presses > before):
             keys[talker].append(detector.down[talker])
-    assert keys == pressed and (detector.down == NO_KEY).all()
+    assert keys == pressed and (detector.down == NO_DIGIT).all()

@@ -11,7 +11,7 @@ from testbed.sounds import call, snr_db, tone
 from vadmux import FrameKind, Receiver, Transmitter, VadmuxError, VoiceSettings, compress, decode, encode
 from vadmux.units import FRAME_BITS, FRAME_BYTES
 from vadmux.wire.deframer import Deframer
-from vadmux.wire.floor import LENT_BITS
+from vadmux.wire.floor import STOLEN_BITS
 from vadmux.wire.scrambler import FLOOR_TURNS, MARKS, PERIOD, ROUND
 
 SPEECH = call()[0][6000:42_000].astype(np.float32)
@@ -35,14 +35,14 @@ def changing_line(kbps):
     """Unbroken speech as bits, and how many bits each frame's codes lend."""
     sender = transmitter(kbps)
     line = sender.process(SPEECH[:4800])
-    return np.unpackbits(np.frombuffer(line, np.uint8)), LENT_BITS[sender.loans]
+    return np.unpackbits(np.frombuffer(line, np.uint8)), STOLEN_BITS[sender.loans]
 
 
 def heard_lending(rows):
     """For [trial, bit]: the bits that each frame was taken to lend, or -1 if it was not played."""
     deframer = Deframer(len(rows))
     _, kinds = deframer.process(np.packbits(rows, axis=1).reshape(len(rows), -1, FRAME_BYTES).swapaxes(0, 1))
-    return np.where(kinds == FrameKind.SPEECH, LENT_BITS[deframer.loans].astype(int), -1)[1:].T
+    return np.where(kinds == FrameKind.SPEECH, STOLEN_BITS[deframer.loans].astype(int), -1)[1:].T
 
 
 def test_a_round_of_marks_is_far_from_all_that_could_be_taken_for_it():

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vadmux.api.arrays import checked_blocks
+from vadmux.data.oneway import Gap
 from vadmux.lab.blocks import joined
 from vadmux.lab.echo import Echo
 from vadmux.lab.link.capture import READ_BYTES, CaptureReader, CaptureWriter
@@ -15,7 +16,6 @@ from vadmux.lab.link.simulate import SimulatedCall
 from vadmux.line import LineSettings
 from vadmux.units import Figures, Flags, Samples
 from vadmux.voice import VoiceSettings
-from vadmux.wire.data.oneway import Gap
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ handled as hex digits, since every field but the first few is a whole number of 
 import functools
 from typing import NamedTuple
 
-from vadmux.codec.adpcm import RUNGS
+from vadmux.codec.adpcm import RATE_MODES
 from vadmux.units import FRAME_BYTES, PAYLOAD_BITS
 from vadmux.wire.fec.bch import parity_bytes
 from vadmux.wire.fec.envelope import Envelope, Word
@@ -100,7 +100,7 @@ def data_room(block: Block) -> int:
 
 
 def _squeezed(codes: int, rung: int) -> str:
-    low_bits, high_bits, bits = 5 - RUNGS[rung][0], 4 - RUNGS[rung][1], 0
+    low_bits, high_bits, bits = 5 - RATE_MODES[rung][0], 4 - RATE_MODES[rung][1], 0
     low_mask, high_mask = (1 << low_bits) - 1, (1 << high_bits) - 1
     for shift in range(PAYLOAD_BITS - 9, -1, -9):
         bits = (bits << low_bits | codes >> shift + 4 & low_mask) << high_bits | codes >> shift & high_mask
@@ -108,7 +108,7 @@ def _squeezed(codes: int, rung: int) -> str:
 
 
 def _spread(digits: str, rung: int) -> int:
-    high_bits, width, bits, codes = 4 - RUNGS[rung][1], 9 - rung, int(digits, 16), 0
+    high_bits, width, bits, codes = 4 - RATE_MODES[rung][1], 9 - rung, int(digits, 16), 0
     pair_mask, high_mask = (1 << width) - 1, (1 << high_bits) - 1
     for shift in range(11 * width, -1, -width):
         pair = bits >> shift & pair_mask

@@ -33,7 +33,7 @@ from vadmux.units import (
 )
 from vadmux.voice import SpeechSender, VoiceSettings
 from vadmux.wire.fec.adaptation import UNHEARD
-from vadmux.wire.floor import LENT_BITS, loan_of
+from vadmux.wire.floor import STOLEN_BITS, loan_of
 from vadmux.wire.frame import SYNC
 from vadmux.wire.marker import TURN_BITS
 
@@ -48,7 +48,7 @@ _FRAME = np.dtype(
 )
 
 
-class Schedule(Protocol):
+class FecLevelSource(Protocol):
     """An Adaptation, or what stands in for one."""
 
     @property
@@ -73,7 +73,7 @@ def _without_sync_patterns(probe: bytes) -> bytes:
 class _PlanningSender(SpeechSender):
     """Codes each frame on the rung that its block has room for, and keeps what the block will need."""
 
-    def __init__(self, settings: VoiceSettings, schedule: Schedule) -> None:
+    def __init__(self, settings: VoiceSettings, schedule: FecLevelSource) -> None:
         super().__init__(settings)
         self._schedule = schedule
         # The frames that have not gone out, and a plan for each five of them: None if they go plain.
@@ -83,7 +83,7 @@ class _PlanningSender(SpeechSender):
     def _plan(self, speech: Flags) -> None:
         for frame in range(len(self.plans) * BLOCK_FRAMES - len(self.held), len(speech), BLOCK_FRAMES):
             strength = self._schedule.next_strength(not speech[frame, 0], self.has_modem)
-            lent = int(LENT_BITS[self.loans[frame]]) if len(self.loans) else 0
+            lent = int(STOLEN_BITS[self.loans[frame]]) if len(self.loans) else 0
             floor = lent or (FLOOR_AT_REST if self.floor else 0)
             self.plans.append(None if strength is None else _Plan(strength, self._schedule.report, floor))
 
@@ -135,7 +135,7 @@ class CodedTransmitter(Transmitter):
         settings: VoiceSettings,
         fill: Callable[[int], bytes],
         waiting: Callable[[], bool],
-        schedule: Schedule,
+        schedule: FecLevelSource,
         one_way: bool = False,
     ) -> None:
         self._schedule, self._one_way, self._envelope = schedule, one_way, new_envelope()
@@ -166,7 +166,7 @@ class CodedTransmitter(Transmitter):
             else:
                 parts.append(self._plain(ready[frames_of_group]))
         count_kinds(self.frames_sent, self.kinds)
-        self.frames_lent += int(np.count_nonzero(LENT_BITS.take(self.loans[self.kinds == _SPEECH])))
+        self.frames_lent += int(np.count_nonzero(STOLEN_BITS.take(self.loans[self.kinds == _SPEECH])))
         return b"".join(parts)
 
     def _plain(self, held: Array) -> bytes:
@@ -223,7 +223,7 @@ class CodedTransmitter(Transmitter):
         return digits
 
 
-class FixedStrength(NamedTuple):
+class FixedFecLevel(NamedTuple):
     """The schedule of a capture, which has no way back."""
 
     strength: int

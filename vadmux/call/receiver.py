@@ -10,7 +10,7 @@ from vadmux.codec.comfort import noise_dbov
 from vadmux.units import FRAME_BYTES, FRAME_SAMPLES, Bytes, Flags, FrameKind, Samples
 from vadmux.voice import SpeechPlayer
 from vadmux.wire.deframer import Deframer
-from vadmux.wire.slots import NO_LOANS, SlotReader
+from vadmux.wire.slots import NOTHING_STOLEN, SlotReader
 
 
 class Heard(NamedTuple):
@@ -37,7 +37,7 @@ class Receiver:
         self.delay_samples = FRAME_SAMPLES + self._player.delay_samples
         self.frames_heard = [0] * len(FrameKind)
         # For each frame of the last call: what it lent to the far end's data floor, and to parity if any.
-        self.loans = self.rungs = NO_LOANS
+        self.loans = self.rungs = NOTHING_STOLEN
 
     def process(self, line: bytes) -> Heard:
         """Take any number of bytes. Every 14 give a frame of sound."""

@@ -12,9 +12,9 @@ from vadmux.detect.base import Reading
 from vadmux.errors import VadmuxError
 from vadmux.units import FRAME_BYTES, FRAME_SAMPLES, Bytes, FrameKind, Samples
 from vadmux.voice import SpeechSender, VoiceSettings
-from vadmux.wire.floor import LENT_BITS
+from vadmux.wire.floor import STOLEN_BITS
 from vadmux.wire.scrambler import ROUND
-from vadmux.wire.slots import NO_LOANS, SlotWriter
+from vadmux.wire.slots import NOTHING_STOLEN, SlotWriter
 
 # Silent frames that open a capture or a simulation. Lock takes 8 frames, or a few more by bad luck.
 LEAD_IN_FRAMES = 16
@@ -58,10 +58,10 @@ class Transmitter:
         self.kinds: Bytes = np.zeros(0, np.uint8)
         self.frames_sent = [0] * len(FrameKind)
         # With a floor, the loans of those frames; and how many speech frames have lent bits so far.
-        self.loans = NO_LOANS
+        self.loans = NOTHING_STOLEN
         self.frames_lent = 0
         # With error correction, the rungs that each of those frames went down to make room for parity.
-        self.rungs = NO_LOANS
+        self.rungs = NOTHING_STOLEN
 
     def lead_in(self, frames: int = LEAD_IN_FRAMES) -> bytes:
         """Silent frames to send before the first audio."""
@@ -123,6 +123,6 @@ class Transmitter:
         self.kinds, self.loans = kinds[:, 0], self._sender.loans
         count_kinds(self.frames_sent, self.kinds)
         if len(self.loans):
-            self.frames_lent += int(np.count_nonzero(LENT_BITS.take(self.loans[self.kinds == _SPEECH])))
+            self.frames_lent += int(np.count_nonzero(STOLEN_BITS.take(self.loans[self.kinds == _SPEECH])))
         self._slots.write(frames[:, 0], self.kinds, self._fill, self.loans)
         return frames.tobytes()

@@ -9,6 +9,9 @@ import numpy as np
 from vadmux.call.playout import Playout
 from vadmux.call.receiver import Heard, Receiver
 from vadmux.call.sender import LEAD_IN_FRAMES, Transmitter
+from vadmux.data.datalink import DataLink
+from vadmux.data.packets import IdleFill
+from vadmux.data.scale import ONE_LINE
 from vadmux.detect.base import Reading
 from vadmux.link.session import Arrival
 from vadmux.terminal import Played, Sent, Speech, Terminal, Use
@@ -24,9 +27,6 @@ from vadmux.units import (
 )
 from vadmux.voice import VoiceSettings
 from vadmux.wire.announcement import Announcement, find_announcement
-from vadmux.wire.data.datalink import DataLink
-from vadmux.wire.data.packets import IdleFill
-from vadmux.wire.data.scale import ONE_LINE
 from vadmux.wire.floor import FLOOR_KBPS
 
 _LONGEST_ERASURE_BYTES = 100 * FRAME_BYTES
@@ -218,7 +218,7 @@ class CallTerminal(Terminal):
         if self._lockstep:
             samples = np.concatenate([np.zeros(0, np.float32), *(heard.samples for heard, *_ in parts)])
         else:
-            self._playout.margin_frames = TICK_FRAMES * (1 if self.hurried else self.batch_ticks)
+            self._playout.margin_frames = TICK_FRAMES * (1 if self.low_latency else self.batch_ticks)
             samples = self._playout.pull(frames)
             kinds = kinds if kinds or self.in_sync else bytes([FrameKind.LOST]) * frames
         loans, rungs = b"".join([part.loans for part in parts]), b"".join([part.rungs for part in parts])

@@ -38,7 +38,7 @@ from vadmux.units import Array, Bytes, Ints, Samples
 FULL_RATE, SILENT, LOST = 0, 3, 4
 # Modes below zero are the rungs of a trunk's ladder, which takes bits from the high band first. These are
 # the bits that each rung takes from every low sample and every high one.
-RUNGS = ((0, 0), (0, 1), (0, 2), (1, 2), (2, 2), (2, 4))
+RATE_MODES = ((0, 0), (0, 1), (0, 2), (1, 2), (2, 2), (2, 4))
 # On the ladder, the decoder's output moves this share of the way from a sample to its prediction, by its
 # bits. That is outside the loop, so the encoder need not follow it. A band with no bits plays its prediction.
 SMOOTHING = {2: 5 / 32, 3: 5 / 32, 4: 1 / 16}
@@ -80,7 +80,7 @@ _LOG_STEP, _QUIET_FRAMES, _PREDICTION, _FEEDBACK, _LATTICE = range(17, 22)
 # The variables of each lattice stage.
 _BACKWARD, _CROSS, _POWER, _REFLECTION, _STAGE_SIZE = range(5)
 _CURVES = np.array([QUANTIZERS[bits] for bits in range(2, 6)], np.float32) / np.float32(128)
-_RUNGS = np.array(RUNGS, np.float32)
+_RATE_MODES = np.array(RATE_MODES, np.float32)
 _SMOOTHINGS = np.array([SMOOTHING.get(bits, 0) for bits in range(6)], np.float32)
 
 
@@ -141,8 +141,8 @@ def _marked(position: Lanes, cells: Lanes, mark: int) -> Lanes:
 def _bits_on_ladder(state: Samples, group: int, bits: Lanes) -> Lanes:
     """Also prepares the decoder's smoothing."""
     mode, is_high = get(state, group, _MODE), get(state, group, _TAKES_MARKS) > 0.0
-    for rung in range(1, len(_RUNGS)):
-        left = get(state, group, _FULL_BITS) - where(is_high, _RUNGS[rung, 1], _RUNGS[rung, 0])
+    for rung in range(1, len(_RATE_MODES)):
+        left = get(state, group, _FULL_BITS) - where(is_high, _RATE_MODES[rung, 1], _RATE_MODES[rung, 0])
         bits = where(mode == -rung, truncate(left), bits)
     smoothing = fill(0.0)
     for count in range(2, len(_SMOOTHINGS)):

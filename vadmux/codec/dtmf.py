@@ -11,11 +11,11 @@ from vadmux.jit import bank_kernel, inline, kernel_input
 from vadmux.lanes import WIDTH, get, lane, load, new_state, put, where
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Ints, Samples
 
-KEYS = "0123456789*#ABCD"
-NO_KEY = -1
+DIGITS = "0123456789*#ABCD"
+NO_DIGIT = -1
 _KEYPAD = "123A456B789C*0#D"
 _HERTZ = np.array([697, 770, 852, 941, 1209, 1336, 1477, 1633])
-_KEY_AT = np.array([KEYS.index(name) for name in _KEYPAD], np.int32)
+_KEY_AT = np.array([DIGITS.index(name) for name in _KEYPAD], np.int32)
 _FEEDBACK = (2 * np.cos(2 * np.pi * _HERTZ / SAMPLE_RATE)).astype(np.float32)
 # A sine at full scale is 3.17 dB above the telephone network's reference level, 0 dBm0.
 _REFERENCE_AMPLITUDE = 10 ** (-3.17 / 20)
@@ -36,9 +36,9 @@ _LAST, _BEFORE, _ENERGY, _LOW, _VARIABLES = 0, 8, 16, 17, 19
 _DOWN, _PRESSES, _CANDIDATE, _RUN, _MISSES = range(5)
 
 
-def key_tones(key: int, dbm0: float, first: int, count: int) -> Samples:
+def dtmf_tones(key: int, dbm0: float, first: int, count: int) -> Samples:
     """Samples `first` onward of a key's sound. `dbm0` is the level of the two tones together."""
-    row, column = divmod(_KEYPAD.index(KEYS[key]), 4)
+    row, column = divmod(_KEYPAD.index(DIGITS[key]), 4)
     phases = np.arange(first, first + count)[:, None] * (2 * np.pi / SAMPLE_RATE * _HERTZ[[row, 4 + column]])
     return (np.sin(phases).sum(axis=1) * (_REFERENCE_AMPLITUDE * 10 ** (dbm0 / 20) / 2**0.5)).astype(
         np.float32
@@ -63,13 +63,13 @@ def _judge(sums: Samples, own: Ints) -> None:
     key = _KEY_AT[4 * row + column]
     pure = low + high > (_HELD_PURITY if key == own[_DOWN] else _PURITY) * sums[_ENERGY] / _BLOCK
     if not (pure and min(low, high) > max(_FAINTEST_POWER, max(low, high) / _MOST_TWIST)):
-        key = NO_KEY
+        key = NO_DIGIT
     own[_RUN] = min(own[_RUN] + 1, _BLOCKS_TO_PRESS) if key == own[_CANDIDATE] else 1
     own[_CANDIDATE], own[_MISSES] = key, 0 if key == own[_DOWN] else own[_MISSES] + 1
-    if key != NO_KEY and key != own[_DOWN] and own[_RUN] == _BLOCKS_TO_PRESS:
+    if key != NO_DIGIT and key != own[_DOWN] and own[_RUN] == _BLOCKS_TO_PRESS:
         own[_DOWN], own[_PRESSES], own[_MISSES] = key, own[_PRESSES] + 1, 0
     elif own[_MISSES] >= _BLOCKS_TO_RELEASE:
-        own[_DOWN] = NO_KEY
+        own[_DOWN] = NO_DIGIT
 
 
 @bank_kernel
@@ -101,7 +101,7 @@ def _glance(samples: Samples, sums: Samples, keys: Ints) -> None:
         window, mean, power = samples[frame * FRAME_SAMPLES : frame * FRAME_SAMPLES + _GLANCE], 0.0, 0.0
         for sample in window:
             mean, power = mean + sample / _GLANCE, power + sample * sample / _GLANCE
-        keys[frame], power = NO_KEY, power - mean * mean
+        keys[frame], power = NO_DIGIT, power - mean * mean
         if power < _FAINTEST_POWER:
             continue
         for variable in range(_ENERGY):
@@ -116,8 +116,8 @@ def _glance(samples: Samples, sums: Samples, keys: Ints) -> None:
             keys[frame] = _KEY_AT[4 * row + column]
 
 
-def keys_at_a_glance(samples: Samples) -> Ints:
-    """The key, or NO_KEY, that each run of GLANCE_FRAMES in one channel sounds like.
+def digits_at_a_glance(samples: Samples) -> Ints:
+    """The key, or NO_DIGIT, that each run of GLANCE_FRAMES in one channel sounds like.
 
     It is quick, and speech may deceive it, so it serves to look for a key that is expected.
     """
@@ -126,13 +126,13 @@ def keys_at_a_glance(samples: Samples) -> Ints:
     return keys
 
 
-class KeyDetector:
-    """`down` has each channel's key or NO_KEY, and `presses` counts its presses."""
+class DtmfDetector:
+    """`down` has each channel's key or NO_DIGIT, and `presses` counts its presses."""
 
     def __init__(self, channels: int) -> None:
         self._sums = new_state(channels, _VARIABLES)
         self._keys = np.zeros((channels, 5), np.int32)
-        self._keys[:, [_DOWN, _CANDIDATE]] = NO_KEY
+        self._keys[:, [_DOWN, _CANDIDATE]] = NO_DIGIT
         self._filled = 0
         self.down, self.presses = self._keys[:, _DOWN], self._keys[:, _PRESSES]
 
@@ -143,4 +143,4 @@ class KeyDetector:
     def reset(self, channel: int) -> None:
         """Forget the channel's sound. Its presses are counted on."""
         lane(self._sums, channel)[:] = 0
-        self._keys[channel, [_DOWN, _CANDIDATE]] = NO_KEY
+        self._keys[channel, [_DOWN, _CANDIDATE]] = NO_DIGIT

@@ -6,7 +6,7 @@ Modes are [frame, channel]; the default is the full rate.
 
 import numpy as np
 
-from vadmux.codec.adpcm import NO_MARKS, RUNGS, STATE_ROWS, Adpcm
+from vadmux.codec.adpcm import NO_MARKS, RATE_MODES, STATE_ROWS, Adpcm
 from vadmux.codec.filterbank import filter_bank
 from vadmux.errors import VadmuxError, require_range
 from vadmux.jit import bank_kernel, kernel_input
@@ -33,7 +33,7 @@ class _Coder:
             Adpcm(channels, group.bits, group.predictor_orders, group.shaping)
             for group in self._filters.groups
         ]
-        self._lowest_mode = 1 - len(RUNGS) if bands == 2 else 0
+        self._lowest_mode = 1 - len(RATE_MODES) if bands == 2 else 0
         self.delay_samples = self._filters.delay_samples
 
     def reset(self, channel: int) -> None:

@@ -15,7 +15,7 @@ from vadmux.rtp.counters import RtpCounters
 from vadmux.terminal import LineStats
 from vadmux.trunk.counters import CLIP_BOUNDS_S, TrunkStats
 from vadmux.units import FrameKind
-from vadmux.wire.fec.strength import FecStats
+from vadmux.wire.fec.level import FecStats
 
 
 def node_metrics(stats: NodeStats) -> Iterator[Metric]:

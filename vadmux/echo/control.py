@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vadmux.detect.modems import ModemRecogniser
+from vadmux.detect.vbd import VbdDetector
 from vadmux.echo.canceller import load_aec3
 from vadmux.echo.finder import LONGEST_DELAY_MS, SLACK_MS, EchoFinder
 from vadmux.echo.history import History
@@ -39,7 +39,7 @@ class EchoControl:
 
     def __init__(self, channels: int, most_cancellers: int = MOST_CANCELLERS) -> None:
         load_aec3()
-        self._finder, self._modems = EchoFinder(channels), ModemRecogniser(channels)
+        self._finder, self._modems = EchoFinder(channels), VbdDetector(channels)
         self._played, self._levels = (
             History(channels, _KEPT_TICKS * TICK_SAMPLES),
             EchoLevels(channels, _KEPT_TICKS),

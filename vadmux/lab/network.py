@@ -8,9 +8,9 @@ any size, and its delay is fixed.
 from collections import deque
 
 from vadmux.line import Line, LineSettings, Run
-from vadmux.link.network import Network
+from vadmux.link.network import DatagramNetwork
 from vadmux.link.order import wait_for
-from vadmux.link.parity import with_mending
+from vadmux.link.parity import with_recovery
 from vadmux.link.session import Session
 from vadmux.units import FRAME_BYTES, FRAME_RATE, TICK_FRAMES, Figures
 
@@ -21,7 +21,7 @@ _WARM_UP_TICKS = 100
 def total_delay_ms(settings: LineSettings, fec: bool) -> float:
     """Jitter, reordering and the wait for a lost datagram count in full, as in a playout buffer."""
     wait_s = wait_for(settings.reorder_ms / 1000) * (settings.reorder_ms > 0)
-    wait_s = with_mending(wait_s) if fec else wait_s
+    wait_s = with_recovery(wait_s) if fec else wait_s
     return settings.delay_ms + settings.jitter_ms + settings.reorder_ms + 1000 * wait_s * (settings.loss > 0)
 
 
@@ -29,7 +29,9 @@ class _Link:
     def __init__(self, settings: LineSettings, direction: int, tick_bytes: int, fec: bool) -> None:
         self.sender, self.receiver = Session(True, sends_parity=fec), Session(False)
         self.gaps: deque[tuple[int, int]] = deque()
-        self._networks = [Network(LineSettings(seed=settings.seed), 2 * direction + way) for way in (0, 1)]
+        self._networks = [
+            DatagramNetwork(LineSettings(seed=settings.seed), 2 * direction + way) for way in (0, 1)
+        ]
         self._ticks, self._blank, self._settled = 0, bytes(tick_bytes), -_WARM_UP_TICKS * tick_bytes
         for line in b"", self._blank:  # the call starts on a sound network
             self._tick(line)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from vadmux.errors import setting
-from vadmux.link.session import Refusal, Session
+from vadmux.link.session import DatagramRefusal, Session
 from vadmux.units import Peer
 
 _RECENT_S = 2
@@ -14,18 +14,18 @@ def peer_wanted(session: Session, address: object, now: float) -> str | None:
     """What a session that dials or answers at `address` is waiting for."""
     if session.connected(now):
         return None
-    if now - session.refused_at[Refusal.ENCRYPTION] < _RECENT_S:
+    if now - session.refused_at[DatagramRefusal.ENCRYPTION] < _RECENT_S:
         return f"a peer at {address} that agrees on encryption; {_encryption_differs(session)}"
-    if now - session.refused_at[Refusal.KEY] < _RECENT_S:
+    if now - session.refused_at[DatagramRefusal.KEY] < _RECENT_S:
         return f"a peer with the same key at {address}; the one there has another, or none"
     return f"an answer from {address}" if session.dialler else f"a peer to dial {address}"
 
 
 def warnings_of(session: Session, address: object, name_of: Callable[[Peer], object]) -> Iterator[str]:
     """All that apply so far. Each is worth saying once."""
-    if session.refused[Refusal.KEY]:
+    if session.refused[DatagramRefusal.KEY]:
         yield f"refusing datagrams on the link {address}: the sender's key is not the same"
-    if session.refused[Refusal.ENCRYPTION]:
+    if session.refused[DatagramRefusal.ENCRYPTION]:
         yield f"refusing the peer on the link {address}: {_encryption_differs(session)}"
     if session.encrypt and len(session.key) < _SHORT_KEY_BYTES:
         yield "the key is short enough to be guessed from a capture of the link: use 32 random bytes"

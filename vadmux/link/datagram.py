@@ -11,7 +11,7 @@ MAGIC = b"VM\x01"  # with the version
 HEADER = struct.Struct(">3sBQQQQ")
 
 
-class Kind(IntEnum):
+class DatagramKind(IntEnum):
     """Within a call, the answerer sends each kind as one more than this."""
 
     DIAL = 0

@@ -7,7 +7,7 @@ from vadmux.line import LineSettings
 from vadmux.units import Peer
 
 
-class Network:
+class DatagramNetwork:
     """Each datagram is lost or delayed by itself. `settings` may be replaced while it runs."""
 
     def __init__(self, settings: LineSettings, direction: int = 0) -> None:

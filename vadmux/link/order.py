@@ -28,7 +28,7 @@ def wait_for(lateness_s: float) -> float:
     return min(_MARGIN_S + _HEADROOM * lateness_s, LONGEST_WAIT_S)
 
 
-class Patience:
+class ReorderTimeout:
     """The wait that the lateness of the last half minute calls for."""
 
     def __init__(self) -> None:

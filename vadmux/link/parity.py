@@ -29,7 +29,7 @@ _PREFIX = struct.Struct(">QH")
 LONGEST_SYMBOL = _PREFIX.size + MAX_LINE_BYTES
 
 
-class Parity(NamedTuple):
+class ParityDatagram(NamedTuple):
     """It covers so many LINE datagrams from the sequence number `first`. `number` is its own."""
 
     number: int
@@ -38,7 +38,7 @@ class Parity(NamedTuple):
     symbol: bytes
 
 
-def with_mending(wait_s: float) -> float:
+def with_recovery(wait_s: float) -> float:
     """The wait for a missing datagram, lengthened so that its parity can come too."""
     return max(min(wait_s + _MEND_WAIT_S, _LONGEST_WAIT_S), wait_s)
 
@@ -87,7 +87,9 @@ class ParitySender:
         self._number = self._uncovered = 0
         self._sent_at = -math.inf
 
-    def follow(self, sequence: int, piece: Piece, now: float, loss: float, more: bool) -> list[Parity]:
+    def follow(
+        self, sequence: int, piece: Piece, now: float, loss: float, more: bool
+    ) -> list[ParityDatagram]:
         """The parity to send after this datagram. It is put off a little if `more` are about to be sent."""
         window = self._window
         if window and window[-1][0] != sequence - 1:
@@ -106,7 +108,7 @@ class ParitySender:
             window.popleft()
         return parities
 
-    def _sum(self) -> Parity:
+    def _sum(self) -> ParityDatagram:
         self._number += 1
         terms = ((weight(self._number, sequence), symbol) for sequence, symbol, _ in self._window)
-        return Parity(self._number, self._window[0][0], len(self._window), weighted_sum(terms))
+        return ParityDatagram(self._number, self._window[0][0], len(self._window), weighted_sum(terms))

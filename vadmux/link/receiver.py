@@ -5,9 +5,9 @@ import math
 from vadmux.link.counters import DatagramCounters
 from vadmux.link.datagram import Piece
 from vadmux.link.loss import LossMeter
-from vadmux.link.mend import Mender
-from vadmux.link.order import LONGEST_WAIT_S, Patience, Resequencer
-from vadmux.link.parity import Parity, with_mending
+from vadmux.link.order import LONGEST_WAIT_S, ReorderTimeout, Resequencer
+from vadmux.link.parity import ParityDatagram, with_recovery
+from vadmux.link.recovery import Recoverer
 from vadmux.link.replay import ReplayWindow
 
 # A longer gap is an outage, which more parity would not have mended.
@@ -20,23 +20,23 @@ class LinkReceiver:
 
     def __init__(self, counters: DatagramCounters) -> None:
         self.meter = LossMeter()
-        self._counters, self._patience = counters, Patience()
+        self._counters, self._patience = counters, ReorderTimeout()
         self._parity_at = -math.inf
         self.start_call()
 
     def start_call(self) -> None:
         self._replays, self._order = ReplayWindow(), Resequencer()
-        self._mender: Mender | None = None
+        self._recoverer: Recoverer | None = None
         # Parity can overtake what it covers, so a mend counts only once its datagram has failed to come.
         self._mended_at: dict[int, float] = {}
 
-    def expect_parity(self) -> Mender:
-        self._mender = self._mender or Mender()
-        return self._mender
+    def expect_parity(self) -> Recoverer:
+        self._recoverer = self._recoverer or Recoverer()
+        return self._recoverer
 
     def wait_s(self, now: float) -> float:
         wait_s = self._patience.wait_s(now)
-        return with_mending(wait_s) if now - self._parity_at < _PARITY_LASTS_S else wait_s
+        return with_recovery(wait_s) if now - self._parity_at < _PARITY_LASTS_S else wait_s
 
     def next_due(self, now: float) -> float | None:
         """When `release` will give up a gap."""
@@ -52,8 +52,8 @@ class LinkReceiver:
         if sequence <= self._order.highest:
             self._counters.reordered += 1
             self._patience.note(self._order.lateness_s(sequence, now), now)
-        if self._mender:
-            self._mender.know(sequence, piece)
+        if self._recoverer:
+            self._recoverer.know(sequence, piece)
         if self._order.wants(sequence):
             self._order.add(sequence, piece, now)
             return True
@@ -62,14 +62,14 @@ class LinkReceiver:
         self.meter.missed -= 1  # it was late, which calls for patience and not for parity
         return False
 
-    def take_parity(self, parity: Parity, now: float) -> None:
+    def take_parity(self, parity: ParityDatagram, now: float) -> None:
         self._counters.parity_received += 1
         self._parity_at = now
         self.expect_parity().add(parity)
 
     def release(self, now: float) -> list[Piece]:
-        if self._mender and self._order.next:
-            self._mend(self._mender, now)
+        if self._recoverer and self._order.next:
+            self._mend(self._recoverer, now)
         ready, given_up = self._order.release(now, self.wait_s(now))
         for length in given_up:
             self._counters.lost += length
@@ -77,7 +77,7 @@ class LinkReceiver:
         self.meter.update(now)
         return ready
 
-    def _mend(self, mender: Mender, now: float) -> None:
+    def _mend(self, mender: Recoverer, now: float) -> None:
         for sequence, piece in mender.mend(self._order.next):
             if self._order.wants(sequence):
                 self._order.add(sequence, piece, now)

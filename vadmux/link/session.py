@@ -27,28 +27,28 @@ from vadmux.link.datagram import (
     MAX_LINE_BYTES,
     POSITION_LIMIT,
     TAG_BYTES,
+    DatagramKind,
     Feature,
     Header,
-    Kind,
     Piece,
     cut,
 )
-from vadmux.link.parity import LONGEST_SYMBOL, MOST_COVERED, Parity, ParitySender
+from vadmux.link.parity import LONGEST_SYMBOL, MOST_COVERED, ParityDatagram, ParitySender
 from vadmux.link.receiver import LinkReceiver
 from vadmux.link.replay import ReplayWindow
-from vadmux.link.seal import Cipher, Seal, Tagged, Unsealed
+from vadmux.link.security import Authenticated, Encrypted, Protection, Unprotected
 from vadmux.units import Peer
 
 QUIET_S = 0.5
 _POLL_S = 0.1
 _HANG_UP_S = 5.0
-_WRONG_KEY = HEADER.pack(MAGIC, Kind.DIAL, 0, 0, 0, 0) + b"?"
-_HANDSHAKE = Kind.DIAL, Kind.OFFER, Kind.DECLINE
+_WRONG_KEY = HEADER.pack(MAGIC, DatagramKind.DIAL, 0, 0, 0, 0) + b"?"
+_HANDSHAKE = DatagramKind.DIAL, DatagramKind.OFFER, DatagramKind.DECLINE
 # Whether its sender is to send parity, and the loss on the way to it, in thousandths.
 _REPORT, _LOSS_STEPS = struct.Struct(">?H"), 1000
 
 
-class Refusal(StrEnum):
+class DatagramRefusal(StrEnum):
     MALFORMED = "malformed"
     KEY = "key"
     ENCRYPTION = "encryption"
@@ -63,13 +63,15 @@ class Arrival(NamedTuple):
     data: bytes
 
 
-class Call:
+class Association:
     """What starts afresh with each call."""
 
-    def __init__(self, numbers: tuple[int, int], peer: Peer, seal: Seal, peer_takes_parity: bool) -> None:
+    def __init__(
+        self, numbers: tuple[int, int], peer: Peer, seal: Protection, peer_takes_parity: bool
+    ) -> None:
         self.numbers, self.peer, self.seal, self.peer_takes_parity = numbers, peer, seal, peer_takes_parity
         self.parity = ParitySender()
-        self.replays = {Kind.PARITY.value: ReplayWindow(), Kind.REPORT.value: ReplayWindow()}
+        self.replays = {DatagramKind.PARITY.value: ReplayWindow(), DatagramKind.REPORT.value: ReplayWindow()}
         self.peer_sends_parity = False
         self.loss_reported = 0.0
 
@@ -84,11 +86,11 @@ class Session:
             raise VadmuxError(f"{setting('encrypt')} needs a shared key: give one with {setting('key')}")
         self.dialler, self.encrypt, self.sends_parity = dialler, encrypt, sends_parity
         self.outbox: list[tuple[bytes, Peer]] = []
-        self.call: Call | None = None
+        self.call: Association | None = None
         self.counters = DatagramCounters()
-        self.refused = dict.fromkeys(Refusal, 0)
-        self.refused_at = dict.fromkeys(Refusal, -math.inf)
-        self.key, self._seal = key or b"", Tagged(key) if key else Unsealed()
+        self.refused = dict.fromkeys(DatagramRefusal, 0)
+        self.refused_at = dict.fromkeys(DatagramRefusal, -math.inf)
+        self.key, self._seal = key or b"", Authenticated(key) if key else Unprotected()
         self._features = Feature.TAKES_PARITY | Feature.ENCRYPTS * encrypt
         self._receiver = LinkReceiver(self.counters)
         self._fresh = _fresh_number()
@@ -116,13 +118,17 @@ class Session:
             self._sequence += 1
             self.counters.sent += 1
             piece, position = Piece(position % POSITION_LIMIT, part), position + len(part)
-            self._post(call, Kind.LINE, self._sequence, *piece)
+            self._post(call, DatagramKind.LINE, self._sequence, *piece)
             if self.sends_parity and call.loss_reported:
                 more = position < self._position
                 for each in call.parity.follow(self._sequence, piece, now, call.loss_reported, more):
                     self.counters.parity_sent += 1
                     self._post(
-                        call, Kind.PARITY, each.number, each.first, bytes([each.covered]) + each.symbol
+                        call,
+                        DatagramKind.PARITY,
+                        each.number,
+                        each.first,
+                        bytes([each.covered]) + each.symbol,
                     )
 
     def poll(self, now: float) -> None:
@@ -132,12 +138,12 @@ class Session:
         if not self.connected(now):
             if self.dialler and now - self._dialled_at >= _POLL_S:
                 self._dialled_at = now
-                self._greet(Kind.DIAL, self._fresh, 0, None)
+                self._greet(DatagramKind.DIAL, self._fresh, 0, None)
         elif (call := self.call) and call.peer_takes_parity and (self.sends_parity or call.peer_sends_parity):
             loss = math.ceil(self._receiver.meter.feared * _LOSS_STEPS)
             if now - self._reported_at >= (_POLL_S if loss else QUIET_S):
                 self._reported_at, self._reports = now, self._reports + 1
-                self._post(call, Kind.REPORT, self._reports, 0, _REPORT.pack(self.sends_parity, loss))
+                self._post(call, DatagramKind.REPORT, self._reports, 0, _REPORT.pack(self.sends_parity, loss))
 
     def receive(self, datagram: bytes, source: Peer, now: float) -> None:
         if refusal := self._refusal_of(datagram, source, now):
@@ -159,60 +165,66 @@ class Session:
         """When the gap that holds up `arrivals` will be given up, if there is one."""
         return self._receiver.next_due(now)
 
-    def _refusal_of(self, datagram: bytes, source: Peer, now: float) -> Refusal | None:
+    def _refusal_of(self, datagram: bytes, source: Peer, now: float) -> DatagramRefusal | None:
         if len(datagram) < HEADER.size or not datagram.startswith(MAGIC):
-            return Refusal.MALFORMED
+            return DatagramRefusal.MALFORMED
         header = Header(*HEADER.unpack_from(datagram))
         if header.kind in _HANDSHAKE:
             return self._shake_hands(header, datagram, source, now)
         if header.kind & 1 != self.dialler:  # this end's own, sent back
-            return Refusal.STRANGER
+            return DatagramRefusal.STRANGER
         call, numbers = self.call, (header.dialler, header.answerer)
         if not (call and numbers == call.numbers and source == call.peer):
-            offered = not self.dialler and header.kind == Kind.LINE and header.answerer & ~1 == self._fresh
+            offered = (
+                not self.dialler and header.kind == DatagramKind.LINE and header.answerer & ~1 == self._fresh
+            )
             if self.connected(now) or not offered:
-                return Refusal.STRANGER
-            call = Call(numbers, source, self._seal_for(numbers), bool(header.answerer & 1))
+                return DatagramRefusal.STRANGER
+            call = Association(numbers, source, self._seal_for(numbers), bool(header.answerer & 1))
         if (body := call.seal.open(datagram)) is None:
-            return Refusal.KEY
+            return DatagramRefusal.KEY
         if header.position >= POSITION_LIMIT or not _fits(header.kind & ~1, body):
-            return Refusal.MALFORMED
+            return DatagramRefusal.MALFORMED
         if call is not self.call:
             self._start(call, now)
         if not self._take(call, header, body, now):
-            return Refusal.STALE
+            return DatagramRefusal.STALE
         self._heard_at = now
         return None
 
-    def _shake_hands(self, header: Header, datagram: bytes, source: Peer, now: float) -> Refusal | None:
-        dialled = header.kind == Kind.DIAL and not (self.dialler or self.connected(now))
+    def _shake_hands(
+        self, header: Header, datagram: bytes, source: Peer, now: float
+    ) -> DatagramRefusal | None:
+        dialled = header.kind == DatagramKind.DIAL and not (self.dialler or self.connected(now))
         if self._seal.open(datagram) != b"":  # with no key, a tag is taken for a body
             if dialled and len(datagram) - HEADER.size in (0, TAG_BYTES):
                 self.outbox.append((_WRONG_KEY, source))
-            return Refusal.KEY
-        answered = header.kind != Kind.DIAL and self.dialler and header.dialler == self._fresh
+            return DatagramRefusal.KEY
+        answered = header.kind != DatagramKind.DIAL and self.dialler and header.dialler == self._fresh
         if self.connected(now) or not (dialled or answered):
-            return Refusal.STRANGER
-        if header.kind == Kind.DECLINE or bool(header.position & Feature.ENCRYPTS) != self.encrypt:
+            return DatagramRefusal.STRANGER
+        if header.kind == DatagramKind.DECLINE or bool(header.position & Feature.ENCRYPTS) != self.encrypt:
             if dialled:  # an OFFER would start an older dialler sending in clear
-                self._greet(Kind.DECLINE, header.dialler, 0, source)
-            return Refusal.ENCRYPTION
+                self._greet(DatagramKind.DECLINE, header.dialler, 0, source)
+            return DatagramRefusal.ENCRYPTION
         takes_parity = bool(header.position & Feature.TAKES_PARITY)
         if dialled:  # the number's last bit comes back with the call, so nothing is kept for a mere DIAL
-            self._greet(Kind.OFFER, header.dialler, self._fresh | takes_parity, source)
+            self._greet(DatagramKind.OFFER, header.dialler, self._fresh | takes_parity, source)
         else:
             numbers = header.dialler, header.answerer
-            self._start(Call(numbers, source, self._seal_for(numbers), takes_parity), now)
+            self._start(Association(numbers, source, self._seal_for(numbers), takes_parity), now)
             self.send(b"", now)
         return None
 
-    def _take(self, call: Call, header: Header, body: bytes, now: float) -> bool:
-        if (kind := header.kind & ~1) == Kind.LINE:
+    def _take(self, call: Association, header: Header, body: bytes, now: float) -> bool:
+        if (kind := header.kind & ~1) == DatagramKind.LINE:
             return self._receiver.take(header.sequence, Piece(header.position, body), now)
         if not call.replays[kind].admit(header.sequence):
             return False
-        if kind == Kind.PARITY:
-            self._receiver.take_parity(Parity(header.sequence, header.position, body[0], body[1:]), now)
+        if kind == DatagramKind.PARITY:
+            self._receiver.take_parity(
+                ParityDatagram(header.sequence, header.position, body[0], body[1:]), now
+            )
         else:
             call.peer_sends_parity, loss = _REPORT.unpack(body)
             call.loss_reported = min(loss / _LOSS_STEPS, 1)
@@ -220,18 +232,18 @@ class Session:
                 self._receiver.expect_parity()
         return True
 
-    def _start(self, call: Call, now: float) -> None:
+    def _start(self, call: Association, now: float) -> None:
         self.call, self._heard_at, self._fresh = call, now, _fresh_number()
         self._receiver.start_call()
 
-    def _seal_for(self, numbers: tuple[int, int]) -> Seal:
-        return Cipher(self.key, numbers, self.dialler) if self.encrypt else self._seal
+    def _seal_for(self, numbers: tuple[int, int]) -> Protection:
+        return Encrypted(self.key, numbers, self.dialler) if self.encrypt else self._seal
 
-    def _greet(self, kind: Kind, dialler: int, answerer: int, to: Peer) -> None:
+    def _greet(self, kind: DatagramKind, dialler: int, answerer: int, to: Peer) -> None:
         header = HEADER.pack(MAGIC, kind, dialler, answerer, 0, self._features)
         self.outbox.append((self._seal.seal(header, b""), to))
 
-    def _post(self, call: Call, kind: Kind, sequence: int, position: int, body: bytes) -> None:
+    def _post(self, call: Association, kind: DatagramKind, sequence: int, position: int, body: bytes) -> None:
         header = HEADER.pack(MAGIC, kind + (not self.dialler), *call.numbers, sequence, position)
         self.outbox.append((datagram := call.seal.seal(header, body), call.peer))
         self.counters.bytes_sent += len(datagram)
@@ -242,8 +254,8 @@ def _fresh_number() -> int:
 
 
 def _fits(kind: int, body: bytes) -> bool:
-    if kind == Kind.LINE:
+    if kind == DatagramKind.LINE:
         return len(body) <= MAX_LINE_BYTES
-    if kind == Kind.PARITY:
+    if kind == DatagramKind.PARITY:
         return 1 < len(body) <= 1 + LONGEST_SYMBOL and 0 < body[0] <= MOST_COVERED
-    return kind == Kind.REPORT and len(body) == _REPORT.size
+    return kind == DatagramKind.REPORT and len(body) == _REPORT.size

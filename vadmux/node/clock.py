@@ -70,7 +70,7 @@ class CpuWatch:
         return True
 
 
-class Schedule:
+class TickSchedule:
     """Says how many frames to play and to send at each tick. A direction with a live user goes every tick."""
 
     def __init__(self, pacer: Pacer) -> None:

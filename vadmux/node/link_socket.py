@@ -4,7 +4,7 @@ import time
 
 from vadmux.errors import VadmuxError, setting
 from vadmux.link.complaints import peer_wanted, warnings_of
-from vadmux.link.network import Network
+from vadmux.link.network import DatagramNetwork
 from vadmux.link.relay import BURST_BYTES
 from vadmux.link.session import Arrival, Session
 from vadmux.node.address import Address, address_at, is_loopback
@@ -22,7 +22,7 @@ class LinkSocket:
         session: Session,
         bearers: int,
         allow_no_key: bool,
-        network: Network | None = None,
+        network: DatagramNetwork | None = None,
     ) -> None:
         self.session, self._network, self._review_at = session, network, 0.0
         # Room for all that a stall can leave waiting, and half as much again for parity.

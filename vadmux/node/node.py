@@ -15,7 +15,7 @@ from vadmux.errors import VadmuxError, setting
 from vadmux.link.session import Session
 from vadmux.node.address import Address, address_of, listen
 from vadmux.node.channels import Channel, Switch
-from vadmux.node.clock import TICK_S, CpuWatch, Pacer, Schedule, run_clock
+from vadmux.node.clock import TICK_S, CpuWatch, Pacer, TickSchedule, run_clock
 from vadmux.node.kernels import make_terminal
 from vadmux.node.legs.file import FileLeg
 from vadmux.node.legs.recorder import Recorder
@@ -180,7 +180,7 @@ class Node:
             if self.rtp:
                 at_the_end.callback(asyncio.create_task(self.rtp.run()).cancel)
             self._pacer = Pacer(time.perf_counter())
-            self._schedule = Schedule(self._pacer)
+            self._schedule = TickSchedule(self._pacer)
             await run_clock(self._pacer, self._tick)
 
     async def _until(self, found: Callable[[], Result | None]) -> Result:
@@ -221,7 +221,7 @@ class Node:
             ticks = _PACKET_TICKS
         listening = switch.listening
         to_play, to_send = self._schedule.share(frames, listening, switch.talking, ticks)
-        terminal.hurried = listening or bool(rtp and rtp.sends)
+        terminal.low_latency = listening or bool(rtp and rtp.sends)
         played = terminal.receive(self._link.receive(now), to_play) if to_play else ()
         self.services.pump(0 if terminal.line_up else frames / FRAME_RATE)
         # Sending comes before decoding, since the far end is waiting for it.

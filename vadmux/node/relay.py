@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 from vadmux.errors import setting
 from vadmux.line import LineCounters, LineSettings
 from vadmux.link.counters import DatagramStats
-from vadmux.link.network import Network
+from vadmux.link.network import DatagramNetwork
 from vadmux.link.relay import RelayDirection
-from vadmux.link.session import Refusal, Session
+from vadmux.link.session import DatagramRefusal, Session
 from vadmux.node.address import Address
 from vadmux.node.link_socket import LinkSocket
 from vadmux.node.status import LineStatus
@@ -63,7 +63,7 @@ class Relay:
 
         ways = list(enumerate(("forward", "return")))
         self.directions = {way: RelayDirection(settings.line, index, settings.bearers) for index, way in ways}
-        self._networks = {way: Network(settings.line, index) for index, way in ways}
+        self._networks = {way: DatagramNetwork(settings.line, index) for index, way in ways}
         self.near, self.far = side(settings.listen, False, "return"), side(settings.forward, True, "forward")
         self._ends = {"forward": (self.near, self.far), "return": (self.far, self.near)}
         self.address = self.near.socket.address
@@ -92,7 +92,7 @@ class Relay:
             {way: replace(each.line.counters) for way, each in ways},
             {way: each.excess_bytes for way, each in ways},
             {side: each.connected for side, each in sides.items()},
-            {why.value: sum(each.session.refused[why] for each in sides.values()) for why in Refusal},
+            {why.value: sum(each.session.refused[why] for each in sides.values()) for why in DatagramRefusal},
             self.waiting_for,
             self._status.came_up,
             {way: each.dropped for way, each in self._networks.items()},

@@ -26,7 +26,7 @@ DATAGRAM = np.dtype(
 )
 
 
-class Outcome(IntEnum):
+class RtpDisposition(IntEnum):
     """What a datagram turned out to be."""
 
     AUDIO = 0  # or comfort noise

@@ -12,7 +12,7 @@ import numpy as np
 
 from vadmux.jit import bank_kernel, inline
 from vadmux.rtp import streams, timeline
-from vadmux.rtp.datagrams import SOURCE_BYTES, Outcome, Record, is_rtcp, number, payload_bounds
+from vadmux.rtp.datagrams import SOURCE_BYTES, Record, RtpDisposition, is_rtcp, number, payload_bounds
 from vadmux.rtp.formats import CLOCK_RATE, COMFORT_NOISE, FRAME_STEPS, G722, MS, PCMA, PCMU
 from vadmux.rtp.streams import A_LAW, EMPTY, IN_RING, MU_LAW, NOISE_LEVEL, WIDEBAND
 from vadmux.rtp.timeline import NEVER, STRAGGLER
@@ -101,7 +101,7 @@ def _kind_of(payload_type: int) -> int:
 
 
 @inline
-def _take_other(channel: Record, source: Bytes, packet: Bytes, clock: int, tallies: Array) -> Outcome:
+def _take_other(channel: Record, source: Bytes, packet: Bytes, clock: int, tallies: Array) -> RtpDisposition:
     """A packet that is not audio may still have a place among its stream's sequence numbers."""
     used, index = channel.streams[channel.in_use], _find_stream(channel, source, number(packet, 8, 4))
     unheard = not used.exists or clock - used.last_heard > _QUIET
@@ -111,24 +111,27 @@ def _take_other(channel: Record, source: Bytes, packet: Bytes, clock: int, talli
             timeline.note_other(stream.timeline, streams.extended(stream, sequence))
         stream.last_heard = clock
     if packet[1] & 0x7F != channel.event_type:
-        return Outcome.UNKNOWN_TYPE if unheard else Outcome.IGNORED
+        return RtpDisposition.UNKNOWN_TYPE if unheard else RtpDisposition.IGNORED
     known = _comes_from(used, source) or (index >= 0 and not channel.streams[index].is_rival)
-    return Outcome.EVENT if known or unheard else Outcome.IGNORED
+    return RtpDisposition.EVENT if known or unheard else RtpDisposition.IGNORED
 
 
 @inline
 def _take_audio(
     channel: Record, datagram: Record, packet: Bytes, payload: Bytes, clock: int, tallies: Array
-) -> Outcome:
+) -> RtpDisposition:
     sequence, kind = number(packet, 2, 2), _kind_of(packet[1] & 0x7F)
     index = _find_stream(channel, datagram.source, number(packet, 8, 4))
     if index < 0:
         index = _begin_stream(channel, datagram.source, packet, clock)
         if index < 0:
-            return Outcome.IGNORED
+            return RtpDisposition.IGNORED
         tallies[0].begun += 1
     stream, other = channel.streams[index], channel.streams[1 - index]
-    outcome, counts = Outcome.IGNORED if stream.is_rival else Outcome.AUDIO, tallies[int(stream.is_rival)]
+    outcome, counts = (
+        RtpDisposition.IGNORED if stream.is_rival else RtpDisposition.AUDIO,
+        tallies[int(stream.is_rival)],
+    )
     top, newest_end = stream.top_sequence, stream.newest_end
     order = streams.count_sequence(stream, sequence, counts)
     if order != streams.NEW:
@@ -164,16 +167,16 @@ def take(
         start, end = payload_bounds(packet)
         own = tallies[datagram.channel]
         if is_rtcp(packet) or start == end:
-            outcomes[index] = (Outcome.RTCP if is_rtcp(packet) else Outcome.NO_MEDIA).value
+            outcomes[index] = (RtpDisposition.RTCP if is_rtcp(packet) else RtpDisposition.NO_MEDIA).value
             continue
         if _kind_of(packet[1] & 0x7F) == EMPTY:
             outcome = _take_other(channel, datagram.source, packet, clock, own)
         else:
             outcome = _take_audio(channel, datagram, packet, packet[start:end], clock, own)
         outcomes[index], bounds[index, 0], bounds[index, 1] = outcome.value, start, end
-        own[0].received += outcome.value <= Outcome.EVENT.value
-        own[0].ignored += outcome.value > Outcome.EVENT.value
-        unusual += outcome in (Outcome.EVENT, Outcome.UNKNOWN_TYPE)
+        own[0].received += outcome.value <= RtpDisposition.EVENT.value
+        own[0].ignored += outcome.value > RtpDisposition.EVENT.value
+        unusual += outcome in (RtpDisposition.EVENT, RtpDisposition.UNKNOWN_TYPE)
     return unusual
 
 

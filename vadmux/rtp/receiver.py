@@ -15,10 +15,10 @@ from vadmux.codec.polyphase import BankResampler
 from vadmux.jit import bank_kernel, kernel_input
 from vadmux.rtp import jitter
 from vadmux.rtp.counters import RtpCounters
-from vadmux.rtp.datagrams import DATAGRAM, Outcome
+from vadmux.rtp.datagrams import DATAGRAM, RtpDisposition
+from vadmux.rtp.dtmf import DtmfPlayer, LatestAudio
 from vadmux.rtp.formats import CLOCK_RATE, CODECS, FRAME_STEPS, HEADER_BYTES, MS, decoded, g711_levels
 from vadmux.rtp.jitter import ABSENT, MISSING, NO_NOISE
-from vadmux.rtp.keys import KeyPlayer, LatestAudio
 from vadmux.rtp.streams import WIDEBAND
 from vadmux.units import (
     FRAME_RATE,
@@ -97,7 +97,7 @@ class RtpReceiver:
         self._wide = BankResampler(channels, CODECS["g722"].rate, SAMPLE_RATE)
         self._decoders: dict[int, av.AudioCodecContext] = defaultdict(lambda: CODECS["g722"].open("r"))
         self._concealer, self._comfort = Concealer(channels), ComfortNoise(channels)
-        self._keys: dict[int, KeyPlayer] = defaultdict(KeyPlayer)
+        self._keys: dict[int, DtmfPlayer] = defaultdict(DtmfPlayer)
         self._keying: set[int] = set()
         self._latest = LatestAudio(channels)
         self._last_kinds = np.full(channels, ABSENT, np.uint8)
@@ -109,7 +109,7 @@ class RtpReceiver:
         self._no_noise = self._noise.tobytes()
         self._warned = False
         # Load the kernels for keys now, or the first press would hold up the clock.
-        KeyPlayer().play(0, np.zeros(FRAME_SAMPLES, np.float32))
+        DtmfPlayer().play(0, np.zeros(FRAME_SAMPLES, np.float32))
 
     def receive(self, data: Bytes, datagrams: Array) -> Bytes:
         """Take DATAGRAM records, in order of arrival for each channel. Returns an Outcome for each.
@@ -119,10 +119,12 @@ class RtpReceiver:
         outcomes, bounds = np.empty(len(datagrams), np.uint8), np.empty((len(datagrams), 2), np.int32)
         data, datagrams = kernel_input(data, np.uint8), kernel_input(datagrams, DATAGRAM)  # type: ignore[arg-type]
         if jitter.take(self._channels, self._tallies, self._clock, data, datagrams, outcomes, bounds):
-            for index in np.flatnonzero(outcomes == Outcome.EVENT):
+            for index in np.flatnonzero(outcomes == RtpDisposition.EVENT):
                 channel, packet = int(datagrams[index]["channel"]), data[datagrams[index]["offset"] :]
                 self._take_event(channel, packet[:HEADER_BYTES], packet[slice(*bounds[index])])
-            if not self._warned and len(unknown := datagrams["offset"][outcomes == Outcome.UNKNOWN_TYPE]):
+            if not self._warned and len(
+                unknown := datagrams["offset"][outcomes == RtpDisposition.UNKNOWN_TYPE]
+            ):
                 self._warned = True
                 advice = "send mono G.711 at 8 kHz (ffmpeg: -ac 1 -ar 8000 -c:a pcm_mulaw) or G.722"
                 log.warning("ignoring RTP payload type %d; %s", data[unknown[0] + 1] & 0x7F, advice)

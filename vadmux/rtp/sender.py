@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import av
 import numpy as np
 
-from vadmux.codec.dtmf import NO_KEY, KeyDetector
+from vadmux.codec.dtmf import NO_DIGIT, DtmfDetector
 from vadmux.codec.polyphase import BankResampler
 from vadmux.jit import bank_kernel
 from vadmux.media.wav import to_pcm
-from vadmux.rtp.events import KeyReporter
+from vadmux.rtp.events import DtmfReporter
 from vadmux.rtp.formats import (
     CLOCK_RATE,
     CODECS,
@@ -85,14 +85,14 @@ class RtpSender:
 
     def __init__(self, channels: int, codec: Codec | None = None, event_type: int | None = None) -> None:
         self.streams = np.zeros(channels, _STREAM)
-        self.key_presses = 0
+        self.dtmf_digits = 0
         self._narrow = BankResampler(channels, SAMPLE_RATE, CLOCK_RATE)
         self._wide = BankResampler(channels, SAMPLE_RATE, CODECS["g722"].rate)
         self._laws = g711_bytes(CODECS["pcmu"]), g711_bytes(CODECS["pcma"])
         self._encoders: dict[int, av.AudioCodecContext] = {}
-        self._detector = KeyDetector(channels)
+        self._detector = DtmfDetector(channels)
         self._event_types: dict[int, int] = {}
-        self._reporters: dict[int, KeyReporter] = defaultdict(KeyReporter)
+        self._reporters: dict[int, DtmfReporter] = defaultdict(DtmfReporter)
         self._block, self._held = np.zeros((_PACKET_SAMPLES, channels), np.float32), 0
         self._no_packets = Packets(np.empty(0, _PACKET))
         if codec:
@@ -106,7 +106,7 @@ class RtpSender:
         self._block[:, channel] = 0
         self._narrow.reset(channel)
         self._wide.reset(channel)
-        self._detector.down[channel] = NO_KEY
+        self._detector.down[channel] = NO_DIGIT
         ssrc, sequence, timestamp = (secrets.randbits(bits) for bits in (32, 15, 32))
         self.streams[channel] = 1, 1, codec.payload_type, ssrc, sequence, timestamp, 0, 0
         if codec.payload_type == G722:
@@ -156,7 +156,7 @@ class RtpSender:
     def _events(self) -> list[Array]:
         detector, packets = self._detector, []
         detector.process(self._block)
-        for channel in {*self._reporters, *(detector.down != NO_KEY).nonzero()[0].tolist()}:
+        for channel in {*self._reporters, *(detector.down != NO_DIGIT).nonzero()[0].tolist()}:
             if (event_type := self._event_types.get(channel)) is None:
                 continue
             stream, reporter = self.streams[channel], self._reporters[channel]
@@ -175,7 +175,7 @@ class RtpSender:
                 stream["sequence"] += 1
                 stream["packets"] += 1
                 stream["octets"] += len(payload)
-                self.key_presses += begins
+                self.dtmf_digits += begins
             if reporter.idle:
                 del self._reporters[channel]
         return packets

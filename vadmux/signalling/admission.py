@@ -53,7 +53,7 @@ class Admission:
         offered = max(new.offered - new.modems, 0)
         kept = math.exp(-offered / self._memory)
         self._spoken, self._offered = kept * self._spoken + new.spoken, kept * self._offered + offered
-        self._room, self._modems = terminal.room, terminal.counters.seated_modems
+        self._room, self._modems = terminal.room, terminal.counters.admitted_vbd
 
     def most_talkers(self, activity: float | None = None) -> int:
         """With the modems that it carries now among them."""

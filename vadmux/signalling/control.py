@@ -37,7 +37,7 @@ from vadmux.signalling.calls import (
     Parties,
     Step,
 )
-from vadmux.signalling.messages import Kind, Message, MessageReader
+from vadmux.signalling.messages import Message, MessageReader, MessageType
 
 # A caller is told this soon if the far node has not heard of the call, so that a PBX can try another route.
 REPLY_S = 8.0
@@ -82,11 +82,11 @@ class CallControl:
         self._forget_session()
         self.end_all(Cause.RESTART)
         self._send = send
-        send(Message(Kind.HELLO).encode())
+        send(Message(MessageType.HELLO).encode())
 
     def receive(self, data: bytes) -> None:
         for message in self._reader.read(data):
-            if message.kind == Kind.HELLO:
+            if message.kind == MessageType.HELLO:
                 self._greeted = True
             elif message.channel < self._channels:
                 self._take(message)
@@ -130,11 +130,11 @@ class CallControl:
     def progress(self, call: Call, status: int, early_media: bool = False) -> None:
         """The phone that this end is calling rings, or plays something. Repeats are not sent."""
         if not call.outgoing and self._note_progress(call, status, early_media):
-            self._tell(call, Kind.PROGRESS, status, early_media)
+            self._tell(call, MessageType.PROGRESS, status, early_media)
 
     def answer(self, call: Call) -> None:
         if not call.outgoing and self._note_answer(call):
-            self._tell(call, Kind.ANSWER)
+            self._tell(call, MessageType.ANSWER)
 
     def end(self, call: Call, cause: Cause = Cause.OPERATOR, status: int = _UNAVAILABLE) -> None:
         """Clear both legs of a call, or of the one that it is a snapshot of, unless it has ended."""
@@ -142,7 +142,7 @@ class CallControl:
             if live.made_up:
                 self._set_free(live.channel or 0)
             else:
-                self._tell(live, Kind.RELEASE, status, _CAUSES.index(cause))
+                self._tell(live, MessageType.RELEASE, status, _CAUSES.index(cause))
             self._finish(live, cause, status)
 
     def end_all(self, cause: Cause) -> None:
@@ -194,7 +194,7 @@ class CallControl:
             self._seize(call, next(iter(fuller)) if channel is None else channel)
         else:
             self._seize(call, next(iter(own) if own else reversed(others)))
-            self._tell(call, Kind.SETUP, detail=call.hops, parties=call.parties)
+            self._tell(call, MessageType.SETUP, detail=call.hops, parties=call.parties)
         self._announce(CallEvent(Step.SEIZED, call))
 
     def _seize(self, call: Call, channel: int) -> None:
@@ -208,12 +208,12 @@ class CallControl:
 
     def _take(self, message: Message) -> None:
         call = self._holders.get(message.channel)
-        if message.kind == Kind.SETUP:
+        if message.kind == MessageType.SETUP:
             if not call or call.made_up or (call.outgoing and message.channel % 2 != self._own):
                 self._take_setup(message, displaced=call)
         elif not call or call.made_up or message.forward == call.outgoing:
             return
-        elif message.kind == Kind.RELEASE:
+        elif message.kind == MessageType.RELEASE:
             self._set_free(message.channel)
             cause = _CAUSES[message.detail] if message.detail < len(_CAUSES) else Cause.HUNG_UP
             self.end(call, cause, message.status if 400 <= message.status < 700 else _UNAVAILABLE)
@@ -221,9 +221,9 @@ class CallControl:
             if call in self._unheard:
                 self._unheard.remove(call)
                 self._announce(CallEvent(Step.TAKEN_UP, call))
-            if message.kind == Kind.ANSWER and self._note_answer(call):
+            if message.kind == MessageType.ANSWER and self._note_answer(call):
                 self._announce(CallEvent(Step.ANSWERED, call))
-            elif message.kind == Kind.PROGRESS and self._note_progress(
+            elif message.kind == MessageType.PROGRESS and self._note_progress(
                 call, message.status, message.detail > 0
             ):
                 self._announce(CallEvent(Step.PROGRESS, call, message.status, message.detail > 0))
@@ -244,7 +244,7 @@ class CallControl:
         if cause:
             self.end(call, cause)
         elif not call.cause:
-            self._tell(call, Kind.PROGRESS, _TRYING)
+            self._tell(call, MessageType.PROGRESS, _TRYING)
             self._announce(CallEvent(Step.OFFERED, call))
 
     def _note_progress(self, call: Call, status: int, early_media: bool) -> bool:
@@ -276,7 +276,7 @@ class CallControl:
         self._announce(CallEvent(Step.ENDED, call, status))
 
     def _tell(
-        self, call: Call, kind: Kind, status: int = 0, detail: int = 0, parties: Parties | None = None
+        self, call: Call, kind: MessageType, status: int = 0, detail: int = 0, parties: Parties | None = None
     ) -> None:
         assert call.channel is not None
         self._send(Message(kind, call.outgoing, call.channel, status, detail, parties).encode())

@@ -10,7 +10,7 @@ _HEADER = struct.Struct(">BHHBB")
 _FORWARD = 0x80
 
 
-class Kind(IntEnum):
+class MessageType(IntEnum):
     HELLO = 0
     SETUP = 1
     PROGRESS = 2

@@ -27,7 +27,7 @@ from vadmux.sip.outgoing import Outgoing
 from vadmux.sip.registration import Registration
 from vadmux.sip.requests import new_token
 from vadmux.sip.settings import SipSettings
-from vadmux.sip.statuses import Refusal, warning
+from vadmux.sip.statuses import SipFailure, warning
 from vadmux.sip.transactions import Send, Transaction, Transactions
 
 log = logging.getLogger(__name__)
@@ -146,8 +146,8 @@ class UserAgent:
             tag = request.getHFBody("to").getTag()
             new_call &= tag is None
             self._dispatch(request, transaction, tag)
-        except (Refusal, *UNREADABLE) as error:
-            refusal = error if isinstance(error, Refusal) else Refusal(400)
+        except (SipFailure, *UNREADABLE) as error:
+            refusal = error if isinstance(error, SipFailure) else SipFailure(400)
             if new_call:
                 self._context.tell("refused", refusal.cause)
             if refusal.status == 488 and new_call:
@@ -156,22 +156,22 @@ class UserAgent:
 
     def _dispatch(self, request: Message, transaction: Transaction, tag: str | None) -> None:
         if request.method not in METHODS:
-            raise Refusal(405 if request.method in _OTHER_METHODS else 501, *CAPABILITIES)
+            raise SipFailure(405 if request.method in _OTHER_METHODS else 501, *CAPABILITIES)
         if request.ruri.scheme != "sip":
-            raise Refusal(416)
+            raise SipFailure(416)
         if unknown := [option for option in tokens(request, "require") if option != "timer"]:
-            raise Refusal(420, ("Unsupported", ", ".join(unknown)))
+            raise SipFailure(420, ("Unsupported", ", ".join(unknown)))
         if tag and (dialog := self._dialogs.get((str(request.getHFBody("call-id")), tag))):
             dialog.take_request(request, transaction)
         elif tag or request.method not in ("INVITE", "OPTIONS"):
-            raise Refusal(481)
+            raise SipFailure(481)
         elif request.method == "OPTIONS":  # a PBX asks so whether the trunk is up
             status = 200 if self._ready and not self._closed else 503
             self._transactions.respond(request, transaction, status, [*CAPABILITIES, ("Accept", SDP)])
         elif self._closed:
-            raise Refusal(503, cause=Cause.NO_LINE)
+            raise SipFailure(503, cause=Cause.NO_LINE)
         elif not self._calls_in.allows():
-            raise Refusal(503, warning("too many calls a second"), cause=Cause.TOO_MANY)
+            raise SipFailure(503, warning("too many calls a second"), cause=Cause.TOO_MANY)
         else:
             self._add(Incoming(self._context, next(self._numbers), request, transaction, self._remove))
 

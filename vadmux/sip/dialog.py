@@ -13,7 +13,7 @@ from vadmux.sip.messages import CAPABILITIES, SDP, Message, sdp_of
 from vadmux.sip.requests import Requests
 from vadmux.sip.sdp import Media, Negotiation
 from vadmux.sip.session_timer import SessionTimer, check_interval
-from vadmux.sip.statuses import Refusal
+from vadmux.sip.statuses import SipFailure
 from vadmux.sip.transactions import Transaction
 
 # A phone that has sent nothing for so long is asked whether it is there, and has so long to say.
@@ -62,13 +62,13 @@ class Dialog:
     def take_request(self, request: Message, transaction: Transaction) -> None:
         sequence = request.getHFBody("cseq").getCSeqNum()
         if sequence < self._their_sequence:
-            raise Refusal(500)
+            raise SipFailure(500)
         self._their_sequence = sequence
         if request.method == "BYE":
             self._respond(request, transaction, 200)
             self._take_bye()
         elif self.ended:
-            raise Refusal(481)
+            raise SipFailure(481)
         elif request.method == "OPTIONS":
             self._respond(request, transaction, 200, [*CAPABILITIES, ("Accept", SDP)])
         else:
@@ -102,9 +102,9 @@ class Dialog:
         offer = sdp_of(request)
         if offer or request.method == "INVITE":
             if not self.answered and (request.method == "INVITE" or not self._attached):
-                raise Refusal(500, ("Retry-After", str(random.randint(1, 10))))
+                raise SipFailure(500, ("Retry-After", str(random.randint(1, 10))))
             if self.answered and (self._requests.inviting or self._answer_owed):
-                raise Refusal(491)
+                raise SipFailure(491)
         check_interval(request)
         if offer:
             self._audio.take_offer(offer)
@@ -144,7 +144,7 @@ class Dialog:
     def _take_answer(self, message: Message) -> bool:
         try:
             self._audio.take_answer(sdp_of(message))
-        except Refusal:
+        except SipFailure:
             return False
         self._attach()
         return True

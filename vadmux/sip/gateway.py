@@ -9,6 +9,7 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
+from vadmux.data.signalling import SignallingChannel
 from vadmux.errors import VadmuxError, setting
 from vadmux.node.address import Address, address_of, listen
 from vadmux.node.legs.rtp import RtpLeg
@@ -20,7 +21,6 @@ from vadmux.sip.process import AgentProcess
 from vadmux.sip.sdp import Media
 from vadmux.sip.settings import SipSettings
 from vadmux.terminal import LineEvent
-from vadmux.wire.data.urgent import UrgentRun
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ class Gateway:
         self._first_port = node.settings.rtp.listen.port
         self._calls: dict[int, Call] = {}
         self._legs = itertools.count(2, 2)
-        self._run: UrgentRun | None = None
+        self._run: SignallingChannel | None = None
         self._started_s, self._heard_s, self._settled_s = time.monotonic(), 0.0, 0.0
         self._ready = self._warned = self._restarting = False
         self._control.registered = False if settings.user else None

@@ -9,7 +9,7 @@ from vadmux.sip.dialog import Dialog
 from vadmux.sip.messages import Message, number, sdp_of, values
 from vadmux.sip.requests import MOST_HOPS, Requests, new_token
 from vadmux.sip.session_timer import check_interval
-from vadmux.sip.statuses import Refusal, for_the_caller, warning
+from vadmux.sip.statuses import SipFailure, for_the_caller, warning
 from vadmux.sip.transactions import Transaction
 
 
@@ -19,7 +19,7 @@ def _parties(invite: Message, own_user: str) -> Parties:
     if own_user and called == own_user:
         called = invite.getHFBody("to").getUrl().username or called
     if not is_number(called):
-        raise Refusal(404, warning("the number is too long, or has signs that are not carried"))
+        raise SipFailure(404, warning("the number is too long, or has signs that are not carried"))
     return Parties(called, caller.url.username or "", caller.name or "").plain()
 
 
@@ -34,7 +34,7 @@ class Incoming(Dialog):
     ) -> None:
         """Raises a Refusal, or else says 100 and asks the gateway for a channel."""
         if (hops := number(invite, "max-forwards")) == 0:
-            raise Refusal(483)
+            raise SipFailure(483)
         check_interval(invite)
         parties, tag, source = (
             _parties(invite, context.settings.user),

@@ -10,7 +10,7 @@ from sippy.SipHeader import SipHeader
 from sippy.SipRequest import SipRequest
 
 from vadmux.signalling.calls import plain_name
-from vadmux.sip.statuses import PHRASES, Refusal
+from vadmux.sip.statuses import PHRASES, SipFailure
 
 # sippy has no type hints.
 Message: TypeAlias = Any
@@ -102,5 +102,5 @@ def sdp_of(message: Message) -> str:
     if (body := message.getBody()) is None or not body.content.strip():
         return ""
     if body.getType().strip() != SDP:
-        raise Refusal(415, ("Accept", SDP))
+        raise SipFailure(415, ("Accept", SDP))
     return body.content

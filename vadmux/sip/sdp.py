@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from vadmux.sip.statuses import Refusal, warning
+from vadmux.sip.statuses import SipFailure, warning
 
 _CODECS = {"0": "pcmu", "8": "pcma", "9": "g722"}
 _MIRRORED = {"sendrecv": "sendrecv", "sendonly": "recvonly", "recvonly": "sendonly", "inactive": "inactive"}
@@ -48,8 +48,8 @@ class _Stream:
         return next(known, None) if is_plain_audio and 0 < self.port < 65536 else None
 
 
-def _unacceptable(why: str) -> Refusal:
-    return Refusal(488, warning(why))
+def _unacceptable(why: str) -> SipFailure:
+    return SipFailure(488, warning(why))
 
 
 def _streams(sdp: str) -> list[_Stream]:

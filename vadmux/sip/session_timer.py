@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from vadmux.sip.context import Context, Timer
 from vadmux.sip.messages import Header, Message, number, tokens, values
-from vadmux.sip.statuses import Refusal
+from vadmux.sip.statuses import SipFailure
 
 SHORTEST_S = 90
 _NAMES = "session-expires", "x"
@@ -23,7 +23,7 @@ def _supports_timers(request: Message) -> bool:
 def check_interval(request: Message) -> None:
     asked_s = number(request, *_NAMES)
     if asked_s is not None and asked_s < SHORTEST_S and _supports_timers(request):
-        raise Refusal(422, ("Min-SE", str(SHORTEST_S)))
+        raise SipFailure(422, ("Min-SE", str(SHORTEST_S)))
 
 
 class SessionTimer:

@@ -48,7 +48,7 @@ def for_the_caller(status: int) -> int:
     return _OF_ONE_LEG.get(status, status) if 400 <= status < 700 else 480
 
 
-class Refusal(Exception):
+class SipFailure(Exception):
     """Raised to answer a request with a failure. `cause` is for the counters, if it was a new call."""
 
     def __init__(self, status: int, *headers: tuple[str, str], cause: Cause = Cause.UNSUPPORTED) -> None:

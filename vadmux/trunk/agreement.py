@@ -6,7 +6,7 @@ disagree learn each other's plan, and neither has anything to play. Time is coun
 
 import functools
 
-from vadmux.trunk.offers import CORRECTS_ERRORS, LONG_WORDS, Offers
+from vadmux.trunk.capabilities import CORRECTS_ERRORS, EXTENDED_MESSAGES, Capabilities
 from vadmux.trunk.plan import PERIOD_RATE, TrunkPlan
 from vadmux.wire.announcement import Announcement, find_announcement
 
@@ -17,7 +17,7 @@ class Agreement:
     def __init__(self, plan: TrunkPlan, fec: bool = False) -> None:
         self.words_lost = self.sync_losses = self.now = 0
         self._plan, self._own = plan, Announcement(plan.talkers, plan.bearers, plan.bit_dropping)
-        self.offers = Offers(plan, LONG_WORDS | CORRECTS_ERRORS * fec)
+        self.capabilities = Capabilities(plan, EXTENDED_MESSAGES | CORRECTS_ERRORS * fec)
         self._far: Announcement | None = None
         self._agreed_at = self._heard_at = -_AGREEMENT_PERIODS
         # When the bits that are arriving began to make no sense, and how many periods have had no word.
@@ -52,7 +52,7 @@ class Agreement:
 
     def assume(self, periods: int) -> None:
         """Send as if the far end had agreed, though nothing may be heard from it for so many periods."""
-        self._agreed_at, self.offers.far = self.now + periods, self.offers.own
+        self._agreed_at, self.capabilities.far = self.now + periods, self.capabilities.own
 
     def hear(self, line: bytes, trusted: bytes, moves: int) -> bool:
         """Take line bytes, which of their periods had a word, and how often a word was out of its place.
@@ -70,7 +70,7 @@ class Agreement:
             self._note_heard(announcement := find_announcement(line))
             if announcement:
                 # The far end has restarted, or cannot read what it is sent.
-                self.offers.forget()
+                self.capabilities.forget()
                 return True
         return False
 

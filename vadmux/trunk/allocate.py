@@ -7,7 +7,7 @@ import numpy as np
 from vadmux.codec.delay import Delay
 from vadmux.trunk.levels import Levels
 from vadmux.trunk.plan import PERIOD_MS, TrunkPlan
-from vadmux.trunk.policy import BUILT_IN, FIFO, PLAIN_SHARING, CheckedPolicy, Demand, Sharing
+from vadmux.trunk.policy import BUILT_IN, DEFAULT_SHARING, FIFO, CheckedPolicy, Demand, Sharing
 from vadmux.trunk.queue import TALKER, Allocation, offer, serve, settle
 from vadmux.units import Flags
 
@@ -17,7 +17,7 @@ _NO_LEVELS = np.zeros((0, 0), np.float32)
 class Allocator:
     """Runs the queue for the bearers under a policy."""
 
-    def __init__(self, plan: TrunkPlan, sharing: Sharing = PLAIN_SHARING) -> None:
+    def __init__(self, plan: TrunkPlan, sharing: Sharing = DEFAULT_SHARING) -> None:
         self._capacity, self._most_lag = plan.capacity, sharing.max_wait_periods
         self._own = None if sharing.policy in BUILT_IN else CheckedPolicy(sharing.policy)
         self._talkers, self._ranks = np.zeros(plan.talkers, TALKER), np.empty(plan.talkers, np.int32)

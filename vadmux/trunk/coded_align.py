@@ -7,9 +7,9 @@ import numpy as np
 from vadmux.trunk.align import POSITION, SPARE_BYTES, Aligner, Periods, joined
 from vadmux.trunk.coded_plan import CodedPlan
 from vadmux.trunk.control import FLOOR, KIND, WordFormat
-from vadmux.trunk.ladder import Ladder
-from vadmux.trunk.plan import LONG
-from vadmux.trunk.sealing import Sealer
+from vadmux.trunk.fec_encoder import FecEncoder
+from vadmux.trunk.plan import EXTENDED
+from vadmux.trunk.rate_modes import RateModeSelector
 from vadmux.units import FRAME_BITS, FRAME_BYTES, PAYLOAD_BITS, Bytes
 from vadmux.wire.fec.bch import FAILED
 from vadmux.wire.fec.envelope import Opened
@@ -21,11 +21,11 @@ _SYNC_BITS, _MOST_LOADS = 3, 4096
 
 
 class CodedAligner(Aligner):
-    def __init__(self, plan: CodedPlan, sealer: Sealer, meter: ErrorMeter) -> None:
+    def __init__(self, plan: CodedPlan, sealer: FecEncoder, meter: ErrorMeter) -> None:
         super().__init__(plan)
-        self._coded_plan, self._sealer, self._meter = plan, sealer, meter
+        self._coded_plan, self._fec_encoder, self._meter = plan, sealer, meter
         self._capacities = [WordFormat.of(each).capacities for each in plan.by_strength]
-        self._costs = functools.lru_cache(_MOST_LOADS)(Ladder(plan).costs)
+        self._costs = functools.lru_cache(_MOST_LOADS)(RateModeSelector(plan).costs)
         self._size, self._strength, self._block_moves = 8 * plan.period_bytes, NO_KIND, 0
         self._first_word_bits = 8 * (SIGNATURE_BYTES + plan.layouts[1][0].size)
 
@@ -45,7 +45,7 @@ class CodedAligner(Aligner):
         if first + self._size > 8 * len(held):
             return None
         envelope, line = (
-            self._sealer.envelope,
+            self._fec_encoder.envelope,
             np.frombuffer(bytearray(held).ljust(len(held) + SPARE_BYTES, b"\0"), np.uint8),
         )
         if opened := envelope.open(line, first, self._strength):
@@ -83,16 +83,16 @@ class CodedAligner(Aligner):
     def _read(self, opened: Opened) -> Periods:
         plan, strength = self._coded_plan, opened.kind
         line, period = np.zeros(plan.period_bytes + SPARE_BYTES, np.uint8), self.lost(1)
-        self._sealer.unseal(opened, line[:-SPARE_BYTES])
+        self._fec_encoder.unseal(opened, line[:-SPARE_BYTES])
         self._find(np.zeros_like(self._state), line, period, strength, self._capacities[strength])
-        if not period.trusted[0] or period.fields[0, KIND] != LONG:
+        if not period.trusted[0] or period.fields[0, KIND] != EXTENDED:
             return self.lost(1)
         holders, modems = np.count_nonzero(period.granted), np.count_nonzero(period.exempt)
-        bits, _ = self._costs(holders, int(period.fields[0, FLOOR]), modems, LONG, strength)
-        speech = period.lines[0, (plan.word_frames[LONG] + plan.parity_frames[strength]) * FRAME_BYTES :]
+        bits, _ = self._costs(holders, int(period.fields[0, FLOOR]), modems, EXTENDED, strength)
+        speech = period.lines[0, (plan.word_frames[EXTENDED] + plan.parity_frames[strength]) * FRAME_BYTES :]
         speech[: -(-bits // PAYLOAD_BITS) * FRAME_BYTES : FRAME_BYTES] |= SPEECH_HEADER ^ DATA_HEADER
         if FAILED in opened.errors:
-            self._sealer.spoil(opened, period.lines[0])
+            self._fec_encoder.spoil(opened, period.lines[0])
         return period
 
     def _count_sync_errors(self, line: Bytes, first: int) -> None:

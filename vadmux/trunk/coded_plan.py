@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from vadmux.errors import VadmuxError, setting
-from vadmux.trunk.plan import LEAST_BITS, LONG, PARITY_BITS, TrunkPlan
+from vadmux.trunk.plan import EXTENDED, LEAST_BITS, PARITY_BITS, TrunkPlan
 from vadmux.units import PAYLOAD_BITS
 from vadmux.wire.fec.bch import LONGEST_WORD_BYTES
 from vadmux.wire.fec.envelope import Word
+from vadmux.wire.fec.level import STRONGEST
 from vadmux.wire.fec.signatures import SIGNATURE_BYTES
-from vadmux.wire.fec.strength import STRONGEST
 
 # The errors that a word can correct, by strength from 1. Those that hold the control word get more, since
 # every talker depends on them. One or two bearers have short words.
@@ -39,7 +39,7 @@ class CodedPlan(TrunkPlan):
     def layouts(self) -> dict[int, list[Word]]:
         """For each strength that leaves room for a talker."""
         layouts = {strength: self._layout(strength) for strength in range(1, STRONGEST + 1)}
-        least = self.word_frames[LONG] * PAYLOAD_BITS + LEAST_BITS
+        least = self.word_frames[EXTENDED] * PAYLOAD_BITS + LEAST_BITS
         return {key: words for key, words in layouts.items() if _frames_in(words) * PAYLOAD_BITS >= least}
 
     @cached_property
@@ -65,7 +65,7 @@ class CodedPlan(TrunkPlan):
     def _layout(self, strength: int) -> list[Word]:
         body = self.period_bytes - SIGNATURE_BYTES
         count, words = -(-body // LONGEST_WORD_BYTES), []
-        control_bits = self.word_frames[LONG] * PAYLOAD_BITS
+        control_bits = self.word_frames[EXTENDED] * PAYLOAD_BITS
         for size in ((body + index) // count for index in range(count)):
             codes = (
                 _SHORT_CODES

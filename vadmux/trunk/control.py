@@ -15,17 +15,17 @@ import numpy as np
 
 from vadmux.jit import bank_kernel, inline
 from vadmux.trunk.plan import (
+    BASIC,
     BLOCK_BITS,
     BLOCK_MESSAGE_BITS,
     BLOCKS,
     CHECK_BITS,
     ERROR_RATE_BITS,
+    EXTENDED,
     FLOOR_BITS,
     KINDS,
-    LONG,
     NOISE_BITS,
     PARITY_BITS,
-    PLAIN,
     TURN_BITS,
     TrunkPlan,
 )
@@ -81,15 +81,15 @@ class WordFormat(NamedTuple):
     @classmethod
     def of(cls, plan: TrunkPlan) -> "WordFormat":
         entries = np.array([plan.noise_entries(kind) for kind in KINDS])
-        widths = np.zeros((len(KINDS), NOISE + entries[PLAIN]), np.int64)
+        widths = np.zeros((len(KINDS), NOISE + entries[BASIC]), np.int64)
         widths[:, [FLOOR, TURN, FIRST_TALKER]] = FLOOR_BITS, TURN_BITS, plan.index_bits
-        widths[LONG, [PARITY, ERROR_RATE]] = PARITY_BITS, ERROR_RATE_BITS
-        widths[:, NOISE:] = NOISE_BITS * (np.arange(entries[PLAIN]) < entries[:, None])
+        widths[EXTENDED, [PARITY, ERROR_RATE]] = PARITY_BITS, ERROR_RATE_BITS
+        widths[:, NOISE:] = NOISE_BITS * (np.arange(entries[BASIC]) < entries[:, None])
         name = f"{plan.talkers} {plan.bearers} {plan.bit_dropping:d}"
         seeds = np.array([zlib.crc32(each.encode()) for each in (name, f"{name} long")])
         word_bits = np.array(plan.word_frames) * BLOCKS * BLOCK_MESSAGE_BITS
-        capacities = np.array([plan.capacity_with(modems) for modems in range(plan.most_modems + 1)])
-        return cls(seeds, word_bits, widths, entries, capacities, np.zeros(word_bits[LONG], np.uint8))
+        capacities = np.array([plan.capacity_with(modems) for modems in range(plan.most_vbd + 1)])
+        return cls(seeds, word_bits, widths, entries, capacities, np.zeros(word_bits[EXTENDED], np.uint8))
 
 
 @inline
@@ -146,7 +146,7 @@ def _write_words(
         for field, width in enumerate(widths[kind]):
             _spell(bits, place, width, fields[period, field])
             place += width
-        for talker in range(granted.shape[1] * (kind == LONG)):
+        for talker in range(granted.shape[1] * (kind == EXTENDED)):
             bits[place] = exempt[period, talker]
             place += granted[period, talker]
         for spare in range(place, len(bits) - CHECK_BITS):
@@ -213,7 +213,7 @@ def read_word(
         fields[field] = _number(bits, place, width)
         place += width
     fields[KIND] = kind
-    if kind == PLAIN or holders > capacity:
+    if kind == BASIC or holders > capacity:
         return holders <= capacity
     for talker in range(len(granted)):
         exempt[talker] = granted[talker] and bits[place] > 0

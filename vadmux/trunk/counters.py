@@ -102,7 +102,7 @@ class TrunkCounters:
         self.sums = Sums()
         # In the latest period.
         self.active_talkers = self._holders = self._talkers_with_audio = 0
-        self._modems = self._seated = self._overtaken = 0
+        self._modems = self._admitted = self._overtaken = 0
         self._waits = Waits(plan.talkers)
         self._wait_count = self._waited_periods = self._longest_wait = 0
         self._clip_counts, self._clipped_periods = [0] * (len(CLIP_BOUNDS_S) + 1), 0
@@ -110,8 +110,8 @@ class TrunkCounters:
         self.start_measuring()
 
     @property
-    def seated_modems(self) -> int:
-        return self._seated
+    def admitted_vbd(self) -> int:
+        return self._admitted
 
     def start_measuring(self) -> None:
         """Leave what has gone before out of the shares."""
@@ -129,11 +129,13 @@ class TrunkCounters:
         periods, bits = len(sent.wanted), sum(sent.shares.speech_bits.tolist())
         wanted, carried = int(np.count_nonzero(sent.wanted)), int(np.count_nonzero(sent.granted))
         wanted, self._overtaken = wanted + overtaken - self._overtaken, overtaken
-        seated = int(np.count_nonzero(sent.seated))
-        more = periods, periods * talkers_with_audio, wanted, carried, bits, seated
-        self._modems, self._seated = (int(np.count_nonzero(each[-1])) for each in (sent.modems, sent.seated))
+        admitted = int(np.count_nonzero(sent.admitted))
+        more = periods, periods * talkers_with_audio, wanted, carried, bits, admitted
+        self._modems, self._admitted = (
+            int(np.count_nonzero(each[-1])) for each in (sent.modems, sent.admitted)
+        )
         by_talkers = np.zeros(self._plan.talkers + 1, np.int64)
-        by_talkers[max(talkers_with_audio - self._seated, 0)] = periods
+        by_talkers[max(talkers_with_audio - self._admitted, 0)] = periods
         self.sums = Sums(*map(operator.add, self.sums, (*more, by_talkers)))
         self.active_talkers = int(np.count_nonzero(sent.wanted[-1] | sent.waiting[-1]))
         self._holders = int(np.count_nonzero(sent.granted[-1]))
@@ -158,7 +160,7 @@ class TrunkCounters:
             active_talkers=self.active_talkers,
             busy_bearers=min(self._holders, plan.bearers),
             modems=self._modems,
-            modems_without_bearer=self._modems - self._seated,
+            modems_without_bearer=self._modems - self._admitted,
             modem_s=sums.modems / PERIOD_RATE,
             whole_run=replace(measured.shares(plan), freezeout_theory=theory),
             recent=sums.since(self._each_second[0]).shares(plan),

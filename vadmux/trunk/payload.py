@@ -9,8 +9,8 @@ import numpy as np
 from vadmux.codec.adpcm import LOST, SILENT
 from vadmux.jit import bank_kernel, inline
 from vadmux.trunk.control import HEADER_BITS
-from vadmux.trunk.ladder import Shares
-from vadmux.trunk.plan import PERIOD_FRAMES, RUNG_BITS, TrunkPlan
+from vadmux.trunk.plan import PERIOD_FRAMES, RATE_MODE_BITS, TrunkPlan
+from vadmux.trunk.rate_modes import Shares
 from vadmux.units import FRAME_BYTES, FRAME_SAMPLES, PAYLOAD_BITS, Bytes, Ints
 from vadmux.wire.frame import DATA_HEADER, SPEECH_HEADER
 from vadmux.wire.marker import count_ones
@@ -43,7 +43,7 @@ def _pack(word_frames: Ints, modes: Ints, speech_bits: Ints, codes: Ints, period
             for talker in range(modes.shape[1]):
                 if modes[frame, talker] >= SILENT:
                     continue
-                low_bits, high_bits = RUNG_BITS[-modes[frame, talker]]
+                low_bits, high_bits = RATE_MODE_BITS[-modes[frame, talker]]
                 width = low_bits + high_bits
                 for pair in range(_PAIRS):
                     both = codes[frame, 2 * pair, talker] << high_bits | codes[frame, 2 * pair + 1, talker]
@@ -94,7 +94,7 @@ def _unpack(
             for talker in range(modes.shape[1]):
                 if modes[frame, talker] >= SILENT:
                     continue
-                low_bits, high_bits = RUNG_BITS[-modes[frame, talker]]
+                low_bits, high_bits = RATE_MODE_BITS[-modes[frame, talker]]
                 width, began = low_bits + high_bits, index + (room == 0)
                 for pair in range(_PAIRS):
                     room -= width

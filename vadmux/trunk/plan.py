@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-from vadmux.codec.adpcm import RUNGS
+from vadmux.codec.adpcm import RATE_MODES
 from vadmux.codec.filterbank import TwoBands
 from vadmux.errors import VadmuxError, require_range
 from vadmux.units import FRAME_BYTES, FRAME_MS, FRAME_RATE, FRAME_SAMPLES, MAX_BEARERS, PAYLOAD_BITS
@@ -19,12 +19,12 @@ PERIOD_FRAMES = 5
 PERIOD_RATE = FRAME_RATE // PERIOD_FRAMES
 PERIOD_MS, PERIOD_SAMPLES = PERIOD_FRAMES * FRAME_MS, PERIOD_FRAMES * FRAME_SAMPLES
 # The bits of a low and of a high sample on each rung, and what a talker's frame then takes.
-RUNG_BITS = tuple(
-    (TwoBands.groups[0].bits[0] - low, TwoBands.groups[0].bits[1] - high) for low, high in RUNGS
+RATE_MODE_BITS = tuple(
+    (TwoBands.groups[0].bits[0] - low, TwoBands.groups[0].bits[1] - high) for low, high in RATE_MODES
 )
-RUNG_COSTS = tuple((low + high) * FRAME_SAMPLES // 2 for low, high in RUNG_BITS)
+RATE_MODE_COSTS = tuple((low + high) * FRAME_SAMPLES // 2 for low, high in RATE_MODE_BITS)
 FLOOR_BITS, TURN_BITS, NOISE_BITS, CHECK_BITS = 2, 6, 11, 32
-PLAIN, LONG = KINDS = range(2)
+BASIC, EXTENDED = KINDS = range(2)
 PARITY_BITS, ERROR_RATE_BITS = 3, 4
 # A control frame holds seven Hamming blocks.
 BLOCKS, BLOCK_BITS, BLOCK_MESSAGE_BITS = 7, 15, 11
@@ -32,7 +32,10 @@ _FRAME_MESSAGE_BITS = BLOCKS * BLOCK_MESSAGE_BITS
 # Every talker's noise is described at least once in this many periods.
 _NOISE_PERIODS = 128
 # In a period. The last rung has no high band, whose step cannot adapt meanwhile, so it gets half the frames.
-FULL_RATE_BITS, LEAST_BITS = PERIOD_FRAMES * RUNG_COSTS[0], PERIOD_FRAMES * sum(RUNG_COSTS[-2:]) // 2
+FULL_RATE_BITS, LEAST_BITS = (
+    PERIOD_FRAMES * RATE_MODE_COSTS[0],
+    PERIOD_FRAMES * sum(RATE_MODE_COSTS[-2:]) // 2,
+)
 
 
 @dataclass(frozen=True)
@@ -62,12 +65,14 @@ class TrunkPlan:
     @property
     def control_frames(self) -> int:
         """Of a plain word."""
-        return self.word_frames[PLAIN]
+        return self.word_frames[BASIC]
 
     @cached_property
     def word_frames(self) -> tuple[int, int]:
         """For each kind of word."""
-        return self._frames_for(self._other_word_bits(PLAIN)), self._frames_for(self._other_word_bits(LONG))
+        return self._frames_for(self._other_word_bits(BASIC)), self._frames_for(
+            self._other_word_bits(EXTENDED)
+        )
 
     @property
     def parity_frames(self) -> tuple[int, ...]:
@@ -77,7 +82,7 @@ class TrunkPlan:
     @property
     def pool_bits(self) -> int:
         """What speech and data share in a period, after a plain word."""
-        return (self.line_frames - self._frames_for(self._other_word_bits(PLAIN))) * PAYLOAD_BITS
+        return (self.line_frames - self._frames_for(self._other_word_bits(BASIC))) * PAYLOAD_BITS
 
     @cached_property
     def capacity(self) -> int:
@@ -85,7 +90,7 @@ class TrunkPlan:
         return self.pool_bits // LEAST_BITS if self.bit_dropping else self.bearers
 
     @cached_property
-    def most_modems(self) -> int:
+    def most_vbd(self) -> int:
         """As many as keep the full rate and still leave room for one talker's keys and a slot of data."""
         return max((self._long_pool_bits - LEAST_BITS) // FULL_RATE_BITS, 0)
 
@@ -104,7 +109,7 @@ class TrunkPlan:
     def noise_entries(self, kind: int) -> int:
         """How many talkers' noise a word describes: what fits, but no more in a long word than a plain."""
         room = self.word_frames[kind] * _FRAME_MESSAGE_BITS - self._other_word_bits(kind)
-        return min(room // NOISE_BITS, self.talkers if kind == PLAIN else self.noise_entries(PLAIN))
+        return min(room // NOISE_BITS, self.talkers if kind == BASIC else self.noise_entries(BASIC))
 
     def floor_slots(self, bits: int) -> int:
         """What a data floor keeps in a period: so many bits of every bearer's high codes, as whole slots."""
@@ -113,7 +118,7 @@ class TrunkPlan:
     @property
     def _long_pool_bits(self) -> int:
         """Less a slot, so that a data floor gets something however many modems there are."""
-        return (self.line_frames - self.word_frames[LONG] - 1) * PAYLOAD_BITS
+        return (self.line_frames - self.word_frames[EXTENDED] - 1) * PAYLOAD_BITS
 
     def _frames_for(self, other_bits: int) -> int:
         noise_bits = math.ceil(self.talkers / _NOISE_PERIODS) * NOISE_BITS
@@ -121,6 +126,6 @@ class TrunkPlan:
 
     def _other_word_bits(self, kind: int) -> int:
         plain = self.talkers + FLOOR_BITS + TURN_BITS + self.index_bits + CHECK_BITS
-        if kind == PLAIN:
+        if kind == BASIC:
             return plain
         return plain + PARITY_BITS + ERROR_RATE_BITS + min(self.talkers, self.capacity)

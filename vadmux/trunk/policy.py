@@ -43,7 +43,7 @@ class Sharing:
         return int(self.max_wait_ms // PERIOD_MS)
 
 
-PLAIN_SHARING = Sharing()
+DEFAULT_SHARING = Sharing()
 
 
 @dataclass(frozen=True)

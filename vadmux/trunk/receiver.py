@@ -10,9 +10,9 @@ from vadmux.codec.shards import bank_of
 from vadmux.jit import bank_kernel
 from vadmux.trunk.align import Periods
 from vadmux.trunk.control import FIRST_TALKER, KIND, NOISE, WordFormat
-from vadmux.trunk.ladder import Ladder
 from vadmux.trunk.payload import unpack_speech
 from vadmux.trunk.plan import PERIOD_FRAMES, TrunkPlan
+from vadmux.trunk.rate_modes import RateModeSelector
 from vadmux.units import Array, Flags, Ints, Samples
 from vadmux.voice.player import DIGITAL_SILENCE, NOT_YET_DESCRIBED, ConcealingDecoder
 
@@ -40,7 +40,7 @@ class TrunkReceiver:
     """A period whose control word fails is concealed for every talker. Guessing could cross two calls."""
 
     def __init__(self, plan: TrunkPlan, sharded: bool = True) -> None:
-        self._plan, self._ladder = plan, Ladder(plan)
+        self._plan, self._mode_selector = plan, RateModeSelector(plan)
         self._noise_entries = WordFormat.of(plan).noise_entries
         self._decoder = bank_of(lambda channels: ConcealingDecoder(channels=channels), plan.talkers, sharded)
         self.delay_samples = TwoBands.delay_samples
@@ -48,7 +48,7 @@ class TrunkReceiver:
         self.noise = np.zeros(plan.talkers, np.int32)
 
     def process(self, periods: Periods) -> TrunkHeard:
-        shares = self._ladder.share(periods.words)
+        shares = self._mode_selector.share(periods.words)
         codes, modes = unpack_speech(self._plan, shares, periods.lines), shares.modes
         noise = np.empty_like(modes)
         _follow_words(self.noise, self._noise_entries, periods.fields, periods.trusted, modes, noise)

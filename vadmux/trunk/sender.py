@@ -23,13 +23,13 @@ from vadmux.trunk.control import (
     write_words,
 )
 from vadmux.trunk.held import HeldAudio
-from vadmux.trunk.ladder import Ladder, Shares
 from vadmux.trunk.levels import LevelMeter
 from vadmux.trunk.payload import pack_speech
-from vadmux.trunk.plan import LONG, PERIOD_FRAMES, PLAIN, TURN_BITS, TrunkPlan
-from vadmux.trunk.policy import PLAIN_SHARING, Sharing
+from vadmux.trunk.plan import BASIC, EXTENDED, PERIOD_FRAMES, TURN_BITS, TrunkPlan
+from vadmux.trunk.policy import DEFAULT_SHARING, Sharing
 from vadmux.trunk.precedence import Precedence
 from vadmux.trunk.queue import Allocation
+from vadmux.trunk.rate_modes import RateModeSelector, Shares
 from vadmux.trunk.signals import SignalWatch
 from vadmux.units import FRAME_SAMPLES, Array, Bytes, Flags, Ints, Samples
 from vadmux.voice.background import Background
@@ -39,7 +39,7 @@ _MOST_JUMPS, _TOO_LOUD_DB = 7, 4
 _PERIODS, _NEXT_TALKER, _JUMPS = range(3)
 
 
-class Parity(NamedTuple):
+class FecFields(NamedTuple):
     """What a long word says for error correction, and the `plan` that has its limits. None needs no word."""
 
     strength: int = 0
@@ -47,7 +47,7 @@ class Parity(NamedTuple):
     plan: TrunkPlan | None = None
 
 
-NO_PARITY = Parity()
+NO_PARITY = FecFields()
 
 
 class TrunkSent(NamedTuple):
@@ -64,7 +64,7 @@ class TrunkSent(NamedTuple):
     waiting: Flags = np.zeros((1, 1), np.bool_)  # [period, talker]
     # As [period, talker]: who has a modem, and which of those have a bearer kept for them.
     modems: Flags = np.zeros((1, 1), np.bool_)
-    seated: Flags = np.zeros((1, 1), np.bool_)
+    admitted: Flags = np.zeros((1, 1), np.bool_)
 
 
 @bank_kernel
@@ -83,7 +83,7 @@ def _fill_fields(
     for period in range(len(fields)):
         first, most, kind = 0, 0, least_kind
         for talker in range(talkers):
-            kind = LONG if exempt[period, talker] else kind
+            kind = EXTENDED if exempt[period, talker] else kind
             excess = levels_sent[talker] - (descriptions[period, talker] >> COLOUR_BITS)
             if excess > most:
                 first, most = talker, excess
@@ -111,11 +111,11 @@ class TrunkSender:
         self,
         plan: TrunkPlan,
         sharded: bool = True,
-        sharing: Sharing = PLAIN_SHARING,
+        sharing: Sharing = DEFAULT_SHARING,
         lookahead_frames: int = 0,
     ) -> None:
         self._plan, self._format = plan, WordFormat.of(plan)
-        self._allocator, self._ladder = Allocator(plan, sharing), Ladder(plan)
+        self._allocator, self._mode_selector = Allocator(plan, sharing), RateModeSelector(plan)
         self._meter = LevelMeter(plan.talkers, lookahead_frames) if self._allocator.needs_levels else None
         self._held = HeldAudio(plan.talkers, sharing.max_wait_periods) if sharing.max_wait_periods else None
         self._watch = SignalWatch(plan.talkers, lookahead_frames)
@@ -127,7 +127,7 @@ class TrunkSender:
 
     @property
     def holds_audio(self) -> bool:
-        return self._allocator.anyone_behind or self._precedence.holds_keys
+        return self._allocator.anyone_behind or self._precedence.holds_digits
 
     @property
     def overtaken(self) -> int:
@@ -143,7 +143,7 @@ class TrunkSender:
         """The count in the last word."""
         return int(self._state[_PERIODS])
 
-    def make_room(self, parity: Parity) -> None:
+    def make_room(self, parity: FecFields) -> None:
         """For the periods that follow."""
         self._parity = parity
         self._precedence.make_room(parity.plan)
@@ -170,12 +170,12 @@ class TrunkSender:
         last_frames = slice(PERIOD_FRAMES - 1, None, PERIOD_FRAMES)
         noise = describe_noises(powers[last_frames], differences[last_frames])
         levels = self._meter.process(ahead, wanted, noise) if self._meter else None
-        allocation, seated = self._precedence.process(wanted, levels, signals, audio, trunk_format > 1)
+        allocation, admitted = self._precedence.process(wanted, levels, signals, audio, trunk_format > 1)
         if self._held:
             self._held.delay(audio, allocation.lags, allocation.waiting)
-        exempt = seated if trunk_format > 1 else np.zeros_like(seated)
+        exempt = admitted if trunk_format > 1 else np.zeros_like(admitted)
         return self._send(audio, allocation, exempt, noise, floor)._replace(
-            modems=signals.modems, seated=seated
+            modems=signals.modems, admitted=admitted
         )
 
     def silence(self, periods: int) -> TrunkSent:
@@ -194,11 +194,11 @@ class TrunkSender:
         wanted, granted, lags, waiting = allocation
         words = Words(granted, exempt, np.zeros((len(wanted), self._format.widths.shape[1]), np.int32))
         entries = self._format.noise_entries
-        kind = LONG if self._parity.plan else PLAIN
+        kind = EXTENDED if self._parity.plan else BASIC
         _fill_fields(self._state, self._levels_sent, entries, floor, kind, exempt, descriptions, words.fields)
         if self._parity.plan:
             words.fields[:, PARITY], words.fields[:, ERROR_RATE] = self._parity.strength, self._parity.report
-        shares = self._ladder.share(words)
+        shares = self._mode_selector.share(words)
         codes = (
             np.zeros((0, FRAME_SAMPLES, 0), np.int32)
             if audio is None

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vadmux.codec.delay import Delay
-from vadmux.codec.dtmf import NO_KEY, KeyDetector
-from vadmux.detect.modems import ModemRecogniser
-from vadmux.trunk.keys import HEARD_WITHIN
+from vadmux.codec.dtmf import NO_DIGIT, DtmfDetector
+from vadmux.detect.vbd import VbdDetector
+from vadmux.trunk.dtmf import HEARD_WITHIN
 from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_SAMPLES
 from vadmux.units import Flags, Ints, Samples
 
@@ -16,14 +16,14 @@ class Signals(NamedTuple):
     """Each is [period, talker]."""
 
     modems: Flags
-    keys: Ints  # the one that is down, or NO_KEY
+    keys: Ints  # the one that is down, or NO_DIGIT
 
 
 class SignalWatch:
     """It hears the talkers `lookahead_frames` before they are sent."""
 
     def __init__(self, talkers: int, lookahead_frames: int) -> None:
-        self._modems, self._keys = ModemRecogniser(talkers), KeyDetector(talkers)
+        self._modems, self._keys = VbdDetector(talkers), DtmfDetector(talkers)
         # Behind a long look-ahead, the news would come before the sound.
         early = -(-lookahead_frames // PERIOD_FRAMES) - HEARD_WITHIN
         self._delays = [Delay(early, talkers, kind) for kind in (np.bool_, np.int32) if early > 0]
@@ -37,7 +37,9 @@ class SignalWatch:
             keys[period] = self._keys.down
         if self._delays:
             # A delay starts full of zeros, which must mean no key.
-            return Signals(self._delays[0].process(modems), self._delays[1].process(keys - NO_KEY) + NO_KEY)
+            return Signals(
+                self._delays[0].process(modems), self._delays[1].process(keys - NO_DIGIT) + NO_DIGIT
+            )
         return Signals(modems, keys)
 
     def reset(self, talker: int) -> None:

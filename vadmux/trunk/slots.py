@@ -5,13 +5,13 @@ from itertools import repeat
 
 import numpy as np
 
+from vadmux.data.datalink import DataLink
 from vadmux.jit import bank_kernel
 from vadmux.trunk.align import Periods
 from vadmux.trunk.control import FLOOR, KIND, PARITY
-from vadmux.trunk.ladder import Ladder
 from vadmux.trunk.plan import TrunkPlan
+from vadmux.trunk.rate_modes import RateModeSelector
 from vadmux.units import FRAME_BYTES, Bytes, Ints
-from vadmux.wire.data.datalink import DataLink
 from vadmux.wire.frame import DATA_HEADER
 
 _MOST_LOADS = 4096
@@ -32,7 +32,7 @@ def _move_slots(writing: bool, counts: Ints, slots: Bytes, lines: Bytes) -> None
 
 class TrunkSlots:
     def __init__(self, plan: TrunkPlan, data: DataLink, floor: int) -> None:
-        self._data, ladder = data, Ladder(plan)
+        self._data, ladder = data, RateModeSelector(plan)
         self._slots_left = functools.lru_cache(_MOST_LOADS)(lambda *load: ladder.costs(*load)[1])
         # A word states a floor only while it is in force. Until one does, the far end's is taken for ours.
         self._far_floor = floor

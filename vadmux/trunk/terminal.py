@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from vadmux.codec.adpcm import LOST, SILENT
+from vadmux.data.datalink import DataLink
+from vadmux.data.scale import trunk_scale
 from vadmux.errors import VadmuxError
 from vadmux.link.session import Arrival
 from vadmux.terminal import Played, Sent, Speech, Terminal, Use
@@ -16,14 +18,12 @@ from vadmux.trunk.counters import TrunkCounters, TrunkStats
 from vadmux.trunk.gating import GatedTalkers
 from vadmux.trunk.pace import MOST_PERIODS, Pace
 from vadmux.trunk.plan import PERIOD_FRAMES, TrunkPlan
-from vadmux.trunk.policy import PLAIN_SHARING, Sharing
+from vadmux.trunk.policy import DEFAULT_SHARING, Sharing
 from vadmux.trunk.receiver import TrunkReceiver
 from vadmux.trunk.sender import TrunkSender, TrunkSent
 from vadmux.trunk.slots import TrunkSlots
 from vadmux.units import FRAME_SAMPLES, PAYLOAD_BITS, Bytes, Flags, Ints, Samples, Verdict
 from vadmux.voice import VoiceSettings
-from vadmux.wire.data.datalink import DataLink
-from vadmux.wire.data.scale import trunk_scale
 from vadmux.wire.floor import floor_bits
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ class PeriodsSent(Sent):
     gated: tuple[Samples, Flags] | None
 
     def uses(self) -> Bytes:
-        uses = _uses_of(self.periods.shares.modes, self.periods.seated)
+        uses = _uses_of(self.periods.shares.modes, self.periods.admitted)
         uses[(self.periods.wanted & ~self.periods.granted).repeat(PERIOD_FRAMES, axis=0)] = Use.FROZEN_OUT
         return uses
 
@@ -77,7 +77,7 @@ class TrunkTerminal(Terminal):
         epoch: int,
         lockstep: bool = False,
         gated: GatedTalkers | None = None,
-        sharing: Sharing = PLAIN_SHARING,
+        sharing: Sharing = DEFAULT_SHARING,
         signalling: bool = False,
     ) -> None:
         if voice.bands != 2:
@@ -89,7 +89,7 @@ class TrunkTerminal(Terminal):
         if voice.fec:
             from vadmux.trunk import correction  # only when wanted
 
-            self._correction = correction.TrunkCorrection(plan, self.agreement.offers)
+            self._correction = correction.TrunkCorrection(plan, self.agreement.capabilities)
             plan, self.adaptation = self._correction.plan, self._correction.adaptation
         if gated is None:
             detector = voice.make_detector()
@@ -115,7 +115,7 @@ class TrunkTerminal(Terminal):
     @property
     def format(self) -> int:
         """The trunk format that it sends: 2 once the far end has offered it, and else 1."""
-        return self.agreement.offers.format
+        return self.agreement.capabilities.format
 
     @property
     def room(self) -> int:
@@ -124,7 +124,7 @@ class TrunkTerminal(Terminal):
 
     @property
     def fallback(self) -> str | None:
-        if not self.agreement.offers.refused:
+        if not self.agreement.capabilities.refused:
             return super().fallback
         of_modems = (
             "the far end reads only trunk format 1, so modems keep their bearers but not the full rate; "
@@ -162,10 +162,10 @@ class TrunkTerminal(Terminal):
         agreed = self.agreement.agreed
         self.agreement.now += periods
         if not agreed:
-            self.agreement.offers.forget()
+            self.agreement.capabilities.forget()
             return PeriodsSent(self.agreement.announcements * periods, sent, gated)
         self._slots.write(sent.lines, sent.shares.slots)
-        self.agreement.offers.write(sent.lines, self._sender.turn)
+        self.agreement.capabilities.write(sent.lines, self._sender.turn)
         line = self._correction.seal(sent.lines) if self._correction else sent.lines.tobytes()
         return PeriodsSent(line, sent, gated)
 
@@ -227,7 +227,7 @@ class TrunkTerminal(Terminal):
         announced = self.agreement.hear(line, trusted, self._aligner.moves - moves)
         if 1 in trusted:
             self._slots.read(periods)
-            self.agreement.offers.read(periods.lines, periods.fields, periods.trusted)
+            self.agreement.capabilities.read(periods.lines, periods.fields, periods.trusted)
         if self._correction:
             self._correction.hear(periods, announced)
         return periods

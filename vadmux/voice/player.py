@@ -9,7 +9,7 @@ from vadmux.codec.filterbank import code_widths
 from vadmux.codec.subband import Decoder
 from vadmux.jit import bank_kernel, kernel_input
 from vadmux.units import FRAME_RATE, FRAME_SAMPLES, Bytes, FrameKind, Ints, Samples
-from vadmux.wire.floor import LENT_BITS
+from vadmux.wire.floor import STOLEN_BITS
 from vadmux.wire.frame import FramePacker
 from vadmux.wire.marker import TURN_BITS, read_word
 
@@ -121,7 +121,7 @@ class SpeechPlayer:
         """The decoder takes no notice of the top bits that a frame has lent, or left to parity as `rungs`."""
         noise, modes = read_noise(frames, kinds, self.noise), _MODE_OF_KIND.take(kinds)
         if loans is not None and loans.tobytes().strip(b"\0"):
-            modes -= LENT_BITS.take(loans)
+            modes -= STOLEN_BITS.take(loans)
         if rungs is not None and len(rungs):
             modes -= rungs
         codes = self._packer.unpack(frames) if self._decoder.needs_codes(modes) else None

@@ -9,13 +9,13 @@ from vadmux.codec.dither import Dither
 from vadmux.codec.filterbank import code_widths
 from vadmux.codec.subband import Encoder
 from vadmux.detect.gate import Gate
-from vadmux.detect.modems import ModemRecogniser
+from vadmux.detect.vbd import VbdDetector
 from vadmux.errors import VadmuxError
 from vadmux.jit import bank_kernel, kernel_input
 from vadmux.units import FRAME_BYTES, FRAME_SAMPLES, Bytes, Flags, FrameKind, Ints, Samples
 from vadmux.voice.background import Background
 from vadmux.voice.settings import VoiceSettings
-from vadmux.wire.floor import LENT_BITS, LoanSchedule, floor_bits
+from vadmux.wire.floor import STOLEN_BITS, StealingSchedule, floor_bits
 from vadmux.wire.frame import DATA_HEADER, FramePacker
 from vadmux.wire.marker import ONSET, PAUSE, write_marker
 from vadmux.wire.scrambler import (
@@ -28,7 +28,7 @@ from vadmux.wire.scrambler import (
     next_turn,
     scramble,
 )
-from vadmux.wire.slots import NO_LOANS
+from vadmux.wire.slots import NOTHING_STOLEN
 
 # Within a pause, the noise is described again when its level has moved, and now and then in any case.
 # A fall is looked for sooner, since noise that is too loud is the worse error.
@@ -108,7 +108,7 @@ class SpeechSender:
         detector = settings.make_detector()
         self.detector = detector.bank(channels)
         # A detector may take a steady signal for noise, so a modem is sent whatever it says.
-        self._modems, self._dither = ModemRecogniser(channels), Dither(channels)
+        self._modems, self._dither = VbdDetector(channels), Dither(channels)
         # Whether there was one in the last audio.
         self.has_modem = False
         self._gate = Gate(channels, *settings.gate_ms(detector))
@@ -123,11 +123,11 @@ class SpeechSender:
         self._marks = MARKS[self._first_turn :][:PERIOD]
         self._cycle = PERIOD
         bits = floor_bits(settings.data_floor_kbps)
-        self.floor = LoanSchedule(bits) if bits else None
+        self.floor = StealingSchedule(bits) if bits else None
         if self.floor:
             self._first_turn, self._cycle = self.floor.first_turn, ROUND
         # Of the frames that the last call gave; empty if none of them could lend.
-        self.loans = NO_LOANS
+        self.loans = NOTHING_STOLEN
         self._frames_sent = 0
         self._state = np.zeros((channels, _SIZE), np.int32)
         # The description last sent on each channel.
@@ -199,9 +199,9 @@ class SpeechSender:
         modes = _MODES.take(now)
         if self.floor:
             marks, self.loans, variants = self.floor.take(len(now))
-            modes -= LENT_BITS.take(self.loans)[:, None] * now
+            modes -= STOLEN_BITS.take(self.loans)[:, None] * now
         else:
-            marks, variants = self._plain_marks(len(now)), NO_LOANS
+            marks, variants = self._plain_marks(len(now)), NOTHING_STOLEN
         frames = self._packer.pack(self._encode(audio, modes, marks))
         kinds = self._finish(frames, variants, speech, powers, differences, self._frames_sent)
         self._frames_sent += len(now)
@@ -220,7 +220,7 @@ class SpeechSender:
         frames = np.zeros((len(speech) - 1, self.channels, FRAME_BYTES), np.uint8)
         nothing = np.zeros(frames.shape[:2], np.float32)
         variants = np.full(len(frames), self.floor.resting_variant if self.floor else _PLAIN, np.uint8)
-        self.loans = NO_LOANS
+        self.loans = NOTHING_STOLEN
         return frames, self._finish(frames, variants, speech, nothing, nothing, first_frame)
 
     def _finish(

@@ -22,7 +22,7 @@ LENDS = 0x80
 OFFERED_BITS = np.zeros(256, np.uint8)
 for _turn in range(FLOOR_TURNS, TURNS):
     OFFERED_BITS[[_turn, _turn | LENDS]] = 1 + (_turn - FLOOR_TURNS) // ROUND
-LENT_BITS = OFFERED_BITS * (np.arange(256) >= LENDS)
+STOLEN_BITS = OFFERED_BITS * (np.arange(256) >= LENDS)
 
 
 def floor_bits(kbps: int) -> int:
@@ -37,7 +37,7 @@ def loan_of(bits: int) -> int:
     return bits and FLOOR_TURNS + (bits - 1) * ROUND | LENDS
 
 
-class LoanSchedule:
+class StealingSchedule:
     """Decides the rounds. `waiting` is asked as each round starts, and settles the round after it."""
 
     def __init__(self, bits: int) -> None:

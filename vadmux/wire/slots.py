@@ -12,7 +12,7 @@ import numpy as np
 from vadmux.errors import VadmuxError
 from vadmux.jit import bank_kernel, inline
 from vadmux.units import FRAME_BYTES, Bytes, FrameKind, Ints
-from vadmux.wire.floor import LENDS, LENT_BITS, OFFERED_BITS
+from vadmux.wire.floor import LENDS, OFFERED_BITS, STOLEN_BITS
 from vadmux.wire.frame import DATA_HEADER
 from vadmux.wire.scrambler import FLOOR_TURNS
 
@@ -21,7 +21,7 @@ _FIRST_BIT, _FIRST_HIGH_BIT, _PAIR_BITS = 4, 9, 9
 _SPEECH, _DATA = FrameKind.SPEECH.value, FrameKind.DATA.value
 _DATA_RUN = re.compile(bytes([_DATA]) + b"+")
 _HOLDING, _PIECES_DONE, _PIECES_UNLENT = range(3)
-NO_LOANS = np.zeros(0, np.uint8)
+NOTHING_STOLEN = np.zeros(0, np.uint8)
 
 
 @inline
@@ -31,7 +31,7 @@ def _bit(row: Bytes, place: int) -> int:
 
 @inline
 def _place_of(loan: int, piece: int) -> int:
-    return (((loan & ~LENDS) - FLOOR_TURNS) * LENT_BITS[loan] + piece) % PIECES
+    return (((loan & ~LENDS) - FLOOR_TURNS) * STOLEN_BITS[loan] + piece) % PIECES
 
 
 @inline
@@ -45,7 +45,7 @@ def _write(state: Ints, held: Bytes, kinds: Bytes, loans: Bytes, slots: Bytes, f
     """Returns how many slots it took. With no `frames` it only counts them, and changes nothing."""
     holding, done, taken, writing = state[_HOLDING], state[_PIECES_DONE], 0, len(frames) > 0
     for frame in range(len(kinds)):
-        pieces = LENT_BITS[loans[frame]] if len(loans) and kinds[frame] == _SPEECH else 0
+        pieces = STOLEN_BITS[loans[frame]] if len(loans) and kinds[frame] == _SPEECH else 0
         if not pieces:
             done = 0
         if kinds[frame] == _DATA:
@@ -76,13 +76,13 @@ def _read(state: Ints, held: Bytes, frames: Bytes, kinds: Bytes, loans: Bytes, s
     done, count = state[_PIECES_DONE], 0
     for frame in range(len(kinds)):
         loan = loans[frame] if kinds[frame] == _SPEECH else 0
-        if not LENT_BITS[loan]:
+        if not STOLEN_BITS[loan]:
             done = 0
             state[_PIECES_UNLENT] += OFFERED_BITS[loan]
         if kinds[frame] == _DATA:
             _copy(frames[frame], slots[count])
             count += 1
-        for piece in range(LENT_BITS[loan]):
+        for piece in range(STOLEN_BITS[loan]):
             if _place_of(loan, piece) != done:
                 done = 0
                 continue
@@ -103,7 +103,7 @@ class SlotWriter:
         self._state, self._held = np.zeros(2, np.int32), np.zeros(FRAME_BYTES, np.uint8)
 
     def write(
-        self, frames: Bytes, kinds: Bytes, fill: Callable[[int], bytes], loans: Bytes = NO_LOANS
+        self, frames: Bytes, kinds: Bytes, fill: Callable[[int], bytes], loans: Bytes = NOTHING_STOLEN
     ) -> None:
         """Put slots from `fill` into [frame, byte], in place. Speech frames must be scrambled already."""
         if len(loans):

@@ -36,7 +36,7 @@ def test_a_search_finds_fewer_talkers_and_seats_every_modem():
         largest_trunk(TrunkRun(1, 12, detector="oracle", modem_share=share), load_recordings(), limit)[0]
         for share, limit in ((0, 0.01), (0.25, 0.01), (0.9, 0.5))
     )
-    assert plain.talkers > mixed.talkers > 12 and flooded.mix().modems == flooded.mix().seated
+    assert plain.talkers > mixed.talkers > 12 and flooded.mix().modems == flooded.mix().admitted
 
 
 def test_the_command_takes_a_share(cli):

@@ -1,9 +1,9 @@
 import pytest
 from hypothesis import example, given, strategies as st
 
+from vadmux.data.datalink import DataLink
 from vadmux.errors import VadmuxError
 from vadmux.node.services.transfers import MAX_FILE_BYTES, MAX_KEPT, MAX_UNDER_WAY, SERVICE, Transfers
-from vadmux.wire.data.datalink import DataLink
 
 
 class Offices:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from vadmux.detect.banked import BankedDetector
 from vadmux.detect.base import DetectorBank
-from vadmux.detect.robust.cues import SpectralCues
+from vadmux.detect.robust.features import SpectralFeatures
 from vadmux.detect.trained.bank import TrainedBank
 from vadmux.detect.trained.network import Weights, shipped_weights
 from vadmux.errors import require_range
@@ -48,4 +48,4 @@ class Robust(BankedDetector):
         """Training scores its candidates through this."""
         threshold, margin = self.settings.threshold, self.settings.hysteresis / 2
         on, off = threshold + margin, threshold - margin
-        return TrainedBank(channels, SpectralCues(channels), weights, _LogOdds(), on, off, lead=0.15)
+        return TrainedBank(channels, SpectralFeatures(channels), weights, _LogOdds(), on, off, lead=0.15)

@@ -9,7 +9,7 @@ import numpy as np
 
 from vadmux.detect.banked import BankedDetector
 from vadmux.detect.base import DetectorBank
-from vadmux.detect.stepsize.cues import CoderCues
+from vadmux.detect.stepsize.features import CoderFeatures
 from vadmux.detect.stepsize.rise import StepRise, StepSizeSettings
 from vadmux.detect.trained.bank import TrainedBank
 from vadmux.detect.trained.network import shipped_weights
@@ -20,16 +20,16 @@ _EVEN_DB, _DB_PER_LOG_ODDS = 2.15, 2.0
 
 
 class _Decibels:
-    def __init__(self, settings: StepSizeSettings, cues: CoderCues, channels: int) -> None:
+    def __init__(self, settings: StepSizeSettings, features: CoderFeatures, channels: int) -> None:
         as_trained = StepSizeSettings(on_db=settings.on_db, hysteresis_db=settings.hysteresis_db)
         self._rises = [StepRise(each, channels) for each in (settings, as_trained) if settings != as_trained]
-        self._cues = cues
+        self._features = features
 
     def process(self, log_odds: Samples) -> Samples:
         decibels = log_odds * _DB_PER_LOG_ODDS + _EVEN_DB
         if not self._rises:
             return decibels
-        rise, trained_rise = (each.process(self._cues.steps_db) for each in self._rises)
+        rise, trained_rise = (each.process(self._features.steps_db) for each in self._rises)
         return (decibels + rise - trained_rise).clip(np.minimum(decibels, rise), np.maximum(decibels, rise))
 
     def reset(self, channel: int) -> None:
@@ -45,8 +45,14 @@ class StepSize(BankedDetector):
     tradeoff = ("on_db", (0.0, 1.0, 2.0, 2.6, 3.0, 4.0, 6.0, 9.0))
 
     def bank(self, channels: int) -> DetectorBank:
-        settings, cues = self.settings, CoderCues(channels)
-        on, statistic = settings.on_db, _Decibels(settings, cues, channels)
+        settings, features = self.settings, CoderFeatures(channels)
+        on, statistic = settings.on_db, _Decibels(settings, features, channels)
         return TrainedBank(
-            channels, cues, shipped_weights(__name__), statistic, on, on - settings.hysteresis_db, lead=0.5
+            channels,
+            features,
+            shipped_weights(__name__),
+            statistic,
+            on,
+            on - settings.hysteresis_db,
+            lead=0.5,
         )

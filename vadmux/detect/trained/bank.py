@@ -16,7 +16,7 @@ from vadmux.units import FRAME_SAMPLES, Flags, Samples
 _PIECE_SAMPLES = 1 << 16
 
 
-class Cues(Protocol):
+class Features(Protocol):
     def process(self, samples: Samples) -> tuple[Samples, Samples]:
         """Whole hops give the cues as [hop, cue, channel], and the level in dBov as [hop, channel]."""
 
@@ -61,14 +61,18 @@ class TrainedBank:
     def __init__(
         self,
         channels: int,
-        cues: Cues,
+        features: Features,
         weights: Weights,
         statistic: Statistic,
         on: float,
         off: float,
         lead: float,
     ) -> None:
-        self._cues, self._network, self._guard = cues, Network(weights, channels), SignalGuard(channels)
+        self._features, self._network, self._guard = (
+            features,
+            Network(weights, channels),
+            SignalGuard(channels),
+        )
         self._statistic, self._lead = statistic, lead
         self._last_odds = np.full(channels, np.inf, np.float32)
         self._thresholds = (float(on), float(off))
@@ -105,14 +109,14 @@ class TrainedBank:
 
     def reset(self, channel: int) -> None:
         """Channels share their hops, so the part of this hop that has passed counts as digital silence."""
-        for part in self._cues, self._network, self._guard, self._statistic:
+        for part in self._features, self._network, self._guard, self._statistic:
             part.reset(channel)
         self._hop[:, channel], self._last_odds[channel] = 0, np.inf
         self._latest[channel], self._decision[channel] = self._thresholds[1], False
 
     def _decide(self, hops: Samples, decisions: Flags) -> None:
-        cues, levels = self._cues.process(hops)
-        log_odds = self._network.process(cues)
+        features, levels = self._features.process(hops)
+        log_odds = self._network.process(features)
         speech = np.empty_like(levels)
         _anticipate(log_odds, self._lead, self._last_odds, speech)
         statistics = self._statistic.process(speech)

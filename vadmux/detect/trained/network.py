@@ -34,15 +34,15 @@ def _row(weights: Samples, block: int, row: int) -> tuple[Lanes, Lanes, Lanes]:
 
 
 @bank_kernel
-def _dense(weights: Samples, cues: Samples, output: Samples) -> None:
-    hops, count, channels = cues.shape
+def _dense(weights: Samples, features: Samples, output: Samples) -> None:
+    hops, count, channels = features.shape
     for block in range(len(weights)):
         for hop in range(hops):
             for channel in range(channels):
                 first, second, third = _row(weights, block, count)
-                for cue in range(count):
-                    a, b, c = _row(weights, block, cue)
-                    value = cues[hop, cue, channel]
+                for feature in range(count):
+                    a, b, c = _row(weights, block, feature)
+                    value = features[hop, feature, channel]
                     first, second, third = first + a * value, second + b * value, third + c * value
                 row = hop * channels + channel
                 store(output, row, 3 * block, maximum(first, 0.0))
@@ -126,11 +126,11 @@ class Network:
         self._weights = weights
         self._memories = [np.zeros((channels, len(layer) * WIDTH), np.float32) for layer in weights.recurrent]
 
-    def process(self, cues: Samples) -> Samples:
+    def process(self, features: Samples) -> Samples:
         """Cues as [hop, cue, channel] give log odds as [hop, OUTPUTS, channel]."""
-        hops, _, channels = cues.shape
+        hops, _, channels = features.shape
         below = np.empty((hops * channels, len(self._weights.dense) * _BLOCK), np.float32)
-        _dense(self._weights.dense, cues, below)
+        _dense(self._weights.dense, features, below)
         for layer, memory in zip(self._weights.recurrent, self._memories, strict=True):
             above = np.empty((len(below), memory.shape[1]), np.float32)
             _recur(layer, below, memory, above)

@@ -8,14 +8,14 @@ import numpy as np
 
 from vadmux.call.receiver import Heard, Receiver
 from vadmux.call.sender import LEAD_IN_FRAMES, Transmitter
+from vadmux.data.oneway import Gap, OneWayReceiver, OneWaySender
+from vadmux.data.packets import IdleFill
 from vadmux.detect.gate import SHORTEST_RUN
 from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.units import FRAME_BYTES, FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, Figures, FrameKind, Samples
 from vadmux.voice import VoiceSettings
-from vadmux.wire.data.oneway import Gap, OneWayReceiver, OneWaySender
-from vadmux.wire.data.packets import IdleFill
+from vadmux.wire.fec.level import CAPTURE_FEC_LEVEL, STRONGEST
 from vadmux.wire.fec.signatures import has_blocks
-from vadmux.wire.fec.strength import CAPTURE_STRENGTH, STRONGEST
 from vadmux.wire.frame import DATA_HEADER
 from vadmux.wire.slots import SlotWriter
 
@@ -56,9 +56,9 @@ class CaptureWriter:
         fill, waiting = (lambda slots: self._fill(slots)), (lambda: self._sender.slots_wanted() > 0)
         self._has_fec = voice.fec
         if voice.fec:
-            from vadmux.call.coded_sender import CodedTransmitter, FixedStrength
+            from vadmux.call.coded_sender import CodedTransmitter, FixedFecLevel
 
-            schedule = FixedStrength(fec_strength or CAPTURE_STRENGTH)
+            schedule = FixedFecLevel(fec_strength or CAPTURE_FEC_LEVEL)
             self._transmitter: Transmitter = CodedTransmitter(voice, fill, waiting, schedule, one_way=True)
         else:
             self._transmitter = Transmitter(voice, fill, waiting)

@@ -26,7 +26,7 @@ from vadmux.units import (
     FrameKind,
     Samples,
 )
-from vadmux.wire.floor import LENT_BITS
+from vadmux.wire.floor import STOLEN_BITS
 from vadmux.wire.slots import PIECE_BITS
 
 _SPEECH, _LOST = FrameKind.SPEECH.value, FrameKind.LOST.value
@@ -129,7 +129,7 @@ def _speech_modes(frames: FramesSent | FramesPlayed) -> Bytes:
         np.frombuffer(each.ljust(len(frames.kinds), b"\0"), np.uint8)
         for each in (frames.kinds, frames.loans, frames.rungs)
     )
-    return (kinds == _SPEECH) * (1 + LENT_BITS.take(loans) + _RUNG * rungs)
+    return (kinds == _SPEECH) * (1 + STOLEN_BITS.take(loans) + _RUNG * rungs)
 
 
 class SimulatedDirection:

@@ -6,6 +6,7 @@ from random import Random
 from zlib import crc32
 
 from vadmux.call.terminal import CallTerminal
+from vadmux.data.streams import Stream
 from vadmux.errors import VadmuxError
 from vadmux.lab.echo import Echo
 from vadmux.lab.link.direction import Party, SimulatedDirection
@@ -13,7 +14,6 @@ from vadmux.lab.network import total_delay_ms
 from vadmux.line import LineSettings
 from vadmux.units import FRAME_RATE, PAYLOAD_BITS, SAMPLE_RATE, Figures
 from vadmux.voice import VoiceSettings
-from vadmux.wire.data.streams import Stream
 from vadmux.wire.scrambler import ROUND
 
 _BLOCK_FRAMES = 4096

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from vadmux.lab.sweep.experiment import Experiment, Job
 from vadmux.lab.sweep.material import Material
 from vadmux.lab.sweep.plots import Row, describe, grouped
-from vadmux.lab.sweep.runs import NO_NOISE, Outcome, TrunkStudy, make_run
+from vadmux.lab.sweep.runs import NO_NOISE, RunOutcome, TrunkStudy, make_run
 from vadmux.lab.trunk.cautions import few_calls_warning, lost_speech_warning, material_warnings
 
 # These columns name a link's stretches of audio, and are no part of its result.
@@ -15,7 +15,7 @@ _SOURCES = ("recording", "far_recording")
 
 
 def about_settings(
-    experiment: Experiment, jobs: Sequence[Job], outcomes: Sequence[Outcome], material: Material
+    experiment: Experiment, jobs: Sequence[Job], outcomes: Sequence[RunOutcome], material: Material
 ) -> list[str]:
     """The runs know why a setting cannot matter. The results show any axis that merely did not."""
     given = [*experiment.settings, *experiment.grid, *["speech"] * bool(experiment.speech)]
@@ -53,7 +53,7 @@ def about_settings(
     return [*warnings, *unfit]
 
 
-def _result(outcome: Outcome) -> Row:
+def _result(outcome: RunOutcome) -> Row:
     return {name: value for name, value in outcome.figures.items() if not name.startswith(_SOURCES)}
 
 

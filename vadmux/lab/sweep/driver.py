@@ -81,7 +81,7 @@ def run_sweep(
     folder.start(_manifest(experiment, jobs, digest))
     for count, (index, outcome) in enumerate(finished, resumed + 1):
         folder.record(
-            pending[index], runs.Outcome({}, str(outcome)) if isinstance(outcome, Exception) else outcome
+            pending[index], runs.RunOutcome({}, str(outcome)) if isinstance(outcome, Exception) else outcome
         )
         progress(count)
     outcomes = [folder.finished[key] for key in keys]
@@ -137,7 +137,7 @@ def _detail_files(job: Job, key: str) -> dict[str, str]:
     return {f"{name}_file": detail_file(key, name) for name in runs.DETAILS if job.settings.get(name)}
 
 
-def _row(job: Job, key: str, outcome: runs.Outcome) -> dict[str, Any]:
+def _row(job: Job, key: str, outcome: runs.RunOutcome) -> dict[str, Any]:
     settings = {name: value for name, value in job.settings.items() if name not in runs.DETAILS}
     row = {**job.point, "repeat": job.repeat, "seed": job.settings["seed"], **settings}
     figures = {name: value for name, value in outcome.figures.items() if name not in row}

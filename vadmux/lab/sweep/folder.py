@@ -14,7 +14,7 @@ from typing import Any
 
 from vadmux.errors import VadmuxError
 from vadmux.lab.sweep.quantities import NO_BOUND
-from vadmux.lab.sweep.runs import DETAILS, Outcome
+from vadmux.lab.sweep.runs import DETAILS, RunOutcome
 from vadmux.media.files import output_file
 
 RESULTS_VERSION = 1
@@ -31,7 +31,7 @@ class SweepFolder:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.finished: dict[str, Outcome] = {}
+        self.finished: dict[str, RunOutcome] = {}
         self._made_by: object = None
         self._plots: list[str] = []
         if path.exists() and not path.is_dir():
@@ -65,7 +65,7 @@ class SweepFolder:
             + "\n",
         )
 
-    def record(self, key: str, outcome: Outcome) -> None:
+    def record(self, key: str, outcome: RunOutcome) -> None:
         for detail, content in outcome.details.items():
             self.write(detail_file(key, detail), content)
         self.finished[key] = outcome._replace(details={})
@@ -103,7 +103,7 @@ class SweepFolder:
                 with suppress(ValueError, KeyError, TypeError):
                     entry = json.loads(line)
                     if not entry["error"]:
-                        self.finished[entry["key"]] = Outcome(
+                        self.finished[entry["key"]] = RunOutcome(
                             entry["figures"], "", entry["clip"], entry.get("original", "")
                         )
 

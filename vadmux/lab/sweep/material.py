@@ -47,7 +47,7 @@ class Material(NamedTuple):
         return hashed.hexdigest()
 
 
-class Stretch(NamedTuple):
+class Excerpt(NamedTuple):
     """Part of a recording, which starts again if it runs out."""
 
     recording: Recording
@@ -55,7 +55,7 @@ class Stretch(NamedTuple):
     samples: Samples
     speech: Flags
 
-    def in_noise(self, noise: Noise, take: int) -> "Stretch":
+    def in_noise(self, noise: Noise, take: int) -> "Excerpt":
         """The SNR is set on the whole recording, since a stretch may hold no speech."""
         level = active_level(self.recording.samples, self.recording.speech)
         return self._replace(samples=noise.mixed_at(self.samples, level, take))
@@ -67,7 +67,7 @@ class Stretch(NamedTuple):
         return {name: shown, f"{name}_start_s": start_s, f"{name}_end_s": end_s}
 
 
-def stretch_of(recordings: Sequence[Recording], seed: int, frames: int, shifted: bool = False) -> Stretch:
+def stretch_of(recordings: Sequence[Recording], seed: int, frames: int, shifted: bool = False) -> Excerpt:
     """Consecutive seeds go round the recordings, in a fixed shuffle, and then on to other parts of each.
 
     A `shifted` stretch starts half a recording later, so that two ends never speak in unison.
@@ -83,7 +83,7 @@ def stretch_of(recordings: Sequence[Recording], seed: int, frames: int, shifted:
     )
     first = (first + length // 2 * shifted) % length
     rows = (first + np.arange(frames)) % length
-    return Stretch(
+    return Excerpt(
         recording,
         first,
         recording.samples.reshape(length, FRAME_SAMPLES)[rows].ravel(),

@@ -11,7 +11,7 @@ from vadmux.lab.sweep.experiment import Experiment
 from vadmux.lab.sweep.material import Material
 from vadmux.lab.sweep.plots import Row, describe, draw, estimate, grouped, saved, shown
 from vadmux.lab.sweep.quantities import NO_BOUND, axis_label
-from vadmux.lab.sweep.runs import DETAILS, Outcome, defaults
+from vadmux.lab.sweep.runs import DETAILS, RunOutcome, defaults
 from vadmux.lab.sweep.trade_offs import draw_trade_off, figures_in
 from vadmux.units import SAMPLE_RATE
 
@@ -50,7 +50,7 @@ _SYNTHETIC = (
 def format_report(
     experiment: Experiment,
     rows: Sequence[Row],
-    clips: Sequence[tuple[Row, Outcome]],
+    clips: Sequence[tuple[Row, RunOutcome]],
     material: Material,
     warnings: Sequence[str] = (),
 ) -> tuple[str, dict[str, bytes]]:
@@ -158,7 +158,7 @@ def _plot(
     return f"<figure>{image}<figcaption>{escape(caption)} {' · '.join(links)}</figcaption></figure>"
 
 
-def _clip(point: Row, outcome: Outcome) -> str:
+def _clip(point: Row, outcome: RunOutcome) -> str:
     caption = escape(describe(point))
     players = (
         f'<small>{name}</small><audio controls aria-label="{name}: {caption}" '

@@ -25,7 +25,7 @@ from vadmux.lab.link.direction import Party
 from vadmux.lab.link.simulate import SimulatedCall
 from vadmux.lab.noise import Noise
 from vadmux.lab.quality import pesq_score, stoi_score
-from vadmux.lab.sweep.material import Material, Stretch, stretch_of
+from vadmux.lab.sweep.material import Excerpt, Material, stretch_of
 from vadmux.lab.trunk.plot import draw_trunk
 from vadmux.lab.trunk.run import run_trunk
 from vadmux.lab.trunk.search import LONGEST_SURVEY_S, SURVEY_TALKERS, most_talkers, refuse_calls_in_search
@@ -85,7 +85,7 @@ class LinkRun:
         idle = idle_in_voice(self.voice, has_data=self.data_bytes != 0) | idle_on_line(self.line, seconds)
         return idle | self.echo.without_effect(None if self.far_speech else "far_speech")
 
-    def _stretch(self, material: Material, far: bool) -> Stretch:
+    def _stretch(self, material: Material, far: bool) -> Excerpt:
         seed = self.line.seed
         stretch = stretch_of(material.recordings, seed + far, round(self.seconds * FRAME_RATE), shifted=far)
         if self.noise is None or self.snr is None:
@@ -228,7 +228,7 @@ class Task(NamedTuple):
     version: str
 
 
-class Outcome(NamedTuple):
+class RunOutcome(NamedTuple):
     """`clip` is what was heard and `original` what was said, each a WAV file in base64.
 
     `details` has the content of each file in DETAILS that was asked for.
@@ -247,15 +247,15 @@ def _clip(samples: Samples) -> str:
     return base64.b64encode(file.getvalue()).decode()
 
 
-def perform(task: Task, material: Material) -> Outcome:
+def perform(task: Task, material: Material) -> RunOutcome:
     """What a worker does. A failure is an outcome like any other."""
     if task.version != __version__:
-        return Outcome({}, f"a worker has vadmux {__version__}, not {task.version}")
+        return RunOutcome({}, f"a worker has vadmux {__version__}, not {task.version}")
     try:
         figures, said, heard, details = make_run(task.kind, task.settings).perform(material, task.wants_clip)
     except Exception as error:
-        return Outcome(
+        return RunOutcome(
             {}, str(error) if isinstance(error, VadmuxError) else f"{type(error).__name__}: {error}"
         )
     clip, original = (_clip(heard), _clip(said)) if task.wants_clip else ("", "")
-    return Outcome(figures, "", clip, original, details)
+    return RunOutcome(figures, "", clip, original, details)

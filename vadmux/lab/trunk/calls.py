@@ -40,7 +40,7 @@ class Calls:
             survey = Survey(run, recordings, _SURVEY_TALKERS, recorded=False)
             survey.listen(_SURVEY_S)
             self._admissions = [
-                Admission(run.plan(), run.admit_freezeout, self._mix.seated) for _ in range(1 + run.duplex)
+                Admission(run.plan(), run.admit_freezeout, self._mix.admitted) for _ in range(1 + run.duplex)
             ]
             for admission in self._admissions:
                 admission.assume(survey.activity(), talker_s=np.inf)

@@ -13,7 +13,7 @@ from vadmux.lab.trunk.quality import QualityTally
 from vadmux.lab.trunk.realign import FrozenSpeech, Realigner
 from vadmux.lab.trunk.settings import TrunkRun
 from vadmux.lab.trunk.trace import Table, Tracer
-from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_SAMPLES, RUNG_COSTS
+from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_SAMPLES, RATE_MODE_COSTS
 from vadmux.trunk.sender import TrunkSent
 from vadmux.trunk.terminal import SLACK_PERIODS
 from vadmux.units import Array, Figures, Flags, Samples
@@ -46,7 +46,7 @@ def _speech_alone(carried: Carried, speakers: int) -> Carried:
         return np.ascontiguousarray(rows[:, :speakers])
 
     sent, modes = carried.sent, own(carried.sent.shares.modes)
-    bits = (np.take(RUNG_COSTS, -modes, mode="clip") * (modes < SILENT)).reshape(len(sent.wanted), -1)
+    bits = (np.take(RATE_MODE_COSTS, -modes, mode="clip") * (modes < SILENT)).reshape(len(sent.wanted), -1)
     shares = sent.shares._replace(modes=modes, speech_bits=bits.sum(axis=1, dtype=np.int32))
     sent = TrunkSent(
         sent.lines, own(sent.wanted), own(sent.granted), shares, own(sent.lags), own(sent.waiting)

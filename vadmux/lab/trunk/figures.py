@@ -19,8 +19,8 @@ from vadmux.lab import intervals
 from vadmux.lab.trunk.modems import Mix
 from vadmux.lab.trunk.occupancy import Occupancy
 from vadmux.trunk.clips import Clips
-from vadmux.trunk.ladder import Ladder
-from vadmux.trunk.plan import FULL_RATE_BITS, LONG, PERIOD_FRAMES, PERIOD_MS, PLAIN, TrunkPlan
+from vadmux.trunk.plan import BASIC, EXTENDED, FULL_RATE_BITS, PERIOD_FRAMES, PERIOD_MS, TrunkPlan
+from vadmux.trunk.rate_modes import RateModeSelector
 from vadmux.trunk.theory import busy_wait_theory
 from vadmux.units import FRAME_MS, FRAME_SAMPLES, PAYLOAD_BITS, Array, Figures, Flags, Ints
 
@@ -71,8 +71,8 @@ class TrunkTally:
         self._mix = mix = mix or Mix.of(plan, 0)
         self._offered_bits, self._floor = data_kbps * FRAME_MS, floor
         # A modem that has no seat wants a bearer all the time, unlike any speaker.
-        self._follows_formula = follows_formula and mix.seated == mix.modems
-        self._ladder = Ladder(plan)
+        self._follows_formula = follows_formula and mix.admitted == mix.modems
+        self._mode_selector = RateModeSelector(plan)
         self._backlog = self._bits_delivered = self._slots_arrived = 0.0
         self._sums: dict[str, Array] = {}
         self._by_talker = {name: np.zeros(mix.speakers) for name in ("spoken", "missed", "wanted", "in_call")}
@@ -236,7 +236,7 @@ class TrunkTally:
 
         return {
             **bounded("bits_per_sample", sums["speech_bits"], sums["carried"] * FRAME_SAMPLES, rates),
-            "signalling_share": plan.word_frames[LONG if mix.seated else PLAIN] / plan.line_frames,
+            "signalling_share": plan.word_frames[EXTENDED if mix.admitted else BASIC] / plan.line_frames,
             "control_words_lost": self._lost_words,
             **bounded("data_goodput_kbps", sums["data_bits"], sums["frames"] * FRAME_MS, goodputs),
             # Its mean comes from rare, long queues, which only the formula foresees.
@@ -266,9 +266,9 @@ class TrunkTally:
 
     def _costs(self, speakers: int) -> tuple[int, int]:
         """The bits that so many take in a period, and the slots that they and the modems leave."""
-        seated = self._mix.seated
-        bits, slots = self._ladder.costs(speakers + seated, self._floor, seated)
-        return bits - seated * FULL_RATE_BITS, slots
+        admitted = self._mix.admitted
+        bits, slots = self._mode_selector.costs(speakers + admitted, self._floor, admitted)
+        return bits - admitted * FULL_RATE_BITS, slots
 
     def _clip_figures(self) -> Figures:
         waiting = self._freezeouts.waiting

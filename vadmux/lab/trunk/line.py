@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vadmux.data.datalink import DataLink
+from vadmux.data.streams import Stream
 from vadmux.errors import VadmuxError
 from vadmux.lab.echo import Echo, EchoingEnd
 from vadmux.lab.network import NetworkedLine, total_delay_ms
@@ -20,15 +22,13 @@ from vadmux.line import LineSettings
 from vadmux.link.session import Arrival
 from vadmux.terminal import Speech
 from vadmux.trunk.gating import GatedTalkers
-from vadmux.trunk.ladder import Shares
 from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_RATE, TrunkPlan
-from vadmux.trunk.policy import PLAIN_SHARING, Sharing
+from vadmux.trunk.policy import DEFAULT_SHARING, Sharing
+from vadmux.trunk.rate_modes import Shares
 from vadmux.trunk.sender import TrunkSent
 from vadmux.trunk.terminal import SLACK_PERIODS, PeriodsPlayed, PeriodsSent, TrunkTerminal
 from vadmux.units import FRAME_SAMPLES, Array, Flags, Ints, Samples
 from vadmux.voice import VoiceSettings
-from vadmux.wire.data.datalink import DataLink
-from vadmux.wire.data.streams import Stream
 
 ENDS = ("tx", "rx")
 # Acknowledgements are late by up to a step, which never flatters the figures.
@@ -118,7 +118,7 @@ class SimulatedTrunk:
         settings: LineSettings,
         data_floor_kbps: int = 0,
         start_s: float = 0,
-        sharing: Sharing = PLAIN_SHARING,
+        sharing: Sharing = DEFAULT_SHARING,
         fec: bool = False,
         echo: Echo | None = None,
     ) -> None:
@@ -189,7 +189,7 @@ class SimulatedTrunk:
 
     def _terminal(self, side: int) -> TrunkTerminal:
         epoch = self._epochs.getrandbits(32)
-        gated, sharing = self._gated[side], self._sharing if side < len(self._data) else PLAIN_SHARING
+        gated, sharing = self._gated[side], self._sharing if side < len(self._data) else DEFAULT_SHARING
         return TrunkTerminal(
             self._plan, self._voice, not side, epoch, lockstep=True, gated=gated, sharing=sharing
         )

@@ -13,24 +13,24 @@ _ROLL_OFF = 0.25
 
 
 class Mix(NamedTuple):
-    """A trunk's talkers are `speakers`, and then `modems`. Those `seated` leave `room` for so many others."""
+    """A trunk's talkers are `speakers`, and then `modems`. Those `admitted` leave `room` for others."""
 
     speakers: int
     modems: int
-    seated: int
+    admitted: int
     room: int
 
     @classmethod
     def of(cls, plan: TrunkPlan, modem_share: float) -> "Mix":
         """One talker always speaks."""
         modems = min(int(modem_share * plan.talkers + 0.5), plan.talkers - 1)
-        seated = min(modems, plan.most_modems)
-        return cls(plan.talkers - modems, modems, seated, plan.room_beside(seated))
+        admitted = min(modems, plan.most_vbd)
+        return cls(plan.talkers - modems, modems, admitted, plan.room_beside(admitted))
 
     @property
     def has_room(self) -> bool:
         """Whether everyone fits at once."""
-        return self.speakers + self.modems - self.seated <= self.room
+        return self.speakers + self.modems - self.admitted <= self.room
 
 
 def _time(seconds: float) -> Array:

@@ -58,8 +58,8 @@ def _draw_way(axes: Any, trace: Table, plan: TrunkPlan, mix: Mix, step: int) -> 
         if trace[name].any():
             axes.fill_between(times, below, peaks(top), step="post", color=colour, linewidth=0, label=label)
             below = peaks(top)
-    label = "bearers that modems leave" if mix.seated else "bearers"
-    axes.axhline(plan.bearers - mix.seated, color="black", linewidth=1, label=label)
+    label = "bearers that modems leave" if mix.admitted else "bearers"
+    axes.axhline(plan.bearers - mix.admitted, color="black", linewidth=1, label=label)
     if plan.bit_dropping:
         axes.axhline(mix.room, color="black", linewidth=1, linestyle="--", label="room with bit dropping")
     if (lost := peaks(trace["control_word_lost"])).any():

@@ -89,7 +89,7 @@ class _Search:
         """A trunk with more modems than it can seat is within no limit."""
         mix = self._run.mix(talkers)
         return freezeout_theory(mix.speakers, mix.room, self._survey.activity(side)) + (
-            mix.modems > mix.seated
+            mix.modems > mix.admitted
         )
 
     def _fits(self, replay: Replay, line: Share, talkers: int, side: int) -> bool:

@@ -15,9 +15,9 @@ from vadmux.line import LineSettings
 from vadmux.media.files import FileName
 from vadmux.signalling.admission import check_limit
 from vadmux.signalling.traffic import CALL_S, Traffic
-from vadmux.trunk.ladder import Ladder
 from vadmux.trunk.plan import MAX_TALKERS, TrunkPlan
 from vadmux.trunk.policy import BUILT_IN, FIFO, Sharing
+from vadmux.trunk.rate_modes import RateModeSelector
 from vadmux.units import Samples
 from vadmux.voice import VoiceSettings
 from vadmux.wire.floor import floor_bits
@@ -216,7 +216,7 @@ class TrunkRun:
                 roomy
                 and floor
                 and not self.fec
-                and Ladder(plan).costs(self.talkers, 0, mix.seated)[1] >= plan.floor_slots(floor),
+                and RateModeSelector(plan).costs(self.talkers, 0, mix.admitted)[1] >= plan.floor_slots(floor),
                 "data gets more than that even when everyone talks",
             ),
             (("modem_share",), self.modem_share and not (searching or mix.modems), "it comes to no modem"),

@@ -22,7 +22,7 @@ _BYTE_ORDER_MARKS = {
 }
 
 
-class Line(NamedTuple):
+class LabelRow(NamedTuple):
     """`place` names it in messages."""
 
     place: str
@@ -44,7 +44,7 @@ def decoded(path: Path) -> str:
     return re.sub(r"\r*\n|\r", "\n", text)
 
 
-def lines_of(path: Path, text: str) -> Iterator[Line]:
+def lines_of(path: Path, text: str) -> Iterator[LabelRow]:
     """Without comments and empty rows."""
     number = 0
     for row in _ROW.finditer(text) if "\t" not in text else re.finditer(r"(?m)^.*", text):
@@ -52,11 +52,11 @@ def lines_of(path: Path, text: str) -> Iterator[Line]:
         # Audacity puts a label's frequency range on a line of its own, after a backslash.
         is_comment = line.lstrip().startswith(("#", ";;", "\\")) and not _SPREADSHEET_ERROR.match(line)
         if line.strip(' \t,;"') and not is_comment:
-            yield Line(f"{path}, line {number}", line)
+            yield LabelRow(f"{path}, line {number}", line)
         number += row[0].count("\n")
 
 
-def split_at(line: Line, separator: str) -> list[str]:
+def split_at(line: LabelRow, separator: str) -> list[str]:
     """A space stands for any run of white space."""
     if separator == " ":
         return [field.strip('"') for field in line.text.split()]
@@ -67,7 +67,7 @@ def split_at(line: Line, separator: str) -> list[str]:
     return [field.strip() for field in fields]
 
 
-def fields_of(line: Line) -> list[str]:
+def fields_of(line: LabelRow) -> list[str]:
     """For a file with no header, whose first field shows what separates them."""
     first_word = line.text.split(maxsplit=1)[0]
     if first_word.isalpha():

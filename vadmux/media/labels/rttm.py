@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from vadmux.errors import VadmuxError
-from vadmux.media.labels.rows import Line, fields_of
+from vadmux.media.labels.rows import LabelRow, fields_of
 from vadmux.media.labels.spans import Labels, Span, checked_span, merged, seconds, sides_of, time_in
 
 _SPEECH = {"SPEAKER", "LEXEME"}
@@ -39,7 +39,7 @@ class Turn(NamedTuple):
     span: Span | None
 
 
-def read_turns(lines: Iterable[Line]) -> Iterator[Turn]:
+def read_turns(lines: Iterable[LabelRow]) -> Iterator[Turn]:
     for line in lines:
         fields = fields_of(line)
         kind = fields[0].upper()
@@ -57,7 +57,7 @@ def read_turns(lines: Iterable[Line]) -> Iterator[Turn]:
         yield Turn(" ".join(fields[1:place]), fields[place], speaker, span)
 
 
-def read_rttm(lines: Iterable[Line]) -> dict[str, Labels]:
+def read_rttm(lines: Iterable[LabelRow]) -> dict[str, Labels]:
     """The labels of each recording, by its name."""
     recordings: dict[str, dict[str, list[Span]]] = {}
     for turn in read_turns(lines):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from vadmux.errors import VadmuxError
 from vadmux.media.labels.meaning import labels_of, words_of
-from vadmux.media.labels.rows import Line, fields_of, split_at
+from vadmux.media.labels.rows import LabelRow, fields_of, split_at
 from vadmux.media.labels.spans import Labels, Span, checked_span, merged, seconds, sides_of, time_in
 
 _HEADINGS = {
@@ -32,7 +32,7 @@ class _Columns(NamedTuple):
     width: int
 
 
-def _columns(line: Line) -> _Columns | None:
+def _columns(line: LabelRow) -> _Columns | None:
     """What a header says, or None if the line is not one."""
     for separator in "\t;,| ":
         fields = split_at(line, separator)
@@ -64,14 +64,14 @@ def _columns(line: Line) -> _Columns | None:
     return None
 
 
-def _scale(line: Line, words: list[str]) -> float:
+def _scale(line: LabelRow, words: list[str]) -> float:
     singular = [word if word == "ms" else word.removesuffix("s") for word in words]
     if _NO_UNITS & set(singular):
         raise VadmuxError(f"{line.place}: times must be in seconds or ms, not in samples or frames")
     return next((_UNITS[word] for word in singular if word in _UNITS), 1.0)
 
 
-def _plain_row(line: Line) -> tuple[Span, str]:
+def _plain_row(line: LabelRow) -> tuple[Span, str]:
     fields = fields_of(line)
     start = seconds(line.place, fields[0])
     if len(fields) < 2:
@@ -81,7 +81,7 @@ def _plain_row(line: Line) -> tuple[Span, str]:
     return checked_span(line.place, start, seconds(line.place, fields[1])), " ".join(fields[2:]).strip()
 
 
-def _cells(line: Line, columns: _Columns) -> dict[str, str]:
+def _cells(line: LabelRow, columns: _Columns) -> dict[str, str]:
     fields = split_at(line, columns.separator)
     if columns.separator == "," and any(fields[columns.width :]) and re.search(r"\d,\d+,\d+,\d", line.text):
         raise VadmuxError(f"{line.place}: {_AMBIGUOUS_COMMAS}")
@@ -92,7 +92,7 @@ def _cells(line: Line, columns: _Columns) -> dict[str, str]:
     return {role: fields[index] for role, index in columns.places.items()}
 
 
-def _headed_row(line: Line, cells: dict[str, str], columns: _Columns) -> tuple[Span, str]:
+def _headed_row(line: LabelRow, cells: dict[str, str], columns: _Columns) -> tuple[Span, str]:
     def time(role: str) -> float:
         # A thousands separator: no one labels to a thousandth of a millisecond.
         if columns.scales[role] < 1 and re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", cells[role]):
@@ -105,7 +105,7 @@ def _headed_row(line: Line, cells: dict[str, str], columns: _Columns) -> tuple[S
     ), cells.get("text", "")
 
 
-def read_table(lines: Sequence[Line]) -> dict[str, Labels]:
+def read_table(lines: Sequence[LabelRow]) -> dict[str, Labels]:
     """The labels of each recording that a file column names, or else of the one recording, under ""."""
     for index, header in enumerate(lines[: _MOST_TITLE_LINES + 1]):
         if time_in(fields_of(header)[0]) is not None:
@@ -115,7 +115,7 @@ def read_table(lines: Sequence[Line]) -> dict[str, Labels]:
     return {"": labels_of([_plain_row(line) for line in lines])}
 
 
-def _read_headed(lines: Sequence[Line], columns: _Columns) -> dict[str, Labels]:
+def _read_headed(lines: Sequence[LabelRow], columns: _Columns) -> dict[str, Labels]:
     recordings: dict[str, list[tuple[Span, str, str]]] = (
         {} if "file" in columns.places and lines else {"": []}
     )

@@ -12,7 +12,7 @@ import numpy as np
 from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.node.address import Address, address_of, allow_open_files, listen
 from vadmux.node.rtp.settings import PORT_STEP, RtpSettings
-from vadmux.node.rtp.sockets import FastestSockets, place_of, to_address, to_place
+from vadmux.node.rtp.sockets import FastestSockets, sockaddr_of, to_address, to_place
 from vadmux.node.udp import UdpSocket
 from vadmux.rtp.counters import RtpCounters
 from vadmux.rtp.formats import Codec, codec_named
@@ -94,7 +94,7 @@ class RtpPorts(ExitStack):
         require_range("the payload type of events sent", out_type := out_event_type or event_type, 96, 127)
         leg = _Leg(codec_named(codec), out_type if events_out else None, symmetric, False)
         if sources is not None and self._rtp:
-            leg = leg._replace(sources=[place_of(each, self._rtp[channel].family) for each in sources])
+            leg = leg._replace(sources=[sockaddr_of(each, self._rtp[channel].family) for each in sources])
         if peer:
             place, outlet = self._way_to(channel, peer)
             leg = leg._replace(peer=place, outlet=outlet)
@@ -119,7 +119,7 @@ class RtpPorts(ExitStack):
             self._route(channel)
 
     def counters(self) -> RtpCounters:
-        return self.receiver.counters()._replace(sent=self._packets_sent, keys_sent=self.sender.key_presses)
+        return self.receiver.counters()._replace(sent=self._packets_sent, keys_sent=self.sender.dtmf_digits)
 
     async def run(self) -> None:
         if self._out:

@@ -42,7 +42,7 @@ def to_place(address: Peer) -> bytes:
     return (struct.pack("=H", family) + port.to_bytes(2) + packed).ljust(SOURCE_BYTES, b"\0")
 
 
-def place_of(address: tuple[str, int], family: int) -> bytes:
+def sockaddr_of(address: tuple[str, int], family: int) -> bytes:
     """As a socket of that family would see it. If it never could, the place is nobody's."""
     with suppress(OSError, ValueError):
         flags = socket.AI_NUMERICHOST | socket.AI_V4MAPPED

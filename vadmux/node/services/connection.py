@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-from vadmux.wire.data.streams import Stream
+from vadmux.data.streams import Stream
 
 JOINED, WAIT = b"J", b"W"
 

@@ -2,8 +2,8 @@
 
 import asyncio
 
+from vadmux.data.streams import Stream
 from vadmux.node.services.connection import Connection
-from vadmux.wire.data.streams import Stream
 
 _BUFFER_BYTES = 1 << 16
 

@@ -2,10 +2,10 @@
 
 import logging
 
+from vadmux.data.datalink import DataLink
 from vadmux.node.services import transfers, tunnel
 from vadmux.node.services.python_connection import PythonConnection
 from vadmux.node.settings import NodeSettings
-from vadmux.wire.data.datalink import DataLink
 
 log = logging.getLogger(__name__)
 

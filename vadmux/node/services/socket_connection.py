@@ -7,8 +7,8 @@ import struct
 from contextlib import suppress
 from typing import cast
 
+from vadmux.data.streams import Stream
 from vadmux.node.services.connection import Connection
-from vadmux.wire.data.streams import Stream
 
 # A peer's kernel sizes its send buffer by the segment and the window: megabytes, on loopback.
 _SEGMENT_BYTES = 1200

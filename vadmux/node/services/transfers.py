@@ -6,9 +6,9 @@ import unicodedata
 from dataclasses import dataclass, field
 from typing import Literal
 
+from vadmux.data.datalink import DataLink
+from vadmux.data.streams import Stream
 from vadmux.errors import VadmuxError
-from vadmux.wire.data.datalink import DataLink
-from vadmux.wire.data.streams import Stream
 
 SERVICE = 1
 MAX_FILE_BYTES = 1_000_000

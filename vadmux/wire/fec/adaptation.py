@@ -14,8 +14,8 @@ That costs a few code bits, which a modem cannot spare, so under one it reports 
 from bisect import bisect_left
 from collections import deque
 
+from vadmux.wire.fec.level import HIGHEST_RATES, STRONGEST, FarEnd, FecStats
 from vadmux.wire.fec.meter import ErrorMeter
-from vadmux.wire.fec.strength import HIGHEST_RATES, STRONGEST, FarEnd, FecStats
 
 # Reports beyond the strengths. QUIET asks for 0, and says that no more blocks need follow.
 QUIET, UNHEARD = 6, 7

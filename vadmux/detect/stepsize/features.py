@@ -48,11 +48,11 @@ _USUAL_PREDICTOR = _LAST_PREDICTOR + _COEFFICIENTS
 _TRACKS = _USUAL_PREDICTOR + _COEFFICIENTS
 
 _BLANK, _YOUTH, _TALKER_HEIGHT, _PREDICTOR_CHANGE, _PREDICTOR_MOVEMENT, _OF_LEVELS = range(6)
-_ABOVE_BACKGROUND, _ABOVE_RECENT, _UNREST, _UNDER_TALKER, _LEVEL_CUES = range(5)
-_OF_BANDS = _OF_LEVELS + _LEVELS * _LEVEL_CUES
-_ONSET, _STEP_SWING, _PREDICTION_GAIN, _BAND_CUES = range(4)
-_OF_PREDICTOR = _OF_BANDS + 2 * _BAND_CUES
-CUES = _OF_PREDICTOR + 2 * _COEFFICIENTS
+_ABOVE_BACKGROUND, _ABOVE_RECENT, _UNREST, _UNDER_TALKER, _LEVEL_FEATURES = range(5)
+_OF_BANDS = _OF_LEVELS + _LEVELS * _LEVEL_FEATURES
+_ONSET, _STEP_SWING, _PREDICTION_GAIN, _BAND_FEATURES = range(4)
+_OF_PREDICTOR = _OF_BANDS + 2 * _BAND_FEATURES
+FEATURES = _OF_PREDICTOR + 2 * _COEFFICIENTS
 
 
 @inline
@@ -69,7 +69,9 @@ def _total(coder: Samples, hop: int, row: int, band: int, group: int) -> Lanes:
 
 
 @inline
-def _band_cues(state: Samples, group: int, coder: Samples, hop: int, band: int, cues: Samples) -> Lanes:
+def _band_features(
+    state: Samples, group: int, coder: Samples, hop: int, band: int, features: Samples
+) -> Lanes:
     """Notes the band's three levels, and returns its power."""
     steps = _total(coder, hop, STEP_SUM, band, group)
     power = _total(coder, hop, SIGNAL_ENERGY, band, group) * (1 / _BAND_SAMPLES)
@@ -83,15 +85,17 @@ def _band_cues(state: Samples, group: int, coder: Samples, hop: int, band: int, 
     for stretch in range(_STRETCHES):
         newest = (_stretch(coder, hop, stretch, STEP_SUM, band, group) * _STRETCHES - steps) * scale
         swing += magnitude(newest)
-    row = hop * CUES + _OF_BANDS + band * _BAND_CUES
-    store(cues, row + _ONSET, group, compressed(newest))
-    store(cues, row + _STEP_SWING, group, sqrt(swing))
-    store(cues, row + _PREDICTION_GAIN, group, compressed(maximum(signal - error, -2.0)))
+    row = hop * FEATURES + _OF_BANDS + band * _BAND_FEATURES
+    store(features, row + _ONSET, group, compressed(newest))
+    store(features, row + _STEP_SWING, group, sqrt(swing))
+    store(features, row + _PREDICTION_GAIN, group, compressed(maximum(signal - error, -2.0)))
     return power
 
 
 @inline
-def _predictor_cues(state: Samples, group: int, coder: Samples, hop: int, rate: Lanes, cues: Samples) -> None:
+def _predictor_features(
+    state: Samples, group: int, coder: Samples, hop: int, rate: Lanes, features: Samples
+) -> None:
     change = fill(0.0)
     for index in range(_COEFFICIENTS):
         mean = _total(coder, hop, REFLECTIONS + index % MAX_ORDER, index // MAX_ORDER, group) * (
@@ -101,25 +105,28 @@ def _predictor_cues(state: Samples, group: int, coder: Samples, hop: int, rate: 
         value = mean / sqrt(1.05 - mean * mean)
         change += magnitude(value - get(state, group, _LAST_PREDICTOR + index))
         put(state, group, _LAST_PREDICTOR + index, value)
-        row = hop * CUES + _OF_PREDICTOR + 2 * index
-        store(cues, row, group, value)
-        store(cues, row + 1, group, value - follow(state, group, _USUAL_PREDICTOR + index, value, rate))
+        row = hop * FEATURES + _OF_PREDICTOR + 2 * index
+        store(features, row, group, value)
+        store(features, row + 1, group, value - follow(state, group, _USUAL_PREDICTOR + index, value, rate))
     change = sqrt(change)
-    store(cues, hop * CUES + _PREDICTOR_CHANGE, group, change)
+    store(features, hop * FEATURES + _PREDICTOR_CHANGE, group, change)
     store(
-        cues, hop * CUES + _PREDICTOR_MOVEMENT, group, follow(state, group, _MOVEMENT, change, _MOVEMENT_RATE)
+        features,
+        hop * FEATURES + _PREDICTOR_MOVEMENT,
+        group,
+        follow(state, group, _MOVEMENT, change, _MOVEMENT_RATE),
     )
 
 
 @bank_kernel
 def _listen(
-    state: Samples, first_hop: int, coder: Samples, cues: Samples, dbov: Samples, steps: Samples
+    state: Samples, first_hop: int, coder: Samples, features: Samples, dbov: Samples, steps: Samples
 ) -> None:
     for hop in range(len(dbov)):
         for group in range(len(state)):
             power = fill(0.0)
             for band in range(2):
-                power += _band_cues(state, group, coder, hop, band, cues)
+                power += _band_features(state, group, coder, hop, band, features)
                 store(
                     steps,
                     2 * hop + band,
@@ -139,22 +146,22 @@ def _listen(
                 now, track = get(state, group, _NOW + index), _TRACKS + index * TRACK_SIZE
                 rise = above_background(state, group, track, now, blank, heard, starts, first_hop + hop)
                 recent = follow(state, group, _RECENT + index, now, recent_rate)
-                row = hop * CUES + _OF_LEVELS + index * _LEVEL_CUES
-                store(cues, row + _ABOVE_BACKGROUND, group, where(blank, 0.0, compressed(rise)))
-                store(cues, row + _ABOVE_RECENT, group, where(blank, 0.0, compressed(now - recent)))
-                store(cues, row + _UNREST, group, sqrt(get(state, group, track + UNREST)))
-                store(cues, row + _UNDER_TALKER, group, where(blank, -24.0, maximum(now - talker, -24.0)))
+                row = hop * FEATURES + _OF_LEVELS + index * _LEVEL_FEATURES
+                store(features, row + _ABOVE_BACKGROUND, group, where(blank, 0.0, compressed(rise)))
+                store(features, row + _ABOVE_RECENT, group, where(blank, 0.0, compressed(now - recent)))
+                store(features, row + _UNREST, group, sqrt(get(state, group, track + UNREST)))
+                store(features, row + _UNDER_TALKER, group, where(blank, -24.0, maximum(now - talker, -24.0)))
                 rises += rise
             usual_rate = where(blank | (rises > _LEVELS), 0.0, maximum(first_rate, _PREDICTOR_RATE))
-            _predictor_cues(state, group, coder, hop, usual_rate, cues)
+            _predictor_features(state, group, coder, hop, usual_rate, features)
             background = get(state, group, _TRACKS + 4 * TRACK_SIZE + BACKGROUND)
-            store(cues, hop * CUES + _TALKER_HEIGHT, group, compressed(talker - background))
-            store(cues, hop * CUES + _BLANK, group, where(blank, 1.0, 0.0))
-            store(cues, hop * CUES + _YOUTH, group, youth(heard))
+            store(features, hop * FEATURES + _TALKER_HEIGHT, group, compressed(talker - background))
+            store(features, hop * FEATURES + _BLANK, group, where(blank, 1.0, 0.0))
+            store(features, hop * FEATURES + _YOUTH, group, youth(heard))
             store(dbov, hop, group, level_of(power) * DB_PER_LEVEL)
 
 
-class CoderCues:
+class CoderFeatures:
     def __init__(self, channels: int) -> None:
         self._coder = ListeningEncoder(channels)
         self._state = new_state(channels, _TRACKS + _LEVELS * TRACK_SIZE)
@@ -168,11 +175,11 @@ class CoderCues:
         """Whole hops give the cues as [hop, CUES, channel], and the level in dBov as [hop, channel]."""
         hops, channels = len(samples) // HOP_SAMPLES, samples.shape[1]
         coder = self._coder.process(samples, _STRETCH_SAMPLES).reshape(-1, channels)
-        cues, dbov, steps = (np.empty((hops * rows, channels), np.float32) for rows in (CUES, 1, 2))
-        _listen(self._state, self._hops, coder, cues, dbov, steps)
+        features, dbov, steps = (np.empty((hops * rows, channels), np.float32) for rows in (FEATURES, 1, 2))
+        _listen(self._state, self._hops, coder, features, dbov, steps)
         self._hops += hops
         self.steps_db = steps.reshape(hops, 2, channels)
-        return cues.reshape(hops, CUES, channels), dbov
+        return features.reshape(hops, FEATURES, channels), dbov
 
     def reset(self, channel: int) -> None:
         self._coder.reset(channel)

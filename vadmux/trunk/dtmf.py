@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from vadmux.codec.dtmf import NO_KEY, key_tones
+from vadmux.codec.dtmf import NO_DIGIT, dtmf_tones
 from vadmux.trunk.plan import PERIOD_SAMPLES
 from vadmux.units import Ints, Samples
 
@@ -46,9 +46,9 @@ class _Keypad:
     may_pass_at: int = 0
 
 
-class KeyKeeper:
+class DtmfKeeper:
     def __init__(self, talkers: int) -> None:
-        self._down = np.full(talkers, NO_KEY, np.int32)
+        self._down = np.full(talkers, NO_DIGIT, np.int32)
         self._keypads: dict[int, _Keypad] = {}
         self._now = 0
 
@@ -87,13 +87,13 @@ class KeyKeeper:
             taken |= {talker} - modems
         for talker, pad in self._keypads.items():
             if press := pad.making:
-                audio[:, talker] = key_tones(press.key, _DBM0, press.made * PERIOD_SAMPLES, PERIOD_SAMPLES)
+                audio[:, talker] = dtmf_tones(press.key, _DBM0, press.made * PERIOD_SAMPLES, PERIOD_SAMPLES)
                 press.made += 1
             elif pad.own_left and not pad.passing:
                 audio[:, talker] = 0
 
     def reset(self, talker: int) -> None:
-        self._down[talker] = NO_KEY
+        self._down[talker] = NO_DIGIT
         self._keypads.pop(talker, None)
 
     def _follow(self, down: Ints) -> set[int]:
@@ -101,7 +101,7 @@ class KeyKeeper:
         fresh = set()
         for talker in np.flatnonzero(down != self._down).tolist():
             pad = self._keypads.setdefault(talker, _Keypad())
-            pad.down = None if down[talker] == NO_KEY else _Press(int(down[talker]), self._now)
+            pad.down = None if down[talker] == NO_DIGIT else _Press(int(down[talker]), self._now)
             if pad.down and not pad.passing and len(pad.waiting) < MOST_WAITING:
                 pad.waiting.append(pad.down)
                 fresh.add(talker)

@@ -61,10 +61,10 @@ _BLANK, _YOUTH, _TALKER_HEIGHT, _RISE, _SLOPE_RISE, _ONSET = range(6)
 _PITCH_FIT, _PITCH, _PITCH_CHANGE, _STEADY_FITS = range(6, 10)
 _UNRESTS = _STEADY_FITS + _PITCH_RANGES
 _RIPPLES = _UNRESTS + _ZONES
-_DEPTH, _LIKE_NOTE, _NOTE_DEPTH, _LASTING_DEPTH, _RIPPLE_CUES = range(5)
-_ABOVE_BACKGROUND = _RIPPLES + _REGIONS * _RIPPLE_CUES
+_DEPTH, _LIKE_NOTE, _NOTE_DEPTH, _LASTING_DEPTH, _RIPPLE_FEATURES = range(5)
+_ABOVE_BACKGROUND = _RIPPLES + _REGIONS * _RIPPLE_FEATURES
 _UNDER_TALKER = _ABOVE_BACKGROUND + _BANDS
-CUES = _UNDER_TALKER + _BANDS
+FEATURES = _UNDER_TALKER + _BANDS
 
 
 def _combs() -> Samples:
@@ -87,8 +87,15 @@ def _band_power(work: Samples, band: int) -> Lanes:
 
 
 @inline
-def _level_cues(
-    state: Samples, group: int, work: Samples, blank: Lanes, heard: Lanes, hop: int, cues: Samples, row: int
+def _level_features(
+    state: Samples,
+    group: int,
+    work: Samples,
+    blank: Lanes,
+    heard: Lanes,
+    hop: int,
+    features: Samples,
+    row: int,
 ) -> None:
     power = fill(0.0)
     for band in range(_FIRST_TALKER_BAND, _LAST_TALKER_BAND + 1):
@@ -96,8 +103,8 @@ def _level_cues(
     level, starts = level_of(power), starts_stretch(state, group, _STRETCH_LEFT)
     talker = talker_level(state, group, _TALKER, level, blank, heard)
     rise = above_background(state, group, _TRACKS + _BANDS * TRACK_SIZE, level, blank, heard, starts, hop)
-    store(cues, row + _RISE, group, where(blank, 0.0, compressed(rise)))
-    store(cues, row + _TALKER_HEIGHT, group, compressed(talker - level + rise))
+    store(features, row + _RISE, group, where(blank, 0.0, compressed(rise)))
+    store(features, row + _TALKER_HEIGHT, group, compressed(talker - level + rise))
     # A band that the line does not pass holds only leakage and rounding, so it is drowned.
     least_power = power * 1e-7
     for zone in range(_ZONES):
@@ -105,16 +112,21 @@ def _level_cues(
         for band in range(zone * _ZONE_BANDS, (zone + 1) * _ZONE_BANDS):
             level, track = level_of(_band_power(work, band) + least_power), _TRACKS + band * TRACK_SIZE
             rise = above_background(state, group, track, level, blank, heard, starts, hop)
-            store(cues, row + _ABOVE_BACKGROUND + band, group, where(blank, 0.0, compressed(rise)))
+            store(features, row + _ABOVE_BACKGROUND + band, group, where(blank, 0.0, compressed(rise)))
             store(
-                cues, row + _UNDER_TALKER + band, group, where(blank, -24.0, maximum(level - talker, -24.0))
+                features,
+                row + _UNDER_TALKER + band,
+                group,
+                where(blank, -24.0, maximum(level - talker, -24.0)),
             )
             unrest += get(state, group, track + UNREST)
-        store(cues, row + _UNRESTS + zone, group, sqrt(unrest))
+        store(features, row + _UNRESTS + zone, group, sqrt(unrest))
 
 
 @inline
-def _ripple_cues(state: Samples, group: int, work: Samples, blank: Lanes, cues: Samples, row: int) -> None:
+def _ripple_features(
+    state: Samples, group: int, work: Samples, blank: Lanes, features: Samples, row: int
+) -> None:
     """Leaves the new part of bin k's ripple in variable 2k of `work`."""
     # The fourth root keeps one strong harmonic from outweighing the others.
     for index in range(1, _RIPPLE_BINS + _REACH + 1):
@@ -137,17 +149,17 @@ def _ripple_cues(state: Samples, group: int, work: Samples, blank: Lanes, cues: 
             lasting_depth += lasting * lasting
             put(work, 0, 2 * index, ripple - lasting)
         first, width = (
-            row + _RIPPLES + region * _RIPPLE_CUES,
+            row + _RIPPLES + region * _RIPPLE_FEATURES,
             _REGION_EDGES[region + 1] - _REGION_EDGES[region],
         )
-        store(cues, first + _DEPTH, group, sqrt(depth / width))
-        store(cues, first + _LIKE_NOTE, group, like_note / (depth + note_depth + _TINY))
-        store(cues, first + _NOTE_DEPTH, group, sqrt(note_depth / width))
-        store(cues, first + _LASTING_DEPTH, group, sqrt(lasting_depth / width))
+        store(features, first + _DEPTH, group, sqrt(depth / width))
+        store(features, first + _LIKE_NOTE, group, like_note / (depth + note_depth + _TINY))
+        store(features, first + _NOTE_DEPTH, group, sqrt(note_depth / width))
+        store(features, first + _LASTING_DEPTH, group, sqrt(lasting_depth / width))
 
 
 @inline
-def _pitch_cues(state: Samples, group: int, work: Samples, cues: Samples, row: int) -> None:
+def _pitch_features(state: Samples, group: int, work: Samples, features: Samples, row: int) -> None:
     for pitch in range(0, _PITCHES, 4):  # four at a time, so that the sums overlap
         a = b = c = d = fill(0.0)
         for index in range(_REGION_EDGES[0], _COMB_BINS):
@@ -169,12 +181,12 @@ def _pitch_cues(state: Samples, group: int, work: Samples, cues: Samples, row: i
             put(state, group, _STEADY_PITCH + pitch, steady)
             best_steady = maximum(best_steady, steady)
             best, best_pitch = maximum(best, fit), where(fit > best, pitch / _PITCHES, best_pitch)
-        store(cues, row + _STEADY_FITS + pitch_range, group, best_steady)
+        store(features, row + _STEADY_FITS + pitch_range, group, best_steady)
     change = magnitude(best_pitch - get(state, group, _LAST_PITCH))
     put(state, group, _LAST_PITCH, best_pitch)
-    store(cues, row + _PITCH_FIT, group, best)
-    store(cues, row + _PITCH, group, best_pitch)
-    store(cues, row + _PITCH_CHANGE, group, minimum(change, 4 / _PITCHES))
+    store(features, row + _PITCH_FIT, group, best)
+    store(features, row + _PITCH, group, best_pitch)
+    store(features, row + _PITCH_CHANGE, group, minimum(change, 4 / _PITCHES))
 
 
 @bank_kernel
@@ -184,28 +196,28 @@ def _listen(
     work: Samples,
     first_hop: int,
     samples: Samples,
-    cues: Samples,
+    features: Samples,
     dbov: Samples,
 ) -> None:
     for group in range(len(state)):
         for hop in range(len(dbov)):
-            age, row = first_hop + hop, hop * CUES
+            age, row = first_hop + hop, hop * FEATURES
             power, slopes, newest_slopes = take_hop(history, group, samples, hop * HOP_SAMPLES, age)
             blank, slope = power < BLANK_POWER, level_of(slopes)
             heard = count_heard(state, group, _HEARD, blank)
             measure_powers(history, group, age, work)
-            _level_cues(state, group, work, blank, heard, age, cues, row)
-            _ripple_cues(state, group, work, blank, cues, row)
-            _pitch_cues(state, group, work, cues, row)
+            _level_features(state, group, work, blank, heard, age, features, row)
+            _ripple_features(state, group, work, blank, features, row)
+            _pitch_features(state, group, work, features, row)
             recent = follow(state, group, _SLOPE, slope, where(blank, 0.0, where(heard <= 1.0, 1.0, 0.25)))
-            store(cues, row + _SLOPE_RISE, group, where(blank, 0.0, compressed(slope - recent)))
-            store(cues, row + _ONSET, group, compressed(level_of(newest_slopes) - slope))
-            store(cues, row + _BLANK, group, where(blank, 1.0, 0.0))
-            store(cues, row + _YOUTH, group, youth(heard))
+            store(features, row + _SLOPE_RISE, group, where(blank, 0.0, compressed(slope - recent)))
+            store(features, row + _ONSET, group, compressed(level_of(newest_slopes) - slope))
+            store(features, row + _BLANK, group, where(blank, 1.0, 0.0))
+            store(features, row + _YOUTH, group, youth(heard))
             store(dbov, hop, group, level_of(power) * DB_PER_LEVEL)
 
 
-class SpectralCues:
+class SpectralFeatures:
     def __init__(self, channels: int) -> None:
         self._state = new_state(channels, _STATE_SIZE)
         start_tracks(self._state, _TRACKS, _BANDS + 1)
@@ -216,12 +228,18 @@ class SpectralCues:
     def process(self, samples: Samples) -> tuple[Samples, Samples]:
         """Whole hops give the cues as [hop, CUES, channel], and the level in dBov as [hop, channel]."""
         hops, channels = len(samples) // HOP_SAMPLES, samples.shape[1]
-        cues, dbov = (np.empty((hops * rows, channels), np.float32) for rows in (CUES, 1))
+        features, dbov = (np.empty((hops * rows, channels), np.float32) for rows in (FEATURES, 1))
         _listen(
-            self._state, self._history, self._work, self._hops, kernel_input(samples, np.float32), cues, dbov
+            self._state,
+            self._history,
+            self._work,
+            self._hops,
+            kernel_input(samples, np.float32),
+            features,
+            dbov,
         )
         self._hops += hops
-        return cues.reshape(hops, CUES, channels), dbov
+        return features.reshape(hops, FEATURES, channels), dbov
 
     def reset(self, channel: int) -> None:
         lane(self._history, channel)[:] = 0

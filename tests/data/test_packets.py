@@ -6,8 +6,8 @@ from zlib import crc32
 import pytest
 from hypothesis import given, strategies as st
 
-from vadmux.wire.data.oneway import Gap, OneWayReceiver, OneWaySender
-from vadmux.wire.data.packets import MAX_SLOTS, IdleFill, Packet, PacketFinder, PacketKind, capacity, seal
+from vadmux.data.oneway import Gap, OneWayReceiver, OneWaySender
+from vadmux.data.packets import MAX_SLOTS, IdleFill, Packet, PacketFinder, PacketKind, capacity, seal
 
 bodies = st.binary(max_size=capacity(MAX_SLOTS))
 

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from tests.wire.data.pair import Flow, Pair
+from tests.data.pair import Flow, Pair
+from vadmux.data.counters import LinkCounters
+from vadmux.data.datalink import DataLink
+from vadmux.data.packets import PacketKind, seal
+from vadmux.data.scale import ONE_LINE
+from vadmux.data.streams import MAX_STREAMS, Multiplexer
 from vadmux.errors import VadmuxError
-from vadmux.wire.data.counters import LinkCounters
-from vadmux.wire.data.datalink import DataLink
-from vadmux.wire.data.packets import PacketKind, seal
-from vadmux.wire.data.scale import ONE_LINE
-from vadmux.wire.data.streams import MAX_STREAMS, Multiplexer
 
 WINDOW_BYTES, RECEIVE_BUFFER_BYTES, SEND_BUFFER_BYTES = ONE_LINE[2:5]
 

@@ -10,10 +10,10 @@ from collections import deque
 from enum import IntEnum
 from itertools import islice
 
+from vadmux.data.counters import LinkCounters
+from vadmux.data.scale import ONE_LINE, Scale
+from vadmux.data.waiting import Arrivals, LineClock
 from vadmux.errors import VadmuxError, require_range
-from vadmux.wire.data.counters import LinkCounters
-from vadmux.wire.data.scale import ONE_LINE, Scale
-from vadmux.wire.data.waiting import Arrivals, LineClock
 
 MAX_STREAMS = 64  # opened by each end
 # The opener may be done with a stream that is still being read here.

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vadmux.codec.dtmf import GLANCE_FRAMES, KEYS, NO_KEY, KeyDetector, key_tones, keys_at_a_glance
+from vadmux.codec.dtmf import DIGITS, GLANCE_FRAMES, NO_DIGIT, DtmfDetector, digits_at_a_glance, dtmf_tones
 from vadmux.jit import bank_kernel
+from vadmux.rtp.digits import Press, Presses
 from vadmux.rtp.formats import FRAME_STEPS, MS
-from vadmux.rtp.presses import Press, Presses
 from vadmux.units import FRAME_MS, FRAME_SAMPLES, Array, Ints, Samples
 
 _LOUDEST, _FAINTEST = 3, 30
@@ -50,7 +50,7 @@ def _mute_keys(heard: Ints, mute_until: Array, clock: int, hanging: int, samples
     """`heard` has the key in the glance that ends with each frame. Returns the frames yet to mute."""
     for frame, key in enumerate(heard):
         hanging = max(hanging - 1, 0)
-        if key != NO_KEY and clock < mute_until[key]:
+        if key != NO_DIGIT and clock < mute_until[key]:
             hanging = _MUTE_HANGS
             mute_until[key] = max(mute_until[key], clock + (len(heard) + hanging) * FRAME_STEPS)
         if hanging:
@@ -62,13 +62,13 @@ def _mute_keys(heard: Ints, mute_until: Array, clock: int, hanging: int, samples
 def _sample_in_step(key: int, latest: Samples) -> int:
     """Where in a key's generated sound both tones have the phases at which this audio ends."""
     ending = latest[-2 * _GLANCE_BACK :]
-    matches = np.correlate(key_tones(key, 0, 0, _PHASES_TRIED), ending - ending.mean())
+    matches = np.correlate(dtmf_tones(key, 0, 0, _PHASES_TRIED), ending - ending.mean())
     return int(matches.argmax()) + len(ending)
 
 
 def _is_clear(key: int, latest: Samples) -> bool:
     """Whether a receiver would take the key's tone. A glance also finds one that other sound has spoilt."""
-    detector = KeyDetector(1)
+    detector = DtmfDetector(1)
     for block in latest.reshape(-1, 10 * FRAME_SAMPLES, 1):
         detector.process(block)
         if detector.down[0] == key:
@@ -95,14 +95,14 @@ class LatestAudio:
         self._ring[:, channel] = 0
 
 
-class KeyPlayer:
+class DtmfPlayer:
     """`clock` is always in steps of the 8 kHz clock."""
 
     def __init__(self) -> None:
         self._presses = Presses()
         self._queue: list[_Tone] = []
         self._gap_left = self._mute_left = self._sounded_until = 0
-        self._mute_until = np.zeros(len(KEYS), np.int64)
+        self._mute_until = np.zeros(len(DIGITS), np.int64)
         self._just_heard = np.zeros(_GLANCE_BACK, np.float32)
 
     def idle(self, clock: int) -> bool:
@@ -115,7 +115,7 @@ class KeyPlayer:
         began = 0
         if self.idle(clock):
             self._just_heard = latest_audio()[-_GLANCE_BACK:]
-        if payload[0] < len(KEYS):
+        if payload[0] < len(DIGITS):
             self._mute_until[payload[0]] = clock + _ECHO_BEGINS_WITHIN
         for press in self._presses.take(header, payload, clock):
             if len(self._queue) >= _MOST_WAITING:
@@ -142,7 +142,7 @@ class KeyPlayer:
     def play(self, clock: int, samples: Samples) -> bool:
         """Put the tones, or the gap after them, in the place of these samples. Returns whether it did."""
         sound = np.concatenate((self._just_heard, samples))
-        heard, self._just_heard = keys_at_a_glance(sound), sound[-_GLANCE_BACK:]
+        heard, self._just_heard = digits_at_a_glance(sound), sound[-_GLANCE_BACK:]
         if self._queue and not (tone := self._queue[0]).begun and tone.press.key in heard:
             tone.due = clock
         for tone in self._queue:
@@ -158,7 +158,7 @@ class KeyPlayer:
     def _leak(self, key: int, clock: int, latest: Samples) -> tuple[int, int]:
         """For how many frames the key's own tone has been let through, and how many frames ago it ended."""
         frames = min((clock - self._sounded_until) // FRAME_STEPS + GLANCE_FRAMES, _LEAKED_WITHIN)
-        heard = keys_at_a_glance(latest[-frames * FRAME_SAMPLES :])
+        heard = digits_at_a_glance(latest[-frames * FRAME_SAMPLES :])
         found = np.flatnonzero(heard == key)
         return (len(found), len(heard) - 1 - int(found[-1])) if len(found) > 1 else (0, 0)
 
@@ -177,12 +177,12 @@ class KeyPlayer:
             samples[: frames * FRAME_SAMPLES] = 0
         else:
             if press.ends or clock - press.last_heard > _GIVEN_UP:
-                hurried = len(self._queue) > _LONG_QUEUE
-                length = _HURRIED_TONE if hurried else max(press.duration // FRAME_STEPS, _SHORTEST_TONE)
+                low_latency = len(self._queue) > _LONG_QUEUE
+                length = _HURRIED_TONE if low_latency else max(press.duration // FRAME_STEPS, _SHORTEST_TONE)
                 if length - played <= frames:
                     frames, self._gap_left = max(length - played, 0), _GAP
                     del self._queue[0]
             dbm0, count = -min(max(press.level, _LOUDEST), _FAINTEST), frames * FRAME_SAMPLES
-            samples[:count] = key_tones(press.key, dbm0, tone.first_sample + played * FRAME_SAMPLES, count)
+            samples[:count] = dtmf_tones(press.key, dbm0, tone.first_sample + played * FRAME_SAMPLES, count)
         tone.frames_played += frames
         return frames

@@ -175,7 +175,7 @@ def _listen(sums: Samples, channels: Array, filled: int, samples: Samples, modem
             put(sums, group, _LAST, where(squares < _NEGLIGIBLE, 0.0, last))
 
 
-class ModemRecogniser:
+class VbdDetector:
     def __init__(self, channels: int) -> None:
         self._sums, self._channels = new_state(channels, _SIZE), np.zeros(channels, _CHANNEL)
         self._filled = 0

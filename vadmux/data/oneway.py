@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 from zlib import crc32
 
+from vadmux.data.packets import MAX_SLOTS, IdleFill, PacketFinder, PacketKind, capacity, seal
 from vadmux.errors import VadmuxError
 from vadmux.units import FRAME_BYTES
-from vadmux.wire.data.packets import MAX_SLOTS, IdleFill, PacketFinder, PacketKind, capacity, seal
 
 MAX_BYTES = (1 << 31) - 1
 _SEED = crc32(b"one way")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from vadmux.link.datagram import Piece
 from vadmux.link.field import inverse, times, weighted_sum
-from vadmux.link.parity import Parity, from_symbol, to_symbol, weight
+from vadmux.link.parity import ParityDatagram, from_symbol, to_symbol, weight
 
 # A tick's parity on the widest trunk may be overtaken by the datagrams of several more.
 _REMEMBERED = 2048
@@ -33,13 +33,13 @@ class _Equation:
             self.total = weighted_sum([(1, self.total), (factor, other.total)])
 
 
-class Mender:
+class Recoverer:
     """For one call."""
 
     def __init__(self) -> None:
         self._known: dict[int, Piece] = {}
         self._ages: deque[int] = deque()
-        self._waiting: deque[Parity] = deque(maxlen=_MOST_WAITING)
+        self._waiting: deque[ParityDatagram] = deque(maxlen=_MOST_WAITING)
         self._equations: list[_Equation] = []
 
     def know(self, sequence: int, piece: Piece) -> None:
@@ -49,7 +49,7 @@ class Mender:
             if len(self._ages) > _REMEMBERED:
                 del self._known[self._ages.popleft()]
 
-    def add(self, parity: Parity) -> None:
+    def add(self, parity: ParityDatagram) -> None:
         self._waiting.append(parity)
 
     def mend(self, wanted_from: int) -> list[tuple[int, Piece]]:

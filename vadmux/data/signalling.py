@@ -4,15 +4,15 @@ Its packets go before all others, and are repeated and acknowledged apart from t
 that it can afford to poll by the clock, where the streams wait for slots in both directions.
 """
 
-from vadmux.wire.data.counters import LinkCounters
-from vadmux.wire.data.retransmit import Reassembler, Sender
-from vadmux.wire.data.waiting import LineClock
+from vadmux.data.counters import LinkCounters
+from vadmux.data.retransmit import Reassembler, Sender
+from vadmux.data.waiting import LineClock
 
 _MOST_SLOTS, _USUAL_ACK_BYTES = 6, 6
 _FIRST_POLL_GAP_S, _LONGEST_POLL_GAP_S = 0.12, 1.0
 
 
-class UrgentRun:
+class SignallingChannel:
     """It lasts as long as the peer does. Its owner bounds what is written, and reads at every tick."""
 
     def __init__(self, clock: LineClock) -> None:

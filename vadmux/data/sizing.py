@@ -2,7 +2,7 @@
 
 import math
 
-from vadmux.wire.data.packets import MAX_SLOTS
+from vadmux.data.packets import MAX_SLOTS
 
 MIN_SLOTS = 2
 _HEADER_SLOTS = 10 / 13.5

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from vadmux.codec.dtmf import KEYS
+from vadmux.codec.dtmf import DIGITS
 from vadmux.rtp.events import END, LONGEST_DURATION, PAYLOAD
 from vadmux.rtp.formats import MS
 
@@ -63,7 +63,7 @@ class Presses:
         sequence, timestamp, marker = self._extended(header), int.from_bytes(header[4:8]), header[1] >= 0x80
         for key, flags, duration in PAYLOAD.iter_unpack(payload[: min(len(payload) // 4, _MOST_REPORTS) * 4]):
             report = _Report(sequence, timestamp, duration, marker, bool(flags & END), clock)
-            if key < len(KEYS) and (press := self._file(report, key, flags & 0x3F)):
+            if key < len(DIGITS) and (press := self._file(report, key, flags & 0x3F)):
                 yield press
             timestamp, marker = (timestamp + duration) % 2**32, False
 

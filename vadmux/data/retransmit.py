@@ -19,10 +19,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from heapq import heappop, heappush
 
-from vadmux.wire.data.counters import LinkCounters
-from vadmux.wire.data.packets import MAX_SLOTS, capacity, slots_for
-from vadmux.wire.data.scale import ONE_LINE, Scale
-from vadmux.wire.data.sizing import PacketSizer
+from vadmux.data.counters import LinkCounters
+from vadmux.data.packets import MAX_SLOTS, capacity, slots_for
+from vadmux.data.scale import ONE_LINE, Scale
+from vadmux.data.sizing import PacketSizer
 
 _SPARE_COPIES = 2
 # Each serial is reported in this many acknowledgements, each of which adds at most _ACK_STEP serials.

@@ -15,7 +15,7 @@ from vadmux.trunk.plan import PERIOD_RATE, TrunkPlan
 from vadmux.units import FRAME_BYTES, Bytes, Flags, Ints
 
 # Capabilities. The other four bits are free.
-LONG_WORDS, CORRECTS_ERRORS = 1, 2
+EXTENDED_MESSAGES, CORRECTS_ERRORS = 1, 2
 _PIECES, _PIECE_BITS, _CHECK_BITS = 8, 3, 18
 _PIECE_MASK = (1 << _PIECE_BITS) - 1
 # A far end that has offered nothing for this long is sent pure format 1.
@@ -29,10 +29,10 @@ def offer_of(capabilities: int) -> int:
     return capabilities and capabilities << _CHECK_BITS | check
 
 
-class Offers:
+class Capabilities:
     """`far` has the capabilities that the far end is known to have."""
 
-    def __init__(self, plan: TrunkPlan, own: int = LONG_WORDS) -> None:
+    def __init__(self, plan: TrunkPlan, own: int = EXTENDED_MESSAGES) -> None:
         self.own, self.far = own, 0
         self._frames = min(plan.control_frames, _PIECES)
         self._padding = slice(FRAME_BYTES - 1, self._frames * FRAME_BYTES, FRAME_BYTES)
@@ -45,7 +45,7 @@ class Offers:
     @property
     def format(self) -> int:
         """The format that this end sends."""
-        return 2 if self.own & self.far & LONG_WORDS else 1
+        return 2 if self.own & self.far & EXTENDED_MESSAGES else 1
 
     @property
     def heard(self) -> bool:

@@ -10,7 +10,7 @@ _KEY_BYTES = 32
 _KIND, _SEQUENCE = slice(3, 4), slice(20, 28)
 
 
-class Seal(Protocol):
+class Protection(Protocol):
     def seal(self, header: bytes, body: bytes) -> bytes:
         """The whole datagram."""
 
@@ -18,7 +18,7 @@ class Seal(Protocol):
         """The body, or None unless the datagram is just as the peer sent it."""
 
 
-class Unsealed:
+class Unprotected:
     def seal(self, header: bytes, body: bytes) -> bytes:
         return header + body
 
@@ -26,7 +26,7 @@ class Unsealed:
         return datagram[HEADER.size :]
 
 
-class Tagged:
+class Authenticated:
     """HMAC-SHA-256, cut to 16 bytes."""
 
     def __init__(self, key: bytes) -> None:
@@ -46,7 +46,7 @@ class Tagged:
         return tag.digest()[:TAG_BYTES]
 
 
-class Cipher:
+class Encrypted:
     """ChaCha20-Poly1305 over the body, with the header as associated data.
 
     HKDF gives each direction a key from the shared key and the call's two random numbers. An end uses its

@@ -21,11 +21,11 @@ from testbed.habits import (
 from testbed.phone import Phone, keys_in, listen, over_network
 from testbed.sounds import quiet, tone
 from tests.support import need
-from vadmux.codec.dtmf import KEYS, NO_KEY, KeyDetector
+from vadmux.codec.dtmf import DIGITS, NO_DIGIT, DtmfDetector
 from vadmux.media.audio import read_audio, resample
 from vadmux.media.sample import SAMPLE_CALL
+from vadmux.rtp.dtmf import DtmfPlayer
 from vadmux.rtp.formats import CODECS, decoded
-from vadmux.rtp.keys import KeyPlayer
 
 DIALLED = "1155902#"
 HABITS = [
@@ -94,7 +94,7 @@ def random_keypad(random):
 def test_mixed_habits_on_a_poor_network(calls):
     random = Random(0)
     cases = [
-        (random_keypad(random), "".join(random.choice(KEYS) * random.randint(1, 2) for _ in range(4)))
+        (random_keypad(random), "".join(random.choice(DIGITS) * random.randint(1, 2) for _ in range(4)))
         for _ in range(calls)
     ]
     streams = [over_network(keypad.dial(keys), 40, 0.03, seed) for seed, (keypad, keys) in enumerate(cases)]
@@ -104,7 +104,7 @@ def test_mixed_habits_on_a_poor_network(calls):
 @pytest.mark.slow
 @pytest.mark.parametrize("keypad", [Keypad(), Keypad(events=False), Keypad(key_ms=(60, 60), gap_ms=(40, 40))])
 def test_a_thousand_quick_keys_arrive_in_order(keypad):
-    keys = "".join(Random(0).choices(KEYS, k=1000))
+    keys = "".join(Random(0).choices(DIGITS, k=1000))
     heard = across_a_call(received([over_network(keypad.dial(keys), 20)], 10)[0])
     assert events_sent(heard) == [keys]
 
@@ -114,7 +114,7 @@ EVENTS = st.tuples(*(st.integers(0, most) for most in (1, 12, 6, 2, 1, 6, 3)))
 
 @given(st.lists(EVENTS, max_size=25))
 def test_no_run_of_events_leaves_a_tone_sounding_or_spoils_the_next_key(events):
-    player, clock, silence = KeyPlayer(), 0, np.zeros(3600, np.float32)
+    player, clock, silence = DtmfPlayer(), 0, np.zeros(3600, np.float32)
     for marker, sequence, stamp, key, end, duration, wait in events:
         header = struct.pack(">BBHII", 0x80, marker << 7 | 101, sequence, 160 * stamp, 1)
         clock += 400 * wait
@@ -172,20 +172,20 @@ def test_the_detector_knows_a_key_within_40_ms_even_on_a_thump(under):
     starts = range(960, 1120, 8)
     sound = np.stack([under] * len(starts), axis=1).astype(np.float32)
     for channel, start in enumerate(starts):
-        sound[start : start + 480, channel] += key_sound(KEYS[channel % 16], 0.04)
-    detector, known = KeyDetector(len(starts)), np.zeros(len(starts))
+        sound[start : start + 480, channel] += key_sound(DIGITS[channel % 16], 0.04)
+    detector, known = DtmfDetector(len(starts)), np.zeros(len(starts))
     for end in range(24, len(sound), 24):
         detector.process(sound[end - 24 : end])
-        known[(known == 0) & (detector.down != NO_KEY)] = end
+        known[(known == 0) & (detector.down != NO_DIGIT)] = end
     assert (detector.presses == 1).all()
     assert (known - starts).min() / 12 > 20 and (known - starts).max() / 12 <= 42
 
 
 def test_a_detector_that_is_reset_forgets_a_held_key():
-    detector = KeyDetector(2)
+    detector = DtmfDetector(2)
     detector.process(np.stack([key_sound("5", 0.1)] * 2, axis=1))
     detector.reset(1)
-    assert detector.down.tolist() == [5, NO_KEY]
+    assert detector.down.tolist() == [5, NO_DIGIT]
 
 
 @pytest.mark.slow
@@ -193,6 +193,6 @@ def test_hold_music_has_no_key():
     paths = sorted(Path("/usr/share/asterisk/moh").glob("*.g722"))
     need(paths, "Debian's asterisk-moh-opsound-g722")
     for path in paths:
-        detector, music = KeyDetector(1), decoded(CODECS["g722"].open("r"), path.read_bytes())
+        detector, music = DtmfDetector(1), decoded(CODECS["g722"].open("r"), path.read_bytes())
         detector.process(resample(music, 16_000, 12_000)[:, None])
         assert not detector.presses[0], path.name

@@ -7,7 +7,7 @@ from typing import Literal
 DESIGN_RATES = (0.0, 1e-3, 3e-3, 6e-3, 1e-2, 2e-2)
 HIGHEST_RATES = (1e-5, 1.6e-3, 4e-3, 7.5e-3, 1.25e-2)
 STRONGEST = len(DESIGN_RATES) - 1
-CAPTURE_STRENGTH = 4
+CAPTURE_FEC_LEVEL = 4
 FALLBACK = "the far end does not correct errors, so this end carries on without"
 
 FarEnd = Literal["unknown", "corrects", "cannot"]

@@ -3,8 +3,8 @@
 from collections import deque
 from random import Random
 
+from vadmux.data.datalink import DataLink
 from vadmux.line import Line, LineSettings
-from vadmux.wire.data.datalink import DataLink
 
 STEP = 10
 

@@ -11,24 +11,24 @@ through a far talkspurt or an outage. Each time the last packet has gone, the fi
     6. idle fill
 """
 
-from vadmux.units import FRAME_BYTES
-from vadmux.wire.data.counters import LinkCounters
-from vadmux.wire.data.handshake import Peering
-from vadmux.wire.data.packets import (
+from vadmux.data.counters import LinkCounters
+from vadmux.data.handshake import Peering
+from vadmux.data.packets import (
     MAX_SLOTS,
     IdleFill,
     Packet,
     PacketFinder,
     PacketKind,
-    seal_all,
+    encode_packets,
     slots_for,
 )
-from vadmux.wire.data.retransmit import Reassembler, Sender
-from vadmux.wire.data.scale import ONE_LINE, Scale
-from vadmux.wire.data.sizing import MIN_SLOTS
-from vadmux.wire.data.streams import Multiplexer, Stream
-from vadmux.wire.data.urgent import UrgentRun
-from vadmux.wire.data.waiting import LineClock
+from vadmux.data.retransmit import Reassembler, Sender
+from vadmux.data.scale import ONE_LINE, Scale
+from vadmux.data.signalling import SignallingChannel
+from vadmux.data.sizing import MIN_SLOTS
+from vadmux.data.streams import Multiplexer, Stream
+from vadmux.data.waiting import LineClock
+from vadmux.units import FRAME_BYTES
 
 # Timers move in steps of this many slots, so that idling is cheap and is the same for any block size.
 _TICK = 16
@@ -161,7 +161,7 @@ class DataLink:
         )
         self._reassembler = Reassembler(self.scale)
         # It is replaced whenever the peer is.
-        self.urgent = UrgentRun(self.clock) if self._signalling else None
+        self.urgent = SignallingChannel(self.clock) if self._signalling else None
         self._last_ack, self._last_ack_s = -_BUSY_ACK_GAP, -_FLOOR_ACK_GAP_S
         self._last_segment = self._awaiting_ack = self._now()
 
@@ -219,7 +219,7 @@ class DataLink:
         self._unsealed += packets
         self.counters.packets_sent += len(packets)
         self._slots_sent += used
-        if packet.kind == PacketKind.URGENT:
+        if packet.kind == PacketKind.SIGNALLING:
             self._urgent_end = self._slots_sent
         return True
 
@@ -228,7 +228,7 @@ class DataLink:
         if hello := self._peering.hello(now[0], idle=self._signalling):
             return Packet(PacketKind.HELLO, hello, self._peering.hello_seed)
         if self.urgent and self._urgent_due():
-            return Packet(PacketKind.URGENT, self.urgent.next_body(), self._peering.send_seed)
+            return Packet(PacketKind.SIGNALLING, self.urgent.next_body(), self._peering.send_seed)
         if sender.acknowledged == sender.sent:
             self._awaiting_ack = now
         ack_age = now[0] - self._last_ack if reassembler.owes_ack else -1
@@ -261,7 +261,7 @@ class DataLink:
 
     def _seal(self) -> None:
         if self._unsealed:
-            self._outgoing += seal_all(self._unsealed)
+            self._outgoing += encode_packets(self._unsealed)
             self._unsealed.clear()
 
     def _take(self, packet: Packet) -> list[bytes]:
@@ -274,7 +274,7 @@ class DataLink:
             self._finder.seeds = self._peering.receive_seeds
             return []
         self._peering.note_packet(packet.seed)
-        if self.urgent and packet.kind == PacketKind.URGENT:
+        if self.urgent and packet.kind == PacketKind.SIGNALLING:
             self.urgent.take(packet.body)
         segment = packet.body
         if packet.kind == PacketKind.ACK_AND_DATA:

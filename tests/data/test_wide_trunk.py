@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from testbed.idle_trunk import IdleTrunk
-from tests.wire.data.pair import Flow
+from tests.data.pair import Flow
+from vadmux.data.packets import IdleFill
+from vadmux.data.retransmit import Sender
+from vadmux.data.scale import MOST_PACKETS_PER_S
 from vadmux.units import FRAME_BYTES
-from vadmux.wire.data.packets import IdleFill
-from vadmux.wire.data.retransmit import Sender
-from vadmux.wire.data.scale import MOST_PACKETS_PER_S
 
 DATA = Random(0).randbytes(3_000_000)
 PACKETS_PER_TICK = MOST_PACKETS_PER_S // 100

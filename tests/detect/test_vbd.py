@@ -6,8 +6,8 @@ import pytest
 from testbed import fax
 from testbed.sounds import call, gain, noise, phrase, quiet, shaped_noise, tone
 from tests.support import need
-from vadmux.codec.dtmf import KEYS, key_tones
-from vadmux.detect.modems import LONGEST_HOLD, ModemRecogniser
+from vadmux.codec.dtmf import DIGITS, dtmf_tones
+from vadmux.detect.vbd import LONGEST_HOLD, VbdDetector
 from vadmux.lab.trunk.modems import fax_page, fsk, qam
 from vadmux.media.audio import read_audio
 
@@ -15,7 +15,7 @@ MUSIC = Path("/usr/share/asterisk/moh")
 
 
 def hops(*sounds):
-    return ModemRecogniser(1).process(np.concatenate(sounds)[:, None])[:, 0]
+    return VbdDetector(1).process(np.concatenate(sounds)[:, None])[:, 0]
 
 
 def telephone_band(hertz):
@@ -75,7 +75,7 @@ def test_noise_is_a_modem_only_straight_after_a_handshake():
 
 def test_speech_hum_engines_and_keys_are_not_modems():
     engine = sum(tone(5, 96 * harmonic, 0.1 / harmonic**0.5) for harmonic in range(1, 35))
-    keys = [key_tones(key, -10, 0, 12000) for key in range(len(KEYS))]
+    keys = [dtmf_tones(key, -10, 0, 12000) for key in range(len(DIGITS))]
     dial_tone = tone(5, 350, 0.1) + tone(5, 440, 0.1)
     for sound in call()[0], tone(5, 50, 0.3), tone(5, 400, 0.3), engine, noise(5, -20), dial_tone, *keys:
         assert not hops(sound).any()
@@ -88,13 +88,13 @@ def test_a_test_tone_is_not_a_modem(hertz):
 
 def test_any_block_size_and_any_neighbours_give_the_same():
     sound = np.concatenate((phrase()[:6000], v21(0.5), quiet(0.2), phrase()[:12000]))
-    bank, samples = ModemRecogniser(19), np.stack([np.roll(sound, 120 * n) for n in range(-18, 1)], axis=1)
+    bank, samples = VbdDetector(19), np.stack([np.roll(sound, 120 * n) for n in range(-18, 1)], axis=1)
     parts = [bank.process(part) for part in np.split(samples, [1, 1, 119, 500, 7001, 7002])]
     assert np.array_equal(np.concatenate(parts)[:, 18], hops(sound)) and hops(sound).any()
 
 
 def test_a_reset_forgets_one_channel():
-    bank = ModemRecogniser(2)
+    bank = VbdDetector(2)
     bank.process(v21(1)[:, None].repeat(2, axis=1))
     bank.reset(1)
     assert bank.process(np.zeros((120, 2))).tolist() == [[True, False]]

@@ -4,11 +4,11 @@ import itertools
 
 import numpy as np
 
+from vadmux.data.packets import join_slot
 from vadmux.jit import bank_kernel
 from vadmux.trunk.coded_plan import CodedPlan
-from vadmux.trunk.plan import LONG
+from vadmux.trunk.plan import EXTENDED
 from vadmux.units import FRAME_BYTES, PAYLOAD_BITS, Bytes
-from vadmux.wire.data.packets import join_slot
 from vadmux.wire.fec.bch import FAILED
 from vadmux.wire.fec.envelope import Envelope, Opened
 from vadmux.wire.frame import DATA_HEADER
@@ -42,7 +42,7 @@ def _scatter(message: Bytes, gap_start: int, gap: int, period: Bytes) -> None:
                 frame[byte] = source[byte - 1] << 4 | source[byte] >> 4
 
 
-class Sealer:
+class FecEncoder:
     """A block's kind is its strength."""
 
     def __init__(self, plan: CodedPlan) -> None:
@@ -53,13 +53,13 @@ class Sealer:
 
     def seal(self, strength: int, period: Bytes) -> bytes:
         message = np.zeros(self.envelope.room[strength], np.uint8)
-        _gather(period, self._plan.word_frames[LONG], self._plan.parity_frames[strength], message)
+        _gather(period, self._plan.word_frames[EXTENDED], self._plan.parity_frames[strength], message)
         return self.envelope.seal(strength, message.tobytes())
 
     def unseal(self, opened: Opened, period: Bytes) -> None:
         """Every frame is given the header of data."""
         message = np.frombuffer(opened.message, np.uint8)
-        _scatter(message, self._plan.word_frames[LONG], self._plan.parity_frames[opened.kind], period)
+        _scatter(message, self._plan.word_frames[EXTENDED], self._plan.parity_frames[opened.kind], period)
 
     def spoil(self, opened: Opened, period: Bytes) -> None:
         """Invert the headers of the frames in words that failed, so that their speech is concealed.
@@ -68,7 +68,7 @@ class Sealer:
         likelier than the errors.
         """
         words, failed = self._plan.layouts[opened.kind], False
-        gap_start, gap = self._plan.word_frames[LONG], self._plan.parity_frames[opened.kind]
+        gap_start, gap = self._plan.word_frames[EXTENDED], self._plan.parity_frames[opened.kind]
         ends = itertools.accumulate(8 * word.message_bytes for word in words)
         spoilt = np.zeros(self._plan.line_frames, np.uint8)
         for word, errors, end in zip(words, opened.errors, ends, strict=True):

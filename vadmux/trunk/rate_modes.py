@@ -7,7 +7,15 @@ import numpy as np
 from vadmux.codec.adpcm import FULL_RATE, SILENT
 from vadmux.jit import bank_kernel, inline
 from vadmux.trunk.control import FLOOR, KIND, PARITY, TURN, Words
-from vadmux.trunk.plan import FULL_RATE_BITS, LONG, PERIOD_FRAMES, PLAIN, RUNG_COSTS, TURN_BITS, TrunkPlan
+from vadmux.trunk.plan import (
+    BASIC,
+    EXTENDED,
+    FULL_RATE_BITS,
+    PERIOD_FRAMES,
+    RATE_MODE_COSTS,
+    TURN_BITS,
+    TrunkPlan,
+)
 from vadmux.units import PAYLOAD_BITS, Flags, Ints
 
 # Steps of this share of the holders, near the golden ratio, spread a run of turns evenly over them.
@@ -25,11 +33,14 @@ def _budget(pool_frames: int, floor_slots: int, bearers: int, modems: int) -> in
 def _rungs_for(frames: int, budget: int) -> tuple[int, int, int]:
     """The rung that all these frames of speech go down to, how many go one further, and their bits."""
     rung = 0
-    while rung + 2 < len(RUNG_COSTS) and frames * RUNG_COSTS[rung + 1] >= budget:
+    while rung + 2 < len(RATE_MODE_COSTS) and frames * RATE_MODE_COSTS[rung + 1] >= budget:
         rung += 1
-    saving, missing = RUNG_COSTS[rung] - RUNG_COSTS[rung + 1], max(frames * RUNG_COSTS[rung] - budget, 0)
+    saving, missing = (
+        RATE_MODE_COSTS[rung] - RATE_MODE_COSTS[rung + 1],
+        max(frames * RATE_MODE_COSTS[rung] - budget, 0),
+    )
     further = min(-(-missing // saving), frames)
-    return rung, further, frames * RUNG_COSTS[rung] - further * saving
+    return rung, further, frames * RATE_MODE_COSTS[rung] - further * saving
 
 
 @bank_kernel
@@ -78,7 +89,7 @@ class Shares(NamedTuple):
     slots: Ints  # [period]
 
 
-class Ladder:
+class RateModeSelector:
     """As few bits are dropped as will fit. Talkers differ by one rung at most, and take turns at it.
 
     Even with no bit dropping, a trunk that is full drops a few, to make room for its control word. Modems
@@ -105,7 +116,7 @@ class Ladder:
         `modems` are among the holders. Unless its `kind` is given, the word is long just when there are some.
         """
         plan = self._plan
-        pool = plan.line_frames - plan.word_frames[(LONG if modems else PLAIN) if kind is None else kind]
+        pool = plan.line_frames - plan.word_frames[(EXTENDED if modems else BASIC) if kind is None else kind]
         pool -= plan.parity_frames[strength]
         budget = _budget.py_func(pool, int(self._floor_slots[floor]), plan.bearers, modems)  # type: ignore[attr-defined]
         *_, bits = _rungs_for.py_func(PERIOD_FRAMES * (holders - modems), budget)  # type: ignore[attr-defined]

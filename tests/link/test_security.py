@@ -6,8 +6,8 @@ from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from tests.link.wire import KEY, WAYS, Wire, take
 from vadmux.errors import VadmuxError
 from vadmux.link.complaints import peer_wanted, warnings_of
-from vadmux.link.datagram import HEADER, MAGIC, Kind
-from vadmux.link.session import Refusal, Session
+from vadmux.link.datagram import HEADER, MAGIC, DatagramKind
+from vadmux.link.session import DatagramRefusal, Session
 
 
 def busy_wire():
@@ -101,7 +101,10 @@ def test_ends_that_differ_send_no_line_bytes_and_both_say_why(encrypting):
     wire = Wire()
     wire.ends[encrypting] = Session(encrypting == "dialler", KEY, encrypt=True)
     assert not any(wire.run(1).values())
-    assert {each[3] for sent in wire.recorded.values() for each in sent} == {Kind.DIAL, Kind.DECLINE}
+    assert {each[3] for sent in wire.recorded.values() for each in sent} == {
+        DatagramKind.DIAL,
+        DatagramKind.DECLINE,
+    }
     for name, end in wire.ends.items():
         why = "it has no encrypt" if name == encrypting else "it has encrypt, and this end does not"
         assert why in peer_wanted(end, "there", wire.now)
@@ -110,13 +113,13 @@ def test_ends_that_differ_send_no_line_bytes_and_both_say_why(encrypting):
 
 def test_a_released_peer_is_refused_and_is_not_led_to_send_in_clear():
     dialler, answerer = Session(True, KEY, encrypt=True), Session(False, KEY, encrypt=True)
-    answerer.receive(released(Kind.DIAL, 7, 0), "old", 0)
-    assert [each[3] for each, _ in answerer.outbox] == [Kind.DECLINE]
+    answerer.receive(released(DatagramKind.DIAL, 7, 0), "old", 0)
+    assert [each[3] for each, _ in answerer.outbox] == [DatagramKind.DECLINE]
     dialler.poll(0)
-    dialler.receive(released(Kind.OFFER, int.from_bytes(dialler.outbox.pop()[0][4:12]), 9), "old", 0)
+    dialler.receive(released(DatagramKind.OFFER, int.from_bytes(dialler.outbox.pop()[0][4:12]), 9), "old", 0)
     dialler.send(b"secret", 0)
     assert dialler.outbox == []
-    assert dialler.refused[Refusal.ENCRYPTION] == answerer.refused[Refusal.ENCRYPTION] == 1
+    assert dialler.refused[DatagramRefusal.ENCRYPTION] == answerer.refused[DatagramRefusal.ENCRYPTION] == 1
 
 
 def test_a_datagram_that_is_only_tagged_does_not_start_an_encrypted_call():
@@ -124,7 +127,12 @@ def test_a_datagram_that_is_only_tagged_does_not_start_an_encrypted_call():
     dialler.poll(0)
     answerer.receive(dialler.outbox.pop()[0], "peer", 0)
     message = (
-        MAGIC + bytes([Kind.LINE]) + answerer.outbox.pop()[0][4:20] + (1).to_bytes(8) + bytes(8) + b"line"
+        MAGIC
+        + bytes([DatagramKind.LINE])
+        + answerer.outbox.pop()[0][4:20]
+        + (1).to_bytes(8)
+        + bytes(8)
+        + b"line"
     )
     assert take(answerer, message + hmac.digest(KEY, message, "sha256")[:16], "peer", 0) == []
     assert not answerer.connected(0)

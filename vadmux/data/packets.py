@@ -43,7 +43,7 @@ class PacketKind(IntEnum):
     HELLO = 2
     ONE_WAY = 3
     # Its seed tells it apart. A node with no use for it passes it over.
-    URGENT = 3
+    SIGNALLING = 3
 
 
 class Packet(NamedTuple):
@@ -108,7 +108,7 @@ def _whiten_into_slots(lengths: Bytes, packets: Bytes, keys: Bytes, slots: Bytes
         packets, keys, slots = packets[size:], keys[size - _CLEAR_BYTES :], slots[length * FRAME_BYTES :]
 
 
-def seal_all(packets: Sequence[Packet]) -> bytearray:
+def encode_packets(packets: Sequence[Packet]) -> bytearray:
     """The slots of packets in a row. Only a receiver that starts its CRC from a packet's seed accepts it."""
     lengths, keys = bytearray(), []
     parts: list[bytes] = []
@@ -127,7 +127,7 @@ def seal_all(packets: Sequence[Packet]) -> bytearray:
 
 
 def seal(kind: PacketKind, body: bytes, seed: int) -> bytes:
-    return bytes(seal_all([Packet(kind, body, seed)]))
+    return bytes(encode_packets([Packet(kind, body, seed)]))
 
 
 @cache
