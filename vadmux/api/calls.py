@@ -2,51 +2,19 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
-from os.path import realpath
 from random import Random
 
 from vadmux.api.call_log import CallLog
-from vadmux.errors import VadmuxError, setting
-from vadmux.media.files import FileName, is_standard
+from vadmux.api.node_options import CallOptions
 from vadmux.media.line_log import LineLog
 from vadmux.node.node import Node
-from vadmux.signalling.admission import Admission, check_limit
+from vadmux.signalling.admission import Admission
 from vadmux.signalling.calls import CallEvent, Cause, LogStats, Step
 from vadmux.signalling.control import CallControl
-from vadmux.signalling.traffic import CALL_S, OfferedCalls, Traffic
-from vadmux.sip.options import SipOptions
+from vadmux.signalling.traffic import OfferedCalls
 from vadmux.terminal import LineEvent, Sent
 from vadmux.trunk.terminal import PeriodsSent, TrunkTerminal
 from vadmux.units import FRAME_RATE
-
-
-@dataclass(frozen=True, kw_only=True)
-class CallOptions(SipOptions):
-    erlangs: float | None = None
-    call_s: float | None = None
-    admit_freezeout: float | None = None
-    call_log: FileName | None = None
-    seed: int | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not self.plan:
-            self.refuse_for_a_call("erlangs", "admit_freezeout")
-        if not self.traffic:
-            self.refuse(f"needs {setting('erlangs')}", "call_s")
-            if self.sip_listen is None:
-                calls = f"needs calls, from {setting('sip_listen')} or {setting('erlangs')}"
-                self.refuse(calls, "admit_freezeout", "call_log")
-        check_limit(self.admit_freezeout or 0)
-        if self.call_log and realpath(self.call_log) in (realpath(path) for _, path in self.recordings):
-            name = "standard output" if is_standard(self.call_log) else self.call_log
-            raise VadmuxError(f"two outputs cannot both be {name}")
-
-    @property
-    def traffic(self) -> Traffic | None:
-        call_s = CALL_S if self.call_s is None else self.call_s
-        return None if self.erlangs is None else Traffic(self.erlangs, call_s)
 
 
 @contextmanager

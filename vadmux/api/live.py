@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import threading
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable
 from concurrent.futures import Future
 from contextlib import (
     AbstractAsyncContextManager,
@@ -12,14 +12,12 @@ from contextlib import (
     asynccontextmanager,
     nullcontext,
 )
-from dataclasses import dataclass, field
 from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
 
-from vadmux.api.calls import CallOptions, managed_calls
+from vadmux.api.calls import managed_calls
+from vadmux.api.node_options import TALKER_OPTIONS, NodeOptions
 from vadmux.console.guard import web_settings
 from vadmux.errors import setting
-from vadmux.media.audio import audio_files
-from vadmux.media.files import FileName, refuse_input_as_output
 from vadmux.node.address import AddressLike, parse_address
 from vadmux.node.kernels import warm_up
 from vadmux.node.load import Crowd
@@ -31,50 +29,6 @@ log = logging.getLogger(__name__)
 Options = ParamSpec("Options")
 Result = TypeVar("Result")
 Opening: TypeAlias = AbstractAsyncContextManager[Node]
-
-_OF_THE_CROWD = ("activity", "talkspurt_s", "timing", "whole_calls")
-
-
-@dataclass(frozen=True, kw_only=True)
-class NodeOptions(CallOptions):
-    """A node's settings, and those of its gateway, its calls, its made-up talkers and its console."""
-
-    speech: FileName | None = None
-    activity: float | None = None
-    talkspurt_s: float | None = None
-    timing: FileName | None = None
-    whole_calls: bool = False
-    http: AddressLike | None = None
-    http_names: Sequence[str] = ()
-    token: str | None = field(default=None, repr=False)
-    stun: AddressLike | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not self.plan:
-            self.refuse_for_a_call("speech", *_OF_THE_CROWD)
-        for path in filter(None, (self.call_log, *(path for _, path in self.recordings))):
-            speech = audio_files(self.speech) if self.speech else []
-            refuse_input_as_output(path, [self.audio, self.timing, *speech])
-
-    def without_effect(self) -> dict[str, str]:
-        """Each option that was given but can change nothing, and why."""
-        plan, rtp = self.plan, self.rtp
-        cases = [
-            ("activity talkspurt_s", self.whole_calls or self.timing, "the talkers have their own timing"),
-            ("seed", not self.given("speech", "erlangs", *_OF_THE_CROWD), "there are no made-up talkers"),
-            (
-                "bit_dropping max_wait_ms admit_freezeout",
-                plan and plan.talkers <= plan.bearers,
-                "every talker has a bearer",
-            ),
-            ("loop channel raw_rate encoding", not self.audio, f"there is no {setting('audio')}"),
-            ("raw_out_rate", not self.recordings, "nothing is recorded"),
-            ("rtp_codec", not rtp.sends, f"there is no {setting('rtp_out')} or {setting('rtp_symmetric')}"),
-            ("rtp_event_type", not (rtp.listen or rtp.out), "there is no RTP"),
-            ("http_names stun", not self.http, f"there is no console without {setting('http')}"),
-        ]
-        return {name: why for names, idle, why in cases if idle for name in self.given(*names.split())}
 
 
 def _taking(
@@ -119,13 +73,13 @@ async def _open(address: AddressLike, dialler: bool, options: NodeOptions) -> As
 
 def _crowd(options: NodeOptions) -> Crowd | None:
     """The very talkers that `vadmux trunk` has with these settings."""
-    if not ((plan := options.plan) and options.given("speech", "erlangs", *_OF_THE_CROWD)):
+    if not ((plan := options.plan) and options.given("speech", "erlangs", *TALKER_OPTIONS)):
         return None
     from vadmux.lab.corpus import load_recordings
     from vadmux.lab.trunk import crowd
     from vadmux.lab.trunk.settings import TrunkRun
 
-    given = {name: getattr(options, name) for name in options.given("seed", *_OF_THE_CROWD)}
+    given = {name: getattr(options, name) for name in options.given("seed", *TALKER_OPTIONS)}
     run = TrunkRun(plan.talkers, plan.bearers, **given)
     return crowd.Crowd(run, load_recordings(options.speech, log.warning), plan.talkers)
 
