@@ -9,9 +9,9 @@ from statistics import fmean, median
 
 from testbed.places import CORPUS, need_folder
 from vadmux import TrunkRun, load_recordings, most_talkers, run_trunk
-from vadmux.lab.recording import Recording
 from vadmux.lab.trunk.search import largest_trunk
-from vadmux.lab.trunk.timing import read_timing
+from vadmux.traffic.recording import Recording
+from vadmux.traffic.timing import read_timing
 from vadmux.units import Figures
 
 SEEDS = range(20)

@@ -11,8 +11,8 @@ from pathlib import Path
 import av
 import numpy as np
 
-from vadmux.lab.flags import runs_of
 from vadmux.media.audio import read_audio
+from vadmux.media.flags import runs_of
 from vadmux.media.labels import format_labels
 from vadmux.media.sample import SAMPLE_CALL, SAMPLE_LABELS
 from vadmux.media.wav import to_pcm

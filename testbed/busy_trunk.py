@@ -10,12 +10,12 @@ import numpy as np
 from testbed import fax
 from vadmux.call.terminal import CallTerminal
 from vadmux.codec.dtmf import DIGITS, DtmfDetector, dtmf_tones
-from vadmux.lab.recording import Recording
 from vadmux.lab.trunk.line import SimulatedTrunk
 from vadmux.lab.trunk.load import Load
 from vadmux.lab.trunk.settings import TrunkRun
 from vadmux.link.session import Arrival
 from vadmux.terminal import Speech
+from vadmux.traffic.recording import Recording
 from vadmux.trunk.gating import WARM_UP_S
 from vadmux.trunk.plan import PERIOD_SAMPLES
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Array, Verdict

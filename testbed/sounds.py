@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 
 from vadmux.lab.detectors.spans import SpanFinder
-from vadmux.lab.flags import flags_of
 from vadmux.media.audio import read_audio
+from vadmux.media.flags import flags_of
 from vadmux.media.labels import read_labels
 from vadmux.media.sample import SAMPLE_CALL, SAMPLE_LABELS
 from vadmux.units import FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, Array, Flags, Samples

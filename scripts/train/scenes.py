@@ -28,7 +28,7 @@ from scripts.train.shaping import (
 from scripts.train.sources import Phrase, Sources, Voice, with_gaps_filled
 from vadmux.detect.trained.levels import HOP_FRAMES
 from vadmux.detect.trained.network import MODEM, OUTPUTS, SPEECH, TONAL
-from vadmux.lab.flags import runs_of
+from vadmux.media.flags import runs_of
 from vadmux.units import FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE as RATE, Array, Flags
 
 HOPS = 1280

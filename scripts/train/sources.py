@@ -10,8 +10,8 @@ import numpy as np
 from scipy import ndimage
 
 from scripts.train.shaping import unit_power
-from vadmux.lab.flags import runs_of
 from vadmux.media.audio import AudioReader, audio_files, read_audio
+from vadmux.media.flags import runs_of
 from vadmux.units import FRAME_RATE, FRAME_SAMPLES, Array, Flags
 
 PACKAGES = "asterisk-core-sounds-{en,es,fr,it,ru}-g722 fillets-ng-data-{cs,nl} klettres-data ktuberling-data"

@@ -14,9 +14,9 @@ from testbed.processes import HOST, free_port
 from vadmux.cli.environment import read_secret
 from vadmux.errors import VadmuxError
 from vadmux.media.sample import SAMPLE_CALL
-from vadmux.node import udp
-from vadmux.node.address import parse_address
 from vadmux.node.status import LineStatus
+from vadmux.transport import udp_socket as udp
+from vadmux.transport.address import parse_address
 
 
 @pytest.fixture(autouse=True)
@@ -90,7 +90,7 @@ def test_a_demo_that_cannot_start_leaves_nothing(cli, tmp_path, arguments):
 
 @pytest.mark.parametrize("command", ["rx --link-listen {}", "link --listen {} --forward {}"])
 def test_off_loopback_the_link_needs_a_key_or_an_opt_out(cli, monkeypatch, command):
-    monkeypatch.setattr("vadmux.node.link_socket.is_loopback", lambda host: False)
+    monkeypatch.setattr("vadmux.transport.udp.is_loopback", lambda host: False)
     command = [*command.format(free_port(), free_port()).split(), "--seconds", 0]
     status, _, error = cli(*command)
     assert status == 2

@@ -21,8 +21,8 @@ from vadmux.console.tab import QUEUED_MESSAGES
 from vadmux.console.view import View
 from vadmux.console.webrtc import gather_only
 from vadmux.line import LineSettings
-from vadmux.node.address import Address
 from vadmux.node.relay import RelaySettings, open_relay
+from vadmux.transport.address import Address
 
 ANY = Address(HOST, 0)
 LISTEN = {"type": "audio", "talk": False, "listen": True, "rate": 12000}

@@ -4,7 +4,7 @@ from hypothesis import given, strategies as st
 
 from vadmux.detect.gate import SHORTEST_RUN, Gate, gate_all
 from vadmux.errors import VadmuxError
-from vadmux.lab.flags import runs_of, spans_of
+from vadmux.media.flags import runs_of, spans_of
 
 decision_lists = st.lists(st.booleans(), min_size=1, max_size=120).map(np.array)
 

@@ -6,8 +6,8 @@ import pytest
 from testbed.sounds import call, dbov, gain, noise, phrase, quiet, shaped_noise, tone
 from vadmux import TrunkRun, load_recordings, write_wav
 from vadmux.lab.corpus.finder import find_speech
-from vadmux.lab.recording import Recording, how_speech_was_found
 from vadmux.lab.trunk.search import largest_trunk
+from vadmux.traffic.recording import Recording, how_speech_was_found
 
 SPEECH, TRUTH = call()
 SECONDS = len(SPEECH) / 12_000

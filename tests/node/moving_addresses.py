@@ -10,10 +10,10 @@ from types import SimpleNamespace
 
 from vadmux.cli.runner import run_loop
 from vadmux.link.session import Session
-from vadmux.node import udp
-from vadmux.node.address import address_of, listen, parse_address
-from vadmux.node.link_socket import LinkSocket
 from vadmux.node.services.tunnel import Tunnel
+from vadmux.transport import udp_socket as udp
+from vadmux.transport.address import address_of, listen, parse_address
+from vadmux.transport.udp import UdpTransport
 
 
 def ip(*commands):
@@ -28,7 +28,7 @@ def name_rx(host):
 class Pair:
     def __init__(self, address):
         self.rx, self.tx = (
-            LinkSocket(parse_address(address, "link"), Session(dialler, b"key"), 1, False)
+            UdpTransport(parse_address(address, "link"), Session(dialler, b"key"), 1, False)
             for dialler in (False, True)
         )
         self.following = [asyncio.create_task(end.run()) for end in (self.rx, self.tx)]

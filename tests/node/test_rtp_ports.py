@@ -12,10 +12,10 @@ from testbed.processes import HOST, free_ports
 from testbed.sounds import tone
 from vadmux import VadmuxError, simulate
 from vadmux.codec.dtmf import dtmf_tones
-from vadmux.node.address import Address, address_of
 from vadmux.node.rtp import ports as module, sockets
 from vadmux.node.rtp.ports import RtpPorts
 from vadmux.node.rtp.settings import RtpSettings
+from vadmux.transport.address import Address, address_of
 
 LOUD = [data for _, data, _ in Phone().say(tone(1, 440, 0.5))]
 TICK = np.zeros((120, 2), np.float32)

@@ -13,8 +13,8 @@ import pytest
 
 from testbed.processes import fetch, free_port, read_to_end, wait_for
 from tests.support import need
-from vadmux.node.address import ANY_PORT
-from vadmux.node.udp import UdpSocket
+from vadmux.transport.address import ANY_PORT
+from vadmux.transport.udp_socket import UdpSocket
 
 ISOLATED = ["unshare", "--user", "--map-root-user", "--net", "--mount"]
 

@@ -13,12 +13,12 @@ from vadmux import LineSettings, VadmuxError, VoiceSettings, simulate
 from vadmux.codec.polyphase import BankResampler
 from vadmux.media.audio import read_audio
 from vadmux.media.sample import SAMPLE_CALL
-from vadmux.node.address import Address
 from vadmux.node.rtp.settings import RtpSettings
 from vadmux.rtp.formats import CODECS, decoded
 from vadmux.rtp.receiver import RtpReceiver
 from vadmux.rtp.reports import Reports
 from vadmux.rtp.sender import RtpSender
+from vadmux.transport.address import Address
 
 SPEECH = read_audio(SAMPLE_CALL)[6000:36000]
 

@@ -5,8 +5,8 @@ from importlib.util import find_spec
 
 from testbed.sip import Dialog, Message, sdp
 from tests.support import need
-from vadmux.node.address import Address
 from vadmux.sip.settings import SipSettings
+from vadmux.transport.address import Address
 
 NODE, PEER, STRANGER = Address("127.0.0.1", 5060), Address("127.0.0.2", 5070), Address("127.0.0.9", 5070)
 

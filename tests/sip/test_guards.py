@@ -5,7 +5,7 @@ from hypothesis import given, strategies as st
 
 from testbed.sip import Dialog, sdp
 from tests.sip.rig import PEER, STRANGER, Rig
-from vadmux.node.address import Address
+from vadmux.transport.address import Address
 
 
 def test_only_the_peer_and_allowed_hosts_may_call(caplog):

@@ -6,7 +6,7 @@ import pytest
 
 from testbed.sip import sdp
 from tests.sip.rig import PEER, Rig
-from vadmux.node.address import Address
+from vadmux.transport.address import Address
 
 
 def media(port=4000, codec="pcmu", keys=(101, 101), listens=True, host="127.0.0.1"):

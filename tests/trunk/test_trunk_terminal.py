@@ -11,11 +11,11 @@ from testbed.crosstalk import humming, voices_heard
 from testbed.sounds import noise
 from vadmux import TrunkRun, load_recordings
 from vadmux.call.terminal import CallTerminal
-from vadmux.lab.trunk.crowd import Crowd
 from vadmux.line import LineSettings
 from vadmux.link.relay import RelayDirection
 from vadmux.link.session import Arrival
 from vadmux.terminal import Speech, Use
+from vadmux.traffic.talkers import SyntheticTalkers
 from vadmux.trunk.plan import TrunkPlan
 from vadmux.trunk.terminal import TrunkTerminal
 from vadmux.voice import VoiceSettings
@@ -179,7 +179,7 @@ def test_memory_is_flat_with_an_endless_writer():
 def test_two_busy_ends_carry_200_kb_at_most_of_their_floor():
     plan, content = TrunkPlan(96, 24, bit_dropping=True), Random(0).randbytes(200_000)
     trunk = Trunk(plan, floor=12, near_plan=plan, ber=1e-5)
-    crowds = [Crowd(TrunkRun(96, 24, seed=seed), load_recordings(), 96) for seed in (0, 1)]
+    crowds = [SyntheticTalkers(TrunkRun(96, 24, seed=seed), load_recordings(), 96) for seed in (0, 1)]
 
     def speech(talkers):
         samples, talking = crowds[talkers[0]].speak(5)

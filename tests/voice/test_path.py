@@ -15,9 +15,9 @@ from vadmux.codec.adpcm import FULL_RATE, SILENT
 from vadmux.codec.filterbank import code_widths, filter_bank
 from vadmux.codec.subband import Decoder
 from vadmux.errors import VadmuxError
-from vadmux.lab.flags import runs_of
 from vadmux.lab.quality import pesq_score
 from vadmux.media.audio import audio_files, read_audio
+from vadmux.media.flags import runs_of
 from vadmux.terminal import Speech
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, FrameKind
 from vadmux.voice import SpeechPlayer, SpeechSender, VoiceSettings

@@ -16,7 +16,7 @@ from vadmux.detect.gate import SHORTEST_RUN, Gate
 from vadmux.detect.names import BUILT_IN, make_detector
 from vadmux.detect.trained.levels import HOP_SAMPLES
 from vadmux.errors import VadmuxError
-from vadmux.lab.flags import runs_of
+from vadmux.media.flags import runs_of
 from vadmux.units import FRAME_SAMPLES, FrameKind
 from vadmux.voice import SpeechPlayer, SpeechSender, VoiceSettings
 from vadmux.voice.background import Background

@@ -11,8 +11,8 @@ from vadmux.node.node import Node
 from vadmux.signalling.admission import Admission
 from vadmux.signalling.calls import CallEvent, Cause, LogStats, Step
 from vadmux.signalling.control import CallControl
-from vadmux.signalling.traffic import OfferedCalls
 from vadmux.terminal import LineEvent, Sent
+from vadmux.traffic.calls import OfferedCalls
 from vadmux.trunk.terminal import PeriodsSent, TrunkTerminal
 from vadmux.units import FRAME_RATE
 

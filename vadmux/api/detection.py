@@ -10,9 +10,9 @@ from vadmux.errors import VadmuxError
 from vadmux.lab.corpus import Corpus
 from vadmux.lab.detectors.evaluate import evaluate_detectors, without_effect
 from vadmux.lab.detectors.spans import SpanFinder
-from vadmux.lab.noise import Noise
 from vadmux.media.files import FileName
 from vadmux.media.labels import Span
+from vadmux.traffic.noise import Noise
 from vadmux.units import Samples
 from vadmux.voice import VoiceSettings
 

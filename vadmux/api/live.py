@@ -18,11 +18,11 @@ from vadmux.api.calls import managed_calls
 from vadmux.api.node_options import TALKER_OPTIONS, NodeOptions
 from vadmux.console.guard import web_settings
 from vadmux.errors import setting
-from vadmux.node.address import AddressLike, parse_address
 from vadmux.node.kernels import warm_up
-from vadmux.node.load import Crowd
 from vadmux.node.node import Node
 from vadmux.sip.gateway import open_gateway
+from vadmux.traffic.load import Crowd
+from vadmux.transport.address import AddressLike, parse_address
 
 log = logging.getLogger(__name__)
 
@@ -76,12 +76,12 @@ def _crowd(options: NodeOptions) -> Crowd | None:
     if not ((plan := options.plan) and options.given("speech", "erlangs", *TALKER_OPTIONS)):
         return None
     from vadmux.lab.corpus import load_recordings
-    from vadmux.lab.trunk import crowd
     from vadmux.lab.trunk.settings import TrunkRun
+    from vadmux.traffic import talkers
 
     given = {name: getattr(options, name) for name in options.given("seed", *TALKER_OPTIONS)}
     run = TrunkRun(plan.talkers, plan.bearers, **given)
-    return crowd.Crowd(run, load_recordings(options.speech, log.warning), plan.talkers)
+    return talkers.SyntheticTalkers(run, load_recordings(options.speech, log.warning), plan.talkers)
 
 
 async def _off_the_loop(work: Callable[[NodeOptions], Result], options: NodeOptions) -> Result:

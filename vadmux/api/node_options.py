@@ -7,10 +7,10 @@ from os.path import realpath
 from vadmux.errors import VadmuxError, setting
 from vadmux.media.audio import audio_files
 from vadmux.media.files import FileName, is_standard, refuse_input_as_output
-from vadmux.node.address import AddressLike
 from vadmux.signalling.admission import check_limit
-from vadmux.signalling.traffic import CALL_S, Traffic
 from vadmux.sip.options import SipOptions
+from vadmux.traffic.calls import CALL_S, Traffic
+from vadmux.transport.address import AddressLike
 
 TALKER_OPTIONS = ("activity", "talkspurt_s", "timing", "whole_calls")
 

@@ -57,8 +57,8 @@ def demo(
     from vadmux.media.audio import audio_files
     from vadmux.media.files import refuse_input_as_output
     from vadmux.media.sample import SAMPLE_CALL
-    from vadmux.node.address import ANY_PORT
     from vadmux.node.legs.file import FileLeg
+    from vadmux.transport.address import ANY_PORT
 
     if seconds is not None:
         require_range("--seconds", seconds, 0.1, LONGEST_RUN_S)

@@ -20,13 +20,13 @@ from vadmux.console.guard import WebSettings
 from vadmux.console.server import serve_console
 from vadmux.line import LineSettings
 from vadmux.node import status
-from vadmux.node.address import ANY_PORT
 from vadmux.node.legs.file import FileLeg
 from vadmux.node.legs.recorder import Recorder
 from vadmux.node.node import Node
 from vadmux.node.relay import RelaySettings, open_relay
 from vadmux.node.traffic import Sink, blocks
 from vadmux.terminal import Played, Sent
+from vadmux.transport.address import ANY_PORT
 
 # Enough to keep the line full, and little enough to drain in two seconds at the end.
 _BYTES_UNDER_WAY = 12_000

@@ -15,7 +15,7 @@ from vadmux.errors import VadmuxError
 
 if TYPE_CHECKING:
     from vadmux.lab.detectors.evaluate import Evaluation
-    from vadmux.lab.noise import Noise
+    from vadmux.traffic.noise import Noise
 
 _MOST_TEXTS, _LONGEST_TEXT = 20, 40
 _SHARES = {
@@ -179,7 +179,7 @@ def _shown(name: str) -> str:
 
 
 def _noise(source: str | None, snr_db: float | None, seed: int) -> "Noise | None":
-    from vadmux.lab.noise import Noise, noise_source
+    from vadmux.traffic.noise import Noise, noise_source
 
     if source is None and snr_db is None:
         return None

@@ -86,7 +86,7 @@ def _node_command(name: str, link_flag: str, link_help: str, summary: str) -> Ca
     ) -> None:
         from vadmux.api.live import answer, dial
         from vadmux.media.files import refuse_input_as_output
-        from vadmux.node.address import parse_address
+        from vadmux.transport.address import parse_address
 
         saved = options.saved_talkers(save)
         outputs = [path for path in (audio_out, call_log, *(path for _, path in saved)) if path]
@@ -195,8 +195,8 @@ def link(
     from vadmux.console.guard import web_settings
     from vadmux.lab.idle import idle_on_line
     from vadmux.line import LineSettings, parse_outages
-    from vadmux.node.address import parse_address
     from vadmux.node.relay import Relay, RelaySettings, open_relay
+    from vadmux.transport.address import parse_address
 
     faults = ber, burst_rate, burst_ms, slip_rate, delay_ms, jitter_ms, parse_outages(outages)
     settings = RelaySettings(

@@ -126,16 +126,16 @@ def trunk(
     from vadmux.cli.trunk_summary import summary
     from vadmux.lab.corpus import Corpus, load_recordings
     from vadmux.lab.detectors.plots import plot_format
-    from vadmux.lab.recording import how_speech_was_found
     from vadmux.lab.trunk.cautions import few_calls_warning, lost_speech_warning, material_warnings
     from vadmux.lab.trunk.plot import draw_trunk
     from vadmux.lab.trunk.run import run_trunk
     from vadmux.lab.trunk.search import largest_trunk
     from vadmux.lab.trunk.settings import TrunkRun, parse_restarts
     from vadmux.lab.trunk.tables import write_clips, write_trace
-    from vadmux.lab.trunk.timing import read_timing
     from vadmux.line import parse_outages
     from vadmux.media.files import output_file
+    from vadmux.traffic.recording import how_speech_was_found
+    from vadmux.traffic.timing import read_timing
 
     plot_kind = "" if plot is None else plot_format(plot)
     run = TrunkRun(

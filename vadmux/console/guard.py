@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from urllib.parse import urlsplit
 
 from vadmux.errors import VadmuxError, setting
-from vadmux.node.address import Address, AddressLike, is_loopback, parse_address
+from vadmux.transport.address import Address, AddressLike, is_loopback, parse_address
 
 
 @dataclass(frozen=True)

@@ -22,9 +22,9 @@ from vadmux.console.metrics import make_registry
 from vadmux.console.tab import Tab
 from vadmux.console.view import View, of_the_terminal
 from vadmux.errors import VadmuxError
-from vadmux.node.address import Address, address_of, listen
 from vadmux.node.relay import Relay
 from vadmux.node.services.transfers import MAX_FILE_BYTES
+from vadmux.transport.address import Address, address_of, listen
 
 if TYPE_CHECKING:
     from vadmux.node.node import Node

@@ -13,8 +13,8 @@ from aiortc.mediastreams import MediaStreamError
 
 from vadmux.errors import VadmuxError
 from vadmux.media.wav import from_pcm, to_pcm
-from vadmux.node.address import Address
 from vadmux.rtp.formats import pcm_frame
+from vadmux.transport.address import Address
 from vadmux.units import SAMPLE_RATE, Samples
 
 _PACKET_SAMPLES = SAMPLE_RATE // 50

@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 
 from vadmux.errors import VadmuxError, import_extra
-from vadmux.lab.recording import speech_by_rule
 from vadmux.media.audio import resample
+from vadmux.traffic.recording import speech_by_rule
 from vadmux.units import FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, Flags, Samples
 
 WIDEBAND_RATE = 16_000

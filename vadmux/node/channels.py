@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 from vadmux.echo.control import EchoControl
 from vadmux.errors import VadmuxError, setting
 from vadmux.media.samples import checked_samples
-from vadmux.node.address import parse_address
 from vadmux.node.legs.leg import Leg
 from vadmux.node.legs.python import Hearing, Playing, Unclaimed
 from vadmux.node.legs.rtp import RtpLeg
-from vadmux.node.load import Load
 from vadmux.terminal import Played, Speech, Terminal
+from vadmux.traffic.load import Load
+from vadmux.transport.address import parse_address
 from vadmux.units import FRAME_SAMPLES, Samples, Verdict
 
 if TYPE_CHECKING:

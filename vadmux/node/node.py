@@ -13,14 +13,11 @@ from vadmux.call.terminal import CallStats
 from vadmux.echo.control import EchoControl
 from vadmux.errors import VadmuxError, setting
 from vadmux.link.session import Session
-from vadmux.node.address import Address, address_of, listen
 from vadmux.node.channels import Channel, Switch
 from vadmux.node.clock import TICK_S, CpuWatch, Pacer, TickSchedule, run_clock
 from vadmux.node.kernels import make_terminal
 from vadmux.node.legs.file import FileLeg
 from vadmux.node.legs.recorder import Recorder
-from vadmux.node.link_socket import LinkSocket
-from vadmux.node.load import Crowd, Load
 from vadmux.node.services.services import Services
 from vadmux.node.settings import NodeSettings
 from vadmux.node.stats import ClockStats, NodeStats
@@ -28,6 +25,9 @@ from vadmux.node.status import LineStatus
 from vadmux.rtp.counters import RtpCounters
 from vadmux.signalling.control import CallControl
 from vadmux.terminal import LineEvent
+from vadmux.traffic.load import Crowd, Load
+from vadmux.transport.address import Address, address_of, listen
+from vadmux.transport.udp import UdpTransport
 from vadmux.trunk.counters import TrunkStats
 from vadmux.trunk.terminal import TrunkTerminal
 from vadmux.units import FRAME_RATE, TICK_FRAMES
@@ -61,7 +61,7 @@ class Node:
         echo = EchoControl(terminal.channels) if settings.echo_cancel else None
         key = settings.key.encode() if isinstance(settings.key, str) else settings.key
         session = Session(dialler, key, settings.encrypt, sends_parity=settings.voice.fec)
-        self._link = LinkSocket(address, session, settings.bearers or 1, settings.allow_no_key)
+        self._link = UdpTransport(address, session, settings.bearers or 1, settings.allow_no_key)
         self.address = cleanup.enter_context(closing(self._link.socket)).address
         self.services = Services(terminal.data, dialler, settings)
         cleanup.callback(self.services.close)

@@ -4,7 +4,7 @@ import http.client
 import os
 import sys
 
-from vadmux.node.address import parse_address
+from vadmux.transport.address import parse_address
 
 
 def main() -> None:

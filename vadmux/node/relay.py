@@ -13,9 +13,9 @@ from vadmux.link.counters import DatagramStats
 from vadmux.link.network import DatagramNetwork
 from vadmux.link.relay import RelayDirection
 from vadmux.link.session import DatagramRefusal, Session
-from vadmux.node.address import Address
-from vadmux.node.link_socket import LinkSocket
 from vadmux.node.status import LineStatus
+from vadmux.transport.address import Address
+from vadmux.transport.udp import UdpTransport
 
 log = logging.getLogger(__name__)
 
@@ -55,9 +55,11 @@ class Relay:
     """
 
     def __init__(self, settings: RelaySettings, cleanup: ExitStack) -> None:
-        def side(address: Address, dialler: bool, way: str) -> LinkSocket:
+        def side(address: Address, dialler: bool, way: str) -> UdpTransport:
             session = Session(dialler, settings.key, settings.encrypt)
-            link = LinkSocket(address, session, settings.bearers, settings.allow_no_key, self._networks[way])
+            link = UdpTransport(
+                address, session, settings.bearers, settings.allow_no_key, self._networks[way]
+            )
             cleanup.callback(link.socket.close)
             return link
 

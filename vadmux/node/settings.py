@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.media.files import FileName
 from vadmux.media.resampler import HIGHEST_RATE, LOWEST_RATE
-from vadmux.node.address import Address, AddressLike, parse_address
 from vadmux.node.rtp.settings import RtpSettings
+from vadmux.transport.address import Address, AddressLike, parse_address
 from vadmux.trunk.plan import TrunkPlan
 from vadmux.trunk.policy import FIFO
 from vadmux.voice import VoiceSettings

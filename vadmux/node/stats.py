@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from vadmux.call.terminal import CallStats
 from vadmux.echo.control import EchoStats
 from vadmux.link.counters import DatagramStats
-from vadmux.node.load import LoadStats
 from vadmux.rtp.counters import RtpCounters
 from vadmux.signalling.calls import CallsStats
 from vadmux.terminal import LineStats
+from vadmux.traffic.load import LoadStats
 from vadmux.trunk.counters import TrunkStats
 
 

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import closing, suppress
 from random import Random
 
-from vadmux.node.address import Address, listen, parse_address
+from vadmux.transport.address import Address, listen, parse_address
 
 log = logging.getLogger("vadmux.traffic")
 

@@ -18,10 +18,10 @@ from sippy.Core.EventDispatcher import ED2
 from sippy.Time.MonoTime import MonoTime
 from sippy.Time.Timeout import Timeout
 
-from vadmux.node.address import Address, address_of
 from vadmux.sip.agent import UserAgent
 from vadmux.sip.context import Cancellable
 from vadmux.sip.settings import SipSettings
+from vadmux.transport.address import Address, address_of
 
 log = logging.getLogger(__name__)
 

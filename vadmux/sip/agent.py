@@ -5,7 +5,6 @@ import logging
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from vadmux.node.address import Address
 from vadmux.signalling.calls import Cause, Parties
 from vadmux.sip.context import Cancellable, Context, Tell
 from vadmux.sip.dialog import Dialog
@@ -29,6 +28,7 @@ from vadmux.sip.requests import new_token
 from vadmux.sip.settings import SipSettings
 from vadmux.sip.statuses import SipFailure, warning
 from vadmux.sip.transactions import Send, Transaction, Transactions
+from vadmux.transport.address import Address
 
 log = logging.getLogger(__name__)
 

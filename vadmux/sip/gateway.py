@@ -11,7 +11,6 @@ from typing import Any
 
 from vadmux.data.signalling import SignallingChannel
 from vadmux.errors import VadmuxError, setting
-from vadmux.node.address import Address, address_of, listen
 from vadmux.node.legs.rtp import RtpLeg
 from vadmux.node.node import Node
 from vadmux.node.rtp.settings import PORT_STEP
@@ -21,6 +20,7 @@ from vadmux.sip.process import AgentProcess
 from vadmux.sip.sdp import Media
 from vadmux.sip.settings import SipSettings
 from vadmux.terminal import LineEvent
+from vadmux.transport.address import Address, address_of, listen
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ import socket
 from collections.abc import Callable
 from contextlib import suppress
 
-from vadmux.node.address import Address, preferred
 from vadmux.sip.settings import SipSettings, network_of
+from vadmux.transport.address import Address, preferred
 
 _WILDCARDS = ("0.0.0.0", "::")
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from vadmux.node.address import Address
 from vadmux.signalling.calls import Cause, Parties, is_number
 from vadmux.sip.context import Context
 from vadmux.sip.dialog import Dialog
@@ -11,6 +10,7 @@ from vadmux.sip.requests import MOST_HOPS, Requests, new_token
 from vadmux.sip.session_timer import check_interval
 from vadmux.sip.statuses import SipFailure, for_the_caller, warning
 from vadmux.sip.transactions import Transaction
+from vadmux.transport.address import Address
 
 
 def _parties(invite: Message, own_user: str) -> Parties:

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from vadmux.errors import VadmuxError, import_extra, setting
-from vadmux.node.address import Address, AddressLike, parse_address
 from vadmux.node.settings import NodeSettings
 from vadmux.rtp.formats import codec_named
 from vadmux.signalling.calls import is_number
 from vadmux.sip.settings import SipSettings, network_of
+from vadmux.transport.address import Address, AddressLike, parse_address
 
 MOST_ALLOWED = 256
 _NAME = re.compile(r"(?![\d.]+$)[a-z0-9_-]{1,63}(\.[a-z0-9_-]{1,63})*\.?", re.IGNORECASE | re.ASCII)

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-from vadmux.node.address import Address
 from vadmux.signalling.calls import Cause, Parties
 from vadmux.sip.context import Context, Timer
 from vadmux.sip.dialog import Dialog
 from vadmux.sip.messages import Message
 from vadmux.sip.requests import MOST_HOPS, Requests, new_token
+from vadmux.transport.address import Address
 
 RINGING_S = 180
 

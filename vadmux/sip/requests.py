@@ -7,10 +7,10 @@ from contextlib import suppress
 from sippy.SipRequest import SipRequest
 from sippy.SipRoute import SipRoute
 
-from vadmux.node.address import Address
 from vadmux.sip.context import Context
 from vadmux.sip.messages import UNREADABLE, Header, Message, fill, values
 from vadmux.sip.transactions import Transaction
+from vadmux.transport.address import Address
 
 MOST_HOPS = 70
 # A proxy and then the callee may each challenge, and a nonce may have gone stale.

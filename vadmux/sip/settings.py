@@ -4,7 +4,7 @@ import ipaddress
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from vadmux.node.address import Address
+from vadmux.transport.address import Address
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from sippy.SipConf import SipConf
 from sippy.SipTransactionManager import SipTMRetransmitO, SipTransactionManager
 from sippy.Time.MonoTime import MonoTime
 
-from vadmux.node.address import Address
 from vadmux.sip.messages import UNREADABLE, Header, Message, response_to, sendable
 from vadmux.sip.settings import network_of
+from vadmux.transport.address import Address
 
 Transaction: TypeAlias = Any
 Send: TypeAlias = Callable[[bytes, Address], None]

@@ -13,11 +13,11 @@ from vadmux.errors import VadmuxError
 from vadmux.lab.corpus import Corpus
 from vadmux.lab.detectors.evaluate import evaluate_detectors
 from vadmux.lab.detectors.scores import Score, score
-from vadmux.lab.flags import flags_of
-from vadmux.lab.noise import Noise
 from vadmux.media.audio import read_audio
+from vadmux.media.flags import flags_of
 from vadmux.media.labels import read_labels
 from vadmux.media.sample import SAMPLE_CALL, SAMPLE_LABELS
+from vadmux.traffic.noise import Noise
 from vadmux.units import FrameKind
 from vadmux.voice import VoiceSettings
 

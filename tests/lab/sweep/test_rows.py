@@ -10,11 +10,11 @@ import pytest
 
 import vadmux
 from testbed.sounds import call, noise, phrase, quiet
-from vadmux.lab.recording import Recording
 from vadmux.lab.sweep.experiment import read_experiment
 from vadmux.lab.sweep.material import Material, stretch_of
 from vadmux.lab.sweep.plots import draw, estimate
 from vadmux.lab.sweep.report import format_report
+from vadmux.traffic.recording import Recording
 
 MINE = """import vadmux
 from helper import LEAST

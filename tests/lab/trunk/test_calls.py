@@ -6,7 +6,7 @@ import pytest
 from vadmux import TrunkRun, VadmuxError, load_recordings, most_talkers, run_trunk
 from vadmux.lab.trunk import blocking
 from vadmux.lab.trunk.cautions import few_calls_warning
-from vadmux.signalling.traffic import Traffic, erlang_b
+from vadmux.traffic.calls import Traffic, erlang_b
 
 
 @pytest.fixture

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from vadmux import TrunkRun, load_recordings, run_trunk
-from vadmux.lab.recording import Recording
 from vadmux.lab.trunk.cautions import material_warnings
-from vadmux.lab.trunk.crowd import Crowd
-from vadmux.lab.trunk.timing import read_timing
+from vadmux.traffic.recording import Recording
+from vadmux.traffic.talkers import SyntheticTalkers
+from vadmux.traffic.timing import read_timing
 
 
 def side(name, turn, frames=1500):
@@ -21,7 +21,7 @@ CALLS = [side(f"{frames}.wav, channel {turn}", turn, frames) for frames in (1500
 def overlap(recordings, **settings):
     """Of the two ends of each channel, over that of strangers."""
     run = TrunkRun(6, 3, duplex=True, **settings)
-    near, far = (Crowd(run, recordings, 6, far=far).speak(20_000)[1] for far in (False, True))
+    near, far = (SyntheticTalkers(run, recordings, 6, far=far).speak(20_000)[1] for far in (False, True))
     return (near & far).mean() / near.mean() / far.mean(), material_warnings(run, recordings)
 
 

@@ -8,9 +8,9 @@ from testbed.sounds import noise
 from vadmux import TrunkRun, load_recordings, run_trunk
 from vadmux.codec.adpcm import LOST, SILENT
 from vadmux.lab import intervals
-from vadmux.lab.recording import Recording
 from vadmux.lab.trunk.figures import TrunkTally
 from vadmux.lab.trunk.quality import QualityTally
+from vadmux.traffic.recording import Recording
 from vadmux.trunk.control import NOISE, Words
 from vadmux.trunk.plan import TrunkPlan
 from vadmux.trunk.rate_modes import RateModeSelector

@@ -7,8 +7,8 @@ import pytest
 
 from testbed.sounds import snr_db
 from vadmux import TrunkRun, load_recordings, run_trunk
-from vadmux.lab.recording import Recording, speech_by_rule
 from vadmux.media.audio import read_audio
+from vadmux.traffic.recording import Recording, speech_by_rule
 
 
 @pytest.fixture(scope="module")

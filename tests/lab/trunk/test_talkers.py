@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from vadmux import TrunkRun, VadmuxError, load_recordings
-from vadmux.lab.flags import runs_of
-from vadmux.lab.recording import Recording
-from vadmux.lab.trunk.crowd import Crowd
 from vadmux.lab.trunk.load import Load
-from vadmux.lab.trunk.timing import read_timing
+from vadmux.media.flags import runs_of
+from vadmux.traffic.recording import Recording
+from vadmux.traffic.talkers import SyntheticTalkers
+from vadmux.traffic.timing import read_timing
 
 TURN = "SPEAKER {} {} {} {} <NA> <NA> {} <NA> <NA>\n"
 
@@ -77,7 +77,7 @@ def tone(level):
 @pytest.mark.parametrize("noise", ["white", "hoth"])
 def test_noise_is_set_on_each_recordings_speech_and_fills_its_pauses(noise):
     clean, noisy = (
-        Crowd(TrunkRun(2, 1, **added), [tone(0.1), tone(0.01)], 2).speak(5000)
+        SyntheticTalkers(TrunkRun(2, 1, **added), [tone(0.1), tone(0.01)], 2).speak(5000)
         for added in ({}, {"noise": noise, "snr": 12})
     )
     assert np.array_equal(clean[1], noisy[1])
@@ -90,6 +90,6 @@ def test_noise_is_set_on_each_recordings_speech_and_fills_its_pauses(noise):
 
 def test_recorded_noise_runs_on_unbroken_at_any_block_size():
     run = TrunkRun(1, 1, talkspurt_s=0.2, noise=np.sin(np.arange(1200) * np.pi / 600), snr=-40)
-    whole, crowd = Crowd(run, [tone(0.1)], 1).speak(1000)[0], Crowd(run, [tone(0.1)], 1)
+    whole, crowd = SyntheticTalkers(run, [tone(0.1)], 1).speak(1000)[0], SyntheticTalkers(run, [tone(0.1)], 1)
     assert np.array_equal(whole, np.concatenate([crowd.speak(125)[0] for _ in range(8)]))
     assert np.abs(np.diff(whole[:, 0])).max() < 0.03 < 0.9 < np.abs(whole).max() <= 1

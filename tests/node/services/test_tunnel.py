@@ -12,8 +12,8 @@ from testbed.processes import HOST, free_port
 from vadmux.call.terminal import LIVE_SCALE
 from vadmux.data.datalink import DataLink
 from vadmux.data.scale import ONE_LINE
-from vadmux.node.address import Address, listen
 from vadmux.node.services.tunnel import UNUSED_S, Tunnel
+from vadmux.transport.address import Address, listen
 
 CONTENT = random.Random(0).randbytes(300_000)
 

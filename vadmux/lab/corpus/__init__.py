@@ -8,13 +8,13 @@ import numpy as np
 
 from vadmux.errors import VadmuxError
 from vadmux.lab.corpus.finder import find_speech
-from vadmux.lab.flags import flags_of
-from vadmux.lab.recording import Recording
 from vadmux.media.audio import AudioReader, audio_files
 from vadmux.media.files import FileName
+from vadmux.media.flags import flags_of
 from vadmux.media.labels import Labels, Span
 from vadmux.media.labels.folder import LabelFolder
 from vadmux.media.sample import SAMPLE_CALL
+from vadmux.traffic.recording import Recording
 from vadmux.units import FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, Samples
 
 MAX_HOURS = 2

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from vadmux.lab.flags import runs_of, with_gaps_filled
+from vadmux.media.flags import runs_of, with_gaps_filled
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Array, Flags, Samples
 
 # Times are in hops of 10 ms, and frequencies in bins of 23 Hz.

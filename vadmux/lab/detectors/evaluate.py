@@ -10,9 +10,9 @@ from vadmux.detect.names import detector_class
 from vadmux.errors import VadmuxError, setting
 from vadmux.lab.detectors.scores import Score, score
 from vadmux.lab.detectors.spans import SpanFinder
-from vadmux.lab.flags import flags_of
-from vadmux.lab.noise import Noise
+from vadmux.media.flags import flags_of
 from vadmux.media.labels import Span
+from vadmux.traffic.noise import Noise
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Samples
 from vadmux.voice import VoiceSettings
 

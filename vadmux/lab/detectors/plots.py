@@ -9,7 +9,7 @@ import numpy as np
 from vadmux.errors import VadmuxError, import_extra
 from vadmux.lab.detectors.evaluate import Evaluation
 from vadmux.lab.detectors.spans import SpanFinder
-from vadmux.lab.flags import spans_of
+from vadmux.media.flags import spans_of
 from vadmux.units import FRAME_SAMPLES, Samples
 
 _FORMATS = ("png", "svg", "pdf")

@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from vadmux.errors import VadmuxError
-from vadmux.lab.flags import flags_of, runs_of
+from vadmux.media.flags import flags_of, runs_of
 from vadmux.media.labels import Span
 from vadmux.units import FRAME_MS, Flags
 

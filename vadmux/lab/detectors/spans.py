@@ -3,7 +3,7 @@
 import numpy as np
 
 from vadmux.detect.gate import gate_all
-from vadmux.lab.flags import spans_of
+from vadmux.media.flags import spans_of
 from vadmux.media.labels import Span
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Flags, Samples
 from vadmux.voice import VoiceSettings

@@ -14,7 +14,6 @@ import numpy as np
 from vadmux import __version__
 from vadmux.errors import import_extra, require_range, settings_spelt
 from vadmux.lab.corpus import load_recordings
-from vadmux.lab.noise import GENERATED, noise_source
 from vadmux.lab.sweep import cautions, runs, workers
 from vadmux.lab.sweep.experiment import Experiment, Job, as_key, nearest
 from vadmux.lab.sweep.folder import REPORT, TABLE, SweepFolder, detail_file, format_table
@@ -22,7 +21,8 @@ from vadmux.lab.sweep.material import Material, detector_digest, policy_digest
 from vadmux.lab.sweep.report import format_report
 from vadmux.lab.sweep.trade_offs import figures_in
 from vadmux.lab.trunk.cautions import has_no_bound
-from vadmux.lab.trunk.timing import read_timing
+from vadmux.traffic.noise import GENERATED, noise_source
+from vadmux.traffic.timing import read_timing
 
 MAX_CLIPS = 8
 MAX_PROCESSES = 256

@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from vadmux.detect.names import BUILT_IN, detector_class
-from vadmux.lab.noise import Noise, active_level
-from vadmux.lab.recording import Recording
 from vadmux.lab.trunk.settings import ORACLE
-from vadmux.lab.trunk.timing import Timing
 from vadmux.plugins import load_plugin
+from vadmux.traffic.noise import Noise, active_level
+from vadmux.traffic.recording import Recording
+from vadmux.traffic.timing import Timing
 from vadmux.trunk import policy
 from vadmux.units import FRAME_RATE, FRAME_SAMPLES, Flags, Samples
 

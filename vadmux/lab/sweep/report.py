@@ -6,13 +6,13 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from vadmux import __version__
-from vadmux.lab.recording import how_speech_was_found
 from vadmux.lab.sweep.experiment import Experiment
 from vadmux.lab.sweep.material import Material
 from vadmux.lab.sweep.plots import Row, describe, draw, estimate, grouped, saved, shown
 from vadmux.lab.sweep.quantities import NO_BOUND, axis_label
 from vadmux.lab.sweep.runs import DETAILS, RunOutcome, defaults
 from vadmux.lab.sweep.trade_offs import draw_trade_off, figures_in
+from vadmux.traffic.recording import how_speech_was_found
 from vadmux.units import SAMPLE_RATE
 
 _DEFAULT_PLOTS = {

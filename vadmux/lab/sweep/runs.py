@@ -19,11 +19,9 @@ from vadmux.errors import VadmuxError, require_range
 from vadmux.lab.blocks import in_blocks, joined
 from vadmux.lab.detectors.scores import score
 from vadmux.lab.echo import Echo
-from vadmux.lab.flags import spans_of
 from vadmux.lab.idle import idle_in_voice, idle_on_line
 from vadmux.lab.link.direction import Party
 from vadmux.lab.link.simulate import SimulatedCall
-from vadmux.lab.noise import Noise
 from vadmux.lab.quality import pesq_score, stoi_score
 from vadmux.lab.sweep.material import Excerpt, Material, stretch_of
 from vadmux.lab.trunk.plot import draw_trunk
@@ -32,7 +30,9 @@ from vadmux.lab.trunk.search import LONGEST_SURVEY_S, SURVEY_TALKERS, most_talke
 from vadmux.lab.trunk.settings import TrunkRun, parse_restarts
 from vadmux.lab.trunk.tables import write_clips, write_trace
 from vadmux.line import LineSettings, parse_outages
+from vadmux.media.flags import spans_of
 from vadmux.media.wav import WavWriter
+from vadmux.traffic.noise import Noise
 from vadmux.units import FRAME_RATE, SAMPLE_RATE, Figures, Flags, Samples
 from vadmux.voice import VoiceSettings
 

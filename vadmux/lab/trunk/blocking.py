@@ -10,7 +10,7 @@ import numpy as np
 from vadmux.lab import intervals
 from vadmux.signalling.calls import Cause
 from vadmux.signalling.control import CallControl
-from vadmux.signalling.traffic import OfferedCalls, Traffic
+from vadmux.traffic.calls import OfferedCalls, Traffic
 
 _BATCHES, _FEWEST_CALLS, _MOST_CALLS = 20, 50_000, 400_000
 # Batches this many calls' lengths long are as good as independent.

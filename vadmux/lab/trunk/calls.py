@@ -6,7 +6,6 @@ from random import Random
 
 import numpy as np
 
-from vadmux.lab.recording import Recording
 from vadmux.lab.trunk.blocking import measure_blocking, open_control
 from vadmux.lab.trunk.line import SimulatedTrunk
 from vadmux.lab.trunk.load import Load
@@ -14,7 +13,8 @@ from vadmux.lab.trunk.settings import TrunkRun
 from vadmux.lab.trunk.survey import Survey
 from vadmux.signalling.admission import Admission
 from vadmux.signalling.calls import CallEvent, Step
-from vadmux.signalling.traffic import OfferedCalls, Traffic, call_chances, erlang_b
+from vadmux.traffic.calls import OfferedCalls, Traffic, call_chances, erlang_b
+from vadmux.traffic.recording import Recording
 from vadmux.trunk.plan import PERIOD_RATE
 from vadmux.units import Array, Figures
 

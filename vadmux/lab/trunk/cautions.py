@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from vadmux.errors import setting
-from vadmux.lab.recording import Recording
-from vadmux.lab.trunk.conversations import timing_of, two_sided
 from vadmux.lab.trunk.figures import NO_BOUND_MS
 from vadmux.lab.trunk.settings import TrunkRun
+from vadmux.traffic.conversations import timing_of, two_sided
+from vadmux.traffic.recording import Recording
 from vadmux.units import FRAME_RATE, Array
 
 # Much more speech is lost than frozen out when it is twice as much, and more by this share.

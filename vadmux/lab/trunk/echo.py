@@ -6,10 +6,10 @@ import numpy as np
 
 from vadmux.codec.delay import Delay
 from vadmux.lab.echo import Echo, EchoingEnd
-from vadmux.lab.recording import Recording
 from vadmux.lab.trunk.load import Load
 from vadmux.lab.trunk.settings import TrunkRun
 from vadmux.terminal import Speech
+from vadmux.traffic.recording import Recording
 from vadmux.trunk.plan import PERIOD_SAMPLES
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Flags
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from vadmux.codec.delay import Delay
-from vadmux.lab.recording import Recording
-from vadmux.lab.trunk.crowd import Crowd
 from vadmux.lab.trunk.modems import Faxes
 from vadmux.lab.trunk.settings import ORACLE, TrunkRun
 from vadmux.terminal import Speech
+from vadmux.traffic.recording import Recording
+from vadmux.traffic.talkers import SyntheticTalkers
 from vadmux.trunk.gating import GatedTalkers
 from vadmux.units import FRAME_SAMPLES, Flags, Samples, Verdict
 
@@ -26,7 +26,7 @@ class Load:
         far: bool = False,
         modems: int = 0,
     ) -> None:
-        self._crowd = Crowd(run, recordings, talkers - modems, stream, far)
+        self._crowd = SyntheticTalkers(run, recordings, talkers - modems, stream, far)
         self._faxes = Faxes(modems, np.random.default_rng([run.seed, 0, 5, far])) if modems else None
         self._is_oracle = run.detector == ORACLE
         self.gated = GatedTalkers(

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 from vadmux.errors import require_range
-from vadmux.lab.recording import Recording
 from vadmux.lab.trunk.calls import LONGEST_BLOCK_PERIODS, Calls
 from vadmux.lab.trunk.direction import DirectionMeter, TrunkResult
 from vadmux.lab.trunk.line import SimulatedTrunk
 from vadmux.lab.trunk.load import Load
 from vadmux.lab.trunk.settings import TrunkRun
+from vadmux.traffic.recording import Recording
 from vadmux.trunk.gating import WARM_UP_S
 from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_RATE
 from vadmux.units import FRAME_MS, SAMPLE_RATE, Figures, Samples

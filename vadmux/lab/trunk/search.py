@@ -14,13 +14,13 @@ import numpy as np
 
 from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.lab import intervals
-from vadmux.lab.recording import Recording
 from vadmux.lab.trunk.direction import TrunkResult
 from vadmux.lab.trunk.replay import Replay, Share
 from vadmux.lab.trunk.run import run_trunk
 from vadmux.lab.trunk.settings import ORACLE, TrunkRun
 from vadmux.lab.trunk.survey import Survey
 from vadmux.link.datagram import MAX_LINE_BYTES
+from vadmux.traffic.recording import Recording
 from vadmux.trunk.plan import MAX_GAIN, MAX_TALKERS, PERIOD_RATE, TrunkPlan
 from vadmux.trunk.policy import FIFO
 from vadmux.trunk.theory import freezeout_theory

@@ -8,13 +8,13 @@ from vadmux.detect.gate import check_gate
 from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.lab.echo import Echo
 from vadmux.lab.idle import idle_in_voice, idle_on_line
-from vadmux.lab.noise import Noise, noise_source
 from vadmux.lab.trunk.modems import Mix
-from vadmux.lab.trunk.timing import Timing
 from vadmux.line import LineSettings
 from vadmux.media.files import FileName
 from vadmux.signalling.admission import check_limit
-from vadmux.signalling.traffic import CALL_S, Traffic
+from vadmux.traffic.calls import CALL_S, Traffic
+from vadmux.traffic.noise import Noise, noise_source
+from vadmux.traffic.timing import Timing
 from vadmux.trunk.plan import MAX_TALKERS, TrunkPlan
 from vadmux.trunk.policy import BUILT_IN, FIFO, Sharing
 from vadmux.trunk.rate_modes import RateModeSelector

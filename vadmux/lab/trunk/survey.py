@@ -7,10 +7,10 @@ import numpy as np
 
 from vadmux.codec.comfort import describe_noises
 from vadmux.lab import intervals
-from vadmux.lab.recording import Recording
 from vadmux.lab.trunk.echo import EchoingLoad
 from vadmux.lab.trunk.load import Load
 from vadmux.lab.trunk.settings import TrunkRun
+from vadmux.traffic.recording import Recording
 from vadmux.trunk.gating import WARM_UP_S
 from vadmux.trunk.levels import LevelMeter, Levels
 from vadmux.trunk.plan import PERIOD_FRAMES

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from vadmux.node.address import AddressLike
 from vadmux.node.legs.leg import Leg
+from vadmux.transport.address import AddressLike
 
 
 @dataclass(eq=False)

@@ -10,16 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from vadmux.errors import VadmuxError, require_range, setting
-from vadmux.node.address import Address, address_of, allow_open_files, listen
 from vadmux.node.rtp.settings import PORT_STEP, RtpSettings
 from vadmux.node.rtp.sockets import FastestSockets, sockaddr_of, to_address, to_place
-from vadmux.node.udp import UdpSocket
 from vadmux.rtp.counters import RtpCounters
 from vadmux.rtp.formats import Codec, codec_named
 from vadmux.rtp.latches import Latches, port_above
 from vadmux.rtp.receiver import RtpReceiver
 from vadmux.rtp.reports import Reports
 from vadmux.rtp.sender import PACKET_FRAMES, RtpSender
+from vadmux.transport.address import Address, address_of, allow_open_files, listen
+from vadmux.transport.udp_socket import UdpSocket
 from vadmux.units import FRAME_SAMPLES, Bytes, Flags, Peer, Samples, Verdict
 
 log = logging.getLogger(__name__)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from vadmux.errors import VadmuxError, require_range, setting
-from vadmux.node.address import Address
+from vadmux.transport.address import Address
 
 PORT_STEP = 2
 

@@ -17,10 +17,10 @@ from contextlib import ExitStack
 from vadmux.data.datalink import DataLink
 from vadmux.data.streams import MAX_STREAMS, Stream
 from vadmux.errors import VadmuxError, setting
-from vadmux.node.address import Address, own_place_toward, resolve
 from vadmux.node.services.connection import JOINED, WAIT, Connection
 from vadmux.node.services.python_connection import PythonConnection
 from vadmux.node.services.socket_connection import SocketConnection, prepare_socket
+from vadmux.transport.address import Address, own_place_toward, resolve
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from vadmux.errors import VadmuxError
 from vadmux.jit import bank_kernel
-from vadmux.lab.noise import Noise, active_level
-from vadmux.lab.recording import Recording
+from vadmux.traffic.noise import Noise, active_level
+from vadmux.traffic.recording import Recording
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Array, Ints, Samples
 
 _GENERATED_S = 80

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vadmux.errors import VadmuxError
-from vadmux.lab.recording import Recording
-from vadmux.lab.trunk.settings import TrunkRun
-from vadmux.lab.trunk.timing import Timing, read_timing
+from vadmux.traffic.recording import Recording
+from vadmux.traffic.settings import TalkerSettings
+from vadmux.traffic.timing import Timing, read_timing
 from vadmux.units import Array
 
 _SIDE = ", channel "
@@ -27,11 +27,11 @@ class Conversations(NamedTuple):
     in_pairs: bool
 
 
-def timing_of(run: TrunkRun) -> Timing | None:
+def timing_of(run: TalkerSettings) -> Timing | None:
     return run.timing if run.timing is None or isinstance(run.timing, Timing) else read_timing(run.timing)
 
 
-def conversations_of(run: TrunkRun, recordings: Sequence[Recording]) -> Conversations:
+def conversations_of(run: TalkerSettings, recordings: Sequence[Recording]) -> Conversations:
     if not recordings:
         raise VadmuxError("a trunk needs at least one recording")
     if timing := timing_of(run):

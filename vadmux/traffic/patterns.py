@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vadmux.lab.recording import Recording
-from vadmux.lab.trunk.timing import Timing
+from vadmux.traffic.recording import Recording
+from vadmux.traffic.timing import Timing
 from vadmux.units import FRAME_RATE, FRAME_SAMPLES, Array
 
 # A talker whose speech is cut to a pattern takes another voice after about this long.

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from vadmux.lab.flags import runs_of, with_gaps_filled
+from vadmux.media.flags import runs_of, with_gaps_filled
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Array, Flags, Samples
 
 JOIN_SAMPLES = 60

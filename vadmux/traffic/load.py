@@ -6,8 +6,8 @@ from typing import Protocol
 import numpy as np
 
 from vadmux.errors import VadmuxError, require_range, setting
-from vadmux.signalling.traffic import OfferedCalls, Traffic
 from vadmux.terminal import Speech
+from vadmux.traffic.calls import OfferedCalls, Traffic
 from vadmux.trunk.gating import WARM_UP_S
 from vadmux.trunk.terminal import TrunkTerminal
 from vadmux.units import FRAME_RATE, Flags, Samples, Verdict

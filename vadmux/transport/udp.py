@@ -7,13 +7,13 @@ from vadmux.link.complaints import peer_wanted, warnings_of
 from vadmux.link.network import DatagramNetwork
 from vadmux.link.relay import BURST_BYTES
 from vadmux.link.session import Arrival, Session
-from vadmux.node.address import Address, address_at, is_loopback
-from vadmux.node.udp import UdpSocket
+from vadmux.transport.address import Address, address_at, is_loopback
+from vadmux.transport.udp_socket import UdpSocket
 
 _REVIEW_S = 0.1
 
 
-class LinkSocket:
+class UdpTransport:
     """What it sends passes through `network`, if there is one."""
 
     def __init__(

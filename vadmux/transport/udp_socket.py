@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
-from vadmux.node.address import (
+from vadmux.transport.address import (
     Address,
     address_at,
     address_of,

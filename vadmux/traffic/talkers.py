@@ -7,11 +7,9 @@ import numpy as np
 
 from vadmux.errors import VadmuxError, require_range
 from vadmux.jit import bank_kernel, inline
-from vadmux.lab.recording import Recording, fade_in
-from vadmux.lab.trunk.conversations import conversations_of
-from vadmux.lab.trunk.room_noise import RoomNoise
-from vadmux.lab.trunk.settings import TrunkRun
-from vadmux.lab.trunk.talkers import (
+from vadmux.lanes import WIDTH, prefetch
+from vadmux.traffic.conversations import conversations_of
+from vadmux.traffic.patterns import (
     Loop,
     Stretch,
     geometric_pattern,
@@ -19,7 +17,9 @@ from vadmux.lab.trunk.talkers import (
     patterned_talk,
     whole_calls,
 )
-from vadmux.lanes import WIDTH, prefetch
+from vadmux.traffic.recording import Recording, fade_in
+from vadmux.traffic.room_noise import RoomNoise
+from vadmux.traffic.settings import TalkerSettings
 from vadmux.units import FRAME_SAMPLES, Array, Flags, Samples
 
 _RISE = fade_in(FRAME_SAMPLES)
@@ -73,7 +73,7 @@ def _speak(state: Array, audio: Samples, talkers: Array, samples: Samples, speec
     return unfinished
 
 
-class Crowd:
+class SyntheticTalkers:
     """Crowds with another `stream` are independent of the run itself, whose stream is 0.
 
     The `far` crowd is the other end's. `activity` is the share of the time that a talker truly talks, in the
@@ -81,7 +81,12 @@ class Crowd:
     """
 
     def __init__(
-        self, run: TrunkRun, recordings: Sequence[Recording], talkers: int, stream: int = 0, far: bool = False
+        self,
+        run: TalkerSettings,
+        recordings: Sequence[Recording],
+        talkers: int,
+        stream: int = 0,
+        far: bool = False,
     ) -> None:
         recordings, timing, cuts, in_pairs = conversations_of(run, recordings)
         self.activity = timing.activity if timing else run.activity
