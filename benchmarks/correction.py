@@ -68,7 +68,7 @@ def _following(talkers: list[Samples], options: argparse.Namespace) -> Iterator[
         for strength in [0, *[1, 0, 4, 0, 5, 1, 4, 2, 3, 0] * 3]:
             pair.set_faults(LineSettings(ber=DESIGN_RATES[strength]))
             wanted = {strength}
-            times.append(pair.run(9, lambda: {end.adaptation.strength for end in ends} == wanted))  # type: ignore[union-attr] # noqa: B023
+            times.append(pair.run(9, lambda: {end.adaptation.level for end in ends} == wanted))  # type: ignore[union-attr] # noqa: B023
             pair.run(2)
         yield f"{kind}, 100 ms each way: mean {fmean(times[1:]):.2f} s, longest {max(times):.2f} s"
 

@@ -38,7 +38,7 @@ def call_blocks(data: bytes) -> None:
     while len(choice := source.read(2)) == 2:
         kind = choice[0] % len(envelope.layouts)
         message = source.read(choice[1] % envelope.room[kind])
-        _exchange(end, envelope.seal(kind, message), source, envelope.size)
+        _exchange(end, envelope.encode(kind, message), source, envelope.size)
 
 
 def trunk_blocks(data: bytes) -> None:

@@ -176,8 +176,8 @@ def test_the_detector_knows_a_key_within_40_ms_even_on_a_thump(under):
     detector, known = DtmfDetector(len(starts)), np.zeros(len(starts))
     for end in range(24, len(sound), 24):
         detector.process(sound[end - 24 : end])
-        known[(known == 0) & (detector.down != NO_DIGIT)] = end
-    assert (detector.presses == 1).all()
+        known[(known == 0) & (detector.digit != NO_DIGIT)] = end
+    assert (detector.digit_count == 1).all()
     assert (known - starts).min() / 12 > 20 and (known - starts).max() / 12 <= 42
 
 
@@ -185,7 +185,7 @@ def test_a_detector_that_is_reset_forgets_a_held_key():
     detector = DtmfDetector(2)
     detector.process(np.stack([key_sound("5", 0.1)] * 2, axis=1))
     detector.reset(1)
-    assert detector.down.tolist() == [5, NO_DIGIT]
+    assert detector.digit.tolist() == [5, NO_DIGIT]
 
 
 @pytest.mark.slow
@@ -195,4 +195,4 @@ def test_hold_music_has_no_key():
     for path in paths:
         detector, music = DtmfDetector(1), decoded(CODECS["g722"].open("r"), path.read_bytes())
         detector.process(resample(music, 16_000, 12_000)[:, None])
-        assert not detector.presses[0], path.name
+        assert not detector.digit_count[0], path.name

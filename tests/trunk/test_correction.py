@@ -46,7 +46,7 @@ def test_parity_takes_idle_bearers_before_any_code_bits():
 def test_a_modem_keeps_the_full_rate_beside_parity():
     pair = pair_with(8, 1e-2, modems=1)
     modes = last_modes(pair)
-    assert pair.ends[0].adaptation.strength == 4
+    assert pair.ends[0].adaptation.level == 4
     assert (modes[:, 0] == FULL_RATE).all() and (modes[:, 1:8] < FULL_RATE).all()
 
 
@@ -62,7 +62,7 @@ def test_it_follows_the_error_rate_and_ends_with_the_bits_of_a_plain_trunk():
     pair = pair_with(6, 0, seconds=0.5)
     for forth, back, wanted in (2e-2, 2e-2, [5, 5]), (0, 3e-3, [0, 2]), (0, 0, [0, 0]):
         pair.set_faults(LineSettings(ber=forth), LineSettings(ber=back))
-        assert pair.run(2, until=lambda: [end.adaptation.strength for end in pair.ends] == wanted) < 2  # noqa: B023
+        assert pair.run(2, until=lambda: [end.adaptation.level for end in pair.ends] == wanted) < 2  # noqa: B023
     pair.run(0.1)
     sent = pair.sent[0][-1].periods
     assert pair.sent[0][-1].line == sent.lines.tobytes() and sent.shares.word_frames == [PLAN.control_frames]
@@ -88,7 +88,7 @@ def test_a_burst_or_a_slip_costs_only_what_it_touches():
     pair.run(1)
     faults = pair.lines[0].counters.bursts + pair.lines[0].counters.slips
     assert 0 < (last_modes(pair, 100)[:, 0] == LOST).sum() <= 5 * faults
-    assert pair.ends[0].adaptation.strength == 1
+    assert pair.ends[0].adaptation.level == 1
 
 
 @pytest.mark.parametrize(("sealed_at", "stated"), [(5, 5), (5, 0), (1, 5)])

@@ -183,8 +183,8 @@ def test_keys_pressed_by_more_callers_than_bearers_all_arrive_in_order(sharing, 
     heard = TrunkReceiver(plan).process(Aligner(plan).process(sent.lines.tobytes())).samples
     detector, keys = DtmfDetector(12), {talker: [] for talker in pressed}
     for period in np.split(heard, 400):
-        before = detector.presses.copy()
+        before = detector.digit_count.copy()
         detector.process(period)
-        for talker in np.flatnonzero(detector.presses > before):
-            keys[talker].append(detector.down[talker])
-    assert keys == pressed and (detector.down == NO_DIGIT).all()
+        for talker in np.flatnonzero(detector.digit_count > before):
+            keys[talker].append(detector.digit[talker])
+    assert keys == pressed and (detector.digit == NO_DIGIT).all()

@@ -10,7 +10,7 @@ from vadmux.call.blocks import BLOCK_BYTES, BLOCK_FRAMES, Block, Note, new_envel
 from vadmux.units import FRAME_BITS, FRAME_BYTES, Bytes
 from vadmux.wire.fec.adaptation import UNHEARD, Adaptation
 from vadmux.wire.fec.bch import FAILED
-from vadmux.wire.fec.envelope import Opened
+from vadmux.wire.fec.envelope import DecodedBlock
 from vadmux.wire.fec.signatures import NO_KIND
 from vadmux.wire.frame import DATA_HEADER
 from vadmux.wire.marker import ONSET, PAUSE, write_marker
@@ -57,7 +57,7 @@ class BlockFinder:
             if bit == end:
                 self._searched = end
                 break
-            opened = self._envelope.open(line, bit, self._kind)
+            opened = self._envelope.decode(line, bit, self._kind)
             block = self._take(opened, bit)
             if opened:
                 _overwrite(line, bit, stand_ins := _stand_ins(block))
@@ -67,7 +67,7 @@ class BlockFinder:
         self._held = line[len(data) : -1].tobytes()
         return line[: len(data)], found
 
-    def _take(self, opened: Opened | None, bit: int) -> Block | None:
+    def _take(self, opened: DecodedBlock | None, bit: int) -> Block | None:
         adaptation, block = self._adaptation, None
         if opened and opened.errors[0] != FAILED:
             block = read_message(opened.kind, opened.message)
@@ -82,7 +82,7 @@ class BlockFinder:
             # After a block of strength 0, the plain frame follows.
             self._misses, self._kind = 0 if block.strength else _MOST_MISSES, opened.kind
             if opened.sure:
-                adaptation.far_strength = strength_of(opened.kind)
+                adaptation.far_level = strength_of(opened.kind)
                 adaptation.hear(block.report)
         return block
 

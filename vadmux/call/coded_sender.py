@@ -53,7 +53,7 @@ class FecLevelSource(Protocol):
 
     @property
     def report(self) -> int: ...
-    def next_strength(self, in_pause: bool, has_modem: bool) -> int | None: ...
+    def next_level(self, in_pause: bool, has_modem: bool) -> int | None: ...
     def count_parity(self, share: float) -> None: ...
 
 
@@ -82,7 +82,7 @@ class _PlanningSender(SpeechSender):
 
     def _plan(self, speech: Flags) -> None:
         for frame in range(len(self.plans) * BLOCK_FRAMES - len(self.held), len(speech), BLOCK_FRAMES):
-            strength = self._schedule.next_strength(not speech[frame, 0], self.has_modem)
+            strength = self._schedule.next_level(not speech[frame, 0], self.has_modem)
             lent = int(STOLEN_BITS[self.loans[frame]]) if len(self.loans) else 0
             floor = lent or (FLOOR_AT_REST if self.floor else 0)
             self.plans.append(None if strength is None else _Plan(strength, self._schedule.report, floor))
@@ -201,7 +201,7 @@ class CodedTransmitter(Transmitter):
             loan_of(lower - rung)
             for lower, rung in zip(rungs_of(plan.strength, plan.floor), rungs, strict=True)
         ]
-        sealed = self._envelope.seal(block.kind, write_message(block))
+        sealed = self._envelope.encode(block.kind, write_message(block))
         return _without_sync_patterns(sealed) if plan.report == UNHEARD else sealed
 
     def _follow_noise(self, held: Array) -> int:
@@ -229,7 +229,7 @@ class FixedFecLevel(NamedTuple):
     strength: int
     report: int = 0
 
-    def next_strength(self, in_pause: bool, has_modem: bool) -> int:
+    def next_level(self, in_pause: bool, has_modem: bool) -> int:
         return self.strength
 
     def count_parity(self, share: float) -> None:

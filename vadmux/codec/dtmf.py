@@ -29,8 +29,8 @@ _FAINTEST_POWER = 10 ** (-50 / 10)
 # Two stages, each with its corner at 100 Hz.
 _HIGH_PASS, _NEGLIGIBLE = 0.05, 1e-10
 # A glance is 8 ms, which is just enough to tell one key from the next.
-GLANCE_FRAMES = 4
-_GLANCE, _GLANCE_PURITY, _GLANCE_TWIST = GLANCE_FRAMES * FRAME_SAMPLES, 0.7, 12.0
+QUICK_TEST_FRAMES = 4
+_GLANCE, _GLANCE_PURITY, _GLANCE_TWIST = QUICK_TEST_FRAMES * FRAME_SAMPLES, 0.7, 12.0
 
 _LAST, _BEFORE, _ENERGY, _LOW, _VARIABLES = 0, 8, 16, 17, 19
 _DOWN, _PRESSES, _CANDIDATE, _RUN, _MISSES = range(5)
@@ -116,12 +116,12 @@ def _glance(samples: Samples, sums: Samples, keys: Ints) -> None:
             keys[frame] = _KEY_AT[4 * row + column]
 
 
-def digits_at_a_glance(samples: Samples) -> Ints:
-    """The key, or NO_DIGIT, that each run of GLANCE_FRAMES in one channel sounds like.
+def quick_digits(samples: Samples) -> Ints:
+    """The key, or NO_DIGIT, that each run of QUICK_TEST_FRAMES in one channel sounds like.
 
     It is quick, and speech may deceive it, so it serves to look for a key that is expected.
     """
-    keys = np.empty(max(len(samples) // FRAME_SAMPLES - GLANCE_FRAMES + 1, 0), np.int32)
+    keys = np.empty(max(len(samples) // FRAME_SAMPLES - QUICK_TEST_FRAMES + 1, 0), np.int32)
     _glance(kernel_input(samples, np.float32), np.empty(_ENERGY, np.float32), keys)
     return keys
 
@@ -134,7 +134,8 @@ class DtmfDetector:
         self._keys = np.zeros((channels, 5), np.int32)
         self._keys[:, [_DOWN, _CANDIDATE]] = NO_DIGIT
         self._filled = 0
-        self.down, self.presses = self._keys[:, _DOWN], self._keys[:, _PRESSES]
+        self.digit, self.digit_count = self._keys[:, _DOWN], self._keys[:, _PRESSES]
+        self.down, self.presses = self.digit, self.digit_count
 
     def process(self, samples: Samples) -> None:
         _listen(self._sums, self._keys, self._filled, kernel_input(samples, np.float32))

@@ -15,7 +15,7 @@ Each change is a cross-fade of one tick, and so is the change of delay when echo
 
 import numpy as np
 
-from vadmux.codec.dtmf import NO_DIGIT, digits_at_a_glance
+from vadmux.codec.dtmf import NO_DIGIT, quick_digits
 from vadmux.echo.canceller import DELAY_SAMPLES, Canceller
 from vadmux.echo.finder import power_of
 from vadmux.echo.history import History
@@ -90,7 +90,7 @@ class Treatment:
             cancelled[row] = canceller.process(prompt[row], position, int(expected.delays[row]))
             # AEC3's delay is just long enough to hear a key before any of it has gone out.
             if above_echo[row] or own["key"][row]:
-                keys[row] |= (digits_at_a_glance(prompt[row]) != NO_DIGIT).all()
+                keys[row] |= (quick_digits(prompt[row]) != NO_DIGIT).all()
         own["key"][keys] = _HOLDS["key"]
         # After a rest, AEC3's first output is the end of what it had before.
         ready, own["running"] = running & own["running"], running

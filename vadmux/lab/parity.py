@@ -37,7 +37,7 @@ class FecTally:
         return {
             "measured_ber": errors / bits if bits else None,
             "parity_share": parity / max(periods, 1),
-            "fec_strength": self._sender.strength,
+            "fec_strength": self._sender.level,
             "bits_corrected": int(corrected),
             "uncorrected_words": int(failed),
         }

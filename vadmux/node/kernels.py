@@ -8,7 +8,7 @@ import dataclasses
 import numpy as np
 
 from vadmux.call.terminal import CallTerminal
-from vadmux.codec.dtmf import digits_at_a_glance
+from vadmux.codec.dtmf import quick_digits
 from vadmux.echo.control import EchoControl
 from vadmux.lanes import WIDTH
 from vadmux.link.session import Arrival
@@ -48,7 +48,7 @@ def warm_up(settings: NodeSettings) -> None:
     ends[0].reset(0)
     if settings.echo_cancel:
         EchoControl(shape[1]).cancel(Speech(noise, None, shape[1]))
-        digits_at_a_glance(noise[:, 0])
+        quick_digits(noise[:, 0])
     if settings.rtp_listen or settings.rtp_out:
         from vadmux.node.rtp import ports  # only when wanted: aiortc is slow to load
 

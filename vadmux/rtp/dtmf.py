@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vadmux.codec.dtmf import DIGITS, GLANCE_FRAMES, NO_DIGIT, DtmfDetector, digits_at_a_glance, dtmf_tones
+from vadmux.codec.dtmf import DIGITS, NO_DIGIT, QUICK_TEST_FRAMES, DtmfDetector, dtmf_tones, quick_digits
 from vadmux.jit import bank_kernel
 from vadmux.rtp.digits import Press, Presses
 from vadmux.rtp.formats import FRAME_STEPS, MS
@@ -33,7 +33,7 @@ _LEAKED_WITHIN = 300 // FRAME_MS
 # Muting outlasts the tone, for its reverberation and for packets of it that were concealed.
 _MUTE_HANGS = 40 // FRAME_MS
 _PHASES_TRIED = 1200
-_GLANCE_BACK = (GLANCE_FRAMES - 1) * FRAME_SAMPLES
+_GLANCE_BACK = (QUICK_TEST_FRAMES - 1) * FRAME_SAMPLES
 
 
 @dataclass
@@ -54,7 +54,9 @@ def _mute_keys(heard: Ints, mute_until: Array, clock: int, hanging: int, samples
             hanging = _MUTE_HANGS
             mute_until[key] = max(mute_until[key], clock + (len(heard) + hanging) * FRAME_STEPS)
         if hanging:
-            for row in range(max(frame + 1 - GLANCE_FRAMES, 0) * FRAME_SAMPLES, (frame + 1) * FRAME_SAMPLES):
+            for row in range(
+                max(frame + 1 - QUICK_TEST_FRAMES, 0) * FRAME_SAMPLES, (frame + 1) * FRAME_SAMPLES
+            ):
                 samples[row] = 0
     return hanging
 
@@ -71,7 +73,7 @@ def _is_clear(key: int, latest: Samples) -> bool:
     detector = DtmfDetector(1)
     for block in latest.reshape(-1, 10 * FRAME_SAMPLES, 1):
         detector.process(block)
-        if detector.down[0] == key:
+        if detector.digit[0] == key:
             return True
     return False
 
@@ -142,7 +144,7 @@ class DtmfPlayer:
     def play(self, clock: int, samples: Samples) -> bool:
         """Put the tones, or the gap after them, in the place of these samples. Returns whether it did."""
         sound = np.concatenate((self._just_heard, samples))
-        heard, self._just_heard = digits_at_a_glance(sound), sound[-_GLANCE_BACK:]
+        heard, self._just_heard = quick_digits(sound), sound[-_GLANCE_BACK:]
         if self._queue and not (tone := self._queue[0]).begun and tone.press.key in heard:
             tone.due = clock
         for tone in self._queue:
@@ -157,8 +159,8 @@ class DtmfPlayer:
 
     def _leak(self, key: int, clock: int, latest: Samples) -> tuple[int, int]:
         """For how many frames the key's own tone has been let through, and how many frames ago it ended."""
-        frames = min((clock - self._sounded_until) // FRAME_STEPS + GLANCE_FRAMES, _LEAKED_WITHIN)
-        heard = digits_at_a_glance(latest[-frames * FRAME_SAMPLES :])
+        frames = min((clock - self._sounded_until) // FRAME_STEPS + QUICK_TEST_FRAMES, _LEAKED_WITHIN)
+        heard = quick_digits(latest[-frames * FRAME_SAMPLES :])
         found = np.flatnonzero(heard == key)
         return (len(found), len(heard) - 1 - int(found[-1])) if len(found) > 1 else (0, 0)
 

@@ -106,7 +106,7 @@ class RtpSender:
         self._block[:, channel] = 0
         self._narrow.reset(channel)
         self._wide.reset(channel)
-        self._detector.down[channel] = NO_DIGIT
+        self._detector.digit[channel] = NO_DIGIT
         ssrc, sequence, timestamp = (secrets.randbits(bits) for bits in (32, 15, 32))
         self.streams[channel] = 1, 1, codec.payload_type, ssrc, sequence, timestamp, 0, 0
         if codec.payload_type == G722:
@@ -156,11 +156,11 @@ class RtpSender:
     def _events(self) -> list[Array]:
         detector, packets = self._detector, []
         detector.process(self._block)
-        for channel in {*self._reporters, *(detector.down != NO_DIGIT).nonzero()[0].tolist()}:
+        for channel in {*self._reporters, *(detector.digit != NO_DIGIT).nonzero()[0].tolist()}:
             if (event_type := self._event_types.get(channel)) is None:
                 continue
             stream, reporter = self.streams[channel], self._reporters[channel]
-            key, press = int(detector.down[channel]), int(detector.presses[channel])
+            key, press = int(detector.digit[channel]), int(detector.digit_count[channel])
             for begins, timestamp, payload in reporter.report(
                 key, press, int(stream["timestamp"]), PACKET_STEPS
             ):

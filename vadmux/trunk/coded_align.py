@@ -12,7 +12,7 @@ from vadmux.trunk.plan import EXTENDED
 from vadmux.trunk.rate_modes import RateModeSelector
 from vadmux.units import FRAME_BITS, FRAME_BYTES, PAYLOAD_BITS, Bytes
 from vadmux.wire.fec.bch import FAILED
-from vadmux.wire.fec.envelope import Opened
+from vadmux.wire.fec.envelope import DecodedBlock
 from vadmux.wire.fec.meter import ErrorMeter
 from vadmux.wire.fec.signatures import NO_KIND, SIGNATURE_BYTES
 from vadmux.wire.frame import DATA_HEADER, SPEECH_HEADER, SYNC
@@ -48,7 +48,7 @@ class CodedAligner(Aligner):
             self._fec_encoder.envelope,
             np.frombuffer(bytearray(held).ljust(len(held) + SPARE_BYTES, b"\0"), np.uint8),
         )
-        if opened := envelope.open(line, first, self._strength):
+        if opened := envelope.decode(line, first, self._strength):
             period = self._read(opened)
             if period.trusted[0] or opened.errors[0] != FAILED:
                 return self._take(opened, period)
@@ -70,7 +70,7 @@ class CodedAligner(Aligner):
             self._count_sync_errors(line, first)
         return self._take(opened, period)
 
-    def _take(self, opened: Opened | None, period: Periods) -> Periods:
+    def _take(self, opened: DecodedBlock | None, period: Periods) -> Periods:
         if opened:
             self._meter.count_words(self._coded_plan.layouts[opened.kind], opened.errors)
             self._strength = opened.kind
@@ -80,7 +80,7 @@ class CodedAligner(Aligner):
         self._drop_what_is_done(self._held)
         return period
 
-    def _read(self, opened: Opened) -> Periods:
+    def _read(self, opened: DecodedBlock) -> Periods:
         plan, strength = self._coded_plan, opened.kind
         line, period = np.zeros(plan.period_bytes + SPARE_BYTES, np.uint8), self.lost(1)
         self._fec_encoder.unseal(opened, line[:-SPARE_BYTES])

@@ -30,7 +30,7 @@ class TrunkCorrection:
         adaptation = self.adaptation
         if adaptation.far_end == "unknown" and not adaptation.probing:
             adaptation.ask(after=_OFFER_PERIODS)
-        self._strength = strength = max((adaptation.next_strength() or 0 for _ in range(periods)), default=0)
+        self._strength = strength = max((adaptation.next_level() or 0 for _ in range(periods)), default=0)
         if not strength and (adaptation.far_end != "corrects" or not adaptation.report):
             return NO_PARITY
         return FecFields(strength, adaptation.report, self.plan.by_strength[strength])
@@ -54,6 +54,6 @@ class TrunkCorrection:
         for strength, report in periods.fields[periods.trusted][:, [PARITY, ERROR_RATE]].tolist():
             if strength or capabilities.far & CORRECTS_ERRORS:
                 adaptation.hear(report)
-                adaptation.far_strength = strength
+                adaptation.far_level = strength
             elif capabilities.heard:
                 adaptation.hear_refusal()

@@ -10,7 +10,7 @@ from vadmux.trunk.coded_plan import CodedPlan
 from vadmux.trunk.plan import EXTENDED
 from vadmux.units import FRAME_BYTES, PAYLOAD_BITS, Bytes
 from vadmux.wire.fec.bch import FAILED
-from vadmux.wire.fec.envelope import Envelope, Opened
+from vadmux.wire.fec.envelope import DecodedBlock, Envelope
 from vadmux.wire.frame import DATA_HEADER
 
 # Two frames' payloads.
@@ -54,14 +54,14 @@ class FecEncoder:
     def seal(self, strength: int, period: Bytes) -> bytes:
         message = np.zeros(self.envelope.room[strength], np.uint8)
         _gather(period, self._plan.word_frames[EXTENDED], self._plan.parity_frames[strength], message)
-        return self.envelope.seal(strength, message.tobytes())
+        return self.envelope.encode(strength, message.tobytes())
 
-    def unseal(self, opened: Opened, period: Bytes) -> None:
+    def unseal(self, opened: DecodedBlock, period: Bytes) -> None:
         """Every frame is given the header of data."""
         message = np.frombuffer(opened.message, np.uint8)
         _scatter(message, self._plan.word_frames[EXTENDED], self._plan.parity_frames[opened.kind], period)
 
-    def spoil(self, opened: Opened, period: Bytes) -> None:
+    def spoil(self, opened: DecodedBlock, period: Bytes) -> None:
         """Invert the headers of the frames in words that failed, so that their speech is concealed.
 
         Noise can pass for a word with as many errors as a weak code corrects. After a failure, that is

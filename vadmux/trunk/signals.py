@@ -34,7 +34,7 @@ class SignalWatch:
         keys = np.empty(modems.shape, np.int32)
         for period in range(len(keys)):
             self._keys.process(samples[period * PERIOD_SAMPLES : (period + 1) * PERIOD_SAMPLES])
-            keys[period] = self._keys.down
+            keys[period] = self._keys.digit
         if self._delays:
             # A delay starts full of zeros, which must mean no key.
             return Signals(

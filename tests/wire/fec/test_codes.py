@@ -74,23 +74,23 @@ def test_a_damaged_block_is_found_at_any_bit_offset(envelope):
     random = Random(2)
     message = random.randbytes(envelope.room[2])
     for offset in range(16):
-        block = flipped(envelope.seal(2, message), [3, *random.sample(range(16, 560), 9), 700])
+        block = flipped(envelope.encode(2, message), [3, *random.sample(range(16, 560), 9), 700])
         before = random.getrandbits(800) >> offset
         line = array(((before << 1120 | int.from_bytes(block)) << offset + 8).to_bytes(241))
         assert envelope.hunt(line, 0, 801) == 800 - offset
-        assert envelope.open(line, 800 - offset) == (2, message, [9, 1], True)
+        assert envelope.decode(line, 800 - offset) == (2, message, [9, 1], True)
 
 
 def test_a_word_is_no_word_once_it_has_slipped_or_has_another_signature(envelope):
     """A cyclic code alone would correct the first, and a weaker code's words include a stronger one's."""
-    block = envelope.seal(2, bytes(envelope.room[2]))
+    block = envelope.encode(2, bytes(envelope.room[2]))
     slipped = block[:71] + (int.from_bytes(block[71:]) >> 1).to_bytes(69)
-    assert envelope.open(array(slipped + b"\0"), 0).errors == [0, FAILED]
+    assert envelope.decode(array(slipped + b"\0"), 0).errors == [0, FAILED]
     renamed = SIGNATURES[1].to_bytes(2) + block[2:]
-    assert envelope.open(array(renamed + b"\0"), 0).errors == [FAILED, FAILED]
+    assert envelope.decode(array(renamed + b"\0"), 0).errors == [FAILED, FAILED]
 
 
 def test_a_block_of_the_likely_kind_outlives_its_signature(envelope):
-    block = (SIGNATURES[2] ^ 0x1F).to_bytes(2) + envelope.seal(2, b"message")[2:] + b"\0"
-    assert envelope.open(array(block), 0) is None
-    assert envelope.open(array(block), 0, likely=2).message.startswith(b"message")
+    block = (SIGNATURES[2] ^ 0x1F).to_bytes(2) + envelope.encode(2, b"message")[2:] + b"\0"
+    assert envelope.decode(array(block), 0) is None
+    assert envelope.decode(array(block), 0, likely=2).message.startswith(b"message")

@@ -34,7 +34,7 @@ class Adaptation:
     def __init__(self, strongest: int = STRONGEST) -> None:
         self.meter = ErrorMeter()
         self.far_end: FarEnd = "unknown"
-        self.strength = self.far_strength = 0
+        self.level = self.far_level = 0
         # How many periods have been sent, and how many periods' worth of that was parity.
         self.periods, self.parity_periods = 0, 0.0
         self._strongest = strongest
@@ -71,7 +71,7 @@ class Adaptation:
             self.forget()
 
     def forget(self) -> None:
-        self.far_end, self.far_strength = "unknown", 0
+        self.far_end, self.far_level = "unknown", 0
 
     def hear(self, report: int) -> None:
         if self.far_end != "corrects" or report == UNHEARD:
@@ -82,7 +82,7 @@ class Adaptation:
     def hear_refusal(self) -> None:
         self.far_end, self._probe_gaps, self._asking = "cannot", [], False
 
-    def next_strength(self, in_pause: bool = True, has_modem: bool = False) -> int | None:
+    def next_level(self, in_pause: bool = True, has_modem: bool = False) -> int | None:
         """Of the next period's block, or None if it is plain. A probe waits for a pause, but not for long."""
         self._now, self._has_modem = self._now + 1, has_modem
         self._heard_at = self._now if self._far_report == QUIET else self._heard_at
@@ -91,18 +91,18 @@ class Adaptation:
             self.forget()
             self.ask()
         if self.far_end != "corrects":
-            self.strength = 0
+            self.level = 0
             return self._probe(in_pause)
-        lagging = self.far_strength < self._wanted
-        before = self.strength
+        lagging = self.far_level < self._wanted
+        before = self.level
         asked = 0 if self._far_report == QUIET else self._far_report
-        self.strength = min(max(asked, self._wanted * lagging), self._strongest)
+        self.level = min(max(asked, self._wanted * lagging), self._strongest)
         due = self._now - self._block_at >= (_GAP_IN_PAUSE if in_pause else _GAP_IN_SPEECH)
         news = before or (due and not has_modem) or self._reported != self.report
-        if not (self.strength or news):
+        if not (self.level or news):
             return None
         self._block_at, self._reported = self._now, self.report
-        return self.strength
+        return self.level
 
     def count_parity(self, share: float) -> None:
         """Of one period that was sent."""
@@ -113,8 +113,8 @@ class Adaptation:
         return FecStats(
             far_end=self.far_end,
             error_rate=self.meter.rate,
-            strength_sent=self.strength,
-            strength_received=self.far_strength if self.far_end == "corrects" else 0,
+            strength_sent=self.level,
+            strength_received=self.far_level if self.far_end == "corrects" else 0,
             parity_share=sum(self._parity_shares) / len(self._parity_shares),
             bits_corrected=self.meter.bits_corrected,
             words_failed=self.meter.words_failed,

@@ -34,7 +34,7 @@ class Word(NamedTuple):
         return self.size - parity_bytes(self.t)
 
 
-class Opened(NamedTuple):
+class DecodedBlock(NamedTuple):
     """`errors` has each word's count, or FAILED. A block is `sure` if chance can't explain its first word."""
 
     kind: int
@@ -55,7 +55,7 @@ def _unmask(line: Bytes, bit: int, mask: Bytes, word: Bytes) -> None:
 
 
 @bank_kernel
-def _seal(tables: Tables, words: Array, mask: Bytes, message: Bytes, body: Bytes) -> None:
+def _encode(tables: Tables, words: Array, mask: Bytes, message: Bytes, body: Bytes) -> None:
     for word in words:
         for index in range(word[_MESSAGE_BYTES]):
             body[index] = message[index]
@@ -66,7 +66,7 @@ def _seal(tables: Tables, words: Array, mask: Bytes, message: Bytes, body: Bytes
 
 
 @bank_kernel
-def _open(
+def _decode(
     tables: Tables, words: Array, mask: Bytes, line: Bytes, bit: int, message: Bytes, errors: Array
 ) -> None:
     """Each word's parity is overwritten by the next word, which leaves the message in one piece."""
@@ -109,35 +109,37 @@ class Envelope:
             self._masks[kind], self._first_words[kind] = np.frombuffer(mask, np.uint8), words[0]
         self._message, self._body = np.zeros((2, size - SIGNATURE_BYTES), np.uint8)
 
-    def seal(self, kind: int, message: bytes) -> bytes:
+    def encode(self, kind: int, message: bytes) -> bytes:
         """A short message is padded with zeros."""
         self._message[: self.room[kind]] = np.frombuffer(message.ljust(self.room[kind], b"\0"), np.uint8)
-        _seal(self._tables, self._words[kind], self._masks[kind], self._message, self._body)
+        _encode(self._tables, self._words[kind], self._masks[kind], self._message, self._body)
         return SIGNATURES[kind].to_bytes(SIGNATURE_BYTES) + self._body.tobytes()
 
-    def open(self, line: Bytes, bit: int, likely: int = NO_KIND) -> Opened | None:
+    def decode(self, line: Bytes, bit: int, likely: int = NO_KIND) -> DecodedBlock | None:
         """The block at a place where one is expected. It is None if noise might as well be there."""
         signature = int.from_bytes(line[bit >> 3 : (bit >> 3) + 3].tobytes()) >> 8 - (bit & 7) & 0xFFFF
         kind = kind_near(signature)
-        opened = self._open_as(kind, line, bit)
-        if opened and opened.errors[0] != FAILED:
-            return opened
+        decoded = self._decode_as(kind, line, bit)
+        if decoded and decoded.errors[0] != FAILED:
+            return decoded
         # A signature is weaker than a strong code, so the code has the last word.
         if likely not in (kind, NO_KIND) and (signature ^ SIGNATURES[likely]).bit_count() <= _WRONG_IN_LIKELY:
-            second = self._open_as(likely, line, bit)
+            second = self._decode_as(likely, line, bit)
             if second and second.sure:
                 return second
-        return opened if ALL_BUT_ONE[signature] != NO_KIND else None
+        return decoded if ALL_BUT_ONE[signature] != NO_KIND else None
 
-    def _open_as(self, kind: int, line: Bytes, bit: int) -> Opened | None:
+    def _decode_as(self, kind: int, line: Bytes, bit: int) -> DecodedBlock | None:
         if kind not in self._words:
             return None
         words = self._words[kind]
         errors = np.empty(len(words), np.int64)
-        _open(self._tables, words, self._masks[kind], line, bit + 8 * SIGNATURE_BYTES, self._message, errors)
+        _decode(
+            self._tables, words, self._masks[kind], line, bit + 8 * SIGNATURE_BYTES, self._message, errors
+        )
         counts = errors.tolist()
         sure = 0 <= counts[0] <= self.layouts[kind][0].t - _SPARE_TO_BE_SURE
-        return Opened(kind, self._message[: self.room[kind]].tobytes(), counts, sure)
+        return DecodedBlock(kind, self._message[: self.room[kind]].tobytes(), counts, sure)
 
     def hunt(self, line: Bytes, start: int, stop: int) -> int:
         """The first bit from `start` at which a sure block begins, or else `stop`."""
