@@ -1,4 +1,4 @@
-# docker compose up, then open http://localhost:3000. See docs/deployment.md.
+# docker compose up, then open http://localhost:3000. See docs/guides/deployment.md.
 name: vadmux
 
 x-vadmux: &vadmux

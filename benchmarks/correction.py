@@ -1,4 +1,4 @@
-"""The figures of docs/error-correction.md, on the simulated line.
+"""The FEC figures of docs/measurements.md, on the simulated line.
 
 python -m benchmarks.correction [PART ...] [--talkers FOLDER] [--runs N]
 """

@@ -1,4 +1,4 @@
-"""Regenerates the tables and the plot of docs/detector*.md: python -m benchmarks.detectors [CORPUS]"""
+"""Regenerates the detectors in docs/measurements.md: python -m benchmarks.detectors [CORPUS]"""
 
 import dataclasses
 import re
@@ -15,7 +15,8 @@ from vadmux.lab.detectors.evaluate import Evaluation, evaluate_detectors
 from vadmux.lab.detectors.plots import draw_curves
 from vadmux.lab.detectors.scores import Score
 
-PAGE = ROOT / "docs" / "detectors.md"
+PAGE = ROOT / "docs" / "measurements.md"
+PLOT = ROOT / "docs" / "images" / "detectors.png"
 CALLS = ("room-40db", "room-20db", "white-20db", "white-10db", "white-0db", "bike-15db", "dishes-15db")
 REAL = ("phone", "meetings", "labelled", "noisy/30db", "noisy/15db", "noisy/5db")
 PLOTTED = ("phone", "meetings", "labelled", "noisy/15db")
@@ -68,12 +69,11 @@ def main(corpus: str | Path = CORPUS) -> None:
         "claims": table(["detector", "claim", "measured"], claims(folders)),
     }
     print(*tables.values(), sep="\n")
-    for path in PAGE, PAGE.with_name("detector-methods.md"):
-        page = path.read_text()
-        for name, text in tables.items():
-            page = re.sub(f"(?s)(<!-- {name} -->\n).*?(<!-- end -->)", rf"\g<1>\n{text}\n\g<2>", page)
-        path.write_text(page)
-    with PAGE.with_suffix(".png").open("wb") as file:
+    page = PAGE.read_text()
+    for name, text in tables.items():
+        page = re.sub(f"(?s)(<!-- {name} -->\n).*?(<!-- end -->)", rf"\g<1>\n{text}\n\g<2>", page)
+    PAGE.write_text(page)
+    with PLOT.open("wb") as file:
         draw_curves(
             {name: evaluate_detectors(folders[name], FIRST, curves=True) for name in PLOTTED}, file, "png"
         )

@@ -1,4 +1,4 @@
-"""The figures of docs/speech.md and docs/storage.md: python -m benchmarks.quality [CORPUS]"""
+"""The figures of speech in docs/measurements.md: python -m benchmarks.quality [CORPUS]"""
 
 import sys
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The figures of docs/reliability.md, on the simulated line.
+"""The figures of the data channel in docs/measurements.md, on the simulated line.
 
 python -m benchmarks.reliability [PART ...] [--calls FOLDER] [--clean FOLDER] [--runs N]
 """

@@ -1,4 +1,4 @@
-"""The figures of docs/performance.md: python -m benchmarks.speed [PART ...] [--speech FOLDER] [--avx2]
+"""The figures of docs/measurements.md: python -m benchmarks.speed [PART ...] [--speech FOLDER] [--avx2]
 
 The contenders of a part take turns, and each figure is a median over the turns.
 """

@@ -1,4 +1,4 @@
-"""The figures of docs/trunk.md: python -m benchmarks.trunk [PART ...]"""
+"""The figures of trunks in docs/measurements.md: python -m benchmarks.trunk [PART ...]"""
 
 import sys
 import tempfile

@@ -16,7 +16,7 @@ from vadmux.media.sample import SAMPLE_CALL
 
 
 def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs/guides" / page).read_text(), re.S)
 
 
 @pytest.mark.slow
@@ -36,7 +36,7 @@ def test_the_tutorial_runs(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert "warning" not in done.stderr
-    text = (ROOT / "docs" / "tutorial.md").read_text()
+    text = (ROOT / "docs/guides/tutorial.md").read_text()
     named = re.findall(r"`([\w/]+\.(?:png|wav|txt|html|csv))`", text)
     assert len(named) >= 6
     assert [name for name in named if not (tmp_path / name).exists()] == []

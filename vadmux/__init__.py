@@ -1,13 +1,13 @@
 """Speech on a 56 kbps line, and user data in its silences.
 
-The names here are the public API; docs/python.md describes them. Each is imported at its first use, so
+The names here are the public API; docs/guides/python.md describes them. Each is imported at its first use, so
 that the command line starts without NumPy and Numba.
 """
 
 import importlib
 from typing import TYPE_CHECKING
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 _PUBLIC = {
     "codec.shards": ["ShardedBank"],

@@ -1,4 +1,4 @@
-"""The two-band coder as docs/wire-format.md states it: one float32 at a time, with no kernel's code."""
+"""The two-band coder as docs/formats/frame.md states it: one float32 at a time, with no kernel's code."""
 
 import math
 

@@ -142,7 +142,7 @@ def test_the_manual_lists_exactly_the_metrics_that_are_served():
     run(scenario)
     rows = [
         line
-        for line in (ROOT / "docs" / "deployment.md").read_text().splitlines()
+        for line in (ROOT / "docs/reference/metrics.md").read_text().splitlines()
         if line.startswith("| `vadmux_")
     ]
     assert served == set(re.findall(r"`vadmux_(\w+)`", " ".join(rows)))

@@ -22,7 +22,9 @@ def plugin(tmp_path, monkeypatch):
 
 
 def documented_example():
-    return re.search(r"```python\n(# mine\.py\n.*?)```", (ROOT / "docs/detectors.md").read_text(), re.S)[1]
+    return re.search(
+        r"```python\n(# mine\.py\n.*?)```", (ROOT / "docs/guides/detectors.md").read_text(), re.S
+    )[1]
 
 
 def test_text_settings_take_the_type_of_their_field():

@@ -157,8 +157,8 @@ def test_calls_through_kamailio_with_registration_digest_and_record_route(bench)
 
 
 def first_call(bench, start_trunk, *phone_options):
-    """The commands of docs/first-call.md, in a folder that stands for the checkout."""
-    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / "first-call.md").read_text(), re.DOTALL)
+    """The commands of docs/guides/first-call.md, in a folder that stands for the checkout."""
+    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/guides/first-call.md").read_text(), re.DOTALL)
     _, speech, nodes, phones, _ = blocks
     for name in "vadmux", "examples":
         (bench.folder / name).symlink_to(ROOT / name)

@@ -141,7 +141,7 @@ def test_speech_sounds_better_than_g722_and_holds_20_db_quieter(corpus):
 
 @pytest.mark.slow
 def test_in_a_quiet_room_only_the_comfort_noise_costs_quality(corpus):
-    """PESQ compares the noise in the pauses with the very samples that were there: see docs/speech.md."""
+    """PESQ compares each pause with the very noise samples that were there: see docs/measurements.md."""
     paths = audio_files(corpus / "calls" / "room-40db")
     always = mean_pesq(paths, lambda said: simulate(said, voice=ALWAYS).samples)
     assert mean_pesq(paths, with_the_true_pauses) >= always - 0.02

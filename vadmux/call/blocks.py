@@ -1,7 +1,7 @@
 """What a call's block holds: five frames' worth of speech, and as much of the data channel as is left.
 
 A block with only data is a kind of its own, with less parity: a packet that fails can be sent again, and
-nothing in such a block can be taken for sound. docs/error-correction.md gives the format. A message is
+nothing in such a block can be taken for sound. docs/formats/fec-blocks.md gives the format. A message is
 handled as hex digits, since every field but the first few is a whole number of them.
 """
 

@@ -3,7 +3,8 @@
 A packet's length and check come last, so the receiver never waits on a header that may be false: at each
 slot that looks like an end it looks back and checks. A missing or spurious slot costs one packet.
 The whitening is keyed by the check, so neither user data nor a repeat makes a pattern on the line.
-docs/data-channel.md gives the format. A trunk has a hundred packets in a tick, so they are handled together.
+docs/formats/data-channel.md gives the format.
+A trunk has a hundred packets in a tick, so they are handled together.
 """
 
 import re

@@ -1,7 +1,7 @@
 """The .vmx file: coded speech, and only a length and a noise description for silence.
 
 A file is a series of chunks of at most one second. Each stands alone, with its own version, position and
-checksum, so damage costs only the chunks that it touches. docs/storage.md gives the layout.
+checksum, so damage costs only the chunks that it touches. docs/formats/vmx.md gives the layout.
 """
 
 import struct

@@ -1,4 +1,4 @@
-"""The messages of call control, as a run of bytes. docs/signalling.md gives the format."""
+"""The messages of call control, as a run of bytes. docs/formats/signalling.md gives the format."""
 
 import struct
 from enum import IntEnum

@@ -5,7 +5,7 @@ the low bands up at once and leaks down slowly. Speech starts when T > M - Con a
 
 This is the patent's fixed-point form, with T leaked once a frame. T and M are scaled to dB of step size,
 so M's leak is a steady fall in dB instead of a factor on a biased logarithm. The patent gives no Con, Coff
-or M0; docs/speech.md says how these were chosen.
+or M0; docs/reference/detector-methods.md says how these were chosen.
 """
 
 import math
