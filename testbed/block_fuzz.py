@@ -1,4 +1,4 @@
-"""Fuzz targets for the blocks of error correction. Input is sealed, since a fuzzer cannot guess parity."""
+"""Fuzz targets for the FEC blocks. The input is FEC-encoded, since a fuzzer cannot guess parity."""
 
 import io
 
@@ -11,7 +11,7 @@ from vadmux.terminal import Terminal
 from vadmux.trunk.align import Aligner
 from vadmux.trunk.coded_align import CodedAligner
 from vadmux.trunk.coded_plan import CodedPlan
-from vadmux.trunk.control import KIND, PARITY, WordFormat, write_words
+from vadmux.trunk.control import KIND, PARITY, MessageFormat, write_messages
 from vadmux.trunk.fec_encoder import FecEncoder
 from vadmux.trunk.plan import PERIOD_FRAMES, TrunkPlan
 from vadmux.trunk.rate_modes import RateModeSelector
@@ -44,19 +44,19 @@ def call_blocks(data: bytes) -> None:
 def trunk_blocks(data: bytes) -> None:
     source = io.BytesIO(data)
     plan = _PLANS[int.from_bytes(source.read(1)) % len(_PLANS)]
-    end, sealer, layout = TrunkTerminal(plan, _VOICE, True, 1), FecEncoder(plan), WordFormat.of(plan)
-    ladder = RateModeSelector(plan)
+    end, fec_encoder, layout = TrunkTerminal(plan, _VOICE, True, 1), FecEncoder(plan), MessageFormat.of(plan)
+    selector = RateModeSelector(plan)
     while len(choice := source.read(12)) == 12:
-        period, strength = Aligner(plan).lost(1), choice[0] % len(plan.by_strength)
+        period, fec_level = Aligner(plan).lost(1), choice[0] % len(plan.by_fec_level)
         flags = np.unpackbits(np.frombuffer(choice[1:5], np.uint8)).reshape(2, -1)[:, : plan.talkers]
         period.granted[0], period.exempt[0] = flags[0], flags[0] & flags[1]
-        if period.granted.sum() > plan.capacity:  # a word has no room to say which of them are modems
+        if period.granted.sum() > plan.capacity:  # a message has no room for their VBD flags
             continue
         period.fields[0, :6] = list(choice[5:11])
         period.fields[0, KIND] %= 2
-        period.fields[0, PARITY] = strength if choice[11] < 200 else choice[11]
-        write_words(layout, period.words, period.lines)
-        line = sealer.seal(strength, period.lines[0]) if strength else period.lines.tobytes()
-        heard = CodedAligner(plan, sealer, ErrorMeter()).process(line)
-        assert (ladder.share(heard.words).slots >= 0).all()
+        period.fields[0, PARITY] = fec_level if choice[11] < 200 else choice[11]
+        write_messages(layout, period.messages, period.lines)
+        line = fec_encoder.encode(fec_level, period.lines[0]) if fec_level else period.lines.tobytes()
+        heard = CodedAligner(plan, fec_encoder, ErrorMeter()).process(line)
+        assert (selector.share(heard.messages).slots >= 0).all()
         _exchange(end, line, source, plan.period_bytes)

@@ -43,7 +43,7 @@ def tampered_datagrams(data: bytes) -> None:
 
 
 def hostile_peer(data: bytes) -> None:
-    """The peer has the key, and seals whatever it likes."""
+    """The peer has the key, and authenticates whatever it likes."""
     source = io.BytesIO(data)
     peer, end = _ends(int.from_bytes(source.read(1)))
     peer.poll(now := 0.0)
@@ -61,7 +61,7 @@ def hostile_peer(data: bytes) -> None:
         if kind == DatagramKind.PARITY and choice[0] & 8:
             body = bytes([1 + choice[4] % 8]) + body
         header = HEADER.pack(MAGIC, kind, *peer.call.numbers, sequence, position)
-        end.receive(peer.call.seal.seal(header, body), None, now)
+        end.receive(peer.call.protection.protect(header, body), None, now)
         if choice[0] & 16:
             assert all(gap >= 0 and 0 < len(line) <= MAX_LINE_BYTES for gap, line in end.arrivals(now))
             due = end.next_due(now)

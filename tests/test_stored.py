@@ -111,7 +111,7 @@ def test_golden_trunk_blocks():
     plan = CodedPlan(12, 8)
     period = np.frombuffer(bytearray(hashlib.shake_128(b"period").digest(plan.period_bytes)), np.uint8)
     assert (
-        digest(b"".join(FecEncoder(plan).seal(strength, period) for strength in range(1, 6)))
+        digest(b"".join(FecEncoder(plan).encode(strength, period) for strength in range(1, 6)))
         == "c40e974d0c28a56c"
     )
 

@@ -29,7 +29,7 @@ _RATE_NOTES, _RATE_NOTE_FRAMES = 10, FRAME_RATE // 2
 
 
 class Speech(NamedTuple):
-    """Whole frames to send. `talkers` is how many of the channels have audio."""
+    """Whole frames of audio to send. `talkers` is how many of the channels have audio."""
 
     samples: Samples  # [sample, channel]
     verdicts: Bytes | None  # [frame, channel]; None leaves all to the detector
@@ -55,19 +55,26 @@ class Use(IntEnum):
 
 @dataclass(frozen=True)
 class LineEvent(ABC):
+    """Something that a terminal has sent or played."""
+
     @abstractmethod
     def uses(self) -> Bytes:
-        """A Use for each [frame, channel]. It is worked out only for those who look."""
+        """A Use for each [frame, channel]. It is computed on demand, since few callers need it."""
 
 
 @dataclass(frozen=True)
 class Sent(LineEvent):
+    """The line bytes that a terminal has just sent."""
+
     line: bytes
 
 
 @dataclass(frozen=True)
 class Played(LineEvent):
-    """The samples follow `gap_frames` that were given up. Together they keep pace with this end's clock."""
+    """The audio that a terminal has just played.
+
+    The samples follow `gap_frames` that were skipped. Together they keep pace with this end's clock.
+    """
 
     samples: Samples  # [sample, channel]
     gap_frames: int
@@ -75,7 +82,7 @@ class Played(LineEvent):
 
 @dataclass(frozen=True)
 class LineStats:
-    """The rates, and what is recent, are over the last five seconds."""
+    """The statistics of a line and its data channel. Rates and `recent` fields cover the last 5 s."""
 
     seconds: float
     in_sync: bool
@@ -103,19 +110,22 @@ class _Totals(NamedTuple):
 
 
 class Terminal(ABC):
-    # `transmit` and `receive` take multiples of a tick. So many frames at once keep its memory flat.
+    """One end of a line, which carries either one call or a trunk."""
+
+    # The most frames to pass to `transmit` or `receive` at once, so that memory stays bounded. They take
+    # multiples of a tick.
     longest_block = 1 << 20
     # How many ticks it may be given at a time when nobody is waiting for its audio.
     batch_ticks = 1
     # The most frames by which the line is behind the speech that it is given.
     delay_frames: int
-    # With error correction, what chooses its strength.
+    # With FEC, this chooses the FEC level.
     adaptation: "Adaptation | None" = None
 
     def __init__(self, channels: int, data: DataLink, data_floor_kbps: int) -> None:
         self.channels, self.data = channels, data
         data.has_floor = data_floor_kbps > 0
-        # Whether someone listens as it plays, so that delay is worse than a rare hole.
+        # Whether someone is listening live, for whom delay is worse than a rare gap.
         self.low_latency = True
         self.frames_sent = self._frames_in_sync = self._line_losses = 0
         self._frames_unheard = _QUIET_FRAMES
@@ -123,7 +133,10 @@ class Terminal(ABC):
 
     @abstractmethod
     def transmit(self, frames: int, speech: Speech | None) -> Sent:
-        """With no speech the detectors rest, or they would take digital silence for the room's noise."""
+        """Send so many frames.
+
+        With no `speech` the detectors are not run, or they would learn digital silence as the room's noise.
+        """
 
     @abstractmethod
     def receive(self, arrivals: Sequence[Arrival], frames: int) -> Iterator[Played]:
@@ -131,7 +144,7 @@ class Terminal(ABC):
 
     @abstractmethod
     def skip(self, frames: int) -> None:
-        """Let time pass that the caller had to give up."""
+        """Let so many frames pass that a stalled caller had to give up."""
 
     @abstractmethod
     def reset(self, channel: int) -> None:
@@ -150,7 +163,7 @@ class Terminal(ABC):
     @property
     @abstractmethod
     def sync_losses(self) -> int:
-        """How often its frames were lost while bits still came."""
+        """How often frame alignment was lost while bits were still arriving."""
 
     @property
     @abstractmethod

@@ -106,7 +106,7 @@ def test_the_replay_window_admits_each_number_once():
     assert [window.admit(number) for number in (2**64 - 1, 25_000, 2**64 - 2)] == [True, False, True]
 
 
-def test_parity_mends_three_percent_within_its_budget_of_bytes_and_delay():
+def test_parity_recovers_three_percent_within_its_budget_of_bytes_and_delay():
     trunk = Trunk(sends_parity=True, encrypt=True)
     plain = Trunk().measure(1)[1]
     assert trunk.measure(2)[1] < 1.002 * plain
@@ -140,7 +140,7 @@ def test_parity_follows_the_loss_on_other_lines(bearers, loss, reorder_ms, most_
     assert lost <= most_lost and cost < most_cost
 
 
-def test_parity_that_overtakes_is_not_counted_as_mending():
+def test_parity_that_overtakes_is_not_counted_as_recovery():
     trunk = Trunk(sends_parity=True)
     trunk.impair(loss=0.05, reorder_ms=15)
     trunk.run(2)
@@ -204,8 +204,8 @@ def test_parity_is_as_the_wire_format_says():
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_any_datagrams_of_a_window_are_mended_by_as_many_parities(seed):
-    random, sender, mender = Random(seed), ParitySender(), Recoverer()
+def test_any_datagrams_of_a_window_are_recovered_by_as_many_parities(seed):
+    random, sender, recoverer = Random(seed), ParitySender(), Recoverer()
     pieces = {120 + index: Piece(index, random.randbytes(random.randrange(1201))) for index in range(8)}
     parities = [
         each for number, piece in pieces.items() for each in sender.follow(number, piece, 0, 0.5, True)
@@ -213,10 +213,10 @@ def test_any_datagrams_of_a_window_are_mended_by_as_many_parities(seed):
     lost = random.sample(sorted(pieces), random.randint(1, 8))
     late, mended = lost.pop(), []
     for number in pieces.keys() - {late, *lost}:
-        mender.know(number, pieces[number])
+        recoverer.know(number, pieces[number])
     for parity in random.sample(parities, len(lost)):
-        mender.add(parity)
-        mended += mender.mend(0)
+        recoverer.add(parity)
+        mended += recoverer.recover(0)
     assert mended == []
-    mender.know(late, pieces[late])
-    assert dict(mender.mend(0)) == {number: pieces[number] for number in lost}
+    recoverer.know(late, pieces[late])
+    assert dict(recoverer.recover(0)) == {number: pieces[number] for number in lost}

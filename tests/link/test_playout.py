@@ -48,13 +48,13 @@ def trunk_periods_lost(parity, **faults):
     return 400 - whole + ends[1].stats().dropped_s * 100
 
 
-def test_a_trunk_plays_every_period_that_was_overtaken_or_mended():
+def test_a_trunk_plays_every_period_that_was_overtaken_or_recovered():
     assert trunk_periods_lost(False, loss=0.03) > 10
     assert abs(trunk_periods_lost(False, reorder_ms=15)) <= 2
     assert abs(trunk_periods_lost(True, loss=0.03)) <= 2
 
 
-def call_frames_made_up(parity, **faults):
+def call_frames_concealed(parity, **faults):
     line = Line(
         ends := [CallTerminal(VOICE, dialler, 1 + dialler) for dialler in (True, False)], parity, **faults
     )
@@ -66,6 +66,6 @@ def call_frames_made_up(parity, **faults):
 
 
 def test_what_a_call_gets_late_is_still_in_time_to_be_played():
-    assert call_frames_made_up(False, loss=0.03) > 100
-    assert call_frames_made_up(False, reorder_ms=15) <= 10
-    assert call_frames_made_up(True, loss=0.03) <= 25
+    assert call_frames_concealed(False, loss=0.03) > 100
+    assert call_frames_concealed(False, reorder_ms=15) <= 10
+    assert call_frames_concealed(True, loss=0.03) <= 25

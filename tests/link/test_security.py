@@ -40,11 +40,11 @@ def test_a_datagram_opens_as_the_wire_format_says():
     wire = Wire(encrypt=True)
     wire.run(0.1)
     for name, sent in wire.recorded.items():
-        header, sealed = sent[-1][:36], sent[-1][36:]
+        header, encrypted = sent[-1][:36], sent[-1][36:]
         extracted = hmac.digest(header[4:20], KEY, "sha256")
         key = hmac.digest(extracted, b"vadmux link 1 " + name.encode() + b"\1", "sha256")
         nonce = bytes(3) + header[3:4] + header[20:28]
-        assert ChaCha20Poly1305(key).decrypt(nonce, sealed, header) == name[0].encode() * 70
+        assert ChaCha20Poly1305(key).decrypt(nonce, encrypted, header) == name[0].encode() * 70
 
 
 def test_no_nonce_is_used_twice_with_a_key_however_the_ends_restart():

@@ -9,7 +9,7 @@ from vadmux import LineSettings, TrunkRun, VadmuxError, VoiceSettings, load_reco
 from vadmux.codec.adpcm import FULL_RATE, LOST, SILENT
 from vadmux.trunk.coded_align import CodedAligner
 from vadmux.trunk.coded_plan import CodedPlan
-from vadmux.trunk.control import KIND, PARITY, WordFormat, write_words
+from vadmux.trunk.control import KIND, PARITY, MessageFormat, write_messages
 from vadmux.trunk.fec_encoder import FecEncoder
 from vadmux.trunk.plan import EXTENDED, TrunkPlan
 from vadmux.trunk.terminal import TrunkTerminal
@@ -51,14 +51,14 @@ def test_a_modem_keeps_the_full_rate_beside_parity():
 
 
 @pytest.mark.parametrize(("plan", "ber"), [(TrunkPlan(200, 40, True), 2e-2), (TrunkPlan(3, 1), 6e-3)])
-def test_it_comes_up_on_a_line_too_bad_for_a_plain_control_word(plan, ber):
+def test_it_comes_up_on_a_line_too_bad_for_an_uncoded_assignment_message(plan, ber):
     pair = pair_with(plan.talkers, ber, plan)
     modes = last_modes(pair)
     assert np.mean(modes == LOST) < 0.01
-    assert (modes < SILENT).sum(axis=1).max() == CodedPlan.of(plan).by_strength[-1].capacity_with(0)
+    assert (modes < SILENT).sum(axis=1).max() == CodedPlan.of(plan).by_fec_level[-1].capacity_with(0)
 
 
-def test_it_follows_the_error_rate_and_ends_with_the_bits_of_a_plain_trunk():
+def test_it_follows_the_error_rate_and_ends_with_the_bits_of_an_uncoded_trunk():
     pair = pair_with(6, 0, seconds=0.5)
     for forth, back, wanted in (2e-2, 2e-2, [5, 5]), (0, 3e-3, [0, 2]), (0, 0, [0, 0]):
         pair.set_faults(LineSettings(ber=forth), LineSettings(ber=back))
@@ -91,17 +91,19 @@ def test_a_burst_or_a_slip_costs_only_what_it_touches():
     assert pair.ends[0].adaptation.level == 1
 
 
-@pytest.mark.parametrize(("sealed_at", "stated"), [(5, 5), (5, 0), (1, 5)])
-def test_a_word_must_state_its_strength_and_fit_the_period(sealed_at, stated):
+@pytest.mark.parametrize(("encoded_at", "stated"), [(5, 5), (5, 0), (1, 5)])
+def test_a_message_must_state_its_fec_level_and_fit_the_period(encoded_at, stated):
     plan = CodedPlan.of(TrunkPlan(14, 4, bit_dropping=True))
-    layout, sealer, trusted = WordFormat.of(plan), FecEncoder(plan), []
-    for holders in 2, plan.by_strength[sealed_at].capacity_with(0) + 1:
-        aligner = CodedAligner(plan, sealer, ErrorMeter())
+    layout, fec_encoder, trusted = MessageFormat.of(plan), FecEncoder(plan), []
+    for holders in 2, plan.by_fec_level[encoded_at].capacity_with(0) + 1:
+        aligner = CodedAligner(plan, fec_encoder, ErrorMeter())
         period = aligner.lost(1)
         period.granted[0, :holders], period.fields[0, [KIND, PARITY]] = True, (EXTENDED, stated)
-        write_words(layout, period.words, period.lines)
-        trusted += aligner.process(sealer.seal(sealed_at, period.lines[0]) + bytes(99)).trusted.tolist()
-    assert trusted == [sealed_at == stated, False]
+        write_messages(layout, period.messages, period.lines)
+        trusted += aligner.process(
+            fec_encoder.encode(encoded_at, period.lines[0]) + bytes(99)
+        ).trusted.tolist()
+    assert trusted == [encoded_at == stated, False]
 
 
 def test_a_trunk_with_no_room_for_parity_is_refused():
@@ -109,7 +111,7 @@ def test_a_trunk_with_no_room_for_parity_is_refused():
         TrunkRun(32, 1, fec=True)
 
 
-def test_a_large_trunk_keeps_its_control_words():
+def test_a_large_trunk_keeps_its_assignment_messages():
     run = TrunkRun(1000, 600, seconds=2, detector="oracle", ber=1e-2, fec=True)
     figures = run_trunk(run, load_recordings()).figures
     assert figures["control_words_lost"] == 0 and figures["speech_lost"] < 0.002

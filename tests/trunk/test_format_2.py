@@ -109,7 +109,7 @@ def test_with_no_modem_the_periods_are_those_of_format_1():
     assert np.array_equal(*lines)
 
 
-def test_damaged_long_words_never_cross_calls():
+def test_damaged_extended_messages_never_cross_calls():
     speech = turns(12, 6, 0.5, modems=2)
     speech[:, 5] = False
     _, sent, periods, heard = carry(PLAN, speech, 2, ber=0.01)
@@ -139,7 +139,7 @@ def test_with_a_released_peer_it_falls_back_and_says_so_until_that_is_upgraded()
     assert [(end.format, end.fallback) for end in pair.ends] == [(2, None)] * 2
 
 
-def test_noise_in_the_padding_is_not_an_offer():
+def test_noise_in_the_padding_is_not_taken_for_capabilities():
     capabilities, random = Capabilities(PLAN), np.random.default_rng(0)
     lines = random.integers(256, size=(4000, PLAN.period_bytes), dtype=np.uint8)
     for first in range(0, len(lines), 8):
@@ -171,7 +171,7 @@ def test_a_floor_moves_data_on_a_trunk_that_is_full_of_talkers_and_modems():
 
 @pytest.mark.parametrize("sharing", [DEFAULT_SHARING, Sharing("faintest", max_wait_ms=200)])
 @pytest.mark.parametrize("modems", [0, 3])
-def test_keys_pressed_by_more_callers_than_bearers_all_arrive_in_order(sharing, modems):
+def test_dtmf_digits_from_more_callers_than_bearers_all_arrive_in_order(sharing, modems):
     plan, speech = TrunkPlan(12, 4), turns(12, 4, 1)
     said, pressed = humming(speech, modems), {talker: [talker, 15, 15] for talker in range(6, 12)}
     said[:, 6:], speech[:, 6:] = 0, False

@@ -274,7 +274,7 @@ def test_what_a_policy_sees(monkeypatch):
     assert (len(seen), last.bearers, last.wanting.tolist()) == (200, 2, [0, 1])
     assert (last.holding.tolist(), last.can_wait.tolist()) == ([True, False, False], [False, True, False])
     assert last.wanted_ms.tolist() == [990, 190, 0]
-    # The second talker has grown louder since, but it is the start of its talkspurt that is on offer.
+    # The second talker has grown louder since, but it is the start of its talkspurt that would be sent.
     # With no look-ahead, its level is the mean of that period and the silent one before it.
     assert last.level_dbov == pytest.approx([-20, -43, -100], abs=1.5)
     assert (last.speech_dbov[0], last.noise_dbov[0]) == pytest.approx((-20, -60), abs=1.5)

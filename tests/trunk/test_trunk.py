@@ -148,7 +148,7 @@ def test_even_a_whole_frame_out_of_place_in_every_period_gives_only_noise():
     assert not crosstalk.voices_heard(heard.samples, 2).any()
 
 
-def test_control_words_come_through_a_bad_line():
+def test_assignment_messages_come_through_a_bad_line():
     _, periods, _ = carry(TrunkPlan(12, 6), *own_tones(12, 20, activity=0.4), errors(1e-3))
     assert periods.trusted.mean() > 0.995
 

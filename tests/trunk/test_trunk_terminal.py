@@ -145,7 +145,7 @@ def test_after_the_load_has_moved_the_formula_is_that_of_each_load_in_turn():
     assert shares.freezeout_theory == pytest.approx(shares.freezeout, rel=0.03) and shares.freezeout > 0.3
 
 
-def test_the_coders_rest_when_the_audio_ends_and_then_start_clean():
+def test_the_coders_are_flushed_when_the_audio_ends_and_then_start_clean():
     end, far = (TrunkTerminal(PLAN, VoiceSettings(), dialler, 1) for dialler in (True, False))
     end.agreement.assume(1000)
     sound, heard = noise(0.8, -20).astype(np.float32).reshape(10, 120, 8), []

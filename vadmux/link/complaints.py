@@ -22,7 +22,7 @@ def peer_wanted(session: Session, address: object, now: float) -> str | None:
 
 
 def warnings_of(session: Session, address: object, name_of: Callable[[Peer], object]) -> Iterator[str]:
-    """All that apply so far. Each is worth saying once."""
+    """Every warning that applies so far. The caller should show each only once."""
     if session.refused[DatagramRefusal.KEY]:
         yield f"refusing datagrams on the link {address}: the sender's key is not the same"
     if session.refused[DatagramRefusal.ENCRYPTION]:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 @dataclass
 class DatagramCounters:
-    """`sent` and `received` are datagrams of line bytes. The bytes are of every kind, with their headers.
+    """The counts of datagrams at one end of the link.
 
-    One that is `lost` left a gap, since it neither came nor was mended in time. One that is `mended` never
-    came, and parity took its place. One that is `reordered` came after a later one, in time or not.
-    The system refused to send those that are `unsent`.
+    `sent` and `received` count datagrams of line bytes. `bytes_sent` covers every kind, with headers. A
+    `lost` datagram left a gap, since it neither arrived nor was recovered in time. A `mended` one never
+    arrived, and was recovered from parity. A `reordered` one arrived after a later one, in time or not. The
+    operating system refused to send the `unsent` ones.
     """
 
     sent: int = 0
@@ -25,9 +26,10 @@ class DatagramCounters:
 
 @dataclass
 class DatagramStats(DatagramCounters):
-    """`loss` is the share that the path lost on the way here in the last 20 s, mended or not, outages aside.
+    """The counts of datagrams at one end of the link, and the present state of the path.
 
-    `wait_s` is how long a missing datagram is now waited for.
+    `loss` is the share of incoming datagrams that the path lost in the last 20 s, recovered or not, and
+    leaving out outages. `wait_s` is how long a missing datagram is now waited for.
     """
 
     loss: float = 0

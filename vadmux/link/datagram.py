@@ -12,7 +12,7 @@ HEADER = struct.Struct(">3sBQQQQ")
 
 
 class DatagramKind(IntEnum):
-    """Within a call, the answerer sends each kind as one more than this."""
+    """The type field of a datagram. Within a call, the answerer adds 1 to each value."""
 
     DIAL = 0
     OFFER = 1
@@ -23,13 +23,15 @@ class DatagramKind(IntEnum):
 
 
 class Feature(IntFlag):
-    """What a handshake says in its position field, which versions up to 0.3 leave at 0 and never read."""
+    """The capability flags in a handshake's position field. Versions up to 0.3 send 0 and ignore it."""
 
     TAKES_PARITY = 1
     ENCRYPTS = 2
 
 
 class Header(NamedTuple):
+    """The header of a datagram. `dialler` and `answerer` are the two random numbers that name the call."""
+
     magic: bytes
     kind: int
     dialler: int
@@ -46,7 +48,7 @@ class Piece(NamedTuple):
 
 
 def cut(data: bytes) -> list[bytes]:
-    """As few parts as will fit, of even length, because parity is as long as the longest."""
+    """Split into as few parts as will fit. They are about equal, because parity is as long as the longest."""
     if len(data) <= MAX_LINE_BYTES:
         return [data]
     size = -(-len(data) // -(-len(data) // MAX_LINE_BYTES))

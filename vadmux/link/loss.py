@@ -9,10 +9,13 @@ _FEWEST = 100
 
 
 class LossMeter:
-    """`loss` is over the last 20 s. `feared` is what parity should allow for."""
+    """The meter of datagram loss on the incoming path.
+
+    `loss` is over the last 20 s. `design_loss` is what parity should allow for, and it rises sooner.
+    """
 
     def __init__(self) -> None:
-        self.loss = self.feared = 0.0
+        self.loss = self.design_loss = 0.0
         self.arrived = self.missed = 0
         self._notes = deque([(0, 0)], maxlen=_LONG_NOTES + 1)
         self._note_at = 0.0
@@ -22,7 +25,7 @@ class LossMeter:
             self._note_at = now + _NOTE_S
             self._notes.append((self.arrived, self.missed))
             self.loss = self._over(_LONG_NOTES)
-            self.feared = max(self._over(_SHORT_NOTES), self.loss)
+            self.design_loss = max(self._over(_SHORT_NOTES), self.loss)
 
     def _over(self, notes: int) -> float:
         arrived, missed = self._notes[-min(notes + 1, len(self._notes))]

@@ -8,7 +8,10 @@ from vadmux.units import Peer
 
 
 class DatagramNetwork:
-    """Each datagram is lost or delayed by itself. `settings` may be replaced while it runs."""
+    """A simulated network that loses or delays each datagram independently.
+
+    `settings` may be replaced while it runs.
+    """
 
     def __init__(self, settings: LineSettings, direction: int = 0) -> None:
         self.settings = settings

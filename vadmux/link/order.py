@@ -29,7 +29,7 @@ def wait_for(lateness_s: float) -> float:
 
 
 class ReorderTimeout:
-    """The wait that the lateness of the last half minute calls for."""
+    """The timeout for a missing datagram, set by how late datagrams came in the last half minute."""
 
     def __init__(self) -> None:
         self._worst: dict[int, float] = {}  # by quarter of a second, oldest first
@@ -58,7 +58,7 @@ class _Gap(NamedTuple):
 
 
 class Resequencer:
-    """For one call. It must be given each sequence number at most once."""
+    """The buffer that puts one call's datagrams in order. Give it each sequence number at most once."""
 
     def __init__(self) -> None:
         self.highest = self.next = 0
@@ -67,7 +67,7 @@ class Resequencer:
 
     @property
     def waiting_since(self) -> float | None:
-        """When the gap was seen that holds the rest up. It is right once `release` has been called."""
+        """When the gap that holds up the rest was first seen. It is valid after a call of `release`."""
         return self._gaps[bisect_right(self._gaps, self.next, key=_END)].seen_at if self._held else None
 
     def wants(self, sequence: int) -> bool:
@@ -80,7 +80,7 @@ class Resequencer:
         return now - self._gaps[index].seen_at if known else 0
 
     def add(self, sequence: int, piece: Piece, now: float) -> None:
-        """Take one that it `wants`."""
+        """Add a datagram for which `wants` is true."""
         if not self.next:
             self.next = sequence
         elif sequence > self.highest + 1:

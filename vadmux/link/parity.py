@@ -1,8 +1,8 @@
 """Parity datagrams: each is a weighted sum of the LINE datagrams of the last 40 ms or so.
 
 This is a sliding-window code, like that of RFC 8681, with the weights of a Cauchy matrix. A block code makes
-every loss wait for the end of its block. Here the next parity datagram mends a lone loss, and those after it
-mend the rest of a cluster.
+every loss wait for the end of its block. Here the next parity datagram recovers a lone loss, and those after
+it recover the rest of a cluster.
 """
 
 import functools
@@ -16,21 +16,21 @@ from vadmux.link.field import inverse, weighted_sum
 
 MOST_COVERED = 32
 # How long after a datagram the parity that covers it may still be sent.
-_MEND_WAIT_S = 0.04
+_RECOVERY_WAIT_S = 0.04
 # A trunk that hears nothing for 100 ms gives up all of that time, which is worse than one datagram.
 _LONGEST_WAIT_S = 0.09
 _KEPT_S = 0.025
-# Parity follows at least every second tick, so a lone loss is mended within a playout buffer's margin.
+# Parity follows at least every second tick, so a lone loss is recovered within a playout buffer's margin.
 _LONGEST_PAUSE_S = 0.015
 _LONGEST_RUN = MOST_COVERED // 4
-# The chance that a window loses more than its parity can mend.
+# The chance that a window loses more than its parity can recover.
 _RISK = 5e-4
 _PREFIX = struct.Struct(">QH")
 LONGEST_SYMBOL = _PREFIX.size + MAX_LINE_BYTES
 
 
 class ParityDatagram(NamedTuple):
-    """It covers so many LINE datagrams from the sequence number `first`. `number` is its own."""
+    """A parity datagram, which covers so many LINE datagrams from `first`. `number` is its own."""
 
     number: int
     first: int
@@ -40,7 +40,7 @@ class ParityDatagram(NamedTuple):
 
 def with_recovery(wait_s: float) -> float:
     """The wait for a missing datagram, lengthened so that its parity can come too."""
-    return max(min(wait_s + _MEND_WAIT_S, _LONGEST_WAIT_S), wait_s)
+    return max(min(wait_s + _RECOVERY_WAIT_S, _LONGEST_WAIT_S), wait_s)
 
 
 def weight(number: int, sequence: int) -> int:
@@ -52,13 +52,13 @@ def to_symbol(piece: Piece) -> bytes:
 
 
 def from_symbol(symbol: bytes) -> Piece | None:
-    """None for what no sound parity can give."""
+    """Unpack a recovered symbol. Returns None if it is malformed, which valid parity never causes."""
     if len(symbol) < _PREFIX.size:
         return None
     position, size = _PREFIX.unpack_from(symbol)
     data, padding = symbol[_PREFIX.size :][:size], symbol[_PREFIX.size + size :]
-    sound = position < POSITION_LIMIT and len(data) == size and not padding.strip(b"\0")
-    return Piece(position, data) if sound else None
+    valid = position < POSITION_LIMIT and len(data) == size and not padding.strip(b"\0")
+    return Piece(position, data) if valid else None
 
 
 @functools.lru_cache(maxsize=1024)
@@ -70,16 +70,16 @@ def parity_share(loss: float, window: int) -> float:
     most = min(max(0.5, 6 * loss), 1)
     for spare in range(1, math.ceil(most * window)):
         sent = window + spare
-        mendable = (
+        recoverable = (
             math.comb(sent, lost) * loss**lost * (1 - loss) ** (sent - lost) for lost in range(spare + 1)
         )
-        if 1 - sum(mendable) <= _RISK:
+        if 1 - sum(recoverable) <= _RISK:
             return spare / window
     return most
 
 
 class ParitySender:
-    """For one call. Tell it of every LINE datagram for as long as there is `loss`."""
+    """The parity encoder of one call. While there is loss, give it every LINE datagram that is sent."""
 
     def __init__(self) -> None:
         self._window: deque[tuple[int, bytes, float]] = deque(maxlen=MOST_COVERED)

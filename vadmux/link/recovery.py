@@ -25,7 +25,7 @@ class _Equation:
             self.total = self.total.translate(scale)
 
     def eliminate(self, pivot: int, other: "_Equation") -> None:
-        """`other` has a weight of 1 for `pivot`."""
+        """Remove the unknown `pivot`, using `other`, in which it has a weight of 1."""
         if factor := self.weights.get(pivot):
             for sequence, theirs in other.weights.items():
                 if left := self.weights.pop(sequence, 0) ^ times(factor)[theirs]:
@@ -34,7 +34,7 @@ class _Equation:
 
 
 class Recoverer:
-    """For one call."""
+    """The parity decoder of one call, which recovers lost LINE datagrams."""
 
     def __init__(self) -> None:
         self._known: dict[int, Piece] = {}
@@ -52,24 +52,27 @@ class Recoverer:
     def add(self, parity: ParityDatagram) -> None:
         self._waiting.append(parity)
 
-    def mend(self, wanted_from: int) -> list[tuple[int, Piece]]:
-        """All that can now be rebuilt, by sequence number."""
-        mended: list[tuple[int, Piece]] = []
+    def recover(self, wanted_from: int) -> list[tuple[int, Piece]]:
+        """Every datagram that can now be recovered, with its sequence number."""
+        recovered: list[tuple[int, Piece]] = []
         earlier, self._equations = self._equations, []
         for equation in earlier:
             if max(equation.weights) >= wanted_from:
-                mended += self._solve_with(equation)
+                recovered += self._solve_with(equation)
         while self._waiting:
             number, first, covered, symbol = self._waiting.popleft()
             sequences = range(first, first + covered)
             if any(each >= wanted_from and each not in self._known for each in sequences):
-                mended += self._solve_with(
+                recovered += self._solve_with(
                     _Equation({each: weight(number, each) for each in sequences}, symbol)
                 )
-        return mended
+        return recovered
 
     def _solve_with(self, new: _Equation) -> list[tuple[int, Piece]]:
-        """Each equation that is kept has a weight of 1 for its first unknown, which no other has."""
+        """Add an equation, and return the datagrams that it solves for.
+
+        Each equation that is kept has a weight of 1 for its first unknown, which no other has.
+        """
         if known := [each for each in new.weights if each in self._known]:
             terms = [(new.weights.pop(each), to_symbol(self._known[each])) for each in known]
             new.total = weighted_sum([(1, new.total), *terms])
@@ -80,11 +83,11 @@ class Recoverer:
         new.normalise(pivot := min(new.weights))
         for equation in self._equations:
             equation.eliminate(pivot, new)
-        equations, self._equations, mended = [*self._equations[1 - _MOST_EQUATIONS :], new], [], []
+        equations, self._equations, recovered = [*self._equations[1 - _MOST_EQUATIONS :], new], [], []
         for equation in equations:
             if len(equation.weights) > 1:
                 self._equations.append(equation)
             elif piece := from_symbol(equation.total):
                 self.know(sequence := min(equation.weights), piece)
-                mended.append((sequence, piece))
-        return mended
+                recovered.append((sequence, piece))
+        return recovered

@@ -6,6 +6,8 @@ _ALL = (1 << _WINDOW) - 1
 
 
 class ReplayWindow:
+    """A sliding window of the sequence numbers that have been seen."""
+
     def __init__(self) -> None:
         self._highest = 0
         self._seen = 1  # bit n is for the number n below the highest

@@ -11,34 +11,38 @@ _KIND, _SEQUENCE = slice(3, 4), slice(20, 28)
 
 
 class Protection(Protocol):
-    def seal(self, header: bytes, body: bytes) -> bytes:
-        """The whole datagram."""
+    """The way in which datagrams are secured: not at all, by authentication, or by encryption too."""
 
-    def open(self, datagram: bytes) -> bytes | None:
+    def protect(self, header: bytes, body: bytes) -> bytes:
+        """Make the whole datagram, authenticated or encrypted as the case may be."""
+
+    def unprotect(self, datagram: bytes) -> bytes | None:
         """The body, or None unless the datagram is just as the peer sent it."""
 
 
 class Unprotected:
-    def seal(self, header: bytes, body: bytes) -> bytes:
+    """The protection of a link with no key, which is none."""
+
+    def protect(self, header: bytes, body: bytes) -> bytes:
         return header + body
 
-    def open(self, datagram: bytes) -> bytes | None:
+    def unprotect(self, datagram: bytes) -> bytes | None:
         return datagram[HEADER.size :]
 
 
 class Authenticated:
-    """HMAC-SHA-256, cut to 16 bytes."""
+    """Authentication by an HMAC-SHA-256 tag, cut to 16 bytes."""
 
     def __init__(self, key: bytes) -> None:
         self._keyed = hmac.new(key, digestmod="sha256")
 
-    def seal(self, header: bytes, body: bytes) -> bytes:
+    def protect(self, header: bytes, body: bytes) -> bytes:
         return (message := header + body) + self._tag(message)
 
-    def open(self, datagram: bytes) -> bytes | None:
+    def unprotect(self, datagram: bytes) -> bytes | None:
         message, tag = datagram[:-TAG_BYTES], datagram[-TAG_BYTES:]
-        sound = len(message) >= HEADER.size and hmac.compare_digest(self._tag(message), tag)
-        return message[HEADER.size :] if sound else None
+        authentic = len(message) >= HEADER.size and hmac.compare_digest(self._tag(message), tag)
+        return message[HEADER.size :] if authentic else None
 
     def _tag(self, message: bytes) -> bytes:
         tag = self._keyed.copy()
@@ -47,7 +51,7 @@ class Authenticated:
 
 
 class Encrypted:
-    """ChaCha20-Poly1305 over the body, with the header as associated data.
+    """Encryption of the body by ChaCha20-Poly1305, with the header as associated data.
 
     HKDF gives each direction a key from the shared key and the call's two random numbers. An end uses its
     number for one call, so a restart brings new keys whatever is replayed to it. Unlike AES-GCM, this cipher
@@ -69,10 +73,10 @@ class Encrypted:
         self._sending, self._receiving = ways if dialler else ways[::-1]
         self._invalid = InvalidTag
 
-    def seal(self, header: bytes, body: bytes) -> bytes:
+    def protect(self, header: bytes, body: bytes) -> bytes:
         return header + self._sending.encrypt(_nonce(header), body, header)
 
-    def open(self, datagram: bytes) -> bytes | None:
+    def unprotect(self, datagram: bytes) -> bytes | None:
         header = datagram[: HEADER.size]
         try:
             return self._receiving.decrypt(_nonce(header), datagram[HEADER.size :], header)

@@ -1,10 +1,10 @@
 """The UDP link protocol, with no I/O: runs of line bytes between one dialler and one answerer.
 
-A call is named by two random numbers, one from each end. A dialler that hears nothing sends DIAL with a
-fresh number; an answerer that hears nothing replies OFFER with its own. Each number serves one call, and
-within a call each sequence number is taken once, so a recorded datagram is never accepted, even after a
-restart. An end sends no line bytes until the other has sealed its fresh number, which proves the key. While
-an end hears its peer it takes no other call.
+A call is named by two random numbers, one from each end. A dialler that hears nothing sends DIAL with a fresh
+number; an answerer that hears nothing replies OFFER with its own. Each number serves one call, and within a
+call each sequence number is taken once, so a recorded datagram is never accepted, even after a restart. An
+end sends no line bytes until the other has returned its fresh number in an authenticated datagram, which
+proves the key. While an end hears its peer it takes no other call.
 
 A DIAL with the wrong key gets a fixed reply, which is wrong under any key or none. So the dialler learns why
 it is refused, and nobody is given a tag to guess the key from. If only one end encrypts, the reply is
@@ -49,6 +49,8 @@ _REPORT, _LOSS_STEPS = struct.Struct(">?H"), 1000
 
 
 class DatagramRefusal(StrEnum):
+    """The reason why a datagram was refused."""
+
     MALFORMED = "malformed"
     KEY = "key"
     ENCRYPTION = "encryption"
@@ -64,12 +66,17 @@ class Arrival(NamedTuple):
 
 
 class Association:
-    """What starts afresh with each call."""
+    """The state of one call on the link, which starts afresh with each call."""
 
     def __init__(
-        self, numbers: tuple[int, int], peer: Peer, seal: Protection, peer_takes_parity: bool
+        self, numbers: tuple[int, int], peer: Peer, protection: Protection, peer_takes_parity: bool
     ) -> None:
-        self.numbers, self.peer, self.seal, self.peer_takes_parity = numbers, peer, seal, peer_takes_parity
+        self.numbers, self.peer, self.protection, self.peer_takes_parity = (
+            numbers,
+            peer,
+            protection,
+            peer_takes_parity,
+        )
         self.parity = ParitySender()
         self.replays = {DatagramKind.PARITY.value: ReplayWindow(), DatagramKind.REPORT.value: ReplayWindow()}
         self.peer_sends_parity = False
@@ -90,7 +97,7 @@ class Session:
         self.counters = DatagramCounters()
         self.refused = dict.fromkeys(DatagramRefusal, 0)
         self.refused_at = dict.fromkeys(DatagramRefusal, -math.inf)
-        self.key, self._seal = key or b"", Authenticated(key) if key else Unprotected()
+        self.key, self._protection = key or b"", Authenticated(key) if key else Unprotected()
         self._features = Feature.TAKES_PARITY | Feature.ENCRYPTS * encrypt
         self._receiver = LinkReceiver(self.counters)
         self._fresh = _fresh_number()
@@ -98,7 +105,7 @@ class Session:
         self._sequence = self._reports = self._position = 0
         self._peer_position: int | None = None
         if encrypt:  # loads the library now, so that it does not hold up the first call
-            self._seal_for((0, 0))
+            self._protection_for((0, 0))
 
     def connected(self, now: float) -> bool:
         return now - self._heard_at < QUIET_S
@@ -140,7 +147,7 @@ class Session:
                 self._dialled_at = now
                 self._greet(DatagramKind.DIAL, self._fresh, 0, None)
         elif (call := self.call) and call.peer_takes_parity and (self.sends_parity or call.peer_sends_parity):
-            loss = math.ceil(self._receiver.meter.feared * _LOSS_STEPS)
+            loss = math.ceil(self._receiver.meter.design_loss * _LOSS_STEPS)
             if now - self._reported_at >= (_POLL_S if loss else QUIET_S):
                 self._reported_at, self._reports = now, self._reports + 1
                 self._post(call, DatagramKind.REPORT, self._reports, 0, _REPORT.pack(self.sends_parity, loss))
@@ -180,8 +187,8 @@ class Session:
             )
             if self.connected(now) or not offered:
                 return DatagramRefusal.STRANGER
-            call = Association(numbers, source, self._seal_for(numbers), bool(header.answerer & 1))
-        if (body := call.seal.open(datagram)) is None:
+            call = Association(numbers, source, self._protection_for(numbers), bool(header.answerer & 1))
+        if (body := call.protection.unprotect(datagram)) is None:
             return DatagramRefusal.KEY
         if header.position >= POSITION_LIMIT or not _fits(header.kind & ~1, body):
             return DatagramRefusal.MALFORMED
@@ -196,7 +203,7 @@ class Session:
         self, header: Header, datagram: bytes, source: Peer, now: float
     ) -> DatagramRefusal | None:
         dialled = header.kind == DatagramKind.DIAL and not (self.dialler or self.connected(now))
-        if self._seal.open(datagram) != b"":  # with no key, a tag is taken for a body
+        if self._protection.unprotect(datagram) != b"":  # with no key, a tag is taken for a body
             if dialled and len(datagram) - HEADER.size in (0, TAG_BYTES):
                 self.outbox.append((_WRONG_KEY, source))
             return DatagramRefusal.KEY
@@ -212,7 +219,7 @@ class Session:
             self._greet(DatagramKind.OFFER, header.dialler, self._fresh | takes_parity, source)
         else:
             numbers = header.dialler, header.answerer
-            self._start(Association(numbers, source, self._seal_for(numbers), takes_parity), now)
+            self._start(Association(numbers, source, self._protection_for(numbers), takes_parity), now)
             self.send(b"", now)
         return None
 
@@ -236,16 +243,16 @@ class Session:
         self.call, self._heard_at, self._fresh = call, now, _fresh_number()
         self._receiver.start_call()
 
-    def _seal_for(self, numbers: tuple[int, int]) -> Protection:
-        return Encrypted(self.key, numbers, self.dialler) if self.encrypt else self._seal
+    def _protection_for(self, numbers: tuple[int, int]) -> Protection:
+        return Encrypted(self.key, numbers, self.dialler) if self.encrypt else self._protection
 
     def _greet(self, kind: DatagramKind, dialler: int, answerer: int, to: Peer) -> None:
         header = HEADER.pack(MAGIC, kind, dialler, answerer, 0, self._features)
-        self.outbox.append((self._seal.seal(header, b""), to))
+        self.outbox.append((self._protection.protect(header, b""), to))
 
     def _post(self, call: Association, kind: DatagramKind, sequence: int, position: int, body: bytes) -> None:
         header = HEADER.pack(MAGIC, kind + (not self.dialler), *call.numbers, sequence, position)
-        self.outbox.append((datagram := call.seal.seal(header, body), call.peer))
+        self.outbox.append((datagram := call.protection.protect(header, body), call.peer))
         self.counters.bytes_sent += len(datagram)
 
 

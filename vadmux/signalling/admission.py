@@ -50,7 +50,7 @@ class Admission:
         sums = terminal.counters.sums
         new = sums.since(self._counted) if terminal is self._terminal else sums
         self._terminal, self._counted = terminal, sums
-        offered = max(new.offered - new.modems, 0)
+        offered = max(new.offered - new.vbd, 0)
         kept = math.exp(-offered / self._memory)
         self._spoken, self._offered = kept * self._spoken + new.spoken, kept * self._offered + offered
         self._room, self._modems = terminal.room, terminal.counters.admitted_vbd

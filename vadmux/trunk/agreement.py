@@ -10,18 +10,21 @@ from vadmux.trunk.capabilities import CORRECTS_ERRORS, EXTENDED_MESSAGES, Capabi
 from vadmux.trunk.plan import PERIOD_RATE, TrunkPlan
 from vadmux.wire.announcement import Announcement, find_announcement
 
-_LOCK_PERIODS, _AGREEMENT_PERIODS, _PUZZLED_PERIODS = PERIOD_RATE // 2, PERIOD_RATE, 2 * PERIOD_RATE
+_LOCK_PERIODS, _AGREEMENT_PERIODS, _LOSS_OF_FRAME_PERIODS = PERIOD_RATE // 2, PERIOD_RATE, 2 * PERIOD_RATE
 
 
 class Agreement:
+    """One end's view of whether the far end is in frame and has the same trunk plan."""
+
     def __init__(self, plan: TrunkPlan, fec: bool = False) -> None:
-        self.words_lost = self.sync_losses = self.now = 0
+        self.messages_lost = self.sync_losses = self.now = 0
         self._plan, self._own = plan, Announcement(plan.talkers, plan.bearers, plan.bit_dropping)
         self.capabilities = Capabilities(plan, EXTENDED_MESSAGES | CORRECTS_ERRORS * fec)
         self._far: Announcement | None = None
         self._agreed_at = self._heard_at = -_AGREEMENT_PERIODS
-        # When the bits that are arriving began to make no sense, and how many periods have had no word.
-        self._puzzled_at = 0
+        # When the arriving bits stopped being readable, and how many periods in a row have had no valid
+        # assignment message.
+        self._frame_lost_at = 0
         self._periods_unlocked = _LOCK_PERIODS
 
     @property
@@ -30,7 +33,7 @@ class Agreement:
 
     @property
     def locked(self) -> bool:
-        """Whether control words are being found."""
+        """Whether assignment messages are being found."""
         return self._periods_unlocked < _LOCK_PERIODS
 
     @property
@@ -39,7 +42,7 @@ class Agreement:
             return None
         if self._far and self._far != self._own:
             return f"the far end has {self._far}, but this end has {self._own}; nothing is played"
-        if self.now - self._puzzled_at >= _PUZZLED_PERIODS:
+        if self.now - self._frame_lost_at >= _LOSS_OF_FRAME_PERIODS:
             return (
                 f"the far end sends no trunk that can be read; it needs {self._own}, and a line that is sound"
             )
@@ -47,21 +50,22 @@ class Agreement:
 
     @functools.cached_property
     def announcements(self) -> bytes:
-        """A period of them."""
+        """One period filled with announcements of this end's plan."""
         return self._own.frames(self._plan.line_frames)
 
     def assume(self, periods: int) -> None:
-        """Send as if the far end had agreed, though nothing may be heard from it for so many periods."""
+        """Send as if the far end had agreed, even if nothing is heard from it for so many periods."""
         self._agreed_at, self.capabilities.far = self.now + periods, self.capabilities.own
 
     def hear(self, line: bytes, trusted: bytes, moves: int) -> bool:
-        """Take line bytes, which of their periods had a word, and how often a word was out of its place.
+        """Take received line bytes, and return whether the far end announced its plan in them.
 
-        Returns whether the far end announced itself.
+        `trusted` has a 1 for each period with a valid assignment message. `moves` counts the messages that
+        were found at an unexpected bit offset.
         """
         self.sync_losses += moves * self.locked
         for found in trusted:
-            self.words_lost += not found and self.locked
+            self.messages_lost += not found and self.locked
             self._periods_unlocked = 0 if found else self._periods_unlocked + 1
             self.sync_losses += self._periods_unlocked == _LOCK_PERIODS
         if 1 in trusted:
@@ -75,11 +79,11 @@ class Agreement:
         return False
 
     def miss(self, periods: int) -> None:
-        self.words_lost += periods * self.locked
+        self.messages_lost += periods * self.locked
 
     def _note_heard(self, far: Announcement | None) -> None:
         if far or self.now - self._heard_at >= _AGREEMENT_PERIODS:
-            self._far, self._puzzled_at = far, self.now
+            self._far, self._frame_lost_at = far, self.now
         self._heard_at = self.now
         if far == self._own:
             self._agreed_at = max(self._agreed_at, self.now)

@@ -1,7 +1,7 @@
 """Finding a trunk's periods in raw line bits.
 
-A period starts where a control word passes its check. If there is none where the next should be, every bit
-offset within half a period is tried. So a slip, an outage or a restart costs only the periods that it
+A period starts where an assignment message passes its CRC. If there is none where the next should be, every
+bit offset within half a period is tried. So a slip, an outage or a restart costs only the periods that it
 touches. One period comes out for each period's worth of bits, whether it was found or not.
 """
 
@@ -13,13 +13,13 @@ import numpy as np
 from vadmux.jit import bank_kernel, inline
 from vadmux.trunk.control import (
     HEADER_BITS,
-    NO_WORD,
-    WordFormat,
-    Words,
+    NO_MESSAGE,
+    AssignmentMessages,
+    MessageFormat,
     bits_at,
-    looks_like_word,
-    read_word,
-    word_at,
+    looks_like_message,
+    message_at,
+    read_message,
 )
 from vadmux.trunk.plan import TrunkPlan
 from vadmux.units import Array, Bytes, Flags, Ints
@@ -30,7 +30,10 @@ SPARE_BYTES = 3
 
 
 class Periods(NamedTuple):
-    """A period that is not `trusted` grants nothing."""
+    """Received periods, each with its decoded assignment message.
+
+    A period is `trusted` if its message is valid. An untrusted period grants no bearers.
+    """
 
     lines: Bytes  # [period, byte]
     granted: Flags  # [period, talker]
@@ -39,8 +42,8 @@ class Periods(NamedTuple):
     trusted: Flags  # [period]
 
     @property
-    def words(self) -> Words:
-        return Words(self.granted, self.exempt, self.fields)
+    def messages(self) -> AssignmentMessages:
+        return AssignmentMessages(self.granted, self.exempt, self.fields)
 
     def part(self, which: slice) -> "Periods":
         return Periods._make(each[which] for each in self)
@@ -53,11 +56,11 @@ def joined(parts: Sequence[Periods]) -> Periods:
 @inline
 def _hunt(seeds: Array, sizes: Array, bits: Bytes, line: Bytes, expected: int, reach: int) -> tuple[int, int]:
     for first in range(max(expected - reach, 0), expected + reach):
-        likely = bits_at(line, first, HEADER_BITS) == DATA_HEADER >> 4 and looks_like_word(line, first)
-        kind = word_at(seeds, sizes, bits, line, first) if likely else NO_WORD
-        if kind != NO_WORD:
+        likely = bits_at(line, first, HEADER_BITS) == DATA_HEADER >> 4 and looks_like_message(line, first)
+        kind = message_at(seeds, sizes, bits, line, first) if likely else NO_MESSAGE
+        if kind != NO_MESSAGE:
             return first, kind
-    return expected, NO_WORD
+    return expected, NO_MESSAGE
 
 
 @bank_kernel
@@ -67,7 +70,7 @@ def _align(
     sizes: Array,
     widths: Array,
     capacities: Array,
-    strength: int,
+    fec_level: int,
     bits: Bytes,
     capacity: int,
     line: Bytes,
@@ -77,28 +80,28 @@ def _align(
     fields: Ints,
     trusted: Flags,
 ) -> int:
-    """Returns how many periods it gave."""
+    """Find periods in `line` and decode their assignment messages. Returns the number of periods."""
     size, end = 8 * lines.shape[1], 8 * (len(line) - SPARE_BYTES)
     for period in range(len(lines)):
         first = state[POSITION]
         if first + size > end:
             return period
-        kind = word_at(seeds, sizes, bits, line, first)
-        if kind == NO_WORD:
+        kind = message_at(seeds, sizes, bits, line, first)
+        if kind == NO_MESSAGE:
             first, kind = _hunt(seeds, sizes, bits, line, first, size // 2)
             state[POSITION] = first
-            state[_MOVES] += kind != NO_WORD
+            state[_MOVES] += kind != NO_MESSAGE
             if first + size > end:
                 return period
         state[POSITION] += size
-        if kind == NO_WORD:
+        if kind == NO_MESSAGE:
             continue
-        trusted[period] = read_word(
+        trusted[period] = read_message(
             kind,
             widths,
             capacity,
             capacities,
-            strength,
+            fec_level,
             bits,
             granted[period],
             exempt[period],
@@ -114,18 +117,20 @@ def _align(
 
 
 class Aligner:
+    """The frame aligner of a trunk, which cuts raw line bytes into periods."""
+
     def __init__(self, plan: TrunkPlan) -> None:
-        self._plan, self._format, self._capacity = plan, WordFormat.of(plan), plan.capacity
+        self._plan, self._format, self._capacity = plan, MessageFormat.of(plan), plan.capacity
         self._state = np.zeros(2, np.int64)
         self._held = b""
 
     @property
     def moves(self) -> int:
-        """How often a word was found at another place than expected."""
+        """How often an assignment message was found at an unexpected bit offset."""
         return int(self._state[_MOVES])
 
     def lost(self, count: int) -> Periods:
-        """Periods of which nothing is known."""
+        """Make `count` untrusted periods, to stand for periods that did not arrive."""
         return Periods(
             np.zeros((count, self._plan.period_bytes), np.uint8),
             np.zeros((count, self._plan.talkers), np.bool_),
@@ -142,12 +147,14 @@ class Aligner:
         self._drop_what_is_done(memoryview(line)[:-SPARE_BYTES])
         return periods.part(slice(count))
 
-    def _find(self, state: Array, line: Bytes, periods: Periods, strength: int, capacities: Array) -> int:
+    def _find(self, state: Array, line: Bytes, periods: Periods, fec_level: int, capacities: Array) -> int:
         seeds, sizes, widths, _, _, bits = self._format
-        return _align(state, seeds, sizes, widths, capacities, strength, bits, self._capacity, line, *periods)
+        return _align(
+            state, seeds, sizes, widths, capacities, fec_level, bits, self._capacity, line, *periods
+        )
 
     def _drop_what_is_done(self, line: bytes | memoryview) -> None:
-        """Half a period is kept, since the next may start early."""
+        """Discard the bytes that have been read, but keep half a period, since the next may start early."""
         done = max(int(self._state[POSITION]) // 8 - self._plan.period_bytes // 2, 0)
         self._held = bytes(line[done:])
         self._state[POSITION] -= 8 * done

@@ -1,4 +1,4 @@
-"""Who gets a bearer."""
+"""Assigning a trunk's bearers to its talkers, period by period."""
 
 from collections.abc import Sequence
 
@@ -8,23 +8,23 @@ from vadmux.codec.delay import Delay
 from vadmux.trunk.levels import Levels
 from vadmux.trunk.plan import PERIOD_MS, TrunkPlan
 from vadmux.trunk.policy import BUILT_IN, DEFAULT_SHARING, FIFO, CheckedPolicy, Demand, Sharing
-from vadmux.trunk.queue import TALKER, Allocation, offer, serve, settle
+from vadmux.trunk.queue import TALKER, Allocation, find_demand, serve, settle
 from vadmux.units import Flags
 
 _NO_LEVELS = np.zeros((0, 0), np.float32)
 
 
 class Allocator:
-    """Runs the queue for the bearers under a policy."""
+    """The queue for a trunk's bearers, run under a built-in policy or the user's own."""
 
     def __init__(self, plan: TrunkPlan, sharing: Sharing = DEFAULT_SHARING) -> None:
         self._capacity, self._most_lag = plan.capacity, sharing.max_wait_periods
         self._own = None if sharing.policy in BUILT_IN else CheckedPolicy(sharing.policy)
         self._talkers, self._ranks = np.zeros(plan.talkers, TALKER), np.empty(plan.talkers, np.int32)
         self.needs_levels = sharing.policy != FIFO
-        # The periods of waiting speech that were given up, because a key or a modem came behind them.
+        # The periods of waiting speech that were discarded to make way for a DTMF digit or voice-band data.
         self.overtaken = 0
-        # As far back as a talker can be behind.
+        # The history reaches back by the longest lag that a talker may have.
         self._wanted = Delay(self._most_lag, plan.talkers, np.bool_)
         self._levels = Delay(self._most_lag, plan.talkers)
 
@@ -39,9 +39,10 @@ class Allocator:
         first: Sequence[int] = (),
         capacity: int | None = None,
     ) -> Allocation:
-        """`wanted` is [period, talker]. With no `levels`, everyone is as faint as can be.
+        """Assign the bearers for each period of `wanted`, which is [period, talker].
 
-        The talkers in `first` get bearers at once, whatever the policy. They are among the `capacity`.
+        With no `levels`, every talker counts as silent. The talkers in `first` get bearers at once, whatever
+        the policy, and they count towards the `capacity`.
         """
         bearers, is_first = capacity or self._capacity, np.zeros(len(self._talkers), np.bool_)
         if first:
@@ -85,7 +86,7 @@ class Allocator:
         talkers, numbers = self._talkers, np.arange(len(self._talkers))
         level_history = self._levels.extend(levels.level_dbov)
         for period, (wanted, granted, lags, waiting) in enumerate(zip(*allocation, strict=True)):
-            offer(talkers, self._most_lag, history, period)
+            find_demand(talkers, self._most_lag, history, period)
             demand = Demand(
                 bearers=bearers - int(np.count_nonzero(is_first)),
                 wanting=np.flatnonzero(talkers["wants"] > is_first),

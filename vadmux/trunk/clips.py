@@ -20,7 +20,10 @@ def _follow(waiting: Ints, wanted: Flags, granted: Flags, ended: Ints) -> int:
 
 
 class Clips:
-    """`waiting` has the periods for which each talker has been frozen out so far."""
+    """A meter of the length of each freeze-out.
+
+    `waiting` has the periods for which each talker has been frozen out so far.
+    """
 
     def __init__(self, talkers: int) -> None:
         self.waiting = np.zeros(talkers, np.int32)
@@ -44,11 +47,13 @@ def _lags_at_onsets(talking: Flags, wanted: Flags, lags: Ints, waits: Ints) -> i
 
 
 class Waits:
+    """A meter of how long each talkspurt waited for a bearer."""
+
     def __init__(self, talkers: int) -> None:
         self._talking = np.zeros(talkers, np.bool_)
 
     def process(self, wanted: Flags, lags: Ints) -> list[int]:
-        """How many periods late each talkspurt is that begins, be it none."""
+        """The lag, in periods, of each talkspurt that begins. Lags of 0 are included."""
         if lags.shape != wanted.shape:
             lags = np.broadcast_to(lags, wanted.shape).copy()
         waits = np.empty(wanted.size, np.int32)

@@ -20,9 +20,11 @@ RECENT_S = 60
 
 @dataclass(frozen=True)
 class LoadShares:
-    """The formula is for the talkers that had audio, at their measured activity, if none waits.
+    """The load on a trunk, and the share of speech that it froze out.
 
-    Modems that have a bearer are left out, and so are their bearers, but for `bits_per_sample`.
+    `freezeout_theory` is the binomial formula for the talkers that had audio, at their measured activity,
+    with no waiting. Channels admitted as voice-band data are left out with their bearers, except in
+    `bits_per_sample`.
     """
 
     activity: float
@@ -33,15 +35,19 @@ class LoadShares:
 
 @dataclass(frozen=True)
 class TrunkStats:
-    """Of the direction that is sent, but for the last two. `recent` is the last minute of a steady load."""
+    """The statistics of one end of a trunk.
+
+    They describe the direction that is sent, except for `control_words_lost` and `dropped_s`. `recent` covers
+    the last minute of a steady load.
+    """
 
     plan: TrunkPlan
     format: int
     talkers_with_audio: int
     active_talkers: int
     busy_bearers: int
-    # The channels that have a modem now, and those of them that are carried as talkers for lack of room.
-    # Then the time for which modems have had a bearer of their own, summed over them.
+    # The channels that carry voice-band data now, and those of them that are treated as talkers for lack of
+    # room. Then the time for which such channels have had a bearer of their own, summed over them.
     modems: int
     modems_without_bearer: int
     modem_s: float
@@ -49,10 +55,10 @@ class TrunkStats:
     recent: LoadShares
     carried_s: float
     frozen_out_s: float
-    # How many ended within each of CLIP_BOUNDS_S, and beyond; and their length in all.
+    # How many freeze-outs ended within each of CLIP_BOUNDS_S, and beyond; and their total length.
     clip_counts: tuple[int, ...]
     clipped_s: float
-    # How many talkspurts began late, by how much in all, and the latest.
+    # How many talkspurts began late, their total wait, and the longest wait.
     waits: int
     waited_s: float
     longest_wait_s: float
@@ -61,10 +67,11 @@ class TrunkStats:
 
 
 class Sums(NamedTuple):
-    """`offered`, `wanted` and `carried` count talkers' periods: with audio, wanting a bearer, having one.
+    """The running totals from which a trunk's load is worked out.
 
-    `modems` counts those of them all that were a seated modem's. `by_talkers` counts the periods in which
-    0, 1, ... other talkers had audio.
+    `offered`, `wanted` and `carried` count talkers' periods: with audio, wanting a bearer, and having one.
+    `vbd` counts those among them that were admitted as voice-band data. `by_talkers` counts the periods in
+    which 0, 1, ... other talkers had audio.
     """
 
     periods: int = 0
@@ -72,21 +79,21 @@ class Sums(NamedTuple):
     wanted: int = 0
     carried: int = 0
     speech_bits: int = 0
-    modems: int = 0
+    vbd: int = 0
     by_talkers: Array = np.zeros(1, np.int64)
 
     @property
     def spoken(self) -> int:
-        return self.wanted - self.modems
+        return self.wanted - self.vbd
 
     def since(self, then: "Sums") -> "Sums":
         return Sums(*map(operator.sub, self, then))
 
     def shares(self, plan: TrunkPlan) -> LoadShares:
-        offered, modems = self.offered - self.modems, round(self.modems / max(self.periods, 1))
+        offered, vbd = self.offered - self.vbd, round(self.vbd / max(self.periods, 1))
         talkers = max(round(offered / max(self.periods, 1)), 1)
         activity = min(self.spoken / max(offered, 1), 1)
-        room, varied = plan.room_beside(modems), np.count_nonzero(self.by_talkers) > 1
+        room, varied = plan.room_beside(vbd), np.count_nonzero(self.by_talkers) > 1
         return LoadShares(
             activity,
             (self.wanted - self.carried) / max(self.spoken, 1),
@@ -98,11 +105,13 @@ class Sums(NamedTuple):
 
 
 class TrunkCounters:
+    """The counters of what one end of a trunk has sent."""
+
     def __init__(self, plan: TrunkPlan) -> None:
         self.sums = Sums()
         # In the latest period.
         self.active_talkers = self._holders = self._talkers_with_audio = 0
-        self._modems = self._admitted = self._overtaken = 0
+        self._vbd = self._admitted = self._overtaken = 0
         self._waits = Waits(plan.talkers)
         self._wait_count = self._waited_periods = self._longest_wait = 0
         self._clip_counts, self._clipped_periods = [0] * (len(CLIP_BOUNDS_S) + 1), 0
@@ -125,15 +134,16 @@ class TrunkCounters:
         self._each_second = deque([self.sums], maxlen=RECENT_S)
 
     def add(self, sent: TrunkSent, talkers_with_audio: int, overtaken: int = 0) -> None:
-        """`overtaken` counts all the periods so far that waited and never fell due. They are lost too."""
+        """Count sent periods. `overtaken` is the running total of waiting periods that were discarded.
+
+        Those never fell due, but they count as frozen out too.
+        """
         periods, bits = len(sent.wanted), sum(sent.shares.speech_bits.tolist())
         wanted, carried = int(np.count_nonzero(sent.wanted)), int(np.count_nonzero(sent.granted))
         wanted, self._overtaken = wanted + overtaken - self._overtaken, overtaken
         admitted = int(np.count_nonzero(sent.admitted))
         more = periods, periods * talkers_with_audio, wanted, carried, bits, admitted
-        self._modems, self._admitted = (
-            int(np.count_nonzero(each[-1])) for each in (sent.modems, sent.admitted)
-        )
+        self._vbd, self._admitted = (int(np.count_nonzero(each[-1])) for each in (sent.vbd, sent.admitted))
         by_talkers = np.zeros(self._plan.talkers + 1, np.int64)
         by_talkers[max(talkers_with_audio - self._admitted, 0)] = periods
         self.sums = Sums(*map(operator.add, self.sums, (*more, by_talkers)))
@@ -150,7 +160,7 @@ class TrunkCounters:
         if self.sums.periods - self._each_second[-1].periods >= PERIOD_RATE:
             self._each_second.append(self.sums)
 
-    def stats(self, words_lost: int, periods_dropped: int, trunk_format: int) -> TrunkStats:
+    def stats(self, messages_lost: int, periods_dropped: int, trunk_format: int) -> TrunkStats:
         plan, sums, measured = self._plan, self.sums, self.sums.since(self._unmeasured)
         theory = self._expected_frozen_out() / max(measured.spoken, 1)
         return TrunkStats(
@@ -159,19 +169,19 @@ class TrunkCounters:
             talkers_with_audio=self._talkers_with_audio,
             active_talkers=self.active_talkers,
             busy_bearers=min(self._holders, plan.bearers),
-            modems=self._modems,
-            modems_without_bearer=self._modems - self._admitted,
-            modem_s=sums.modems / PERIOD_RATE,
+            modems=self._vbd,
+            modems_without_bearer=self._vbd - self._admitted,
+            modem_s=sums.vbd / PERIOD_RATE,
             whole_run=replace(measured.shares(plan), freezeout_theory=theory),
             recent=sums.since(self._each_second[0]).shares(plan),
-            carried_s=(sums.carried - sums.modems) / PERIOD_RATE,
+            carried_s=(sums.carried - sums.vbd) / PERIOD_RATE,
             frozen_out_s=(sums.wanted - sums.carried) / PERIOD_RATE,
             clip_counts=tuple(self._clip_counts),
             clipped_s=self._clipped_periods / PERIOD_RATE,
             waits=self._wait_count,
             waited_s=self._waited_periods / PERIOD_RATE,
             longest_wait_s=self._longest_wait / PERIOD_RATE,
-            control_words_lost=words_lost,
+            control_words_lost=messages_lost,
             dropped_s=periods_dropped / PERIOD_RATE,
         )
 

@@ -1,4 +1,4 @@
-"""A trunk's period as a block, and back. Its frames lose their headers, and the gap is left out."""
+"""A trunk's period as an FEC block, and back. Its frames lose their headers, and the gap is left out."""
 
 import itertools
 
@@ -43,36 +43,36 @@ def _scatter(message: Bytes, gap_start: int, gap: int, period: Bytes) -> None:
 
 
 class FecEncoder:
-    """A block's kind is its strength."""
+    """The converter between a trunk's periods and FEC blocks. A block's kind is its FEC level."""
 
     def __init__(self, plan: CodedPlan) -> None:
         self._plan, self.envelope = plan, Envelope(plan.period_bytes, plan.layouts)
 
-    def parity_share(self, strength: int) -> float:
-        return 1 - self.envelope.room[strength] / self._plan.period_bytes if strength else 0.0
+    def parity_share(self, fec_level: int) -> float:
+        return 1 - self.envelope.room[fec_level] / self._plan.period_bytes if fec_level else 0.0
 
-    def seal(self, strength: int, period: Bytes) -> bytes:
-        message = np.zeros(self.envelope.room[strength], np.uint8)
-        _gather(period, self._plan.word_frames[EXTENDED], self._plan.parity_frames[strength], message)
-        return self.envelope.encode(strength, message.tobytes())
+    def encode(self, fec_level: int, period: Bytes) -> bytes:
+        message = np.zeros(self.envelope.room[fec_level], np.uint8)
+        _gather(period, self._plan.word_frames[EXTENDED], self._plan.parity_frames[fec_level], message)
+        return self.envelope.encode(fec_level, message.tobytes())
 
-    def unseal(self, opened: DecodedBlock, period: Bytes) -> None:
-        """Every frame is given the header of data."""
+    def unpack(self, opened: DecodedBlock, period: Bytes) -> None:
+        """Unpack a decoded block into `period`. Every frame is given the header of a data frame."""
         message = np.frombuffer(opened.message, np.uint8)
         _scatter(message, self._plan.word_frames[EXTENDED], self._plan.parity_frames[opened.kind], period)
 
-    def spoil(self, opened: DecodedBlock, period: Bytes) -> None:
-        """Invert the headers of the frames in words that failed, so that their speech is concealed.
+    def mark_failures(self, opened: DecodedBlock, period: Bytes) -> None:
+        """Invert the headers of the frames in codewords that failed, so that their speech is concealed.
 
-        Noise can pass for a word with as many errors as a weak code corrects. After a failure, that is
-        likelier than the errors.
+        Noise can pass for a codeword with as many errors as a weak code corrects. After a failed codeword,
+        noise is the likelier cause, so such a codeword counts as failed too.
         """
-        words, failed = self._plan.layouts[opened.kind], False
+        codewords, failed = self._plan.layouts[opened.kind], False
         gap_start, gap = self._plan.word_frames[EXTENDED], self._plan.parity_frames[opened.kind]
-        ends = itertools.accumulate(8 * word.message_bytes for word in words)
-        spoilt = np.zeros(self._plan.line_frames, np.uint8)
-        for word, errors, end in zip(words, opened.errors, ends, strict=True):
-            if failed := errors == FAILED or (failed and errors >= word.t - 1):
-                first, last = (end - 8 * word.message_bytes) // PAYLOAD_BITS, (end - 1) // PAYLOAD_BITS
-                spoilt[first + gap * (first >= gap_start) : last + gap * (last >= gap_start) + 1] = 0xF0
-        period[::FRAME_BYTES] ^= spoilt
+        ends = itertools.accumulate(8 * codeword.message_bytes for codeword in codewords)
+        inversions = np.zeros(self._plan.line_frames, np.uint8)
+        for codeword, errors, end in zip(codewords, opened.errors, ends, strict=True):
+            if failed := errors == FAILED or (failed and errors >= codeword.t - 1):
+                first, last = (end - 8 * codeword.message_bytes) // PAYLOAD_BITS, (end - 1) // PAYLOAD_BITS
+                inversions[first + gap * (first >= gap_start) : last + gap * (last >= gap_start) + 1] = 0xF0
+        period[::FRAME_BYTES] ^= inversions

@@ -13,7 +13,10 @@ WARM_UP_S = 3
 
 
 class GatedTalkers:
-    """With no `detector`, only frames whose verdict is speech are speech."""
+    """The speech detectors and gates of a trunk's talkers, with the look-ahead delay of their audio.
+
+    With no `detector`, a frame is speech only if its verdict says so.
+    """
 
     def __init__(
         self,
@@ -32,7 +35,7 @@ class GatedTalkers:
             bank.reset(talker)
 
     def process(self, samples: Samples, verdicts: Bytes | None = None) -> tuple[Samples, Flags]:
-        """The audio, late by the look-ahead, and the gate's word on each of its frames."""
+        """Return the audio, delayed by the look-ahead, and the gate's decision on each of its frames."""
         if self._detectors:
             decisions = self._detectors.process(samples)
         else:

@@ -25,7 +25,7 @@ def _delay(rings: Samples, first_slot: int, lags: Ints, waiting: Flags, audio: S
 
 
 class HeldAudio:
-    """A ring for each talker, which is touched only while that talker is behind."""
+    """A delay line for each talker, which is used only while that talker's speech is late."""
 
     def __init__(self, talkers: int, most_periods: int) -> None:
         self._rings = np.zeros((talkers, most_periods + 1, PERIOD_SAMPLES), np.float32)

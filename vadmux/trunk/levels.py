@@ -1,4 +1,4 @@
-"""How loud a trunk's talkers are, for the policies that listen."""
+"""How loud a trunk's talkers are, for the policies that choose by level."""
 
 import math
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_SAMPLES
 from vadmux.units import Flags, Ints, Samples
 
 # A period's level takes in so many periods before it, and so many after if the look-ahead reaches.
-# That keeps an onset, and the dips within a word, from passing for a pause.
+# That keeps an onset, and the dips within a spoken word, from passing for a pause.
 _BEFORE, _AFTER = 1, 2
 # A consonant is missed more than a rumble of the same power. Adding this much of the power of the
 # signal's difference lifts 1 kHz by 2 dB and 3 kHz by 7.
@@ -24,7 +24,7 @@ _LOWEST_POWER = 10 ** (LOWEST_DBOV / 10)
 
 
 class Levels(NamedTuple):
-    """Each is [period, talker]. The first three are a Demand's.
+    """The talkers' levels, each as [period, talker]. The first three are explained in `Demand`.
 
     `prominence_db` is how far the level is above the talker's usual one, with the treble lifted in both.
     """
@@ -84,7 +84,7 @@ def _follow(
 
 
 class _Follower:
-    """From the power of each period, `ahead` periods early, to its level and the usual level."""
+    """A tracker of each talker's present and usual level. It gets the powers `ahead` periods early."""
 
     def __init__(self, talkers: int, ahead: int) -> None:
         self._window, self._powers = _BEFORE + 1 + min(ahead, _AFTER), Delay(_BEFORE + ahead, talkers)
@@ -103,14 +103,14 @@ class _Follower:
 
 
 class LevelMeter:
-    """It hears the talkers `lookahead_frames` before they are sent."""
+    """The meter of the talkers' levels. It gets their audio `lookahead_frames` before it is sent."""
 
     def __init__(self, talkers: int, lookahead_frames: int) -> None:
         ahead = round(lookahead_frames / PERIOD_FRAMES)
         self._plain, self._bright = _Follower(talkers, ahead), _Follower(talkers, ahead)
 
     def process(self, samples: Samples, wanted: Flags, noise: Ints) -> Levels:
-        """`wanted`, and the descriptions of the `noise`, are of the periods that are to be sent."""
+        """Measure `samples`, which are early. `wanted` and `noise` describe the periods to be sent now."""
         plain, bright = np.empty((2, *wanted.shape), np.float32)
         _measure(kernel_input(samples, np.float32), plain, bright)
         bright_db, usual_bright_db = self._bright.process(bright, wanted)

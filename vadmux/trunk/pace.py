@@ -17,14 +17,15 @@ from vadmux.trunk.plan import PERIOD_RATE
 from vadmux.units import CATCH_UP_TICKS
 
 MOST_PERIODS = CATCH_UP_TICKS + 5
-_PATIENCE, _MOST_AHEAD, _TOO_FAR_BEHIND = 10, 2, 3
+_TIMEOUT, _MOST_AHEAD, _TOO_FAR_BEHIND = 10, 2, 3
 _WATCH_PERIODS = PERIOD_RATE // 2
-# What held this end up may have held up the far end too, so a stall is no more than this much of a wait.
+# Whatever stalled this end may have stalled the far end too. So one step counts as at most this many periods
+# towards the timeout.
 _LONGEST_WAIT = 3
 
 
 class Steps(NamedTuple):
-    """In periods, and in this order. What arrived is played after the first two."""
+    """The periods to skip, drop and conceal, in that order. What arrived is played after the first two."""
 
     gap: int
     dropped: int
@@ -32,9 +33,11 @@ class Steps(NamedTuple):
 
 
 class Pace:
+    """The rule that matches the periods that arrive to this end's clock, as tabulated above."""
+
     def __init__(self) -> None:
         self._owed = self._least_owed = self._watched = 0
-        self._waited = _PATIENCE
+        self._waited = _TIMEOUT
         self._stalled = False
 
     def skip(self, periods: int) -> None:
@@ -48,7 +51,7 @@ class Pace:
         self._waited = 0 if arrived else self._waited + min(due, _LONGEST_WAIT)
         self._least_owed = min(self._least_owed, self._owed) if self._watched else self._owed
         self._watched += due
-        missing = max(self._owed, 0) if self._stalled or self._waited > _PATIENCE else 0
+        missing = max(self._owed, 0) if self._stalled or self._waited > _TIMEOUT else 0
         if self._watched >= _WATCH_PERIODS:
             if self._least_owed >= _TOO_FAR_BEHIND:
                 missing = max(missing, self._least_owed)

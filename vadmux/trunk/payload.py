@@ -16,7 +16,7 @@ from vadmux.wire.frame import DATA_HEADER, SPEECH_HEADER
 from vadmux.wire.marker import count_ones
 
 _PAIRS = FRAME_SAMPLES // 2
-# A frame is unsound if this many bits are wrong in its header, the one before and the two after.
+# A frame is suspect if this many bits are wrong in its header, the one before and the two after.
 _WRONG_TO_DOUBT = 3
 
 
@@ -31,9 +31,9 @@ def _header(index: int, first: int, speech_bits: int) -> int:
 
 
 @bank_kernel
-def _pack(word_frames: Ints, modes: Ints, speech_bits: Ints, codes: Ints, periods: Bytes) -> None:
+def _pack(message_frames: Ints, modes: Ints, speech_bits: Ints, codes: Ints, periods: Bytes) -> None:
     for period, line in enumerate(periods):
-        first = 0 | word_frames[period]
+        first = 0 | message_frames[period]
         for index in range(len(line) // FRAME_BYTES):
             line[index * FRAME_BYTES] = _header(index, first, speech_bits[period])
         # Bits are gathered in `held`, which starts with room for the header, and leave it a byte at a time.
@@ -62,26 +62,26 @@ def _pack(word_frames: Ints, modes: Ints, speech_bits: Ints, codes: Ints, period
 
 
 @inline
-def _find_unsound(first: int, speech_bits: int, line: Bytes, unsound: Bytes) -> bool:
-    frames, window, any_unsound = len(unsound), 0, False
+def _find_suspect(first: int, speech_bits: int, line: Bytes, suspect: Bytes) -> bool:
+    frames, window, any_suspect = len(suspect), 0, False
     for index in range(frames + 2):
         wrong = (line[index * FRAME_BYTES] ^ _header(index, first, speech_bits)) >> 4 if index < frames else 0
         window = (window << HEADER_BITS | wrong) & 0xFFFF
         if index >= 2:
-            unsound[index - 2] = window != 0 and count_ones(window) >= _WRONG_TO_DOUBT
-            any_unsound |= unsound[index - 2] > 0
-    return any_unsound
+            suspect[index - 2] = window != 0 and count_ones(window) >= _WRONG_TO_DOUBT
+            any_suspect |= suspect[index - 2] > 0
+    return any_suspect
 
 
 @bank_kernel
 def _unpack(
-    word_frames: Ints, speech_bits: Ints, periods: Bytes, unsound: Bytes, modes: Ints, codes: Ints
+    message_frames: Ints, speech_bits: Ints, periods: Bytes, suspect: Bytes, modes: Ints, codes: Ints
 ) -> None:
     for period, line in enumerate(periods):
         if not speech_bits[period]:
             continue
-        first = 0 | word_frames[period]
-        in_doubt = _find_unsound(first, speech_bits[period], line, unsound)
+        first = 0 | message_frames[period]
+        in_doubt = _find_suspect(first, speech_bits[period], line, suspect)
         byte, held, count, room = (
             first * FRAME_BYTES + 1,
             0 | line[first * FRAME_BYTES],
@@ -109,20 +109,20 @@ def _unpack(
                     both = (both ^ _mask(talker, step, pair)) & (1 << width) - 1
                     codes[frame, 2 * pair, talker] = both >> high_bits
                     codes[frame, 2 * pair + 1, talker] = both & (1 << high_bits) - 1
-                if in_doubt and (unsound[began] or unsound[index]):
+                if in_doubt and (suspect[began] or suspect[index]):
                     modes[frame, talker] = LOST
 
 
 def pack_speech(plan: TrunkPlan, shares: Shares, codes: Ints) -> Bytes:
-    """[period, byte], with every header. Control frames and data slots are left empty."""
+    """Pack the codes into [period, byte], with every header. Control frames and data slots stay empty."""
     periods = np.zeros((len(shares.slots), plan.period_bytes), np.uint8)
     _pack(shares.word_frames, shares.modes, shares.speech_bits, codes, periods)
     return periods
 
 
 def unpack_speech(plan: TrunkPlan, shares: Shares, periods: Bytes) -> Ints:
-    """The codes. A talker's frame near wrong headers, as after a slip, becomes LOST in its modes."""
+    """Unpack the codes. A talker's frame near wrong headers, as after a slip, is marked LOST in the modes."""
     codes = np.zeros((len(shares.modes), FRAME_SAMPLES, plan.talkers), np.int32)
-    unsound = np.empty(plan.line_frames, np.uint8)
-    _unpack(shares.word_frames, shares.speech_bits, periods, unsound, shares.modes, codes)
+    suspect = np.empty(plan.line_frames, np.uint8)
+    _unpack(shares.word_frames, shares.speech_bits, periods, suspect, shares.modes, codes)
     return codes

@@ -1,8 +1,9 @@
 """The sizes that both ends of a trunk work out from its talkers and bearers.
 
-The bearers take turns on one line, a frame each. A *period* is 10 ms of them: first the frames of a control
-word, then the speech of the talkers who hold a bearer, and then data slots. The word is *plain*, or in
-format 2 it may be *long*, to say which of the holders are modems.
+The bearers take turns on one line, a frame each. A *period* is 10 ms of them: first the control frames, which
+hold an assignment message, then the speech of the talkers who hold a bearer, and then data slots. The message
+is *basic*, or in format 2 it may be *extended*, to say which holders carry voice-band data (VBD) and which
+FEC level is in use.
 """
 
 import math
@@ -18,7 +19,7 @@ MAX_TALKERS, MAX_GAIN = 2048, 32
 PERIOD_FRAMES = 5
 PERIOD_RATE = FRAME_RATE // PERIOD_FRAMES
 PERIOD_MS, PERIOD_SAMPLES = PERIOD_FRAMES * FRAME_MS, PERIOD_FRAMES * FRAME_SAMPLES
-# The bits of a low and of a high sample on each rung, and what a talker's frame then takes.
+# The bits of a low-band and a high-band sample in each bit-rate mode, and what a talker's frame then takes.
 RATE_MODE_BITS = tuple(
     (TwoBands.groups[0].bits[0] - low, TwoBands.groups[0].bits[1] - high) for low, high in RATE_MODES
 )
@@ -31,7 +32,8 @@ BLOCKS, BLOCK_BITS, BLOCK_MESSAGE_BITS = 7, 15, 11
 _FRAME_MESSAGE_BITS = BLOCKS * BLOCK_MESSAGE_BITS
 # Every talker's noise is described at least once in this many periods.
 _NOISE_PERIODS = 128
-# In a period. The last rung has no high band, whose step cannot adapt meanwhile, so it gets half the frames.
+# The most and the least bits of one talker in a period. The lowest bit-rate mode has no high band, whose step
+# size cannot adapt meanwhile, so it is used for at most half the frames.
 FULL_RATE_BITS, LEAST_BITS = (
     PERIOD_FRAMES * RATE_MODE_COSTS[0],
     PERIOD_FRAMES * sum(RATE_MODE_COSTS[-2:]) // 2,
@@ -40,6 +42,8 @@ FULL_RATE_BITS, LEAST_BITS = (
 
 @dataclass(frozen=True)
 class TrunkPlan:
+    """The size of a trunk, and the layout of its periods that follows from it. Both ends must agree on it."""
+
     talkers: int
     bearers: int
     bit_dropping: bool = False
@@ -55,7 +59,7 @@ class TrunkPlan:
 
     @property
     def line_frames(self) -> int:
-        """In a period, on all the bearers."""
+        """The frames in a period, on all the bearers."""
         return PERIOD_FRAMES * self.bearers
 
     @property
@@ -64,25 +68,25 @@ class TrunkPlan:
 
     @property
     def control_frames(self) -> int:
-        """Of a plain word."""
+        """The frames of a basic assignment message."""
         return self.word_frames[BASIC]
 
     @cached_property
     def word_frames(self) -> tuple[int, int]:
-        """For each kind of word."""
-        return self._frames_for(self._other_word_bits(BASIC)), self._frames_for(
-            self._other_word_bits(EXTENDED)
+        """The frames of a basic and of an extended assignment message."""
+        return self._frames_for(self._bits_besides_noise(BASIC)), self._frames_for(
+            self._bits_besides_noise(EXTENDED)
         )
 
     @property
     def parity_frames(self) -> tuple[int, ...]:
-        """What a period gives up at each strength of error correction, if the trunk has that."""
+        """The frames of a period that parity takes at each FEC level. All are 0 on a trunk with no FEC."""
         return (0,) * (1 << PARITY_BITS)
 
     @property
     def pool_bits(self) -> int:
-        """What speech and data share in a period, after a plain word."""
-        return (self.line_frames - self._frames_for(self._other_word_bits(BASIC))) * PAYLOAD_BITS
+        """The bits that speech and data share in a period, after a basic assignment message."""
+        return (self.line_frames - self._frames_for(self._bits_besides_noise(BASIC))) * PAYLOAD_BITS
 
     @cached_property
     def capacity(self) -> int:
@@ -91,15 +95,15 @@ class TrunkPlan:
 
     @cached_property
     def most_vbd(self) -> int:
-        """As many as keep the full rate and still leave room for one talker's keys and a slot of data."""
-        return max((self._long_pool_bits - LEAST_BITS) // FULL_RATE_BITS, 0)
+        """The most VBD channels at the full rate that leave room for one talker's DTMF and a slot of data."""
+        return max((self._extended_pool_bits - LEAST_BITS) // FULL_RATE_BITS, 0)
 
     def capacity_with(self, modems: int) -> int:
-        """The most holders that a long word may name, when so many of them keep the full rate."""
-        return min(self.capacity, modems + (self._long_pool_bits - modems * FULL_RATE_BITS) // LEAST_BITS)
+        """The most holders that an extended message may name, when so many of them are VBD channels."""
+        return min(self.capacity, modems + (self._extended_pool_bits - modems * FULL_RATE_BITS) // LEAST_BITS)
 
     def room_beside(self, modems: int) -> int:
-        """How many talkers can be carried at once beside so many modems at the full rate."""
+        """How many talkers can be carried at once beside so many VBD channels at the full rate."""
         return self.capacity_with(modems) - modems if modems else self.capacity
 
     @property
@@ -107,25 +111,25 @@ class TrunkPlan:
         return (self.talkers - 1).bit_length()
 
     def noise_entries(self, kind: int) -> int:
-        """How many talkers' noise a word describes: what fits, but no more in a long word than a plain."""
-        room = self.word_frames[kind] * _FRAME_MESSAGE_BITS - self._other_word_bits(kind)
+        """How many talkers' noise a message describes: as many as fit, and never more than a basic one."""
+        room = self.word_frames[kind] * _FRAME_MESSAGE_BITS - self._bits_besides_noise(kind)
         return min(room // NOISE_BITS, self.talkers if kind == BASIC else self.noise_entries(BASIC))
 
     def floor_slots(self, bits: int) -> int:
-        """What a data floor keeps in a period: so many bits of every bearer's high codes, as whole slots."""
+        """The slots that a data floor keeps in a period, by stealing so many bits of every high-band code."""
         return bits and max(round(bits * FRAME_SAMPLES // 2 * self.line_frames / PAYLOAD_BITS), 1)
 
     @property
-    def _long_pool_bits(self) -> int:
-        """Less a slot, so that a data floor gets something however many modems there are."""
+    def _extended_pool_bits(self) -> int:
+        """The bits left after an extended message, less one slot that VBD must leave for a data floor."""
         return (self.line_frames - self.word_frames[EXTENDED] - 1) * PAYLOAD_BITS
 
     def _frames_for(self, other_bits: int) -> int:
         noise_bits = math.ceil(self.talkers / _NOISE_PERIODS) * NOISE_BITS
         return math.ceil((other_bits + noise_bits) / _FRAME_MESSAGE_BITS)
 
-    def _other_word_bits(self, kind: int) -> int:
-        plain = self.talkers + FLOOR_BITS + TURN_BITS + self.index_bits + CHECK_BITS
+    def _bits_besides_noise(self, kind: int) -> int:
+        basic = self.talkers + FLOOR_BITS + TURN_BITS + self.index_bits + CHECK_BITS
         if kind == BASIC:
-            return plain
-        return plain + PARITY_BITS + ERROR_RATE_BITS + min(self.talkers, self.capacity)
+            return basic
+        return basic + PARITY_BITS + ERROR_RATE_BITS + min(self.talkers, self.capacity)

@@ -86,7 +86,7 @@ class Policy:
 
 
 class CheckedPolicy:
-    """A user's policy, for as long as it keeps the contract."""
+    """A wrapper for the user's policy, which turns its exceptions and wrong answers into VadmuxError."""
 
     def __init__(self, name: str) -> None:
         if ":" not in name:
@@ -114,9 +114,9 @@ class CheckedPolicy:
             raise VadmuxError(
                 f"{self._title} must return a list of talkers' numbers, not {_shown(answer, chosen)}"
             )
-        if strays := set(chosen) - wanting:
-            why = "wants no bearer" if 0 <= min(strays) < len(granted) else "does not exist"
-            raise VadmuxError(f"{self._title} chose talker {min(strays)}, who {why}")
+        if unwanted := set(chosen) - wanting:
+            why = "wants no bearer" if 0 <= min(unwanted) < len(granted) else "does not exist"
+            raise VadmuxError(f"{self._title} chose talker {min(unwanted)}, who {why}")
         granted[chosen] = True
         if np.count_nonzero(granted) < len(chosen):
             raise VadmuxError(f"{self._title} chose talker {np.bincount(chosen).argmax()} more than once")
@@ -134,7 +134,7 @@ class CheckedPolicy:
 
 
 def _listed(answer: object, most: int) -> list[int] | None:
-    """Cut short, since a generator may never end."""
+    """The answer as a list, or None. It is cut at `most`, since a generator may never end."""
     if isinstance(answer, np.ndarray):
         return answer[:most].tolist() if answer.ndim == 1 else None
     if isinstance(answer, str | bytes | Mapping) or not isinstance(answer, Iterable):

@@ -3,7 +3,7 @@
 A talkspurt that is refused a bearer at its onset *waits*, for as long as it may. Then it *begins*, with a
 bearer or without, and each of its periods *falls due* with that same lag: it is sent, or it is frozen out. So
 speech keeps its rhythm whatever the policy does. The lag is made up by shortening the next pause. One period
-of that is always left, in which the coder comes to rest, so two talkspurts are never spliced.
+of that is always left, in which the coder and the decoder are flushed, so two talkspurts are never spliced.
 """
 
 from typing import NamedTuple
@@ -17,15 +17,16 @@ from vadmux.units import Array, Flags, Ints, Samples
 TALKER = np.dtype(
     [("lag", "i4"), ("age", "i4"), ("wants", "?"), ("begun", "?"), ("can_wait", "?"), ("holds", "?")]
 )
-# Ranks up to _OLDEST are ages. Those whose speech would be lost rank around _DUE, in steps of level.
+# A rank up to _OLDEST is the talkspurt's age. Talkers whose speech would be lost by a refusal rank around
+# _DUE, in order of level.
 _OLDEST, _DUE, _STEPS_PER_DB = 1 << 24, 1 << 25, 16
 _UNWANTED, _FIRST = -1, 2 * _DUE - 1
-# Each change of hands restarts a coder, so `faintest` favours whoever has the bearer.
+# Passing a bearer to another talker restarts a coder, so `faintest` favours the talker who has it.
 HOLDING_CREDIT_DB = 8
 
 
 class Allocation(NamedTuple):
-    """Each is [period, talker], in the line's time.
+    """Who wanted and who got a bearer. Each array is [period, talker], in the line's time.
 
     Every period of input that wants a bearer is `wanted` once: when it falls due, `lags` periods late.
     `waiting` marks a talkspurt that has not begun, and `lags` is then its wait so far.
@@ -38,7 +39,7 @@ class Allocation(NamedTuple):
 
 
 @inline
-def _offer(talkers: Array, most_lag: int, history: Flags, period: int) -> None:
+def _find_demand(talkers: Array, most_lag: int, history: Flags, period: int) -> None:
     for number in range(len(talkers)):
         talker = talkers[number]
         while talker.lag and not talker.begun and not history[most_lag + period - talker.lag, number]:
@@ -69,7 +70,10 @@ def _count_from(ranks: Ints, lowest: int) -> int:
 
 @inline
 def _grant_highest(ranks: Ints, bearers: int, granted: Flags) -> None:
-    """Ties go to the lower number. Bisection finds the rank that is just too low for all who have it."""
+    """Give the bearers to the highest ranks. A tie goes to the talker with the lower number.
+
+    Bisection finds the highest rank at which not everyone can be served.
+    """
     too_low, enough = _UNWANTED, 0 if _count_from(ranks, 0) <= bearers else 2 * _DUE
     while enough - too_low > 1:
         middle = (too_low + enough) // 2
@@ -81,9 +85,9 @@ def _grant_highest(ranks: Ints, bearers: int, granted: Flags) -> None:
 
 
 @bank_kernel
-def offer(talkers: Array, most_lag: int, history: Flags, period: int) -> None:
+def find_demand(talkers: Array, most_lag: int, history: Flags, period: int) -> None:
     """Find what each talker has to send. `history` is who wants a bearer, from `most_lag` before period 0."""
-    _offer(talkers, most_lag, history, period)
+    _find_demand(talkers, most_lag, history, period)
 
 
 @bank_kernel
@@ -111,7 +115,7 @@ def serve(
     Under both, a talkspurt that can still wait takes a bearer from nobody, and the oldest goes first.
     """
     for period in range(len(wanted)):
-        _offer(talkers, most_lag, history, period)
+        _find_demand(talkers, most_lag, history, period)
         for number in range(len(talkers)):
             talker = talkers[number]
             if not talker.wants:

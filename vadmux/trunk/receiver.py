@@ -9,7 +9,7 @@ from vadmux.codec.filterbank import TwoBands
 from vadmux.codec.shards import bank_of
 from vadmux.jit import bank_kernel
 from vadmux.trunk.align import Periods
-from vadmux.trunk.control import FIRST_TALKER, KIND, NOISE, WordFormat
+from vadmux.trunk.control import FIRST_TALKER, KIND, NOISE, MessageFormat
 from vadmux.trunk.payload import unpack_speech
 from vadmux.trunk.plan import PERIOD_FRAMES, TrunkPlan
 from vadmux.trunk.rate_modes import RateModeSelector
@@ -18,12 +18,14 @@ from vadmux.voice.player import DIGITAL_SILENCE, NOT_YET_DESCRIBED, ConcealingDe
 
 
 class TrunkHeard(NamedTuple):
+    """The decoded audio of a trunk's talkers, and the mode of each frame."""
+
     samples: Samples  # [sample, talker]
     modes: Ints  # [frame, talker]
 
 
 @bank_kernel
-def _follow_words(
+def _follow_messages(
     latest: Ints, noise_entries: Array, fields: Ints, trusted: Flags, modes: Ints, noise: Ints
 ) -> None:
     for period in range(len(fields)):
@@ -37,21 +39,25 @@ def _follow_words(
 
 
 class TrunkReceiver:
-    """A period whose control word fails is concealed for every talker. Guessing could cross two calls."""
+    """The decoders of a trunk's talkers.
+
+    A period whose assignment message is lost is concealed for every talker, since a guess could cross two
+    calls.
+    """
 
     def __init__(self, plan: TrunkPlan, sharded: bool = True) -> None:
         self._plan, self._mode_selector = plan, RateModeSelector(plan)
-        self._noise_entries = WordFormat.of(plan).noise_entries
+        self._noise_entries = MessageFormat.of(plan).noise_entries
         self._decoder = bank_of(lambda channels: ConcealingDecoder(channels=channels), plan.talkers, sharded)
         self.delay_samples = TwoBands.delay_samples
         # The description last heard for each talker.
         self.noise = np.zeros(plan.talkers, np.int32)
 
     def process(self, periods: Periods) -> TrunkHeard:
-        shares = self._mode_selector.share(periods.words)
+        shares = self._mode_selector.share(periods.messages)
         codes, modes = unpack_speech(self._plan, shares, periods.lines), shares.modes
         noise = np.empty_like(modes)
-        _follow_words(self.noise, self._noise_entries, periods.fields, periods.trusted, modes, noise)
+        _follow_messages(self.noise, self._noise_entries, periods.fields, periods.trusted, modes, noise)
         return TrunkHeard(self._decoder.process(codes, modes, noise), modes)
 
     def reset(self, talker: int) -> None:

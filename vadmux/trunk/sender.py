@@ -18,9 +18,9 @@ from vadmux.trunk.control import (
     NOISE,
     PARITY,
     TURN,
-    WordFormat,
-    Words,
-    write_words,
+    AssignmentMessages,
+    MessageFormat,
+    write_messages,
 )
 from vadmux.trunk.held import HeldAudio
 from vadmux.trunk.levels import LevelMeter
@@ -34,15 +34,19 @@ from vadmux.trunk.signals import SignalWatch
 from vadmux.units import FRAME_SAMPLES, Array, Bytes, Flags, Ints, Samples
 from vadmux.voice.background import Background
 
-# So many words in a row may go out of turn, for noise that is this far above the truth.
+# If a talker's noise as last sent is this much too loud, it is corrected out of turn. At most so many
+# messages in a row may do that.
 _MOST_JUMPS, _TOO_LOUD_DB = 7, 4
 _PERIODS, _NEXT_TALKER, _JUMPS = range(3)
 
 
 class FecFields(NamedTuple):
-    """What a long word says for error correction, and the `plan` that has its limits. None needs no word."""
+    """The FEC fields of an extended assignment message, and the `plan` that has the limits at that level.
 
-    strength: int = 0
+    With no `plan`, FEC needs no extended message.
+    """
+
+    fec_level: int = 0
     report: int = 0
     plan: TrunkPlan | None = None
 
@@ -51,7 +55,7 @@ NO_PARITY = FecFields()
 
 
 class TrunkSent(NamedTuple):
-    """`wanted`, `granted`, `lags` and `waiting` are an Allocation's.
+    """Periods that are ready to send. `wanted`, `granted`, `lags` and `waiting` are as in `Allocation`.
 
     What is wanted in a period is the input of `lags` periods before. It is sent if granted, and else lost.
     """
@@ -62,8 +66,8 @@ class TrunkSent(NamedTuple):
     shares: Shares
     lags: Ints = np.zeros((1, 1), np.int32)  # [period, talker]
     waiting: Flags = np.zeros((1, 1), np.bool_)  # [period, talker]
-    # As [period, talker]: who has a modem, and which of those have a bearer kept for them.
-    modems: Flags = np.zeros((1, 1), np.bool_)
+    # As [period, talker]: who carries voice-band data, and which of those have a bearer kept for them.
+    vbd: Flags = np.zeros((1, 1), np.bool_)
     admitted: Flags = np.zeros((1, 1), np.bool_)
 
 
@@ -78,7 +82,7 @@ def _fill_fields(
     descriptions: Ints,
     fields: Ints,
 ) -> None:
-    """Each word describes everyone's noise in turn, but first any that is now too loud."""
+    """Fill in the messages' fields. They describe each talker's noise in turn, but first any now too loud."""
     talkers = len(levels_sent)
     for period in range(len(fields)):
         first, most, kind = 0, 0, least_kind
@@ -102,11 +106,15 @@ def _fill_fields(
 
 class _TalkersEncoder(Encoder):
     def reset(self, channel: int) -> None:
-        """The far decoder is not reset, so neither is the ADPCM. The pause that follows rests them both."""
+        """Reset only the filters, since the far decoder is not reset. The next pause flushes both ADPCM
+        states.
+        """
         self.reset_filters(channel)
 
 
 class TrunkSender:
+    """The sending half of a trunk, which assigns the bearers, encodes the talkers and packs the periods."""
+
     def __init__(
         self,
         plan: TrunkPlan,
@@ -114,7 +122,7 @@ class TrunkSender:
         sharing: Sharing = DEFAULT_SHARING,
         lookahead_frames: int = 0,
     ) -> None:
-        self._plan, self._format = plan, WordFormat.of(plan)
+        self._plan, self._format = plan, MessageFormat.of(plan)
         self._allocator, self._mode_selector = Allocator(plan, sharing), RateModeSelector(plan)
         self._meter = LevelMeter(plan.talkers, lookahead_frames) if self._allocator.needs_levels else None
         self._held = HeldAudio(plan.talkers, sharing.max_wait_periods) if sharing.max_wait_periods else None
@@ -131,7 +139,7 @@ class TrunkSender:
 
     @property
     def overtaken(self) -> int:
-        """The periods of waiting speech that were given up for keys and modems."""
+        """The periods of waiting speech that were discarded for DTMF digits and voice-band data."""
         return self._allocator.overtaken
 
     @property
@@ -140,11 +148,11 @@ class TrunkSender:
 
     @property
     def turn(self) -> int:
-        """The count in the last word."""
+        """The period count in the last assignment message."""
         return int(self._state[_PERIODS])
 
     def make_room(self, parity: FecFields) -> None:
-        """For the periods that follow."""
+        """Leave room for this parity in the periods that follow."""
         self._parity = parity
         self._precedence.make_room(parity.plan)
 
@@ -156,15 +164,17 @@ class TrunkSender:
         ahead: Samples | None = None,
         trunk_format: int = 1,
     ) -> TrunkSent:
-        """`speech` is the gate's word on each frame. `floor` is the bits of the data floor in force.
+        """Encode whole periods of [sample, talker].
+
+        `speech` is the gate's decision on each frame. `floor` is the bits of the data floor in force.
 
         `ahead` is the audio before the look-ahead delayed it, if there is any.
         """
         ahead = samples if ahead is None else ahead
         signals = self._watch.process(ahead)
-        if signals.modems.any():
-            speech = speech | signals.modems.repeat(PERIOD_FRAMES, axis=0)
-        samples = self._dither.process(samples, signals.modems)
+        if signals.vbd.any():
+            speech = speech | signals.vbd.repeat(PERIOD_FRAMES, axis=0)
+        samples = self._dither.process(samples, signals.vbd)
         wanted = np.logical_or.reduce(speech.reshape(-1, PERIOD_FRAMES, self._plan.talkers), axis=1)
         audio, powers, differences = self._background.process(samples, speech)
         last_frames = slice(PERIOD_FRAMES - 1, None, PERIOD_FRAMES)
@@ -175,11 +185,11 @@ class TrunkSender:
             self._held.delay(audio, allocation.lags, allocation.waiting)
         exempt = admitted if trunk_format > 1 else np.zeros_like(admitted)
         return self._send(audio, allocation, exempt, noise, floor)._replace(
-            modems=signals.modems, admitted=admitted
+            vbd=signals.vbd, admitted=admitted
         )
 
     def silence(self, periods: int) -> TrunkSent:
-        """Periods in which nobody has audio. The coders are not run, so they must have come to rest."""
+        """Make periods in which nobody has audio. The coders are not run, so they must have been flushed."""
         nobody = np.zeros((periods, self._plan.talkers), np.bool_)
         return self._send(None, self._allocator.process(nobody), nobody, nobody.astype(np.int32), floor=0)
 
@@ -192,18 +202,25 @@ class TrunkSender:
         self, audio: Samples | None, allocation: Allocation, exempt: Flags, descriptions: Ints, floor: int
     ) -> TrunkSent:
         wanted, granted, lags, waiting = allocation
-        words = Words(granted, exempt, np.zeros((len(wanted), self._format.widths.shape[1]), np.int32))
+        messages = AssignmentMessages(
+            granted, exempt, np.zeros((len(wanted), self._format.widths.shape[1]), np.int32)
+        )
         entries = self._format.noise_entries
         kind = EXTENDED if self._parity.plan else BASIC
-        _fill_fields(self._state, self._levels_sent, entries, floor, kind, exempt, descriptions, words.fields)
+        _fill_fields(
+            self._state, self._levels_sent, entries, floor, kind, exempt, descriptions, messages.fields
+        )
         if self._parity.plan:
-            words.fields[:, PARITY], words.fields[:, ERROR_RATE] = self._parity.strength, self._parity.report
-        shares = self._mode_selector.share(words)
+            messages.fields[:, PARITY], messages.fields[:, ERROR_RATE] = (
+                self._parity.fec_level,
+                self._parity.report,
+            )
+        shares = self._mode_selector.share(messages)
         codes = (
             np.zeros((0, FRAME_SAMPLES, 0), np.int32)
             if audio is None
             else self._encoder.process(audio, shares.modes)
         )
         lines = pack_speech(self._plan, shares, codes)
-        write_words(self._format, words, lines)
+        write_messages(self._format, messages, lines)
         return TrunkSent(lines, wanted, granted, shares, lags, waiting, exempt, exempt)

@@ -1,4 +1,4 @@
-"""Listening to a trunk's talkers, ahead of the line, for what is not speech: modems and keys."""
+"""Detecting voice-band data (VBD) and DTMF digits in a trunk's talkers, ahead of the line."""
 
 from typing import NamedTuple
 
@@ -13,37 +13,38 @@ from vadmux.units import Flags, Ints, Samples
 
 
 class Signals(NamedTuple):
-    """Each is [period, talker]."""
+    """The VBD and DTMF that were detected, each as [period, talker]."""
 
-    modems: Flags
-    keys: Ints  # the one that is down, or NO_DIGIT
+    vbd: Flags
+    digits: Ints  # the one that is sounding, or NO_DIGIT
 
 
 class SignalWatch:
-    """It hears the talkers `lookahead_frames` before they are sent."""
+    """The VBD and DTMF detectors of a trunk. They get the audio `lookahead_frames` before it is sent."""
 
     def __init__(self, talkers: int, lookahead_frames: int) -> None:
-        self._modems, self._keys = VbdDetector(talkers), DtmfDetector(talkers)
-        # Behind a long look-ahead, the news would come before the sound.
+        self._vbd, self._dtmf = VbdDetector(talkers), DtmfDetector(talkers)
+        # With a long look-ahead, the results are delayed, or they would come before the audio that they
+        # describe.
         early = -(-lookahead_frames // PERIOD_FRAMES) - HEARD_WITHIN
         self._delays = [Delay(early, talkers, kind) for kind in (np.bool_, np.int32) if early > 0]
 
     def process(self, samples: Samples) -> Signals:
         """Whole periods of [sample, talker]."""
-        modems = self._modems.process(samples)
-        keys = np.empty(modems.shape, np.int32)
-        for period in range(len(keys)):
-            self._keys.process(samples[period * PERIOD_SAMPLES : (period + 1) * PERIOD_SAMPLES])
-            keys[period] = self._keys.digit
+        vbd = self._vbd.process(samples)
+        digits = np.empty(vbd.shape, np.int32)
+        for period in range(len(digits)):
+            self._dtmf.process(samples[period * PERIOD_SAMPLES : (period + 1) * PERIOD_SAMPLES])
+            digits[period] = self._dtmf.digit
         if self._delays:
-            # A delay starts full of zeros, which must mean no key.
+            # A delay starts full of zeros, which must mean no digit.
             return Signals(
-                self._delays[0].process(modems), self._delays[1].process(keys - NO_DIGIT) + NO_DIGIT
+                self._delays[0].process(vbd), self._delays[1].process(digits - NO_DIGIT) + NO_DIGIT
             )
-        return Signals(modems, keys)
+        return Signals(vbd, digits)
 
     def reset(self, talker: int) -> None:
-        self._modems.reset(talker)
-        self._keys.reset(talker)
+        self._vbd.reset(talker)
+        self._dtmf.reset(talker)
         for delay in self._delays:
             delay.reset(talker)

@@ -31,10 +31,13 @@ def _move_slots(writing: bool, counts: Ints, slots: Bytes, lines: Bytes) -> None
 
 
 class TrunkSlots:
+    """The adapter that moves the data channel's slots into and out of a trunk's periods."""
+
     def __init__(self, plan: TrunkPlan, data: DataLink, floor: int) -> None:
-        self._data, ladder = data, RateModeSelector(plan)
-        self._slots_left = functools.lru_cache(_MOST_LOADS)(lambda *load: ladder.costs(*load)[1])
-        # A word states a floor only while it is in force. Until one does, the far end's is taken for ours.
+        self._data, selector = data, RateModeSelector(plan)
+        self._slots_left = functools.lru_cache(_MOST_LOADS)(lambda *load: selector.costs(*load)[1])
+        # An assignment message states a data floor only while it is in force. Until one does, the far end's
+        # floor is assumed to equal ours.
         self._far_floor = floor
         self.slots_read = 0
 
@@ -45,10 +48,10 @@ class TrunkSlots:
 
     def read(self, periods: Periods) -> None:
         holders, floors = periods.granted.sum(axis=1).tolist(), periods.fields[:, FLOOR].tolist()
-        kinds, strengths = periods.fields[:, KIND].tolist(), periods.fields[:, PARITY].tolist()
-        modems = periods.exempt.sum(axis=1).tolist() if any(kinds) else kinds
+        kinds, fec_levels = periods.fields[:, KIND].tolist(), periods.fields[:, PARITY].tolist()
+        vbd = periods.exempt.sum(axis=1).tolist() if any(kinds) else kinds
         counts = (
-            np.array(list(map(self._slots_left, holders, floors, modems, kinds, strengths)), np.int32)
+            np.array(list(map(self._slots_left, holders, floors, vbd, kinds, fec_levels)), np.int32)
             * periods.trusted
         )
         slots = np.empty(FRAME_BYTES * (total := int(counts.sum())), np.uint8)
@@ -57,5 +60,5 @@ class TrunkSlots:
         self.slots_read += total
         self._far_floor = max(floors) or self._far_floor
         if self._far_floor:
-            offered = list(map(self._slots_left, holders, repeat(self._far_floor), modems, kinds, strengths))
+            offered = list(map(self._slots_left, holders, repeat(self._far_floor), vbd, kinds, fec_levels))
             self._data.count_unused(max(int(periods.trusted @ np.array(offered)) - total, 0))

@@ -31,21 +31,25 @@ if TYPE_CHECKING:
 
 # In lockstep it plays this many periods behind, since a slip can leave the end of a period still to come.
 SLACK_PERIODS = 1
-# With no audio the coders are stopped, once they have had this long to come to rest.
-_REST_FRAMES = 2 * PERIOD_FRAMES
+# With no audio the coders are stopped, once they have had this long to be flushed.
+_FLUSH_FRAMES = 2 * PERIOD_FRAMES
 # A large trunk catches up in pieces of so many talkers' periods, so that a stall does not raise its memory.
 _PIECE = 2048
 
 
-def _uses_of(modes: Ints, modems: Flags) -> Bytes:
+def _uses_of(modes: Ints, vbd: Flags) -> Bytes:
     uses = np.select([modes == LOST, modes < 0, modes < SILENT], [Use.LOST, Use.FEWER_BITS, Use.SPEECH])
-    uses[modems.repeat(PERIOD_FRAMES, axis=0) & (modes != LOST)] = Use.MODEM
+    uses[vbd.repeat(PERIOD_FRAMES, axis=0) & (modes != LOST)] = Use.MODEM
     return uses.astype(np.uint8)
 
 
 @dataclass(frozen=True)
 class PeriodsSent(Sent):
-    """`gated` has the audio, late by the look-ahead, and the gate's word on it. It is None at rest."""
+    """The periods that a trunk has just sent.
+
+    `gated` has the audio, delayed by the look-ahead, and the gate's decisions. It is None while the coders
+    are stopped.
+    """
 
     periods: TrunkSent
     gated: tuple[Samples, Flags] | None
@@ -58,8 +62,10 @@ class PeriodsSent(Sent):
 
 @dataclass(frozen=True)
 class PeriodsPlayed(Played):
+    """The periods that a trunk has just played."""
+
     modes: Ints  # [frame, talker]
-    trusted: Flags  # [period]: whether its control word arrived
+    trusted: Flags  # [period]: whether its assignment message arrived
     exempt: Flags  # [period, talker]
 
     def uses(self) -> Bytes:
@@ -67,7 +73,10 @@ class PeriodsPlayed(Played):
 
 
 class TrunkTerminal(Terminal):
-    """`gated` takes the place of the voice's detector and gate."""
+    """One end of a trunk, which carries many talkers and a data channel on fewer bearers.
+
+    If `gated` is given, it is used in place of the detector and gate that `voice` describes.
+    """
 
     def __init__(
         self,
@@ -100,7 +109,7 @@ class TrunkTerminal(Terminal):
         self._aligner = self._correction.aligner if self._correction else Aligner(plan)
         self._slots = TrunkSlots(plan, data, self._floor)
         self._pace = None if lockstep else Pace()
-        self._frames_to_rest = self._gap_frames = self._periods_dropped = 0
+        self._frames_to_flush = self._gap_frames = self._periods_dropped = 0
         self.delay_frames = gated.delay_frames + sharing.max_wait_periods * PERIOD_FRAMES
         self.delay_samples = self._receiver.delay_samples
         if lockstep:
@@ -114,23 +123,23 @@ class TrunkTerminal(Terminal):
 
     @property
     def format(self) -> int:
-        """The trunk format that it sends: 2 once the far end has offered it, and else 1."""
+        """The trunk format that it sends: 2 once the far end has said that it reads it, and else 1."""
         return self.agreement.capabilities.format
 
     @property
     def room(self) -> int:
-        """How many talkers can be carried at once, beside the modems and the parity that it sends now."""
+        """How many talkers can be carried at once, beside the voice-band data and the parity being sent."""
         return self._sender.room
 
     @property
     def fallback(self) -> str | None:
         if not self.agreement.capabilities.refused:
             return super().fallback
-        of_modems = (
+        of_vbd = (
             "the far end reads only trunk format 1, so modems keep their bearers but not the full rate; "
             "upgrade it to carry faxes under load"
         )
-        return "; ".join(filter(None, (super().fallback, of_modems)))
+        return "; ".join(filter(None, (super().fallback, of_vbd)))
 
     @property
     def sync_losses(self) -> int:
@@ -145,13 +154,13 @@ class TrunkTerminal(Terminal):
         return self._slots.slots_read / self.plan.bearers
 
     def stats(self) -> TrunkStats:
-        return self.counters.stats(self.agreement.words_lost, self._periods_dropped, self.format)
+        return self.counters.stats(self.agreement.messages_lost, self._periods_dropped, self.format)
 
     def transmit(self, frames: int, speech: Speech | None) -> PeriodsSent:
         periods = frames // PERIOD_FRAMES
         if self._correction:
             self._sender.make_room(self._correction.choose(periods))
-        if live := self._unless_at_rest(frames, speech):
+        if live := self._speech_or_flushing(frames, speech):
             gated = self._gated.process(live.samples, live.verdicts)
             floor = max(self._floor, 1) if self.data.needs_floor else 0
             sent = self._sender.process(*gated, floor, live.samples, self.format)
@@ -166,7 +175,7 @@ class TrunkTerminal(Terminal):
             return PeriodsSent(self.agreement.announcements * periods, sent, gated)
         self._slots.write(sent.lines, sent.shares.slots)
         self.agreement.capabilities.write(sent.lines, self._sender.turn)
-        line = self._correction.seal(sent.lines) if self._correction else sent.lines.tobytes()
+        line = self._correction.encode(sent.lines) if self._correction else sent.lines.tobytes()
         return PeriodsSent(line, sent, gated)
 
     def receive(self, arrivals: Sequence[Arrival], frames: int) -> Iterator[PeriodsPlayed]:
@@ -195,15 +204,15 @@ class TrunkTerminal(Terminal):
         self._gated.reset(channel)
         self._sender.reset(channel)
 
-    def _unless_at_rest(self, frames: int, speech: Speech | None) -> Speech | None:
-        """The speech; or with none, silence until all that is under way has been sent."""
-        self._frames_to_rest -= frames
+    def _speech_or_flushing(self, frames: int, speech: Speech | None) -> Speech | None:
+        """The speech to encode. With none, it is silence until the coders are flushed, and then None."""
+        self._frames_to_flush -= frames
         if speech:
-            self._frames_to_rest = self._gated.delay_frames + _REST_FRAMES
+            self._frames_to_flush = self._gated.delay_frames + _FLUSH_FRAMES
             return speech
         if self.counters.active_talkers or self._sender.holds_audio:
-            self._frames_to_rest = max(self._frames_to_rest, _REST_FRAMES)
-        if self._frames_to_rest + frames <= 0:
+            self._frames_to_flush = max(self._frames_to_flush, _FLUSH_FRAMES)
+        if self._frames_to_flush + frames <= 0:
             return None
         silence = np.zeros((frames * FRAME_SAMPLES, self.channels), np.float32)
         return Speech(silence, np.full((frames, self.channels), Verdict.BACKGROUND, np.uint8), talkers=0)

@@ -8,7 +8,7 @@ from vadmux.units import Array
 
 
 def binomial_chances(talkers: int, activity: float) -> Array:
-    """That 0, 1, ... of the talkers are talking."""
+    """The probabilities that 0, 1, ... of the talkers are talking."""
     talking = np.arange(talkers + 1)
     if not 0 < activity < 1:
         return (talking == talkers * (activity > 0)).astype(float)
@@ -40,7 +40,7 @@ def excess_by_talkers(most: int, bearers: int, activity: float) -> Array:
 
 
 def mixed_freezeout_theory(weights: Array, bearers: int, activity: float) -> float:
-    """For a trunk that has 0, 1, ... talkers for times that are as the `weights`."""
+    """The freeze-out of a trunk whose number of talkers varies. `weights` has the time spent at 0, 1, ..."""
     speech = activity * float(weights @ np.arange(len(weights)))
     return float(weights @ excess_by_talkers(len(weights) - 1, bearers, activity)) / speech if speech else 0.0
 

@@ -11,7 +11,7 @@ from vadmux.lab import intervals
 from vadmux.lab.trunk.figures import TrunkTally
 from vadmux.lab.trunk.quality import QualityTally
 from vadmux.traffic.recording import Recording
-from vadmux.trunk.control import NOISE, Words
+from vadmux.trunk.control import NOISE, AssignmentMessages
 from vadmux.trunk.plan import TrunkPlan
 from vadmux.trunk.rate_modes import RateModeSelector
 from vadmux.trunk.theory import busy_wait_theory
@@ -32,7 +32,7 @@ def tallied(wanted, lost=slice(0), data_kbps=9.6, lags=0):
     """
     plan, granted = TrunkPlan(3, 2), wanted & (wanted.cumsum(axis=1) <= 2)
     shares = RateModeSelector(plan).share(
-        Words(granted, np.zeros_like(granted), np.zeros((len(wanted), NOISE), np.int32))
+        AssignmentMessages(granted, np.zeros_like(granted), np.zeros((len(wanted), NOISE), np.int32))
     )
     speech, modes, trusted = wanted.repeat(5, axis=0), shares.modes.copy(), np.ones(len(wanted), bool)
     modes.reshape(len(wanted), -1)[lost], trusted[lost] = LOST, False
