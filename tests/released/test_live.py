@@ -1,15 +1,8 @@
-"""What releases offered is still there, and their nodes are understood. They come from the git history."""
+"""Nodes of this version on a line with released ones."""
 
-import io
-import json
-import os
-import re
-import shutil
 import socket
 import subprocess
 import sys
-import tarfile
-from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -17,70 +10,15 @@ import pytest
 import vadmux
 from testbed.places import ROOT
 from testbed.processes import fetch, free_port, likeness, read_to_end, wait_for
-from tests.support import need
+from tests.released.releases import FIRST, SECOND, checked_out, run_from
 from vadmux.media.sample import SAMPLE_CALL
 
-FIRST, LATEST = "2f896c8", "35df221"
-DESCRIBE = """
-import inspect, json, typer, vadmux
-from vadmux.cli.main import app
-from vadmux.detect.names import BUILT_IN, setting_names
-
-offered = {name: setting_names(name) for name in BUILT_IN}
-for name, command in typer.main.get_command(app).commands.items():
-    offered["vadmux " + name] = [flag for each in command.params for flag in each.opts if flag[0] == "-"]
-for name in vadmux.__all__:
-    public = getattr(vadmux, name)
-    offered[name] = [member for member in dir(public) if member[0] != "_"]
-    if callable(public) and not issubclass(public if isinstance(public, type) else int, Exception):
-        offered[name] += map(str, enumerate(inspect.signature(public).parameters))
-print(json.dumps(offered))
-"""
-
-
-def checked_out(commit):
-    """It is kept in .venv, and with it the kernels that it compiles."""
-    folder = ROOT / ".venv" / f"released-{commit}"
-    if not folder.exists():
-        done = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
-        need(done.returncode == 0, f"the git history back to {commit}")
-        draft = folder.with_suffix(f".{os.getpid()}")
-        with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
-            archive.extractall(draft, filter="data")
-        with suppress(OSError):  # another worker was quicker
-            draft.rename(folder)
-    return folder
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
 def released():
     return checked_out(FIRST)
-
-
-def run_from(root):
-    return {"cwd": root, "env": os.environ | {"PYTHONPATH": str(root)}}
-
-
-def offered_by(root):
-    done = subprocess.run([sys.executable, "-c", DESCRIBE], capture_output=True, text=True, **run_from(root))
-    assert done.returncode == 0, done.stderr
-    return {(name, part) for name, parts in json.loads(done.stdout).items() for part in [None, *parts]}
-
-
-@pytest.mark.parametrize("commit", [FIRST, pytest.param(LATEST, marks=pytest.mark.slow)])
-def test_every_name_argument_option_and_setting_remains(commit):
-    assert offered_by(checked_out(commit)) < offered_by(ROOT)
-
-
-def test_the_programs_in_its_manual_still_run(released, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    shutil.copy(SAMPLE_CALL, "call.wav")
-    names = {}
-    exec(
-        "\n".join(re.findall(r"```python\n(.*?)```", (released / "docs" / "python.md").read_text(), re.S)),
-        names,
-    )
-    assert len(vadmux.read_audio("heard.wav")) == len(names["speech"])
 
 
 def exchange_data(bench, commit, old, options):
@@ -89,7 +27,7 @@ def exchange_data(bench, commit, old, options):
     bench.link_port, nodes = bench.rx_port, {}
     for name, data in ("tx", ["--data-listen", port]), ("rx", ["--data-connect", address]):
         root = checked_out(commit) if name == old else ROOT
-        if name == old and commit == LATEST:
+        if name == old and commit == SECOND:
             # Its kernels are compiled first, since that takes minutes on a busy machine.
             command = [
                 sys.executable,
@@ -118,7 +56,6 @@ def has_metric(node, name):
     return name.encode() in fetch(node.http, "/metrics")[1]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("old", ["tx", "rx"])
 def test_a_node_talks_to_a_released_one(bench, tmp_path, old):
     nodes = exchange_data(
@@ -136,12 +73,10 @@ def start_three(bench, released, old, new_options):
     nodes = {}
     for name in "rx", "link", "tx":
         root, options = (released, []) if name in old else (ROOT, new_options)
-        environment = os.environ | {"PYTHONPATH": str(root), "VADMUX_KEY": "a key of a good length"}
-        nodes[name] = getattr(bench, name)(*options, cwd=root, env=environment)
+        nodes[name] = getattr(bench, name)(*options, **run_from(root, VADMUX_KEY="a key of a good length"))
     return nodes
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("old", "options"), [("tx rx", []), ("link", ["--fec"])])
 def test_new_and_released_nodes_share_a_link(released, bench, old, options):
     nodes = start_three(bench, released, old, options)
@@ -155,7 +90,6 @@ def test_new_and_released_nodes_share_a_link(released, bench, old, options):
         assert nodes[name].metric("datagrams_refused_total", reason="key") == 0
 
 
-@pytest.mark.slow
 def test_nodes_that_encrypt_refuse_a_released_link(released, bench):
     nodes = start_three(bench, released, "link", ["--encrypt"])
     for name in "tx", "rx":
@@ -163,12 +97,11 @@ def test_nodes_that_encrypt_refuse_a_released_link(released, bench):
     assert nodes["link"].metric("line_bytes_total") == nodes["link"].metric("line_connected") == 0
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("old", ["tx", "rx"])
-def test_a_real_phone_call_crosses_to_the_latest_release_and_back(corpus, bench, tmp_path, old):
+def test_a_real_phone_call_crosses_to_the_second_release_and_back(corpus, bench, tmp_path, old):
     said = dict(zip(("tx", "rx"), sorted((corpus / "phone").glob("*.flac")), strict=False))
     nodes = exchange_data(
-        bench, LATEST, old, lambda name: ["--audio", said[name], "--audio-out", tmp_path / f"{name}.wav"]
+        bench, SECOND, old, lambda name: ["--audio", said[name], "--audio-out", tmp_path / f"{name}.wav"]
     )
     for node in nodes.values():
         wait_for(lambda node=node: node.metric("frames_received_total", kind="speech") > 1500, "speech")
@@ -178,11 +111,10 @@ def test_a_real_phone_call_crosses_to_the_latest_release_and_back(corpus, bench,
         assert np.median(likeness(heard, vadmux.read_audio(said[far]), piece=1200)) > 0.9
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("old", ["tx", "rx"])
-def test_a_trunk_falls_back_to_the_latest_release_and_says_so(bench, tmp_path, old):
+def test_a_trunk_falls_back_to_the_second_release_and_says_so(bench, tmp_path, old):
     load = ["--talkers", 8, "--bearers", 6, "--speech", SAMPLE_CALL.parent, "--activity", 0.7]
-    nodes = exchange_data(bench, LATEST, old, lambda name: [*load, "--save", f"0:{tmp_path / name}.wav"])
+    nodes = exchange_data(bench, SECOND, old, lambda name: [*load, "--save", f"0:{tmp_path / name}.wav"])
     (new,) = (node for name, node in nodes.items() if name != old)
     wait_for(lambda: "reads only trunk format 1" in new.log, "the warning")
     assert new.metric("trunk_format") == 1 and not has_metric(nodes[old], "trunk_format")
@@ -194,8 +126,7 @@ def test_a_trunk_falls_back_to_the_latest_release_and_says_so(bench, tmp_path, o
         assert np.median(likeness(heard, vadmux.read_audio(SAMPLE_CALL), piece=1200)) > 0.9
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("commit", [FIRST, LATEST])
+@pytest.mark.parametrize("commit", [FIRST, SECOND])
 def test_a_call_with_error_correction_carries_on_without_it_and_says_so(bench, tmp_path, commit):
     own = {"tx": ["--fec", "--audio", SAMPLE_CALL], "rx": ["--audio-out", tmp_path / "heard.wav"]}
     nodes = exchange_data(bench, commit, "rx", own.get)
