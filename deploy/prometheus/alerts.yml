@@ -87,7 +87,7 @@ groups:
         for: 1m
         labels: {severity: warning}
         annotations:
-          summary: "Over 1% of the control words for {{ $labels.node }} are lost; the line is bad"
+          summary: "Over 1% of the assignment messages for {{ $labels.node }} are lost; the line is bad"
 
       - alert: VadmuxTrunkOverloaded
         expr: vadmux_trunk_overloaded == 1
@@ -99,7 +99,7 @@ groups:
   - name: vadmux-calls
     rules:
       - alert: VadmuxCallsRefused
-        # Strangers' calls are left out: they say nothing of the trunk, and anyone can make them.
+        # Calls from hosts that are not allowed are left out: they say nothing of the trunk, and anyone can make them.
         expr: >
           sum without (cause) (increase(vadmux_calls_refused_total{cause=~"no_channel|not_admitted|no_line"}[10m]))
           > 2 + 0.05 * sum without (cause) (increase(vadmux_calls_ended_total[10m]))

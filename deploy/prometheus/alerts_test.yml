@@ -153,7 +153,7 @@ tests:
         alertname: VadmuxTrunkControlWordsLost
         exp_alerts:
           - exp_labels: {node: tx, severity: warning}
-            exp_annotations: {summary: Over 1% of the control words for tx are lost; the line is bad}
+            exp_annotations: {summary: Over 1% of the assignment messages for tx are lost; the line is bad}
 
   - name: an overload that lasts, but not a brief one
     interval: 5s

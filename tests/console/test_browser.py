@@ -295,4 +295,4 @@ def test_the_console_shows_the_error_rate_and_the_parity(bench, open_page):
     page = open_page(f"http://{HOST}:{port}/")
     expect(page.locator("#fec-state")).to_have_text("At both ends")
     expect(page.locator("#fec-rate")).to_have_text(re.compile(r"1 in (9\d|10\d)$"))
-    expect(page.locator("#fec-parity")).to_have_text(re.compile(r"2\d% of the line, strength 4 of 5"))
+    expect(page.locator("#fec-parity")).to_have_text(re.compile(r"2\d% of the line, FEC level 4 of 5"))

@@ -27,7 +27,7 @@ def calls_metrics(given: CallsStats | None) -> Iterator[Metric]:
     free = given.free_channels if given else None
     for name, text, value in (
         ("calls_free_channels", "Channels that a new call could take.", free),
-        ("calls_most_talkers", "How many fit within the limit on freeze-out.", calls.most_talkers),
+        ("calls_most_talkers", "Talkers that fit within the limit on freeze-out.", calls.most_talkers),
         ("sip_registered", "1 while the PBX has this node's registration.", calls.registered),
     ):
         yield gauge(name, text, math.nan if value is None else value)

@@ -10,7 +10,7 @@ _LETTERS = bytes.maketrans(bytes(Use), b"idsbflm")
 
 
 class Uses:
-    """Collects one kind of event from a node, until it is closed."""
+    """A collector of what became of each frame that a node sends or plays, until it is closed."""
 
     def __init__(self, node: Node, kind: type) -> None:
         self._node, self._kind = node, kind
@@ -31,6 +31,8 @@ class Uses:
 
 
 class FrameWatch:
+    """The source of the console's live charts, which follows one sending and one receiving node."""
+
     def __init__(self, sending: Node, hearing: Node) -> None:
         self._sending = sending
         self._ways = {"sent": Uses(sending, Sent), "heard": Uses(hearing, Played)}
@@ -40,9 +42,10 @@ class FrameWatch:
             uses.close()
 
     def take(self) -> dict[str, object]:
-        """A call has a letter for each frame. A trunk has one for each talker, from the latest frame.
+        """The frames since the last call, as letters.
 
-        That is a fair sample. The worst since the last look would paint a few lost periods as many.
+        A call has a letter for each frame. A trunk has one for each talker, from the latest frame. That is a
+        fair sample, whereas the worst since the last call would show a few lost periods as many.
         """
         ways = {name: uses.take() for name, uses in self._ways.items()}
         if not (call := self._sending.stats().call):

@@ -14,6 +14,8 @@ from vadmux.transport.address import Address, AddressLike, is_loopback, parse_ad
 
 @dataclass(frozen=True)
 class WebSettings:
+    """The console's settings: where it listens, its token, the Host names that it accepts, and STUN."""
+
     address: Address
     token: str | None = None
     host_names: tuple[str, ...] = ()
@@ -32,7 +34,7 @@ def web_settings(
 
 
 class Guard:
-    """Off loopback a token is always needed; if none was given, one is made up."""
+    """The console's access control. Off loopback a token is always needed, and is generated if not given."""
 
     def __init__(self, settings: WebSettings, bound: Address) -> None:
         local = is_loopback(bound.host)
@@ -48,7 +50,8 @@ class Guard:
             origin_host = host if origin is None else urlsplit(origin).netloc
         except ValueError:
             return "the Host or Origin header is malformed"
-        # Another site can point its own name at this machine, but it cannot be served from our number.
+        # Another site can point its own name at this machine (DNS rebinding), but cannot be served from our
+        # IP address.
         if name not in self._names and not (is_loopback(name) if self._local else _is_numeric(name)):
             return f"this Host name is not allowed; add it with {setting('http_names')}"
         if origin_host.lower() != host.lower():

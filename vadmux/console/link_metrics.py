@@ -10,8 +10,8 @@ from vadmux.link.counters import DatagramStats
 _COUNTERS = {
     "sent": ("datagrams_sent", "Datagrams of line bytes sent."),
     "received": ("datagrams_received", "Datagrams of line bytes received."),
-    "lost": ("datagrams_lost", "Datagrams that neither came nor were mended in time."),
-    "mended": ("datagrams_mended", "Datagrams that never came, and were rebuilt from parity."),
+    "lost": ("datagrams_lost", "Datagrams that neither came nor were recovered in time."),
+    "mended": ("datagrams_mended", "Datagrams that never came, and were recovered from parity."),
     "reordered": ("datagrams_reordered", "Datagrams that came after a later one."),
     "unsent": ("datagrams_unsent", "Datagrams that the system refused to send."),
     "parity_sent": ("parity_datagrams_sent", "Parity datagrams sent."),
@@ -19,7 +19,7 @@ _COUNTERS = {
     "bytes_sent": ("datagram_sent_bytes", "UDP payload sent within calls, of every kind."),
 }
 _GAUGES = {
-    "loss": ("datagram_loss_ratio", "The loss on the way here over the last 20 s, before mending."),
+    "loss": ("datagram_loss_ratio", "The loss on the way here over the last 20 s, before recovery."),
     "wait_s": ("datagram_wait_seconds", "How long a missing datagram is waited for."),
     "encrypted": ("link_encrypted", "1 if the link is encrypted."),
 }

@@ -32,7 +32,7 @@ def node_metrics(stats: NodeStats) -> Iterator[Metric]:
     yield from _fec_metrics(line.fec or FecStats())
     echo = stats.echo or EchoStats(0, 0)
     yield gauge("echo_channels", "Channels on which echo is found; 0 if it is not sought.", echo.channels)
-    yield gauge("echo_suppressed_channels", "Those beyond the limit on cancellers.", echo.suppressed)
+    yield gauge("echo_suppressed_channels", "Channels with echo but no canceller.", echo.suppressed)
     yield from calls_metrics(stats.calls)
     if stats.call:
         yield from _call_metrics(stats.call, line)
@@ -50,7 +50,7 @@ def _data_metrics(stats: NodeStats) -> Iterator[Metric]:
     rates = line.data_sent_bps / 8, line.data_received_bps / 8
     yield _both_ways("goodput_bytes_per_second", "User bytes, over the last 5 s.", *rates, is_gauge=True)
     yield gauge("data_queue_bytes", "Bytes that wait to be sent or acknowledged.", line.data_queued_bytes)
-    yield gauge("data_wait_seconds", "The age of the oldest of those bytes.", line.data_wait_s)
+    yield gauge("data_wait_seconds", "The age of the oldest byte in the data queue.", line.data_wait_s)
     yield _both_ways("packets", "Packets of the data channel.", data.packets_sent, data.packets_received)
     yield counter("retransmissions", "Packets sent again.", data.retransmissions)
     yield counter("crc_failures", "Packets received damaged.", data.crc_failures)
@@ -66,10 +66,10 @@ def _fec_metrics(fec: FecStats) -> Iterator[Metric]:
     rate = math.nan if fec.error_rate is None else fec.error_rate
     yield gauge("fec_bit_error_ratio", "Bits that arrived wrong, over the last 1.2 s.", rate)
     strengths = fec.strength_sent, fec.strength_received
-    yield _both_ways("fec_strength", "Of error correction: 0 for none, to 5.", *strengths, is_gauge=True)
+    yield _both_ways("fec_strength", "The FEC level, from 0 (none) to 5.", *strengths, is_gauge=True)
     yield gauge("fec_parity_ratio", "The line given to parity, over the last second sent.", fec.parity_share)
-    yield counter("fec_corrected_bits", "Bits that were put right.", fec.bits_corrected)
-    yield counter("fec_uncorrected_words", "Code words with too many errors to correct.", fec.words_failed)
+    yield counter("fec_corrected_bits", "Bits that FEC corrected.", fec.bits_corrected)
+    yield counter("fec_uncorrected_words", "Codewords with too many errors to correct.", fec.words_failed)
 
 
 def _rtp_metrics(rtp: RtpCounters) -> Iterator[Metric]:
@@ -79,7 +79,7 @@ def _rtp_metrics(rtp: RtpCounters) -> Iterator[Metric]:
     yield counter("rtp_duplicate_packets", "RTP packets that came again.", rtp.duplicates)
     yield counter("rtp_ignored_packets", "RTP packets of a second sender or an unknown type.", rtp.ignored)
     yield counter("rtp_sender_changes", "Times that a new SSRC or address was followed.", rtp.sender_changes)
-    yield _both_ways("rtp_key_presses", "Keys, as telephone events.", rtp.keys_sent, rtp.keys_received)
+    yield _both_ways("rtp_key_presses", "DTMF digits, as telephone events.", rtp.keys_sent, rtp.keys_received)
     yield gauge("rtp_streams", "Talkers whose RTP was heard in the last 5 s.", rtp.streams)
     yield gauge("rtp_jitter_seconds", "The worst stream's interarrival jitter (RFC 3550).", rtp.jitter_s)
     yield gauge("rtp_buffer_seconds", "Audio that waits in the fullest jitter buffer.", rtp.buffer_s)
@@ -93,20 +93,20 @@ def _call_metrics(call: CallStats, line: LineStats) -> Iterator[Metric]:
         kinds = {kind.name.lower(): counts[kind] for kind in FrameKind}
         yield by("kind", f"frames_{direction}", f"Frames {direction}, by kind.", kinds)
         yield counter(f"idle_slots_{direction}", f"Data frames {direction} with nothing to carry.", idle)
-    yield counter("floor_frames", "Speech frames sent that lent bits to data.", call.frames_lent)
+    yield counter("floor_frames", "Speech frames sent with bits stolen for data.", call.frames_lent)
     yield gauge("sync_lock_seconds", "How long the latest lock took.", call.lock_s)
     yield gauge("coder_mismatch", "1 while the far end uses the other coder.", call.coder_mismatch)
     yield gauge("speech_share_ratio", "Frames sent as speech, over the last 5 s.", line.recent_speech_share)
     levels = call.noise_sent_dbov, call.noise_received_dbov
     yield _both_ways("noise_floor_dbov", "Background noise level.", *levels, is_gauge=True)
     concealed = {"lost": call.frames_received[FrameKind.LOST], "late": call.frames_late}
-    yield by("cause", "concealed_frames", "Frames that were made up for the listener.", concealed)
+    yield by("cause", "concealed_frames", "Frames concealed because they were lost or late.", concealed)
     yield gauge("playout_delay_seconds", "Audio that waits to be played.", call.playout_delay_s)
     yield counter("playout_cut_frames", "Speech frames dropped to bound the delay.", call.frames_cut)
 
 
 def _trunk_metrics(trunk: TrunkStats, stats: NodeStats) -> Iterator[Metric]:
-    """They are for all its talkers together, and of the direction that this node sends."""
+    """The metrics of all a trunk's talkers together, mostly in the direction that this node sends."""
     plan, recent, clock = trunk.plan, trunk.recent, stats.clock
     yield gauge("trunk_talkers", "Talkers that the trunk is set up for.", plan.talkers)
     yield gauge("trunk_bearers", "Bearers that the trunk is set up for.", plan.bearers)
@@ -116,21 +116,39 @@ def _trunk_metrics(trunk: TrunkStats, stats: NodeStats) -> Iterator[Metric]:
     yield gauge("trunk_busy_bearers", "Bearers that carry speech now.", trunk.busy_bearers)
     yield gauge("trunk_format", "The format that it sends: 1 to a peer that reads no other.", trunk.format)
     modems = {"own": trunk.modems - trunk.modems_without_bearer, "shared": trunk.modems_without_bearer}
-    yield by("bearer", "trunk_modems", "Channels with a fax or modem now.", modems, gauge=True)
-    yield counter("trunk_modem_seconds", "Their time on bearers of their own, summed.", trunk.modem_s)
+    yield by(
+        "bearer", "trunk_modems", "Channels with voice-band data (fax or modem) now.", modems, gauge=True
+    )
+    yield counter("trunk_modem_seconds", "Time that voice-band data had its own bearers.", trunk.modem_s)
     seconds = {"carried": trunk.carried_s, "frozen_out": trunk.frozen_out_s}
     yield by("fate", "trunk_speech_seconds", "Speech that wanted a bearer, summed over the talkers.", seconds)
     yield counter("trunk_freezeouts", "Freeze-outs that have ended.", sum(trunk.clip_counts))
     yield histogram(
-        "trunk_freezeout_seconds", "Their lengths.", CLIP_BOUNDS_S, trunk.clip_counts, trunk.clipped_s
+        "trunk_freezeout_seconds",
+        "The lengths of freeze-outs.",
+        CLIP_BOUNDS_S,
+        trunk.clip_counts,
+        trunk.clipped_s,
     )
     yield counter("trunk_waits", "Talkspurts that began late, having waited for a bearer.", trunk.waits)
-    yield counter("trunk_waited_seconds", "Their waits, summed.", trunk.waited_s)
+    yield counter("trunk_waited_seconds", "The waits of talkspurts, summed.", trunk.waited_s)
     yield gauge("trunk_activity_ratio", "A talker's activity as sent, over the last minute.", recent.activity)
     yield gauge("trunk_freezeout_ratio", "Speech frozen out, over the last minute.", recent.freezeout)
-    yield gauge("trunk_freezeout_theory_ratio", "The formula at that activity.", recent.freezeout_theory)
-    yield gauge("trunk_bits_per_sample", "Of carried speech, over the last minute.", recent.bits_per_sample)
-    yield counter("trunk_control_words_lost", "Periods received with no word.", trunk.control_words_lost)
+    yield gauge(
+        "trunk_freezeout_theory_ratio",
+        "Freeze-out by the binomial formula, at the last minute's activity.",
+        recent.freezeout_theory,
+    )
+    yield gauge(
+        "trunk_bits_per_sample",
+        "Bits a sample of carried speech, over the last minute.",
+        recent.bits_per_sample,
+    )
+    yield counter(
+        "trunk_control_words_lost",
+        "Periods received with no valid assignment message.",
+        trunk.control_words_lost,
+    )
     yield counter("trunk_dropped_seconds", "Received line time dropped to bound the delay.", trunk.dropped_s)
     yield counter("trunk_ticks", "Ticks of 10 ms that fell due.", clock.ticks)
     yield counter("trunk_late_ticks", "Ticks that ran over 10 ms late, or were skipped.", clock.late_ticks)

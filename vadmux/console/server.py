@@ -49,6 +49,8 @@ _STOPPED_CLOCK_S = 2
 
 
 class Console:
+    """The web application of the console: its page, its API, its health checks and its metrics."""
+
     def __init__(self, settings: WebSettings, bound: Address, view: View) -> None:
         self.guard = Guard(settings, bound)
         self.tabs: set[Tab] = set()
@@ -57,8 +59,8 @@ class Console:
         self._rendered = (0.0, b"")
         self._files = {path.name: path.read_bytes() for path in _PAGE.iterdir() if path.suffix in _TYPES}
         self._updating: asyncio.Task[None] | None = None
-        made_up = self.guard.token and not settings.token
-        self.url = f"http://{bound.reachable()}/" + (f"#token={self.guard.token}" if made_up else "")
+        generated = self.guard.token and not settings.token
+        self.url = f"http://{bound.reachable()}/" + (f"#token={self.guard.token}" if generated else "")
 
     def application(self) -> web.Application:
         app = web.Application(middlewares=[self._check], client_max_size=MAX_FILE_BYTES + 1)

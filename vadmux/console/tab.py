@@ -45,6 +45,8 @@ class _Earpiece(Leg):
 
 
 class Tab:
+    """The server's side of one open console page."""
+
     def __init__(
         self, view: View, socket: web.WebSocketResponse, local_host: str, stun: Address | None
     ) -> None:

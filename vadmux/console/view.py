@@ -15,14 +15,17 @@ if TYPE_CHECKING:  # a link has no use for a node's kernels
     from vadmux.signalling.calls import CallsStats
     from vadmux.terminal import LineStats
 
-# Speech that takes so much of either direction surely holds data up, or may.
+# The shares of either direction at which speech surely holds data up, and at which it may.
 _FULL_OF_SPEECH, _BUSY_WITH_SPEECH = 0.9, 0.5
 _DAMAGED_PACKETS = 3
 _MOST_CALLS_LISTED = 200
 
 
 class View:
-    """The user talks and sends at the `first` node, and listens and receives at the `last`."""
+    """The nodes and the line that a console shows.
+
+    The user talks and sends at the first of the `nodes`, and listens and receives at the last.
+    """
 
     def __init__(self, nodes: list["Node"], relay: Relay | None) -> None:
         self.nodes, self.relay = nodes, relay
@@ -151,7 +154,7 @@ def _calls(calls: "CallsStats") -> dict[str, object]:
 
 
 def _datagrams(ends: Collection[DatagramStats]) -> dict[str, object]:
-    """Counts are summed over the ends, and the rest is of the worst."""
+    """The counts summed over the ends, with the worst loss and the longest wait."""
     counts = "received", "lost", "mended", "reordered", "unsent", "sent", "parity_sent"
     return {name: sum(getattr(end, name) for end in ends) for name in counts} | {
         "loss": max(end.loss for end in ends),

@@ -71,6 +71,8 @@ def gather_only(connection: RTCPeerConnection, host: str) -> None:
 
 
 class WebRtcCall:
+    """One browser's WebRTC connection, which carries its microphone and what it listens to."""
+
     def __init__(self, on_speech: Callable[[Samples, int], None], stun: Address | None) -> None:
         # An empty list matters: with none, aiortc would ask a public STUN server.
         servers = [RTCIceServer(f"stun:{stun}")] if stun else []

@@ -4,7 +4,11 @@ from typing import NamedTuple
 
 
 class RtpCounters(NamedTuple):
-    """Packets, keys and senders so far; then the streams that are live now, and the worst of them."""
+    """The RTP statistics of a node.
+
+    The counts are totals since it started, and `keys_sent` and `keys_received` count DTMF digits. The last
+    three fields are the streams that are live now, and the worst jitter and fullest buffer among them.
+    """
 
     sent: int = 0
     received: int = 0

@@ -1,4 +1,4 @@
-"""How datagrams are handed to a receiver: one buffer of bytes, and a record for each. And RTP's header."""
+"""RTP's header, and how datagrams are handed to a receiver: one buffer of bytes, and a record for each."""
 
 from enum import IntEnum
 from typing import Any, TypeAlias
@@ -34,11 +34,12 @@ class RtpDisposition(IntEnum):
     RTCP = 2
     NO_MEDIA = 3  # not RTP, or RTP with no payload: a keep-alive, perhaps
     UNKNOWN_TYPE = 4  # on a channel that hears nothing else
-    IGNORED = 5  # a rival's, or of an unknown type beside the audio
+    IGNORED = 5  # from a second sender, or of an unknown type beside the audio
 
 
 @inline
 def number(packet: Bytes, start: int, size: int) -> int:
+    """Read an unsigned big-endian number of `size` bytes."""
     value = 0
     for index in range(start, start + size):
         value = value << 8 | packet[index]
@@ -52,7 +53,7 @@ def is_rtcp(packet: Bytes) -> bool:
 
 @inline
 def payload_bounds(packet: Bytes) -> tuple[int, int]:
-    """Past the contributors and the extension, and short of the padding. Empty if this is not RTP."""
+    """The payload's start and end, without CSRCs, extension or padding. It is empty if this is not RTP."""
     end = len(packet)
     if end <= HEADER_BYTES or packet[0] >> 6 != 2:
         return 0, 0

@@ -1,7 +1,7 @@
-"""Which telephone events (RFC 4733) are one press of a key.
+"""Grouping telephone-event packets (RFC 4733) into DTMF digits.
 
-Timestamps alone cannot tell: some senders give each packet a new one, and some give every press the same.
-So each packet is compared with its key's nearest packets in sequence, by all that it carries.
+Timestamps alone cannot do it: some senders give each packet a new one, and some give every digit the same. So
+each packet is compared, field by field, with the nearest packets in sequence that have its event code.
 """
 
 from collections.abc import Iterator
@@ -12,17 +12,20 @@ from vadmux.codec.dtmf import DIGITS
 from vadmux.rtp.events import END, LONGEST_DURATION, PAYLOAD
 from vadmux.rtp.formats import MS
 
-# Times are steps of the 8 kHz clock. A press's packets are known for so long after its last, as repeats.
+# Times are steps of the 8 kHz clock. A digit is remembered for so long after its last packet, so that repeats
+# are recognised.
 _REMEMBERED, _REMEMBERED_UNENDED = 1000 * MS, 60_000 * MS
 _MOST_REPORTS = 64
 _END_REPEATS, _MOST_REORDERING = 3, 1000
-# Two presses are at least this far apart. A packet's repeats arrive within the second time.
+# Two digits are at least _LEAST_GAP apart. A packet's repeats arrive within _REPEATED_WITHIN.
 _LEAST_GAP, _REPEATED_WITHIN = 30 * MS, 200 * MS
 
 
 @dataclass(eq=False)
-class Press:
-    key: int
+class ReceivedDigit:
+    """One DTMF digit, as its telephone-event packets have reported it so far. `code` is its event code."""
+
+    code: int
     level: int  # in dB below 0 dBm0
     sequence: int
     timestamp: int
@@ -45,26 +48,28 @@ def _wrapped(difference: int, bits: int) -> int:
     return (difference + (1 << bits - 1)) % (1 << bits) - (1 << bits - 1)
 
 
-class Presses:
-    """One channel's."""
+class DigitTracker:
+    """The tracker that groups one channel's telephone events into digits."""
 
     def __init__(self) -> None:
-        self._reports: list[tuple[_Report, Press]] = []
+        self._reports: list[tuple[_Report, ReceivedDigit]] = []
         self._ssrc, self._top_sequence, self._sequence_offset = b"", 0, 0
         self._last_timestamp, self._timestamps_repeat = -1, False
 
-    def take(self, header: bytes, payload: bytes, clock: int) -> Iterator[Press]:
-        """Gives the presses that the packet begins. Several in one packet follow each other without a gap."""
+    def take(self, header: bytes, payload: bytes, clock: int) -> Iterator[ReceivedDigit]:
+        """Yield the digits that the packet begins. Several in one packet follow each other without a gap."""
         self._reports = [
-            (report, press)
-            for report, press in self._reports[-_MOST_REPORTS:]
-            if clock - press.last_heard <= (_REMEMBERED if press.ends else _REMEMBERED_UNENDED)
+            (report, digit)
+            for report, digit in self._reports[-_MOST_REPORTS:]
+            if clock - digit.last_heard <= (_REMEMBERED if digit.ends else _REMEMBERED_UNENDED)
         ]
         sequence, timestamp, marker = self._extended(header), int.from_bytes(header[4:8]), header[1] >= 0x80
-        for key, flags, duration in PAYLOAD.iter_unpack(payload[: min(len(payload) // 4, _MOST_REPORTS) * 4]):
+        for code, flags, duration in PAYLOAD.iter_unpack(
+            payload[: min(len(payload) // 4, _MOST_REPORTS) * 4]
+        ):
             report = _Report(sequence, timestamp, duration, marker, bool(flags & END), clock)
-            if key < len(DIGITS) and (press := self._file(report, key, flags & 0x3F)):
-                yield press
+            if code < len(DIGITS) and (digit := self._file(report, code, flags & 0x3F)):
+                yield digit
             timestamp, marker = (timestamp + duration) % 2**32, False
 
     def _extended(self, header: bytes) -> int:
@@ -77,51 +82,51 @@ class Presses:
         self._top_sequence += max(ahead, 0)
         return self._top_sequence + min(ahead, 0)
 
-    def _file(self, report: _Report, key: int, level: int) -> Press | None:
-        """Returns the report's press, if that is new."""
-        own = [(each, press) for each, press in self._reports if press.key == key]
+    def _file(self, report: _Report, code: int, level: int) -> ReceivedDigit | None:
+        """Add the report to the digit that it belongs to. Returns that digit if it is new."""
+        own = [(each, digit) for each, digit in self._reports if digit.code == code]
         if any(each[:-1] == report[:-1] and report.arrived - each.arrived <= _REMEMBERED for each, _ in own):
             return None
         earlier = [each for each in own if each[0].sequence <= report.sequence]
         later = [each for each in own[len(earlier) :] if report.arrived - each[1].last_heard <= _REMEMBERED]
         if earlier and not self._are_two(earlier[-1][0], report, earlier[-1][1]):
-            last, press = earlier[-1]
+            last, digit = earlier[-1]
             if report.ended or (report.duration >= last.duration and not last.ended) or _is_full(last):
-                self._add(report, press)
+                self._add(report, digit)
             return None
-        press = Press(key, level, report.sequence, report.timestamp)
-        self._add(report, press)
+        digit = ReceivedDigit(code, level, report.sequence, report.timestamp)
+        self._add(report, digit)
         last = report
         for each, owner in later:
-            if self._are_two(last, each, press):
+            if self._are_two(last, each, digit):
                 break
             if not earlier or owner is not earlier[-1][1]:
-                self._reports.remove((report, press))
+                self._reports.remove((report, digit))
                 self._add(report, owner)
                 return None
-            # It overtook this report, and was taken for a repeat of the press before.
+            # It overtook this report, and was taken for a repeat of the digit before.
             self._reports.remove((each, owner))
-            self._add(last := each, press)
+            self._add(last := each, digit)
         self._timestamps_repeat, self._last_timestamp = (
             report.timestamp == self._last_timestamp,
             report.timestamp,
         )
-        return press
+        return digit
 
-    def _add(self, report: _Report, press: Press) -> None:
-        self._reports.append((report, press))
+    def _add(self, report: _Report, digit: ReceivedDigit) -> None:
+        self._reports.append((report, digit))
         self._reports.sort(key=lambda each: each[0].sequence)
-        press.last_heard, press.ends = max(press.last_heard, report.arrived), press.ends + report.ended
-        press.duration = max(press.duration, report.duration)
-        if len(press.durations) < _MOST_REPORTS:
-            press.durations.add(report.duration)
+        digit.last_heard, digit.ends = max(digit.last_heard, report.arrived), digit.ends + report.ended
+        digit.duration = max(digit.duration, report.duration)
+        if len(digit.durations) < _MOST_REPORTS:
+            digit.durations.add(report.duration)
 
-    def _are_two(self, first: _Report, second: _Report, press: Press) -> bool:
-        """Whether two reports of a key, in sequence, are of two presses. `press` is the first's."""
+    def _are_two(self, first: _Report, second: _Report, digit: ReceivedDigit) -> bool:
+        """Whether two reports of one event code, in sequence, are of two digits. `digit` is the first's."""
         step, waited = _wrapped(second.timestamp - first.timestamp, 32), second.arrived - first.arrived
         between = second.sequence - first.sequence - 1
         if _is_full(first) and 0 <= step - first.duration <= _REPEATED_WITHIN:
-            return False  # a long press goes on in another segment
+            return False  # a long digit goes on in another segment
         if second.ended and not first.ended and not step:
             return False
         if second.marker and not first.marker and (first.ended or second.duration <= first.duration):
@@ -130,16 +135,16 @@ class Presses:
             # A relay may have numbered them after they were swapped. Then this duration is a new one.
             return (
                 bool(step)
-                or second.duration in press.durations - {first.duration}
+                or second.duration in digit.durations - {first.duration}
                 or waited > _REPEATED_WITHIN / 2
             )
         if not step:
             if first.ended:
                 return self._timestamps_repeat and between > 0 and waited > second.duration + _LEAST_GAP
             return second.duration == first.duration and waited > _REMEMBERED
-        # Packets that are stamped afresh stay within the press, unless the sender's clock jumps just then.
+        # Packets that are stamped afresh stay within the digit, unless the sender's clock jumps just then.
         had_time = waited > second.duration + (_LEAST_GAP if between > 1 else _REPEATED_WITHIN)
-        return (press.ends >= _END_REPEATS or had_time) and abs(step) > second.duration + _LEAST_GAP
+        return (digit.ends >= _END_REPEATS or had_time) and abs(step) > second.duration + _LEAST_GAP
 
 
 def _is_full(report: _Report) -> bool:

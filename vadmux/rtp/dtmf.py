@@ -1,8 +1,8 @@
-"""Plays a channel's key presses as tones, each once, even if its tone is in the channel's audio too.
+"""Plays a channel's telephone events as DTMF tones, each digit once, even if it is in the audio too.
 
-the key's own tone                             then
+the digit's in-band tone                       then
 is sounding when the event comes               the generated tone takes over from it at once
-has ended, and was long and clear enough       it was the key, and nothing is generated
+has ended, and was long and clear enough       it was the digit, and nothing is generated
 comes beside the event, or soon after it       it is muted
 """
 
@@ -13,32 +13,32 @@ import numpy as np
 
 from vadmux.codec.dtmf import DIGITS, NO_DIGIT, QUICK_TEST_FRAMES, DtmfDetector, dtmf_tones, quick_digits
 from vadmux.jit import bank_kernel
-from vadmux.rtp.digits import Press, Presses
+from vadmux.rtp.digits import DigitTracker, ReceivedDigit
 from vadmux.rtp.formats import FRAME_STEPS, MS
 from vadmux.units import FRAME_MS, FRAME_SAMPLES, Array, Ints, Samples
 
 _LOUDEST, _FAINTEST = 3, 30
 _MOST_WAITING = 64
-# In steps of the 8 kHz clock. A press waits for any earlier one that it has overtaken. With no word for
-# long, it has lost its end. Its tone may come back for some time after it.
+# In steps of the 8 kHz clock. A digit waits _WAIT for any earlier one that it has overtaken. After _GIVEN_UP
+# with no packet, its end is taken to be lost. Its tone may return as an echo for some time after it.
 _WAIT, _GIVEN_UP, _ECHO_BEGINS_WITHIN = 30 * MS, 250 * MS, 700 * MS
-# The rest are in frames. Every press is long enough to be heard, and apart. A queue is hurried along.
+# The rest are in frames. Every tone and gap is long enough to be detected. A long queue gets shorter tones.
 _SHORTEST_TONE, _GAP = 60 // FRAME_MS, 46 // FRAME_MS
-_LONG_QUEUE, _HURRIED_TONE = 4, 50 // FRAME_MS
+_LONG_QUEUE, _QUEUED_TONE = 4, 50 // FRAME_MS
 # Digital silence makes the voice coder forget any DC offset, which it would otherwise take off the tone.
 _LEAD = 2
-# A tone so long is a key to every receiver, or to most. To most, a break this short does not make two of it.
-_SURELY_A_KEY, _LIKELY_A_KEY, _BREAK = 38 // FRAME_MS, 32 // FRAME_MS, 16 // FRAME_MS
+# The lengths at which every DTMF receiver, or most, accept a tone. Most ignore a break as short as _BREAK.
+_SURELY_A_DIGIT, _LIKELY_A_DIGIT, _BREAK = 38 // FRAME_MS, 32 // FRAME_MS, 16 // FRAME_MS
 _LEAKED_WITHIN = 300 // FRAME_MS
 # Muting outlasts the tone, for its reverberation and for packets of it that were concealed.
 _MUTE_HANGS = 40 // FRAME_MS
 _PHASES_TRIED = 1200
-_GLANCE_BACK = (QUICK_TEST_FRAMES - 1) * FRAME_SAMPLES
+_QUICK_TEST_HISTORY = (QUICK_TEST_FRAMES - 1) * FRAME_SAMPLES
 
 
 @dataclass
 class _Tone:
-    press: Press
+    digit: ReceivedDigit
     due: int
     frames_played: int = -_LEAD
     first_sample: int = 0
@@ -46,13 +46,16 @@ class _Tone:
 
 
 @bank_kernel
-def _mute_keys(heard: Ints, mute_until: Array, clock: int, hanging: int, samples: Samples) -> int:
-    """`heard` has the key in the glance that ends with each frame. Returns the frames yet to mute."""
-    for frame, key in enumerate(heard):
+def _mute_digits(heard: Ints, mute_until: Array, clock: int, hanging: int, samples: Samples) -> int:
+    """Mute the in-band tones of digits that have had events. Returns the frames yet to mute.
+
+    `heard` has the digit that the quick test found at the end of each frame.
+    """
+    for frame, code in enumerate(heard):
         hanging = max(hanging - 1, 0)
-        if key != NO_DIGIT and clock < mute_until[key]:
+        if code != NO_DIGIT and clock < mute_until[code]:
             hanging = _MUTE_HANGS
-            mute_until[key] = max(mute_until[key], clock + (len(heard) + hanging) * FRAME_STEPS)
+            mute_until[code] = max(mute_until[code], clock + (len(heard) + hanging) * FRAME_STEPS)
         if hanging:
             for row in range(
                 max(frame + 1 - QUICK_TEST_FRAMES, 0) * FRAME_SAMPLES, (frame + 1) * FRAME_SAMPLES
@@ -61,25 +64,25 @@ def _mute_keys(heard: Ints, mute_until: Array, clock: int, hanging: int, samples
     return hanging
 
 
-def _sample_in_step(key: int, latest: Samples) -> int:
-    """Where in a key's generated sound both tones have the phases at which this audio ends."""
-    ending = latest[-2 * _GLANCE_BACK :]
-    matches = np.correlate(dtmf_tones(key, 0, 0, _PHASES_TRIED), ending - ending.mean())
+def _sample_in_step(code: int, latest: Samples) -> int:
+    """The sample of a generated digit at which both tones have the phases with which this audio ends."""
+    ending = latest[-2 * _QUICK_TEST_HISTORY :]
+    matches = np.correlate(dtmf_tones(code, 0, 0, _PHASES_TRIED), ending - ending.mean())
     return int(matches.argmax()) + len(ending)
 
 
-def _is_clear(key: int, latest: Samples) -> bool:
-    """Whether a receiver would take the key's tone. A glance also finds one that other sound has spoilt."""
+def _is_clear(code: int, latest: Samples) -> bool:
+    """Whether a DTMF receiver would accept the tone. The quick test also finds tones spoilt by noise."""
     detector = DtmfDetector(1)
     for block in latest.reshape(-1, 10 * FRAME_SAMPLES, 1):
         detector.process(block)
-        if detector.digit[0] == key:
+        if detector.digit[0] == code:
             return True
     return False
 
 
 class LatestAudio:
-    """What each channel has just played, since a key's tone may come before its event."""
+    """A history of what each channel has just played, since a digit's tone may come before its event."""
 
     def __init__(self, channels: int) -> None:
         self._ring, self._next = np.zeros((_LEAKED_WITHIN * FRAME_SAMPLES, channels), np.float32), 0
@@ -98,14 +101,14 @@ class LatestAudio:
 
 
 class DtmfPlayer:
-    """`clock` is always in steps of the 8 kHz clock."""
+    """The generator of one channel's DTMF tones. `clock` is always in steps of the 8 kHz clock."""
 
     def __init__(self) -> None:
-        self._presses = Presses()
+        self._tracker = DigitTracker()
         self._queue: list[_Tone] = []
         self._gap_left = self._mute_left = self._sounded_until = 0
         self._mute_until = np.zeros(len(DIGITS), np.int64)
-        self._just_heard = np.zeros(_GLANCE_BACK, np.float32)
+        self._just_heard = np.zeros(_QUICK_TEST_HISTORY, np.float32)
 
     def idle(self, clock: int) -> bool:
         return not self._queue and clock >= self._mute_until.max()
@@ -113,43 +116,43 @@ class DtmfPlayer:
     def take(
         self, header: bytes, payload: bytes, clock: int, jitter: int, latest_audio: Callable[[], Samples]
     ) -> int:
-        """Returns how many presses the packet began. The channel's latest audio runs up to `clock`."""
+        """Take an event packet, and return how many digits it began. `latest_audio` runs up to `clock`."""
         began = 0
         if self.idle(clock):
-            self._just_heard = latest_audio()[-_GLANCE_BACK:]
+            self._just_heard = latest_audio()[-_QUICK_TEST_HISTORY:]
         if payload[0] < len(DIGITS):
             self._mute_until[payload[0]] = clock + _ECHO_BEGINS_WITHIN
-        for press in self._presses.take(header, payload, clock):
+        for digit in self._tracker.take(header, payload, clock):
             if len(self._queue) >= _MOST_WAITING:
                 break
             began, latest = began + 1, latest_audio()
-            leaked, ago = self._leak(press.key, clock, latest)
-            long_enough = leaked >= (_LIKELY_A_KEY if ago > _BREAK else _SURELY_A_KEY)
-            if ago and long_enough and _is_clear(press.key, latest):
+            leaked, ago = self._leak(digit.code, clock, latest)
+            long_enough = leaked >= (_LIKELY_A_DIGIT if ago > _BREAK else _SURELY_A_DIGIT)
+            if ago and long_enough and _is_clear(digit.code, latest):
                 self._sounded_until = clock
                 continue
-            tone = _Tone(press, clock + _WAIT + jitter)
+            tone = _Tone(digit, clock + _WAIT + jitter)
             if leaked:
-                tone = _Tone(press, clock, -1, _sample_in_step(press.key, latest) + FRAME_SAMPLES)
-            place = len(self._queue)
+                tone = _Tone(digit, clock, -1, _sample_in_step(digit.code, latest) + FRAME_SAMPLES)
+            position = len(self._queue)
             while (
-                place
-                and not (ahead := self._queue[place - 1]).begun
-                and ahead.press.sequence > press.sequence
+                position
+                and not (ahead := self._queue[position - 1]).begun
+                and ahead.digit.sequence > digit.sequence
             ):
-                place -= 1
-            self._queue.insert(place, tone)
+                position -= 1
+            self._queue.insert(position, tone)
         return began
 
     def play(self, clock: int, samples: Samples) -> bool:
         """Put the tones, or the gap after them, in the place of these samples. Returns whether it did."""
         sound = np.concatenate((self._just_heard, samples))
-        heard, self._just_heard = quick_digits(sound), sound[-_GLANCE_BACK:]
-        if self._queue and not (tone := self._queue[0]).begun and tone.press.key in heard:
+        heard, self._just_heard = quick_digits(sound), sound[-_QUICK_TEST_HISTORY:]
+        if self._queue and not (tone := self._queue[0]).begun and tone.digit.code in heard:
             tone.due = clock
         for tone in self._queue:
-            self._mute_until[tone.press.key] = clock + _ECHO_BEGINS_WITHIN
-        self._mute_left = _mute_keys(heard, self._mute_until, clock, self._mute_left, samples)
+            self._mute_until[tone.digit.code] = clock + _ECHO_BEGINS_WITHIN
+        self._mute_left = _mute_digits(heard, self._mute_until, clock, self._mute_left, samples)
         done, frames = 0, len(heard)
         while done < frames and (self._gap_left or (self._queue and self._queue[0].due <= clock)):
             done += self._play_part(clock, samples[done * FRAME_SAMPLES :])
@@ -157,11 +160,11 @@ class DtmfPlayer:
             self._sounded_until = clock + done * FRAME_STEPS
         return done > 0
 
-    def _leak(self, key: int, clock: int, latest: Samples) -> tuple[int, int]:
-        """For how many frames the key's own tone has been let through, and how many frames ago it ended."""
+    def _leak(self, code: int, clock: int, latest: Samples) -> tuple[int, int]:
+        """For how many frames the digit's in-band tone has been played, and how many frames ago it ended."""
         frames = min((clock - self._sounded_until) // FRAME_STEPS + QUICK_TEST_FRAMES, _LEAKED_WITHIN)
         heard = quick_digits(latest[-frames * FRAME_SAMPLES :])
-        found = np.flatnonzero(heard == key)
+        found = np.flatnonzero(heard == code)
         return (len(found), len(heard) - 1 - int(found[-1])) if len(found) > 1 else (0, 0)
 
     def _play_part(self, clock: int, samples: Samples) -> int:
@@ -173,18 +176,18 @@ class DtmfPlayer:
             self._gap_left -= frames
             return frames
         tone = self._queue[0]
-        press, played, tone.begun = tone.press, tone.frames_played, True
+        digit, played, tone.begun = tone.digit, tone.frames_played, True
         if played < 0:
             frames = min(frames, -played)
             samples[: frames * FRAME_SAMPLES] = 0
         else:
-            if press.ends or clock - press.last_heard > _GIVEN_UP:
-                low_latency = len(self._queue) > _LONG_QUEUE
-                length = _HURRIED_TONE if low_latency else max(press.duration // FRAME_STEPS, _SHORTEST_TONE)
+            if digit.ends or clock - digit.last_heard > _GIVEN_UP:
+                long_queue = len(self._queue) > _LONG_QUEUE
+                length = _QUEUED_TONE if long_queue else max(digit.duration // FRAME_STEPS, _SHORTEST_TONE)
                 if length - played <= frames:
                     frames, self._gap_left = max(length - played, 0), _GAP
                     del self._queue[0]
-            dbm0, count = -min(max(press.level, _LOUDEST), _FAINTEST), frames * FRAME_SAMPLES
-            samples[:count] = dtmf_tones(press.key, dbm0, tone.first_sample + played * FRAME_SAMPLES, count)
+            dbm0, count = -min(max(digit.level, _LOUDEST), _FAINTEST), frames * FRAME_SAMPLES
+            samples[:count] = dtmf_tones(digit.code, dbm0, tone.first_sample + played * FRAME_SAMPLES, count)
         tone.frames_played += frames
         return frames

@@ -19,6 +19,8 @@ PCMU, PCMA, G722, COMFORT_NOISE = 0, 8, 9, 13
 
 
 class Codec(NamedTuple):
+    """An RTP audio codec: its payload type, its name in FFmpeg, and its sample rate."""
+
     payload_type: int
     ffmpeg_name: str
     rate: int

@@ -18,7 +18,7 @@ from vadmux.rtp.streams import A_LAW, EMPTY, IN_RING, MU_LAW, NOISE_LEVEL, WIDEB
 from vadmux.rtp.timeline import NEVER, STRAGGLER
 from vadmux.units import Array, Bytes, Flags, Samples
 
-# Besides a codec, a frame that is played can be one to conceal, or one after sound has ended.
+# The kind of a played frame is its codec, or MISSING if it is concealed, or ABSENT once sound has ended.
 MISSING, ABSENT = 5, 6
 NO_NOISE = -1
 LONGEST_PAUSE = 5000 * MS
@@ -69,16 +69,16 @@ def _begin_stream(channel: Record, source: Bytes, packet: Bytes, clock: int) -> 
     for byte in range(SOURCE_BYTES):
         stream.source[byte] = source[byte]
     stream.exists, stream.is_rival, stream.stops_in_pauses = True, False, False
-    stream.ssrc, stream.ousted_at, stream.jitter_x16 = number(packet, 8, 4), NEVER, 0
+    stream.ssrc, stream.replaced_at, stream.jitter_x16 = number(packet, 8, 4), NEVER, 0
     stream.first_heard = stream.last_heard = clock
     streams.restart(stream, number(packet, 2, 2))
     return index
 
 
 @inline
-def _change_stream(channel: Record, ousted_at: int, counts: Record) -> None:
+def _change_stream(channel: Record, replaced_at: int, counts: Record) -> None:
     used, other = channel.streams[channel.in_use], channel.streams[1 - channel.in_use]
-    used.is_rival, used.ousted_at, other.is_rival = True, ousted_at, False
+    used.is_rival, used.replaced_at, other.is_rival = True, replaced_at, False
     channel.in_use, channel.noise = 1 - channel.in_use, NO_NOISE
     counts.sender_changes += 1
 
@@ -102,7 +102,7 @@ def _kind_of(payload_type: int) -> int:
 
 @inline
 def _take_other(channel: Record, source: Bytes, packet: Bytes, clock: int, tallies: Array) -> RtpDisposition:
-    """A packet that is not audio may still have a place among its stream's sequence numbers."""
+    """Take a packet that is not audio. It may still use up one of its stream's sequence numbers."""
     used, index = channel.streams[channel.in_use], _find_stream(channel, source, number(packet, 8, 4))
     unheard = not used.exists or clock - used.last_heard > _QUIET
     if index >= 0:
@@ -139,7 +139,7 @@ def _take_audio(
             counts.duplicates += order == streams.DUPLICATE
             counts.late += order != streams.DUPLICATE
             return outcome
-        # The sender has started again under the same name.
+        # The sender has started again with the same SSRC.
         streams.restart(stream, sequence)
         streams.count_sequence(stream, sequence, counts)
     streams.store(stream, packet, payload, kind, clock, int(datagram.arrived_s * CLOCK_RATE), counts)
@@ -148,7 +148,7 @@ def _take_audio(
     stream.last_heard = clock
     if index == channel.in_use:
         other.is_rival |= clock > other.first_heard + _OVERLAP
-    elif STRAGGLER < clock - stream.ousted_at < _COMEBACK:
+    elif STRAGGLER < clock - stream.replaced_at < _COMEBACK:
         _change_stream(channel, NEVER, tallies[0])
     return outcome
 
@@ -159,7 +159,7 @@ def take(
 ) -> int:
     """Find each datagram's outcome and its payload's bounds. Returns how many the caller must look into.
 
-    `tallies` has each channel's counts, and then those of rivals, which nobody reads.
+    `tallies` has each channel's counts, and then those of its rival senders, which nobody reads.
     """
     unusual = 0
     for index, datagram in enumerate(datagrams):
@@ -188,11 +188,11 @@ def _take_frame(channel: Record, payload: Bytes) -> int:
         cursor = stream.cursor
         kind = stream.kinds[cursor & IN_RING]
         for step in range(FRAME_STEPS):
-            place = (cursor + step) & IN_RING
-            payload[step] = stream.payload[place]
-            if stream.kinds[place] == NOISE_LEVEL:
-                channel.noise, channel.frames_to_conceal = stream.payload[place] & 0x7F, 0
-            if stream.kinds[place] != kind or kind == NOISE_LEVEL:
+            slot = (cursor + step) & IN_RING
+            payload[step] = stream.payload[slot]
+            if stream.kinds[slot] == NOISE_LEVEL:
+                channel.noise, channel.frames_to_conceal = stream.payload[slot] & 0x7F, 0
+            if stream.kinds[slot] != kind or kind == NOISE_LEVEL:
                 kind = EMPTY
     streams.pass_over(stream, FRAME_STEPS)
     channel.frames_to_conceal = max(channel.frames_to_conceal - 1, 0) if kind == EMPTY else _CONCEALED_FRAMES

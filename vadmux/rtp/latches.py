@@ -5,7 +5,7 @@ anyone, at a free channel  RTP or a keep-alive (RFC 6263)        that is the pho
 another address            the audio that the receiver is using  that is the phone now
 the phone                  RTP, RTCP or a keep-alive             it is kept for a minute more
 the phone                  a BYE for its SSRC                    it is forgotten
-a phone that has left      stragglers                            nothing, unless they go on: it has come back
+a phone that has left      late packets                          nothing, unless they go on: it has come back
 
 A NAT may give a phone's RTCP any port, so that is known by its host and its SSRC.
 """
@@ -23,22 +23,24 @@ from vadmux.rtp.sources import Sources
 from vadmux.units import Array, Bytes, Ints
 
 TIMEOUT_S = 60.0
-# Some phones say BYE at a hold, and resume with the same SSRC. Stragglers come soon, and are few.
+# Some phones say BYE at a hold, and resume with the same SSRC. Late packets come soon, and are few.
 _STRAGGLING_S, _PACKETS_TO_RETURN, _REMEMBERED_S = 1.0, 10, 10.0
 _BYE, _STUN_COOKIE, _NO_SSRC = 203, b"\x21\x12\xa4\x42", -1
-_KNOWN = np.dtype([("place", "u1", SOURCE_BYTES), ("ssrc", "i8"), ("heard_s", "f8")], align=True)
+_KNOWN = np.dtype([("address", "u1", SOURCE_BYTES), ("ssrc", "i8"), ("heard_s", "f8")], align=True)
 
 
-def port_above(place: bytes, step: int = 1) -> bytes:
-    """A place is a socket address as Linux lays it out: the family, the port, and then the host."""
-    return place[:2] + ((int.from_bytes(place[2:4]) + step) % 2**16).to_bytes(2) + place[4:]
+def port_above(address: bytes, step: int = 1) -> bytes:
+    """The address `step` ports higher. It is a Linux sockaddr: the family, the port, and then the host."""
+    return address[:2] + ((int.from_bytes(address[2:4]) + step) % 2**16).to_bytes(2) + address[4:]
 
 
 @dataclass
 class Phone:
-    place: bytes
+    """The RTP endpoint that a channel has latched on to."""
+
+    address: bytes
     # Its reports come from here, and ours go there.
-    rtcp_place: bytes
+    rtcp_address: bytes
     # The newest is last.
     ssrcs: deque[int] = field(default_factory=lambda: deque(maxlen=4))
     left_s: float = 0.0
@@ -46,14 +48,14 @@ class Phone:
 
     def sent(self, source: bytes, ssrc: int, by_rtcp: bool) -> bool:
         if not by_rtcp:
-            return source == self.place
-        named = ssrc in self.ssrcs and source[4:] == self.place[4:]
-        return named or source in (self.place, self.rtcp_place)
+            return source == self.address
+        named = ssrc in self.ssrcs and source[4:] == self.address[4:]
+        return named or source in (self.address, self.rtcp_address)
 
 
 @bank_kernel
 def _sift(known: Array, now_s: float, data: Bytes, datagrams: Array, unusual: Ints) -> int:
-    """Note the RTP of the phones that are known, which is nearly all there is. Lists the rest."""
+    """Note the RTP of known phones, which is nearly all there is. Returns how many it lists in `unusual`."""
     count = 0
     for index, datagram in enumerate(datagrams):
         packet = data[datagram.offset : datagram.offset + datagram["size"]]
@@ -62,7 +64,7 @@ def _sift(known: Array, now_s: float, data: Bytes, datagrams: Array, unusual: In
             phone = known[datagram.channel]
             usual = number(packet, 8, 4) == phone.ssrc
             for byte in range(SOURCE_BYTES):
-                usual &= datagram.source[byte] == phone.place[byte]
+                usual &= datagram.source[byte] == phone.address[byte]
             if usual:
                 phone.heard_s = now_s
         unusual[count] = index
@@ -71,7 +73,10 @@ def _sift(known: Array, now_s: float, data: Bytes, datagrams: Array, unusual: In
 
 
 class Latches:
-    """`in_use` says where a channel's audio is taken from. The caller empties `changed`."""
+    """The table of the phone at each channel.
+
+    `in_use` gives the address from which a channel's audio is taken. The caller empties `changed`.
+    """
 
     def __init__(self, channels: int, in_use: Callable[[int], bytes | None]) -> None:
         self.phones: dict[int, Phone] = {}
@@ -79,13 +84,13 @@ class Latches:
         self.sources: dict[int, Sources] = defaultdict(Sources)
         self._in_use = in_use
         self._left: dict[int, Phone] = {}
-        self._barred: dict[int, Phone] = {}
+        self._blocked: dict[int, Phone] = {}
         self._peers: dict[int, bytes | None] = {}
         self._known = np.zeros(channels, _KNOWN)
         self._known[:], self._next_look_s = (0, _NO_SSRC, np.inf), 0.0
 
     def take(self, data: Bytes, datagrams: Array, now_s: float) -> Array:
-        """Gives the DATAGRAM records for the receiver. RTCP ports are numbered after the channels."""
+        """Return the DATAGRAM records for the receiver. RTCP ports are numbered after the channels."""
         channels, unusual, withheld = len(self._known), np.empty(len(datagrams), np.int32), []
         if count := _sift(self._known, now_s, data, datagrams, unusual):
             for index in sorted(unusual[:count].tolist(), key=datagrams["arrived_s"].__getitem__):
@@ -100,24 +105,24 @@ class Latches:
         return np.delete(datagrams, withheld) if withheld else datagrams
 
     def destination(self, channel: int, peer: bytes | None) -> bytes | None:
-        """The phone, or else the peer, unless that is who said BYE."""
+        """Where to send: to the latched phone, or else to `peer`, unless that is who said BYE."""
         if phone := self.phones.get(channel):
-            return phone.place
-        return None if (left := self._left.get(channel)) and left.place == peer else peer
+            return phone.address
+        return None if (left := self._left.get(channel)) and left.address == peer else peer
 
     def end_call(self, channel: int, now_s: float) -> None:
         if phone := self._forget(channel):
             phone.left_s, self._left[channel] = now_s, phone
 
     def begin_call(self, channel: int, peer: bytes | None) -> None:
-        """The last call's phone may still be sending. It has no part in a call with another peer."""
+        """Start a call. If it has another peer, block the last call's phone, which may still be sending."""
         peer_before, self._peers[channel] = self._peers.get(channel), peer
-        barred = self._barred.pop(channel, None)
-        if peer and (gone := self._left.pop(channel, barred)) and peer not in (gone.place, peer_before):
-            self._barred[channel] = gone
+        blocked = self._blocked.pop(channel, None)
+        if peer and (gone := self._left.pop(channel, blocked)) and peer not in (gone.address, peer_before):
+            self._blocked[channel] = gone
 
-    def pardon(self, channel: int) -> None:
-        """The phone whose call was ended is welcome to the next."""
+    def unblock(self, channel: int) -> None:
+        """Let the phone whose call was ended take part in the next."""
         self._left.pop(channel, None)
 
     def _take(self, channel: int, at_rtcp_port: bool, packet: bytes, source: bytes, now_s: float) -> bool:
@@ -137,11 +142,11 @@ class Latches:
         def is_from(gone: Phone) -> bool:
             return gone.sent(source, ssrc, rtcp) and (not rtp or ssrc in gone.ssrcs)
 
-        if (barred := self._barred.get(channel)) and is_from(barred):
+        if (blocked := self._blocked.get(channel)) and is_from(blocked):
             return False
         if (left := self._left.get(channel)) and is_from(left) and now_s < left.left_s + _REMEMBERED_S:
             left.late_packets += rtp and now_s > left.left_s + _STRAGGLING_S
-            if left.late_packets < _PACKETS_TO_RETURN and not (phone and phone.place == source):
+            if left.late_packets < _PACKETS_TO_RETURN and not (phone and phone.address == source):
                 return not at_rtcp_port
         if not (phone and phone.sent(source, ssrc, rtcp or at_rtcp_port)):
             calls = version_2 or len(packet) <= 4 or packet[4:8] == _STUN_COOKIE
@@ -151,13 +156,13 @@ class Latches:
             phone = self.phones[channel] = Phone(source, port_above(source))
             self.changed.add(channel)
         if rtcp:
-            phone.rtcp_place = source
+            phone.rtcp_address = source
         if (rtp and not at_rtcp_port) or (rtcp and not phone.ssrcs):
             if ssrc in phone.ssrcs:
                 phone.ssrcs.remove(ssrc)
             phone.ssrcs.append(ssrc)
         current = phone.ssrcs[-1] if phone.ssrcs else _NO_SSRC
-        self._known[channel] = list(phone.place), current, now_s
+        self._known[channel] = list(phone.address), current, now_s
         if current in leaving:
             self.end_call(channel, now_s)
         return not at_rtcp_port

@@ -1,4 +1,4 @@
-"""RTP datagrams to 12 kHz audio for a bank of channels: in order, decoded, concealed, and with their keys."""
+"""RTP datagrams to 12 kHz audio for a bank of channels: reordered, decoded, concealed, and with DTMF."""
 
 import functools
 import logging
@@ -54,7 +54,7 @@ class Reception(NamedTuple):
 
 @bank_kernel
 def _classify(kinds: Bytes, last_kinds: Bytes, modes: Ints, verdicts: Bytes) -> None:
-    """The resampler spreads a gap over the frame after it."""
+    """Give each frame a mode and a verdict. The frame after a gap is lost too: the resampler spreads gaps."""
     for frame in range(len(kinds)):
         for channel in range(len(last_kinds)):
             kind, last = kinds[frame, channel], last_kinds[channel]
@@ -81,7 +81,7 @@ def _find_pauses(samples: Samples, floors: Samples, runs: Ints, quiet: Flags) ->
 
 
 class RtpReceiver:
-    """Each tick, `receive` what has come and then `pull` the audio."""
+    """The jitter buffers and decoders of a bank of channels. Each tick, `receive` and then `pull`."""
 
     def __init__(self, channels: int, event_type: int) -> None:
         self._channels = np.zeros(channels, jitter.CHANNEL)
@@ -92,13 +92,13 @@ class RtpReceiver:
         # Each channel's payload type for telephone events. It may be set at any time, and outlasts a reset.
         self.event_types = self._channels["event_type"]
         self.event_types[:], self._noise[:] = event_type, NO_NOISE
-        self._clock = self._key_presses = self._resets = 0
+        self._clock = self._digits_received = self._resets = 0
         self._narrow = BankResampler(channels, CLOCK_RATE, SAMPLE_RATE)
         self._wide = BankResampler(channels, CODECS["g722"].rate, SAMPLE_RATE)
         self._decoders: dict[int, av.AudioCodecContext] = defaultdict(lambda: CODECS["g722"].open("r"))
         self._concealer, self._comfort = Concealer(channels), ComfortNoise(channels)
-        self._keys: dict[int, DtmfPlayer] = defaultdict(DtmfPlayer)
-        self._keying: set[int] = set()
+        self._dtmf_players: dict[int, DtmfPlayer] = defaultdict(DtmfPlayer)
+        self._playing_dtmf: set[int] = set()
         self._latest = LatestAudio(channels)
         self._last_kinds = np.full(channels, ABSENT, np.uint8)
         self._pauses = (
@@ -108,11 +108,11 @@ class RtpReceiver:
         )
         self._no_noise = self._noise.tobytes()
         self._warned = False
-        # Load the kernels for keys now, or the first press would hold up the clock.
+        # Load the DTMF kernels now, or the first digit would hold up the clock.
         DtmfPlayer().play(0, np.zeros(FRAME_SAMPLES, np.float32))
 
     def receive(self, data: Bytes, datagrams: Array) -> Bytes:
-        """Take DATAGRAM records, in order of arrival for each channel. Returns an Outcome for each.
+        """Take DATAGRAM records, in order of arrival for each channel. Returns their RtpDispositions.
 
         Their bytes lie anywhere in `data`. Neither array is kept, so both may be used again.
         """
@@ -146,12 +146,12 @@ class RtpReceiver:
         _find_pauses(samples, *self._pauses)
         if self._noise.tobytes() != self._no_noise:
             self._comfort.add(samples, np.tile(_described(self._noise), (frames, 1)), modes)
-        for channel in list(self._keying):
+        for channel in list(self._playing_dtmf):
             own = samples[:, channel].copy()
-            if self._keys[channel].play(clock, own):
+            if self._dtmf_players[channel].play(clock, own):
                 verdicts[:, channel] = Verdict.SPEECH
-            elif self._keys[channel].idle(clock):
-                self._keying.remove(channel)
+            elif self._dtmf_players[channel].idle(clock):
+                self._playing_dtmf.remove(channel)
             samples[:, channel] = own
         self._latest.append(samples)
         return samples, verdicts
@@ -163,7 +163,7 @@ class RtpReceiver:
 
     def reset(self, channel: int) -> None:
         """Forget all of a call, so that none of it reaches the next."""
-        # The packets that it still hoped for are lost.
+        # The packets that it was still waiting for count as lost.
         seen, span = (int(self._streams[name][channel, self._in_use[channel]]) for name in ("seen", "span"))
         self._counts["lost"][channel] += span - (seen & (1 << span) - 1).bit_count()
         self._streams[channel] = self._in_use[channel] = self._channels["frames_to_conceal"][channel] = 0
@@ -173,8 +173,8 @@ class RtpReceiver:
         for bank in self._narrow, self._wide, self._concealer, self._comfort, self._latest:
             bank.reset(channel)
         self._decoders.pop(channel, None)
-        self._keys.pop(channel, None)
-        self._keying.discard(channel)
+        self._dtmf_players.pop(channel, None)
+        self._playing_dtmf.discard(channel)
         self._resets += 1
 
     def live(self) -> Flags:
@@ -192,7 +192,7 @@ class RtpReceiver:
         return self._resets + int((self._counts["begun"] + self._counts["sender_changes"]).sum())
 
     def packets_of(self, channel: int) -> tuple[int, int, int]:
-        """Those received, each counted once, lost and late, in all the channel's calls."""
+        """The packets received (without duplicates), lost and late, in all the channel's calls."""
         counts = self._counts[channel]
         return int(counts["received"] - counts["duplicates"]), int(counts["lost"]), int(counts["late"])
 
@@ -208,16 +208,16 @@ class RtpReceiver:
         return RtpCounters(
             **{name: int(self._counts[name].sum()) for name in jitter.REPORTED},
             streams=int(live.sum()),
-            keys_received=self._key_presses,
+            keys_received=self._digits_received,
             jitter_s=int(self._of_each("jitter_x16")[live].max(initial=0)) / 16 / CLOCK_RATE,
             buffer_s=int(waiting[live].max(initial=0)) / CLOCK_RATE,
         )
 
     def _take_event(self, channel: int, header: Bytes, payload: Bytes) -> None:
         spread = min(2 * int(self._streams["jitter_x16"][channel, self._in_use[channel]]) // 16, 60 * MS)
-        player, latest = self._keys[channel], functools.partial(self._latest.of, channel)
-        self._key_presses += player.take(header.tobytes(), payload.tobytes(), self._clock, spread, latest)
-        self._keying.add(channel)
+        player, latest = self._dtmf_players[channel], functools.partial(self._latest.of, channel)
+        self._digits_received += player.take(header.tobytes(), payload.tobytes(), self._clock, spread, latest)
+        self._playing_dtmf.add(channel)
 
     def _of_each(self, field: str) -> Array:
         """A field of each channel's stream in use."""

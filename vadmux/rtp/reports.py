@@ -16,10 +16,12 @@ _CNAME = 1
 
 
 class Reports:
+    """The schedule and the writer of the RTCP reports of a bank of channels."""
+
     def __init__(self, channels: int) -> None:
         # The first interval is halved, and each is drawn at random, so that reports do not keep in step.
         self._due = sorted((_interval_s() / 2, channel) for channel in range(channels))
-        # For each channel: its name, and the SSRC that it has while it sends no stream.
+        # For each channel: its CNAME, and the SSRC that it has while it sends no stream.
         self._names: dict[int, tuple[bytes, int]] = defaultdict(
             lambda: (secrets.token_urlsafe(12).encode(), secrets.randbits(32))
         )

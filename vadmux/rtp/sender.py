@@ -1,4 +1,4 @@
-"""12 kHz audio to RTP packets of 20 ms for a bank of channels, with events for the keys in it if asked."""
+"""12 kHz audio to RTP packets of 20 ms for a bank of channels, with DTMF as telephone events if asked."""
 
 import secrets
 import struct
@@ -45,7 +45,7 @@ _PACKET = np.dtype(
 
 @dataclass(frozen=True)
 class Packets:
-    """Records of `channel`, `size` and `data` for kernels. They iterate as (channel, bytes)."""
+    """A batch of RTP packets, as records of `channel`, `size` and `data`. It iterates as (channel, bytes)."""
 
     records: Array
 
@@ -55,7 +55,7 @@ class Packets:
 
 @bank_kernel
 def _write_packets(streams: Array, mu_law: Bytes, a_law: Bytes, samples: Samples, packets: Array) -> int:
-    """One for each stream that is on. G.722's payload is left to the caller."""
+    """Write a packet for each stream that is on. G.722's payload is left to the caller."""
     count = 0
     for channel in range(len(streams)):
         stream = streams[channel]
@@ -81,7 +81,7 @@ def _write_packets(streams: Array, mu_law: Bytes, a_law: Bytes, samples: Samples
 
 
 class RtpSender:
-    """With a `codec`, every channel is attached from the start."""
+    """The RTP encoders of a bank of channels. With a `codec`, every channel is attached from the start."""
 
     def __init__(self, channels: int, codec: Codec | None = None, event_type: int | None = None) -> None:
         self.streams = np.zeros(channels, _STREAM)
@@ -100,7 +100,7 @@ class RtpSender:
                 self.attach(channel, codec, event_type)
 
     def attach(self, channel: int, codec: Codec, event_type: int | None = None) -> None:
-        """Start a new stream. With an `event_type`, keys go as events too; their tones stay in the audio."""
+        """Start a new stream. With an `event_type`, DTMF goes as events too, and stays in the audio."""
         self.detach(channel)
         # The banks ran on while the channel was free, so this is the moment to clear them.
         self._block[:, channel] = 0
@@ -160,9 +160,9 @@ class RtpSender:
             if (event_type := self._event_types.get(channel)) is None:
                 continue
             stream, reporter = self.streams[channel], self._reporters[channel]
-            key, press = int(detector.digit[channel]), int(detector.digit_count[channel])
+            code, count = int(detector.digit[channel]), int(detector.digit_count[channel])
             for begins, timestamp, payload in reporter.report(
-                key, press, int(stream["timestamp"]), PACKET_STEPS
+                code, count, int(stream["timestamp"]), PACKET_STEPS
             ):
                 numbers = stream["sequence"] % 2**16, timestamp % 2**32, stream["ssrc"]
                 data = _HEADER.pack(_VERSION, _MARKER * begins | event_type, *numbers) + payload

@@ -25,8 +25,8 @@ from vadmux.units import Bytes
 RING = 1 << 14
 IN_RING = RING - 1
 _FIRST_DELAY, _MARGIN, _MOST_GROWTH = 20 * MS, 10 * MS, 60 * MS
-# So much excess delay is borne for so long, in the hope of a pause.
-_PATIENCE = ((30 * MS, 6000 * MS), (300 * MS, 1500 * MS))
+# Each is an excess delay, and how long to wait for a pause to remove it in before sound is cut.
+_EXCESS_TIMEOUTS = ((30 * MS, 6000 * MS), (300 * MS, 1500 * MS))
 _NOTE_LENGTH, _NOTE_COUNT = 500 * MS, 8
 # A packet is counted as lost once this many later ones have come.
 _WINDOW, _MOST_DROPOUT = 60, 3000
@@ -38,7 +38,7 @@ STREAM = np.dtype(
     [
         *((name, "?") for name in ("exists", "is_rival", "stops_in_pauses")),
         ("source", "u1", SOURCE_BYTES),
-        *((name, "i8") for name in ("ssrc", "first_heard", "last_heard", "ousted_at")),
+        *((name, "i8") for name in ("ssrc", "first_heard", "last_heard", "replaced_at")),
         # `seen` has a bit for each of the latest sequence numbers, of which `span` may yet count as lost.
         *((name, "i8") for name in ("first_sequence", "top_sequence", "received", "seen", "span")),
         # `cursor` is the next position to play, and `hold` the steps to wait first.
@@ -85,8 +85,8 @@ def give_up_missing(stream: Record, counts: Record) -> None:
 
 @inline
 def _restart_playing(stream: Record, position: int) -> None:
-    for place in range(RING):
-        stream.kinds[place] = EMPTY
+    for slot in range(RING):
+        stream.kinds[slot] = EMPTY
     stream.cursor = stream.newest_end = position
     stream.hold, stream.played_end, stream.transit = _FIRST_DELAY, NEVER, NEVER
     stream.notes_taken = stream.excess_for = 0
@@ -119,7 +119,7 @@ def _whole_frames(steps: int) -> int:
 
 @inline
 def _make_room(stream: Record, position: int, counts: Record) -> None:
-    """For a packet that starts before the cursor."""
+    """Move the cursor back, or lengthen the delay, for a packet that starts before the cursor."""
     lateness = stream.cursor - position - stream.hold
     counts.late += lateness > 0
     if position >= stream.played_end:
@@ -130,22 +130,25 @@ def _make_room(stream: Record, position: int, counts: Record) -> None:
 
 @inline
 def _store_noise_level(stream: Record, level: int, sequence: int) -> None:
-    """It takes effect once the audio before it has been played."""
+    """Store a comfort-noise level. It takes effect once the audio before it has been played."""
     newest, position = stream.timeline.newest, max(stream.cursor, stream.newest_end)
     timeline.note_other(stream.timeline, sequence)
     if newest.steps and sequence < newest.sequence:
         return
     if newest.steps:
         position = max(position, timeline.next_in_sequence(stream.timeline, sequence))
-    place = min(position, stream.cursor + RING - 1) & IN_RING
-    stream.payload[place], stream.kinds[place] = level, NOISE_LEVEL
+    slot = min(position, stream.cursor + RING - 1) & IN_RING
+    stream.payload[slot], stream.kinds[slot] = level, NOISE_LEVEL
 
 
 @inline
 def store(
     stream: Record, packet: Bytes, payload: Bytes, kind: int, clock: int, arrived: int, counts: Record
 ) -> None:
-    """`clock` is when the packet can first be played, and `arrived` when it truly came."""
+    """Put a packet's payload into the ring.
+
+    `clock` is when the packet can first be played, and `arrived` when it truly came.
+    """
     sequence, now = extended(stream, number(packet, 2, 2)), stream.cursor - stream.hold
     if kind == NOISE_LEVEL:
         _store_noise_level(stream, payload[0], sequence)
@@ -161,24 +164,28 @@ def store(
     elif position < stream.cursor:
         _make_room(stream, position, counts)
     for step in range(max(stream.cursor - position, 0), steps):
-        place = position + step & IN_RING
-        stream.payload[place], stream.kinds[place] = payload[step], kind
+        slot = position + step & IN_RING
+        stream.payload[slot], stream.kinds[slot] = payload[step], kind
     stream.newest_end = max(stream.newest_end, position + steps)
     _note_arrival(stream, position, clock, arrived)
 
 
 @inline
 def pass_over(stream: Record, steps: int) -> None:
+    """Move the cursor on by so many steps, and empty the ring behind it."""
     held, cursor = min(stream.hold, steps), stream.cursor
-    for place in range(cursor, cursor + min(steps - held, RING)):
-        if stream.kinds[place & IN_RING] != EMPTY:
-            stream.kinds[place & IN_RING], stream.played_end = EMPTY, place + 1
+    for slot in range(cursor, cursor + min(steps - held, RING)):
+        if stream.kinds[slot & IN_RING] != EMPTY:
+            stream.kinds[slot & IN_RING], stream.played_end = EMPTY, slot + 1
     stream.hold, stream.cursor = stream.hold - held, cursor + steps - held
 
 
 @inline
 def _excess_delay(stream: Record, clock: int, tick: int) -> int:
-    """It is 0 until the notes can be trusted. The margin allows for a packet that just misses a tick."""
+    """How much longer the delay is than it needs to be.
+
+    It is 0 until the notes can be trusted. The margin allows for a packet that just misses a tick.
+    """
     if stream.notes_taken < 3:
         return 0
     greatest = second = NEVER
@@ -190,8 +197,9 @@ def _excess_delay(stream: Record, clock: int, tick: int) -> int:
 
 @inline
 def steer(stream: Record, clock: int, steps: int, quiet: bool, paused: bool) -> None:
+    """Move the delay towards what is needed, in a pause if possible."""
     excess = _excess_delay(stream, clock, steps)
-    stream.excess_for = stream.excess_for + steps if excess > _PATIENCE[0][0] else 0
+    stream.excess_for = stream.excess_for + steps if excess > _EXCESS_TIMEOUTS[0][0] else 0
     waiting = stream.newest_end - stream.cursor
     if waiting <= 0:
         return
@@ -203,8 +211,8 @@ def steer(stream: Record, clock: int, steps: int, quiet: bool, paused: bool) -> 
             cut += 1
     elif quiet:
         cut = min(excess, 2 * steps // 5)
-    for most, patience in _PATIENCE:
-        if excess > most and stream.excess_for > patience:
+    for most, timeout in _EXCESS_TIMEOUTS:
+        if excess > most and stream.excess_for > timeout:
             cut = excess
     if cut >= FRAME_STEPS:
         pass_over(stream, cut - cut % FRAME_STEPS)

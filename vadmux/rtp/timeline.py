@@ -1,4 +1,4 @@
-"""Where each audio packet belongs in its stream, by three witnesses: timestamp, sequence number and arrival.
+"""Where each audio packet belongs in its stream, judged by its timestamp, sequence number and arrival.
 
 A *position* is a timestamp as the sender should have given it, in steps of the 8 kHz clock.
 
@@ -23,7 +23,7 @@ _REMEMBERED = 64
 _WOBBLE, _EARLY = 9 * MS, 40 * MS
 # Jitter reaches so many mean deviations. With nothing to announce a pause, a packet may be later still.
 _SPREADS, _ONLY_LATE, _LEAST_LEAD = 4, 40 * MS, 10 * MS
-# Any error counts for at least so much, so that trust comes back only after a run of right timestamps.
+# Any error counts as at least _LEAST_ERROR, so timestamps are trusted again only after a run of right ones.
 _LEAST_ERROR, _MOST_ERROR = 2 * MS, 500 * MS
 
 # `steps` is 0 for a packet that is not audio. Sequence numbers are extended.
@@ -51,7 +51,7 @@ def restart(timeline: Record) -> None:
 
 @inline
 def note_other(timeline: Record, sequence: int) -> None:
-    """A packet that has a sequence number but takes no time."""
+    """Note a packet that has a sequence number but carries no audio."""
     packet = timeline.recent[sequence % _REMEMBERED]
     packet.sequence, packet.steps, timeline.last_other = sequence, 0, sequence
 
@@ -63,7 +63,7 @@ def _steps_between(earlier: int, later: int) -> int:
 
 @inline
 def _neighbour(timeline: Record, sequence: int, direction: int) -> tuple[int, int]:
-    """Where in `recent` the nearest audio is, or -1; and how many packets on the way have not come."""
+    """The index in `recent` of the nearest audio, or -1, and how many packets on the way are missing."""
     missing = 0
     for distance in range(1, _REMEMBERED):
         wanted = sequence + direction * distance
@@ -92,7 +92,7 @@ def _after_newest(timeline: Record, sequence: int, stamp: int, marker: bool, arr
     latest = max(by_arrival, end) + STRAGGLER
     timeline.error = error * 15 // 16
     jitter = min(_SPREADS * timeline.lead_spread, timeline.usual_lead)
-    # Arrival cannot vouch for a gap that is within the jitter, so the sender must.
+    # The arrival time cannot confirm a gap that is within the jitter. A marker or a non-audio packet can.
     doubt = 0 if marker or timeline.last_other > newest.sequence else jitter
     if gap > _WOBBLE + 2 * error * packets + doubt and by_stamp <= by_arrival + min(gap // 2, _EARLY):
         return by_stamp

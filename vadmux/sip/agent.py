@@ -1,4 +1,4 @@
-"""The user agent: hands each SIP request, and each word from the gateway, to its leg."""
+"""The user agent, which hands each SIP request, and each command from the gateway, to its leg."""
 
 import itertools
 import logging
@@ -33,12 +33,15 @@ from vadmux.transport.address import Address
 log = logging.getLogger(__name__)
 
 LONGEST_MESSAGE_BYTES = 8192
-CALLS_PER_S, MESSAGES_PER_S, STRANGERS_PER_S = 100, 2000, 10
+CALLS_PER_S, MESSAGES_PER_S, FORBIDDEN_PER_S = 100, 2000, 10
 _OTHER_METHODS = ("REFER", "INFO", "MESSAGE", "NOTIFY", "PRACK", "PUBLISH", "REGISTER", "SUBSCRIBE")
 
 
 class UserAgent:
-    """It has no socket and no clock of its own. Legs that it begins are odd, and the gateway's are even."""
+    """The SIP user agent of one gateway. Its caller supplies the messages and the time.
+
+    Legs that it begins have odd numbers, and the gateway's have even ones.
+    """
 
     def __init__(
         self,
@@ -56,7 +59,7 @@ class UserAgent:
         self._dialogs: dict[tuple[str, str], Dialog] = {}
         self._numbers = itertools.count(1, 2)
         self._calls_in, self._calls_out = RateLimit(CALLS_PER_S, clock), RateLimit(CALLS_PER_S, clock)
-        self._messages, self._strangers = RateLimit(MESSAGES_PER_S, clock), RateLimit(STRANGERS_PER_S, clock)
+        self._messages, self._forbidden = RateLimit(MESSAGES_PER_S, clock), RateLimit(FORBIDDEN_PER_S, clock)
         self._warnings = RateLimit(1 / 60, clock)
         self._registration: Registration | None = None
         self._ready = self._closed = False
@@ -79,7 +82,7 @@ class UserAgent:
 
     def receive(self, datagram: bytes, source: Address) -> None:
         allowed = self.hosts.allows(source.host)
-        if not (self._messages if allowed else self._strangers).allows():
+        if not (self._messages if allowed else self._forbidden).allows():
             return
         if not allowed:
             self._warn("refusing SIP from %s, which is not the peer or an allowed host", source.host)
@@ -89,7 +92,7 @@ class UserAgent:
         elif not self._transactions.receive(readable(datagram), source):
             self._turn_away(datagram, source, 400, Cause.UNSUPPORTED)
 
-    # What the gateway says.
+    # The gateway's commands.
 
     def dial(self, leg: int, port: int, parties: Sequence[str], hops: int) -> None:
         if not (peer := self.hosts.peer):

@@ -10,16 +10,22 @@ from vadmux.sip.transactions import Transactions
 
 
 class Cancellable(Protocol):
+    """A scheduled action that can be cancelled."""
+
     def cancel(self) -> None: ...
 
 
 class Tell(Protocol):
+    """The user agent's way to send a command to the gateway."""
+
     def __call__(self, name: str, *arguments: object) -> None:
         """Call the gateway's method of that name."""
 
 
 @dataclass(frozen=True)
 class Context:
+    """The settings and services that all dialogs and the registration share."""
+
     settings: SipSettings
     hosts: Hosts
     transactions: Transactions
@@ -32,7 +38,7 @@ class Context:
 
 
 class Timer:
-    """Starting it again forgets the earlier time."""
+    """A one-shot timer. Starting it again replaces the earlier time."""
 
     def __init__(self, context: Context, action: Callable[[], None]) -> None:
         self._later, self._action = context.later, action

@@ -22,6 +22,8 @@ _GONE = 408, 481
 
 
 class Dialog:
+    """The SIP dialog of one leg, with its re-INVITEs, session timer, OPTIONS probes and BYE."""
+
     def __init__(
         self, context: Context, leg: int, tag: str, requests: Requests, on_close: Callable[["Dialog"], None]
     ) -> None:
@@ -30,7 +32,7 @@ class Dialog:
         self._context, self._requests, self._on_close = context, requests, on_close
         self._respond = context.transactions.respond
         settings, hosts = context.settings, context.hosts
-        own_host = hosts.own_media_host(requests.neighbour.host)
+        own_host = hosts.own_media_host(requests.next_hop.host)
         self._audio = Negotiation(own_host, settings.codec, settings.event_type, hosts.can_send_media_to)
         self._attached: Media | None = None
         # The INVITE whose 200 has had no ACK, and whether that must bring an answer.
@@ -41,7 +43,7 @@ class Dialog:
         self._quiet, self._probing = Timer(context, self._probe), Timer(context, self._give_up)
 
     def note_audio(self) -> None:
-        """A phone behind a NAT is probed even so, which keeps the way open for a BYE."""
+        """Note that RTP has come. A phone behind a NAT is still probed, to keep the way open for a BYE."""
         if not self._requests.through_nat:
             self.note_heard()
 
@@ -51,7 +53,7 @@ class Dialog:
             self._quiet.start(QUIET_S)
 
     def end(self, status: int, cause: Cause, tell: bool = True) -> None:
-        """`status` is for a caller who has had no answer, at whichever end that is."""
+        """End the leg. If the call is unanswered, its caller gets `status`, at whichever end that is."""
         if not self.ended:
             self._note_end(status, cause, tell)
             if not self.answered:
@@ -152,7 +154,7 @@ class Dialog:
     def _attach(self) -> None:
         if (media := self._audio.media) and media != self._attached:
             self._attached = media
-            self._context.tell("media", self.leg, self._requests.neighbour.host, media)
+            self._context.tell("media", self.leg, self._requests.next_hop.host, media)
 
     def _invite(self, sdp: str, on_response: Callable[[Message], None]) -> None:
         headers = [self._requests.contact, *CAPABILITIES, *self._session.headers()]

@@ -169,14 +169,14 @@ class Gateway:
         if not (call := self._control.place(Parties(*parties), leg, hops)).cause:
             self._calls[leg] = call
 
-    def _on_media(self, leg: int, neighbour: str, fields: Sequence[Any]) -> None:
+    def _on_media(self, leg: int, next_hop: str, fields: Sequence[Any]) -> None:
         if call := self._calls.get(leg):
             media = Media(*fields)
             phone, symmetric = Address(media.host, media.port), self._settings.symmetric and media.listens
             keys = media.event_type, media.listens and media.out_event_type is not None, media.out_event_type
             # Behind a NAT, the address that a phone gives may lead nowhere.
             peers = [phone, None] if symmetric else [phone if media.listens else None]
-            sources = phone, Address(neighbour, media.port)
+            sources = phone, Address(next_hop, media.port)
             self._attach(call, *(RtpLeg(peer, media.codec, symmetric, *keys, sources) for peer in peers))
 
     def _on_progress(self, leg: int, status: int, early_media: bool) -> None:

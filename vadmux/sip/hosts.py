@@ -27,7 +27,10 @@ class RateLimit:
 
 
 class Hosts:
-    """Hosts are numeric and have no brackets. `peer` is None until its name has been resolved."""
+    """The hosts that may be talked to, and this end's own address towards each.
+
+    Hosts are numeric and have no brackets. `peer` is None until its name has been resolved.
+    """
 
     def __init__(self, settings: SipSettings, listening: Address) -> None:
         self.peer: Address | None = None
@@ -69,7 +72,7 @@ class Hosts:
         return advertised.host if advertised else _own_host(self._rtp_host, toward)
 
     def can_send_media_to(self, host: str) -> bool:
-        """A symmetric node needs no way there, since it answers whoever sends."""
+        """Whether there is a route. A symmetric node needs none, since it answers whoever sends."""
         return self._settings.symmetric or _way_out(self._rtp_host, host) is not None
 
 

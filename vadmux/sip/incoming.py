@@ -24,6 +24,8 @@ def _parties(invite: Message, own_user: str) -> Parties:
 
 
 class Incoming(Dialog):
+    """The dialog of a leg on which this node is the user agent server (UAS)."""
+
     def __init__(
         self,
         context: Context,
@@ -32,7 +34,7 @@ class Incoming(Dialog):
         transaction: Transaction,
         on_close: Callable[[Dialog], None],
     ) -> None:
-        """Raises a Refusal, or else says 100 and asks the gateway for a channel."""
+        """Raises SipFailure, or else sends 100 and asks the gateway for a channel."""
         if (hops := number(invite, "max-forwards")) == 0:
             raise SipFailure(483)
         check_interval(invite)

@@ -13,6 +13,8 @@ RINGING_S = 180
 
 
 class Outgoing(Dialog):
+    """The dialog of a leg on which this node is the user agent client (UAC)."""
+
     def __init__(
         self,
         context: Context,

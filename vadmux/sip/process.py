@@ -18,6 +18,8 @@ _EXIT_S = 5
 
 
 class AgentProcess:
+    """The gateway's handle on the child process that runs the user agent."""
+
     def __init__(
         self, child: subprocess.Popen[bytes], reader: asyncio.StreamReader, writer: asyncio.StreamWriter
     ) -> None:

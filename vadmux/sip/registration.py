@@ -16,6 +16,8 @@ _FIRST_RETRY_S, _LONGEST_RETRY_S = 2, 60
 
 
 class Registration:
+    """The REGISTER client, which renews the registration and retries when it fails."""
+
     def __init__(self, context: Context) -> None:
         self._context, self._timer = context, Timer(context, self._register)
         self._account = f"{context.settings.user}@{context.peer_domain}"
@@ -33,7 +35,7 @@ class Registration:
         if not (peer := self._context.hosts.peer):
             self._timer.start(_FIRST_RETRY_S)
             return
-        if not self._requests or self._requests.neighbour != peer:
+        if not self._requests or self._requests.next_hop != peer:
             own, uri = f"<sip:{self._account}>", f"sip:{self._context.peer_domain}"
             self._requests = Requests(self._context, peer, new_token(), f"{own};tag={new_token()}", own, uri)
         self._requests.send("REGISTER", self._take, [self._requests.contact, ("Expires", str(self._asked_s))])

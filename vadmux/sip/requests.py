@@ -23,27 +23,31 @@ def new_token() -> str:
 
 
 class Requests:
-    """`local` and `remote` are the From and To of what is sent. `neighbour` is who the first message met."""
+    """The sender of the requests that share one Call-ID.
+
+    `local` and `remote` are their From and To. `next_hop` is the address that the first message went to or
+    came from.
+    """
 
     def __init__(
-        self, context: Context, neighbour: Address, call_id: str, local: str, remote: str, target: str
+        self, context: Context, next_hop: Address, call_id: str, local: str, remote: str, target: str
     ) -> None:
-        self.neighbour, self.call_id, self.local, self.remote = neighbour, call_id, local, remote
+        self.next_hop, self.call_id, self.local, self.remote = next_hop, call_id, local, remote
         self.hops = MOST_HOPS
         # The INVITE that has had no final response.
         self.inviting: Transaction | None = None
         self.wanted = True
-        self._context, self._target, self._target_place = context, target, neighbour
+        self._context, self._target, self._target_address = context, target, next_hop
         self._routes: list[str] = []
         self._sequence = 0
-        self._own = context.hosts.own_address(neighbour.host)
+        self._own = context.hosts.own_address(next_hop.host)
         self.contact_uri = f"sip:{context.settings.user or 'vadmux'}@{self._own}"
         self.contact = "Contact", f"<{self.contact_uri}>"
 
     @property
     def through_nat(self) -> bool:
         """Whether the phone gave an address that cannot be used, so that only the way back reaches it."""
-        return not (self._routes or self._context.hosts.allows(self._target_place.host))
+        return not (self._routes or self._context.hosts.allows(self._target_address.host))
 
     def take_target(self, message: Message) -> None:
         """A Contact that cannot be read leaves the target as it was."""
@@ -51,7 +55,7 @@ class Requests:
             url = message.getHFBody("contact").getUrl()
             url.headers = None
             if len(str(url).split()) == 1:
-                self._target, self._target_place = str(url), Address(url.host.strip("[]"), url.getPort())
+                self._target, self._target_address = str(url), Address(url.host.strip("[]"), url.getPort())
 
     def take_routes(self, routes: Sequence[str]) -> None:
         self._routes = list(routes)
@@ -85,9 +89,9 @@ class Requests:
             self.inviting = transaction
 
     def _build(self, method: str, sequence: int) -> tuple[Message, Address]:
-        uri, routes, to = self._target, self._routes, self._target_place
+        uri, routes, to = self._target, self._routes, self._target_address
         if routes:
-            to = self.neighbour
+            to = self.next_hop
             with suppress(*UNREADABLE):
                 (first := SipRoute(routes[0])).parse()
                 url = first.getUrl()
@@ -107,7 +111,7 @@ class Requests:
         ]
         # A name, or an address from behind a NAT, is reached through whoever gave it.
         reachable = self._context.hosts.allows(to.host)
-        return SipRequest("\r\n".join(lines) + "\r\n\r\n"), to if reachable else self.neighbour
+        return SipRequest("\r\n".join(lines) + "\r\n\r\n"), to if reachable else self.next_hop
 
     def _acknowledge(
         self, invite: Message, to: Address, response: Message, digests: Sequence[Header]

@@ -17,7 +17,10 @@ _MOST_STREAMS = 16
 
 
 class Media(NamedTuple):
-    """Where a phone is, and what it is sent. Keys come as `event_type` and go as `out_event_type`."""
+    """The negotiated audio of one phone: its address and codec.
+
+    Its DTMF events arrive with the payload type `event_type`, and are sent to it with `out_event_type`.
+    """
 
     host: str
     port: int
@@ -69,7 +72,10 @@ def _streams(sdp: str) -> list[_Stream]:
 
 
 class Negotiation:
-    """One leg's audio. Set `port` before asking for any SDP. A refusal changes nothing."""
+    """The SDP offer/answer state of one leg.
+
+    Set `port` before asking for any SDP. A refused offer or answer changes nothing.
+    """
 
     def __init__(self, host: str, codec: str, event_type: int, can_reach: Callable[[str], bool]) -> None:
         self.port = 0
@@ -123,11 +129,11 @@ class Negotiation:
         self.media = Media(host, port, self._codec, self._event_type, theirs, listens)
         return audio
 
-    def _describe(self, codecs: list[str], direction: str, with_keys: bool) -> str:
+    def _describe(self, codecs: list[str], direction: str, with_dtmf: bool) -> str:
         numbers = {name: number for number, name in _CODECS.items()}
         names = {numbers[codec]: codec.upper() for codec in codecs}
         extras = ["a=ptime:20", f"a={direction}"]
-        if with_keys:
+        if with_dtmf:
             names[str(self._event_type)] = "telephone-event"
             extras.insert(0, f"a=fmtp:{self._event_type} 0-15")
         maps = [f"a=rtpmap:{number} {name}/8000" for number, name in names.items()]
@@ -138,6 +144,6 @@ class Negotiation:
         return self._with_origin(streams)
 
     def _with_origin(self, streams: str) -> str:
-        place = f"IN IP{6 if ':' in self._host else 4} {self._host}"
-        origin = f"o=vadmux {self._session} {self._version} {place}"
-        return "\r\n".join(["v=0", origin, "s=vadmux", f"c={place}", "t=0 0", streams, ""])
+        address = f"IN IP{6 if ':' in self._host else 4} {self._host}"
+        origin = f"o=vadmux {self._session} {self._version} {address}"
+        return "\r\n".join(["v=0", origin, "s=vadmux", f"c={address}", "t=0 0", streams, ""])

@@ -27,6 +27,8 @@ def check_interval(request: Message) -> None:
 
 
 class SessionTimer:
+    """The session timer of one dialog, which refreshes the session or ends it when it expires."""
+
     def __init__(self, context: Context, refresh: Callable[[], None], expire: Callable[[], None]) -> None:
         self.refresh = Timer(context, refresh)
         self._expiry = Timer(context, expire)

@@ -39,7 +39,7 @@ PHRASES = {
     604: "Does Not Exist Anywhere",
     606: "Not Acceptable",
 }
-# These are about the request that the far node made, which the caller can do nothing to mend.
+# These are about the request that the far node made, which the caller can do nothing to correct.
 _OF_ONE_LEG = {401: 403, 407: 403} | dict.fromkeys((405, 415, 416, 420, 421, 422, 423, 481, 491, 494), 502)
 
 

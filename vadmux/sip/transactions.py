@@ -47,7 +47,10 @@ class _NoLog:
 
 
 class Transactions(SipTransactionManager):  # type: ignore[misc]
-    """`on_request` answers with `respond`, and may set the transaction's `cancel_cb` and `noack_cb`."""
+    """The SIP transaction layer, which is sippy's with its faults corrected.
+
+    `on_request` answers with `respond`, and may set the transaction's `cancel_cb` and `noack_cb`.
+    """
 
     model_udp_server = _Socket, Network_server_opts
 

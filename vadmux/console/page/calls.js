@@ -1,13 +1,13 @@
-// The list of calls. Names and numbers are strangers' text, so each is only ever the text of its own element.
+// The list of calls. Names and numbers are untrusted text, so each is only ever the text of its own element.
 
-const DIRECTIONS = { outgoing: "From this end", incoming: "From the far end", made_up: "Made up" };
+const DIRECTIONS = { outgoing: "From this end", incoming: "From the far end", made_up: "Synthetic" };
 const REFUSALS = {
   no_channel: "with no channel",
   not_admitted: "for freeze-out",
   no_line: "with no line",
   no_peer: "with no peer",
   too_many: "for their rate",
-  forbidden: "from strangers",
+  forbidden: "from hosts not allowed",
   unsupported: "as unsupported",
 };
 

@@ -6,6 +6,7 @@ import { TrunkHistory, drawLoad, drawTalkers } from "./trunk.js";
 import { Voice } from "./voice.js";
 
 const ERROR_RATES = [0, 1e-6, 3e-6, 1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 2e-2];
+const DATAGRAM_COUNTS = { lost: "lost", mended: "recovered", reordered: "reordered", unsent: "unsent" };
 const RETRY_MS = 2000;
 const LONG_WAIT_S = 5;
 const IDLE_FRAMES = 500;
@@ -101,8 +102,8 @@ function showTrunk() {
   const percent = (share) => `${(100 * share).toFixed(2)}%`;
   show($("active"), `${trunk.active_talkers} of ${trunk.talkers_in_calls}`);
   show($("busy"), `${trunk.busy_bearers} of ${trunk.bearers}`);
-  show($("modems-name"), trunk.format > 1 ? "Modems" : "Modems (format 1)");
-  show($("modems"), trunk.modems_without_bearer ? `${trunk.modems} (${trunk.modems_without_bearer} too many)` : `${trunk.modems}`);
+  show($("modems-name"), trunk.format > 1 ? "Voice-band data" : "VBD (format 1)");
+  show($("modems"), trunk.modems_without_bearer ? `${trunk.modems} (${trunk.modems_without_bearer} queued)` : `${trunk.modems}`);
   show($("freezeout"), percent(trunk.freezeout));
   show($("theory"), percent(trunk.freezeout_theory));
   show($("freezeouts"), trunk.freezeouts.toLocaleString());
@@ -154,8 +155,8 @@ function showCorrection(fec) {
   const states = { corrects: "At both ends", cannot: "Off: the far end has none", unknown: "Asking the far end" };
   show($("fec-state"), states[fec.far_end]);
   show($("fec-rate"), fec.error_rate === null ? "–" : oneIn(fec.error_rate));
-  show($("fec-parity"), `${Math.round(100 * fec.parity_share)}% of the line, strength ${fec.strength_sent} of 5`);
-  show($("fec-counts"), `Bits corrected: ${fec.bits_corrected.toLocaleString()}. Words beyond correction: ${fec.words_failed.toLocaleString()}.`);
+  show($("fec-parity"), `${Math.round(100 * fec.parity_share)}% of the line, FEC level ${fec.strength_sent} of 5`);
+  show($("fec-counts"), `Bits corrected: ${fec.bits_corrected.toLocaleString()}. Uncorrectable codewords: ${fec.words_failed.toLocaleString()}.`);
 }
 
 function oneIn(rate) {
@@ -163,7 +164,7 @@ function oneIn(rate) {
 }
 
 function showDatagrams(datagrams) {
-  const counts = ["lost", "mended", "reordered", "unsent"].map((name) => `${datagrams[name].toLocaleString()} ${name}`);
+  const counts = Object.entries(DATAGRAM_COUNTS).map(([name, label]) => `${datagrams[name].toLocaleString()} ${label}`);
   show($("encrypted"), datagrams.encrypted ? "Encrypted" : "Not encrypted");
   show($("datagrams"), `Datagrams: ${counts.join(", ")}.`);
   show($("path"), [

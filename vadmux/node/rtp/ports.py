@@ -100,7 +100,7 @@ class RtpPorts(ExitStack):
             leg = leg._replace(peer=place, outlet=outlet)
         if channel in self._legs:
             self.detach(channel)
-            self._latches.pardon(channel)
+            self._latches.unblock(channel)
         if self._rtp:
             self.receiver.event_types[channel] = event_type
         self._begin(channel, leg, with_rtcp=True)
@@ -232,11 +232,11 @@ class RtpPorts(ExitStack):
         self._follow_changes()
         route, phone, targets = self._sockets.routes.get(channel), self._latches.phones.get(channel), {}
         hearing = self.receiver.reception(channel) if phone and self.receiver.live()[channel] else None
-        if route and not (phone and phone.place == to_place(route[1])):
+        if route and not (phone and phone.address == to_place(route[1])):
             targets[port_above(to_place(route[1]))] = self._rtcp.get(channel, route[0])
         if phone and (hearing or (route and not targets)):
-            muxed = phone.rtcp_place == phone.place
-            targets[phone.rtcp_place] = (not muxed and self._rtcp.get(channel)) or self._rtp[channel]
+            muxed = phone.rtcp_address == phone.address
+            targets[phone.rtcp_address] = (not muxed and self._rtcp.get(channel)) or self._rtp[channel]
         if targets:
             sending = self.sender.streams[channel] if route else None
             report = self._reports.write(channel, sending, hearing, time.time(), leaving)
