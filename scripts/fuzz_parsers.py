@@ -48,7 +48,7 @@ def packets(data: bytes) -> None:
         elif action == 2:
             link.accept(seal(PacketKind(size % 4), source.read(size // 4), peer._peering.send_seed))
         elif action == 3:
-            link._streams.push(source.read(size % 32))
+            link._streams.multiplexer.push(source.read(size % 32))
         elif action == 4:
             assert len(link.fill(size)) == 14 * size
         elif action == 5:

@@ -68,7 +68,7 @@ class _End:
                 else:
                     self._tally[not audible] += 1
         self.control.tick(now_s, self.terminal.line_up)
-        run = self.terminal.data.urgent
+        run = self.terminal.data.signalling
         assert run
         if run is not self._run:
             self._run = run

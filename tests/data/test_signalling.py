@@ -44,10 +44,10 @@ class FullLine:
 
     def crossing_s(self, side, message):
         start, heard = self.ticks, b""
-        self.ends[side].data.urgent.write(message)
+        self.ends[side].data.signalling.write(message)
         while len(heard) < len(message) and self.ticks < start + 300:
             self.run()
-            heard += self.ends[1 - side].data.urgent.read()
+            heard += self.ends[1 - side].data.signalling.read()
         assert heard == message
         return (self.ticks - start) * TICK_S
 
@@ -84,18 +84,18 @@ def test_a_restart_on_a_full_and_noisy_line_begins_a_new_run(plan):
     line.run(150)
     for turn in range(10):
         line.crossing_s(turn % 2, bytes([turn]) * 40)
-    old = line.ends[0].data.urgent
+    old = line.ends[0].data.signalling
     old.write(b"for the old peer")
     line.ends[1] = line.make_end(1, epoch=7)
     line.run(200)
-    assert line.ends[0].data.urgent is not old
+    assert line.ends[0].data.signalling is not old
     line.crossing_s(0, b"for the new peer")
 
 
 def test_a_peer_without_signalling_passes_it_over():
     line = FullLine(TrunkPlan(8, 4), signalling=(True, False))
     line.talking, line.streams = False, [line.ends[0].data.open()]
-    line.ends[0].data.urgent.write(b"hello")
+    line.ends[0].data.signalling.write(b"hello")
     line.run(100)
     assert line.bulk_bytes > 10_000
-    assert not line.ends[0].data.urgent.delivered
+    assert not line.ends[0].data.signalling.delivered

@@ -4,19 +4,24 @@ Its packets go before all others, and are repeated and acknowledged apart from t
 that it can afford to poll by the clock, where the streams wait for slots in both directions.
 """
 
+from vadmux.data.channel import LinkState
 from vadmux.data.counters import LinkCounters
+from vadmux.data.packets import Packet, PacketKind
 from vadmux.data.retransmit import Reassembler, Sender
-from vadmux.data.waiting import LineClock
 
 _MOST_SLOTS, _USUAL_ACK_BYTES = 6, 6
 _FIRST_POLL_GAP_S, _LONGEST_POLL_GAP_S = 0.12, 1.0
+_SIGNALLING = PacketKind.SIGNALLING.value
 
 
 class SignallingChannel:
     """It lasts as long as the peer does. Its owner bounds what is written, and reads at every tick."""
 
-    def __init__(self, clock: LineClock) -> None:
-        self._clock = clock
+    # It steals bits from speech whether or not there is a data floor: see DataLink.needs_floor.
+    wants_data_floor = False
+
+    def __init__(self, link: LinkState) -> None:
+        self._clock, self._peering = link.clock, link.peering
         self._unsent, self._unread = bytearray(), bytearray()
         self._sender, self._reassembler = Sender(self._pull, LinkCounters()), Reassembler()
         self._segment = b""
@@ -36,22 +41,33 @@ class SignallingChannel:
         return data
 
     def has_packet(self) -> bool:
+        if not self._peering.confirmed:
+            return False
         if not (self._segment or self.delivered):
             self._segment = self._next_segment()
         return bool(self._segment) or self._reassembler.has_news
 
-    def next_body(self) -> bytes:
-        """An acknowledgement, and a segment if there is one."""
+    def quiet_slots(self, most: int) -> int:
+        return 0 if self.has_packet() else most
+
+    def next_packets(self, slots: int) -> list[Packet]:
+        """Every packet has an acknowledgement, and then a segment if there is one."""
+        if not self.has_packet():
+            return []
         segment, self._segment = self._segment, b""
         if segment:
             self._sent_s = self._clock.seconds
-        return self._reassembler.ack() + segment
+        return [Packet(PacketKind.SIGNALLING, self._reassembler.ack() + segment, self._peering.send_seed)]
 
-    def take(self, body: bytes) -> None:
-        ack, segment = self._sender.split_ack(body)
-        self._sender.take_ack(ack)
-        self._unread += self._reassembler.take_segments([segment])
-        self._poll_gap_s = _FIRST_POLL_GAP_S
+    def spare_packet(self) -> None:
+        return None
+
+    def take(self, packets: list[Packet]) -> None:
+        for body in [packet.body for packet in packets if packet.kind == _SIGNALLING]:
+            ack, segment = self._sender.split_ack(body)
+            self._sender.take_ack(ack)
+            self._unread += self._reassembler.take_segments([segment])
+            self._poll_gap_s = _FIRST_POLL_GAP_S
 
     def _next_segment(self) -> bytes:
         sender = self._sender

@@ -102,7 +102,7 @@ class Gateway:
     def _pump(self, _: LineEvent) -> None:
         control, terminal = self._control, self._terminal
         self._tick()
-        run = terminal.data.urgent
+        run = terminal.data.signalling
         assert run
         if restarted := run is not self._run:
             self._run = run
