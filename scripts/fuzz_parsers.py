@@ -18,7 +18,7 @@ import atheris
 
 if {"blocks", "periods"} & set(sys.argv[1:2]):
     # These run whole terminals, and Numba cannot compile their kernels once they are instrumented.
-    for module in "call.terminal", "trunk.terminal", "trunk.sealing", "detect.always":
+    for module in "call.terminal", "trunk.terminal", "trunk.fec_encoder", "detect.always":
         importlib.import_module(f"vadmux.{module}")
 
 with atheris.instrument_imports(include=["vadmux", "testbed"]):
@@ -26,7 +26,7 @@ with atheris.instrument_imports(include=["vadmux", "testbed"]):
     from testbed.link_fuzz import hostile_peer, tampered_datagrams
     from vadmux.data import oneway
     from vadmux.data.datalink import DataLink
-    from vadmux.data.packets import PacketKind, seal
+    from vadmux.data.packets import PacketKind, encode_packet
     from vadmux.errors import VadmuxError
 
 
@@ -43,10 +43,10 @@ def packets(data: bytes) -> None:
             link.accept(slots := source.read(size).ljust(size // 14 * 14)[: size // 14 * 14])
             capture.accept(slots)
         elif action == 1:
-            link.accept(seal(PacketKind.HELLO, source.read(size % 16), peer._peering.hello_seed))
-            capture.accept(seal(PacketKind.ONE_WAY, source.read(size // 16), oneway._SEED))
+            link.accept(encode_packet(PacketKind.HELLO, source.read(size % 16), peer._peering.hello_seed))
+            capture.accept(encode_packet(PacketKind.ONE_WAY, source.read(size // 16), oneway._SEED))
         elif action == 2:
-            link.accept(seal(PacketKind(size % 4), source.read(size // 4), peer._peering.send_seed))
+            link.accept(encode_packet(PacketKind(size % 4), source.read(size // 4), peer._peering.send_seed))
         elif action == 3:
             link._streams.multiplexer.push(source.read(size % 32))
         elif action == 4:

@@ -8,7 +8,7 @@ from hypothesis import given, strategies as st
 from tests.data.pair import Flow, Pair
 from vadmux.data.counters import LinkCounters
 from vadmux.data.datalink import DataLink
-from vadmux.data.packets import PacketKind, seal
+from vadmux.data.packets import PacketKind, encode_packet
 from vadmux.data.scale import ONE_LINE
 from vadmux.data.streams import MAX_STREAMS, Multiplexer
 from vadmux.errors import VadmuxError
@@ -232,7 +232,7 @@ def test_a_restart_recovers_from_any_packets_that_pass_the_check(packets):
     peering = pair.ends[0]._peering
     for kind, body in packets:
         pair.ends[1].accept(
-            seal(kind, body, peering.hello_seed if kind == PacketKind.HELLO else peering.send_seed)
+            encode_packet(kind, body, peering.hello_seed if kind == PacketKind.HELLO else peering.send_seed)
         )
         pair.run()
     pair.restart(0)

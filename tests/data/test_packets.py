@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 from vadmux.data.oneway import Gap, OneWayReceiver, OneWaySender
-from vadmux.data.packets import MAX_SLOTS, IdleFill, Packet, PacketFinder, PacketKind, capacity, seal
+from vadmux.data.packets import MAX_SLOTS, IdleFill, Packet, PacketFinder, PacketKind, capacity, encode_packet
 
 bodies = st.binary(max_size=capacity(MAX_SLOTS))
 
@@ -18,7 +18,9 @@ def find(slots, seed=7):
 
 @given(st.lists(bodies, max_size=5), st.integers(1, 40))
 def test_packets_are_found_among_junk_in_any_block_size(sent, block):
-    slots = b"".join(Random(len(body)).randbytes(42) + seal(PacketKind.DATA, body, 7) for body in sent)
+    slots = b"".join(
+        Random(len(body)).randbytes(42) + encode_packet(PacketKind.DATA, body, 7) for body in sent
+    )
     finder = PacketFinder([7])
     pieces = (slots[start : start + 14 * block] for start in range(0, len(slots), 14 * block))
     assert [packet.body for piece in pieces for packet in finder.process(piece)] == sent
@@ -27,7 +29,7 @@ def test_packets_are_found_among_junk_in_any_block_size(sent, block):
 @pytest.mark.parametrize("size", [0, 7, 8, 21, 34, 100, 426])
 def test_a_receiver_written_from_the_docs_reads_a_packet(size):
     body = Random(size).randbytes(size)
-    slots = seal(PacketKind.ONE_WAY, body, 7)
+    slots = encode_packet(PacketKind.ONE_WAY, body, 7)
     count = len(slots) // 14
     bits = "".join(f"{int.from_bytes(slots[14 * n : 14 * n + 14]):0112b}"[4:] for n in range(count))
     packet = int(bits[len(bits) % 8 :], 2).to_bytes(len(bits) // 8)
@@ -40,7 +42,7 @@ def test_a_receiver_written_from_the_docs_reads_a_packet(size):
 
 
 def test_no_flipped_bit_gives_a_wrong_packet():
-    slots = seal(PacketKind.DATA, b"x" * 40, 7)
+    slots = encode_packet(PacketKind.DATA, b"x" * 40, 7)
     for bit in range(8 * len(slots)):
         damaged = (int.from_bytes(slots) ^ 1 << bit).to_bytes(len(slots))
         in_frame_header = bit % 112 >= 108
@@ -48,13 +50,13 @@ def test_no_flipped_bit_gives_a_wrong_packet():
 
 
 def test_another_seed_finds_nothing():
-    assert find(seal(PacketKind.DATA, b"stale", 8)) == []
+    assert find(encode_packet(PacketKind.DATA, b"stale", 8)) == []
 
 
 def test_failures_and_idle_slots_are_counted_exactly():
-    good = b"".join(seal(PacketKind.DATA, Random(n).randbytes(426), 7) for n in range(100))
+    good = b"".join(encode_packet(PacketKind.DATA, Random(n).randbytes(426), 7) for n in range(100))
     finder = PacketFinder([7])
-    found = list(finder.process(IdleFill(1).take(500) + seal(PacketKind.DATA, b"bad", 8) + good))
+    found = list(finder.process(IdleFill(1).take(500) + encode_packet(PacketKind.DATA, b"bad", 8) + good))
     assert (len(found), finder.crc_failures, finder.idle_slots) == (100, 1, 500)
 
 

@@ -68,7 +68,7 @@ def test_signalling_crosses_a_full_line_ahead_of_bulk_data(plan, limit_s, floor)
 
 
 @pytest.mark.parametrize("plan", [TrunkPlan(8, 4), pytest.param(None, marks=pytest.mark.slow)])
-def test_speech_lends_nothing_to_bulk_data_that_has_no_floor(plan):
+def test_no_bits_are_stolen_for_bulk_data_that_has_no_floor(plan):
     line = FullLine(plan)
     line.run(100)
     line.crossing_s(0, b"hello")

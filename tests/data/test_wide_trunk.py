@@ -9,11 +9,11 @@ from testbed.idle_trunk import IdleTrunk
 from tests.data.pair import Flow
 from vadmux.data.packets import IdleFill
 from vadmux.data.retransmit import Sender
-from vadmux.data.scale import MOST_PACKETS_PER_S
+from vadmux.data.scale import MAX_PACKETS_PER_S
 from vadmux.units import FRAME_BYTES
 
 DATA = Random(0).randbytes(3_000_000)
-PACKETS_PER_TICK = MOST_PACKETS_PER_S // 100
+PACKETS_PER_TICK = MAX_PACKETS_PER_S // 100
 
 
 def start_flow(trunk, data, side=0):

@@ -1,1 +1,1 @@
-"""The data channel: packets in slots, and reliable streams over them."""
+"""The data channel: packets in spare slots, shared by logical channels such as reliable streams."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass
 class LinkCounters:
-    """The bytes are the users' own, each counted once."""
+    """The running totals of one end of the data channel. Bytes are user bytes, each counted once."""
 
     bytes_sent: int = 0
     bytes_delivered: int = 0

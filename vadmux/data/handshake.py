@@ -1,11 +1,12 @@
-"""Who is at the far end: first contact, restarts, and packets from a peer that is gone.
+"""The handshake, which says who is at the far end and notices when that peer restarts.
 
 An end's name is its process's random epoch and a generation, which rises whenever it changes peer.
-Names travel only in hellos. Other packets start their CRC from both names, so those of any other pair
-fail the check. Data need not wait for an answer: until an end has a peer it writes to NOBODY.
+Names travel only in hellos. Other packets seed their CRC with both names, so packets between any other pair
+of names fail the check. Data need not wait for the handshake: an end with no peer addresses it to NOBODY.
 
-A stranger may be a restarted peer or a stale packet. So it is sent a challenge, a hello from our next
-name, and becomes the peer only by answering to that name, which nothing stale can know.
+A hello from an unknown name (a stranger) may come from a restarted peer, or may be a stale packet. So the
+stranger is sent a challenge, which is a hello from our next name. It becomes the peer only by answering to
+that name, which no stale packet can hold.
 
     hello from   to                 action
     anyone       a past name        ignore
@@ -23,7 +24,7 @@ _NOBODY = bytes(_NAME_BYTES)
 _ASKS, _CHALLENGE, _COUNTS = 0x80, 0x40, 0x40
 _HELLO_BYTES = 2 * _NAME_BYTES + 1
 # Slots between unanswered hellos. The gaps grow while data flows, as the far talker may never pause.
-_FIRST_GAP, _IDLE_GAP, _LONGEST_GAP = 32, 32, 512
+_FIRST_GAP, _EAGER_GAP, _LONGEST_GAP = 32, 32, 512
 
 
 def _seed(from_dialler: bool, names: bytes = b"") -> int:
@@ -31,7 +32,7 @@ def _seed(from_dialler: bool, names: bytes = b"") -> int:
 
 
 class Peering:
-    """Keeps the two names, the CRC seeds that follow from them, and the hellos that are due."""
+    """One end's state in the handshake: the two names, the CRC seeds made from them, and the hellos due."""
 
     def __init__(self, dialler: bool, epoch: int) -> None:
         self.confirmed = False  # The peer is known to know our name.
@@ -40,9 +41,9 @@ class Peering:
         self._name = (epoch % (1 << 32)).to_bytes(4) + b"\1"
         self._stranger: bytes | None = None
         self._asked = False
-        self._hellos = self._openers = self._gap = 0
+        self._hellos = self._opening_hellos = self._gap = 0
         self._last_hello = 0
-        self._meet(_NOBODY, first=True)
+        self._set_peer(_NOBODY, first=True)
 
     def is_hello_seed(self, seed: int) -> bool:
         return seed == self.receive_seeds[1]
@@ -61,9 +62,9 @@ class Peering:
             return False
         if replaced:
             self._name, self._stranger = to, None
-            self._meet(sender, first=False)
+            self._set_peer(sender, first=False)
         elif self._peer == _NOBODY and to in (self._name, _NOBODY):
-            self._meet(sender, first=True)
+            self._set_peer(sender, first=True)
         if sender == self._peer:
             # A challenger has not taken its next name yet, and will only once a hello gets back to it.
             self.confirmed |= to == self._name and not challenge
@@ -74,17 +75,17 @@ class Peering:
 
     @property
     def settled(self) -> bool:
-        """Whether no hello will fall due by waiting."""
+        """Whether the handshake is over, so that no more hellos will fall due."""
         return self.confirmed and not self._asked and self._stranger is None
 
-    def hello(self, now: int, idle: bool) -> bytes:
-        """The body of a hello if one is due at slot `now`, or else b""."""
+    def hello(self, now: int, eager: bool) -> bytes:
+        """The body of a hello if one is due at slot `now`, or else b"". If `eager`, it is due sooner."""
         if self._stranger is not None:
             names, flags, self._stranger = self._next_name() + self._stranger, _CHALLENGE, None
-        elif self._openers or (idle and self._asked) or self._overdue(now, idle):
+        elif self._opening_hellos or (eager and self._asked) or self._overdue(now, eager):
             names, flags = self._name + self._peer, 0 if self.confirmed else _ASKS
-            if self._openers:
-                self._openers -= 1
+            if self._opening_hellos:
+                self._opening_hellos -= 1
             else:
                 self._gap = min(2 * self._gap, _LONGEST_GAP)
             self._asked, self._last_hello = False, now
@@ -93,20 +94,21 @@ class Peering:
         self._hellos += 1
         return names + bytes([flags | self._hellos % _COUNTS])
 
-    def _overdue(self, now: int, idle: bool) -> bool:
-        return not self.confirmed and now - self._last_hello >= (_IDLE_GAP if idle else self._gap)
+    def _overdue(self, now: int, eager: bool) -> bool:
+        return not self.confirmed and now - self._last_hello >= (_EAGER_GAP if eager else self._gap)
 
     def _next_name(self) -> bytes:
         return self._name[:4] + bytes([self._name[4] % 255 + 1])
 
-    def _meet(self, peer: bytes, first: bool) -> None:
+    def _set_peer(self, peer: bytes, first: bool) -> None:
         self._peer = peer
         self.confirmed = False
         self._gap = _FIRST_GAP
-        # All data is lost until a hello gets through, so the very first goes twice.
-        self._openers = 2 if peer == _NOBODY else 1
+        # All data is lost until a hello gets through, so the very first is sent twice.
+        self._opening_hellos = 2 if peer == _NOBODY else 1
         self.send_seed = _seed(self._dialler, self._name + peer)
         far = not self._dialler
+        # In order: packets from the peer, hellos, and what the peer sent before it knew our name.
         self.receive_seeds = [_seed(far, peer + self._name), _seed(far)]
         if first:
             self.receive_seeds.append(_seed(far, peer + _NOBODY))

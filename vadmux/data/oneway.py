@@ -1,10 +1,10 @@
-"""One file over a line with no way back: nothing is repeated, so the receiver names what is missing."""
+"""One file over a one-way line, such as a capture. Nothing is retransmitted, so gaps are reported."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 from zlib import crc32
 
-from vadmux.data.packets import MAX_SLOTS, IdleFill, PacketFinder, PacketKind, capacity, seal
+from vadmux.data.packets import MAX_SLOTS, IdleFill, PacketFinder, PacketKind, capacity, encode_packet
 from vadmux.errors import VadmuxError
 from vadmux.units import FRAME_BYTES
 
@@ -17,7 +17,7 @@ _IDLE_SLOTS = 62
 
 
 class Gap(NamedTuple):
-    """Missing bytes from `start` up to `end`, which is None if the file's length is unknown."""
+    """A range of missing bytes, from `start` up to `end`. `end` is None if the file's length is unknown."""
 
     start: int
     end: int | None
@@ -29,7 +29,10 @@ class Gap(NamedTuple):
 
 
 class OneWaySender:
-    """Fills slots with the bytes that `read(size)` gives, then now and again with their length and CRC."""
+    """The sending end of a one-way transfer.
+
+    It fills slots with the bytes that `read(size)` gives. After them it keeps repeating their length and CRC.
+    """
 
     def __init__(self, read: Callable[[int], bytes]) -> None:
         self.bytes_sent = 0
@@ -60,16 +63,15 @@ class OneWaySender:
             body = self.bytes_sent.to_bytes(4) + data
             self.bytes_sent += len(data)
             self._crc = crc32(data, self._crc)
-            return seal(PacketKind.ONE_WAY, body, _SEED)
+            return encode_packet(PacketKind.ONE_WAY, body, _SEED)
         self._ends += 1
         body = (_END | self.bytes_sent).to_bytes(4) + self._crc.to_bytes(4) + self._ends.to_bytes(8)
-        return self._idle.take(_IDLE_SLOTS * (self._ends > _END_REPEATS)) + seal(
-            PacketKind.ONE_WAY, body, _SEED
-        )
+        idle = self._idle.take(_IDLE_SLOTS if self._ends > _END_REPEATS else 0)
+        return idle + encode_packet(PacketKind.ONE_WAY, body, _SEED)
 
 
 class OneWayReceiver:
-    """Calls `write(offset, data)` for each intact piece, in rising order."""
+    """The receiving end of a one-way transfer. It calls `write(offset, data)` for each intact piece."""
 
     def __init__(self, write: Callable[[int, bytes], object]) -> None:
         self.bytes_received = 0

@@ -1,4 +1,4 @@
-"""Checked, whitened packets that fill whole slots.
+"""The data channel's packets, which fill whole slots. Each has a CRC, and is whitened (scrambled).
 
 A packet's length and check come last, so the receiver never waits on a header that may be false: at each
 slot that looks like an end it looks back and checks. A missing or spurious slot costs one packet.
@@ -31,7 +31,7 @@ _LONGEST_KEY = _ROW_BYTES - _CLEAR_BYTES
 # Two slots hold 27 whole bytes. The first slot's are shifted by half a byte, and one byte straddles the two.
 _PAIR_BYTES = 2 * PAYLOAD_BITS // 8
 _PADDED = 0x20
-# A slot's tag is the XOR of these two of its bytes. Most slots are passed over on their tag alone.
+# A slot's tag is the XOR of these two of its bytes. The receiver rules out most slots by their tag alone.
 _CHECK_AT, _TAG_AT = 9, 13
 _END_TAG, _IDLE_TAG = 0xA5, 0x5A
 _ENDS = re.compile(bytes([_END_TAG]))
@@ -39,15 +39,19 @@ _IDLE_BATCH_BYTES = 1024 * FRAME_BYTES
 
 
 class PacketKind(IntEnum):
+    """The two bits of a packet that say what its body holds."""
+
     DATA = 0
     ACK_AND_DATA = 1
     HELLO = 2
     ONE_WAY = 3
-    # Its seed tells it apart. A node with no use for it passes it over.
+    # Its CRC seed tells it from ONE_WAY. A node with no signalling channel ignores it.
     SIGNALLING = 3
 
 
 class Packet(NamedTuple):
+    """A packet before encoding or after decoding. `seed` is the value that its CRC starts from."""
+
     kind: int
     body: bytes
     seed: int
@@ -127,7 +131,8 @@ def encode_packets(packets: Sequence[Packet]) -> bytearray:
     return slots
 
 
-def seal(kind: PacketKind, body: bytes, seed: int) -> bytes:
+def encode_packet(kind: PacketKind, body: bytes, seed: int) -> bytes:
+    """The slots of one packet."""
     return bytes(encode_packets([Packet(kind, body, seed)]))
 
 
@@ -180,7 +185,7 @@ def _candidates(slots: bytes, tags: bytes, first: int) -> Iterator[tuple[int, in
 
 
 class PacketFinder:
-    """Picks the intact packets out of slots. Its counts lag by up to one packet's length."""
+    """The receiver that finds the intact packets in slots. Its counts lag by up to one packet's length."""
 
     def __init__(self, seeds: Sequence[int]) -> None:
         self.seeds = seeds
@@ -211,7 +216,7 @@ class PacketFinder:
 
 
 class IdleFill:
-    """Random slots, tagged so that they never look like the end of a packet."""
+    """The source of idle slots. They are random, but tagged so that none looks like the end of a packet."""
 
     def __init__(self, seed: int) -> None:
         # The bits are those of Python's own generator with this seed. NumPy makes them faster.

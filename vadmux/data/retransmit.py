@@ -1,12 +1,12 @@
-"""One reliable, ordered run of bytes over packets that may be lost but are never reordered.
+"""Selective-repeat ARQ: a reliable, ordered byte sequence over packets that may be lost but keep order.
 
 A segment is a serial number, a byte offset and bytes. Serials count transmissions and are never reused
-for a repeat, so lost bytes can go again in packets of another size.
+for a retransmission, so lost bytes can go again in packets of another size.
 
 An acknowledgement holds the offset up to which all has arrived, and one bit for each recent serial. The
 line keeps order, so a zero bit is a loss, and no round-trip estimate is needed. The bits are only advice:
 bytes are kept until the offset passes them. When the last packets or their acknowledgements are lost,
-the sender polls with a one-byte segment, whose acknowledgement tells the fate of all before it.
+the sender polls with a one-byte segment, whose acknowledgement shows which earlier segments arrived.
 
     a sent segment is...            and then
     marked as arrived               is forgotten
@@ -36,7 +36,7 @@ class _Numbered:
     def __init__(self, scale: Scale) -> None:
         self._serials, self._offsets = 1 << scale.serial_bits, 1 << scale.offset_bits
         self._header_bytes = (scale.serial_bits + scale.offset_bits) // 8
-        self._most_in_flight = self._serials // 2
+        self._max_in_flight = self._serials // 2
         self._window_bytes = scale.window_bytes
 
     def _pack_header(self, serial: int, offset: int) -> bytes:
@@ -54,6 +54,8 @@ class _Numbered:
 
 @dataclass(slots=True)
 class _Sent:
+    """A segment in flight. It is emptied once its bytes no longer depend on it."""
+
     start: int
     end: int
     slots: int
@@ -61,7 +63,10 @@ class _Sent:
 
 
 class Sender(_Numbered):
-    """Sends the bytes that `pull(room)` gives, which may be more or fewer, until they are acknowledged."""
+    """The sending half of the ARQ. It keeps bytes, and retransmits them, until they are acknowledged.
+
+    It gets new bytes from `pull(room)`, which may give more or fewer than `room`.
+    """
 
     def __init__(self, pull: Callable[[int], bytes], counters: LinkCounters, scale: Scale = ONE_LINE) -> None:
         super().__init__(scale)
@@ -74,7 +79,7 @@ class Sender(_Numbered):
         self._lost: list[tuple[int, int]] = []
         self._serial = 0
         self._in_flight: deque[_Sent] = deque()
-        self._to_copy: deque[_Sent] = deque(maxlen=self._most_in_flight)
+        self._to_copy: deque[_Sent] = deque(maxlen=self._max_in_flight)
 
     @property
     def has_bytes(self) -> bool:
@@ -82,11 +87,11 @@ class Sender(_Numbered):
 
     def segment(self, slots: int, ack_bytes: int) -> bytes:
         """Lost or new bytes for a packet of about `slots` slots, or b"" if nothing may be sent."""
-        if len(self._in_flight) >= self._most_in_flight:
+        if len(self._in_flight) >= self._max_in_flight:
             return b""
         overhead = ack_bytes + self._header_bytes
         room = capacity(slots) - overhead
-        # A slightly long repeat is cheaper than a second packet for its remainder.
+        # A slightly long retransmission is cheaper than a second packet for its remainder.
         start, end = self._take_lost(room, capacity(min(MAX_SLOTS, slots + 1 + slots // 3)) - overhead)
         if start < end:
             self._counters.retransmissions += 1
@@ -97,7 +102,7 @@ class Sender(_Numbered):
     def new_segments(self, slots: int, most: int) -> list[bytes]:
         """What `segment` would give next with no acknowledgement, for as long as that is all new bytes."""
         room, kept, first = capacity(slots) - self._header_bytes, self._kept, self.sent - self.acknowledged
-        most = min(most, self._most_in_flight - len(self._in_flight), (self._window_bytes - first) // room)
+        most = min(most, self._max_in_flight - len(self._in_flight), (self._window_bytes - first) // room)
         if self._lost or most <= 0:
             return []
         while len(kept) < first + most * room:
@@ -120,8 +125,8 @@ class Sender(_Numbered):
         return segments
 
     def spare_copy(self) -> bytes:
-        """A repeat of bytes in flight. On a lossy line it uses idle slots to save a round trip."""
-        while self._to_copy and self.sizer.lossy and len(self._in_flight) < self._most_in_flight:
+        """A redundant copy of bytes in flight. On a lossy line it uses idle slots to save a round trip."""
+        while self._to_copy and self.sizer.lossy and len(self._in_flight) < self._max_in_flight:
             original = self._to_copy.pop()
             start, end = max(original.start, self.acknowledged), original.end
             if start < end:
@@ -132,7 +137,7 @@ class Sender(_Numbered):
 
     def poll(self) -> bytes:
         """A segment whose only purpose is to be acknowledged. Some bytes must be unacknowledged."""
-        if len(self._in_flight) >= self._most_in_flight:
+        if len(self._in_flight) >= self._max_in_flight:
             self._settle(self._in_flight.popleft(), arrived=False)
         segment = self._send(self.acknowledged, self.acknowledged + 1, 0, _SPARE_COPIES)
         self._in_flight[-1].end = self.acknowledged
@@ -158,7 +163,7 @@ class Sender(_Numbered):
             self._to_copy.popleft()
         self.sizer.resize()
         if self.acknowledged < self.sent and not self._in_flight and not self._lost:
-            # Only wrong advice leads here: all is said to have arrived, yet the offset is stuck.
+            # Only wrong arrival bits lead here: they say that all has arrived, yet the offset is stuck.
             self._lost.append((self.acknowledged, min(self.sent, self.acknowledged + capacity(MAX_SLOTS))))
 
     def _settle(self, sent: _Sent, arrived: bool) -> None:
@@ -195,13 +200,13 @@ class Sender(_Numbered):
         self._in_flight.append(sent)
         if not copies:
             self._to_copy.append(sent)
-        elif copies < _SPARE_COPIES and len(self._to_copy) < self._most_in_flight:
+        elif copies < _SPARE_COPIES and len(self._to_copy) < self._max_in_flight:
             self._to_copy.appendleft(sent)
         return segment
 
 
 class Reassembler(_Numbered):
-    """Puts segments back in order, and writes the acknowledgements."""
+    """The receiving half of the ARQ. It puts segments back in order, and writes the acknowledgements."""
 
     def __init__(self, scale: Scale = ONE_LINE) -> None:
         super().__init__(scale)
@@ -219,7 +224,7 @@ class Reassembler(_Numbered):
 
     @property
     def has_news(self) -> bool:
-        """Whether the acknowledgement owed is more than a repeat."""
+        """Whether a segment has arrived that no acknowledgement has reported yet."""
         return self._acked_tops[-1] < self._top
 
     @property
@@ -252,7 +257,7 @@ class Reassembler(_Numbered):
         return b"".join(ready)
 
     def ack(self) -> bytes:
-        top = min(self._top, max(self._acked_tops[-1], self._top - self._most_in_flight) + _ACK_STEP)
+        top = min(self._top, max(self._acked_tops[-1], self._top - self._max_in_flight) + _ACK_STEP)
         count = min(top - self._acked_tops[0], _ACK_REPEATS * _ACK_STEP)
         self._acked_tops.append(top)
         arrivals = self._arrivals >> self._top - top & (1 << count) - 1

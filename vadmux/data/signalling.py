@@ -1,7 +1,7 @@
-"""A second reliable run of bytes, for signalling. Nothing that happens to the streams can hold it up.
+"""The logical channel for call signalling. Nothing that happens to the users' streams can hold it up.
 
-Its packets go before all others, and are repeated and acknowledged apart from them. It has so few bytes
-that it can afford to poll by the clock, where the streams wait for slots in both directions.
+Its packets go before theirs, and are retransmitted and acknowledged apart from them. It has so few bytes
+that it can afford to poll by the clock, whereas the streams wait for slots in both directions.
 """
 
 from vadmux.data.channel import LinkState
@@ -9,13 +9,17 @@ from vadmux.data.counters import LinkCounters
 from vadmux.data.packets import Packet, PacketKind
 from vadmux.data.retransmit import Reassembler, Sender
 
-_MOST_SLOTS, _USUAL_ACK_BYTES = 6, 6
+_MAX_SLOTS, _USUAL_ACK_BYTES = 6, 6
 _FIRST_POLL_GAP_S, _LONGEST_POLL_GAP_S = 0.12, 1.0
 _SIGNALLING = PacketKind.SIGNALLING.value
 
 
 class SignallingChannel:
-    """It lasts as long as the peer does. Its owner bounds what is written, and reads at every tick."""
+    """A reliable, ordered byte sequence each way, for call signalling.
+
+    A new one replaces it when the peer restarts. It has no flow control, so its user must limit what it
+    writes, and read at every tick.
+    """
 
     # It steals bits from speech whether or not there is a data floor: see DataLink.needs_floor.
     wants_data_floor = False
@@ -71,9 +75,7 @@ class SignallingChannel:
 
     def _next_segment(self) -> bytes:
         sender = self._sender
-        segment = (
-            sender.segment(min(sender.sizer.slots, _MOST_SLOTS), _USUAL_ACK_BYTES) or sender.spare_copy()
-        )
+        segment = sender.segment(min(sender.sizer.slots, _MAX_SLOTS), _USUAL_ACK_BYTES) or sender.spare_copy()
         if segment or self._clock.seconds - self._sent_s < self._poll_gap_s:
             return segment
         self._poll_gap_s = min(1.5 * self._poll_gap_s, _LONGEST_POLL_GAP_S)

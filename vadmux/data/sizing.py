@@ -16,14 +16,18 @@ _LONGEST_RUN = 3
 
 
 class PacketSizer:
-    """Estimates λ, the chance that a slot is damaged, and maximises (1 - header/n)·exp(-λn) over n."""
+    """The chooser of the packet length, from the losses that acknowledgements report.
+
+    It estimates λ, the chance that a slot is damaged. The best length in slots, n, is the one that
+    maximises the goodput (1 - header/n)·exp(-λn).
+    """
 
     def __init__(self) -> None:
         self._losses = _FIRST_LOSSES
         self._slots = _FIRST_LOSSES * _FIRST_SLOTS * (_FIRST_SLOTS - _HEADER_SLOTS) / _HEADER_SLOTS
         self._run = 0
         self.slots = _FIRST_SLOTS
-        # For when packets are scarcer than slots. Any longer, and too many would be lost again and again.
+        # A limit on packets per second can force longer packets, but beyond this too many would be lost.
         self.longest_slots = MAX_SLOTS
 
     def resize(self) -> None:

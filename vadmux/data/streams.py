@@ -1,8 +1,8 @@
-"""Many two-way streams, as records in one reliable run of bytes.
+"""Many two-way streams, multiplexed as records in one reliable byte sequence.
 
-Each stream sends only what the far end has granted room for, so a stalled reader blocks its own stream
-alone. Streams with something to send take turns of about a packet. Control records go first, and then
-any stream with only a few bytes, such as a keystroke.
+Flow control is by credit: each stream sends only what the far end has granted room for, so a stalled reader
+blocks its own stream alone. Streams with something to send take turns (round robin) of about a packet.
+Control records go first, and then any interactive stream: one with only a few bytes, such as a keystroke.
 """
 
 import struct
@@ -19,7 +19,7 @@ MAX_STREAMS = 64  # opened by each end
 # The opener may be done with a stream that is still being read here.
 _MAX_ADMITTED = 2 * MAX_STREAMS
 _GRANT_BYTES = 1 << 13
-_LONE_TURN_BYTES, _QUICK_BYTES = 1024, 128
+_LONE_TURN_BYTES, _INTERACTIVE_BYTES = 1024, 128
 _MAX_CONTROL_BYTES = 1 << 16
 _HEADER = struct.Struct(">IH")
 _NUMBERS = 1 << 28
@@ -48,9 +48,9 @@ class Stream:
         self._credit = self._granted = owner.scale.receive_buffer_bytes
         self._arrivals = Arrivals()
         self._written = self._acknowledged = 0
-        # Where each unacknowledged turn ends, in the shared run of bytes and in this stream.
+        # Where each unacknowledged turn ends, in the shared sequence and in this stream.
         self._turn_ends: deque[tuple[int, int]] = deque()
-        self._quick_at = -1
+        self._interactive_at = -1
         self._ending = self._far_ended = self._has_turn = False
         self._end_offset: int | None = None
 
@@ -138,15 +138,15 @@ class Stream:
         if ready and not (self._has_turn or self.was_reset):
             self._has_turn = True
             owner = self._owner
-            # Between two quick turns of one stream, the others get at least one.
-            quick = len(self._unsent) <= _QUICK_BYTES and (
-                self._quick_at < owner._turns_taken or not owner._turns
+            # Between two interactive turns of one stream, the others get at least one.
+            interactive = len(self._unsent) <= _INTERACTIVE_BYTES and (
+                self._interactive_at < owner._turns_taken or not owner._turns
             )
-            (owner._quick_turns if quick else owner._turns).append(self)
+            (owner._interactive_turns if interactive else owner._turns).append(self)
 
 
 class Multiplexer:
-    """The streams shared with one peer. The dialler numbers its streams even, the answerer odd."""
+    """The set of streams shared with one peer. The dialler numbers its streams even, the answerer odd."""
 
     def __init__(
         self, dialler: bool, counters: LinkCounters, scale: Scale = ONE_LINE, clock: LineClock | None = None
@@ -157,7 +157,7 @@ class Multiplexer:
         self.acknowledged = 0
         self._pulled = self._turns_taken = 0
         self._unacknowledged = Arrivals()
-        self._quick_turns: deque[Stream] = deque()
+        self._interactive_turns: deque[Stream] = deque()
         self._next_number = 0 if dialler else 1
         self._streams: dict[int, Stream] = {}
         self._opened: deque[Stream] = deque()
@@ -173,7 +173,7 @@ class Multiplexer:
 
     @property
     def has_records(self) -> bool:
-        return bool(self._controls or self._turns or self._quick_turns)
+        return bool(self._controls or self._turns or self._interactive_turns)
 
     @property
     def shared(self) -> bool:
@@ -215,16 +215,16 @@ class Multiplexer:
                 stream._abandon()
 
     def pull(self, room: int, short_turns: bool = False) -> bytes:
-        """The next records, for a packet with so much room. What is urgent is not made to wait for bulk."""
+        """The next records, for a packet with so much room. Interactive bytes never wait for bulk."""
         records = bytes(self._controls)
         self._controls.clear()
         self._pulled += len(records)
-        shared, urgent = self.shared, False
-        while self._quick_turns and len(records) < room:
-            stream, urgent = self._quick_turns.popleft(), shared
-            stream._quick_at = self._turns_taken
-            records += self._take_turn(stream, _QUICK_BYTES if shared else _LONE_TURN_BYTES)
-        while self._turns and len(records) < room and not urgent:
+        shared, interactive = self.shared, False
+        while self._interactive_turns and len(records) < room:
+            stream, interactive = self._interactive_turns.popleft(), shared
+            stream._interactive_at = self._turns_taken
+            records += self._take_turn(stream, _INTERACTIVE_BYTES if shared else _LONE_TURN_BYTES)
+        while self._turns and len(records) < room and not interactive:
             most = room - len(records) - _HEADER.size if shared or short_turns else _LONE_TURN_BYTES
             self._turns_taken += 1
             records += self._take_turn(self._turns.popleft(), max(most, self.scale.shortest_turn_bytes))

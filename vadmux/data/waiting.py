@@ -1,4 +1,4 @@
-"""How long bytes have waited."""
+"""Line time, and how long queued bytes have waited in it."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 @dataclass
 class LineClock:
-    """Line time. Whoever sends the frames moves it on."""
+    """The time on the line, in seconds. The terminal advances it as it sends frames."""
 
     seconds: float = 0.0
 
 
 class Arrivals:
-    """When each stretch of a queue of bytes joined it. Offsets count from the queue's first byte ever."""
+    """A record of when each stretch of a byte queue joined it. Offsets count from its first byte ever."""
 
     def __init__(self) -> None:
         self._stretches: deque[tuple[int, float]] = deque()
@@ -22,7 +22,8 @@ class Arrivals:
         return self._stretches[0][1] if self._stretches else None
 
     def add(self, end: int, since: float) -> None:
-        """Stretches that came no earlier, and will leave sooner, can never be the oldest."""
+        """Note that the bytes up to `end` have waited since this time."""
+        # Stretches that came no earlier, and will leave sooner, can never be the oldest.
         while self._stretches and self._stretches[-1][1] >= since:
             self._stretches.pop()
         self._stretches.append((end, since))
