@@ -1,7 +1,7 @@
 """Measures one endless stream on a wide trunk.
 
 python -m benchmarks.bulk cost [TALKERS [SECONDS [ACTIVITY]]]  live nodes' CPU, at two talkers to a bearer
-python -m benchmarks.bulk goodput                              what the bound on a tick's work leaves of it
+python -m benchmarks.bulk goodput                              goodput with and without the limit on work
 
 For its cost, the stream runs and rests in turns, so that a change in the machine's speed affects both alike.
 Figures are for each second of line time, since a node that is starved of CPU leaves ticks out.
@@ -114,7 +114,7 @@ def mbps(trunk: IdleTrunk, ticks: int = 300) -> float:
 def goodput() -> None:
     for bearers, ber in (1024, 0), (1024, 1e-5), (1024, 1e-4), (250, 1e-4), (250, 1e-3), (100, 1e-3):
         bounded, free = (mbps(IdleTrunk(bearers, ber, each)) for each in (True, False))
-        print(f"{bearers} idle bearers at BER {ber:g}: {bounded:.1f} Mbps, and {free:.1f} with no bound")
+        print(f"{bearers} idle bearers at BER {ber:g}: {bounded:.1f} Mbps, and {free:.1f} with no limit")
 
 
 if __name__ == "__main__":

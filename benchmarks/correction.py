@@ -56,7 +56,7 @@ def _bursts(talkers: list[Samples], options: argparse.Namespace) -> Iterator[str
 
 
 def _following(talkers: list[Samples], options: argparse.Namespace) -> Iterator[str]:
-    """From a change of the error rate both ways until both ends send its strength. Nobody ever pauses."""
+    """The time from a change of the error rate until both ends send at its FEC level. Nobody pauses."""
     voice, plan = VoiceSettings("always", fec=True), TrunkPlan(8, 4)
     for kind in "call", "trunk":
         ends: list[Terminal] = [
@@ -65,9 +65,9 @@ def _following(talkers: list[Samples], options: argparse.Namespace) -> Iterator[
         ]
         said = np.tile(talkers[0][:, None], ends[0].channels)
         pair, times = LinePair(ends[0], ends[1], said, 1 if kind == "call" else plan.bearers, 100), []
-        for strength in [0, *[1, 0, 4, 0, 5, 1, 4, 2, 3, 0] * 3]:
-            pair.set_faults(LineSettings(ber=DESIGN_RATES[strength]))
-            wanted = {strength}
+        for level in [0, *[1, 0, 4, 0, 5, 1, 4, 2, 3, 0] * 3]:
+            pair.set_faults(LineSettings(ber=DESIGN_RATES[level]))
+            wanted = {level}
             times.append(pair.run(9, lambda: {end.adaptation.level for end in ends} == wanted))  # type: ignore[union-attr] # noqa: B023
             pair.run(2)
         yield f"{kind}, 100 ms each way: mean {fmean(times[1:]):.2f} s, longest {max(times):.2f} s"
@@ -87,11 +87,11 @@ def _trunk(talkers: list[Samples], options: argparse.Namespace) -> Iterator[str]
 
 def _captures(talkers: list[Samples], options: argparse.Namespace) -> Iterator[str]:
     data = Random(0).randbytes(100_000)
-    for strength, ber in list(enumerate(DESIGN_RATES))[1:]:
-        line = encode(talkers[0], data, fec_strength=strength)
+    for level, ber in list(enumerate(DESIGN_RATES))[1:]:
+        line = encode(talkers[0], data, fec_strength=level)
         lines = (Line(LineSettings(ber, seed=seed)).carry(line)[0].data for seed in range(20))
         whole = sum(decode(each).data == data for each in lines)
-        yield f"strength {strength} at BER {ber:g}: 100 kB came whole from {whole} of 20 captures"
+        yield f"FEC level {level} at BER {ber:g}: 100 kB came whole from {whole} of 20 captures"
 
 
 def _faulty_calls(talkers: list[Samples], options: argparse.Namespace) -> Iterator[str]:

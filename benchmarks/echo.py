@@ -26,6 +26,8 @@ from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, TICK_SAMPLES, Bytes, Sample
 
 
 class Case(NamedTuple):
+    """One echo to test: its return loss, its delay, its path, and whether it comes over RTP."""
+
     loss_db: int
     delay_ms: int
     path: str = "hybrid"
@@ -89,12 +91,12 @@ def quality() -> None:
 
 
 def bank_of(sounds: list[Samples], channels: int, seconds: int, seed: int) -> Samples:
-    """Channel c goes round sound c, from a random place."""
-    places = np.random.default_rng(seed).integers(1 << 30, size=channels)
+    """A bank in which channel c loops sound c, from a random start."""
+    starts = np.random.default_rng(seed).integers(1 << 30, size=channels)
     rows = np.arange(seconds * SAMPLE_RATE)
     looped = [sounds[each % len(sounds)] for each in range(channels)]
     return np.stack(
-        [sound[(rows + place) % len(sound)] for sound, place in zip(looped, places, strict=True)], axis=1
+        [sound[(rows + start) % len(sound)] for sound, start in zip(looped, starts, strict=True)], axis=1
     )
 
 

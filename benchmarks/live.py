@@ -169,12 +169,12 @@ def echo(bench: Bench, seconds: float = 60) -> None:
             if bulk:
                 in_background(write_forever, own.connect(port))
                 in_background(read_forever, own.enter_context(server.accept()[0]))
-            keys, shell = own.connect(port), own.enter_context(server.accept()[0])
+            terminal, shell = own.connect(port), own.enter_context(server.accept()[0])
             times, end = [], time.monotonic() + seconds
             while (typed := time.monotonic()) < end:
-                keys.sendall(b"k")
+                terminal.sendall(b"k")
                 shell.sendall(shell.recv(1))
-                keys.recv(1)
+                terminal.recv(1)
                 times.append(time.monotonic() - typed)
                 time.sleep(0.03 * (len(times) % 7))
             shown = "median {:.2f} s, 99% {:.2f}, worst {:.2f}".format(*np.percentile(times, [50, 99, 100]))

@@ -61,7 +61,7 @@ def watch_ticks(nodes: Mapping[str, Process], seconds: float) -> None:
     for name, node in nodes.items():
         ticks, late, lost = counts(node) - before[name]
         print(
-            f"{name:4} {late / ticks:.3%} of {ticks:,.0f} ticks late; {lost:.0f} control words lost;", end=" "
+            f"{name:4} {late / ticks:.3%} of {ticks:,.0f} ticks late; {lost:.0f} assignments lost;", end=" "
         )
         print(f"{node.metric('trunk_active_talkers'):.0f} talking at the end")
 

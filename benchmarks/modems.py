@@ -1,6 +1,6 @@
-"""Whether faxes, caller ID and keys cross a loaded line, and how much speech or music is taken for a modem.
+"""Whether fax, caller ID and DTMF cross a loaded line, and how much audio is mistaken for a modem.
 
-python -m benchmarks.modems [fax] [messages] [keys] [mistakes]
+python -m benchmarks.modems [fax] [messages] [dtmf] [mistakes]
 """
 
 import sys
@@ -58,7 +58,7 @@ def messages() -> None:
         print(f"{name}: Baudot text read {texts_read(line(0), TEXT, TRIES).count(TEXT)} of {TRIES}")
 
 
-def keys() -> None:
+def dtmf() -> None:
     cases: list[tuple[str, Callable[[], Busy], int, bool]] = [
         (f"{run.talkers} on {run.bearers}", partial(BusyTrunk, run, speech()), channels, together)
         for run in (TrunkRun(8, 4), TrunkRun(48, 24), TrunkRun(96, 24, bit_dropping=True))
@@ -67,11 +67,11 @@ def keys() -> None:
     cases.append((CALL, partial(loaded()[CALL], 0), 1, False))
     for name, line, channels, together in cases:
         for as_events in True, False:
-            pressed, heard = keys_across(line(), 1000 // channels, channels, as_events, together)
-            pairs = [SequenceMatcher(None, *pair, False) for pair in zip(pressed, heard, strict=True)]
+            sent, heard = keys_across(line(), 1000 // channels, channels, as_events, together)
+            pairs = [SequenceMatcher(None, *pair, False) for pair in zip(sent, heard, strict=True)]
             right = sum(block.size for pair in pairs for block in pair.get_matching_blocks())
             print(
-                f"{name}, {channels} pressing{' together' * together}, {('tones', 'events')[as_events]}: "
+                f"{name}, {channels} dialling{' together' * together}, {('tones', 'events')[as_events]}: "
                 f"{right:,} of 1,000 in order, and {sum(map(len, heard)) - right} others"
             )
 
@@ -86,7 +86,7 @@ def mistakes() -> None:
         hops = np.concatenate([VbdDetector(1).process(read_audio(file)[:, None]) for file in files])
         print(f"{name}: {hops.mean():.2%} of {len(hops) // 100:,} s is taken for a modem")
     noise = np.random.default_rng(0).normal(0, 0.05, (120, 1000)).astype(np.float32)
-    for name, bank in ("modems", VbdDetector(1000)), ("modems and keys", SignalWatch(1000, 16)):
+    for name, bank in ("modems", VbdDetector(1000)), ("modems and DTMF", SignalWatch(1000, 16)):
         bank.process(noise)
         start = time.process_time()
         for _ in range(1000):
@@ -97,6 +97,6 @@ def mistakes() -> None:
 
 
 if __name__ == "__main__":
-    parts = {"fax": faxes, "messages": messages, "keys": keys, "mistakes": mistakes}
+    parts = {"fax": faxes, "messages": messages, "dtmf": dtmf, "mistakes": mistakes}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -88,7 +88,7 @@ async def talk(bench: Bench, link: Process, speech: Sequence[Samples], fec: bool
     datagrams, late = stats.datagrams, stats.clock.late_ticks / stats.clock.ticks
     return (
         f"PESQ {np.mean(scores):.2f}; {rate / 1000:.0f} kB/s; delay {median:.0f} ms, 99% within {most:.0f}; "
-        f"{datagrams.lost} lost, {datagrams.mended} mended, {datagrams.reordered} reordered; "
+        f"{datagrams.lost} lost, {datagrams.mended} recovered, {datagrams.reordered} reordered; "
         f"{late:.1%} of ticks late"
     )
 

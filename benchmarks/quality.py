@@ -82,8 +82,8 @@ def main(corpus: str | Path = CORPUS) -> None:
     talkers = read("talkers")
     coders: dict[str, Callable[[Samples], Samples]] = {"G.722 at 56 kbps": through_g722}
     coders |= {f"Opus at {kbps} kbps": partial(through_opus, kbps=kbps) for kbps in (12, 16, 24)}
-    for rung, (low, high) in enumerate(RATE_MODE_BITS[:-1]):
-        coders[f"{low}+{high} bits"] = partial(in_mode, mode=-rung)
+    for rate_mode, (low, high) in enumerate(RATE_MODE_BITS[:-1]):
+        coders[f"{low}+{high} bits"] = partial(in_mode, mode=-rate_mode)
     for name, coder in coders.items():
         print(
             f"PESQ {fmean(pesq_score(said, coder(said)) for said in talkers):.2f}  talkers, {name}",

@@ -55,7 +55,7 @@ def _floor(calls: list[Samples], options: argparse.Namespace) -> Iterator[str]:
         yield (
             f"{figures['seconds']:.0f} s at BER {faults.ber:g} with {faults.slip_rate:g} slips a second: "
             + (
-                f"{figures['floor_share']:.0%} lent, {figures['misplayed_frames']} frames misplayed, "
+                f"{figures['floor_share']:.0%} bit-stolen, {figures['misplayed_frames']} frames misplayed, "
                 f"{figures['lost_frames']} lost"
             )
         )

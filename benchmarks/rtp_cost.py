@@ -39,6 +39,8 @@ FORKING = multiprocessing.get_context("fork")
 
 
 class Leg(NamedTuple):
+    """One phone's socket, and the port that it sends to."""
+
     phone: socket.socket
     port: int
 

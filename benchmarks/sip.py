@@ -75,7 +75,7 @@ def calls(bench: Bench, count: int = 1000) -> bool:
 
 
 def setup(bench: Bench, count: int = 1000) -> bool:
-    """Of 96 made-up talkers some 45 want a bearer, and bulk data waits. Each call lasts a second."""
+    """Of 96 synthetic talkers some 45 want a bearer, and bulk data waits. Each call lasts a second."""
     options = "--talkers", 96, "--bearers", 24, "--activity", 0.5, "--data-floor-kbps", 6, "--json"
     trunk = SipTrunk(bench, *options, channels=96, line=["--bearers", 24, "--delay-ms", 40, "--ber", 1e-5])
     data_in, data_out = free_port(), free_port()

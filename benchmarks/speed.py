@@ -75,6 +75,8 @@ def fed(
 
 
 class RoundTrip:
+    """A bank of encoders, followed by its decoders."""
+
     def __init__(self, channels: int) -> None:
         self._encoder, self._decoder = Encoder(channels), Decoder(channels)
 

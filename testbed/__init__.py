@@ -1,1 +1,1 @@
-"""What tests, benchmarks and scripts share: made-up sounds, phones, processes and measures."""
+"""What tests, benchmarks and scripts share: synthetic sounds, phones, processes and measures."""

@@ -26,7 +26,7 @@ _RATE, _FULL_SCALE = 8000, 32768
 _PAGE_WIDTH = 1728
 _FAINTEST_CARRIER = 10 ** (-50 / 10)
 _ONE_DIMENSIONAL, _TWO_DIMENSIONAL, _T6 = 2, 4, 8
-# Places in t30_stats_t, which is all ints.
+# Indices in t30_stats_t, which is all ints.
 _BIT_RATE, _STATUS, _STATS_SIZE = 0, 14, 32
 _CALLER_ID_STANDARDS = {"Bell 202": 1, "V.23": 2}
 _CALL_SETUP, _NUMBER_FIELD, _BAUDOT = 0x80, 2, 1
@@ -63,7 +63,7 @@ def _made_by(function: str, state: ctypes.c_void_p, count: int) -> Samples:
 
 
 class _Telephone:
-    """Joins a receiver and a transmitter at 8 kHz to the line."""
+    """The base of a spandsp device, which resamples between its 8 kHz and the line's 12 kHz."""
 
     def __init__(self) -> None:
         self._down, self._up = BankResampler(1, SAMPLE_RATE, _RATE), BankResampler(1, _RATE, SAMPLE_RATE)
@@ -101,7 +101,10 @@ def rows_missing(page: Flags, path: Path) -> int:
 
 
 class Fax(_Telephone):
-    """The caller sends the file, and the other end writes it. Both offer V.17 at 14,400 bit/s."""
+    """A T.30 fax machine.
+
+    The caller sends the file, and the other end writes it. Both offer V.17 at 14,400 bit/s.
+    """
 
     def __init__(self, path: Path, calling: bool, error_correction: bool) -> None:
         super().__init__()

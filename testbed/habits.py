@@ -47,16 +47,16 @@ def restamped(packets: Sequence[Packet], clock: str) -> list[Packet]:
     ]
 
 
-def key_sound(key: str, seconds: float, amplitude: float = 0.1) -> Array:
-    row, column = divmod(KEYPAD.index(key), 4)
+def digit_sound(digit: str, seconds: float, amplitude: float = 0.1) -> Array:
+    row, column = divmod(KEYPAD.index(digit), 4)
     return tone(seconds, ROWS[row], amplitude) + tone(seconds, COLUMNS[column], amplitude)
 
 
 @dataclass(frozen=True)
-class Keypad:
-    """How a phone sends its keys. Lengths and gaps are drawn from their ranges."""
+class DtmfHabits:
+    """How one phone sends DTMF, faults included. Lengths and gaps are drawn from their ranges."""
 
-    key_ms: tuple[int, int] = 60, 100
+    digit_ms: tuple[int, int] = 60, 100
     gap_ms: tuple[int, int] = 60, 120
     codec: str = "pcmu"
     packet_ms: int = 20
@@ -71,48 +71,48 @@ class Keypad:
     event_late_ms: int = 0  # after the leak
     tone_beside: bool = False
     echo_after_ms: int | None = None
-    thump: float = 0.0  # the height of a slow swing before each key
+    thump: float = 0.0  # the height of a slow swing before each digit
     offset: float = 0.0
 
-    def dial(self, keys: str, seed: int = 0) -> list[Packet]:
-        random, presses, at_ms = Random(seed), [], 500
-        for key in keys:
+    def dial(self, digits: str, seed: int = 0) -> list[Packet]:
+        random, dialled, at_ms = Random(seed), [], 500
+        for digit in digits:
             at_ms += self.leak_ms + self.event_late_ms
-            presses.append((key, at_ms, ms := random.randint(*self.key_ms)))
+            dialled.append((digit, at_ms, ms := random.randint(*self.digit_ms)))
             at_ms += ms + random.randint(*self.gap_ms)
-        audio = Phone(timestamp=0).say(self._sound(presses, at_ms + 600), 0, self.codec, self.packet_ms)
+        audio = Phone(timestamp=0).say(self._sound(dialled, at_ms + 600), 0, self.codec, self.packet_ms)
         packets = [(at, data[1], data[4:8], data[12:]) for at, data, _ in restamped(audio, self.clock)]
-        for key, start_ms, ms in presses if self.events else []:
+        for digit, start_ms, ms in dialled if self.events else []:
             if not (self.audio_beside or self.tone_beside):
                 span = start_ms + self.packet_ms, start_ms + ms
                 packets = [
                     each for each in packets if each[1] > 9 or not span[0] <= each[0] * 1000 <= span[1]
                 ]
-            packets += self._events(key, start_ms, ms, random)
+            packets += self._events(digit, start_ms, ms, random)
         return [
             (at, struct.pack(">BBH4sI", 0x80, kind, (65_500 + index) % 2**16, stamp, 1) + payload, "phone")
             for index, (at, kind, stamp, payload) in enumerate(sorted(packets, key=lambda each: each[0]))
         ]
 
-    def _sound(self, presses: list[tuple[str, int, int]], length_ms: int) -> Array:
+    def _sound(self, dialled: list[tuple[str, int, int]], length_ms: int) -> Array:
         sound = noise(length_ms / 1000, -60) + self.offset
 
         def add(at_ms: int, part: Array) -> None:
             sound[12 * at_ms :][: len(part)] += part
 
-        for key, start_ms, ms in presses:
+        for digit, start_ms, ms in dialled:
             in_band_ms = ms * (self.tone_beside or not self.events)
             add(
                 start_ms - self.event_late_ms - self.leak_ms,
-                key_sound(key, (self.leak_ms + in_band_ms) / 1000),
+                digit_sound(digit, (self.leak_ms + in_band_ms) / 1000),
             )
             if self.echo_after_ms is not None:
-                add(start_ms + ms + self.echo_after_ms, key_sound(key, min(ms, 120) / 1000, 0.05))
+                add(start_ms + ms + self.echo_after_ms, digit_sound(digit, min(ms, 120) / 1000, 0.05))
             add(start_ms - 150, self.thump * np.hanning(2400))
         return sound
 
     def _events(
-        self, key: str, start_ms: int, ms: int, random: Random
+        self, digit: str, start_ms: int, ms: int, random: Random
     ) -> list[tuple[float, int, bytes, bytes]]:
         durations = [*range(self.event_ms, ms, self.event_ms), ms, ms, ms]
         first, packets = CLOCKS[self.clock](8 * start_ms, random), []
@@ -121,14 +121,14 @@ class Keypad:
             afresh = {"ends afresh": max(end - 1, 0), "all afresh": turn}.get(self.stamping, 0)
             stamp = 4000 if self.stamping == "one for all" else first + 8 * self.event_ms * afresh
             marker = self.markers == "all" or (self.markers == "first" and not turn)
-            payload = struct.pack(">BBH", DIGITS.index(key), 0x80 * bool(end) | 10, 8 * duration)
+            payload = struct.pack(">BBH", DIGITS.index(digit), 0x80 * bool(end) | 10, 8 * duration)
             at_ms = start_ms + duration + self.ends_ms * max(end - 1, 0)
             packets.append((at_ms / 1000, 0x80 * marker | 101, (stamp % 2**32).to_bytes(4), payload))
         return packets
 
 
 def received(streams: Sequence[Sequence[Packet]], tick_frames: int = 5) -> tuple[Samples, Bytes]:
-    """One channel for each stream, until a second after the last packet."""
+    """The audio and verdicts from an RtpReceiver, a channel for each stream, to 1 s after the last packet."""
     ticks: dict[int, list[tuple[Packet, int]]] = {}
     for channel, packets in enumerate(streams):
         for packet in sorted(packets, key=lambda each: each[0]):
@@ -146,7 +146,7 @@ def across_a_call(samples: Samples) -> Samples:
 
 
 def across_a_trunk(samples: Samples, verdicts: Bytes) -> Samples:
-    """It has bearers to spare."""
+    """The audio after a trunk that has bearers to spare."""
     voice, plan = VoiceSettings(), TrunkPlan(samples.shape[1], samples.shape[1] + 2)
     detector = voice.make_detector()
     gated = GatedTalkers(plan.talkers, detector, voice.gate_ms(detector)).process(samples, verdicts)
@@ -158,7 +158,7 @@ def across_a_trunk(samples: Samples, verdicts: Bytes) -> Samples:
 
 
 def events_sent(samples: Samples) -> list[str]:
-    """The keys that go out as events on each channel."""
+    """The DTMF digits that go out as events on each channel."""
     sender = RtpSender(samples.shape[1], CODECS["pcmu"], 101)
     datagrams: list[list[bytes]] = [[] for _ in samples.T]
     for channel, datagram in sender.write(

@@ -22,7 +22,7 @@ Packet: TypeAlias = tuple[float, bytes, str]
 
 
 class Phone:
-    """Its numbers wrap in the first second."""
+    """A phone that makes RTP packets. Its sequence number and timestamp wrap in the first second."""
 
     def __init__(
         self, ssrc: int = 1, source: str = "phone", sequence: int = 65_520, timestamp: int = 2**32 - 4000
@@ -53,14 +53,14 @@ class Phone:
             for at in range(0, len(payload) - size + 1, size)
         ]
 
-    def press(self, key: str, start_s: float, ms: int = 80, payload_type: int = 101) -> list[Packet]:
+    def send_digit(self, digit: str, start_s: float, ms: int = 80, payload_type: int = 101) -> list[Packet]:
         steps = [(0, 8 * each) for each in range(20, ms, 20)] + [(0x80, 8 * ms)] * 3
         return [
             self.packet(
                 start_s + 0.02 * turn,
                 payload_type,
                 start_s,
-                struct.pack(">BBH", DIGITS.index(key), end | 10, length),
+                struct.pack(">BBH", DIGITS.index(digit), end | 10, length),
             )
             for turn, (end, length) in enumerate(steps, 1)
         ]
@@ -75,7 +75,7 @@ def over_network(
 
 
 def batch(packets: Sequence[Packet], channels: int | Sequence[int] = 0) -> tuple[Bytes, Array]:
-    """As `RtpReceiver.receive` takes them."""
+    """The packets in the form that `RtpReceiver.receive` takes."""
     datagrams = np.zeros(len(packets), DATAGRAM)
     datagrams["channel"], datagrams["arrived_s"] = channels, [at for at, _, _ in packets]
     datagrams["size"] = [len(data) for _, data, _ in packets]
@@ -111,20 +111,20 @@ def holes_ms(samples: Samples, amplitude: float) -> int:
     return 5 * int((~np.trim_zeros(loud)).sum())
 
 
-def keys_in(samples: Samples, shortest_ms: int = 0) -> str:
-    """By the spectrum of each burst of sound that is long enough."""
+def digits_in(samples: Samples, shortest_ms: int = 0) -> str:
+    """The DTMF digits in the audio, found from the spectrum of each burst of sound that is long enough."""
     loud = samples[: len(samples) // 60 * 60].reshape(-1, 60).std(axis=1) > 0.02
-    keys = ""
+    digits = ""
     for start, end in 60 * np.flatnonzero(np.diff(loud, prepend=False, append=False)).reshape(-1, 2):
         if end - start < 12 * shortest_ms:
             continue
         spectrum = np.abs(np.fft.rfft(samples[start:end][:12_000], 12_000))
-        keys += KEYPAD[4 * spectrum[list(ROWS)].argmax() + spectrum[list(COLUMNS)].argmax()]
-    return keys
+        digits += KEYPAD[4 * spectrum[list(ROWS)].argmax() + spectrum[list(COLUMNS)].argmax()]
+    return digits
 
 
 def events_in(datagrams: Iterable[bytes], payload_type: int = 101) -> str:
-    """The key of each telephone event that ended, once for each timestamp."""
+    """The digit of each telephone event that ended, once for each timestamp."""
     ended = {
         each[4:8]: DIGITS[each[12]]
         for each in datagrams

@@ -128,6 +128,8 @@ def likeness(spoken: Array, heard: Array, piece: int = 3000) -> Array:
 
 
 class Process:
+    """A child process, with its log in a file and, if it is a node, its HTTP port."""
+
     def __init__(self, command: Iterable[object], log: Path, http: int = 0, **options: Any) -> None:
         self.http, self._log = http, log
         with log.open("ab") as file:
@@ -171,7 +173,7 @@ class Process:
 
 
 class Bench(ExitStack):
-    """Starts processes, with their logs in a folder, and kills them at the end."""
+    """A test bench, which starts processes with their logs in a folder, and kills them at the end."""
 
     def __init__(self, folder: Path) -> None:
         super().__init__()

@@ -19,9 +19,11 @@ def sdp(port: int, formats: str = "0 101", *lines: str, host: str = HOST) -> str
 
 
 class Message:
-    def __init__(self, datagram: bytes, place: tuple[str, int]) -> None:
-        """`place` is the other party's: where it came from, or on a simulated network where it went."""
-        self.datagram, self.place = datagram, place
+    """A SIP request or response. `kind` is its method or its status."""
+
+    def __init__(self, datagram: bytes, address: tuple[str, int]) -> None:
+        """`address` is the other party's: where it came from, or on a simulated network where it went."""
+        self.datagram, self.address = datagram, address
         head, _, self.body = datagram.decode(errors="replace").partition("\r\n\r\n")
         self.first_line, *self.lines = head.split("\r\n")
         first, second, *_ = self.first_line.split()
@@ -93,7 +95,7 @@ class Dialog:
 
 
 class SipPhone:
-    """On a socket. It repeats nothing, and passes over what the node repeats."""
+    """A scripted SIP phone on a socket. It retransmits nothing, and ignores the node's retransmissions."""
 
     def __init__(self, sock: socket.socket, node_port: int) -> None:
         self.socket, self.port, self._node = sock, sock.getsockname()[1], (HOST, node_port)

@@ -22,7 +22,10 @@ def outside_namespace(*python_arguments: str) -> int | None:
 
 
 class SipTrunk:
-    """Side 0 is tx and side 1 is rx. With `line`, a link with those options lies between them."""
+    """A pair of nodes with SIP, as processes.
+
+    Side 0 is tx and side 1 is rx. With `line`, a link with those options lies between them.
+    """
 
     def __init__(
         self, bench: Bench, *options: object, channels: int = 1, line: Sequence[object] = ()
@@ -56,13 +59,26 @@ class SipTrunk:
 
 
 class Sipp:
-    """One of sipp's built-in scenarios: `uas` answers calls, and `uac` makes them."""
+    """A run of one of sipp's built-in scenarios: `uas` answers calls, and `uac` makes them."""
 
     def __init__(self, bench: Bench, scenario: str, port: int, *options: object) -> None:
         self._figures = bench.folder / f"sipp-{port}-{free_port()}.csv"
-        places = ["-i", HOST, "-p", port, "-mi", HOST, "-mp", free_ports(4), "-ci", HOST, "-cp", free_port()]
+        addresses = [
+            "-i",
+            HOST,
+            "-p",
+            port,
+            "-mi",
+            HOST,
+            "-mp",
+            free_ports(4),
+            "-ci",
+            HOST,
+            "-cp",
+            free_port(),
+        ]
         noting = ["-nostdin", "-trace_err", "-trace_stat", "-stf", self._figures, "-fd", 1]
-        command = ["sipp", "-sn", scenario, *places, *noting, *options]
+        command = ["sipp", "-sn", scenario, *addresses, *noting, *options]
         self.process = bench.start(self._figures.stem, command, cwd=bench.folder, stdout=subprocess.DEVNULL)
 
     def outcome(self, seconds: float) -> tuple[int, int]:

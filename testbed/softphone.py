@@ -15,7 +15,10 @@ _RATES = {"g711": 8000, "g722": 16000}
 
 
 class Softphone:
-    """In each call it says `speech`, and hangs up when that ends. It takes `port` and the one above."""
+    """A baresip process, which takes `port` and the one above.
+
+    In each call it says `speech`, and hangs up when that ends.
+    """
 
     def __init__(
         self, bench: Bench, name: str, port: int, speech: Samples, codec: str = "g711", account: str = ""

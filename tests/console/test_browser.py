@@ -260,7 +260,7 @@ def test_the_console_lists_calls_as_text_and_ends_one(bench, open_page):
         assert page.evaluate("document.documentElement.scrollWidth") <= width
     page.locator("#problem").evaluate("notice => notice.style.display = 'none'")
     expect(slider := page.get_by_label("Calls offered")).to_be_in_viewport(ratio=1, timeout=1000)
-    # Made-up calls beside a real one are heard, and are the only other talkers.
+    # Synthetic calls beside a real one are heard, and are the only other talkers.
     wait_for(
         lambda: page.text_content("#active").split()[-1] == page.text_content("#calls-now").split()[0], "them"
     )

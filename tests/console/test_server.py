@@ -93,7 +93,7 @@ def test_the_api_checks_token_origin_and_host():
     run(scenario, token="sesame")
 
 
-def test_off_loopback_a_token_is_made_up_and_names_must_be_listed():
+def test_off_loopback_a_token_is_generated_and_names_must_be_listed():
     everywhere = Address("0.0.0.0", 80)
     guard = Guard(WebSettings(everywhere, host_names=("Node.example",)), everywhere)
     assert not guard.admits("")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from testbed.echoes import controlled, echo_of, sent_as_speech, through_a_phone
-from testbed.phone import keys_in
+from testbed.phone import digits_in
 from testbed.sounds import call, dbov, noise, phrase, quiet, snr_db, tone
 from vadmux.codec.dtmf import DIGITS, dtmf_tones
 from vadmux.echo.canceller import DELAY_SAMPLES
@@ -127,7 +127,7 @@ def test_keys_that_are_pressed_during_a_prompt_come_out_whole(as_events):
     )
     said = keys + echo_of(played, 20, 100)
     sent, judged, _ = run(said, played, verdicts)
-    assert keys_in(sent[2 * SECOND :], shortest_ms=50) == DIGITS
+    assert digits_in(sent[2 * SECOND :], shortest_ms=50) == DIGITS
     assert snr_db(said[down], on_time(sent)[down]) > 15
     assert (judged == Verdict.SPEECH).sum() == (verdicts == Verdict.SPEECH).sum()
 
@@ -137,7 +137,7 @@ def test_the_echo_of_a_key_is_not_a_key():
         talk(3), *(joined(quiet(0.1), dtmf_tones(key, -10, 0, 1200)) for key in range(9)), quiet(0.2)
     )
     sent, *_ = run(echo_of(played, 12, 100), played)
-    assert keys_in(sent[3 * SECOND :], shortest_ms=20) == ""
+    assert digits_in(sent[3 * SECOND :], shortest_ms=20) == ""
 
 
 @pytest.mark.parametrize("talk_s", [0, 2], ids=["from the start", "after speech"])

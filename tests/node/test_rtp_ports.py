@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from aiortc.rtp import RtcpByePacket, RtcpPacket, RtcpRrPacket, RtpPacket
 
-from testbed.phone import DIGITS, Phone, events_in, keys_in, listen, over_network
+from testbed.phone import DIGITS, Phone, digits_in, events_in, listen, over_network
 from testbed.processes import HOST, free_ports
 from testbed.sounds import tone
 from vadmux import VadmuxError, simulate
@@ -69,7 +69,7 @@ def test_each_leg_has_its_own_peer_codec_and_event_type(bench, port, phone):
     assert ports.sends
     for channel, ear in enumerate(ears):
         for key, event_type in ("1", 96), ("2", 97):
-            for _, data, _ in Phone().press(key, 0, payload_type=event_type):
+            for _, data, _ in Phone().send_digit(key, 0, payload_type=event_type):
                 ear.sendto(data, (HOST, port + 2 * channel))
     for _ in range(30):
         ports.write(ports.pull(5)[0])
@@ -197,7 +197,7 @@ def test_a_symmetric_phone_gets_its_keys_back_as_tones_and_events(bench, port, p
     caller, answers = Phone(), []
     packets = caller.say(tone(0.2, 437, 0.01))
     for index, key in enumerate(DIGITS):
-        packets += caller.press(key, 0.5 + 0.25 * index, 100, payload_type=96)
+        packets += caller.send_digit(key, 0.5 + 0.25 * index, 100, payload_type=96)
     packets = sorted(over_network(packets, 40))
     said = []
     for now in np.arange(0, 5, 0.01):
@@ -211,5 +211,7 @@ def test_a_symmetric_phone_gets_its_keys_back_as_tones_and_events(bench, port, p
         answers += waiting(rtp)
     audio = [each for each in answers if each[1] & 0x7F == 0]
     assert events_in(answers, 96) == DIGITS
-    assert keys_in(listen([(index / 50, data, "node") for index, data in enumerate(audio)], 5.2)[0]) == DIGITS
+    assert (
+        digits_in(listen([(index / 50, data, "node") for index, data in enumerate(audio)], 5.2)[0]) == DIGITS
+    )
     assert ports.counters().keys_sent == ports.counters().keys_received == len(DIGITS)

@@ -33,7 +33,9 @@ def test_a_symmetric_phone_gets_a_key_back_and_reports_and_a_bye(bench):
 
     def press_once_more():
         start = next(turns) / 2
-        packets = phone.say(tone(0.2, 437, 0.01), start) + phone.press("7", start + 0.3, 100, payload_type=96)
+        packets = phone.say(tone(0.2, 437, 0.01), start) + phone.send_digit(
+            "7", start + 0.3, 100, payload_type=96
+        )
         heard = play_in_time([(at - start, data, rtp) for at, data, _ in packets], [rtp, rtcp], 0.5)
         answers.extend(data for _, data in heard[0])
         reports.extend(report for _, data in heard[1] if (report := RtcpPacket.parse(data)[0]).reports)

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy.signal import correlate
 
-from testbed.phone import DIGITS, Phone, batch, holes_ms, keys_in, listen, over_network
+from testbed.phone import DIGITS, Phone, batch, digits_in, holes_ms, listen, over_network
 from testbed.processes import likeness
 from testbed.sounds import dbov, noise, quiet, snr_db, tone
 from vadmux.lab.quality import pesq_score
@@ -151,22 +151,24 @@ def test_time_that_the_node_gives_up_is_not_added_to_the_delay():
 
 @pytest.mark.parametrize("with_audio", [False, True])
 @pytest.mark.parametrize("ms", [40, 80])
-def test_each_key_is_played_once_and_in_order(with_audio, ms):
-    phone, packets, keys = Phone(), [], DIGITS + "55"
-    for index, key in enumerate(keys):
-        packets += phone.press(key, 0.16 * index + 0.1, ms)
+def test_each_digit_is_played_once_and_in_order(with_audio, ms):
+    phone, packets, digits = Phone(), [], DIGITS + "55"
+    for index, digit in enumerate(digits):
+        packets += phone.send_digit(digit, 0.16 * index + 0.1, ms)
         packets += phone.say(quiet(0.16 - ms / 1000), 0.16 * index + 0.1 + ms / 1000) if with_audio else []
     heard, verdicts, counters = listen(over_network(packets + packets[::5], 40, loss=0.03), 3.5)
-    assert (keys_in(heard), counters.keys_received) == (keys, len(keys))
+    assert (digits_in(heard), counters.keys_received) == (digits, len(digits))
     assert (verdicts[np.abs(heard).reshape(-1, 24).max(axis=1) > 0.01] == Verdict.SPEECH).all()
     assert dbov(heard[np.abs(heard) > 1e-4]) == pytest.approx(-10 - 6.18, abs=0.5)
 
 
-def test_a_key_whose_end_is_lost_stops_and_other_events_make_no_sound():
+def test_a_digit_whose_end_is_lost_stops_and_other_events_make_no_sound():
     phone = Phone()
     flash = phone.packet(1, 101, 1, struct.pack(">BBH", 16, 0x8A, 800))
-    heard, *_ = listen([*phone.press("7", 0, 200)[:-3], flash, *phone.press("8", 1.5, payload_type=96)], 2)
-    assert keys_in(heard) == "7"
+    heard, *_ = listen(
+        [*phone.send_digit("7", 0, 200)[:-3], flash, *phone.send_digit("8", 1.5, payload_type=96)], 2
+    )
+    assert digits_in(heard) == "7"
     assert not heard[7000:].any()
 
 
@@ -190,7 +192,7 @@ def test_contributors_extension_and_padding_are_skipped():
 def test_each_datagram_has_its_outcome_and_each_channel_its_event_type():
     phone, receiver = Phone(), RtpReceiver(2, 101)
     receiver.event_types[1] = 96
-    event, audio = phone.press("1", 0, payload_type=96)[0], phone.say(TONE[:480])[0]
+    event, audio = phone.send_digit("1", 0, payload_type=96)[0], phone.say(TONE[:480])[0]
     others = [(0, data, "phone") for data in (b"", audio[1][:12], b"\x81\xcb\0\1ssrc")]
     outcomes = receiver.receive(*batch([event, event, audio, *others], [0, 1, 1, 1, 1, 1]))
     names = [RtpDisposition(each).name for each in outcomes]
@@ -202,7 +204,7 @@ def test_each_datagram_has_its_outcome_and_each_channel_its_event_type():
 def test_a_channel_that_is_reset_is_as_good_as_new(codec):
     phone, used = Phone(), RtpReceiver(1, 101)
     noise_level = phone.packet(0, 13, 0, bytes([30]))
-    listen([noise_level, *phone.say(TONE, codec=codec), *phone.press("5", 0.4, 900)], 0.5, used)
+    listen([noise_level, *phone.say(TONE, codec=codec), *phone.send_digit("5", 0.4, 900)], 0.5, used)
     changes = used.source_changes
     used.reset(0)
     assert (used.source(0), used.live()[0], used.source_changes > changes) == (None, False, True)

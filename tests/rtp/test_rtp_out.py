@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from aiortc.rtp import RtcpPacket, RtpPacket
 
-from testbed.phone import COLUMNS, DIGITS, KEYPAD, ROWS, Phone, events_in, keys_in, listen
+from testbed.phone import COLUMNS, DIGITS, KEYPAD, ROWS, Phone, digits_in, events_in, listen
 from testbed.processes import likeness
 from testbed.sounds import dbov, quiet, snr_db, tone
 from vadmux import LineSettings, VadmuxError, VoiceSettings, simulate
@@ -32,8 +32,8 @@ def sent(samples, codec="pcmu"):
     return [packet for talker, packet in packets if talker == 1]
 
 
-def key_sound(key, seconds, detune=1.0, twist=1.0):
-    row, column = divmod(KEYPAD.index(key), 4)
+def digit_sound(digit, seconds, detune=1.0, twist=1.0):
+    row, column = divmod(KEYPAD.index(digit), 4)
     return tone(seconds, ROWS[row] * detune, 0.1) + tone(seconds, COLUMNS[column] * detune, 0.1 * twist)
 
 
@@ -98,17 +98,19 @@ def test_full_scale_is_clipped_not_wrapped():
 
 
 @pytest.mark.parametrize(("detune", "twist"), [(1, 1), (1.01, 1.5), (0.99, 0.6)])
-def test_keys_in_the_audio_go_as_events_once_each(detune, twist):
-    keys = DIGITS + "00"
+def test_digits_in_the_audio_go_as_events_once_each(detune, twist):
+    digits = DIGITS + "00"
     packets = sent(
         np.concatenate(
-            [np.r_[key_sound(key, 0.05, detune, twist), quiet(0.05)] for key in keys] + [quiet(0.2)]
+            [np.r_[digit_sound(digit, 0.05, detune, twist), quiet(0.05)] for digit in digits] + [quiet(0.2)]
         )
     )
-    assert events_in(packets) == keys
+    assert events_in(packets) == digits
     events = [packet for packet in packets if packet[1] & 0x7F == 101]
     assert (
-        sum(packet[1] >> 7 for packet in events) == len(keys) == sum(packet[13] >> 7 for packet in events) / 3
+        sum(packet[1] >> 7 for packet in events)
+        == len(digits)
+        == sum(packet[13] >> 7 for packet in events) / 3
     )
     assert set(np.diff([int.from_bytes(packet[2:4]) for packet in packets]) % 2**16) == {1}
 
@@ -117,25 +119,27 @@ def test_keys_in_the_audio_go_as_events_once_each(detune, twist):
 def test_events_cross_a_faulty_line_as_tones_and_become_events_again(floor):
     phone = Phone()
     tones, *_ = listen(
-        [packet for index, key in enumerate(DIGITS) for packet in phone.press(key, 0.2 * index)], 3.5
+        [packet for index, digit in enumerate(DIGITS) for packet in phone.send_digit(digit, 0.2 * index)], 3.5
     )
     voice = VoiceSettings(data_floor_kbps=floor)
     heard = simulate(tones, bytes(20_000), voice=voice, line=LineSettings(ber=1e-4)).samples
-    assert keys_in(heard) == events_in(sent(heard)) == DIGITS
+    assert digits_in(heard) == events_in(sent(heard)) == DIGITS
 
 
-def test_a_long_press_goes_in_segments_and_is_played_as_one():
-    packets = [packet for packet in sent(np.r_[key_sound("5", 9), quiet(0.2)]) if len(packet) == 16]
+def test_a_long_digit_goes_in_segments_and_is_played_as_one():
+    packets = [packet for packet in sent(np.r_[digit_sound("5", 9), quiet(0.2)]) if len(packet) == 16]
     assert len({packet[4:8] for packet in packets}) == 2
     heard, _, counters = listen([(index / 50, packet, "node") for index, packet in enumerate(packets)], 10)
-    assert (keys_in(heard), counters.keys_received) == ("5", 1)
+    assert (digits_in(heard), counters.keys_received) == ("5", 1)
     assert np.ptp(np.flatnonzero(heard)) / 12_000 == pytest.approx(9, abs=0.1)
 
 
-def test_speech_and_other_tones_are_not_keys(corpus):
+def test_speech_and_other_tones_are_not_digits(corpus):
     talk = [read_audio(path)[:120_000] for path in sorted((corpus / "talkers").glob("*.flac"))[:8]]
     dial_tone = tone(1, 350, 0.1) + tone(1, 440, 0.1)
-    assert not events_in(sent(np.concatenate([*talk, dial_tone, tone(1, 770, 0.1), key_sound("5", 1, 1.05)])))
+    assert not events_in(
+        sent(np.concatenate([*talk, dial_tone, tone(1, 770, 0.1), digit_sound("5", 1, 1.05)]))
+    )
 
 
 def test_a_report_states_what_was_sent_and_lost():

@@ -20,10 +20,10 @@ def test_other_ports_of_the_phones_hosts_are_taken_until_the_stated_one_is_heard
     sources.expect([])
     assert not sources.takes(rtp(1), STATED)
     sources.expect(EXPECTED)
-    places = ELSEWHERE, NATTED, STATED, NATTED
-    assert [sources.takes(rtp(1), place) for place in places] == [False, True, True, False]
+    addresses = ELSEWHERE, NATTED, STATED, NATTED
+    assert [sources.takes(rtp(1), address) for address in addresses] == [False, True, True, False]
     sources.expect(EXPECTED, any_host=True)
-    assert [sources.takes(rtp(1), place) for place in places] == [True, True, True, False]
+    assert [sources.takes(rtp(1), address) for address in addresses] == [True, True, True, False]
 
 
 def test_an_earlier_calls_phone_is_not_taken_unless_it_makes_a_new_stream():

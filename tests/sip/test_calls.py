@@ -1,4 +1,4 @@
-"""Admission, made-up calls, the call log, the console's list and the metrics, on whole nodes."""
+"""Admission, synthetic calls, the call log, the console's list and the metrics, on whole nodes."""
 
 import asyncio
 import json
@@ -84,7 +84,7 @@ def test_real_calls_are_admitted_listed_ended_and_logged_with_their_own_losses(b
 
 
 @pytest.mark.slow
-def test_made_up_calls_come_and_go_at_one_end_and_each_is_logged(tmp_path):
+def test_synthetic_calls_come_and_go_at_one_end_and_each_is_logged(tmp_path):
     path = tmp_path / "calls.jsonl"
     load = {"erlangs": 12, "call_s": 1, "admit_freezeout": 0.25, "call_log": path}
 

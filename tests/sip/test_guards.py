@@ -15,7 +15,7 @@ def test_only_the_peer_and_allowed_hosts_may_call(caplog):
     rig.take(100, 100, 100)
     rig.news()
     rig.phone(STRANGER).request("INVITE", body=sdp(4000))
-    assert rig.take(403).place == STRANGER
+    assert rig.take(403).address == STRANGER
     assert rig.news() == [["refused", "forbidden"]]
     assert "refusing SIP from 127.0.0.9" in caplog.text
 
@@ -33,9 +33,9 @@ def test_a_stranger_cannot_end_a_call_and_gets_few_answers(rig):
 def test_a_response_goes_only_to_the_host_that_asked(rig):
     (phone := rig.phone()).request("OPTIONS")
     rig.agent.receive(phone.sent.replace(b";branch=", b";received=127.0.0.9;maddr=127.0.0.9;branch=x"), PEER)
-    assert rig.take(503, 503).place == PEER
+    assert rig.take(503, 503).address == PEER
     rig.agent.receive(phone.sent.replace(b"UDP 127.0.0.2:5070", b"UDP 192.168.7.7:5060"), PEER)
-    assert rig.take(503).place == PEER
+    assert rig.take(503).address == PEER
 
 
 def test_calls_beyond_the_rate_get_503(rig):
@@ -114,4 +114,4 @@ def test_a_damaged_message_raises_nothing_and_leaves_no_call_behind(damages):
     news = rig.news()
     legs = {2} | {each[1] for each in news if each[0] == "place"}
     assert {each[1] for each in news if each[0] == "ended"} >= legs & {1, 2}
-    assert all(each.place[0] == PEER.host for each in rig.sent)
+    assert all(each.address[0] == PEER.host for each in rig.sent)

@@ -9,8 +9,8 @@ from tests.sip.rig import PEER, Rig
 from vadmux.transport.address import Address
 
 
-def media(port=4000, codec="pcmu", keys=(101, 101), listens=True, host="127.0.0.1"):
-    return ["media", 1, PEER.host, [host, port, codec, *keys, listens]]
+def media(port=4000, codec="pcmu", event_types=(101, 101), listens=True, host="127.0.0.1"):
+    return ["media", 1, PEER.host, [host, port, codec, *event_types, listens]]
 
 
 def version(message):
@@ -30,7 +30,7 @@ def test_it_rings_plays_early_media_is_answered_and_hangs_up(rig):
     rig.agent.answer(1, 6002)
     phone.acknowledge(accepted := rig.take(200))
     assert (accepted.body, accepted["To"]) == (early.body, ringing["To"])
-    assert rig.news() == [media(codec="pcma", keys=(96, 96))]
+    assert rig.news() == [media(codec="pcma", event_types=(96, 96))]
     phone.request("BYE")
     rig.take(200)
     assert rig.news() == [["ended", 1, "hung_up", 200]]
@@ -76,7 +76,7 @@ def test_a_late_offer(rig, answer):
     assert "m=audio 6000 RTP/AVP 0 8 9 101\r\n" in offer.body
     phone.acknowledge(offer, answer)
     assert rig.news()[1:] == [
-        media(codec="g722", keys=(101, 97)) if answer else ["ended", 1, "no_media", 488]
+        media(codec="g722", event_types=(101, 97)) if answer else ["ended", 1, "no_media", 488]
     ]
     rig.take(*[] if answer else ["BYE"])
 
@@ -114,7 +114,7 @@ def test_other_streams_are_declined_in_their_places(rig):
     rig.agent.answer(1, 6000)
     streams = re.findall(r"m=(.*)\r", rig.take(100, 200).body)
     assert streams == ["audio 0 RTP/SAVP 0", "audio 6000 RTP/AVP 0", "video 0 RTP/AVP 96"]
-    assert rig.news()[1] == media(keys=(101, None))
+    assert rig.news()[1] == media(event_types=(101, None))
 
 
 @pytest.mark.parametrize(
@@ -146,19 +146,19 @@ def test_the_call_goes_on_after_what_is_not_supported(rig, method, header, body,
 
 
 @pytest.mark.parametrize(
-    ("contact", "place"),
+    ("contact", "address"),
     [
         ("sip:a@127.0.0.2:5999;transport=UDP", ("127.0.0.2", 5999)),
         ("sip:a@192.168.7.7:5060", PEER),
         ("sip:a@phone.invalid;transport=tcp", PEER),
     ],
 )
-def test_bye_goes_to_the_contact_only_if_its_host_is_allowed(rig, contact, place):
+def test_bye_goes_to_the_contact_only_if_its_host_is_allowed(rig, contact, address):
     (phone := rig.phone()).contact = f"<{contact}>"
     rig.called(phone=phone)
     rig.agent.end(1, "hung_up", 200)
     bye = rig.take("BYE")
-    assert (bye.first_line.split()[1], bye.place, bye["To"]) == (contact, place, phone.local)
+    assert (bye.first_line.split()[1], bye.address, bye["To"]) == (contact, address, phone.local)
     phone.respond(bye, 200)
     assert rig.agent.idle
 
@@ -171,7 +171,7 @@ def test_bye_follows_the_recorded_route_and_waits_for_the_ack(rig):
     rig.agent.end(1, "hung_up", 200)
     phone.acknowledge(accepted := rig.take(100, 200))
     bye = rig.take("BYE")
-    assert (accepted.each("Record-Route"), bye.each("Route"), bye.place[1]) == (routes, routes, 5080)
+    assert (accepted.each("Record-Route"), bye.each("Route"), bye.address[1]) == (routes, routes, 5080)
 
 
 @pytest.mark.parametrize(
@@ -244,7 +244,7 @@ def test_the_way_to_a_phone_behind_a_nat_is_kept_open(rig):
     (phone := rig.phone()).contact = "<sip:a@192.168.7.7>"
     rig.called(phone=phone)
     rig.wait(30)
-    assert rig.take("OPTIONS").place == PEER
+    assert rig.take("OPTIONS").address == PEER
 
 
 def test_options_says_whether_the_trunk_is_up(rig):

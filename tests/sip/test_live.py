@@ -48,7 +48,7 @@ def connect(ann, bob, ears, offer="0 101", answer="0 101"):
     return (calling, called), (accepted.media_port, invite.media_port)
 
 
-def test_one_call_from_python_with_a_codec_and_keys_for_each_leg(bench):
+def test_one_call_from_python_with_a_codec_and_digits_for_each_leg(bench):
     sockets, ears = [bench.udp(), bench.udp()], [bench.udp(), bench.udp()]
 
     def converse(ann, bob):
@@ -56,18 +56,18 @@ def test_one_call_from_python_with_a_codec_and_keys_for_each_leg(bench):
         (calling, called), ports = connect(ann, bob, ears, "8 96", "9 97")
         ann_says, bob_says = Phone(1), Phone(2)
         said = sent_from(
-            ears[0], ports[0], ann_says.say(tone(500), 0, "pcma") + ann_says.press("5", 2.5, 200, 96)
+            ears[0], ports[0], ann_says.say(tone(500), 0, "pcma") + ann_says.send_digit("5", 2.5, 200, 96)
         )
         said += sent_from(
-            ears[1], ports[1], bob_says.say(tone(1100), 0, "g722") + bob_says.press("#", 2.5, 200)
+            ears[1], ports[1], bob_says.say(tone(1100), 0, "g722") + bob_says.send_digit("#", 2.5, 200)
         )
         heard = play_in_time(said, ears, 5)
         assert pitches(heard[0], "pcma").most_common(1)[0][0] == 1100
         assert pitches(heard[1], "g722").most_common(1)[0][0] == 500
-        keys = [
+        digits = [
             events_in((data for _, data in each), kind) for each, kind in zip(heard, (96, 97), strict=True)
         ]
-        assert [set(each) for each in keys] == [{"#"}, {"5"}]
+        assert [set(each) for each in digits] == [{"#"}, {"5"}]
         for direction in "sendonly", "sendrecv":
             calling.request("INVITE", body=sdp(ears[0].getsockname()[1], "8 96", f"a={direction}"))
             calling.acknowledge(ann.expect(200, of=calling))

@@ -13,7 +13,7 @@ CHALLENGE = 'Digest realm="pbx", nonce="abc", opaque="x,y"'
 
 def test_the_peer_rings_plays_early_media_and_answers(rig):
     phone, invite = rig.dialled(("*21#", "+44", "Zoë"))
-    assert (invite.first_line, invite.place) == ("INVITE sip:*21#@127.0.0.2:5070 SIP/2.0", PEER)
+    assert (invite.first_line, invite.address) == ("INVITE sip:*21#@127.0.0.2:5070 SIP/2.0", PEER)
     assert invite["From"].startswith('"Zoë" <sip:+44@127.0.0.1:5060>;tag=')
     assert (invite["Max-Forwards"], invite.media_port) == ("69", 6000)
     for status, body in (100, ""), (180, ""), (183, sdp(4000, "9 96")), (200, sdp(4000, "9 96")):
@@ -41,7 +41,7 @@ def test_acks_and_byes_keep_to_the_recorded_route(rig):
     phone.respond(rig.sent[-1], 200, timer, body=sdp(4000))
     rig.agent.end(2, "hung_up", 200)
     for message in rig.sent:
-        assert (message.each("Route"), message.place[1]) == (routes[::-1], 5080)
+        assert (message.each("Route"), message.address[1]) == (routes[::-1], 5080)
         assert "sip:b@10.1.1.1;transport=UDP" in message.first_line
     rig.take("ACK", "INVITE", "ACK", "BYE")
 
@@ -52,7 +52,7 @@ def test_a_refusal_is_acknowledged_where_the_invite_went(rig, status, passed_on)
     phone.contact = "<sip:elsewhere@127.0.0.2:9999>"
     phone.respond(invite, status)
     ack = rig.take("ACK")
-    assert (ack.place, ack["Via"], ack.first_line[3:]) == (PEER, invite["Via"], invite.first_line[6:])
+    assert (ack.address, ack["Via"], ack.first_line[3:]) == (PEER, invite["Via"], invite.first_line[6:])
     assert (rig.news(), rig.agent.idle) == ([["ended", 2, "rejected", passed_on]], True)
 
 
@@ -91,7 +91,7 @@ def test_it_asks_again_with_the_session_interval_that_is_needed(rig):
 
 def test_the_far_end_cannot_name_an_address(rig):
     _, invite = rig.dialled(("1@evil:5;maddr=evil\r\nX: y", "2>@evil", '" <sip:evil>\r\nRoute: <sip:evil>'))
-    assert invite.place == PEER
+    assert invite.address == PEER
     assert not invite["Route"] + invite["X"]
     assert set(re.findall(r"@([\w.]+)", repr(invite))) == {"127.0.0.1", "127.0.0.2"}
 
@@ -121,7 +121,7 @@ def test_it_registers_and_calls_by_digest(status, asking, answering, more, algor
     pbx = rig.phone()
     pbx.respond(rig.take("REGISTER"), status, f"{asking}: {CHALLENGE}{more}")
     check_digest(register := rig.take("REGISTER"), answering, algorithm)
-    assert (register["To"], register.place) == ("<sip:trunk@pbx.invalid>", PEER)
+    assert (register["To"], register.address) == ("<sip:trunk@pbx.invalid>", PEER)
     pbx.contact = f"<sip:other@x>;expires=3, {register['Contact']};expires=40"
     pbx.respond(register, 200)
     assert rig.news() == [["registered", True]]

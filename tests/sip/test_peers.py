@@ -102,10 +102,10 @@ def test_two_softphones_beside_40_talkers_and_a_bulk_transfer(bench):
     bob.command("accept")
     alice.expect("CALL_ESTABLISHED")
     wait_for(lambda: packets_in(1), "audio")
-    for phone, listener, keys in (alice, bob, "1#"), (bob, alice, "9*"):
-        for key in keys:
-            phone.command("sndcode", key)
-            assert listener.expect("CALL_DTMF_START")["param"] == key
+    for phone, listener, digits in (alice, bob, "1#"), (bob, alice, "9*"):
+        for digit in digits:
+            phone.command("sndcode", digit)
+            assert listener.expect("CALL_DTMF_START")["param"] == digit
             listener.expect("CALL_DTMF_END")
     alice.command("hold")
     wait_for(lambda: not packets_in(1), "the hold")
