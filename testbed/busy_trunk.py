@@ -157,5 +157,5 @@ def keys_across(
     for period in np.split(_across(line, sound, as_events=as_events), len(sound) // PERIOD_SAMPLES):
         detector.process(period)
         for channel, keys in enumerate(heard):
-            keys += [int(detector.down[channel])] * (detector.presses[channel] - len(keys))
+            keys += [int(detector.digit[channel])] * (detector.digit_count[channel] - len(keys))
     return pressed, heard

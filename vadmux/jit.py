@@ -30,9 +30,10 @@ def _source(module: str) -> bytes:
 
 @functools.cache
 def _sources_digest(module: str) -> str:
-    """Covers a module and all that it imports from the package, however indirectly.
+    """A hash of a module's source, and of all that it imports from vadmux, directly or not.
 
-    Numba notices a change only in a kernel's own file, but kernels hold other files' code and constants too.
+    Numba notices a change only in a kernel's own file, but a kernel also holds code and constants from other
+    files.
     """
     found, waiting = set(), {module}
     while waiting:
@@ -50,7 +51,7 @@ def _announce_compilation() -> None:
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]
-    """A cache whose failures cost only time."""
+    """Numba's disk cache, keyed by the imported sources too. If it fails, the kernel is compiled again."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
@@ -91,7 +92,10 @@ def kernel(function: Function) -> Function:
 
 
 def bank_kernel(function: Function) -> Function:
-    """A kernel that makes no arrays. It skips reference counting, which can cost more than its sums."""
+    """Compile a kernel that allocates no arrays.
+
+    It skips reference counting, which can cost more than the arithmetic.
+    """
     return _cached(function, _nrt=False)
 
 
@@ -102,6 +106,6 @@ def inline(function: Function) -> Function:
 
 
 def kernel_input(array: Array, dtype: type) -> Array:
-    """The array as kernels take it. Any other layout, or a read-only array, would compile them again."""
+    """Return the array contiguous, writable and of `dtype`. Any other kind would recompile the kernel."""
     array = np.ascontiguousarray(array, dtype)
     return array if array.flags.writeable else array.copy()

@@ -4,8 +4,8 @@ The compiler's own vectorizer gives up on loops with many arrays, and says nothi
 written on lanes always becomes vector instructions, of whatever width the CPU has. Every operation is a
 single IEEE or integer operation on float32 or int32, so all CPUs give the same bits.
 
-All but `new_state`, `narrowed` and `lane` exist only inside kernels. A plain number beside a vector is
-spread over it.
+All but `new_state`, `narrowed` and `lane` exist only inside kernels. A plain number in an operation with a
+vector is broadcast to every lane.
 """
 
 import operator
@@ -21,13 +21,15 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from vadmux.jit import inline
 from vadmux.units import Array
 
-# One AVX-512 register. On narrower CPUs it is several, whose serial chains overlap.
+# A vector is one AVX-512 register. On narrower CPUs it is several registers, whose dependency chains the CPU
+# overlaps.
 WIDTH = 16
 
 Lanes: TypeAlias = Any
 
-# glibc hands freed memory back to the system until it has seen a larger block freed. A bank's temporary
-# arrays would then be paged in again on every call, which costs more than the coding.
+# glibc returns freed memory to the system until it has seen a larger block freed. A bank's temporary arrays
+# would then be paged in again on every call, which costs more than the coding. So one large block is
+# allocated and freed here.
 np.empty(24 << 20, np.uint8)
 
 
@@ -41,9 +43,9 @@ def new_state(channels: int, variables: int, dtype: type = np.float32) -> Array:
 
 
 def narrowed(state: Array, channels: int) -> Array:
-    """The state for `get` and `put`. If half of a vector will do, they touch only that half.
+    """A view of the state for `get` and `put`. If the channels fit half a vector, they touch only that half.
 
-    The compiler then drops the other half's arithmetic, which on most CPUs is half of all there is.
+    The compiler then drops the other half's arithmetic, which halves the work on most CPUs.
     """
     return state.reshape(*state.shape[:2], 2, WIDTH // 2) if channels <= WIDTH // 2 else state
 
@@ -82,7 +84,7 @@ def _vector_among(*operands: Any) -> Any:
     return next((operand for operand in operands if isinstance(operand, _VectorType)), None)
 
 
-def _spread(builder: Any, value: Any) -> Any:
+def _broadcast(builder: Any, value: Any) -> Any:
     first = builder.insert_element(ir.VectorType(value.type, WIDTH)(None), value, _I32(0))
     return builder.shuffle_vector(first, first, _INTS.llvm(None))
 
@@ -90,7 +92,7 @@ def _spread(builder: Any, value: Any) -> Any:
 def _as_vector(context: Any, builder: Any, value: Any, given: Any, wanted: Any) -> Any:
     if isinstance(given, _VectorType):
         return value
-    return _spread(builder, context.cast(builder, value, given, wanted.scalar))
+    return _broadcast(builder, context.cast(builder, value, given, wanted.scalar))
 
 
 def _binary(function: Any, emit: Callable[..., Any], gives_mask: bool = False) -> None:
@@ -220,7 +222,7 @@ def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[An
 
 def _masked(builder: Any, action: str, pointer: Any, remaining: Any, value: Any) -> Any:
     """Touch only the lanes that the array has."""
-    limit = _spread(builder, builder.trunc(remaining, _I32))
+    limit = _broadcast(builder, builder.trunc(remaining, _I32))
     mask = builder.icmp_signed("<", _INTS.llvm([_I32(lane) for lane in range(WIDTH)]), limit)
     loading = action == "load"
     arguments = [pointer, _I32(1), mask, value] if loading else [value, pointer, _I32(1), mask]
@@ -232,7 +234,10 @@ def _masked(builder: Any, action: str, pointer: Any, remaining: Any, value: Any)
 def _by_width(
     builder: Any, remaining: Any, narrow: Callable[[int], None], masked: Callable[[], None]
 ) -> None:
-    """A whole vector, one channel or one channel's two bands need no mask, which is slow without AVX-512."""
+    """Emit an unmasked access where 1, 2 or WIDTH lanes remain, and a masked one otherwise.
+
+    Masks are slow without AVX-512. One channel takes 1 lane, and its two bands take 2.
+    """
     rest, after = builder.append_basic_block("masked"), builder.append_basic_block("after")
     widths = builder.switch(
         builder.select(
@@ -254,8 +259,8 @@ def _by_width(
 
 def _first_lanes(builder: Any, value: Any, count: int) -> Any:
     """A vector of `count` lanes: the value's first ones, then zeros."""
-    places = [_I32(min(lane, value.type.count)) for lane in range(count)]
-    return builder.shuffle_vector(value, value.type(None), ir.VectorType(_I32, count)(places))
+    indices = [_I32(min(lane, value.type.count)) for lane in range(count)]
+    return builder.shuffle_vector(value, value.type(None), ir.VectorType(_I32, count)(indices))
 
 
 def _state_width(signature: Any) -> int:
@@ -333,5 +338,8 @@ prefetch = _builtin("prefetch", lambda array, index: types.none, _emit_prefetch)
 
 @inline
 def prefetch_ahead(signal: Array, row: int, group: int) -> None:
-    """For a kernel that goes down a group's rows. The CPU foresees only runs along a row."""
+    """Prefetch a later group's part of this row.
+
+    A kernel walks down the rows of one group, but the CPU's own prefetcher only follows a row.
+    """
     prefetch(signal, row * signal.shape[1] + (group + 2) * WIDTH)

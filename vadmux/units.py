@@ -4,7 +4,7 @@ from enum import IntEnum
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 SAMPLE_RATE = 12_000
-"""Of all audio on the line, in Hz."""
+"""The sampling rate of all audio on the line, in Hz."""
 FRAME_SAMPLES = 24
 FRAME_MS = 2
 FRAME_RATE = 500
@@ -22,7 +22,7 @@ CATCH_UP_TICKS = 20
 # A socket address, which the core only compares and hands back.
 Peer: TypeAlias = Any
 
-# What a run reports, by name. None is a share of nothing.
+# The figures that a run reports, by name. None stands for a ratio with nothing to divide by.
 Figures: TypeAlias = dict[str, float | None]
 
 if TYPE_CHECKING:

@@ -126,7 +126,7 @@ def test_on_a_clean_line_a_modem_keeps_every_bit():
 @pytest.mark.slow
 def test_a_plain_receiver_plays_nothing_of_a_probe_in_mid_speech():
     class EveryTenth(FixedFecLevel):
-        def next_level(self, in_pause, has_modem):
+        def next_level(self, in_pause, has_vbd):
             return 5 if next(count) % 10 == 9 else None
 
     count, voice = itertools.count(), VoiceSettings("always", fec=True)

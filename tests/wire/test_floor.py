@@ -42,7 +42,7 @@ def heard_lending(rows):
     """For [trial, bit]: the bits that each frame was taken to lend, or -1 if it was not played."""
     deframer = Deframer(len(rows))
     _, kinds = deframer.process(np.packbits(rows, axis=1).reshape(len(rows), -1, FRAME_BYTES).swapaxes(0, 1))
-    return np.where(kinds == FrameKind.SPEECH, STOLEN_BITS[deframer.loans].astype(int), -1)[1:].T
+    return np.where(kinds == FrameKind.SPEECH, STOLEN_BITS[deframer.steal_states].astype(int), -1)[1:].T
 
 
 def test_a_round_of_marks_is_far_from_all_that_could_be_taken_for_it():

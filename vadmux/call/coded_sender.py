@@ -8,14 +8,14 @@ import numpy as np
 
 from vadmux.call.blocks import (
     BLOCK_FRAMES,
-    FLOOR_AT_REST,
+    FLOOR_IDLE,
     SLOT_DIGITS,
     Block,
-    Note,
+    BlockMarker,
     data_room,
     new_envelope,
     parity_share,
-    rungs_of,
+    rate_modes_of,
     write_message,
 )
 from vadmux.call.sender import Transmitter, count_kinds
@@ -33,45 +33,51 @@ from vadmux.units import (
 )
 from vadmux.voice import SpeechSender, VoiceSettings
 from vadmux.wire.fec.adaptation import UNHEARD
-from vadmux.wire.floor import STOLEN_BITS, loan_of
+from vadmux.wire.floor import STOLEN_BITS, steal_state_for
 from vadmux.wire.frame import SYNC
 from vadmux.wire.marker import TURN_BITS
 
 _SPEECH, _DATA, _MARKER, _ = (kind.value for kind in FrameKind)
-# A frame that waits for the rest of its five. `codes` is the frame before it was scrambled.
+# A frame that is held until its block of five is complete. `codes` is the frame before scrambling.
 _FRAME = np.dtype(
     [
         ("plain", np.uint8, FRAME_BYTES),
         ("codes", np.uint8, FRAME_BYTES),
-        *((name, np.uint8) for name in ("kind", "loan", "variant", "turn", "onset")),
+        *((name, np.uint8) for name in ("kind", "steal_state", "variant", "turn", "onset")),
     ]
 )
 
 
 class FecLevelSource(Protocol):
-    """An Adaptation, or what stands in for one."""
+    """Chooses the FEC level of each block: an Adaptation on a live line, or a FixedFecLevel."""
 
     @property
     def report(self) -> int: ...
-    def next_level(self, in_pause: bool, has_modem: bool) -> int | None: ...
+    def next_level(self, in_pause: bool, has_vbd: bool) -> int | None: ...
     def count_parity(self, share: float) -> None: ...
 
 
 class _Plan(NamedTuple):
-    strength: int
+    fec_level: int
     report: int
     floor: int
 
 
 def _without_sync_patterns(probe: bytes) -> bytes:
-    """A far end without error correction might play what looks like a frame. One with it mends the change."""
+    """Flip a bit wherever a probe imitates the sync pattern.
+
+    A far end without FEC might play such a part as a frame. One with FEC corrects the flipped bits.
+    """
     line = np.frombuffer(bytearray(probe), np.uint8)
     line[::FRAME_BYTES] ^= (line[::FRAME_BYTES] >> 5 == SYNC) * np.uint8(0x80)
     return line.tobytes()
 
 
 class _PlanningSender(SpeechSender):
-    """Codes each frame on the rung that its block has room for, and keeps what the block will need."""
+    """A SpeechSender that codes each frame in the bit-rate mode that its FEC block has room for.
+
+    It holds the frames, and a plan for each block, until CodedTransmitter takes them.
+    """
 
     def __init__(self, settings: VoiceSettings, schedule: FecLevelSource) -> None:
         super().__init__(settings)
@@ -82,10 +88,10 @@ class _PlanningSender(SpeechSender):
 
     def _plan(self, speech: Flags) -> None:
         for frame in range(len(self.plans) * BLOCK_FRAMES - len(self.held), len(speech), BLOCK_FRAMES):
-            strength = self._schedule.next_level(not speech[frame, 0], self.has_modem)
-            lent = int(STOLEN_BITS[self.loans[frame]]) if len(self.loans) else 0
-            floor = lent or (FLOOR_AT_REST if self.floor else 0)
-            self.plans.append(None if strength is None else _Plan(strength, self._schedule.report, floor))
+            fec_level = self._schedule.next_level(not speech[frame, 0], self.has_vbd)
+            stolen = int(STOLEN_BITS[self.steal_states[frame]]) if len(self.steal_states) else 0
+            floor = stolen or (FLOOR_IDLE if self.floor else 0)
+            self.plans.append(None if fec_level is None else _Plan(fec_level, self._schedule.report, floor))
 
     def _encode(self, audio: Samples, modes: Ints, marks: Bytes) -> Ints:
         self._plan(speech := modes != SILENT)
@@ -95,9 +101,14 @@ class _PlanningSender(SpeechSender):
             start, stop = max(first, 0), min(first + len(plans) * BLOCK_FRAMES, len(modes))
             own = modes[start:stop]
             if coded:
-                rungs = [rung for plan in plans if plan for rung in rungs_of(plan.strength, plan.floor)]
+                rate_modes = [
+                    rate_mode
+                    for plan in plans
+                    if plan
+                    for rate_mode in rate_modes_of(plan.fec_level, plan.floor)
+                ]
                 own = np.where(
-                    speech[start:stop], -np.array(rungs)[start - first : stop - first, None], SILENT
+                    speech[start:stop], -np.array(rate_modes)[start - first : stop - first, None], SILENT
                 )
             part = audio[start * FRAME_SAMPLES : stop * FRAME_SAMPLES]
             runs.append(super()._encode(part, own, NO_MARKS if coded else marks[start:stop]))
@@ -120,13 +131,16 @@ class _PlanningSender(SpeechSender):
         new["plain"], new["kind"], new["onset"] = frames[:, 0], kinds[:, 0], speech[1:, 0]
         new["turn"] = np.arange(first_frame, first_frame + len(frames)) % self._cycle
         if self.floor:
-            new["variant"], new["loan"] = variants, self.loans if len(self.loans) else 0
+            new["variant"], new["steal_state"] = variants, self.steal_states if len(self.steal_states) else 0
         self.held = np.frombuffer(bytearray(self.held.tobytes() + new.tobytes()), _FRAME)
         return kinds
 
 
 class CodedTransmitter(Transmitter):
-    """With `one_way`, data takes the next stronger code, since nothing can be sent again."""
+    """A Transmitter with error correction.
+
+    With `one_way`, blocks of data use the next higher FEC level, since nothing can be sent again.
+    """
 
     step_frames = BLOCK_FRAMES
 
@@ -139,7 +153,7 @@ class CodedTransmitter(Transmitter):
         one_way: bool = False,
     ) -> None:
         self._schedule, self._one_way, self._envelope = schedule, one_way, new_envelope()
-        # The digits of a slot that is under way, and how many of them have gone.
+        # The hex digits of the data slot that is partly sent, and how many of them have gone.
         self._slot, self._phase = "", 0
         self._noise = 0
         super().__init__(settings, fill, waiting)
@@ -154,7 +168,7 @@ class CodedTransmitter(Transmitter):
         plans, planner.plans = planner.plans[:count], planner.plans[count:]
         self.kinds, self.loans, self.rungs = (
             ready["kind"].copy(),
-            ready["loan"].copy(),
+            ready["steal_state"].copy(),
             np.zeros_like(ready["kind"]),
         )
         parts, first = [], 0
@@ -173,39 +187,43 @@ class CodedTransmitter(Transmitter):
         if self._slot:
             self._slots.hold(bytes.fromhex("0" + self._slot))
             self._slot, self._phase = "", 0
-        frames, kinds, loans = (np.ascontiguousarray(held[name]) for name in ("plain", "kind", "loan"))
-        self._slots.write(frames, kinds, self._fill, loans)
+        frames, kinds, steal_states = (
+            np.ascontiguousarray(held[name]) for name in ("plain", "kind", "steal_state")
+        )
+        self._slots.write(frames, kinds, self._fill, steal_states)
         self._follow_noise(held)
         for _ in range(len(held) // BLOCK_FRAMES):
             self._schedule.count_parity(0.0)
         return frames.tobytes()
 
     def _block(self, plan: _Plan, held: Array, first: int) -> bytes:
-        kinds, note = held["kind"].tolist(), None
+        kinds, marker = held["kind"].tolist(), None
         speech = tuple(
             int.from_bytes(held["codes"][frame].tobytes()) % (1 << PAYLOAD_BITS) if kind == _SPEECH else None
             for frame, kind in enumerate(kinds)
         )
-        if _MARKER in kinds or (plan.strength == 0 and _SPEECH in kinds):
+        if _MARKER in kinds or (plan.fec_level == 0 and _SPEECH in kinds):
             *_, variant, turn, onset = held[-1].tolist()
-            note = Note(bool(onset), variant, self._follow_noise(held), turn)
+            marker = BlockMarker(bool(onset), variant, self._follow_noise(held), turn)
         self._slot = self._slot or self._slots.release().hex()[1:]
-        block = Block(plan.strength, plan.report, self._phase, "", speech, plan.floor, note)
+        block = Block(plan.fec_level, plan.report, self._phase, "", speech, plan.floor, marker)
         if self._one_way and block.only_data:
-            block = block._replace(strength=plan.strength + 1)
+            block = block._replace(fec_level=plan.fec_level + 1)
         block = block._replace(data=self._take_digits(data_room(block)))
         self._schedule.count_parity(parity_share(block.kind))
-        rungs = rungs_of(plan.strength, 0)
-        self.rungs[first : first + BLOCK_FRAMES] = rungs
+        rate_modes = rate_modes_of(plan.fec_level, 0)
+        self.rungs[first : first + BLOCK_FRAMES] = rate_modes
         self.loans[first : first + BLOCK_FRAMES] = [
-            loan_of(lower - rung)
-            for lower, rung in zip(rungs_of(plan.strength, plan.floor), rungs, strict=True)
+            steal_state_for(lower - rate_mode)
+            for lower, rate_mode in zip(rate_modes_of(plan.fec_level, plan.floor), rate_modes, strict=True)
         ]
-        sealed = self._envelope.encode(block.kind, write_message(block))
-        return _without_sync_patterns(sealed) if plan.report == UNHEARD else sealed
+        encoded = self._envelope.encode(block.kind, write_message(block))
+        return _without_sync_patterns(encoded) if plan.report == UNHEARD else encoded
 
     def _follow_noise(self, held: Array) -> int:
-        """The one description that stands for these frames' markers. Silence wins, since it marks a reset."""
+        """One noise description for all these frames' markers. Digital silence wins, since it signals a
+        reset.
+        """
         words = held["plain"][held["kind"] == _MARKER, -2:].tolist()
         noises = [(high << 8 | low) >> TURN_BITS for high, low in words]
         self._noise = noises[-1] if noises else self._noise
@@ -224,13 +242,13 @@ class CodedTransmitter(Transmitter):
 
 
 class FixedFecLevel(NamedTuple):
-    """The schedule of a capture, which has no way back."""
+    """A constant FEC level, for a capture file, which has no return path to report errors on."""
 
-    strength: int
+    fec_level: int
     report: int = 0
 
-    def next_level(self, in_pause: bool, has_modem: bool) -> int:
-        return self.strength
+    def next_level(self, in_pause: bool, has_vbd: bool) -> int:
+        return self.fec_level
 
     def count_parity(self, share: float) -> None:
         pass

@@ -14,14 +14,20 @@ from vadmux.wire.slots import NOTHING_STOLEN, SlotReader
 
 
 class Heard(NamedTuple):
-    """For each 2 ms frame: 24 float32 `samples` at 12 kHz, and a FrameKind in the uint8 `kinds`."""
+    """The audio that a Receiver decoded.
+
+    Each 2 ms frame has 24 float32 `samples` at 12 kHz, and a FrameKind in the uint8 `kinds`.
+    """
 
     samples: Samples
     kinds: Bytes
 
 
 class Receiver:
-    """Line bytes in, at any bit offset; samples out. `accept` is handed the slots of the data channel."""
+    """The receiver of one call. It takes line bytes, at any bit offset, and returns audio.
+
+    It calls `accept` with the slots of the data channel.
+    """
 
     # The slots that the far end's data floor could have carried in the last call, but had no use for.
     unused_slots = 0
@@ -36,7 +42,8 @@ class Receiver:
         self.late_frames = 1
         self.delay_samples = FRAME_SAMPLES + self._player.delay_samples
         self.frames_heard = [0] * len(FrameKind)
-        # For each frame of the last call: what it lent to the far end's data floor, and to parity if any.
+        # For each frame last returned: its steal state (see wire/floor.py), and with FEC, the bit-rate mode
+        # that made room for parity.
         self.loans = self.rungs = NOTHING_STOLEN
 
     def process(self, line: bytes) -> Heard:
@@ -44,7 +51,7 @@ class Receiver:
         return self._hear(line, erased=False)
 
     def erase(self, byte_count: int) -> Heard:
-        """Stand in for bytes that are known to be lost."""
+        """Conceal bytes that are known to be lost, and keep the frame alignment."""
         return self._hear(bytes(byte_count), erased=byte_count > 0)
 
     def flush(self) -> Heard:
@@ -95,9 +102,9 @@ class Receiver:
         return Heard(samples[:, 0], kinds[:, 0])
 
     def _deframe(self, blocks: Bytes, missing: Flags) -> tuple[Bytes, Bytes]:
-        """Gives the frames and their kinds, and hands on their slots."""
+        """Return the frames and their kinds, and pass their data slots to `accept`."""
         frames, kinds = self._deframer.process(blocks, missing)
-        self.loans = self._deframer.loans[:, 0]
+        self.loans = self._deframer.steal_states[:, 0]
         if self._accept and (slots := self._slots.read(frames[:, 0], kinds[:, 0], self.loans)):
             self._accept(slots)
         self.unused_slots = self._slots.unused_slots

@@ -34,12 +34,13 @@ def _filler() -> Callable[[int], bytes]:
 
 
 class Transmitter:
-    """Samples in, line bytes out. `fill(n)` supplies n slots of the data channel, 14 bytes each.
+    """The transmitter of one call. It takes audio and returns line bytes.
 
-    With a data floor, speech lends bits while `waiting()` is true: by default always, if there is a `fill`.
+    `fill(n)` supplies n slots of the data channel, 14 bytes each. With a data floor, bits are stolen from
+    speech while `waiting()` is true. By default that is always, if there is a `fill`.
     """
 
-    # It gives whole multiples of so many frames.
+    # The output is always a multiple of this many frames.
     step_frames = 1
 
     def __init__(
@@ -57,10 +58,11 @@ class Transmitter:
         # The kinds of the frames that the last call gave, and the count of each kind so far.
         self.kinds: Bytes = np.zeros(0, np.uint8)
         self.frames_sent = [0] * len(FrameKind)
-        # With a floor, the loans of those frames; and how many speech frames have lent bits so far.
+        # With a data floor: those frames' steal states (see wire/floor.py), and the count of speech frames
+        # that have had bits stolen.
         self.loans = NOTHING_STOLEN
         self.frames_lent = 0
-        # With error correction, the rungs that each of those frames went down to make room for parity.
+        # With FEC: the bit-rate mode that each of those frames used to make room for parity.
         self.rungs = NOTHING_STOLEN
 
     def lead_in(self, frames: int = LEAD_IN_FRAMES) -> bytes:
@@ -108,7 +110,8 @@ class Transmitter:
 
     def _send(self, samples: Samples, verdict: bool | None) -> bytes:
         if self._sender.floor:
-            # Each round is decided after the one before has taken its slots, whatever the size of the block.
+            # Split the audio at each round, so that a round is decided after the one before has taken its
+            # slots, whatever the size of the block.
             first = self._sender.frames_to_next_round * FRAME_SAMPLES
             if edges := range(first, len(samples), ROUND * FRAME_SAMPLES):
                 return self._joined([partial(self._send, part, verdict) for part in np.split(samples, edges)])
@@ -120,7 +123,7 @@ class Transmitter:
         return b"".join(lines)
 
     def _emit(self, frames: Bytes, kinds: Bytes) -> bytes:
-        self.kinds, self.loans = kinds[:, 0], self._sender.loans
+        self.kinds, self.loans = kinds[:, 0], self._sender.steal_states
         count_kinds(self.frames_sent, self.kinds)
         if len(self.loans):
             self.frames_lent += int(np.count_nonzero(STOLEN_BITS.take(self.loans[self.kinds == _SPEECH])))

@@ -31,11 +31,12 @@ from vadmux.wire.floor import FLOOR_KBPS
 
 _LONGEST_ERASURE_BYTES = 100 * FRAME_BYTES
 _SEARCH_GAP_FRAMES = 250
-# After so long without sync, there may be another end on the line.
+# After this long without sync, a different far end may be on the line.
 _NEW_LINE_FRAMES = FRAME_RATE // 2
 _SPEECH = int(FrameKind.SPEECH)
 _USE_OF_KIND = np.array([Use.SPEECH, Use.DATA, Use.IDLE, Use.LOST], np.uint8)
-# About a second of the line. What a node has taken from a user, it must send even if the user gives up.
+# The send buffer holds about a second of the line. It is small because a node must send all that it has taken
+# from a user, even if the user gives up.
 LIVE_SCALE = ONE_LINE._replace(send_buffer_bytes=1 << 13)
 
 
@@ -54,7 +55,11 @@ def _uses_of(kinds: bytes, idle_slots: int) -> Bytes:
 
 @dataclass(frozen=True)
 class FramesSent(Sent):
-    """A FrameKind for each frame, its loan if there is a data floor, and the rungs that any parity took."""
+    """The frames that a call sent in one tick.
+
+    For each frame, `kinds` has its FrameKind. `loans` and `rungs` are the Transmitter's: the steal state if
+    there is a data floor, and the bit-rate mode if there is FEC.
+    """
 
     kinds: bytes
     loans: bytes
@@ -67,7 +72,11 @@ class FramesSent(Sent):
 
 @dataclass(frozen=True)
 class FramesPlayed(Played):
-    """`kinds` are of the frames that arrived, which the playout buffer may still hold."""
+    """The audio that a call played in one tick.
+
+    The other fields are as in FramesSent. They describe the frames that arrived, which the playout buffer may
+    still hold.
+    """
 
     kinds: bytes
     loans: bytes
@@ -80,7 +89,11 @@ class FramesPlayed(Played):
 
 @dataclass(frozen=True)
 class CallStats:
-    """Frames are counted by FrameKind. `reading` is the detector's, or None while it rests."""
+    """The statistics of one end of a call.
+
+    `frames_sent` and `frames_received` are counted by FrameKind. `frames_lent` counts the speech frames that
+    had bits stolen. `reading` is the detector's, or None while the detector is bypassed.
+    """
 
     frames_sent: tuple[int, ...]
     frames_received: tuple[int, ...]
@@ -96,7 +109,10 @@ class CallStats:
 
 
 class CallTerminal(Terminal):
-    # Its cost is mostly per call, so audio that nobody is waiting for goes in longer blocks.
+    """The terminal of a line that carries one call and a data channel."""
+
+    # Most of the cost is for each function call, not each sample. So audio that needs no low latency goes in
+    # blocks of this many ticks.
     batch_ticks = 3
 
     def __init__(
@@ -116,7 +132,7 @@ class CallTerminal(Terminal):
         self._transmitter, self._receiver = self._halves(voice, lambda slots: fill(slots))
         self._playout, self._lockstep = Playout(), lockstep
         self.delay_frames = self._transmitter.delay_frames
-        # The line must be given so many frames at a time, and the receiver gives each frame so many late.
+        # The transmitter works in steps of `step_frames`, and the receiver's output is `late_frames` late.
         self.step_frames, self.late_frames = self._transmitter.step_frames, self._receiver.late_frames
         self.lead_in_frames = LEAD_IN_FRAMES + -LEAD_IN_FRAMES % self.step_frames
         self.filter_samples = self._receiver.delay_samples - self.late_frames * FRAME_SAMPLES
@@ -141,7 +157,9 @@ class CallTerminal(Terminal):
 
     @property
     def delay_ms(self) -> float:
-        """Algorithmic delay to a like far end: a frame, the look-ahead, the deframer and the filters."""
+        """Algorithmic delay to a far end with the same settings: a frame, the look-ahead, the deframer and
+        the filters.
+        """
         samples = (self.step_frames + self.delay_frames) * FRAME_SAMPLES + self._receiver.delay_samples
         return 1000 * samples / SAMPLE_RATE
 
@@ -256,6 +274,6 @@ class CallTerminal(Terminal):
 
 
 def _verdict_on(verdicts: Bytes | None) -> bool | None:
-    """A transmitter takes one verdict for a whole block."""
+    """Reduce the frames' verdicts to the one that a Transmitter takes for a whole block."""
     known = bytes([Verdict.DETECT]) if verdicts is None else verdicts.tobytes()
     return True if Verdict.SPEECH in known else None if Verdict.DETECT in known else False

@@ -1,12 +1,13 @@
-"""ADPCM on a bank of lanes, each of which is one band of one channel.
+"""ADPCM on a bank of vector lanes (see vadmux/lanes.py). Each lane codes one band of one channel.
 
-The step follows Jayant's rule in the log domain, and leaks, so a bit error is forgotten. The quantizer is
-a companding curve instead of a table, since vectors cannot look things up cheaply.
+The step size follows Jayant's rule in the log domain. It leaks toward a fixed value, so the effect of a bit
+error dies away. The quantizer is a companding curve instead of a table, since table look-ups are slow in
+vector code.
 
-The encoder can feed each quantizing error into the next sample, which tilts the noise in a band toward
-the end where speech masks it. The decoder need not know.
+The encoder can feed each quantizing error into the next sample. This noise shaping moves the noise in a band
+toward the end where speech masks it. The decoder needs no knowledge of it.
 
-One kernel encodes and decodes. Only the source of the code differs, so the two ends cannot drift apart.
+One kernel both encodes and decodes. Only the source of the code differs, so the two ends cannot drift apart.
 """
 
 import numpy as np
@@ -36,20 +37,21 @@ from vadmux.units import Array, Bytes, Ints, Samples
 
 # A channel's mode in a frame. Modes 1 and 2 drop that many bits from every sample.
 FULL_RATE, SILENT, LOST = 0, 3, 4
-# Modes below zero are the rungs of a trunk's ladder, which takes bits from the high band first. These are
-# the bits that each rung takes from every low sample and every high one.
+# Modes -1 to -5 are the bit-rate modes that trunks and FEC use. They take bits from the high band first.
+# Entry n has the bits that mode -n takes from each low-band sample and each high-band sample.
 RATE_MODES = ((0, 0), (0, 1), (0, 2), (1, 2), (2, 2), (2, 4))
-# On the ladder, the decoder's output moves this share of the way from a sample to its prediction, by its
-# bits. That is outside the loop, so the encoder need not follow it. A band with no bits plays its prediction.
+# In those modes the decoder smooths its output. It moves each sample this share of the way toward its
+# prediction, by the band's number of bits. Smoothing is outside the prediction loop, so the encoder need not
+# mirror it. A band with no bits plays its prediction.
 SMOOTHING = {2: 5 / 32, 3: 5 / 32, 4: 1 / 16}
-# A band of two bits on the ladder sounds better with less noise shaping, and with a finer step.
+# In those modes, a band of two bits sounds better with less noise shaping and a finer step.
 SHAPING_AT_2_BITS, EXTRA_MEAN_AT_2_BITS = 2 / 3, 12 / 128
 NO_MARKS = np.zeros(0, np.uint8)
 
-# Steps are log2 of a share of full scale.
+# Step sizes are kept as the log2 of a fraction of full scale.
 STEP_GAIN = 9 / 32
 STEP_LEAK = 1 / 64
-STEP_CENTRE, STEP_MIN, STEP_MAX, STEP_AT_REST = -8.0, -18.0, 0.0, -14.0
+STEP_CENTRE, STEP_MIN, STEP_MAX, FLUSHED_STEP = -8.0, -18.0, 0.0, -14.0
 STEP_FALL_WITHOUT_CODES = 1 / 128
 LIMIT = 2.0
 FLUSH_DECAY = 7 / 8
@@ -61,13 +63,13 @@ MEMORY = 59 / 64
 DAMPING = 117 / 128
 NOISE_FLOOR = 3 / 32
 
-# What `listen` gives for each stretch: sums of the log step, the signal's square and the prediction error's
-# square, then the predictor's reflections.
+# The rows that `listen` returns for each stretch of samples. They are the sums of the log step, the squared
+# signal and the squared prediction error, and then the predictor's reflection coefficients.
 STEP_SUM, SIGNAL_ENERGY, ERROR_ENERGY, REFLECTIONS = range(4)
 STATE_ROWS = REFLECTIONS + MAX_ORDER
-# A listening coder takes off what is under 60 Hz, or a DC offset would set its step.
+# The detector's encoder (`listen`) removes what is below 60 Hz, or a DC offset would set its step.
 OFFSET_RATE = 1 / 16
-# It has no bit errors to forget, so its step does not leak, and then follows any gain exactly.
+# That encoder meets no bit errors, so its step does not leak. The step then tracks any input gain exactly.
 LISTENING_STEP_MIN = -23.0
 _NEGLIGIBLE = 1e-12
 
@@ -86,7 +88,8 @@ _SMOOTHINGS = np.array([SMOOTHING.get(bits, 0) for bits in range(6)], np.float32
 
 @inline
 def _predict(state: Samples, group: int, end: int, sample: Lanes, step: Lanes, adapting: bool) -> Lanes:
-    """Pass a decoded sample through a lattice, and predict the next. Damping makes it forget errors.
+    """Pass a decoded sample through the lattice predictor, and return the prediction of the next sample.
+    Damping makes the effect of a bit error die away.
 
     Burg's rule keeps each reflection within ±1, so the predictor is stable whatever codes arrive.
     """
@@ -110,14 +113,14 @@ def _predict(state: Samples, group: int, end: int, sample: Lanes, step: Lanes, a
 
 
 @inline
-def _come_to_rest(state: Samples, group: int, end: int) -> None:
-    """After FLUSH_FRAMES without speech a lane forgets everything, so both ends start a talkspurt alike."""
+def _flush_quiet_lanes(state: Samples, group: int, end: int) -> None:
+    """Flush the lanes that have had no speech for FLUSH_FRAMES, so both ends start a talkspurt alike."""
     mode = get(state, group, _MODE)
     quiet = where(mode < SILENT, 0.0, minimum(get(state, group, _QUIET_FRAMES) + 1.0, FLUSH_FRAMES))
     put(state, group, _QUIET_FRAMES, quiet)
     flushed = quiet == FLUSH_FRAMES
     put(
-        state, group, _LOG_STEP, where(flushed & (mode == SILENT), STEP_AT_REST, get(state, group, _LOG_STEP))
+        state, group, _LOG_STEP, where(flushed & (mode == SILENT), FLUSHED_STEP, get(state, group, _LOG_STEP))
     )
     for variable in range(_PREDICTION, end):
         put(state, group, variable, where(flushed, 0.0, get(state, group, variable)))
@@ -133,17 +136,19 @@ def _curve(curves: Samples, bits: Lanes, column: int) -> Lanes:
 
 @inline
 def _marked(position: Lanes, cells: Lanes, mark: int) -> Lanes:
-    """The nearest cell whose lowest bit is the mark."""
+    """The nearest quantizer cell whose lowest bit equals the mark (see wire/scrambler.py)."""
     return minimum(truncate(maximum(position + (0.5 - mark), 0.0)), cells - 1) & -2 | mark
 
 
 @inline
-def _bits_on_ladder(state: Samples, group: int, bits: Lanes) -> Lanes:
-    """Also prepares the decoder's smoothing."""
+def _bits_in_rate_mode(state: Samples, group: int, bits: Lanes) -> Lanes:
+    """Return each lane's bits per sample in its bit-rate mode, and set the decoder's smoothing."""
     mode, is_high = get(state, group, _MODE), get(state, group, _TAKES_MARKS) > 0.0
-    for rung in range(1, len(_RATE_MODES)):
-        left = get(state, group, _FULL_BITS) - where(is_high, _RATE_MODES[rung, 1], _RATE_MODES[rung, 0])
-        bits = where(mode == -rung, truncate(left), bits)
+    for rate_mode in range(1, len(_RATE_MODES)):
+        left = get(state, group, _FULL_BITS) - where(
+            is_high, _RATE_MODES[rate_mode, 1], _RATE_MODES[rate_mode, 0]
+        )
+        bits = where(mode == -rate_mode, truncate(left), bits)
     smoothing = fill(0.0)
     for count in range(2, len(_SMOOTHINGS)):
         smoothing = where((mode < 0.0) & (bits == count), _SMOOTHINGS[count], smoothing)
@@ -152,12 +157,16 @@ def _bits_on_ladder(state: Samples, group: int, bits: Lanes) -> Lanes:
 
 
 @inline
-def _start_frame(state: Samples, group: int, curves: Samples, leak: float, on_ladder: bool) -> None:
-    """Without codes the quantizer's levels are all zero: the dummy stream that flushes the decoder."""
+def _start_frame(state: Samples, group: int, curves: Samples, leak: float, any_rate_mode: bool) -> None:
+    """Set each lane's quantizer and step adaptation for the mode of this frame.
+
+    In a frame without codes, every quantizer level is zero. That is the dummy stream that flushes the
+    decoder.
+    """
     talking = get(state, group, _MODE) < SILENT
     bits = maximum(truncate(get(state, group, _FULL_BITS) - get(state, group, _MODE)), 2)
-    if on_ladder:
-        bits = _bits_on_ladder(state, group, bits)
+    if any_rate_mode:
+        bits = _bits_in_rate_mode(state, group, bits)
     coded, coarse = talking & (bits > 0), (get(state, group, _MODE) < 0.0) & (bits == 2)
     put(state, group, _SHAPING, get(state, group, _FULL_SHAPING) * where(coarse, SHAPING_AT_2_BITS, 1.0))
     put(state, group, _CELLS, to_float(1 << maximum(bits - 1, 1)))
@@ -205,14 +214,14 @@ def _code(
     leak, least_step = (0.0, LISTENING_STEP_MIN) if job == _LISTEN else (STEP_LEAK, STEP_MIN)
     for frame in range(len(modes)):
         first, last = frame * length, (frame + 1) * length - 1
-        on_ladder = False
+        any_rate_mode = False
         for band_start in range(0, output.shape[1], channels):
             for channel in range(channels):
                 index = band_start + channel
                 each_lane[index // WIDTH, _MODE, index % WIDTH] = modes[frame, channel]
-                on_ladder |= modes[frame, channel] < 0
+                any_rate_mode |= modes[frame, channel] < 0
         for group in range(len(state)):
-            _start_frame(state, group, curves, leak, on_ladder)
+            _start_frame(state, group, curves, leak, any_rate_mode)
         for row in range(first, last + 1):
             adapting = row % ADAPT_EVERY == ADAPT_EVERY - 1
             # Groups are the inner loop so that the CPU overlaps them: each one alone is a serial chain.
@@ -220,7 +229,7 @@ def _code(
                 count = get(state, group, _CELLS)
                 slope, bend = get(state, group, _SLOPE), get(state, group, _BEND)
                 log_step, prediction = get(state, group, _LOG_STEP), get(state, group, _PREDICTION)
-                # 2**log_step, exact at whole numbers and straight between them
+                # 2**log_step, exact at whole numbers and linear between them
                 step = float_from_bits(truncate((log_step + 127.0) * 8388608.0))
                 cells = truncate(count)
                 target = prediction
@@ -257,18 +266,19 @@ def _code(
                 put(state, group, _PREDICTION, _predict(state, group, ends[group], sample, step, adapting))
                 if job == _LISTEN:
                     _add(state, group, _SUMS + STEP_SUM, log_step)
-                elif job == _DECODE and on_ladder:
+                elif job == _DECODE and any_rate_mode:
                     store(output, row, group, sample + (prediction - sample) * get(state, group, _SMOOTHING))
                 else:
                     store(output, row, group, log_step if job == _MEASURE else sample)
         for group in range(len(state)):
             if job == _LISTEN:
                 _report_state(state, group, output, frame * STATE_ROWS)
-            _come_to_rest(state, group, ends[group])
+            _flush_quiet_lanes(state, group, ends[group])
 
 
 class Adpcm:
-    """Bands of one rate, side by side as lanes, so that even one channel's bands share a vector.
+    """An ADPCM encoder or decoder for all the bands of one sampling rate, in a bank of channels. The bands
+    lie side by side as lanes, so even one channel's bands share a vector.
 
     Signals and codes are [sample, lane], modes are [frame, channel], and marks are [frame].
     """
@@ -279,7 +289,7 @@ class Adpcm:
         self._channels, self._lanes = channels, len(bits) * channels
         self._state = new_state(self._lanes, _LATTICE + MAX_ORDER * _STAGE_SIZE)
         self._states = narrowed(self._state, self._lanes), self._state
-        self._state[:, _LOG_STEP], self._state[:, _MODE] = STEP_AT_REST, SILENT
+        self._state[:, _LOG_STEP], self._state[:, _MODE] = FLUSHED_STEP, SILENT
         last_band = (0,) * (len(bits) - 1) + (1,)
         settings = {_FULL_BITS: bits, _ORDER: orders, _FULL_SHAPING: shaping, _TAKES_MARKS: last_band}
         for variable, per_band in settings.items():
@@ -289,7 +299,7 @@ class Adpcm:
         self._ends = (_LATTICE + _STAGE_SIZE * self._state[:, _ORDER].max(axis=1)).astype(np.int32)
 
     def encode(self, signal: Samples, modes: Ints, marks: Bytes) -> tuple[Ints, Samples]:
-        """The codes, and what a decoder will make of them. Marks go on the last band."""
+        """Return the codes, and the samples that a decoder will make of them. Marks go on the last band."""
         codes, decoded = np.empty(signal.shape, np.int32), np.empty(signal.shape, np.float32)
         _code(*self._states, self._ends, _CURVES, _ENCODE, modes, marks, signal, codes, decoded)
         return codes, decoded
@@ -301,20 +311,23 @@ class Adpcm:
         return decoded
 
     def log_steps(self, signal: Samples, modes: Ints) -> Samples:
-        """Encode, but give the log2 of the step after each sample."""
+        """Encode, but return the log2 of the step size after each sample instead of the codes."""
         steps = np.empty(signal.shape, np.float32)
         _code(*self._states, self._ends, _CURVES, _MEASURE, modes, NO_MARKS, signal, modes, steps)
         return steps
 
     def listen(self, signal: Samples, modes: Ints) -> Samples:
-        """Encode, but give the state over each row of modes, as [stretch, STATE_ROWS, lane]."""
+        """Encode, but return the coder's state instead of the codes, as [stretch, STATE_ROWS, lane].
+
+        The signal is cut into equal stretches, one for each row of `modes`.
+        """
         rows = np.empty((len(modes) * STATE_ROWS, self._lanes), np.float32)
         _code(*self._states, self._ends, _CURVES, _LISTEN, modes, NO_MARKS, signal, modes, rows)
         return rows.reshape(len(modes), STATE_ROWS, self._lanes)
 
     def reset(self, channel: int) -> None:
-        """Leave a channel as a long silence would."""
+        """Put a channel in the flushed state, as a long silence would."""
         for index in range(channel, self._lanes, self._channels):
             own = lane(self._state, index)
             own[_OFFSET:] = 0
-            own[_LOG_STEP], own[_QUIET_FRAMES] = STEP_AT_REST, FLUSH_FRAMES
+            own[_LOG_STEP], own[_QUIET_FRAMES] = FLUSHED_STEP, FLUSH_FRAMES

@@ -1,10 +1,11 @@
 """Comfort noise, after Lynch, Josenhans and Crochiere: a shift register, a one-pole filter and a fade.
 
-Lynch fixes the pole to suit an average room. Here the transmitter measures it with the level: a rumble
-played at its true power through the fixed filter would be heard as a much louder hiss.
+Lynch fixes the pole to suit an average room. Here the transmitter measures it with the level: a rumble played
+at its true power through the fixed filter would be heard as a much louder hiss.
 
-A noise description is 11 bits. Seven give the level, as dB above -100 dBov, with 0 for digital silence.
-Four give the colour c: the power of the noise's first difference is 2 · 10^(-c/5) times its own.
+A noise description is 11 bits. Seven give the level, as dB above -100 dBov, with 0 for digital silence. Four
+give the colour c, which is the tilt of the spectrum: the power of the noise's first difference is 2 ·
+10^(-c/5) times its own.
 """
 
 import math
@@ -36,6 +37,7 @@ _POLES = _POLES.astype(np.float32)
 
 @inline
 def describe_noise(power: float, difference_power: float) -> int:
+    """The 11-bit description of a noise, from its power and the power of its first difference."""
     level = min(int(10 * math.log10(power + 1e-20) - LOWEST_DBOV + 0.5), _LEVELS - 1)
     if level <= 0:
         return 0
@@ -69,15 +71,15 @@ def shift(register: Lanes) -> Lanes:
 def _add_noise(registers: Ints, state: Samples, descriptions: Ints, modes: Ints, audio: Samples) -> None:
     for frame in range(len(modes)):
         for channel in range(modes.shape[1]):
-            group, place = channel // WIDTH, channel % WIDTH
+            group, index = channel // WIDTH, channel % WIDTH
             level, colour = (
                 descriptions[frame, channel] >> COLOUR_BITS,
                 descriptions[frame, channel] % _COLOURS,
             )
-            state[group, _WANTED, place] = (
+            state[group, _WANTED, index] = (
                 _AMPLITUDES[level % _LEVELS] if modes[frame, channel] >= SILENT else 0
             )
-            state[group, _POLE, place], state[group, _DRIVE, place] = _POLES[colour], _DRIVES[colour]
+            state[group, _POLE, index], state[group, _DRIVE, index] = _POLES[colour], _DRIVES[colour]
         for group in range(len(state)):
             register, noise, gain = (
                 get(registers, group, 0),
@@ -97,6 +99,8 @@ def _add_noise(registers: Ints, state: Samples, descriptions: Ints, modes: Ints,
 
 
 class ComfortNoise:
+    """A comfort-noise generator for a bank of channels."""
+
     def __init__(self, channels: int) -> None:
         self._state = new_state(channels, _VARIABLES)
         self._registers = new_state(channels, 1, np.int32)
@@ -105,9 +109,12 @@ class ComfortNoise:
         self._registers[:] = seeds.reshape(self._registers.shape)
 
     def add(self, audio: Samples, descriptions: Ints, modes: Ints) -> None:
-        """Fade noise into the frames of `audio` that are silent or lost. The others are [frame, channel]."""
+        """Fade noise into the frames of `audio` that are silent or lost, in place.
+
+        `descriptions` and `modes` are [frame, channel].
+        """
         _add_noise(self._registers, self._state, descriptions, modes, audio)
 
     def reset(self, channel: int) -> None:
-        """The shift register runs on, since nothing of a call gets into it."""
+        """Silence one channel. Its shift register keeps running, since it holds nothing of the call."""
         lane(self._state, channel)[:] = 0

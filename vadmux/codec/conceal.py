@@ -11,7 +11,7 @@ from vadmux.units import FRAME_SAMPLES, Array, Ints, Samples
 SHORTEST_PERIOD, LONGEST_PERIOD, MATCH_LENGTH = 30, 180, 96
 FULL_VOLUME, FADE_LENGTH = 120, 600
 BLEND_IN = 12
-# The decoder needs this long to find its feet again.
+# After a loss the decoder needs this long to converge, so its output is faded back in.
 BLEND_OUT = 72
 _PERIODS = LONGEST_PERIOD - SHORTEST_PERIOD + 1
 _HISTORY = LONGEST_PERIOD + MATCH_LENGTH
@@ -22,7 +22,10 @@ _FULL_BLEND = BLEND_IN * BLEND_OUT
 
 @inline
 def _pitch_period(recent: Samples, sums: Array) -> int:
-    """All periods are tried at once, longest first, so that the sums are vectors."""
+    """The period at which the recent audio best matches itself.
+
+    All periods are summed together, longest first, so that the inner loop becomes vector code.
+    """
     matches, powers = sums[0], sums[1]
     for index in range(_PERIODS):
         matches[index], powers[index] = 0.0, 1e-20
@@ -68,6 +71,8 @@ def _conceal(
 
 
 class Concealer:
+    """Packet loss concealment for a bank of channels."""
+
     def __init__(self, channels: int) -> None:
         self._state = np.zeros((channels, 3), np.int32)
         self._before_loss = np.zeros((channels, _HISTORY), np.float32)
@@ -75,7 +80,7 @@ class Concealer:
         self._history = np.zeros((_HISTORY, channels), np.float32)
 
     def process(self, audio: Samples, modes: Ints) -> None:
-        """Mend the lost frames of decoded speech, in place. `modes` is [frame, channel]."""
+        """Conceal the lost frames of decoded speech, in place. `modes` is [frame, channel]."""
         _conceal(self._state, self._before_loss, self._history, self._sums, modes, audio)
 
     def reset(self, channel: int) -> None:

@@ -1,4 +1,4 @@
-"""Holding rows of a signal back from one call to the next."""
+"""Buffers that carry part of a signal over from one block to the next."""
 
 import numpy as np
 
@@ -13,10 +13,11 @@ class Delay:
         self._store: Array = np.zeros((rows, channels), dtype)
 
     def extend(self, block: Array) -> Array:
-        """The rows held from earlier calls, followed by the block."""
+        """Append a block, and return the rows held from earlier calls followed by that block."""
         start = self._end - self._rows
         if self._end + len(block) > len(self._store):
-            # Spare room saves copying a long delay for each short block. Callers may keep the old store.
+            # Spare room avoids copying a long delay for each short block. The store is replaced, not reused,
+            # since callers may still hold views of the old one.
             held = self._store[start : self._end]
             self._store = np.empty((3 * self._rows + len(block), held.shape[1]), held.dtype)
             self._store[: self._rows], start = held, 0
@@ -32,7 +33,7 @@ class Delay:
 
 
 class WholeFrames:
-    """Cuts one channel at frame edges, and holds the rest for the next call."""
+    """Cuts one channel's samples into whole frames, and holds the remainder for the next call."""
 
     def __init__(self) -> None:
         self.held: Samples = np.zeros(0, np.float32)
@@ -46,7 +47,7 @@ class WholeFrames:
         return joined[:whole]
 
     def finish(self, delay_samples: int) -> Samples:
-        """The last frames: what is held, and enough silence to bring it through a filter's delay."""
+        """Return the held samples, padded with enough silence to bring them through a filter's delay."""
         return self.process(
             np.zeros(delay_samples + -(len(self.held) + delay_samples) % FRAME_SAMPLES, np.float32)
         )

@@ -1,8 +1,8 @@
-"""Faint noise under a modem's tones, so that the coder is ready when they change.
+"""Dither: faint noise added to voice-band data (VBD) tones, so the coder is ready when they change.
 
-On a pure tone the predictor becomes nearly perfect, and the step shrinks until it cannot follow the first bit
-after it, as at the start of a caller ID's message. Tones and FSK have a constant envelope and a wide margin.
-QAM has neither, and is left alone.
+On a pure tone the predictor becomes nearly perfect. The step then shrinks until it cannot follow the first
+data bit after the tone, as at the start of a caller ID message. Tones and FSK have a constant envelope and a
+wide noise margin, so they are dithered. QAM has neither, and is left alone.
 """
 
 import numpy as np
@@ -17,12 +17,12 @@ _CHANNEL = np.dtype([("square", "f8"), ("fourth", "f8"), ("random", "i8")])
 
 
 @bank_kernel
-def _add_noise(channels: Array, modems: Flags, audio: Samples) -> None:
-    length = len(audio) // len(modems)
+def _add_noise(channels: Array, vbd: Flags, audio: Samples) -> None:
+    length = len(audio) // len(vbd)
     for number in range(len(channels)):
         own = channels[number]
-        for block in range(len(modems)):
-            if not modems[block, number]:
+        for block in range(len(vbd)):
+            if not vbd[block, number]:
                 own.square = own.fourth = own.random = 0
                 continue
             for row in range(block * length, (block + 1) * length):
@@ -35,13 +35,19 @@ def _add_noise(channels: Array, modems: Flags, audio: Samples) -> None:
 
 
 class Dither:
+    """Adds dither to the channels of a bank that carry constant-envelope voice-band data."""
+
     def __init__(self, channels: int) -> None:
         self._channels, self._busy = np.zeros(channels, _CHANNEL), False
 
-    def process(self, audio: Samples, modems: Flags) -> Samples:
-        """[sample, channel], and who has a modem in each of its equal parts. With none, it is not copied."""
-        found = b"\1" in modems.tobytes()
-        if len(modems) and (found or self._busy):
+    def process(self, audio: Samples, vbd: Flags) -> Samples:
+        """Return the [sample, channel] audio with dither added. The input is never changed.
+
+        `vbd` is [block, channel]. It flags voice-band data in each of the audio's equal blocks. Without any,
+        the audio is returned uncopied.
+        """
+        found = b"\1" in vbd.tobytes()
+        if len(vbd) and (found or self._busy):
             audio, self._busy = audio.copy(), found
-            _add_noise(self._channels, modems, audio)
+            _add_noise(self._channels, vbd, audio)
         return audio

@@ -1,8 +1,8 @@
-"""A telephone's keys as pairs of tones: making them, and hearing them in a bank of channels.
+"""DTMF: a tone generator, and a detector for a bank of channels.
 
-Keys are numbered as in RFC 4733: 0 to 9, then *, #, and A to D. The detector runs Goertzel's filter at the
-eight frequencies, in blocks of 13 ms. It takes a key of 40 ms, and rides out a gap of 20 ms. A high-pass
-filter comes first, so that an offset or a thump does not count against a key's purity.
+Digits are numbered as in RFC 4733: 0 to 9, then *, #, and A to D. The detector runs Goertzel filters at the
+eight frequencies, in blocks of 13 ms. It accepts a digit of 40 ms, and bridges a gap of 20 ms. A high-pass
+filter comes first, so that a DC offset or a thump does not count against the purity of the tones.
 """
 
 import numpy as np
@@ -15,30 +15,31 @@ DIGITS = "0123456789*#ABCD"
 NO_DIGIT = -1
 _KEYPAD = "123A456B789C*0#D"
 _HERTZ = np.array([697, 770, 852, 941, 1209, 1336, 1477, 1633])
-_KEY_AT = np.array([DIGITS.index(name) for name in _KEYPAD], np.int32)
+_DIGIT_AT = np.array([DIGITS.index(name) for name in _KEYPAD], np.int32)
 _FEEDBACK = (2 * np.cos(2 * np.pi * _HERTZ / SAMPLE_RATE)).astype(np.float32)
 # A sine at full scale is 3.17 dB above the telephone network's reference level, 0 dBm0.
 _REFERENCE_AMPLITUDE = 10 ** (-3.17 / 20)
 
 _BLOCK = 160
-_BLOCKS_TO_PRESS, _BLOCKS_TO_RELEASE = 2, 3
-# The two tones hold this share of the power, and neither is over 8 dB stronger. A held key needs less.
+_BLOCKS_TO_START, _BLOCKS_TO_END = 2, 3
+# The two tones must hold this share of the power, and the twist between them must be under 8 dB. A digit that
+# is already on needs a smaller share.
 _PURITY, _HELD_PURITY, _MOST_TWIST = 0.85, 0.6, 6.3
 _FAINTEST_POWER = 10 ** (-50 / 10)
 
-# Two stages, each with its corner at 100 Hz.
+# The high-pass filter has two stages, each with its corner at 100 Hz.
 _HIGH_PASS, _NEGLIGIBLE = 0.05, 1e-10
-# A glance is 8 ms, which is just enough to tell one key from the next.
+# The quick test looks at 8 ms, which is just enough to tell neighbouring digits apart.
 QUICK_TEST_FRAMES = 4
-_GLANCE, _GLANCE_PURITY, _GLANCE_TWIST = QUICK_TEST_FRAMES * FRAME_SAMPLES, 0.7, 12.0
+_QUICK_SAMPLES, _QUICK_PURITY, _QUICK_TWIST = QUICK_TEST_FRAMES * FRAME_SAMPLES, 0.7, 12.0
 
 _LAST, _BEFORE, _ENERGY, _LOW, _VARIABLES = 0, 8, 16, 17, 19
-_DOWN, _PRESSES, _CANDIDATE, _RUN, _MISSES = range(5)
+_DIGIT, _DIGIT_COUNT, _CANDIDATE, _RUN, _MISSES = range(5)
 
 
-def dtmf_tones(key: int, dbm0: float, first: int, count: int) -> Samples:
-    """Samples `first` onward of a key's sound. `dbm0` is the level of the two tones together."""
-    row, column = divmod(_KEYPAD.index(DIGITS[key]), 4)
+def dtmf_tones(digit: int, dbm0: float, first: int, count: int) -> Samples:
+    """Samples `first` onward of a digit's tones. `dbm0` is the level of the two tones together."""
+    row, column = divmod(_KEYPAD.index(DIGITS[digit]), 4)
     phases = np.arange(first, first + count)[:, None] * (2 * np.pi / SAMPLE_RATE * _HERTZ[[row, 4 + column]])
     return (np.sin(phases).sum(axis=1) * (_REFERENCE_AMPLITUDE * 10 ** (dbm0 / 20) / 2**0.5)).astype(
         np.float32
@@ -47,7 +48,7 @@ def dtmf_tones(key: int, dbm0: float, first: int, count: int) -> Samples:
 
 @inline
 def _strongest(sums: Samples, first: int, length: int) -> tuple[int, float]:
-    """Which of four tones, and its power."""
+    """The strongest of the four tones from `first` on, as its index among them and its power."""
     best, most = 0, 0.0
     for tone in range(first, first + 4):
         last, before = sums[_LAST + tone], sums[_BEFORE + tone]
@@ -59,21 +60,22 @@ def _strongest(sums: Samples, first: int, length: int) -> tuple[int, float]:
 
 @inline
 def _judge(sums: Samples, own: Ints) -> None:
+    """Update one channel's digit at the end of a block."""
     (row, low), (column, high) = _strongest(sums, 0, _BLOCK), _strongest(sums, 4, _BLOCK)
-    key = _KEY_AT[4 * row + column]
-    pure = low + high > (_HELD_PURITY if key == own[_DOWN] else _PURITY) * sums[_ENERGY] / _BLOCK
+    digit = _DIGIT_AT[4 * row + column]
+    pure = low + high > (_HELD_PURITY if digit == own[_DIGIT] else _PURITY) * sums[_ENERGY] / _BLOCK
     if not (pure and min(low, high) > max(_FAINTEST_POWER, max(low, high) / _MOST_TWIST)):
-        key = NO_DIGIT
-    own[_RUN] = min(own[_RUN] + 1, _BLOCKS_TO_PRESS) if key == own[_CANDIDATE] else 1
-    own[_CANDIDATE], own[_MISSES] = key, 0 if key == own[_DOWN] else own[_MISSES] + 1
-    if key != NO_DIGIT and key != own[_DOWN] and own[_RUN] == _BLOCKS_TO_PRESS:
-        own[_DOWN], own[_PRESSES], own[_MISSES] = key, own[_PRESSES] + 1, 0
-    elif own[_MISSES] >= _BLOCKS_TO_RELEASE:
-        own[_DOWN] = NO_DIGIT
+        digit = NO_DIGIT
+    own[_RUN] = min(own[_RUN] + 1, _BLOCKS_TO_START) if digit == own[_CANDIDATE] else 1
+    own[_CANDIDATE], own[_MISSES] = digit, 0 if digit == own[_DIGIT] else own[_MISSES] + 1
+    if digit != NO_DIGIT and digit != own[_DIGIT] and own[_RUN] == _BLOCKS_TO_START:
+        own[_DIGIT], own[_DIGIT_COUNT], own[_MISSES] = digit, own[_DIGIT_COUNT] + 1, 0
+    elif own[_MISSES] >= _BLOCKS_TO_END:
+        own[_DIGIT] = NO_DIGIT
 
 
 @bank_kernel
-def _listen(sums: Samples, keys: Ints, filled: int, samples: Samples) -> None:
+def _listen(sums: Samples, digits: Ints, filled: int, samples: Samples) -> None:
     for group in range(len(sums)):
         for row in range(len(samples)):
             sample = load(samples, row, group)
@@ -86,8 +88,8 @@ def _listen(sums: Samples, keys: Ints, filled: int, samples: Samples) -> None:
                 put(sums, group, _LAST + tone, sample + last * _FEEDBACK[tone] - before)
                 put(sums, group, _BEFORE + tone, last)
             if (filled + row + 1) % _BLOCK == 0:
-                for index in range(min(WIDTH, len(keys) - group * WIDTH)):
-                    _judge(sums[group, :, index], keys[group * WIDTH + index])
+                for index in range(min(WIDTH, len(digits) - group * WIDTH)):
+                    _judge(sums[group, :, index], digits[group * WIDTH + index])
                 for variable in range(_ENERGY + 1):
                     put(sums, group, variable, 0.0)
                 for stage in range(_LOW, _VARIABLES):
@@ -96,12 +98,16 @@ def _listen(sums: Samples, keys: Ints, filled: int, samples: Samples) -> None:
 
 
 @bank_kernel
-def _glance(samples: Samples, sums: Samples, keys: Ints) -> None:
-    for frame in range(len(keys)):
-        window, mean, power = samples[frame * FRAME_SAMPLES : frame * FRAME_SAMPLES + _GLANCE], 0.0, 0.0
+def _quick_test(samples: Samples, sums: Samples, digits: Ints) -> None:
+    for frame in range(len(digits)):
+        window, mean, power = (
+            samples[frame * FRAME_SAMPLES : frame * FRAME_SAMPLES + _QUICK_SAMPLES],
+            0.0,
+            0.0,
+        )
         for sample in window:
-            mean, power = mean + sample / _GLANCE, power + sample * sample / _GLANCE
-        keys[frame], power = NO_DIGIT, power - mean * mean
+            mean, power = mean + sample / _QUICK_SAMPLES, power + sample * sample / _QUICK_SAMPLES
+        digits[frame], power = NO_DIGIT, power - mean * mean
         if power < _FAINTEST_POWER:
             continue
         for variable in range(_ENERGY):
@@ -111,37 +117,41 @@ def _glance(samples: Samples, sums: Samples, keys: Ints) -> None:
                 last = sums[_LAST + tone]
                 sums[_LAST + tone] = np.float32(sample - mean) + last * _FEEDBACK[tone] - sums[_BEFORE + tone]
                 sums[_BEFORE + tone] = last
-        (row, low), (column, high) = _strongest(sums, 0, _GLANCE), _strongest(sums, 4, _GLANCE)
-        if low + high > _GLANCE_PURITY * power and min(low, high) > max(low, high) / _GLANCE_TWIST:
-            keys[frame] = _KEY_AT[4 * row + column]
+        (row, low), (column, high) = _strongest(sums, 0, _QUICK_SAMPLES), _strongest(sums, 4, _QUICK_SAMPLES)
+        if low + high > _QUICK_PURITY * power and min(low, high) > max(low, high) / _QUICK_TWIST:
+            digits[frame] = _DIGIT_AT[4 * row + column]
 
 
 def quick_digits(samples: Samples) -> Ints:
-    """The key, or NO_DIGIT, that each run of QUICK_TEST_FRAMES in one channel sounds like.
+    """The digit, or NO_DIGIT, that each window of QUICK_TEST_FRAMES in one channel sounds like.
 
-    It is quick, and speech may deceive it, so it serves to look for a key that is expected.
+    The windows are one frame apart. Speech can deceive so short a test, so use it only to look for a digit
+    that is expected.
     """
-    keys = np.empty(max(len(samples) // FRAME_SAMPLES - QUICK_TEST_FRAMES + 1, 0), np.int32)
-    _glance(kernel_input(samples, np.float32), np.empty(_ENERGY, np.float32), keys)
-    return keys
+    digits = np.empty(max(len(samples) // FRAME_SAMPLES - QUICK_TEST_FRAMES + 1, 0), np.int32)
+    _quick_test(kernel_input(samples, np.float32), np.empty(_ENERGY, np.float32), digits)
+    return digits
 
 
 class DtmfDetector:
-    """`down` has each channel's key or NO_DIGIT, and `presses` counts its presses."""
+    """A DTMF detector for a bank of channels.
+
+    For each channel, `digit` has the digit that is on now or NO_DIGIT, and `digit_count` counts the digits so
+    far.
+    """
 
     def __init__(self, channels: int) -> None:
         self._sums = new_state(channels, _VARIABLES)
-        self._keys = np.zeros((channels, 5), np.int32)
-        self._keys[:, [_DOWN, _CANDIDATE]] = NO_DIGIT
+        self._digits = np.zeros((channels, 5), np.int32)
+        self._digits[:, [_DIGIT, _CANDIDATE]] = NO_DIGIT
         self._filled = 0
-        self.digit, self.digit_count = self._keys[:, _DOWN], self._keys[:, _PRESSES]
-        self.down, self.presses = self.digit, self.digit_count
+        self.digit, self.digit_count = self._digits[:, _DIGIT], self._digits[:, _DIGIT_COUNT]
 
     def process(self, samples: Samples) -> None:
-        _listen(self._sums, self._keys, self._filled, kernel_input(samples, np.float32))
+        _listen(self._sums, self._digits, self._filled, kernel_input(samples, np.float32))
         self._filled = (self._filled + len(samples)) % _BLOCK
 
     def reset(self, channel: int) -> None:
-        """Forget the channel's sound. Its presses are counted on."""
+        """Forget a channel's audio. Its `digit_count` is kept."""
         lane(self._sums, channel)[:] = 0
-        self._keys[channel, [_DOWN, _CANDIDATE]] = NO_DIGIT
+        self._digits[channel, [_DIGIT, _CANDIDATE]] = NO_DIGIT

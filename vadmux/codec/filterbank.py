@@ -11,9 +11,12 @@ from vadmux.units import Ints, Samples
 
 
 class BandGroup(NamedTuple):
-    """Bands of one sampling rate, from low to high. Their codes take turns in a run of a frame's places."""
+    """The bands that share a sampling rate, from low to high.
 
-    places: slice
+    Their codes are interleaved, and fill `positions` among a frame's 24 codes.
+    """
+
+    positions: slice
     bits: tuple[int, ...]
     predictor_orders: tuple[int, ...]
     # The share of each quantizing error that is added to the next sample.
@@ -21,6 +24,8 @@ class BandGroup(NamedTuple):
 
 
 class FilterBank(Protocol):
+    """Splits a bank of channels into subbands, and merges the subbands again."""
+
     groups: tuple[BandGroup, ...]
     delay_samples: int
 
@@ -35,7 +40,10 @@ class FilterBank(Protocol):
 
 
 class TwoBands:
-    """0-3 and 3-6 kHz. The high band is mirrored, so its shaping moves noise from 6 kHz toward 3."""
+    """The two-band filter bank: 0-3 and 3-6 kHz.
+
+    The high band's spectrum is mirrored, so its noise shaping moves noise from 6 kHz toward 3.
+    """
 
     groups: tuple[BandGroup, ...] = (BandGroup(slice(0, 24), (5, 4), (6, 2), (1 / 8, -3 / 4)),)
     delay_samples = qmf.DELAY
@@ -56,7 +64,7 @@ class TwoBands:
 
 
 class FiveBands:
-    """A tree of two-band splits, with edges at 750, 1500, 3000 and 4500 Hz."""
+    """The five-band filter bank: a tree of two-band splits, with edges at 750, 1500, 3000 and 4500 Hz."""
 
     groups: tuple[BandGroup, ...] = (
         BandGroup(slice(0, 6), (5, 5), (4, 4), (0, 0)),
@@ -104,5 +112,7 @@ def filter_bank(bands: int) -> type[FilterBank]:
 
 def code_widths(bands: int) -> Ints:
     """The bits in each of a frame's 24 codes, at the full rate."""
-    runs = [np.resize(bits, places.stop - places.start) for places, bits, *_ in filter_bank(bands).groups]
+    runs = [
+        np.resize(bits, positions.stop - positions.start) for positions, bits, *_ in filter_bank(bands).groups
+    ]
     return np.concatenate(runs).astype(np.int32)

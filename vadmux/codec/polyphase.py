@@ -16,7 +16,7 @@ _CUTOFF = 0.95  # of the lower Nyquist frequency
 
 @bank_kernel
 def _convert(history: Samples, taps: Samples, step: int, source: Samples, target: Samples) -> None:
-    """`taps` has a row for each phase. One turn of the phases takes `step` samples."""
+    """`taps` has a row for each phase. One cycle through the phases consumes `step` samples."""
     phases, length = taps.shape
     held = length - step
     tile = history.shape[1] - held
@@ -38,7 +38,7 @@ def _convert(history: Samples, taps: Samples, step: int, source: Samples, target
 
 
 class BankResampler:
-    """A polyphase windowed-sinc filter on whole frames of [sample, channel]. It is late by one frame."""
+    """A polyphase windowed-sinc resampler for whole frames of [sample, channel]. Its delay is one frame."""
 
     def __init__(self, channels: int, from_rate: int, to_rate: int) -> None:
         common = math.gcd(from_rate, to_rate)

@@ -47,7 +47,7 @@ def _filter(history: Samples, taps: Samples, merging: bool, source: Samples, tar
 def _filter_one(
     even: Samples, odd: Samples, taps: Samples, merging: bool, source: Samples, target: Samples
 ) -> None:
-    """The same sums for a lone channel, which would fill one lane. Here vectors run along time."""
+    """`_filter` for a single channel. That would fill only one lane, so here vectors run along time."""
     held = DELAY // 2
     for first in range(0, len(source), 2 * _TILE_PAIRS):
         pairs = min(_TILE_PAIRS, (len(source) - first) // 2)
@@ -66,7 +66,10 @@ def _filter_one(
 
 
 class Qmf:
-    """One direction of the pair, on [row, channel] arrays with an even number of rows."""
+    """A QMF analysis filter, or with `merging` a synthesis filter.
+
+    It takes [row, channel] arrays with an even number of rows.
+    """
 
     def __init__(self, channels: int, merging: bool) -> None:
         self._history = new_state(channels, DELAY + _TILE_ROWS)

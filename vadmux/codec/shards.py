@@ -23,9 +23,11 @@ def _pool(threads: int, process_id: int) -> ThreadPoolExecutor:
 
 
 class ShardedBank:
-    """Acts as `make(channels)` does, for any bank whose `process` has the channel as each array's last axis.
+    """A large bank of channels, split into shards that run on several threads.
 
-    Channels are independent, so the result is the same for any number of threads. The default is one a core.
+    It acts as `make(channels)` does, for any bank whose `process` has the channel as each array's last axis.
+    Channels are independent, so the result is the same for any number of threads. The default is one thread
+    for each core.
     """
 
     def __init__(self, make: Callable[[int], Any], channels: int, threads: int | None = None) -> None:
@@ -35,7 +37,7 @@ class ShardedBank:
         self.shards = [make(len(range(channels)[columns])) for columns in self._columns]
         threads = (os.cpu_count() or 1) if threads is None else threads
         require_range("the number of threads", threads, 1, 1024)
-        # Neighbours go to one thread, so that threads seldom write to the same cache line.
+        # Adjacent shards go to one thread, so that threads seldom write to the same cache line.
         self._shares = np.array_split(np.arange(len(self.shards)), min(threads, len(self.shards)))
 
     def process(self, *arrays: Array) -> Array:
@@ -70,5 +72,8 @@ class ShardedBank:
 
 
 def bank_of(make: Callable[[int], Any], channels: int, sharded: bool) -> Any:
-    """Blocks of 10 ms fit the cache as they are, and cutting them up would cost more than it saves."""
+    """Make a bank, sharded or whole.
+
+    Blocks of 10 ms need no shards: they already fit the cache, and splitting costs more than it saves.
+    """
     return ShardedBank(make, channels) if sharded else make(channels)

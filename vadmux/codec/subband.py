@@ -37,7 +37,7 @@ class _Coder:
         self.delay_samples = self._filters.delay_samples
 
     def reset(self, channel: int) -> None:
-        """Leave one channel as a long silence would. The others are not touched."""
+        """Put one channel in the flushed state, as a long silence would. The others are not touched."""
         self.reset_filters(channel)
         for adpcm in self._adpcm:
             adpcm.reset(channel)
@@ -59,7 +59,10 @@ class _Coder:
 
 
 class Encoder(_Coder):
-    """Codes a bank of 12 kHz channels in 2 or 5 bands. Any block size gives the same codes."""
+    """The subband ADPCM encoder, for a bank of 12 kHz channels in 2 or 5 bands.
+
+    Any block size gives the same codes.
+    """
 
     def __init__(self, channels: int = 1, bands: int = 2) -> None:
         super().__init__(channels, bands)
@@ -84,7 +87,10 @@ class Encoder(_Coder):
         return self._in_wire_order(runs).reshape(-1, FRAME_SAMPLES, self.channels)
 
     def log_steps(self, samples: Samples) -> Samples:
-        """Run free, and give the log2 of the step after each code. A frame's codes are 24 rows."""
+        """Encode every frame at the full rate, and return the log2 of the step size after each code.
+
+        The result is [code, channel], with 24 rows for each frame.
+        """
         modes = self._modes(None, self.frames_in(samples))
         signals = zip(self._adpcm, self._filters.split(samples), strict=True)
         steps = self._in_wire_order([adpcm.log_steps(signal, modes) for adpcm, signal in signals])
@@ -94,7 +100,7 @@ class Encoder(_Coder):
         if len(per_group) == 1:
             return per_group[0]
         runs = [
-            values.reshape(-1, group.places.stop - group.places.start, self.channels)
+            values.reshape(-1, group.positions.stop - group.positions.start, self.channels)
             for values, group in zip(per_group, self._filters.groups, strict=True)
         ]
         return np.concatenate(runs, axis=1)
@@ -110,7 +116,10 @@ class Encoder(_Coder):
 
 
 class Decoder(_Coder):
-    """Decodes a bank of channels. Its output is `delay_samples`, at 12 kHz, behind the encoder's input."""
+    """The subband ADPCM decoder, for a bank of channels.
+
+    Its output is `delay_samples`, at 12 kHz, behind the encoder's input.
+    """
 
     def process(self, codes: Ints, modes: Array | None = None) -> Samples:
         """Codes as [frame, 24, channel], with the encoder's modes, give float32 [sample, channel]."""
@@ -118,11 +127,13 @@ class Decoder(_Coder):
             raise VadmuxError(f"expected codes as [frame, 24, {self.channels}], not the shape {codes.shape}")
         modes = self._modes(modes, len(codes))
         groups = zip(self._adpcm, self._filters.groups, strict=True)
-        return self._filters.merge([adpcm.decode(codes[:, group.places], modes) for adpcm, group in groups])
+        return self._filters.merge(
+            [adpcm.decode(codes[:, group.positions], modes) for adpcm, group in groups]
+        )
 
 
 class ListeningEncoder(_Coder):
-    """A two-band encoder that runs free, and gives its state instead of its codes."""
+    """The default detector's two-band encoder. It codes every frame, and returns its state, not codes."""
 
     def process(self, samples: Samples, stretch_samples: int) -> Samples:
         """The rows of `Adpcm.listen` for each stretch, as [stretch, STATE_ROWS, band, channel]."""

@@ -10,7 +10,7 @@ from vadmux.units import Flags, Samples
 
 
 class BankedDetector(Detector):
-    """A subclass supplies `bank`."""
+    """A base for detectors that are written as a bank of channels. A subclass supplies `bank`."""
 
     def __init__(self, settings: Any = None) -> None:
         super().__init__(settings)

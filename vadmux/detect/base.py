@@ -30,15 +30,18 @@ class DetectorBank(Protocol):
 
 
 class Detector:
-    """Decides, at the end of each 2 ms frame and from the audio so far, whether it hears speech."""
+    """The base class of speech detectors.
+
+    At the end of each 2 ms frame, a detector decides from the audio so far whether it hears speech.
+    """
 
     @dataclass(frozen=True)
     class Settings:
         """A subclass with settings replaces this with a frozen dataclass of its own."""
 
-    # How long after the start of the audio that it describes a decision can come.
+    # The longest time from the start of some audio to the decision that describes it.
     delay_ms: float = 0.0
-    # What the gate adds unless the user says otherwise.
+    # The gate's look-ahead and hangover for this detector, unless the user sets them.
     lookahead_ms: float = 32.0
     hangover_ms: float = 100.0
     # The setting that trades clipping for silence, and values that span its useful range.
@@ -53,7 +56,7 @@ class Detector:
         raise NotImplementedError
 
     def bank(self, channels: int) -> DetectorBank:
-        """Fresh detectors like this one. A detector whose kernel is a bank overrides this."""
+        """Make a bank of new detectors with these settings. A vectorized detector overrides this."""
         return SeparateChannels(lambda: type(self)(self.settings), channels)
 
 

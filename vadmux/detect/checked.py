@@ -12,7 +12,7 @@ from vadmux.units import FRAME_SAMPLES, Flags, Samples
 
 
 class CheckedPlugin(Detector):
-    """Behaves as the detector that `make` returns, for as long as that one keeps the contract."""
+    """A wrapper around a user's detector, which checks its results and names it in any error."""
 
     def __init__(self, name: str, make: Callable[[], Detector]) -> None:
         self._name = name
@@ -61,10 +61,10 @@ class CheckedPlugin(Detector):
                 f"detector {self._name} must define decide (BlockDetector) or process (Detector)"
             )
         own = traceback.extract_tb(error.__traceback__)[-1]
-        place = "" if own.filename == __file__ else f" at {own.filename}:{own.lineno}"
-        return VadmuxError(f"detector {self._name} failed{place}: {type(error).__name__}: {error}")
+        location = "" if own.filename == __file__ else f" at {own.filename}:{own.lineno}"
+        return VadmuxError(f"detector {self._name} failed{location}: {type(error).__name__}: {error}")
 
 
 def _finite(value: float) -> float:
-    """Readings end up in JSON, which has no NaN; the level of digital silence in dB is a common one."""
+    """Replace NaN and infinity with 0, since readings end up in JSON. Digital silence in dB is -inf."""
     return float(value) if math.isfinite(value) else 0.0

@@ -9,11 +9,12 @@ from vadmux.jit import bank_kernel, kernel_input
 from vadmux.lanes import get, lane, load, maximum, new_state, put, store, where
 from vadmux.units import FRAME_MS, Flags, Ints
 
-# Long enough to outvote a flipped flag, to flush the decoder, and to hold a pause's two markers.
+# The shortest talkspurt or pause, in frames. It is long enough to outvote a flipped speech flag, to flush the
+# decoder, and to hold a pause's two markers.
 SHORTEST_RUN = 4
 MAX_LOOKAHEAD_MS, MAX_HANGOVER_MS = 1_000, 10_000
 
-_HOLD, _OPEN, _RUN_LEFT, _BARRED, _SIZE = range(5)
+_HOLD, _OPEN, _RUN_LEFT, _BLOCKED, _SIZE = range(5)
 
 
 @bank_kernel
@@ -23,10 +24,10 @@ def _widen(state: Ints, hold_frames: int, first_real_frame: int, decisions: Flag
             hold = where(load(decisions, frame, group), hold_frames, maximum(get(state, group, _HOLD) - 1, 0))
             put(state, group, _HOLD, hold)
             was_open, run_left = get(state, group, _OPEN), get(state, group, _RUN_LEFT)
-            barred, is_open = get(state, group, _BARRED), was_open
-            put(state, group, _BARRED, maximum(barred - 1, 0))
+            blocked, is_open = get(state, group, _BLOCKED), was_open
+            put(state, group, _BLOCKED, maximum(blocked - 1, 0))
             if frame >= first_real_frame:
-                is_open = where(run_left > 0, was_open, where((hold > 0) & (barred == 0), 1, 0))
+                is_open = where(run_left > 0, was_open, where((hold > 0) & (blocked == 0), 1, 0))
                 put(
                     state,
                     group,
@@ -43,7 +44,10 @@ def check_gate(lookahead_ms: float, hangover_ms: float) -> None:
 
 
 class Gate:
-    """Look-ahead is rounded down to whole frames, and hangover up."""
+    """Turns a detector's decisions into the frames to send as speech, for a bank of channels.
+
+    Look-ahead is rounded down to whole frames, and hangover up.
+    """
 
     def __init__(self, channels: int, lookahead_ms: float, hangover_ms: float) -> None:
         check_gate(lookahead_ms, hangover_ms)
@@ -53,23 +57,23 @@ class Gate:
         self._state = new_state(channels, _SIZE, np.int32)
 
     def process(self, decisions: Flags) -> Flags:
-        """Decisions as [frame, channel] become what to send, for the frames `delay_frames` earlier."""
+        """Take decisions as [frame, channel]. Return speech flags for the frames `delay_frames` earlier."""
         flags = np.empty(decisions.shape, np.bool_)
         _widen(self._state, self._hold_frames, self._filling, kernel_input(decisions, np.bool_), flags)
         self._filling = max(self._filling - len(flags), 0)
         return flags
 
     def reset(self, channel: int) -> None:
-        """Forget a channel's decisions. It closes once its run is long enough, even if speech goes on.
+        """Forget a channel's decisions. Its gate closes once the run is long enough, even if speech goes on.
 
-        Like a new gate's, it cannot open for the frames that were still within the look-ahead.
+        As in a new gate, it cannot open for the frames that were still within the look-ahead.
         """
         own = lane(self._state, channel)
-        own[_HOLD], own[_BARRED] = 0, max(self.delay_frames, own[_OPEN] * (own[_RUN_LEFT] + 1))
+        own[_HOLD], own[_BLOCKED] = 0, max(self.delay_frames, own[_OPEN] * (own[_RUN_LEFT] + 1))
 
 
 def gate_all(decisions: Flags, lookahead_ms: float, hangover_ms: float) -> Flags:
-    """What a transmitter sends as speech, for a whole recording and in the recording's time."""
+    """The frames of a whole recording that a transmitter sends as speech, with the gate's delay removed."""
     gate = Gate(1, lookahead_ms, hangover_ms)
     padded = np.concatenate((decisions, np.zeros(gate.delay_frames, np.bool_)))
     return gate.process(padded[:, None])[gate.delay_frames :, 0]

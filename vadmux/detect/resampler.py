@@ -14,7 +14,7 @@ _CUTOFF = 0.96  # of the lower Nyquist frequency
 
 
 class CausalResampler:
-    """A polyphase windowed-sinc filter, late by exactly `DELAY_MS`."""
+    """A polyphase windowed-sinc resampler for one channel. Its delay is exactly `DELAY_MS`."""
 
     def __init__(self, rate: int) -> None:
         phases = rate * _GROUP // SAMPLE_RATE

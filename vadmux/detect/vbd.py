@@ -1,8 +1,8 @@
-"""Recognising fax, data modems, caller ID and text telephones in a bank of channels.
+"""Detecting voice-band data (VBD) in a bank of channels: fax, data modems, caller ID and text telephones.
 
-Nothing is demodulated. What these signals share, and speech and music lack, is a level that stands still with
-its power in the middle of the telephone band. Four sums over each 10 ms give the level, the centre and width
-of the spectrum, and the kurtosis, which tells the kinds apart:
+Nothing is demodulated. Unlike speech and music, these signals have a steady level, with their power in the
+middle of the telephone band. Four sums over each 10 ms give the level, the centre and width of the spectrum,
+and the kurtosis, which tells the kinds apart:
 
 | kind | kurtosis | known after |
 |---|---|---|
@@ -10,8 +10,8 @@ of the spectrum, and the kurtosis, which tells the kinds apart:
 | PSK, and FSK on a line that tilts it: V.22, V.27ter | under 2 | 120 ms |
 | QAM: V.29, V.17, V.32 | under 2.6, where noise has 3 | 500 ms |
 
-A lone tone must be one that modems use, so a test tone or a flute is not taken for one.
-V.22bis, V.34 and V.90 are known by the signals that come before them: the last two are as Gaussian as noise.
+A lone tone must be one that modems use, so a test tone or a flute is not taken for one. V.22bis, V.34 and
+V.90 are known by the signals that come before them: the last two are as Gaussian as noise.
 
 A channel is then held through the gaps of a handshake, for ten times as long as its signal has lasted, and
 for 4 s at most. So a note of music that is mistaken for a tone costs little. Speech ends the hold.
@@ -26,7 +26,7 @@ from vadmux.lanes import WIDTH, get, load, new_state, prefetch_ahead, put, where
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Array, Flags, Samples
 
 HOP_SAMPLES = SAMPLE_RATE // 100
-# In hops, as are all times below. A fax waits 3 s for an answer, and as long between its calling tones.
+# All times here are in hops of 10 ms. A fax waits 3 s for an answer, and as long between its calling tones.
 LONGEST_HOLD = 400
 _HOLD_GAIN, _SURE_HOLD = 10, 150
 _SPEECH_TO_RELEASE = 20
@@ -34,41 +34,47 @@ _TONE_RUN, _PSK_RUN, _QAM_RUN = 5, 12, 50
 _TONE_KURTOSIS, _PSK_KURTOSIS, _QAM_KURTOSIS = 1.7, 2.0, 2.6
 # Modems must work down to -43 dBm0.
 _FAINTEST = 10 ** (-50 / 10)
-# Ratios of power. The wider one lets the 15 Hz swell of ANSam and the chance of QAM through.
+# How far the power may move, as ratios. The wider one allows for the 15 Hz modulation of ANSam and the random
+# swings of QAM.
 _STEADY, _STILL = 10 ** (3 / 10), 10 ** (0.35 / 10)
-# Against the signal's own power: what may be more of it, and what may be speech.
+# Ratios to the power of the signal last recognised. A sound above the first may be more of that signal, and
+# one above the second may be speech.
 _SAME_SIGNAL, _AUDIBLE = 10 ** (-10 / 10), 10 ** (-22 / 10)
-# Takes off what is under 100 Hz: an offset, and the worst of hum.
+# A high-pass filter at 100 Hz removes any DC offset and the worst of hum.
 _HIGH_PASS = 0.95
 _NEGLIGIBLE = 1e-9
 
 
-def _place(hertz: float) -> float:
+def _two_cos(hertz: float) -> float:
     """Frequencies are measured as 2 cos w, which falls as they rise."""
     return float(2 * np.cos(2 * np.pi * hertz / SAMPLE_RATE))
 
 
 def _around(hertz: float, margin: float) -> tuple[float, float]:
-    return _place(hertz - margin), _place(hertz + margin)
+    return _two_cos(hertz - margin), _two_cos(hertz + margin)
 
 
-# The calling and answer tones, and what FSK sends at rest. CNG may be 38 Hz off, and V.22 answers near Bell.
+# The calling and answer tones, and the idle tones of FSK. CNG may be 38 Hz off. The range around 2260 Hz
+# covers the answer signals of both V.22 and Bell modems.
 _EXACT_TONES = (980, 1200, 1270, 1300, 1400, 1650, 1800, 2100)
 _TONES = (_around(1100, 39), _around(2260, 55), *(_around(hertz, 16) for hertz in _EXACT_TONES))
-_BAND, _WIDE_BAND = (_place(940), _place(2650)), (_place(1400), _place(2350))
+_BAND, _WIDE_BAND = (_two_cos(940), _two_cos(2650)), (_two_cos(1400), _two_cos(2350))
 _ANSWER_TONE, _LOW_V22, _HIGH_V22 = (_around(hz, 70) for hz in (2100, 1200, 2370))
-# The variance of that measure over the spectrum: 0 for a tone, 0.1 for V.23 and 0.33 for V.17.
+# The variance of 2 cos w over the spectrum: 0 for a tone, 0.1 for V.23 and 0.33 for V.17.
 _NARROW, _WIDE = 0.06, 0.6
-# How far the centre moves from hop to hop. Data moves it; a chord or a key does not.
+# How far the centre moves from hop to hop. Data moves it; a chord or a DTMF digit does not.
 _LEAST_WANDER, _LEAST_NARROW_WANDER = 0.025, 0.012
 # How far a hop's power is from the mean, as a share of it. A horn or a siren swells by more than chance.
 _MOST_SWELL = 0.14
 
-_INPUT, _LAST, _BEFORE, _SQUARES, _PRODUCTS, _NEIGHBOURS, _FOURTHS, _SIZE = range(8)
+_INPUT, _LAST, _BEFORE, _SQUARES, _PRODUCTS, _ADJACENT_SQUARES, _FOURTHS, _SIZE = range(8)
 _CHANNEL = np.dtype(
-    # The hops for which the level has been steady, and of those the latest that were in the band, or still.
+    # Counts of hops. `steady` is how long the level has been steady. Of those, `run` is the latest that were
+    # in the band, and `still` the latest with a constant envelope. `hold` is the time left in VBD, and
+    # `speech` counts toward ending the hold.
     [(name, np.int32) for name in ("steady", "run", "still", "hold", "speech")]
-    # Means over the run, but for the last hop's own and the power of the signal last recognised.
+    # Means over the run, except for `last_centre`, `still_power` and `signal_power`. Those are of the last
+    # hop, of the start of `still`, and of the signal last recognised.
     + [(name, np.float32) for name in ("power", "centre", "width", "kurtosis", "wander", "swell")]
     + [(name, np.float32) for name in ("last_centre", "still_power", "signal_power")]
 )
@@ -95,7 +101,7 @@ def _measure(own: _Channel, sums: Samples) -> None:
         own.still, own.still_power = 0, power
     own.still = min(own.still + 1, _TONE_RUN) if kurtosis < _TONE_KURTOSIS else 0
     own.centre += (centre - own.centre) / own.run
-    own.width += (sums[_NEIGHBOURS] / sums[_SQUARES] - centre * centre - own.width) / own.run
+    own.width += (sums[_ADJACENT_SQUARES] / sums[_SQUARES] - centre * centre - own.width) / own.run
     own.kurtosis += (kurtosis - own.kurtosis) / own.run
     own.wander += (abs(centre - own.last_centre) * (own.run > 2) - own.wander) / own.run
     own.swell += (abs(power / own.power - 1) - own.swell) / own.run
@@ -103,7 +109,7 @@ def _measure(own: _Channel, sums: Samples) -> None:
 
 
 @inline
-def _is_modem(own: _Channel) -> bool:
+def _is_vbd(own: _Channel) -> bool:
     if own.still >= _TONE_RUN:
         known = own.wander > _LEAST_NARROW_WANDER or own.width > _NARROW / 2
         for tone in _TONES:
@@ -129,7 +135,7 @@ def _judge(own: _Channel, sums: Samples) -> bool:
         own.steady = own.run = own.still = 0
         return own.hold > 0
     _measure(own, sums)
-    if _is_modem(own):
+    if _is_vbd(own):
         own.hold = min(own.hold + 1 + _HOLD_GAIN, LONGEST_HOLD)
         own.speech, own.signal_power = 0, own.power
     elif own.hold >= _SURE_HOLD and own.run >= _PSK_RUN and own.power > own.signal_power * _SAME_SIGNAL:
@@ -141,7 +147,7 @@ def _judge(own: _Channel, sums: Samples) -> bool:
 
 
 @bank_kernel
-def _listen(sums: Samples, channels: Array, filled: int, samples: Samples, modems: Flags) -> None:
+def _listen(sums: Samples, channels: Array, filled: int, samples: Samples, vbd: Flags) -> None:
     for first in range(-filled, len(samples), HOP_SAMPLES):
         for group in range(len(sums)):
             previous, last, before = (
@@ -150,7 +156,7 @@ def _listen(sums: Samples, channels: Array, filled: int, samples: Samples, modem
                 get(sums, group, _BEFORE),
             )
             squares, products = get(sums, group, _SQUARES), get(sums, group, _PRODUCTS)
-            neighbours, fourths = get(sums, group, _NEIGHBOURS), get(sums, group, _FOURTHS)
+            adjacent_squares, fourths = get(sums, group, _ADJACENT_SQUARES), get(sums, group, _FOURTHS)
             for row in range(max(first, 0), min(first + HOP_SAMPLES, len(samples))):
                 sample = load(samples, row, group)
                 prefetch_ahead(samples, row, group)
@@ -158,38 +164,40 @@ def _listen(sums: Samples, channels: Array, filled: int, samples: Samples, modem
                 # For a tone, the sum of a sample's two neighbours is 2 cos w times the sample.
                 square, around = last * last, now + before
                 squares, fourths = squares + square, fourths + square * square
-                products, neighbours = products + last * around, neighbours + around * around
+                products, adjacent_squares = products + last * around, adjacent_squares + around * around
                 previous, last, before = sample, now, last
             for variable, value in enumerate(
-                (previous, last, before, squares, products, neighbours, fourths)
+                (previous, last, before, squares, products, adjacent_squares, fourths)
             ):
                 put(sums, group, variable, value)
             if first + HOP_SAMPLES > len(samples):
                 continue
             for channel in range(group * WIDTH, min((group + 1) * WIDTH, len(channels))):
                 own, hop = channels[channel], (first + filled) // HOP_SAMPLES
-                modems[hop, channel] = _judge(own, sums[group, :, channel % WIDTH])
+                vbd[hop, channel] = _judge(own, sums[group, :, channel % WIDTH])
             for variable in range(_SQUARES, _SIZE):
                 put(sums, group, variable, 0.0)
-            # Or the filter would sink into denormal numbers, which are slow.
+            # Zero the filter in silence, or it would decay into denormal numbers, which are slow.
             put(sums, group, _LAST, where(squares < _NEGLIGIBLE, 0.0, last))
 
 
 class VbdDetector:
+    """A detector of voice-band data for a bank of channels."""
+
     def __init__(self, channels: int) -> None:
         self._sums, self._channels = new_state(channels, _SIZE), np.zeros(channels, _CHANNEL)
         self._filled = 0
 
     def process(self, samples: Samples) -> Flags:
-        """Any length of [sample, channel]. Gives who has a modem in each hop that ends, as [hop, channel]."""
+        """Take any length of [sample, channel]. Return [hop, channel] VBD flags for the hops that end."""
         hops, left = divmod(self._filled + len(samples), HOP_SAMPLES)
-        modems = np.empty((hops, len(self._channels)), np.bool_)
-        _listen(self._sums, self._channels, self._filled, kernel_input(samples, np.float32), modems)
+        vbd = np.empty((hops, len(self._channels)), np.bool_)
+        _listen(self._sums, self._channels, self._filled, kernel_input(samples, np.float32), vbd)
         self._filled = left
-        return modems
+        return vbd
 
     def by_frame(self, samples: Samples) -> Flags:
-        """Likewise for whole frames, as [frame, channel]. A frame goes by the last hop that has ended."""
+        """Take whole frames, and return flags as [frame, channel]. Each is that of the last complete hop."""
         before, filled = self._channels["hold"] > 0, self._filled
         hops, frames = self.process(samples), len(samples) // FRAME_SAMPLES
         if b"\1" not in before.tobytes() + hops.tobytes():

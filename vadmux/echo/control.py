@@ -1,7 +1,7 @@
-"""The stage between an end's channels and its terminal that takes echo out, before the detector.
+"""Echo control: the stage between an end's channels and its terminal, ahead of the speech detector.
 
-It is told what the terminal plays, and is handed what the terminal is about to send. The finder listens to
-every channel. One with no echo passes through untouched, and only the others are treated.
+It is given what the terminal plays, and what the terminal is about to send. The finder looks for echo on
+every channel. A channel with no echo passes through untouched.
 """
 
 from dataclasses import dataclass
@@ -25,21 +25,25 @@ _DETECT, _BACKGROUND, _SPEECH = Verdict.DETECT.value, Verdict.BACKGROUND.value, 
 
 @dataclass(frozen=True)
 class EchoStats:
-    """How many channels have echo. Of those, `suppressed` are beyond the limit on cancellers."""
+    """The number of channels that have echo.
+
+    Of those, `suppressed` have only an echo suppressor, because all the cancellers are in use.
+    """
 
     channels: int
     suppressed: int
 
 
 class EchoControl:
-    """Audio comes in whole ticks. Playing and sending each count time from the start, gaps included.
+    """Finds and removes the echo on a bank of channels.
 
-    `found` says who has echo.
+    Audio comes in whole ticks. Playing and sending each count time from the start, gaps included. `found`
+    flags the channels that have echo.
     """
 
     def __init__(self, channels: int, most_cancellers: int = MOST_CANCELLERS) -> None:
         load_aec3()
-        self._finder, self._modems = EchoFinder(channels), VbdDetector(channels)
+        self._finder, self._vbd_detector = EchoFinder(channels), VbdDetector(channels)
         self._played, self._levels = (
             History(channels, _KEPT_TICKS * TICK_SAMPLES),
             EchoLevels(channels, _KEPT_TICKS),
@@ -75,29 +79,29 @@ class EchoControl:
             each.reshape(-1, rows, len(self.found))
             for each, rows in ((samples, TICK_SAMPLES), (verdicts, TICK_FRAMES))
         )
-        for tick in zip(*ticks, self._modems.process(samples), strict=True):
+        for tick in zip(*ticks, self._vbd_detector.process(samples), strict=True):
             self._tick(*tick)
             self._now += 1
         return Speech(samples, verdicts, speech.talkers)
 
     def reset(self, channel: int) -> None:
         """Forget a channel's call."""
-        for bank in self._finder, self._modems, self._played, self._levels, self._treatment:
+        for bank in self._finder, self._vbd_detector, self._played, self._levels, self._treatment:
             bank.reset(channel)
 
-    def _tick(self, samples: Samples, verdicts: Bytes, modems: Flags) -> None:
-        """The first two are changed in place."""
+    def _tick(self, samples: Samples, verdicts: Bytes, vbd: Flags) -> None:
+        """Process one tick. `samples` and `verdicts` are changed in place."""
         self._treatment.listen(samples)
         self._levels.listen(samples)
-        # A modem could not bear the change of delay that finding or losing echo brings.
-        if self._finder.listen(samples, ignored=modems):
+        # Voice-band data would not survive the change of delay when echo is found or lost.
+        if self._finder.listen(samples, ignored=vbd):
             self._treatment.share_cancellers(self.found)
         earlier, self._last_verdicts = self._last_verdicts, verdicts.copy()
         if len(channels := np.flatnonzero(self.found | self._treatment.late)):
             expected = self._levels.expect(channels, self._now, self._finder)
-            keys = (verdicts[:, channels] == _SPEECH).any(axis=0)
+            dtmf = (verdicts[:, channels] == _SPEECH).any(axis=0)
             treated, only_echo = self._treatment.process(
-                channels, self._now * TICK_SAMPLES, expected, modems[channels], keys
+                channels, self._now * TICK_SAMPLES, expected, vbd[channels], dtmf
             )
             samples[:, channels], verdicts[:, channels] = (
                 treated.T,

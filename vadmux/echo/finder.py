@@ -1,10 +1,10 @@
-"""Finding which channels have echo, and its delay and strength, at little cost.
+"""Finding which channels have echo, and its delay and gain, at little cost.
 
-Every 160 ms, what a channel said is correlated with what it was played, at 4 kHz, with each frequency given
-the same weight (the phase transform, PHAT). That compares waveforms and not levels, so two sides that take
-turns are nothing alike. The correlations add up from look to look. Two voices of like pitch can match by
-chance for a syllable, so it takes at least three looks. A tone or a hum matches at many delays, so the best
-must stand alone.
+Every 160 ms the finder takes a *look* at a channel: it correlates what the channel said with what was played
+to it. It works at 4 kHz, and gives each frequency the same weight (the phase transform, PHAT). That compares
+waveforms and not levels, so two people who take turns do not correlate. The correlations add up from look to
+look. Two voices of like pitch can match by chance for a syllable, so it takes at least three looks. A tone or
+a hum matches at many delays, so the best delay must stand out from the rest.
 
 The transforms are most of the cost. They are made only where echo could show, and seldom on a known channel.
 """
@@ -27,24 +27,25 @@ _LOOK, _SPAN = _LOOK_TICKS * _TICK, 3072
 # The ends of the two windows match each other a little, so the delays that would align them are left out.
 _EDGE = 4 * _TICK
 _NO_DELAY, _DELAYS, _STRETCH = _SPAN - _LOOK - _EDGE, (LONGEST_DELAY_MS + 25) * _RATE // 1000, _SPAN // 8
-# Telephones pass nothing below it, and the resampler folds over above it.
+# The band that is correlated. Telephones pass nothing below it, and the resampler aliases above it.
 _BAND = slice(200 * _SPAN // _RATE, 1700 * _SPAN // _RATE)
-# Channels take their looks in turns, so many together, which spreads the work over the ticks.
+# Channels are looked at in turn, in groups of this size, which spreads the work over the ticks.
 _GROUP = 16
-# The echo of mere background is sought too, since a detector can take it for speech after digital silence.
+# The echo of background noise is sought too, since after digital silence a detector can take it for speech.
 _FAINTEST_PLAYED, _FAINTEST_ECHO, _SPEECH = (10 ** (db / 10) for db in (-90, -115, -45))
 # Evidence is in standard deviations of one look's correlation.
 _MEMORY, _MOST_OF_A_LOOK = 0.85, 6.5
 _SEEN, _SUSPECT, _ENOUGH = 3.5, 8.5, 16.0
-# After its first looks, a channel has only one in six unless it is suspected. Most are kept for speech.
+# After its first 18 looks, a channel gets only one look in six, unless echo is suspected. At most the first 4
+# go to faint sounds, which keeps the rest for speech.
 _FIRST_LOOKS, _FAINT_LOOKS, _SELDOM = 18, 4, 6
 # The best delay must be this much better than any that is over 25 ms from it.
-_ALONE, _NEIGHBOURS = 1.5, _RATE // 40
+_ALONE, _PEAK_WIDTH = 1.5, _RATE // 40
 # Fainter echo is not worth what cancelling does to the speech.
 _LEAST_GAIN = 10 ** (-50 / 10)
 # The gain is measured afresh from a sound that is this much louder than any before it.
 _FAR_LOUDER = 10.0
-# Echo is gone once so many looks, which would have shown it, have not.
+# Echo counts as gone after this many looks that should have shown it but did not.
 _LOOKS_TO_FORGET, _WOULD_SHOW = 10, 10.0
 _STATE = np.dtype(
     [(name, np.int64) for name in ("delay", "looks", "misses")]
@@ -55,7 +56,7 @@ _STATE = np.dtype(
 
 
 def _taper(length: int) -> Samples:
-    """Abrupt ends would match each other far more."""
+    """A window that fades both ends, since abrupt ends would correlate strongly with each other."""
     edge = np.minimum(np.arange(length), np.arange(length)[::-1])
     return (np.sin(np.minimum((edge + 0.5) / _TICK / 2, 1) * np.pi / 2) ** 2).astype(np.float32)
 
@@ -68,7 +69,7 @@ def power_of(rows: Samples) -> Samples:
 
 
 def _correlate(said: Samples, played: Samples) -> Samples:
-    """[channel, delay], with a standard deviation of 1."""
+    """The GCC-PHAT correlation as [channel, delay], scaled to a standard deviation of 1."""
     both = np.zeros((2, len(said), _SPAN), np.float32)
     both[0], both[1, :, :_LOOK] = played * _PLAYED_TAPER, said * _SAID_TAPER
     # NumPy is four times as fast on rows that need no padding, and with this scaling.
@@ -82,8 +83,8 @@ def _correlate(said: Samples, played: Samples) -> Samples:
 
 def _judge(own: np.void, evidence: Samples, curve: Samples, said_power: float, played: Samples) -> None:
     best = int(evidence.argmax())
-    rivals = evidence[: max(best - _NEIGHBOURS, 0)], evidence[best + _NEIGHBOURS :]
-    # Jitter buffers move an echo about, so less is asked of one that is known.
+    rivals = evidence[: max(best - _PEAK_WIDTH, 0)], evidence[best + _PEAK_WIDTH :]
+    # Jitter buffers move an echo's delay about, so an echo that is already known needs less evidence.
     needed = max(_SUSPECT if own["found"] else _ENOUGH, *(_ALONE * each.max(initial=0) for each in rivals))
     seen = evidence[best] > needed and abs(curve[best]) > _SEEN
     power = power_of(played[_NO_DELAY - (best if seen else own["delay"] // _STEP) :][:_LOOK])
@@ -93,7 +94,7 @@ def _judge(own: np.void, evidence: Samples, curve: Samples, said_power: float, p
         if not own["found"]:
             own["looks"] = own["loudest"] = 0
         elif power < own["loudest"] * _FAR_LOUDER:
-            # The near talker only ever adds to it, so it falls readily and rises slowly.
+            # Near-end speech can only raise the measured gain, so the estimate falls fast and rises slowly.
             ratio = gain / own["gain"]
             gain = own["gain"] * min(ratio, 2) ** (0.5 if ratio < 1 else 0.25)
         own["found"], own["suspected"], own["misses"] = True, False, 0
@@ -104,7 +105,10 @@ def _judge(own: np.void, evidence: Samples, curve: Samples, said_power: float, p
 
 
 class EchoFinder:
-    """For each channel that is `found` to have echo: its delay in samples, and its gain in power."""
+    """Detects echo on a bank of channels.
+
+    For each channel flagged in `found`, `delays` has the echo's delay in samples, and `gains` its power gain.
+    """
 
     def __init__(self, channels: int) -> None:
         self._state = np.zeros(channels, _STATE)
@@ -125,7 +129,10 @@ class EchoFinder:
         self._said.skip(ticks * _TICK)
 
     def listen(self, tick: Samples, ignored: Array) -> bool:
-        """Take a tick of what is said, and whom to leave as they are. Returns whether it looked at any."""
+        """Take a tick of what the channels say. Return whether it was any channel's turn for a look.
+
+        The channels flagged in `ignored` keep their state.
+        """
         self._said.append(self._resamplers[1].process(tick))
         channels = self._turns[self._said.end // _TICK % _LOOK_TICKS]
         if len(channels):

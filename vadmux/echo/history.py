@@ -6,7 +6,7 @@ from vadmux.units import Array, Samples
 
 
 class History:
-    """Keeps the last `length` values of each channel. What is older, or still to come, reads as zero."""
+    """A ring buffer of the last `length` values of each channel. Older and future values read as zero."""
 
     def __init__(self, channels: int, length: int) -> None:
         self._ring, self._length = np.zeros((channels, length), np.float32), length
@@ -42,7 +42,7 @@ class History:
         return values
 
     def at(self, channels: Array, positions: Array) -> Samples:
-        """For signals that are read at a different place in each channel."""
+        """Read single values, at different positions in each channel."""
         kept = (positions < self.end) & (positions >= self.end - self._length)
         return self._ring[channels, positions % self._length] * kept
 

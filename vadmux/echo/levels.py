@@ -13,8 +13,8 @@ SILENCE = 1e-12
 _AROUND = np.arange(-3, 3)
 # In each tick, echo dies away as in a room, and the memory of its peak more slowly.
 _DECAY, _PEAK_DECAY = (np.float32(10 ** (db / 10)) for db in (-1.5, -0.3))
-# The noise moves by a step for each tick, chosen by how far that tick is from it. It all but ignores speech,
-# and a lost packet is too short to pull it far down.
+# The noise estimate moves one step in each tick, chosen by how far the tick's power is from it. So it almost
+# ignores speech, and a lost packet is too short to pull it far down.
 _DISTANCES, _STEPS = (
     (10 ** (np.array(db) / 10)).astype(np.float32) for db in ((-12, 0, 12), (-1, -0.2, 0.1, 0.015))
 )
@@ -22,7 +22,7 @@ _FIRST_NOISE = 10 ** (-45 / 10)
 
 
 class Expected(NamedTuple):
-    """For each of some channels. `peak` is the echo's recent peak."""
+    """The echo and noise expected in this tick, for some channels. `peak` is the echo's recent peak."""
 
     found: Flags
     delays: Array
@@ -32,12 +32,14 @@ class Expected(NamedTuple):
 
 
 def _tick_powers(samples: Samples) -> Samples:
-    """[tick, channel] of [sample, channel]."""
+    """The power in each tick of [sample, channel], as [tick, channel]."""
     ticks = samples.reshape(-1, TICK_SAMPLES, samples.shape[1])
     return np.einsum("tsc,tsc->tc", ticks, ticks) / TICK_SAMPLES
 
 
 class EchoLevels:
+    """Tracks each channel's background noise, and predicts its echo's power from what was played."""
+
     def __init__(self, channels: int, kept_ticks: int) -> None:
         self._played = History(channels, kept_ticks)
         self._echo, self._peak = np.zeros((2, channels), np.float32)
@@ -53,7 +55,7 @@ class EchoLevels:
         self._noise *= _STEPS[_DISTANCES.searchsorted((_tick_powers(tick)[0] + SILENCE) / self._noise)]
 
     def expect(self, channels: Array, tick: int, finder: EchoFinder) -> Expected:
-        """Call it once a tick for those that have echo."""
+        """Predict this tick's levels. Call it once in each tick, with the channels that have echo."""
         delays = finder.delays[channels]
         played = self._played.at(channels[:, None], tick - delays[:, None] // TICK_SAMPLES - _AROUND)
         direct = played.max(axis=1) * finder.gains[channels] + SILENCE

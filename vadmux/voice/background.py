@@ -20,22 +20,22 @@ from vadmux.lanes import (
 )
 from vadmux.units import FRAME_SAMPLES, Flags, Samples
 
-# The offset is followed slowly, so that taking it off leaves the waveform's shape alone.
+# The DC offset is tracked slowly, so that removing it leaves the waveform's shape alone.
 OFFSET_FRAMES = 128.0
-# It is at most this many times the recent RMS, which is held with this decay in each frame.
+# The offset is limited to MOST_OFFSET times the recent peak RMS, which decays by SIZE_DECAY in each frame.
 MOST_OFFSET, SIZE_DECAY = 1.6, 7 / 8
 # Noise is measured above 20 Hz.
 HIGH_PASS = 1 - 1 / 96
 # The noise is the mean over up to MEAN_FRAMES of the pauses, of a power that is measured over RECENT_FRAMES.
 MEAN_FRAMES, RECENT_FRAMES = 128.0, 16
-# The mean is stale, and starts again, when it is this far above the recent power, in a pause or not.
+# The mean restarts when it is this many times the recent power, whether in a pause or in speech.
 STALE = 4.0
 # A knock counts for no more than this many times the mean.
 MOST_RISE = 4.0
 # Comfort noise is never louder than -30 dBov.
 CEILING = 1e-3
-# A deeper rumble than the generator's colour 9 would swell and fade by more than the real one does, so only
-# the part of it that goes with its hiss is described.
+# Comfort noise deeper than colour 9 (see codec/comfort.py) would swell and fade more than real rumble does.
+# So the power is limited to what colour 9 allows for the measured first difference.
 MOST_POWER_OVER_DIFFERENCE = 10 ** (9 / 5) / 2
 _NEGLIGIBLE = 1e-15
 
@@ -46,7 +46,10 @@ _SIZE = _RECENT + 2 * RECENT_FRAMES
 
 @inline
 def _recent(state: Samples, group: int, first: int, turn: int, seen: Lanes, value: Lanes) -> Lanes:
-    """A plain mean, unlike a decaying one, is soon rid of a loud sound."""
+    """Add a frame's sum to a ring buffer, and return the mean for each sample in the ring.
+
+    A moving average forgets a loud sound sooner than an exponential one does.
+    """
     put(state, group, first + turn % RECENT_FRAMES, value)
     total = fill(0.0)
     for variable in range(first, first + RECENT_FRAMES):
@@ -122,12 +125,17 @@ def _follow(
 
 
 class Background:
+    """Removes the DC offset from a bank of channels, and measures the noise in their pauses."""
+
     def __init__(self, channels: int) -> None:
         self._state = new_state(channels, _SIZE)
         self._frames = 0
 
     def process(self, samples: Samples, speech: Flags) -> tuple[Samples, Samples, Samples]:
-        """The samples less their offset; and for each frame, the power of the noise and of its difference."""
+        """Return the samples without their offset, and two [frame, channel] arrays that describe the noise.
+
+        They are the noise's power and the power of its first difference.
+        """
         centred = np.empty(samples.shape, np.float32)
         powers, differences = np.empty(speech.shape, np.float32), np.empty(speech.shape, np.float32)
         _follow(self._state, self._frames, samples, speech, centred, powers, differences)

@@ -14,13 +14,14 @@ from vadmux.wire.frame import FramePacker
 from vadmux.wire.marker import TURN_BITS, read_word
 
 MOST_MUTED_FRAMES = FRAME_RATE // 2
-# Noise descriptions. The second has no level either, but no sender gives it.
+# Two special noise descriptions. Both have a level of zero, but no sender ever sends the second.
 DIGITAL_SILENCE, NOT_YET_DESCRIBED = 0, 1
 
 _MARKER = FrameKind.MARKER.value
 _SILENT_MODE = np.int32(SILENT).tobytes()
-# After this much silence in every channel, the decoder and concealment hold only zeros, and need not run.
-_REST_FRAMES = 40
+# After this much silence in every channel, the decoder is flushed and the concealer holds only zeros, so
+# neither needs to run.
+_FLUSHED_FRAMES = 40
 _MODE_OF_KIND = np.array([FULL_RATE, SILENT, SILENT, LOST], np.int32)
 
 
@@ -45,7 +46,7 @@ def _all_silent(modes: Ints) -> bool:
 
 
 class ConcealingDecoder:
-    """Codes to sound, however they travelled: it decodes, conceals what is lost and adds comfort noise."""
+    """A decoder with loss concealment and comfort noise. It takes codes, so calls and trunks share it."""
 
     def __init__(self, bands: int = 2, channels: int = 1) -> None:
         self._decoder = Decoder(channels, bands)
@@ -57,7 +58,7 @@ class ConcealingDecoder:
         self._muted: dict[int, int] = {}
 
     def needs_codes(self, modes: Ints) -> bool:
-        return self._silent_frames < _REST_FRAMES or not _all_silent(modes)
+        return self._silent_frames < _FLUSHED_FRAMES or not _all_silent(modes)
 
     def process(self, codes: Ints | None, modes: Ints, noise: Ints) -> Samples:
         """Modes and noise descriptions are [frame, channel]. Codes that are not needed may be None."""
@@ -82,10 +83,10 @@ class ConcealingDecoder:
         return audio
 
     def reset(self, channel: int) -> None:
-        """Forget one channel's call, and play zeros while the rest of it arrives.
+        """Forget one channel's call, and mute the channel while the rest of that call arrives.
 
-        That is until a silent frame is described as digital silence, which the far sender's reset brings
-        about, or for MOST_MUTED_FRAMES.
+        Muting ends at a silent frame described as digital silence, which the far sender sends after its own
+        reset. It lasts MOST_MUTED_FRAMES at most.
         """
         self._forget(channel)
         self._muted[channel] = MOST_MUTED_FRAMES
@@ -106,7 +107,7 @@ class ConcealingDecoder:
 
 
 class SpeechPlayer:
-    """Takes what a Deframer gives. Its output is `delay_samples` behind the frames."""
+    """Turns a Deframer's frames into audio. Its output is `delay_samples` behind the frames."""
 
     def __init__(self, bands: int = 2, channels: int = 1) -> None:
         self._packer = FramePacker(code_widths(bands))
@@ -116,14 +117,18 @@ class SpeechPlayer:
         self.noise = np.zeros(channels, np.int32)
 
     def process(
-        self, frames: Bytes, kinds: Bytes, loans: Bytes | None = None, rungs: Bytes | None = None
+        self, frames: Bytes, kinds: Bytes, steal_states: Bytes | None = None, rate_modes: Bytes | None = None
     ) -> Samples:
-        """The decoder takes no notice of the top bits that a frame has lent, or left to parity as `rungs`."""
+        """Decode frames as [frame, channel, 14] into [sample, channel].
+
+        The decoder ignores the top bits of each code that the data floor stole (`steal_states`, see
+        wire/floor.py), or that FEC parity took (`rate_modes`).
+        """
         noise, modes = read_noise(frames, kinds, self.noise), _MODE_OF_KIND.take(kinds)
-        if loans is not None and loans.tobytes().strip(b"\0"):
-            modes -= STOLEN_BITS.take(loans)
-        if rungs is not None and len(rungs):
-            modes -= rungs
+        if steal_states is not None and steal_states.tobytes().strip(b"\0"):
+            modes -= STOLEN_BITS.take(steal_states)
+        if rate_modes is not None and len(rate_modes):
+            modes -= rate_modes
         codes = self._packer.unpack(frames) if self._decoder.needs_codes(modes) else None
         return self._decoder.process(codes, modes, noise)
 

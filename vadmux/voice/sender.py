@@ -30,8 +30,8 @@ from vadmux.wire.scrambler import (
 )
 from vadmux.wire.slots import NOTHING_STOLEN
 
-# Within a pause, the noise is described again when its level has moved, and now and then in any case.
-# A fall is looked for sooner, since noise that is too loud is the worse error.
+# Within a pause, a marker describes the noise again when its level has moved, and every REPEAT_FRAMES in any
+# case. A fall is checked for more often, since comfort noise that is too loud is the worse error.
 CHECK_FRAMES, FALL_CHECK_FRAMES, REPEAT_FRAMES, LEVEL_CHANGE_DB = 32, 8, 256, 2
 # Far beyond full scale, yet small enough that no sum of squares overflows.
 LARGEST_SAMPLE = 1000.0
@@ -53,7 +53,10 @@ def _finish_frames(
     frames: Bytes,
     kinds: Bytes,
 ) -> None:
-    """Scramble the speech frames, and make markers and empty slots of the rest. `speech` has one more row."""
+    """Scramble the speech frames, and turn the rest into markers and empty data slots.
+
+    `speech` has one more row than `frames`, so that the frame before an onset can announce it.
+    """
     for frame in range(len(frames)):
         for channel in range(len(state)):
             if speech[frame, channel]:
@@ -96,10 +99,11 @@ def _count_unusable(samples: Samples) -> int:
 
 
 class SpeechSender:
-    """Frames come out as [frame, channel, 14] with their kinds, once the look-ahead has passed them.
+    """Turns audio into speech frames, markers and empty data slots, for a bank of channels.
 
-    The detector runs on the live signal. The coder runs behind it and knows each frame's fate, so it
-    rests in silence exactly as the far decoder does.
+    Frames come out as [frame, channel, 14] with their kinds, `delay_frames` behind the audio. The detector
+    runs on the live signal. The encoder runs behind it and knows which frames will be sent, so it flushes its
+    state in a pause exactly as the far decoder does.
     """
 
     def __init__(self, settings: VoiceSettings, channels: int = 1) -> None:
@@ -107,10 +111,10 @@ class SpeechSender:
         self.encoder = Encoder(channels, settings.bands)
         detector = settings.make_detector()
         self.detector = detector.bank(channels)
-        # A detector may take a steady signal for noise, so a modem is sent whatever it says.
-        self._modems, self._dither = VbdDetector(channels), Dither(channels)
-        # Whether there was one in the last audio.
-        self.has_modem = False
+        # A detector may take a steady signal for noise, so voice-band data is sent whatever it decides.
+        self._vbd_detector, self._dither = VbdDetector(channels), Dither(channels)
+        # Whether the last block of audio held voice-band data.
+        self.has_vbd = False
         self._gate = Gate(channels, *settings.gate_ms(detector))
         # One frame more than the look-ahead, to announce each onset.
         self.delay_frames = self._gate.delay_frames + 1
@@ -126,8 +130,9 @@ class SpeechSender:
         self.floor = StealingSchedule(bits) if bits else None
         if self.floor:
             self._first_turn, self._cycle = self.floor.first_turn, ROUND
-        # Of the frames that the last call gave; empty if none of them could lend.
-        self.loans = NOTHING_STOLEN
+        # The steal state (see wire/floor.py) of each frame that was last returned. It is empty if no bits
+        # could be stolen from them.
+        self.steal_states = NOTHING_STOLEN
         self._frames_sent = 0
         self._state = np.zeros((channels, _SIZE), np.int32)
         # The description last sent on each channel.
@@ -135,7 +140,7 @@ class SpeechSender:
 
     @property
     def frames_to_next_round(self) -> int:
-        """With a floor: how many frames of audio end the round that is being sent, or else the next."""
+        """With a data floor: how many more frames of audio complete the current round, or else the next."""
         assert self.floor
         return self._filling + (self.floor.frames_left or ROUND)
 
@@ -150,18 +155,18 @@ class SpeechSender:
         return frames
 
     def process(self, samples: Samples, verdict: bool | None = None) -> tuple[Bytes, Bytes]:
-        """Take whole frames as [sample, channel]. With a `verdict`, the detector is not shown them."""
+        """Take whole frames as [sample, channel]. A `verdict` of speech or silence bypasses the detector."""
         self.encoder.frames_in(samples)
         samples = kernel_input(samples, np.float32)
         if _count_unusable(samples.ravel()):
             raise VadmuxError(
                 "the audio has samples that are NaN, infinite or far beyond the full scale of ±1"
             )
-        self.has_modem = False
+        self.has_vbd = False
         if verdict is None:
-            modems = self._modems.by_frame(samples)
-            self.has_modem = b"\1" in modems.tobytes()
-            return self._send(self._dither.process(samples, modems), self.detector.process(samples) | modems)
+            vbd = self._vbd_detector.by_frame(samples)
+            self.has_vbd = b"\1" in vbd.tobytes()
+            return self._send(self._dither.process(samples, vbd), self.detector.process(samples) | vbd)
         return self._send(samples, np.full((len(samples) // FRAME_SAMPLES, self.channels), verdict))
 
     def idle(self, count: int) -> tuple[Bytes, Bytes]:
@@ -172,20 +177,20 @@ class SpeechSender:
     def flush(self) -> tuple[Bytes, Bytes]:
         """End the audio: the frames still held, then a marker after which data frames may follow."""
         frames, kinds = self.idle(self.delay_frames)
-        loans = self.loans
+        steal_states = self.steal_states
         self._state[:, _PAUSE_AGE] = 0
         marker, marker_kind = self._silence(np.zeros((2, self.channels), np.bool_), self._frames_sent)
-        self.loans = np.append(loans, np.uint8(0)) if len(loans) else loans
+        self.steal_states = np.append(steal_states, np.uint8(0)) if len(steal_states) else steal_states
         return np.concatenate((frames, marker)), np.concatenate((kinds, marker_kind))
 
     def reset(self, channel: int) -> None:
-        """Drop all that is held of one channel's call. A pause follows, which is marked as digital silence.
+        """Drop all that is held of one channel's call. A pause follows, marked as digital silence.
 
-        The far decoder is not reset, so neither is the coder's ADPCM: the pause brings both to rest. The
-        frame that is held to announce an onset keeps its flag too, since it may have been announced.
+        The ADPCM state is not reset, because the far decoder's is not: the pause flushes both. The frame that
+        is held back to announce an onset keeps its speech flag, since the announcement may have gone out.
         """
         self.encoder.reset_filters(channel)
-        for bank in self.detector, self._modems, self._gate, self._audio, self._background:
+        for bank in self.detector, self._vbd_detector, self._gate, self._audio, self._background:
             bank.reset(channel)
         self._state[channel, _PAUSE_AGE], self._state[channel, _WAS_RESET] = 0, True
 
@@ -198,8 +203,8 @@ class SpeechSender:
         audio, powers, differences = self._background.process(delayed, now)
         modes = _MODES.take(now)
         if self.floor:
-            marks, self.loans, variants = self.floor.take(len(now))
-            modes -= STOLEN_BITS.take(self.loans)[:, None] * now
+            marks, self.steal_states, variants = self.floor.take(len(now))
+            modes -= STOLEN_BITS.take(self.steal_states)[:, None] * now
         else:
             marks, variants = self._plain_marks(len(now)), NOTHING_STOLEN
         frames = self._packer.pack(self._encode(audio, modes, marks))
@@ -219,8 +224,8 @@ class SpeechSender:
     def _silence(self, speech: Flags, first_frame: int) -> tuple[Bytes, Bytes]:
         frames = np.zeros((len(speech) - 1, self.channels, FRAME_BYTES), np.uint8)
         nothing = np.zeros(frames.shape[:2], np.float32)
-        variants = np.full(len(frames), self.floor.resting_variant if self.floor else _PLAIN, np.uint8)
-        self.loans = NOTHING_STOLEN
+        variants = np.full(len(frames), self.floor.idle_variant if self.floor else _PLAIN, np.uint8)
+        self.steal_states = NOTHING_STOLEN
         return frames, self._finish(frames, variants, speech, nothing, nothing, first_frame)
 
     def _finish(

@@ -1,1 +1,1 @@
-"""What goes on the line: frames, synchronization and the data channel."""
+"""What goes on the line: frames, synchronization, data slots and error correction."""

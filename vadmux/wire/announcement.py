@@ -1,8 +1,9 @@
-"""The frames in which one end of a trunk states its plan, until it hears an end that agrees.
+"""Announcement frames, in which one end of a trunk states its size until it hears an end that agrees.
 
-They are data frames, so a receiver of one call plays nothing. After the header and four zeros come a fixed
-pattern (4 bytes), a count (1), the talkers (2), the bearers (2), whether bits are dropped (1), and the low 3
-bytes of those 5's CRC-32. The last 8 are XORed with SHAKE-128 of the count, so that the frames vary.
+They are data frames, so a receiver of one call plays nothing. After the header and four zero bits come a
+fixed pattern (4 bytes) and a frame counter (1). Then come the talkers (2), the bearers (2), whether bit
+dropping is on (1), and the low 3 bytes of the CRC-32 of those 5 bytes. The last 8 bytes are XORed with
+SHAKE-128 of the counter, so that the frames vary.
 """
 
 import struct
@@ -21,6 +22,8 @@ _SEARCHED_BYTES = 5 * FRAME_BYTES
 
 
 class Announcement(NamedTuple):
+    """The settings of a trunk that its two ends must agree on."""
+
     talkers: int
     bearers: int
     bit_dropping: bool
@@ -44,7 +47,7 @@ def _whitened(data: bytes, turn: int) -> bytes:
 
 
 def find_announcement(line: bytes) -> Announcement | None:
-    """Look near the end of some line bytes, at every bit offset."""
+    """Return an announcement from the last five frames' worth of `line`, at any bit offset, or None."""
     line = line[-_SEARCHED_BYTES:]
     for shift in range(8):
         for after in (int.from_bytes(line) >> shift).to_bytes(len(line)).split(_PATTERN)[1:]:

@@ -1,10 +1,10 @@
 """The deframer: raw line bits in, frames out, each judged to be speech, data, a marker or lost.
 
-Markers say where talkspurts begin and end, so a flipped flag changes nothing. Flags decide only when a
-marker may have been missed. The gate never sends a run shorter than four frames, so they can be outvoted.
+Markers say where talkspurts begin and end, so a flipped flag changes nothing. Flags decide only when a marker
+may have been missed. The gate never sends a run shorter than four frames, so they can be outvoted.
 
     state     event                                             frame is    then
-    any       unsound frame                                     lost        unsure
+    any       invalid frame                                     lost        unsure
     any       PAUSE marker                                      marker      silent
     any       ONSET marker                                      marker      talking
     talking   last, this and next flags are all 0               data        silent
@@ -12,11 +12,12 @@ marker may have been missed. The gate never sends a run shorter than four frames
     unsure    this and next flags are 0                         data        silent
     unsure    last, this and next flags are 1, turn is known    speech      talking
 
-The scrambler's turn comes from markers and counts on through lost frames. It is forgotten after a slip,
-or when three marks contradict it. It is learnt again from 18 marks in a row, which tell a data floor from
-the plain frame; or from six, if the line has already been found plain.
+The scrambler's turn (see scrambler.py) comes from markers, and keeps counting through lost frames. It is
+forgotten after a bit slip, or when three marks contradict it. It is learnt again from 18 marks in a row,
+which also show whether there is a data floor. Six are enough if the line is already known to have none.
 
-Under a data floor, a round is played only if a marker or five marks announced whether it lends its bits.
+Under a data floor, a round (see floor.py) is played only if a marker or five marks have announced whether its
+bits are stolen.
 """
 
 import numpy as np
@@ -24,7 +25,7 @@ import numpy as np
 from vadmux.errors import setting
 from vadmux.jit import bank_kernel, inline
 from vadmux.units import FRAME_BYTES, Array, Bytes, Flags, FrameKind, Ints
-from vadmux.wire.floor import LENDS
+from vadmux.wire.floor import STEALS
 from vadmux.wire.marker import (
     NOT_A_MARKER,
     ONSET,
@@ -35,17 +36,17 @@ from vadmux.wire.marker import (
     recognise_marker,
 )
 from vadmux.wire.scrambler import CYCLE_STARTS, FLOOR_TURNS, MARKS, PERIOD, ROUND, TURNS, next_turn, scramble
-from vadmux.wire.sync import FOLLOWS_SLIP, NEXT_FLAG, SOUND, Synchronizer
+from vadmux.wire.sync import FOLLOWS_SLIP, NEXT_FLAG, VALID, Synchronizer
 
 MARKS_TO_RELEARN, CONTRADICTIONS_TO_FORGET, VOTES_TO_ANNOUNCE = 6, 3, 5
-# Speech frames in a row that must name the other coder before we say so.
+# A coder mismatch is reported after this many speech frames in a row from the other coder.
 FRAMES_TO_MISMATCH = 24
 
 _UNSURE, _SILENT, _TALKING = range(3)
 _UNKNOWN = -1
 _STATE, _TURN, _LAST_FLAG, _MARKS, _MARK_COUNT, _CONTRADICTIONS, _FOREIGN_RUN, _FOUND_PLAIN = range(8)
-# Whether this round lends, and the votes that the next does not and that it does.
-_LENDS, _VOTES = 8, 9
+# Whether this round steals bits; then the votes that the next round does not, and that it does.
+_STEALS, _VOTES = 8, 9
 _FIELDS = 11
 _SPEECH, _DATA, _MARKER, _LOST = (kind.value for kind in FrameKind)
 
@@ -68,16 +69,16 @@ _ALL_MARKS = (1 << ROUND) - 1
 
 
 @inline
-def _announce(state: Ints, channel: int, lends: int, next_lends: int) -> None:
-    state[channel, _LENDS] = lends
-    state[channel, _VOTES + next_lends], state[channel, _VOTES + 1 - next_lends] = VOTES_TO_ANNOUNCE, 0
+def _announce(state: Ints, channel: int, steals: int, next_steals: int) -> None:
+    state[channel, _STEALS] = steals
+    state[channel, _VOTES + next_steals], state[channel, _VOTES + 1 - next_steals] = VOTES_TO_ANNOUNCE, 0
 
 
 @inline
 def _start_round(state: Ints, channel: int) -> None:
     against, in_favour = state[channel, _VOTES], state[channel, _VOTES + 1]
     announced = max(against, in_favour) >= VOTES_TO_ANNOUNCE
-    state[channel, _LENDS] = int(in_favour > against) if announced else _UNKNOWN
+    state[channel, _STEALS] = int(in_favour > against) if announced else _UNKNOWN
     state[channel, _VOTES] = state[channel, _VOTES + 1] = 0
 
 
@@ -98,7 +99,7 @@ def _learn_turn(state: Ints, channel: int) -> int:
 
 @inline
 def _follow_marks(state: Ints, channel: int, turn: int, mark: int) -> int:
-    """The turn of a frame that may be speech."""
+    """Take the mark of a frame that may be speech, and return that frame's turn, or _UNKNOWN."""
     state[channel, _MARKS] = (state[channel, _MARKS] << 1 | mark) & _ALL_MARKS
     state[channel, _MARK_COUNT] = min(state[channel, _MARK_COUNT] + 1, ROUND)
     if turn >= FLOOR_TURNS:
@@ -117,13 +118,13 @@ def _follow_marks(state: Ints, channel: int, turn: int, mark: int) -> int:
 
 @inline
 def _take_marker(state: Ints, channel: int, variant: int, word: int) -> int:
-    """The turn that it states."""
+    """Take what a marker says of the data floor, and return the turn that it states."""
     turn = word & ((1 << TURN_BITS) - 1)
     state[channel, _CONTRADICTIONS], state[channel, _FOUND_PLAIN] = 0, variant == 0
     if variant == 0:
         return turn if turn < FLOOR_TURNS else _UNKNOWN
-    bits, lends, next_lends = floor_of_variant(variant)
-    _announce(state, channel, lends, next_lends)
+    bits, steals, next_steals = floor_of_variant(variant)
+    _announce(state, channel, steals, next_steals)
     return FLOOR_TURNS + (bits - 1) * ROUND + turn if turn < ROUND else _UNKNOWN
 
 
@@ -137,22 +138,24 @@ def _vote(state: int, last: int, this: int, following: int) -> int:
 
 
 @bank_kernel
-def _judge(state: Ints, five_bands: bool, frames: Bytes, verdicts: Bytes, kinds: Bytes, loans: Bytes) -> None:
+def _judge(
+    state: Ints, five_bands: bool, frames: Bytes, statuses: Bytes, kinds: Bytes, steal_states: Bytes
+) -> None:
     for frame in range(len(frames)):
         for channel in range(len(state)):
-            verdict, flag = verdicts[frame, channel], frames[frame, channel, 0] >> 4 & 1
-            turn = _UNKNOWN if verdict & FOLLOWS_SLIP else state[channel, _TURN]
+            status, flag = statuses[frame, channel], frames[frame, channel, 0] >> 4 & 1
+            turn = _UNKNOWN if status & FOLLOWS_SLIP else state[channel, _TURN]
             if turn >= FLOOR_TURNS and turn == CYCLE_STARTS[turn]:
                 _start_round(state, channel)
             marker, variant = recognise_marker(frames, frame, channel)
-            kind, loan = _LOST, 0
-            if not verdict & SOUND:
+            kind, steal_state = _LOST, 0
+            if not status & VALID:
                 mode = _UNSURE
             elif marker != NOT_A_MARKER:
                 kind, mode = _MARKER, _TALKING if marker == ONSET else _SILENT
                 turn = _take_marker(state, channel, variant, read_word(frames, frame, channel))
             else:
-                mode = _vote(state[channel, _STATE], state[channel, _LAST_FLAG], flag, verdict & NEXT_FLAG)
+                mode = _vote(state[channel, _STATE], state[channel, _LAST_FLAG], flag, status & NEXT_FLAG)
                 if mode == _SILENT:
                     kind = _DATA
             if mode == _TALKING and kind == _LOST:
@@ -161,14 +164,14 @@ def _judge(state: Ints, five_bands: bool, frames: Bytes, verdicts: Bytes, kinds:
                     pass
                 elif (PERIOD <= turn < FLOOR_TURNS) != five_bands:
                     state[channel, _FOREIGN_RUN] = min(state[channel, _FOREIGN_RUN] + 1, FRAMES_TO_MISMATCH)
-                elif turn < FLOOR_TURNS or state[channel, _LENDS] != _UNKNOWN:
+                elif turn < FLOOR_TURNS or state[channel, _STEALS] != _UNKNOWN:
                     kind, state[channel, _FOREIGN_RUN] = _SPEECH, 0
                     scramble(frames, frame, channel, turn)
             else:
                 state[channel, _MARK_COUNT] = 0
             if turn >= FLOOR_TURNS:
-                loan = turn | LENDS * (kind == _SPEECH and state[channel, _LENDS] == 1)
-            loans[frame, channel] = loan
+                steal_state = turn | STEALS * (kind == _SPEECH and state[channel, _STEALS] == 1)
+            steal_states[frame, channel] = steal_state
             kinds[frame, channel] = kind
             state[channel, _STATE] = mode
             # An ONSET marker votes for speech, though its own flag is 0.
@@ -177,26 +180,28 @@ def _judge(state: Ints, five_bands: bool, frames: Bytes, verdicts: Bytes, kinds:
 
 
 class Deframer:
+    """Finds the frames in a bank of lines, descrambles them, and decides the kind of each."""
+
     def __init__(self, channels: int = 1, bands: int = 2) -> None:
         self._bands = bands
         self._synchronizer = Synchronizer(channels)
         self._state = np.zeros((channels, _FIELDS), np.int32)
         self._state[:, _TURN] = _UNKNOWN
         self._foreign_runs = self._state[:, _FOREIGN_RUN]
-        # Of the frames that the last call gave.
-        self.loans: Bytes = np.zeros((0, channels), np.uint8)
-        # One value a channel, always current.
+        # The steal state (see floor.py) of each frame that was last returned.
+        self.steal_states: Bytes = np.zeros((0, channels), np.uint8)
+        # Live views of the synchronizer's state, with one value for each channel.
         self.locked = self._synchronizer.locked
         self.offset = self._synchronizer.offset
         self.sync_losses = self._synchronizer.losses
         self.lock_frames = self._synchronizer.lock_frames
-        self.wary = self._synchronizer.wary
+        self.strict = self._synchronizer.strict
 
     def process(self, blocks: Bytes, erased: Flags | None = None) -> tuple[Bytes, Bytes]:
-        """Line bytes as [block, channel, 14] become as many frames, descrambled, and their kinds."""
-        frames, verdicts = self._synchronizer.process(blocks, erased)
-        kinds, self.loans = np.empty_like(verdicts), np.empty_like(verdicts)
-        _judge(self._state, self._bands == 5, frames, verdicts, kinds, self.loans)
+        """Take line bytes as [block, channel, 14]. Return as many descrambled frames, and their kinds."""
+        frames, statuses = self._synchronizer.process(blocks, erased)
+        kinds, self.steal_states = np.empty_like(statuses), np.empty_like(statuses)
+        _judge(self._state, self._bands == 5, frames, statuses, kinds, self.steal_states)
         return frames, kinds
 
     @property

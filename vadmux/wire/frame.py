@@ -21,8 +21,8 @@ def _pack(codes: Ints, widths: Ints, words: Ints, frames: Bytes) -> None:
     for frame in range(len(frames)):
         for group in range(-(-channels // WIDTH)):
             word, free, index = fill(SPEECH_HEADER >> 4), 32 - _HEADER_BITS, 0
-            for place, width in enumerate(widths):
-                code = load(codes, frame * len(widths) + place, group)
+            for code_index, width in enumerate(widths):
+                code = load(codes, frame * len(widths) + code_index, group)
                 if width > free:
                     put(words, 0, index, word << free | code >> (width - free))
                     word, free, index = code, free + 32 - width, index + 1
@@ -48,17 +48,17 @@ def _unpack(frames: Bytes, widths: Ints, words: Ints, codes: Ints) -> None:
                         joined = joined << 8 | frames[frame, group * WIDTH + lane, min(byte, FRAME_BYTES - 1)]
                     words[0, index, lane] = joined
             position = _HEADER_BITS
-            for place, width in enumerate(widths):
+            for code_index, width in enumerate(widths):
                 index, used = position >> 5, position & 31
                 code = get(words, 0, index) << used >> (32 - width)
                 if used + width > 32:
                     code |= get(words, 0, index + 1) >> (64 - used - width)
-                store(codes, frame * len(widths) + place, group, code)
+                store(codes, frame * len(widths) + code_index, group, code)
                 position += width
 
 
 class FramePacker:
-    """Codes as [frame, place, channel] to speech frames as [frame, channel, byte], and back."""
+    """Packs codes as [frame, 24, channel] into speech frames as [frame, channel, byte], and unpacks them."""
 
     def __init__(self, widths: Ints) -> None:
         self._widths = widths

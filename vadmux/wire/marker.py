@@ -1,11 +1,11 @@
 """Marker frames: silent frames that bound each pause and carry the comfort-noise description.
 
-The flag is one unprotected bit, and a vote among neighbouring flags cannot place the edge of a talkspurt.
-So the first frame of a pause is a PAUSE marker and the last an ONSET marker. Each is a 60-bit pattern,
-then three copies of a 16-bit word: the noise description (11 bits) and the scrambler's turn (5 bits).
+The flag is one unprotected bit, and a vote among neighbouring flags cannot locate the edge of a talkspurt. So
+the first frame of a pause is a PAUSE marker and the last an ONSET marker. Each is a 60-bit pattern, then
+three copies of a 16-bit word: the noise description (11 bits) and the scrambler's turn (5 bits).
 
-The pattern has a *variant*: 0 on a plain line, and 1 to 8 with a data floor, for its size and for whether
-this round and the next lend their bits. So those facts are as safe as the marker itself.
+The pattern has a *variant*: 0 on a plain line, and 1 to 8 with a data floor, which tell the floor's size and
+whether this round and the next steal bits. So those facts are as well protected as the marker itself.
 """
 
 import numpy as np
@@ -34,8 +34,8 @@ _PATTERNS = np.array(
 )
 
 
-def floor_variant(bits: int, lends: bool, next_lends: bool) -> int:
-    return 1 + 4 * (bits - 1) + 2 * lends + next_lends
+def floor_variant(bits: int, steals: bool, next_steals: bool) -> int:
+    return 1 + 4 * (bits - 1) + 2 * steals + next_steals
 
 
 @inline
@@ -81,7 +81,7 @@ def read_word(frames: Bytes, frame: int, channel: int) -> int:
 
 @inline
 def recognise_marker(frames: Bytes, frame: int, channel: int) -> tuple[int, int]:
-    """Which marker it is, and its variant."""
+    """Return PAUSE, ONSET or NOT_A_MARKER for a frame, and the marker's variant."""
     a, b, c = _copies(frames, frame, channel)
     if count_ones(a ^ b | a ^ c) <= _MOST_DISPUTED_BITS:
         pattern = word_at(frames, (frame * frames.shape[1] + channel) * FRAME_BYTES)

@@ -1,13 +1,13 @@
 """The speech scrambler, which keeps a steady signal from imitating the sync pattern.
 
-Each speech payload is XORed with one of 15 masks in turn. An additive scrambler turns one bit error into
-one wrong bit, where a self-synchronizing one would make three. Its price is that the receiver must know
-the turn. Markers state it. For a receiver that joins in mid-speech, the encoder also ends each frame on a
-code whose lowest bit, the *mark*, follows a sequence of period 15. The five-band coder sends that
-sequence inverted, so the marks name the coder too.
+Each speech payload is XORed with the next of 15 masks. The position in that cycle is the frame's *turn*. An
+additive scrambler turns one bit error into one wrong bit, where a self-synchronizing one would make three.
+Its price is that the receiver must know the turn. Markers state it. For a receiver that joins in mid-speech,
+the encoder also ends each frame on a code whose lowest bit, the *mark*, follows a sequence of period 15. The
+five-band coder sends that sequence inverted, so the marks name the coder too.
 
-A *turn* holds both facts: 0-14 are the two-band coder's, and 15-29 the five-band coder's. With a data floor
-the turns go in rounds of 18: 30-47 for 6 kbps, and 48-65 for 12.
+In the code, a turn's number also names the coder: 0-14 are the two-band coder's, and 15-29 the five-band
+coder's. With a data floor the turns go in rounds of 18: 30-47 for 6 kbps, and 48-65 for 12.
 """
 
 import numpy as np
@@ -53,7 +53,7 @@ def next_turn(turn: int) -> int:
 
 @inline
 def scramble(frames: Bytes, frame: int, channel: int, turn: int) -> None:
-    """Doing it twice undoes it."""
+    """Scramble a frame in place, or descramble it: the two are the same operation."""
     first = (frame * frames.shape[1] + channel) * FRAME_BYTES
     head, tail = word_at(frames, first), word_at(frames, first + 6)
     put_word(frames, first, head ^ word_at(MASKS, turn * FRAME_BYTES))

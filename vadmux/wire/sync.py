@@ -14,7 +14,7 @@ come within about six frames, while the new offset's run is already growing.
 
 The line is cut into blocks of 112 bits, wherever its frames lie. Each block completes one frame and shows
 the sync pattern and flag of the next, so exactly one frame comes out for each block, one block late.
-A frame is *sound* if the patterns on both sides of it say that it is where we think it is.
+A frame is *valid* if the sync patterns before and after it confirm its alignment.
 """
 
 from typing import NamedTuple
@@ -33,17 +33,17 @@ ERASED_TO_UNLOCK = 50
 # A frame starts this many bits into a block. The range leaves the next frame's header in the next block.
 FIRST_OFFSET = -3
 
-# What the synchronizer says of each frame, as bits.
-SOUND, FOLLOWS_SLIP, NEXT_FLAG = 1, 2, 4
+# The bits of the status that the synchronizer gives each frame.
+VALID, FOLLOWS_SLIP, NEXT_FLAG = 1, 2, 4
 
 _LOCKED, _OFFSET, _WRONG, _ERASED_RUN, _ERASED_BEFORE, _SUSPECT, _LOSSES, _HUNTED, _LOCK_FRAMES = range(9)
-_WARY, _FIELDS = 9, 10
+_STRICT, _FIELDS = 9, 10
 _HISTORY_BLOCKS = LONGEST_RUN + 1
 
 
 @inline
 def _bits_at(line: Bytes, channel: int, bit: int) -> int:
-    """A word whose first 57 bits or more are the line's."""
+    """A 64-bit word from the line, starting at any bit. At least its first 57 bits are valid."""
     return word_at(line, channel * line.shape[1] + (bit >> 3)) << (bit & 7)
 
 
@@ -79,7 +79,7 @@ def _hunt(state: Ints, line: Bytes, channel: int, block_start: int) -> None:
 
 @inline
 def _hold(state: Ints, channel: int, wrong: bool, erased: bool) -> None:
-    """An erasure keeps the count of bits, so lock coasts through a short one."""
+    """Update a locked channel. An erasure causes no bit slip, so lock is held through a short one."""
     state[channel, _ERASED_RUN] = state[channel, _ERASED_RUN] + 1 if erased else 0
     if not erased:
         state[channel, _WRONG] = (state[channel, _WRONG] << 1 | wrong) & ((1 << WINDOW) - 1)
@@ -91,7 +91,7 @@ def _hold(state: Ints, channel: int, wrong: bool, erased: bool) -> None:
 
 @bank_kernel
 def _lay_out(blocks: Bytes, line: Bytes) -> None:
-    """From [block, channel] to [channel, block], after the history."""
+    """Copy blocks from [block, channel] to [channel, block], after each channel's history."""
     count, channels, _ = blocks.shape
     for channel in range(channels):
         for block in range(count):
@@ -102,7 +102,7 @@ def _lay_out(blocks: Bytes, line: Bytes) -> None:
 
 
 @bank_kernel
-def _align(state: Ints, line: Bytes, erased: Flags, frames: Bytes, verdicts: Bytes) -> None:
+def _align(state: Ints, line: Bytes, erased: Flags, frames: Bytes, statuses: Bytes) -> None:
     for channel in range(len(state)):
         for frame in range(len(frames)):
             block_start = (_HISTORY_BLOCKS + frame) * FRAME_BITS
@@ -120,20 +120,26 @@ def _align(state: Ints, line: Bytes, erased: Flags, frames: Bytes, verdicts: Byt
             following = _byte_at(line, channel, start + FRAME_BITS)
             errors = (head >> 61 & 7 ^ SYNC) << 3 | following >> 5 ^ SYNC
             # One wrong bit in the six is an ordinary bit error, unless the frame before was in doubt.
-            doubtful = errors if state[channel, _SUSPECT] or state[channel, _WARY] else errors & (errors - 1)
+            doubtful = (
+                errors if state[channel, _SUSPECT] or state[channel, _STRICT] else errors & (errors - 1)
+            )
             missing = erased[frame, channel] or state[channel, _ERASED_BEFORE]
-            sound = state[channel, _LOCKED] and not doubtful and not missing
-            state[channel, _SUSPECT], state[channel, _ERASED_BEFORE] = not sound, erased[frame, channel]
+            valid = state[channel, _LOCKED] and not doubtful and not missing
+            state[channel, _SUSPECT], state[channel, _ERASED_BEFORE] = not valid, erased[frame, channel]
             moved = state[channel, _OFFSET] != offset
-            verdicts[frame, channel] = SOUND * sound | FOLLOWS_SLIP * moved | NEXT_FLAG * (following >> 4 & 1)
+            statuses[frame, channel] = VALID * valid | FOLLOWS_SLIP * moved | NEXT_FLAG * (following >> 4 & 1)
 
 
 class Aligned(NamedTuple):
+    """The synchronizer's output: frames as [frame, channel, 14], and the status bits of each."""
+
     frames: Bytes
-    verdicts: Bytes
+    statuses: Bytes
 
 
 class Synchronizer:
+    """The frame synchronizer for a bank of lines. It hunts for the frames, and holds lock on them."""
+
     def __init__(self, channels: int = 1) -> None:
         self._state = np.zeros((channels, _FIELDS), np.int32)
         self._history = np.zeros((channels, _HISTORY_BLOCKS, FRAME_BYTES), np.uint8)
@@ -143,7 +149,7 @@ class Synchronizer:
         self.losses = self._state[:, _LOSSES]
         self.lock_frames = self._state[:, _LOCK_FRAMES]
         # Set this for a line that is known to have no ordinary errors. One wrong bit then means a burst.
-        self.wary = self._state[:, _WARY]
+        self.strict = self._state[:, _STRICT]
 
     def process(self, blocks: Bytes, erased: Flags | None = None) -> Aligned:
         """Take line bytes as [block, channel, 14], and which blocks are known to be missing."""

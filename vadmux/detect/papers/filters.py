@@ -1,4 +1,4 @@
-"""The filters that the papers' detectors sit behind: against DC and rumble, and the telephone band."""
+"""The input filters of the published detectors: a high-pass against DC and rumble, and a telephone band."""
 
 import math
 
@@ -30,14 +30,14 @@ class _Sections:
 
 
 class HighPass(_Sections):
-    """A second-order Butterworth filter."""
+    """A second-order Butterworth high-pass filter."""
 
     def __init__(self, corner_hz: float, rate: int) -> None:
         super().__init__([(corner_hz, math.sqrt(2), True)], rate)
 
 
 class TelephoneBand(_Sections):
-    """300 to 3400 Hz, with a fourth-order Butterworth filter at each edge."""
+    """A band-pass filter for 300 to 3400 Hz, with a fourth-order Butterworth filter at each edge."""
 
     def __init__(self, rate: int) -> None:
         dampings = (2 * math.sin(math.pi / 8), 2 * math.cos(math.pi / 8))

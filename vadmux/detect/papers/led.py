@@ -43,7 +43,10 @@ class _EnergyDetector(BlockDetector):
 
 
 class Led(_EnergyDetector):
-    """Speech is `ratio` times the noise, which is averaged over silent blocks. The paper gives no values."""
+    """The linear energy detector (LED): speech is over `ratio` times the noise's power.
+
+    The noise is averaged over silent blocks. The paper gives no values for the settings.
+    """
 
     @dataclass(frozen=True)
     class Settings:
@@ -77,7 +80,7 @@ class Led(_EnergyDetector):
 
 
 class Aled(Led):
-    """LED, learning faster when a silent block raises the variance of the recent silent blocks."""
+    """The adaptive LED. It learns the noise faster when the variance of recent silent blocks grows."""
 
     @dataclass(frozen=True)
     class Settings:
@@ -102,7 +105,7 @@ class Aled(Led):
 
 
 class Led2(_EnergyDetector):
-    """Two thresholds above a noise level that always moves, on the base-10 logarithm of the power.
+    """LED II: two thresholds above a noise level that always adapts, on the log10 of the power.
 
     The paper's ranges for the two leaks are swapped here, so that speech moves the noise level less.
     """
@@ -144,7 +147,7 @@ class Led2(_EnergyDetector):
 
 
 class Dled(_EnergyDetector):
-    """A threshold between the least and the greatest RMS so far, with a minimum that creeps upward.
+    """The dynamic LED: a threshold between the least and greatest RMS so far. The least creeps upward.
 
     The creep starts again at each new minimum; as printed it would grow without bound.
     """

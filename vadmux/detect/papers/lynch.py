@@ -16,7 +16,8 @@ _PREEMPHASIS = 0.95
 
 
 class Lynch(BlockDetector):
-    """Compares the peaks of the pre-emphasised signal with the minimum of its short-term peaks.
+    """Lynch's detector. It compares the pre-emphasised signal's peaks with the minimum of its short-term
+    peaks.
 
     The comparisons of equations 3 to 8 are reversed from their printed form, as the paper's prose requires.
     All metrics start at zero. The decision is made for each sample, and read at the end of each frame.

@@ -12,7 +12,7 @@ from vadmux.units import Array, Samples
 
 _FFT = 1024
 _BAND = slice(25, 493)  # 195 to 3843 Hz
-# The paper's sorted places 45 to 145 follow the 44 bins that it discards, so they are the lowest kept.
+# The paper's sorted bins 45 to 145 follow the 44 bins that it discards, so they are the lowest kept.
 _NOISE_BINS = 100
 _SIGNAL_SHARE = 0.4
 _LEAST_POWER = 1e-20
@@ -22,9 +22,9 @@ POWER_SCALE = 167
 
 
 class PencakNelson(BlockDetector):
-    """Speech has a peaky spectrum whose peakiness varies.
+    """The NP detector. Speech has a peaky spectrum whose peakiness varies.
 
-    The mean of the variance test takes X with its sign, as the variance does.
+    The mean in the variance test takes the paper's X with its sign, as the variance does.
     """
 
     @dataclass(frozen=True)
@@ -52,7 +52,8 @@ class PencakNelson(BlockDetector):
 
     def __init__(self, settings: Settings | None = None) -> None:
         super().__init__(settings)
-        # The gate is the history buffer. A decision comes, and holds, one frame after the frame it describes.
+        # The gate does the job of the paper's history buffer. A decision is made at the end of the 100 ms
+        # frame that it describes, and holds through the next one.
         self.lookahead_ms = self.block_ms * (self.settings.frames_before + 1)
         self.hangover_ms = self.block_ms * (self.settings.frames_after - 1)
         self._window = np.hanning(_FFT + 1)[:-1]

@@ -30,6 +30,8 @@ _START = np.array([_START_DB, _START_DB, 0], np.float32)
 
 @dataclass(frozen=True)
 class ClassicSettings:
+    """The settings of the patent's detectors. The comments give the patent's symbols."""
+
     time_constant_ms: float = 16.0
     high_weight: float = 2.0  # the high band's weight over the low band's
     on_db: float = 42.0  # Con
@@ -50,17 +52,17 @@ class ClassicSettings:
 def _decide(
     state: Samples, constants: Samples, weights: Samples, low_bands: int, steps: Samples, flags: Flags
 ) -> None:
-    """`low_bands` bands take turns at the start of each frame of `steps`, and make the peak level."""
+    """The peak level comes from the `low_bands` bands that are interleaved at the start of each frame."""
     leak, on, off, lowest_peak, peak_leak = constants
-    stride, low_places = 2, (FRAME_SAMPLES if low_bands == 1 else 6)
+    stride, low_positions = 2, (FRAME_SAMPLES if low_bands == 1 else 6)
     for frame in range(len(flags)):
         first = frame * FRAME_SAMPLES
         for group in range(len(state)):
             total = fill(0.0)
-            for place in range(FRAME_SAMPLES):
-                total += load(steps, first + place, group) * weights[place]
+            for position in range(FRAME_SAMPLES):
+                total += load(steps, first + position, group) * weights[position]
             peak = maximum(get(state, group, _PEAK) - peak_leak, lowest_peak)
-            for row in range(first, first + low_places, stride):
+            for row in range(first, first + low_positions, stride):
                 pair = load(steps, row, group) + load(steps, row + low_bands - 1, group)
                 peak = maximum(peak, pair * (DB_PER_OCTAVE / 2))
             statistic = get(state, group, _STATISTIC) * leak + total * (1 - leak)
@@ -112,6 +114,8 @@ class _ClassicBank:
 
 
 class ClassicStepSize(BankedDetector):
+    """The patent's two-band step-size detector, `stepsize-classic`."""
+
     Settings = ClassicSettings  # type: ignore[assignment]
     delay_ms = 17.0
     tradeoff = ("on_db", (28.0, 32.0, 36.0, 40.0, 44.0, 48.0, 52.0))
@@ -121,7 +125,10 @@ class ClassicStepSize(BankedDetector):
 
 
 class FiveBandStepSize(ClassicStepSize):
-    """Bands 3 and 4 weigh `high_weight` times bands 1 and 2, which make the peak. Band 5 is not used."""
+    """The patent's five-band step-size detector, `stepsize-5band`.
+
+    Bands 3 and 4 weigh `high_weight` times bands 1 and 2, which make the peak. Band 5 is not used.
+    """
 
     @dataclass(frozen=True)
     class Settings(ClassicSettings):

@@ -16,7 +16,7 @@ _LEAST_POWER = 2.0**-22 / 12
 
 
 class UnKim(BlockDetector):
-    """A block is speech when it is both correlated and louder than the noise.
+    """Un and Kim's detector. A block is speech when it is both correlated and louder than the noise.
 
     The paper gives neither THCL nor L. Here they are 9 dB under nominal speech, and about 100 ms.
     Once the noise is known, a block updates it if it is both decided silent and under THCL.

@@ -9,7 +9,7 @@ from vadmux.units import Samples
 
 
 class Silero(BlockDetector):
-    """Speech is where the model's probability reaches the threshold."""
+    """The Silero detector. Speech is where the model's probability reaches the threshold."""
 
     @dataclass(frozen=True)
     class Settings:

@@ -11,7 +11,7 @@ from vadmux.units import Flags, Samples
 
 
 class WebRtc(BlockDetector):
-    """The library gives only its decision, so that is the statistic too."""
+    """WebRTC's detector. The library gives only its decision, so that is the statistic too."""
 
     @dataclass(frozen=True)
     class Settings:

@@ -1,4 +1,4 @@
-"""`robust`, the detector for noisy rooms: cues from the spectrum, weighed by a small recurrent network."""
+"""`robust`, the detector for noisy rooms: spectral features, weighed by a small recurrent network."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from vadmux.detect.trained.network import Weights, shipped_weights
 from vadmux.errors import require_range
 from vadmux.units import Samples
 
-# Puts the chosen trade between clipping and silence at the default threshold.
+# Shifts the log odds so that the default threshold gives the chosen trade of clipping against silence.
 _OFFSET = 0.5
 
 
@@ -23,9 +23,10 @@ class _LogOdds:
 
 
 class Robust(BankedDetector):
-    """The statistic is the log odds of speech, with clipping counted as the worse error.
+    """The trained detector for noisy rooms.
 
-    The network holds on after a word for as long as the noise might hide its end, so the gate adds little.
+    Its statistic is the log odds of speech, with clipping counted as the worse error. The network supplies
+    its own hangover, for as long as the noise might hide a word's end, so the gate adds little.
     """
 
     @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Robust(BankedDetector):
         return self.bank_with(shipped_weights(__name__), channels)
 
     def bank_with(self, weights: Weights, channels: int) -> DetectorBank:
-        """Training scores its candidates through this."""
+        """Make a bank with other weights. Training uses this to score its candidates."""
         threshold, margin = self.settings.threshold, self.settings.hysteresis / 2
         on, off = threshold + margin, threshold - margin
         return TrainedBank(channels, SpectralFeatures(channels), weights, _LogOdds(), on, off, lead=0.15)

@@ -1,10 +1,10 @@
-"""What `robust` listens for in a short-time spectrum, every 16 ms.
+"""The features that `robust` takes from a short-time spectrum, every 16 ms.
 
 - In each of 24 bands, the level against the background and against the talker.
 - The ripple of the spectrum about its own envelope: how deep it is, and how long its peaks stay in place.
   A voice glides, a note stays, and noise has no lasting peaks.
 - How well a comb of harmonics fits the part of that ripple which is new, and at what pitch.
-- An onset in the newest 4 ms, how restless the background is, and how young the call is.
+- An onset in the newest 4 ms, how much the background varies, and how recently the call began.
 
 After any change here, train again (scripts/train).
 """
@@ -17,8 +17,9 @@ from vadmux.detect.trained.levels import (
     DB_PER_LEVEL,
     HOP_SAMPLES,
     TRACK_SIZE,
-    UNREST,
+    VARIABILITY,
     above_background,
+    call_newness,
     compressed,
     count_heard,
     follow,
@@ -27,7 +28,6 @@ from vadmux.detect.trained.levels import (
     start_tracks,
     starts_stretch,
     talker_level,
-    youth,
 )
 from vadmux.jit import bank_kernel, inline, kernel_input
 from vadmux.lanes import WIDTH, Lanes, fill, get, lane, maximum, minimum, new_state, put, sqrt, store, where
@@ -57,10 +57,10 @@ _LASTING = _NOTE + _RIPPLE_BINS
 _STEADY_PITCH = _LASTING + _RIPPLE_BINS
 _STATE_SIZE = _STEADY_PITCH + _PITCHES + 1
 
-_BLANK, _YOUTH, _TALKER_HEIGHT, _RISE, _SLOPE_RISE, _ONSET = range(6)
+_BLANK, _CALL_NEWNESS, _TALKER_HEIGHT, _RISE, _SLOPE_RISE, _ONSET = range(6)
 _PITCH_FIT, _PITCH, _PITCH_CHANGE, _STEADY_FITS = range(6, 10)
-_UNRESTS = _STEADY_FITS + _PITCH_RANGES
-_RIPPLES = _UNRESTS + _ZONES
+_VARIABILITIES = _STEADY_FITS + _PITCH_RANGES
+_RIPPLES = _VARIABILITIES + _ZONES
 _DEPTH, _LIKE_NOTE, _NOTE_DEPTH, _LASTING_DEPTH, _RIPPLE_FEATURES = range(5)
 _ABOVE_BACKGROUND = _RIPPLES + _REGIONS * _RIPPLE_FEATURES
 _UNDER_TALKER = _ABOVE_BACKGROUND + _BANDS
@@ -105,10 +105,10 @@ def _level_features(
     rise = above_background(state, group, _TRACKS + _BANDS * TRACK_SIZE, level, blank, heard, starts, hop)
     store(features, row + _RISE, group, where(blank, 0.0, compressed(rise)))
     store(features, row + _TALKER_HEIGHT, group, compressed(talker - level + rise))
-    # A band that the line does not pass holds only leakage and rounding, so it is drowned.
+    # A band that the line does not pass holds only leakage and rounding noise. This floor hides them.
     least_power = power * 1e-7
     for zone in range(_ZONES):
-        unrest = fill(0.0)
+        variability = fill(0.0)
         for band in range(zone * _ZONE_BANDS, (zone + 1) * _ZONE_BANDS):
             level, track = level_of(_band_power(work, band) + least_power), _TRACKS + band * TRACK_SIZE
             rise = above_background(state, group, track, level, blank, heard, starts, hop)
@@ -119,8 +119,8 @@ def _level_features(
                 group,
                 where(blank, -24.0, maximum(level - talker, -24.0)),
             )
-            unrest += get(state, group, track + UNREST)
-        store(features, row + _UNRESTS + zone, group, sqrt(unrest))
+            variability += get(state, group, track + VARIABILITY)
+        store(features, row + _VARIABILITIES + zone, group, sqrt(variability))
 
 
 @inline
@@ -213,11 +213,13 @@ def _listen(
             store(features, row + _SLOPE_RISE, group, where(blank, 0.0, compressed(slope - recent)))
             store(features, row + _ONSET, group, compressed(level_of(newest_slopes) - slope))
             store(features, row + _BLANK, group, where(blank, 1.0, 0.0))
-            store(features, row + _YOUTH, group, youth(heard))
+            store(features, row + _CALL_NEWNESS, group, call_newness(heard))
             store(dbov, hop, group, level_of(power) * DB_PER_LEVEL)
 
 
 class SpectralFeatures:
+    """Computes the features of `robust` for a bank of channels."""
+
     def __init__(self, channels: int) -> None:
         self._state = new_state(channels, _STATE_SIZE)
         start_tracks(self._state, _TRACKS, _BANDS + 1)
@@ -226,7 +228,7 @@ class SpectralFeatures:
         self._hops = 0
 
     def process(self, samples: Samples) -> tuple[Samples, Samples]:
-        """Whole hops give the cues as [hop, CUES, channel], and the level in dBov as [hop, channel]."""
+        """Take whole hops. Return [hop, FEATURES, channel], and the level in dBov as [hop, channel]."""
         hops, channels = len(samples) // HOP_SAMPLES, samples.shape[1]
         features, dbov = (np.empty((hops * rows, channels), np.float32) for rows in (FEATURES, 1))
         _listen(

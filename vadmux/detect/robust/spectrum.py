@@ -13,7 +13,7 @@ from vadmux.units import Samples
 
 WINDOW = 512
 BINS = WINDOW // 2
-# What is under 30 Hz is taken off first.
+# A high-pass filter at 30 Hz comes first.
 _OFFSET_RATE = 1 / 64
 _NEWEST_SAMPLES = 48
 
@@ -23,7 +23,10 @@ HISTORY_SIZE = WINDOW + 1
 
 
 def _window() -> Samples:
-    """Rises slowly and falls fast, so that its weight lies on the newest audio. The bins sum to the power."""
+    """The analysis window. It rises slowly and falls fast, so its weight lies on the newest audio.
+
+    It is scaled so that the bins sum to the signal's power.
+    """
     fall = WINDOW // 4
     window = np.concatenate((np.hanning(2 * (WINDOW - fall))[: WINDOW - fall], np.hanning(2 * fall)[fall:]))
     return (window / np.sqrt(2 * WINDOW * np.sum(window**2))).astype(np.float32)
@@ -38,7 +41,10 @@ _REVERSED = np.array([int(f"{index:08b}"[::-1], 2) for index in range(BINS)], np
 def take_hop(
     history: Samples, group: int, samples: Samples, first: int, hop: int
 ) -> tuple[Lanes, Lanes, Lanes]:
-    """Add a hop to the ring. Returns its power, and its slope's: in all of it, and in the newest 4 ms."""
+    """Add a hop to the ring buffer, and return three powers.
+
+    They are of the hop, of its first difference, and of that difference in the newest 4 ms.
+    """
     start = hop * HOP_SAMPLES
     offset, last = get(history, group, _OFFSET), get(history, group, (start - 1) % WINDOW)
     power = slopes = earlier_slopes = fill(0.0)
@@ -59,7 +65,7 @@ def take_hop(
 
 @inline
 def _transform(work: Samples) -> None:
-    """Radix 2, in place, on BINS pairs of real and imaginary parts in bit-reversed order."""
+    """A radix-2 FFT, in place, on BINS pairs of real and imaginary parts in bit-reversed order."""
     half = 1
     while half < BINS:
         for turn in range(half):
@@ -84,7 +90,7 @@ def measure_powers(history: Samples, group: int, hop: int, work: Samples) -> Non
         sample = get(history, group, (oldest + index) % WINDOW) * _WINDOW[index]
         put(work, 0, 2 * _REVERSED[index // 2] + index % 2, sample)
     _transform(work)
-    # The even samples went in as real parts and the odd ones as imaginary parts; here they are parted.
+    # The even samples went in as real parts and the odd ones as imaginary parts; here they are separated.
     for low in range(1, BINS // 2 + 1):
         high = BINS - low
         a, b = get(work, 0, 2 * low), get(work, 0, 2 * low + 1)

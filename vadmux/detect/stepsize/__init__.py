@@ -1,8 +1,8 @@
 """The default detector: a small recurrent network that listens to the coder's step sizes and other state.
 
 The network was trained for the default settings, and its log odds are put on the scale of the patent's
-statistic, in dB. Any other setting moves the result by as much as it moves that statistic, but only toward
-it: the result stays between what the network and the patent's statistic would each decide.
+statistic, in dB. Other settings act through that statistic (see rise.py). The result moves by as much as they
+move the statistic, but always stays between the network's value and the statistic's.
 """
 
 import numpy as np
@@ -15,7 +15,7 @@ from vadmux.detect.trained.bank import TrainedBank
 from vadmux.detect.trained.network import shipped_weights
 from vadmux.units import Samples
 
-# The statistic at even odds, which sets the trade between clipping and silence, and its slope.
+# The statistic at even odds, which trades clipping against silence, and the dB for each unit of log odds.
 _EVEN_DB, _DB_PER_LOG_ODDS = 2.15, 2.0
 
 
@@ -38,9 +38,11 @@ class _Decibels:
 
 
 class StepSize(BankedDetector):
+    """The default detector, `stepsize`: a trained network on the state of the ADPCM encoder."""
+
     Settings = StepSizeSettings  # type: ignore[assignment]
     delay_ms = 17.0
-    # The network holds on after a word for as long as the noise might hide its end.
+    # The network supplies its own hangover, for as long as the noise might hide a word's end.
     hangover_ms = 0.0
     tradeoff = ("on_db", (0.0, 1.0, 2.0, 2.6, 3.0, 4.0, 6.0, 9.0))
 

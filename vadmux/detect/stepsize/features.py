@@ -1,8 +1,9 @@
-"""What `stepsize` listens for in a free-running coder, every 16 ms.
+"""The features that `stepsize` takes from a free-running ADPCM encoder, in each hop of 16 ms.
 
-In each band: the step size, the signal's level and the prediction error's, each against its background,
-its recent mean and the talker; how the step moves within the hop; and the predictor's reflections, alone
-and against those of the background. After any change here, train again (scripts/train).
+Each band has three levels: the step size, the signal and the prediction error. Each is measured against its
+background, its recent mean and the talker's level. The other features are how the step moves within the hop,
+and the predictor's reflection coefficients, alone and against those of the background. After any change here,
+train again (scripts/train).
 """
 
 import numpy as np
@@ -15,8 +16,9 @@ from vadmux.detect.trained.levels import (
     DB_PER_LEVEL,
     HOP_SAMPLES,
     TRACK_SIZE,
-    UNREST,
+    VARIABILITY,
     above_background,
+    call_newness,
     compressed,
     count_heard,
     follow,
@@ -25,13 +27,12 @@ from vadmux.detect.trained.levels import (
     start_tracks,
     starts_stretch,
     talker_level,
-    youth,
 )
 from vadmux.jit import bank_kernel, inline
 from vadmux.lanes import Lanes, fill, get, lane, load, maximum, new_state, put, sqrt, store, where
 from vadmux.units import Samples
 
-# The coder reports four times in a hop.
+# The encoder reports its state four times in a hop, once for each stretch.
 _STRETCHES = 4
 _STRETCH_SAMPLES = HOP_SAMPLES // _STRETCHES
 _BAND_SAMPLES = HOP_SAMPLES // 2
@@ -47,8 +48,8 @@ _LAST_PREDICTOR = _RECENT + _LEVELS
 _USUAL_PREDICTOR = _LAST_PREDICTOR + _COEFFICIENTS
 _TRACKS = _USUAL_PREDICTOR + _COEFFICIENTS
 
-_BLANK, _YOUTH, _TALKER_HEIGHT, _PREDICTOR_CHANGE, _PREDICTOR_MOVEMENT, _OF_LEVELS = range(6)
-_ABOVE_BACKGROUND, _ABOVE_RECENT, _UNREST, _UNDER_TALKER, _LEVEL_FEATURES = range(5)
+_BLANK, _CALL_NEWNESS, _TALKER_HEIGHT, _PREDICTOR_CHANGE, _PREDICTOR_MOVEMENT, _OF_LEVELS = range(6)
+_ABOVE_BACKGROUND, _ABOVE_RECENT, _VARIABILITY, _UNDER_TALKER, _LEVEL_FEATURES = range(5)
 _OF_BANDS = _OF_LEVELS + _LEVELS * _LEVEL_FEATURES
 _ONSET, _STEP_SWING, _PREDICTION_GAIN, _BAND_FEATURES = range(4)
 _OF_PREDICTOR = _OF_BANDS + 2 * _BAND_FEATURES
@@ -72,7 +73,7 @@ def _total(coder: Samples, hop: int, row: int, band: int, group: int) -> Lanes:
 def _band_features(
     state: Samples, group: int, coder: Samples, hop: int, band: int, features: Samples
 ) -> Lanes:
-    """Notes the band's three levels, and returns its power."""
+    """Store the band's own features, keep its three levels in the state, and return its power."""
     steps = _total(coder, hop, STEP_SUM, band, group)
     power = _total(coder, hop, SIGNAL_ENERGY, band, group) * (1 / _BAND_SAMPLES)
     signal = level_of(power)
@@ -136,7 +137,8 @@ def _listen(
             blank = power < BLANK_POWER
             heard = count_heard(state, group, _HEARD, blank)
             starts = starts_stretch(state, group, _STRETCH_LEFT)
-            # Between the low band and its error: rumble counts for little, and so does hiss.
+            # The talker's level is the mean of the low band's signal and error levels, so that neither rumble
+            # nor hiss counts for much.
             level = (get(state, group, _NOW + 2) + get(state, group, _NOW + 4)) * 0.5
             talker = talker_level(state, group, _TALKER, level, blank, heard)
             first_rate = 1.0 / maximum(heard, 1.0)
@@ -149,7 +151,7 @@ def _listen(
                 row = hop * FEATURES + _OF_LEVELS + index * _LEVEL_FEATURES
                 store(features, row + _ABOVE_BACKGROUND, group, where(blank, 0.0, compressed(rise)))
                 store(features, row + _ABOVE_RECENT, group, where(blank, 0.0, compressed(now - recent)))
-                store(features, row + _UNREST, group, sqrt(get(state, group, track + UNREST)))
+                store(features, row + _VARIABILITY, group, sqrt(get(state, group, track + VARIABILITY)))
                 store(features, row + _UNDER_TALKER, group, where(blank, -24.0, maximum(now - talker, -24.0)))
                 rises += rise
             usual_rate = where(blank | (rises > _LEVELS), 0.0, maximum(first_rate, _PREDICTOR_RATE))
@@ -157,11 +159,13 @@ def _listen(
             background = get(state, group, _TRACKS + 4 * TRACK_SIZE + BACKGROUND)
             store(features, hop * FEATURES + _TALKER_HEIGHT, group, compressed(talker - background))
             store(features, hop * FEATURES + _BLANK, group, where(blank, 1.0, 0.0))
-            store(features, hop * FEATURES + _YOUTH, group, youth(heard))
+            store(features, hop * FEATURES + _CALL_NEWNESS, group, call_newness(heard))
             store(dbov, hop, group, level_of(power) * DB_PER_LEVEL)
 
 
 class CoderFeatures:
+    """Computes the features of `stepsize` for a bank of channels."""
+
     def __init__(self, channels: int) -> None:
         self._coder = ListeningEncoder(channels)
         self._state = new_state(channels, _TRACKS + _LEVELS * TRACK_SIZE)
@@ -172,7 +176,7 @@ class CoderFeatures:
         self.steps_db: Samples = np.zeros((0, 2, channels), np.float32)
 
     def process(self, samples: Samples) -> tuple[Samples, Samples]:
-        """Whole hops give the cues as [hop, CUES, channel], and the level in dBov as [hop, channel]."""
+        """Take whole hops. Return [hop, FEATURES, channel], and the level in dBov as [hop, channel]."""
         hops, channels = len(samples) // HOP_SAMPLES, samples.shape[1]
         coder = self._coder.process(samples, _STRETCH_SAMPLES).reshape(-1, channels)
         features, dbov, steps = (np.empty((hops * rows, channels), np.float32) for rows in (FEATURES, 1, 2))

@@ -1,9 +1,9 @@
 """The patent's statistic, measured from a noise floor in each band, and the settings that shape it.
 
-The patent hangs its thresholds from the peak level, so they know nothing of the noise. Here each band's
+The patent sets its thresholds below the peak level, so they take no account of the noise. Here each band's
 smoothed log step has a floor: its minimum over the last few seconds. The rise is the weighted height of the
-two bands above their floors. In a quiet room it is measured from a fixed way under the talker's usual level
-instead, above breaths and echoes.
+two bands above their floors. In a quiet room it is measured from a fixed distance below the talker's usual
+level instead, which ignores breaths and echoes.
 """
 
 import math
@@ -26,8 +26,8 @@ _PARTS = 8
 _TALKER_RISE_DB, _TALKER_FALL_DB = 10 * HOP_MS / 1000, 4 * HOP_MS / 1000
 _TALKER_LEAST_DB, _UNDER_TALKER_DB, _AUDIBLE_DB = 8.0, 14.1, 2.6
 
-# Later than this, a call's age in hops makes no difference to any rate.
-_GROWN_HOPS = 1000.0
+# A call's age in hops is counted only this far, since no rate depends on it after that.
+_MOST_AGE_HOPS = 1000.0
 
 _AGE, _PART_LEFT, _TALKER, _BANDS = range(4)
 _LEVEL, _SLOW_LEVEL, _MINIMA = range(3)
@@ -36,6 +36,8 @@ _BAND_SIZE = _MINIMA + _PARTS
 
 @dataclass(frozen=True)
 class StepSizeSettings:
+    """The settings of the `stepsize` detector."""
+
     time_constant_ms: float = 16.0
     high_weight: float = 0.5  # the high band's weight over the low band's
     on_db: float = 2.6
@@ -58,8 +60,8 @@ def _measure(state: Samples, constants: Samples, part_hops: int, steps: Samples,
     for hop in range(len(rises)):
         for group in range(len(state)):
             age, starts = get(state, group, _AGE), starts_stretch(state, group, _PART_LEFT, part_hops)
-            put(state, group, _AGE, minimum(age + 1.0, _GROWN_HOPS))
-            # The coder's steps climb from rest in the first hop, so it is forgotten.
+            put(state, group, _AGE, minimum(age + 1.0, _MOST_AGE_HOPS))
+            # In the first hop the steps are still climbing from the flushed state, so that hop is discarded.
             start_rate = 1.0 / maximum(age, 1.0)
             level = floor = fill(0.0)
             for band in range(2):
@@ -86,6 +88,8 @@ def _measure(state: Samples, constants: Samples, part_hops: int, steps: Samples,
 
 
 class StepRise:
+    """Measures how far the step sizes have risen above their noise floors, for a bank of channels."""
+
     def __init__(self, settings: StepSizeSettings, channels: int) -> None:
         self._state = new_state(channels, _BANDS + 2 * _BAND_SIZE)
         self._state[:, _TALKER], self._state[:, _BANDS:] = -ABOVE_ALL, ABOVE_ALL
@@ -98,7 +102,7 @@ class StepRise:
         self._start = lane(self._state, 0).copy()
 
     def process(self, steps_db: Samples) -> Samples:
-        """Each hop's mean step, as [hop, band, channel], gives the rise in dB as [hop, channel]."""
+        """Take each hop's mean step as [hop, band, channel]. Return the rise in dB as [hop, channel]."""
         rises = np.empty((len(steps_db), steps_db.shape[2]), np.float32)
         _measure(self._state, self._constants, self._part_hops, steps_db.reshape(-1, rises.shape[1]), rises)
         return rises

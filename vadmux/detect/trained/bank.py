@@ -1,4 +1,4 @@
-"""A trained detector as a bank: cues, the network, the guard, then a threshold with hysteresis."""
+"""A trained detector as a bank: features, the network, the guard, then a threshold with hysteresis."""
 
 from typing import Protocol
 
@@ -17,22 +17,26 @@ _PIECE_SAMPLES = 1 << 16
 
 
 class Features(Protocol):
+    """Computes a network's input features for a bank of channels."""
+
     def process(self, samples: Samples) -> tuple[Samples, Samples]:
-        """Whole hops give the cues as [hop, cue, channel], and the level in dBov as [hop, channel]."""
+        """Take whole hops. Return [hop, feature, channel], and the level in dBov as [hop, channel]."""
 
     def reset(self, channel: int) -> None: ...
 
 
 class Statistic(Protocol):
+    """Maps the network's output to the scale of a detector's thresholds."""
+
     def process(self, log_odds: Samples) -> Samples:
-        """The log odds of speech, as [hop, channel], give what the thresholds apply to."""
+        """Take the log odds of speech as [hop, channel], and return the statistic in the same shape."""
 
     def reset(self, channel: int) -> None: ...
 
 
 @bank_kernel
 def _anticipate(log_odds: Samples, lead: float, last: Samples, speech: Samples) -> None:
-    """Odds that are rising count as higher already, which saves the hop in which an onset first shows."""
+    """Add a share of any rise to the log odds of speech, so that an onset is caught a hop sooner."""
     for hop in range(len(speech)):
         for channel in range(len(last)):
             now = log_odds[hop, SPEECH, channel]
@@ -44,7 +48,10 @@ def _anticipate(log_odds: Samples, lead: float, last: Samples, speech: Samples) 
 def _decide(
     statistics: Samples, sustained: Flags, on: float, off: float, latest: Samples, decisions: Flags
 ) -> None:
-    """The first row of `decisions` holds the decisions in force. The guard shows as a high statistic."""
+    """Apply the thresholds. The first row of `decisions` holds the decisions already in force.
+
+    A hop that the guard flags as `sustained` gets a statistic above the `on` threshold.
+    """
     for hop in range(len(statistics)):
         for channel in range(len(latest)):
             statistic = statistics[hop, channel]
@@ -53,9 +60,10 @@ def _decide(
 
 
 class TrainedBank:
-    """`lead` is the share of the latest rise in the log odds that is added to them before the statistic.
+    """A trained detector running on a bank of channels.
 
-    A decision holds from the frame that completes its hop until the next hop is complete.
+    `lead` is the share of the latest rise in the log odds that is added to them before the statistic is
+    taken. A decision holds from the frame that completes its hop until the next hop is complete.
     """
 
     def __init__(
@@ -108,7 +116,7 @@ class TrainedBank:
         return Reading(float(self._latest[channel]), *self._thresholds)
 
     def reset(self, channel: int) -> None:
-        """Channels share their hops, so the part of this hop that has passed counts as digital silence."""
+        """Start one channel afresh. Hops are common to all channels, so its first begins with zeros."""
         for part in self._features, self._network, self._guard, self._statistic:
             part.reset(channel)
         self._hop[:, channel], self._last_odds[channel] = 0, np.inf

@@ -1,13 +1,13 @@
-"""The guard for sustained signals: tones, held voices, music and modems are sent for as long as they last.
+"""The guard that keeps tones, held voices, music and voice-band data on the line for as long as they last.
 
-The network knows such a sound by its shape but is deaf to gain. Only the level tells a test tone from a
-faint whine, or a modem from line noise, so the guard asks for both.
+The network recognises such a sound by its shape, but its features do not show absolute level. Only the level
+tells a test tone from a faint whine, or a modem from line noise, so the guard requires both.
 
-A fast modem can be as flat as any noise. So after a steady tone, such as an answer tone, whatever stays as
-loud as a modem is sent too, unless the background was already that loud.
+A fast modem's spectrum can be as flat as noise. So after a steady tone, such as an answer tone, anything that
+stays as loud as a modem is sent too, unless the background was already that loud.
 
-The network can take most of a second to be sure of a tone. So a sound that leaps up and then holds its level
-is sent for that long in any case.
+The network can take most of a second to be sure of a tone. So a sound that jumps up and then holds its level
+is sent provisionally for that long.
 """
 
 import numpy as np
@@ -23,27 +23,32 @@ _SINK_DB = 6 * HOP_MS / 1000
 # Log odds at which a signal is recognised, and at which it has ended.
 _ON, _OFF = 0.0, -1.5
 _STEADY_DB, _TONE_HOPS, _LONGEST_GAP_HOPS = 4.0, 500 // HOP_MS, 1500 // HOP_MS
-_QUIET_DBOV, _DIN_HOPS = -36.0, 1000 // HOP_MS
+_QUIET_DBOV, _LOUD_BACKGROUND_HOPS = -36.0, 1000 // HOP_MS
 
-# Once a signal has lasted this long without a break, as music does, its rests are sent too.
+# Once a signal has lasted this long without a break, as music does, its short gaps are sent too.
 _ESTABLISHED_HOPS, _LONGEST_REST_HOPS = 3000 // HOP_MS, 500 // HOP_MS
 
-# A leap is measured from a level that follows each rise by _CATCH_UP_DB a hop.
-_LEAP_DB, _CATCH_UP_DB, _HOLDING_DB, _TRIAL_HOPS = 10.0, 3.0, 1.5, 900 // HOP_MS
+# A jump is measured from a reference level, which rises by at most _CATCH_UP_DB in a hop.
+_JUMP_DB, _CATCH_UP_DB, _HOLDING_DB, _PROVISIONAL_HOPS = 10.0, 3.0, 1.5, 900 // HOP_MS
 
-_PEAK, _RECOGNISED, _AGE, _REST, _TONE_AGE, _DIN_AGE, _GAP_LEFT = range(7)
-_LAST, _BEFORE, _TRIAL_LEFT, _SIZE = range(7, 11)
+_PEAK, _RECOGNISED, _AGE, _REST, _TONE_AGE, _LOUD_BACKGROUND_AGE, _GAP_LEFT = range(7)
+_LAST, _BEFORE, _PROVISIONAL_LEFT, _SIZE = range(7, 11)
 
 
 @inline
-def _on_trial(own: Samples, level: float) -> bool:
+def _is_provisional(own: Samples, level: float) -> bool:
+    """Whether the sound is sent provisionally, because it jumped up and has held its level since."""
     holds = level > _QUIET_DBOV and abs(level - own[_LAST]) < _HOLDING_DB
-    leapt = level > own[_BEFORE] + _LEAP_DB
-    own[_TRIAL_LEFT] = (
-        0 if not holds else _TRIAL_HOPS if leapt and not own[_TRIAL_LEFT] else max(own[_TRIAL_LEFT] - 1, 0)
+    jumped = level > own[_BEFORE] + _JUMP_DB
+    own[_PROVISIONAL_LEFT] = (
+        0
+        if not holds
+        else _PROVISIONAL_HOPS
+        if jumped and not own[_PROVISIONAL_LEFT]
+        else max(own[_PROVISIONAL_LEFT] - 1, 0)
     )
     own[_LAST], own[_BEFORE] = level, min(level, own[_BEFORE] + _CATCH_UP_DB)
-    return own[_TRIAL_LEFT] > 0
+    return own[_PROVISIONAL_LEFT] > 0
 
 
 @bank_kernel
@@ -60,23 +65,27 @@ def _guard(state: Samples, log_odds: Samples, levels: Samples, sustained: Flags)
             allowed_rest = _LONGEST_REST_HOPS if own[_AGE] >= _ESTABLISHED_HOPS else 0
             own[_AGE] = 0 if own[_REST] > allowed_rest else own[_AGE] + 1
             own[_TONE_AGE] = own[_TONE_AGE] + 1 if tonal and level > peak - _STEADY_DB else 0
-            own[_DIN_AGE] = 0 if level < _QUIET_DBOV else own[_DIN_AGE] + (not recognised)
-            answered = own[_TONE_AGE] >= _TONE_HOPS and own[_DIN_AGE] < _DIN_HOPS
+            own[_LOUD_BACKGROUND_AGE] = (
+                0 if level < _QUIET_DBOV else own[_LOUD_BACKGROUND_AGE] + (not recognised)
+            )
+            answered = own[_TONE_AGE] >= _TONE_HOPS and own[_LOUD_BACKGROUND_AGE] < _LOUD_BACKGROUND_HOPS
             carried = loud and own[_GAP_LEFT] > 0
             own[_GAP_LEFT] = _LONGEST_GAP_HOPS if answered or carried else max(own[_GAP_LEFT] - 1, 0)
             sustained[hop, channel] = (
-                _on_trial(own, level) or recognised or carried or own[_AGE] >= _ESTABLISHED_HOPS
+                _is_provisional(own, level) or recognised or carried or own[_AGE] >= _ESTABLISHED_HOPS
             )
 
 
 class SignalGuard:
+    """Flags the hops of sustained signals, which are sent whatever the odds of speech."""
+
     def __init__(self, channels: int) -> None:
         self._start = np.zeros(_SIZE, np.float32)
         self._start[_PEAK], self._start[_BEFORE] = -np.inf, np.inf
         self._state = np.tile(self._start, (channels, 1))
 
     def process(self, log_odds: Samples, levels_dbov: Samples) -> Flags:
-        """The network's outputs, and levels as [hop, channel], give the hops that must be sent."""
+        """Take the network's outputs, and levels as [hop, channel]. Return the hops that must be sent."""
         sustained = np.empty(levels_dbov.shape, np.bool_)
         _guard(self._state, log_odds, levels_dbov, sustained)
         return sustained

@@ -1,7 +1,7 @@
-"""Levels, and what the cues of both detectors measure them against: the background and the talker.
+"""Level tracking for the features of both trained detectors: the background's level and the talker's.
 
-A level is the log2 of a power, so one unit is 3 dB. Cues are differences of levels, so a call's gain
-does not show in them. Every function here advances its variables by one hop.
+A level is the log2 of a power, so one unit is 3 dB. Features are differences of levels, so they do not depend
+on a call's gain. Each function that takes `state` advances it by one hop of 16 ms.
 """
 
 from vadmux.jit import inline
@@ -24,19 +24,19 @@ _STRETCHES, _STRETCH_HOPS = 4, 50
 _DIP_HOPS = 4
 # The background is the mean of the hops within this much of the floor.
 _NEAR_FLOOR = 1.5
-_BACKGROUND_HOPS, _UNREST_RATE = 40.0, 1 / 80
+_BACKGROUND_HOPS, _VARIABILITY_RATE = 40.0, 1 / 80
 # The talker's level climbs to a loud sound within a syllable, and sinks by 0.75 dB a second.
 _TALKER_CLIMB, _TALKER_SINK = 0.125, 0.004
 
 # The variables of each level that is tracked.
-BACKGROUND, UNREST, _SMOOTH, _LATEST = range(4)
+BACKGROUND, VARIABILITY, _SMOOTH, _LATEST = range(4)
 _MINIMA = _LATEST + _DIP_HOPS
 TRACK_SIZE = _MINIMA + _STRETCHES
 
 
 @inline
 def level_of(power: Lanes) -> Lanes:
-    """The log2 from the float's own bits, within 0.03 dB. A library's would differ between CPUs."""
+    """The log2 of a power, within 0.03 dB, from the float's bits. A library's would differ between CPUs."""
     bits = bits_of_float(power + _LEAST_POWER)
     fraction = to_float(bits & 0x7FFFFF) * 2.0**-23
     return to_float((bits >> 23) - 127) + fraction * (1.3466 - 0.3466 * fraction)
@@ -49,7 +49,7 @@ def magnitude(value: Lanes) -> Lanes:
 
 @inline
 def compressed(difference: Lanes) -> Lanes:
-    """A difference of levels on a scale that shows both half a dB and fifty."""
+    """Compress a difference of levels, so that the network can resolve both half a dB and fifty."""
     difference = maximum(difference, -16.0)
     return difference / sqrt(magnitude(difference) + 1.0)
 
@@ -94,7 +94,8 @@ def moving_minimum(state: Samples, group: int, first: int, count: int, value: La
 
 
 @inline
-def youth(heard: Lanes) -> Lanes:
+def call_newness(heard: Lanes) -> Lanes:
+    """How recently the call began: 1 at its start, falling toward 0 as hops are heard."""
     return 16.0 / (heard + 16.0)
 
 
@@ -102,7 +103,11 @@ def youth(heard: Lanes) -> Lanes:
 def above_background(
     state: Samples, group: int, track: int, level: Lanes, blank: Lanes, heard: Lanes, starts: Lanes, hop: int
 ) -> Lanes:
-    """How far a level is above its background. `starts` is from `starts_stretch`; `hop` turns a ring."""
+    """Update a level's background, and return how far the level is above it.
+
+    `track` is the first of its state variables. `starts` comes from `starts_stretch`, and `hop` indexes a
+    ring of the latest levels.
+    """
     put(state, group, track + _LATEST + hop % _DIP_HOPS, where(blank, ABOVE_ALL, level))
     highest = level
     for variable in range(track + _LATEST, track + _MINIMA):
@@ -125,10 +130,16 @@ def above_background(
     background = where(young, level, where(known, bounded, background))
     put(state, group, track + BACKGROUND, background)
     rise = level - background
-    # How far the background wanders. The limit keeps speech from counting for much.
-    unrest = get(state, group, track + UNREST)
-    wander = minimum(magnitude(rise), unrest * 1.5 + 0.05)
-    follow(state, group, track + UNREST, wander, where(blank, 0.0, maximum(0.5 * youth(heard), _UNREST_RATE)))
+    # Track how much the background varies. The limit keeps speech from counting for much.
+    variability = get(state, group, track + VARIABILITY)
+    wander = minimum(magnitude(rise), variability * 1.5 + 0.05)
+    follow(
+        state,
+        group,
+        track + VARIABILITY,
+        wander,
+        where(blank, 0.0, maximum(0.5 * call_newness(heard), _VARIABILITY_RATE)),
+    )
     return rise
 
 

@@ -58,19 +58,19 @@ def _recur(weights: Samples, inputs: Samples, memory: Samples, output: Samples) 
         for block in range(len(weights)):
             for channel in range(channels):
                 row = first_row + channel
-                update, reset, proposal = _row(weights, block, count + units)
+                update, reset, candidate = _row(weights, block, count + units)
                 for source in range(count):
                     a, b, c = _row(weights, block, source)
                     value = inputs[row, source]
-                    update, reset, proposal = update + a * value, reset + b * value, proposal + c * value
+                    update, reset, candidate = update + a * value, reset + b * value, candidate + c * value
                 recalled = update * 0.0
                 for source in range(units):
                     a, b, c = _row(weights, block, count + source)
                     value = memory[channel, source]
                     update, reset, recalled = update + a * value, reset + b * value, recalled + c * value
-                proposal = _squash(proposal + recalled * (_squash(reset) * 0.5 + 0.5))
+                candidate = _squash(candidate + recalled * (_squash(reset) * 0.5 + 0.5))
                 held = load(memory, channel, block)
-                store(output, row, block, held + (proposal - held) * (_squash(update) * 0.5 + 0.5))
+                store(output, row, block, held + (candidate - held) * (_squash(update) * 0.5 + 0.5))
         for channel in range(channels):
             for block in range(len(weights)):
                 store(memory, channel, block, load(output, first_row + channel, block))
@@ -92,17 +92,18 @@ def _read_out(weights: Samples, units: Samples, log_odds: Samples) -> None:
 
 
 def _aligned(blocks: Array) -> Samples:
-    """From [block, row, 3, WIDTH]."""
+    """Copy weights shaped [block, row, 3, WIDTH] into aligned memory, for `get`."""
     weights = new_state(len(blocks) * WIDTH, 3 * blocks.shape[1])
     weights[:] = blocks.reshape(weights.shape)
     return weights
 
 
 class Weights:
-    """Each array is [source, sink], with the bias as its last source.
+    """A trained network's weights, laid out for the kernels.
 
-    `dense` has a multiple of 48 sinks. `recurrent0`, `recurrent1`... have the layer below and then their own
-    units as sources, and a multiple of 16 units; their sinks are the update gates, reset gates and proposals.
+    Each of the given arrays is [input, output], with the bias as its last input. `dense` has a multiple of 48
+    outputs. `recurrent0`, `recurrent1`... have a multiple of 16 units. Their inputs are the layer below and
+    then their own units. Their outputs are the update gates, the reset gates and the candidate states.
     """
 
     def __init__(self, arrays: Mapping[str, Array]) -> None:
@@ -122,12 +123,14 @@ def shipped_weights(package: str) -> Weights:
 
 
 class Network:
+    """A trained detector's recurrent network, with a hidden state for each channel."""
+
     def __init__(self, weights: Weights, channels: int) -> None:
         self._weights = weights
         self._memories = [np.zeros((channels, len(layer) * WIDTH), np.float32) for layer in weights.recurrent]
 
     def process(self, features: Samples) -> Samples:
-        """Cues as [hop, cue, channel] give log odds as [hop, OUTPUTS, channel]."""
+        """Take features as [hop, feature, channel], and return log odds as [hop, OUTPUTS, channel]."""
         hops, _, channels = features.shape
         below = np.empty((hops * channels, len(self._weights.dense) * _BLOCK), np.float32)
         _dense(self._weights.dense, features, below)

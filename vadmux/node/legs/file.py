@@ -47,7 +47,7 @@ class FileLeg(Leg):
             self._open().close()  # refuse a bad file before anything starts
         self._loop = loop
         self._blocks: queue.Queue[Samples | Exception | None] = queue.Queue(maxsize=8)
-        self._live = LiveLeg(Playout(limit_ms=3_600_000, margin_frames=0, patience_s=math.inf))
+        self._live = LiveLeg(Playout(limit_ms=3_600_000, margin_frames=0, pause_timeout_s=math.inf))
         self._live.playout.adjusting = self._is_pipe
         self._thread: threading.Thread | None = None
         self._frames_waited = 0

@@ -1,1 +1,1 @@
-"""Error correction: the codes, the blocks that hold them, and the choice of their strength."""
+"""Error correction: the codes, the blocks that hold them, and the choice of the FEC level."""

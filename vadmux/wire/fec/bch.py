@@ -2,9 +2,9 @@
 
 A word is its message and then its parity, most significant bit first. The parity is the remainder by the
 generator, padded with zeros that nothing reads. A decoder may be given a `limit` below the code's `t`. The
-syndromes that it has to spare are then a check: each step down makes a wrong word 1,000 times less likely.
+syndromes that it has to spare are then a check: each step down makes a miscorrection 1,000 times less likely.
 
-Decoding is Berlekamp and Massey's, and Chien's search, which here tries every place at once.
+Decoding uses the Berlekamp-Massey algorithm, and a Chien search that tries every bit position at once.
 """
 
 import functools
@@ -19,7 +19,7 @@ from vadmux.units import Array, Bytes
 MOST_ERRORS, LONGEST_WORD_BYTES = 41, 127
 FAILED = -1
 _ORDER, _FIELD_POLYNOMIAL = 1023, 0x409
-# The longest parity fits so many 64-bit registers.
+# The longest parity fits in this many 64-bit registers.
 _REGISTERS = 6
 
 
@@ -62,7 +62,7 @@ def parity_bytes(t: int) -> int:
 
 
 def _remainders_of_bytes(t: int) -> Array:
-    """As [byte, register]: the remainder of a message of that one byte, from the first register's top."""
+    """The remainder of each one-byte message, as [byte, register], aligned to the first register's top."""
     generator, rows = _generator(t), np.zeros((1, _REGISTERS), np.int64)
     degree = generator.bit_length() - 1
     remainder = 1 << degree
@@ -75,12 +75,12 @@ def _remainders_of_bytes(t: int) -> Array:
 
 
 class Tables(NamedTuple):
-    """All that the kernels look up, and room for them to work in."""
+    """The look-up tables and scratch arrays of the BCH kernels."""
 
     degrees: Array  # [t]: the bits of parity
     remainders: Array  # [t, byte, register]
     odd_powers: Array  # [degree, k]: alpha ** (degree * (2k + 1))
-    # From `starts[j, c]` on, `runs` has alpha ** (c + j * place) for each place.
+    # From `starts[j, c]` on, `runs` has alpha ** (c + j * position) for each bit position.
     runs: Array
     starts: Array
     registers: Array
@@ -89,18 +89,18 @@ class Tables(NamedTuple):
 
 @functools.cache
 def _constant_tables() -> tuple[Array, Array, Array, Array, Array]:
-    strengths = range(MOST_ERRORS + 1)
-    degrees = np.array([_generator(t).bit_length() - 1 for t in strengths])
+    every_t = range(MOST_ERRORS + 1)
+    degrees = np.array([_generator(t).bit_length() - 1 for t in every_t])
     odd_powers = _EXP[np.outer(np.arange(degrees[-1]), 2 * np.arange(MOST_ERRORS) + 1) % _ORDER]
     runs, starts, size = [], np.zeros((MOST_ERRORS + 1, _ORDER), np.int32), 0
-    for step in strengths[1:]:
+    for step in every_t[1:]:
         cycle = _ORDER // math.gcd(step, _ORDER)
         for first in range(_ORDER // cycle):
             logs = (first + step * np.arange(cycle + _ORDER)) % _ORDER
             starts[step, logs[:cycle]] = size + np.arange(cycle)
             runs.append(_EXP[logs])
             size += len(logs)
-    remainders = np.array([_remainders_of_bytes(t) for t in strengths])
+    remainders = np.array([_remainders_of_bytes(t) for t in every_t])
     return degrees, remainders, odd_powers, np.concatenate(runs), starts
 
 
@@ -116,8 +116,8 @@ def _divide(tables: Tables, t: int, word: Bytes) -> int:
     first = 0
     for index in range(len(registers)):
         registers[index] = 0
-    for place in range(size):
-        row = np.uint8(first >> 56 ^ word[place])
+    for position in range(size):
+        row = np.uint8(first >> 56 ^ word[position])
         first = (first << 8 | registers[1] >> 56 & 0xFF) ^ rows[row, 0]
         for index in range(1, used):
             registers[index] = (registers[index] << 8 | registers[index + 1] >> 56 & 0xFF) ^ rows[row, index]
@@ -137,7 +137,7 @@ def _times(first: int, second: int) -> int:
 
 @inline
 def _find_syndromes(tables: Tables, t: int, word: Bytes) -> bool:
-    """Into the first row of `work`. Returns whether there are any."""
+    """Put the syndromes in the first row of `work`. Return whether the word has any errors."""
     size, syndromes, odd, any_wrong = _divide(tables, t, word), tables.work[0], tables.work[1], False
     for k in range(t):
         odd[k] = 0
@@ -157,7 +157,7 @@ def _find_syndromes(tables: Tables, t: int, word: Bytes) -> bool:
 
 @inline
 def _find_locator(tables: Tables, t: int, limit: int) -> int:
-    """Into the second row of `work`. Returns its degree, or gives up once that is over the limit."""
+    """Put the error locator in the second row of `work`. Return its degree, or FAILED if over `limit`."""
     syndromes, locator, former, spare = tables.work[0], tables.work[1], tables.work[2], tables.work[3]
     for term in range(t + 1):
         locator[term] = former[term] = term == 0
@@ -187,29 +187,29 @@ def _find_locator(tables: Tables, t: int, limit: int) -> int:
 
 @inline
 def _flip_roots(tables: Tables, degree: int, bits: int, word: Bytes) -> int:
-    """The word is changed only if all the roots are in it."""
+    """Flip the bits at the locator's roots. Unless all lie in the word, change nothing and return FAILED."""
     locator, values, found = tables.work[1], tables.work[4], 0
-    for place in range(bits):
-        values[place] = locator[degree]
+    for position in range(bits):
+        values[position] = locator[degree]
     for step in range(1, degree + 1):
         if locator[degree - step]:
             run = tables.runs[tables.starts[step, _LOG[locator[degree - step]]] :]
-            for place in range(bits):
-                values[place] ^= run[place]
-    for place in range(bits):
-        found += values[place] == 0
+            for position in range(bits):
+                values[position] ^= run[position]
+    for position in range(bits):
+        found += values[position] == 0
     if found != degree:
         return FAILED
-    for place in range(bits):
-        if values[place] == 0:
-            bit = bits - 1 - place
+    for position in range(bits):
+        if values[position] == 0:
+            bit = bits - 1 - position
             word[bit >> 3] ^= 0x80 >> (bit & 7)
     return degree
 
 
 @bank_kernel
 def add_parity(tables: Tables, t: int, word: Bytes) -> None:
-    """Write the last bytes of a word."""
+    """Compute the parity of a word's message, and write it in the word's last bytes."""
     size = _divide(tables, t, word)
     for index in range(len(word) - size):
         word[size + index] = _remainder_byte(tables, index)
@@ -217,7 +217,7 @@ def add_parity(tables: Tables, t: int, word: Bytes) -> None:
 
 @bank_kernel
 def correct(tables: Tables, t: int, limit: int, word: Bytes) -> int:
-    """Mend a word in place. Returns how many bits were wrong, or FAILED if more than `limit` were."""
+    """Correct a word in place. Returns how many bits were wrong, or FAILED if more than `limit` were."""
     if not _find_syndromes(tables, t, word):
         return 0
     degree = _find_locator(tables, t, limit)

@@ -1,8 +1,8 @@
-"""A block of the line: a signature that names its kind, and then BCH words under a mask.
+"""The FEC block: a signature that names its kind, followed by BCH words XORed with a mask.
 
-Each kind has a mask of its own. So a block decodes only as the kind that it is, and only at its own place.
-Without one, a strong code's word would pass for a weak code's, and a word that had slipped by a few bits
-would be "corrected" into a shifted message.
+Each kind has its own mask, so a block decodes only as its own kind and only at its own bit position. Without
+the mask, a strong code's word would pass for a weak code's. A word that had slipped by a few bits would also
+be "corrected" into a shifted message.
 """
 
 from collections.abc import Mapping, Sequence
@@ -16,14 +16,18 @@ from vadmux.units import Array, Bytes
 from vadmux.wire.fec.bch import FAILED, Tables, add_parity, correct, new_tables, parity_bytes
 from vadmux.wire.fec.signatures import ALL_BUT_ONE, NO_KIND, SIGNATURE_BYTES, SIGNATURES, kind_near
 
-# With so many syndromes to spare, fewer than one random word in a billion decodes.
+# With this many syndromes to spare, fewer than one random word in a billion decodes.
 _SPARE_TO_BE_SURE = 3
 _WRONG_IN_LIKELY = 6
 _BYTES, _T, _LIMIT, _MESSAGE_BYTES = range(4)
 
 
 class Word(NamedTuple):
-    """A word of so many bytes, parity included, whose code could correct `t` errors and is let do `limit`."""
+    """The layout of a BCH word.
+
+    `size` is in bytes, parity included. Its code could correct `t` errors, and the decoder corrects up to
+    `limit`.
+    """
 
     size: int
     t: int
@@ -35,7 +39,11 @@ class Word(NamedTuple):
 
 
 class DecodedBlock(NamedTuple):
-    """`errors` has each word's count, or FAILED. A block is `sure` if chance can't explain its first word."""
+    """A block after FEC decoding.
+
+    `errors` has the number of bits corrected in each word, or FAILED. A block is `sure` if its first word had
+    so few errors that it cannot have decoded by chance.
+    """
 
     kind: int
     message: bytes
@@ -91,9 +99,10 @@ def _hunt(
 
 
 class Envelope:
-    """Seals and opens blocks of `size` bytes. `layouts` has each kind's words, which fill all but 2 bytes.
+    """The FEC encoder and decoder for blocks of `size` bytes.
 
-    A `line` is read at any bit, and needs a spare byte after the block.
+    `layouts` has the words of each kind of block, which fill all but the signature's 2 bytes. A block may
+    start at any bit of a `line`, which needs a spare byte after the block.
     """
 
     def __init__(self, size: int, layouts: Mapping[int, Sequence[Word]]) -> None:
@@ -110,19 +119,22 @@ class Envelope:
         self._message, self._body = np.zeros((2, size - SIGNATURE_BYTES), np.uint8)
 
     def encode(self, kind: int, message: bytes) -> bytes:
-        """A short message is padded with zeros."""
+        """Return the block that carries a message. A short message is padded with zeros."""
         self._message[: self.room[kind]] = np.frombuffer(message.ljust(self.room[kind], b"\0"), np.uint8)
         _encode(self._tables, self._words[kind], self._masks[kind], self._message, self._body)
         return SIGNATURES[kind].to_bytes(SIGNATURE_BYTES) + self._body.tobytes()
 
     def decode(self, line: Bytes, bit: int, likely: int = NO_KIND) -> DecodedBlock | None:
-        """The block at a place where one is expected. It is None if noise might as well be there."""
+        """Decode the block that is expected at `bit`. Return None if it cannot be told from noise.
+
+        If the signature is damaged, the `likely` kind is tried too.
+        """
         signature = int.from_bytes(line[bit >> 3 : (bit >> 3) + 3].tobytes()) >> 8 - (bit & 7) & 0xFFFF
         kind = kind_near(signature)
         decoded = self._decode_as(kind, line, bit)
         if decoded and decoded.errors[0] != FAILED:
             return decoded
-        # A signature is weaker than a strong code, so the code has the last word.
+        # A strong code survives more errors than a signature does, so a word that decodes overrules it.
         if likely not in (kind, NO_KIND) and (signature ^ SIGNATURES[likely]).bit_count() <= _WRONG_IN_LIKELY:
             second = self._decode_as(likely, line, bit)
             if second and second.sure:

@@ -1,6 +1,6 @@
-"""The error rate of the line that is heard. Time is counted in periods of 10 ms.
+"""Measuring the incoming line's bit error rate. Time is counted in periods of 10 ms.
 
-Bursts and slips are left out of it, since no parity that a block has room for would mend them.
+Bursts and slips are left out of the rate, since no parity that fits in a block could correct them.
 """
 
 import math
@@ -15,14 +15,17 @@ from vadmux.wire.fec.envelope import Word
 
 _LONG_PERIODS, _SHORT_PERIODS = 120, 15
 _BITS_TO_CLEAR = 12_000
-# A header with one wrong bit is a plain error only if no other is wrong within this many frames.
+# A header with one wrong bit counts as a random error only if no other header is wrong within this many
+# frames.
 _REACH = 2
 
 
 class ErrorMeter:
+    """Estimates the bit error rate from decoded BCH words and from the headers of plain frames."""
+
     def __init__(self) -> None:
         self.errors = self.bits = self.bits_corrected = self.words_failed = 0
-        # How many words and headers have had errors, and the count of bits at the last of them.
+        # A hit is a word or header with errors. These are the hits so far, and the count of bits at the last.
         self._hits, self._bits_at_hit = 0, -_BITS_TO_CLEAR
         # The errors, bits and hits as they were at the start of each recent period.
         self._history = deque([(0, 0, 0)], maxlen=_LONG_PERIODS)
@@ -34,26 +37,27 @@ class ErrorMeter:
 
     @property
     def rate(self) -> float | None:
-        """Over the last 1.2 s. It is None if nothing was heard."""
+        """The bit error rate over the last 1.2 s, or None if nothing was heard."""
         errors, bits = self._since(0)
         return errors / bits if bits else None
 
     @property
     def is_clean(self) -> bool:
-        """Whether there was one hit at most, and none followed it. A short burst can look like that."""
+        """Whether the last 1.2 s had one hit at most, and none lately. One hit may be just a short burst."""
         return self._hits - self._history[0][2] <= 1 and self.bits - self._bits_at_hit >= _BITS_TO_CLEAR
 
     @property
     def least_rate_now(self) -> float:
-        """What the rate over the last 0.15 s is at the least, allowing for chance."""
+        """A lower bound on the error rate over the last 0.15 s: two standard deviations below the count."""
         errors, bits = self._since(-min(_SHORT_PERIODS, len(self._history)))
         return max(errors - 2 * math.sqrt(errors), 0) / max(bits, 1)
 
     def count_words(self, words: Sequence[Word], errors: Sequence[int]) -> None:
-        """Of one block. A word that failed had too many errors if the one before had some, yet decoded.
+        """Count the errors in the words of one block.
 
-        After a word with none, it is taken for a burst. A block's first word has its signature to speak for
-        it, so it counts after a failure too.
+        A failed word counts as one error over its limit if the word before it had errors but decoded. After a
+        clean word, it is taken for a burst and left out. A block's first word also counts after a failed
+        word, since its signature was recognised.
         """
         last, wrong, bits, hits = abs(self._last_errors), 0, 0, 0
         for word, count in zip(words, errors, strict=True):
@@ -71,7 +75,7 @@ class ErrorMeter:
         self._last_errors = 0
 
     def count_headers(self, wrong: Bytes, header_bits: int) -> None:
-        """Of plain frames in a row: how many bits of each header are wrong."""
+        """Count the errors in consecutive plain frames. `wrong` has each header's number of wrong bits."""
         if not (wrong.any() or self._last_headers.any()):
             self.bits += header_bits * len(wrong)
             return

@@ -13,7 +13,7 @@ SIGNATURES = (
 NO_KIND = -1
 _MOST_WRONG = 3
 
-# For any 16 bits, the kind whose signature they are, but for one bit at most.
+# For any 16 bits, the kind whose signature differs from them in one bit at most, or NO_KIND.
 ALL_BUT_ONE = np.full(1 << 16, NO_KIND, np.int8)
 for _kind, _signature in enumerate(SIGNATURES):
     ALL_BUT_ONE[[_signature, *(_signature ^ 1 << bit for bit in range(16))]] = _kind
@@ -28,7 +28,7 @@ def kind_near(bits: int) -> int:
 
 
 def has_blocks(line: bytes, block_bytes: int, run: int = 6) -> bool:
-    """Whether so many signatures follow each other, a block apart, at any bit offset."""
+    """Whether `run` signatures follow each other, a block apart, at any bit offset."""
     data = np.frombuffer(line, np.uint8).astype(np.int32)
     threes = data[:-2] << 16 | data[1:-1] << 8 | data[2:]
     for shift in range(8):
