@@ -143,7 +143,7 @@ tests:
           - exp_labels: {node: tx, severity: warning}
             exp_annotations: {summary: Over 3% of the speech at tx is frozen out; it needs more bearers}
 
-  - name: many lost control words, but not a few
+  - name: many lost assignment messages, but not a few
     interval: 5s
     input_series:
       - {series: 'vadmux_trunk_control_words_lost_total{node="tx"}', values: 0+10x40}
