@@ -1,7 +1,6 @@
 """Admission by freeze-out, made-up calls, and the formulas behind them."""
 
 from random import Random
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,7 +10,7 @@ from tests.signalling.test_control import Pair
 from vadmux.signalling.admission import Admission
 from vadmux.signalling.calls import Cause, Parties
 from vadmux.traffic.calls import OfferedCalls, Traffic, erlang_b
-from vadmux.trunk.counters import Sums
+from vadmux.trunk.base import TrunkUsage
 from vadmux.trunk.plan import TrunkPlan
 from vadmux.trunk.theory import excess_by_talkers, freezeout_theory
 
@@ -22,21 +21,15 @@ class Sending:
     """What admission reads of a terminal."""
 
     def __init__(self, admission, room=24, modems=0):
-        self.admission, self.room = admission, room
-        self.counters = SimpleNamespace(sums=Sums(), admitted_vbd=modems)
+        self.admission, self.totals = admission, TrunkUsage(0, 0, room, modems)
+
+    def usage(self):
+        return self.totals
 
     def send(self, seconds, talkers, activity):
-        modems = self.counters.admitted_vbd
         for _ in range(seconds):
-            more = (
-                100,
-                100 * (talkers + modems),
-                round(100 * (talkers * activity + modems)),
-                0,
-                0,
-                100 * modems,
-            )
-            self.counters.sums = Sums(*map(int.__add__, self.counters.sums, more))
+            audio, wanting, *rest = self.totals
+            self.totals = TrunkUsage(audio + 500 * talkers, wanting + round(500 * talkers * activity), *rest)
             self.admission.measure(self)
 
 

@@ -14,13 +14,14 @@ from vadmux.lanes import WIDTH
 from vadmux.link.session import Arrival
 from vadmux.node.settings import NodeSettings
 from vadmux.terminal import Speech, Terminal
+from vadmux.trunk.base import Trunk
 from vadmux.trunk.policy import Sharing
 from vadmux.trunk.terminal import TrunkTerminal
 from vadmux.units import FRAME_SAMPLES, TICK_FRAMES
 from vadmux.voice import VoiceSettings
 
 
-def make_terminal(settings: NodeSettings, dialler: bool, epoch: int) -> CallTerminal | TrunkTerminal:
+def make_terminal(settings: NodeSettings, dialler: bool, epoch: int) -> CallTerminal | Trunk:
     signalling = settings.sip_listen is not None
     if plan := settings.plan:
         sharing = Sharing(settings.policy, settings.max_wait_ms)

@@ -9,10 +9,9 @@ import math
 import numpy as np
 
 from vadmux.errors import require_range, setting
-from vadmux.trunk.counters import Sums
-from vadmux.trunk.plan import PERIOD_RATE, TrunkPlan
-from vadmux.trunk.terminal import TrunkTerminal
+from vadmux.trunk.base import Trunk, TrunkSizes
 from vadmux.trunk.theory import excess_by_talkers
+from vadmux.units import FRAME_RATE
 
 # It starts as if it had heard so much unbroken speech, so that a rush of calls cannot overload a new node.
 _DOUBT_S = 20
@@ -26,13 +25,13 @@ def check_limit(limit: float) -> None:
 
 
 class Admission:
-    def __init__(self, plan: TrunkPlan, limit: float, modems: int = 0) -> None:
+    def __init__(self, plan: TrunkSizes, limit: float, modems: int = 0) -> None:
         check_limit(limit)
         self._channels, self._limit = plan.talkers, limit
-        self._memory = PERIOD_RATE * max(_MEMORY_S * plan.capacity, _LEAST_MEMORY_S)
+        self._memory = FRAME_RATE * max(_MEMORY_S * plan.capacity, _LEAST_MEMORY_S)
         self._room, self._modems = plan.room_beside(modems), modems
-        self._terminal: TrunkTerminal | None = None
-        self._counted = Sums()
+        self._trunk: Trunk | None = None
+        self._counted = 0, 0
         self.assume(1, _DOUBT_S)
 
     @property
@@ -42,18 +41,20 @@ class Admission:
 
     def assume(self, activity: float, talker_s: float) -> None:
         """Start again, as if so much audio had been measured."""
-        self._offered = min(talker_s * PERIOD_RATE, self._memory)
+        self._offered = min(talker_s * FRAME_RATE, self._memory)
         self._spoken = activity * self._offered
 
-    def measure(self, terminal: TrunkTerminal) -> None:
+    def measure(self, trunk: Trunk) -> None:
         """Take in what it has sent since the last time."""
-        sums = terminal.counters.sums
-        new = sums.since(self._counted) if terminal is self._terminal else sums
-        self._terminal, self._counted = terminal, sums
-        offered = max(new.offered - new.vbd, 0)
+        usage = trunk.usage()
+        if trunk is not self._trunk:  # it has restarted, and so have its totals
+            self._trunk, self._counted = trunk, (0, 0)
+        offered = max(usage.frames_with_audio - self._counted[0], 0)
+        spoken = usage.frames_wanting_the_line - self._counted[1]
+        self._counted = usage.frames_with_audio, usage.frames_wanting_the_line
         kept = math.exp(-offered / self._memory)
-        self._spoken, self._offered = kept * self._spoken + new.spoken, kept * self._offered + offered
-        self._room, self._modems = terminal.room, terminal.counters.admitted_vbd
+        self._spoken, self._offered = kept * self._spoken + spoken, kept * self._offered + offered
+        self._room, self._modems = usage.room, usage.admitted_vbd
 
     def most_talkers(self, activity: float | None = None) -> int:
         """With the modems that it carries now among them."""

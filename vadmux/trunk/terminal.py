@@ -11,9 +11,10 @@ from vadmux.data.datalink import DataLink
 from vadmux.data.scale import trunk_scale
 from vadmux.errors import VadmuxError
 from vadmux.link.session import Arrival
-from vadmux.terminal import Played, Sent, Speech, Terminal, Use
+from vadmux.terminal import Played, Speech, Use
 from vadmux.trunk.agreement import Agreement
 from vadmux.trunk.align import Aligner, Periods, joined
+from vadmux.trunk.base import SpeechSent, Trunk, TrunkUsage
 from vadmux.trunk.counters import TrunkCounters, TrunkStats
 from vadmux.trunk.gating import GatedTalkers
 from vadmux.trunk.pace import MOST_PERIODS, Pace
@@ -22,7 +23,7 @@ from vadmux.trunk.policy import DEFAULT_SHARING, Sharing
 from vadmux.trunk.receiver import TrunkReceiver
 from vadmux.trunk.sender import TrunkSender, TrunkSent
 from vadmux.trunk.slots import TrunkSlots
-from vadmux.units import FRAME_SAMPLES, PAYLOAD_BITS, Bytes, Flags, Ints, Samples, Verdict
+from vadmux.units import FRAME_SAMPLES, PAYLOAD_BITS, Array, Bytes, Flags, Ints, Samples, Verdict
 from vadmux.voice import VoiceSettings
 from vadmux.wire.floor import floor_bits
 
@@ -44,7 +45,7 @@ def _uses_of(modes: Ints, vbd: Flags) -> Bytes:
 
 
 @dataclass(frozen=True)
-class PeriodsSent(Sent):
+class PeriodsSent(SpeechSent):
     """The periods that a trunk has just sent.
 
     `gated` has the audio, delayed by the look-ahead, and the gate's decisions. It is None while the coders
@@ -59,6 +60,9 @@ class PeriodsSent(Sent):
         uses[(self.periods.wanted & ~self.periods.granted).repeat(PERIOD_FRAMES, axis=0)] = Use.FROZEN_OUT
         return uses
 
+    def frames_by_channel(self) -> Sequence[Array]:
+        return [PERIOD_FRAMES * each.sum(axis=0) for each in (self.periods.wanted, self.periods.granted)]
+
 
 @dataclass(frozen=True)
 class PeriodsPlayed(Played):
@@ -72,7 +76,7 @@ class PeriodsPlayed(Played):
         return _uses_of(self.modes, self.exempt)
 
 
-class TrunkTerminal(Terminal):
+class TrunkTerminal(Trunk):
     """One end of a trunk, which carries many talkers and a data channel on fewer bearers.
 
     If `gated` is given, it is used in place of the detector and gate that `voice` describes.
@@ -152,6 +156,21 @@ class TrunkTerminal(Terminal):
     @property
     def free_frames_heard(self) -> float:
         return self._slots.slots_read / self.plan.bearers
+
+    @property
+    def sizes(self) -> TrunkPlan:
+        return self.plan
+
+    def usage(self) -> TrunkUsage:
+        sums = self.counters.sums
+        with_audio, wanting = PERIOD_FRAMES * (sums.offered - sums.vbd), PERIOD_FRAMES * sums.spoken
+        return TrunkUsage(with_audio, wanting, self.room, self.counters.admitted_vbd)
+
+    def start_measuring(self) -> None:
+        self.counters.start_measuring()
+
+    def note_new_load(self) -> None:
+        self.counters.note_new_load()
 
     def stats(self) -> TrunkStats:
         return self.counters.stats(self.agreement.messages_lost, self._periods_dropped, self.format)
