@@ -44,7 +44,7 @@ class _End:
             else CallTerminal(voice, dialler, epoch, signalling=True)
         )
         self.control = CallControl(self.terminal.channels, dialler, _GIVE_UP_S)
-        self.control.watchers.append(self._take)
+        self.control.watch(self._take)
         self.calls: list[Call] = []
         self._listening: list[Call] = []
         self._run: object = None

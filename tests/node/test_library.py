@@ -239,9 +239,9 @@ def test_a_listener_that_falls_behind_keeps_only_the_newest_audio(caplog):
 def test_a_first_reader_gets_a_bounded_past_of_its_own_call_alone(channels, seconds):
     unclaimed = Unclaimed(channels)
     for second in range(1, 31):
-        unclaimed.add(np.full((12_000, channels), second * (second != 29), np.float32))
+        unclaimed.hear(np.full((12_000, channels), second * (second != 29), np.float32))
         if second == 28:
-            unclaimed.reset(1)
+            unclaimed.detach(1)
     assert len(unclaimed.claim(0)) == seconds
     assert [block[0] for block in unclaimed.claim(1)] == [30]
     assert unclaimed.claim(0) == []
@@ -323,11 +323,11 @@ def test_a_large_trunk_catches_up_after_a_stall_in_the_memory_that_two_ticks_nee
     async def peak_bytes(ticks):
         async with vadmux.answer(ANY, talkers=1000, bearers=500, activity=0.4) as node:
             await asyncio.sleep(0)
-            node.load._frames, events = 5, []  # as if the line had been up
+            node._load._frames, events = 5, []  # as if the line had been up
             node._schedule.share = lambda frames, *_: (frames, frames)
             for _ in range(20):
                 node._tick(5, 0)
-            node.watchers.append(lambda event: events.append(len(event.uses())))
+            node.watch(lambda event: events.append(len(event.uses())))
             tracemalloc.start()
             node._tick(5 * ticks, 0)
             peak = tracemalloc.get_traced_memory()[1]

@@ -56,8 +56,8 @@ def waiting(sock):
 def tick(ports, count=2):
     pulled = []
     for _ in range(count):
-        pulled.append(ports.pull(5)[0])
-        ports.write(TICK)
+        pulled.append(ports.speak(5)[0])
+        ports.hear(TICK)
     return np.concatenate(pulled)
 
 
@@ -72,7 +72,7 @@ def test_each_leg_has_its_own_peer_codec_and_event_type(bench, port, phone):
             for _, data, _ in Phone().send_digit(key, 0, payload_type=event_type):
                 ear.sendto(data, (HOST, port + 2 * channel))
     for _ in range(30):
-        ports.write(ports.pull(5)[0])
+        ports.hear(ports.speak(5)[0])
     for ear, own_port, types, key in (ears[0], port, (8, 96), "1"), (ears[1], port + 2, (9, 97), "2"):
         assert ear.recvfrom(1500)[1] == (HOST, own_port)
         packets = waiting(ear)
@@ -86,14 +86,14 @@ def test_nothing_of_a_detached_call_reaches_the_next(bench, port, phone, codec):
     for packet in LOUD[:10]:
         old.sendto(packet, (HOST, port + 2))
     assert abs(tick(ports, 6)).max() > 0.4
-    ports.write(np.tile(dtmf_tones(5, -3, 0, 9 * 120)[:, None], 2))
+    ports.hear(np.tile(dtmf_tones(5, -3, 0, 9 * 120)[:, None], 2))
     ports.detach(1)
     first = RtpPacket.parse(waiting(old)[0])
     assert RtcpPacket.parse(waiting(old_rtcp)[-1])[-1].sources == [first.ssrc]
     for packet in LOUD[10:20]:
         new.sendto(packet, (HOST, port + 2))
     assert not tick(ports).any()
-    ports.write(np.tile(dtmf_tones(5, -3, 0, 8 * 120)[:, None], 2))
+    ports.hear(np.tile(dtmf_tones(5, -3, 0, 8 * 120)[:, None], 2))
     ports.attach(1, address_of(new), codec, True, 101, True)
     for packet in LOUD[20:30]:
         old.sendto(packet, (HOST, port + 2))
@@ -126,8 +126,8 @@ def test_a_node_that_does_not_listen_sends_to_a_leg_and_says_bye_when_it_stops(h
         with socket.socket(rtcp.family, socket.SOCK_DGRAM) as ear, RtpPorts(RtpSettings(), 2) as ports:
             ear.bind((host, port))
             ports.attach(1, Address(host, port), "pcmu", False, 101, False)
-            ports.write(np.tile(TICK, (4, 1)))
-            assert (ports.pull(5), len(waiting(ear)), ports.counters().sent) == (None, 2, 2)
+            ports.hear(np.tile(TICK, (4, 1)))
+            assert (ports.speak(5), len(waiting(ear)), ports.counters().sent) == (None, 2, 2)
         report, _, bye = RtcpPacket.parse(*waiting(rtcp))
         assert (report.sender_info.packet_count, bye.sources) == (2, [report.ssrc])
 
@@ -185,9 +185,9 @@ def test_a_flood_is_read_a_part_at_a_time_and_long_datagrams_do_no_harm(bench, p
     packets = [data for _, data, _ in Phone().say(tone(1.2, 440, 0.5), packet_ms=10)]
     for packet in [bytes(9000), *packets]:
         sender.sendto(packet, (HOST, port))
-    ports.pull(5)
+    ports.speak(5)
     assert 0 < ports.counters().received < len(packets)
-    ports.pull(5)
+    ports.speak(5)
     assert ports.counters().received == len(packets)
 
 
@@ -203,11 +203,11 @@ def test_a_symmetric_phone_gets_its_keys_back_as_tones_and_events(bench, port, p
     for now in np.arange(0, 5, 0.01):
         while packets and packets[0][0] <= now:
             rtp.sendto(packets.pop(0)[1], (HOST, port))
-        said.append(ports.pull(5)[0][:, 0])
+        said.append(ports.speak(5)[0][:, 0])
     there = simulate(np.concatenate(said)).samples
     back = simulate(listen(Phone().say(there), 5)[0]).samples
     for block in back.reshape(-1, 120, 1):
-        ports.write(np.tile(block, 2))
+        ports.hear(np.tile(block, 2))
         answers += waiting(rtp)
     audio = [each for each in answers if each[1] & 0x7F == 0]
     assert events_in(answers, 96) == DIGITS

@@ -82,7 +82,7 @@ def test_the_ends_of_the_limit():
 
 def test_a_limit_at_the_far_end_alone_refuses_the_caller():
     pair = Pair(8)
-    pair.ends[1].control.admits = lambda calls: calls < 3
+    pair.ends[1].most_calls = 3
     calls = [pair.ends[0].control.place(Parties(str(number))) for number in range(5)]
     pair.run(3)
     assert [(call.cause, call.status) for call in calls[2:]] == [
@@ -95,8 +95,6 @@ def test_a_limit_at_the_far_end_alone_refuses_the_caller():
 def test_made_up_calls_give_way_to_real_ones_and_leak_no_channel(seed):
     pair, random = Pair(6, delay_ticks=2), Random(seed)
     controls = [end.control for end in pair.ends]
-    for end in pair.ends:
-        end.control.watchers.clear()
     offered = [OfferedCalls(each, Traffic(5, 2), random) for each in controls]
     real = []
     for tick in range(400):
@@ -119,7 +117,7 @@ def test_made_up_calls_give_way_to_real_ones_and_leak_no_channel(seed):
 
 def test_a_made_up_call_reserves_no_channel_against_its_own_talker():
     control = Pair(4).ends[0].control
-    control.make_up()
+    assert OfferedCalls(control, Traffic(1), Random(0)).offer_next().channel is not None
     assert control.reserved == []
     real = control.place(Parties("1"))
     assert control.reserved == [real.channel]

@@ -1,5 +1,6 @@
 """Two ends of the call control, joined by runs of bytes on a simulated clock."""
 
+import math
 from collections import deque
 from random import Random
 
@@ -18,8 +19,9 @@ class End:
     """A node. `phones` is who is attached to each channel; each call is known by its called number."""
 
     def __init__(self, channels, dialler):
-        self.control = CallControl(channels, dialler, GIVE_UP_S)
-        self.control.watchers.append(self.take)
+        self.most_calls = math.inf
+        self.control = CallControl(channels, dialler, GIVE_UP_S, lambda calls: calls < self.most_calls)
+        self.control.watch_phones(self.take)
         self.phones, self.listening, self.events, self.offered = {}, set(), [], []
 
     def take(self, event):
@@ -139,7 +141,7 @@ def test_the_loser_of_glare_moves_to_a_channel_that_has_come_free():
 @pytest.mark.parametrize("side", [0, 1])
 def test_either_end_can_refuse_to_admit_a_call(side):
     pair = Pair(8)
-    pair.ends[side].control.admits = lambda calls: calls < 2
+    pair.ends[side].most_calls = 2
     calls = pair.place(0, 3)
     pair.answer_all()
     assert [(call.cause, call.status) for call in calls] == [(None, None)] * 2 + [(Cause.NOT_ADMITTED, 503)]

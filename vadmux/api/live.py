@@ -10,19 +10,23 @@ from contextlib import (
     AsyncExitStack,
     ExitStack,
     asynccontextmanager,
+    closing,
     nullcontext,
 )
 from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
 
-from vadmux.api.calls import managed_calls
 from vadmux.api.node_options import TALKER_OPTIONS, NodeOptions
 from vadmux.console.guard import web_settings
 from vadmux.errors import setting
+from vadmux.link.session import Session
+from vadmux.node.calls import CallHandling
 from vadmux.node.kernels import warm_up
 from vadmux.node.node import Node
 from vadmux.sip.gateway import open_gateway
-from vadmux.traffic.load import Crowd
-from vadmux.transport.address import AddressLike, parse_address
+from vadmux.traffic.talkers import SyntheticTalkers
+from vadmux.transport.address import Address, AddressLike, parse_address
+from vadmux.transport.base import Transport
+from vadmux.transport.udp import UdpTransport
 
 log = logging.getLogger(__name__)
 
@@ -52,36 +56,54 @@ def answer(address: AddressLike, **options: Any) -> Opening:
 
 @asynccontextmanager
 async def _open(address: AddressLike, dialler: bool, options: NodeOptions) -> AsyncIterator[Node]:
-    link = parse_address(address, "the link's address", any_port=not dialler)
+    link_address = parse_address(address, "the link's address", any_port=not dialler)
     web = web_settings(options.http, options.token, options.http_names, options.stun)
     for name, why in options.without_effect().items():
         log.warning("%s has no effect: %s", setting(name), why)
-    crowd = await _off_the_loop(_crowd, options)
+    talkers = await _off_the_loop(_synthetic_talkers, options)
     async with AsyncExitStack() as cleanup:
-        node = Node(link, dialler, options, crowd, cleanup.enter_context(ExitStack()))
+        link = cleanup.enter_context(closing(_open_link(link_address, dialler, options)))
+        node = Node(link, dialler, options, cleanup.enter_context(ExitStack()), talkers, _calls(options))
         await _off_the_loop(warm_up, options)
         if sip := options.address("sip_listen", any_port=True):
             gateway = await cleanup.enter_async_context(open_gateway(node, sip, options.sip))
         if web:
             from vadmux.console.server import serve_console  # only when wanted: aiohttp is slow to load
 
-            node.console_url = (await cleanup.enter_async_context(serve_console(web, [node]))).url
-        cleanup.enter_context(managed_calls(node, options))
+            node.add_console(await cleanup.enter_async_context(serve_console(web, [node])))
         async with node, gateway.running() if sip else nullcontext():
             yield node
 
 
-def _crowd(options: NodeOptions) -> Crowd | None:
+def _open_link(address: Address, dialler: bool, options: NodeOptions) -> Transport:
+    key = options.key.encode() if isinstance(options.key, str) else options.key
+    session = Session(dialler, key, options.encrypt, sends_parity=options.voice.fec)
+    return UdpTransport(address, session, options.bearers or 1, options.allow_no_key)
+
+
+def _calls(options: NodeOptions) -> CallHandling | None:
+    if options.sip_listen is None and not options.traffic:
+        return None
+    return CallHandling(
+        signalled=options.sip_listen is not None,
+        give_up_s=options.give_up_seconds,
+        admit_freezeout=options.admit_freezeout,
+        traffic=options.traffic,
+        seed=options.seed or 0,
+        log_path=options.call_log,
+    )
+
+
+def _synthetic_talkers(options: NodeOptions) -> SyntheticTalkers | None:
     """The very talkers that `vadmux trunk` has with these settings."""
     if not ((plan := options.plan) and options.given("speech", "erlangs", *TALKER_OPTIONS)):
         return None
     from vadmux.lab.corpus import load_recordings
     from vadmux.lab.trunk.settings import TrunkRun
-    from vadmux.traffic import talkers
 
     given = {name: getattr(options, name) for name in options.given("seed", *TALKER_OPTIONS)}
     run = TrunkRun(plan.talkers, plan.bearers, **given)
-    return talkers.SyntheticTalkers(run, load_recordings(options.speech, log.warning), plan.talkers)
+    return SyntheticTalkers(run, load_recordings(options.speech, log.warning), plan.talkers)
 
 
 async def _off_the_loop(work: Callable[[NodeOptions], Result], options: NodeOptions) -> Result:

@@ -87,7 +87,7 @@ class _Demo:
         with closing(writer), suppress(ConnectionError):
             await self._send(writer)
             self._while_talking = node_figures(self._tx.stats())
-            self._tx.switch.muted = True
+            self._tx.switch.mute()
             await self._drain()
         self._incomplete = self._sink.good_bytes < self._bytes_sent
 

@@ -15,10 +15,10 @@ class Uses:
     def __init__(self, node: Node, kind: type) -> None:
         self._node, self._kind = node, kind
         self._blocks: list[Bytes] = []
-        node.watchers.append(self._note)
+        node.watch(self._note)
 
     def close(self) -> None:
-        self._node.watchers.remove(self._note)
+        self._node.unwatch(self._note)
 
     def take(self) -> Bytes:
         """A Use for each [frame, channel] since the last look."""

@@ -16,8 +16,8 @@ from aiohttp import WSMsgType, web
 from vadmux.call.playout import Playout
 from vadmux.console.view import View
 from vadmux.errors import VadmuxError, require_range
+from vadmux.leg import Leg
 from vadmux.media.wav import from_pcm, to_pcm
-from vadmux.node.legs.leg import Leg
 from vadmux.node.legs.live import LiveLeg
 from vadmux.transport.address import Address
 from vadmux.units import SAMPLE_RATE, Samples

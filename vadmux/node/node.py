@@ -6,30 +6,32 @@ import secrets
 import socket
 import time
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing, suppress
-from typing import TYPE_CHECKING, TypeVar
+from contextlib import ExitStack, suppress
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from vadmux.call.terminal import CallStats
 from vadmux.echo.control import EchoControl
 from vadmux.errors import VadmuxError, setting
-from vadmux.link.session import Session
-from vadmux.node.channels import Channel, Switch
+from vadmux.node.calls import CallHandling, NodeCalls
+from vadmux.node.channels import Channel
 from vadmux.node.clock import TICK_S, CpuWatch, Pacer, TickSchedule, run_clock
 from vadmux.node.kernels import make_terminal
 from vadmux.node.legs.file import FileLeg
+from vadmux.node.legs.python import Unclaimed
 from vadmux.node.legs.recorder import Recorder
 from vadmux.node.services.services import Services
 from vadmux.node.settings import NodeSettings
 from vadmux.node.stats import ClockStats, NodeStats
 from vadmux.node.status import LineStatus
+from vadmux.node.switch import Switch
 from vadmux.rtp.counters import RtpCounters
-from vadmux.signalling.control import CallControl
 from vadmux.terminal import LineEvent
-from vadmux.traffic.load import Crowd, Load
+from vadmux.traffic.load import SyntheticLoad
+from vadmux.traffic.talkers import SyntheticTalkers
 from vadmux.transport.address import Address, address_of, listen
-from vadmux.transport.udp import UdpTransport
+from vadmux.transport.base import Transport
+from vadmux.trunk.base import Trunk
 from vadmux.trunk.counters import TrunkStats
-from vadmux.trunk.terminal import TrunkTerminal
 from vadmux.units import FRAME_RATE, TICK_FRAMES
 
 if TYPE_CHECKING:
@@ -46,6 +48,13 @@ _MANY_PHONES = 64
 _FLUSH_S, _FAREWELL_S = 5, 0.4
 
 
+class Console(Protocol):
+    """What a node reports of the web console that shows it."""
+
+    @property
+    def url(self) -> str: ...
+
+
 class Node:
     """One end of a live call or trunk, as `dial` and `answer` give it. A call has one of `channels`.
 
@@ -53,16 +62,19 @@ class Node:
     """
 
     def __init__(
-        self, address: Address, dialler: bool, settings: NodeSettings, crowd: Crowd | None, cleanup: ExitStack
+        self,
+        link: Transport,
+        dialler: bool,
+        settings: NodeSettings,
+        cleanup: ExitStack,
+        talkers: SyntheticTalkers | None = None,
+        calls: CallHandling | None = None,
     ) -> None:
         """It takes its sockets and checks its inputs. Nothing is written or sent until it is entered."""
         self.settings, self.role = settings, "tx" if dialler else "rx"
+        self._link, self.address, self._cleanup = link, link.address, cleanup
         self.terminal = terminal = make_terminal(settings, dialler, secrets.randbits(32))
-        echo = EchoControl(terminal.channels) if settings.echo_cancel else None
-        key = settings.key.encode() if isinstance(settings.key, str) else settings.key
-        session = Session(dialler, key, settings.encrypt, sends_parity=settings.voice.fec)
-        self._link = UdpTransport(address, session, settings.bearers or 1, settings.allow_no_key)
-        self.address = cleanup.enter_context(closing(self._link.socket)).address
+        self._echo = EchoControl(terminal.channels) if settings.echo_cancel else None
         self.services = Services(terminal.data, dialler, settings)
         cleanup.callback(self.services.close)
         data_listen = settings.address("data_listen", any_port=True)
@@ -70,28 +82,52 @@ class Node:
             listen(data_listen, socket.SOCK_STREAM, self.services.tunnel.prepare)
         )
         self.data_address = address_of(self._listener) if self._listener else None
-        self.console_url: str | None = None
-        self.sip_address: Address | None = None
-        self.calls: CallControl | None = None
+        self._console: Console | None = None
         self.rtp: RtpPorts | None = None
         if (rtp := settings.rtp).listen or rtp.out:
             from vadmux.node.rtp import ports  # only when wanted: aiortc is slow to load
 
             self.rtp = cleanup.enter_context(ports.RtpPorts(rtp, terminal.channels))
-        self.load = Load(crowd, terminal) if crowd and isinstance(terminal, TrunkTerminal) else None
-        self.switch = Switch(terminal, self.rtp, self.load, echo, settings.holds_for_caller)
+        self._load: SyntheticLoad | None = None
+        if talkers and isinstance(terminal, Trunk):
+            self._load = SyntheticLoad(talkers, terminal)
+        self.calls = NodeCalls(calls, self.role, terminal, self.rtp, self._load) if calls else None
+        unclaimed = Unclaimed(terminal.channels) if settings.holds_for_caller else None
+        banks = [bank for bank in (self.rtp, self._load, unclaimed) if bank is not None]
+        self.switch = Switch(terminal, banks, self._echo)
         cleanup.callback(self.switch.close)
         self.channels: Sequence[Channel] = tuple(
-            Channel(each, self.switch) for each in range(terminal.channels)
+            Channel(each, self.switch, unclaimed) for each in range(terminal.channels)
         )
         if settings.audio:
             options = settings.channel, settings.raw_rate, settings.loop, settings.encoding
             self.channels[0].attach(FileLeg(settings.audio, *options))
-        # Each is told of all that the terminal sends and plays.
-        self.watchers: list[Callable[[LineEvent], None]] = []
+        self._watchers: list[Callable[[LineEvent], None]] = []
         self._pacer, self._cpu, self._status = Pacer(time.perf_counter()), CpuWatch(), LineStatus(self.role)
         self._ticked = asyncio.Event()
         self._skipped_ticks = 0
+
+    @property
+    def sip_address(self) -> Address | None:
+        """Where its SIP gateway listens, if it has one."""
+        return self.calls.gateway_address if self.calls else None
+
+    @property
+    def console_url(self) -> str | None:
+        """Where its web console is, if it has one."""
+        return self._console.url if self._console else None
+
+    def add_console(self, console: Console) -> None:
+        """Take note of the web console that shows this node. `dial` and `answer` do so."""
+        self._console = console
+
+    def watch(self, watcher: Callable[[LineEvent], None]) -> None:
+        """Call `watcher` with each block that the node sends or plays. The clock waits for it."""
+        self._watchers.append(watcher)
+
+    def unwatch(self, watcher: Callable[[LineEvent], None]) -> None:
+        """Stop calling a watcher."""
+        self._watchers.remove(watcher)
 
     async def wait_ready(self) -> None:
         """Return once the line is up. Ends that disagree are an error."""
@@ -117,24 +153,25 @@ class Node:
         self, talkers: float | None = None, activity: float | None = None, erlangs: float | None = None
     ) -> None:
         """Change how many made-up talkers are in calls, how much each talks, or the calls offered."""
-        if not self.load:
+        if not self._load:
             raise VadmuxError(f"only a trunk that plays {setting('speech')} has a load to move")
-        self.load.change(talkers, activity, erlangs)
+        self._load.change(talkers, activity, erlangs)
 
     def stats(self) -> NodeStats:
         """A snapshot of its counters and its state."""
         own, pacer, tunnel = self.terminal.stats(), self._pacer, self.services.tunnel
-        failures = (leg.failure for leg in self.switch.legs_of() if isinstance(leg, Recorder))
+        link = self._link.stats(time.perf_counter())
+        failures = (leg.failure for leg in self.switch.legs_of())
         return NodeStats(
             waiting_for=self._waiting_for(),
             came_up=self._status.came_up,
             line=self.terminal.line_stats(),
             call=own if isinstance(own, CallStats) else None,
             trunk=own if isinstance(own, TrunkStats) else None,
-            load=self.load.stats() if self.load else None,
+            load=self._load.stats() if self._load else None,
             rtp=self.rtp.counters() if self.rtp else RtpCounters(),
             calls=self.calls.stats() if self.calls else None,
-            echo=self.switch.echo.stats() if self.switch.echo else None,
+            echo=self._echo.stats() if self._echo else None,
             clock=ClockStats(
                 pacer.ticks,
                 pacer.late_ticks,
@@ -147,12 +184,14 @@ class Node:
             connections=len(tunnel.connections),
             connections_refused=tunnel.refused,
             connections_expired=tunnel.expired,
-            datagrams=self._link.session.stats(time.perf_counter()),
-            datagrams_refused={why.value: count for why, count in self._link.session.refused.items()},
+            datagrams=link.datagrams,
+            datagrams_refused=link.refused,
             recording_failure=next(filter(None, failures), None),
         )
 
     async def __aenter__(self) -> "Node":
+        if self.calls:
+            self._cleanup.enter_context(self.calls.running())
         for channel, path in self.settings.recordings:
             self.channels[channel].attach(Recorder(str(path), self.settings.raw_out_rate))
         self._running = asyncio.create_task(self._run())
@@ -198,13 +237,14 @@ class Node:
         terminal, services = self.terminal, self.services
         with suppress(Exception):  # the node has failed, or the far end takes too long
             async with asyncio.timeout(_FLUSH_S if orderly else 0):
-                tail_ends = (
-                    terminal.frames_sent + (terminal.delay_frames + 5 * TICK_FRAMES) * self.switch.has_played
-                )
+                tail_ends = terminal.frames_sent
+                if any(leg.flushes for leg in self.switch.legs_of()):
+                    tail_ends += terminal.delay_frames + 5 * TICK_FRAMES
                 await self._until(lambda: terminal.frames_sent >= tail_ends)
-                self.switch.muted = True
+                self.switch.mute()
                 await self._until(lambda: not (services.flushing and terminal.in_sync))
-        self.switch.muted, to_tell = True, services.tunnel.connections and terminal.in_sync
+        self.switch.mute()
+        to_tell = services.tunnel.connections and terminal.in_sync
         services.close()
         if to_tell and not self._running.done():
             await asyncio.sleep(_FAREWELL_S)
@@ -213,8 +253,8 @@ class Node:
         terminal, switch, rtp = self.terminal, self.switch, self.rtp
         if skipped := (self._pacer.skipped_ticks - self._skipped_ticks) * TICK_FRAMES:
             self._skipped_ticks = self._pacer.skipped_ticks
-            for each in filter(None, (terminal, rtp, switch.echo)):
-                each.skip(skipped)
+            terminal.skip(skipped)
+            switch.skip(skipped)
         typing = self.settings.voice.data_floor_kbps and self.services.tunnel.connections
         ticks = min(terminal.batch_ticks, _PACKET_TICKS) if rtp or typing else terminal.batch_ticks
         if rtp and terminal.channels >= _MANY_PHONES:
@@ -229,6 +269,8 @@ class Node:
             count = min(terminal.longest_block, to_send - done)
             self._link.send((sent := terminal.transmit(count, switch.speech(count))).line, now)
             self._tell(sent)
+            if self.calls:
+                self.calls.note_sent(sent)
         for piece in played:
             switch.play(piece)
             self._tell(piece)
@@ -237,7 +279,7 @@ class Node:
         self._report(now)
 
     def _tell(self, event: LineEvent) -> None:
-        for watcher in self.watchers:
+        for watcher in self._watchers:
             watcher(event)
 
     def _report(self, now: float) -> None:

@@ -60,7 +60,7 @@ class Relay:
             link = UdpTransport(
                 address, session, settings.bearers, settings.allow_no_key, self._networks[way]
             )
-            cleanup.callback(link.socket.close)
+            cleanup.callback(link.close)
             return link
 
         ways = list(enumerate(("forward", "return")))
@@ -68,7 +68,7 @@ class Relay:
         self._networks = {way: DatagramNetwork(settings.line, index) for index, way in ways}
         self.near, self.far = side(settings.listen, False, "return"), side(settings.forward, True, "forward")
         self._ends = {"forward": (self.near, self.far), "return": (self.far, self.near)}
-        self.address = self.near.socket.address
+        self.address = self.near.address
         self._bearers, self._warned = settings.bearers, False
         self._status = LineStatus("link")
         self._timers: dict[str, asyncio.TimerHandle] = {}

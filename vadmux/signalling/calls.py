@@ -79,12 +79,12 @@ class Call:
     # The SIP status for a caller who has had no answer.
     status: int | None = None
     progress: set[tuple[int, bool]] = field(default_factory=set)
-    # A made-up call takes a channel at this end only, and is not signalled.
+    # Whether it is synthetic. It is for those who list calls: call control treats all alike.
     made_up: bool = False
 
     @property
     def direction(self) -> str:
-        return "made_up" if self.made_up else "outgoing" if self.outgoing else "incoming"
+        return "outgoing" if self.outgoing else "incoming"
 
     @property
     def state(self) -> str:

@@ -15,7 +15,6 @@ from vadmux.node.legs.rtp import RtpLeg
 from vadmux.node.node import Node
 from vadmux.node.rtp.settings import PORT_STEP
 from vadmux.signalling.calls import Call, CallEvent, Cause, Parties, Step
-from vadmux.signalling.control import CallControl
 from vadmux.sip.process import AgentProcess
 from vadmux.sip.sdp import Media
 from vadmux.sip.settings import SipSettings
@@ -34,21 +33,22 @@ class Gateway:
     def __init__(self, node: Node, settings: SipSettings, sip: socket.socket, agent: AgentProcess) -> None:
         assert node.rtp
         assert node.settings.rtp.listen
-        self.agent = agent
+        assert node.calls
+        self.agent, self.address = agent, address_of(sip)
+        # None if it does not register with a PBX.
+        self.registered = False if settings.user else None
         self._node, self._settings, self._sip = node, settings, sip
-        self._control = CallControl(len(node.channels), node.role == "tx", node.settings.give_up_seconds)
-        node.calls = self._control
+        self._control = node.calls.control
         self._terminal, self._receiver = node.terminal, node.rtp.receiver
-        self._reserved = node.switch.reserved
         self._first_port = node.settings.rtp.listen.port
         self._calls: dict[int, Call] = {}
         self._legs = itertools.count(2, 2)
         self._run: SignallingChannel | None = None
         self._started_s, self._heard_s, self._settled_s = time.monotonic(), 0.0, 0.0
         self._ready = self._warned = self._restarting = False
-        self._control.registered = False if settings.user else None
-        self._control.watchers.append(self._take_event)
-        node.watchers.append(self._pump)
+        node.calls.add_gateway(self)
+        self._control.watch_phones(self._take_event)
+        node.watch(self._pump)
         for channel in node.channels:
             channel.detach()
 
@@ -109,8 +109,7 @@ class Gateway:
             control.begin_session(run.write)
         if (data := run.read()) or restarted:
             control.receive(data)
-            self._reserved[:] = False
-            self._reserved[control.reserved] = True
+            self._node.switch.reserve(control.reserved)
         if self._ready != (ready := control.ready):
             self._ready = ready
             self.agent.tell("ready", ready)
@@ -125,8 +124,6 @@ class Gateway:
 
     def _take_event(self, event: CallEvent) -> None:
         step, call = event.step, event.call
-        if call.made_up:
-            return
         if step is Step.ENDED:
             if call.channel is not None:
                 self._node.channels[call.channel].detach()
@@ -138,7 +135,7 @@ class Gateway:
         port = self._first_port + PORT_STEP * call.channel
         # The second reset is for the last of a far made-up talker, which concealment could bring back.
         if step in (Step.SEIZED, Step.TAKEN_UP):
-            self._reserved[call.channel] = True
+            self._node.switch.reserve(self._control.reserved)
             self._node.channels[call.channel].detach()
             self._attach(call, RtpLeg(sources=()))
         elif self._restarting:
@@ -195,7 +192,7 @@ class Gateway:
         self._control.note_refusal(Cause(cause))
 
     def _on_registered(self, registered: bool) -> None:
-        self._control.registered = registered
+        self.registered = registered
 
     def _on_log(self, level: int, text: str) -> None:
         log.log(level, "%s", text)
@@ -205,7 +202,6 @@ class Gateway:
 async def open_gateway(node: Node, address: Address, settings: SipSettings) -> AsyncIterator[Gateway]:
     """Take the socket and start the user agent. Nothing is sent until the gateway is `running`."""
     with listen(address, socket.SOCK_DGRAM, _make_room) as sip:
-        node.sip_address = address_of(sip)
         agent, gateway = await AgentProcess.start(sip, settings), None
         try:
             yield (gateway := Gateway(node, settings, sip, agent))

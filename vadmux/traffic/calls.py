@@ -1,14 +1,15 @@
 """Made-up calls that come and go at random, and what Erlang's theory says of them."""
 
 import heapq
+from collections.abc import Callable
 from dataclasses import dataclass
 from random import Random
 
 import numpy as np
 
 from vadmux.errors import VadmuxError, require_range, setting
-from vadmux.signalling.calls import Call, Cause
-from vadmux.signalling.control import CallControl
+from vadmux.signalling.calls import Call, CallEvent, Cause, Parties, Step
+from vadmux.signalling.table import CallTable
 from vadmux.units import Array
 
 CALL_S = 180.0
@@ -48,16 +49,37 @@ def erlang_b(erlangs: float, channels: int) -> float:
     return float(call_chances(erlangs, channels)[-1])
 
 
-class OfferedCalls:
-    """Poisson arrivals and exponential lengths, on a clock of their own. A refused call does not try again.
+class SyntheticCall(Call):
+    """A call that is answered at once. It takes a channel at this end only: the far end is not told."""
 
-    Each arrival draws its length even if it is refused, so a seed offers the same calls to any trunk.
+    @property
+    def direction(self) -> str:
+        return "made_up"
+
+
+class OfferedCalls:
+    """A caller of synthetic calls, with Poisson arrivals and exponential lengths, on a clock of their own.
+
+    A refused call does not try again. Each arrival draws its length even if it is refused, so a seed offers
+    the same calls to any trunk. `connect` is given a channel, and whether a call now has it or has left it.
     """
 
-    def __init__(self, control: CallControl, traffic: Traffic, random: Random) -> None:
-        self._control, self._random = control, random
+    # A real call that finds no other channel ends one of these, as an operator would.
+    preempted_cause = Cause.OPERATOR
+
+    def __init__(
+        self,
+        table: CallTable,
+        traffic: Traffic,
+        random: Random,
+        connect: Callable[[int, bool], None] = lambda channel, in_call: None,
+    ) -> None:
+        self._table, self._random, self._connect = table, random, connect
         self._ends: list[tuple[float, int, Call]] = []
+        self._channels: dict[int, int] = {}
         self.now_s = 0.0
+        # Whether it has yet to `fill`, or a restart or an outage has cleared its calls since.
+        self.needs_fill = True
         self.change(traffic)
 
     def change(self, traffic: Traffic) -> None:
@@ -71,6 +93,7 @@ class OfferedCalls:
         lengths = Random(self._random.random())
         for channel in range(count):
             self._offer(lengths, channel)
+        self.needs_fill = False
 
     def advance(self, now_s: float) -> None:
         while self._arrival_s <= now_s:
@@ -83,13 +106,42 @@ class OfferedCalls:
         self._arrival_s += self._random.expovariate(self.traffic.calls_per_s)
         return self._offer(self._random)
 
+    def set_up(self, call: Call) -> None:
+        """They use the even and the odd channels alike."""
+        self._seize(call, next(iter(max(self._table.free_channels, key=len))))
+
+    def clear(self, call: Call, cause: Cause, status: int) -> None:
+        assert call.channel is not None
+        self._table.set_free(call.channel)
+
+    def take_event(self, event: CallEvent) -> None:
+        call = event.call
+        if call.cause in (Cause.RESTART, Cause.LINE_DOWN):
+            self.needs_fill = True
+        if (left := self._channels.pop(call.id, None)) is not None:
+            self._connect(left, False)
+        if event.step is Step.SEIZED and call.channel is not None:
+            self._channels[call.id] = call.channel
+            self._connect(call.channel, True)
+
+    def _seize(self, call: Call, channel: int) -> None:
+        self._table.seize(call, channel)
+        self._table.announce(CallEvent(Step.SEIZED, call))
+
     def _offer(self, lengths: Random, channel: int | None = None) -> Call:
-        length_s, call = lengths.expovariate(1 / self.traffic.call_s), self._control.make_up(channel)
-        if not call.cause:
+        """The call takes the `channel` if that is free."""
+        table, length_s = self._table, lengths.expovariate(1 / self.traffic.call_s)
+        call = SyntheticCall(table.next_id(), True, Parties(), 0, table.now_s, made_up=True)
+        if table.admit(call, self, reachable=table.line_up):
+            table.count_answer(call)
+            if channel is not None and any(channel in free for free in table.free_channels):
+                self._seize(call, channel)
+            else:
+                self.set_up(call)
             heapq.heappush(self._ends, (self.now_s + length_s, call.id, call))
         return call
 
     def _end_until(self, now_s: float) -> None:
         self.now_s = now_s
         while self._ends and self._ends[0][0] <= now_s:
-            self._control.end(heapq.heappop(self._ends)[2], Cause.HUNG_UP)
+            self._table.end(heapq.heappop(self._ends)[2], Cause.HUNG_UP)

@@ -8,12 +8,13 @@ from vadmux.link.network import DatagramNetwork
 from vadmux.link.relay import BURST_BYTES
 from vadmux.link.session import Arrival, Session
 from vadmux.transport.address import Address, address_at, is_loopback
+from vadmux.transport.base import Transport, TransportStats
 from vadmux.transport.udp_socket import UdpSocket
 
 _REVIEW_S = 0.1
 
 
-class UdpTransport:
+class UdpTransport(Transport):
     """What it sends passes through `network`, if there is one."""
 
     def __init__(
@@ -35,12 +36,15 @@ class UdpTransport:
             )
 
     @property
+    def address(self) -> Address:
+        return self.socket.address
+
+    @property
     def connected(self) -> bool:
         return self.session.connected(time.perf_counter())
 
     @property
     def waiting_for(self) -> str | None:
-        """What keeps it from being connected."""
         return peer_wanted(self.session, self.socket.address, time.perf_counter())
 
     async def run(self) -> None:
@@ -58,6 +62,13 @@ class UdpTransport:
     def send(self, data: bytes, now: float) -> None:
         self.session.send(data, now)
         self.poll(now)
+
+    def stats(self, now: float) -> TransportStats:
+        refused = {why.value: count for why, count in self.session.refused.items()}
+        return TransportStats(self.session.stats(now), refused)
+
+    def close(self) -> None:
+        self.socket.close()
 
     def poll(self, now: float) -> None:
         self.session.poll(now)

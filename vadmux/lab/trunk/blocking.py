@@ -1,7 +1,7 @@
 """How many calls a trunk refuses in the long run. Calls need no audio, so days of them take a moment."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from random import Random
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from vadmux.lab import intervals
 from vadmux.signalling.calls import Cause
-from vadmux.signalling.control import CallControl
+from vadmux.signalling.table import CallTable
 from vadmux.traffic.calls import OfferedCalls, Traffic
 
 _BATCHES, _FEWEST_CALLS, _MOST_CALLS = 20, 50_000, 400_000
@@ -27,18 +27,17 @@ class Blocking(NamedTuple):
     not_admitted: float
 
 
-def open_control(channels: int) -> CallControl:
-    """One end, with its line up for good."""
-    control = CallControl(channels, dialler=True, give_up_s=math.inf)
-    control.tick(0, line_up=True)
-    return control
+def open_table(channels: int, admits: Callable[[int], bool]) -> CallTable:
+    """One end's table of calls, with its line up for good."""
+    table = CallTable(channels, dialler=True, give_up_s=math.inf, admits=admits)
+    table.tick(0, line_up=True)
+    return table
 
 
 def measure_blocking(traffic: Traffic, channels: int, limits: Sequence[int], seed: int) -> Blocking:
     """`limits` has the most calls that admission took in each second of a run. They are gone round."""
-    control = open_control(channels)
-    calls = OfferedCalls(control, traffic, Random(f"blocking {seed}"))
-    control.admits = lambda count: count < limits[int(calls.now_s) % len(limits)]
+    table = open_table(channels, lambda count: count < limits[int(calls.now_s) % len(limits)])
+    calls: OfferedCalls = OfferedCalls(table, traffic, Random(f"blocking {seed}"))
     calls.fill(limits[0])
     size = round(min(max(_BATCH_LENGTHS * traffic.erlangs, _FEWEST_CALLS / _BATCHES), _MOST_CALLS / _BATCHES))
     causes = [calls.offer_next().cause for _ in range(_BATCHES * size)]

@@ -6,13 +6,12 @@ from random import Random
 
 import numpy as np
 
-from vadmux.lab.trunk.blocking import measure_blocking, open_control
+from vadmux.lab.trunk.blocking import measure_blocking, open_table
 from vadmux.lab.trunk.line import SimulatedTrunk
 from vadmux.lab.trunk.load import Load
 from vadmux.lab.trunk.settings import TrunkRun
 from vadmux.lab.trunk.survey import Survey
 from vadmux.signalling.admission import Admission
-from vadmux.signalling.calls import CallEvent, Step
 from vadmux.traffic.calls import OfferedCalls, Traffic, call_chances, erlang_b
 from vadmux.traffic.recording import Recording
 from vadmux.trunk.plan import PERIOD_RATE
@@ -47,10 +46,8 @@ class Calls:
         # The most calls that were admitted, at each second of the run.
         self._limits: list[int] = []
         self._call_periods = 0
-        self._control = open_control(self._mix.speakers)
-        self._control.admits = lambda calls: calls < self._most_calls()
-        self._control.watchers.append(self._take_event)
-        self._offered = OfferedCalls(self._control, traffic, Random(f"calls {run.seed}"))
+        table = open_table(self._mix.speakers, lambda calls: calls < self._most_calls())
+        self._offered = OfferedCalls(table, traffic, Random(f"calls {run.seed}"), self._connect)
         self._offered.fill(self._most_calls())
         self._changed.clear()
 
@@ -110,7 +107,6 @@ class Calls:
         )
         return max(min(limits, default=mix.speakers), 0)
 
-    def _take_event(self, event: CallEvent) -> None:
-        if (channel := event.call.channel) is not None:
-            self.in_call[channel] = event.step is Step.SEIZED
-            self._changed.add(channel)
+    def _connect(self, channel: int, in_call: bool) -> None:
+        self.in_call[channel] = in_call
+        self._changed.add(channel)

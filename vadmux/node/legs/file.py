@@ -12,9 +12,9 @@ import numpy as np
 
 from vadmux.call.playout import Playout
 from vadmux.errors import VadmuxError, setting
+from vadmux.leg import Leg
 from vadmux.media.audio import AudioReader
 from vadmux.media.files import FileName, is_standard
-from vadmux.node.legs.leg import Leg
 from vadmux.node.legs.live import LiveLeg
 from vadmux.units import FRAME_RATE, FRAME_SAMPLES, Samples
 

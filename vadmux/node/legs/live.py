@@ -3,8 +3,8 @@
 import numpy as np
 
 from vadmux.call.playout import Playout
+from vadmux.leg import Leg
 from vadmux.media.resampler import LIVE_TAPS, Resampler
-from vadmux.node.legs.leg import Leg
 from vadmux.units import FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, Samples
 
 _SURELY_QUIET = 0.003

@@ -8,7 +8,7 @@ from collections import deque
 import numpy as np
 
 from vadmux.errors import VadmuxError
-from vadmux.node.legs.leg import Leg
+from vadmux.leg import Leg, LegBank
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, TICK_FRAMES, Samples
 
 log = logging.getLogger(__name__)
@@ -21,6 +21,8 @@ _LEAD_SAMPLES = 2 * TICK_FRAMES * FRAME_SAMPLES
 
 class Playing(Leg):
     """Plays what it is given, in turn, from when the line is up."""
+
+    flushes = True
 
     def __init__(self) -> None:
         self._queue: deque[tuple[Samples, asyncio.Future[None]]] = deque()
@@ -68,7 +70,7 @@ class Playing(Leg):
                 sent.set_result(None)
 
 
-class Unclaimed:
+class Unclaimed(LegBank):
     """The latest audio of all channels, for each call's first reader. A block is [sample, channel]."""
 
     def __init__(self, channels: int) -> None:
@@ -77,9 +79,9 @@ class Unclaimed:
         self._end = 0
         self._call_starts = dict.fromkeys(range(channels), 0)
 
-    def add(self, block: Samples) -> None:
-        self._blocks.append((self._end, block))
-        self._end += len(block)
+    def hear(self, samples: Samples, gap_frames: int = 0) -> None:
+        self._blocks.append((self._end, samples))
+        self._end += len(samples)
         while self._blocks and self._end - self._blocks[0][0] > self._most_samples:
             self._blocks.popleft()
 
@@ -89,7 +91,7 @@ class Unclaimed:
         blocks = (block[:, channel].copy() for at, block in self._blocks if at >= start)
         return list(itertools.dropwhile(lambda block: not block.any(), blocks))
 
-    def reset(self, channel: int) -> None:
+    def detach(self, channel: int) -> None:
         self._call_starts[channel] = self._end
 
 

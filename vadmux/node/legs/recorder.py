@@ -11,13 +11,13 @@ from typing import BinaryIO, cast
 import numpy as np
 
 from vadmux.errors import VadmuxError
+from vadmux.leg import Leg
 from vadmux.media.files import is_seekable, is_standard
 from vadmux.media.recording_file import NO_ROOM, RecordingFile, set_aside
 from vadmux.media.resampler import LIVE_TAPS, Resampler
 from vadmux.media.wav import to_pcm
 from vadmux.media.writer import CodedWriter, audio_writer
 from vadmux.node.clock import TICK_S
-from vadmux.node.legs.leg import Leg
 from vadmux.units import SAMPLE_RATE, Samples
 
 log = logging.getLogger(__name__)
@@ -36,7 +36,6 @@ class Recorder(Leg):
     lasting = True
 
     def __init__(self, path: str, raw_rate: int | None = None, keeps_earlier: bool = True) -> None:
-        self.failure: str | None = None
         self._error: OSError | None = None
         self._name = "standard output" if is_standard(path) else path
         self._resampler = Resampler(SAMPLE_RATE, SAMPLE_RATE if raw_rate is None else raw_rate, LIVE_TAPS)

@@ -3,13 +3,15 @@
 import logging
 import socket
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from vadmux.errors import VadmuxError, require_range, setting
+from vadmux.leg import BankAudio
+from vadmux.node.legs.rtp import PhoneBank
 from vadmux.node.rtp.settings import PORT_STEP, RtpSettings
 from vadmux.node.rtp.sockets import FastestSockets, sockaddr_of, to_address, to_place
 from vadmux.rtp.counters import RtpCounters
@@ -20,7 +22,7 @@ from vadmux.rtp.reports import Reports
 from vadmux.rtp.sender import PACKET_FRAMES, RtpSender
 from vadmux.transport.address import Address, address_of, allow_open_files, listen
 from vadmux.transport.udp_socket import UdpSocket
-from vadmux.units import FRAME_SAMPLES, Bytes, Flags, Peer, Samples, Verdict
+from vadmux.units import FRAME_SAMPLES, Peer, Samples, Verdict
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +38,7 @@ class _Leg(NamedTuple):
     sources: list[bytes] | None = None
 
 
-class RtpPorts(ExitStack):
+class RtpPorts(ExitStack, PhoneBank):
     """At first every channel is attached as the settings say."""
 
     def __init__(self, settings: RtpSettings, talkers: int) -> None:
@@ -84,7 +86,7 @@ class RtpPorts(ExitStack):
         events_out: bool,
         out_event_type: int | None = None,
         sources: Sequence[Address] | None = None,
-    ) -> None:
+    ) -> Callable[[], None]:
         """Start a new leg. The peer's host is numeric. A refusal changes nothing.
 
         With no `detach` before it, the phone that was there may carry on, as after a change of codec.
@@ -104,6 +106,12 @@ class RtpPorts(ExitStack):
         if self._rtp:
             self.receiver.event_types[channel] = event_type
         self._begin(channel, leg, with_rtcp=True)
+
+        def hang_up() -> None:
+            if self._legs.get(channel) is leg:
+                self.detach(channel)
+
+        return hang_up
 
     def detach(self, channel: int) -> None:
         """End the channel's call, if it has one, with a BYE."""
@@ -130,15 +138,15 @@ class RtpPorts(ExitStack):
         """Whether any leg sends, or may at any moment. It changes as legs come and go."""
         return bool(self._sending)
 
-    def pull(self, frames: int) -> tuple[Samples, Bytes, Flags] | None:
-        """Samples, verdicts, and whose phone is sending; or None if no port listens."""
+    def speak(self, frames: int, line_up: bool = True) -> BankAudio | None:
+        """What the phones say, or None if no port listens."""
         if not self._rtp:
             return None
         self._receive()
         samples, verdicts = self.receiver.pull(frames)
-        return samples, verdicts, self.receiver.live() | (verdicts[0] != Verdict.BACKGROUND.value)
+        return BankAudio(samples, verdicts, self.receiver.live() | (verdicts[0] != Verdict.BACKGROUND.value))
 
-    def write(self, samples: Samples, gap_frames: int = 0) -> None:
+    def hear(self, samples: Samples, gap_frames: int = 0) -> None:
         """Send what is heard, which follows a gap."""
         self._follow_changes()
         packets = self.sender.write(samples.reshape(len(samples), self._channels), gap_frames)

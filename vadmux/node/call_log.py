@@ -2,29 +2,35 @@
 
 import json
 from datetime import UTC, datetime, timedelta
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from vadmux.media.line_log import LineLog
-from vadmux.node.node import Node
-from vadmux.signalling.calls import REFUSALS, Call, CallEvent, Step
-from vadmux.trunk.plan import PERIOD_RATE
-from vadmux.trunk.sender import TrunkSent
-from vadmux.units import Array
+from vadmux.signalling.calls import REFUSALS, Call, CallEvent, LogStats, Step
+from vadmux.terminal import Terminal
+from vadmux.trunk.base import SpeechSent, Trunk
+from vadmux.units import FRAME_RATE, Array
+
+if TYPE_CHECKING:
+    from vadmux.node.rtp.ports import RtpPorts
 
 
 class CallLog:
-    """A call's figures are what its channel's counters gained between its seizure and its end."""
+    """Writes a node's call records. A call's figures are what its channel's counters gained during it."""
 
-    def __init__(self, node: Node, lines: LineLog) -> None:
-        self.lines, self._node = lines, node
-        # Each channel's periods of speech: wanting a bearer, and carried.
-        self._periods = np.zeros((2, len(node.channels)), np.int64)
+    def __init__(self, lines: LineLog, role: str, terminal: Terminal, rtp: "RtpPorts | None") -> None:
+        self._lines, self._role, self._rtp = lines, role, rtp
+        self._is_trunk = isinstance(terminal, Trunk)
+        # Each channel's frames of speech: those that wanted the line, and those that were carried.
+        self._frames = np.zeros((2, terminal.channels), np.int64)
         self._at_seizure: dict[int, Array] = {}
 
-    def count(self, sent: TrunkSent) -> None:
-        self._periods[0] += sent.wanted.sum(axis=0)
-        self._periods[1] += sent.granted.sum(axis=0)
+    def stats(self) -> LogStats:
+        return LogStats(self._lines.failure, self._lines.waiting, self._lines.lost)
+
+    def count(self, sent: SpeechSent) -> None:
+        self._frames += sent.frames_by_channel()
 
     def take_event(self, event: CallEvent) -> None:
         """It must come after the gateway has detached the channel, which settles its RTP counts."""
@@ -34,13 +40,13 @@ class CallLog:
         elif event.step is Step.ENDED:
             before = self._at_seizure.pop(call.id, None)
             counts = [0] * 5 if before is None or call.channel is None else self._counts(call) - before
-            self.lines.add(json.dumps(self._described(call) | self._measured(*map(int, counts))))
+            self._lines.add(json.dumps(self._described(call) | self._measured(*map(int, counts))))
 
     def _counts(self, call: Call) -> Array:
         assert call.channel is not None
-        rtp = self._node.rtp
+        rtp = self._rtp
         packets = rtp.receiver.packets_of(call.channel) if rtp and not call.made_up else (0, 0, 0)
-        return np.array([*self._periods[:, call.channel], *packets])
+        return np.array([*self._frames[:, call.channel], *packets])
 
     def _described(self, call: Call) -> dict[str, object]:
         assert call.ended_s is not None
@@ -51,7 +57,7 @@ class CallLog:
         began = datetime.now(UTC) - timedelta(seconds=call.ended_s - call.began_s)
         return {
             "began": began.isoformat(timespec="milliseconds"),
-            "node": self._node.role,
+            "node": self._role,
             "id": call.id,
             "direction": call.direction,
             **call.parties._asdict(),
@@ -66,7 +72,7 @@ class CallLog:
 
     def _measured(self, wanted: int, carried: int, received: int, lost: int, late: int) -> dict[str, object]:
         return {
-            "speech_s": wanted / PERIOD_RATE if self._node.settings.plan else None,
+            "speech_s": wanted / FRAME_RATE if self._is_trunk else None,
             "freezeout": (wanted - carried) / wanted if wanted else None,
             "rtp_received": received,
             "rtp_lost": lost,

@@ -1,0 +1,130 @@
+"""A live node's calls: call control, with its admission, its synthetic calls and its call log."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Protocol
+
+from vadmux.media.files import FileName
+from vadmux.media.line_log import LineLog
+from vadmux.node.call_log import CallLog
+from vadmux.signalling.admission import Admission
+from vadmux.signalling.calls import Call, CallsStats
+from vadmux.signalling.control import CallControl
+from vadmux.terminal import Sent, Terminal
+from vadmux.traffic.calls import Traffic
+from vadmux.traffic.load import SyntheticLoad
+from vadmux.transport.address import Address
+from vadmux.trunk.base import SpeechSent, Trunk
+from vadmux.units import FRAME_RATE
+
+if TYPE_CHECKING:
+    from vadmux.node.rtp.ports import RtpPorts
+
+
+@dataclass(frozen=True)
+class CallHandling:
+    """How a node treats calls. It is `signalled` if it will have a gateway, and so calls to the far node."""
+
+    signalled: bool
+    give_up_s: float
+    admit_freezeout: float | None = None
+    traffic: Traffic | None = None
+    seed: int = 0
+    log_path: FileName | None = None
+
+
+class PhoneGateway(Protocol):
+    """What a node reports of the gateway that brings it real calls."""
+
+    @property
+    def address(self) -> Address: ...
+    @property
+    def registered(self) -> bool | None: ...
+
+
+class NodeCalls:
+    """All the calls of one node, real and synthetic. A gateway places and answers calls through `control`."""
+
+    def __init__(
+        self,
+        handling: CallHandling,
+        role: str,
+        terminal: Terminal,
+        rtp: "RtpPorts | None",
+        load: SyntheticLoad | None,
+    ) -> None:
+        self._handling, self._role, self._terminal = handling, role, terminal
+        self._rtp, self._load = rtp, load
+        self._trunk = terminal if isinstance(terminal, Trunk) else None
+        self._admission: Admission | None = None
+        if self._trunk and handling.admit_freezeout is not None:
+            self._admission = Admission(self._trunk.sizes, handling.admit_freezeout)
+        # With no far end to share them with, a node takes channels in the order that the lab does.
+        dialler = role == "tx" or not handling.signalled
+        self.control = CallControl(terminal.channels, dialler, handling.give_up_s, self._admits)
+        self._offered = None
+        if load and handling.traffic:
+            self._offered = load.offer_calls(self.control, handling.traffic, handling.seed)
+        # The synthetic calls' clock starts when the line first comes up.
+        self._first_frame: int | None = None
+        self._gateway: PhoneGateway | None = None
+        self._log: CallLog | None = None
+
+    @property
+    def gateway_address(self) -> Address | None:
+        return self._gateway.address if self._gateway else None
+
+    def add_gateway(self, gateway: PhoneGateway) -> None:
+        self._gateway = gateway
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Open the call log. At the end, clear and log the calls that are left."""
+        with ExitStack() as cleanup:
+            if (path := self._handling.log_path) is not None:
+                lines = cleanup.enter_context(closing(LineLog(path)))
+                self._log = CallLog(lines, self._role, self._terminal, self._rtp)
+                self.control.watch(self._log.take_event)
+            cleanup.callback(self.control.close)
+            yield
+
+    def end(self, call: Call) -> None:
+        """End a call at the operator's wish."""
+        self.control.end(call)
+
+    def stats(self) -> CallsStats:
+        admission = self._admission
+        return replace(
+            self.control.stats(),
+            registered=self._gateway.registered if self._gateway else None,
+            most_talkers=admission.most_talkers() if admission else None,
+            activity=admission.activity if admission else None,
+            log=self._log.stats() if self._log else None,
+        )
+
+    def note_sent(self, sent: Sent) -> None:
+        """The node calls this after each block that its terminal has sent."""
+        terminal = self._terminal
+        if not self._handling.signalled:  # a gateway keeps the time itself, by the system's clock
+            self.control.tick(terminal.frames_sent / FRAME_RATE, terminal.line_up)
+        if self._log and isinstance(sent, SpeechSent):
+            self._log.count(sent)
+        if self._admission and self._trunk:
+            self._admission.measure(self._trunk)
+        if offered := self._offered:
+            if self._first_frame is not None:
+                offered.advance((terminal.frames_sent - self._first_frame) / FRAME_RATE)
+            elif terminal.line_up:
+                self._first_frame = terminal.frames_sent
+            if offered.needs_fill and terminal.line_up:
+                offered.fill(self._admission.most_talkers() if self._admission else terminal.channels)
+
+    def _admits(self, calls: int) -> bool:
+        """Synthetic talkers count, in calls or not. If they fill the trunk, a new call replaces one."""
+        if not self._admission:
+            return True
+        taken = self.control.channels_in_calls()
+        if self._load:
+            taken.update(self._load.channels_in_calls())
+        return min(len(taken) + 1, self._terminal.channels) <= self._admission.most_talkers()
