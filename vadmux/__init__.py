@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 __version__ = "0.5.0"
 
 _PUBLIC = {
+    "codec.base": ["Codec"],
     "codec.shards": ["ShardedBank"],
     "codec.subband": ["Decoder", "Encoder"],
     "detect.base": ["Detector", "Reading"],
@@ -59,6 +60,7 @@ if TYPE_CHECKING:
     from vadmux.api.trunks import plot_trunk as plot_trunk
     from vadmux.call.receiver import Heard as Heard, Receiver as Receiver
     from vadmux.call.sender import Transmitter as Transmitter
+    from vadmux.codec.base import Codec as Codec
     from vadmux.codec.shards import ShardedBank as ShardedBank
     from vadmux.codec.subband import Decoder as Decoder, Encoder as Encoder
     from vadmux.detect.base import Detector as Detector, Reading as Reading

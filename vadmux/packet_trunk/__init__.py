@@ -1,0 +1,1 @@
+"""Trunk format 3: each period is a packet, whose bits are shared among those who speak."""
