@@ -6,13 +6,13 @@ vadmux trunk --talkers 12 --bearers 4 --policy priority_talkers:Priority
 
 import vadmux
 
-SIGNALLING = (0, 1)
+URGENT = (0, 1)
 
 
 class Priority(vadmux.Policy):
     def choose(self, demand: vadmux.Demand) -> list[int]:
         def rank(talker: int) -> tuple[bool, bool, float]:
-            return talker in SIGNALLING, demand.holding[talker], demand.wanted_ms[talker]
+            return talker in URGENT, demand.holding[talker], demand.wanted_ms[talker]
 
         return sorted(demand.wanting, key=rank, reverse=True)[: demand.bearers]
 
@@ -21,7 +21,7 @@ if __name__ == "__main__":
     for policy in ("fifo", "priority_talkers:Priority"):
         run = vadmux.TrunkRun(talkers=12, bearers=4, seconds=20, policy=policy)
         clips = vadmux.run_trunk(run, vadmux.load_recordings()).clips or {}
-        urgent = sum(talker in SIGNALLING for talker in clips["talker"])
+        urgent = sum(talker in URGENT for talker in clips["talker"])
         print(
             f"{policy}: {urgent} clips of urgent talkers, and {len(clips['talker']) - urgent} of the others"
         )

@@ -1,4 +1,4 @@
-"""Fax machines, caller ID, text telephones and keys across a whole call, and across a loaded trunk."""
+"""Fax machines, caller ID, text telephones and DTMF across a whole call, and across a loaded trunk."""
 
 import shutil
 
@@ -57,9 +57,9 @@ def test_caller_id_with_no_noise_behind_it_is_read_at_every_phase():
     assert [fax.numbers_read("Bell 202", each) for each in heard.T] == [[number] for number in numbers]
 
 
-def test_keys_cross_a_trunk_that_freezes_out_a_third_of_its_speech():
-    pressed, heard = keys_across(BusyTrunk(TrunkRun(12, 3), load_recordings()), 12, 4, as_events=False)
-    assert heard == pressed
+def test_dtmf_crosses_a_trunk_that_freezes_out_a_third_of_its_speech():
+    dialled, heard = keys_across(BusyTrunk(TrunkRun(12, 3), load_recordings()), 12, 4, as_events=False)
+    assert heard == dialled
 
 
 @pytest.mark.slow
@@ -84,6 +84,6 @@ class TestUnderLoad:
         assert texts_read(busy(kind), "HELLO GA", 2) == ["HELLO GA"] * 2
 
     @pytest.mark.parametrize("as_events", [True, False])
-    def test_keys_arrive_once_and_in_order(self, kind, as_events):
-        pressed, heard = keys_across(busy(kind), 40, 1 if kind == "call" else 8, as_events, together=True)
-        assert heard == pressed
+    def test_dtmf_digits_arrive_once_and_in_order(self, kind, as_events):
+        dialled, heard = keys_across(busy(kind), 40, 1 if kind == "call" else 8, as_events, together=True)
+        assert heard == dialled

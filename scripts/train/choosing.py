@@ -1,7 +1,8 @@
-"""Chooses among tuned weights of `robust`, and sets their threshold, on scenes that were set aside.
+"""Chooses among tuned weights of `robust`, and sets their threshold, on held-out scenes.
 
-The rule: in each group of ordinary scenes, stay within an allowance of the base's scores. Of those that do,
-take the one with the least error under drones and from the first sample. If none does, take the nearest.
+In each group of ordinary scenes, a candidate must stay within an allowance of the base's scores. Of those
+that do, the winner has the least error under drones (see drones.py) and on speech from the first sample. If
+none does, the nearest wins.
 """
 
 from collections.abc import Mapping, Sequence
@@ -31,8 +32,8 @@ _GROUPS = {
     "plain": "nobody",
 }
 _MORE_CLIPPED, _LESS_RECLAIMED = 0.0015, 0.01
-# The aims under a drone. Each error counts as a multiple of its aim.
-_AIM_CLIPPED, _AIM_UNRECLAIMED = 0.015, 0.2
+# The targets under a drone. Each error counts as a multiple of its target.
+_TARGET_CLIPPED, _TARGET_UNRECLAIMED = 0.015, 0.2
 
 
 class Trial(NamedTuple):
@@ -58,7 +59,7 @@ def set_aside_trials(train: Path, seed: int) -> list[Trial]:
 
 
 def scores_of(arrays: Arrays, trials: Sequence[Trial]) -> Scores:
-    """What the whole detector sends, with its guard and its gate."""
+    """Score the whole detector, with its guard and its gate, in each group of scenes."""
     scores: dict[str, Score] = {}
     detector, weights = Robust(), Weights(arrays)
     for trial in trials:
@@ -77,15 +78,17 @@ def scores_of(arrays: Arrays, trials: Sequence[Trial]) -> Scores:
 
 
 def rank(scores: Scores, base: Scores) -> tuple[float, float]:
-    """How far beyond the allowances, then the error where it should improve. The lowest is best."""
+    """A sort key, lowest best: the excess over the allowances, then the error in the drone scenes."""
     excess = sum(
         max((scores[group].clipped - base[group].clipped) / _MORE_CLIPPED - 1, 0)
         + max((base[group].reclaimed - scores[group].reclaimed) / _LESS_RECLAIMED - 1, 0)
         for group in base
         if group not in DRONE_KINDS
     )
-    aimed = (scores[group] for group in DRONE_KINDS)
-    return excess, sum(one.clipped / _AIM_CLIPPED + (1 - one.reclaimed) / _AIM_UNRECLAIMED for one in aimed)
+    targeted = (scores[group] for group in DRONE_KINDS)
+    return excess, sum(
+        one.clipped / _TARGET_CLIPPED + (1 - one.reclaimed) / _TARGET_UNRECLAIMED for one in targeted
+    )
 
 
 def _shifted(arrays: Arrays, shift: float) -> Arrays:

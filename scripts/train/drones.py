@@ -1,6 +1,7 @@
-"""Scenes beside an engine or under loud hum, and the sounds that must not be mistaken for those.
+"""Training scenes with a drone, such as an engine or loud hum, and with signals that resemble one.
 
-A network that has not met them takes a drifting note for the end of the last word, and does not let go.
+A network that has not met drones takes a drifting note for the end of the last word, and goes on reporting
+speech.
 """
 
 import numpy as np
@@ -38,7 +39,7 @@ from vadmux.units import FRAME_RATE, SAMPLE_RATE as RATE, Array
 
 
 def _wobble(rng: Rng, length: int) -> Array:
-    """A curve of about unit size: a regular hunting, a random one, or both."""
+    """A curve of about unit size: a regular oscillation, a random one, or both."""
     turns = log_uniform(rng, 0.05, 6) * np.arange(length, dtype=np.float32) / RATE + rng.random()
     regular, random = pick(rng, [(1, 0), (0, 1), (0.8, 0.5)])
     return regular * np.sin(2 * np.pi * turns) + random * wander(rng, length, log_uniform(rng, 0.2, 12))

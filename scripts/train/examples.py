@@ -23,7 +23,10 @@ _sources = cache(load_sources)
 
 
 class Examples(NamedTuple):
-    """`features` is [scene, hop, feature], `answers` [scene, hop, output]. `kinds` names the scenes."""
+    """Training data from many scenes.
+
+    `features` is [scene, hop, feature], and `answers` is [scene, hop, output]. `kinds` has each scene's kind.
+    """
 
     features: Array
     answers: Array
@@ -35,7 +38,7 @@ def joined(parts: list[Examples]) -> Examples:
 
 
 def _answers_by_hop(answers: Array) -> Array:
-    """A decision is asked about the hop before its own: the oldest that the look-ahead can still save."""
+    """Label each hop with the answer for the hop before it, the oldest that the look-ahead can still save."""
     hops = answers.reshape(HOPS, HOP_FRAMES, -1)
     by_hop = np.where((hops == YES).any(axis=1), YES, (hops == EITHER).any(axis=1) * EITHER).astype(np.int8)
     return np.concatenate((by_hop[:1], by_hop[:-1]))
@@ -58,7 +61,7 @@ def _batch(detector: str, train: Path, part: Part, mix: Mix, seed: int, index: i
 
 
 def make_examples(detector: str, train: Path, part: Part, mix: Mix, seed: int, scenes: int) -> Examples:
-    """The same for any number of cores."""
+    """Generate examples on all cores. The result is the same for any number of cores."""
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         make = partial(_batch, detector, train, part, mix, seed)
         return joined(list(pool.map(make, range(scenes // BATCH_SCENES))))

@@ -21,28 +21,31 @@ Weights = dict[str, Any]
 BATCH, STRETCH_HOPS = 64, 128
 # The other outputs matter less than speech, and a missed signal is worse than a false one.
 _SIGNAL_COSTS = (0.3, 0.6)
-# Most scenes start afresh. The others inherit a memory, so that the network learns to recover from any.
+# Most scenes start with a zero hidden state. The others inherit one, so that the network learns to recover
+# from any.
 _FRESH_SHARE = 0.75
-# Each cue is shifted at random by this share of its spread, so that no scene is known by its details.
-_CUE_JITTER = 0.05
+# Each feature is shifted at random by this share of its spread, so that no scene can be memorised.
+_FEATURE_JITTER = 0.05
 
 
 @dataclass(frozen=True)
 class Phase:
-    """It adds so many `scenes` of each mix to those of the phases before."""
+    """One phase of training. `scenes` says how many of each mix it adds to those of the phases before."""
 
     scenes: Sequence[tuple[Mix, int]]
     updates: int
     peak_rate: float
     # By the kind of scene: how many hops of lost silence one clipped hop is worth.
     clip_costs: Mapping[str, float]
-    # By the kind of scene: what it costs to answer otherwise than the base that is being tuned.
+    # By the kind of scene: the cost of answering differently from the base that is being tuned.
     change_costs: Mapping[str, float] = field(default_factory=dict)
     weight_decay: float = 0.03
 
 
 @dataclass(frozen=True)
 class Recipe:
+    """The size of a detector's network, and the phases that train it."""
+
     dense_units: int
     recurrent_units: tuple[int, ...]
     phases: tuple[Phase, ...]
@@ -62,8 +65,8 @@ def _squash_slope(values: Any, changes: Any) -> tuple[Any, Any]:
 
 def _gated(drive: Any, recalled: Any, held: Any) -> Any:
     """`drive` and `recalled` are the three parts that come from the layer below and from the units."""
-    proposal = _squash(drive[2] + recalled[2] * (_squash(drive[1] + recalled[1]) * 0.5 + 0.5))
-    return held + (proposal - held) * (_squash(drive[0] + recalled[0]) * 0.5 + 0.5)
+    candidate = _squash(drive[2] + recalled[2] * (_squash(drive[1] + recalled[1]) * 0.5 + 0.5))
+    return held + (candidate - held) * (_squash(drive[0] + recalled[0]) * 0.5 + 0.5)
 
 
 @jax.custom_vjp
@@ -81,7 +84,9 @@ def _recur_forward(drives: Any, own: Any, memory: Any) -> tuple[Any, Any]:
 
 
 def _recur_backward(saved: Any, by_units: Any) -> tuple[Any, Any, Any]:
-    """All that can be is done outside the loop, which is several times as fast as JAX's own gradient."""
+    """The gradient of `_recur`. Most of the work is outside the loop, so it is several times as fast as
+    JAX's.
+    """
     drives, own, before = saved
     of_drives, of_recalled, of_held = jax.vjp(_gated, drives, [before @ part for part in own], before)[1](
         jnp.ones_like(before)
@@ -104,7 +109,7 @@ _recur.defvjp(_recur_forward, _recur_backward)
 
 
 def log_odds(weights: Weights, features: Any, memories: Sequence[Any]) -> tuple[Any, list[Any]]:
-    """Cues are [hop, scene, cue]. Also gives each layer's last memory."""
+    """Run the network on features as [hop, scene, feature]. Also return each layer's last hidden state."""
     below, last = jax.nn.relu(features @ weights["dense"][:-1] + weights["dense"][-1]), []
     for index, memory in enumerate(memories):
         parts, count = jnp.split(weights[f"recurrent{index}"], 3, -1), below.shape[-1]
@@ -141,13 +146,13 @@ def _beliefs(weights: Weights, features: Array) -> Array:
     return expit(np.concatenate(odds))
 
 
-def _aims(examples: Examples, phase: Phase, base: Weights) -> tuple[Array, Array]:
+def _targets(examples: Examples, phase: Phase, base: Weights) -> tuple[Array, Array]:
     """The chance that each output should give, and what missing it costs, as [scene, hop, output]."""
     clip_costs = np.array([phase.clip_costs[kind] for kind in examples.kinds], np.float32)
     costs = _costs(examples.answers.swapaxes(0, 1), clip_costs).swapaxes(0, 1)
     chances = (examples.answers == YES).astype(np.float32)
     if phase.change_costs:
-        # Two cross-entropies add up to one, against the weighted mean of their aims.
+        # Two cross-entropies add up to one, against the weighted mean of their targets.
         held = np.array([phase.change_costs.get(kind, 0) for kind in examples.kinds], np.float32)[
             :, None, None
         ]
@@ -161,7 +166,7 @@ def _aims(examples: Examples, phase: Phase, base: Weights) -> tuple[Array, Array
 def fit(
     examples: Examples, recipe: Recipe, phase: Phase, seed: int, start: Weights, base: Weights | None = None
 ) -> Weights:
-    """Run one phase, from the weights that the one before gave. They take cues as they are."""
+    """Run one phase, from the weights that the one before gave. Weights in and out take unscaled features."""
     rng = np.random.default_rng(seed)
     some = examples.features[:512].astype(np.float64)
     mean, spread = some.mean(axis=(0, 1)).astype(np.float32), some.std(axis=(0, 1)).astype(np.float32)
@@ -194,18 +199,18 @@ def fit(
     stretches = HOPS // STRETCH_HOPS
     features, chances, costs = (
         each.reshape(len(each), stretches, STRETCH_HOPS, -1)
-        for each in (examples.features, *_aims(examples, phase, base or start))
+        for each in (examples.features, *_targets(examples, phase, base or start))
     )
-    scenes, places = rng.integers(len(features), size=BATCH), np.arange(BATCH) % stretches
+    scenes, positions = rng.integers(len(features), size=BATCH), np.arange(BATCH) % stretches
     for update in range(1, phase.updates + 1):
-        shift = rng.normal(0, _CUE_JITTER, (BATCH, len(mean))).astype(np.float32)
-        aims = (each[scenes, places].swapaxes(0, 1) for each in (chances, costs))
+        shift = rng.normal(0, _FEATURE_JITTER, (BATCH, len(mean))).astype(np.float32)
+        targets = (each[scenes, positions].swapaxes(0, 1) for each in (chances, costs))
         weights, state, memories, value = improve(
-            weights, state, memories, features[scenes, places], shift, *aims
+            weights, state, memories, features[scenes, positions], shift, *targets
         )
-        places = (places + 1) % stretches
-        scenes = np.where(places, scenes, rng.integers(len(features), size=BATCH))
-        kept = (places > 0) | (rng.random(BATCH) > _FRESH_SHARE)
+        positions = (positions + 1) % stretches
+        scenes = np.where(positions, scenes, rng.integers(len(features), size=BATCH))
+        kept = (positions > 0) | (rng.random(BATCH) > _FRESH_SHARE)
         memories = [np.asarray(memory) * kept[:, None] for memory in memories]
         losses.append(float(value))
         if update % 1000 == 0:

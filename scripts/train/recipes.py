@@ -1,7 +1,7 @@
-"""Each detector's size, and its two phases: a long one that learns, and a short one that sets the trade.
+"""Each detector's network size and its two phases of training.
 
-For `robust` they give a base, which is then tuned for drones in two more.
-`choosing` picks among their results.
+A long phase learns the task, and a short one sets the trade between clipping and silence. For `robust` they
+give base weights, which two more phases tune for drones. `choosing` picks among their results.
 """
 
 from scripts.train.drones import DRONE_KINDS, DRONES, HARD_DRONES
@@ -59,7 +59,7 @@ TUNINGS = (
         _CHANGE_COSTS,
         weight_decay=0,
     ),
-    # The first holds on too long after a word, most of all in dense speech.
+    # After the first tuning the hangover is too long, most of all in dense speech.
     Phase(
         (),
         1400,

@@ -41,7 +41,11 @@ _LOUD_BREATH_DB = -25
 
 @dataclass
 class Scene:
-    """`kind` names the cost of clipping it. `answers` is NO, YES or EITHER for each frame and output."""
+    """A synthetic recording with its labels.
+
+    `kind` selects the cost of clipping it (see recipes.py). `answers` is NO, YES or EITHER for each frame and
+    network output.
+    """
 
     kind: str
     samples: Array
@@ -166,7 +170,7 @@ def _telephone(rng: Rng, sound: Array) -> Array:
 
 
 def _wanders_little(noise: Array) -> bool:
-    """For much of the time; a faint sound can be told from such noise, so it should be."""
+    """Whether a noise is mostly steady. Faint speech can be told from such noise, so it should be."""
     levels = 10 * np.log10(
         np.diff(noise, prepend=0).reshape(-1, 4 * HOP_FRAMES * FRAME_SAMPLES).var(axis=1) + 1e-9
     )
@@ -289,7 +293,7 @@ def nobody(rng: Rng, sources: Sources) -> Scene:
 SignalOdds: TypeAlias = Mapping[Callable[[Rng, int], Array], float]
 _SIGNAL_ODDS: SignalOdds = {
     signals.tone: 4,
-    signals.keys: 0.7,
+    signals.dtmf_digits: 0.7,
     signals.vowel: 5,
     signals.whistle: 1,
     signals.fsk: 1.3,

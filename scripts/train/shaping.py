@@ -116,10 +116,10 @@ def harmonics(rng: Rng, hertz: Array, weights: Array, in_phase: bool = False) ->
     weights = weights[: max(int(5800 / hertz.max()), 1)]
     phases = 0 if in_phase else rng.random(len(weights))
     cycle = unit_power(fft.irfft(np.r_[0, weights * np.exp(2j * np.pi * phases)], table_size))
-    places = np.cumsum(hertz, dtype=float) * (table_size / RATE)
-    whole = places.astype(np.int64)
+    positions = np.cumsum(hertz, dtype=float) * (table_size / RATE)
+    whole = positions.astype(np.int64)
     before, after = cycle[whole % table_size], cycle[(whole + 1) % table_size]
-    return before + (after - before) * (places - whole).astype(np.float32)
+    return before + (after - before) * (positions - whole).astype(np.float32)
 
 
 def timbre(rng: Rng, count: int, most_slope: float = 1.5, least_slope: float = 0) -> Array:

@@ -50,14 +50,14 @@ def _sines(rng: Rng, length: int, hertz: tuple[float, ...]) -> Array:
     return unit_power(sum(waves, np.zeros(length)))
 
 
-def _key(rng: Rng, length: int) -> Array:
+def _dtmf_digit(rng: Rng, length: int) -> Array:
     return _sines(rng, length, (pick(rng, _DTMF_ROWS), pick(rng, _DTMF_COLUMNS)))
 
 
 def tone(rng: Rng, length: int) -> Array:
     any_tones = tuple(log_uniform(rng, 280, 3900) for _ in range(rng.integers(1, 3)))
     if rng.random() < 0.15:
-        return _key(rng, length)
+        return _dtmf_digit(rng, length)
     sound = _sines(rng, length, pick(rng, [pick(rng, _LINE_TONES), any_tones]))
     if rng.random() < 0.2:
         sound *= 1 + rng.uniform(0.2, 1) * np.sin(2 * np.pi * rng.uniform(12, 35) * np.arange(length) / RATE)
@@ -66,11 +66,11 @@ def tone(rng: Rng, length: int) -> Array:
     return unit_power(sound)
 
 
-def keys(rng: Rng, length: int) -> Array:
+def dtmf_digits(rng: Rng, length: int) -> Array:
     track = np.zeros(length, np.float32)
     on, off = samples_in(log_uniform(rng, 0.04, 0.4)), samples_in(rng.uniform(0.03, 0.12))
     for at in range(0, length, on + off):
-        add_at(track, at, _key(rng, on))
+        add_at(track, at, _dtmf_digit(rng, on))
     return unit_power(track)
 
 

@@ -24,7 +24,7 @@ Part: TypeAlias = Literal["all", "fitted", "set aside"]
 
 
 class Phrase(NamedTuple):
-    """Its speech has unit power. `speech` has a flag for each frame."""
+    """A piece of clean speech, at unit power. `speech` has a flag for each frame."""
 
     samples: Array
     speech: Flags
@@ -35,6 +35,8 @@ Voice = list[Phrase]
 
 @dataclass
 class Sources:
+    """The recorded speech and noise that scenes are built from."""
+
     readers: list[Voice]
     prompts: list[Voice]
     actors: list[Voice]
@@ -54,7 +56,7 @@ def with_gaps_filled(speech: Flags, frames: int) -> Flags:
 
 
 def _by_rule(frames: Array) -> Flags:
-    """The corpus's rule, but the recording's own noise is never speech."""
+    """Label speech by level, with the corpus's rule. The recording's own noise is never speech."""
     power = ndimage.uniform_filter1d(np.square(frames).mean(axis=1), 5)
     loud = np.percentile(power, 95)
     noise = np.percentile(ndimage.maximum_filter1d(power, 50), 3)
@@ -80,7 +82,7 @@ def _phrases(clean: Array) -> Voice:
 
 
 def _read(path: Path) -> Array:
-    """Some packaged files lack their last page, which does no harm here."""
+    """Read a file, ignoring warnings. Some packaged files lack their last Ogg page, which does no harm."""
     with AudioReader(path, channel=0) as reader:
         return np.concatenate(list(reader))
 
@@ -125,7 +127,7 @@ def _packaged_voices() -> tuple[list[Voice], list[Voice], list[Voice]]:
 
 def load_sources(train: Path, part: Part) -> Sources:
     readers = _voices(([path] for path in _of_part(audio_files(train / "talkers"), part)), 2)
-    # The packaged voices are all fitted, so readers take their places.
+    # All the packaged voices are used in training, so held-out scenes use readers instead.
     prompts, actors, words = (readers, readers, readers) if part == "set aside" else _packaged_voices()
     noises: dict[str, list[Array]] = {}
     for path in _of_part(audio_files(train / "noise"), part):

@@ -108,26 +108,26 @@ class FloorCall:
 @pytest.mark.parametrize("bulk", [False, True])
 def test_with_a_floor_an_echo_is_quick_under_unbroken_speech(bulk):
     call, times = FloorCall(), []
-    keys, shell = call.connect()
+    keyboard, shell = call.connect()
     call.bulk = call.connect() if bulk else []
     for pause in range(25):
         for _ in range(pause):
             call.tick()
         began = call.ticks
-        keys.write(b"k")
+        keyboard.write(b"k")
         typed = call.until(shell.read)
         call.tick()  # a server's answer is read at the next tick
         shell.write(typed)
-        call.until(keys.read)
+        call.until(keyboard.read)
         times.append((call.ticks - began) / 50)
     assert max(times) <= 0.36
 
 
 def test_with_a_floor_a_last_packet_that_is_lost_is_sent_again_though_nobody_pauses():
     call = FloorCall(outages=((2, 0.3),))
-    keys, shell = call.connect()
+    keyboard, shell = call.connect()
     call.until(lambda: call.ticks > 100)
-    keys.write(b"k")
+    keyboard.write(b"k")
     assert call.until(shell.read) == b"k"
     assert 120 < call.ticks < 200
     call.until(lambda: not call.ends[0].data.waiting)

@@ -38,7 +38,7 @@ def terminal(dialler, fec=True, epoch=1):
     return CallTerminal(VoiceSettings("always", fec=fec), dialler, epoch)
 
 
-def strengths(pair):
+def fec_levels(pair):
     return [end.adaptation.level for end in pair.ends]
 
 
@@ -50,10 +50,10 @@ def test_a_clean_line_keeps_the_plain_frame_and_its_sound(said):
     assert "parity_share" not in plain.figures
 
 
-@pytest.mark.parametrize(("ber", "strength", "least"), [(1e-3, 1, 0.85), (1e-2, 4, 0.65)])
-def test_data_keeps_most_of_its_slots(ber, strength, least):
+@pytest.mark.parametrize(("ber", "fec_level", "least"), [(1e-3, 1, 0.85), (1e-2, 4, 0.65)])
+def test_data_keeps_most_of_its_slots(ber, fec_level, least):
     figures = simulate(np.zeros(240), DATA * 3, voice=FEC, line=LineSettings(ber=ber)).figures
-    assert figures["data_efficiency"] > least and figures["fec_strength"] == strength
+    assert figures["data_efficiency"] > least and figures["fec_strength"] == fec_level
     assert figures["measured_ber"] == pytest.approx(ber, rel=0.2)
 
 
@@ -72,7 +72,7 @@ def test_it_follows_each_direction_within_two_seconds_though_nobody_pauses():
     for bers, wanted in ((0, 0), [0, 0]), ((2e-2, 2e-2), [5, 5]), ((3e-3, 0), [2, 0]), ((0, 1e-3), [0, 1]):
         pair.set_faults(*(LineSettings(ber=ber) for ber in bers))
         pair.run(2)
-        assert strengths(pair) == wanted
+        assert fec_levels(pair) == wanted
 
 
 @pytest.mark.slow
@@ -88,13 +88,13 @@ def test_with_a_peer_that_cannot_correct_errors_it_says_so_and_sends_plain_frame
     pair = LinePair(terminal(True), terminal(False), TONE)
     pair.set_faults(LineSettings(ber=1e-3))
     pair.run(0.5)
-    assert strengths(pair) == [1, 1]
+    assert fec_levels(pair) == [1, 1]
     pair.ends[1] = terminal(False, fec=False, epoch=2)
     assert pair.run(9, until=lambda: pair.ends[0].fallback) < 9
     assert b"".join(each.kinds for each in pair.played[0][-100:]).count(FrameKind.SPEECH) > 495
     pair.ends[1] = terminal(False, epoch=3)
     pair.run(1)
-    assert strengths(pair) == [1, 1]
+    assert fec_levels(pair) == [1, 1]
 
 
 @pytest.mark.slow
@@ -107,11 +107,11 @@ def test_correction_comes_back_after_a_dead_or_hopeless_line(faults):
     assert pair.ends[0].adaptation.far_end != "corrects"
     assert faults.ber or pair.ends[0].fallback is None
     pair.set_faults(LineSettings(ber=1e-2, outages=faults.outages))
-    assert pair.run(7, until=lambda: strengths(pair) == [4, 4]) < 7
+    assert pair.run(7, until=lambda: fec_levels(pair) == [4, 4]) < 7
 
 
 @pytest.mark.slow
-def test_on_a_clean_line_a_modem_keeps_every_bit():
+def test_on_a_clean_line_vbd_keeps_every_bit():
     answer_tone = (0.2 * np.sin(np.arange(72_000) * 2 * np.pi * 2100 / 12_000)).astype(np.float32)
     ends = [CallTerminal(FEC, dialler, 1) for dialler in (True, False)]
     coded = []
@@ -146,9 +146,9 @@ def test_data_is_not_played_even_when_most_blocks_fail(ber):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("strength", "ber"), [(1, 1e-3), (None, 1e-2), (5, 2e-2)])
-def test_a_capture_is_recognised_and_corrected(said, strength, ber):
-    line = encode(said, DATA, voice=FEC, fec_strength=strength)
+@pytest.mark.parametrize(("fec_level", "ber"), [(1, 1e-3), (None, 1e-2), (5, 2e-2)])
+def test_a_capture_is_recognised_and_corrected(said, fec_level, ber):
+    line = encode(said, DATA, voice=FEC, fec_strength=fec_level)
     clean, damaged = decode(line), decode(Line(LineSettings(ber)).carry(line)[0].data)
     assert (damaged.data, damaged.problems) == (DATA, [])
     assert damaged.figures["bits_corrected"] == pytest.approx(8 * len(line) * ber, rel=0.2)

@@ -123,16 +123,16 @@ def encode(samples, modes, marks):
     """Codes as [frame, 24]."""
     values, codes = np.reshape(split(samples), (-1, 24)), np.zeros((len(modes), 24), int)
     for frame, bands in _frames(modes):
-        for place in range(24):
-            mark = int(marks[frame]) if place == 23 else None
-            codes[frame, place] = bands[place % 2].encode(values[frame, place], mark)
+        for position in range(24):
+            mark = int(marks[frame]) if position == 23 else None
+            codes[frame, position] = bands[position % 2].encode(values[frame, position], mark)
     return codes
 
 
 def decode(codes, modes):
     values = [
-        bands[place % 2].decode(int(code))
+        bands[position % 2].decode(int(code))
         for frame, bands in _frames(modes)
-        for place, code in enumerate(codes[frame])
+        for position, code in enumerate(codes[frame])
     ]
     return merge(np.reshape(values, (-1, 2)))

@@ -159,7 +159,7 @@ def test_the_tables_are_what_the_script_designs():
 
 
 @pytest.mark.parametrize(("mode", "bits"), list(enumerate([(5, 4), (5, 3), (5, 2), (4, 2), (3, 2), (3, 0)])))
-def test_each_rung_of_the_ladder_has_its_bits(mode, bits):
+def test_each_bit_rate_mode_has_its_bits(mode, bits):
     hiss = np.random.default_rng(0).normal(0, 0.05, (12_000, 1)).astype(np.float32)
     modes = np.full((500, 1), -mode)
     modes[::2] = max(-mode, -4)
@@ -177,7 +177,7 @@ def test_the_ladders_smoothing_beats_the_same_bits_without_it():
     assert noise_spectra[1][1500:].sum() < 0.9 * noise_spectra[0][1500:].sum()
 
 
-def test_a_mode_below_the_ladder_is_refused():
+def test_a_mode_below_the_lowest_bit_rate_is_refused():
     for bands, mode in (2, -6), (5, -1):
         with pytest.raises(VadmuxError, match="modes start at"):
             Encoder(1, bands).process(np.zeros((24, 1), np.float32), np.full((1, 1), mode))

@@ -67,22 +67,22 @@ def test_speech_ends_the_hold():
     assert not hops(v21(1), phrase())[150:].any()
 
 
-def test_noise_is_a_modem_only_straight_after_a_handshake():
+def test_noise_is_vbd_only_straight_after_a_handshake():
     v34 = shaped_noise(10, -20, telephone_band)
     assert hops(tone(2, 2100, 0.14), quiet(0.075), v34)[6:].all()
     assert not hops(v34).any()
 
 
-def test_speech_hum_engines_and_keys_are_not_modems():
+def test_speech_hum_engines_and_dtmf_are_not_vbd():
     engine = sum(tone(5, 96 * harmonic, 0.1 / harmonic**0.5) for harmonic in range(1, 35))
-    keys = [dtmf_tones(key, -10, 0, 12000) for key in range(len(DIGITS))]
+    digits = [dtmf_tones(digit, -10, 0, 12000) for digit in range(len(DIGITS))]
     dial_tone = tone(5, 350, 0.1) + tone(5, 440, 0.1)
-    for sound in call()[0], tone(5, 50, 0.3), tone(5, 400, 0.3), engine, noise(5, -20), dial_tone, *keys:
+    for sound in call()[0], tone(5, 50, 0.3), tone(5, 400, 0.3), engine, noise(5, -20), dial_tone, *digits:
         assert not hops(sound).any()
 
 
 @pytest.mark.parametrize("hertz", [1000, 1004, 1020, 1500, 2000, 2600])
-def test_a_test_tone_is_not_a_modem(hertz):
+def test_a_test_tone_is_not_vbd(hertz):
     assert not hops(quiet(0.004), tone(1, hertz, 0.1) + noise(1, -55)).any()
 
 
@@ -101,7 +101,7 @@ def test_a_reset_forgets_one_channel():
 
 
 @pytest.mark.slow
-def test_the_corpus_and_hold_music_are_not_modems(corpus):
+def test_the_corpus_and_hold_music_are_not_vbd(corpus):
     need(MUSIC.is_dir(), "asterisk-moh-opsound-g722")
     folders = [corpus / name for name in ("phone", "meetings", "labelled", "talkers")]
     for files in *(sorted(folder.glob("*.flac")) for folder in folders), sorted(MUSIC.iterdir()):

@@ -115,33 +115,33 @@ def test_echo_that_begins_late_is_found_and_echo_that_ends_is_forgotten_with_no_
 
 
 @pytest.mark.parametrize("as_events", [False, True], ids=["tones", "events"])
-def test_keys_that_are_pressed_during_a_prompt_come_out_whole(as_events):
-    keys = joined(
+def test_dtmf_during_a_prompt_comes_out_whole(as_events):
+    digits = joined(
         quiet(2),
-        *(joined(quiet(0.103), dtmf_tones(key, -10, 0, 720), quiet(0.037)) for key in range(16)),
+        *(joined(quiet(0.103), dtmf_tones(digit, -10, 0, 720), quiet(0.037)) for digit in range(16)),
         quiet(0.2),
     )
-    down, played = keys != 0, talk(len(keys) / SECOND)
-    verdicts = np.where(down.reshape(-1, 24).any(axis=1) & as_events, Verdict.SPEECH, Verdict.DETECT).astype(
-        np.uint8
-    )
-    said = keys + echo_of(played, 20, 100)
+    sounding, played = digits != 0, talk(len(digits) / SECOND)
+    verdicts = np.where(
+        sounding.reshape(-1, 24).any(axis=1) & as_events, Verdict.SPEECH, Verdict.DETECT
+    ).astype(np.uint8)
+    said = digits + echo_of(played, 20, 100)
     sent, judged, _ = run(said, played, verdicts)
     assert digits_in(sent[2 * SECOND :], shortest_ms=50) == DIGITS
-    assert snr_db(said[down], on_time(sent)[down]) > 15
+    assert snr_db(said[sounding], on_time(sent)[sounding]) > 15
     assert (judged == Verdict.SPEECH).sum() == (verdicts == Verdict.SPEECH).sum()
 
 
-def test_the_echo_of_a_key_is_not_a_key():
+def test_the_echo_of_a_digit_is_not_a_digit():
     played = joined(
-        talk(3), *(joined(quiet(0.1), dtmf_tones(key, -10, 0, 1200)) for key in range(9)), quiet(0.2)
+        talk(3), *(joined(quiet(0.1), dtmf_tones(digit, -10, 0, 1200)) for digit in range(9)), quiet(0.2)
     )
     sent, *_ = run(echo_of(played, 12, 100), played)
     assert digits_in(sent[3 * SECOND :], shortest_ms=20) == ""
 
 
 @pytest.mark.parametrize("talk_s", [0, 2], ids=["from the start", "after speech"])
-def test_modems_that_send_both_ways_pass_as_they_are(talk_s):
+def test_vbd_in_both_directions_passes_as_it_is(talk_s):
     random = np.random.default_rng(0)
     played = joined(talk(talk_s), fsk(3, (1650, 1850), 300, random))
     said = joined(joined(quiet(talk_s), fsk(3, (980, 1180), 300, random)) + echo_of(played, 25, 100))

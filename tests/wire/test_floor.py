@@ -32,14 +32,14 @@ def transmitter(kbps, detector="always", sent=None):
 
 @cache
 def changing_line(kbps):
-    """Unbroken speech as bits, and how many bits each frame's codes lend."""
+    """Unbroken speech as bits, and how many bits are stolen from each frame's codes."""
     sender = transmitter(kbps)
     line = sender.process(SPEECH[:4800])
     return np.unpackbits(np.frombuffer(line, np.uint8)), STOLEN_BITS[sender.loans]
 
 
-def heard_lending(rows):
-    """For [trial, bit]: the bits that each frame was taken to lend, or -1 if it was not played."""
+def heard_stealing(rows):
+    """For [trial, bit]: the bits that the receiver took to be stolen, or -1 if it was not played."""
     deframer = Deframer(len(rows))
     _, kinds = deframer.process(np.packbits(rows, axis=1).reshape(len(rows), -1, FRAME_BYTES).swapaxes(0, 1))
     return np.where(kinds == FrameKind.SPEECH, STOLEN_BITS[deframer.steal_states].astype(int), -1)[1:].T
@@ -83,36 +83,36 @@ def test_any_block_size_gives_the_same_line(size):
 
 @each_floor
 def test_no_one_or_two_errors_in_the_headers_and_marks_make_data_sound(kbps):
-    bits, lent = changing_line(kbps)
+    bits, stolen = changing_line(kbps)
     places = (np.arange(70, 110)[:, None] * FRAME_BITS + [0, 3, FRAME_BITS - 1]).ravel()
     pairs = np.array(list(itertools.combinations_with_replacement(places, 2)))
     rows = np.tile(bits, (len(pairs), 1))
     for column in pairs.T:
         rows[np.arange(len(pairs)), column] = 1 - bits[column]
-    heard = heard_lending(rows)
-    assert ((heard == lent[:-1]) | (heard == -1)).all()
-    assert (heard[pairs[:, 0] == pairs[:, 1], 60:] == lent[60:-1]).all()
-    assert len(set(lent[70:110])) == 2
+    heard = heard_stealing(rows)
+    assert ((heard == stolen[:-1]) | (heard == -1)).all()
+    assert (heard[pairs[:, 0] == pairs[:, 1], 60:] == stolen[60:-1]).all()
+    assert len(set(stolen[70:110])) == 2
 
 
 @each_floor
 def test_a_receiver_that_joins_a_bad_line_anywhere_plays_only_what_it_is_sure_of(kbps):
-    bits, lent = changing_line(kbps)
+    bits, stolen = changing_line(kbps)
     frames = np.arange(90).repeat(20)[:, None] + np.arange(100)
     rows = bits.reshape(-1, FRAME_BITS)[frames].reshape(len(frames), -1)
-    heard = heard_lending(rows ^ (np.random.default_rng(0).random(rows.shape) < 0.003))
-    assert ((heard == lent[frames[:, :-1]]) | (heard == -1)).all()
+    heard = heard_stealing(rows ^ (np.random.default_rng(0).random(rows.shape) < 0.003))
+    assert ((heard == stolen[frames[:, :-1]]) | (heard == -1)).all()
     assert (heard[:, 60:] >= 0).mean() > 0.98
 
 
 @each_floor
 def test_a_round_whose_announcement_was_lost_is_not_guessed(kbps):
-    bits, lent = changing_line(kbps)
+    bits, stolen = changing_line(kbps)
     rows = np.tile(bits, (90, 1))
     for start, row in enumerate(rows, 60):
         row[start * FRAME_BITS :][: 25 * FRAME_BITS] = 0
-    heard = heard_lending(rows)
-    assert ((heard == lent[:-1]) | (heard == -1)).all()
+    heard = heard_stealing(rows)
+    assert ((heard == stolen[:-1]) | (heard == -1)).all()
     assert (heard[:60, -5:] >= 0).all()
 
 

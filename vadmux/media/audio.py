@@ -22,7 +22,8 @@ _SOUND_SUFFIXES = {
     *("wav", "w64", "flac", "mp3", "ogg", "oga", "opus", "m4a", "aac", "aif", "aiff"),
     *("au", "caf", "sph", "amr", "wma", "wv", "webm", "mka"),
 }
-# Often kept beside the same sound in another form, which then stands for it.
+# Video and other files that are often kept beside an audio copy of themselves. If there is one, only that
+# copy is used.
 _OTHER_SUFFIXES = {
     *("mp4", "m4v", "mov", "mkv", "avi", "flv", "wmv", "3gp", "ts", "mts", "m2ts", "mpg", "mpeg", "vob"),
     *("rf64", "aifc", *ENCODINGS),
@@ -31,7 +32,9 @@ _BLOCK_SAMPLES = 1 << 15
 
 
 class AudioReader:
-    """Iterate once for float32 blocks within ±1, aligned with the file and together as long as it.
+    """A reader of any common audio file or pipe, as one channel at `rate` Hz.
+
+    Iterate once for float32 blocks within ±1. They are aligned with the file, and together are as long as it.
 
     `seconds` is the length that the header states, if any. `warnings` is complete once all is read.
     """
@@ -100,7 +103,7 @@ def _clipped(samples: Samples) -> Iterator[Samples]:
 
 
 def _joined(pieces: Iterator[tuple[int, Samples]], least: int) -> Iterator[tuple[int, Samples]]:
-    """Join a decoder's short pieces, because every later stage pays by the call."""
+    """Join a decoder's short pieces, because every later stage has an overhead for each call."""
     held: list[Samples] = []
     held_rate = count = 0
     for rate, samples in pieces:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from vadmux.media.source import Source
 
-# Programs that write to a pipe put in zero, or a length close to 2 or 4 GiB.
+# Programs that write to a pipe cannot know the length, so they state zero or a value close to 2 or 4 GiB.
 _PLACEHOLDERS = (range(1), range(0x7EFF_0000, 0x8000_0100), range(0xFFFE_0000, 0x1_0000_0000))
 _HUGE = 1 << 60
 _MOST_CHUNKS = 4096
@@ -60,7 +60,7 @@ def chunks(source: Source) -> Iterator[tuple[bytes, int, int]]:
 
 
 class SampleChunk:
-    """Gives a source's bytes with its samples running to their true end, whatever the header says.
+    """A reader that corrects a header's stated length, so that FFmpeg reads the samples to their true end.
 
     A pipe cannot show what follows the stated end until that is reached, so its length is left open.
     """
@@ -68,7 +68,7 @@ class SampleChunk:
     def __init__(
         self, source: Source, start: int, length: int, field: int, kind: struct.Struct, layout: _Layout
     ) -> None:
-        """`field` is where the header states the length, and `kind` is how."""
+        """`field` is the offset of the header's length field, and `kind` is that field's format."""
         self.start = start
         self.has_length = length < _HUGE and not any(length in each for each in _PLACEHOLDERS)
         self.runs_on = self.has_other_recording = False
@@ -84,7 +84,7 @@ class SampleChunk:
 
     @property
     def is_cut(self) -> bool:
-        """Known once everything has been read."""
+        """Whether the file ends before its stated length. It is known once everything has been read."""
         return self.has_length and self._source.size < self.end
 
     def read(self, size: int) -> bytes:
@@ -110,7 +110,10 @@ class SampleChunk:
             self._source.end = self.end
 
     def _is_trailer(self, offset: int) -> bool:
-        """Loud samples can spell a name, but hardly one with a length that fits what follows."""
+        """Whether a tag or another chunk follows the stated end, instead of more samples.
+
+        Loud samples can spell a chunk's name, but hardly one with a length that fits what follows.
+        """
         layout, position = self._layout, self.end + offset
         header = self._source.peek(position, layout.header_bytes)
         if header.startswith(_TAGS) or header[:4] == b"LIST":
@@ -122,8 +125,8 @@ class SampleChunk:
 
 
 def find_samples(source: Source) -> SampleChunk | None:
-    """None for any other format."""
-    magic, found = source.peek(0, 4), {name: place for name, *place in chunks(source)}
+    """Locate a file's samples. Return None if it is in none of this module's formats."""
+    magic, found = source.peek(0, 4), {name: extent for name, *extent in chunks(source)}
     if magic == b".snd" and len(header := source.peek(4, 8)) == 8:
         start, length = struct.unpack(">II", header)
         return SampleChunk(source, start, length, 8, _LAYOUTS[b"RIFX"].length, _LAYOUTS[b"RIFX"])

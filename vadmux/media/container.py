@@ -37,7 +37,7 @@ _SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4",
 
 
 def _values(frame: av.AudioFrame) -> Array:
-    """As [channel, sample]. PyAV's own conversion knows no 64-bit integers."""
+    """A frame's values as [channel, sample]. PyAV's own conversion cannot handle 64-bit integers."""
     kind, channels = _SAMPLE_TYPES[frame.format.name.removesuffix("p")], frame.layout.nb_channels
     planes = cast(list[bytes], frame.planes)
     if frame.format.is_planar:
@@ -46,7 +46,9 @@ def _values(frame: av.AudioFrame) -> Array:
 
 
 class Container:
-    """The first audio stream of a source. Iterate once for a rate in Hz and [channel, sample] values.
+    """A decoder for the first audio stream of a Source.
+
+    Iterate once for pairs of a rate in Hz and [channel, sample] values.
 
     `seconds` is the length that the header states, if any. `cleanup` closes what is opened here.
     """
@@ -199,7 +201,7 @@ class Container:
             yield rate, values[:, : left if left > 0 else None]
 
     def _frames(self, opened: InputContainer) -> Iterator[av.AudioFrame]:
-        """Tags and padding do not decode either, but they are not damage."""
+        """Decode each packet, and note any damage. Tags and padding do not decode, but are not damage."""
         stray, has_sound = b"", False
         try:
             for packet in opened.demux(opened.streams.audio[0]):
@@ -228,7 +230,7 @@ def _is_damage(stray: bytes, at_an_end: bool) -> bool:
 
 
 def _stated_seconds(opened: InputContainer) -> float | None:
-    """Where the sound ends, counted as the Timeline counts."""
+    """The time at which the header says that the audio ends, counted as the Timeline counts."""
     stream = opened.streams.audio[0]
     if stream.duration and stream.time_base:
         late = max(stream.start_time or 0, 0) if opened.format.name.startswith("mov") else 0

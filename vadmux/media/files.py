@@ -20,7 +20,7 @@ def is_standard(path: FileName) -> bool:
 
 
 def is_seekable(file: BinaryIO) -> bool:
-    """On Windows a pipe claims to be, so the kind of file decides."""
+    """Whether a file is a regular one that can seek. On Windows a pipe falsely claims that it can."""
     try:
         return stat.S_ISREG(os.fstat(file.fileno()).st_mode)
     except (OSError, ValueError):  # in memory

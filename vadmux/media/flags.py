@@ -29,7 +29,7 @@ def runs_of(flags: Flags) -> tuple[Array, Array]:
 
 
 def with_gaps_filled(flags: Flags, shorter_than: int) -> Flags:
-    """Only gaps with true flags on both sides are filled."""
+    """Fill the short gaps that have true flags on both sides."""
     flags = flags.copy()
     for start, end in zip(*runs_of(~flags), strict=True):
         flags[start:end] = start > 0 and end < len(flags) and end - start < shorter_than

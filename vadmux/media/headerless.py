@@ -12,7 +12,10 @@ from vadmux.media.source import Source
 
 
 class Encoding(NamedTuple):
-    """FFmpeg's name for the codec, the rate in Hz, and the bytes and samples of its smallest whole block."""
+    """The encoding of a headerless audio file.
+
+    It has FFmpeg's name for the codec, the rate in Hz, and the bytes and samples of the smallest whole block.
+    """
 
     codec: str
     rate: int
@@ -35,7 +38,7 @@ ENCODINGS = {
     },
 }
 USUAL_NAMES = "ulaw, alaw, gsm, g722, sln or sln16"
-# A file that starts so has a header, whatever it is called.
+# A file that starts with one of these has a header, whatever its suffix.
 _HEADER = re.compile(rb"(RIFF|RIFX|RF64)....WAVE|FORM....AIF|\.snd\0|NIST_1A|fLaC|OggS\0|caff\0", re.DOTALL)
 _EXTENSIBLE = 0xFFFE
 _BIG_ENDIAN_CODECS = {(1, 1): "pcm_u8", (6, 1): "pcm_alaw", (7, 1): "pcm_mulaw"}
@@ -72,7 +75,7 @@ def headerless_encoding(
 
 
 def big_endian_encoding(source: Source, name: str) -> Encoding:
-    """FFmpeg takes the samples of a RIFX file for little-endian ones."""
+    """The encoding in a RIFX file's header. FFmpeg would take that file's samples for little-endian ones."""
     start = next((start for chunk, start, _ in chunks(source) if chunk == b"fmt "), 0)
     header = source.peek(start, 28).ljust(28, b"\0")
     tag, channels, rate, _, block_bytes = struct.unpack_from(">HHIIH", header)

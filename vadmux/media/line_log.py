@@ -19,9 +19,10 @@ _RETRY_S, _CLOSING_S = 1, 2
 
 
 class LineLog:
-    """Lines that cannot be written wait, and are tried again. Any that are given up are logged instead.
+    """A text file that a background thread appends lines to.
 
-    If the file is moved away, as logrotate does, a new one is begun.
+    Lines that cannot be written wait in memory, and are tried again. Any that are given up go to the log
+    instead. If the file is moved away, as logrotate does, a new one is begun.
     """
 
     def __init__(self, path: FileName) -> None:
@@ -95,7 +96,7 @@ class LineLog:
         os.close(self._file)
 
     def _write(self, line: bytes) -> None:
-        """A file gets the whole line or none of it."""
+        """Append a line. A regular file gets the whole line or none of it."""
         if self._was_moved():
             old, self._file = self._file, self._open()
             os.close(old)

@@ -14,7 +14,7 @@ _CANCELLED = 0.25
 
 
 class Mixer:
-    """Takes one channel, counting from 0, or with None the mean of all."""
+    """Reduces decoded audio to one channel: `channel`, counting from 0, or with None the mean of all."""
 
     def __init__(self, channel: int | None, name: str, warn: Callable[[str], None]) -> None:
         self.channels = 0
@@ -33,7 +33,7 @@ class Mixer:
         if len(samples) == 1:
             return samples[0]
         total = sum(samples[1:], samples[0])
-        # Taken on the slopes, so that a DC offset hides nothing.
+        # Energy is measured on the first difference, so that a DC offset cannot hide cancellation.
         self._energy += float(np.square(np.diff(samples)).sum())
         self._sum_energy += float(np.square(np.diff(total)).sum())
         return total / len(samples)

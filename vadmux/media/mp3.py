@@ -12,7 +12,7 @@ _HAS_FRAMES, _HAS_BYTES = 1, 2
 def _after_id3(source: Source) -> int:
     position = 0
     while len(header := source.peek(position, 10)) == 10 and header.startswith(b"ID3"):
-        position += 10 + sum(byte << 7 * place for place, byte in enumerate(reversed(header[6:])))
+        position += 10 + sum(byte << 7 * index for index, byte in enumerate(reversed(header[6:])))
     return position
 
 
@@ -30,7 +30,7 @@ def stated_end(source: Source) -> int | None:
 
 
 def leave_out_ape_tag(source: Source) -> None:
-    """It may hold a picture, parts of which FFmpeg would take for frames."""
+    """End the source before its APE tag. That may hold a picture, which FFmpeg could take for frames."""
     for end in source.size, source.size - _ID3V1_BYTES:
         footer = source.peek(end - _APE_FOOTER_BYTES, _APE_FOOTER_BYTES)
         if footer.startswith(b"APETAGEX"):

@@ -9,7 +9,7 @@ _SEARCH_BYTES = 4096
 
 
 class OggLink:
-    """The bytes of the next stream of a chain. `is_cut` is known once all of them have been read."""
+    """A reader of the next stream in a chained Ogg file. `is_cut` is known once it has all been read."""
 
     def __init__(self, source: Source) -> None:
         self.is_cut = True
@@ -26,7 +26,7 @@ class OggLink:
         return data
 
     def _next_page_bytes(self) -> int:
-        """Zero where the link ends. Damage counts as a page, up to where the next real one starts."""
+        """The next page's size, or 0 at the stream's end. Damage counts as a page, up to the next one."""
         header = self._source.peek(self._page_end, _HEADER_BYTES)
         if not header.startswith(_MAGIC) or len(header) < _HEADER_BYTES:
             ahead = self._source.peek(self._page_end, _SEARCH_BYTES)

@@ -25,7 +25,7 @@ def set_aside(path: str, holding: str = "a recording", ending: str = "") -> Path
         return None
     stem = f"{old.stem[:100]}-{datetime.fromtimestamp(status.st_mtime, UTC):%Y%m%d-%H%M%S}"
     names = (f"{stem}{f'-{count}' if count > 1 else ''}{old.suffix}{ending}" for count in itertools.count(1))
-    kept = next(place for name in names if not os.path.lexists(place := old.with_name(name)))
+    kept = next(candidate for name in names if not os.path.lexists(candidate := old.with_name(name)))
     try:
         try:
             old.rename(kept)
@@ -41,31 +41,35 @@ def set_aside(path: str, holding: str = "a recording", ending: str = "") -> Path
 
 
 class RecordingFile(io.FileIO):
-    """A write that fails is undone and kept in `error`. After it only the header can still be changed."""
+    """A file for a live recording, which stays valid when the disk fills.
+
+    A write that fails is undone, and its exception is kept in `error`. After that the file cannot grow, but
+    its header can still be changed.
+    """
 
     error: OSError | None = None
-    _sealed = False
+    _full = False
 
     def write(self, data: "ReadableBuffer") -> int:
         start, rest = self.tell(), memoryview(data).cast("B")
         size, end = len(rest), os.fstat(self.fileno()).st_size
-        if self._sealed and start + size > end:
+        if self._full and start + size > end:
             return size
         try:
             while rest:
                 rest = rest[super().write(rest) :]
         except OSError as error:
-            self.error, self._sealed = error, True
+            self.error, self._full = error, True
             with suppress(OSError):
                 self.truncate(end)
                 self.seek(start)
         return size
 
     def try_room(self, size: int) -> bool:
-        """Whether so many more bytes would fit. If not, `error` says why, but writing may go on."""
+        """Whether `size` more bytes would fit. If not, `error` says why, but writing may go on."""
         end = self.seek(0, os.SEEK_END)
         self.write(bytes(size))
         self.truncate(end)
         self.seek(end)
-        self._sealed = False
+        self._full = False
         return self.error is None

@@ -16,7 +16,7 @@ _NOTHING = np.zeros(0, np.float32)
 
 
 class Resampler:
-    """Takes blocks of any length. Output lags by half the filter until `flush`."""
+    """A streaming resampler for blocks of any length. Its output lags by half the filter until `flush`."""
 
     def __init__(self, from_rate: int, to_rate: int, taps: int = SHARP_TAPS) -> None:
         for rate in (from_rate, to_rate):

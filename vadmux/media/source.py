@@ -14,7 +14,9 @@ def read_some(file: BinaryIO, size: int) -> bytes:
 
 
 class Source:
-    """Bytes that can be looked at before they are read, corrected in one place, and ended early.
+    """The bytes of a file or a pipe, as a file object for FFmpeg.
+
+    They can be inspected before they are read, patched at one offset, and ended early.
 
     `size` is the length of a file, or of as much of a pipe as has arrived.
     """
@@ -29,7 +31,7 @@ class Source:
         self._correction = (0, b"")
 
     def peek(self, offset: int, size: int) -> bytes:
-        """A pipe cannot show what has already been read."""
+        """Return bytes without consuming them. A pipe cannot show what has already been read."""
         if self.is_file:
             if not 0 <= offset < self.size:
                 return b""
@@ -43,7 +45,7 @@ class Source:
         return bytes(self._ahead[start : start + size])
 
     def correct(self, offset: int, data: bytes) -> None:
-        """From now on `read` gives these bytes in that place."""
+        """From now on `read` returns `data` instead of the bytes at `offset`."""
         self._correction = (offset, data)
 
     def read(self, size: int) -> bytes:

@@ -30,7 +30,7 @@ _CHUNK_SAMPLES = CHUNK_FRAMES * FRAME_SAMPLES
 
 
 class Compressor:
-    """Runs a transmitter, and keeps its speech frames and what its markers say of the noise."""
+    """Writes audio to a .vmx file. It keeps a SpeechSender's speech frames and noise descriptions."""
 
     def __init__(self, file: BinaryIO, settings: VoiceSettings) -> None:
         self._file, self._bands = file, settings.bands
@@ -86,7 +86,7 @@ class Compressor:
 
 @dataclass(frozen=True)
 class Damage:
-    """A stretch that could not be read. `end_s` is None when the end of the file is lost."""
+    """A stretch of a .vmx file that could not be read. `end_s` is None when the end of the file is lost."""
 
     start_s: float
     end_s: float | None
@@ -98,13 +98,16 @@ class Damage:
 
 
 class Expander:
-    """Iterate for the audio, aligned with the original. Afterwards `damage` lists what was lost."""
+    """Decodes a .vmx file.
+
+    Iterate for the audio, aligned with the original. Afterwards `damage` lists what was lost.
+    """
 
     def __init__(self, file: BinaryIO, name: str) -> None:
         self._reader = ChunkReader(file, name)
         self._noise = 0
         self.damage: list[Damage] = []
-        # Bytes that are not part of the recording though nothing is missing from it, such as a second file.
+        # Whether the file has extra bytes, such as a second file, though no audio is missing.
         self.has_extra_bytes = False
 
     def __iter__(self) -> Iterator[Samples]:

@@ -1,4 +1,4 @@
-"""Gaps and offsets in a container's timestamps. They are silence, so that labels keep their times."""
+"""Gaps and offsets in a container's timestamps. They become silence, so that labels keep their times."""
 
 from collections.abc import Callable
 
@@ -9,7 +9,8 @@ from vadmux.errors import VadmuxError
 
 LONGEST_GAP_S, MOST_SILENCE_S = 600, 3600
 _STAMPED = {"matroska", "mov", "ogg", "flv", "mpegts", "mpeg", "avi", "asf", "flac"}
-# In the others, time starts wherever the broadcast or the recorder happened to be.
+# These formats count time from zero. In the others it starts wherever the broadcast or recorder happened to
+# be.
 _FROM_ZERO = {"matroska", "mov", "avi"}
 _TOLERANCE_S = 0.015
 # These stamp a packet only to within its length, which varies.
@@ -19,6 +20,8 @@ _RESTART_S = 0.5
 
 
 class Timeline:
+    """Follows an audio stream's timestamps, and finds the gaps between its frames."""
+
     def __init__(self, container: InputContainer, name: str, warn: Callable[[str], None]) -> None:
         kind, stream = container.format.name.partition(",")[0], container.streams.audio[0]
         self._name, self._warn = name, warn

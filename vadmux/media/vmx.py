@@ -31,6 +31,8 @@ _NOISE_LIMIT = 1 << 11
 
 @dataclass(frozen=True)
 class Chunk:
+    """One second of a .vmx file, or less at its end."""
+
     number: int
     bands: int
     last: bool
@@ -82,7 +84,7 @@ def _parse(data: bytes) -> tuple[Chunk, int] | None:
 
 
 class ChunkReader:
-    """Iterate for the intact chunks. Afterwards `skipped_bytes` says how much was not one."""
+    """Reads a .vmx file. Iterate for its intact chunks; `skipped_bytes` counts all other bytes."""
 
     def __init__(self, file: BinaryIO, name: str) -> None:
         self._file, self._name = file, name

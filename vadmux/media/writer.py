@@ -38,7 +38,7 @@ _FORMATS = {
 
 
 class AudioWriter(Protocol):
-    """Takes mono 12 kHz samples. The file is complete when its `with` block ends."""
+    """A writer of mono 12 kHz samples. The file is complete when its `with` block ends."""
 
     samples_written: int
 
@@ -58,7 +58,7 @@ class _Sink:
 
 
 class CodedWriter:
-    """Writes through FFmpeg."""
+    """An AudioWriter for the formats that FFmpeg encodes."""
 
     def __init__(self, file: BinaryIO, kind: _Format) -> None:
         self.samples_written = self._samples_coded = 0

@@ -11,7 +11,7 @@ from vadmux.lab.detectors.evaluate import evaluate_detectors
 
 LIMITS = {
     "phone": ((1.0, 87), (1.5, 92)),
-    "meetings": ((3, 55), (4, 76)),  # the aim for robust is 80
+    "meetings": ((3, 55), (4, 76)),  # the target for robust is 80
     "labelled": ((1.2, 33), (2.0, 48)),
     "noisy/30db": ((0.3, 82), (0.3, 91)),
     "noisy/15db": ((0.5, 58), (0.6, 84)),

@@ -52,7 +52,7 @@ def test_the_spectrum_is_numpys():
 
 
 @pytest.mark.parametrize("features", [CoderFeatures, SpectralFeatures])
-def test_the_level_is_in_dbov_and_no_cue_shows_the_gain(features):
+def test_the_level_is_in_dbov_and_no_feature_shows_the_gain(features):
     samples = (np.r_[noise(1.6, -45), tone(1.6, 700, 0.1) + noise(1.6, -45)])[:, None].astype(np.float32)
     (loud, levels), (faint, _) = (features(1).process(samples * np.float32(scale)) for scale in (1, 1 / 128))
     assert (levels[10:100].mean(), levels[110:].mean()) == pytest.approx(

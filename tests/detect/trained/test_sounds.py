@@ -64,7 +64,7 @@ def test_a_background_is_not_speech(name, case):
     assert run(name, BACKGROUNDS[case]()).sent().mean() <= 0.15
 
 
-def test_a_tone_in_a_din_does_not_make_the_din_a_modem(name):
+def test_a_tone_in_loud_noise_does_not_make_the_noise_vbd(name):
     samples = noise(12, -25) + np.r_[quiet(4), at(-12, tones(2100))[:24_000], quiet(6)]
     assert between(run(name, samples).sent(), 7).mean() < 0.05
 

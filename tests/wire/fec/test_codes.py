@@ -53,7 +53,7 @@ def test_every_code_has_the_parity_and_the_verdicts_of_bchlib():
     assert verdicts == {(False, False), (True, True), (True, False)}
 
 
-def test_a_limit_turns_spare_strength_into_a_check():
+def test_a_limit_turns_spare_syndromes_into_a_check():
     random = Random(1)
     noise = [random.randbytes(127) for _ in range(2000)]
     wrong = [sum(correct(TABLES, 4, limit, array(word)) != FAILED for word in noise) for limit in (4, 2)]

@@ -42,7 +42,7 @@ def read_label_file(path: FileName) -> dict[str, Labels]:
 
 
 def labels_named(recordings: dict[str, Labels], audio: Path) -> Labels | None:
-    """Tools write a recording's name with or without its suffix, and its spaces as they are or as _."""
+    """Find an audio file's labels by its name. Tools write it with or without a suffix, and spaces as _."""
 
     def plain(name: str) -> str:
         return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFC", name))
@@ -58,7 +58,7 @@ def labels_named(recordings: dict[str, Labels], audio: Path) -> Labels | None:
 
 
 def recording_labels(path: FileName, audio: Path) -> Labels:
-    """From a file that belongs to this recording. If it covers several, the one with the audio's name."""
+    """Read a recording's labels. If the file covers several recordings, the audio's name picks one."""
     recordings = read_label_file(path)
     if len(recordings) == 1:
         return next(iter(recordings.values()))

@@ -18,7 +18,7 @@ _NOT_WESTERN = re.compile(
 
 
 def from_code_page(path: Path, data: bytes) -> str:
-    """Refuses to guess: a garbled word for silence would count as speech."""
+    """Decode text that is not Unicode. Refuse to guess, since a garbled word for silence counts as speech."""
     readings = set()
     for code_page, words in BY_CODE_PAGE.items():
         with suppress(UnicodeDecodeError):

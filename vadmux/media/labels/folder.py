@@ -13,7 +13,10 @@ _SUFFIXES = (".rttm", ".textgrid", ".csv", ".tsv", ".txt", ".lab")
 
 
 class LabelFolder:
-    """The labels of `call.wav` are in a file such as `call.txt`, or under its name in any RTTM file."""
+    """The label files in a folder.
+
+    The labels of `call.wav` are in a file such as `call.txt`, or under its name in any RTTM file.
+    """
 
     def __init__(self, folder: FileName, warn: Callable[[str], None]) -> None:
         files = (path for path in sorted(Path(folder).rglob("*")) if not path.name.startswith("."))

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 
 class LabelVocabulary(NamedTuple):
+    """One code page's words for speech, for other sounds and for "not", separated by spaces."""
+
     speech: str
     other_sounds: str
     negations: str = ""

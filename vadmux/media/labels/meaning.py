@@ -33,7 +33,7 @@ _SENTENCE_WORDS = {"the", "a", "that", "this", "what", "my", "your", "some", "of
 
 
 def words_of(text: str) -> list[str]:
-    """In lower case. Digits, underscores and camel case all part words."""
+    """Split text into lower-case words. Digits, underscores and camel case all separate words."""
     return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower())
 
 
@@ -48,7 +48,7 @@ def means_speech(text: str) -> bool:
 
 
 def labels_of(labelled: Sequence[tuple[Span, str]]) -> Labels:
-    """Where every text is a yes or a no, such as 1 and 0, that decides."""
+    """Make Labels of spans and their texts. If every text is a yes or a no, such as 1 or 0, yes is speech."""
     texts = dict.fromkeys(text for _, text in labelled)
     is_binary = {text.lower() for text in texts} <= _FALSE | _TRUE
     meanings = {text: text.lower() in _TRUE if is_binary else means_speech(text) for text in texts}

@@ -23,9 +23,9 @@ _BYTE_ORDER_MARKS = {
 
 
 class LabelRow(NamedTuple):
-    """`place` names it in messages."""
+    """One row of a label file. `location` is its file and line number, for error messages."""
 
-    place: str
+    location: str
     text: str
 
 
@@ -45,7 +45,7 @@ def decoded(path: Path) -> str:
 
 
 def lines_of(path: Path, text: str) -> Iterator[LabelRow]:
-    """Without comments and empty rows."""
+    """The rows of a label file, without comments and empty rows."""
     number = 0
     for row in _ROW.finditer(text) if "\t" not in text else re.finditer(r"(?m)^.*", text):
         number, line = number + 1, row[0].replace("\n", " ")
@@ -57,18 +57,18 @@ def lines_of(path: Path, text: str) -> Iterator[LabelRow]:
 
 
 def split_at(line: LabelRow, separator: str) -> list[str]:
-    """A space stands for any run of white space."""
+    """Split a row into fields. A space as the separator stands for any run of white space."""
     if separator == " ":
         return [field.strip('"') for field in line.text.split()]
     try:
         fields = next(csv.reader([line.text], delimiter=separator, skipinitialspace=True))
     except csv.Error as error:
-        raise VadmuxError(f"{line.place}: {error}") from None
+        raise VadmuxError(f"{line.location}: {error}") from None
     return [field.strip() for field in fields]
 
 
 def fields_of(line: LabelRow) -> list[str]:
-    """For a file with no header, whose first field shows what separates them."""
+    """Split a row of a file that has no header. Its first field shows what the separator is."""
     first_word = line.text.split(maxsplit=1)[0]
     if first_word.isalpha():
         return split_at(line, " ")

@@ -17,21 +17,24 @@ _CHANNEL = re.compile(r"\d{1,3}|[AB]|<NA>", re.IGNORECASE)
 _NOTHING = "<NA>"
 
 
-def _channel_place(fields: list[str]) -> int:
-    """The format has no room for a space in a recording's name, but tools write them all the same."""
+def _channel_column(fields: list[str]) -> int:
+    """The index of the channel's field.
+
+    RTTM allows no space in a recording's name, but tools write them all the same, which shifts the fields.
+    """
     fits = [
-        place
-        for place in range(2, len(fields) - 2)
-        if _CHANNEL.fullmatch(fields[place])
-        and all(time_in(each) is not None for each in fields[place + 1 : place + 3])
+        column
+        for column in range(2, len(fields) - 2)
+        if _CHANNEL.fullmatch(fields[column])
+        and all(time_in(each) is not None for each in fields[column + 1 : column + 3])
     ]
     # A speaker's line has nothing in the field after the duration.
-    sure = [place for place in fits if fields[place + 3 : place + 4] in ([], [_NOTHING])]
+    sure = [column for column in fits if fields[column + 3 : column + 4] in ([], [_NOTHING])]
     return next(iter(sure if sure and fields[0].upper() == "SPEAKER" else fits), 2)
 
 
 class Turn(NamedTuple):
-    """`span` is None on a line that marks no speech."""
+    """One line of an RTTM file. `span` is None if the line marks no speech."""
 
     recording: str
     channel: str
@@ -44,17 +47,22 @@ def read_turns(lines: Iterable[LabelRow]) -> Iterator[Turn]:
         fields = fields_of(line)
         kind = fields[0].upper()
         if kind not in TYPES or len(fields) < 5:
-            raise VadmuxError(f"{line.place}: expected an RTTM line: SPEAKER, file, channel, start, duration")
+            raise VadmuxError(
+                f"{line.location}: expected an RTTM line: SPEAKER, file, channel, start, duration"
+            )
         if kind == "SPKR-INFO":
-            place = max(fields.index(_NOTHING) - 1, 2) if _NOTHING in fields else 2
+            column = max(fields.index(_NOTHING) - 1, 2) if _NOTHING in fields else 2
         else:
-            place = 2 if fields[5:6] == [_NOTHING] and len(fields) == 10 else _channel_place(fields)
+            column = 2 if fields[5:6] == [_NOTHING] and len(fields) == 10 else _channel_column(fields)
         span = None
         if kind in _SPEECH:
-            start, length = seconds(line.place, fields[place + 1]), seconds(line.place, fields[place + 2])
-            span = checked_span(line.place, start, start + length)
-        speaker = " ".join(fields[place + 5 : max(len(fields) - 2, place + 6)])
-        yield Turn(" ".join(fields[1:place]), fields[place], speaker, span)
+            start, length = (
+                seconds(line.location, fields[column + 1]),
+                seconds(line.location, fields[column + 2]),
+            )
+            span = checked_span(line.location, start, start + length)
+        speaker = " ".join(fields[column + 5 : max(len(fields) - 2, column + 6)])
+        yield Turn(" ".join(fields[1:column]), fields[column], speaker, span)
 
 
 def read_rttm(lines: Iterable[LabelRow]) -> dict[str, Labels]:

@@ -16,9 +16,10 @@ _CLOCK_TIME = re.compile(r"(?:(\d+):)?(\d+):(\d+(?:\.\d*)?)")
 
 @dataclass(frozen=True)
 class Labels:
-    """`sides` has each channel's own spans, counting from 0, if the file tells channels apart.
+    """The speech that a label file marks in one recording.
 
-    `texts` says of each label text whether it was counted as speech.
+    `sides` has each channel's own spans, counting from 0, if the file tells channels apart. `texts` says of
+    each label text whether it was counted as speech.
     """
 
     spans: list[Span]
@@ -37,15 +38,15 @@ def time_in(text: str) -> float | None:
         return None
 
 
-def seconds(place: str, text: str) -> float:
+def seconds(location: str, text: str) -> float:
     if (time := time_in(text)) is None:
-        raise VadmuxError(f"{place}: expected a time in seconds, not {text[:40]!r}")
+        raise VadmuxError(f"{location}: expected a time in seconds, not {text[:40]!r}")
     return time
 
 
-def checked_span(place: str, start: float, end: float) -> Span:
+def checked_span(location: str, start: float, end: float) -> Span:
     if end < start:
-        raise VadmuxError(f"{place}: the label ends at {end:g} s, before it starts at {start:g} s")
+        raise VadmuxError(f"{location}: the label ends at {end:g} s, before it starts at {start:g} s")
     return max(start, 0.0), round(end, 9)
 
 
@@ -60,7 +61,7 @@ def merged(spans: Iterable[Span]) -> list[Span]:
 
 
 def sides_of(by_channel: dict[str, list[Span]]) -> dict[int, list[Span]]:
-    """Channels are called 1, 2... or A, B..., or 0, 1... if there is a 0.
+    """Number the channels from 0. A file calls them 1, 2... or A, B..., or 0, 1... if it has a 0.
 
     Diarization files put everyone on channel 1, whatever the audio has, so that alone tells nothing apart.
     """

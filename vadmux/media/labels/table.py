@@ -19,7 +19,7 @@ _HEADINGS = {
 # The column with the text, the likeliest first.
 _TEXT_HEADINGS = ("label", "class", "type", "category", "event", "speech", "annotation", "text", "name")
 _UNITS = {"ms": 1e-3, "msec": 1e-3, "millisecond": 1e-3, "min": 60, "minute": 60}
-_NO_UNITS = {"sample", "frame", "samp"}
+_REFUSED_UNITS = {"sample", "frame", "samp"}
 # A spreadsheet may have a title above its header.
 _MOST_TITLE_LINES = 5
 _AMBIGUOUS_COMMAS = "commas are both decimal marks and separators; save it with semicolons"
@@ -27,7 +27,7 @@ _AMBIGUOUS_COMMAS = "commas are both decimal marks and separators; save it with 
 
 class _Columns(NamedTuple):
     separator: str
-    places: dict[str, int]
+    indices: dict[str, int]
     scales: dict[str, float]
     width: int
 
@@ -41,55 +41,55 @@ def _columns(line: LabelRow) -> _Columns | None:
             headings = [
                 words for words, each in zip(headings, fields, strict=True) if not each.startswith(("(", "["))
             ]
-        places: dict[str, int] = {}
+        indices: dict[str, int] = {}
         for index, words in enumerate(headings):
             known = {word.removesuffix("time") for word in words}
             if role := next((role for role, names in _HEADINGS.items() if names & known), None):
-                places.setdefault(role, index)
-        if "start" not in places or not {"end", "duration"} & set(places) or any(map(time_in, fields)):
+                indices.setdefault(role, index)
+        if "start" not in indices or not {"end", "duration"} & set(indices) or any(map(time_in, fields)):
             continue
-        if separator == " " and places["start"] > 1:  # a sentence
+        if separator == " " and indices["start"] > 1:  # a sentence
             continue
-        others = [index for index in range(len(headings)) if index not in places.values()]
+        others = [index for index in range(len(headings)) if index not in indices.values()]
         named = [index for name in _TEXT_HEADINGS for index in others if name in headings[index]]
-        after = [index for index in others if index > places["start"]]
+        after = [index for index in others if index > indices["start"]]
         if named or after:
-            places["text"] = (named or after)[0]
+            indices["text"] = (named or after)[0]
         scales = {
             role: _scale(line, headings[index])
-            for role, index in places.items()
+            for role, index in indices.items()
             if role in ("start", "end", "duration")
         }
-        return _Columns(separator, places, scales, len(headings))
+        return _Columns(separator, indices, scales, len(headings))
     return None
 
 
 def _scale(line: LabelRow, words: list[str]) -> float:
     singular = [word if word == "ms" else word.removesuffix("s") for word in words]
-    if _NO_UNITS & set(singular):
-        raise VadmuxError(f"{line.place}: times must be in seconds or ms, not in samples or frames")
+    if _REFUSED_UNITS & set(singular):
+        raise VadmuxError(f"{line.location}: times must be in seconds or ms, not in samples or frames")
     return next((_UNITS[word] for word in singular if word in _UNITS), 1.0)
 
 
 def _plain_row(line: LabelRow) -> tuple[Span, str]:
     fields = fields_of(line)
-    start = seconds(line.place, fields[0])
+    start = seconds(line.location, fields[0])
     if len(fields) < 2:
-        raise VadmuxError(f"{line.place}: a label needs a start and an end, with a tab between them")
+        raise VadmuxError(f"{line.location}: a label needs a start and an end, with a tab between them")
     if "\t" not in line.text and re.match(r"\d+,\d+,\d+,\d+(,|$)", line.text):
-        raise VadmuxError(f"{line.place}: {_AMBIGUOUS_COMMAS}")
-    return checked_span(line.place, start, seconds(line.place, fields[1])), " ".join(fields[2:]).strip()
+        raise VadmuxError(f"{line.location}: {_AMBIGUOUS_COMMAS}")
+    return checked_span(line.location, start, seconds(line.location, fields[1])), " ".join(fields[2:]).strip()
 
 
 def _cells(line: LabelRow, columns: _Columns) -> dict[str, str]:
     fields = split_at(line, columns.separator)
     if columns.separator == "," and any(fields[columns.width :]) and re.search(r"\d,\d+,\d+,\d", line.text):
-        raise VadmuxError(f"{line.place}: {_AMBIGUOUS_COMMAS}")
+        raise VadmuxError(f"{line.location}: {_AMBIGUOUS_COMMAS}")
     if columns.separator == "\t" and len(fields) == 1:
         fields = split_at(line, " ")
     fields += [""] * (columns.width - len(fields))
     fields[columns.width - 1 :] = [" ".join(fields[columns.width - 1 :]).strip()]
-    return {role: fields[index] for role, index in columns.places.items()}
+    return {role: fields[index] for role, index in columns.indices.items()}
 
 
 def _headed_row(line: LabelRow, cells: dict[str, str], columns: _Columns) -> tuple[Span, str]:
@@ -97,11 +97,11 @@ def _headed_row(line: LabelRow, cells: dict[str, str], columns: _Columns) -> tup
         # A thousands separator: no one labels to a thousandth of a millisecond.
         if columns.scales[role] < 1 and re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", cells[role]):
             return float(cells[role].replace(",", "")) * columns.scales[role]
-        return round(seconds(line.place, cells[role]) * columns.scales[role], 9)
+        return round(seconds(line.location, cells[role]) * columns.scales[role], 9)
 
     start = time("start")
     return checked_span(
-        line.place, start, time("end") if "end" in cells else start + time("duration")
+        line.location, start, time("end") if "end" in cells else start + time("duration")
     ), cells.get("text", "")
 
 
@@ -117,7 +117,7 @@ def read_table(lines: Sequence[LabelRow]) -> dict[str, Labels]:
 
 def _read_headed(lines: Sequence[LabelRow], columns: _Columns) -> dict[str, Labels]:
     recordings: dict[str, list[tuple[Span, str, str]]] = (
-        {} if "file" in columns.places and lines else {"": []}
+        {} if "file" in columns.indices and lines else {"": []}
     )
     for line in lines:
         cells = _cells(line, columns)

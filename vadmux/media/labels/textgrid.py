@@ -16,22 +16,22 @@ class _Values:
         self._line, self._counted = 1, 0
 
     @property
-    def place(self) -> str:
+    def location(self) -> str:
         return f"{self._path}, line {self._line}"
 
     def number(self) -> float:
         if isinstance(value := self._next(), str):
-            raise VadmuxError(f"{self.place}: expected a number, not {value[:40]!r}")
+            raise VadmuxError(f"{self.location}: expected a number, not {value[:40]!r}")
         return value
 
     def text(self) -> str:
         if not isinstance(value := self._next(), str):
-            raise VadmuxError(f"{self.place}: expected a text in quotes, not {value:g}")
+            raise VadmuxError(f"{self.location}: expected a text in quotes, not {value:g}")
         return " ".join(value.split())
 
     def require_end(self) -> None:
         if any(token[1] is not None for token in self._tokens):
-            raise VadmuxError(f"{self.place}: more labels follow than the file's sizes allow for")
+            raise VadmuxError(f"{self.location}: more labels follow than the file's sizes allow for")
 
     def _next(self) -> str | float:
         for token in self._tokens:
@@ -43,7 +43,7 @@ class _Values:
                 return 0.0
             if token[2] and (number := time_in(token[2])) is not None:
                 return number
-        raise VadmuxError(f"{self.place}: the TextGrid ends early; it may be truncated")
+        raise VadmuxError(f"{self.location}: the TextGrid ends early; it may be truncated")
 
 
 def read_textgrid(path: Path, text: str) -> Labels:
@@ -63,7 +63,7 @@ def read_textgrid(path: Path, text: str) -> Labels:
                 continue
             # Praat's own detector calls its tier "silences", and its labels "silent" and "sounding".
             if means_speech(name) or label in ("sounding", "speech"):
-                labelled.append((checked_span(values.place, *times), label))
+                labelled.append((checked_span(values.location, *times), label))
             else:
                 others[f"{label} (tier {name})"] = False
     values.require_end()
