@@ -215,3 +215,12 @@ def test_a_symmetric_phone_gets_its_keys_back_as_tones_and_events(bench, port, p
         digits_in(listen([(index / 50, data, "node") for index, data in enumerate(audio)], 5.2)[0]) == DIGITS
     )
     assert ports.counters().keys_sent == ports.counters().keys_received == len(DIGITS)
+
+
+def test_hanging_up_a_replaced_leg_leaves_the_new_one_alone(bench, port, phone):
+    ports, (ear, _) = open_ports(bench, port), phone()
+    hang_ups = [ports.attach(0, address_of(ear), "pcmu", False, 101, False) for _ in range(2)]
+    for hang_up, packets in zip(hang_ups, (1, 0), strict=True):
+        hang_up()
+        tick(ports)
+        assert len(waiting(ear)) == packets

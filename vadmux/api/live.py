@@ -13,7 +13,7 @@ from contextlib import (
     closing,
     nullcontext,
 )
-from typing import Any, Concatenate, ParamSpec, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeAlias, TypeVar
 
 from vadmux.api.node_options import TALKER_OPTIONS, NodeOptions
 from vadmux.console.guard import web_settings
@@ -23,10 +23,12 @@ from vadmux.node.calls import CallHandling
 from vadmux.node.kernels import warm_up
 from vadmux.node.node import Node
 from vadmux.sip.gateway import open_gateway
-from vadmux.traffic.talkers import SyntheticTalkers
 from vadmux.transport.address import Address, AddressLike, parse_address
 from vadmux.transport.base import Transport
 from vadmux.transport.udp import UdpTransport
+
+if TYPE_CHECKING:
+    from vadmux.traffic.talkers import SyntheticTalkers
 
 log = logging.getLogger(__name__)
 
@@ -94,12 +96,13 @@ def _calls(options: NodeOptions) -> CallHandling | None:
     )
 
 
-def _synthetic_talkers(options: NodeOptions) -> SyntheticTalkers | None:
+def _synthetic_talkers(options: NodeOptions) -> "SyntheticTalkers | None":
     """The very talkers that `vadmux trunk` has with these settings."""
     if not ((plan := options.plan) and options.given("speech", "erlangs", *TALKER_OPTIONS)):
         return None
     from vadmux.lab.corpus import load_recordings
     from vadmux.lab.trunk.settings import TrunkRun
+    from vadmux.traffic.talkers import SyntheticTalkers
 
     given = {name: getattr(options, name) for name in options.given("seed", *TALKER_OPTIONS)}
     run = TrunkRun(plan.talkers, plan.bearers, **given)

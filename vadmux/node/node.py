@@ -27,7 +27,6 @@ from vadmux.node.switch import Switch
 from vadmux.rtp.counters import RtpCounters
 from vadmux.terminal import LineEvent
 from vadmux.traffic.load import SyntheticLoad
-from vadmux.traffic.talkers import SyntheticTalkers
 from vadmux.transport.address import Address, address_of, listen
 from vadmux.transport.base import Transport
 from vadmux.trunk.base import Trunk
@@ -36,6 +35,7 @@ from vadmux.units import FRAME_RATE, TICK_FRAMES
 
 if TYPE_CHECKING:
     from vadmux.node.rtp.ports import RtpPorts
+    from vadmux.traffic.talkers import SyntheticTalkers
 
 log = logging.getLogger(__name__)
 
@@ -67,7 +67,7 @@ class Node:
         dialler: bool,
         settings: NodeSettings,
         cleanup: ExitStack,
-        talkers: SyntheticTalkers | None = None,
+        talkers: "SyntheticTalkers | None" = None,
         calls: CallHandling | None = None,
     ) -> None:
         """It takes its sockets and checks its inputs. Nothing is written or sent until it is entered."""

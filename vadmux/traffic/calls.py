@@ -108,7 +108,8 @@ class OfferedCalls:
 
     def set_up(self, call: Call) -> None:
         """They use the even and the odd channels alike."""
-        self._seize(call, next(iter(max(self._table.free_channels, key=len))))
+        own, others = self._table.free_channels
+        self._seize(call, next(iter(own if len(own) >= len(others) else others)))
 
     def clear(self, call: Call, cause: Cause, status: int) -> None:
         assert call.channel is not None

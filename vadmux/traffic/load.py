@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from random import Random
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,10 +10,12 @@ from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.leg import BankAudio, LegBank
 from vadmux.signalling.table import CallTable
 from vadmux.traffic.calls import OfferedCalls, Traffic
-from vadmux.traffic.talkers import SyntheticTalkers
 from vadmux.trunk.base import Trunk
 from vadmux.trunk.gating import WARM_UP_S
 from vadmux.units import FRAME_RATE, Verdict
+
+if TYPE_CHECKING:
+    from vadmux.traffic.talkers import SyntheticTalkers
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class SyntheticLoad(LegBank):
 
     gives_way = True
 
-    def __init__(self, talkers: SyntheticTalkers, trunk: Trunk) -> None:
+    def __init__(self, talkers: "SyntheticTalkers", trunk: Trunk) -> None:
         self._talkers, self._trunk = talkers, trunk
         self._in_call, self._frames = np.ones(trunk.channels, np.bool_), 0
         self._calls: OfferedCalls | None = None
