@@ -1,7 +1,7 @@
 """Calls come and go on real terminals, through outages and restarts, on a simulated clock.
 
-Half of the calls are loud and half are silent, and a free channel has a loud made-up talker. So whatever the
-phone of a silent call is played belongs to another.
+Half of the calls are loud and half are silent, and a free channel has a loud synthetic talker. So whatever
+the phone of a silent call is played belongs to another.
 """
 
 from random import Random
@@ -47,11 +47,11 @@ class _End:
         self.control.watch(self._take)
         self.calls: list[Call] = []
         self._listening: list[Call] = []
-        self._run: object = None
-        self._tally, self._made_up = tally, plan is not None
+        self._signalling: object = None
+        self._tally, self._has_synthetic_talkers = tally, plan is not None
 
     def send(self) -> bytes:
-        loud = np.full(self.terminal.channels, self._made_up and self.terminal.line_up)
+        loud = np.full(self.terminal.channels, self._has_synthetic_talkers and self.terminal.line_up)
         loud[self.control.reserved] = False
         for call in self.calls:
             loud[call.channel] = call.parties.called == "loud"
@@ -68,16 +68,16 @@ class _End:
                 else:
                     self._tally[not audible] += 1
         self.control.tick(now_s, self.terminal.line_up)
-        run = self.terminal.data.signalling
-        assert run
-        if run is not self._run:
-            self._run = run
-            self.control.begin_session(run.write)
-        self.control.receive(run.read())
+        signalling = self.terminal.data.signalling
+        assert signalling
+        if signalling is not self._signalling:
+            self._signalling = signalling
+            self.control.begin_session(signalling.write)
+        self.control.receive(signalling.read())
 
     def _take(self, event: CallEvent) -> None:
         call = event.call
-        if event.step in (Step.SEIZED, Step.TAKEN_UP, Step.ENDED):
+        if event.step in (Step.SEIZED, Step.PROCEEDING, Step.ENDED):
             self.calls = [each for each in self.calls if each is not call] + [call] * (not call.cause)
             self._listening = [each for each in self._listening if each is not call]
             if call.channel is not None:

@@ -69,7 +69,7 @@ async def link_local():
     ip("address add fe80::1/64 dev lo nodad")
     await (pair := Pair("[fe80::1%lo]:5002")).carry(b"scoped")
     assert str(pair.rx.socket.address) == "[fe80::1%lo]:5002"
-    assert address_of(pair.tx.socket.aim[0]).host == "fe80::1%lo"
+    assert address_of(pair.tx.socket.destination[0]).host == "fe80::1%lo"
     with (
         listen(pair.rx.socket.address, socket.SOCK_STREAM) as server,
         await Tunnel._dial(SimpleNamespace(prepare=lambda sock: None), address_of(server)) as client,

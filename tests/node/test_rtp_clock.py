@@ -39,8 +39,10 @@ async def overhear(bench, clocks, plan, seed):
         vadmux.dial(f"{HOST}:{relays[1].getsockname()[1]}", rtp_out=near_out, **plan) as near,
     ):
         named = near._link.socket, near.rtp._out, far.rtp._out
-        await asyncio.to_thread(wait_for, lambda: all(each.aim for each in named), "names to be resolved")
-        places, heard = [tuple(far.address), near._link.socket.aim[0].getsockname()], ([], [])
+        await asyncio.to_thread(
+            wait_for, lambda: all(each.destination for each in named), "names to be resolved"
+        )
+        places, heard = [tuple(far.address), near._link.socket.destination[0].getsockname()], ([], [])
         stalled, held = [troubles(random) for _ in clocks], [troubles(random) for _ in relays]
         starts = [pacer.deadline for pacer, _ in clocks]
         for now in np.arange(0, TROUBLED_S + CALM_S, STEP_S).tolist():

@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 from aiortc import rtp
 
-from vadmux.node.rtp.sockets import to_place
+from vadmux.node.rtp.sockets import to_sockaddr
 from vadmux.rtp.datagrams import DATAGRAM
 from vadmux.rtp.latches import TIMEOUT_S, Latches
 from vadmux.rtp.receiver import RtpReceiver
 
-PHONE, ITS_RTCP, BEHIND_NAT, NEIGHBOUR = (to_place(("192.0.2.1", port)) for port in (4000, 4001, 517, 4002))
-STRANGER = to_place(("192.0.2.2", 4000))
+PHONE, ITS_RTCP, BEHIND_NAT, NEIGHBOUR = (
+    to_sockaddr(("192.0.2.1", port)) for port in (4000, 4001, 517, 4002)
+)
+STRANGER = to_sockaddr(("192.0.2.2", 4000))
 RTP_PORT, RTCP_PORT = 0, 1
 STUN = b"\0\x11\0\0\x21\x12\xa4\x42" + bytes(12)
 

@@ -1,13 +1,13 @@
 import struct
 
-from vadmux.node.rtp.sockets import to_place
+from vadmux.node.rtp.sockets import to_sockaddr
 from vadmux.rtp.sources import Sources
 
 STATED, NATTED, OLD, ELSEWHERE = (
-    to_place(address)
+    to_sockaddr(address)
     for address in [("10.0.0.1", 4000), ("10.0.0.2", 77), ("10.0.0.2", 78), ("10.0.0.3", 4000)]
 )
-EXPECTED = [STATED, to_place(("10.0.0.2", 4000))]
+EXPECTED = [STATED, to_sockaddr(("10.0.0.2", 4000))]
 
 
 def rtp(ssrc):

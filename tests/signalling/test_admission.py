@@ -1,4 +1,4 @@
-"""Admission by freeze-out, made-up calls, and the formulas behind them."""
+"""Admission by freeze-out, synthetic calls, and the formulas behind them."""
 
 from random import Random
 
@@ -92,7 +92,7 @@ def test_a_limit_at_the_far_end_alone_refuses_the_caller():
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_made_up_calls_give_way_to_real_ones_and_leak_no_channel(seed):
+def test_synthetic_calls_give_way_to_real_ones_and_leak_no_channel(seed):
     pair, random = Pair(6, delay_ticks=2), Random(seed)
     controls = [end.control for end in pair.ends]
     offered = [OfferedCalls(each, Traffic(5, 2), random) for each in controls]
@@ -115,7 +115,7 @@ def test_made_up_calls_give_way_to_real_ones_and_leak_no_channel(seed):
     assert [each.stats().free_channels for each in controls] == [6, 6]
 
 
-def test_a_made_up_call_reserves_no_channel_against_its_own_talker():
+def test_a_synthetic_call_reserves_no_channel_against_its_own_talker():
     control = Pair(4).ends[0].control
     assert OfferedCalls(control, Traffic(1), Random(0)).offer_next().channel is not None
     assert control.reserved == []

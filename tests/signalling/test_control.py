@@ -32,7 +32,7 @@ class End:
             self.phones[call.channel] = call
         elif step is Step.ENDED:
             assert call.channel is None or self.phones.pop(call.channel) is call
-        elif step is not Step.TAKEN_UP:  # the gateway may now send this phone what the channel plays
+        elif step is not Step.PROCEEDING:  # the gateway may now send this phone what the channel plays
             self.listening.add(call)
             self.offered += [call] * (step is Step.OFFERED)
 
@@ -106,7 +106,13 @@ def test_a_call_rings_is_answered_and_is_cleared():
     pair.answer_all()
     far.control.end(pair.stats()[1].calls[0], Cause.HUNG_UP)
     pair.run(3)
-    assert [each.step.name for each in near.events] == ["SEIZED", "TAKEN_UP", "PROGRESS", "ANSWERED", "ENDED"]
+    assert [each.step.name for each in near.events] == [
+        "SEIZED",
+        "PROCEEDING",
+        "PROGRESS",
+        "ANSWERED",
+        "ENDED",
+    ]
     assert near.events[2][2:] == (183, True)
     for stats in pair.stats():
         assert (stats.free_channels, stats.calls, stats.answered, stats.ended["hung_up"]) == (4, (), 1, 1)
@@ -216,7 +222,7 @@ def test_with_restarts_and_outages_no_channel_leaks_and_nobody_hears_another_cal
 
 
 @pytest.mark.slow
-def test_on_real_terminals_a_silent_call_hears_no_other_call_and_no_made_up_talker():
+def test_on_real_terminals_a_silent_call_hears_no_other_call_and_no_synthetic_talker():
     leaked, others, silent, loud = map(sum, zip(*map(call_churn.churn, range(20, 40)), strict=True))
     assert (leaked, others) == (0, 0)
     assert min(silent, loud) > 1000

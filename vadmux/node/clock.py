@@ -20,7 +20,7 @@ _MOST_LATE_SHARE = 0.2
 
 
 class Pacer:
-    """Says how many ticks are due at a given time, and keeps a histogram of how late they were."""
+    """The tick counter of a node. It says how many ticks are due, and keeps a histogram of their lateness."""
 
     def __init__(self, start: float) -> None:
         self.lateness_counts = [0] * (len(LATENESS_BOUNDS_S) + 1)
@@ -51,27 +51,29 @@ class Pacer:
 
 
 class CpuWatch:
-    """Tells a node that cannot keep up from one that was held up once."""
+    """A monitor that tells a node that cannot keep up from one that was held up once."""
 
     def __init__(self) -> None:
         self.behind = False
-        self._ticks = self._late_ticks = self._run = 0
+        self._ticks = self._late_ticks = self._looks_in_a_row = 0
 
     def changed(self, pacer: Pacer) -> bool:
-        """Each second, or each longer stall, is one look. Two looks in a row change the verdict."""
+        """Whether `behind` has just changed. That takes two looks in a row, at least a second apart."""
         ticks, late = pacer.ticks - self._ticks, pacer.late_ticks - self._late_ticks
         if ticks * TICK_S < 1:
             return False
         self._ticks, self._late_ticks = pacer.ticks, pacer.late_ticks
-        self._run = self._run + 1 if (late > _MOST_LATE_SHARE * ticks) != self.behind else 0
-        if self._run < 2:
+        self._looks_in_a_row = (
+            self._looks_in_a_row + 1 if (late > _MOST_LATE_SHARE * ticks) != self.behind else 0
+        )
+        if self._looks_in_a_row < 2:
             return False
-        self.behind, self._run = not self.behind, 0
+        self.behind, self._looks_in_a_row = not self.behind, 0
         return True
 
 
 class TickSchedule:
-    """Says how many frames to play and to send at each tick. A direction with a live user goes every tick."""
+    """A node's batching of ticks, which saves CPU. A direction with a live user moves at every tick."""
 
     def __init__(self, pacer: Pacer) -> None:
         self._pacer = pacer
@@ -79,6 +81,7 @@ class TickSchedule:
         self._grace_ticks = 0
 
     def share(self, frames: int, listening: bool, talking: bool, batch_ticks: int) -> tuple[int, int]:
+        """Take the frames that are due, and return how many to play and how many to send now."""
         self._to_play += frames
         self._to_send += frames
         # Whatever held this node up may have held up its sources too. They get a moment to catch up.

@@ -41,9 +41,9 @@ log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 
-# RTP comes and goes in packets of 20 ms, so it gains little from a finer tick. Keystrokes can bear as much.
+# RTP moves in packets of 20 ms, so it gains little from a finer tick. Interactive data can wait as long.
 _PACKET_TICKS = 2
-# From here on, a trunk does better to save a fifth of its CPU than 30 ms of delay.
+# With so many phones, always taking two ticks at a time saves a fifth of the CPU, for 30 ms of delay.
 _MANY_PHONES = 64
 _FLUSH_S, _FAREWELL_S = 5, 0.4
 
@@ -152,7 +152,7 @@ class Node:
     def set_load(
         self, talkers: float | None = None, activity: float | None = None, erlangs: float | None = None
     ) -> None:
-        """Change how many made-up talkers are in calls, how much each talks, or the calls offered."""
+        """Change how many synthetic talkers are in calls, how much each talks, or the calls offered."""
         if not self._load:
             raise VadmuxError(f"only a trunk that plays {setting('speech')} has a load to move")
         self._load.change(talkers, activity, erlangs)
@@ -223,7 +223,7 @@ class Node:
             await run_clock(self._pacer, self._tick)
 
     async def _until(self, found: Callable[[], Result | None]) -> Result:
-        """Look after each tick."""
+        """Wait until `found` returns something. It is asked after each tick."""
         while not self._running.done():
             if result := found():
                 return result

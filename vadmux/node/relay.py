@@ -24,6 +24,8 @@ _POLL_S = 0.05
 
 @dataclass(frozen=True)
 class RelaySettings:
+    """Where a relay listens and forwards, and the line that it simulates."""
+
     listen: Address
     forward: Address
     line: LineSettings
@@ -35,7 +37,10 @@ class RelaySettings:
 
 @dataclass(frozen=True)
 class RelayStats:
-    """`counters`, `excess_bytes` and `dropped` are by direction; `connected` and `datagrams` by side."""
+    """A snapshot of a relay's counters.
+
+    `counters`, `excess_bytes` and `dropped` are by direction; `connected` and `datagrams` by side.
+    """
 
     line: LineSettings
     counters: dict[str, LineCounters]
@@ -49,9 +54,10 @@ class RelayStats:
 
 
 class Relay:
-    """Answers one node and dials the other. It changes bits, so it holds the key too.
+    """The simulated line of `vadmux link`. It answers one node and dials the other.
 
-    Each hop has its own parity. Datagrams are lost and reordered as they leave, so once in each direction.
+    It changes bits, so it needs the key too. Each hop has its own parity. Datagrams are lost and reordered as
+    they leave, so once in each direction.
     """
 
     def __init__(self, settings: RelaySettings, cleanup: ExitStack) -> None:

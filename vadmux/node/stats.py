@@ -14,7 +14,10 @@ from vadmux.trunk.counters import TrunkStats
 
 @dataclass(frozen=True)
 class ClockStats:
-    """A tick is late if the next was already due. `lateness_counts` is by LATENESS_BOUNDS_S, and beyond."""
+    """How well a node has kept time.
+
+    A tick is late if the next was already due. `lateness_counts` is by LATENESS_BOUNDS_S, and beyond.
+    """
 
     ticks: int
     late_ticks: int
@@ -27,7 +30,7 @@ class ClockStats:
 
 @dataclass(frozen=True)
 class NodeStats:
-    """A node as it was at one moment. It has `call` or `trunk`, and `load` if it plays made-up talkers.
+    """A node as it was at one moment. It has `call` or `trunk`, and `load` if it plays synthetic talkers.
 
     `waiting_for` is None while the line is up, and otherwise says why it is not. `calls` is None without SIP,
     and `echo` without `echo_cancel`.

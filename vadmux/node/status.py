@@ -5,11 +5,13 @@ import math
 
 log = logging.getLogger(__name__)
 
-# A line that is coming up passes through several waits, which are not worth a word.
-_PATIENCE_S, _REMINDER_S = 1, 60
+# A line that is coming up passes through several waits, which are too short to be worth logging.
+_FIRST_REPORT_S, _REMINDER_S = 1, 60
 
 
 class LineStatus:
+    """The log's account of a line: up or down, and what it has been waiting for."""
+
     def __init__(self, role: str) -> None:
         self.came_up = False
         self._role = role
@@ -32,7 +34,7 @@ class LineStatus:
         if problem and problem != self._problem:
             log.error("%s", problem)
         if waiting_for != self._waiting_for:
-            self._say_at = now + _PATIENCE_S
+            self._say_at = now + _FIRST_REPORT_S
         self._waiting_for, self._problem = waiting_for, problem
         if waiting_for and now >= self._say_at:
             self._say_at = now + _REMINDER_S

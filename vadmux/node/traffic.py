@@ -31,6 +31,8 @@ def blocks(seed: bytes | None = None) -> Iterator[bytes]:
 
 
 class Sink:
+    """A TCP server's check that each byte it gets follows from the connection's seed."""
+
     def __init__(self) -> None:
         self.good_bytes = 0
         self.damaged = False

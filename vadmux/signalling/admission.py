@@ -14,7 +14,7 @@ from vadmux.trunk.theory import excess_by_talkers
 from vadmux.units import FRAME_RATE
 
 # It starts as if it had heard so much unbroken speech, so that a rush of calls cannot overload a new node.
-_DOUBT_S = 20
+_ASSUMED_SPEECH_S = 20
 # Old speech is forgotten only as new audio comes, so a quiet night changes nothing. On a full trunk, this
 # much for each talker that fits is about a minute. A small trunk needs longer to be as sure.
 _MEMORY_S, _LEAST_MEMORY_S = 120, 1200
@@ -25,18 +25,23 @@ def check_limit(limit: float) -> None:
 
 
 class Admission:
-    def __init__(self, plan: TrunkSizes, limit: float, modems: int = 0) -> None:
+    """Call admission control for one direction of a trunk. `limit` is the most freeze-out allowed.
+
+    `vbd` is how many channels carry admitted voice-band data at the start.
+    """
+
+    def __init__(self, plan: TrunkSizes, limit: float, vbd: int = 0) -> None:
         check_limit(limit)
         self._channels, self._limit = plan.talkers, limit
         self._memory = FRAME_RATE * max(_MEMORY_S * plan.capacity, _LEAST_MEMORY_S)
-        self._room, self._modems = plan.room_beside(modems), modems
+        self._room, self._vbd = plan.room_beside(vbd), vbd
         self._trunk: Trunk | None = None
         self._counted = 0, 0
-        self.assume(1, _DOUBT_S)
+        self.assume(1, _ASSUMED_SPEECH_S)
 
     @property
     def activity(self) -> float:
-        """The share of the time that a talker with audio wants a bearer. Modems are left out."""
+        """The share of the time that a talker with audio wants the line. Voice-band data is left out."""
         return min(self._spoken / self._offered, 1)
 
     def assume(self, activity: float, talker_s: float) -> None:
@@ -54,12 +59,12 @@ class Admission:
         self._counted = usage.frames_with_audio, usage.frames_wanting_the_line
         kept = math.exp(-offered / self._memory)
         self._spoken, self._offered = kept * self._spoken + spoken, kept * self._offered + offered
-        self._room, self._modems = usage.room, usage.admitted_vbd
+        self._room, self._vbd = usage.room, usage.admitted_vbd
 
     def most_talkers(self, activity: float | None = None) -> int:
-        """With the modems that it carries now among them."""
+        """The most calls within the limit, counting those that now carry voice-band data."""
         activity = min(max(self.activity if activity is None else activity, 1e-6), 1)
-        speakers = self._channels - self._modems
+        speakers = self._channels - self._vbd
         lost = excess_by_talkers(speakers, self._room, activity)
         too_many = lost > self._limit * activity * np.arange(speakers + 1) * (1 + 1e-9)
-        return self._modems + (int(too_many.argmax()) - 1 if too_many.any() else speakers)
+        return self._vbd + (int(too_many.argmax()) - 1 if too_many.any() else speakers)

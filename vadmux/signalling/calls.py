@@ -35,7 +35,7 @@ class Cause(StrEnum):
     OPERATOR = auto()
 
 
-# With these it was a node, at either end, that would not take the call.
+# These causes mean that a node, at either end, would not take the call.
 REFUSALS = tuple(Cause)[: tuple(Cause).index(Cause.HUNG_UP)]
 
 
@@ -50,6 +50,8 @@ def plain_name(text: str) -> str:
 
 
 class Parties(NamedTuple):
+    """The called number, and the caller's number and display name."""
+
     called: str = ""
     caller: str = ""
     name: str = ""
@@ -62,14 +64,17 @@ class Parties(NamedTuple):
 
 @dataclass(eq=False)
 class Call:
-    """It is `outgoing` at the node where it enters the line. Times are the call control's, in seconds."""
+    """One call, as one end of the line knows it.
+
+    It is `outgoing` at the node where it enters the line. Times are the call control's, in seconds.
+    """
 
     id: int
     outgoing: bool
     parties: Parties
     hops: int
     began_s: float
-    # The name by which its owner knows the phone's side of it.
+    # The gateway's number for the call's SIP dialog.
     leg: int | None = None
     channel: int | None = None
     alerted_s: float | None = None
@@ -96,8 +101,10 @@ class Call:
 
 
 class Step(Enum):
+    """What can happen to a call."""
+
     SEIZED = auto()  # it has a channel; after glare, another
-    TAKEN_UP = auto()  # the far end has seized it too, so all that the channel had before has now arrived
+    PROCEEDING = auto()  # the far end has seized it too, so all that the channel had before has now arrived
     OFFERED = auto()  # the far end asks this one to call its peer
     PROGRESS = auto()  # the far phone rings, or plays something
     ANSWERED = auto()  # the far phone has answered
@@ -105,6 +112,8 @@ class Step(Enum):
 
 
 class CallEvent(NamedTuple):
+    """One step of a call, as watchers are told of it. `status` is a SIP status."""
+
     step: Step
     call: Call
     status: int = 0
@@ -112,7 +121,7 @@ class CallEvent(NamedTuple):
 
 
 class LogStats(NamedTuple):
-    """Of the call log: why it cannot be written now, and the lines that wait and that were given up."""
+    """The state of the call log: why it cannot be written now, and the lines waiting and given up."""
 
     failure: str | None
     waiting: int
@@ -121,8 +130,9 @@ class LogStats(NamedTuple):
 
 @dataclass(frozen=True)
 class CallsStats:
-    """A snapshot. Every call so far is in just one of `calls`, `refused` and `ended`, the last two by cause.
+    """A snapshot of one end's calls and their counters.
 
+    Every call so far is in just one of `calls`, `refused` and `ended`, the last two by cause.
     A channel that is neither free nor in a call waits for the far end to clear it. Set-up time runs from an
     outgoing call's start to the far phone's first ringing or answer; `setup_counts` is by SETUP_BOUNDS_S,
     and beyond. `registered` is None if the node does not register. With a limit on freeze-out,

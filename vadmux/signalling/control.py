@@ -1,4 +1,4 @@
-"""Which call has which channel, agreed with the far node over a reliable, ordered run of bytes.
+"""Which call has which channel, agreed with the far node over the reliable signalling channel.
 
 Each end sends one RELEASE for each call. A channel is free once an end has both sent and received one, so
 the far end has let go of a call before the next one's SETUP can reach it.
@@ -6,16 +6,17 @@ the far end has let go of a call before the next one's SETUP can reach it.
     the channel is       and there comes       then
     free                 SETUP                 seize it, say PROGRESS 100 and offer the call; or refuse it
     in our call          SETUP (glare)         if the channel is our own, ignore all of that call;
-                                               if not, give it up unsaid, and move our call to another
+                                               if not, yield it silently, and move our call to another
     in a call            PROGRESS or ANSWER    pass it on
     in a call            RELEASE               end the call, send RELEASE, and free the channel
     waiting for RELEASE  RELEASE               free the channel
 
 The dialler owns the even channels and the answerer the odd ones, as in ISUP. Each takes the one of its own
-that has rested longest, and the other's only when it has none, so glare needs a trunk that is nearly full.
+that has been idle longest, and the other's only when it has none. So glare needs a nearly full trunk.
 
-A *session* lasts as long as both processes do. A new one clears every call, unsaid. An outage loses no bytes:
-calls that it outlasts are released, and their channels are free when the line comes back.
+A *session* lasts as long as both processes do. A new one clears every call, with no messages.
+An outage loses no bytes: calls that it outlasts are released, and their channels are free when the
+line comes back.
 """
 
 from collections.abc import Callable, Sequence
@@ -138,7 +139,7 @@ class CallControl(CallTable):
         elif call.outgoing:
             if call in self._unheard:
                 self._unheard.remove(call)
-                self.announce(CallEvent(Step.TAKEN_UP, call))
+                self.announce(CallEvent(Step.PROCEEDING, call))
             if message.kind == MessageType.ANSWER and self._note_answer(call):
                 self.announce(CallEvent(Step.ANSWERED, call))
             elif message.kind == MessageType.PROGRESS and self._note_progress(

@@ -1,4 +1,4 @@
-"""The messages of call control, as a run of bytes. docs/formats/signalling.md gives the format."""
+"""The messages of call control, as bytes. docs/formats/signalling.md gives the format."""
 
 import struct
 from enum import IntEnum
@@ -11,6 +11,8 @@ _FORWARD = 0x80
 
 
 class MessageType(IntEnum):
+    """The kinds of call control message, by their numbers on the line."""
+
     HELLO = 0
     SETUP = 1
     PROGRESS = 2
@@ -19,7 +21,10 @@ class MessageType(IntEnum):
 
 
 class Message(NamedTuple):
-    """It is `forward` if the caller's node sent it. `detail` is the hops left, early media, or the cause."""
+    """One call control message.
+
+    It is `forward` if the caller's node sent it. `detail` is the hops left, early media, or the cause.
+    """
 
     kind: int
     forward: bool = False
@@ -35,6 +40,8 @@ class Message(NamedTuple):
 
 
 class MessageReader:
+    """A parser of the messages in the signalling channel's bytes."""
+
     def __init__(self) -> None:
         self._held = bytearray()
 

@@ -1,4 +1,4 @@
-"""Joins the three: the user agent's legs, the call control on the line, and the node's channels."""
+"""The gateway between SIP phones and the line's calls."""
 
 import asyncio
 import itertools
@@ -30,6 +30,12 @@ _MOST_AT_ONCE = 64
 
 
 class Gateway:
+    """A node's SIP gateway. It joins the user agent's dialogs to call control and to the node's channels.
+
+    The user agent runs in a process of its own, and each of its messages calls the `_on_` method of that
+    name.
+    """
+
     def __init__(self, node: Node, settings: SipSettings, sip: socket.socket, agent: AgentProcess) -> None:
         assert node.rtp
         assert node.settings.rtp.listen
@@ -43,7 +49,7 @@ class Gateway:
         self._first_port = node.settings.rtp.listen.port
         self._calls: dict[int, Call] = {}
         self._legs = itertools.count(2, 2)
-        self._run: SignallingChannel | None = None
+        self._signalling: SignallingChannel | None = None
         self._started_s, self._heard_s, self._settled_s = time.monotonic(), 0.0, 0.0
         self._ready = self._warned = self._restarting = False
         node.calls.add_gateway(self)
@@ -63,7 +69,7 @@ class Gateway:
             try:
                 with suppress(TimeoutError):
                     async with asyncio.timeout(_FAREWELL_S):
-                        while self._ready and self._run and not self._run.delivered:  # noqa: ASYNC110
+                        while self._ready and self._signalling and not self._signalling.delivered:  # noqa: ASYNC110
                             await asyncio.sleep(0.01)
             finally:
                 serving.cancel()
@@ -100,14 +106,15 @@ class Gateway:
         self._control.tick(time.monotonic() - self._started_s, self._terminal.line_up)
 
     def _pump(self, _: LineEvent) -> None:
+        """After each block: carry call control's bytes, and tell the user agent what has changed."""
         control, terminal = self._control, self._terminal
         self._tick()
-        run = terminal.data.signalling
-        assert run
-        if restarted := run is not self._run:
-            self._run = run
-            control.begin_session(run.write)
-        if (data := run.read()) or restarted:
+        signalling = terminal.data.signalling
+        assert signalling
+        if restarted := signalling is not self._signalling:
+            self._signalling = signalling
+            control.begin_session(signalling.write)
+        if (data := signalling.read()) or restarted:
             control.receive(data)
             self._node.switch.reserve(control.reserved)
         if self._ready != (ready := control.ready):
@@ -133,8 +140,9 @@ class Gateway:
             return
         assert call.channel is not None
         port = self._first_port + PORT_STEP * call.channel
-        # The second reset is for the last of a far made-up talker, which concealment could bring back.
-        if step in (Step.SEIZED, Step.TAKEN_UP):
+        # A far synthetic talker may be heard until the far end has seized the channel too, and concealment
+        # could replay it. So the channel is reset again then.
+        if step in (Step.SEIZED, Step.PROCEEDING):
             self._node.switch.reserve(self._control.reserved)
             self._node.channels[call.channel].detach()
             self._attach(call, RtpLeg(sources=()))
@@ -170,11 +178,15 @@ class Gateway:
         if call := self._calls.get(leg):
             media = Media(*fields)
             phone, symmetric = Address(media.host, media.port), self._settings.symmetric and media.listens
-            keys = media.event_type, media.listens and media.out_event_type is not None, media.out_event_type
+            events = (
+                media.event_type,
+                media.listens and media.out_event_type is not None,
+                media.out_event_type,
+            )
             # Behind a NAT, the address that a phone gives may lead nowhere.
             peers = [phone, None] if symmetric else [phone if media.listens else None]
             sources = phone, Address(next_hop, media.port)
-            self._attach(call, *(RtpLeg(peer, media.codec, symmetric, *keys, sources) for peer in peers))
+            self._attach(call, *(RtpLeg(peer, media.codec, symmetric, *events, sources) for peer in peers))
 
     def _on_progress(self, leg: int, status: int, early_media: bool) -> None:
         if call := self._calls.get(leg):

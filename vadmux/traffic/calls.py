@@ -1,4 +1,4 @@
-"""Made-up calls that come and go at random, and what Erlang's theory says of them."""
+"""Synthetic calls that come and go at random, and what Erlang's theory says of them."""
 
 import heapq
 from collections.abc import Callable
@@ -18,7 +18,10 @@ MAX_ERLANGS, MAX_CALLS_PER_S = 10_000, 200
 
 @dataclass(frozen=True)
 class Traffic:
-    """`erlangs` is how many calls there would be on average if none were refused."""
+    """An offered load of calls, which last `call_s` on average.
+
+    `erlangs` is how many calls there would be on average if none were refused.
+    """
 
     erlangs: float
     call_s: float = CALL_S
@@ -38,7 +41,7 @@ class Traffic:
 
 
 def call_chances(erlangs: float, channels: int) -> Array:
-    """That 0, 1, ... calls are under way, in the long run: Poisson's law, cut off at the channels."""
+    """The long-run probabilities of 0, 1, ... calls under way: Poisson's law, cut off at the channels."""
     logs = np.concatenate(([0], np.cumsum(np.log(erlangs / np.arange(1, channels + 1)))))
     chances = np.exp(logs - logs.max())
     return chances / chances.sum()
@@ -87,7 +90,7 @@ class OfferedCalls:
         self._arrival_s = self.now_s + self._random.expovariate(traffic.calls_per_s)
 
     def fill(self, most: int) -> None:
-        """Begin in the steady state of a trunk that takes the `most` calls, on its lowest channels."""
+        """Start calls on the lowest channels, as if a trunk that admits `most` were in its steady state."""
         chances = call_chances(self.traffic.erlangs, most)
         count = min(int(chances.cumsum().searchsorted(self._random.random())), most)
         lengths = Random(self._random.random())
@@ -96,6 +99,7 @@ class OfferedCalls:
         self.needs_fill = False
 
     def advance(self, now_s: float) -> None:
+        """Start and end the calls that fall due by this time."""
         while self._arrival_s <= now_s:
             self.offer_next()
         self._end_until(now_s)

@@ -16,7 +16,9 @@ _SIDE = ", channel "
 
 
 class Conversations(NamedTuple):
-    """`cuts` has the frames at which each whole call may be entered.
+    """The recordings and timing that a set of talkers is made from.
+
+    `cuts` has the frames at which each whole call may be entered.
 
     If `in_pairs`, the whole calls or the timing's sides come two by two, and those with no partner are gone.
     """
@@ -27,19 +29,23 @@ class Conversations(NamedTuple):
     in_pairs: bool
 
 
-def timing_of(run: TalkerSettings) -> Timing | None:
-    return run.timing if run.timing is None or isinstance(run.timing, Timing) else read_timing(run.timing)
+def timing_of(settings: TalkerSettings) -> Timing | None:
+    return (
+        settings.timing
+        if settings.timing is None or isinstance(settings.timing, Timing)
+        else read_timing(settings.timing)
+    )
 
 
-def conversations_of(run: TalkerSettings, recordings: Sequence[Recording]) -> Conversations:
+def conversations_of(settings: TalkerSettings, recordings: Sequence[Recording]) -> Conversations:
     if not recordings:
         raise VadmuxError("a trunk needs at least one recording")
-    if timing := timing_of(run):
-        if run.duplex and timing.pairs:
+    if timing := timing_of(settings):
+        if settings.duplex and timing.pairs:
             sides = [timing.sides[side] for pair in timing.pairs for side in pair]
             return Conversations(recordings, Timing(sides), [], True)
-    elif run.whole_calls:
-        if run.duplex and (calls := two_sided(recordings)):
+    elif settings.whole_calls:
+        if settings.duplex and (calls := two_sided(recordings)):
             lulls = [np.flatnonzero(~(one.speech | other.speech)) for one, other in calls]
             both = [side for call in calls for side in call]
             return Conversations(both, None, [each for each in lulls for _ in range(2)], True)

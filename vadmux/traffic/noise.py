@@ -22,7 +22,10 @@ _HOTH_DB = (
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """`source` is "white", "hoth", or a 12 kHz recording, which is looped from a random place."""
+    """Noise to add to speech, at a signal-to-noise ratio.
+
+    `source` is "white", "hoth", or a 12 kHz recording, which is looped from a random start.
+    """
 
     source: "str | Samples"
     snr_db: float

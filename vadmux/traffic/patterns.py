@@ -1,4 +1,4 @@
-"""Talkers for a trunk: endless, seeded, and independent of each other.
+"""Each synthetic talker's talkspurts and pauses: endless, seeded, and independent of each other.
 
 Each is met at a random moment, and in time goes through all the material. So every seed tends to the same
 long-run figures, and the differences between talkers show how far one run can be from them.
@@ -22,7 +22,7 @@ Pattern = Iterator[tuple[bool, int]]
 
 
 class Loop(NamedTuple):
-    """A place in some audio that goes round. The audio lies from `start` to `end` among all the talkers'."""
+    """A position in audio that repeats. The audio lies from `start` to `end` in the talkers' shared array."""
 
     start: int
     end: int
@@ -37,7 +37,10 @@ class Loop(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """Its first frame fades in from `fading`, if there is one."""
+    """One talkspurt or pause, and the audio that fills it.
+
+    Its first frame fades in from `fading`, if there is one.
+    """
 
     talking: bool
     frames: int
@@ -54,7 +57,7 @@ def whole_calls(
 ) -> Iterator[Stretch]:
     """Recordings as they are, one after another in random order.
 
-    Each is played from a random one of its `cuts`, once round, and on to another. With fixed places or
+    Each is played from a random one of its `cuts`, once round, and on to another. With fixed starts or
     lengths, talkers would keep in step for ever. For `other_side`, the recordings must come in pairs.
     """
     lengths = np.array([len(recording.speech) for recording in recordings])

@@ -26,9 +26,10 @@ def _mix(positions: Array, noise: Samples, gains: Samples, recordings: Ints, sam
 
 
 class RoomNoise:
-    """The SNR is set on the speech of each recording. A mix that might pass full scale is turned down.
+    """The noise that is added to each synthetic talker.
 
-    `starts` has each talker's place in the noise, from 0 to 1.
+    The SNR is set on the speech of each recording. A mix that might pass full scale is turned down. `starts`
+    has each talker's position in the noise, from 0 to 1.
     """
 
     def __init__(self, noise: Noise, recordings: Sequence[Recording], starts: Sequence[float]) -> None:

@@ -1,4 +1,4 @@
-"""All of a trunk's talkers speaking at once. Python runs only when one of them starts or stops."""
+"""All of a trunk's synthetic talkers at once. Python runs only when one of them starts or stops."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -43,9 +43,9 @@ def _next_sample(audio: Samples, loop: Array) -> float:
 def _speak(state: Array, audio: Samples, talkers: Array, samples: Samples, speech: Flags) -> int:
     """Each of `talkers` goes on until its stretch ends. Those with more to say are moved to the front."""
     for tile_end in range(_TILE_FRAMES, len(speech) + _TILE_FRAMES, _TILE_FRAMES):
-        for place, talker in enumerate(talkers):
-            # Each talker reads from a place of its own, which the CPU cannot foresee.
-            coming = state[talkers[min(place + _TALKERS_AHEAD, len(talkers) - 1)], _LOOP + _POSITION]
+        for index, talker in enumerate(talkers):
+            # Each talker reads from a position of its own, which the CPU cannot foresee.
+            coming = state[talkers[min(index + _TALKERS_AHEAD, len(talkers) - 1)], _LOOP + _POSITION]
             for step in range(0, (_TILE_FRAMES + 1) * FRAME_SAMPLES, WIDTH):
                 prefetch(audio, coming + step)
             own = state[talker]
@@ -74,48 +74,48 @@ def _speak(state: Array, audio: Samples, talkers: Array, samples: Samples, speec
 
 
 class SyntheticTalkers:
-    """Crowds with another `stream` are independent of the run itself, whose stream is 0.
+    """Seeded talkers for all of a trunk's channels, whose speech is cut from recordings.
 
-    The `far` crowd is the other end's. `activity` is the share of the time that a talker truly talks, in the
-    long run.
+    Each `stream` gives an independent set; a run's own is stream 0. `far` gives the other end's talkers.
+    `activity` is the long-run share of the time that a talker truly talks.
     """
 
     def __init__(
         self,
-        run: TalkerSettings,
+        settings: TalkerSettings,
         recordings: Sequence[Recording],
         talkers: int,
         stream: int = 0,
         far: bool = False,
     ) -> None:
-        recordings, timing, cuts, in_pairs = conversations_of(run, recordings)
-        self.activity = timing.activity if timing else run.activity
-        self.follows_model = not (timing or run.whole_calls)
-        if run.whole_calls:
+        recordings, timing, cuts, in_pairs = conversations_of(settings, recordings)
+        self.activity = timing.activity if timing else settings.activity
+        self.follows_model = not (timing or settings.whole_calls)
+        if settings.whole_calls:
             self.activity = float(np.concatenate([recording.speech for recording in recordings]).mean())
         sounds = [
             sound
             for each in recordings
-            for sound in ([each.samples] if run.whole_calls else [each.background, each.talk])
+            for sound in ([each.samples] if settings.whole_calls else [each.background, each.talk])
         ]
         self._audio = np.concatenate(sounds, dtype=np.float32)
         edges = itertools.accumulate(map(len, sounds), initial=0)
         loops = [Loop(start, end, start) for start, end in itertools.pairwise(edges)]
         self._recording_at = {
-            loop.start: place * len(recordings) // len(loops) for place, loop in enumerate(loops)
+            loop.start: index * len(recordings) // len(loops) for index, loop in enumerate(loops)
         }
         voices = list(zip(loops[::2], loops[1::2], strict=False))
-        order = np.random.default_rng([run.seed, 0, 2, stream]).permutation(len(recordings))[
-            :: -1 if far else 1
-        ]
+        order = np.random.default_rng([settings.seed, 0, 2, stream]).permutation(len(recordings))
+        if far:
+            order = order[::-1]
         self._talkers: list[Iterator[Stretch]] = []
         noise_starts, answers = [], far and in_pairs
         for index in range(talkers):
             # Each talker has generators of its own, so adding talkers leaves the others as they were.
-            generators = np.random.default_rng([run.seed, index + 1, stream]).spawn(4)
+            generators = np.random.default_rng([settings.seed, index + 1, stream]).spawn(4)
             voice, turns = generators[2:] if far else generators[:2]
             noise_starts.append(voice.spawn(1)[0].random())
-            if run.whole_calls:
+            if settings.whole_calls:
                 # The same draws at both ends keep the two sides of a conversation in step.
                 self._talkers.append(
                     whole_calls(recordings, loops, cuts, generators[0] if answers else voice, answers)
@@ -124,10 +124,10 @@ class SyntheticTalkers:
             pattern = (
                 measured_pattern(generators[1] if answers else turns, timing, answers)
                 if timing
-                else geometric_pattern(turns, lambda: self.activity, run.talkspurt_s)
+                else geometric_pattern(turns, lambda: self.activity, settings.talkspurt_s)
             )
             self._talkers.append(patterned_talk(order[index % len(order)], voices, voice, pattern))
-        noise = run.added_noise()
+        noise = settings.added_noise()
         self._noise = noise and RoomNoise(noise, recordings, noise_starts)
         self._state = np.zeros((talkers, _DONE + 1), np.int64)
         for talker in range(talkers):

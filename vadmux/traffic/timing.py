@@ -19,9 +19,10 @@ LONGEST_SIDE_S = 7 * 86_400
 
 @dataclass(frozen=True, eq=False)
 class Timing:
-    """For each side of each conversation, the frames of its first pause, its first talkspurt, and so on.
+    """The talkspurts and pauses of real conversations.
 
-    `pairs` has the places of the two sides of each conversation that has just two.
+    `sides` has, for each side of each conversation, the frames of its first pause, its first talkspurt, and
+    so on. `pairs` has the indexes of the two sides of each conversation that has just two.
     """
 
     sides: list[Array]

@@ -16,6 +16,8 @@ _OTHER_FILES = 200
 
 
 class Address(NamedTuple):
+    """A host, by name or number, and a port."""
+
     host: str
     port: int
 
@@ -53,8 +55,8 @@ def is_loopback(host: str) -> bool:
 
 def preferred(found: Sequence[tuple[Any, ...]]) -> tuple[socket.AddressFamily, Any]:
     """Choose among getaddrinfo's results. IPv4 comes first, so that both ends agree on `localhost`."""
-    family, _, _, _, place = min(found, key=lambda result: result[0] != socket.AF_INET)
-    return family, place
+    family, _, _, _, sockaddr = min(found, key=lambda result: result[0] != socket.AF_INET)
+    return family, sockaddr
 
 
 async def resolve(address: Address, kind: socket.SocketKind) -> Sequence[tuple[Any, ...]]:
@@ -63,10 +65,10 @@ async def resolve(address: Address, kind: socket.SocketKind) -> Sequence[tuple[A
     return await asyncio.get_running_loop().getaddrinfo(*address, type=kind)
 
 
-def own_place_toward(family: socket.AddressFamily, place: Peer) -> Peer:
-    """Any port of this machine's address on the route to a place. Nothing is sent."""
+def own_sockaddr_toward(family: socket.AddressFamily, sockaddr: Peer) -> Peer:
+    """This machine's address on the route to `sockaddr`, with port 0. Nothing is sent."""
     with socket.socket(family, socket.SOCK_DGRAM) as probe:
-        probe.connect(place)
+        probe.connect(sockaddr)
         host, _, *rest = probe.getsockname()
         return host, 0, *rest
 
@@ -90,7 +92,7 @@ def listen(
 ) -> socket.socket:
     """A bound, non-blocking socket. Port 0 takes any free port. `prepare` sets options first."""
     try:
-        family, place = preferred(socket.getaddrinfo(*address, type=kind))
+        family, sockaddr = preferred(socket.getaddrinfo(*address, type=kind))
     except (OSError, UnicodeError) as error:
         raise VadmuxError(f"cannot listen on {address}: the name does not resolve") from error
     bound = socket.socket(family, kind)
@@ -99,7 +101,7 @@ def listen(
             bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         if prepare:
             prepare(bound)
-        bound.bind(place)
+        bound.bind(sockaddr)
         if kind == socket.SOCK_STREAM:
             bound.listen()
     except OSError as error:
@@ -113,7 +115,7 @@ def address_of(bound: socket.socket) -> Address:
     return address_at(bound.getsockname())
 
 
-def address_at(place: Peer) -> Address:
+def address_at(sockaddr: Peer) -> Address:
     """A link-local IPv6 address means nothing without its interface, which a socket keeps apart."""
-    host, port = socket.getnameinfo(place, socket.NI_NUMERICHOST | socket.NI_NUMERICSERV)
+    host, port = socket.getnameinfo(sockaddr, socket.NI_NUMERICHOST | socket.NI_NUMERICSERV)
     return Address(host, int(port))

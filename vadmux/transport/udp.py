@@ -1,4 +1,4 @@
-"""One end of the link: a session on a UDP socket."""
+"""The line over UDP."""
 
 import time
 
@@ -15,7 +15,10 @@ _REVIEW_S = 0.1
 
 
 class UdpTransport(Transport):
-    """What it sends passes through `network`, if there is one."""
+    """One end of the link: a session on a UDP socket.
+
+    What it sends passes through the simulated `network`, if there is one.
+    """
 
     def __init__(
         self,
@@ -71,6 +74,7 @@ class UdpTransport(Transport):
         self.socket.close()
 
     def poll(self, now: float) -> None:
+        """Let the session's timers run, and send what it has queued."""
         self.session.poll(now)
         outbox, self.session.outbox = self.session.outbox, []
         for datagram, to in self._network.carry(outbox, now) if self._network else outbox:

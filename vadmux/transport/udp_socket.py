@@ -13,7 +13,7 @@ from vadmux.transport.address import (
     address_of,
     is_loopback,
     listen,
-    own_place_toward,
+    own_sockaddr_toward,
     preferred,
     resolve,
 )
@@ -30,22 +30,25 @@ _BUFFERS = {socket.SO_RCVBUF: "net.core.rmem_max", socket.SO_SNDBUF: "net.core.w
 
 
 class UdpSocket:
-    """Either listens on a name or sends to one. The name may move, and one to send to may not exist yet."""
+    """A UDP socket that listens on a host name or sends to one.
+
+    The name's address may change, and a name to send to need not resolve yet.
+    """
 
     def __init__(self, address: Address, listening: bool, buffer_bytes: int = 0) -> None:
         self.address, self.unsent = address, 0
         self._name, self._listening, self._buffer_bytes = address.host, listening, buffer_bytes
         self._said: set[str] = set()
         self._socket: socket.socket | None = None
-        self._place: Peer = None
+        self._sockaddr: Peer = None
         self._on_readable: Callable[[], None] | None = None
         if listening:
             self.address = self._bind(address)
 
     @property
-    def aim(self) -> tuple[socket.socket, Peer] | None:
-        """The socket and the place that the name stands for, once it has been resolved."""
-        return (self._socket, self._place) if self._socket and self._place else None
+    def destination(self) -> tuple[socket.socket, Peer] | None:
+        """The socket to send from and the name's address, once the name has been resolved."""
+        return (self._socket, self._sockaddr) if self._socket and self._sockaddr else None
 
     def watch(self, on_readable: Callable[[], None]) -> None:
         self._on_readable = on_readable
@@ -66,20 +69,20 @@ class UdpSocket:
         """A datagram that cannot be sent is lost, like any other."""
         if self._socket:
             try:
-                self._socket.sendto(datagram, to or self._place)
+                self._socket.sendto(datagram, to or self._sockaddr)
             except OSError as error:
                 self.unsent += 1
                 self.warn_once(f"cannot send datagrams on {self.address}: {error.strerror}")
 
     async def follow_name(self, settled: Callable[[], bool] = lambda: False) -> None:
         """Resolve the name again and again, unless all is well: either end may have a new address."""
-        # A name that was loopback may have been let off a key, so it must not come to mean anything else.
+        # Listening on loopback needs no key, so such a name must never be followed to another address.
         while not (self._listening and is_loopback(self.address.host)):
             try:
                 if not settled():
                     found = await resolve(Address(self._name, self.address.port), socket.SOCK_DGRAM)
                     if not self._listening:
-                        self._aim(*preferred(found))
+                        self._set_destination(*preferred(found))
                     elif self.address not in [address_at(each[4]) for each in found]:
                         self.address = self._bind(address_at(preferred(found)[1]))
             except (OSError, ValueError) as error:
@@ -96,15 +99,15 @@ class UdpSocket:
             if self._on_readable:
                 asyncio.get_running_loop().remove_reader(self._socket.fileno())
             self._socket.close()
-        self._socket = self._place = None
+        self._socket = self._sockaddr = None
 
-    def _aim(self, family: socket.AddressFamily, place: Peer) -> None:
+    def _set_destination(self, family: socket.AddressFamily, sockaddr: Peer) -> None:
         # The socket itself stays unconnected: a connected one reports a closed port as an error, after
         # which uvloop stops watching it. It binds only the interface that leads to the peer.
-        own = address_at(own_place_toward(family, place))
-        if not (self._socket and place == self._place and own.host == address_of(self._socket).host):
+        own = address_at(own_sockaddr_toward(family, sockaddr))
+        if not (self._socket and sockaddr == self._sockaddr and own.host == address_of(self._socket).host):
             self._bind(own)
-            self._place = place
+            self._sockaddr = sockaddr
 
     def _bind(self, address: Address) -> Address:
         bound = listen(address, socket.SOCK_DGRAM)

@@ -21,7 +21,7 @@ class TrunkSizes(Protocol):
     def capacity(self) -> int:
         """The most talkers that can be carried at once."""
 
-    def room_beside(self, modems: int, /) -> int:
+    def room_beside(self, vbd: int, /) -> int:
         """How many talkers can be carried at once beside so many channels of voice-band data."""
 
 

@@ -1,1 +1,1 @@
-"""What can be attached to a channel: files, pipes and live audio."""
+"""The legs of a node: files, pipes, recorders, phones, live audio and Python programs."""

@@ -25,10 +25,10 @@ _BACKLOG_FRAMES = 8 * FRAME_RATE
 
 
 class FileLeg(Leg):
-    """Plays a file or a pipe into a channel. It takes what `read_audio` takes, and `loop`.
+    """A leg that plays a file or a pipe into a channel. It takes what `read_audio` takes, and `loop`.
 
-    It is decoded on a thread, so that a slow read never holds up the clock. A recording waits for the line
-    to come up and is played whole. A live pipe does not wait, and its backlog is made up in its pauses.
+    It is decoded on a thread, so that a slow read never holds up the clock. A recording waits for the line to
+    come up and is played whole. A live pipe does not wait, and its pauses are shortened to clear a backlog.
     """
 
     def __init__(

@@ -12,7 +12,7 @@ _FLOOR_RISE_PER_FRAME = 10 ** (3 / 20 / FRAME_RATE)  # 3 dB a second
 
 
 class LiveLeg(Leg):
-    """It takes blocks of any length and rate."""
+    """A leg whose audio is pushed to it, in blocks of any length and rate, through a playout buffer."""
 
     exclusive = True
 

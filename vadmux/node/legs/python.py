@@ -15,12 +15,12 @@ log = logging.getLogger(__name__)
 
 BACKLOG_S = 10
 _MOST_UNCLAIMED_BYTES = 32 << 20
-# A caller is let go on with this much still to send, so that what it plays next follows without a gap.
+# `play` returns with this much still to send, so that what is played next follows without a gap.
 _LEAD_SAMPLES = 2 * TICK_FRAMES * FRAME_SAMPLES
 
 
 class Playing(Leg):
-    """Plays what it is given, in turn, from when the line is up."""
+    """The leg behind `Channel.play`. It sends what it is given, in turn, once the line is up."""
 
     flushes = True
 
@@ -71,7 +71,7 @@ class Playing(Leg):
 
 
 class Unclaimed(LegBank):
-    """The latest audio of all channels, for each call's first reader. A block is [sample, channel]."""
+    """The recent audio of all channels, held so that a call's first reader misses none of it."""
 
     def __init__(self, channels: int) -> None:
         self._most_samples = min(BACKLOG_S * SAMPLE_RATE, _MOST_UNCLAIMED_BYTES // (4 * channels))
@@ -86,7 +86,7 @@ class Unclaimed(LegBank):
             self._blocks.popleft()
 
     def claim(self, channel: int) -> list[Samples]:
-        """From the call's first sound."""
+        """The channel's blocks from its call's first sound on. Only the first to ask gets any."""
         start = self._call_starts.pop(channel, self._end)
         blocks = (block[:, channel].copy() for at, block in self._blocks if at >= start)
         return list(itertools.dropwhile(lambda block: not block.any(), blocks))
@@ -96,7 +96,7 @@ class Unclaimed(LegBank):
 
 
 class Hearing(Leg):
-    """Holds what is heard for a reader. One that falls too far behind loses the oldest."""
+    """The leg behind `Channel.heard`. It queues blocks, and drops the oldest if its reader falls behind."""
 
     def __init__(self) -> None:
         self._blocks: deque[Samples] = deque()

@@ -28,9 +28,10 @@ _ENDING_BYTES = 1 << 14
 
 
 class Recorder(Leg):
-    """In the format that the suffix names, or with `raw_rate` bare 16-bit little-endian PCM.
+    """A leg that writes what its channel hears to a file or a pipe.
 
-    If writing fails, recording stops and `failure` says why. Only a pipe whose reader has gone is an error.
+    The suffix names the format; with `raw_rate` it is bare 16-bit little-endian PCM. If writing fails,
+    recording stops and `failure` says why. Only a pipe whose reader has gone is an error.
     """
 
     lasting = True

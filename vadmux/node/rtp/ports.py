@@ -13,7 +13,7 @@ from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.leg import BankAudio
 from vadmux.node.legs.rtp import PhoneBank
 from vadmux.node.rtp.settings import PORT_STEP, RtpSettings
-from vadmux.node.rtp.sockets import FastestSockets, sockaddr_of, to_address, to_place
+from vadmux.node.rtp.sockets import FastestSockets, sockaddr_of, to_address, to_sockaddr
 from vadmux.rtp.counters import RtpCounters
 from vadmux.rtp.formats import Codec, codec_named
 from vadmux.rtp.latches import Latches, port_above
@@ -28,18 +28,23 @@ log = logging.getLogger(__name__)
 
 
 class _Leg(NamedTuple):
+    """How one channel's RTP is sent and received. Its addresses are sockaddrs."""
+
     codec: Codec
     event_type_out: int | None
     symmetric: bool
-    # Without a peer of its own, a leg of the settings follows the name in `out`.
+    # A leg that the settings made has no peer. It sends to whatever the name in `out` resolves to.
     follows_out: bool
     peer: bytes | None = None
-    outlet: socket.socket | None = None
+    out_socket: socket.socket | None = None
     sources: list[bytes] | None = None
 
 
 class RtpPorts(ExitStack, PhoneBank):
-    """At first every channel is attached as the settings say."""
+    """A node's RTP and RTCP ports: the bank that moves every phone's audio in one call.
+
+    At first every channel is attached as the settings say.
+    """
 
     def __init__(self, settings: RtpSettings, talkers: int) -> None:
         super().__init__()
@@ -49,12 +54,12 @@ class RtpPorts(ExitStack, PhoneBank):
         self.sender, self._sockets = RtpSender(talkers), FastestSockets(talkers)
         self._latches, self._reports = Latches(talkers, self.receiver.source), Reports(talkers)
         self._started, self._warned = time.monotonic(), False
-        self._aim: tuple[socket.socket, Peer] | None = None
+        self._destination: tuple[socket.socket, Peer] | None = None
         self._sending: set[int] = set()
         self._legs: dict[int, _Leg] = {}
         self._rtp: dict[int, socket.socket] = {}
         self._rtcp: dict[int, socket.socket] = {}
-        self._outlets: dict[str, socket.socket] = {}
+        self._out_sockets: dict[str, socket.socket] = {}
         with ExitStack() as opened:
             opened.push(self)
             self.callback(self._sockets.selector.close)
@@ -98,8 +103,8 @@ class RtpPorts(ExitStack, PhoneBank):
         if sources is not None and self._rtp:
             leg = leg._replace(sources=[sockaddr_of(each, self._rtp[channel].family) for each in sources])
         if peer:
-            place, outlet = self._way_to(channel, peer)
-            leg = leg._replace(peer=place, outlet=outlet)
+            sockaddr, out_socket = self._route_to(channel, peer)
+            leg = leg._replace(peer=sockaddr, out_socket=out_socket)
         if channel in self._legs:
             self.detach(channel)
             self._latches.unblock(channel)
@@ -189,8 +194,8 @@ class RtpPorts(ExitStack, PhoneBank):
         self._reports.reset(channel)
         self._route(channel)
 
-    def _way_to(self, channel: int, peer: Address) -> tuple[bytes, socket.socket]:
-        """The place, and the listening socket or else one on the interface that leads there."""
+    def _route_to(self, channel: int, peer: Address) -> tuple[bytes, socket.socket]:
+        """The peer's sockaddr, and a socket to send from: the listening one, or one that can reach it."""
         require_range("the peer's port", peer.port, 1, 65535)
         own, flags = self._rtp.get(channel), socket.AI_NUMERICHOST | socket.AI_V4MAPPED
         try:
@@ -204,53 +209,56 @@ class RtpPorts(ExitStack, PhoneBank):
         except (OSError, ValueError) as error:
             origin = setting("rtp_listen") if own else "this host"
             raise VadmuxError(f"the RTP peer {peer} is no numeric address that {origin} can reach") from error
-        if not own and host not in self._outlets:
-            self._outlets[host] = self.enter_context(listen(Address(host, 0), socket.SOCK_DGRAM))
-        return to_place(address), own or self._outlets[host]
+        if not own and host not in self._out_sockets:
+            self._out_sockets[host] = self.enter_context(listen(Address(host, 0), socket.SOCK_DGRAM))
+        return to_sockaddr(address), own or self._out_sockets[host]
 
     def _receive(self) -> None:
         data, datagrams = self._sockets.read()
         self.receiver.receive(data, self._latches.take(data, datagrams, time.monotonic()))
 
     def _follow_changes(self) -> None:
-        if self._out and self._out.aim != self._aim:
-            self._aim = self._out.aim
+        if self._out and self._out.destination != self._destination:
+            self._destination = self._out.destination
             self._latches.changed.update(self._legs)
         while self._latches.changed:
             self._route(self._latches.changed.pop())
 
     def _route(self, channel: int) -> None:
         """A stream starts when there is somewhere to send it, and ends when there is not."""
-        sock = place = None
+        sock = sockaddr = None
         if leg := self._legs.get(channel):
-            sock, place = leg.outlet, leg.peer
-            if leg.follows_out and self._aim:
-                sock, place = self._aim[0], port_above(to_place(self._aim[1]), PORT_STEP * channel)
+            sock, sockaddr = leg.out_socket, leg.peer
+            if leg.follows_out and self._destination:
+                sock, sockaddr = (
+                    self._destination[0],
+                    port_above(to_sockaddr(self._destination[1]), PORT_STEP * channel),
+                )
             if leg.symmetric:
-                sock, place = self._rtp[channel], self._latches.destination(channel, place)
-        if leg and sock and place:
+                sock, sockaddr = self._rtp[channel], self._latches.destination(channel, sockaddr)
+        if leg and sock and sockaddr:
             if channel not in self._sockets.routes:
                 self.sender.attach(channel, leg.codec, leg.event_type_out)
-            self._sockets.route(channel, sock, place)
+            self._sockets.route(channel, sock, sockaddr)
         elif self._sockets.routes.pop(channel, None):
             self.sender.detach(channel)
 
     def _report(self, channel: int, leaving: bool = False) -> None:
-        """To whoever is sent audio, and to whoever is sending it."""
+        """Send RTCP to whoever is sent the channel's audio, and to whoever is sending it."""
         self._follow_changes()
         route, phone, targets = self._sockets.routes.get(channel), self._latches.phones.get(channel), {}
         hearing = self.receiver.reception(channel) if phone and self.receiver.live()[channel] else None
-        if route and not (phone and phone.address == to_place(route[1])):
-            targets[port_above(to_place(route[1]))] = self._rtcp.get(channel, route[0])
+        if route and not (phone and phone.address == to_sockaddr(route[1])):
+            targets[port_above(to_sockaddr(route[1]))] = self._rtcp.get(channel, route[0])
         if phone and (hearing or (route and not targets)):
             muxed = phone.rtcp_address == phone.address
             targets[phone.rtcp_address] = (not muxed and self._rtcp.get(channel)) or self._rtp[channel]
         if targets:
             sending = self.sender.streams[channel] if route else None
             report = self._reports.write(channel, sending, hearing, time.time(), leaving)
-            for place, sock in targets.items():
+            for sockaddr, sock in targets.items():
                 with suppress(OSError):
-                    sock.sendto(report, to_address(place))
+                    sock.sendto(report, to_address(sockaddr))
 
 
 def warm_up(settings: RtpSettings) -> None:

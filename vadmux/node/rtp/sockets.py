@@ -1,6 +1,6 @@
 """Many UDP sockets at once. On Linux, kernels call the C library, so that no packet meets Python.
 
-A place is a socket address in bytes, as Linux lays it out.
+A sockaddr is a socket address in bytes, as Linux lays it out.
 """
 
 import platform
@@ -34,7 +34,7 @@ _BASE, _LENGTH, _STAMP, _SECONDS, _MICROSECONDS = 7, 8, 9, 11, 12
 _DESCRIPTOR_AT = {"x86_64": 1, "aarch64": 2}.get(platform.machine()) if sys.platform == "linux" else None
 
 
-def to_place(address: Peer) -> bytes:
+def to_sockaddr(address: Peer) -> bytes:
     host, port, *rest = address
     family = socket.AF_INET6 if rest else socket.AF_INET
     packed = socket.inet_pton(family, host.partition("%")[0])
@@ -43,39 +43,42 @@ def to_place(address: Peer) -> bytes:
 
 
 def sockaddr_of(address: tuple[str, int], family: int) -> bytes:
-    """As a socket of that family would see it. If it never could, the place is nobody's."""
+    """The address as a socket of that family would see it, or zeros if it never could."""
     with suppress(OSError, ValueError):
         flags = socket.AI_NUMERICHOST | socket.AI_V4MAPPED
-        return to_place(socket.getaddrinfo(*address, family, flags=flags)[0][-1])
+        return to_sockaddr(socket.getaddrinfo(*address, family, flags=flags)[0][-1])
     return bytes(SOURCE_BYTES)
 
 
-def to_address(place: bytes) -> Peer:
-    (family, host, scope), port = struct.unpack("=H6x16sI", place), int.from_bytes(place[2:4])
+def to_address(sockaddr: bytes) -> Peer:
+    (family, host, scope), port = struct.unpack("=H6x16sI", sockaddr), int.from_bytes(sockaddr[2:4])
     if family == socket.AF_INET6:
         return socket.inet_ntop(family, host), port, 0, scope
-    return socket.inet_ntoa(place[4:8]), port
+    return socket.inet_ntoa(sockaddr[4:8]), port
 
 
 class Sockets:
-    """For any system. The jitter that is measured includes the wait for a tick."""
+    """A portable set of UDP sockets that are read and written together.
+
+    It cannot tell when a datagram came, so the jitter that is measured includes the wait for a tick.
+    """
 
     def __init__(self, channels: int) -> None:
         self.routes: dict[int, tuple[socket.socket, Peer]] = {}
         self.selector = selectors.DefaultSelector()
 
     def watch(self, sock: socket.socket, number: int) -> list[tuple[bytes, bytes]]:
-        """Gives what was waiting, with its places. What comes later has this number as its channel."""
+        """Read this socket from now on, as channel `number`. Returns the (datagram, sockaddr)s waiting."""
         waiting = []
         with suppress(BlockingIOError):
             for _ in range(100 * _MOST_AT_ONCE):
                 with suppress(ConnectionError):
                     waiting.append(sock.recvfrom(2**16))
         self.selector.register(sock, selectors.EVENT_READ, (number, sock))
-        return [(packet, to_place(source)) for packet, source in waiting]
+        return [(packet, to_sockaddr(source)) for packet, source in waiting]
 
-    def route(self, channel: int, sock: socket.socket, place: bytes) -> None:
-        self.routes[channel] = sock, to_address(place)
+    def route(self, channel: int, sock: socket.socket, sockaddr: bytes) -> None:
+        self.routes[channel] = sock, to_address(sockaddr)
 
     def read(self) -> tuple[Bytes, Array]:
         """The bytes, and a DATAGRAM record for each."""
@@ -88,7 +91,7 @@ class Sockets:
                     OSError
                 ):  # Windows reports here that an earlier datagram found nobody listening
                     packet, source = sock.recvfrom(_LONGEST_DATAGRAM)
-                    datagrams.append((number, len(data), len(packet), list(to_place(source)), time.time()))
+                    datagrams.append((number, len(data), len(packet), list(to_sockaddr(source)), time.time()))
                     data += packet
         return np.frombuffer(data, np.uint8), np.array(datagrams, DATAGRAM)
 
@@ -128,16 +131,20 @@ def _read(epoll: int, events: Ints, numbers: Ints, message: Array, data: Bytes, 
 
 
 @bank_kernel
-def _send(descriptors: Ints, places: Bytes, packets: Array) -> int:
+def _send(descriptors: Ints, sockaddrs: Bytes, packets: Array) -> int:
     sent = 0
     for packet in packets:
-        data, descriptor, place = packet.data.ctypes.data, descriptors[packet.channel], places[packet.channel]
-        sent += _sendto(descriptor, data, packet["size"], 0, place.ctypes.data, SOURCE_BYTES) > 0
+        data, descriptor = packet.data.ctypes.data, descriptors[packet.channel]
+        sockaddr = sockaddrs[packet.channel]
+        sent += _sendto(descriptor, data, packet["size"], 0, sockaddr.ctypes.data, SOURCE_BYTES) > 0
     return sent
 
 
 class LinuxSockets(Sockets):
-    """The system says when each datagram came. What `read` gives is good until the next."""
+    """The same on Linux, in kernels, with the time at which each datagram came.
+
+    What `read` returns is overwritten by the next call.
+    """
 
     def __init__(self, channels: int) -> None:
         super().__init__(channels)
@@ -146,7 +153,7 @@ class LinuxSockets(Sockets):
         self._datagrams = np.empty(channels * _MOST_AT_ONCE, DATAGRAM)
         self._data = np.empty(len(self._datagrams) * _USUAL_DATAGRAM, np.uint8)
         self._descriptors = np.full(channels, -1, np.int32)
-        self._places = np.zeros((channels, SOURCE_BYTES), np.uint8)
+        self._sockaddrs = np.zeros((channels, SOURCE_BYTES), np.uint8)
 
     def watch(self, sock: socket.socket, number: int) -> list[tuple[bytes, bytes]]:
         sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
@@ -154,9 +161,9 @@ class LinuxSockets(Sockets):
         self._numbers[sock.fileno()] = number
         return super().watch(sock, number)
 
-    def route(self, channel: int, sock: socket.socket, place: bytes) -> None:
-        super().route(channel, sock, place)
-        self._descriptors[channel], self._places[channel] = sock.fileno(), list(place)
+    def route(self, channel: int, sock: socket.socket, sockaddr: bytes) -> None:
+        super().route(channel, sock, sockaddr)
+        self._descriptors[channel], self._sockaddrs[channel] = sock.fileno(), list(sockaddr)
 
     def read(self) -> tuple[Bytes, Array]:
         epoll = self.selector.fileno()
@@ -164,7 +171,7 @@ class LinuxSockets(Sockets):
         return self._data, self._datagrams[:count]
 
     def send(self, packets: Packets) -> int:
-        return _send(self._descriptors, self._places, packets.records)
+        return _send(self._descriptors, self._sockaddrs, packets.records)
 
 
 FastestSockets = LinuxSockets if _DESCRIPTOR_AT else Sockets

@@ -4,10 +4,13 @@ from abc import ABC, abstractmethod
 
 from vadmux.data.streams import Stream
 
+# The dialler's first byte on a stream that the answerer opened: it has a partner for it, or has none yet.
 JOINED, WAIT = b"J", b"W"
 
 
 class Connection(ABC):
+    """One user's connection through the tunnel. A subclass moves the bytes to and from that user."""
+
     def __init__(self, now: float, stream: Stream | None) -> None:
         self.stream = stream
         # Whether the dialler has yet to say what it did with the stream.

@@ -9,12 +9,15 @@ _BUFFER_BYTES = 1 << 16
 
 
 class PythonConnection(Connection, asyncio.Transport):
-    """`wait_closed` returns once the far node has all that was written."""
+    """A connection whose user is a Python program.
+
+    `wait_closed` returns once the far node has all that was written.
+    """
 
     def __init__(self, now: float, stream: Stream | None = None) -> None:
         Connection.__init__(self, now, stream)
         asyncio.Transport.__init__(self)
-        self.has_sent = True  # its owner will close it, so it never gives up its place
+        self.has_sent = True  # its owner will close it, so it is never reset to make room
         self._unsent = bytearray()
         self._ending = self._closing = self._lost = self._far_ended = self._full = False
         self._reading = True

@@ -11,6 +11,8 @@ log = logging.getLogger(__name__)
 
 
 class Services:
+    """The users of a node's data channel: the TCP tunnel, and the console's transfers once it opens them."""
+
     def __init__(self, data: DataLink, dialler: bool, settings: NodeSettings) -> None:
         self._data, self._give_up_s = data, settings.give_up_seconds
         connect_to, listening = settings.address("data_connect"), settings.data_listen is not None

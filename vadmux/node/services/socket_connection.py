@@ -39,7 +39,10 @@ def _reset_on_close(sock: socket.socket, reset: bool) -> None:
 
 
 class SocketConnection(Connection, asyncio.BufferedProtocol):
-    """Until its stream is complete, closing the socket resets it, even if the process is killed."""
+    """A connection whose user is at a TCP socket.
+
+    Until its stream is complete, closing the socket resets it, even if the process is killed.
+    """
 
     def __init__(self, buffer_bytes: int, now: float, stream: Stream | None = None) -> None:
         super().__init__(now, stream)

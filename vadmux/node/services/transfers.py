@@ -56,7 +56,7 @@ def _check(name: object, size: object) -> None:
 
 
 class Transfers:
-    """Keeps the latest transfers each way, in memory."""
+    """The console's service for files and messages. It keeps the latest each way, in memory."""
 
     def __init__(self, data: DataLink) -> None:
         self.sent: list[Transfer] = []

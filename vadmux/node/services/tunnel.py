@@ -20,17 +20,19 @@ from vadmux.errors import VadmuxError, setting
 from vadmux.node.services.connection import JOINED, WAIT, Connection
 from vadmux.node.services.python_connection import PythonConnection
 from vadmux.node.services.socket_connection import SocketConnection, prepare_socket
-from vadmux.transport.address import Address, own_place_toward, resolve
+from vadmux.transport.address import Address, own_sockaddr_toward, resolve
 
 log = logging.getLogger(__name__)
 
 SERVICE = 0
 _CONNECT_TIMEOUT_S = 10
-# At the limit, a client that has sent nothing and been sent nothing for this long gives up its place.
+# At the limit, a client that has sent nothing and been sent nothing for this long is reset to make room.
 UNUSED_S = 5
 
 
 class Tunnel:
+    """The service that carries users' connections, each on one stream of the data channel."""
+
     def __init__(
         self,
         data: DataLink,
@@ -186,15 +188,15 @@ class Tunnel:
     async def _dial(self, address: Address) -> socket.socket:
         """asyncio would connect a socket before its options could be set."""
         loop, failure = asyncio.get_running_loop(), OSError("the name has no address")
-        for family, kind, _, _, place in await resolve(address, socket.SOCK_STREAM):
+        for family, kind, _, _, sockaddr in await resolve(address, socket.SOCK_STREAM):
             with ExitStack() as unless_connected:
                 try:
                     sock = unless_connected.enter_context(socket.socket(family, kind))
                     sock.setblocking(False)
                     self.prepare(sock)
                     if "%" in address.host:  # uvloop drops the scope here too, but a bound socket keeps it
-                        sock.bind(own_place_toward(family, place))
-                    await loop.sock_connect(sock, place)
+                        sock.bind(own_sockaddr_toward(family, sockaddr))
+                    await loop.sock_connect(sock, sockaddr)
                 except OSError as error:
                     failure = error
                     continue
