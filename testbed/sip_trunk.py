@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 from testbed.processes import HOST, Bench, Process, free_port, free_ports, wait_for
 from testbed.sip import SipPhone
@@ -38,10 +39,11 @@ class SipTrunk:
         if not line:
             bench.link_port = bench.rx_port
 
-    def start(self, side: int, *options: object) -> Process:
+    def start(self, side: int, *options: object, **process: Any) -> Process:
         ports = ["--sip-listen", self.sip_ports[side], "--rtp-listen", self.rtp_ports[side]]
         ports += ["--sip-peer", self.peer_ports[side]]
-        self.nodes[side] = (self.bench.rx if side else self.bench.tx)(*ports, *self._options, *options)
+        start = self.bench.rx if side else self.bench.tx
+        self.nodes[side] = start(*ports, *self._options, *options, **process)
         return self.nodes[side]
 
     def phone(self, side: int) -> SipPhone:

@@ -1,15 +1,12 @@
-"""Nodes of this version on a line with released ones."""
-
-import socket
-import subprocess
-import sys
+"""Nodes of this version on a line with the first two releases, which lack some of its features."""
 
 import numpy as np
 import pytest
 
 import vadmux
 from testbed.places import ROOT
-from testbed.processes import fetch, free_port, likeness, read_to_end, wait_for
+from testbed.processes import fetch, likeness, wait_for
+from tests.released.live import exchange_data
 from tests.released.releases import FIRST, SECOND, checked_out, run_from
 from vadmux.media.sample import SAMPLE_CALL
 
@@ -19,37 +16,6 @@ pytestmark = pytest.mark.slow
 @pytest.fixture(scope="module")
 def released():
     return checked_out(FIRST)
-
-
-def exchange_data(bench, commit, old, options):
-    """Starts a tx, which dials, and an rx. The one named `old` is the release. Data crosses both ways."""
-    (server, address), port, content = bench.server(), free_port(), bytes(range(256)) * 40
-    bench.link_port, nodes = bench.rx_port, {}
-    for name, data in ("tx", ["--data-listen", port]), ("rx", ["--data-connect", address]):
-        root = checked_out(commit) if name == old else ROOT
-        if name == old and commit == SECOND:
-            # Its kernels are compiled first, since that takes minutes on a busy machine.
-            command = [
-                sys.executable,
-                "-m",
-                "vadmux",
-                "tx",
-                "--link",
-                free_port(),
-                "--seconds",
-                0,
-                *options(name),
-            ]
-            subprocess.run([*map(str, command)], capture_output=True, **run_from(root))
-        nodes[name] = getattr(bench, name)(*options(name), *data, **run_from(root))
-    for node in nodes.values():
-        node.wait_until("/readyz")
-    users = [bench.connect(port), bench.enter_context(server.accept()[0])]
-    for user in users:
-        user.sendall(content)
-        user.shutdown(socket.SHUT_WR)
-    assert [read_to_end(user) for user in users] == [content, content]
-    return nodes
 
 
 def has_metric(node, name):
