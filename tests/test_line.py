@@ -3,8 +3,9 @@ from dataclasses import replace
 
 import pytest
 
+from vadmux.config.texts import parse_outages
 from vadmux.errors import VadmuxError
-from vadmux.line import BYTE_RATE, Line, LineSettings, Run, parse_outages
+from vadmux.line import BYTE_RATE, Line, LineSettings, Run
 
 ROUGH = LineSettings(1e-3, 2, 5, 20, 10, 30, ((1.0, 0.5), (1.2, 0.5)), seed=3)
 

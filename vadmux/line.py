@@ -5,12 +5,14 @@ not depend on the block size, and a clean stretch costs nothing.
 """
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 from hashlib import shake_128
 from random import Random
 from typing import NamedTuple
 
+from vadmux.config.line import LineOptions
+from vadmux.config.option import positional
+from vadmux.config.texts import Outage
 from vadmux.errors import VadmuxError, require_range
 from vadmux.units import LINE_RATE, MAX_BEARERS
 
@@ -23,13 +25,9 @@ _GARBLE_BYTES = 1024
 _NEVER = 1 << 62
 
 
-class Outage(NamedTuple):
-    start_s: float
-    seconds: float
-
-
+@positional("ber burst_rate burst_ms slip_rate delay_ms jitter_ms outages seed loss reorder_ms")
 @dataclass(frozen=True)
-class LineSettings:
+class LineSettings(LineOptions):
     """The faults of a line.
 
     `ber` is a chance for each bit, and rates are events a second. A burst garbles `burst_ms` on average. Each
@@ -37,26 +35,8 @@ class LineSettings:
     line: the chance that one is lost, and the most by which one is delayed while others overtake it.
     """
 
-    ber: float = 0.0
-    burst_rate: float = 0.0
-    burst_ms: float = 10.0
-    slip_rate: float = 0.0
-    delay_ms: float = 0.0
-    jitter_ms: float = 0.0
-    outages: tuple[tuple[float, float], ...] = ()
-    seed: int = 0
-    loss: float = 0.0
-    reorder_ms: float = 0.0
-
     def __post_init__(self) -> None:
-        require_range("ber", self.ber, 0, 0.5)
-        require_range("burst_rate", self.burst_rate, 0, 100)
-        require_range("burst_ms", self.burst_ms, 0, 10_000)
-        require_range("slip_rate", self.slip_rate, 0, 100)
-        require_range("delay_ms", self.delay_ms, 0, 5000)
-        require_range("jitter_ms", self.jitter_ms, 0, 1000)
-        require_range("loss", self.loss, 0, 0.5)
-        require_range("reorder_ms", self.reorder_ms, 0, 200)
+        super().__post_init__()
         if self.burst_rate * self.burst_ms >= 1000:
             raise VadmuxError(
                 f"{self.burst_rate:g} bursts a second of {self.burst_ms:g} ms each leave no time between them"
@@ -65,18 +45,6 @@ class LineSettings:
             require_range("an outage's start", start_s, 0, 1e7)
             require_range("an outage's length", seconds, 0, 86_400)
         object.__setattr__(self, "outages", tuple(sorted(Outage(*outage) for outage in self.outages)))
-
-
-def parse_outages(texts: Iterable[str] | None) -> tuple[Outage, ...]:
-    """Read outages written as START:SECONDS."""
-    outages = []
-    for text in texts or ():
-        try:
-            start_s, seconds = map(float, text.split(":"))
-        except ValueError:
-            raise VadmuxError(f"an outage is START:SECONDS, such as 5:2.5, not {text!r}") from None
-        outages.append(Outage(start_s, seconds))
-    return tuple(outages)
 
 
 class Run(NamedTuple):

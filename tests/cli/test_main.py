@@ -4,8 +4,8 @@ import sys
 
 import pytest
 
-from vadmux.cli.main import COMMANDS
-from vadmux.cli.options import DETECTORS
+from vadmux.cli.main import ACTIONS
+from vadmux.config.voice import DETECTORS
 from vadmux.detect.names import BUILT_IN
 
 
@@ -13,13 +13,13 @@ def test_every_summary_fits_in_the_help(cli, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     status, out, _ = cli("-h")
     assert status == 0
-    assert all(command.__doc__.splitlines()[0] in out for command in COMMANDS)
+    assert all(action.__doc__.splitlines()[0] in out for action in ACTIONS)
 
 
 @pytest.mark.parametrize("command", ["simulate", "evaluate", "trunk", "tx"])
 def test_the_help_names_the_detectors(cli, command):
-    assert set(DETECTORS.split(", ")) == set(BUILT_IN)
-    assert DETECTORS.replace(" ", "") in "".join(cli(command, "-h")[1].split())
+    assert set(DETECTORS) == set(BUILT_IN)
+    assert ",".join(DETECTORS) in "".join(cli(command, "-h")[1].split())
 
 
 @pytest.mark.parametrize(

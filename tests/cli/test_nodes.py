@@ -11,7 +11,7 @@ from contextlib import closing
 import pytest
 
 from testbed.processes import HOST, free_port
-from vadmux.cli.environment import read_secret
+from vadmux.config.environment import read_secret
 from vadmux.errors import VadmuxError
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.node.status import LineStatus

@@ -6,9 +6,11 @@ from collections.abc import Iterable, Mapping
 from numpy.typing import ArrayLike
 
 from vadmux.api.arrays import checked_samples
+from vadmux.config.effect import no_effect_warnings
+from vadmux.config.option import changed
 from vadmux.errors import VadmuxError
 from vadmux.lab.corpus import Corpus
-from vadmux.lab.detectors.evaluate import evaluate_detectors, without_effect
+from vadmux.lab.detectors.evaluate import evaluate_detectors, without_effect_on_scores
 from vadmux.lab.detectors.spans import SpanFinder
 from vadmux.media.files import FileName
 from vadmux.media.labels import Span
@@ -19,7 +21,7 @@ from vadmux.voice import VoiceSettings
 
 def detect_speech(
     samples: Samples,
-    detector: str = "stepsize",
+    detector: str = VoiceSettings.detector,
     settings: Mapping[str, object] | None = None,
     *,
     lookahead_ms: float | None = None,
@@ -27,7 +29,7 @@ def detect_speech(
 ) -> list[Span]:
     """The spans of 12 kHz [sample] within ±1 that are sent as speech, as (start, end) in seconds."""
     voice = VoiceSettings(detector, settings or {}, lookahead_ms, hangover_ms)
-    for message in without_effect([voice]):
+    for message in no_effect_warnings(without_effect_on_scores([voice]), changed(voice)):
         warnings.warn(message, stacklevel=2)
     finder = SpanFinder(voice)
     finder.process(checked_samples(samples))
@@ -56,7 +58,9 @@ def evaluate(
         added = Noise(noise if isinstance(noise, str) else checked_samples(noise), snr_db, seed)
     chosen = [detectors] if isinstance(detectors, str | VoiceSettings) else list(detectors)
     results = evaluate_detectors(Corpus(folder, channel, warnings.warn).labelled(), chosen, noise=added)
-    for message in without_effect([result.voice for result in results], added, seed):
+    voices = [result.voice for result in results]
+    given = [name for voice in voices for name in changed(voice)] + (["seed"] if seed else [])
+    for message in no_effect_warnings(without_effect_on_scores(voices, added), given):
         warnings.warn(message, stacklevel=2)
     rows = []
     for result in results:

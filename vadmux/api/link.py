@@ -99,7 +99,7 @@ def encode(
     return b"".join(writer.process(checked_blocks(samples)))
 
 
-def decode(line: bytes, *, bands: int = 2) -> Decoded:
+def decode(line: bytes, *, bands: int = VoiceSettings.bands) -> Decoded:
     """The 12 kHz speech and the data in line bits, which may start at any bit offset."""
     data = bytearray()
     reader = CaptureReader(bands, data.extend)

@@ -2,15 +2,16 @@
 
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-from typer import Argument, Option
-
-from vadmux.cli import options
 from vadmux.cli.output import progress, report, warn
+from vadmux.config.commands import DetectCommand, EvaluateCommand
+from vadmux.config.effect import without_effect
+from vadmux.config.option import build
+from vadmux.config.sources import Given
 from vadmux.errors import VadmuxError
 
 if TYPE_CHECKING:
@@ -27,23 +28,8 @@ _SHARES = {
 }
 
 
-def detect(
-    audio: options.Audio,
-    output: options.Output,
-    detector: options.DetectorName = "stepsize",
-    settings: options.DetectorSettings = None,
-    lookahead_ms: options.LookaheadMs = None,
-    hangover_ms: options.HangoverMs = None,
-    plot: Annotated[
-        str | None, Option(metavar="FILE", help="Draw the waveform, statistic, thresholds and decisions.")
-    ] = None,
-    channel: options.Channel = None,
-    raw_rate: options.RawRate = None,
-    encoding: options.EncodingName = None,
-    as_json: options.Json = False,
-) -> None:
+def detect(given: Given[DetectCommand]) -> None:
     """Write the spans of speech as Audacity labels."""
-    from vadmux.lab.detectors.evaluate import without_effect
     from vadmux.lab.detectors.plots import Trace, draw_trace, plot_format
     from vadmux.lab.detectors.spans import SpanFinder
     from vadmux.media.audio import AudioReader
@@ -51,38 +37,42 @@ def detect(
     from vadmux.media.labels import format_labels
     from vadmux.voice import VoiceSettings
 
-    kind = plot_format(plot) if plot else ""
-    if plot and os.path.realpath(plot) == os.path.realpath(output):
-        raise VadmuxError(f"the labels and the plot cannot both go to {plot}")
-    voice = VoiceSettings(detector, options.key_values(settings), lookahead_ms, hangover_ms)
+    options = given.options
+    kind = plot_format(options.plot) if options.plot else ""
+    if options.plot and os.path.realpath(options.plot) == os.path.realpath(options.output):
+        raise VadmuxError(f"the labels and the plot cannot both go to {options.plot}")
+    voice = build(VoiceSettings, options)
     finder = SpanFinder(voice)
     trace = Trace(finder)
     with ExitStack() as files:
-        reader = files.enter_context(AudioReader(audio, channel, raw_rate, encoding=encoding))
-        label_file = files.enter_context(output_file(output, [audio]))
-        plot_file = files.enter_context(output_file(plot, [audio])) if plot else None
+        reader = files.enter_context(
+            AudioReader(options.audio, options.channel, options.raw_rate, encoding=options.encoding)
+        )
+        label_file = files.enter_context(output_file(options.output, [options.audio]))
+        plot_file = files.enter_context(output_file(options.plot, [options.audio])) if options.plot else None
         with progress("Detecting", reader.seconds) as show:
             for samples in reader:
-                (trace if plot else finder).process(samples)
+                (trace if options.plot else finder).process(samples)
                 show(finder.seconds)
         finder.finish()
         spans = finder.spans()
         if plot_file:
-            draw_trace(trace, f"{detector} on {_shown(Path(audio).name)}", plot_file, kind)
+            draw_trace(trace, f"{options.detector} on {_shown(Path(options.audio).name)}", plot_file, kind)
         label_file.write(labels := format_labels(spans).encode())
         label_file.flush()
-        _keep_earlier_labels(output, labels)
-    for message in reader.warnings + without_effect([voice]):
+        _keep_earlier_labels(options.output, labels)
+    for message in reader.warnings:
         warn(message)
+    given.warn_of_no_effect(without_effect(options, only_detecting=True))
     figures = {
-        "detector": detector,
+        "detector": options.detector,
         "seconds": finder.seconds,
         "spans": len(spans),
         "speech_share": sum(end - start for start, end in spans) / finder.seconds,
         "lookahead_ms": finder.lookahead_ms,
         "hangover_ms": finder.hangover_ms,
     }
-    report(figures, as_json, stdout_taken="-" in (output, plot))
+    report(figures, options.as_json, stdout_taken="-" in (options.output, options.plot))
 
 
 def _keep_earlier_labels(path: str, labels: bytes) -> None:
@@ -96,63 +86,41 @@ def _keep_earlier_labels(path: str, labels: bytes) -> None:
         warn(f"the earlier {path} is kept as {kept.name}; {old.name} now holds the detector's own spans")
 
 
-def evaluate(
-    folder: Annotated[
-        str,
-        Argument(metavar="FOLDER", help="Audio files, each with labels: Audacity, RTTM, CSV or TextGrid."),
-    ],
-    detectors: Annotated[
-        list[str] | None,
-        Option(
-            "--detector",
-            metavar="NAME",
-            help=f"{options.DETECTORS}, or module:Class. May be repeated. Default: all.",
-            autocompletion=options.complete_detector,
-        ),
-    ] = None,
-    settings: options.DetectorSettings = None,
-    lookahead_ms: options.LookaheadMs = None,
-    hangover_ms: options.HangoverMs = None,
-    noise: Annotated[str | None, Option(metavar="KIND", help="Mix in white, hoth, or an audio file.")] = None,
-    snr: Annotated[
-        float | None, Option(metavar="DB", help="How far the labelled speech is above that noise.")
-    ] = None,
-    seed: options.Seed = 0,
-    plot: Annotated[
-        str | None, Option(metavar="FILE", help="Draw each detector's curve of clipped against reclaimed.")
-    ] = None,
-    channel: options.Channel = None,
-    as_json: options.Json = False,
-) -> None:
+def evaluate(given: Given[EvaluateCommand]) -> None:
     """Score detectors on a folder of labelled audio."""
     from vadmux.lab.corpus import Corpus
-    from vadmux.lab.detectors.evaluate import evaluate_detectors, without_effect
+    from vadmux.lab.detectors.evaluate import evaluate_detectors, without_effect_on_scores
     from vadmux.lab.detectors.plots import draw_curves, plot_format
     from vadmux.media.files import output_file
     from vadmux.voice import VoiceSettings
 
-    kind = plot_format(plot) if plot else ""
-    added_noise = _noise(noise, snr, seed)
-    corpus = Corpus(folder, channel, warn)
+    options = given.options
+    kind = plot_format(options.plot) if options.plot else ""
+    added_noise = _noise(options.noise, options.snr, options.seed)
+    corpus = Corpus(options.folder, options.channel, warn)
     files_scored = len(corpus.labelled_files())
     shared_out = _share_out(
-        options.key_values(settings), list(dict.fromkeys(detectors or _usable_detectors()))
+        options.detector_settings, list(dict.fromkeys(options.detectors or _usable_detectors()))
     )
-    voices = [VoiceSettings(name, own, lookahead_ms, hangover_ms) for name, own in shared_out.items()]
+    voices = [
+        build(VoiceSettings, options, detector=name, detector_settings=own)
+        for name, own in shared_out.items()
+    ]
     with ExitStack() as files:
-        inputs = [noise, *corpus.files]
-        plot_file = files.enter_context(output_file(plot, inputs)) if plot else None
+        inputs = [options.noise, *corpus.files]
+        plot_file = files.enter_context(output_file(options.plot, inputs)) if options.plot else None
         with progress("Evaluating", corpus.expected_sides()) as show:
             results = evaluate_detectors(
-                corpus.labelled(), voices, noise=added_noise, curves=bool(plot), progress=show
+                corpus.labelled(), voices, noise=added_noise, curves=bool(options.plot), progress=show
             )
         if plot_file:
-            title = Path(folder).resolve().name + (f" with {Path(noise).name} at {snr:g} dB" if noise else "")
+            title = Path(options.folder).resolve().name + (
+                f" with {Path(options.noise).name} at {options.snr:g} dB" if options.noise else ""
+            )
             draw_curves({_shown(title): results}, plot_file, kind)
-    for message in without_effect(voices, added_noise, seed):
-        warn(message)
+    given.warn_of_no_effect(without_effect_on_scores(voices, added_noise))
     texts = {"speech": corpus.label_texts(speech=True), "not_speech": corpus.label_texts(speech=False)}
-    if as_json:
+    if options.as_json:
         by_name = {result.voice.detector: result.figures() for result in results}
         figures = {
             "files": files_scored,
@@ -160,9 +128,14 @@ def evaluate(
             "labels": texts,
             "detectors": by_name,
         }
-        report(figures, as_json, stdout_taken=plot == "-")
+        report(figures, options.as_json, stdout_taken=options.plot == "-")
     else:
-        print(*_counted_as(texts), _table(results), sep="\n", file=sys.stderr if plot == "-" else sys.stdout)
+        print(
+            *_counted_as(texts),
+            _table(results),
+            sep="\n",
+            file=sys.stderr if options.plot == "-" else sys.stdout,
+        )
 
 
 def _counted_as(texts: dict[str, list[str]]) -> Iterator[str]:
@@ -201,13 +174,13 @@ def _usable_detectors() -> list[str]:
     return usable
 
 
-def _share_out(settings: dict[str, str], names: list[str]) -> dict[str, dict[str, str]]:
+def _share_out(settings: Mapping[str, object], names: list[str]) -> dict[str, dict[str, object]]:
     """Give each setting to the detectors that have it."""
     from vadmux.detect.names import setting_names
 
     if len(names) == 1:
-        return {names[0]: settings}
-    shared_out: dict[str, dict[str, str]] = {name: {} for name in names}
+        return {names[0]: dict(settings)}
+    shared_out: dict[str, dict[str, object]] = {name: {} for name in names}
     for key, value in settings.items():
         owners = [name for name in names if key.replace("-", "_") in setting_names(name)]
         if not owners:

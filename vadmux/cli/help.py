@@ -4,8 +4,6 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-TRUNK, TALKERS, AUDIO, SPEECH = "The trunk", "Its talkers", "Audio files", "Detector and coder"
-DATA, LINE, OUTPUT = "Data", "Faults of the line", "Output"
 _SHORT_LIST = 12
 
 

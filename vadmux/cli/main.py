@@ -2,14 +2,15 @@
 
 import os
 import sys
-from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 from vadmux import __version__
-from vadmux.cli import demo, detection, nodes, offline, options, storage, sweep, trunk
+from vadmux.cli import demo, detection, nodes, offline, storage, sweep, trunk
+from vadmux.cli.flags import LIVE_NOTE, Action, as_flag, typer_function
 from vadmux.cli.help import SectionedCommand
+from vadmux.config.commands import COMMANDS, LiveCommand
 from vadmux.errors import VadmuxError, settings_spelt
 
 app = typer.Typer(
@@ -18,7 +19,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-COMMANDS: list[Callable[..., object]] = [
+# Each has the name of its command.
+ACTIONS: list[Action] = [
     demo.demo,
     *(offline.simulate, offline.encode, offline.decode),
     *(nodes.tx, nodes.rx, nodes.link),
@@ -26,8 +28,10 @@ COMMANDS: list[Callable[..., object]] = [
     *(storage.compress, storage.expand),
     *(trunk.trunk, sweep.sweep),
 ]
-for command in COMMANDS:
-    app.command(cls=SectionedCommand)(command)
+for action in ACTIONS:
+    command = COMMANDS[action.__name__]
+    note = LIVE_NOTE if issubclass(command, LiveCommand) else None
+    app.command(action.__name__, cls=SectionedCommand, epilog=note)(typer_function(command, action))
 
 
 def _print_version(wanted: bool) -> None:
@@ -53,7 +57,7 @@ def _fail(cause: str) -> int:
 def run(arguments: list[str]) -> int:
     """Run one command line and return its exit status."""
     try:
-        with settings_spelt(options.as_option):
+        with settings_spelt(as_flag):
             return app(arguments or ["--help"], prog_name="vadmux", standalone_mode=False) or 0
     except VadmuxError as error:
         return _fail(str(error))

@@ -1,38 +1,26 @@
 """The commands that store speech without its silences."""
 
-from typing import Annotated
-
-from typer import Argument, Exit
-
-from vadmux.cli import options
 from vadmux.cli.output import progress, report, warn
+from vadmux.config.commands import CompressCommand, ExpandCommand
+from vadmux.config.option import build
+from vadmux.config.sources import Given
 from vadmux.errors import VadmuxError
 from vadmux.units import SAMPLE_RATE
 
 
-def compress(
-    audio: options.Audio,
-    output: options.Output,
-    detector: options.DetectorName = "stepsize",
-    settings: options.DetectorSettings = None,
-    lookahead_ms: options.LookaheadMs = None,
-    hangover_ms: options.HangoverMs = None,
-    bands: options.Bands = 2,
-    channel: options.Channel = None,
-    raw_rate: options.RawRate = None,
-    encoding: options.EncodingName = None,
-    as_json: options.Json = False,
-) -> None:
+def compress(given: Given[CompressCommand]) -> None:
     """Store audio without its silences, as .vmx."""
     from vadmux.media.audio import AudioReader
     from vadmux.media.files import output_file
     from vadmux.media.storage import Compressor
     from vadmux.media.vmx import MAX_HOURS
+    from vadmux.voice import VoiceSettings
 
-    voice = options.voice_settings(detector, settings, lookahead_ms, hangover_ms, bands)
+    options = given.options
+    voice = build(VoiceSettings, options)
     with (
-        AudioReader(audio, channel, raw_rate, encoding=encoding) as reader,
-        output_file(output, [audio]) as file,
+        AudioReader(options.audio, options.channel, options.raw_rate, encoding=options.encoding) as reader,
+        output_file(options.output, [options.audio]) as file,
     ):
         if (reader.seconds or 0) > MAX_HOURS * 3600:
             raise VadmuxError(f"a .vmx file holds at most {MAX_HOURS} hours")
@@ -45,14 +33,10 @@ def compress(
         figures = compressor.finish()
     for message in reader.warnings:
         warn(message)
-    report(figures, as_json, stdout_taken=output == "-")
+    report(figures, options.as_json, stdout_taken=options.output == "-")
 
 
-def expand(
-    source: Annotated[str, Argument(metavar="FILE.vmx", help="A compressed file; - is standard input.")],
-    output: options.Output,
-    as_json: options.Json = False,
-) -> None:
+def expand(given: Given[ExpandCommand]) -> int:
     """Turn a .vmx file back into audio.
 
     A damaged file gives what is intact, names what is not, and exits with status 1.
@@ -61,17 +45,19 @@ def expand(
     from vadmux.media.storage import Expander
     from vadmux.media.writer import audio_writer
 
-    with input_file(source) as vmx, output_file(output, [source]) as file:
-        expander = Expander(vmx, source)
-        with audio_writer(file, output, warn) as writer, progress("Expanding", None):
+    options = given.options
+    with input_file(options.source) as vmx, output_file(options.output, [options.source]) as file:
+        expander = Expander(vmx, options.source)
+        with audio_writer(file, options.output, warn) as writer, progress("Expanding", None):
             for block in expander:
                 writer.write(block)
     for damage in expander.damage:
-        warn(f"{source}: {damage}")
+        warn(f"{options.source}: {damage}")
     if expander.has_extra_bytes:
-        warn(f"{source} also holds bytes that are not part of this recording")
+        warn(f"{options.source} also holds bytes that are not part of this recording")
     figures = {"seconds": writer.samples_written / SAMPLE_RATE, "intact": not expander.damage}
-    spans = {"damage": [[damage.start_s, damage.end_s] for damage in expander.damage]} if as_json else {}
-    report(figures | spans, as_json, stdout_taken=output == "-")
-    if expander.damage:
-        raise Exit(1)
+    spans = (
+        {"damage": [[damage.start_s, damage.end_s] for damage in expander.damage]} if options.as_json else {}
+    )
+    report(figures | spans, options.as_json, stdout_taken=options.output == "-")
+    return 1 if expander.damage else 0

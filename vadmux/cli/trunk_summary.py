@@ -4,7 +4,7 @@ import textwrap
 from typing import Any
 
 from vadmux.cli.output import DATAGRAM_LABELS, FEC_LABELS, grouped, shown
-from vadmux.lab.shares import percent
+from vadmux.config.shares import percent
 from vadmux.lab.trunk.cautions import has_no_bound
 from vadmux.lab.trunk.settings import TrunkRun
 

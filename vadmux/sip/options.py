@@ -10,7 +10,7 @@ from vadmux.node.settings import NodeSettings
 from vadmux.rtp.formats import codec_named
 from vadmux.signalling.calls import is_number
 from vadmux.sip.settings import SipSettings, network_of
-from vadmux.transport.address import Address, AddressLike, parse_address
+from vadmux.transport.address import Address, parse_address
 
 MOST_ALLOWED = 256
 _NAME = re.compile(r"(?![\d.]+$)[a-z0-9_-]{1,63}(\.[a-z0-9_-]{1,63})*\.?", re.IGNORECASE | re.ASCII)
@@ -18,25 +18,17 @@ _NAME = re.compile(r"(?![\d.]+$)[a-z0-9_-]{1,63}(\.[a-z0-9_-]{1,63})*\.?", re.IG
 
 @dataclass(frozen=True, kw_only=True)
 class SipOptions(NodeSettings):
-    sip_peer: AddressLike | None = None
-    sip_allow: str | Sequence[str] = ()
-    sip_advertise: str | None = None
-    sip_register: str | None = None
+    """A node's settings, with the checks and the password that its SIP gateway needs."""
+
     sip_password: str | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.sip_listen is None:
-            self.refuse(
-                f"needs {setting('sip_listen')}", "sip_peer", "sip_allow", "sip_advertise", "sip_register"
-            )
             return
         if sys.platform == "win32":
             raise VadmuxError(f"{setting('sip_listen')} needs Linux or macOS, as sippy does")
         import_extra("sippy", "sip")
-        self.refuse(
-            f"cannot be used with {setting('sip_listen')}: each call brings its own", "rtp_out", "audio"
-        )
         if self.voice.bands != 2:
             raise VadmuxError(
                 f"{setting('sip_listen')} needs the two-band coder, which can lend bits to signalling"

@@ -1,35 +1,27 @@
 """The choices that a transmitter makes about speech."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-from vadmux.codec.filterbank import filter_bank
+from vadmux.config.option import positional
+from vadmux.config.voice import VoiceOptions
 from vadmux.detect.base import Detector
 from vadmux.detect.gate import check_gate
 from vadmux.detect.names import make_detector
 from vadmux.errors import VadmuxError
-from vadmux.wire.floor import floor_bits
 
 
+@positional("detector detector_settings lookahead_ms hangover_ms bands data_floor_kbps fec")
 @dataclass(frozen=True)
-class VoiceSettings:
+class VoiceSettings(VoiceOptions):
     """A transmitter's detector, with its settings by name; its gate in ms; and its 2 or 5 bands.
 
     Look-ahead and hangover default to the detector's own. `data_floor_kbps` is 0, 6 or 12: what speech
     lends to data that waits. `fec` turns on error correction.
     """
 
-    detector: str = "stepsize"
-    detector_settings: Mapping[str, object] = field(default_factory=dict)
-    lookahead_ms: float | None = None
-    hangover_ms: float | None = None
-    bands: int = 2
-    data_floor_kbps: int = 0
-    fec: bool = False
-
     def __post_init__(self) -> None:
-        filter_bank(self.bands)
-        if floor_bits(self.data_floor_kbps) and self.bands != 2:
+        super().__post_init__()
+        if self.data_floor_kbps and self.bands != 2:
             raise VadmuxError("a data floor needs the two-band coder")
         if self.fec and self.bands != 2:
             raise VadmuxError("error correction needs the two-band coder")

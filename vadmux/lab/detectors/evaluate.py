@@ -6,8 +6,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from vadmux.config.audio import NoiseSeedOptions
+from vadmux.config.effect import without_effect
 from vadmux.detect.names import detector_class
-from vadmux.errors import VadmuxError, setting
+from vadmux.errors import VadmuxError
 from vadmux.lab.detectors.scores import Score, score
 from vadmux.lab.detectors.spans import SpanFinder
 from vadmux.media.flags import flags_of
@@ -78,14 +80,11 @@ def evaluate_detectors(
     return evaluations
 
 
-def without_effect(voices: Sequence[VoiceSettings], noise: Noise | None = None, seed: int = 0) -> list[str]:
-    """A warning for each setting that was given, but can change no span and no score."""
-    idle = {"seed": f"nothing is random without {setting('noise')}"} if seed and not noise else {}
-    if all(voice.detector == "always" for voice in voices):
-        gate = ("lookahead_ms", "hangover_ms")
-        given = [name for name in gate if any(getattr(voice, name) is not None for voice in voices)]
-        idle |= dict.fromkeys(given, "the detector 'always' finds no pauses")
-    return [f"{setting(name)} has no effect: {reason}" for name, reason in idle.items()]
+def without_effect_on_scores(voices: Sequence[VoiceSettings], noise: Noise | None = None) -> dict[str, str]:
+    """Each option that can change no span and no score of any of these detectors, and why."""
+    each = [without_effect(voice, only_detecting=True) for voice in voices]
+    common = {name: why for own in each for name, why in own.items() if all(name in other for other in each)}
+    return common | without_effect(NoiseSeedOptions(), noise=noise)
 
 
 def _begin(voice: VoiceSettings, with_curve: bool) -> Evaluation:

@@ -4,6 +4,7 @@ import statistics
 from collections import Counter
 from collections.abc import Sequence
 
+from vadmux.config.effect import no_effect_warning
 from vadmux.lab.sweep.experiment import Experiment, Job
 from vadmux.lab.sweep.material import Material
 from vadmux.lab.sweep.plots import Row, describe, grouped
@@ -36,7 +37,7 @@ def about_settings(
             unfit |= dict.fromkeys(material_warnings(run.made_from(material), material.recordings))
     points = len(jobs) // experiment.repeats
     warnings = [
-        f"{name} has no effect{f' at {count} of the {points} points' * (count < points)}: {reason}"
+        no_effect_warning(name, reason, f"at {count} of the {points} points" if count < points else "")
         for (name, reason), count in idle.items()
     ]
     results = [
@@ -49,7 +50,7 @@ def about_settings(
         lines = [line for line in grouped(results, [name for name in axes if name != axis]) if len(line) > 1]
         if lines and all(row["result"] == line[0]["result"] for line in lines for row in line):
             same = "every repeat" if axis == "repeats" else "each of its values"
-            warnings.append(f"{axis} has no effect here: {same} gave the same figures")
+            warnings.append(no_effect_warning(axis, f"{same} gave the same figures", "here"))
     return [*warnings, *unfit]
 
 

@@ -12,15 +12,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vadmux import __version__
+from vadmux.config.toml import as_key
 from vadmux.errors import import_extra, require_range, settings_spelt
 from vadmux.lab.corpus import load_recordings
 from vadmux.lab.sweep import cautions, runs, workers
-from vadmux.lab.sweep.experiment import Experiment, Job, as_key, nearest
+from vadmux.lab.sweep.experiment import Experiment, Job
 from vadmux.lab.sweep.folder import REPORT, TABLE, SweepFolder, detail_file, format_table
 from vadmux.lab.sweep.material import Material, detector_digest, policy_digest
 from vadmux.lab.sweep.report import format_report
 from vadmux.lab.sweep.trade_offs import figures_in
 from vadmux.lab.trunk.cautions import has_no_bound
+from vadmux.plugins import suggestion
 from vadmux.traffic.noise import GENERATED, noise_source
 from vadmux.traffic.timing import read_timing
 
@@ -92,7 +94,7 @@ def run_sweep(
     unknown = [
         name for plot in experiment.plots for name in figures_in(plot) if figures and name not in figures
     ]
-    warnings += [f"no figure {name!r} to plot; {nearest(name, figures)}" for name in unknown]
+    warnings += [f"no figure {name!r} to plot; {suggestion(name, figures)}" for name in unknown]
     warnings += cautions.about_settings(experiment, jobs, outcomes, material)
     warnings += cautions.about_losses(experiment, rows)
     page, plots = format_report(experiment, rows, clips, material, warnings)

@@ -4,7 +4,6 @@ import base64
 import dataclasses
 import io
 import math
-import typing
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,11 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vadmux import __version__
-from vadmux.errors import VadmuxError, require_range
+from vadmux.config.effect import without_effect
+from vadmux.config.option import REQUIRED, declared
+from vadmux.config.sweep import KINDS, CallRunOptions
+from vadmux.config.voice import EchoOptions
+from vadmux.errors import VadmuxError
 from vadmux.lab.blocks import in_blocks, joined
 from vadmux.lab.detectors.scores import score
 from vadmux.lab.echo import Echo
-from vadmux.lab.idle import idle_in_voice, idle_on_line
 from vadmux.lab.link.direction import Party
 from vadmux.lab.link.simulate import SimulatedCall
 from vadmux.lab.quality import pesq_score, stoi_score
@@ -27,9 +29,9 @@ from vadmux.lab.sweep.material import Excerpt, Material, stretch_of
 from vadmux.lab.trunk.plot import draw_trunk
 from vadmux.lab.trunk.run import run_trunk
 from vadmux.lab.trunk.search import LONGEST_SURVEY_S, SURVEY_TALKERS, most_talkers, refuse_calls_in_search
-from vadmux.lab.trunk.settings import TrunkRun, parse_restarts
+from vadmux.lab.trunk.settings import TrunkRun
 from vadmux.lab.trunk.tables import write_clips, write_trace
-from vadmux.line import LineSettings, parse_outages
+from vadmux.line import LineSettings
 from vadmux.media.flags import spans_of
 from vadmux.media.wav import WavWriter
 from vadmux.traffic.noise import Noise
@@ -39,8 +41,6 @@ from vadmux.voice import VoiceSettings
 CLIP_SECONDS = 8
 # Lets an axis of noises have a point with none.
 NO_NOISE = "none"
-MAX_LINK_SECONDS = 3600
-MAX_DATA_BYTES = 100_000_000
 # About the most talkers for each bearer that a search comes to.
 _MOST_GAIN = 5
 # The settings that ask for a file of each trunk run, and its name.
@@ -60,30 +60,21 @@ class Performed(NamedTuple):
 
 
 @dataclass(frozen=True)
-class LinkRun:
+class LinkRun(CallRunOptions):
     """One call. With no `data_bytes` the writer never stops, and the call ends with the speech."""
 
     voice: VoiceSettings
     line: LineSettings
     echo: Echo
-    seconds: float = 30.0
-    data_bytes: int | None = None
-    far_speech: bool = False
-    score: bool = False
-    noise: str | None = None
-    snr: float | None = None
-
-    def __post_init__(self) -> None:
-        require_range("seconds", self.seconds, 1, MAX_LINK_SECONDS)
-        require_range("data_bytes", self.data_bytes or 0, 0, MAX_DATA_BYTES)
-        require_range("the SNR in dB", self.snr or 0, -40, 100)
 
     def without_effect(self) -> dict[str, str]:
         """Each setting that can change no figure of this run, and why."""
         # A call with data to finish runs on after its speech.
         seconds = math.inf if self.data_bytes else self.seconds + self.line.delay_ms / 1000
-        idle = idle_in_voice(self.voice, has_data=self.data_bytes != 0) | idle_on_line(self.line, seconds)
-        return idle | self.echo.without_effect(None if self.far_speech else "far_speech")
+        echo = EchoOptions(**vars(self.echo))
+        return without_effect(
+            self, self.voice, self.line, echo, has_data=self.data_bytes != 0, run_seconds=seconds
+        )
 
     def _stretch(self, material: Material, far: bool) -> Excerpt:
         seed = self.line.seed
@@ -177,28 +168,14 @@ class TrunkStudy:
         return Performed({**figures}, said, heard, details)
 
 
-_SETTINGS_OF = {"link": (LinkRun, VoiceSettings, LineSettings, Echo), "trunk": (TrunkRun,)}
-# The type of each setting that an experiment may give, by kind.
-KINDS = {
-    kind: {
-        name: hint
-        for settings in classes
-        for name, hint in typing.get_type_hints(settings).items()
-        if name not in ("voice", "line", "echo", "seed", "detector_settings")
-    }
-    for kind, classes in _SETTINGS_OF.items()
-}
-KINDS["link"]["outages"] = KINDS["trunk"]["outages"] = KINDS["trunk"]["restarts"] = list[str]
-KINDS["trunk"] |= {"max_freezeout": float, "max_speech_lost": float, "timing": str, "noise": str}
-KINDS["trunk"] |= dict.fromkeys(DETAILS, bool)
-
-
 def defaults(kind: str) -> dict[str, object]:
-    fields = (field for settings in _SETTINGS_OF[kind] for field in dataclasses.fields(settings))
+    """What each setting of an experiment is, unless its file says otherwise."""
+    classes = (TrunkRun,) if kind == "trunk" else (LinkRun, VoiceSettings, LineSettings, EchoOptions)
+    options = (option for each in classes for option in declared(each).values())
     return {
         each.name: each.default
-        for each in fields
-        if each.name in KINDS[kind] and each.default is not dataclasses.MISSING
+        for each in options
+        if each.name in KINDS[kind] and each.default is not REQUIRED
     }
 
 
@@ -206,13 +183,14 @@ def make_run(kind: str, settings: Mapping[str, Any]) -> LinkRun | TrunkStudy:
     """Raises if the settings are wrong."""
     own = {name: value for name, value in settings.items() if not name.startswith("set.")}
     own["detector_settings"] = {name[4:]: value for name, value in settings.items() if name not in own}
-    own["outages"] = parse_outages(own.get("outages"))
+    for name, option in KINDS[kind].items():
+        if option.parse and name in own:
+            own[name] = option.parse(own[name])
     if own.get("noise") == NO_NOISE:
         own["noise"] = own["snr"] = None
     if (own.get("noise") is None) != (own.get("snr") is None):
         raise VadmuxError('noise and snr go together, as in noise = "white" and snr = 10')
     if kind == "trunk":
-        own["restarts"] = parse_restarts(own.get("restarts"))
         return TrunkStudy(**own)
     voice, line, echo = (
         {field.name: own.pop(field.name) for field in dataclasses.fields(part) if field.name in own}

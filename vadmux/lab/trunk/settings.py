@@ -1,46 +1,40 @@
 """The settings of a simulated trunk."""
 
 import os
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field
 
+from vadmux.config.effect import without_effect
+from vadmux.config.option import build, positional, values_for
+from vadmux.config.trunk import ACTIVITY, MAX_RUN_S, TALKSPURT_S, SpeechOptions, TrunkRunOptions
+from vadmux.config.voice import ORACLE as ORACLE, DetectorOptions, EchoOptions
 from vadmux.detect.gate import check_gate
 from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.lab.echo import Echo
-from vadmux.lab.idle import idle_in_voice, idle_on_line
 from vadmux.lab.trunk.modems import Mix
+from vadmux.limits import CALL_S
 from vadmux.line import LineSettings
 from vadmux.media.files import FileName
-from vadmux.signalling.admission import check_limit
-from vadmux.traffic.calls import CALL_S, Traffic
+from vadmux.traffic.calls import Traffic
 from vadmux.traffic.noise import Noise, noise_source
 from vadmux.traffic.timing import Timing
-from vadmux.trunk.plan import MAX_TALKERS, TrunkPlan
-from vadmux.trunk.policy import BUILT_IN, FIFO, Sharing
+from vadmux.trunk.plan import TrunkPlan
+from vadmux.trunk.policy import BUILT_IN, Sharing
 from vadmux.trunk.rate_modes import RateModeSelector
 from vadmux.units import Samples
 from vadmux.voice import VoiceSettings
 from vadmux.wire.floor import floor_bits
 
-ORACLE = "oracle"
-MAX_SECONDS = 86_400
 MAX_RESTARTS = 10_000
 
 
-def parse_restarts(texts: Iterable[str] | None) -> tuple[tuple[str, float], ...]:
-    """Read restarts written as END:SECONDS."""
-    restarts = []
-    for text in texts or ():
-        end, _, seconds = text.partition(":")
-        try:
-            restarts.append((end.strip().lower(), float(seconds)))
-        except ValueError:
-            raise VadmuxError(f"a restart is END:SECONDS, such as rx:2.5, not {text!r}") from None
-    return tuple(restarts)
-
-
+@positional(
+    "talkers bearers activity talkspurt_s seconds bit_dropping detector lookahead_ms hangover_ms ber seed "
+    "whole_calls scored_talkers data_kbps detector_settings timing burst_rate burst_ms slip_rate delay_ms "
+    "jitter_ms outages restarts data_floor_kbps policy max_wait_ms duplex noise snr loss reorder_ms "
+    "modem_share fec echo_loss_db echo_delay_ms echo_cancel erlangs call_s admit_freezeout"
+)
 @dataclass(frozen=True)
-class TrunkRun:
+class TrunkRun(TrunkRunOptions):
     """The settings of a trunk of 56 kbps bearers, as `vadmux trunk` takes them.
 
     `activity` is a share from 0 to 1 and `ber` a chance for each bit. The other names end in their units.
@@ -55,57 +49,21 @@ class TrunkRun:
     `admit_freezeout` refuses a call that would take freeze-out past that share.
     """
 
-    talkers: int
-    bearers: int
-    activity: float = 0.4
-    talkspurt_s: float = 1.0
-    seconds: float = 60.0
-    bit_dropping: bool = False
-    detector: str = "stepsize"
-    lookahead_ms: float | None = None
-    hangover_ms: float | None = None
-    ber: float = 0.0
-    seed: int = 0
-    whole_calls: bool = False
-    scored_talkers: int = 0
-    data_kbps: float = 9.6
-    detector_settings: Mapping[str, object] = field(default_factory=dict)
-    timing: FileName | Timing | None = None
-    burst_rate: float = 0.0
-    burst_ms: float = 10.0
-    slip_rate: float = 0.0
-    delay_ms: float = 0.0
-    jitter_ms: float = 0.0
-    outages: tuple[tuple[float, float], ...] = ()
-    restarts: tuple[tuple[str, float], ...] = ()
-    data_floor_kbps: int = 0
-    policy: str = FIFO
-    max_wait_ms: float = 0.0
-    duplex: bool = False
-    noise: FileName | Samples | None = None
-    snr: float | None = None
-    loss: float = 0.0
-    reorder_ms: float = 0.0
-    modem_share: float = 0.0
-    fec: bool = False
-    echo_loss_db: float | None = None
-    echo_delay_ms: float = Echo.echo_delay_ms
-    echo_cancel: bool = False
-    erlangs: float | None = None
+    # The other fields are inherited. These differ from the command's options in their type or default.
+    talkers: int = field()
+    bearers: int = field()
+    _: KW_ONLY
+    activity: float = ACTIVITY
+    talkspurt_s: float = TALKSPURT_S
     call_s: float = CALL_S
-    admit_freezeout: float | None = None
+    timing: FileName | Timing | None = None  # type: ignore[assignment]
+    noise: FileName | Samples | None = None  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self.plan()
-        require_range("activity", self.activity, 0.01, 0.99)
-        require_range("the mean talkspurt in seconds", self.talkspurt_s, 0.2, 600)
-        require_range("seconds", self.seconds, 1, MAX_SECONDS)
-        require_range("the number of talkers to score", self.scored_talkers, 0, MAX_TALKERS)
-        require_range("the data rate in kbps", self.data_kbps, 0.001, 100_000)
-        require_range("the share of modems", self.modem_share, 0, 1)
         require_range("the seed", self.seed, 0, 2**63)
         self.line()
-        floor_bits(self.data_floor_kbps)
         if self.fec:
             from vadmux.trunk.coded_plan import CodedPlan
 
@@ -114,7 +72,7 @@ class TrunkRun:
         for end, at_s in self.restarts:
             if end not in ("tx", "rx"):
                 raise VadmuxError(f"the end that restarts is tx or rx, not {end!r}")
-            require_range("a restart's time", at_s, 0, MAX_SECONDS)
+            require_range("a restart's time", at_s, 0, MAX_RUN_S)
         check_gate(*self.gate_ms())
         if self.detector == ORACLE and self.detector_settings:
             raise VadmuxError("the oracle has no settings")
@@ -123,11 +81,9 @@ class TrunkRun:
         self.sharing()
         self.echo()
         Traffic(1 if self.erlangs is None else self.erlangs, self.call_s)
-        check_limit(self.admit_freezeout or 0)
         if (self.noise is None) != (self.snr is None):
             example = f"{setting('noise', 'white')} {setting('snr', 10)}"
             raise VadmuxError(f"{setting('noise')} and {setting('snr')} go together, as in {example}")
-        require_range("the SNR in dB", self.snr or 0, -40, 100)
 
     def plan(self) -> TrunkPlan:
         """The sizes that both ends work out."""
@@ -139,7 +95,7 @@ class TrunkRun:
 
     def line(self) -> LineSettings:
         """The faults of the bearers."""
-        return LineSettings(**{each.name: getattr(self, each.name) for each in fields(LineSettings)})
+        return build(LineSettings, self)
 
     def sharing(self) -> Sharing:
         """Who goes without a bearer, and how long a talkspurt may wait."""
@@ -147,7 +103,7 @@ class TrunkRun:
 
     def echo(self) -> Echo:
         """What comes back at each end, and whether it is cancelled. It takes talkers at both."""
-        echo = Echo(self.echo_loss_db, self.echo_delay_ms, self.echo_cancel)
+        echo = Echo(**values_for(EchoOptions, self))
         return echo if self.duplex else Echo()
 
     def traffic(self) -> Traffic | None:
@@ -170,7 +126,7 @@ class TrunkRun:
 
     def voice(self) -> VoiceSettings:
         """Each talker's detector and gate."""
-        return VoiceSettings(self.detector, self.detector_settings, self.lookahead_ms, self.hangover_ms)
+        return VoiceSettings(**values_for(DetectorOptions, self))
 
     def gate_ms(self) -> tuple[float, float]:
         """The look-ahead and the hangover in force."""
@@ -184,52 +140,23 @@ class TrunkRun:
 
         "speech" stands for the recordings. When `searching`, a limit will decide the number of talkers.
         """
+        # The recordings are an argument of the run, but their option has needs like any other.
+        return without_effect(self, SpeechOptions(), **self.facts(searching))
+
+    def facts(self, searching: bool = False, saves_audio: bool = False) -> dict[str, object]:
+        """What the needs of its options ask about this run, beyond the values of the options."""
         plan, mix, floor = self.plan(), self.mix(), floor_bits(self.data_floor_kbps)
-        roomy = not searching and mix.has_room
-        unheard = (
-            self.detector in (ORACLE, "always") and not self.scored_talkers and (self.policy == FIFO or roomy)
-        )
-        deaf = f"the detector {self.detector!r} does not listen, and no talker is scored"
-        own_timing = "whole calls have their own" if self.whole_calls else "the timing file has the"
-        cases = [
-            (
-                ("activity", "talkspurt_s"),
-                self.whole_calls or self.timing is not None,
-                f"{own_timing} talkspurts and pauses",
-            ),
-            (("admit_freezeout",), roomy, "all the talkers fit at once"),
-            (
-                ("call_s", "admit_freezeout"),
-                self.erlangs is None,
-                f"no calls come and go without {setting('erlangs')}",
-            ),
-            (("talkers",), searching, "the search finds the number of talkers"),
-            (("policy", "max_wait_ms"), roomy and self.policy in BUILT_IN, "all the talkers fit at once"),
-            (
-                ("max_wait_ms",),
-                self.max_wait_ms and not self.sharing().max_wait_periods,
-                "waits are whole periods of 10 ms",
-            ),
-            (("bit_dropping",), roomy and self.talkers <= self.bearers, "every talker has a bearer"),
-            (
-                ("data_floor_kbps",),
-                roomy
-                and floor
-                and not self.fec
-                and RateModeSelector(plan).costs(self.talkers, 0, mix.admitted)[1] >= plan.floor_slots(floor),
-                "data gets more than that even when everyone talks",
-            ),
-            (("modem_share",), self.modem_share and not (searching or mix.modems), "it comes to no modem"),
-            (("noise", "snr", "echo_loss_db", "echo_delay_ms"), unheard, deaf),
-            (("speech",), unheard and not self.whole_calls, deaf),
-            (
-                ("restarts",),
-                self.restarts and all(at_s >= self.seconds for _, at_s in self.restarts),
-                "none falls within the run",
-            ),
-        ]
-        idle = {name: reason for names, applies, reason in cases if applies for name in names}
-        if self.detector != ORACLE:
-            idle |= idle_in_voice(self.voice(), has_data=True)
-        idle |= self.echo().without_effect(None if self.duplex else "duplex")
-        return idle | idle_on_line(self.line(), self.seconds)
+        everyone_fits = not searching and mix.has_room
+        floor_is_met = False
+        if everyone_fits and floor and not self.fec:
+            data_slots = RateModeSelector(plan).costs(self.talkers, 0, mix.admitted)[1]
+            floor_is_met = data_slots >= plan.floor_slots(floor)
+        return {
+            "everyone_fits": everyone_fits,
+            "floor_is_met": floor_is_met,
+            "has_calls": self.erlangs is not None,
+            "modems": mix.modems,
+            "run_seconds": self.seconds,
+            "saves_audio": saves_audio,
+            "searching": searching,
+        }

@@ -1,0 +1,328 @@
+"""What each command takes: the groups that it shares with others, and the options that are its own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from vadmux.config.audio import AudioFormatOptions, NoiseOptions, NoiseSeedOptions
+from vadmux.config.line import LineOptions
+from vadmux.config.node import LONGEST_RUN_S, ConsoleOptions, GatewayOptions, LinkOptions, LiveNodeOptions
+from vadmux.config.option import (
+    REQUIRED,
+    AddressLike,
+    FileName,
+    Need,
+    Option,
+    Options,
+    declared,
+    option,
+    variant,
+)
+from vadmux.config.trunk import (
+    SaveOptions,
+    SearchOptions,
+    SpeechOptions,
+    TalkerOptions,
+    TrafficOptions,
+    TrunkOptions,
+    TrunkRunOptions,
+)
+from vadmux.config.voice import (
+    BandOptions,
+    DetectorOptions,
+    EchoCancelOptions,
+    EchoOptions,
+    MultiplexOptions,
+    VoiceOptions,
+)
+
+_OUTPUT, _DATA, _FAR_END = SaveOptions.section, MultiplexOptions.section, "The far end"
+_FAR_AUDIO = Need(lambda far_audio: far_audio is not None, "needs `far_audio`")
+# The order of the help. A heading that is not listed comes after these.
+_SECTIONS = [
+    *(LinkOptions.section, TrunkOptions.section, "The run", AudioFormatOptions.section, _FAR_END),
+    *("Phones, over RTP", GatewayOptions.section, "TCP connections", TalkerOptions.section),
+    *(TrafficOptions.section, NoiseOptions.section, DetectorOptions.section, EchoOptions.section, _DATA),
+    *(LineOptions.section, ConsoleOptions.section, _OUTPUT),
+]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Command(Options):
+    """The options of one command."""
+
+    # Options of its groups that the command does not offer. They stay at their defaults.
+    omits: ClassVar[Sequence[str]] = ()
+
+    as_json: bool = option(False, "Print the figures as one JSON object.", flag="json", section=_OUTPUT)
+
+    @classmethod
+    def offered(cls) -> list[Option]:
+        """The options that a user may give, in the order of the help."""
+        ranks = {section: rank for rank, section in enumerate(_SECTIONS)}
+        options = (each for each in declared(cls).values() if each.name not in cls.omits)
+        return sorted(options, key=lambda each: (ranks.get(each.section, len(ranks)), each.is_guest))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _WritesFile(Command):
+    output: str = option(
+        REQUIRED, "Where to write; - is standard output.", short_flag="o", metavar="FILE", section=_OUTPUT
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _ConvertsAudio(AudioFormatOptions, _WritesFile):
+    audio: str = option(REQUIRED, "An audio file; - is standard input.", argument=True, metavar="AUDIO")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulateCommand(_ConvertsAudio, VoiceOptions, EchoOptions, LineOptions):
+    """The options of `vadmux simulate`."""
+
+    section = _FAR_END
+
+    data: str | None = option(None, "Data to send in the silences.", metavar="FILE", section=_DATA)
+    data_out: str | None = option(
+        None,
+        "Where to write the data that arrives.",
+        metavar="FILE",
+        section=_DATA,
+        requires=[Need(lambda data: data is not None, "needs `data`")],
+    )
+    far_audio: str | None = option(None, "What the far end says meanwhile.", metavar="FILE")
+    far_output: str | None = option(
+        None, "Where to write that speech, as it is heard here.", metavar="FILE", requires=[_FAR_AUDIO]
+    )
+    far_channel: int | None = option(None, "Like `channel`, for `far_audio`.", requires=[_FAR_AUDIO])
+    far_data: str | None = option(None, "Data that the far end sends.", metavar="FILE")
+    far_data_out: str | None = option(
+        None,
+        "Where to write that data.",
+        metavar="FILE",
+        requires=[Need(lambda far_data: far_data is not None, "needs `far_data`")],
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class EncodeCommand(_ConvertsAudio, VoiceOptions):
+    """The options of `vadmux encode`."""
+
+    section = _DATA
+
+    data: str | None = variant(SimulateCommand, "data")
+    fec: bool = variant(MultiplexOptions, "fec", help="Add parity, for forward error correction (FEC).")
+    fec_strength: int | None = option(
+        None,
+        "Add parity at this FEC level: 1 to 5, for a bit error rate of 1e-3, 3e-3, 6e-3, 1e-2 or 2e-2.",
+        if_omitted="4, with `fec`",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class DecodeCommand(BandOptions, _WritesFile):
+    """The options of `vadmux decode`."""
+
+    line: str = option(
+        REQUIRED, "Line bits, from any bit offset; - is standard input.", argument=True, metavar="LINE.bin"
+    )
+    data_out: str | None = variant(SimulateCommand, "data_out", requires=())
+    fill_gaps: bool = option(
+        False,
+        "Write zeros for missing data. Without this, the data stops at the first gap.",
+        needs=[Need(lambda data_out: data_out is not None, "there is no `data_out`")],
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class DetectCommand(_ConvertsAudio, DetectorOptions):
+    """The options of `vadmux detect`."""
+
+    section = _OUTPUT
+
+    plot: str | None = option(None, "Draw the waveform, statistic, thresholds and decisions.", metavar="FILE")
+
+
+@dataclass(frozen=True, kw_only=True)
+class EvaluateCommand(AudioFormatOptions, DetectorOptions, NoiseOptions, NoiseSeedOptions, Command):
+    """The options of `vadmux evaluate`."""
+
+    omits = ("detector", "raw_rate", "encoding")
+
+    folder: str = option(
+        REQUIRED,
+        "Audio files, each with labels: Audacity, RTTM, CSV or TextGrid.",
+        argument=True,
+        metavar="FOLDER",
+    )
+    detectors: Sequence[str] = variant(DetectorOptions, "detector", default=(), if_omitted="all")
+    plot: str | None = option(
+        None,
+        "Draw each detector's curve of speech clipped against silence reclaimed.",
+        metavar="FILE",
+        section=_OUTPUT,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompressCommand(_ConvertsAudio, DetectorOptions, BandOptions):
+    """The options of `vadmux compress`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExpandCommand(_WritesFile):
+    """The options of `vadmux expand`."""
+
+    source: str = option(
+        REQUIRED, "A compressed file; - is standard input.", argument=True, metavar="FILE.vmx"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrunkCommand(TrunkRunOptions, SearchOptions, SaveOptions, Command):
+    """The options of `vadmux trunk`."""
+
+    section = _OUTPUT
+
+    bearers: int = variant(TrunkOptions, "bearers", default=REQUIRED)
+    speech: str | None = variant(
+        SpeechOptions,
+        "speech",
+        help="The recordings that talkers are made from.",
+        if_omitted="the sample call",
+    )
+    trace: str | None = option(None, "Write a row for each period of 10 ms.", metavar="FILE.csv")
+    clips: str | None = option(
+        None, "Write a row for each stretch of speech that was clipped.", metavar="FILE.csv"
+    )
+    plot: str | None = option(
+        None, "Draw the talkers against the bearers: .png, .svg or .pdf.", metavar="FILE"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SweepCommand(Command):
+    """The options of `vadmux sweep`."""
+
+    experiment: str = option(REQUIRED, "The grid and its settings.", argument=True, metavar="EXPERIMENT.toml")
+    output: str = variant(_WritesFile, "output", help="Where to write the results.", metavar="FOLDER")
+    scheduler: str | None = option(None, "A Dask scheduler.", metavar="ADDRESS", if_omitted="local processes")
+    processes: int | None = option(
+        None, "How many local processes; 0 runs in this one.", if_omitted="one for each core"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class LiveCommand(Command):
+    """The options of a command that runs as a service. It also reads them from variables and from a file."""
+
+    config: str | None = option(
+        None, "Read options from this TOML file, whose keys are the flags.", metavar="FILE"
+    )
+    seconds: float | None = option(
+        None, "Stop after this long.", range=(0, LONGEST_RUN_S), if_omitted="at SIGINT or SIGTERM"
+    )
+    key_file: FileName | None = option(
+        None, "The link's shared key.", secret="VADMUX_KEY", section=LinkOptions.section
+    )
+    token_file: FileName | None = option(
+        None, "The console's access token.", secret="VADMUX_TOKEN", section=ConsoleOptions.section
+    )
+    log_json: bool = option(False, "Log one JSON object a line.", section=_OUTPUT)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NodeCommand(LiveNodeOptions, VoiceOptions, LiveCommand):
+    """The options that tx and rx share."""
+
+    sip_password_file: FileName | None = option(
+        None, "The password for `sip_register`.", secret="VADMUX_SIP_PASSWORD", section=GatewayOptions.section
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TxCommand(NodeCommand):
+    """The options of `vadmux tx`."""
+
+    section = LinkOptions.section
+
+    link: AddressLike = option(REQUIRED, "The rx node to dial, or a simulated line in front of it.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RxCommand(NodeCommand):
+    """The options of `vadmux rx`."""
+
+    section = LinkOptions.section
+
+    link_listen: AddressLike = option(REQUIRED, "Where to answer, on UDP.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkCommand(LinkOptions, LineOptions, ConsoleOptions, LiveCommand):
+    """The options of `vadmux link`."""
+
+    section = LinkOptions.section
+
+    listen: AddressLike = option(REQUIRED, "Where tx dials, on UDP.")
+    forward: AddressLike = option(REQUIRED, "Where rx answers.")
+    bearers: int = variant(
+        TrunkOptions, "bearers", default=1, help="For a trunk: how many lines of 56 kbps.", section=section
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class DemoCommand(
+    AudioFormatOptions,
+    TrunkOptions,
+    SpeechOptions,
+    TalkerOptions,
+    TrafficOptions,
+    VoiceOptions,
+    EchoCancelOptions,
+    LineOptions,
+    Command,
+):
+    """The options of `vadmux demo`. It leaves out the finer ones, to keep a newcomer's first help short."""
+
+    omits = (
+        *(
+            "detector_settings",
+            "lookahead_ms",
+            "hangover_ms",
+            "bands",
+            "talkspurt_s",
+            "timing",
+            "whole_calls",
+        ),
+        *("burst_rate", "burst_ms", "slip_rate", "jitter_ms", "outages", "loss", "reorder_ms"),
+    )
+
+    audio: str | None = option(
+        None, "An audio file.", argument=True, metavar="[AUDIO]", if_omitted="a synthetic sample call"
+    )
+    seconds: float | None = option(
+        None,
+        "Run this long, repeating the audio.",
+        range=(0.1, LONGEST_RUN_S),
+        if_omitted="play it once, or run a trunk for 20 s",
+    )
+    output: str = variant(_WritesFile, "output", default="out/demo.wav")
+    http: AddressLike | None = variant(ConsoleOptions, "http", if_omitted="a free local port")
+
+
+COMMANDS: dict[str, type[Command]] = {
+    "demo": DemoCommand,
+    "simulate": SimulateCommand,
+    "encode": EncodeCommand,
+    "decode": DecodeCommand,
+    "tx": TxCommand,
+    "rx": RxCommand,
+    "link": LinkCommand,
+    "detect": DetectCommand,
+    "evaluate": EvaluateCommand,
+    "compress": CompressCommand,
+    "expand": ExpandCommand,
+    "trunk": TrunkCommand,
+    "sweep": SweepCommand,
+}
