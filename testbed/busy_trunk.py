@@ -10,10 +10,14 @@ import numpy as np
 from testbed import fax
 from vadmux.call.terminal import CallTerminal
 from vadmux.codec.dtmf import DIGITS, DtmfDetector, dtmf_tones
+from vadmux.lab.harness.data import DataChecker
+from vadmux.lab.harness.line import DelayedLine
+from vadmux.lab.harness.network import NetworkedLine
+from vadmux.lab.harness.pair import TerminalPair
 from vadmux.lab.trunk.line import SimulatedTrunk
 from vadmux.lab.trunk.load import Load
 from vadmux.lab.trunk.settings import TrunkRun
-from vadmux.link.session import Arrival
+from vadmux.line import LineSettings
 from vadmux.terminal import Speech
 from vadmux.traffic.recording import Recording
 from vadmux.trunk.gating import WARM_UP_S
@@ -59,22 +63,20 @@ class BusyCall:
 
     def __init__(self, voice: VoiceSettings, seed: int = 0) -> None:
         self.ends = [CallTerminal(voice, dialler, seed, lockstep=True) for dialler in (True, False)]
-        self._writers = [end.data.open() for end in self.ends]
-        self._readers = [end.data.next_opened() for end in self.ends]
+        lines = [DelayedLine(NetworkedLine(LineSettings(), side)) for side in range(2)]
+        self._pair = TerminalPair(self.ends, lines, [DataChecker(bytes) for _ in self.ends])
         self._random, self._heard = np.random.default_rng(seed), [np.zeros((PERIOD_SAMPLES, 1))] * 2
         _across(self, np.zeros((SAMPLE_RATE, 1)))
 
     def carry(self, *sounds: Array, as_events: bool = False) -> list[Array]:
-        count, heard = len(sounds[0]), []
-        for side, (near, far) in enumerate((self.ends, self.ends[::-1])):
+        count, speech, heard = len(sounds[0]), [], []
+        for side in range(len(self.ends)):
             sound = np.nan_to_num(sounds[side]) if side < len(sounds) else np.zeros((count, 1))
             samples = (sound + self._random.normal(0, 1e-3, sound.shape)).astype(np.float32)
             verdicts = np.uint8(Verdict.SPEECH) * (sound[::FRAME_SAMPLES] != 0) if as_events else None
-            self._writers[side].write(bytes(self._writers[side].room))
-            line = near.transmit(count // FRAME_SAMPLES, Speech(samples, verdicts, 1)).line
-            played = [each.samples for each in far.receive([Arrival(0, line)], count // FRAME_SAMPLES)]
-            if reader := self._readers[side] or far.data.next_opened():
-                self._readers[side], _ = reader, reader.read()
+            speech.append(Speech(samples, verdicts, 1))
+        for side, crossing in enumerate(self._pair.step(count // FRAME_SAMPLES, speech)):
+            played = [each.samples for each in crossing.played]
             now, self._heard[side] = np.split(np.concatenate((self._heard[side], *played)), [count])
             heard.append(now)
         return heard

@@ -117,8 +117,8 @@ def carry(
 
 
 def _recovers(trunk: SimulatedTrunk, blocks: list[tuple[Speech, ...]]) -> bool:
-    for direction in trunk.directions:
-        direction.line.settings = LineSettings()
+    for line in trunk.pair.lines:
+        line.faults.settings = LineSettings()
     moved = [False, False]
     for index in range(_BLOCKS_TO_RECOVER):
         carried = trunk.carry(*blocks[index % _BLOCKS])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import vadmux
-from vadmux.lab.network import NetworkedLine
+from vadmux.lab.harness.network import NetworkedLine
 from vadmux.line import LineSettings
 from vadmux.media.sample import SAMPLE_CALL
 

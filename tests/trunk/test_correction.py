@@ -86,7 +86,7 @@ def test_a_burst_or_a_slip_costs_only_what_it_touches():
     pair = pair_with(6, 1e-3, seconds=0.5)
     pair.set_faults(LineSettings(1e-3, burst_rate=5, burst_ms=0.5, slip_rate=5))
     pair.run(1)
-    faults = pair.lines[0].counters.bursts + pair.lines[0].counters.slips
+    faults = pair.lines[0].faults.counters.bursts + pair.lines[0].faults.counters.slips
     assert 0 < (last_modes(pair, 100)[:, 0] == LOST).sum() <= 5 * faults
     assert pair.ends[0].adaptation.level == 1
 

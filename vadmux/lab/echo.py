@@ -63,10 +63,11 @@ def _path(loss_db: float) -> Samples:
     )
 
 
-class EchoingEnd:
+class EchoPath:
     """One end's channels. It may `speak` at most `step_frames` more than it has been given to `hear`."""
 
     def __init__(self, echo: Echo, channels: int, lookahead_frames: int = 0) -> None:
+        self.channels = channels
         self._lookahead = Delay(lookahead_frames * FRAME_SAMPLES, channels)
         self._path = None if echo.echo_loss_db is None else _path(echo.echo_loss_db)
         self._control = EchoControl(channels) if echo.echo_cancel else None

@@ -17,6 +17,7 @@ from vadmux.trunk.align import Aligner, Periods, joined
 from vadmux.trunk.base import SpeechSent, Trunk, TrunkUsage
 from vadmux.trunk.counters import TrunkCounters, TrunkStats
 from vadmux.trunk.gating import GatedTalkers
+from vadmux.trunk.lockstep import GapSplitter
 from vadmux.trunk.pace import MOST_PERIODS, Pace
 from vadmux.trunk.plan import PERIOD_FRAMES, TrunkPlan
 from vadmux.trunk.policy import DEFAULT_SHARING, Sharing
@@ -113,6 +114,7 @@ class TrunkTerminal(Trunk):
         self._aligner = self._correction.aligner if self._correction else Aligner(plan)
         self._slots = TrunkSlots(plan, data, self._floor)
         self._pace = None if lockstep else Pace()
+        self._gaps = GapSplitter(plan.period_bytes)
         self._frames_to_flush = self._gap_frames = self._periods_dropped = 0
         self.delay_frames = gated.delay_frames + sharing.max_wait_periods * PERIOD_FRAMES
         self.delay_samples = self._receiver.delay_samples
@@ -199,8 +201,8 @@ class TrunkTerminal(Trunk):
 
     def receive(self, arrivals: Sequence[Arrival], frames: int) -> Iterator[PeriodsPlayed]:
         due = frames // PERIOD_FRAMES
-        periods = self._align(arrivals, None if self._pace else due) if arrivals else self._aligner.lost(0)
-        self._note_heard(frames, bool(arrivals), self.agreement.locked)
+        periods = self._align(arrivals) if self._pace else self._align_in_lockstep(arrivals, due)
+        self._note_heard(frames, any(data for _, data in arrivals), self.agreement.locked)
         if self._pace:
             gap, dropped, concealed = self._pace.settle(due, len(periods.trusted))
             self._gap_frames += gap * PERIOD_FRAMES
@@ -236,20 +238,34 @@ class TrunkTerminal(Trunk):
         silence = np.zeros((frames * FRAME_SAMPLES, self.channels), np.float32)
         return Speech(silence, np.full((frames, self.channels), Verdict.BACKGROUND, np.uint8), talkers=0)
 
-    def _align(self, arrivals: Sequence[Arrival], most: int | None) -> Periods:
+    def _align(self, arrivals: Sequence[Arrival]) -> Periods:
+        if not arrivals:
+            return self._aligner.lost(0)
         parts, run, size = [], [], self.plan.period_bytes
         for missing, data in arrivals:
             # Whole periods are left out of a long gap, so that the next is where it is expected.
             whole = max(missing // size - 1, 0)
             run.append(bytes(missing - whole * size))
             if whole:
-                parts += [self._take(b"".join(run), most), self._aligner.lost(min(whole, MOST_PERIODS))]
+                parts += [self._take(b"".join(run)), self._aligner.lost(min(whole, MOST_PERIODS))]
                 self.agreement.miss(whole)
                 run = []
             run.append(data)
-        return joined([*parts, self._take(b"".join(run), most)])
+        return joined([*parts, self._take(b"".join(run))])
 
-    def _take(self, line: bytes, most: int | None) -> Periods:
+    def _align_in_lockstep(self, arrivals: Sequence[Arrival], due: int) -> Periods:
+        parts = []
+        for line, count, skipped in self._gaps.split(arrivals):
+            parts.append(self._take(line, count))
+            if skipped:
+                parts.append(self._aligner.lost(skipped))
+                self.agreement.miss(skipped)
+        # Until the line's delay has passed, less arrives than is due.
+        if (early := due - sum(len(part.trusted) for part in parts)) > 0:
+            parts.insert(0, self._aligner.lost(early))
+        return joined(parts)
+
+    def _take(self, line: bytes, most: int | None = None) -> Periods:
         moves, periods = self._aligner.moves, self._aligner.process(line, most)
         trusted = periods.trusted.tobytes()
         announced = self.agreement.hear(line, trusted, self._aligner.moves - moves)

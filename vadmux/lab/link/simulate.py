@@ -3,16 +3,19 @@
 import math
 from collections.abc import Callable
 from random import Random
-from zlib import crc32
 
+from vadmux.call.sender import LEAD_IN_FRAMES
 from vadmux.call.terminal import CallTerminal
-from vadmux.data.streams import Stream
 from vadmux.errors import VadmuxError
-from vadmux.lab.echo import Echo
+from vadmux.lab.echo import Echo, EchoPath
+from vadmux.lab.harness.data import DataChecker
+from vadmux.lab.harness.echo import EchoProbe
+from vadmux.lab.harness.line import DelayedLine
+from vadmux.lab.harness.network import NetworkedLine, starting_at, total_delay_ms
+from vadmux.lab.harness.pair import TerminalPair
 from vadmux.lab.link.direction import Party, SimulatedDirection
-from vadmux.lab.network import total_delay_ms
 from vadmux.line import LineSettings
-from vadmux.units import FRAME_RATE, PAYLOAD_BITS, SAMPLE_RATE, Figures
+from vadmux.units import FRAME_MS, FRAME_RATE, PAYLOAD_BITS, SAMPLE_RATE, Figures
 from vadmux.voice import VoiceSettings
 from vadmux.wire.scrambler import ROUND
 
@@ -23,28 +26,30 @@ _FINEST_STEP, _COARSEST_STEP = 4, 256
 _ADAPTING_STEP = 25
 # Once the speech is over, a line that delivers fewer bytes than this in a minute is given up.
 _HOPELESS_BYTES = 600
+# With error correction, the line is up for so long before the call, as it is before a live node sends a file.
+_SETTLE_FRAMES = FRAME_RATE // 5
 
 
 class _DataFlow:
-    """One party's data, from its link to the other's."""
+    """The progress of one party's data, and the figures of its direction."""
 
-    def __init__(self, party: Party, direction: SimulatedDirection) -> None:
+    def __init__(self, party: Party, pair: TerminalPair[CallTerminal, DelayedLine], side: int) -> None:
         self.done = party.read_data is None
-        self.direction = direction
-        self.sender, self.receiver = direction.sender.data, direction.receiver.data
-        self.delivered = self.frames_taken = self.bits_taken = self.longest_wait = self._waiting_since = 0
-        self.delivered_in_call = self.frames_in_call = 0
-        self._party = party
-        self._writer: Stream | None = None
-        self._reader: Stream | None = None
-        self._written = self._crc_written = self._crc_delivered = self._last_delivery = 0
-        self._all_written = False
+        self.direction = SimulatedDirection(party, pair, side)
+        self.sender, self.receiver = pair.ends[side].data, pair.ends[1 - side].data
+        self.frames_taken = self.bits_taken = self.longest_wait = self._waiting_since = 0
+        self.delivered_in_call = self.frames_in_call = self._last_delivery = 0
+        self._party, self._pair, self._side, self._checker = party, pair, side, pair.data[side]
+
+    @property
+    def delivered(self) -> int:
+        return self._checker.bytes_delivered
 
     @property
     def step(self) -> int:
         """Frames in the next step: few while the packet size settles, and as the end comes near."""
         used = self.direction.silent_frames
-        unsent = (self._written - self.sender.counters.bytes_sent) * 8 // PAYLOAD_BITS
+        unsent = (self._checker.bytes_written - self.sender.counters.bytes_sent) * 8 // PAYLOAD_BITS
         wanted = max(
             min(used // 8, unsent // 4),
             (used - self._last_delivery) // 32,
@@ -53,62 +58,60 @@ class _DataFlow:
         return max(_FINEST_STEP, min(_COARSEST_STEP, wanted))
 
     def write(self) -> None:
-        self._writer = self._writer or self.sender.open()
-        while self._party.read_data and not self._all_written and self._writer.room:
-            data = self._party.read_data(self._writer.room)
-            self._written += self._writer.write(data)
-            self._crc_written = crc32(data, self._crc_written)
-            self._all_written = not data
-
-    def arrive(self, frames: int, way_back: SimulatedDirection) -> None:
-        played = self.direction.arrive(frames)
-        if way_back.echo:
-            way_back.echo.hear(played, frames)
-        if not self._reader and (opened := self.receiver.next_opened()):
-            self._reader, opened.only_reads = opened, True
+        self._pair.write_data(self._side)
 
     def read(self, now: int, in_call: bool) -> None:
+        # Even an empty stream is read, so that the far end's own data need not leave room for a reply on it.
+        data = self._pair.read_data(self._side)
+        if self.done:
+            return
         self.frames_taken = now
         self.bits_taken = PAYLOAD_BITS * self.direction.silent_frames + self.direction.lent_bits
         self.longest_wait = max(self.longest_wait, now - self._waiting_since)
-        if self._reader and (data := self._reader.read()):
-            self.delivered += len(data)
+        if data:
             self._waiting_since = now
-            self._crc_delivered = crc32(data, self._crc_delivered)
             self._last_delivery = self.direction.silent_frames
             if self._party.on_data:
                 self._party.on_data(data)
         if in_call:
             self.delivered_in_call, self.frames_in_call = self.delivered, now
-        self.done = self._all_written and self.delivered >= self._written
-        if self.done and self._crc_delivered != self._crc_written:
-            raise VadmuxError("a damaged packet passed its CRC, a 1 in 4 billion chance; try another seed")
+        self.done = self._checker.done
 
     def figures(self) -> Figures:
         direction, talker, bits = self.direction, self.direction.talker, 8 * self.delivered
+        has_data, counters = self._checker.bytes_written > 0, direction.line.faults.counters
         return {
             "seconds": talker.samples / SAMPLE_RATE,
             "speech_share": direction.speech_frames / max(1, talker.frames),
             "data_bytes": self.delivered,
-            "data_efficiency": bits / max(1, self.bits_taken) if self._written else None,
-            "data_seconds": self.frames_taken / FRAME_RATE if self._written else None,
-            "goodput_bps": bits * FRAME_RATE / self.frames_taken if self._written else None,
+            "data_efficiency": bits / max(1, self.bits_taken) if has_data else None,
+            "data_seconds": self.frames_taken / FRAME_RATE if has_data else None,
+            "goodput_bps": bits * FRAME_RATE / self.frames_taken if has_data else None,
             "call_goodput_bps": 8 * self.delivered_in_call * FRAME_RATE / self.frames_in_call
-            if self._written and self.frames_in_call
+            if has_data and self.frames_in_call
             else None,
-            "data_longest_wait_s": self.longest_wait / FRAME_RATE if self._written else None,
+            "data_longest_wait_s": self.longest_wait / FRAME_RATE if has_data else None,
             "floor_share": direction.lent_frames / max(1, direction.speech_frames),
             "retransmissions": self.sender.counters.retransmissions,
             "crc_failures": self.receiver.counters.crc_failures,
             "sync_losses": direction.sync_losses,
             "lost_frames": direction.lost_frames,
             "misplayed_frames": direction.misplayed_frames,
-            "bit_errors": direction.line.counters.bit_errors,
-            "slips": direction.line.counters.slips,
-            **(direction.echo.end.figures() if direction.echo else {}),
-            **direction.line.figures(),
-            **direction.fec.figures(),
+            "bit_errors": counters.bit_errors,
+            "slips": counters.slips,
+            **self._pair.figures(self._side),
         }
+
+
+def _no_data(size: int) -> bytes:
+    return b""
+
+
+def _echo_probe(echo: Echo, party: Party, lookahead_frames: int) -> EchoProbe:
+    on_said = party.on_said
+    return EchoProbe(
+        EchoPath(echo, 1), (lambda said: on_said(said[:, 0])) if on_said else None, lookahead_frames
+    )
 
 
 class SimulatedCall:
@@ -123,14 +126,23 @@ class SimulatedCall:
         ]
         self._step_frames, self._has_fec = ends[0].step_frames, voice.fec
         self._has_floor = voice.data_floor_kbps > 0
-        self._flows = [
-            _DataFlow(
-                party, SimulatedDirection(party, ends[side], ends[1 - side], line, side, voice.fec, echo)
+        self._settle_frames = _SETTLE_FRAMES * voice.fec
+        faults = starting_at(LEAD_IN_FRAMES / FRAME_RATE, line)
+        warm_up_frames = ends[0].lead_in_frames - LEAD_IN_FRAMES + self._settle_frames
+        # An elastic store keeps each frame in its own 2 ms at the far end, so that speech stays aligned.
+        lines = [
+            DelayedLine(
+                NetworkedLine(faults, side, fec=voice.fec), elastic_store=True, warm_up_frames=warm_up_frames
             )
-            for side, party in enumerate((near, far))
+            for side in range(2)
         ]
+        data = [DataChecker(party.read_data or _no_data, only_reads=True) for party in (near, far)]
+        echoes = [_echo_probe(echo, party, ends[0].delay_frames) for party in (near, far)] if echo else []
+        self._pair = TerminalPair(ends, lines, data, echoes)
+        self._flows = [_DataFlow(party, self._pair, side) for side, party in enumerate((near, far))]
         self._directions = [flow.direction for flow in self._flows]
         line_ms = total_delay_ms(line, voice.fec)
+        self._line_frames = math.ceil(line_ms / FRAME_MS)
         self._delay_ms = ends[0].delay_ms + line_ms
         self._patience = 60 * FRAME_RATE + 10 * line_ms
         self._outages = line.outages
@@ -144,13 +156,13 @@ class SimulatedCall:
         self, run_on: bool = True, progress: Callable[["SimulatedCall"], object] = lambda call: None
     ) -> Figures:
         """Run until the speech is heard and, with `run_on`, in silence until the data is delivered."""
-        for _ in range(0, self._directions[0].settle_frames, self._step_frames):
+        for _ in range(0, self._settle_frames, self._step_frames):
             for direction in self._directions:
                 direction.settle(self._step_frames)
         for flow in self._flows:
             if not flow.done:
                 flow.write()
-            flow.direction.lead_in()
+            flow.direction.lead_in(self._line_frames)
         while self._frames_left(run_on) > 0:
             began = self._now
             for direction in self._directions:
@@ -187,16 +199,15 @@ class SimulatedCall:
         # A floor lends when data waits, so speech cannot be coded far ahead of the data.
         if self._has_floor and (active or any(flow.sender.waiting for flow in self._flows)):
             frames = min(frames, ROUND)
-        if echo := self._directions[0].echo:
-            frames = min(frames, echo.end.step_frames)
+        frames = self._pair.longest_step(frames)
         if self._has_fec:
             frames = max(min(frames - frames % self._step_frames, _ADAPTING_STEP), 2 * self._step_frames)
         for direction in self._directions:
             direction.send(frames)
-        for flow, way_back in zip(self._flows, self._directions[::-1], strict=True):
-            flow.arrive(frames, way_back)
+        for direction in self._directions:
+            direction.arrive(frames)
         self._now += frames
-        for flow in active:
+        for flow in self._flows:
             flow.read(self._now, in_call=call_left > 0)
 
     def _check_hope(self, frames: int) -> None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from vadmux.lab import intervals
-from vadmux.lab.parity import capacity
+from vadmux.lab.harness.fec import capacity
 from vadmux.lab.sweep.quantities import NO_BOUND, axis_label
 from vadmux.units import FRAME_RATE, PAYLOAD_BITS
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vadmux.codec.delay import Delay
-from vadmux.lab.echo import Echo, EchoingEnd
+from vadmux.lab.echo import Echo, EchoPath
 from vadmux.lab.trunk.load import Load
 from vadmux.lab.trunk.settings import TrunkRun
 from vadmux.terminal import Speech
@@ -22,7 +22,7 @@ class EchoingLoad(Load):
         self._far = Load(run, recordings, talkers, stream, far=True)
         # Cancellers are dear, so those of the far end are taken to leave nothing.
         self._ends = [
-            EchoingEnd(echo, talkers) for echo in (run.echo(), Echo() if run.echo_cancel else run.echo())
+            EchoPath(echo, talkers) for echo in (run.echo(), Echo() if run.echo_cancel else run.echo())
         ]
         line = round((run.delay_ms + run.jitter_ms) * SAMPLE_RATE / 1000)
         self._ways = [

@@ -63,7 +63,7 @@ def run_trunk(
     while done < last:
         while restarts and restarts[0][0] <= done:
             trunk.restart(restarts.pop(0)[1])
-        for tally in trunk.fec if done == 0 else ():
+        for tally in trunk.pair.fec if done == 0 else ():
             tally.start()
         stops = done + block, 0, total, last, restarts[0][0] if restarts else last
         periods = min(stop for stop in stops if stop > done) - done
@@ -81,10 +81,7 @@ def run_trunk(
     # A period is gathered before it is sent, and again before it is played.
     delay_ms = (loads[0].delay_frames + 2 * PERIOD_FRAMES) * FRAME_MS + 1000 * filter_samples / SAMPLE_RATE
     common: Figures = {"delay_ms": delay_ms + trunk.delay_ms, "seconds": total / PERIOD_RATE}
-    lines = zip(trunk.directions, trunk.fec, strict=True)
-    more = [each.line.figures() | tally.figures() | common for each, tally in lines]
-    for figures, end in zip(more, trunk.echoes, strict=False):
-        figures |= end.figures()
+    more = [trunk.pair.figures(side) | common for side in range(len(meters))]
     return _result(meters, more, calls)
 
 

@@ -6,6 +6,7 @@ any size, and its delay is fixed.
 """
 
 from collections import deque
+from dataclasses import replace
 
 from vadmux.line import Line, LineSettings, Run
 from vadmux.link.network import DatagramNetwork
@@ -23,6 +24,11 @@ def total_delay_ms(settings: LineSettings, fec: bool) -> float:
     wait_s = wait_for(settings.reorder_ms / 1000) * (settings.reorder_ms > 0)
     wait_s = with_recovery(wait_s) if fec else wait_s
     return settings.delay_ms + settings.jitter_ms + settings.reorder_ms + 1000 * wait_s * (settings.loss > 0)
+
+
+def starting_at(start_s: float, settings: LineSettings) -> LineSettings:
+    """The same faults, for a run whose outages count from `start_s` on the line."""
+    return replace(settings, outages=tuple((start_s + at, seconds) for at, seconds in settings.outages))
 
 
 class _Link:
@@ -68,6 +74,7 @@ class _Link:
 class NetworkedLine(Line):
     def __init__(self, settings: LineSettings, direction: int, bearers: int = 1, fec: bool = False) -> None:
         super().__init__(settings, direction, bearers)
+        self.direction, self.bearers = direction, bearers
         faulty, tick_bytes = settings.loss or settings.reorder_ms, bearers * TICK_FRAMES * FRAME_BYTES
         self._link = _Link(settings, direction, tick_bytes, fec) if faulty else None
 
