@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from testbed.busy_trunk import Busy, BusyCall, BusyTrunk, caller_ids_read, keys_across, send_fax, texts_read
+from testbed.busy_trunk import Busy, BusyCall, BusyTrunk, caller_ids_read, digits_across, send_fax, texts_read
 from testbed.places import CORPUS, need_folder
 from vadmux import TrunkRun, VoiceSettings, load_recordings, read_audio
 from vadmux.detect.vbd import VbdDetector
@@ -67,7 +67,7 @@ def dtmf() -> None:
     cases.append((CALL, partial(loaded()[CALL], 0), 1, False))
     for name, line, channels, together in cases:
         for as_events in True, False:
-            sent, heard = keys_across(line(), 1000 // channels, channels, as_events, together)
+            sent, heard = digits_across(line(), 1000 // channels, channels, as_events, together)
             pairs = [SequenceMatcher(None, *pair, False) for pair in zip(sent, heard, strict=True)]
             right = sum(block.size for pair in pairs for block in pair.get_matching_blocks())
             print(

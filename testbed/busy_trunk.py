@@ -1,4 +1,4 @@
-"""Faxes, caller ID, text telephones and keys across a simulated trunk or call that is busy at both ends."""
+"""Faxes, caller ID, text telephones and DTMF digits across a simulated trunk or call that is busy."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,8 +15,8 @@ from vadmux.lab.harness.line import DelayedLine
 from vadmux.lab.harness.network import NetworkedLine
 from vadmux.lab.harness.pair import TerminalPair
 from vadmux.lab.trunk.line import SimulatedTrunk
-from vadmux.lab.trunk.load import Load
 from vadmux.lab.trunk.settings import TrunkRun
+from vadmux.lab.trunk.traffic import GatedTraffic
 from vadmux.line import LineSettings
 from vadmux.terminal import Speech
 from vadmux.traffic.recording import Recording
@@ -31,25 +31,28 @@ _FAX_STEP, _STEP = 2 * PERIOD_SAMPLES, 20 * PERIOD_SAMPLES
 
 
 class Busy(Protocol):
+    """A busy call or trunk, whose first channels carry the sound under test."""
+
     def carry(self, *sounds: Array, as_events: bool = False) -> list[Array]:
         """[sample, channel] for each end that speaks. Gives what the other end hears of it.
 
-        NaN leaves a channel to its talker. With `as_events`, the rest has a verdict, as RTP's keys have.
+        NaN leaves a channel to its talker. With `as_events`, the rest bypasses the detector, as DTMF
+        events from RTP do.
         """
 
 
 class BusyTrunk:
-    """Its first channels carry what the caller gives, and the others a crowd."""
+    """A trunk whose first channels carry what the caller gives, and the others synthetic talkers."""
 
     def __init__(self, run: TrunkRun, recordings: Sequence[Recording], ends: int = 1) -> None:
-        self._loads = [Load(run, recordings, run.talkers, stream) for stream in range(ends)]
-        gated = [load.gated for load in self._loads]
+        self._traffic = [GatedTraffic(run, recordings, run.talkers, stream) for stream in range(ends)]
+        gated = [load.gated for load in self._traffic]
         self._trunk = SimulatedTrunk(run.plan(), gated, run.line(), run.data_floor_kbps, 0, run.sharing())
         _across(self, np.zeros((WARM_UP_S * SAMPLE_RATE, 1)), ends)
 
     def carry(self, *sounds: Array, as_events: bool = False) -> list[Array]:
         speech, (count, channels) = [], sounds[0].shape
-        for load, sound in zip(self._loads, sounds, strict=True):
+        for load, sound in zip(self._traffic, sounds, strict=True):
             (samples, _, talkers), given = load.offer(count // FRAME_SAMPLES)[0], ~np.isnan(sound)
             np.copyto(samples[:, :channels], sound, where=given)
             verdicts = np.full((count // FRAME_SAMPLES, talkers), Verdict.DETECT, np.uint8)
@@ -96,6 +99,8 @@ def _after_a_silence(line: Busy, burst: Array, random: Random) -> Array:
 
 
 class FaxCall(NamedTuple):
+    """How the sending of one page went."""
+
     seconds: float
     both_said_ok: bool
     bit_rate: int
@@ -130,34 +135,34 @@ def texts_read(line: Busy, text: str, count: int) -> list[str]:
     return [fax.text_read(_after_a_silence(line, fax.typed(text), random)) for _ in range(count)]
 
 
-def _presses(count: int, channels: int, together: bool, random: Random) -> tuple[list[list[int]], Array]:
-    """Each channel's keys, and their sound as [sample, channel] with NaN between them."""
-    keys, sounds = [], []
+def _dialling(count: int, channels: int, together: bool, random: Random) -> tuple[list[list[int]], Array]:
+    """Each channel's DTMF digits, and their sound as [sample, channel] with NaN between them."""
+    digits, sounds = [], []
     for _ in range(channels):
-        keys.append([random.randrange(len(DIGITS)) for _ in range(count)])
+        digits.append([random.randrange(len(DIGITS)) for _ in range(count)])
         timing, parts = Random(0 if together else random.random()), list[Array]()
-        for key in keys[-1]:
-            # Runs of quick presses, as from a dialler, and pauses in which the talker is heard.
+        for digit in digits[-1]:
+            # Runs of quick digits, as from a dialler, and pauses in which the talker is heard.
             pause = timing.choice([0, 0, timing.randrange(SAMPLE_RATE)])
-            tone = dtmf_tones(key, random.uniform(-20, -4), 0, timing.randint(720, 1200))
+            tone = dtmf_tones(digit, random.uniform(-20, -4), 0, timing.randint(720, 1200))
             parts += [np.full(pause, np.nan), np.zeros(timing.randint(300, 500)), tone, np.zeros(300)]
         sounds.append(np.concatenate(parts, dtype=np.float32))
     longest = (max(map(len, sounds)) // SAMPLE_RATE + 4) * SAMPLE_RATE
     padded = [np.pad(sound, (0, longest - len(sound)), constant_values=np.nan) for sound in sounds]
-    return keys, np.stack(padded, axis=1)
+    return digits, np.stack(padded, axis=1)
 
 
-def keys_across(
+def digits_across(
     line: Busy, count: int, channels: int, as_events: bool, together: bool = False
 ) -> tuple[list[list[int]], list[list[int]]]:
-    """So many keys of 60 to 100 ms on each of the first channels: those pressed, and those heard.
+    """So many digits of 60 to 100 ms on each of the first channels: those dialled, and those heard.
 
-    Keys that are pressed `together` start at the same moment on every channel.
+    Digits that are dialled `together` start at the same moment on every channel.
     """
-    pressed, sound = _presses(count, channels, together, Random(0))
+    dialled, sound = _dialling(count, channels, together, Random(0))
     detector, heard = DtmfDetector(channels), [list[int]() for _ in range(channels)]
     for period in np.split(_across(line, sound, as_events=as_events), len(sound) // PERIOD_SAMPLES):
         detector.process(period)
-        for channel, keys in enumerate(heard):
-            keys += [int(detector.digit[channel])] * (detector.digit_count[channel] - len(keys))
-    return pressed, heard
+        for channel, digits in enumerate(heard):
+            digits += [int(detector.digit[channel])] * (detector.digit_count[channel] - len(digits))
+    return dialled, heard

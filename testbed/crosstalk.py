@@ -26,8 +26,11 @@ _MODEM_TONES = (1100, 2100, 1300, 1650, 1800)
 _BLOCKS, _BLOCK_PERIODS, _BLOCKS_TO_RECOVER = 10, 50, 20
 
 
-class Outcome(NamedTuple):
-    """In how many windows of 40 ms a listener heard its own talker, another's pitch, and truly another."""
+class Crosstalk(NamedTuple):
+    """The result of a run: in how many 40 ms windows listeners heard their own talker, or another.
+
+    `suspects` had another talker's pitch, and `others` are those confirmed to be that talker.
+    """
 
     own: int
     suspects: int
@@ -132,7 +135,7 @@ def _recovers(trunk: SimulatedTrunk, blocks: list[tuple[Speech, ...]]) -> bool:
     return False
 
 
-def faulty_run(seed: int, floor_kbps: int | None = None, fec: bool = False) -> Outcome:
+def faulty_run(seed: int, floor_kbps: int | None = None, fec: bool = False) -> Crosstalk:
     """With no floor given, the seed chooses one."""
     both, delivered, stuck = carry(seed, floor_kbps, fec=fec)
     own = suspects = others = 0
@@ -143,4 +146,4 @@ def faulty_run(seed: int, floor_kbps: int | None = None, fec: bool = False) -> O
             inverted = carry(seed, floor_kbps, talker, fec)[0][side]
             if not np.array_equal(heard[:, listener], inverted[:, listener]):
                 others += int(voices[listener, talker])
-    return Outcome(own, suspects, others, delivered, stuck)
+    return Crosstalk(own, suspects, others, delivered, stuck)

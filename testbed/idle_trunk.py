@@ -12,6 +12,8 @@ from vadmux.units import FRAME_RATE
 
 
 class IdleTrunk:
+    """Two data links that have every slot of a trunk, with bit errors between them."""
+
     def __init__(self, bearers: int, ber: float = 0.0, bounded: bool = True) -> None:
         scale = trunk_scale(bearers) if bounded else trunk_scale(bearers)._replace(packets_per_s=math.inf)
         self.ends = [DataLink(side == 0, side + 1, scale) for side in (0, 1)]

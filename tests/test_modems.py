@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from testbed import fax
-from testbed.busy_trunk import BusyCall, BusyTrunk, caller_ids_read, keys_across, send_fax, texts_read
+from testbed.busy_trunk import BusyCall, BusyTrunk, caller_ids_read, digits_across, send_fax, texts_read
 from testbed.sounds import noise, quiet
 from tests.support import need
 from vadmux import FrameKind, Transmitter, TrunkRun, VoiceSettings, load_recordings
@@ -58,7 +58,7 @@ def test_caller_id_with_no_noise_behind_it_is_read_at_every_phase():
 
 
 def test_dtmf_crosses_a_trunk_that_freezes_out_a_third_of_its_speech():
-    dialled, heard = keys_across(BusyTrunk(TrunkRun(12, 3), load_recordings()), 12, 4, as_events=False)
+    dialled, heard = digits_across(BusyTrunk(TrunkRun(12, 3), load_recordings()), 12, 4, as_events=False)
     assert heard == dialled
 
 
@@ -85,5 +85,5 @@ class TestUnderLoad:
 
     @pytest.mark.parametrize("as_events", [True, False])
     def test_dtmf_digits_arrive_once_and_in_order(self, kind, as_events):
-        dialled, heard = keys_across(busy(kind), 40, 1 if kind == "call" else 8, as_events, together=True)
+        dialled, heard = digits_across(busy(kind), 40, 1 if kind == "call" else 8, as_events, together=True)
         assert heard == dialled

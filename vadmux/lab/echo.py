@@ -1,6 +1,7 @@
 """Echo in the lab: what an end plays comes back into what it sends, and meets the node's own echo control.
 
-The path is like a hybrid's. It loses the same at every frequency, and smears the sound over 8 ms.
+The path is like a hybrid's. Its echo return loss is the same at every frequency, and it disperses the sound
+over 8 ms.
 """
 
 from dataclasses import dataclass
@@ -24,7 +25,7 @@ _TAPS = 96
 
 @dataclass(frozen=True)
 class Echo:
-    """The same at both ends. With no `echo_loss_db`, nothing comes back."""
+    """The settings of a simulated echo, the same at both ends. With no `echo_loss_db`, there is none."""
 
     echo_loss_db: float | None = None
     echo_delay_ms: float = 100.0
@@ -64,7 +65,10 @@ def _path(loss_db: float) -> Samples:
 
 
 class EchoPath:
-    """One end's channels. It may `speak` at most `step_frames` more than it has been given to `hear`."""
+    """The echo path of each channel at one end, with echo control if that is asked for.
+
+    It may `speak` at most `step_frames` more than it has been given to `hear`.
+    """
 
     def __init__(self, echo: Echo, channels: int, lookahead_frames: int = 0) -> None:
         self.channels = channels
@@ -89,20 +93,20 @@ class EchoPath:
             self._control.reset(channel)
 
     def hear(self, samples: Samples) -> None:
-        """Whole ticks of [sample, channel]."""
+        """Take whole ticks of [sample, channel] that this end played."""
         self._heard.append(samples)
         if self._control:
             self._control.play(samples)
 
     def speak(self, said: Speech) -> tuple[Speech, Samples]:
-        """Of whole ticks: what is to be sent, and the talkers alone as they leave the look-ahead."""
+        """Take whole ticks. Returns what is to be sent, and the talkers alone, delayed by the look-ahead."""
         samples = own = said.samples
         if self._path is not None:
             start = self._spoken - self._delay - _TAPS + 1
             heard = self._heard.read(self._channels, start, len(own) + _TAPS - 1).T
             size, firsts = self._path.shape[1], range(0, len(own), TICK_SAMPLES)
             echo = np.concatenate([self._path @ heard[first : first + size] for first in firsts])
-            # With little loss the two ends can howl.
+            # With little echo return loss the loop can sing, so the echo is limited.
             samples = own + np.clip(echo, -1, 1)
         self._spoken += len(own)
         speech = Speech(

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from vadmux import TrunkRun, VadmuxError, load_recordings
-from vadmux.lab.trunk.load import Load
+from vadmux.lab.trunk.traffic import GatedTraffic
 from vadmux.media.flags import runs_of
 from vadmux.traffic.recording import Recording
 from vadmux.traffic.talkers import SyntheticTalkers
@@ -12,7 +12,9 @@ TURN = "SPEAKER {} {} {} {} <NA> <NA> {} <NA> <NA>\n"
 
 
 def patterns(talkers, seconds, recordings=None, **settings):
-    load = Load(TrunkRun(talkers, 4, detector="oracle", **settings), recordings or load_recordings(), talkers)
+    load = GatedTraffic(
+        TrunkRun(talkers, 4, detector="oracle", **settings), recordings or load_recordings(), talkers
+    )
     return np.concatenate([load.speak(5000)[1] for _ in range(seconds // 10)]), load.activity
 
 

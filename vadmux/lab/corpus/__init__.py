@@ -33,9 +33,10 @@ class Side(NamedTuple):
 
 
 class Corpus:
-    """All labels are read at the start, and the audio one recording at a time.
+    """A folder of recordings and their labels.
 
-    With `channel`, only that channel of each recording is used.
+    All labels are read at the start, and the audio one recording at a time. With `channel`, only that
+    channel of each recording is used.
     """
 
     def __init__(

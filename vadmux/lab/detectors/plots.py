@@ -27,7 +27,7 @@ def plot_format(path: str) -> str:
 
 
 class Trace:
-    """Feeds a finder, and notes the waveform's range and the detector's reading in bounded memory."""
+    """A record of the waveform's range and the detector's reading, kept in bounded memory for a plot."""
 
     def __init__(self, finder: SpanFinder) -> None:
         self.finder = finder

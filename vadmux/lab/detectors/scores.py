@@ -16,7 +16,7 @@ LONG_CLIP_MS = 64
 
 @dataclass(frozen=True)
 class Score:
-    """Counts of frames. Scores add, so `sum(scores, Score())` pools a folder."""
+    """A detector's score, as counts of frames. Scores add, so `sum(scores, Score())` pools a folder."""
 
     speech_frames: int = 0
     silent_frames: int = 0

@@ -10,7 +10,7 @@ from vadmux.voice import VoiceSettings
 
 
 class SpanFinder:
-    """Takes audio in blocks of any length, and keeps one flag for each 2 ms."""
+    """Runs a detector and its gate on audio in blocks of any length, and keeps a flag for each 2 ms."""
 
     def __init__(self, voice: VoiceSettings) -> None:
         self.detector = voice.make_detector()

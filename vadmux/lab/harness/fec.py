@@ -14,7 +14,7 @@ def capacity(ber: float) -> float:
 
 
 class FecTally:
-    """It has no figures unless the terminals have error correction."""
+    """The totals of error correction in one direction. It has no figures if the terminals have no FEC."""
 
     def __init__(self, sender: Terminal, receiver: Terminal) -> None:
         self._sender, self._receiver = sender.adaptation, receiver.adaptation
@@ -25,7 +25,7 @@ class FecTally:
         self._before = self._totals()
 
     def follow(self, sender: Terminal, receiver: Terminal) -> None:
-        """Count on with these, since one of them has restarted."""
+        """Go on counting with these terminals, one of which has restarted."""
         counted = self._totals() - self._before
         self._sender, self._receiver = sender.adaptation, receiver.adaptation
         self._before = self._totals() - counted

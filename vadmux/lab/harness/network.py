@@ -1,7 +1,7 @@
 """A line whose bytes cross a bad network, in the datagrams of two real link sessions.
 
-What befalls a datagram does not depend on what it holds. So the sessions run a little ahead on blank bytes, a
-tick at a time, and the gaps that they are left with are cut out of the line. A run's blocks may then be of
+Whether a datagram is lost does not depend on what it holds. So the sessions run a little ahead on blank
+bytes, a tick at a time, and the gaps that they report are cut out of the line. A run's blocks may then be of
 any size, and its delay is fixed.
 """
 
@@ -15,12 +15,12 @@ from vadmux.link.parity import with_recovery
 from vadmux.link.session import Session
 from vadmux.units import FRAME_BYTES, FRAME_RATE, TICK_FRAMES, Figures
 
-# The link is up, and has met the path, before a run begins.
+# The link is up, and has measured the path, before a run begins.
 _WARM_UP_TICKS = 100
 
 
 def total_delay_ms(settings: LineSettings, fec: bool) -> float:
-    """Jitter, reordering and the wait for a lost datagram count in full, as in a playout buffer."""
+    """The one-way delay. Jitter, reordering and the wait for a lost datagram all count in full."""
     wait_s = wait_for(settings.reorder_ms / 1000) * (settings.reorder_ms > 0)
     wait_s = with_recovery(wait_s) if fec else wait_s
     return settings.delay_ms + settings.jitter_ms + settings.reorder_ms + 1000 * wait_s * (settings.loss > 0)
@@ -32,6 +32,8 @@ def starting_at(start_s: float, settings: LineSettings) -> LineSettings:
 
 
 class _Link:
+    """Two sessions on a faulty network, which find the stretches of the line that are lost."""
+
     def __init__(self, settings: LineSettings, direction: int, tick_bytes: int, fec: bool) -> None:
         self.sender, self.receiver = Session(True, sends_parity=fec), Session(False)
         self.gaps: deque[tuple[int, int]] = deque()
@@ -72,6 +74,8 @@ class _Link:
 
 
 class NetworkedLine(Line):
+    """A faulty line that also loses the bytes of each datagram that its network loses."""
+
     def __init__(self, settings: LineSettings, direction: int, bearers: int = 1, fec: bool = False) -> None:
         super().__init__(settings, direction, bearers)
         self.direction, self.bearers = direction, bearers
@@ -98,7 +102,7 @@ class NetworkedLine(Line):
         return kept
 
     def figures(self) -> Figures:
-        """Each is for one datagram of line bytes that was sent."""
+        """Each is a share of the datagrams of line bytes that were sent."""
         names = (
             "lost_datagram_share",
             "mended_datagram_share",

@@ -42,7 +42,7 @@ def _with_a_long_start(pieces: Iterable[bytes]) -> Iterator[bytes]:
 
 
 class CaptureWriter:
-    """`read_data(size)` gives the data to send, and b"" at its end."""
+    """Encodes speech and data as a capture. `read_data(size)` gives the data, and b"" at its end."""
 
     def __init__(
         self, voice: VoiceSettings, read_data: Callable[[int], bytes], fec_strength: int | None = None
@@ -76,13 +76,12 @@ class CaptureWriter:
         if self._has_fec:
             while slots := self._sender.slots_wanted():
                 yield self._transmitter.idle(slots)
-            # The frames and the slot that wait for a block, and a block to spare in case of a cut.
+            # Flush the frames and the slot that wait for an FEC block, and add a block in case of a cut.
             yield self._transmitter.idle(3 * self._transmitter.step_frames)
             return
         if self._has_floor:
-            yield self._transmitter.idle(
-                SHORTEST_RUN
-            )  # sends again a slot that the end of the speech cut short
+            # This sends again a slot that the end of the speech cut short.
+            yield self._transmitter.idle(SHORTEST_RUN)
         while slots := self._sender.slots_wanted():
             yield self._silence(slots)
         # A frame is trusted only if a sync pattern follows it, and a cut may spoil the last one.
@@ -107,7 +106,10 @@ class CaptureWriter:
 
 
 class CaptureReader:
-    """Hands `on_data` the data up to its first gap or, with `fill_gaps`, all of it with zeros in the gaps."""
+    """Decodes the speech and data of a capture.
+
+    It hands `on_data` the data up to its first gap or, with `fill_gaps`, all of it with zeros in the gaps.
+    """
 
     def __init__(
         self, bands: int, on_data: Callable[[bytes], object] | None, fill_gaps: bool = False

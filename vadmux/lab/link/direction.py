@@ -15,7 +15,8 @@ from vadmux.wire.floor import STOLEN_BITS
 from vadmux.wire.slots import PIECE_BITS
 
 _SPEECH, _LOST = FrameKind.SPEECH.value, FrameKind.LOST.value
-_RUNG = 4
+# A speech mode rises by this for each step down in bit rate that parity forces.
+_PARITY_STEP = 4
 
 
 @dataclass(frozen=True)
@@ -70,25 +71,30 @@ class Talker:
 
 
 def _speech_modes(frames: Sent | Played) -> Bytes:
-    """0 for a frame that is not speech. Else 1 more than the bits that each code lends, and _RUNG for each
-    rung that parity took.
+    """A number for each frame that says how it was coded, so that the two ends can be compared.
+
+    It is 0 unless the frame is speech. Then it is 1, plus the bits stolen from each code, plus _PARITY_STEP
+    for each step down in bit rate.
     """
     assert isinstance(frames, FramesSent | FramesPlayed)
     kinds, loans, rungs = (
         np.frombuffer(each.ljust(len(frames.kinds), b"\0"), np.uint8)
         for each in (frames.kinds, frames.loans, frames.rungs)
     )
-    return (kinds == _SPEECH) * (1 + STOLEN_BITS.take(loans) + _RUNG * rungs)
+    return (kinds == _SPEECH) * (1 + STOLEN_BITS.take(loans) + _PARITY_STEP * rungs)
 
 
 class SimulatedDirection:
-    """The call's time is that of the frames on the line, so the talker is ahead of it by the look-ahead."""
+    """One direction of a call on the harness, which counts its frames and aligns what is heard.
+
+    The call's time is that of the frames on the line, so the talker is ahead of it by the look-ahead.
+    """
 
     def __init__(self, party: Party, pair: TerminalPair[CallTerminal, DelayedLine], side: int) -> None:
         sender = self.sender = pair.ends[side]
         self.receiver, self.line = pair.ends[1 - side], pair.lines[side]
         self.talker = Talker(party.speech, sender.filter_samples)
-        self.speech_frames = self.silent_frames = self.lent_frames = self.lent_bits = 0
+        self.speech_frames = self.sistolen_frames = self.stolen_frames = self.stolen_bits = 0
         self.lost_frames = self.misplayed_frames = 0
         # How many frames in a row have been speech.
         self.talkspurt_frames = 0
@@ -124,7 +130,7 @@ class SimulatedDirection:
 
     def send(self, frames: int) -> None:
         for sent in self._pair.transmit(self._side, frames, self.talker.take):
-            self._count(((modes := _speech_modes(sent)) % _RUNG).tobytes())
+            self._count(((modes := _speech_modes(sent)) % _PARITY_STEP).tobytes())
             self._modes_under_way += modes.tobytes()
 
     def arrive(self, frames: int) -> None:
@@ -151,10 +157,10 @@ class SimulatedDirection:
         in_audio = np.frombuffer(modes[: max(self.talker.frames - self._frames_sent, 0)], np.uint8) > 0
         self._frames_sent += len(modes)
         self.speech_frames += int(np.count_nonzero(in_audio))
-        self.silent_frames += (silent := modes.count(0))
+        self.sistolen_frames += (silent := modes.count(0))
         self.talkspurt_frames = len(modes) - 1 - modes.rfind(0) + self.talkspurt_frames * (not silent)
-        self.lent_frames += len(modes) - silent - modes.count(1)
-        self.lent_bits += PIECE_BITS * (modes.count(2) + 2 * modes.count(3))
+        self.stolen_frames += len(modes) - silent - modes.count(1)
+        self.stolen_bits += PIECE_BITS * (modes.count(2) + 2 * modes.count(3))
         if self._party.on_flags and len(in_audio):
             self._party.on_flags(in_audio)
 

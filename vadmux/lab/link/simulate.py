@@ -20,12 +20,12 @@ from vadmux.voice import VoiceSettings
 from vadmux.wire.scrambler import ROUND
 
 _BLOCK_FRAMES = 4096
-# Acknowledgements and the moment of delivery are late by up to a step, which never flatters the figures.
+# Acknowledgements and the moment of delivery are late by up to a step, so the figures err on the bad side.
 _FINEST_STEP, _COARSEST_STEP = 4, 256
-# Reports of the error rate are late by up to this many frames.
+# With FEC, steps are at most this long, since they delay the reports of the error rate.
 _ADAPTING_STEP = 25
 # Once the speech is over, a line that delivers fewer bytes than this in a minute is given up.
-_HOPELESS_BYTES = 600
+_LEAST_BYTES_A_MINUTE = 600
 # With error correction, the line is up for so long before the call, as it is before a live node sends a file.
 _SETTLE_FRAMES = FRAME_RATE // 5
 
@@ -48,7 +48,7 @@ class _DataFlow:
     @property
     def step(self) -> int:
         """Frames in the next step: few while the packet size settles, and as the end comes near."""
-        used = self.direction.silent_frames
+        used = self.direction.sistolen_frames
         unsent = (self._checker.bytes_written - self.sender.counters.bytes_sent) * 8 // PAYLOAD_BITS
         wanted = max(
             min(used // 8, unsent // 4),
@@ -66,11 +66,11 @@ class _DataFlow:
         if self.done:
             return
         self.frames_taken = now
-        self.bits_taken = PAYLOAD_BITS * self.direction.silent_frames + self.direction.lent_bits
+        self.bits_taken = PAYLOAD_BITS * self.direction.sistolen_frames + self.direction.stolen_bits
         self.longest_wait = max(self.longest_wait, now - self._waiting_since)
         if data:
             self._waiting_since = now
-            self._last_delivery = self.direction.silent_frames
+            self._last_delivery = self.direction.sistolen_frames
             if self._party.on_data:
                 self._party.on_data(data)
         if in_call:
@@ -91,7 +91,7 @@ class _DataFlow:
             if has_data and self.frames_in_call
             else None,
             "data_longest_wait_s": self.longest_wait / FRAME_RATE if has_data else None,
-            "floor_share": direction.lent_frames / max(1, direction.speech_frames),
+            "floor_share": direction.stolen_frames / max(1, direction.speech_frames),
             "retransmissions": self.sender.counters.retransmissions,
             "crc_failures": self.receiver.counters.crc_failures,
             "sync_losses": direction.sync_losses,
@@ -144,7 +144,7 @@ class SimulatedCall:
         line_ms = total_delay_ms(line, voice.fec)
         self._line_frames = math.ceil(line_ms / FRAME_MS)
         self._delay_ms = ends[0].delay_ms + line_ms
-        self._patience = 60 * FRAME_RATE + 10 * line_ms
+        self._timeout_frames = 60 * FRAME_RATE + 10 * line_ms
         self._outages = line.outages
         self._now = self._waited = self._delivered_before = 0
 
@@ -171,7 +171,7 @@ class SimulatedCall:
                 self._step(int(left))
             progress(self)
             if run_on:
-                self._check_hope(self._now - began)
+                self._check_progress(self._now - began)
         return self.figures()
 
     def figures(self) -> Figures:
@@ -186,7 +186,7 @@ class SimulatedCall:
         return max(direction.frames_needed for direction in self._directions) - self._now
 
     def _call_frames(self) -> float:
-        """Until the last of both parties' audio."""
+        """How long the call lasts, to the end of both parties' audio."""
         return max(each.talker.frames if each.talker.ended else math.inf for each in self._directions)
 
     def _step(self, frames: int) -> None:
@@ -196,7 +196,7 @@ class SimulatedCall:
         for flow in active:
             flow.write()
             frames = min(frames, flow.step)
-        # A floor lends when data waits, so speech cannot be coded far ahead of the data.
+        # Bits are stolen only while data waits, so speech cannot be coded far ahead of the data.
         if self._has_floor and (active or any(flow.sender.waiting for flow in self._flows)):
             frames = min(frames, ROUND)
         frames = self._pair.longest_step(frames)
@@ -210,16 +210,16 @@ class SimulatedCall:
         for flow in self._flows:
             flow.read(self._now, in_call=call_left > 0)
 
-    def _check_hope(self, frames: int) -> None:
+    def _check_progress(self, frames: int) -> None:
         delivered = sum(flow.delivered for flow in self._flows)
         cut = any(
             0 < self.seconds - start <= seconds + frames / FRAME_RATE for start, seconds in self._outages
         )
-        if self._frames_left(run_on=False) > 0 or delivered - self._delivered_before >= _HOPELESS_BYTES:
+        if self._frames_left(run_on=False) > 0 or delivered - self._delivered_before >= _LEAST_BYTES_A_MINUTE:
             self._waited, self._delivered_before = 0, delivered
         elif not cut:
             self._waited += frames
-        if self._waited > self._patience and self._frames_left(run_on=True) > 0:
+        if self._waited > self._timeout_frames and self._frames_left(run_on=True) > 0:
             raise VadmuxError(
                 f"the line is too bad to deliver the data: {delivered - self._delivered_before} bytes "
                 f"got through in the last {self._waited / FRAME_RATE:.0f} s of silence"

@@ -8,9 +8,9 @@ import numpy as np
 
 from vadmux.lab.trunk.blocking import measure_blocking, open_table
 from vadmux.lab.trunk.line import SimulatedTrunk
-from vadmux.lab.trunk.load import Load
 from vadmux.lab.trunk.settings import TrunkRun
 from vadmux.lab.trunk.survey import Survey
+from vadmux.lab.trunk.traffic import GatedTraffic
 from vadmux.signalling.admission import Admission
 from vadmux.traffic.calls import OfferedCalls, Traffic, call_chances, erlang_b
 from vadmux.traffic.recording import Recording
@@ -51,7 +51,7 @@ class Calls:
         self._offered.fill(self._most_calls())
         self._changed.clear()
 
-    def advance(self, now: int, periods: int, loads: Sequence[Load]) -> None:
+    def advance(self, now: int, periods: int, loads: Sequence[GatedTraffic]) -> None:
         """Before the block that starts at the period `now`. Both ends forget each call that has gone."""
         if now < 0:  # the calls stay as they are while the detectors learn
             return

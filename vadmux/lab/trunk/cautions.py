@@ -1,4 +1,4 @@
-"""What whoever reads a trunk's figures should be told beside them."""
+"""Warnings that go with a trunk's figures."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,7 +16,7 @@ from vadmux.units import FRAME_RATE, Array
 _MUCH_MORE = 0.02
 _ENOUGH_CALL_LENGTHS = 10
 # A shorter conversation has too few turns to tell whether its sides are aligned.
-_LONG_ENOUGH_S, _ASTRAY_S, _STEPS_PER_S = 180, 1, 10
+_LONG_ENOUGH_S, _MOST_SHIFT_S, _STEPS_PER_S = 180, 1, 10
 
 
 def has_no_bound(value: float | None, half_width: float | None) -> bool:
@@ -25,7 +25,7 @@ def has_no_bound(value: float | None, half_width: float | None) -> bool:
 
 
 def lost_speech_warning(figures: Mapping[str, Any]) -> str | None:
-    """Freeze-out alone then makes the trunk look better than it sounds."""
+    """Warns when much more speech is lost than frozen out, so the trunk sounds worse than it looks."""
     for prefix, whose in ("", "the"), ("far_", "the far end's"):
         lost, frozen = (figures.get(prefix + name) or 0 for name in ("speech_lost", "freezeout"))
         if lost > max(2 * frozen, frozen + _MUCH_MORE):
@@ -66,11 +66,11 @@ def material_warnings(run: TrunkRun, recordings: Sequence[Recording]) -> list[st
         warnings.append(f"left out, as they have no other side: {sides - paired} of the {sides} {what}")
     pairs = [(timing.sides[one], timing.sides[other]) for one, other in timing.pairs] if timing else []
     shifts = [_best_shift_s(*pair) for pair in pairs if pair[0].sum() >= _LONG_ENOUGH_S * FRAME_RATE]
-    if (astray := sum(shift > _ASTRAY_S for shift in shifts)) > len(shifts) / 4:
+    if (shifted := sum(shift > _MOST_SHIFT_S for shift in shifts)) > len(shifts) / 4:
         warnings.append(
-            f"the sides of the timing file do not seem to be aligned: {astray} of its {len(pairs)} "
-            f"conversations take turns best with one side moved by over {_ASTRAY_S} s, so the two ends will "
-            "overlap too much"
+            f"the sides of the timing file do not seem to be aligned: {shifted} of its {len(pairs)} "
+            f"conversations take turns best with one side moved by over {_MOST_SHIFT_S} s, so the two ends "
+            "will overlap too much"
         )
     return warnings
 

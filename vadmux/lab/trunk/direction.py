@@ -22,7 +22,9 @@ from vadmux.wire.floor import floor_bits
 
 @dataclass(frozen=True)
 class TrunkResult:
-    """`figures` has the JSON keys of `vadmux trunk`.
+    """The result of a simulated trunk run.
+
+    `figures` has the JSON keys of `vadmux trunk`.
 
     `heard` and `said` have aligned 12 kHz float32 [sample] for each talker that was kept. A talkspurt that
     waited is put back where it was said. `trace` and `clips` have an array for each column of the files that
@@ -40,7 +42,7 @@ class TrunkResult:
 
 
 def _speech_alone(carried: Carried, speakers: int) -> Carried:
-    """Without the modems, who come last."""
+    """The same block without the voice-band data channels, which come last."""
 
     def own(rows: Array) -> Array:
         return np.ascontiguousarray(rows[:, :speakers])
@@ -61,9 +63,10 @@ def _speech_alone(carried: Carried, speakers: int) -> Carried:
 
 
 class DirectionMeter:
-    """Measures the same `total` periods as they are sent, as they arrive, and as they are heard.
+    """All the measurements of one direction of a trunk.
 
-    They arrive `line_periods` after they are sent, and are all measured within `late` periods.
+    It measures the same `total` periods as they are sent, as they arrive, and as they are heard. They arrive
+    `line_periods` after they are sent, and are all measured within `late` periods.
     """
 
     def __init__(
@@ -96,7 +99,7 @@ class DirectionMeter:
         self._slots = Delay(line_periods - SLACK_PERIODS, 1, np.int32)
 
     def add(self, now: int, pattern: Flags, carried: Carried, in_call: Flags | None = None) -> None:
-        """A block that starts at the period `now`, with the true pattern of what left the gate."""
+        """Measure a block that starts at the period `now`. `pattern` marks its frames of true speech."""
         if self._mix.modems:
             whole = carried.sent.shares.modes[:, self._mix.speakers :] == FULL_RATE
             self._measure(self._tally.add_modems, now, len(carried.trusted), whole)

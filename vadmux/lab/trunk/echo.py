@@ -1,4 +1,4 @@
-"""A load with echo but no trunk, for a search to listen to."""
+"""Synthetic traffic with echo but no trunk, for a search to listen to."""
 
 from collections.abc import Sequence
 
@@ -6,21 +6,21 @@ import numpy as np
 
 from vadmux.codec.delay import Delay
 from vadmux.lab.echo import Echo, EchoPath
-from vadmux.lab.trunk.load import Load
 from vadmux.lab.trunk.settings import TrunkRun
+from vadmux.lab.trunk.traffic import GatedTraffic
 from vadmux.terminal import Speech
 from vadmux.traffic.recording import Recording
 from vadmux.trunk.plan import PERIOD_SAMPLES
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Flags
 
 
-class EchoingLoad(Load):
-    """Each end hears all that the other sends, as late as a trunk would bring it."""
+class EchoingTraffic(GatedTraffic):
+    """Talkers at two ends, each of which hears all that the other sends, after a trunk's delay."""
 
     def __init__(self, run: TrunkRun, recordings: Sequence[Recording], talkers: int, stream: int) -> None:
         super().__init__(run, recordings, talkers, stream)
-        self._far = Load(run, recordings, talkers, stream, far=True)
-        # Cancellers are dear, so those of the far end are taken to leave nothing.
+        self._far = GatedTraffic(run, recordings, talkers, stream, far=True)
+        # Cancellers cost much CPU, so those of the far end are assumed to be perfect.
         self._ends = [
             EchoPath(echo, talkers) for echo in (run.echo(), Echo() if run.echo_cancel else run.echo())
         ]

@@ -1,12 +1,12 @@
 """The measurements of a trunk run, gathered block by block in bounded memory.
 
-A figure's interval is the widest that three views give: the spread over stretches of the run; the spread over
-its talkers; and the binomial law at both ends of the activity's interval. The last matters because overloads
-are rare, and a run that happens to see few would otherwise claim too much. Where that law does not give a
-figure, it only says how much the figure moves with the activity.
+A figure's confidence interval is the widest of three: from the spread over stretches of the run, from the
+spread over its talkers, and from the binomial formula at both ends of the activity's interval. The last
+matters because overloads are rare, so a run that happens to see few would give too narrow an interval. The
+formula does not cover waiting or custom policies. For those, it only scales the measured interval.
 
-Where calls come and go, a run meets few of the numbers of calls that there can be. So the law is taken over
-the long run's, and an interval reaches from the run's own figure to that.
+When calls come and go, one run meets only a few of the possible numbers of calls. So the formula is averaged
+over their long-run distribution, and the interval reaches from the run's own figure to that average.
 """
 
 import math
@@ -35,7 +35,7 @@ def _by_period(per_frame: Array) -> Array:
 
 
 def _spread(counts: Counter[int]) -> tuple[Array, Array, int]:
-    """Of lengths in periods: each length in ms, its count, and the length that 95% are within."""
+    """From counts of lengths in periods: each length in ms, its count, and the 95th percentile."""
     lengths = np.array(sorted(counts), np.int64)
     numbers = np.array([counts[length] for length in lengths], np.int64)
     lengths *= PERIOD_MS
@@ -56,7 +56,10 @@ def _ratio(name: str, parts: Array, wholes: Array, *bounds: float, at_least: flo
 
 
 class TrunkTally:
-    """Speech is sent, arrives and is heard at different times. So each `add` is told its `first` period."""
+    """The running totals from which one direction's figures and their intervals are computed.
+
+    Speech is sent, arrives and is heard at different times. So each `add` is told its `first` period.
+    """
 
     def __init__(
         self,
@@ -70,7 +73,7 @@ class TrunkTally:
         self._plan, self._total_periods, self._frames = plan, total_periods, total_periods * PERIOD_FRAMES
         self._mix = mix = mix or Mix.of(plan, 0)
         self._offered_bits, self._floor = data_kbps * FRAME_MS, floor
-        # A modem that has no seat wants a bearer all the time, unlike any speaker.
+        # Voice-band data that is queued wants a bearer all the time, which the formula does not allow for.
         self._follows_formula = follows_formula and mix.admitted == mix.modems
         self._mode_selector = RateModeSelector(plan)
         self._backlog = self._bits_delivered = self._slots_arrived = 0.0
@@ -82,7 +85,7 @@ class TrunkTally:
         self._freezeouts = Clips(mix.speakers)
         self._clips: Counter[int] = Counter()
         self._waits: Counter[int] = Counter()
-        self._lost_words = 0
+        self._lost_messages = 0
         self._wanted = Delay(1, mix.speakers, np.bool_)
 
     def add_sent(
@@ -113,17 +116,17 @@ class TrunkTally:
         self._add_up(first, whole=_by_period(whole))
 
     def add_arrived(self, first: int, slots: Ints, trusted: Flags, delivered: Array) -> None:
-        """For each period: its data slots, whether its control word arrived, and the user bytes that did."""
+        """For each period: its data slots, whether its assignment message arrived, and the user bytes."""
         slots = slots * trusted
         self._bits_delivered += 8 * delivered.sum()
         self._slots_arrived += slots.sum()
         served = slots * self._bits_delivered / max(self._slots_arrived, 1) / PERIOD_FRAMES
         backlog = self._queue(served.repeat(PERIOD_FRAMES))
         self._add_up(first, backlog=_by_period(backlog), data_bits=8 * delivered)
-        self._lost_words += len(trusted) - int(trusted.sum())
+        self._lost_messages += len(trusted) - int(trusted.sum())
 
     def add_heard(self, first: int, pattern: Flags, speech: Flags, reached: Flags) -> None:
-        """For each frame: the true speech, the gate's word on it, and whether the listener got it."""
+        """For each frame: the true speech, the gate's decision, and whether the listener got it."""
         self._add_up(
             first,
             spoken=_by_period(pattern),
@@ -146,7 +149,7 @@ class TrunkTally:
         return backlog
 
     def figures(self, call_chances: Array | None = None) -> Figures:
-        """`call_chances` is the long run's, that 0, 1, ... calls are under way."""
+        """`call_chances` has the long-run probabilities that 0, 1, ... calls are under way."""
         plan, mix, sums = self._plan, self._mix, self._sums
         talker_frames = sums["frames"] * mix.speakers
         by_talker = intervals.of_mean(self._by_talker["wanted"] / self._frames)
@@ -237,7 +240,7 @@ class TrunkTally:
         return {
             **bounded("bits_per_sample", sums["speech_bits"], sums["carried"] * FRAME_SAMPLES, rates),
             "signalling_share": plan.word_frames[EXTENDED if mix.admitted else BASIC] / plan.line_frames,
-            "control_words_lost": self._lost_words,
+            "control_words_lost": self._lost_messages,
             **bounded("data_goodput_kbps", sums["data_bits"], sums["frames"] * FRAME_MS, goodputs),
             # Its mean comes from rare, long queues, which only the formula foresees.
             **(delay if self._follows_formula and steady else delay | {"data_delay_ms_ci": None}),
@@ -259,13 +262,13 @@ class TrunkTally:
         return float(min(wait_ms / max(spare, 1e-9), NO_BOUND_MS))
 
     def _fewest_to_fill(self) -> int:
-        """How many holders leave too few slots for the steady source."""
+        """How many talkers with a bearer leave too few slots for the steady source."""
         mix, needed = self._mix, self._offered_bits * PERIOD_FRAMES / PAYLOAD_BITS
         counts = range(1, mix.room + 1)
         return next((count for count in counts if self._costs(count)[1] < needed), mix.speakers + 1)
 
     def _costs(self, speakers: int) -> tuple[int, int]:
-        """The bits that so many take in a period, and the slots that they and the modems leave."""
+        """The bits that so many speakers take in a period, and the slots left by them and voice-band data."""
         admitted = self._mix.admitted
         bits, slots = self._mode_selector.costs(speakers + admitted, self._floor, admitted)
         return bits - admitted * FULL_RATE_BITS, slots

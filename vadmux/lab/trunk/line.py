@@ -1,7 +1,7 @@
 """A simulated trunk: a terminal at each end, the line between them, and data from writers who never stop.
 
-Only the round trip matters to the data. So the way back has all the delay, and the near end's speech stays
-aligned with its input. Jitter counts in full, as it would in a playout buffer.
+Only the round trip matters to the data's throughput. So the way back has all the delay, and the near
+end's speech stays aligned with its input. Jitter counts in full, as it would in a playout buffer.
 """
 
 import math
@@ -29,7 +29,7 @@ from vadmux.units import FRAME_SAMPLES, Array, Flags, Ints, Samples
 from vadmux.voice import VoiceSettings
 
 ENDS = ("tx", "rx")
-# Acknowledgements are late by up to a step, which never flatters the figures.
+# Acknowledgements are late by up to a step, so the figures err on the bad side.
 _LONGEST_STEP, _MOST_STEP_FRAMES = 10, 10_000
 
 
@@ -37,17 +37,18 @@ class Carried(NamedTuple):
     """What one end sent, and what the other played meanwhile."""
 
     said: Samples  # [sample, talker], late by the look-ahead
-    speech: Flags  # [frame, talker]: the gate's word on it
+    speech: Flags  # [frame, talker]: the gate's decisions
     sent: TrunkSent
     heard: Samples  # [sample, talker]
     modes: Ints  # [frame, talker], as heard
-    trusted: Flags  # [period]
+    trusted: Flags  # [period]: whether its assignment message arrived
     delivered: Array  # [period]: user bytes
 
 
 class SimulatedTrunk:
-    """`gated` has the talkers of tx, and then those of rx if it has any. An end with talkers sends data too.
+    """Two trunk terminals on the harness, which carry blocks of speech.
 
+    `gated` has the talkers of tx, and then those of rx if it has any. An end with talkers sends data too.
     Outages count from `start_s`. The talkers' detectors outlast a restart.
     """
 
@@ -98,7 +99,7 @@ class SimulatedTrunk:
         self.pair.restart(side, self._terminal(side))
 
     def reset(self, channel: int, in_call: bool) -> None:
-        """A receiver that is reset is mute for a moment, so it is left if a new call is there already."""
+        """Forget a channel's call. A reset mutes a receiver briefly, so a new call's is left alone."""
         for terminal in self.terminals:
             (terminal.reset_sent if in_call else terminal.reset)(channel)
         for echo in self.pair.echoes.values():

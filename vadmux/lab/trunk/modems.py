@@ -1,4 +1,4 @@
-"""A simulated trunk's modems. They have the tones, rates and timing of real ones, but no protocol."""
+"""Synthetic voice-band data: the tones, rates and timing of a real fax, but no protocol."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,11 @@ _ROLL_OFF = 0.25
 
 
 class Mix(NamedTuple):
-    """A trunk's talkers are `speakers`, and then `modems`. Those `admitted` leave `room` for others."""
+    """How a trunk's channels divide between speech and voice-band data.
+
+    The `speakers` come first, and then the `modems`. The modems that are `admitted` keep their bearers, and
+    leave `room` for so many others at once.
+    """
 
     speakers: int
     modems: int
@@ -22,7 +26,7 @@ class Mix(NamedTuple):
 
     @classmethod
     def of(cls, plan: TrunkPlan, modem_share: float) -> "Mix":
-        """One talker always speaks."""
+        """At least one channel is left for speech."""
         modems = min(int(modem_share * plan.talkers + 0.5), plan.talkers - 1)
         admitted = min(modems, plan.most_vbd)
         return cls(plan.talkers - modems, modems, admitted, plan.room_beside(admitted))
@@ -63,14 +67,14 @@ def fax_page(random: np.random.Generator) -> Samples:
 
 
 class Faxes:
-    """They send page after page, each from a random place."""
+    """Fax machines that send page after page, each starting at a random point of the page."""
 
     def __init__(self, count: int, random: np.random.Generator) -> None:
         self._page = fax_page(random)
-        self._places = random.integers(len(self._page), size=count)
+        self._positions = random.integers(len(self._page), size=count)
 
     def send(self, count: int) -> Samples:
         """The next samples, as [sample, fax]."""
-        samples = self._page.take(self._places + np.arange(count)[:, None], mode="wrap")
-        self._places = (self._places + count) % len(self._page)
+        samples = self._page.take(self._positions + np.arange(count)[:, None], mode="wrap")
+        self._positions = (self._positions + count) % len(self._page)
         return samples

@@ -1,4 +1,4 @@
-"""The binomial law, for a trunk whose number of calls is fixed or varies."""
+"""The binomial formula, for a trunk whose number of calls is fixed or varies."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,10 @@ from vadmux.units import Array
 
 
 class Occupancy(NamedTuple):
-    """It has 0, 1, ... calls for times that are as the `weights`. With none, every speaker is in a call."""
+    """The distribution of the number of calls on a trunk.
+
+    `weights` are in proportion to the time spent with 0, 1, ... calls. With none, every speaker is in a call.
+    """
 
     mix: Mix
     weights: Array | None = None

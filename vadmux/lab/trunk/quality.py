@@ -20,7 +20,7 @@ _LEAST_SPEECH_SHARE = 0.1
 
 
 class QualityTally:
-    """PESQ and STOI of the first few talkers, in segments. The talkers are drawn at random already."""
+    """PESQ and STOI of the first few talkers, in segments. Talkers are random, so these are a fair sample."""
 
     def __init__(self, talkers: int) -> None:
         self._talkers = talkers

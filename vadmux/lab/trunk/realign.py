@@ -1,4 +1,4 @@
-"""Puts speech that waited for a bearer back where it was said, to be held against the original."""
+"""Puts speech that waited for a bearer back where it was said, to be compared with the original."""
 
 import numpy as np
 
@@ -9,9 +9,10 @@ from vadmux.units import Array, Flags, Ints, Samples
 
 
 class Realigner:
-    """Gives what it takes `late` periods later. Of the talkers, only those `listened` to have audio.
+    """Undoes the waits of talkspurts in what a trunk's listeners heard.
 
-    What is heard comes `line_periods` and `filter_samples` after it was sent.
+    Its output is `late` periods behind its input. Only the talkers in `listened` have audio. What is heard
+    comes `line_periods` and `filter_samples` after it was sent.
     """
 
     def __init__(
@@ -37,8 +38,8 @@ class Realigner:
             delay.extend(rows)[:ahead]
             for delay, rows in zip(self._sent, (sent.wanted, sent.lags, sent.waiting), strict=True)
         )
-        places = _places_on_line(wanted, lags, count)
-        # These are pauses whose own time went to late speech.
+        places = _periods_on_line(wanted, lags, count)
+        # These periods of a pause were dropped, so that speech that had waited could catch up.
         skipped = (places < 0) & wanted[:count]
         places = np.where(places < 0, np.arange(count)[:, None], places)
         frames = self._reached.extend(reached).reshape(-1, PERIOD_FRAMES, reached.shape[1])
@@ -60,7 +61,7 @@ class Realigner:
         self._comfort[column] = np.roll(comfort, -needed, axis=0)
 
 
-def _places_on_line(wanted: Flags, lags: Ints, count: int) -> Array:
+def _periods_on_line(wanted: Flags, lags: Ints, count: int) -> Array:
     """For the first periods as they were said, when each was sent or lost; -1 if it wanted no bearer."""
     places = np.full((count, wanted.shape[1]), -1)
     periods, talkers = np.nonzero(wanted)
@@ -71,7 +72,7 @@ def _places_on_line(wanted: Flags, lags: Ints, count: int) -> Array:
 
 
 class FrozenSpeech:
-    """How much true speech was in each period that was frozen out, however long it had waited."""
+    """Counts the true speech in each period that was frozen out, however long it had waited."""
 
     def __init__(self, talkers: int, most_lag: int) -> None:
         self._most_lag, self._said = most_lag, Delay(most_lag, talkers, np.uint8)

@@ -1,8 +1,8 @@
 """What a trunk of any size loses in the long run, measured without coding any speech.
 
-Each trial draws its talkers from a survey's tracks, each at a random place, and gives them to the trunk's own
+Each trial draws its talkers from a survey's tracks, each at a random offset, and gives them to the real
 allocator. That takes hours of a trunk in seconds. Chance still gives some trials more overload than others.
-But the binomial law gives the overload's mean, so that part of the chance is taken out by regression.
+But the binomial formula gives the mean overload, so that serves as a control variate.
 """
 
 import math
@@ -31,6 +31,8 @@ _BUDGET, _PYTHON_POLICY = 400_000, 400
 
 
 class Share(NamedTuple):
+    """A share from 0 to 1, and the half-width of its 95% interval."""
+
     value: float
     half_width: float
 
@@ -43,7 +45,10 @@ class Losses(NamedTuple):
 
 
 class Replay:
-    """The tracks are drawn with weights that give them the long run's `activity`, not the survey's own."""
+    """Trials of a survey's tracks on trunks of any size.
+
+    The tracks are drawn with weights that give them the long run's `activity`, not the survey's own.
+    """
 
     def __init__(self, run: TrunkRun, tracks: Tracks, activity: float) -> None:
         self._run, self._sharing, self._length = run, run.sharing(), tracks.wanted.shape[1]
@@ -69,7 +74,7 @@ class Replay:
         self._trials: dict[int, list[Array]] = {}
 
     def losses(self, plan: TrunkPlan) -> Losses:
-        """From the trials of this size so far."""
+        """The losses of a trunk of this size, from its trials so far."""
         if plan.talkers not in self._trials:
             self.refine(plan)
         overload, *losses = np.array(self._trials[plan.talkers]).T
@@ -97,7 +102,7 @@ class Replay:
     def _trial(self, plan: TrunkPlan, number: int, blocks: int) -> Array:
         """The shares of overload, of freeze-out and of speech frozen out."""
         speakers, _, _, room = self._run.mix(plan.talkers)
-        # Neighbouring sizes have all their other talkers in common, so they differ by little else.
+        # Trials of different sizes share their first talkers, so that chance does not hide the difference.
         picks, places = np.random.default_rng([self._run.seed, 0, 3, number]).spawn(2)
         tracks = picks.choice(len(self._weights), speakers, p=self._weights)
         starts = places.integers(self._length, size=speakers)

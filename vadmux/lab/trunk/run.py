@@ -8,8 +8,8 @@ from vadmux.errors import require_range
 from vadmux.lab.trunk.calls import LONGEST_BLOCK_PERIODS, Calls
 from vadmux.lab.trunk.direction import DirectionMeter, TrunkResult
 from vadmux.lab.trunk.line import SimulatedTrunk
-from vadmux.lab.trunk.load import Load
 from vadmux.lab.trunk.settings import TrunkRun
+from vadmux.lab.trunk.traffic import GatedTraffic
 from vadmux.traffic.recording import Recording
 from vadmux.trunk.gating import WARM_UP_S
 from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_RATE
@@ -40,7 +40,7 @@ def run_trunk(
     total = math.ceil(round(run.seconds * PERIOD_RATE, 6))
     traced = run.seconds <= _LONGEST_TRACED_S if trace is None else trace
     loads = [
-        Load(run, recordings, run.talkers, far=far, modems=mix.modems)
+        GatedTraffic(run, recordings, run.talkers, far=far, modems=mix.modems)
         for far in (False, True)[: 1 + run.duplex]
     ]
     gated = [load.gated for load in loads]

@@ -1,8 +1,9 @@
 """The search for the most talkers within a limit on freeze-out, or on speech lost.
 
 Overloads are rare, so running each size of trunk would take hours to tell neighbours apart. But talkers are
-independent, so the search listens to talkers of its own, once. Where the binomial law holds, freeze-out
-follows from their activity, whatever the timing. Anything else is measured, by replaying them at each size.
+independent, so the search listens to talkers of its own, once. Where the binomial formula holds,
+freeze-out follows from their activity, whatever the timing. Anything else is measured, by replaying them at
+each size.
 """
 
 import math
@@ -29,7 +30,7 @@ from vadmux.units import Figures
 SURVEY_TALKERS, SURVEY_STEP_S, LONGEST_SURVEY_S = 64, 30, 300
 # A canceller costs many times what the rest of a talker does.
 _CANCELLED_SURVEY_S = 90
-# A faulty line is tried in so many runs, which together last so many seconds for one talker.
+# A faulty line is measured in so many runs, which come to so many talker-seconds in all.
 _LINE_RUNS, _LINE_TALKER_S, _LONGEST_LINE_RUN_S = 8, 20_000, 120
 
 
@@ -49,7 +50,10 @@ def _most_that_fit(fits: Callable[[int], bool], guess: int, most: int) -> int:
 
 
 class _Search:
-    """A `side` of 1 takes the worst that the intervals allow, and -1 the best."""
+    """Finds the largest trunk within the limits, from a survey of its talkers.
+
+    A `side` of 1 takes the worst that the intervals allow, and -1 the best.
+    """
 
     def __init__(
         self, run: TrunkRun, survey: Survey, max_freezeout: float | None, max_speech_lost: float | None
@@ -86,7 +90,7 @@ class _Search:
         return replace(self._run.plan(), talkers=talkers)
 
     def _formula(self, talkers: int, side: int) -> float:
-        """A trunk with more modems than it can seat is within no limit."""
+        """The freeze-out by formula. It passes every limit if any voice-band data cannot be admitted."""
         mix = self._run.mix(talkers)
         return freezeout_theory(mix.speakers, mix.room, self._survey.activity(side)) + (
             mix.modems > mix.admitted
@@ -128,7 +132,7 @@ def _lost_on_line(run: TrunkRun, recordings: Sequence[Recording]) -> Share:
     rows = [
         run_trunk(replace(bare, seed=seed, duplex=False), recordings, trace=False).figures for seed in seeds
     ]
-    # A period's later datagrams hold no control word, but their speech is lost all the same.
+    # A period's later datagrams hold no assignment message, but their speech is lost all the same.
     later = 1 - 1 / math.ceil(run.plan().period_bytes / MAX_LINE_BYTES)
     shares = [
         (row["control_words_lost"] or 0) / PERIOD_RATE / seconds + later * (row["lost_datagram_share"] or 0)
@@ -151,7 +155,7 @@ def largest_trunk(
     max_freezeout: float | None = None,
     max_speech_lost: float | None = None,
 ) -> tuple[TrunkRun, Figures]:
-    """The run with the most talkers, and how sure that is. If the formula leaves a doubt, the fewer."""
+    """The run with the most talkers, and how sure that is. Where the formula is in doubt, it has fewer."""
     if max_freezeout is None and max_speech_lost is None:
         raise VadmuxError(f"a search needs {setting('max_freezeout')} or {setting('max_speech_lost')}")
     refuse_calls_in_search(run.erlangs)

@@ -7,9 +7,9 @@ import numpy as np
 
 from vadmux.codec.comfort import describe_noises
 from vadmux.lab import intervals
-from vadmux.lab.trunk.echo import EchoingLoad
-from vadmux.lab.trunk.load import Load
+from vadmux.lab.trunk.echo import EchoingTraffic
 from vadmux.lab.trunk.settings import TrunkRun
+from vadmux.lab.trunk.traffic import GatedTraffic
 from vadmux.traffic.recording import Recording
 from vadmux.trunk.gating import WARM_UP_S
 from vadmux.trunk.levels import LevelMeter, Levels
@@ -22,7 +22,10 @@ _BLOCK_FRAMES = 250
 
 
 class Tracks(NamedTuple):
-    """Each is [talker, period]. `speech` counts the frames of true speech. `fifo` needs no `levels`."""
+    """What the surveyed talkers did in each period.
+
+    Each is [talker, period]. `speech` counts the frames of true speech. The `fifo` policy has no `levels`.
+    """
 
     wanted: Flags
     speech: Array
@@ -30,15 +33,18 @@ class Tracks(NamedTuple):
 
 
 class Survey:
-    """Its talkers are independent of the run's own. With `recorded`, it keeps their tracks."""
+    """Measures the activity of talkers who are independent of the run's own.
+
+    With `recorded`, it also keeps their tracks.
+    """
 
     def __init__(self, run: TrunkRun, recordings: Sequence[Recording], talkers: int, recorded: bool) -> None:
-        self._load = (Load if run.echo().echo_loss_db is None else EchoingLoad)(
+        self._traffic = (GatedTraffic if run.echo().echo_loss_db is None else EchoingTraffic)(
             run, recordings, talkers, stream=1
         )
         self._recorded, self.seconds = recorded, 0
         self._meter = (
-            LevelMeter(talkers, self._load.delay_frames) if recorded and run.policy != FIFO else None
+            LevelMeter(talkers, self._traffic.delay_frames) if recorded and run.policy != FIFO else None
         )
         self._background = Background(talkers)
         self._blocks: list[list[Array]] = []
@@ -61,15 +67,17 @@ class Survey:
         The true activity is known, so only what the gate and whole periods add to it is measured.
         """
         extra = self._added / (self.seconds * FRAME_RATE)
-        return min(max(self._load.activity + float(extra.mean()) + side * intervals.of_mean(extra), 1e-6), 1)
+        return min(
+            max(self._traffic.activity + float(extra.mean()) + side * intervals.of_mean(extra), 1e-6), 1
+        )
 
     def tracks(self) -> Tracks:
         wanted, speech, *levels = (np.concatenate(blocks).T for blocks in zip(*self._blocks, strict=True))
         return Tracks(wanted, speech, levels)
 
     def _hear(self, frames: int) -> tuple[Flags, Flags]:
-        offered, pattern = self._load.offer(frames)
-        audio, speech = self._load.gated.process(offered.samples, offered.verdicts)
+        offered, pattern = self._traffic.offer(frames)
+        audio, speech = self._traffic.gated.process(offered.samples, offered.verdicts)
         if self._recorded:
             periods = frames // PERIOD_FRAMES, PERIOD_FRAMES, -1
             wanted = np.logical_or.reduce(speech.reshape(periods), axis=1)

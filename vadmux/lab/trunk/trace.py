@@ -13,6 +13,8 @@ _COUNTS = ("talking", "wanting", "carried", "waiting", "frozen_out", "data_slots
 
 
 class Tracer:
+    """Collects the tables of one direction's periods and clips."""
+
     def __init__(self, talkers: int, total_periods: int) -> None:
         self._periods: Table = {name: np.zeros(total_periods, np.int16) for name in _COUNTS}
         self._periods["bits_per_sample"] = np.zeros(total_periods, np.float32)

@@ -1,4 +1,4 @@
-"""A simulated trunk's load: a crowd of talkers behind their detectors."""
+"""A simulated trunk's synthetic traffic: talkers and faxes behind their detectors."""
 
 from collections.abc import Sequence
 
@@ -14,8 +14,11 @@ from vadmux.trunk.gating import GatedTalkers
 from vadmux.units import FRAME_SAMPLES, Flags, Samples, Verdict
 
 
-class Load:
-    """The last `modems` of the talkers send faxes, and have no true pattern."""
+class GatedTraffic:
+    """The synthetic talkers at one end of a trunk, with their detectors and gates.
+
+    The last `modems` of the talkers send faxes, and have no true pattern.
+    """
 
     def __init__(
         self,
@@ -26,13 +29,13 @@ class Load:
         far: bool = False,
         modems: int = 0,
     ) -> None:
-        self._crowd = SyntheticTalkers(run, recordings, talkers - modems, stream, far)
+        self._talkers = SyntheticTalkers(run, recordings, talkers - modems, stream, far)
         self._faxes = Faxes(modems, np.random.default_rng([run.seed, 0, 5, far])) if modems else None
         self._is_oracle = run.detector == ORACLE
         self.gated = GatedTalkers(
             talkers, None if self._is_oracle else run.voice().make_detector(), run.gate_ms()
         )
-        self.activity, self.delay_frames = self._crowd.activity, self.gated.delay_frames
+        self.activity, self.delay_frames = self._talkers.activity, self.gated.delay_frames
         self._pattern = Delay(self.delay_frames, talkers - modems, np.bool_)
         # Which speakers have a call, if not all.
         self.in_call: Flags | None = None
@@ -43,7 +46,7 @@ class Load:
 
     def offer(self, frames: int) -> tuple[Speech, Flags]:
         """The speech for a terminal, and the true pattern of what will leave its gate, as [frame, talker]."""
-        samples, pattern = self._crowd.speak(frames)
+        samples, pattern = self._talkers.speak(frames)
         idle = [] if self.in_call is None else np.flatnonzero(~self.in_call).tolist()
         samples[:, idle], pattern[:, idle] = 0, False
         sounding = pattern
@@ -58,7 +61,7 @@ class Load:
         return Speech(samples, verdicts, samples.shape[1] - len(idle)), self._pattern.process(pattern)
 
     def speak(self, frames: int) -> tuple[Samples, Flags, Flags]:
-        """With no terminal: the audio as [sample, talker], then its true pattern and the gate's word."""
+        """With no terminal: the audio as [sample, talker], then its true pattern and the gate's flags."""
         speech, pattern = self.offer(frames)
         audio, flags = self.gated.process(speech.samples, speech.verdicts)
         return audio, pattern, flags
