@@ -1,9 +1,12 @@
 """Writes the manual's generated pages: python -m scripts.write_reference"""
 
-from scripts import python_reference
+from scripts import options_reference, python_reference
 from testbed.places import ROOT
 
-PAGES = {"docs/reference/python.md": python_reference.page}
+PAGES = {
+    "docs/reference/options.md": options_reference.page,
+    "docs/reference/python.md": python_reference.page,
+}
 
 if __name__ == "__main__":
     for path, make in PAGES.items():

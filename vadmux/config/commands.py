@@ -47,6 +47,11 @@ _SECTIONS = [
 ]
 
 
+def help_order(option: Option) -> tuple[int, bool]:
+    rank = _SECTIONS.index(option.section) if option.section in _SECTIONS else len(_SECTIONS)
+    return rank, option.is_guest
+
+
 @dataclass(frozen=True, kw_only=True)
 class Command(Options):
     """The options of one command."""
@@ -59,9 +64,7 @@ class Command(Options):
     @classmethod
     def offered(cls) -> list[Option]:
         """The options that a user may give, in the order of the help."""
-        ranks = {section: rank for rank, section in enumerate(_SECTIONS)}
-        options = (each for each in declared(cls).values() if each.name not in cls.omits)
-        return sorted(options, key=lambda each: (ranks.get(each.section, len(ranks)), each.is_guest))
+        return sorted((each for each in declared(cls).values() if each.name not in cls.omits), key=help_order)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -32,7 +32,8 @@ class Need(NamedTuple):
     """A condition that an option depends on, and what to tell the user when it does not hold.
 
     The parameters of `holds` name options, or facts of the run that `config.effect.FACTS` lists.
-    The condition is passed over in a run that does not know all of them.
+    The condition is passed over in a run that does not know all of them. `otherwise` completes
+    "It has no effect if ..." among an option's `needs`, and "It ..." among what it `requires`.
     """
 
     holds: Callable[..., object]

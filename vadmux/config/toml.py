@@ -65,6 +65,10 @@ def load(text: str) -> dict[str, Any]:
         if share := re.search(r"[\d.]+ ?%", bare):
             raise VadmuxError(f'line {number}: a percentage needs quotes, as in "{share[0]}"') from None
         raise VadmuxError(f"{error}{_advice(str(error), lines[number - 1])}") from None
+    except RecursionError:
+        raise VadmuxError("its lists or tables are nested too deeply") from None
+    except ValueError:
+        raise VadmuxError("a number has too many digits") from None
 
 
 def _advice(error: str, line: str) -> str:
@@ -103,8 +107,9 @@ def checked_option(key: str, value: object, option: Option, warn: Warn) -> Any:
     """The value that a file gives an option, of the type that it declares. A share may be text, as "5%"."""
     if not option.share:
         return checked(key, value, option.kind)
-    in_percent = isinstance(value, str) and "%" in value
-    return parse_share(option, value if in_percent else checked(key, value, float), warn)
+    if not (isinstance(value, str) and "%" in value):
+        checked(key, value, float)
+    return parse_share(option, value, warn)
 
 
 def checked_detector_setting(key: str, value: object) -> Any:

@@ -59,7 +59,7 @@ class TrunkOptions(Options):
     bearers: int | None = option(None, "The lines of 56 kbps that the talkers share.", range=(1, MAX_BEARERS))
     bit_dropping: bool = option(
         False,
-        "When more talk than there are bearers, lower everyone's bit rate before freezing anyone out.",
+        "When active talkers outnumber the bearers, lower their bit rate before freezing anyone out.",
         requires=[A_TRUNK],
         needs=[
             Need(
@@ -83,7 +83,7 @@ class TrunkOptions(Options):
         range=(0, MAX_WAIT_MS),
         requires=[A_TRUNK],
         needs=[
-            Need(lambda max_wait_ms: not 0 < max_wait_ms < 10, "waits are whole periods of 10 ms"),
+            Need(lambda max_wait_ms: not 0 < max_wait_ms < 10, "the wait is under one period of 10 ms"),
             _CONTENTION,
         ],
     )
@@ -232,7 +232,7 @@ class LabTrunkOptions(Options):
         needs=[
             Need(
                 lambda modem_share, modems, searching: not modem_share or modems or searching,
-                "it comes to no modem",
+                "the share is too small to make one modem",
             )
         ],
     )

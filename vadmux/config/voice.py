@@ -15,7 +15,7 @@ DETECTORS = (
 # In the lab, this stands for a detector that knows the true talkspurts.
 ORACLE = "oracle"
 
-_NO_PAUSES = "the detector 'always' finds no pauses"
+_NO_PAUSES = "the detector is 'always', which finds no pauses"
 
 
 def sound_matters(
@@ -59,7 +59,9 @@ class DetectorOptions(Options):
         "Also send this much from before each talkspurt. It adds as much delay.",
         range=(0, MAX_LOOKAHEAD_MS),
         if_omitted="the detector's own",
-        needs=[Need(lambda detector, only_detecting: detector != "always", _NO_PAUSES)],
+        needs=[
+            Need(lambda detector, only_detecting: detector != "always", f"nothing is sent, and {_NO_PAUSES}")
+        ],
     )
     hangover_ms: float | None = option(
         None,
@@ -118,7 +120,7 @@ class EchoCancelOptions(Options):
             *_FAR_END_TALKS,
             Need(
                 lambda echo_loss_db, echo_delay_ms: echo_loss_db is None or echo_delay_ms <= LONGEST_ECHO_MS,
-                f"the canceller looks for echo up to {LONGEST_ECHO_MS} ms late",
+                f"the echo is later than the {LONGEST_ECHO_MS} ms that the canceller searches",
             ),
         ],
     )
@@ -146,7 +148,7 @@ class EchoOptions(EchoCancelOptions):
             Need(lambda echo_loss_db: echo_loss_db is not None, "there is no echo without `echo_loss_db`"),
             Need(
                 lambda echo_delay_ms: echo_delay_ms >= SHORTEST_ECHO_MS,
-                f"any delay under {SHORTEST_ECHO_MS} ms is run as {SHORTEST_ECHO_MS} ms",
+                f"the delay is under {SHORTEST_ECHO_MS} ms, which is the least that is run",
             ),
             A_LISTENER,
         ],

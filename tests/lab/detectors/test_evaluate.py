@@ -99,7 +99,7 @@ def test_detect_writes_labels_and_a_plot(cli, tmp_path):
         ("detect call.txt -o out.txt", "call.txt"),
         ("detect call.flac -o out.txt --plot out.doc", "must end in .png"),
         ("detect call.flac -o out.txt --plot nowhere/out.png", "cannot write"),
-        ("detect call.flac -o out.txt --lookahead-ms -1", "look-ahead"),
+        ("detect call.flac -o out.txt --lookahead-ms -1", "--lookahead-ms must be"),
         ("evaluate . --noise white", "go together"),
         ("evaluate . --noise pink --snr 3", "white, hoth or an audio file"),
         ("evaluate . --detector led --detector np --set mode=1", "none of these detectors"),

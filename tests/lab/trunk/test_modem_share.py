@@ -46,5 +46,5 @@ def test_the_command_takes_a_share(cli):
     assert "no modem" in cli(*arguments, "1%")[2]
     status, _, error = cli(*arguments, 10)
     assert status == 2 and "did you mean 10%" in error
-    with pytest.raises(VadmuxError, match="share of modems"):
+    with pytest.raises(VadmuxError, match="modem_share must be"):
         TrunkRun(8, 4, modem_share=-1)
