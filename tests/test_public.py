@@ -21,7 +21,7 @@ def examples(page, language):
 @pytest.mark.parametrize("name", vadmux.__all__)
 def test_every_public_name_exists_and_is_documented(name):
     assert getattr(vadmux, name)
-    assert re.search(rf"\b{name}\b", (ROOT / "docs/guides/python.md").read_text())
+    assert re.search(rf"\b{name}\b", (ROOT / "docs/reference/python.md").read_text())
 
 
 def test_the_python_examples_run(tmp_path, monkeypatch):
