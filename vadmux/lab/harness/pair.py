@@ -46,12 +46,16 @@ class TerminalPair(Generic[AnyTerminal, AnyLine]):
         return min([frames, *(echo.step_frames for echo in self.echoes.values())])
 
     def step(self, frames: int, speech: Sequence[Speech] = ()) -> list[Crossing]:
-        """Run each direction in turn. `speech` has these frames for each side that talks."""
+        """Run each direction in turn. `speech` has these frames for each side that talks.
+
+        Nothing is played of a side that does not talk, which saves decoding its silence.
+        """
         crossings = []
         for side in range(2):
+            talks = side < len(speech)
             self.write_data(side)
-            sent = self.transmit(side, frames, _saying(speech[side]) if side < len(speech) else None)
-            crossings.append(Crossing(sent, self.receive(side, frames), self.read_data(side)))
+            sent = self.transmit(side, frames, _saying(speech[side]) if talks else None)
+            crossings.append(Crossing(sent, self.receive(side, frames, play=talks), self.read_data(side)))
         return crossings
 
     def write_data(self, side: int) -> None:
@@ -71,9 +75,10 @@ class TerminalPair(Generic[AnyTerminal, AnyLine]):
         self._frames_sent[side] += frames
         return parts
 
-    def receive(self, side: int, frames: int) -> list[Played]:
+    def receive(self, side: int, frames: int, play: bool = True) -> list[Played]:
         """Give the other end what has come from this side in so many frames. Returns what it played."""
-        played = list(self.ends[1 - side].receive(self.lines[side].arrivals(), frames))
+        received = self.ends[1 - side].receive(self.lines[side].arrivals(), frames)
+        played = list(received) if play else []
         if echo := self.echoes.get(1 - side):
             for each in played:
                 echo.hear(each.samples)
