@@ -4,7 +4,6 @@ import dataclasses
 import inspect
 import pickle
 import re
-from dataclasses import dataclass
 
 import pytest
 import typer
@@ -14,7 +13,7 @@ from vadmux.cli.flags import as_flag, typer_function
 from vadmux.config.commands import COMMANDS, LinkCommand
 from vadmux.config.effect import FACTS, without_effect
 from vadmux.config.node import LiveNodeOptions
-from vadmux.config.option import Need, Options, declared, option
+from vadmux.config.option import Need, Options, declared, option, option_group
 from vadmux.config.sweep import KINDS
 from vadmux.errors import VadmuxError, settings_spelt
 
@@ -25,14 +24,14 @@ EVERY_OPTION = [
 NAMES = {each.name for each in EVERY_OPTION}
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class HumOptions(Options):
     hum_hz: int = option(50, "Hum.", choices=(50, 60), needs=[Need(lambda hum: hum, "there is no `hum`")])
     hum: float = option(0.0, "How much.", range=(0, 0.5), share=True)
     hum_log: bool = option(False, "Log it.", requires=[Need(lambda hum: hum, "needs `hum`")])
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class HummingLink(HumOptions, LinkCommand):
     pass
 

@@ -13,7 +13,7 @@ from enum import Enum
 import typer
 
 import vadmux
-from vadmux.cli.main import app
+from vadmux.cli import main
 from vadmux.detect.names import BUILT_IN, setting_names
 
 # These take objects that vadmux does not export, so no program could call them.
@@ -84,6 +84,7 @@ def python_api():
 
 
 def command_line():
+    app = main.make_app() if hasattr(main, "make_app") else main.app
     for name, command in typer.main.get_command(app).commands.items():
         for option in command.params:
             for flag in [each for each in option.opts if each.startswith("-")]:

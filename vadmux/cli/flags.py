@@ -54,7 +54,6 @@ def typer_function(command: type[Command], action: Action) -> Callable[..., int 
         parameters += [_parameter(each, issubclass(command, LiveCommand)) for each in command.offered()]
     vars(function)["__signature__"] = inspect.Signature(parameters)
     function.__annotations__ = {each.name: each.annotation for each in parameters}
-    function.__doc__ = inspect.getdoc(action)
     return function
 
 

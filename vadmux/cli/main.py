@@ -1,7 +1,9 @@
 """The `vadmux` command: the table of commands, and one line for every error."""
 
+import inspect
 import os
 import sys
+from collections.abc import Collection
 from typing import Annotated
 
 import typer
@@ -13,12 +15,6 @@ from vadmux.cli.help import SectionedCommand
 from vadmux.config.commands import COMMANDS, LiveCommand
 from vadmux.errors import VadmuxError, settings_spelt
 
-app = typer.Typer(
-    context_settings={"help_option_names": ["-h", "--help"]},
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-)
-
 # Each has the name of its command.
 ACTIONS: list[Action] = [
     demo.demo,
@@ -28,10 +24,22 @@ ACTIONS: list[Action] = [
     *(storage.compress, storage.expand),
     *(trunk.trunk, sweep.sweep),
 ]
-for action in ACTIONS:
-    command = COMMANDS[action.__name__]
-    note = LIVE_NOTE if issubclass(command, LiveCommand) else None
-    app.command(action.__name__, cls=SectionedCommand, epilog=note)(typer_function(command, action))
+
+
+def make_app(wanted: Collection[str] = COMMANDS) -> typer.Typer:
+    """The command line. Flags take time to make, so only the `wanted` commands get theirs."""
+    app = typer.Typer(
+        context_settings={"help_option_names": ["-h", "--help"]},
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+    )
+    app.callback()(_options)
+    for action in ACTIONS:
+        name, command = action.__name__, COMMANDS[action.__name__]
+        note = LIVE_NOTE if issubclass(command, LiveCommand) else None
+        register = app.command(name, cls=SectionedCommand, help=inspect.getdoc(action), epilog=note)
+        register(typer_function(command, action) if name in wanted else lambda: None)
+    return app
 
 
 def _print_version(wanted: bool) -> None:
@@ -40,7 +48,6 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
@@ -56,6 +63,8 @@ def _fail(cause: str) -> int:
 
 def run(arguments: list[str]) -> int:
     """Run one command line and return its exit status."""
+    # When the shell asks for completions, it passes no arguments.
+    app = make_app(arguments or COMMANDS)
     try:
         with settings_spelt(as_flag):
             return app(arguments or ["--help"], prog_name="vadmux", standalone_mode=False) or 0

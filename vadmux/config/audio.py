@@ -1,15 +1,13 @@
 """Options for reading audio files, and for adding noise to them."""
 
-from dataclasses import dataclass
-
-from vadmux.config.option import Need, Options, option
+from vadmux.config.option import Need, Options, option, option_group
 from vadmux.config.voice import A_LISTENER
 from vadmux.limits import HIGHEST_RATE, LOWEST_RATE
 
 AN_AUDIO_FILE = Need(lambda audio: audio, "there is no `audio`")
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class AudioFormatOptions(Options):
     """What an audio file does not say about itself."""
 
@@ -33,7 +31,7 @@ class AudioFormatOptions(Options):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class NoiseOptions(Options):
     """Background noise that is mixed into the speech."""
 
@@ -51,7 +49,7 @@ class NoiseOptions(Options):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class NoiseSeedOptions(Options):
     """The seed of a run in which only the added noise is random."""
 

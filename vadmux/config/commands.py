@@ -1,7 +1,6 @@
 """What each command takes: the groups that it shares with others, and the options that are its own."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import ClassVar
 
 from vadmux.config.audio import AudioFormatOptions, NoiseOptions, NoiseSeedOptions
@@ -16,6 +15,7 @@ from vadmux.config.option import (
     Options,
     declared,
     option,
+    option_group,
     variant,
 )
 from vadmux.config.trunk import (
@@ -52,7 +52,7 @@ def help_order(option: Option) -> tuple[int, bool]:
     return rank, option.is_guest
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class Command(Options):
     """The options of one command."""
 
@@ -67,19 +67,19 @@ class Command(Options):
         return sorted((each for each in declared(cls).values() if each.name not in cls.omits), key=help_order)
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class _WritesFile(Command):
     output: str = option(
         REQUIRED, "Where to write; - is standard output.", short_flag="o", metavar="FILE", section=_OUTPUT
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class _ConvertsAudio(AudioFormatOptions, _WritesFile):
     audio: str = option(REQUIRED, "An audio file; - is standard input.", argument=True, metavar="AUDIO")
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class SimulateCommand(_ConvertsAudio, VoiceOptions, EchoOptions, LineOptions):
     """The options of `vadmux simulate`."""
 
@@ -107,7 +107,7 @@ class SimulateCommand(_ConvertsAudio, VoiceOptions, EchoOptions, LineOptions):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class EncodeCommand(_ConvertsAudio, VoiceOptions):
     """The options of `vadmux encode`."""
 
@@ -122,7 +122,7 @@ class EncodeCommand(_ConvertsAudio, VoiceOptions):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class DecodeCommand(BandOptions, _WritesFile):
     """The options of `vadmux decode`."""
 
@@ -137,7 +137,7 @@ class DecodeCommand(BandOptions, _WritesFile):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class DetectCommand(_ConvertsAudio, DetectorOptions):
     """The options of `vadmux detect`."""
 
@@ -146,7 +146,7 @@ class DetectCommand(_ConvertsAudio, DetectorOptions):
     plot: str | None = option(None, "Draw the waveform, statistic, thresholds and decisions.", metavar="FILE")
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class EvaluateCommand(AudioFormatOptions, DetectorOptions, NoiseOptions, NoiseSeedOptions, Command):
     """The options of `vadmux evaluate`."""
 
@@ -167,12 +167,12 @@ class EvaluateCommand(AudioFormatOptions, DetectorOptions, NoiseOptions, NoiseSe
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class CompressCommand(_ConvertsAudio, DetectorOptions, BandOptions):
     """The options of `vadmux compress`."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class ExpandCommand(_WritesFile):
     """The options of `vadmux expand`."""
 
@@ -181,7 +181,7 @@ class ExpandCommand(_WritesFile):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class TrunkCommand(TrunkRunOptions, SearchOptions, SaveOptions, Command):
     """The options of `vadmux trunk`."""
 
@@ -203,7 +203,7 @@ class TrunkCommand(TrunkRunOptions, SearchOptions, SaveOptions, Command):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class SweepCommand(Command):
     """The options of `vadmux sweep`."""
 
@@ -215,7 +215,7 @@ class SweepCommand(Command):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class LiveCommand(Command):
     """The options of a command that runs as a service. It also reads them from variables and from a file."""
 
@@ -234,7 +234,7 @@ class LiveCommand(Command):
     log_json: bool = option(False, "Log one JSON object a line.", section=_OUTPUT)
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class NodeCommand(LiveNodeOptions, VoiceOptions, LiveCommand):
     """The options that tx and rx share."""
 
@@ -243,7 +243,7 @@ class NodeCommand(LiveNodeOptions, VoiceOptions, LiveCommand):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class TxCommand(NodeCommand):
     """The options of `vadmux tx`."""
 
@@ -252,7 +252,7 @@ class TxCommand(NodeCommand):
     link: AddressLike = option(REQUIRED, "The rx node to dial, or a simulated line in front of it.")
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class RxCommand(NodeCommand):
     """The options of `vadmux rx`."""
 
@@ -261,7 +261,7 @@ class RxCommand(NodeCommand):
     link_listen: AddressLike = option(REQUIRED, "Where to answer, on UDP.")
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class LinkCommand(LinkOptions, LineOptions, ConsoleOptions, LiveCommand):
     """The options of `vadmux link`."""
 
@@ -274,7 +274,7 @@ class LinkCommand(LinkOptions, LineOptions, ConsoleOptions, LiveCommand):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class DemoCommand(
     AudioFormatOptions,
     TrunkOptions,

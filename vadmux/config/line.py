@@ -10,6 +10,7 @@ def _has_outage_in_run(outages: tuple[tuple[float, float], ...], run_seconds: fl
     return not outages or any(length and start_s < run_seconds for start_s, length in outages)
 
 
+# This group is a plain dataclass, so that type checkers accept its fields by position.
 @dataclass(frozen=True)
 class LineOptions(Options):
     """The faults of a simulated line, and of the datagrams that carry it."""

@@ -1,10 +1,9 @@
 """Options of a live node."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from vadmux.config.audio import AN_AUDIO_FILE, AudioFormatOptions
-from vadmux.config.option import AddressLike, FileName, Need, Options, option
+from vadmux.config.option import AddressLike, FileName, Need, Options, option, option_group
 from vadmux.config.trunk import (
     SaveOptions,
     SpeechOptions,
@@ -38,7 +37,7 @@ _NO_SIP = Need(
 _A_CONSOLE = Need(lambda http: http, "there is no console without `http`")
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class LinkOptions(Options):
     """The security of the UDP link between nodes."""
 
@@ -48,7 +47,7 @@ class LinkOptions(Options):
     encrypt: bool = option(False, "Encrypt the link with its key. Every node on the link needs this.")
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class FileLegOptions(AudioFormatOptions):
     """The audio files that a node plays and records."""
 
@@ -72,7 +71,7 @@ class FileLegOptions(AudioFormatOptions):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class RtpOptions(Options):
     """A node's RTP ports."""
 
@@ -116,7 +115,7 @@ class RtpOptions(Options):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class GatewayOptions(Options):
     """A node's SIP gateway, and its log of calls."""
 
@@ -141,7 +140,7 @@ class GatewayOptions(Options):
     call_log: FileName | None = option(None, "Append a JSON line for each call; - is standard output.")
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class TunnelOptions(Options):
     """The TCP connections that a node carries in the line's spare bits."""
 
@@ -161,7 +160,7 @@ class TunnelOptions(Options):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class ConsoleOptions(Options):
     """The web console and the metrics."""
 
@@ -173,7 +172,7 @@ class ConsoleOptions(Options):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class LiveNodeOptions(
     LinkOptions,
     FileLegOptions,

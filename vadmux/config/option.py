@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, replace
 from functools import wraps
 from types import NoneType, UnionType
-from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar, get_args, get_origin
+from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar, dataclass_transform, get_args, get_origin
 
 from vadmux.errors import VadmuxError, require_range, setting
 
@@ -145,12 +145,20 @@ def _as_field(declaration: Option) -> Any:
     return field(default=declaration.default, metadata={Option: declaration})
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, init=False, repr=False, eq=False)
 class Options:
     """The base of every group of options. It checks their values against their declarations."""
 
     # The heading of the group's own options in the help.
     section: ClassVar[str] = "Options"
+
+    def __init__(self, **values: Any) -> None:
+        defaults = {name: each.default for name, each in declared(type(self)).items()}
+        missing = {name for name in defaults if defaults[name] is REQUIRED} - set(values)
+        if wrong := missing | (set(values) - set(defaults)):
+            raise TypeError(f"missing or unknown options of {type(self).__name__}: {sorted(wrong)}")
+        vars(self).update(defaults | values)
+        self.__post_init__()
 
     def __post_init__(self) -> None:
         declarations = declared(type(self))
@@ -160,6 +168,13 @@ class Options:
             for need in declaration.requires:
                 if need.fails(vars(self)) and _differs(getattr(self, name), declaration.default):
                     raise VadmuxError(f"{setting(name)} {spell_out(need.otherwise)}")
+
+
+@dataclass_transform(kw_only_default=True, frozen_default=True)
+def option_group(group: type[Group]) -> type[Group]:
+    """Make a group a frozen dataclass. It gets no methods of its own, whose making would slow every start."""
+    group.__init__ = Options.__init__  # type: ignore[method-assign]
+    return dataclass(frozen=True, kw_only=True, init=False, repr=False, eq=False)(group)
 
 
 def _differs(value: object, default: object) -> bool:

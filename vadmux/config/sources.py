@@ -7,7 +7,6 @@ from typing import Any, Generic, TypeVar
 
 from vadmux.config.commands import Command
 from vadmux.config.effect import no_effect_warnings
-from vadmux.config.file import read_config
 from vadmux.config.option import REQUIRED, Option, Warn, declared
 from vadmux.config.shares import parse_share
 from vadmux.errors import VadmuxError, setting
@@ -30,10 +29,9 @@ class Sources(Generic[Kind]):
             name: _parsed(options[name], value, warn)
             for name, value in {**self.variables, **self.flags}.items()
         }
-        path = above_file.get("config")
         in_file = {
             name: value
-            for name, value in ({} if path is None else read_config(path, self.command, warn)).items()
+            for name, value in self._from_file(above_file.get("config"), warn).items()
             if name not in above_file and not _secret_is_in_environment(options[name])
         }
         values = in_file | above_file
@@ -41,6 +39,13 @@ class Sources(Generic[Kind]):
             if option.default is REQUIRED and name not in values:
                 raise VadmuxError(f"Missing option '{setting(name)}'.")
         return Given(self.command(**values), frozenset([*self.flags, *in_file]), self, warn)
+
+    def _from_file(self, path: str | None, warn: Warn) -> dict[str, Any]:
+        if path is None:
+            return {}
+        from vadmux.config.file import read_config  # most runs have no use for a TOML parser
+
+        return read_config(path, self.command, warn)
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,13 @@
 """The keys of experiment files, beyond those that they share with the commands."""
 
-from dataclasses import dataclass
-
 from vadmux.config.audio import NoiseOptions
 from vadmux.config.line import LineOptions
-from vadmux.config.option import Option, Options, declared, option
+from vadmux.config.option import Option, Options, declared, option, option_group
 from vadmux.config.trunk import SearchOptions, TrunkRunOptions
 from vadmux.config.voice import EchoOptions, VoiceOptions
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class CallRunOptions(NoiseOptions):
     """What one call of a sweep carries, and what is measured."""
 
@@ -26,7 +24,7 @@ class CallRunOptions(NoiseOptions):
     score: bool = option(False, "Report the speech quality (PESQ and STOI).")
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class DetailOptions(Options):
     """The files that a sweep writes for each run of a trunk."""
 

@@ -1,11 +1,10 @@
 """Options of a trunk, live or simulated, and of its synthetic talkers and calls."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from vadmux.config.audio import NoiseOptions
 from vadmux.config.line import LineOptions
-from vadmux.config.option import FileName, Need, Options, option, variant
+from vadmux.config.option import FileName, Need, Options, option, option_group, variant
 from vadmux.config.texts import parse_restarts, parse_saved_talkers
 from vadmux.config.voice import (
     A_LISTENER,
@@ -44,7 +43,7 @@ _RANDOM_TALKSPURTS = [
 ]
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class TrunkOptions(Options):
     """The size of a trunk, and how its talkers share it."""
 
@@ -89,7 +88,7 @@ class TrunkOptions(Options):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class TalkerOptions(Options):
     """When synthetic talkers talk. Giving any of these to a live node makes it play such talkers."""
 
@@ -124,7 +123,7 @@ class TalkerOptions(Options):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class SpeechOptions(Options):
     """What synthetic talkers say."""
 
@@ -139,7 +138,7 @@ class SpeechOptions(Options):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class TrafficOptions(Options):
     """Synthetic calls that come and go, and call admission control."""
 
@@ -165,7 +164,7 @@ class TrafficOptions(Options):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class SaveOptions(Options):
     """The talkers of a trunk whose audio is recorded."""
 
@@ -180,7 +179,7 @@ class SaveOptions(Options):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class SearchOptions(Options):
     """The limits within which the lab looks for the most talkers that a trunk can carry."""
 
@@ -207,7 +206,7 @@ class SearchOptions(Options):
         return self.max_freezeout is not None or self.max_speech_lost is not None
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class LabTrunkOptions(Options):
     """What only a simulated trunk has."""
 
@@ -264,7 +263,7 @@ class LabTrunkOptions(Options):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class TrunkRunOptions(
     TalkerOptions,
     TrafficOptions,

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from vadmux.config.option import Need, Options, option
+from vadmux.config.option import Need, Options, option, option_group
 from vadmux.config.texts import parse_detector_settings
 from vadmux.limits import LONGEST_ECHO_MS, MAX_HANGOVER_MS, MAX_LOOKAHEAD_MS, SHORTEST_ECHO_MS
 
@@ -35,6 +35,7 @@ _FAR_END_TALKS = [
 ]
 
 
+# These groups are plain dataclasses, so that type checkers accept their fields by position.
 @dataclass(frozen=True)
 class DetectorOptions(Options):
     """The voice activity detector, and the margins that are sent around the speech that it finds."""
@@ -107,7 +108,7 @@ class VoiceOptions(MultiplexOptions, BandOptions, DetectorOptions):
     """The options of `VoiceSettings`."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class EchoCancelOptions(Options):
     """The echo canceller."""
 
@@ -126,7 +127,7 @@ class EchoCancelOptions(Options):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@option_group
 class EchoOptions(EchoCancelOptions):
     """A simulated echo path, which is the same at both ends, and its canceller."""
 

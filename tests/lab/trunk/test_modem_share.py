@@ -43,7 +43,7 @@ def test_the_command_takes_a_share(cli):
     arguments = "trunk", "--talkers", 8, "--bearers", 4, "--seconds", 1, "--modem-share"
     assert json.loads(cli(*arguments, "25%", "--json")[1])["modems"] == 2
     assert "time at the full rate" in cli(*arguments, 0.25)[1]
-    assert "no modem" in cli(*arguments, "1%")[2]
+    assert "too small to make one modem" in cli(*arguments, "1%")[2]
     status, _, error = cli(*arguments, 10)
     assert status == 2 and "did you mean 10%" in error
     with pytest.raises(VadmuxError, match="modem_share must be"):
