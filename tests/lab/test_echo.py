@@ -25,7 +25,11 @@ def recordings():
 
 @pytest.mark.parametrize("delay_ms", [20, 135])
 def test_the_echo_has_the_loss_and_the_delay_that_were_asked(delay_ms):
-    end, played, back = EchoPath(Echo(17, delay_ms), 1), noise(1.8, -20).astype(np.float32)[:, None], []
+    end, played, back = (
+        EchoPath(Echo(echo_loss_db=17, echo_delay_ms=delay_ms), 1),
+        noise(1.8, -20).astype(np.float32)[:, None],
+        [],
+    )
     for block in np.split(played, len(played) // (24 * end.step_frames)):
         back.append(end.speak(Speech(0 * block, None, 1))[0].samples[:, 0])
         end.hear(block)

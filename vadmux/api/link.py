@@ -58,7 +58,7 @@ def simulate(
     far = Party(
         checked_blocks(far_samples), io.BytesIO(far_data).read, far_heard.append, far_delivered.extend
     )
-    echo = Echo(echo_loss_db, echo_delay_ms, echo_cancel)
+    echo = Echo(echo_loss_db=echo_loss_db, echo_delay_ms=echo_delay_ms, echo_cancel=echo_cancel)
     figures = SimulatedCall(near, far, voice or VoiceSettings(), line or LineSettings(), echo).run()
     return Simulation(
         joined(heard),

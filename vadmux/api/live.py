@@ -16,8 +16,8 @@ from contextlib import (
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeAlias, TypeVar
 
 from vadmux.api.node_options import TALKER_OPTIONS, NodeOptions
+from vadmux.config.effect import no_effect_warning
 from vadmux.console.guard import web_settings
-from vadmux.errors import setting
 from vadmux.link.session import Session
 from vadmux.node.calls import CallHandling
 from vadmux.node.kernels import warm_up
@@ -61,7 +61,7 @@ async def _open(address: AddressLike, dialler: bool, options: NodeOptions) -> As
     link_address = parse_address(address, "the link's address", any_port=not dialler)
     web = web_settings(options.http, options.token, options.http_names, options.stun)
     for name, why in options.without_effect().items():
-        log.warning("%s has no effect: %s", setting(name), why)
+        log.warning("%s", no_effect_warning(name, why))
     talkers = await _off_the_loop(_synthetic_talkers, options)
     async with AsyncExitStack() as cleanup:
         link = cleanup.enter_context(closing(_open_link(link_address, dialler, options)))

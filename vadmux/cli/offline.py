@@ -10,9 +10,8 @@ from vadmux.cli.output import DATAGRAM_LABELS, FEC_LABELS, grouped, progress, re
 from vadmux.config.audio import AudioFormatOptions
 from vadmux.config.commands import DecodeCommand, EncodeCommand, SimulateCommand
 from vadmux.config.effect import without_effect
-from vadmux.config.option import build, values_for
+from vadmux.config.option import build
 from vadmux.config.sources import Given
-from vadmux.config.voice import EchoOptions
 from vadmux.errors import VadmuxError
 from vadmux.units import LINE_RATE, Figures, Samples
 
@@ -101,7 +100,7 @@ def simulate(given: Given[SimulateCommand]) -> None:
 
     options = given.options
     line = build(LineSettings, options)
-    echo = Echo(**values_for(EchoOptions, options))
+    echo = build(Echo, options)
     inputs = [options.audio, options.data, options.far_audio, options.far_data]
     with _Files(
         inputs, [options.output, options.data_out, options.far_output, options.far_data_out]

@@ -7,12 +7,12 @@ import numpy as np
 from vadmux.errors import require_range
 from vadmux.jit import bank_kernel, kernel_input
 from vadmux.lanes import get, lane, load, maximum, new_state, put, store, where
+from vadmux.limits import MAX_HANGOVER_MS, MAX_LOOKAHEAD_MS
 from vadmux.units import FRAME_MS, Flags, Ints
 
 # The shortest talkspurt or pause, in frames. It is long enough to outvote a flipped speech flag, to flush the
 # decoder, and to hold a pause's two markers.
 SHORTEST_RUN = 4
-MAX_LOOKAHEAD_MS, MAX_HANGOVER_MS = 1_000, 10_000
 
 _HOLD, _OPEN, _RUN_LEFT, _BLOCKED, _SIZE = range(5)
 

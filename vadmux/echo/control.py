@@ -10,16 +10,17 @@ import numpy as np
 
 from vadmux.detect.vbd import VbdDetector
 from vadmux.echo.canceller import load_aec3
-from vadmux.echo.finder import LONGEST_DELAY_MS, SLACK_MS, EchoFinder
+from vadmux.echo.finder import SLACK_MS, EchoFinder
 from vadmux.echo.history import History
 from vadmux.echo.levels import EchoLevels
 from vadmux.echo.treatment import Treatment
+from vadmux.limits import LONGEST_ECHO_MS
 from vadmux.terminal import Speech
 from vadmux.units import FRAME_MS, FRAME_SAMPLES, TICK_FRAMES, TICK_SAMPLES, Bytes, Flags, Samples, Verdict
 
 MOST_CANCELLERS = 64
 
-_KEPT_TICKS = (LONGEST_DELAY_MS + SLACK_MS) // (TICK_FRAMES * FRAME_MS)
+_KEPT_TICKS = (LONGEST_ECHO_MS + SLACK_MS) // (TICK_FRAMES * FRAME_MS)
 _DETECT, _BACKGROUND, _SPEECH = Verdict.DETECT.value, Verdict.BACKGROUND.value, Verdict.SPEECH.value
 
 

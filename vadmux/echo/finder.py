@@ -13,9 +13,9 @@ import numpy as np
 
 from vadmux.codec.polyphase import BankResampler
 from vadmux.echo.history import History
+from vadmux.limits import LONGEST_ECHO_MS
 from vadmux.units import SAMPLE_RATE, TICK_SAMPLES, Array, Samples
 
-LONGEST_DELAY_MS = 500
 # Playing and sending may be this far out of step, as when a node catches up.
 SLACK_MS = 400
 
@@ -26,7 +26,7 @@ _LOOK_TICKS = 16
 _LOOK, _SPAN = _LOOK_TICKS * _TICK, 3072
 # The ends of the two windows match each other a little, so the delays that would align them are left out.
 _EDGE = 4 * _TICK
-_NO_DELAY, _DELAYS, _STRETCH = _SPAN - _LOOK - _EDGE, (LONGEST_DELAY_MS + 25) * _RATE // 1000, _SPAN // 8
+_NO_DELAY, _DELAYS, _STRETCH = _SPAN - _LOOK - _EDGE, (LONGEST_ECHO_MS + 25) * _RATE // 1000, _SPAN // 8
 # The band that is correlated. Telephones pass nothing below it, and the resampler aliases above it.
 _BAND = slice(200 * _SPAN // _RATE, 1700 * _SPAN // _RATE)
 # Channels are looked at in turn, in groups of this size, which spreads the work over the ticks.

@@ -9,50 +9,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from vadmux.codec.delay import Delay
+from vadmux.config.voice import EchoOptions
 from vadmux.echo.canceller import DELAY_SAMPLES, load_aec3
 from vadmux.echo.control import EchoControl
-from vadmux.echo.finder import LONGEST_DELAY_MS
 from vadmux.echo.history import History
-from vadmux.errors import require_range, setting
+from vadmux.limits import SHORTEST_ECHO_MS
 from vadmux.terminal import Speech
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, TICK_FRAMES, TICK_SAMPLES, Figures, Samples, Verdict
 
-# Audio is played and sent in packets, so none comes back sooner.
-SHORTEST_DELAY_MS = 20
-_MOST_DELAY_MS, _LONGEST_STEP_TICKS = 2000, 10
+_LONGEST_STEP_TICKS = 10
 _TAPS = 96
 
 
 @dataclass(frozen=True)
-class Echo:
+class Echo(EchoOptions):
     """The settings of a simulated echo, the same at both ends. With no `echo_loss_db`, there is none."""
 
-    echo_loss_db: float | None = None
-    echo_delay_ms: float = 100.0
-    echo_cancel: bool = False
-
     def __post_init__(self) -> None:
-        require_range(setting("echo_loss_db"), self.echo_loss_db or 0, 0, 100)
-        require_range(setting("echo_delay_ms"), self.echo_delay_ms, 0, _MOST_DELAY_MS)
+        super().__post_init__()
         if self.echo_cancel:
             load_aec3()
 
     def __bool__(self) -> bool:
         return self.echo_loss_db is not None or self.echo_cancel
-
-    def without_effect(self, one_way: str | None) -> dict[str, str]:
-        """Each setting that can change nothing, and why. `one_way` names what would make the far end talk."""
-        if one_way:
-            return dict.fromkeys(vars(self), f"the far end says nothing without {setting(one_way)}")
-        if self.echo_loss_db is None:
-            return {"echo_delay_ms": f"there is no echo without {setting('echo_loss_db')}"}
-        if self.echo_delay_ms < SHORTEST_DELAY_MS:
-            return {
-                "echo_delay_ms": f"any delay under {SHORTEST_DELAY_MS} ms is run as {SHORTEST_DELAY_MS} ms"
-            }
-        if self.echo_delay_ms > LONGEST_DELAY_MS:
-            return {"echo_cancel": f"it looks for echo up to {LONGEST_DELAY_MS} ms late"}
-        return {}
 
 
 def _path(loss_db: float) -> Samples:
@@ -75,7 +54,7 @@ class EchoPath:
         self._lookahead = Delay(lookahead_frames * FRAME_SAMPLES, channels)
         self._path = None if echo.echo_loss_db is None else _path(echo.echo_loss_db)
         self._control = EchoControl(channels) if echo.echo_cancel else None
-        self._delay = round(max(echo.echo_delay_ms, SHORTEST_DELAY_MS) * SAMPLE_RATE / 1000)
+        self._delay = round(max(echo.echo_delay_ms, SHORTEST_ECHO_MS) * SAMPLE_RATE / 1000)
         # A canceller needs what was played a little before its echo.
         ticks = _LONGEST_STEP_TICKS if self._path is None else self._delay // TICK_SAMPLES - 4
         self.step_frames = min(max(ticks, 1), _LONGEST_STEP_TICKS) * TICK_FRAMES

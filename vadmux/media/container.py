@@ -14,11 +14,11 @@ import numpy as np
 from av.container import InputContainer
 
 from vadmux.errors import VadmuxError, require_range, setting
+from vadmux.limits import HIGHEST_RATE, LOWEST_RATE
 from vadmux.media import mp3
 from vadmux.media.chunks import SampleChunk, find_samples
 from vadmux.media.headerless import USUAL_NAMES, Encoding, big_endian_encoding
 from vadmux.media.ogg import OggLink
-from vadmux.media.resampler import HIGHEST_RATE, LOWEST_RATE
 from vadmux.media.source import Source
 from vadmux.media.timeline import Timeline
 from vadmux.units import Array

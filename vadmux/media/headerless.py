@@ -6,8 +6,8 @@ from pathlib import PurePath
 from typing import NamedTuple
 
 from vadmux.errors import VadmuxError, require_range, setting
+from vadmux.limits import HIGHEST_RATE, LOWEST_RATE
 from vadmux.media.chunks import chunks
-from vadmux.media.resampler import HIGHEST_RATE, LOWEST_RATE
 from vadmux.media.source import Source
 
 

@@ -4,10 +4,9 @@ import av
 import numpy as np
 
 from vadmux.errors import require_range
+from vadmux.limits import HIGHEST_RATE, LOWEST_RATE
 from vadmux.units import Samples
 
-LOWEST_RATE = 1_000
-HIGHEST_RATE = 768_000
 # Taps at the lower of the two rates. Files get a filter flat to 93% of the band; live audio a short one.
 SHARP_TAPS = 128
 LIVE_TAPS = 32

@@ -8,12 +8,12 @@ from random import Random
 import numpy as np
 
 from vadmux.errors import VadmuxError, require_range, setting
+from vadmux.limits import CALL_S, MAX_CALL_S, MAX_ERLANGS
 from vadmux.signalling.calls import Call, CallEvent, Cause, Parties, Step
 from vadmux.signalling.table import CallTable
 from vadmux.units import Array
 
-CALL_S = 180.0
-MAX_ERLANGS, MAX_CALLS_PER_S = 10_000, 200
+MAX_CALLS_PER_S = 200
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Traffic:
 
     def __post_init__(self) -> None:
         require_range(setting("erlangs"), self.erlangs, 0.01, MAX_ERLANGS)
-        require_range(setting("call_s"), self.call_s, 1, 86_400)
+        require_range(setting("call_s"), self.call_s, 1, MAX_CALL_S)
         if self.calls_per_s > MAX_CALLS_PER_S:
             raise VadmuxError(
                 f"{setting('erlangs')} over {setting('call_s')} comes to {self.calls_per_s:,.4g} calls a "

@@ -17,7 +17,6 @@ from vadmux import __version__
 from vadmux.config.effect import without_effect
 from vadmux.config.option import REQUIRED, declared
 from vadmux.config.sweep import KINDS, CallRunOptions
-from vadmux.config.voice import EchoOptions
 from vadmux.errors import VadmuxError
 from vadmux.lab.blocks import in_blocks, joined
 from vadmux.lab.detectors.scores import score
@@ -71,9 +70,8 @@ class LinkRun(CallRunOptions):
         """Each setting that can change no figure of this run, and why."""
         # A call with data to finish runs on after its speech.
         seconds = math.inf if self.data_bytes else self.seconds + self.line.delay_ms / 1000
-        echo = EchoOptions(**vars(self.echo))
         return without_effect(
-            self, self.voice, self.line, echo, has_data=self.data_bytes != 0, run_seconds=seconds
+            self, self.voice, self.line, self.echo, has_data=self.data_bytes != 0, run_seconds=seconds
         )
 
     def _stretch(self, material: Material, far: bool) -> Excerpt:
@@ -170,7 +168,7 @@ class TrunkStudy:
 
 def defaults(kind: str) -> dict[str, object]:
     """What each setting of an experiment is, unless its file says otherwise."""
-    classes = (TrunkRun,) if kind == "trunk" else (LinkRun, VoiceSettings, LineSettings, EchoOptions)
+    classes = (TrunkRun,) if kind == "trunk" else (LinkRun, VoiceSettings, LineSettings, Echo)
     options = (option for each in classes for option in declared(each).values())
     return {
         each.name: each.default

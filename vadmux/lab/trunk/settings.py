@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from vadmux.config.effect import without_effect
 from vadmux.config.option import build, positional, values_for
 from vadmux.config.trunk import ACTIVITY, MAX_RUN_S, TALKSPURT_S, SpeechOptions, TrunkRunOptions
-from vadmux.config.voice import ORACLE as ORACLE, DetectorOptions, EchoOptions
+from vadmux.config.voice import ORACLE as ORACLE, DetectorOptions
 from vadmux.detect.gate import check_gate
 from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.lab.echo import Echo
@@ -103,7 +103,7 @@ class TrunkRun(TrunkRunOptions):
 
     def echo(self) -> Echo:
         """What comes back at each end, and whether it is cancelled. It takes talkers at both."""
-        echo = Echo(**values_for(EchoOptions, self))
+        echo = build(Echo, self)
         return echo if self.duplex else Echo()
 
     def traffic(self) -> Traffic | None:
