@@ -23,7 +23,7 @@ def load_plugin(title: str, target: str) -> object:
 
 
 def plugin_failure(title: str, error: Exception) -> VadmuxError:
-    """For an error that has just been caught. It names the place, unless that is where it was caught."""
+    """The one-line error for an exception just caught from a user's code, with its file and line."""
     if isinstance(error, VadmuxError):
         return VadmuxError(f"{title}: {error}")
     catcher, *deeper = traceback.extract_tb(error.__traceback__)

@@ -37,7 +37,7 @@ _ROW_S = 2
 
 @dataclass(frozen=True)
 class DemoSettings:
-    """The options are those of both nodes, and of tx alone. A trunk has no `audio`."""
+    """What a demo runs. `options` are for both nodes and `tx_options` for tx. A trunk has no `audio`."""
 
     options: Mapping[str, Any]
     tx_options: Mapping[str, Any]

@@ -8,7 +8,7 @@ _SHORT_LIST = 12
 
 
 class SectionedCommand(TyperCommand):
-    """Lists each option under its `rich_help_panel`. Typer does so only with Rich, which is slow to load."""
+    """A command whose help has headings. Typer gives them only with Rich, which is slow to load."""
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         parameters = self.get_params(ctx)

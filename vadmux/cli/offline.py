@@ -139,7 +139,7 @@ def _call_summary(figures: Figures) -> str:
             "call_goodput_bps": "goodput during the call",
             "data_efficiency": "efficiency of its slots",
             "data_longest_wait_s": "longest wait",
-            "floor_share": "speech that lent it bits",
+            "floor_share": "speech with bits stolen for it",
         },
         "Faults": {
             "bit_errors": "bit errors",

@@ -14,12 +14,12 @@ FEC_LABELS = {
     "measured_ber": "error rate, as measured",
     "parity_share": "line given to parity",
     "bits_corrected": "bits corrected",
-    "uncorrected_words": "words beyond correction",
+    "uncorrected_words": "codewords beyond correction",
 }
 DATAGRAM_LABELS = {
     "lost_datagram_share": "datagrams lost",
-    "mended_datagram_share": "datagrams mended",
-    "reordered_datagram_share": "datagrams overtaken",
+    "mended_datagram_share": "datagrams recovered",
+    "reordered_datagram_share": "datagrams reordered",
     "parity_datagram_share": "parity datagrams added",
 }
 

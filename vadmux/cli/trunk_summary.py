@@ -17,8 +17,8 @@ def summary(run: TrunkRun, figures: dict[str, Any], limits: dict[str, float | No
     size = f"{run.talkers:,} talker{'s' * (run.talkers > 1)}{' at each end' * run.duplex}"
     lines = [f"{size} on {run.bearers:,} bearer{'s' * (run.bearers > 1)}: a gain of {figures['gain']:.2f}"]
     if run.erlangs is not None:
-        offer = f"{run.erlangs:,g} erlang{'s' * (run.erlangs != 1)}, in calls of {run.call_s:,g} s"
-        lines = [f"{offer}, offered to {lines[0].partition(':')[0].replace('talker', 'channel')}"]
+        load = f"{run.erlangs:,g} erlang{'s' * (run.erlangs != 1)}, in calls of {run.call_s:,g} s"
+        lines = [f"{load}, offered to {lines[0].partition(':')[0].replace('talker', 'channel')}"]
     if within := [f"{percent(limit)} {words}" for words, limit in limits.items() if limit is not None]:
         least, most = figures["talkers_at_least"], figures["talkers_at_most"]
         doubt = f"; the true number is {least} to {most}" if least < most else ""
@@ -45,7 +45,7 @@ def _groups(run: TrunkRun, figures: dict[str, Any]) -> dict[str, dict[str, str]]
         "Speech": {
             "speech_lost": "lost to listeners",
             "freezeout": "frozen out",
-            "freezeout_theory": "frozen out, by the formula",
+            "freezeout_theory": "frozen out, binomial estimate",
             "activity": "time wanting a bearer",
             "activity_spoken": "time truly talking",
             "bits_per_sample": "bits a sample",
@@ -60,13 +60,13 @@ def _groups(run: TrunkRun, figures: dict[str, Any]) -> dict[str, dict[str, str]]
             "wait_mean_ms": "mean of all talkspurts",
             "wait_p95_ms": "95% are within",
         },
-        "Modems": {"modems": "among the talkers", "modem_full_rate_share": "time at the full rate"},
+        "Voice-band data": {"modems": "channels", "modem_full_rate_share": "time at the full rate"},
         "Data": {"data_goodput_kbps": "goodput", "data_delay_ms": f"delay at {run.data_kbps:,g} kbit/s"},
         "Line": {"control_words_lost": "periods of 10 ms lost"},
         "Error correction": FEC_LABELS,
         "Network": DATAGRAM_LABELS,
     }
-    for title, name in ("Clips", "clips"), ("Modems", "modems"), ("Line", "control_words_lost"):
+    for title, name in ("Clips", "clips"), ("Voice-band data", "modems"), ("Line", "control_words_lost"):
         if not (figures[name] or figures.get(f"far_{name}")):
             del groups[title]
     if not run.max_wait_ms:
@@ -80,7 +80,7 @@ def _in_words(figures: dict[str, Any]) -> dict[str, Any]:
     rows = dict(figures)
     for key in {"data_delay_ms", "far_data_delay_ms"} & set(figures):
         if figures[key] is None:
-            rows[key] = "no bound: it cannot keep up"
+            rows[key] = "grows without limit: the line cannot keep up"
         elif has_no_bound(figures[key], figures[f"{key}_ci"]):
-            rows[key] = f"{shown(key, figures[key])}; no bound in the long run"
+            rows[key] = f"{shown(key, figures[key])}; may grow without limit in a longer run"
     return rows

@@ -31,7 +31,7 @@ class SipOptions(NodeSettings):
         import_extra("sippy", "sip")
         if self.voice.bands != 2:
             raise VadmuxError(
-                f"{setting('sip_listen')} needs the two-band coder, which can lend bits to signalling"
+                f"{setting('sip_listen')} needs the two-band coder, whose bits signalling can steal"
             )
         if not (self.sip_peer or self.sip_allow):
             raise VadmuxError(

@@ -9,7 +9,7 @@ from vadmux.transport.address import Address
 
 @dataclass(frozen=True)
 class SipSettings:
-    """An `advertise` port of 0 is the one that it listens on."""
+    """The settings of a SIP user agent. An `advertise` port of 0 means the one that it listens on."""
 
     peer: Address | None = None
     allow: Sequence[str] = ()

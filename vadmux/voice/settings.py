@@ -15,8 +15,8 @@ from vadmux.errors import VadmuxError
 class VoiceSettings(VoiceOptions):
     """A transmitter's detector, with its settings by name; its gate in ms; and its 2 or 5 bands.
 
-    Look-ahead and hangover default to the detector's own. `data_floor_kbps` is 0, 6 or 12: what speech
-    lends to data that waits. `fec` turns on error correction.
+    Look-ahead and hangover default to the detector's own. `data_floor_kbps` is 0, 6 or 12: the rate that
+    waiting data gets during speech, by bit stealing. `fec` turns on forward error correction.
     """
 
     def __post_init__(self) -> None:

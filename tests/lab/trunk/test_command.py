@@ -63,7 +63,7 @@ def test_the_summary_is_short_and_in_words(cli):
     figures = json.loads(cli(*SMALL, "--json")[1])
     assert text.startswith("5 talkers on 2 bearers: a gain of 2.50")
     assert shown("freezeout", figures["freezeout"], figures["freezeout_ci"]) in text
-    assert "no bound" in text
+    assert "without limit" in text
     assert figures["speech_found"][:40] in text
     assert text.count("\n") < 25
 

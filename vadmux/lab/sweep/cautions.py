@@ -20,25 +20,25 @@ def about_settings(
 ) -> list[str]:
     """The runs know why a setting cannot matter. The results show any axis that merely did not."""
     given = [*experiment.settings, *experiment.grid, *["speech"] * bool(experiment.speech)]
-    idle: Counter[tuple[str, str]] = Counter()
-    unfit: dict[str, None] = {}
+    ineffective: Counter[tuple[str, str]] = Counter()
+    about_material: dict[str, None] = {}
     checked = set()
     for job in (job for job in jobs if not job.repeat):
         run = make_run(job.kind, job.settings)
         reasons = run.without_effect()
         if job.settings.get("noise") == NO_NOISE:
             reasons = reasons | {"snr": f'the noise is "{NO_NOISE}"'}
-        idle.update((name, reasons[name]) for name in given if name in reasons)
+        ineffective.update((name, reasons[name]) for name in given if name in reasons)
         if isinstance(run, TrunkStudy) and (few := few_calls_warning(run.made_from(material))):
-            unfit[few] = None
+            about_material[few] = None
         talk = tuple(job.settings.get(name) for name in ("duplex", "timing", "whole_calls"))
         if isinstance(run, TrunkStudy) and talk not in checked:
             checked.add(talk)
-            unfit |= dict.fromkeys(material_warnings(run.made_from(material), material.recordings))
+            about_material |= dict.fromkeys(material_warnings(run.made_from(material), material.recordings))
     points = len(jobs) // experiment.repeats
     warnings = [
         no_effect_warning(name, reason, f"at {count} of the {points} points" if count < points else "")
-        for (name, reason), count in idle.items()
+        for (name, reason), count in ineffective.items()
     ]
     results = [
         {**job.point, "repeats": job.repeat, "result": _result(outcome)}
@@ -46,12 +46,14 @@ def about_settings(
         if not outcome.error
     ]
     axes = [*experiment.grid, "repeats"]
-    for axis in (axis for axis in axes if not any(idle[key] == points for key in idle if key[0] == axis)):
+    for axis in (
+        axis for axis in axes if not any(ineffective[key] == points for key in ineffective if key[0] == axis)
+    ):
         lines = [line for line in grouped(results, [name for name in axes if name != axis]) if len(line) > 1]
         if lines and all(row["result"] == line[0]["result"] for line in lines for row in line):
             same = "every repeat" if axis == "repeats" else "each of its values"
             warnings.append(no_effect_warning(axis, f"{same} gave the same figures", "here"))
-    return [*warnings, *unfit]
+    return [*warnings, *about_material]
 
 
 def _result(outcome: RunOutcome) -> Row:
@@ -67,7 +69,7 @@ def about_losses(experiment: Experiment, rows: Sequence[Row]) -> list[str]:
     for repeats in points:
         means = {name: statistics.fmean(row.get(name) or 0 for row in repeats) for name in names}
         if warning := lost_speech_warning(means):
-            place = describe({name: repeats[0][name] for name in experiment.grid})
-            found.append((means["speech_lost"] - means["freezeout"], f"at {place}, {warning}"))
+            point = describe({name: repeats[0][name] for name in experiment.grid})
+            found.append((means["speech_lost"] - means["freezeout"], f"at {point}, {warning}"))
     others = f". The same holds at {len(found) - 1} more of the {len(points)} points" * (len(found) > 1)
     return [max(found)[1] + others] if found else []

@@ -31,7 +31,7 @@ MAX_PROCESSES = 256
 
 
 class SweepResult(NamedTuple):
-    """`rows` are those of the table. `resumed` runs were found in the folder."""
+    """A finished sweep: its table's `rows`, and how many runs were `resumed` from its folder."""
 
     rows: list[dict[str, Any]]
     resumed: int

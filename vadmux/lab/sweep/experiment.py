@@ -41,6 +41,8 @@ class Job(NamedTuple):
 
 @dataclass(frozen=True)
 class Experiment:
+    """A checked experiment file: the settings that stay fixed, and the grid of those that vary."""
+
     title: str
     kind: str
     speech: Path | None

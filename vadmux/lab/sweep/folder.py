@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from vadmux.errors import VadmuxError
-from vadmux.lab.sweep.quantities import NO_BOUND
+from vadmux.lab.sweep.quantities import UNBOUNDED
 from vadmux.lab.sweep.runs import DETAILS, RunOutcome
 from vadmux.media.files import output_file
 
@@ -27,7 +27,7 @@ def detail_file(key: str, detail: str) -> str:
 
 
 class SweepFolder:
-    """Finished runs are kept by a key made from all that decides their result."""
+    """A sweep's output folder. It keeps each finished run under a digest of all that decides its result."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -114,7 +114,7 @@ def _cell(value: object) -> object:
     if isinstance(value, list):
         value = " ".join(value)
     if isinstance(value, float):
-        return NO_BOUND if value == math.inf else f"{value:.10g}"
+        return UNBOUNDED if value == math.inf else f"{value:.10g}"
     # A spreadsheet would run text that starts like a formula.
     return "'" + value if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
 

@@ -24,7 +24,10 @@ from vadmux.units import FRAME_RATE, FRAME_SAMPLES, Flags, Samples
 
 
 class Material(NamedTuple):
-    """`timings` and recorded `noises` are by the names that the experiment gives them."""
+    """The audio and talk patterns that a sweep's runs share.
+
+    `timings` and recorded `noises` are keyed by the names that the experiment gives them.
+    """
 
     recordings: list[Recording]
     timings: dict[str, Timing]
@@ -72,12 +75,12 @@ def stretch_of(recordings: Sequence[Recording], seed: int, frames: int, shifted:
 
     A `shifted` stretch starts half a recording later, so that two ends never speak in unison.
     """
-    lap, place = divmod(seed, len(recordings))
-    recording = recordings[np.random.default_rng(0).permutation(len(recordings))[place]]
+    lap, index = divmod(seed, len(recordings))
+    recording = recordings[np.random.default_rng(0).permutation(len(recordings))[index]]
     length = len(recording.speech)
     count = math.ceil(length / frames)
     first = (
-        int(np.random.default_rng(place).permutation(count)[lap % count])
+        int(np.random.default_rng(index).permutation(count)[lap % count])
         * (length - frames)
         // max(count - 1, 1)
     )

@@ -11,7 +11,7 @@ import numpy as np
 
 from vadmux.lab import intervals
 from vadmux.lab.harness.fec import capacity
-from vadmux.lab.sweep.quantities import NO_BOUND, axis_label
+from vadmux.lab.sweep.quantities import UNBOUNDED, axis_label
 from vadmux.units import FRAME_RATE, PAYLOAD_BITS
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def grouped(rows: Sequence[Row], names: Sequence[str]) -> list[list[Row]]:
 class Estimate(NamedTuple):
     """A mean over some `repeats` and its 95% interval's half-width.
 
-    Each is NaN where there is too little to tell. The half-width is infinite if any repeat has no bound.
+    Each is NaN where there is too little to tell. The half-width is infinite if any repeat is unbounded.
     """
 
     mean: float
@@ -82,29 +82,31 @@ def draw(rows: Sequence[Row], grid: Mapping[str, list[Any]], figure: str) -> "Fi
         legend_rows = len(lines) + 1 if _MAX_LINES_INSIDE < len(lines) <= MAX_LEGEND_LINES else 0
         drawing = Figure(figsize=(6.4, 3.8 + 0.18 * legend_rows), layout="constrained")
         axes = drawing.subplots()
-        places = _place_values(axes, grid[across])
+        positions = _place_values(axes, grid[across])
         for line, marker in zip(lines, itertools.cycle(MARKERS)):
-            points = {places[grid[across].index(each[0][across])]: each for each in grouped(line, [across])}
+            points = {
+                positions[grid[across].index(each[0][across])]: each for each in grouped(line, [across])
+            }
             across_at = sorted(points)
             measured, theory = (
-                np.array([estimate(points[place], name)[:2] for place in across_at]).T * scale
+                np.array([estimate(points[position], name)[:2] for position in across_at]).T * scale
                 for name in (figure, f"{figure}_theory")
             )
             name = describe({name: line[0][name] for name in others}) or "measured"
             unbounded = np.isinf(measured[1])
             measured[1, unbounded] = np.nan
             bars = axes.errorbar(across_at, *measured, marker=marker, markersize=4, capsize=3, label=name)
-            for place, height, has_no_bound in zip(across_at, measured[0], unbounded, strict=True):
-                note = NO_BOUND if has_no_bound else ""
+            for position, height, is_unbounded in zip(across_at, measured[0], unbounded, strict=True):
+                note = UNBOUNDED if is_unbounded else ""
                 if figure == "gain" and across != "talkers" and any("talkers" in row for row in line):
-                    note = shown(estimate(points[place], "talkers").mean)
+                    note = shown(estimate(points[position], "talkers").mean)
                 if note and not math.isnan(height):
                     style: dict[str, Any] = {
                         "color": bars.lines[0].get_color(),
                         "fontsize": "small",
                         "ha": "right",
                     }
-                    axes.annotate(note, (place, height), (-2, 4), textcoords="offset points", **style)
+                    axes.annotate(note, (position, height), (-2, 4), textcoords="offset points", **style)
             if not np.isnan(theory[0]).all():
                 axes.plot(across_at, theory[0], "x--", color=bars.lines[0].get_color(), linewidth=1)
                 has_theory = True
@@ -156,9 +158,9 @@ def saved(drawing: "Figure", kind: str) -> bytes:
 
 def _place_values(axes: "Axes", values: list[Any]) -> list[float]:
     """Numbers go on a linear or, over a wide range, a logarithmic axis; the rest are spaced evenly."""
-    places: list[float] = list(range(len(values)))
+    positions: list[float] = list(range(len(values)))
     if all(type(value) in (int, float) for value in values):
-        places = values
+        positions = values
         positive = [value for value in values if value > 0]
         if len(positive) > 1 and max(positive) >= 30 * min(positive) and min(values) >= 0:
             if min(values):
@@ -168,7 +170,7 @@ def _place_values(axes: "Axes", values: list[Any]) -> list[float]:
             axes.minorticks_off()
         else:
             axes.locator_params(axis="x", integer=all(value == int(value) for value in values))
-            return places
+            return positions
     step = math.ceil(len(values) / 10)
-    axes.set_xticks(places[::step], [shown(value) for value in values[::step]])
-    return places
+    axes.set_xticks(positions[::step], [shown(value) for value in values[::step]])
+    return positions

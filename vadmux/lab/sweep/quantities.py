@@ -1,7 +1,7 @@
 """What each setting and figure is called in a report, and its unit."""
 
-# How an infinite interval is written.
-NO_BOUND = "no bound"
+# How an infinite interval is written. Programs read this text in results.csv, so it must stay.
+UNBOUNDED = "no bound"
 
 _SHARES = {
     "activity": "activity of a talker",
@@ -14,24 +14,24 @@ _SHARES = {
     "clipped": "speech clipped",
     "data_efficiency": "efficiency of the data slots",
     "end_clipped": "speech clipped at its end",
-    "floor_share": "speech frames that lent bits",
+    "floor_share": "speech frames with bits stolen",
     "frame_error": "frames misjudged",
     "freezeout": "freeze-out",
-    "freezeout_theory": "freeze-out by the formula",
+    "freezeout_theory": "freeze-out, binomial estimate",
     "front_end_clipped": "speech clipped at its start",
     "loss": "chance that a datagram is lost",
-    "lost_datagram_share": "datagrams lost and not mended",
+    "lost_datagram_share": "datagrams lost and not recovered",
     "max_freezeout": "freeze-out limit",
     "max_speech_lost": "limit on speech lost",
     "measured_activity": "activity as sent",
-    "mended_datagram_share": "datagrams mended",
+    "mended_datagram_share": "datagrams recovered",
     "mid_speech_clipped": "speech clipped in its middle",
     "parity_datagram_share": "parity datagrams, against the others",
-    "modem_full_rate_share": "modems' time at the full rate",
-    "modem_share": "channels with a modem",
+    "modem_full_rate_share": "voice-band data's time at the full rate",
+    "modem_share": "channels with voice-band data",
     "parity_share": "line given to parity",
     "reclaimed": "silence reclaimed",
-    "reordered_datagram_share": "datagrams overtaken",
+    "reordered_datagram_share": "datagrams reordered",
     "signalling_share": "payload for signalling",
     "speech_lost": "speech lost",
     "speech_share": "frames sent as speech",

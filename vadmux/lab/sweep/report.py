@@ -9,7 +9,7 @@ from vadmux import __version__
 from vadmux.lab.sweep.experiment import Experiment
 from vadmux.lab.sweep.material import Material
 from vadmux.lab.sweep.plots import Row, describe, draw, estimate, grouped, saved, shown
-from vadmux.lab.sweep.quantities import NO_BOUND, axis_label
+from vadmux.lab.sweep.quantities import UNBOUNDED, axis_label
 from vadmux.lab.sweep.runs import DETAILS, RunOutcome, defaults
 from vadmux.lab.sweep.trade_offs import draw_trade_off, figures_in
 from vadmux.traffic.recording import how_speech_was_found
@@ -20,7 +20,7 @@ _DEFAULT_PLOTS = {
     "trunk": ["gain", "blocking", "freezeout", "speech_lost", "wait_mean_ms", "pesq"],
 }
 _NEEDS = dict.fromkeys(("pesq", "stoi"), "; it needs speech, and score or scored_talkers") | {
-    "data_delay_ms": "; the data never keeps up, so its delay has no bound"
+    "data_delay_ms": "; the data never keeps up, so its delay grows without limit"
 }
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;
@@ -149,7 +149,7 @@ def _plot(
     if plot == "gain" and experiment.kind == "trunk" and next(iter(experiment.grid)) != "talkers":
         caption += " Beside each point is its number of talkers."
     if any(math.isinf(point.half_width) for point in points):
-        caption += f' Where a point says "{NO_BOUND}", the queue might never empty in a longer run.'
+        caption += f' Where a point says "{UNBOUNDED}", the queue might never empty in a longer run.'
     if missing := len(rows) - sum(point.repeats for point in points):
         caption += f" {missing} of {len(rows)} runs have no value for this figure and are left out."
     data = {kind: _data(mime, files[f"{plot}.{kind}"]) for kind, mime in _PLOT_TYPES.items()}
@@ -192,7 +192,7 @@ def _cell(repeats: Sequence[Row], figure: str) -> str:
     (mean, half_width, count), scale = estimate(repeats, figure), axis_label(figure)[1]
     text = "no value" if math.isnan(mean) else shown(mean * scale)
     if math.isinf(half_width):
-        text = f"{text}; {NO_BOUND} in the long run" if count else NO_BOUND
+        text = f"{text}; {UNBOUNDED} in the long run" if count else UNBOUNDED
     elif not math.isnan(half_width) and not (figure == "talkers" and not half_width):
         text += f" ± {shown(float(f'{round(half_width * scale, 9):.2g}'))}"
     return text + f" ({count} of {len(repeats)} repeats)" * (0 < count < len(repeats))

@@ -52,6 +52,8 @@ _WRITERS: dict[str, Callable[..., None]] = {
 
 
 class Performed(NamedTuple):
+    """The result of one run in a worker: its figures, one talker's audio, and any files of details."""
+
     figures: dict[str, float | str | None]
     said: Samples
     heard: Samples
@@ -60,7 +62,7 @@ class Performed(NamedTuple):
 
 @dataclass(frozen=True)
 class LinkRun(CallRunOptions):
-    """One call. With no `data_bytes` the writer never stops, and the call ends with the speech."""
+    """One simulated call of a sweep. With no `data_bytes`, data is sent until the speech ends."""
 
     voice: VoiceSettings
     line: LineSettings
@@ -198,6 +200,8 @@ def make_run(kind: str, settings: Mapping[str, Any]) -> LinkRun | TrunkStudy:
 
 
 class Task(NamedTuple):
+    """One run as it is sent to a worker, which must have the same `version` of vadmux."""
+
     kind: str
     settings: dict[str, Any]
     wants_clip: bool
@@ -205,8 +209,9 @@ class Task(NamedTuple):
 
 
 class RunOutcome(NamedTuple):
-    """`clip` is what was heard and `original` what was said, each a WAV file in base64.
+    """What a worker sends back for one run: its figures, or else an error.
 
+    `clip` is what was heard and `original` what was said, each a WAV file in base64.
     `details` has the content of each file in DETAILS that was asked for.
     """
 

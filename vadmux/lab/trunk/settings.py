@@ -90,7 +90,7 @@ class TrunkRun(TrunkRunOptions):
         return TrunkPlan(self.talkers, self.bearers, self.bit_dropping)
 
     def mix(self, talkers: int | None = None) -> Mix:
-        """Its speakers and modems, or those of a trunk with so many `talkers`."""
+        """Its channels of speech and of voice-band data, or those of a trunk with so many `talkers`."""
         return Mix.of(TrunkPlan(talkers or self.talkers, self.bearers, self.bit_dropping), self.modem_share)
 
     def line(self) -> LineSettings:

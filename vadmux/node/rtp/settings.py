@@ -10,7 +10,7 @@ PORT_STEP = 2
 
 @dataclass(frozen=True)
 class RtpSettings:
-    """Talker k is at each address's port + 2k."""
+    """The addresses and formats of a node's RTP. Channel k is at each address's port + 2k."""
 
     listen: Address | None = None
     out: Address | None = None
