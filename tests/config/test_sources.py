@@ -104,6 +104,7 @@ def test_a_file_is_the_same_however_it_was_saved(config, encoding, newline):
         ("[rx]\nfec = true", "under no table"),
         ('config = "other.toml"', "cannot name another"),
         ('fec = "yes"', "fec must be true or false"),
+        ("```toml\nfec = true\n```", "remove the lines of backquotes"),
         ("fec = True", "lower case"),
         ("detector = robust", 'text needs "quotes"'),
         ("detector = \u201crobust\u201d", "line 1 has a curly quote"),

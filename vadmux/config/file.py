@@ -1,6 +1,7 @@
 """Configuration files: TOML whose keys are a command's flags."""
 
 import difflib
+import os
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +58,10 @@ def _relative_to(folder: Path, value: Any) -> Any:
     if value == "-":
         return value
     try:
+        os.fsencode(value)
         return str(folder.absolute() / Path(value).expanduser())
+    except UnicodeEncodeError:
+        raise VadmuxError(f"{value!a} cannot be a file name in this locale; use a UTF-8 locale") from None
     except RuntimeError:
         raise VadmuxError(f"{value} is in the home of a user who does not exist") from None
 

@@ -73,6 +73,8 @@ def load(text: str) -> dict[str, Any]:
 
 def _advice(error: str, line: str) -> str:
     """How to correct the mistakes that someone who is used to a shell or an INI file makes."""
+    if line.lstrip().startswith("```"):
+        return "; remove the lines of backquotes, which belong to the page that it was copied from"
     if "\\" in line and re.search("Unescaped|hex value|Unicode", error):
         return "; put a path with backslashes in 'single quotes'"
     if re.fullmatch(r"""\s*[\w.-]+\s*=\s*[^\s"'\[{].*""", line) and "overwrite" not in error:
