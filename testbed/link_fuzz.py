@@ -35,7 +35,7 @@ def tampered_datagrams(data: bytes) -> None:
             passing = [recorded[choice[1] % len(recorded)], *passing[choice[2] % 3 :]]
         for datagram in passing:
             receiver.receive(datagram, choice[0] & 2, now)
-        for missing, line in receiver.arrivals(now):
+        for missing, line, _ in receiver.arrivals(now):
             assert missing >= 0 and 0 < len(line) <= MAX_LINE_BYTES
             if receiver.key:
                 assert len(line) == 4 and heard[side] < int.from_bytes(line) <= sent[side]
@@ -63,7 +63,7 @@ def hostile_peer(data: bytes) -> None:
         header = HEADER.pack(MAGIC, kind, *peer.call.numbers, sequence, position)
         end.receive(peer.call.protection.protect(header, body), None, now)
         if choice[0] & 16:
-            assert all(gap >= 0 and 0 < len(line) <= MAX_LINE_BYTES for gap, line in end.arrivals(now))
+            assert all(gap >= 0 and 0 < len(line) <= MAX_LINE_BYTES for gap, line, _ in end.arrivals(now))
             due = end.next_due(now)
             assert due is None or now < due < now + 0.25
             end.send(b"line", now)

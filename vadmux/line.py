@@ -56,6 +56,8 @@ class Run(NamedTuple):
 
 @dataclass
 class LineCounters:
+    """What a faulty line has carried, and the faults that it has made."""
+
     bytes_carried: int = 0
     bit_errors: int = 0
     bursts: int = 0
@@ -75,9 +77,12 @@ def _trials_before(random: Random, chance: float) -> int:
 class Line:
     """Gilbert-Elliott bit errors, slips, outages and delay. Each `direction` has faults of its own."""
 
-    def __init__(self, settings: LineSettings, direction: int = 0, bearers: int = 1) -> None:
+    def __init__(
+        self, settings: LineSettings, direction: int = 0, bearers: int = 1, byte_rate: int = 0
+    ) -> None:
+        """A `byte_rate` takes the place of the bearers' own."""
         require_range("bearers", bearers, 1, MAX_BEARERS)
-        self.byte_rate = bearers * BYTE_RATE
+        self.byte_rate = byte_rate or bearers * BYTE_RATE
         self.counters = LineCounters()
         self._settings = settings
         self._name = f"{settings.seed} {direction}"

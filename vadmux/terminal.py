@@ -9,14 +9,14 @@ import dataclasses
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import TYPE_CHECKING, NamedTuple
 
 from vadmux.data.counters import LinkCounters
 from vadmux.data.datalink import DataLink
 from vadmux.link.session import QUIET_S, Arrival
-from vadmux.units import FRAME_RATE, FRAME_SAMPLES, Bytes, Samples
+from vadmux.units import FRAME_RATE, FRAME_SAMPLES, Bytes, Peer, Samples
 from vadmux.wire.fec.level import FALLBACK, FecStats
 
 if TYPE_CHECKING:
@@ -64,9 +64,13 @@ class LineEvent(ABC):
 
 @dataclass(frozen=True)
 class Sent(LineEvent):
-    """The line bytes that a terminal has just sent."""
+    """The line bytes that a terminal has just sent.
+
+    In trunk format 3, `datagrams` has the same bytes as datagrams or frames, each with its destination.
+    """
 
     line: bytes
+    datagrams: Sequence[tuple[bytes, Peer]] = field(default=(), kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -122,11 +126,13 @@ class Terminal(ABC):
     # With FEC, this chooses the FEC level.
     adaptation: "Adaptation | None" = None
 
-    def __init__(self, channels: int, data: DataLink, data_floor_kbps: int) -> None:
+    def __init__(self, channels: int, data: DataLink, data_floor_kbps: float) -> None:
         self.channels, self.data = channels, data
         data.has_floor = data_floor_kbps > 0
         # Whether someone is listening live, for whom delay is worse than a rare gap.
         self.low_latency = True
+        # What the transport has been given and has not yet sent. A terminal that can vary its rate makes way.
+        self.backlog_bytes = 0.0
         self.frames_sent = self._frames_in_sync = self._line_losses = 0
         self._frames_unheard = _QUIET_FRAMES
         self._totals = deque([_Totals(0, 0, 0, 0, 0, 0)], maxlen=_RATE_NOTES)

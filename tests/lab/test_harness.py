@@ -62,7 +62,7 @@ def test_in_lockstep_an_elastic_store_accounts_for_every_byte_on_time():
     line, sizes = DelayedLine(faults, delay_frames=12, elastic_store=True), []
     for _ in range(100):
         line.send(Bytes(bytes(70)), 5)
-        sizes.append(sum(missing + len(data) for missing, data in line.arrivals()))
+        sizes.append(sum(missing + len(data) for missing, data, _ in line.arrivals()))
     assert sizes == [0, 0, 42, *[70] * 97] and faults.counters.slips > 20
 
 

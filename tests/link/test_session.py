@@ -29,7 +29,7 @@ def test_loss_becomes_an_erasure_of_the_right_length(seconds):
     wire.run(seconds, cut=True)
     for arrivals in wire.run(1).values():
         assert len(arrivals) > 85
-        assert sum(missing + len(data) for missing, data in arrivals) == round((seconds + 1) * 7000)
+        assert sum(missing + len(data) for missing, data, _ in arrivals) == round((seconds + 1) * 7000)
 
 
 @pytest.mark.parametrize("keys", [(KEY, b"another"), (None, KEY), (KEY, None)])

@@ -10,7 +10,7 @@ from tests.signalling.test_control import Pair
 from vadmux.signalling.admission import Admission
 from vadmux.signalling.calls import Cause, Parties
 from vadmux.traffic.calls import OfferedCalls, Traffic, erlang_b
-from vadmux.trunk.base import TrunkUsage
+from vadmux.trunk.counters import TrunkUsage
 from vadmux.trunk.plan import TrunkPlan
 from vadmux.trunk.theory import excess_by_talkers, freezeout_theory
 

@@ -218,7 +218,7 @@ class CallTerminal(Terminal):
 
     def receive(self, arrivals: Sequence[Arrival], frames: int) -> Iterator[FramesPlayed]:
         idle_before, parts, run = self.data.counters.idle_slots_received, [], b""
-        for missing, data in arrivals:
+        for missing, data, _ in arrivals:
             if missing:
                 parts += [*self._hear(run), self._erase(missing)]
                 run = b""

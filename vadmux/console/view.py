@@ -82,7 +82,7 @@ def of_the_terminal(sending: "NodeStats", hearing: "NodeStats") -> dict[str, obj
             "talkers": plan.talkers,
             "bearers": plan.bearers,
             "capacity": plan.capacity,
-            "signalling_share": plan.control_frames / plan.line_frames,
+            "signalling_share": plan.signalling_share,
             "talkers_in_calls": trunk.talkers_with_audio,
             "active_talkers": trunk.active_talkers,
             "busy_bearers": trunk.busy_bearers,

@@ -29,6 +29,8 @@ class DataLink:
         self.counters = LinkCounters()
         self.clock = LineClock()
         self.scale = scale
+        # Without it, `fill` gives only the slots of packets. The timers count the idle slots all the same.
+        self.sends_idle_fill = True
         self._dialler = dialler
         self._peering, self._timer = Peering(dialler, epoch), SlotTimer(scale)
         budget = PacketBudget(scale.packets_per_s)
@@ -85,8 +87,11 @@ class DataLink:
     @property
     def needs_floor(self) -> bool:
         """Whether to steal bits from speech now. Signalling does so even where data has no floor."""
-        if self._state.has_floor and self.waiting:
-            return True
+        return (self._state.has_floor and self.waiting) or self.signalling_waits
+
+    @property
+    def signalling_waits(self) -> bool:
+        """Whether call signalling has something to send, or waits for the handshake."""
         if not self.signalling:
             return False
         leaving = self._timer.sent - len(self._outgoing) // FRAME_BYTES < self._signalling_ends_at
@@ -171,7 +176,8 @@ class DataLink:
 
     def _add_idle(self, slots: int) -> None:
         self._encode()
-        self._outgoing += self._idle.take(slots)
+        if self.sends_idle_fill:
+            self._outgoing += self._idle.take(slots)
         self.counters.idle_slots_sent += slots
         self._timer.sent += slots
 

@@ -8,9 +8,9 @@ import heapq
 import math
 from bisect import bisect_right
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
-from vadmux.link.datagram import Piece
+Piece = TypeVar("Piece")
 
 LONGEST_WAIT_S = 0.2
 _MEMORY_S, _NOTE_S = 30, 0.25
@@ -57,7 +57,7 @@ class _Gap(NamedTuple):
     seen_at: float
 
 
-class Resequencer:
+class Resequencer(Generic[Piece]):
     """The buffer that puts one call's datagrams in order. Give it each sequence number at most once."""
 
     def __init__(self) -> None:

@@ -25,7 +25,7 @@ class LinkReceiver:
         self.start_call()
 
     def start_call(self) -> None:
-        self._replays, self._order = ReplayWindow(), Resequencer()
+        self._replays, self._order = ReplayWindow(), Resequencer[Piece]()
         self._recoverer: Recoverer | None = None
         # Parity can overtake the datagrams that it covers. So a recovery is counted only once the original
         # has failed to arrive.

@@ -59,10 +59,14 @@ class DatagramRefusal(StrEnum):
 
 
 class Arrival(NamedTuple):
-    """Line bytes, and how many went missing just before them."""
+    """Line bytes, and how many went missing just before them.
+
+    In trunk format 3 it is a datagram, or a stream's bytes, just as it came. `source` is then its sender.
+    """
 
     missing: int
     data: bytes
+    source: Peer = None
 
 
 class Association:

@@ -142,7 +142,7 @@ class Relay:
             direction.enter(arrival, now)
         # Parity goes on to the next hop if the node behind this one sends it.
         destination.session.sends_parity = bool((call := source.session.call) and call.peer_sends_parity)
-        for missing, data in direction.leave(now):
+        for missing, data, _ in direction.leave(now):
             destination.session.send(data, now, missing)
         destination.poll(now)
         if timer := self._timers.pop(way, None):

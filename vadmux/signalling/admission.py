@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from vadmux.errors import require_range, setting
-from vadmux.trunk.base import Trunk, TrunkSizes
+from vadmux.trunk.base import Trunk
+from vadmux.trunk.plan import TrunkSizes
 from vadmux.trunk.theory import excess_by_talkers
 from vadmux.units import FRAME_RATE
 

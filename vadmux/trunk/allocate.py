@@ -6,7 +6,7 @@ import numpy as np
 
 from vadmux.codec.delay import Delay
 from vadmux.trunk.levels import Levels
-from vadmux.trunk.plan import PERIOD_MS, TrunkPlan
+from vadmux.trunk.plan import PERIOD_MS, TrunkSizes
 from vadmux.trunk.policy import BUILT_IN, DEFAULT_SHARING, FIFO, CheckedPolicy, Demand, Sharing
 from vadmux.trunk.queue import TALKER, Allocation, find_demand, serve, settle
 from vadmux.units import Flags
@@ -17,8 +17,11 @@ _NO_LEVELS = np.zeros((0, 0), np.float32)
 class Allocator:
     """The queue for a trunk's bearers, run under a built-in policy or the user's own."""
 
-    def __init__(self, plan: TrunkPlan, sharing: Sharing = DEFAULT_SHARING) -> None:
-        self._capacity, self._most_lag = plan.capacity, sharing.max_wait_periods
+    def __init__(
+        self, plan: TrunkSizes, sharing: Sharing = DEFAULT_SHARING, period_ms: int = PERIOD_MS
+    ) -> None:
+        self._capacity, self._most_lag = plan.capacity, sharing.periods_of_wait(period_ms)
+        self._period_ms = period_ms
         self._own = None if sharing.policy in BUILT_IN else CheckedPolicy(sharing.policy)
         self._talkers, self._ranks = np.zeros(plan.talkers, TALKER), np.empty(plan.talkers, np.int32)
         self.needs_levels = sharing.policy != FIFO
@@ -44,7 +47,8 @@ class Allocator:
         With no `levels`, every talker counts as silent. The talkers in `first` get bearers at once, whatever
         the policy, and they count towards the `capacity`.
         """
-        bearers, is_first = capacity or self._capacity, np.zeros(len(self._talkers), np.bool_)
+        bearers = self._capacity if capacity is None else capacity
+        is_first = np.zeros(len(self._talkers), np.bool_)
         if first:
             is_first[first] = True
             wanted = wanted | is_first
@@ -91,7 +95,7 @@ class Allocator:
                 bearers=bearers - int(np.count_nonzero(is_first)),
                 wanting=np.flatnonzero(talkers["wants"] > is_first),
                 holding=talkers["holds"] > is_first,
-                wanted_ms=talkers["age"] * talkers["wants"] * PERIOD_MS,
+                wanted_ms=talkers["age"] * talkers["wants"] * self._period_ms,
                 can_wait=talkers["can_wait"].copy(),
                 level_dbov=level_history[self._most_lag + period - talkers["lag"], numbers],
                 speech_dbov=levels.speech_dbov[period],

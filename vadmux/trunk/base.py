@@ -3,39 +3,11 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
 
 from vadmux.terminal import Sent, Terminal
-from vadmux.trunk.counters import TrunkStats
+from vadmux.trunk.counters import TrunkStats, TrunkUsage
+from vadmux.trunk.plan import TrunkSizes
 from vadmux.units import Array
-
-
-class TrunkSizes(Protocol):
-    """The part of a trunk's plan that admission needs."""
-
-    @property
-    def talkers(self) -> int:
-        """How many channels the trunk has."""
-
-    @property
-    def capacity(self) -> int:
-        """The most talkers that can be carried at once."""
-
-    def room_beside(self, vbd: int, /) -> int:
-        """How many talkers can be carried at once beside so many channels of voice-band data."""
-
-
-class TrunkUsage(NamedTuple):
-    """How a trunk's sending direction is used.
-
-    The frames are totals since the start, summed over the channels. They leave out admitted voice-band data.
-    """
-
-    frames_with_audio: int
-    frames_wanting_the_line: int
-    # How many talkers can be carried at once now, beside the channels of admitted voice-band data.
-    room: int
-    admitted_vbd: int
 
 
 @dataclass(frozen=True)

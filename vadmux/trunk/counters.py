@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vadmux.trunk.clips import Clips, Waits
-from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_RATE, TrunkPlan
+from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_RATE, TrunkSizes
 from vadmux.trunk.sender import TrunkSent
 from vadmux.trunk.theory import freezeout_theory, mixed_freezeout_theory
 from vadmux.units import FRAME_SAMPLES, Array
@@ -41,7 +41,7 @@ class TrunkStats:
     the last minute of a steady load.
     """
 
-    plan: TrunkPlan
+    plan: TrunkSizes
     format: int
     talkers_with_audio: int
     active_talkers: int
@@ -64,6 +64,19 @@ class TrunkStats:
     longest_wait_s: float
     control_words_lost: int
     dropped_s: float
+
+
+class TrunkUsage(NamedTuple):
+    """How a trunk's sending direction is used.
+
+    The frames are totals since the start, summed over the channels. They leave out admitted voice-band data.
+    """
+
+    frames_with_audio: int
+    frames_wanting_the_line: int
+    # How many talkers can be carried at once now, beside the channels of admitted voice-band data.
+    room: int
+    admitted_vbd: int
 
 
 class Sums(NamedTuple):
@@ -89,7 +102,7 @@ class Sums(NamedTuple):
     def since(self, then: "Sums") -> "Sums":
         return Sums(*map(operator.sub, self, then))
 
-    def shares(self, plan: TrunkPlan) -> LoadShares:
+    def shares(self, plan: TrunkSizes) -> LoadShares:
         offered, vbd = self.offered - self.vbd, round(self.vbd / max(self.periods, 1))
         talkers = max(round(offered / max(self.periods, 1)), 1)
         activity = min(self.spoken / max(offered, 1), 1)
@@ -107,7 +120,7 @@ class Sums(NamedTuple):
 class TrunkCounters:
     """The counters of what one end of a trunk has sent."""
 
-    def __init__(self, plan: TrunkPlan) -> None:
+    def __init__(self, plan: TrunkSizes) -> None:
         self.sums = Sums()
         # In the latest period.
         self.active_talkers = self._holders = self._talkers_with_audio = 0
@@ -121,6 +134,11 @@ class TrunkCounters:
     @property
     def admitted_vbd(self) -> int:
         return self._admitted
+
+    def usage(self, room: int) -> TrunkUsage:
+        sums = self.sums
+        with_audio, wanting = PERIOD_FRAMES * (sums.offered - sums.vbd), PERIOD_FRAMES * sums.spoken
+        return TrunkUsage(with_audio, wanting, room, self._admitted)
 
     def start_measuring(self) -> None:
         """Leave what has gone before out of the shares."""

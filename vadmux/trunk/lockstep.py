@@ -32,7 +32,7 @@ class GapSplitter:
         """The arrivals must come to whole periods, apart from the few bytes that slips add or take."""
         size, run = self._size, []
         position = given = 0
-        for missing, data in arrivals:
+        for missing, data, _ in arrivals:
             zeros_due = max(_ZERO_PERIODS * size - self._gap_bytes, 0)
             skipped = max(missing - zeros_due, 0) // size
             self._gap_bytes = 0 if data else self._gap_bytes + missing

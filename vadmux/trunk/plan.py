@@ -9,6 +9,7 @@ FEC level is in use.
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 from vadmux.codec.adpcm import RATE_MODES
 from vadmux.codec.filterbank import TwoBands
@@ -38,6 +39,37 @@ FULL_RATE_BITS, LEAST_BITS = (
     PERIOD_FRAMES * RATE_MODE_COSTS[0],
     PERIOD_FRAMES * sum(RATE_MODE_COSTS[-2:]) // 2,
 )
+
+
+class TrunkSizes(Protocol):
+    """What the plans of all trunk formats have in common."""
+
+    @property
+    def talkers(self) -> int:
+        """How many channels the trunk has."""
+
+    @property
+    def bearers(self) -> int:
+        """How many bearers it has, or in format 3 how many its line is as good as."""
+
+    @property
+    def bit_dropping(self) -> bool:
+        """Whether more talkers than bearers are carried, at fewer bits."""
+
+    @property
+    def most_vbd(self) -> int:
+        """The most channels of voice-band data that can be admitted."""
+
+    @property
+    def signalling_share(self) -> float:
+        """The share of a full line that goes to saying what the rest of it carries."""
+
+    @property
+    def capacity(self) -> int:
+        """The most talkers that can be carried at once."""
+
+    def room_beside(self, vbd: int, /) -> int:
+        """How many talkers can be carried at once beside so many channels of voice-band data."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +129,16 @@ class TrunkPlan:
     def most_vbd(self) -> int:
         """The most VBD channels at the full rate that leave room for one talker's DTMF and a slot of data."""
         return max((self._extended_pool_bits - LEAST_BITS) // FULL_RATE_BITS, 0)
+
+    @property
+    def signalling_share(self) -> float:
+        """The share of the line that a basic assignment message takes."""
+        return self.control_frames / self.line_frames
+
+    @property
+    def most_modems(self) -> int:
+        """The released name of `most_vbd`."""
+        return self.most_vbd
 
     def capacity_with(self, modems: int) -> int:
         """The most holders that an extended message may name, when so many of them are VBD channels."""

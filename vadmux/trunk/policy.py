@@ -40,7 +40,11 @@ class Sharing:
     @property
     def max_wait_periods(self) -> int:
         """The longest wait, in periods of 10 ms."""
-        return int(self.max_wait_ms // PERIOD_MS)
+        return self.periods_of_wait(PERIOD_MS)
+
+    def periods_of_wait(self, period_ms: int) -> int:
+        """The longest wait, in whole periods of this length."""
+        return int(self.max_wait_ms // period_ms)
 
 
 DEFAULT_SHARING = Sharing()

@@ -14,8 +14,8 @@ from vadmux.link.session import Arrival
 from vadmux.terminal import Played, Speech, Use
 from vadmux.trunk.agreement import Agreement
 from vadmux.trunk.align import Aligner, Periods, joined
-from vadmux.trunk.base import SpeechSent, Trunk, TrunkUsage
-from vadmux.trunk.counters import TrunkCounters, TrunkStats
+from vadmux.trunk.base import SpeechSent, Trunk
+from vadmux.trunk.counters import TrunkCounters, TrunkStats, TrunkUsage
 from vadmux.trunk.gating import GatedTalkers
 from vadmux.trunk.lockstep import GapSplitter
 from vadmux.trunk.pace import MOST_PERIODS, Pace
@@ -164,9 +164,7 @@ class TrunkTerminal(Trunk):
         return self.plan
 
     def usage(self) -> TrunkUsage:
-        sums = self.counters.sums
-        with_audio, wanting = PERIOD_FRAMES * (sums.offered - sums.vbd), PERIOD_FRAMES * sums.spoken
-        return TrunkUsage(with_audio, wanting, self.room, self.counters.admitted_vbd)
+        return self.counters.usage(self.room)
 
     def start_measuring(self) -> None:
         self.counters.start_measuring()
@@ -202,7 +200,7 @@ class TrunkTerminal(Trunk):
     def receive(self, arrivals: Sequence[Arrival], frames: int) -> Iterator[PeriodsPlayed]:
         due = frames // PERIOD_FRAMES
         periods = self._align(arrivals) if self._pace else self._align_in_lockstep(arrivals, due)
-        self._note_heard(frames, any(data for _, data in arrivals), self.agreement.locked)
+        self._note_heard(frames, any(data for _, data, _ in arrivals), self.agreement.locked)
         if self._pace:
             gap, dropped, concealed = self._pace.settle(due, len(periods.trusted))
             self._gap_frames += gap * PERIOD_FRAMES
@@ -242,7 +240,7 @@ class TrunkTerminal(Trunk):
         if not arrivals:
             return self._aligner.lost(0)
         parts, run, size = [], [], self.plan.period_bytes
-        for missing, data in arrivals:
+        for missing, data, _ in arrivals:
             # Whole periods are left out of a long gap, so that the next is where it is expected.
             whole = max(missing // size - 1, 0)
             run.append(bytes(missing - whole * size))

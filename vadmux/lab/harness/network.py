@@ -67,7 +67,7 @@ class _Link:
                 destination.receive(datagram, None, now)
             source.outbox.clear()
         self.sender.arrivals(now)
-        for missing, data in self.receiver.arrivals(now):
+        for missing, data, _ in self.receiver.arrivals(now):
             if missing:
                 self.gaps.append((self._settled, self._settled + missing))
             self._settled += missing + len(data)
