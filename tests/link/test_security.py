@@ -7,7 +7,7 @@ from tests.link.wire import KEY, WAYS, Wire, take
 from vadmux.errors import VadmuxError
 from vadmux.link.complaints import peer_wanted, warnings_of
 from vadmux.link.datagram import HEADER, MAGIC, DatagramKind
-from vadmux.link.session import DatagramRefusal, Session
+from vadmux.link.session import Arrival, DatagramRefusal, Session
 
 
 def busy_wire():
@@ -93,7 +93,7 @@ def test_a_changed_datagram_does_not_use_up_the_number_of_the_true_one():
         assert not take(
             end, datagram[:at] + bytes([datagram[at] ^ 1]) + datagram[at + 1 :], "dialler", wire.now
         )
-    assert take(end, datagram, "dialler", wire.now) == [(0, b"d" * 70)]
+    assert take(end, datagram, "dialler", wire.now) == [Arrival(0, b"d" * 70)]
 
 
 @pytest.mark.parametrize("encrypting", ["dialler", "answerer"])

@@ -18,8 +18,12 @@ def test_the_layout_is_fixed():
     assert offer[:12] == bytes.fromhex("564d0101 0000000000000007")
     assert len(offer) == 36  # no longer than what asked for it
     header = b"VM\x01\x02" + offer[4:20]
-    assert take(answerer, header + (1).to_bytes(8) + (500).to_bytes(8) + b"ab", "peer", 0) == [(0, b"ab")]
-    assert take(answerer, header + (3).to_bytes(8) + (510).to_bytes(8) + b"cd", "peer", 0) == [(8, b"cd")]
+    assert take(answerer, header + (1).to_bytes(8) + (500).to_bytes(8) + b"ab", "peer", 0) == [
+        Arrival(0, b"ab")
+    ]
+    assert take(answerer, header + (3).to_bytes(8) + (510).to_bytes(8) + b"cd", "peer", 0) == [
+        Arrival(8, b"cd")
+    ]
 
 
 @pytest.mark.parametrize("seconds", [0.03, 2, 30])
@@ -51,7 +55,7 @@ def test_every_changed_byte_is_refused():
         changed = bytearray(datagram)
         changed[index] ^= 1
         assert take(answerer, bytes(changed), "dialler", wire.now) == []
-    assert take(answerer, datagram, "dialler", wire.now) == [(0, b"d" * 70)]
+    assert take(answerer, datagram, "dialler", wire.now) == [Arrival(0, b"d" * 70)]
 
 
 @pytest.mark.parametrize("name", ["dialler", "answerer"])
@@ -83,7 +87,7 @@ def test_a_second_dialler_does_not_take_over():
         while second.outbox:
             assert take(wire.ends["answerer"], second.outbox.pop()[0], "second", wire.now) == []
         assert wire.ends["answerer"].outbox == []
-        assert wire.run(0.01)["answerer"] == [(0, b"d" * 70)]
+        assert wire.run(0.01)["answerer"] == [Arrival(0, b"d" * 70)]
     assert wire.ends["answerer"].refused[DatagramRefusal.STRANGER] > 10
 
 
@@ -97,4 +101,4 @@ def test_arbitrary_datagrams_do_not_disturb_a_call(datagrams, keyed):
     for datagram in datagrams:
         assert take(wire.ends["answerer"], datagram, "dialler", wire.now) == []
         assert take(wire.ends["dialler"], datagram, "answerer", wire.now) == []
-    assert wire.run(0.01) == {"answerer": [(0, b"d" * 70)], "dialler": [(0, b"a" * 70)]}
+    assert wire.run(0.01) == {"answerer": [Arrival(0, b"d" * 70)], "dialler": [Arrival(0, b"a" * 70)]}
