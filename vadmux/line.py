@@ -56,6 +56,8 @@ class Run(NamedTuple):
 
 @dataclass
 class LineCounters:
+    """What one direction of a line has carried, and the faults that it has made."""
+
     """What a faulty line has carried, and the faults that it has made."""
 
     bytes_carried: int = 0
@@ -75,7 +77,10 @@ def _trials_before(random: Random, chance: float) -> int:
 
 
 class Line:
-    """Gilbert-Elliott bit errors, slips, outages and delay. Each `direction` has faults of its own."""
+    """One direction of a simulated line, with Gilbert-Elliott bit errors, slips, outages and delay.
+
+    Each `direction` draws faults of its own from the same seed.
+    """
 
     def __init__(
         self, settings: LineSettings, direction: int = 0, bearers: int = 1, byte_rate: int = 0
@@ -92,7 +97,7 @@ class Line:
         self._in_burst = False
         self._drift_bits = 0
         self._spare = self._spare_bits = 0
-        # Of the next byte to come out.
+        # The position of the next byte to come out.
         self.position = 0
         self._schedule_faults()
 
@@ -157,7 +162,7 @@ class Line:
             self._enter_state(self._state_ends)
 
     def _garble(self, damaged: bytearray, first_bit: int, stop: int) -> None:
-        """A trunk's burst has too many bits to take one by one. Their errors follow from their place."""
+        """A trunk's burst has too many bits to take one by one. An error follows from its position."""
         start, size = self._next_error, 8 * _GARBLE_BYTES
         chunks = range(start // size, -(-stop // size))
         noise = b"".join(

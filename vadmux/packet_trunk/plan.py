@@ -6,13 +6,13 @@ from functools import cached_property
 from vadmux.codec.adpcm_packets import AdpcmCodec
 from vadmux.codec.base import Codec, packet_bytes
 from vadmux.errors import VadmuxError, require_range, setting
+from vadmux.limits import MAX_TALKERS
 from vadmux.packet_trunk.link.block_code import STRONGEST
 from vadmux.packet_trunk.link.budget import Overheads, Room
 from vadmux.packet_trunk.link.hello import LONGEST_CODEC_NAME
 from vadmux.packet_trunk.link.medium import Medium
 from vadmux.packet_trunk.link.session import PERIODS_MS
 from vadmux.packet_trunk.message import MessageFormat
-from vadmux.trunk.plan import MAX_TALKERS
 from vadmux.units import FRAME_MS
 
 LOWEST_KBPS, HIGHEST_KBPS = 9.6, 8192

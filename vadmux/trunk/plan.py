@@ -14,9 +14,10 @@ from typing import Protocol
 from vadmux.codec.adpcm import RATE_MODES
 from vadmux.codec.filterbank import TwoBands
 from vadmux.errors import VadmuxError, require_range
+from vadmux.limits import MAX_TALKERS
 from vadmux.units import FRAME_BYTES, FRAME_MS, FRAME_RATE, FRAME_SAMPLES, MAX_BEARERS, PAYLOAD_BITS
 
-MAX_TALKERS, MAX_GAIN = 2048, 32
+MAX_GAIN = 32
 PERIOD_FRAMES = 5
 PERIOD_RATE = FRAME_RATE // PERIOD_FRAMES
 PERIOD_MS, PERIOD_SAMPLES = PERIOD_FRAMES * FRAME_MS, PERIOD_FRAMES * FRAME_SAMPLES

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from vadmux.errors import VadmuxError, require_range, setting
+from vadmux.limits import MAX_WAIT_MS
 from vadmux.plugins import load_plugin, plugin_failure, suggestion
 from vadmux.trunk.plan import PERIOD_MS
 from vadmux.units import Array, Flags
 
 FIFO, FAINTEST = BUILT_IN = "fifo", "faintest"
-MAX_WAIT_MS = 2_000
 
 
 @dataclass(frozen=True)

@@ -20,9 +20,10 @@ from vadmux.lab.trunk.replay import Replay, Share
 from vadmux.lab.trunk.run import run_trunk
 from vadmux.lab.trunk.settings import ORACLE, TrunkRun
 from vadmux.lab.trunk.survey import Survey
+from vadmux.limits import MAX_TALKERS
 from vadmux.link.datagram import MAX_LINE_BYTES
 from vadmux.traffic.recording import Recording
-from vadmux.trunk.plan import MAX_GAIN, MAX_TALKERS, PERIOD_RATE, TrunkPlan
+from vadmux.trunk.plan import MAX_GAIN, PERIOD_RATE, TrunkPlan
 from vadmux.trunk.policy import FIFO
 from vadmux.trunk.theory import freezeout_theory
 from vadmux.units import Figures
