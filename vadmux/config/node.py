@@ -20,7 +20,7 @@ LONGEST_RUN_S = 1e8
 
 def _one_call(trunk_takes: str) -> Need:
     return Need(
-        lambda talkers, bearers: not is_trunk(talkers, bearers),
+        lambda talkers, bearers, line_kbps: not is_trunk(talkers, bearers, line_kbps),
         f"is for one call; a trunk takes {trunk_takes}",
     )
 

@@ -14,16 +14,17 @@ class Outage(NamedTuple):
     seconds: float
 
 
+def _two_numbers(text: str, form: str) -> tuple[float, float]:
+    try:
+        first, second = map(float, text.split(":"))
+    except ValueError:
+        raise VadmuxError(f"{form}, not {text!r}") from None
+    return first, second
+
+
 def parse_outages(texts: Sequence[str]) -> tuple[Outage, ...]:
     """Read outages written as START:SECONDS."""
-    outages = []
-    for text in texts:
-        try:
-            start_s, seconds = map(float, text.split(":"))
-        except ValueError:
-            raise VadmuxError(f"an outage is START:SECONDS, such as 5:2.5, not {text!r}") from None
-        outages.append(Outage(start_s, seconds))
-    return tuple(outages)
+    return tuple(Outage(*_two_numbers(text, "an outage is START:SECONDS, such as 5:2.5")) for text in texts)
 
 
 def parse_restarts(texts: Sequence[str]) -> tuple[tuple[str, float], ...]:
@@ -36,6 +37,11 @@ def parse_restarts(texts: Sequence[str]) -> tuple[tuple[str, float], ...]:
         except ValueError:
             raise VadmuxError(f"a restart is END:SECONDS, such as rx:2.5, not {text!r}") from None
     return tuple(restarts)
+
+
+def parse_rate_changes(texts: Sequence[str]) -> tuple[tuple[float, float], ...]:
+    """Read changes of a circuit's rate, written as SECONDS:KBPS."""
+    return tuple(_two_numbers(text, "a rate change is SECONDS:KBPS, such as 10:36") for text in texts)
 
 
 def parse_saved_talkers(texts: Sequence[str]) -> list[tuple[int, str]]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from vadmux.config.audio import NoiseOptions
 from vadmux.config.line import LineOptions
 from vadmux.config.option import FileName, Need, Options, option, option_group, variant
-from vadmux.config.texts import parse_restarts, parse_saved_talkers
+from vadmux.config.texts import parse_rate_changes, parse_restarts, parse_saved_talkers
 from vadmux.config.voice import (
     A_LISTENER,
     DETECTORS,
@@ -15,15 +15,20 @@ from vadmux.config.voice import (
     MultiplexOptions,
     sound_matters,
 )
+from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.limits import CALL_S, MAX_CALL_S, MAX_ERLANGS, MAX_TALKERS, MAX_WAIT_MS
 from vadmux.units import MAX_BEARERS
 
 ACTIVITY, TALKSPURT_S = 0.4, 1.0
 MAX_RUN_S = 86_400
+LOWEST_KBPS, HIGHEST_KBPS = 9.6, 8192
+# A circuit may narrow until it carries no talker at all.
+_LOWEST_CIRCUIT_KBPS = 1
+_MAX_RATE_CHANGES = 10_000
 
 
-def is_trunk(talkers: int | None, bearers: int | None) -> bool:
-    return talkers is not None or bearers is not None
+def is_trunk(talkers: int | None, bearers: int | None, line_kbps: float | None) -> bool:
+    return talkers is not None or bearers is not None or line_kbps is not None
 
 
 def _speech_matters(
@@ -32,7 +37,8 @@ def _speech_matters(
     return whole_calls or sound_matters(detector, scored_talkers, policy, everyone_fits, saves_audio)
 
 
-A_TRUNK = Need(is_trunk, "needs `talkers` and `bearers`")
+A_TRUNK = Need(is_trunk, "needs `talkers` and `bearers`, or `talkers` and `line_kbps`")
+FORMAT_3 = Need(lambda line_kbps: line_kbps is not None, "needs `line_kbps`")
 _ALL_FIT = "all the talkers fit at once"
 # A user's own policy may refuse a talker even when there is room.
 _CONTENTION = Need(lambda everyone_fits, policy: not everyone_fits or ":" in policy, _ALL_FIT)
@@ -56,15 +62,42 @@ class TrunkOptions(Options):
         needs=[Need(lambda searching: not searching, "the search finds the number of talkers")],
     )
     bearers: int | None = option(None, "The lines of 56 kbps that the talkers share.", range=(1, MAX_BEARERS))
+    line_kbps: float | None = option(
+        None,
+        "In place of `bearers`, share one line of this rate (trunk format 3). It is the ceiling on all that "
+        "an end sends, with headers, tags and parity.",
+        range=(LOWEST_KBPS, HIGHEST_KBPS),
+        requires=[
+            Need(lambda bearers: bearers is None, "takes the place of `bearers`: give one or the other")
+        ],
+    )
+    codec: str = option(
+        "adpcm",
+        "The speech codec on that line: adpcm, opus, or your own module:Class. Both ends need the same.",
+        metavar="NAME",
+        examples=("adpcm", "opus"),
+        requires=[FORMAT_3],
+    )
+    period_ms: int | None = option(
+        None,
+        "The speech in each packet on that line. A longer period spends less on headers, and adds delay.",
+        choices=(20, 40, 60, 80, 100, 120),
+        if_omitted="one that suits the rate",
+        requires=[FORMAT_3],
+    )
     bit_dropping: bool = option(
         False,
         "When active talkers outnumber the bearers, lower their bit rate before freezing anyone out.",
         requires=[A_TRUNK],
         needs=[
             Need(
+                lambda line_kbps: line_kbps is None,
+                "the line is set by `line_kbps`, whose bits are always shared",
+            ),
+            Need(
                 lambda everyone_fits, talkers, bearers: not everyone_fits or talkers > bearers,
                 "every talker has a bearer",
-            )
+            ),
         ],
     )
     policy: str = option(
@@ -86,6 +119,55 @@ class TrunkOptions(Options):
             _CONTENTION,
         ],
     )
+
+
+@option_group
+class CircuitOptions(Options):
+    """The simulated circuit under a trunk in format 3, where it differs from `line_kbps`."""
+
+    section = LineOptions.section
+
+    return_kbps: float | None = option(
+        None,
+        "The rate from rx back to tx.",
+        range=(LOWEST_KBPS, HIGHEST_KBPS),
+        if_omitted="as `line_kbps`",
+        requires=[FORMAT_3],
+        section=TrunkOptions.section,
+    )
+    rate_changes: tuple[tuple[float, float], ...] = option(
+        (),
+        "Change the circuit's rate at that time, unknown to the ends. The way back changes in proportion.",
+        flag="rate-change",
+        metavar="SECONDS:KBPS",
+        parse=parse_rate_changes,
+        requires=[FORMAT_3],
+        needs=[
+            Need(
+                lambda rate_changes, run_seconds: (
+                    not rate_changes or any(at_s < run_seconds for at_s, _ in rate_changes)
+                ),
+                "none falls within the run",
+            )
+        ],
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_range("the number of rate changes", len(self.rate_changes), 0, _MAX_RATE_CHANGES)
+        for at_s, kbps in self.rate_changes:
+            require_range(f"the time of a {setting('rate_changes')}", at_s, 0, MAX_RUN_S)
+            require_range(
+                f"the rate of a {setting('rate_changes')}", kbps, _LOWEST_CIRCUIT_KBPS, HIGHEST_KBPS
+            )
+        if len({at_s for at_s, _ in self.rate_changes}) < len(self.rate_changes):
+            raise VadmuxError(f"{setting('rate_changes')} names the same time twice")
+
+    def circuit_kbps(self, line_kbps: float, at_s: float) -> tuple[float, float]:
+        """The circuit's rates at a time: from tx to rx, and back."""
+        past = [change for change in self.rate_changes if change[0] <= at_s]
+        kbps = max(past)[1] if past else line_kbps
+        return kbps, (self.return_kbps or line_kbps) * (kbps / line_kbps)
 
 
 @option_group

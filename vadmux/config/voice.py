@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from vadmux.config.option import Need, Options, option, option_group
 from vadmux.config.texts import parse_detector_settings
+from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.limits import LONGEST_ECHO_MS, MAX_HANGOVER_MS, MAX_LOOKAHEAD_MS, SHORTEST_ECHO_MS
 
 # The table of detectors needs NumPy, so their names are repeated here. A test compares the two.
@@ -15,6 +16,7 @@ DETECTORS = (
 # In the lab, this stands for a detector that knows the true talkspurts.
 ORACLE = "oracle"
 
+_STOLEN_KBPS = (0, 6, 12)
 _NO_PAUSES = "the detector is 'always', which finds no pauses"
 
 
@@ -88,10 +90,10 @@ class MultiplexOptions(Options):
 
     section = "Data and error correction"
 
-    data_floor_kbps: int = option(
+    data_floor_kbps: float = option(
         0,
-        "The rate that waiting data gets even during speech, by bit stealing.",
-        choices=(0, 6, 12),
+        "The rate that waiting data gets even during speech: 0, 6 or 12 from each talker, by bit stealing. "
+        "On a trunk in format 3 it is any rate, for the whole line.",
         needs=[
             Need(lambda has_data: has_data, "there is no data to steal bits for"),
             Need(lambda floor_is_met: not floor_is_met, "data gets more than that even when everyone talks"),
@@ -100,6 +102,17 @@ class MultiplexOptions(Options):
     fec: bool = option(
         False, "Forward error correction of speech and data, with as much parity as the line needs."
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        floor, line_kbps = self.data_floor_kbps, vars(self).get("line_kbps")
+        if line_kbps is not None:
+            require_range(setting("data_floor_kbps"), floor, 0, line_kbps)
+        elif floor in _STOLEN_KBPS:
+            vars(self)["data_floor_kbps"] = int(floor)
+        else:
+            shown = f"{floor:g}" if isinstance(floor, float) else repr(floor)
+            raise VadmuxError(f"{setting('data_floor_kbps')} must be 0, 6 or 12, not {shown}")
 
 
 # A dataclass takes the fields of its last base first.

@@ -5,6 +5,7 @@ from functools import cached_property
 
 from vadmux.codec.adpcm_packets import AdpcmCodec
 from vadmux.codec.base import Codec, packet_bytes
+from vadmux.config.trunk import HIGHEST_KBPS, LOWEST_KBPS
 from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.limits import MAX_TALKERS
 from vadmux.packet_trunk.link.block_code import STRONGEST
@@ -15,7 +16,6 @@ from vadmux.packet_trunk.link.session import PERIODS_MS
 from vadmux.packet_trunk.message import MessageFormat
 from vadmux.units import FRAME_MS
 
-LOWEST_KBPS, HIGHEST_KBPS = 9.6, 8192
 # From this rate on, a period of 20 ms costs little. Below it, headers and Opus both do better with 40 ms.
 _WIDE_KBPS = 512
 # The default period is the shortest in which headers take no more of the line than this.
