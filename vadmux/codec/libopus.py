@@ -11,8 +11,8 @@ from ctypes import c_char_p, c_int, c_void_p
 from vadmux.errors import VadmuxError
 
 # From opus_defines.h.
-APPLICATION_VOIP = 2048
-SET_BITRATE, SET_BANDWIDTH, SET_COMPLEXITY, SET_SIGNAL, RESET_STATE = 4002, 4008, 4010, 4024, 4028
+APPLICATION_AUDIO = 2049
+SET_BITRATE, SET_BANDWIDTH, SET_COMPLEXITY, SET_SIGNAL = 4002, 4008, 4010, 4024
 BANDWIDTH_MEDIUMBAND, SIGNAL_VOICE = 1102, 3001
 
 # Where wheels keep their libraries, from the package's folder: on Linux and Windows, and on macOS.
@@ -22,7 +22,7 @@ _ARGUMENTS = {
     "opus_encoder_init": (c_void_p, c_int, c_int, c_int),
     # Arm Macs pass variadic arguments differently, so only the fixed ones may be declared.
     "opus_encoder_ctl": (c_void_p, c_int),
-    "opus_encode_float": (c_void_p, c_char_p, c_int, c_void_p, c_int),
+    "opus_encode_float": (c_void_p, c_void_p, c_int, c_void_p, c_int),
     "opus_decoder_get_size": (c_int,),
     "opus_decoder_init": (c_void_p, c_int, c_int),
     "opus_decode_float": (c_void_p, c_char_p, c_int, c_void_p, c_int, c_int),

@@ -1,9 +1,26 @@
-"""How the talkers who speak in a period share its bytes. Only the sender needs to know."""
+"""How the talkers who speak in a period share its bytes. Only the sender needs to know.
+
+A codec of fixed rate fills an equal share. One of variable rate is given a mean rate to aim at, and a ceiling
+that leaves room for the talkers after it. Hard sounds then take the bytes that easy ones leave. A packet that
+meets its ceiling sounds much worse, so the rates aim a little low.
+"""
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from vadmux.codec.base import Codec
 from vadmux.units import Samples
+
+# A talker's weight falls from 1 to the least as it sinks from one of these levels to the other. They are
+# relative to its usual level.
+_PROMINENCE_DB, _WEIGHTS = (-35, -15), (0.55, 1.0)
+# The last talker aims this far under its share. Earlier ones need less margin, since errors cancel.
+_MARGIN = 0.15
+# A ceiling leaves the later talkers this much of their shares.
+_RESERVE = 0.85
+# However much room there is, the mean rate stays at this share of the codec's highest.
+_HIGHEST_MEAN = 0.75
 
 
 def equal_shares(budget_bytes: int, talkers: int, max_bytes: int) -> list[int]:
@@ -15,22 +32,30 @@ class BitSharing:
     """Codes a period's talkers one after another, and hands on the bytes that each leaves."""
 
     def __init__(self, period_ms: int, min_bytes: int, max_bytes: int, variable_rate: bool) -> None:
-        self._period_ms, self._min_bytes, self._max_bytes = period_ms, min_bytes, max_bytes
+        self._kbps_per_byte, self._min_bytes, self._max_bytes = 8 / period_ms, min_bytes, max_bytes
         self._variable_rate = variable_rate
+        self._periods = 0
 
     def encode(
         self, codecs: Sequence[Codec], audio: Samples, prominence_db: Samples, budget_bytes: int
     ) -> list[bytes]:
         """A packet from each codec. `audio` is [talker, sample], and `prominence_db` is [tick, talker]."""
-        packets = []
-        for index, codec in enumerate(codecs):
-            waiting = len(codecs) - index
-            ceiling = share = min(budget_bytes // waiting, self._max_bytes)
+        count, packets = len(codecs), [b""] * len(codecs)
+        weights = np.interp(prominence_db.max(axis=0), _PROMINENCE_DB, _WEIGHTS).tolist()
+        weight_left = sum(weights)
+        # The talkers take turns to go first, so that no channel is favoured.
+        self._periods += 1
+        for later in reversed(range(count)):
+            index = (self._periods + later) % count
+            most = min(budget_bytes - later * self._min_bytes, self._max_bytes)
             if self._variable_rate:
-                codec.set_rate(share * 8 / self._period_ms)
-                ceiling = min(
-                    budget_bytes - (waiting - 1) * max(self._min_bytes, share * 3 // 4), self._max_bytes
-                )
-            packets.append(codec.encode(audio[index], ceiling))
-            budget_bytes -= len(packets[-1])
+                share = budget_bytes * weights[index] / weight_left
+                mean = min(share * (1 - _MARGIN / (later + 1) ** 0.5), _HIGHEST_MEAN * self._max_bytes)
+                codecs[index].set_rate(max(mean, self._min_bytes) * self._kbps_per_byte)
+                ceiling = round(budget_bytes - _RESERVE * (budget_bytes - share))
+            else:
+                ceiling = budget_bytes // (later + 1)
+            packets[index] = codecs[index].encode(audio[index], min(max(ceiling, self._min_bytes), most))
+            budget_bytes -= len(packets[index])
+            weight_left -= weights[index]
         return packets
