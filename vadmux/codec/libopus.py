@@ -12,8 +12,8 @@ from vadmux.errors import VadmuxError
 
 # From opus_defines.h.
 APPLICATION_AUDIO = 2049
-SET_BITRATE, SET_BANDWIDTH, SET_COMPLEXITY, SET_SIGNAL = 4002, 4008, 4010, 4024
-BANDWIDTH_MEDIUMBAND, SIGNAL_VOICE = 1102, 3001
+SET_BITRATE, SET_VBR, SET_BANDWIDTH, SET_COMPLEXITY, SET_SIGNAL = 4002, 4006, 4008, 4010, 4024
+BANDWIDTH_NARROWBAND, BANDWIDTH_MEDIUMBAND, SIGNAL_VOICE = 1101, 1102, 3001
 
 # Where wheels keep their libraries, from the package's folder: on Linux and Windows, and on macOS.
 _WHEEL_FOLDERS = ("../av.libs", ".dylibs")
@@ -23,6 +23,7 @@ _ARGUMENTS = {
     # Arm Macs pass variadic arguments differently, so only the fixed ones may be declared.
     "opus_encoder_ctl": (c_void_p, c_int),
     "opus_encode_float": (c_void_p, c_void_p, c_int, c_void_p, c_int),
+    "opus_packet_unpad": (c_void_p, c_int),
     "opus_decoder_get_size": (c_int,),
     "opus_decoder_init": (c_void_p, c_int, c_int),
     "opus_decode_float": (c_void_p, c_char_p, c_int, c_void_p, c_int, c_int),

@@ -15,7 +15,8 @@ from vadmux.units import Samples
 # A talker's weight falls from 1 to the least as it sinks from one of these levels to the other. They are
 # relative to its usual level.
 _PROMINENCE_DB, _WEIGHTS = (-35, -15), (0.55, 1.0)
-# The last talker aims this far under its share. Earlier ones need less margin, since errors cancel.
+# A talker aims this far under its share, divided by the root of the number left, since their errors cancel.
+# The last has nobody to hand bytes on to, and aims at all that remain.
 _MARGIN = 0.15
 # A ceiling leaves the later talkers this much of their shares.
 _RESERVE = 0.85
@@ -50,7 +51,8 @@ class BitSharing:
             most = min(budget_bytes - later * self._min_bytes, self._max_bytes)
             if self._variable_rate:
                 share = budget_bytes * weights[index] / weight_left
-                mean = min(share * (1 - _MARGIN / (later + 1) ** 0.5), _HIGHEST_MEAN * self._max_bytes)
+                margin = _MARGIN / (later + 1) ** 0.5 if later else 0
+                mean = min(share * (1 - margin), _HIGHEST_MEAN * self._max_bytes)
                 codecs[index].set_rate(max(mean, self._min_bytes) * self._kbps_per_byte)
                 ceiling = round(budget_bytes - _RESERVE * (budget_bytes - share))
             else:
