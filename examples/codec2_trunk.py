@@ -44,7 +44,7 @@ class Resampler:
 class Codec2(vadmux.Codec):
     name = "codec2-3200"
     min_kbps = good_kbps = max_kbps = 3.2
-    # 20 ms in Codec 2, and 2 ms in each resampler.
+    # About 20 ms in Codec 2, and 2 ms in each resampler.
     delay_samples = 288
 
     def __init__(self, period_ms: int) -> None:

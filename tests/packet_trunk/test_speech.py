@@ -125,8 +125,18 @@ def test_a_faint_talker_leaves_bytes_to_a_prominent_one(speech):
 
 def test_opus_keeps_its_treble_after_a_moment_at_the_lowest_rate():
     ends, tone = Ends("opus"), (0.1 * np.sin(np.arange(4800) * 2 * np.pi * 5 / 12)).astype(np.float32)
+    ends.carry(tone[:960])
     ends.carry(tone[:960], budget=ends.encoder.min_bytes)
-    assert level_db(ends.carry(tone)) == pytest.approx(level_db(tone), abs=3)
+    assert level_db(ends.carry(tone)[960:]) == pytest.approx(level_db(tone), abs=3)
+
+
+@pytest.mark.parametrize("period_ms", [20, 40, 60, 100])
+def test_opus_is_narrowband_only_while_the_line_is_very_thin(period_ms, speech):
+    ends, thin = Ends("opus", 1, period_ms), period_ms * 7 // 8 + 2
+    narrow, wide = (ends.carry(speech, budget=budget)[:, 0] for budget in (thin, 1000))
+    above_4_5_khz = [level_db(np.abs(np.fft.rfft(each))[5400:]) for each in (narrow, wide)]
+    assert above_4_5_khz[0] < above_4_5_khz[1] - 15
+    assert snr_db(speech, narrow, ends.decoder.delay_samples) > 1
 
 
 @each_codec
@@ -239,4 +249,5 @@ def test_the_codec_2_example_follows_the_speech_at_its_stated_delay(monkeypatch)
     said, heard = (np.convolve(each**2, np.hanning(240), "same") ** 0.25 for each in (speech, heard))
     likeness = {lag: np.corrcoef(said[:-lag], heard[lag:])[0, 1] for lag in range(12, 600, 12)}
     assert max(likeness.values()) > 0.9
-    assert max(likeness, key=likeness.get) == pytest.approx(ends.decoder.delay_samples, abs=36)
+    # It makes its sound in steps of 10 ms, and its delay varies within a step from voice to voice.
+    assert max(likeness, key=likeness.get) == pytest.approx(ends.decoder.delay_samples, abs=120)

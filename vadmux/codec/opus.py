@@ -98,7 +98,9 @@ class OpusCodec(Codec):
         if len(self._frames) == 1:
             return self._encode_frame(self._frames[0], budget_bytes)
         first = self._encode_frame(self._frames[0], budget_bytes * self._frames[0].ms // self.period_ms)
-        return bytes([len(first)]) + first + self._encode_frame(self._frames[1], budget_bytes - 1 - len(first))
+        return (
+            bytes([len(first)]) + first + self._encode_frame(self._frames[1], budget_bytes - 1 - len(first))
+        )
 
     def decode(self, packet: bytes) -> Samples | None:
         if not packet:
@@ -109,13 +111,17 @@ class OpusCodec(Codec):
         for frame, part in zip(self._frames, parts, strict=True):
             toc = frame.narrowband_toc if part[0] & frame.narrowband_flag else frame.mediumband_toc
             whole = bytes([toc, part[0] & ~frame.narrowband_flag]) + part[1:]
-            count = self._library.opus_decode_float(self._decoder, whole, len(whole), frame.address, frame.samples, 0)
+            count = self._library.opus_decode_float(
+                self._decoder, whole, len(whole), frame.address, frame.samples, 0
+            )
             if count != frame.samples:
                 return None
         return self._audio.copy()
 
     def conceal(self) -> Samples | None:
-        self._library.opus_decode_float(self._decoder, None, 0, self._frames[0].address, self.period_samples, 0)
+        self._library.opus_decode_float(
+            self._decoder, None, 0, self._frames[0].address, self.period_samples, 0
+        )
         return self._audio.copy()
 
     def reset(self) -> None:
