@@ -10,7 +10,7 @@ from testbed.places import ROOT
 from testbed.processes import free_port
 from vadmux.config.commands import RxCommand, TxCommand
 from vadmux.config.environment import known_variables
-from vadmux.config.sources import Sources
+from vadmux.config.sources import OptionSources
 from vadmux.errors import VadmuxError
 
 
@@ -25,7 +25,7 @@ def config(tmp_path, monkeypatch):
 def read(config, text, **flags):
     config.write_bytes(text if isinstance(text, bytes) else text.encode())
     return (
-        Sources(RxCommand, {"config": "etc/node.toml", "link_listen": "9", **flags}, {})
+        OptionSources(RxCommand, {"config": "etc/node.toml", "link_listen": "9", **flags}, {})
         .read(pytest.fail)
         .options
     )
@@ -140,7 +140,7 @@ def test_no_output_overwrites_the_file(cli, config):
 
 
 def test_the_file_can_be_read_again(config):
-    sources = Sources(TxCommand, {"config": str(config), "link": "9"}, {})
+    sources = OptionSources(TxCommand, {"config": str(config), "link": "9"}, {})
     config.write_text("hangover-ms = 50")
     first = sources.read(pytest.fail)
     config.write_text("hangover-ms = -1")
@@ -155,7 +155,7 @@ def test_the_example_in_the_reference_is_valid(config):
     config.write_text(
         re.findall(r"(?s)```toml\n(.*?)```", (ROOT / "docs/reference/options.md").read_text())[0]
     )
-    assert Sources(TxCommand, {"config": str(config)}, {}).read(pytest.fail).options.bit_dropping
+    assert OptionSources(TxCommand, {"config": str(config)}, {}).read(pytest.fail).options.bit_dropping
 
 
 @pytest.mark.parametrize(
@@ -175,3 +175,16 @@ def test_the_variables_of_the_deployment_and_the_manual_are_known():
     named = {name for path in files for name in re.findall(r"\bVADMUX_[A-Z_]*[A-Z]\b", path.read_text())}
     assert "VADMUX_KEY" in named
     assert named <= known_variables()
+
+
+@pytest.mark.parametrize(
+    ("flag", "value"), [("delay-ms", "99999"), ("delay-ms", "soon"), ("loss", "90%"), ("encrypt", "maybe")]
+)
+def test_a_bad_variable_is_named_as_the_user_wrote_it(cli, monkeypatch, flag, value):
+    variable = "VADMUX_" + flag.upper().replace("-", "_")
+    monkeypatch.setenv(variable, value)
+    status, _, error = cli("link", "--listen", "x", "--forward", "x")
+    assert status == 2 and variable in error and f"--{flag}" not in error
+    if flag != "encrypt":
+        error = cli("link", "--listen", "x", "--forward", "x", f"--{flag}", value)[2]
+        assert f"--{flag}" in error and variable not in error

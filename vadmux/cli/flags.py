@@ -13,7 +13,7 @@ from vadmux.config import describe
 from vadmux.config.commands import COMMANDS, Command, LiveCommand
 from vadmux.config.environment import unknown_variable_warnings
 from vadmux.config.option import REQUIRED, Option
-from vadmux.config.sources import Given, Sources
+from vadmux.config.sources import Given, OptionSources
 from vadmux.errors import settings_spelt
 
 log = logging.getLogger(__name__)
@@ -47,7 +47,7 @@ def typer_function(command: type[Command], action: Action) -> Callable[..., int 
         for name, value in values.items():
             if (source := context.get_parameter_source(name)) and source.name in by_source:
                 by_source[source.name][name] = value
-        return action(_read(Sources(command, by_source["COMMANDLINE"], by_source["ENVIRONMENT"])))
+        return action(_read(OptionSources(command, by_source["COMMANDLINE"], by_source["ENVIRONMENT"])))
 
     parameters = [inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)]
     with settings_spelt(as_flag):
@@ -57,7 +57,7 @@ def typer_function(command: type[Command], action: Action) -> Callable[..., int 
     return function
 
 
-def _read(sources: Sources[Command]) -> Given[Command]:
+def _read(sources: OptionSources[Command]) -> Given[Command]:
     """Warnings are held back until the options have said whether they belong in a log, and in what form."""
     warnings = unknown_variable_warnings()
     say = warn

@@ -61,6 +61,14 @@ def _fail(cause: str) -> int:
     return 2
 
 
+def _variable_behind(error: typer.BadParameter) -> str | None:
+    """The variable that a bad value came from, if it did not come from a flag."""
+    if not (error.ctx and error.param and error.param.name):
+        return None
+    source = error.ctx.get_parameter_source(error.param.name)
+    return str(error.param.envvar) if source and source.name == "ENVIRONMENT" else None
+
+
 def run(arguments: list[str]) -> int:
     """Run one command line and return its exit status."""
     # When the shell asks for completions, it passes no arguments.
@@ -70,6 +78,9 @@ def run(arguments: list[str]) -> int:
             return app(arguments or ["--help"], prog_name="vadmux", standalone_mode=False) or 0
     except VadmuxError as error:
         return _fail(str(error))
+    except typer.BadParameter as error:
+        error.param_hint = _variable_behind(error) or error.param_hint
+        return _fail(error.format_message())
     except typer.TyperException as error:
         return _fail(error.format_message())
     except OSError as error:

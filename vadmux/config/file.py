@@ -75,8 +75,10 @@ def _unknown(key: str, value: object, command: type[Command]) -> str:
     if (of_file := options.get(f"{key}_file")) and of_file.secret:
         return f"unknown key {flag!r}; a secret comes from {of_file.flag!r} or from {of_file.secret}"
     flags = [each.flag for each in options.values()]
-    # With no cut-off there is always a nearest.
-    (nearest,) = difflib.get_close_matches(flag.lower().lstrip("-"), flags, n=1, cutoff=0)
+    written = flag.lower().lstrip("-")
+    # A key that begins a flag is taken to be short for it. With no cut-off there is always a nearest.
+    longer = [each for each in flags if each.startswith(f"{written}-")]
+    (nearest,) = difflib.get_close_matches(written, longer or flags, n=1, cutoff=0)
     owners = [
         name for name, other in COMMANDS.items() if issubclass(other, LiveCommand) and key in _keys(other)
     ]

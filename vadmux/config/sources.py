@@ -9,13 +9,13 @@ from vadmux.config.commands import Command
 from vadmux.config.effect import no_effect_warnings
 from vadmux.config.option import REQUIRED, Option, Warn, declared
 from vadmux.config.shares import parse_share
-from vadmux.errors import VadmuxError, setting
+from vadmux.errors import VadmuxError, as_argument, setting, settings_spelt
 
 Kind = TypeVar("Kind", bound=Command)
 
 
 @dataclass(frozen=True)
-class Sources(Generic[Kind]):
+class OptionSources(Generic[Kind]):
     """The flags and the variables that a command was started with, by the names of their options."""
 
     command: type[Kind]
@@ -25,9 +25,8 @@ class Sources(Generic[Kind]):
     def read(self, warn: Warn) -> "Given[Kind]":
         """Merge them with the configuration file. Each call reads that file anew, and changes nothing."""
         options = declared(self.command)
-        above_file = {
-            name: _parsed(options[name], value, warn)
-            for name, value in {**self.variables, **self.flags}.items()
+        above_file = self._from_variables(warn) | {
+            name: _parsed(options[name], value, warn) for name, value in self.flags.items()
         }
         in_file = {
             name: value
@@ -39,6 +38,19 @@ class Sources(Generic[Kind]):
             if option.default is REQUIRED and name not in values:
                 raise VadmuxError(f"Missing option '{setting(name)}'.")
         return Given(self.command(**values), frozenset([*self.flags, *in_file]), self, warn)
+
+    def _from_variables(self, warn: Warn) -> dict[str, Any]:
+        """Each is checked here, so that an error names the variable and not a flag that was never typed."""
+        options, values = declared(self.command), {}
+
+        def as_variable(name: str, value: object) -> str:
+            return as_argument(options[name].variable, value)
+
+        with settings_spelt(as_variable):
+            for name, value in self.variables.items():
+                values[name] = _parsed(options[name], value, warn)
+                options[name].check(values[name])
+        return values
 
     def _from_file(self, path: str | None, warn: Warn) -> dict[str, Any]:
         if path is None:
@@ -55,7 +67,7 @@ class Given(Generic[Kind]):
     options: Kind
     # Those given as flags or in the file. Variables are left out, since several commands may share them.
     named: frozenset[str]
-    sources: Sources[Kind]
+    sources: OptionSources[Kind]
     warn: Warn
 
     def warn_of_no_effect(self, reasons: Mapping[str, str]) -> None:
