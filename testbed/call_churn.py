@@ -1,7 +1,7 @@
 """Calls come and go on real terminals, through outages and restarts, on a simulated clock.
 
-Half of the calls are loud and half are silent, and a free channel has a loud synthetic talker. So whatever
-the phone of a silent call is played belongs to another.
+Half of the calls are loud and half are silent, and a free channel has a loud synthetic talker. So any sound
+that reaches the phone of a silent call is crosstalk.
 """
 
 from random import Random
@@ -26,7 +26,9 @@ _HUM = (0.3 * np.sin(2 * np.pi * np.arange(240) / 24)).astype(np.float32)[:, Non
 _AUDIBLE = 0.003
 
 
-class Outcome(NamedTuple):
+class ChurnCounts(NamedTuple):
+    """What a run found. The first two must be 0, and the last two show that the phones were listening."""
+
     channels_leaked: int
     blocks_of_another_call: int
     silent_blocks: int
@@ -34,7 +36,7 @@ class Outcome(NamedTuple):
 
 
 class _End:
-    """Does as the gateway does."""
+    """One node's terminal and call control, joined as the SIP gateway joins them."""
 
     def __init__(self, plan: TrunkPlan | None, dialler: bool, epoch: int, tally: list[int]) -> None:
         voice = VoiceSettings("always")
@@ -87,8 +89,8 @@ class _End:
             self.control.answer(call)
 
 
-def churn(seed: int) -> Outcome:
-    """One seed in four has a single call, and the rest a trunk."""
+def churn(seed: int) -> ChurnCounts:
+    """Place and clear calls at random. One seed in four runs a single call, and the rest a trunk."""
     random, tally = Random(seed), [0, 0, 0]
     plan = TrunkPlan(4, 3) if seed % 4 else None
     settings = LineSettings(delay_ms=random.choice([0, 20, 40, 150]))
@@ -115,7 +117,7 @@ def churn(seed: int) -> Outcome:
                 line.enter(Arrival(0, sent), now_s)
         for end, line in zip(ends[::-1], lines, strict=True):
             end.receive(line.leave(now_s + 1e-6), now_s)
-    return Outcome(_leaked(ends), *tally)
+    return ChurnCounts(_leaked(ends), *tally)
 
 
 def _leaked(ends: list[_End]) -> int:

@@ -50,7 +50,7 @@ class Use(IntEnum):
     FEWER_BITS = 3
     FROZEN_OUT = 4
     LOST = 5
-    MODEM = 6
+    VBD = 6  # voice-band data
 
 
 @dataclass(frozen=True)

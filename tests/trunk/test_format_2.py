@@ -122,7 +122,7 @@ def test_two_ends_agree_on_format_2_as_the_line_comes_up():
     pair = Pair()
     pair.run(0.5)
     assert [(end.format, end.fallback) for end in pair.ends] == [(2, None)] * 2
-    assert (pair.sent.uses()[:, 0] == Use.MODEM).all() and (pair.played.uses()[:, 0] == Use.MODEM).all()
+    assert (pair.sent.uses()[:, 0] == Use.VBD).all() and (pair.played.uses()[:, 0] == Use.VBD).all()
     assert pair.ends[0].stats().modems == 1
 
 

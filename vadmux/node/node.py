@@ -48,7 +48,7 @@ _MANY_PHONES = 64
 _FLUSH_S, _FAREWELL_S = 5, 0.4
 
 
-class Console(Protocol):
+class NodeConsole(Protocol):
     """What a node reports of the web console that shows it."""
 
     @property
@@ -82,7 +82,7 @@ class Node:
             listen(data_listen, socket.SOCK_STREAM, self.services.tunnel.prepare)
         )
         self.data_address = address_of(self._listener) if self._listener else None
-        self._console: Console | None = None
+        self._console: NodeConsole | None = None
         self.rtp: RtpPorts | None = None
         if (rtp := settings.rtp).listen or rtp.out:
             from vadmux.node.rtp import ports  # only when wanted: aiortc is slow to load
@@ -117,7 +117,7 @@ class Node:
         """Where its web console is, if it has one."""
         return self._console.url if self._console else None
 
-    def add_console(self, console: Console) -> None:
+    def add_console(self, console: NodeConsole) -> None:
         """Take note of the web console that shows this node. `dial` and `answer` do so."""
         self._console = console
 

@@ -13,7 +13,7 @@ from vadmux.link.session import Arrival
 _ZERO_PERIODS = 2
 
 
-class Stretch(NamedTuple):
+class PeriodRun(NamedTuple):
     """Line bytes, how many periods to take from the aligner once it has them, and how many then to skip."""
 
     line: bytes
@@ -28,7 +28,7 @@ class GapSplitter:
         self._size = period_bytes
         self._gap_bytes = 0
 
-    def split(self, arrivals: Sequence[Arrival]) -> Iterator[Stretch]:
+    def split(self, arrivals: Sequence[Arrival]) -> Iterator[PeriodRun]:
         """The arrivals must come to whole periods, apart from the few bytes that slips add or take."""
         size, run = self._size, []
         position = given = 0
@@ -39,8 +39,8 @@ class GapSplitter:
             run.append(bytes(missing - skipped * size))
             position += missing
             if skipped:
-                yield Stretch(b"".join(run), position // size - skipped - given, skipped)
+                yield PeriodRun(b"".join(run), position // size - skipped - given, skipped)
                 given, run = position // size, []
             run.append(data)
             position += len(data)
-        yield Stretch(b"".join(run), round(position / size) - given, 0)
+        yield PeriodRun(b"".join(run), round(position / size) - given, 0)

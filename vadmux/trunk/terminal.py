@@ -41,7 +41,7 @@ _PIECE = 2048
 
 def _uses_of(modes: Ints, vbd: Flags) -> Bytes:
     uses = np.select([modes == LOST, modes < 0, modes < SILENT], [Use.LOST, Use.FEWER_BITS, Use.SPEECH])
-    uses[vbd.repeat(PERIOD_FRAMES, axis=0) & (modes != LOST)] = Use.MODEM
+    uses[vbd.repeat(PERIOD_FRAMES, axis=0) & (modes != LOST)] = Use.VBD
     return uses.astype(np.uint8)
 
 
