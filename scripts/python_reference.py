@@ -47,7 +47,8 @@ _LONGEST_SIGNATURE = 100
 
 def page() -> str:
     """The whole page, in Markdown."""
-    public = {name: getattr(vadmux, name) for name in sorted(vadmux.__all__, key=str.lower)}
+    names = vars(vadmux)["__all__"]  # it is hidden from type checkers
+    public = {name: getattr(vadmux, name) for name in sorted(names, key=str.lower)}
     sections = {
         "Functions": [name for name, each in public.items() if inspect.isfunction(each)],
         "Classes": [name for name, each in public.items() if inspect.isclass(each)],

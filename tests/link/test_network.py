@@ -78,12 +78,12 @@ def test_the_wait_ends_once_the_path_keeps_order_again():
 
 
 def test_a_lone_straggler_does_not_make_every_loss_a_stall():
-    patience = ReorderTimeout()
-    patience.note(0.5, now=1)
-    assert 0.04 < patience.wait_s(1) < 0.08
+    timeout = ReorderTimeout()
+    timeout.note(0.5, now=1)
+    assert 0.04 < timeout.wait_s(1) < 0.08
     for now in 2, 3:
-        patience.note(0.1, now)
-    assert 0.1 < patience.wait_s(3) <= 0.2
+        timeout.note(0.1, now)
+    assert 0.1 < timeout.wait_s(3) <= 0.2
 
 
 def test_a_replay_is_refused_while_its_datagram_is_held_and_afterwards():

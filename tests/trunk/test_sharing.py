@@ -85,7 +85,7 @@ def transmit(terminal, samples, wanted):
     return terminal.transmit(len(verdicts), Speech(samples, verdicts, wanted.shape[1])).periods
 
 
-def queue_model(wanted, bearers, patience):
+def queue_model(wanted, bearers, max_wait):
     """Whole talkspurts as customers of a queue. Gives (talker, onset, wait, periods lost) for each."""
     coming = [
         deque(np.flatnonzero(np.diff(column, prepend=0, append=0)).reshape(-1, 2).tolist())
@@ -99,11 +99,11 @@ def queue_model(wanted, bearers, patience):
             if own and max(own[0][0], ready_at[talker]) <= now
         ]
         for onset, talker in sorted(present):
-            length, wait = coming[talker][0][1] - onset, min(now - onset, patience)
+            length, wait = coming[talker][0][1] - onset, min(now - onset, max_wait)
             end, served = onset + wait + length, min(free_at) <= now
             if served:
                 free_at[free_at.index(min(free_at))] = end
-            if served or now == onset + patience + length - 1:
+            if served or now == onset + max_wait + length - 1:
                 customers.append((talker, onset, wait, now - onset - wait if served else length))
                 ready_at[talker] = end + 1
                 coming[talker].popleft()
@@ -120,10 +120,10 @@ def customers_of(sent):
 
 
 @given(st.integers(1, 9), st.integers(1, 4), st.integers(0, 50), st.integers(2, 40), st.integers(0, 999))
-def test_the_waits_are_those_of_a_model_of_the_queue(talkers, bearers, patience, mean, seed):
+def test_the_waits_are_those_of_a_model_of_the_queue(talkers, bearers, max_wait, mean, seed):
     wanted = talkspurts(talkers, 300, mean, seed)
-    sent = Allocator(TrunkPlan(talkers, bearers), Sharing(max_wait_ms=10 * patience)).process(wanted)
-    expected = queue_model(wanted, bearers, patience)
+    sent = Allocator(TrunkPlan(talkers, bearers), Sharing(max_wait_ms=10 * max_wait)).process(wanted)
+    expected = queue_model(wanted, bearers, max_wait)
     assert customers_of(sent) == expected
     assert sorted(Waits(talkers).process(sent.wanted, sent.lags)) == sorted(each[2] for each in expected)
 

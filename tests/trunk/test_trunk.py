@@ -74,16 +74,16 @@ def test_the_sizes(talkers, bearers, dropping, control_frames, capacity):
 
 
 @pytest.mark.parametrize(
-    # Six bearers have 29 frames, 3132 bits, a period. The rungs take 108, 96, 84, 72, 60 and 36 a frame.
-    ("talkers", "rungs", "least_snr_db"),
+    # Six bearers have 29 frames, 3132 bits, a period. The modes take 108, 96, 84, 72, 60 and 36 a frame.
+    ("talkers", "mode_steps", "least_snr_db"),
     [(5, 0, 28), (6, 9, 28), (7, 54, 26), (9, 144, 18), (10, 189, 14), (13, 292, 11)],
 )
-def test_bits_are_dropped_fairly_and_no_more_than_needed(talkers, rungs, least_snr_db):
+def test_bits_are_dropped_fairly_and_no_more_than_needed(talkers, mode_steps, least_snr_db):
     samples, speech = own_tones(talkers, 2, activity=1)
     sent, _, heard = carry(TrunkPlan(talkers, 6, bit_dropping=True), samples, speech)
     modes = sent.shares.modes
-    assert (modes.reshape(200, -1).sum(axis=1) == -rungs).all()
-    assert modes.mean(axis=0) == pytest.approx([-rungs / 5 / talkers] * talkers, abs=0.03)
+    assert (modes.reshape(200, -1).sum(axis=1) == -mode_steps).all()
+    assert modes.mean(axis=0) == pytest.approx([-mode_steps / 5 / talkers] * talkers, abs=0.03)
     assert np.ptp(modes, axis=1).max() <= 1
     for talker in range(min(talkers, 10)):
         assert snr_db(samples[2400:12_000, talker], heard.samples[2422:12_022, talker]) > least_snr_db

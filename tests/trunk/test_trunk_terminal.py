@@ -179,10 +179,10 @@ def test_memory_is_flat_with_an_endless_writer():
 def test_two_busy_ends_carry_200_kb_at_most_of_their_floor():
     plan, content = TrunkPlan(96, 24, bit_dropping=True), Random(0).randbytes(200_000)
     trunk = Trunk(plan, floor=12, near_plan=plan, ber=1e-5)
-    crowds = [SyntheticTalkers(TrunkRun(96, 24, seed=seed), load_recordings(), 96) for seed in (0, 1)]
+    sources = [SyntheticTalkers(TrunkRun(96, 24, seed=seed), load_recordings(), 96) for seed in (0, 1)]
 
     def speech(talkers):
-        samples, talking = crowds[talkers[0]].speak(5)
+        samples, talking = sources[talkers[0]].speak(5)
         return Speech(samples, talking + np.uint8(1), 96)
 
     trunk.speech, trunk.talking, trunk.answering = speech, [0], [1]

@@ -92,6 +92,7 @@ def test_noise_is_set_on_each_recordings_speech_and_fills_its_pauses(noise):
 
 def test_recorded_noise_runs_on_unbroken_at_any_block_size():
     run = TrunkRun(1, 1, talkspurt_s=0.2, noise=np.sin(np.arange(1200) * np.pi / 600), snr=-40)
-    whole, crowd = SyntheticTalkers(run, [tone(0.1)], 1).speak(1000)[0], SyntheticTalkers(run, [tone(0.1)], 1)
-    assert np.array_equal(whole, np.concatenate([crowd.speak(125)[0] for _ in range(8)]))
+    whole = SyntheticTalkers(run, [tone(0.1)], 1).speak(1000)[0]
+    in_parts = SyntheticTalkers(run, [tone(0.1)], 1)
+    assert np.array_equal(whole, np.concatenate([in_parts.speak(125)[0] for _ in range(8)]))
     assert np.abs(np.diff(whole[:, 0])).max() < 0.03 < 0.9 < np.abs(whole).max() <= 1
