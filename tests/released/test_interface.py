@@ -19,6 +19,9 @@ from tests.released.releases import FIRST, LATEST, SECOND, checked_out, run_from
 # What running nodes of the latest release took and served. It is stored, so that no release need be compiled.
 RECORDED = json.loads((ROOT / "tests" / "stored" / "interface-0.4.json").read_text())
 
+# The type of `stats().trunk.plan` depends on the trunk's format, so its fields are checked on a running node.
+PLAN_FIELDS = {f"NodeStats.trunk.plan has {name}" for name in ("talkers", "bearers", "bit_dropping")}
+
 
 @cache
 def offered_by(root):
@@ -33,7 +36,7 @@ def test_all_that_the_latest_release_offered_remains():
     assert "vadmux tx reads --max-wait-ms from VADMUX_MAX_WAIT_MS" in offered
     # No share at all and a share of 0 are the same trunk.
     same = {"vadmux trunk takes --modem-share, by default None"}
-    assert sorted(offered - offered_by(ROOT) - same) == []
+    assert sorted(offered - offered_by(ROOT) - same - PLAN_FIELDS) == []
 
 
 @pytest.mark.slow
@@ -44,7 +47,7 @@ def test_all_that_earlier_releases_offered_remains(commit):
         "vadmux trunk takes --activity, by default 0.4",
         "vadmux trunk takes --talkspurt-s, by default 1.0",
     }
-    assert sorted(offered_by(checked_out(commit)) - offered_by(ROOT) - moved) == []
+    assert sorted(offered_by(checked_out(commit)) - offered_by(ROOT) - moved - PLAN_FIELDS) == []
 
 
 @pytest.mark.parametrize("opener", ["dial", "answer"])
@@ -72,6 +75,9 @@ def test_a_node_keeps_its_metrics_and_attributes(kind, options):
         async with vadmux.answer(f"{HOST}:0", http=f"{HOST}:0", **options) as node:
             assert node.address.port and node.data_address is node.sip_address is None
             assert isinstance(node.channels[0], vadmux.Channel)
+            if kind == "trunk":
+                plan = node.stats().trunk.plan
+                assert (plan.talkers, plan.bearers, plan.bit_dropping) == (4, 2, False)
             return await asyncio.to_thread(metrics_at, urlsplit(node.console_url).port)
 
     assert sorted(set(RECORDED[f"{kind} metrics"]) - asyncio.run(scrape())) == []
