@@ -87,10 +87,13 @@ def test_a_bank_is_called_once_for_all_its_channels_and_keeps_time_while_muted()
 
 def test_a_phone_replaces_the_earlier_phone_alone_and_hangs_up_when_it_is_released():
     class Phones(PhoneBank):
-        def attach(self, channel, peer, codec, *_):
+        def attach(self, channel, peer, codec, *_, **__):
             if codec == "unknown":
                 raise VadmuxError("no such codec")
             return lambda: hung_up.append(codec)
+
+        def play_digit(self, *_):
+            raise NotImplementedError
 
     switch, hung_up = switch_with(Phones()), []
     for leg in (other := Steady(1)), RtpLeg(codec="pcmu"), (phone := RtpLeg(codec="pcma")):

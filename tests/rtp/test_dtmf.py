@@ -82,7 +82,7 @@ def random_habits(random):
     return DtmfHabits(
         digit_ms=random.choice([(60, 100), (100, 300)]),
         gap_ms=random.choice([(50, 70), (100, 300)]),
-        codec=random.choice(list(CODECS)),
+        codec=random.choice(["pcmu", "pcma", "g722"]),
         packet_ms=random.choice([10, 20, 30]),
         clock=random.choice(list(CLOCKS)),
         event_ms=random.choice([10, 20, 30]),

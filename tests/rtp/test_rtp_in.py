@@ -14,7 +14,7 @@ from vadmux.lab.quality import pesq_score
 from vadmux.media.audio import read_audio, resample
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.rtp.datagrams import RtpDisposition
-from vadmux.rtp.formats import CODECS
+from vadmux.rtp.payload_types import STATIC_TYPES, with_rtpmap
 from vadmux.rtp.receiver import RtpReceiver
 from vadmux.units import Verdict
 
@@ -37,7 +37,7 @@ def onsets_ms(heard):
     return loud[np.diff(loud, prepend=-9999) > 6000] / 12
 
 
-@pytest.mark.parametrize("codec", CODECS)
+@pytest.mark.parametrize("codec", ["pcmu", "pcma", "g722"])
 @pytest.mark.parametrize("packet_ms", [10, 20, 30, 60])
 def test_every_codec_and_packet_length_comes_through_reordering_and_duplicates(codec, packet_ms):
     packets = Phone().say(SPEECH, codec=codec, packet_ms=packet_ms)
@@ -191,7 +191,7 @@ def test_contributors_extension_and_padding_are_skipped():
 
 def test_each_datagram_has_its_outcome_and_each_channel_its_event_type():
     phone, receiver = Phone(), RtpReceiver(2, 101)
-    receiver.event_types[1] = 96
+    receiver.accept(1, with_rtpmap(STATIC_TYPES, {96: "telephone-event/8000"}))
     event, audio = phone.send_digit("1", 0, payload_type=96)[0], phone.say(TONE[:480])[0]
     others = [(0, data, "phone") for data in (b"", audio[1][:12], b"\x81\xcb\0\1ssrc")]
     outcomes = receiver.receive(*batch([event, event, audio, *others], [0, 1, 1, 1, 1, 1]))

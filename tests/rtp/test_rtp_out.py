@@ -50,7 +50,7 @@ def test_the_resampler_keeps_the_band_and_stops_what_would_fold_into_it(rates):
     assert rates[0] < rates[1] or dbov(converted[2 * late :, 2]) < -60
 
 
-@pytest.mark.parametrize("codec", CODECS)
+@pytest.mark.parametrize("codec", ["pcmu", "pcma", "g722"])
 def test_speech_goes_in_packets_of_20_ms(codec):
     packets = sent(SPEECH, codec)
     headers = np.array([struct.unpack(">BBHII", packet[:12]) for packet in packets])

@@ -6,8 +6,9 @@ from typing import NamedTuple
 class RtpCounters(NamedTuple):
     """The RTP statistics of a node.
 
-    The counts are totals since it started, and `keys_sent` and `keys_received` count DTMF digits. The last
-    three fields are the streams that are live now, and the worst jitter and fullest buffer among them.
+    The counts are totals since it started, and `keys_sent` and `keys_received` count DTMF digits.
+    `streams` are those that are live now, with the worst jitter and the fullest buffer among them.
+    `srtp_rejected` counts SRTP and SRTCP packets that failed authentication or had come before.
     """
 
     sent: int = 0
@@ -22,3 +23,4 @@ class RtpCounters(NamedTuple):
     streams: int = 0
     jitter_s: float = 0.0
     buffer_s: float = 0.0
+    srtp_rejected: int = 0

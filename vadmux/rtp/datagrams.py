@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from vadmux.jit import inline
-from vadmux.rtp.formats import HEADER_BYTES
+from vadmux.rtp.formats import HEADER_BYTES, MS
 from vadmux.units import Bytes
 
 # One element of an array with named fields.
@@ -61,3 +61,18 @@ def payload_bounds(packet: Bytes) -> tuple[int, int]:
     if packet[0] & 0x10:
         start = start + 4 + 4 * number(packet, start + 2, 2) if start + 4 <= end else end
     return start, max(start, end - packet[end - 1] if packet[0] & 0x20 else end)
+
+
+@inline
+def opus_steps(payload: Bytes) -> int:
+    """An Opus packet's length in steps, by its first bytes (RFC 6716, 3.1). It is 0 if they are not valid."""
+    configuration, frames = payload[0] >> 3, min(1 + (payload[0] & 3), 2)
+    if payload[0] & 3 == 3:
+        frames = payload[1] & 0x3F if len(payload) > 1 else 0
+    if configuration < 12:  # SILK: 10, 20, 40 or 60 ms
+        steps = min(10 * MS << (configuration & 3), 60 * MS)
+    elif configuration < 16:  # hybrid: 10 or 20 ms
+        steps = 10 * MS << (configuration & 1)
+    else:  # CELT: 2.5, 5, 10 or 20 ms
+        steps = 5 * MS // 2 << (configuration & 3)
+    return int(frames * steps) if frames * steps <= 120 * MS else 0

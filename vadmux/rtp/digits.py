@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from vadmux.codec.dtmf import DIGITS
 from vadmux.rtp.events import END, LONGEST_DURATION, PAYLOAD
-from vadmux.rtp.formats import MS
+from vadmux.rtp.formats import CLOCK_RATE, MS
 
 # Times are steps of the 8 kHz clock. A digit is remembered for so long after its last packet, so that repeats
 # are recognised.
@@ -36,11 +36,14 @@ class ReceivedDigit:
 
 
 class _Report(NamedTuple):
+    """One event of a packet. `timestamp` runs at `clock_rate`, but `duration` is in steps."""
+
     sequence: int
     timestamp: int
     duration: int
     marker: bool
     ended: bool
+    clock_rate: int
     arrived: int
 
 
@@ -56,7 +59,9 @@ class DigitTracker:
         self._ssrc, self._top_sequence, self._sequence_offset = b"", 0, 0
         self._last_timestamp, self._timestamps_repeat = -1, False
 
-    def take(self, header: bytes, payload: bytes, clock: int) -> Iterator[ReceivedDigit]:
+    def take(
+        self, header: bytes, payload: bytes, clock: int, clock_rate: int = CLOCK_RATE
+    ) -> Iterator[ReceivedDigit]:
         """Yield the digits that the packet begins. Several in one packet follow each other without a gap."""
         self._reports = [
             (report, digit)
@@ -67,7 +72,8 @@ class DigitTracker:
         for code, flags, duration in PAYLOAD.iter_unpack(
             payload[: min(len(payload) // 4, _MOST_REPORTS) * 4]
         ):
-            report = _Report(sequence, timestamp, duration, marker, bool(flags & END), clock)
+            steps = duration * CLOCK_RATE // clock_rate
+            report = _Report(sequence, timestamp, steps, marker, bool(flags & END), clock_rate, clock)
             if code < len(DIGITS) and (digit := self._file(report, code, flags & 0x3F)):
                 yield digit
             timestamp, marker = (timestamp + duration) % 2**32, False
@@ -123,8 +129,8 @@ class DigitTracker:
 
     def _are_two(self, first: _Report, second: _Report, digit: ReceivedDigit) -> bool:
         """Whether two reports of one event code, in sequence, are of two digits. `digit` is the first's."""
-        step, waited = _wrapped(second.timestamp - first.timestamp, 32), second.arrived - first.arrived
-        between = second.sequence - first.sequence - 1
+        step = _wrapped(second.timestamp - first.timestamp, 32) * CLOCK_RATE // second.clock_rate
+        waited, between = second.arrived - first.arrived, second.sequence - first.sequence - 1
         if _is_full(first) and 0 <= step - first.duration <= _REPEATED_WITHIN:
             return False  # a long digit goes on in another segment
         if second.ended and not first.ended and not step:
@@ -148,4 +154,5 @@ class DigitTracker:
 
 
 def _is_full(report: _Report) -> bool:
-    return not report.ended and report.duration > LONGEST_DURATION - _REPEATED_WITHIN
+    longest = LONGEST_DURATION * CLOCK_RATE // report.clock_rate
+    return not report.ended and report.duration > longest - _REPEATED_WITHIN

@@ -6,6 +6,7 @@ has ended, and was long and clear enough       it was the digit, and nothing is 
 comes beside the event, or soon after it       it is muted
 """
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,11 +15,13 @@ import numpy as np
 from vadmux.codec.dtmf import DIGITS, NO_DIGIT, QUICK_TEST_FRAMES, DtmfDetector, dtmf_tones, quick_digits
 from vadmux.jit import bank_kernel
 from vadmux.rtp.digits import DigitTracker, ReceivedDigit
-from vadmux.rtp.formats import FRAME_STEPS, MS
+from vadmux.rtp.formats import CLOCK_RATE, FRAME_STEPS, MS
 from vadmux.units import FRAME_MS, FRAME_SAMPLES, Array, Ints, Samples
 
 _LOUDEST, _FAINTEST = 3, 30
 _MOST_WAITING = 64
+# A digit that came by signalling has no level and no sequence number. It may be a copy of an event.
+_SIGNALLED_LEVEL, _NO_SEQUENCE, _PAIRED_WITHIN = 10, -(1 << 60), 300 * MS
 # In steps of the 8 kHz clock. A digit waits _WAIT for any earlier one that it has overtaken. After _GIVEN_UP
 # with no packet, its end is taken to be lost. Its tone may return as an echo for some time after it.
 _WAIT, _GIVEN_UP, _ECHO_BEGINS_WITHIN = 30 * MS, 250 * MS, 700 * MS
@@ -106,6 +109,7 @@ class DtmfPlayer:
     def __init__(self) -> None:
         self._tracker = DigitTracker()
         self._queue: list[_Tone] = []
+        self._unpaired: deque[ReceivedDigit] = deque(maxlen=_MOST_WAITING)
         self._gap_left = self._mute_left = self._sounded_until = 0
         self._mute_until = np.zeros(len(DIGITS), np.int64)
         self._just_heard = np.zeros(_QUICK_TEST_HISTORY, np.float32)
@@ -114,35 +118,63 @@ class DtmfPlayer:
         return not self._queue and clock >= self._mute_until.max()
 
     def take(
-        self, header: bytes, payload: bytes, clock: int, jitter: int, latest_audio: Callable[[], Samples]
+        self,
+        header: bytes,
+        payload: bytes,
+        clock: int,
+        jitter: int,
+        latest_audio: Callable[[], Samples],
+        clock_rate: int = CLOCK_RATE,
     ) -> int:
         """Take an event packet, and return how many digits it began. `latest_audio` runs up to `clock`."""
-        began = 0
+        self._expect(payload[0], clock, latest_audio)
+        digits = self._tracker.take(header, payload, clock, clock_rate)
+        return sum(self._begin(digit, clock, _WAIT + jitter, latest_audio()) for digit in digits)
+
+    def take_signalled(self, code: int, steps: int, clock: int, latest_audio: Callable[[], Samples]) -> bool:
+        """Take a whole digit that came by signalling, such as SIP INFO. Returns whether it is a new one."""
+        self._expect(code, clock, latest_audio)
+        digit = ReceivedDigit(code, _SIGNALLED_LEVEL, _NO_SEQUENCE, 0, clock, steps, ends=1)
+        return self._begin(digit, clock, 0, latest_audio())
+
+    def _expect(self, code: int, clock: int, latest_audio: Callable[[], Samples]) -> None:
+        """Start to mute the digit's in-band tone."""
         if self.idle(clock):
             self._just_heard = latest_audio()[-_QUICK_TEST_HISTORY:]
-        if payload[0] < len(DIGITS):
-            self._mute_until[payload[0]] = clock + _ECHO_BEGINS_WITHIN
-        for digit in self._tracker.take(header, payload, clock):
-            if len(self._queue) >= _MOST_WAITING:
-                break
-            began, latest = began + 1, latest_audio()
-            leaked, ago = self._leak(digit.code, clock, latest)
-            long_enough = leaked >= (_LIKELY_A_DIGIT if ago > _BREAK else _SURELY_A_DIGIT)
-            if ago and long_enough and _is_clear(digit.code, latest):
-                self._sounded_until = clock
-                continue
-            tone = _Tone(digit, clock + _WAIT + jitter)
-            if leaked:
-                tone = _Tone(digit, clock, -1, _sample_in_step(digit.code, latest) + FRAME_SAMPLES)
-            position = len(self._queue)
-            while (
-                position
-                and not (ahead := self._queue[position - 1]).begun
-                and ahead.digit.sequence > digit.sequence
-            ):
-                position -= 1
-            self._queue.insert(position, tone)
-        return began
+        if code < len(DIGITS):
+            self._mute_until[code] = clock + _ECHO_BEGINS_WITHIN
+
+    def _begin(self, digit: ReceivedDigit, clock: int, wait: int, latest: Samples) -> bool:
+        """Queue a digit's tone, unless it has been heard in the audio. Returns whether the digit counts."""
+        if len(self._queue) >= _MOST_WAITING or self._came_both_ways(digit, clock):
+            return False
+        leaked, ago = self._leak(digit.code, clock, latest)
+        long_enough = leaked >= (_LIKELY_A_DIGIT if ago > _BREAK else _SURELY_A_DIGIT)
+        if ago and long_enough and _is_clear(digit.code, latest):
+            self._sounded_until = clock
+            return True
+        tone = _Tone(digit, clock + wait)
+        if leaked:
+            tone = _Tone(digit, clock, -1, _sample_in_step(digit.code, latest) + FRAME_SAMPLES)
+        position = len(self._queue)
+        while (
+            position
+            and not (ahead := self._queue[position - 1]).begun
+            and ahead.digit.sequence > digit.sequence > _NO_SEQUENCE
+        ):
+            position -= 1
+        self._queue.insert(position, tone)
+        return True
+
+    def _came_both_ways(self, digit: ReceivedDigit, clock: int) -> bool:
+        """Whether the digit has just come the other way: some phones send both an event and an INFO."""
+        for other in self._unpaired:
+            other_way = (other.sequence == _NO_SEQUENCE) != (digit.sequence == _NO_SEQUENCE)
+            if other_way and other.code == digit.code and clock - other.last_heard <= _PAIRED_WITHIN:
+                self._unpaired.remove(other)
+                return True
+        self._unpaired.append(digit)
+        return False
 
     def play(self, clock: int, samples: Samples) -> bool:
         """Put the tones, or the gap after them, in the place of these samples. Returns whether it did."""

@@ -1,4 +1,4 @@
-"""The payload formats of RFC 3551. FFmpeg does the coding; G.711's becomes tables, which kernels can use."""
+"""The codecs of a phone's leg. FFmpeg codes G.722, and makes G.711's tables, which kernels can use."""
 
 import functools
 from typing import NamedTuple, cast
@@ -8,22 +8,25 @@ import numpy as np
 
 from vadmux.errors import VadmuxError, setting
 from vadmux.media.wav import from_pcm
-from vadmux.units import FRAME_RATE, Bytes, Samples
+from vadmux.units import FRAME_RATE, SAMPLE_RATE, Bytes, Samples
 
-# All three codecs have one payload byte for each step of an 8 kHz timestamp, even G.722 at 16 kHz.
+# G.711 has one payload byte for each step of an 8 kHz timestamp, and so has G.722 at 16 kHz. Opus's
+# timestamps run at 48 kHz, and are converted to those steps.
 CLOCK_RATE = 8000
 FRAME_STEPS = CLOCK_RATE // FRAME_RATE
 MS = CLOCK_RATE // 1000
 HEADER_BYTES = 12
-PCMU, PCMA, G722, COMFORT_NOISE = 0, 8, 9, 13
+PCMU, PCMA, G722, COMFORT_NOISE, FIRST_DYNAMIC_TYPE = 0, 8, 9, 13, 96
+OPUS_CLOCK_RATE = 48_000
 
 
 class Codec(NamedTuple):
-    """An RTP audio codec: its payload type, its name in FFmpeg, and its sample rate."""
+    """An RTP audio codec: its usual payload type, its name in FFmpeg, and its rates of samples and clock."""
 
     payload_type: int
     ffmpeg_name: str
     rate: int
+    clock_rate: int = CLOCK_RATE
 
     def open(self, mode: str) -> av.AudioCodecContext:
         context = cast(av.AudioCodecContext, av.CodecContext.create(self.ffmpeg_name, mode))  # type: ignore[call-overload]
@@ -35,6 +38,7 @@ CODECS = {
     "pcmu": Codec(PCMU, "pcm_mulaw", 8000),
     "pcma": Codec(PCMA, "pcm_alaw", 8000),
     "g722": Codec(G722, "g722", 16000),
+    "opus": Codec(FIRST_DYNAMIC_TYPE, "libopus", SAMPLE_RATE, OPUS_CLOCK_RATE),
 }
 
 

@@ -12,14 +12,24 @@ import numpy as np
 
 from vadmux.jit import bank_kernel, inline
 from vadmux.rtp import streams, timeline
-from vadmux.rtp.datagrams import SOURCE_BYTES, Record, RtpDisposition, is_rtcp, number, payload_bounds
-from vadmux.rtp.formats import CLOCK_RATE, COMFORT_NOISE, FRAME_STEPS, G722, MS, PCMA, PCMU
-from vadmux.rtp.streams import A_LAW, EMPTY, IN_RING, MU_LAW, NOISE_LEVEL, WIDEBAND
+from vadmux.rtp.datagrams import (
+    SOURCE_BYTES,
+    Record,
+    RtpDisposition,
+    is_rtcp,
+    number,
+    opus_steps,
+    payload_bounds,
+)
+from vadmux.rtp.formats import CLOCK_RATE, FRAME_STEPS, MS
+from vadmux.rtp.streams import A_LAW, EMPTY, IN_RING, MU_LAW, NOISE_LEVEL, OPUS, RING
 from vadmux.rtp.timeline import NEVER, STRAGGLER
 from vadmux.units import Array, Bytes, Flags, Samples
 
 # The kind of a played frame is its codec, or MISSING if it is concealed, or ABSENT once sound has ended.
-MISSING, ABSENT = 5, 6
+MISSING, ABSENT = 6, 7
+# The kind of a payload type is its codec, or EVENT, or EMPTY if it is not known.
+EVENT = 8
 NO_NOISE = -1
 LONGEST_PAUSE = 5000 * MS
 _CONCEALED_FRAMES = 31
@@ -28,17 +38,22 @@ _QUIET, _NEWCOMER, _COMEBACK, _NOISE_LASTS = 500 * MS, 1000 * MS, 10_000 * MS, 6
 _OVERLAP = 120 * MS
 # A new stream is held back this long, in case the one in use is about to end.
 _WAITS_ITS_TURN = 150 * MS
+# The positions of a channel's second stream are reported this much higher, to tell them from the first's.
+_STREAMS_APART = 1 << 48
 
 # `noise` is comfort noise, in dB below full scale. `frames_to_conceal` runs down once sound stops.
 CHANNEL = np.dtype(
     [
-        *((name, "i8") for name in ("event_type", "in_use", "noise", "frames_to_conceal")),
+        *((name, "i8") for name in ("in_use", "noise", "frames_to_conceal")),
+        ("payload_kinds", "u1", 128),
         ("streams", streams.STREAM, 2),
     ],
     align=True,
 )
 REPORTED = "received", "lost", "late", "duplicates", "ignored", "sender_changes"
 COUNTS = np.dtype([(name, "i8") for name in (*REPORTED, "begun")])
+# Where a datagram's payload lies in it. An Opus packet that is to be played has a position and `steps` too.
+PAYLOAD = np.dtype([(name, "i8") for name in ("start", "end", "position", "steps")])
 
 
 @inline
@@ -94,13 +109,6 @@ def _gives_way(used: Record, other: Record, clock: int) -> bool:
 
 
 @inline
-def _kind_of(payload_type: int) -> int:
-    if payload_type in (PCMU, PCMA):
-        return MU_LAW if payload_type == PCMU else A_LAW
-    return WIDEBAND if payload_type == G722 else NOISE_LEVEL if payload_type == COMFORT_NOISE else EMPTY
-
-
-@inline
 def _take_other(channel: Record, source: Bytes, packet: Bytes, clock: int, tallies: Array) -> RtpDisposition:
     """Take a packet that is not audio. It may still use up one of its stream's sequence numbers."""
     used, index = channel.streams[channel.in_use], _find_stream(channel, source, number(packet, 8, 4))
@@ -110,7 +118,7 @@ def _take_other(channel: Record, source: Bytes, packet: Bytes, clock: int, talli
         if streams.count_sequence(stream, sequence, tallies[int(index != channel.in_use)]) == streams.NEW:
             timeline.note_other(stream.timeline, streams.extended(stream, sequence))
         stream.last_heard = clock
-    if packet[1] & 0x7F != channel.event_type:
+    if channel.payload_kinds[packet[1] & 0x7F] != EVENT:
         return RtpDisposition.UNKNOWN_TYPE if unheard else RtpDisposition.IGNORED
     known = _comes_from(used, source) or (index >= 0 and not channel.streams[index].is_rival)
     return RtpDisposition.EVENT if known or unheard else RtpDisposition.IGNORED
@@ -118,9 +126,13 @@ def _take_other(channel: Record, source: Bytes, packet: Bytes, clock: int, talli
 
 @inline
 def _take_audio(
-    channel: Record, datagram: Record, packet: Bytes, payload: Bytes, clock: int, tallies: Array
+    channel: Record, datagram: Record, packet: Bytes, found: Record, clock: int, tallies: Array
 ) -> RtpDisposition:
-    sequence, kind = number(packet, 2, 2), _kind_of(packet[1] & 0x7F)
+    sequence, kind = number(packet, 2, 2), channel.payload_kinds[packet[1] & 0x7F]
+    payload = packet[found.start : found.end]
+    steps = opus_steps(payload) if kind == OPUS else min(len(payload), RING)
+    if not steps:
+        return RtpDisposition.IGNORED
     index = _find_stream(channel, datagram.source, number(packet, 8, 4))
     if index < 0:
         index = _begin_stream(channel, datagram.source, packet, clock)
@@ -142,8 +154,11 @@ def _take_audio(
         # The sender has started again with the same SSRC.
         streams.restart(stream, sequence)
         streams.count_sequence(stream, sequence, counts)
-    streams.store(stream, packet, payload, kind, clock, int(datagram.arrived_s * CLOCK_RATE), counts)
-    skipped = stream.top_sequence == top + 1 and stream.newest_end - len(payload) > newest_end + _OVERLAP
+    arrived = int(datagram.arrived_s * CLOCK_RATE)
+    position = streams.store(stream, packet, payload, kind, steps, clock, arrived, counts)
+    if kind == OPUS and position != NEVER:
+        found.position, found.steps = position + index * _STREAMS_APART, steps
+    skipped = stream.top_sequence == top + 1 and stream.newest_end - steps > newest_end + _OVERLAP
     stream.stops_in_pauses |= kind == NOISE_LEVEL or skipped
     stream.last_heard = clock
     if index == channel.in_use:
@@ -155,9 +170,15 @@ def _take_audio(
 
 @bank_kernel
 def take(
-    channels: Array, tallies: Array, clock: int, data: Bytes, datagrams: Array, outcomes: Bytes, bounds: Array
+    channels: Array,
+    tallies: Array,
+    clock: int,
+    data: Bytes,
+    datagrams: Array,
+    outcomes: Bytes,
+    payloads: Array,
 ) -> int:
-    """Find each datagram's outcome and its payload's bounds. Returns how many the caller must look into.
+    """Find each datagram's outcome and its PAYLOAD record. Returns how many the caller must look into.
 
     `tallies` has each channel's counts, and then those of its rival senders, which nobody reads.
     """
@@ -165,18 +186,20 @@ def take(
     for index, datagram in enumerate(datagrams):
         channel, packet = channels[datagram.channel], data[datagram.offset : datagram.offset + datagram.size]
         start, end = payload_bounds(packet)
-        own = tallies[datagram.channel]
+        own, found = tallies[datagram.channel], payloads[index]
+        found.start, found.end, found.steps = start, end, 0
         if is_rtcp(packet) or start == end:
             outcomes[index] = (RtpDisposition.RTCP if is_rtcp(packet) else RtpDisposition.NO_MEDIA).value
             continue
-        if _kind_of(packet[1] & 0x7F) == EMPTY:
+        kind = channel.payload_kinds[packet[1] & 0x7F]
+        if kind == EMPTY or kind == EVENT:  # noqa: SIM109
             outcome = _take_other(channel, datagram.source, packet, clock, own)
         else:
-            outcome = _take_audio(channel, datagram, packet, packet[start:end], clock, own)
-        outcomes[index], bounds[index, 0], bounds[index, 1] = outcome.value, start, end
+            outcome = _take_audio(channel, datagram, packet, found, clock, own)
+        outcomes[index] = outcome.value
         own[0].received += outcome.value <= RtpDisposition.EVENT.value
         own[0].ignored += outcome.value > RtpDisposition.EVENT.value
-        unusual += outcome in (RtpDisposition.EVENT, RtpDisposition.UNKNOWN_TYPE)
+        unusual += found.steps > 0 or outcome in (RtpDisposition.EVENT, RtpDisposition.UNKNOWN_TYPE)
     return unusual
 
 
@@ -209,9 +232,11 @@ def play(
     kinds: Bytes,
     payloads: Bytes,
     samples: Samples,
+    positions: Array,
 ) -> None:
     """Fill `kinds` [frame, channel], `payloads` [channel, step] and, for G.711, `samples` [step, channel].
 
+    Opus frames get `positions` [frame, channel].
     `quiet` says whose latest sound was a pause, which may be shortened or stretched.
     """
     for index, channel in enumerate(channels):
@@ -232,6 +257,8 @@ def play(
             if MU_LAW <= kind <= A_LAW:
                 for step in range(first, first + FRAME_STEPS):
                     samples[step, index] = levels[kind - MU_LAW, payloads[index, step]]
+            elif kind == OPUS:
+                positions[frame, index] = used.cursor - FRAME_STEPS + channel.in_use * _STREAMS_APART
             if other.exists and clock > other.first_heard + _WAITS_ITS_TURN:
                 streams.pass_over(other, FRAME_STEPS)
         if clock - used.last_heard > _QUIET:

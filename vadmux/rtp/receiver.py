@@ -1,8 +1,10 @@
 """RTP datagrams to 12 kHz audio for a bank of channels: reordered, decoded, concealed, and with DTMF."""
 
 import functools
+import itertools
 import logging
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import av
@@ -19,7 +21,9 @@ from vadmux.rtp.datagrams import DATAGRAM, RtpDisposition
 from vadmux.rtp.dtmf import DtmfPlayer, LatestAudio
 from vadmux.rtp.formats import CLOCK_RATE, CODECS, FRAME_STEPS, HEADER_BYTES, MS, decoded, g711_levels
 from vadmux.rtp.jitter import ABSENT, MISSING, NO_NOISE
-from vadmux.rtp.streams import WIDEBAND
+from vadmux.rtp.opus import OpusPlayer
+from vadmux.rtp.payload_types import EVENTS, NOISE, STATIC_TYPES, Encoding
+from vadmux.rtp.streams import A_LAW, EMPTY, MU_LAW, NOISE_LEVEL, OPUS, WIDEBAND
 from vadmux.units import (
     FRAME_RATE,
     FRAME_SAMPLES,
@@ -39,11 +43,19 @@ _SURELY_QUIET, _HIGHEST_FLOOR, _FLOOR_RISE = 0.002, 0.01, 10 ** (3 / 20 / FRAME_
 _PAUSE_FRAMES = 50  # a shorter quiet stretch may be inside a word
 # RFC 3389's spectrum is not read. This is about the colour of noise in the telephone band.
 _NOISE_COLOUR = 2
+_KINDS = {
+    "pcmu": MU_LAW,
+    "pcma": A_LAW,
+    "g722": WIDEBAND,
+    "opus": OPUS,
+    NOISE: NOISE_LEVEL,
+    EVENTS: jitter.EVENT,
+}
 _DETECT, _BACKGROUND = Verdict.DETECT.value, Verdict.BACKGROUND.value
 
 
 class Reception(NamedTuple):
-    """What an RTCP report says of a stream. Sequence numbers are extended, and jitter is in steps."""
+    """What an RTCP report says of a stream. Sequence numbers are extended; jitter is by its own clock."""
 
     ssrc: int
     highest_sequence: int
@@ -89,9 +101,11 @@ class RtpReceiver:
         self._counts = self._tallies[:, 0]
         self._streams, self._in_use = self._channels["streams"], self._channels["in_use"]
         self._noise, self._rows = self._channels["noise"], np.arange(channels)
-        # Each channel's payload type for telephone events. It may be set at any time, and outlasts a reset.
-        self.event_types = self._channels["event_type"]
-        self.event_types[:], self._noise[:] = event_type, NO_NOISE
+        self._noise[:] = NO_NOISE
+        self._payload_types: dict[int, Mapping[int, Encoding]] = {}
+        for channel in range(channels):
+            self.accept(channel, {**STATIC_TYPES, event_type: Encoding(EVENTS)})
+        self._opus_players: dict[int, OpusPlayer] = defaultdict(OpusPlayer)
         self._clock = self._digits_received = self._resets = 0
         self._narrow = BankResampler(channels, CLOCK_RATE, SAMPLE_RATE)
         self._wide = BankResampler(channels, CODECS["g722"].rate, SAMPLE_RATE)
@@ -111,17 +125,32 @@ class RtpReceiver:
         # Load the DTMF kernels now, or the first digit would hold up the clock.
         DtmfPlayer().play(0, np.zeros(FRAME_SAMPLES, np.float32))
 
+    def accept(self, channel: int, payload_types: Mapping[int, Encoding]) -> None:
+        """Take these payload types and no others. They may be set at any time, and outlast a reset."""
+        self._payload_types[channel], kinds = payload_types, self._channels["payload_kinds"][channel]
+        kinds[:] = EMPTY
+        kinds[list(payload_types)] = [_KINDS[each.name] for each in payload_types.values()]
+
     def receive(self, data: Bytes, datagrams: Array) -> Bytes:
         """Take DATAGRAM records, in order of arrival for each channel. Returns their RtpDispositions.
 
         Their bytes lie anywhere in `data`. Neither array is kept, so both may be used again.
         """
-        outcomes, bounds = np.empty(len(datagrams), np.uint8), np.empty((len(datagrams), 2), np.int32)
+        outcomes, payloads = np.empty(len(datagrams), np.uint8), np.empty(len(datagrams), jitter.PAYLOAD)
         data, datagrams = kernel_input(data, np.uint8), kernel_input(datagrams, DATAGRAM)  # type: ignore[arg-type]
-        if jitter.take(self._channels, self._tallies, self._clock, data, datagrams, outcomes, bounds):
+        if jitter.take(self._channels, self._tallies, self._clock, data, datagrams, outcomes, payloads):
+            rows = payloads["steps"].nonzero()[0]
+            places = datagrams["channel"][rows].tolist(), datagrams["offset"][rows].tolist()
+            for channel, offset, (start, end, position, steps) in zip(
+                *places, payloads[rows].tolist(), strict=True
+            ):
+                self._opus_players[channel].add(
+                    position, steps, data[offset + start : offset + end].tobytes()
+                )
             for index in np.flatnonzero(outcomes == RtpDisposition.EVENT):
                 channel, packet = int(datagrams[index]["channel"]), data[datagrams[index]["offset"] :]
-                self._take_event(channel, packet[:HEADER_BYTES], packet[slice(*bounds[index])])
+                payload = packet[payloads[index]["start"] : payloads[index]["end"]]
+                self._take_event(channel, packet[:HEADER_BYTES], payload)
             if not self._warned and len(
                 unknown := datagrams["offset"][outcomes == RtpDisposition.UNKNOWN_TYPE]
             ):
@@ -130,16 +159,25 @@ class RtpReceiver:
                 log.warning("ignoring RTP payload type %d; %s", data[unknown[0] + 1] & 0x7F, advice)
         return outcomes
 
+    def play_digit(self, channel: int, code: int, duration_ms: int) -> None:
+        """Play a DTMF digit that came by signalling, as if it had come as a telephone event."""
+        player, latest = self._dtmf_players[channel], functools.partial(self._latest.of, channel)
+        self._digits_received += player.take_signalled(code, duration_ms * MS, self._clock, latest)
+        self._playing_dtmf.add(channel)
+
     def pull(self, frames: int) -> tuple[Samples, Bytes]:
         """The next [sample, channel], and a Verdict for each [frame, channel]."""
         channels, steps, clock = len(self._channels), frames * FRAME_STEPS, self._clock
         kinds, payloads = np.empty((frames, channels), np.uint8), np.empty((channels, steps), np.uint8)
         samples, quiet = np.zeros((steps, channels), np.float32), self._pauses[-1]
-        jitter.play(self._channels, self._tallies, clock, quiet, g711_levels(), kinds, payloads, samples)
+        positions, levels = np.empty((frames, channels), np.int64), g711_levels()
+        jitter.play(self._channels, self._tallies, clock, quiet, levels, kinds, payloads, samples, positions)
         self._clock += steps
         samples = self._narrow.process(samples)
         if self._decoders or WIDEBAND in kinds.tobytes():
             samples += self._wide.process(self._decode_wideband(kinds, payloads))
+        for channel, player in self._opus_players.items():
+            _decode_opus(player, kinds[:, channel], positions[:, channel], samples[:, channel])
         modes, verdicts = np.empty(kinds.shape, np.int32), np.empty_like(kinds)
         _classify(kinds, self._last_kinds, modes, verdicts)
         self._concealer.process(samples, modes)
@@ -172,8 +210,8 @@ class RtpReceiver:
             state[channel] = 0
         for bank in self._narrow, self._wide, self._concealer, self._comfort, self._latest:
             bank.reset(channel)
-        self._decoders.pop(channel, None)
-        self._dtmf_players.pop(channel, None)
+        for kept in self._decoders, self._opus_players, self._dtmf_players:
+            kept.pop(channel, None)
         self._playing_dtmf.discard(channel)
         self._resets += 1
 
@@ -198,9 +236,9 @@ class RtpReceiver:
 
     def reception(self, channel: int) -> Reception:
         stream = self._streams[channel, self._in_use[channel]]
-        names = "ssrc", "first_sequence", "top_sequence", "received", "jitter_x16"
-        ssrc, first, top, received, jitter_x16 = (int(stream[name]) for name in names)
-        return Reception(ssrc, top, top - first + 1, received, jitter_x16 // 16)
+        names = "ssrc", "first_sequence", "top_sequence", "received", "jitter_x16", "clock_rate"
+        ssrc, first, top, received, jitter_x16, clock_rate = (int(stream[name]) for name in names)
+        return Reception(ssrc, top, top - first + 1, received, jitter_x16 * clock_rate // CLOCK_RATE // 16)
 
     def counters(self) -> RtpCounters:
         live = self.live()
@@ -216,7 +254,10 @@ class RtpReceiver:
     def _take_event(self, channel: int, header: Bytes, payload: Bytes) -> None:
         spread = min(2 * int(self._streams["jitter_x16"][channel, self._in_use[channel]]) // 16, 60 * MS)
         player, latest = self._dtmf_players[channel], functools.partial(self._latest.of, channel)
-        self._digits_received += player.take(header.tobytes(), payload.tobytes(), self._clock, spread, latest)
+        clock_rate = self._payload_types[channel][int(header[1]) & 0x7F].clock_rate
+        self._digits_received += player.take(
+            header.tobytes(), payload.tobytes(), self._clock, spread, latest, clock_rate
+        )
         self._playing_dtmf.add(channel)
 
     def _of_each(self, field: str) -> Array:
@@ -234,6 +275,24 @@ class RtpReceiver:
                 -1, 2 * FRAME_STEPS
             )
         return samples.reshape(-1, channels)
+
+
+def _decode_opus(player: OpusPlayer, kinds: Bytes, positions: Array, samples: Samples) -> None:
+    """Add one channel's Opus to its samples. A lost frame that libopus conceals is no longer MISSING."""
+    first = 0
+    for kind, run in itertools.groupby(kinds.tolist()):
+        frames, audio = len(list(run)), None
+        if kind == OPUS:
+            audio = player.play(int(positions[first]), frames)
+        elif kind in (MISSING, ABSENT):
+            audio = player.conceal(frames)
+        else:
+            player.interrupt()
+        if audio is not None:
+            samples[first * FRAME_SAMPLES : (first + frames) * FRAME_SAMPLES] += audio
+            if kind == MISSING:
+                kinds[first : first + frames] = OPUS
+        first += frames
 
 
 def _described(below_full_scale: Array) -> Ints:

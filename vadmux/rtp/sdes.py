@@ -3,6 +3,7 @@
 import base64
 import re
 import secrets
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
@@ -77,3 +78,12 @@ class SrtpKeys(NamedTuple):
 
     local: CryptoAttribute
     remote: CryptoAttribute
+
+    @classmethod
+    def parse(cls, lines: Sequence[str]) -> Self:
+        if isinstance(lines, str) or len(lines) != 2:
+            raise VadmuxError("srtp takes two crypto lines: this end's, and the phone's")
+        keys = cls(*(CryptoAttribute.parse(str(line)) for line in lines))
+        if keys.local.mki:
+            raise VadmuxError("this end sends no MKI, so its crypto line must have none")
+        return keys

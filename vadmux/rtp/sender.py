@@ -18,13 +18,12 @@ from vadmux.rtp.formats import (
     CLOCK_RATE,
     CODECS,
     FRAME_STEPS,
-    G722,
     HEADER_BYTES,
-    PCMA,
     Codec,
     encoded,
     g711_bytes,
 )
+from vadmux.rtp.opus import OpusEncoder
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Array, Bytes, Samples
 
 PACKET_FRAMES = 10
@@ -32,14 +31,20 @@ PACKET_STEPS = PACKET_FRAMES * FRAME_STEPS
 _PACKET_SAMPLES = PACKET_FRAMES * FRAME_SAMPLES
 _VERSION, _MARKER = 0x80, 0x80
 _HEADER = struct.Struct(">BBHII")
+# `ticks_per_step` is how much faster than 8 kHz the timestamps run.
 _STREAM = np.dtype(
     [
-        (name, np.int64)
-        for name in ("on", "marker", "payload_type", "ssrc", "sequence", "timestamp", "packets", "octets")
+        *((name, np.int64) for name in ("on", "marker", "payload_type", "is_a_law", "ticks_per_step")),
+        *((name, np.int64) for name in ("ssrc", "sequence", "timestamp", "packets", "octets")),
     ]
 )
+_SRTP_TAG_ROOM = 10
 _PACKET = np.dtype(
-    [("channel", np.int32), ("size", np.int32), ("data", np.uint8, HEADER_BYTES + PACKET_STEPS)]
+    [
+        ("channel", np.int32),
+        ("size", np.int32),
+        ("data", np.uint8, HEADER_BYTES + PACKET_STEPS + _SRTP_TAG_ROOM),
+    ]
 )
 
 
@@ -55,26 +60,28 @@ class Packets:
 
 @bank_kernel
 def _write_packets(streams: Array, mu_law: Bytes, a_law: Bytes, samples: Samples, packets: Array) -> int:
-    """Write a packet for each stream that is on. G.722's payload is left to the caller."""
+    """Write a packet for each stream that is on. The payloads of G.722 and Opus are left to the caller."""
     count = 0
     for channel in range(len(streams)):
         stream = streams[channel]
+        timestamp = stream.timestamp
+        # It runs on while the stream is off, in case the stream resumes.
+        stream.timestamp += PACKET_STEPS * stream.ticks_per_step
         if not stream.on:
             continue
         packet = packets[count]
         count += 1
-        data, table = packet.data, a_law if stream.payload_type == PCMA else mu_law
-        packet.channel, packet["size"] = channel, len(data)
+        data, table = packet.data, a_law if stream.is_a_law else mu_law
+        packet.channel, packet["size"] = channel, HEADER_BYTES + PACKET_STEPS
         data[0], data[1] = _VERSION, _MARKER * stream.marker | stream.payload_type
         data[2], data[3] = stream.sequence >> 8, stream.sequence
         for byte in range(4):
-            data[4 + byte], data[8 + byte] = stream.timestamp >> 24 - 8 * byte, stream.ssrc >> 24 - 8 * byte
+            data[4 + byte], data[8 + byte] = timestamp >> 24 - 8 * byte, stream.ssrc >> 24 - 8 * byte
         for step in range(PACKET_STEPS):
             level = min(max(samples[step, channel] * 32768 + 32768.5, 0.0), 65535.0)
             data[HEADER_BYTES + step] = table[int(level)]
         stream.marker = 0
         stream.sequence += 1
-        stream.timestamp += PACKET_STEPS
         stream.packets += 1
         stream.octets += PACKET_STEPS
     return count
@@ -91,7 +98,9 @@ class RtpSender:
         self._laws = g711_bytes(CODECS["pcmu"]), g711_bytes(CODECS["pcma"])
         self._encoders: dict[int, av.AudioCodecContext] = {}
         self._detector = DtmfDetector(channels)
-        self._event_types: dict[int, int] = {}
+        self._opus_encoders: dict[int, OpusEncoder] = {}
+        # The payload type and the clock rate of each channel's telephone events.
+        self._event_types: dict[int, tuple[int, int]] = {}
         self._reporters: dict[int, DtmfReporter] = defaultdict(DtmfReporter)
         self._block, self._held = np.zeros((_PACKET_SAMPLES, channels), np.float32), 0
         self._no_packets = Packets(np.empty(0, _PACKET))
@@ -99,24 +108,44 @@ class RtpSender:
             for channel in range(channels):
                 self.attach(channel, codec, event_type)
 
-    def attach(self, channel: int, codec: Codec, event_type: int | None = None) -> None:
-        """Start a new stream. With an `event_type`, DTMF goes as events too, and stays in the audio."""
+    def attach(
+        self,
+        channel: int,
+        codec: Codec,
+        event_type: int | None = None,
+        *,
+        payload_type: int | None = None,
+        event_rate: int | None = None,
+        resume: bool = False,
+    ) -> None:
+        """Start a stream. With an `event_type`, DTMF goes as events too, and stays in the audio.
+
+        The codec gives the defaults of `payload_type` and `event_rate`. With `resume`, the channel's last
+        stream goes on with its SSRC and its numbering, unless its clock had another rate.
+        """
         self.detach(channel)
         # The banks ran on while the channel was free, so this is the moment to clear them.
         self._block[:, channel] = 0
         self._narrow.reset(channel)
         self._wide.reset(channel)
         self._detector.digit[channel] = NO_DIGIT
-        ssrc, sequence, timestamp = (secrets.randbits(bits) for bits in (32, 15, 32))
-        self.streams[channel] = 1, 1, codec.payload_type, ssrc, sequence, timestamp, 0, 0
-        if codec.payload_type == G722:
+        stream, ticks_per_step = self.streams[channel], codec.clock_rate // CLOCK_RATE
+        if not (resume and stream["ticks_per_step"] == ticks_per_step):
+            for name, bits in ("ssrc", 32), ("sequence", 15), ("timestamp", 32):
+                stream[name] = secrets.randbits(bits)
+            stream["packets"], stream["octets"], stream["ticks_per_step"] = 0, 0, ticks_per_step
+        stream["on"], stream["marker"], stream["is_a_law"] = 1, 1, codec == CODECS["pcma"]
+        stream["payload_type"] = codec.payload_type if payload_type is None else payload_type
+        if codec == CODECS["g722"]:
             self._encoders[channel] = codec.open("w")
+        elif codec == CODECS["opus"]:
+            self._opus_encoders[channel] = OpusEncoder(PACKET_STEPS)
         if event_type is not None:
-            self._event_types[channel] = event_type
+            self._event_types[channel] = event_type, event_rate or codec.clock_rate
 
     def detach(self, channel: int) -> None:
         self.streams["on"][channel] = 0
-        for kept in self._encoders, self._event_types, self._reporters:
+        for kept in self._encoders, self._opus_encoders, self._event_types, self._reporters:
             kept.pop(channel, None)
 
     def write(self, samples: Samples, gap_frames: int = 0) -> Packets:
@@ -138,7 +167,8 @@ class RtpSender:
 
     def skip(self, frames: int) -> None:
         """Leave a gap. Part of a packet from before it is too late to be played, and so joins the gap."""
-        self.streams["timestamp"] += (self._held // FRAME_SAMPLES + frames) * FRAME_STEPS
+        steps = (self._held // FRAME_SAMPLES + frames) * FRAME_STEPS
+        self.streams["timestamp"] += steps * self.streams["ticks_per_step"]
         self.streams["marker"], self._held = 1, 0
 
     def _audio(self) -> Array:
@@ -150,19 +180,31 @@ class RtpSender:
             wide, payloads = self._wide.process(self._block), packets["data"][:, HEADER_BYTES:]
             rows = np.searchsorted(packets["channel"], list(self._encoders))
             for row, (channel, encoder) in zip(rows, self._encoders.items(), strict=True):
-                payloads[row] = encoded(encoder, to_pcm(wide[:, channel]))
+                payloads[row, :PACKET_STEPS] = encoded(encoder, to_pcm(wide[:, channel]))
+        if self._opus_encoders:
+            self._write_opus(packets)
         return packets
+
+    def _write_opus(self, packets: Array) -> None:
+        sizes, data, octets = packets["size"], packets["data"], self.streams["octets"]
+        rows = np.searchsorted(packets["channel"], list(self._opus_encoders))
+        for row, (channel, encoder) in zip(rows, self._opus_encoders.items(), strict=True):
+            payload = encoder.encode(self._block[:, channel])
+            sizes[row] = size = HEADER_BYTES + len(payload)
+            data[row, HEADER_BYTES:size] = payload
+            octets[channel] += len(payload) - PACKET_STEPS
 
     def _events(self) -> list[Array]:
         detector, packets = self._detector, []
         detector.process(self._block)
         for channel in {*self._reporters, *(detector.digit != NO_DIGIT).nonzero()[0].tolist()}:
-            if (event_type := self._event_types.get(channel)) is None:
+            if channel not in self._event_types:
                 continue
+            event_type, event_rate = self._event_types[channel]
             stream, reporter = self.streams[channel], self._reporters[channel]
             code, count = int(detector.digit[channel]), int(detector.digit_count[channel])
             for begins, timestamp, payload in reporter.report(
-                code, count, int(stream["timestamp"]), PACKET_STEPS
+                code, count, int(stream["timestamp"]), PACKET_STEPS * event_rate // CLOCK_RATE
             ):
                 numbers = stream["sequence"] % 2**16, timestamp % 2**32, stream["ssrc"]
                 data = _HEADER.pack(_VERSION, _MARKER * begins | event_type, *numbers) + payload

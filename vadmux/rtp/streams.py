@@ -18,7 +18,7 @@ import numpy as np
 from vadmux.jit import inline
 from vadmux.rtp import timeline
 from vadmux.rtp.datagrams import SOURCE_BYTES, Record, number
-from vadmux.rtp.formats import FRAME_STEPS, MS
+from vadmux.rtp.formats import CLOCK_RATE, FRAME_STEPS, MS, OPUS_CLOCK_RATE
 from vadmux.rtp.timeline import NEVER, STRAGGLER
 from vadmux.units import Bytes
 
@@ -31,7 +31,8 @@ _NOTE_LENGTH, _NOTE_COUNT = 500 * MS, 8
 # A packet is counted as lost once this many later ones have come.
 _WINDOW, _MOST_DROPOUT = 60, 3000
 
-EMPTY, MU_LAW, A_LAW, WIDEBAND, NOISE_LEVEL = range(5)
+EMPTY, MU_LAW, A_LAW, WIDEBAND, NOISE_LEVEL, OPUS = range(6)
+_OPUS_TICKS_PER_STEP = OPUS_CLOCK_RATE // CLOCK_RATE
 NEW, DUPLICATE, OUT_OF_RANGE = range(3)
 
 STREAM = np.dtype(
@@ -44,6 +45,8 @@ STREAM = np.dtype(
         # `cursor` is the next position to play, and `hold` the steps to wait first.
         *((name, "i8") for name in ("cursor", "hold", "played_end", "newest_end", "excess_for")),
         *((name, "i8") for name in ("jitter_x16", "transit", "notes_taken", "note_ends")),
+        # `opus_stamp` is the latest 48 kHz timestamp, extended so that it never wraps.
+        *((name, "i8") for name in ("clock_rate", "opus_stamp")),
         ("notes", "i8", _NOTE_COUNT),
         ("timeline", timeline.TIMELINE),
         ("payload", "u1", RING),
@@ -142,32 +145,49 @@ def _store_noise_level(stream: Record, level: int, sequence: int) -> None:
 
 
 @inline
+def _stamp_in_steps(stream: Record, stamp: int, kind: int) -> int:
+    stream.clock_rate = OPUS_CLOCK_RATE if kind == OPUS else CLOCK_RATE
+    if kind != OPUS:
+        return stamp
+    stream.opus_stamp += timeline.steps_between(stream.opus_stamp, stamp)
+    return stream.opus_stamp // _OPUS_TICKS_PER_STEP
+
+
+@inline
 def store(
-    stream: Record, packet: Bytes, payload: Bytes, kind: int, clock: int, arrived: int, counts: Record
-) -> None:
-    """Put a packet's payload into the ring.
+    stream: Record,
+    packet: Bytes,
+    payload: Bytes,
+    kind: int,
+    steps: int,
+    clock: int,
+    arrived: int,
+    counts: Record,
+) -> int:
+    """Put a packet's payload into the ring, or for Opus only its kind. Returns its position, or NEVER.
 
     `clock` is when the packet can first be played, and `arrived` when it truly came.
     """
     sequence, now = extended(stream, number(packet, 2, 2)), stream.cursor - stream.hold
     if kind == NOISE_LEVEL:
         _store_noise_level(stream, payload[0], sequence)
-        return
-    stamp, marker, steps = number(packet, 4, 4), packet[1] >= 0x80, min(len(payload), RING)
+        return NEVER
+    stamp, marker = _stamp_in_steps(stream, number(packet, 4, 4), kind), packet[1] >= 0x80
     position = timeline.place(
         stream.timeline, sequence, stamp, marker, steps, arrived, now, now + _FIRST_DELAY
     )
     if position + steps > stream.cursor + RING:
         if sequence < stream.timeline.newest.sequence:
-            return
+            return NEVER
         _restart_playing(stream, position)
     elif position < stream.cursor:
         _make_room(stream, position, counts)
     for step in range(max(stream.cursor - position, 0), steps):
         slot = position + step & IN_RING
-        stream.payload[slot], stream.kinds[slot] = payload[step], kind
+        stream.payload[slot], stream.kinds[slot] = 0 if kind == OPUS else payload[step], kind
     stream.newest_end = max(stream.newest_end, position + steps)
     _note_arrival(stream, position, clock, arrived)
+    return position
 
 
 @inline

@@ -57,7 +57,7 @@ def note_other(timeline: Record, sequence: int) -> None:
 
 
 @inline
-def _steps_between(earlier: int, later: int) -> int:
+def steps_between(earlier: int, later: int) -> int:
     return (later - earlier + (1 << 31) & 0xFFFF_FFFF) - (1 << 31)
 
 
@@ -86,7 +86,7 @@ def next_in_sequence(timeline: Record, sequence: int) -> int:
 def _after_newest(timeline: Record, sequence: int, stamp: int, marker: bool, arrived: int, now: int) -> int:
     newest, error = timeline.newest, timeline.error
     end, by_sequence = newest.position + newest.steps, next_in_sequence(timeline, sequence)
-    by_stamp = newest.position + _steps_between(newest.stamp, stamp)
+    by_stamp = newest.position + steps_between(newest.stamp, stamp)
     by_arrival = arrived - timeline.least_transit
     gap, packets = by_stamp - by_sequence, (by_sequence - newest.position) // newest.steps
     latest = max(by_arrival, end) + STRAGGLER
@@ -123,11 +123,11 @@ def _overtaken(timeline: Record, sequence: int, stamp: int, steps: int) -> int:
     if earlier < 0:
         return from_after
     before = timeline.recent[earlier]
-    since, end = _steps_between(before.stamp, stamp), before.position + before.steps
+    since, end = steps_between(before.stamp, stamp), before.position + before.steps
     if not timeline.error and end <= before.position + since <= after.position - steps:
         return before.position + since
     # If a pause lies between its neighbours, it is on the side where the timestamps are further apart.
-    if abs(since) < abs(_steps_between(stamp, after.stamp)):
+    if abs(since) < abs(steps_between(stamp, after.stamp)):
         return min(end + steps * missing_before, after.position - steps)
     return max(from_after, end)
 

@@ -1,8 +1,9 @@
 """A phone at a channel's RTP port."""
 
+import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 
 from vadmux.errors import VadmuxError, setting
 from vadmux.leg import Leg, LegBank
@@ -23,8 +24,18 @@ class PhoneBank(LegBank, ABC):
         events_out: bool,
         out_event_type: int | None = None,
         sources: Sequence[Address] | None = None,
+        *,
+        out_payload_type: int | None = None,
+        out_event_rate: int | None = None,
+        rtpmap: Mapping[int, str] | None = None,
+        srtp: Sequence[str] | None = None,
+        held: bool = False,
     ) -> Callable[[], None]:
         """Start a phone's leg. Returns a function that ends that leg, unless another has replaced it."""
+
+    @abstractmethod
+    def play_digit(self, channel: int, digit: str, duration_ms: int) -> None:
+        """Play a DTMF digit as if the channel's phone had sent it as a telephone event."""
 
 
 @dataclass(eq=False)
@@ -35,6 +46,13 @@ class RtpLeg(Leg):
     It takes the place of the channel's earlier RtpLeg, whose phone may carry on. With `sources`, it takes
     audio only from the first of those addresses or, until that is heard, from their hosts.
     A symmetric leg then takes any host.
+
+    `codec` is sent under `out_payload_type`, and events at the clock rate `out_event_rate`. Both default to
+    the codec's own. `rtpmap` names the payload types that are taken, as SDP does: `{111: "opus/48000/2"}`.
+    Unless it says otherwise, the static types are taken too, as are those that are sent.
+
+    `srtp` is two SDES crypto lines: the one with which this end sends, and the phone's. A `held` leg's
+    audio is not put on the line. To re-key, hold or resume, attach another leg.
     """
 
     peer: AddressLike | None = None
@@ -44,6 +62,15 @@ class RtpLeg(Leg):
     out_events: bool = False
     out_event_type: int | None = None
     sources: Sequence[AddressLike] | None = None
+    _: KW_ONLY
+    out_payload_type: int | None = None
+    out_event_rate: int | None = None
+    rtpmap: Mapping[int, str] | None = None
+    srtp: tuple[str, str] | None = field(default=None, repr=False)
+    held: bool = False
+
+    def __post_init__(self) -> None:
+        self._play_digit: Callable[[str, int], None] | None = None
 
     def join(self, channel: int, banks: Sequence[LegBank]) -> None:
         """Take the channel's RTP port. The node calls this when the leg is attached."""
@@ -53,7 +80,29 @@ class RtpLeg(Leg):
         peer = None if self.peer is None else parse_address(self.peer, "the leg's peer")
         sources = None if self.sources is None else [parse_address(each, "a source") for each in self.sources]
         events = self.event_type, self.out_events, self.out_event_type
-        self._hang_up = ports.attach(channel, peer, self.codec, self.symmetric, *events, sources)
+        self._hang_up = ports.attach(
+            channel,
+            peer,
+            self.codec,
+            self.symmetric,
+            *events,
+            sources,
+            out_payload_type=self.out_payload_type,
+            out_event_rate=self.out_event_rate,
+            rtpmap=self.rtpmap,
+            srtp=self.srtp,
+            held=self.held,
+        )
+        self._play_digit = functools.partial(ports.play_digit, channel)
+
+    def play_digit(self, digit: str, duration_ms: int = 100) -> None:
+        """Put a DTMF digit on the line as if the phone had sent it as an event, such as one from SIP INFO.
+
+        Digits are queued, and each lasts from 60 ms to 5 s.
+        """
+        if not self._play_digit:
+            raise VadmuxError("a digit can be played only on a leg that is attached")
+        self._play_digit(digit, duration_ms)
 
     def replaces(self, earlier: Leg) -> bool:
         """A channel has one RTP port, and so one phone."""
@@ -61,5 +110,6 @@ class RtpLeg(Leg):
 
     def close(self) -> None:
         """Stop the phone's RTP, with an RTCP BYE."""
+        self._play_digit = None
         if self.was_attached:
             self._hang_up()

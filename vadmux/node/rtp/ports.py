@@ -3,41 +3,47 @@
 import logging
 import socket
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from vadmux.codec.dtmf import DIGITS
 from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.leg import BankAudio
 from vadmux.node.legs.rtp import PhoneBank
+from vadmux.node.rtp.leg_formats import LegFormats, leg_formats
 from vadmux.node.rtp.settings import PORT_STEP, RtpSettings
 from vadmux.node.rtp.sockets import FastestSockets, sockaddr_of, to_address, to_sockaddr
 from vadmux.rtp.counters import RtpCounters
-from vadmux.rtp.formats import Codec, codec_named
+from vadmux.rtp.formats import codec_named
 from vadmux.rtp.latches import Latches, port_above
 from vadmux.rtp.receiver import RtpReceiver
 from vadmux.rtp.reports import Reports
+from vadmux.rtp.sdes import SrtpKeys
 from vadmux.rtp.sender import PACKET_FRAMES, RtpSender
+from vadmux.rtp.srtp import SrtpStage
 from vadmux.transport.address import Address, address_of, allow_open_files, listen
 from vadmux.transport.udp_socket import UdpSocket
 from vadmux.units import FRAME_SAMPLES, Peer, Samples, Verdict
 
 log = logging.getLogger(__name__)
 
+_LONGEST_DIGIT_MS = 5000
+
 
 class _Leg(NamedTuple):
     """How one channel's RTP is sent and received. Its addresses are sockaddrs."""
 
-    codec: Codec
-    event_type_out: int | None
+    formats: LegFormats
     symmetric: bool
     # A leg that the settings made has no peer. It sends to whatever the name in `out` resolves to.
     follows_out: bool
     peer: bytes | None = None
     out_socket: socket.socket | None = None
     sources: list[bytes] | None = None
+    has_srtp: bool = False
 
 
 class RtpPorts(ExitStack, PhoneBank):
@@ -55,7 +61,11 @@ class RtpPorts(ExitStack, PhoneBank):
         self._latches, self._reports = Latches(talkers, self.receiver.source), Reports(talkers)
         self._started, self._warned = time.monotonic(), False
         self._destination: tuple[socket.socket, Peer] | None = None
+        self._srtp = SrtpStage(talkers)
         self._sending: set[int] = set()
+        self._held: set[int] = set()
+        # Under one SRTP key, these channels' streams keep their SSRC: a phone has room for only a few.
+        self._resuming: set[int] = set()
         self._legs: dict[int, _Leg] = {}
         self._rtp: dict[int, socket.socket] = {}
         self._rtcp: dict[int, socket.socket] = {}
@@ -69,8 +79,8 @@ class RtpPorts(ExitStack, PhoneBank):
             if settings.listen:
                 allow_open_files(talkers)
                 self._rtp = {channel: self._listen(channel) for channel in range(talkers)}
-            event_type = settings.event_type if settings.events_out else None
-            leg = _Leg(codec_named(settings.codec), event_type, settings.symmetric, bool(settings.out))
+            formats = leg_formats(settings.codec, settings.event_type, settings.events_out)
+            leg = _Leg(formats, settings.symmetric, bool(settings.out))
             for channel in range(talkers):
                 self._begin(channel, leg, settings.symmetric)
             opened.pop_all()
@@ -91,6 +101,12 @@ class RtpPorts(ExitStack, PhoneBank):
         events_out: bool,
         out_event_type: int | None = None,
         sources: Sequence[Address] | None = None,
+        *,
+        out_payload_type: int | None = None,
+        out_event_rate: int | None = None,
+        rtpmap: Mapping[int, str] | None = None,
+        srtp: Sequence[str] | None = None,
+        held: bool = False,
     ) -> Callable[[], None]:
         """Start a new leg. The peer's host is numeric. A refusal changes nothing.
 
@@ -98,18 +114,25 @@ class RtpPorts(ExitStack, PhoneBank):
         """
         require_range("the channel", channel, 0, self._channels - 1)
         RtpSettings(self._settings.listen, peer, codec, symmetric, event_type, events_out)
-        require_range("the payload type of events sent", out_type := out_event_type or event_type, 96, 127)
-        leg = _Leg(codec_named(codec), out_type if events_out else None, symmetric, False)
+        formats = leg_formats(
+            codec, event_type, events_out, out_event_type, out_payload_type, out_event_rate, rtpmap
+        )
+        keys = None if srtp is None else SrtpKeys.parse(srtp)
+        leg = _Leg(formats, symmetric, False, has_srtp=keys is not None)
         if sources is not None and self._rtp:
             leg = leg._replace(sources=[sockaddr_of(each, self._rtp[channel].family) for each in sources])
         if peer:
             sockaddr, out_socket = self._route_to(channel, peer)
             leg = leg._replace(peer=sockaddr, out_socket=out_socket)
         if channel in self._legs:
-            self.detach(channel)
+            self._end(channel, resuming=keys is not None and self._srtp.sends_with(channel, keys.local))
             self._latches.unblock(channel)
-        if self._rtp:
-            self.receiver.event_types[channel] = event_type
+        if keys:
+            self._srtp.bind(channel, keys)
+        else:
+            self._srtp.unbind(channel)
+        if held:
+            self._held.add(channel)
         self._begin(channel, leg, with_rtcp=True)
 
         def hang_up() -> None:
@@ -121,18 +144,21 @@ class RtpPorts(ExitStack, PhoneBank):
     def detach(self, channel: int) -> None:
         """End the channel's call, if it has one, with a BYE."""
         if channel in self._legs:
-            self._report(channel, leaving=True)
-            del self._legs[channel]
-            self._sending.discard(channel)
-            for sock in filter(None, (self._rtp.get(channel), self._rtcp.get(channel))):
-                self._sockets.selector.unregister(sock)
-            if self._rtp:
-                self.receiver.reset(channel)
-            self._latches.end_call(channel, time.monotonic())
-            self._route(channel)
+            self._end(channel)
+            self._srtp.unbind(channel)
+
+    def play_digit(self, channel: int, digit: str, duration_ms: int) -> None:
+        if not self._rtp:
+            raise VadmuxError(f"playing a digit needs a node with {setting('rtp_listen')}")
+        if len(digit) != 1 or digit.upper() not in DIGITS:
+            raise VadmuxError(f"a DTMF digit is one of {DIGITS}, not {digit!r}")
+        duration_ms = int(min(max(duration_ms, 0), _LONGEST_DIGIT_MS))
+        self.receiver.play_digit(channel, DIGITS.index(digit.upper()), duration_ms)
 
     def counters(self) -> RtpCounters:
-        return self.receiver.counters()._replace(sent=self._packets_sent, keys_sent=self.sender.dtmf_digits)
+        return self.receiver.counters()._replace(
+            sent=self._packets_sent, keys_sent=self.sender.dtmf_digits, srtp_rejected=self._srtp.rejected
+        )
 
     async def run(self) -> None:
         if self._out:
@@ -149,6 +175,9 @@ class RtpPorts(ExitStack, PhoneBank):
             return None
         self._receive()
         samples, verdicts = self.receiver.pull(frames)
+        if self._held:
+            held = list(self._held)
+            samples[:, held], verdicts[:, held] = 0, Verdict.BACKGROUND.value
         return BankAudio(samples, verdicts, self.receiver.live() | (verdicts[0] != Verdict.BACKGROUND.value))
 
     def hear(self, samples: Samples, gap_frames: int = 0) -> None:
@@ -156,7 +185,7 @@ class RtpPorts(ExitStack, PhoneBank):
         self._follow_changes()
         packets = self.sender.write(samples.reshape(len(samples), self._channels), gap_frames)
         if len(packets.records):
-            self._packets_sent += self._sockets.send(packets)
+            self._packets_sent += self._sockets.send(self._srtp.protect(packets))
 
     def skip(self, frames: int) -> None:
         """Let time pass that the node had to give up."""
@@ -185,13 +214,29 @@ class RtpPorts(ExitStack, PhoneBank):
         if channel in self._rtcp:
             self._sockets.watch(self._rtcp[channel], self._channels + channel)
         if self._rtp:
+            self.receiver.accept(channel, leg.formats.taken)
             waiting = self._sockets.watch(self._rtp[channel], channel)
             self._latches.sources[channel].expect(leg.sources, waiting, leg.symmetric)
         self._legs[channel] = leg
         if leg.symmetric or leg.follows_out or leg.peer:
             self._sending.add(channel)
         self._latches.begin_call(channel, leg.peer)
-        self._reports.reset(channel)
+        self._route(channel)
+
+    def _end(self, channel: int, resuming: bool = False) -> None:
+        """End a leg, but leave its SRTP bound. If the next leg is `resuming` its stream, no BYE is sent."""
+        if not resuming:
+            self._report(channel, leaving=True)
+            self._reports.reset(channel)
+            self._resuming.discard(channel)
+        del self._legs[channel]
+        self._sending.discard(channel)
+        self._held.discard(channel)
+        for sock in filter(None, (self._rtp.get(channel), self._rtcp.get(channel))):
+            self._sockets.selector.unregister(sock)
+        if self._rtp:
+            self.receiver.reset(channel)
+        self._latches.end_call(channel, time.monotonic())
         self._route(channel)
 
     def _route_to(self, channel: int, peer: Address) -> tuple[bytes, socket.socket]:
@@ -215,6 +260,7 @@ class RtpPorts(ExitStack, PhoneBank):
 
     def _receive(self) -> None:
         data, datagrams = self._sockets.read()
+        datagrams = self._srtp.unprotect(data, datagrams)
         self.receiver.receive(data, self._latches.take(data, datagrams, time.monotonic()))
 
     def _follow_changes(self) -> None:
@@ -238,10 +284,19 @@ class RtpPorts(ExitStack, PhoneBank):
                 sock, sockaddr = self._rtp[channel], self._latches.destination(channel, sockaddr)
         if leg and sock and sockaddr:
             if channel not in self._sockets.routes:
-                self.sender.attach(channel, leg.codec, leg.event_type_out)
+                self._start_stream(channel, leg)
             self._sockets.route(channel, sock, sockaddr)
         elif self._sockets.routes.pop(channel, None):
             self.sender.detach(channel)
+
+    def _start_stream(self, channel: int, leg: _Leg) -> None:
+        codec, payload_type, event_type, event_rate, _ = leg.formats
+        resume = channel in self._resuming
+        self.sender.attach(
+            channel, codec, event_type, payload_type=payload_type, event_rate=event_rate, resume=resume
+        )
+        if leg.has_srtp:
+            self._resuming.add(channel)
 
     def _report(self, channel: int, leaving: bool = False) -> None:
         """Send RTCP to whoever is sent the channel's audio, and to whoever is sending it."""
@@ -256,9 +311,10 @@ class RtpPorts(ExitStack, PhoneBank):
         if targets:
             sending = self.sender.streams[channel] if route else None
             report = self._reports.write(channel, sending, hearing, time.time(), leaving)
-            for sockaddr, sock in targets.items():
-                with suppress(OSError):
-                    sock.sendto(report, to_address(sockaddr))
+            if packet := self._srtp.protect_rtcp(channel, report):
+                for sockaddr, sock in targets.items():
+                    with suppress(OSError):
+                        sock.sendto(packet, to_address(sockaddr))
 
 
 def warm_up(settings: RtpSettings) -> None:

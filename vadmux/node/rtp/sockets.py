@@ -15,6 +15,7 @@ import numpy as np
 from numba import types
 
 from vadmux.jit import bank_kernel
+from vadmux.node.rtp.arrivals import ArrivalClock
 from vadmux.rtp.datagrams import DATAGRAM, SOURCE_BYTES
 from vadmux.rtp.sender import Packets
 from vadmux.units import Array, Bytes, Ints, Peer
@@ -81,7 +82,7 @@ class Sockets:
         self.routes[channel] = sock, to_address(sockaddr)
 
     def read(self) -> tuple[Bytes, Array]:
-        """The bytes, and a DATAGRAM record for each."""
+        """The bytes, and a DATAGRAM record for each, whose time is by the monotonic clock."""
         data, datagrams = bytearray(), []
         for _ in range(_MOST_AT_ONCE if self.selector.get_map() else 0):
             if not (ready := self.selector.select(0)):
@@ -91,7 +92,9 @@ class Sockets:
                     OSError
                 ):  # Windows reports here that an earlier datagram found nobody listening
                     packet, source = sock.recvfrom(_LONGEST_DATAGRAM)
-                    datagrams.append((number, len(data), len(packet), list(to_sockaddr(source)), time.time()))
+                    datagrams.append(
+                        (number, len(data), len(packet), list(to_sockaddr(source)), time.monotonic())
+                    )
                     data += packet
         return np.frombuffer(data, np.uint8), np.array(datagrams, DATAGRAM)
 
@@ -152,6 +155,7 @@ class LinuxSockets(Sockets):
         self._numbers, self._message = np.zeros(0, np.int32), np.zeros(_MICROSECONDS + 1, np.int64)
         self._datagrams = np.empty(channels * _MOST_AT_ONCE, DATAGRAM)
         self._data = np.empty(len(self._datagrams) * _USUAL_DATAGRAM, np.uint8)
+        self._arrival_clock, self._arrivals_s = ArrivalClock(), self._datagrams["arrived_s"]
         self._descriptors = np.full(channels, -1, np.int32)
         self._sockaddrs = np.zeros((channels, SOURCE_BYTES), np.uint8)
 
@@ -168,6 +172,7 @@ class LinuxSockets(Sockets):
     def read(self) -> tuple[Bytes, Array]:
         epoll = self.selector.fileno()
         count = _read(epoll, self._events, self._numbers, self._message, self._data, self._datagrams)
+        self._arrival_clock.convert(self._arrivals_s[:count])
         return self._data, self._datagrams[:count]
 
     def send(self, packets: Packets) -> int:
