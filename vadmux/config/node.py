@@ -85,9 +85,9 @@ class RtpOptions(Options):
     )
     rtp_codec: str = option(
         "pcmu",
-        "The codec of the RTP that is sent, and the first in SIP offers: pcmu, pcma or g722.",
+        "The codec of the RTP that is sent, and the first in SIP offers: pcmu, pcma, g722 or opus.",
         metavar="NAME",
-        examples=("pcmu", "pcma", "g722"),
+        examples=("pcmu", "pcma", "g722", "opus"),
         needs=[
             Need(
                 lambda rtp_out, rtp_symmetric, sip_listen: (

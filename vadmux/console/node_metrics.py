@@ -78,6 +78,9 @@ def _rtp_metrics(rtp: RtpCounters) -> Iterator[Metric]:
     yield counter("rtp_late_packets", "RTP packets that came after their time to be played.", rtp.late)
     yield counter("rtp_duplicate_packets", "RTP packets that came again.", rtp.duplicates)
     yield counter("rtp_ignored_packets", "RTP packets of a second sender or an unknown type.", rtp.ignored)
+    yield counter(
+        "srtp_rejected_packets", "SRTP packets that were not authentic, or repeated.", rtp.srtp_rejected
+    )
     yield counter("rtp_sender_changes", "Times that a new SSRC or address was followed.", rtp.sender_changes)
     yield _both_ways("rtp_key_presses", "DTMF digits, as telephone events.", rtp.keys_sent, rtp.keys_received)
     yield gauge("rtp_streams", "Talkers whose RTP was heard in the last 5 s.", rtp.streams)

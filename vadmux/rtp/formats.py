@@ -20,7 +20,7 @@ PCMU, PCMA, G722, COMFORT_NOISE, FIRST_DYNAMIC_TYPE = 0, 8, 9, 13, 96
 OPUS_CLOCK_RATE = 48_000
 
 
-class Codec(NamedTuple):
+class RtpCodec(NamedTuple):
     """An RTP audio codec: its usual payload type, its name in FFmpeg, and its rates of samples and clock."""
 
     payload_type: int
@@ -35,14 +35,14 @@ class Codec(NamedTuple):
 
 
 CODECS = {
-    "pcmu": Codec(PCMU, "pcm_mulaw", 8000),
-    "pcma": Codec(PCMA, "pcm_alaw", 8000),
-    "g722": Codec(G722, "g722", 16000),
-    "opus": Codec(FIRST_DYNAMIC_TYPE, "libopus", SAMPLE_RATE, OPUS_CLOCK_RATE),
+    "pcmu": RtpCodec(PCMU, "pcm_mulaw", 8000),
+    "pcma": RtpCodec(PCMA, "pcm_alaw", 8000),
+    "g722": RtpCodec(G722, "g722", 16000),
+    "opus": RtpCodec(FIRST_DYNAMIC_TYPE, "libopus", SAMPLE_RATE, OPUS_CLOCK_RATE),
 }
 
 
-def codec_named(name: str) -> Codec:
+def codec_named(name: str) -> RtpCodec:
     if name.lower() not in CODECS:
         raise VadmuxError(f"{setting('rtp_codec')} is one of {', '.join(CODECS)}, not {name!r}")
     return CODECS[name.lower()]
@@ -70,6 +70,6 @@ def g711_levels() -> Samples:
 
 
 @functools.cache
-def g711_bytes(codec: Codec) -> Bytes:
+def g711_bytes(codec: RtpCodec) -> Bytes:
     """The byte for each 16-bit sample, from the lowest up."""
     return encoded(codec.open("w"), np.arange(-32768, 32768, dtype="<i2").tobytes()).copy()

@@ -14,6 +14,7 @@ from vadmux.codec import libopus
 from vadmux.rtp.formats import CLOCK_RATE, FRAME_STEPS
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Bytes, Samples
 
+_APPLICATION_VOIP = 2048  # from opus_defines.h
 _BIT_RATE, _COMPLEXITY = 32_000, 5
 # The ring holds 2 s, and the shortest packet is 2.5 ms.
 _MOST_WAITING = 1024
@@ -35,7 +36,7 @@ class OpusEncoder:
         self._state = ctypes.create_string_buffer(library.opus_encoder_get_size(1))
         self._payload = np.empty(most_bytes, np.uint8)
         self._payload_address = self._payload.ctypes.data
-        library.opus_encoder_init(self._state, SAMPLE_RATE, 1, libopus.APPLICATION_VOIP)
+        library.opus_encoder_init(self._state, SAMPLE_RATE, 1, _APPLICATION_VOIP)
         library.opus_encoder_ctl(self._state, libopus.SET_BITRATE, _BIT_RATE)
         library.opus_encoder_ctl(self._state, libopus.SET_COMPLEXITY, _COMPLEXITY)
 

@@ -19,7 +19,7 @@ from vadmux.rtp.formats import (
     CODECS,
     FRAME_STEPS,
     HEADER_BYTES,
-    Codec,
+    RtpCodec,
     encoded,
     g711_bytes,
 )
@@ -90,7 +90,7 @@ def _write_packets(streams: Array, mu_law: Bytes, a_law: Bytes, samples: Samples
 class RtpSender:
     """The RTP encoders of a bank of channels. With a `codec`, every channel is attached from the start."""
 
-    def __init__(self, channels: int, codec: Codec | None = None, event_type: int | None = None) -> None:
+    def __init__(self, channels: int, codec: RtpCodec | None = None, event_type: int | None = None) -> None:
         self.streams = np.zeros(channels, _STREAM)
         self.dtmf_digits = 0
         self._narrow = BankResampler(channels, SAMPLE_RATE, CLOCK_RATE)
@@ -111,7 +111,7 @@ class RtpSender:
     def attach(
         self,
         channel: int,
-        codec: Codec,
+        codec: RtpCodec,
         event_type: int | None = None,
         *,
         payload_type: int | None = None,

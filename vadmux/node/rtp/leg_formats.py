@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 from vadmux.codec.libopus import load_libopus
 from vadmux.errors import VadmuxError, require_range
-from vadmux.rtp.formats import CLOCK_RATE, OPUS_CLOCK_RATE, Codec, codec_named
+from vadmux.rtp.formats import CLOCK_RATE, OPUS_CLOCK_RATE, RtpCodec, codec_named
 from vadmux.rtp.payload_types import EVENTS, STATIC_TYPES, Encoding, with_rtpmap
 
 
 class LegFormats(NamedTuple):
     """A leg's formats, once checked. `event_type` is None if DTMF is not sent as events."""
 
-    codec: Codec
+    codec: RtpCodec
     payload_type: int
     event_type: int | None
     event_rate: int
