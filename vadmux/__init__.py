@@ -18,13 +18,14 @@ _PUBLIC = {
     "detect.names": ["detector_names", "make_detector"],
     "errors": ["VadmuxError"],
     "api.arrays": ["write_audio", "write_wav"],
-    "api.link": ["Decoded", "Simulation", "decode", "encode", "simulate"],
+    "api.link": ["Decoded", "Simulation", "decode", "encode", "inspect", "simulate"],
     "api.live": ["answer", "dial"],
     "api.compression": ["Expanded", "compress", "expand"],
-    "api.detection": ["detect_speech", "evaluate"],
+    "api.detection": ["detect_speech", "evaluate", "plot_detector"],
     "api.experiments": ["sweep"],
     "api.trunks": ["plot_trunk"],
     "lab.corpus": ["load_recordings"],
+    "lab.link.inspection": ["Inspection"],
     "lab.trunk.direction": ["TrunkResult"],
     "lab.trunk.run": ["run_trunk"],
     "lab.trunk.search": ["most_talkers"],
@@ -47,13 +48,18 @@ _HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
 if TYPE_CHECKING:
     from vadmux.api.arrays import write_audio as write_audio, write_wav as write_wav
     from vadmux.api.compression import Expanded as Expanded, compress as compress, expand as expand
-    from vadmux.api.detection import detect_speech as detect_speech, evaluate as evaluate
+    from vadmux.api.detection import (
+        detect_speech as detect_speech,
+        evaluate as evaluate,
+        plot_detector as plot_detector,
+    )
     from vadmux.api.experiments import sweep as sweep
     from vadmux.api.link import (
         Decoded as Decoded,
         Simulation as Simulation,
         decode as decode,
         encode as encode,
+        inspect as inspect,
         simulate as simulate,
     )
     from vadmux.api.live import answer as answer, dial as dial
@@ -68,6 +74,7 @@ if TYPE_CHECKING:
     from vadmux.detect.names import detector_names as detector_names, make_detector as make_detector
     from vadmux.errors import VadmuxError as VadmuxError
     from vadmux.lab.corpus import load_recordings as load_recordings
+    from vadmux.lab.link.inspection import Inspection as Inspection
     from vadmux.lab.trunk.direction import TrunkResult as TrunkResult
     from vadmux.lab.trunk.run import run_trunk as run_trunk
     from vadmux.lab.trunk.search import most_talkers as most_talkers

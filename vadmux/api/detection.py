@@ -11,7 +11,9 @@ from vadmux.config.option import changed
 from vadmux.errors import VadmuxError
 from vadmux.lab.corpus import Corpus
 from vadmux.lab.detectors.evaluate import evaluate_detectors, without_effect_on_scores
+from vadmux.lab.detectors.plots import Trace, draw_trace
 from vadmux.lab.detectors.spans import SpanFinder
+from vadmux.media.figure import Figure
 from vadmux.media.files import FileName
 from vadmux.media.labels import Span
 from vadmux.traffic.noise import Noise
@@ -28,13 +30,33 @@ def detect_speech(
     hangover_ms: float | None = None,
 ) -> list[Span]:
     """The spans of 12 kHz [sample] within ±1 that are sent as speech, as (start, end) in seconds."""
-    voice = VoiceSettings(detector, settings or {}, lookahead_ms, hangover_ms)
-    for message in no_effect_warnings(without_effect_on_scores([voice]), changed(voice)):
-        warnings.warn(message, stacklevel=2)
-    finder = SpanFinder(voice)
+    finder = _span_finder(VoiceSettings(detector, settings or {}, lookahead_ms, hangover_ms))
     finder.process(checked_samples(samples))
     finder.finish()
     return finder.spans()
+
+
+def plot_detector(
+    samples: ArrayLike,
+    detector: str = VoiceSettings.detector,
+    settings: Mapping[str, object] | None = None,
+    *,
+    lookahead_ms: float | None = None,
+    hangover_ms: float | None = None,
+) -> Figure:
+    """A Matplotlib figure of a detector at work on 12 kHz [sample], as `vadmux detect` draws it."""
+    trace = Trace(_span_finder(VoiceSettings(detector, settings or {}, lookahead_ms, hangover_ms)))
+    trace.process(checked_samples(samples))
+    if not trace.points:
+        raise VadmuxError("there are no samples to draw")
+    trace.finder.finish()
+    return draw_trace(trace, trace.finder.name)
+
+
+def _span_finder(voice: VoiceSettings) -> SpanFinder:
+    for message in no_effect_warnings(without_effect_on_scores([voice]), changed(voice)):
+        warnings.warn(message, stacklevel=3)
+    return SpanFinder(voice)
 
 
 def evaluate(

@@ -7,15 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vadmux.api.arrays import checked_blocks
+from vadmux.config.commands import InspectCommand
 from vadmux.data.oneway import Gap
 from vadmux.lab.blocks import joined
 from vadmux.lab.echo import Echo
 from vadmux.lab.link.capture import READ_BYTES, CaptureReader, CaptureWriter
 from vadmux.lab.link.direction import Party
+from vadmux.lab.link.inspection import Inspection, inspect_capture
 from vadmux.lab.link.simulate import SimulatedCall
 from vadmux.line import LineSettings
 from vadmux.units import Figures, Flags, Samples
 from vadmux.voice import VoiceSettings
+from vadmux.voice.pauses import PauseHandling
 
 
 @dataclass(frozen=True)
@@ -44,11 +47,14 @@ def simulate(
     echo_loss_db: float | None = None,
     echo_delay_ms: float = Echo.echo_delay_ms,
     echo_cancel: bool = False,
+    flushing: bool = True,
+    comfort_noise: bool = True,
 ) -> Simulation:
     """Carry speech, as 12 kHz [sample] within ±1, and data over a line.
 
     What is heard is aligned with what was said, and as long. With `echo_loss_db`, what each end plays comes
     back into what it sends. `echo_cancel` takes that out, and makes a side 10 ms late once it finds any.
+    `flushing` and `comfort_noise` are as in `decode`.
     """
     heard: list[Samples] = []
     far_heard: list[Samples] = []
@@ -59,7 +65,8 @@ def simulate(
         checked_blocks(far_samples), io.BytesIO(far_data).read, far_heard.append, far_delivered.extend
     )
     echo = Echo(echo_loss_db=echo_loss_db, echo_delay_ms=echo_delay_ms, echo_cancel=echo_cancel)
-    figures = SimulatedCall(near, far, voice or VoiceSettings(), line or LineSettings(), echo).run()
+    pauses = PauseHandling(flushing, comfort_noise)
+    figures = SimulatedCall(near, far, voice or VoiceSettings(), line or LineSettings(), echo, pauses).run()
     return Simulation(
         joined(heard),
         bytes(delivered),
@@ -99,10 +106,23 @@ def encode(
     return b"".join(writer.process(checked_blocks(samples)))
 
 
-def decode(line: bytes, *, bands: int = VoiceSettings.bands) -> Decoded:
-    """The 12 kHz speech and the data in line bits, which may start at any bit offset."""
+def decode(
+    line: bytes, *, bands: int = VoiceSettings.bands, flushing: bool = True, comfort_noise: bool = True
+) -> Decoded:
+    """The 12 kHz speech and the data in line bits, which may start at any bit offset.
+
+    Without `flushing`, the decoder stops in a pause and keeps its state. Without `comfort_noise`, a pause is
+    digital silence. Both are for hearing what the feature does.
+    """
     data = bytearray()
-    reader = CaptureReader(bands, data.extend)
+    reader = CaptureReader(bands, data.extend, pauses=PauseHandling(flushing, comfort_noise))
     pieces = (line[start : start + READ_BYTES] for start in range(0, len(line), READ_BYTES))
     samples = joined(list(reader.process(pieces)))
     return Decoded(samples, bytes(data), reader.gaps, reader.problems, reader.figures())
+
+
+def inspect(
+    line: bytes, start_s: float = InspectCommand.start_s, seconds: float = InspectCommand.seconds
+) -> Inspection:
+    """List the frames of a stretch of line bits, and find where sync was lost and found in all of them."""
+    return inspect_capture(bytes(line), start_s, seconds)

@@ -9,6 +9,7 @@ from vadmux.call.block_finder import BlockFinder, marker_frame
 from vadmux.call.blocks import BLOCK_BYTES, BLOCK_FRAMES, FLOOR_IDLE, SLOT_DIGITS, Block, rate_modes_of
 from vadmux.call.receiver import Heard, Receiver
 from vadmux.units import FRAME_BITS, FRAME_BYTES, FRAME_SAMPLES, PAYLOAD_BITS, Bytes, Flags, FrameKind
+from vadmux.voice.pauses import USUAL_PAUSES, PauseHandling
 from vadmux.wire.fec.adaptation import Adaptation
 from vadmux.wire.fec.signatures import ALL_BUT_ONE, NO_KIND
 from vadmux.wire.floor import steal_state_for
@@ -26,8 +27,10 @@ _KNOWN_BITS_OF_KIND = np.array([0xF0, 0xF0, 0xF0, 0xE0], np.uint8)
 class CodedReceiver(Receiver):
     """A Receiver that also decodes FEC blocks. It is one block later than a plain one."""
 
-    def __init__(self, accept: Callable[[bytes], None], adaptation: Adaptation) -> None:
-        super().__init__(2, accept)
+    def __init__(
+        self, accept: Callable[[bytes], None], adaptation: Adaptation, pauses: PauseHandling = USUAL_PAUSES
+    ) -> None:
+        super().__init__(2, accept, **pauses._asdict())
         self._take_slots, self._adaptation, self._finder = accept, adaptation, BlockFinder(adaptation)
         self.late_frames += BLOCK_FRAMES
         self.delay_samples += BLOCK_FRAMES * FRAME_SAMPLES

@@ -8,7 +8,7 @@ import numpy as np
 from vadmux.call.sender import count_kinds
 from vadmux.codec.comfort import noise_dbov
 from vadmux.units import FRAME_BYTES, FRAME_SAMPLES, Bytes, Flags, FrameKind, Samples
-from vadmux.voice import SpeechPlayer
+from vadmux.voice.pauses import PauseHandling, make_player
 from vadmux.wire.deframer import Deframer
 from vadmux.wire.slots import NOTHING_STOLEN, SlotReader
 
@@ -26,14 +26,21 @@ class Heard(NamedTuple):
 class Receiver:
     """The receiver of one call. It takes line bytes, at any bit offset, and returns audio.
 
-    It calls `accept` with the slots of the data channel.
+    It calls `accept` with the slots of the data channel. `flushing` and `comfort_noise` are as in `decode`.
     """
 
     # The slots that the far end's data floor could have carried in the last call, but had no use for.
     unused_slots = 0
 
-    def __init__(self, bands: int = 2, accept: Callable[[bytes], None] | None = None) -> None:
-        self._player = SpeechPlayer(bands)
+    def __init__(
+        self,
+        bands: int = 2,
+        accept: Callable[[bytes], None] | None = None,
+        *,
+        flushing: bool = True,
+        comfort_noise: bool = True,
+    ) -> None:
+        self._player = make_player(bands, PauseHandling(flushing, comfort_noise))
         self._deframer = Deframer(1, bands)
         self._accept = accept
         self._slots = SlotReader()

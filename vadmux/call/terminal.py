@@ -26,6 +26,7 @@ from vadmux.units import (
     Verdict,
 )
 from vadmux.voice import VoiceSettings
+from vadmux.voice.pauses import USUAL_PAUSES, PauseHandling
 from vadmux.wire.announcement import Announcement, find_announcement
 from vadmux.wire.floor import FLOOR_KBPS
 
@@ -122,6 +123,7 @@ class CallTerminal(Terminal):
         epoch: int,
         lockstep: bool = False,
         signalling: bool = False,
+        pauses: PauseHandling = USUAL_PAUSES,
     ) -> None:
         """In lockstep, its first `delay_frames` give a lead-in, long enough for the far end to lock."""
         data = DataLink(dialler, epoch, LIVE_SCALE, signalling)
@@ -129,7 +131,7 @@ class CallTerminal(Terminal):
         if signalling and not voice.data_floor_kbps:
             voice = replace(voice, data_floor_kbps=FLOOR_KBPS[1])
         fill = IdleFill(not dialler).take if lockstep else data.fill
-        self._transmitter, self._receiver = self._halves(voice, lambda slots: fill(slots))
+        self._transmitter, self._receiver = self._halves(voice, lambda slots: fill(slots), pauses)
         self._playout, self._lockstep = Playout(), lockstep
         self.delay_frames = self._transmitter.delay_frames
         # The transmitter works in steps of `step_frames`, and the receiver's output is `late_frames` late.
@@ -143,17 +145,20 @@ class CallTerminal(Terminal):
         self._frames_to_search = self._gap_frames = 0
         self._detecting, self._frames_out_of_sync = False, _NEW_LINE_FRAMES
 
-    def _halves(self, voice: VoiceSettings, fill: Callable[[int], bytes]) -> tuple[Transmitter, Receiver]:
+    def _halves(
+        self, voice: VoiceSettings, fill: Callable[[int], bytes], pauses: PauseHandling
+    ) -> tuple[Transmitter, Receiver]:
         data = self.data
         if not voice.fec:
-            return Transmitter(voice, fill, lambda: data.needs_floor), Receiver(voice.bands, data.accept)
+            receiver = Receiver(voice.bands, data.accept, **pauses._asdict())
+            return Transmitter(voice, fill, lambda: data.needs_floor), receiver
         from vadmux.call.coded_receiver import CodedReceiver
         from vadmux.call.coded_sender import CodedTransmitter
         from vadmux.wire.fec.adaptation import Adaptation
 
         self.adaptation = Adaptation()
         transmitter = CodedTransmitter(voice, fill, lambda: data.needs_floor, self.adaptation)
-        return transmitter, CodedReceiver(data.accept, self.adaptation)
+        return transmitter, CodedReceiver(data.accept, self.adaptation, pauses)
 
     @property
     def delay_ms(self) -> float:

@@ -43,7 +43,7 @@ def detect(given: Given[DetectCommand]) -> None:
         raise VadmuxError(f"the labels and the plot cannot both go to {options.plot}")
     voice = build(VoiceSettings, options)
     finder = SpanFinder(voice)
-    trace = Trace(finder)
+    trace = Trace(finder) if options.plot else None
     with ExitStack() as files:
         reader = files.enter_context(
             AudioReader(options.audio, options.channel, options.raw_rate, encoding=options.encoding)
@@ -52,12 +52,13 @@ def detect(given: Given[DetectCommand]) -> None:
         plot_file = files.enter_context(output_file(options.plot, [options.audio])) if options.plot else None
         with progress("Detecting", reader.seconds) as show:
             for samples in reader:
-                (trace if options.plot else finder).process(samples)
+                (trace or finder).process(samples)
                 show(finder.seconds)
         finder.finish()
         spans = finder.spans()
-        if plot_file:
-            draw_trace(trace, f"{options.detector} on {_shown(Path(options.audio).name)}", plot_file, kind)
+        if trace:
+            title = f"{options.detector} on {_shown(Path(options.audio).name)}"
+            draw_trace(trace, title).savefig(plot_file, format=kind)
         label_file.write(labels := format_labels(spans).encode())
         label_file.flush()
         _keep_earlier_labels(options.output, labels)

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from vadmux import __version__
-from vadmux.cli import demo, detection, nodes, offline, storage, sweep, trunk
+from vadmux.cli import demo, detection, inspection, nodes, offline, storage, sweep, trunk
 from vadmux.cli.flags import LIVE_NOTE, Action, as_flag, typer_function
 from vadmux.cli.help import SectionedCommand
 from vadmux.config.commands import COMMANDS, LiveCommand
@@ -18,7 +18,7 @@ from vadmux.errors import VadmuxError, settings_spelt
 # Each has the name of its command.
 ACTIONS: list[Action] = [
     demo.demo,
-    *(offline.simulate, offline.encode, offline.decode),
+    *(offline.simulate, offline.encode, offline.decode, inspection.inspect),
     *(nodes.tx, nodes.rx, nodes.link),
     *(detection.detect, detection.evaluate),
     *(storage.compress, storage.expand),

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, BinaryIO
 
 from vadmux.cli.output import DATAGRAM_LABELS, FEC_LABELS, grouped, progress, report, warn
 from vadmux.config.audio import AudioFormatOptions
-from vadmux.config.commands import DecodeCommand, EncodeCommand, SimulateCommand
+from vadmux.config.commands import DecodeCommand, EncodeCommand, PauseOptions, SimulateCommand
 from vadmux.config.effect import without_effect
 from vadmux.config.option import build
 from vadmux.config.sources import Given
@@ -18,6 +18,7 @@ from vadmux.units import LINE_RATE, Figures, Samples
 if TYPE_CHECKING:
     from vadmux.lab.link.direction import Party
     from vadmux.media.audio import AudioReader
+    from vadmux.voice.pauses import PauseHandling
 
 
 class _Files(ExitStack):
@@ -88,6 +89,12 @@ class _Files(ExitStack):
                 warn(message)
 
 
+def _pauses(options: PauseOptions) -> "PauseHandling":
+    from vadmux.voice.pauses import PauseHandling
+
+    return PauseHandling(flushing=not options.no_flushing, comfort_noise=not options.no_comfort_noise)
+
+
 def simulate(given: Given[SimulateCommand]) -> None:
     """Carry speech and data over a simulated line.
 
@@ -118,7 +125,9 @@ def simulate(given: Given[SimulateCommand]) -> None:
         from vadmux.lab.link.simulate import SimulatedCall
 
         with progress("Simulating", files.expected_seconds()) as advance:
-            call = SimulatedCall(near, far, voice, line, None if options.far_audio is None else echo)
+            call = SimulatedCall(
+                near, far, voice, line, None if options.far_audio is None else echo, _pauses(options)
+            )
             figures = call.run(progress=lambda call: advance(call.seconds))
     files.print_warnings()
     has_data = bool(options.data or options.far_data)
@@ -210,6 +219,7 @@ def decode(given: Given[DecodeCommand]) -> int:
             options.bands,
             None if options.data_out is None else files.output(options.data_out).write,
             options.fill_gaps,
+            _pauses(options),
         )
         write = files.audio_output(options.output)
         with progress("Decoding", files.data_bytes or None) as advance:

@@ -80,7 +80,23 @@ class _ConvertsAudio(AudioFormatOptions, _WritesFile):
 
 
 @option_group
-class SimulateCommand(_ConvertsAudio, VoiceOptions, EchoOptions, LineOptions):
+class PauseOptions(Options):
+    """Switches that take away what the receiver does in a pause, so that its effect can be heard."""
+
+    section = DetectorOptions.section
+
+    no_flushing: bool = option(
+        False,
+        "Do not flush the decoder in a pause. Talkspurts then start with a click, which may be very loud.",
+        needs=[
+            Need(lambda detector: detector != "always", "the detector is 'always', which finds no pauses")
+        ],
+    )
+    no_comfort_noise: bool = option(False, "Play digital silence in a pause, in place of comfort noise.")
+
+
+@option_group
+class SimulateCommand(_ConvertsAudio, VoiceOptions, PauseOptions, EchoOptions, LineOptions):
     """The options of `vadmux simulate`."""
 
     section = _FAR_END
@@ -123,7 +139,7 @@ class EncodeCommand(_ConvertsAudio, VoiceOptions):
 
 
 @option_group
-class DecodeCommand(BandOptions, _WritesFile):
+class DecodeCommand(BandOptions, PauseOptions, _WritesFile):
     """The options of `vadmux decode`."""
 
     line: str = option(
@@ -138,12 +154,27 @@ class DecodeCommand(BandOptions, _WritesFile):
 
 
 @option_group
+class InspectCommand(Command):
+    """The options of `vadmux inspect`."""
+
+    section = _OUTPUT
+
+    line: str = variant(DecodeCommand, "line", metavar="CAPTURE")
+    start_s: float = option(
+        0.0, "List the frames from this time on the line.", flag="start", metavar="SECONDS"
+    )
+    seconds: float = option(1.0, "List this long a stretch, up to 120 s. A second has 500 frames.")
+
+
+@option_group
 class DetectCommand(_ConvertsAudio, DetectorOptions):
     """The options of `vadmux detect`."""
 
     section = _OUTPUT
 
-    plot: str | None = option(None, "Draw the waveform, statistic, thresholds and decisions.", metavar="FILE")
+    plot: str | None = option(
+        None, "Draw the waveform, step sizes, statistic, thresholds and decisions.", metavar="FILE"
+    )
 
 
 @option_group
@@ -319,6 +350,7 @@ COMMANDS: dict[str, type[Command]] = {
     "simulate": SimulateCommand,
     "encode": EncodeCommand,
     "decode": DecodeCommand,
+    "inspect": InspectCommand,
     "tx": TxCommand,
     "rx": RxCommand,
     "link": LinkCommand,

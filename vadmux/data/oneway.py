@@ -9,7 +9,7 @@ from vadmux.errors import VadmuxError
 from vadmux.units import FRAME_BYTES
 
 MAX_BYTES = (1 << 31) - 1
-_SEED = crc32(b"one way")
+SEED = crc32(b"one way")
 _END = 1 << 31
 _PAYLOAD_BYTES = capacity(MAX_SLOTS) - 4
 _END_REPEATS = 3
@@ -28,6 +28,14 @@ class Gap(NamedTuple):
         return f"gap in the data: bytes {self.start} to {self.end - 1} are missing"
 
 
+def describe_packet(body: bytes) -> dict[str, object]:
+    """What a packet's body holds: `bytes` of the data from `offset` on, or the news that it ends there."""
+    word = int.from_bytes(body[:4])
+    if word & _END:
+        return {"content": "end", "offset": word % _END, "bytes": 0}
+    return {"content": "data", "offset": word, "bytes": len(body) - 4}
+
+
 class OneWaySender:
     """The sending end of a one-way transfer.
 
@@ -40,7 +48,7 @@ class OneWaySender:
         self._crc = 0
         self._ends = 0
         self._outgoing = bytearray()
-        self._idle = IdleFill(_SEED)
+        self._idle = IdleFill(SEED)
 
     def slots_wanted(self) -> int:
         """How many more slots it surely needs; 0 once all is sent."""
@@ -63,11 +71,11 @@ class OneWaySender:
             body = self.bytes_sent.to_bytes(4) + data
             self.bytes_sent += len(data)
             self._crc = crc32(data, self._crc)
-            return encode_packet(PacketKind.ONE_WAY, body, _SEED)
+            return encode_packet(PacketKind.ONE_WAY, body, SEED)
         self._ends += 1
         body = (_END | self.bytes_sent).to_bytes(4) + self._crc.to_bytes(4) + self._ends.to_bytes(8)
         idle = self._idle.take(_IDLE_SLOTS if self._ends > _END_REPEATS else 0)
-        return idle + encode_packet(PacketKind.ONE_WAY, body, _SEED)
+        return idle + encode_packet(PacketKind.ONE_WAY, body, SEED)
 
 
 class OneWayReceiver:
@@ -78,7 +86,7 @@ class OneWayReceiver:
         self.found_data = False
         self.mixed = False  # The packets are not all of one file, as when captures are joined.
         self._write = write
-        self._finder = PacketFinder([_SEED])
+        self._finder = PacketFinder([SEED])
         self._gaps: list[Gap] = []
         self._offset = self._crc = 0
         self._ending: bytes | None = None

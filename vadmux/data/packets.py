@@ -66,6 +66,11 @@ def slots_for(body_bytes: int) -> int:
     return -(-8 * (body_bytes + TRAILER_BYTES) // PAYLOAD_BITS)
 
 
+def is_idle(slot: bytes) -> bool:
+    """Whether a slot has the tag of an idle one. One in 256 of a packet's slots has it too, by chance."""
+    return slot[_CHECK_AT] ^ slot[_TAG_AT] == _IDLE_TAG
+
+
 def _array(data: bytes | bytearray) -> Bytes:
     return np.frombuffer(data, np.uint8)
 

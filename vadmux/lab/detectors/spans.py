@@ -13,6 +13,7 @@ class SpanFinder:
     """Runs a detector and its gate on audio in blocks of any length, and keeps a flag for each 2 ms."""
 
     def __init__(self, voice: VoiceSettings) -> None:
+        self.name = voice.detector
         self.detector = voice.make_detector()
         self.lookahead_ms, self.hangover_ms = voice.gate_ms(self.detector)
         self._samples_taken = 0

@@ -14,6 +14,7 @@ from vadmux.detect.gate import SHORTEST_RUN
 from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.units import FRAME_BYTES, FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, Figures, FrameKind, Samples
 from vadmux.voice import VoiceSettings
+from vadmux.voice.pauses import USUAL_PAUSES, PauseHandling
 from vadmux.wire.fec.level import CAPTURE_FEC_LEVEL, STRONGEST
 from vadmux.wire.fec.signatures import has_blocks
 from vadmux.wire.frame import DATA_HEADER
@@ -112,12 +113,16 @@ class CaptureReader:
     """
 
     def __init__(
-        self, bands: int, on_data: Callable[[bytes], object] | None, fill_gaps: bool = False
+        self,
+        bands: int,
+        on_data: Callable[[bytes], object] | None,
+        fill_gaps: bool = False,
+        pauses: PauseHandling = USUAL_PAUSES,
     ) -> None:
         self._on_data = on_data
-        self._fill_gaps = fill_gaps
+        self._fill_gaps, self._pauses = fill_gaps, pauses
         self._data = OneWayReceiver(self._take_data)
-        self._receiver = Receiver(bands, self._data.accept)
+        self._receiver = Receiver(bands, self._data.accept, **pauses._asdict())
         self._written = self._samples = 0
         self._meter: ErrorMeter | None = None
 
@@ -185,7 +190,8 @@ class CaptureReader:
         from vadmux.wire.fec.adaptation import Adaptation
 
         adaptation = Adaptation()
-        self._receiver, self._meter = CodedReceiver(self._data.accept, adaptation), adaptation.meter
+        self._receiver = CodedReceiver(self._data.accept, adaptation, self._pauses)
+        self._meter = adaptation.meter
 
     def _without_lead_in(self, opening: list[Heard]) -> Samples:
         samples, kinds = map(np.concatenate, zip(*opening, strict=True))

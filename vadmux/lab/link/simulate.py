@@ -17,6 +17,7 @@ from vadmux.lab.link.direction import Party, SimulatedDirection
 from vadmux.line import LineSettings
 from vadmux.units import FRAME_MS, FRAME_RATE, PAYLOAD_BITS, SAMPLE_RATE, Figures
 from vadmux.voice import VoiceSettings
+from vadmux.voice.pauses import USUAL_PAUSES, PauseHandling
 from vadmux.wire.scrambler import ROUND
 
 _BLOCK_FRAMES = 4096
@@ -118,11 +119,18 @@ class SimulatedCall:
     """A call between two parties, of any length, in bounded memory. `far` may have nothing to send."""
 
     def __init__(
-        self, near: Party, far: Party, voice: VoiceSettings, line: LineSettings, echo: Echo | None = None
+        self,
+        near: Party,
+        far: Party,
+        voice: VoiceSettings,
+        line: LineSettings,
+        echo: Echo | None = None,
+        pauses: PauseHandling = USUAL_PAUSES,
     ) -> None:
         epochs = Random(line.seed)
         ends = [
-            CallTerminal(voice, dialler, epochs.getrandbits(32), lockstep=True) for dialler in (True, False)
+            CallTerminal(voice, dialler, epochs.getrandbits(32), lockstep=True, pauses=pauses)
+            for dialler in (True, False)
         ]
         self._step_frames, self._has_fec = ends[0].step_frames, voice.fec
         self._has_floor = voice.data_floor_kbps > 0
