@@ -38,6 +38,14 @@ def node_figures(stats: "NodeStats") -> dict[str, object]:
             "calls_in_progress": len(calls.calls),
             "free_channels": calls.free_channels,
         }
+    if ip := stats.ip:
+        figures |= {
+            "ip_far_end": ip.far_end,
+            "ip_packets_sent": ip.packets_sent,
+            "ip_packets_received": ip.packets_received,
+            "ip_packets_dropped": sum(ip.drops.values()),
+            "ip_mean_queue_delay_ms": round(1000 * ip.waited_s / max(ip.packets_sent, 1)),
+        }
     if stats.echo:
         figures["echo_channels"] = stats.echo.channels
     if trunk := stats.trunk:

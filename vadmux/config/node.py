@@ -161,6 +161,19 @@ class TunnelOptions(Options):
 
 
 @option_group
+class IpOptions(Options):
+    """The IP packets that a node carries in the line's spare bits."""
+
+    section = "IP packets"
+
+    tun: str | None = option(
+        None,
+        "Carry IPv4 and IPv6 between this TUN device and the far end's. It is made if there is none.",
+        metavar="NAME",
+    )
+
+
+@option_group
 class ConsoleOptions(Options):
     """The web console and the metrics."""
 
@@ -179,6 +192,7 @@ class LiveNodeOptions(
     RtpOptions,
     GatewayOptions,
     TunnelOptions,
+    IpOptions,
     EchoCancelOptions,
     TrunkOptions,
     TrafficOptions,

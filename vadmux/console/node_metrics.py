@@ -8,6 +8,7 @@ from prometheus_client.core import Metric
 from vadmux.call.terminal import CallStats
 from vadmux.console.calls_metrics import calls_metrics
 from vadmux.console.families import by, counter, gauge, histogram
+from vadmux.console.ip_metrics import ip_metrics
 from vadmux.echo.control import EchoStats
 from vadmux.node.clock import LATENESS_BOUNDS_S
 from vadmux.node.stats import NodeStats
@@ -28,6 +29,7 @@ def node_metrics(stats: NodeStats) -> Iterator[Metric]:
     yield histogram("tick_lateness_seconds", "How late ticks ran.", *lateness)
     yield counter("clock_skipped_seconds", "Line time given up after stalls.", clock.skipped_s)
     yield from _data_metrics(stats)
+    yield from ip_metrics(stats.ip)
     yield from _rtp_metrics(stats.rtp)
     yield from _fec_metrics(line.fec or FecStats())
     echo = stats.echo or EchoStats(0, 0)

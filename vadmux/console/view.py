@@ -10,6 +10,7 @@ from vadmux.node.services import transfers
 
 if TYPE_CHECKING:  # a link has no use for a node's kernels
     from vadmux.console.frames import FrameWatch
+    from vadmux.data.ip.counters import IpStats
     from vadmux.node.node import Node
     from vadmux.node.stats import NodeStats
     from vadmux.signalling.calls import CallsStats
@@ -52,6 +53,8 @@ class View:
                 status["echo"] = {"channels": sum(echoes)}
             if calls := stats[0].calls:
                 status["calls"] = _calls(calls)
+            if ip := stats[0].ip:
+                status["ip"] = _ip(ip)
             status["post"] = {
                 "max_file_bytes": transfers.MAX_FILE_BYTES,
                 "sent": [_describe(each) for each in self.transfers[0].sent],
@@ -151,6 +154,11 @@ def _calls(calls: "CallsStats") -> dict[str, object]:
             for call in listed
         ],
     }
+
+
+def _ip(ip: "IpStats") -> dict[str, object]:
+    names = "far_end", "packets_sent", "packets_received", "drops", "queued_bytes", "queue_delay_s"
+    return {name: getattr(ip, name) for name in names}
 
 
 def _datagrams(ends: Collection[DatagramStats]) -> dict[str, object]:

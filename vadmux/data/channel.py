@@ -11,11 +11,8 @@ from vadmux.data.scale import Scale
 from vadmux.data.waiting import LineClock
 
 
-class LogicalChannel(Protocol):
-    """One kind of traffic in the data channel's slots. It gives packets to send, and takes those received.
-
-    Every packet that it gives is sent, so it may count the packet as gone.
-    """
+class PacketSource(Protocol):
+    """What gives packets for the slots. Every packet that it gives is sent, so it may count it as gone."""
 
     @property
     def wants_data_floor(self) -> bool:
@@ -29,6 +26,10 @@ class LogicalChannel(Protocol):
 
     def spare_packet(self) -> Packet | None:
         """A packet that is worth sending only because no channel has one due."""
+
+
+class LogicalChannel(PacketSource, Protocol):
+    """One kind of traffic in the data channel's slots. It gives packets to send, and takes those received."""
 
     def take(self, packets: list[Packet]) -> None:
         """Pick its own out of the packets that came from the peer, which are in order."""
@@ -46,6 +47,7 @@ class LinkState:
     counters: LinkCounters
     has_signalling: bool
     has_floor: bool = False
+    has_datagrams: bool = False
 
     @property
     def has_narrow_floor(self) -> bool:

@@ -1,6 +1,7 @@
 """The two-way data channel: slots on one side, logical channels on the other. No clock and no I/O.
 
-The logical channels are in one list, in order of priority: the handshake, signalling, and the streams.
+The logical channels are in one list, in order of priority: the handshake, signalling, and the users' data.
+That is the streams, or the streams and IP datagrams in equal shares.
 Whenever the last packet has gone, the slots go to the first of these:
 
     1. a packet that is due, from the first channel that has one
@@ -8,10 +9,13 @@ Whenever the last packet has gone, the slots go to the first of these:
     3. idle fill
 """
 
-from vadmux.data.channel import LinkState, LogicalChannel
+from vadmux.data.channel import LinkState, LogicalChannel, PacketSource
 from vadmux.data.counters import LinkCounters
+from vadmux.data.fair_share import FairShare
 from vadmux.data.handshake import Peering
 from vadmux.data.hello_channel import HelloChannel
+from vadmux.data.ip.channel import DatagramChannel
+from vadmux.data.ip.counters import IpCounters
 from vadmux.data.pacing import PacketBudget, SlotTimer
 from vadmux.data.packets import IdleFill, Packet, PacketFinder, PacketKind, encode_packets, slots_for
 from vadmux.data.scale import ONE_LINE, Scale
@@ -43,14 +47,33 @@ class DataLink:
         self._unencoded: list[Packet] = []
         self._outgoing = bytearray()
         self._signalling_ends_at = 0
+        self.datagrams: DatagramChannel | None = None
+        # Whether the peer has sent datagrams that this end has no channel for.
+        self.ip_refused = False
         self._open_channels()
 
     def _open_channels(self) -> None:
         """The logical channels are replaced whenever the peer is."""
         self.signalling = SignallingChannel(self._state) if self._state.has_signalling else None
         self._streams = StreamChannel(self._state, self._dialler)
-        by_priority: list[LogicalChannel | None] = [HelloChannel(self._state), self.signalling, self._streams]
-        self._channels = [channel for channel in by_priority if channel]
+        self.ip_refused = False
+        if self.datagrams:
+            self.datagrams.abandon()
+            self.datagrams = DatagramChannel(self._state, self.datagrams.counters)
+        self._list_channels()
+
+    def _list_channels(self) -> None:
+        first = [channel for channel in (HelloChannel(self._state), self.signalling) if channel]
+        # Datagrams have a seed of their own, and are handed to their channel apart from the rest.
+        self._receivers: list[LogicalChannel] = [*first, self._streams]
+        users = FairShare(self.datagrams, self._streams, self.scale) if self.datagrams else self._streams
+        self._channels: list[PacketSource] = [*first, users]
+
+    def carry_ip(self) -> None:
+        """Open the channel of IP datagrams. Until then, nothing of it is on the line."""
+        self._state.has_datagrams = True
+        self.datagrams = DatagramChannel(self._state, IpCounters())
+        self._list_channels()
 
     @property
     def has_floor(self) -> bool:
@@ -114,6 +137,8 @@ class DataLink:
         """The contents of the next `slots` slots."""
         timer = self._timer
         self._state.budget.renew(self.clock.seconds, slots)
+        if self.datagrams:
+            self.datagrams.run_timers()
         end = timer.sent + slots - len(self._outgoing) // FRAME_BYTES
         while (missing := end - timer.sent) > 0:
             if quiet := self._quiet_slots(missing):
@@ -141,6 +166,8 @@ class DataLink:
                 self._deliver(packets)
                 packets = []
                 self._take_hello(packet)
+            elif packet.seed == self._peering.datagram_receive_seed:
+                self._take_datagram(packet)
             else:
                 packets.append(packet)
         self._deliver(packets)
@@ -171,7 +198,7 @@ class DataLink:
         self._unencoded += packets
         self.counters.packets_sent += len(packets)
         self._timer.sent += sum([slots_for(len(packet.body)) for packet in packets])
-        if packets[-1].kind == PacketKind.SIGNALLING:
+        if packets[-1].kind == PacketKind.SIGNALLING and packets[-1].seed == self._peering.send_seed:
             self._signalling_ends_at = self._timer.sent
 
     def _add_idle(self, slots: int) -> None:
@@ -188,8 +215,14 @@ class DataLink:
 
     def _deliver(self, packets: list[Packet]) -> None:
         if packets:
-            for channel in self._channels:
+            for channel in self._receivers:
                 channel.take(packets)
+
+    def _take_datagram(self, packet: Packet) -> None:
+        if self.datagrams:
+            self.datagrams.take([packet])
+        else:
+            self.ip_refused = True
 
     def _take_hello(self, packet: Packet) -> None:
         if packet.kind == PacketKind.HELLO and self._peering.take_hello(packet.body):

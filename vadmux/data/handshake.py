@@ -31,14 +31,19 @@ def _seed(from_dialler: bool, names: bytes = b"") -> int:
     return crc32((b"dial" if from_dialler else b"answer") + names)
 
 
+def _datagram_seed(seed: int) -> int:
+    return crc32(b"datagram", seed)
+
+
 class Peering:
     """One end's state in the handshake: the two names, the CRC seeds made from them, and the hellos due."""
 
     def __init__(self, dialler: bool, epoch: int) -> None:
         self.confirmed = False  # The peer is known to know our name.
+        self.epoch = epoch % (1 << 32)
         self.hello_seed = _seed(dialler)
         self._dialler = dialler
-        self._name = (epoch % (1 << 32)).to_bytes(4) + b"\1"
+        self._name = self.epoch.to_bytes(4) + b"\1"
         self._stranger: bytes | None = None
         self._asked = False
         self._hellos = self._opening_hellos = self._gap = 0
@@ -108,7 +113,9 @@ class Peering:
         self._opening_hellos = 2 if peer == _NOBODY else 1
         self.send_seed = _seed(self._dialler, self._name + peer)
         far = not self._dialler
-        # In order: packets from the peer, hellos, and what the peer sent before it knew our name.
-        self.receive_seeds = [_seed(far, peer + self._name), _seed(far)]
+        self.datagram_send_seed = _datagram_seed(self.send_seed)
+        self.datagram_receive_seed = _datagram_seed(from_peer := _seed(far, peer + self._name))
+        # In order: packets from the peer, hellos, datagrams, and what the peer sent before it knew our name.
+        self.receive_seeds = [from_peer, _seed(far), self.datagram_receive_seed]
         if first:
             self.receive_seeds.append(_seed(far, peer + _NOBODY))

@@ -39,7 +39,7 @@ class StreamChannel:
         slots = max(sizer.slots, min(self._budget.slots_per_packet, sizer.longest_slots))
         halvings = self._timer.waited_since(self._awaiting_ack) // link.scale.halving_gap
         slots = max(MIN_SLOTS, slots >> halvings)
-        if link.has_signalling and link.scale.pace == 1:
+        if (link.has_signalling or link.has_datagrams) and link.scale.pace == 1:
             return min(slots, _SHARED_FLOOR_SLOTS)
         if link.has_narrow_floor:
             return min(slots, _SHARED_FLOOR_SLOTS if self.multiplexer.shared else _FLOOR_SLOTS)

@@ -187,6 +187,7 @@ class Node:
             datagrams=link.datagrams,
             datagrams_refused=link.refused,
             recording_failure=next(filter(None, failures), None),
+            ip=datagrams.stats() if (datagrams := self.terminal.data.datagrams) else None,
         )
 
     async def __aenter__(self) -> "Node":
@@ -255,7 +256,9 @@ class Node:
             self._skipped_ticks = self._pacer.skipped_ticks
             terminal.skip(skipped)
             switch.skip(skipped)
-        typing = self.settings.voice.data_floor_kbps and self.services.tunnel.connections
+        typing = self.settings.voice.data_floor_kbps and (
+            self.services.tunnel.connections or self.services.tun
+        )
         ticks = min(terminal.batch_ticks, _PACKET_TICKS) if rtp or typing else terminal.batch_ticks
         if rtp and terminal.channels >= _MANY_PHONES:
             ticks = _PACKET_TICKS

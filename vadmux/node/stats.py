@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from vadmux.call.terminal import CallStats
+from vadmux.data.ip.counters import IpStats
 from vadmux.echo.control import EchoStats
 from vadmux.link.counters import DatagramStats
 from vadmux.rtp.counters import RtpCounters
@@ -33,7 +34,7 @@ class NodeStats:
     """A node as it was at one moment. It has `call` or `trunk`, and `load` if it plays synthetic talkers.
 
     `waiting_for` is None while the line is up, and otherwise says why it is not. `calls` is None without SIP,
-    and `echo` without `echo_cancel`.
+    `echo` without `echo_cancel`, and `ip` without `tun`.
     """
 
     waiting_for: str | None
@@ -52,3 +53,4 @@ class NodeStats:
     datagrams: DatagramStats
     datagrams_refused: dict[str, int]
     recording_failure: str | None
+    ip: IpStats | None = None

@@ -56,11 +56,11 @@ function showVoice() {
   show($("voice-state"), voice.description);
 }
 
-function showStatus({ role, call, calls, post, line, datagrams, fec, echo }) {
+function showStatus({ role, call, calls, post, line, datagrams, fec, echo, ip }) {
   show($("role"), role);
   if (call?.trunk && !trunk) $("direction").value = role === "rx" && !call.trunk.load ? "heard" : "sent";
   trunk = call?.trunk;
-  const has = { call, line, datagrams, fec, echo, trunk, single: call && !trunk, load: trunk?.load, model: trunk?.load?.follows_model };
+  const has = { call, line, datagrams, fec, echo, ip, trunk, single: call && !trunk, load: trunk?.load, model: trunk?.load?.follows_model };
   Object.assign(has, { calls, erlangs: trunk?.load?.erlangs, steady: !trunk?.load?.erlangs });
   for (const part of document.querySelectorAll("[data-needs]")) part.hidden = !has[part.dataset.needs];
   const up = call ? call.in_sync : line.up;
@@ -71,6 +71,7 @@ function showStatus({ role, call, calls, post, line, datagrams, fec, echo }) {
   if (echo) show($("echo"), echo.channels.toLocaleString());
   if (calls) showCalls(calls);
   if (line) showLine(line);
+  if (ip) showIp(ip);
   if (fec) showCorrection(fec);
   showDatagrams(datagrams);
 }
@@ -149,6 +150,26 @@ function showLine(line) {
   $("loss").value = 100 * line.loss;
   $("reorder").value = line.reorder_ms;
   showSliders(line);
+}
+
+function showIp(ip) {
+  const states = { present: "At both ends", absent: "Off: the far end has no --tun", unknown: "Asking the far end" };
+  const causes = {
+    codel: "to slow a sender",
+    overflow: "from a full queue",
+    stale: "after waiting too long",
+    no_peer: "with no far end",
+    invalid: "not IP or too long",
+    line: "damaged on the line",
+    device: "refused by the device",
+  };
+  const drops = Object.entries(ip.drops).filter(([, count]) => count);
+  show($("ip-state"), states[ip.far_end]);
+  show($("ip-sent"), ip.packets_sent.toLocaleString());
+  show($("ip-received"), ip.packets_received.toLocaleString());
+  show($("ip-delay"), `${Math.round(1000 * ip.queue_delay_s).toLocaleString()} ms, ${ip.queued_bytes.toLocaleString()} bytes`);
+  show($("ip-dropped"), drops.reduce((sum, [, count]) => sum + count, 0).toLocaleString());
+  show($("ip-drops"), drops.map(([cause, count]) => `${count.toLocaleString()} ${causes[cause]}`).join(", "));
 }
 
 function showCorrection(fec) {

@@ -3,15 +3,17 @@
 import logging
 
 from vadmux.data.datalink import DataLink
+from vadmux.errors import setting
 from vadmux.node.services import transfers, tunnel
 from vadmux.node.services.python_connection import PythonConnection
+from vadmux.node.services.tun import TunService
 from vadmux.node.settings import NodeSettings
 
 log = logging.getLogger(__name__)
 
 
 class Services:
-    """The users of a node's data channel: the TCP tunnel, and the console's transfers once it opens them."""
+    """The users of a node's data channel: the TCP tunnel, IP, and the console's transfers once opened."""
 
     def __init__(self, data: DataLink, dialler: bool, settings: NodeSettings) -> None:
         self._data, self._give_up_s = data, settings.give_up_seconds
@@ -20,7 +22,8 @@ class Services:
             data, dialler, connect_to, listening, settings.join_seconds, settings.holds_for_caller
         )
         self._open: dict[int, tunnel.Tunnel | transfers.Transfers] = {tunnel.SERVICE: self.tunnel}
-        self._was_down = False
+        self._was_down = self._ip_refused = False
+        self.tun = None if settings.tun is None else TunService(data, settings.tun)
 
     @property
     def flushing(self) -> bool:
@@ -39,6 +42,11 @@ class Services:
                 stream.reset()
         for service in self._open.values():
             service.pump()
+        if self.tun:
+            self.tun.pump()
+        if self._data.ip_refused and not self._ip_refused:
+            log.warning("the far end offers to carry IP, but this node has no %s", setting("tun"))
+        self._ip_refused = self._data.ip_refused
         if seconds_down or self._was_down:
             self._was_down = seconds_down > 0
             self._give_up_slowly(seconds_down)
@@ -46,6 +54,9 @@ class Services:
     def close(self) -> None:
         self._open.pop(tunnel.SERVICE, None)
         self.tunnel.close()
+        if self.tun:
+            self.tun.close()
+        self.tun = None
 
     def _give_up_slowly(self, seconds_down: float) -> None:
         """A dead peer looks like an outage, so transfers are reset only when the line has stayed down."""
