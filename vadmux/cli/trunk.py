@@ -19,13 +19,15 @@ if TYPE_CHECKING:
 
 
 def trunk(given: Given[TrunkCommand]) -> None:
-    """Run many talkers over few bearers."""
+    """Run many talkers over few bearers, or over one thin line."""
     options = given.options
     searching = options.searching
     if options.erlangs is not None and (searching or options.talkers is None):
         from vadmux.lab.trunk.search import refuse_calls_in_search
 
         refuse_calls_in_search(options.erlangs)
+    if options.bearers is None and options.line_kbps is None:
+        raise VadmuxError("give --bearers, or --line-kbps for one line of any rate")
     if (options.talkers is None) != searching:
         raise VadmuxError(
             "give either --talkers or --max-freezeout; --max-speech-lost may join or replace the latter"
@@ -52,7 +54,7 @@ def trunk(given: Given[TrunkCommand]) -> None:
 
     plot_kind = "" if options.plot is None else plot_format(options.plot)
     timing = None if options.timing is None else read_timing(options.timing)
-    run = build(TrunkRun, options, talkers=options.talkers or options.bearers, timing=timing)
+    run = build(TrunkRun, options, talkers=options.talkers or options.bearers or 1, timing=timing)
     if added := run.added_noise():
         run = replace(run, noise=added.source)  # read once, since it may be a pipe
     recordings = load_recordings(options.speech, warn)

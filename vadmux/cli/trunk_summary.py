@@ -9,24 +9,34 @@ from vadmux.lab.trunk.cautions import has_no_bound
 from vadmux.lab.trunk.settings import TrunkRun
 
 _WIDTH = 100
+_ENDS = ("", "far_")
+_NARROWING_LABELS = {
+    "allowed_least_kbps": "least rate allowed",
+    "allowed_last_kbps": "rate allowed at the end",
+    "queue_max_ms": "longest queue",
+}
 _ADMISSION_LABELS = {"blocking_by_admission": "refused for freeze-out", "most_calls": "most admitted at once"}
 
 
 def summary(run: TrunkRun, figures: dict[str, Any], limits: dict[str, float | None]) -> str:
     """`limits` has what a search kept within, by the words for it."""
     size = f"{run.talkers:,} talker{'s' * (run.talkers > 1)}{' at each end' * run.duplex}"
-    lines = [f"{size} on {run.bearers:,} bearer{'s' * (run.bearers > 1)}: a gain of {figures['gain']:.2f}"]
+    lines = [f"{size} on {run.line_in_words()}: a gain of {figures['gain']:.2f}"]
     if run.erlangs is not None:
         load = f"{run.erlangs:,g} erlang{'s' * (run.erlangs != 1)}, in calls of {run.call_s:,g} s"
         lines = [f"{load}, offered to {lines[0].partition(':')[0].replace('talker', 'channel')}"]
+    if run.line_kbps is not None:
+        coding = f"{figures['codec']} in periods of {figures['period_ms']} ms"
+        lines.append(f"Format 3: {coding}, on {run.transport}{', with a key' * run.keyed}.")
     if within := [f"{percent(limit)} {words}" for words, limit in limits.items() if limit is not None]:
         least, most = figures["talkers_at_least"], figures["talkers_at_most"]
         doubt = f"; the true number is {least} to {most}" if least < most else ""
         lines.append(f"That is the most within {' and '.join(within)} in the long run{doubt}.")
-    rows = _in_words(figures)
+    rows = _in_words(run, figures)
     lines += ["", grouped(rows, _groups(run, figures)), ""]
     notes = (
         figures["speech_found"],
+        "" if run.sends_data else "No data was sent; --data-kbps or --data-floor-kbps sends some.",
         f"Blocking is of {figures['calls_offered']:,} calls, run without audio." if run.erlangs else "",
         f"Measured over {figures['seconds']:,g} s; ± gives a 95% interval. --json has every figure.",
     )
@@ -46,9 +56,11 @@ def _groups(run: TrunkRun, figures: dict[str, Any]) -> dict[str, dict[str, str]]
             "speech_lost": "lost to listeners",
             "freezeout": "frozen out",
             "freezeout_theory": "frozen out, binomial estimate",
-            "activity": "time wanting a bearer",
+            "activity": "time wanting a bearer" if run.bearers else "time wanting the line",
             "activity_spoken": "time truly talking",
             "bits_per_sample": "bits a sample",
+            "talker_mean_kbps": "rate while speaking",
+            "talker_kbps": "lowest and highest talker",
             "echo_channels": "channels with echo",
             "pesq": "PESQ (1 to 4.6)",
             "stoi": "STOI (0 to 1)",
@@ -62,11 +74,11 @@ def _groups(run: TrunkRun, figures: dict[str, Any]) -> dict[str, dict[str, str]]
         },
         "Voice-band data": {"modems": "channels", "modem_full_rate_share": "time at the full rate"},
         "Data": {"data_goodput_kbps": "goodput", "data_delay_ms": f"delay at {run.data_kbps:,g} kbit/s"},
-        "Line": {"control_words_lost": "periods of 10 ms lost"},
+        "Line": _line_labels(run, figures),
         "Error correction": FEC_LABELS,
         "Network": DATAGRAM_LABELS,
     }
-    for title, name in ("Clips", "clips"), ("Voice-band data", "modems"), ("Line", "control_words_lost"):
+    for title, name in ("Clips", "clips"), ("Voice-band data", "modems"):
         if not (figures[name] or figures.get(f"far_{name}")):
             del groups[title]
     if not run.max_wait_ms:
@@ -76,8 +88,32 @@ def _groups(run: TrunkRun, figures: dict[str, Any]) -> dict[str, dict[str, str]]
     return groups
 
 
-def _in_words(figures: dict[str, Any]) -> dict[str, Any]:
+def _line_labels(run: TrunkRun, figures: dict[str, Any]) -> dict[str, str]:
+    labels = {
+        "wire_kbps": f"on an IP network{', with a key' * run.keyed}" if run.bearers else "sent, in all",
+        "line_speech_kbps": "speech",
+        "line_data_kbps": "data",
+        "line_overhead_kbps": "overhead",
+        "free_kbps": "left free",
+    }
+    if run.rate_changes or any(
+        figures.get(f"{end}allowed_least_kbps") != figures.get(f"{end}line_kbps") for end in _ENDS
+    ):
+        labels |= _NARROWING_LABELS
+    if any(figures.get(f"{end}control_words_lost") for end in _ENDS):
+        labels["control_words_lost"] = (
+            "periods of 10 ms lost" if run.bearers else "time lost, in units of 10 ms"
+        )
+    return labels
+
+
+def _in_words(run: TrunkRun, figures: dict[str, Any]) -> dict[str, Any]:
     rows = dict(figures)
+    for key in {"talker_kbps", "far_talker_kbps"} & set(figures):
+        rates = [rate for rate in figures[key] if rate]
+        rows[key] = f"{min(rates):.1f} and {max(rates):.1f} kbit/s" if len(rates) > 1 else None
+    if not run.bearers and run.steady_kbps is None:
+        return rows
     for key in {"data_delay_ms", "far_data_delay_ms"} & set(figures):
         if figures[key] is None:
             rows[key] = "grows without limit: the line cannot keep up"

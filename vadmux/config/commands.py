@@ -218,7 +218,6 @@ class TrunkCommand(TrunkRunOptions, SearchOptions, SaveOptions, Command):
 
     section = _OUTPUT
 
-    bearers: int = variant(TrunkOptions, "bearers", default=REQUIRED)
     speech: str | None = variant(
         SpeechOptions,
         "speech",

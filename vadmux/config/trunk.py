@@ -27,14 +27,26 @@ _LOWEST_CIRCUIT_KBPS = 1
 _MAX_RATE_CHANGES = 10_000
 
 
+class NotGiven(float):
+    """A default that can be told from the same number when a user gives it."""
+
+
 def is_trunk(talkers: int | None, bearers: int | None, line_kbps: float | None) -> bool:
     return talkers is not None or bearers is not None or line_kbps is not None
 
 
 def _speech_matters(
-    whole_calls: bool, detector: str, scored_talkers: int, policy: str, everyone_fits: bool, saves_audio: bool
+    whole_calls: bool,
+    detector: str,
+    scored_talkers: int,
+    policy: str,
+    everyone_fits: bool,
+    saves_audio: bool,
+    line_kbps: float | None,
 ) -> bool:
-    return whole_calls or sound_matters(detector, scored_talkers, policy, everyone_fits, saves_audio)
+    return whole_calls or sound_matters(
+        detector, scored_talkers, policy, everyone_fits, saves_audio, line_kbps
+    )
 
 
 A_TRUNK = Need(is_trunk, "needs `talkers` and `bearers`, or `talkers` and `line_kbps`")
@@ -116,6 +128,10 @@ class TrunkOptions(Options):
         requires=[A_TRUNK],
         needs=[
             Need(lambda max_wait_ms: not 0 < max_wait_ms < 10, "the wait is under one period of 10 ms"),
+            Need(
+                lambda max_wait_ms, period_ms: not 0 < max_wait_ms < (period_ms or 0),
+                "the wait is under one period of `period_ms`",
+            ),
             _CONTENTION,
         ],
     )
@@ -296,6 +312,19 @@ class LabTrunkOptions(Options):
 
     seconds: float = option(60.0, "Length of the run.", range=(1, MAX_RUN_S))
     duplex: bool = option(False, "Put talkers and data at both ends.")
+    transport: str = option(
+        "sync",
+        "What the line is, whose overhead is charged: a bare bit stream, UDP over IPv4, or a serial line "
+        "with start and stop bits.",
+        choices=("sync", "udp", "serial"),
+        requires=[FORMAT_3],
+        section=TrunkOptions.section,
+    )
+    keyed: bool = option(
+        False,
+        "Charge each packet for the tag that nodes with a shared key send. Encryption costs no more.",
+        section=TrunkOptions.section,
+    )
     scored_talkers: int = option(
         0,
         "Report the speech quality (PESQ and STOI) of this many talkers.",
@@ -318,8 +347,9 @@ class LabTrunkOptions(Options):
         ],
     )
     data_kbps: float = option(
-        9.6,
-        "The rate of a steady source of data, whose delay is reported.",
+        NotGiven(9.6),
+        "The rate of a steady source of data, whose delay is reported. With `line_kbps`, it is sent only if "
+        "you give this.",
         range=(0.001, 100_000),
         section=MultiplexOptions.section,
     )
@@ -354,6 +384,7 @@ class TrunkRunOptions(
     DetectorOptions,
     EchoOptions,
     MultiplexOptions,
+    CircuitOptions,
     LineOptions,
     TrunkOptions,
 ):

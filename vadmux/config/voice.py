@@ -21,9 +21,16 @@ _NO_PAUSES = "the detector is 'always', which finds no pauses"
 
 
 def sound_matters(
-    detector: str, scored_talkers: int, policy: str, everyone_fits: bool, saves_audio: bool
+    detector: str,
+    scored_talkers: int,
+    policy: str,
+    everyone_fits: bool,
+    saves_audio: bool,
+    line_kbps: float | None,
 ) -> bool:
     """Whether anything in a simulated trunk listens to what the talkers say."""
+    if line_kbps is not None:  # the size of a packet depends on its sound
+        return True
     policy_listens = policy != "fifo" and not everyone_fits
     return detector not in (ORACLE, "always") or bool(scored_talkers) or policy_listens or saves_audio
 

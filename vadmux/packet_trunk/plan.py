@@ -111,9 +111,10 @@ class PacketPlan:
         speech_bytes = self.speech_bytes(self._room(self.period_ms, self.keyed))
         return 1 - 8 * speech_bytes / (self.line_kbps * self.period_ms)
 
-    def room_beside(self, vbd: int, /) -> int:
-        """How many talkers can be carried at once beside so many channels of voice-band data."""
+    def room_beside(self, vbd: int, /, data_kbps: float = 0) -> int:
+        """How many talkers can be carried at once beside so many channels of voice-band data, and data."""
         speech_bytes = self.speech_bytes(self._room(self.period_ms, self.keyed))
+        speech_bytes -= round(data_kbps * self.period_ms / 8)
         return max(speech_bytes - vbd * self.vbd_bytes, 0) // self.talker_bytes
 
     def speech_bytes(self, room: Room) -> int:

@@ -137,6 +137,12 @@ class FixedPlayout:
     def __init__(self, delay_periods: int, first_period: int = 0) -> None:
         self._next = first_period - delay_periods
         self._waiting: dict[int, FarPeriod] = {}
+        self._least_spare = PERIOD_NUMBERS
+
+    def take_least_spare(self) -> int:
+        """The fewest whole periods by which any that was in time came early, since the last call."""
+        least, self._least_spare = self._least_spare, PERIOD_NUMBERS
+        return least
 
     def skip(self, frames: int) -> None:
         """Both ends run only as fast as they can, so no time is given up."""
@@ -149,5 +155,6 @@ class FixedPlayout:
                 dropped.append(period)
             else:
                 self._waiting[count] = period
+                self._least_spare = min(self._least_spare, count - self._next)
         first, self._next = self._next, self._next + frames * FRAME_MS // period_ms
         return Schedule(0, dropped, [self._waiting.pop(count, None) for count in range(first, self._next)])

@@ -3,10 +3,30 @@
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from random import Random
 
 from vadmux.data.datalink import DataLink
 from vadmux.data.streams import Stream
 from vadmux.errors import VadmuxError
+from vadmux.units import FRAME_MS
+
+
+class SteadySource:
+    """Random bytes that come at a steady rate, or with no rate, as fast as they are taken."""
+
+    def __init__(self, random: Random, kbps: float | None) -> None:
+        self._random, self._kbps = random, kbps
+        # The bytes that have come, and have not been taken.
+        self.waiting = 0.0
+
+    def advance(self, frames: int) -> None:
+        self.waiting += (self._kbps or 0) * frames * FRAME_MS / 8
+
+    def read(self, size: int) -> bytes | None:
+        if self._kbps is not None:
+            size = min(size, int(self.waiting))
+            self.waiting -= size
+        return self._random.randbytes(size) or None
 
 
 @dataclass
@@ -50,6 +70,12 @@ class DataChecker:
     def done(self) -> bool:
         """Whether the source has ended, and all of it has been delivered."""
         return self._source_ended and self.bytes_delivered >= self.bytes_written
+
+    @property
+    def bytes_under_way(self) -> int:
+        """What has been written on the present stream, and not yet read."""
+        connection = self._connections.get(self._next_service - 1)
+        return len(connection.expected) if connection else 0
 
     def write(self, sender: DataLink, now_s: float) -> None:
         """Write as much as there is room for."""

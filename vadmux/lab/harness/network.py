@@ -9,11 +9,13 @@ from collections import deque
 from dataclasses import replace
 
 from vadmux.line import Line, LineSettings, Run
+from vadmux.link.datagram import HEADER, TAG_BYTES, cut
 from vadmux.link.network import DatagramNetwork
 from vadmux.link.order import wait_for
 from vadmux.link.parity import with_recovery
 from vadmux.link.session import Session
-from vadmux.units import FRAME_BYTES, FRAME_RATE, TICK_FRAMES, Figures
+from vadmux.packet_trunk.link.medium import IPV4_UDP_BYTES
+from vadmux.units import FRAME_BYTES, FRAME_MS, FRAME_RATE, TICK_FRAMES, Figures
 
 # The link is up, and has measured the path, before a run begins.
 _WARM_UP_TICKS = 100
@@ -76,10 +78,14 @@ class _Link:
 class NetworkedLine(Line):
     """A faulty line that also loses the bytes of each datagram that its network loses."""
 
-    def __init__(self, settings: LineSettings, direction: int, bearers: int = 1, fec: bool = False) -> None:
+    def __init__(
+        self, settings: LineSettings, direction: int, bearers: int = 1, fec: bool = False, keyed: bool = False
+    ) -> None:
         super().__init__(settings, direction, bearers)
         self.direction, self.bearers = direction, bearers
         faulty, tick_bytes = settings.loss or settings.reorder_ms, bearers * TICK_FRAMES * FRAME_BYTES
+        headers = IPV4_UDP_BYTES + HEADER.size + TAG_BYTES * keyed
+        self._wire_kbps = 8 * (tick_bytes + len(cut(bytes(tick_bytes))) * headers) / (TICK_FRAMES * FRAME_MS)
         self._link = _Link(settings, direction, tick_bytes, fec) if faulty else None
 
     def carry(self, data: bytes) -> list[Run]:
@@ -102,6 +108,11 @@ class NetworkedLine(Line):
         return kept
 
     def figures(self) -> Figures:
+        """`wire_kbps` is the rate on an IPv4 network. A parity datagram is about as long as any other."""
+        shares = self._datagram_shares()
+        return {**shares, "wire_kbps": self._wire_kbps * (1 + shares["parity_datagram_share"])}
+
+    def _datagram_shares(self) -> dict[str, float]:
         """Each is a share of the datagrams of line bytes that were sent."""
         names = (
             "lost_datagram_share",

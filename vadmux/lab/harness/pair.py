@@ -54,13 +54,16 @@ class TerminalPair(Generic[AnyTerminal, AnyLine]):
         for side in range(2):
             talks = side < len(speech)
             self.write_data(side)
-            sent = self.transmit(side, frames, _saying(speech[side]) if talks else None)
+            sent = self.say(side, speech[side]) if talks else self.transmit(side, frames)
             crossings.append(Crossing(sent, self.receive(side, frames, play=talks), self.read_data(side)))
         return crossings
 
     def write_data(self, side: int) -> None:
         if checker := self.data.get(side):
             checker.write(self.ends[side].data, self._frames_sent[side] / FRAME_RATE)
+
+    def say(self, side: int, speech: Speech) -> list[Sent]:
+        return self.transmit(side, len(speech.samples) // FRAME_SAMPLES, lambda frames: speech)
 
     def transmit(self, side: int, frames: int, talkers: Talkers | None = None) -> list[Sent]:
         """Put so many frames on the line. If the speech ends within them, they are sent in two parts."""
@@ -101,7 +104,3 @@ class TerminalPair(Generic[AnyTerminal, AnyLine]):
         """What the line, error correction and echo control add to the figures of one direction."""
         echo = self.echoes.get(side)
         return self.lines[side].figures() | self.fec[side].figures() | (echo.figures() if echo else {})
-
-
-def _saying(speech: Speech) -> Talkers:
-    return lambda frames: speech

@@ -38,6 +38,18 @@ _SHARES = {
     "waited_share": "talkspurts that waited",
 }
 _LABELS = {
+    "allowed_kbps": "rate that the sender allowed itself (kbit/s)",
+    "allowed_last_kbps": "rate allowed at the end (kbit/s)",
+    "allowed_least_kbps": "least rate allowed (kbit/s)",
+    "free_kbps": "line left free (kbit/s)",
+    "line_data_kbps": "line given to data (kbit/s)",
+    "line_kbps": "rate of the line (kbit/s)",
+    "line_overhead_kbps": "line given to overhead (kbit/s)",
+    "line_speech_kbps": "line given to speech (kbit/s)",
+    "queue_max_ms": "longest queue of the circuit (ms)",
+    "return_kbps": "rate of the way back (kbit/s)",
+    "talker_mean_kbps": "rate of a talker while speaking (kbit/s)",
+    "wire_kbps": "rate on the wire (kbit/s)",
     "bearers": "bearers of 56 kbps",
     "ber": "bit error rate (errors per bit)",
     "bits_per_sample": "speech rate (bits per sample)",

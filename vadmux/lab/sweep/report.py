@@ -17,7 +17,7 @@ from vadmux.units import SAMPLE_RATE
 
 _DEFAULT_PLOTS = {
     "link": ["call_goodput_bps", "data_efficiency", "speech_share", "clipped", "pesq"],
-    "trunk": ["gain", "blocking", "freezeout", "speech_lost", "wait_mean_ms", "pesq"],
+    "trunk": ["gain", "blocking", "freezeout", "speech_lost", "wait_mean_ms", "talker_mean_kbps", "pesq"],
 }
 _NEEDS = dict.fromkeys(("pesq", "stoi"), "; it needs speech, and score or scored_talkers") | {
     "data_delay_ms": "; the data never keeps up, so its delay grows without limit"

@@ -128,13 +128,16 @@ class TrunkStudy:
         self._searching = max_freezeout is not None or max_speech_lost is not None
         if self._searching:
             refuse_calls_in_search(settings.get("erlangs"))
-        if "bearers" not in settings or ("talkers" in settings) == self._searching:
-            raise VadmuxError("a trunk needs bearers, and either talkers or max_freezeout or max_speech_lost")
+        if not {"bearers", "line_kbps"} & set(settings) or ("talkers" in settings) == self._searching:
+            raise VadmuxError(
+                "a trunk needs bearers or line_kbps, and either talkers or max_freezeout or max_speech_lost"
+            )
         self._max_freezeout, self._max_speech_lost = max_freezeout, max_speech_lost
         self._details = [name for name in DETAILS if settings.pop(name, False)]
         self._given, self._noise = set(settings), settings.get("noise")
-        self._run = TrunkRun(**{"talkers": settings["bearers"], **settings})
-        self.talker_seconds = self._run.talkers * self._run.seconds * (1 + self._run.duplex)
+        self._run = TrunkRun(**{"talkers": settings.get("bearers", 1), **settings})
+        talkers = self._run.plan().bearers if self._searching else self._run.talkers
+        self.talker_seconds = talkers * self._run.seconds * (1 + self._run.duplex)
         if self._searching:
             self.talker_seconds = _MOST_GAIN * self.talker_seconds + SURVEY_TALKERS * LONGEST_SURVEY_S
 
@@ -155,7 +158,10 @@ class TrunkStudy:
             )
         else:
             result = run_trunk(run, material.recordings, keep, trace=traced)
-        figures: Figures = dict(result.figures)
+        # A cell holds one number, so each talker's own rate is left out, and so are names.
+        figures: Figures = {
+            name: value for name, value in result.figures.items() if not isinstance(value, list | str)
+        }
         figures["measured_activity"] = figures.pop("activity")
         figures["total_delay_ms"] = (
             figures.pop("delay_ms") if "delay_ms" in self._given else figures["delay_ms"]

@@ -3,11 +3,12 @@
 from collections import Counter
 from collections.abc import Sequence
 from random import Random
+from typing import Any
 
 import numpy as np
 
 from vadmux.lab.trunk.blocking import measure_blocking, open_table
-from vadmux.lab.trunk.line import SimulatedTrunk
+from vadmux.lab.trunk.line import TrunkEnds
 from vadmux.lab.trunk.settings import TrunkRun
 from vadmux.lab.trunk.survey import Survey
 from vadmux.lab.trunk.traffic import GatedTraffic
@@ -29,7 +30,7 @@ class Calls:
     """
 
     def __init__(
-        self, run: TrunkRun, traffic: Traffic, recordings: Sequence[Recording], trunk: SimulatedTrunk
+        self, run: TrunkRun, traffic: Traffic, recordings: Sequence[Recording], trunk: TrunkEnds[Any, Any]
     ) -> None:
         self._run, self._trunk, self._mix = run, trunk, run.mix()
         self.in_call = np.zeros(self._mix.speakers, np.bool_)
@@ -39,13 +40,14 @@ class Calls:
             survey = Survey(run, recordings, _SURVEY_TALKERS, recorded=False)
             survey.listen(_SURVEY_S)
             self._admissions = [
-                Admission(run.plan(), run.admit_freezeout, self._mix.admitted) for _ in range(1 + run.duplex)
+                Admission(terminal.sizes, run.admit_freezeout, run.mix(far=bool(side)).admitted)
+                for side, terminal in enumerate(trunk.terminals[: 1 + run.duplex])
             ]
             for admission in self._admissions:
                 admission.assume(survey.activity(), talker_s=np.inf)
         # The most calls that were admitted, at each second of the run.
         self._limits: list[int] = []
-        self._call_periods = 0
+        self._call_periods = self._periods = 0
         table = open_table(self._mix.speakers, lambda calls: calls < self._most_calls())
         self._offered = OfferedCalls(table, traffic, Random(f"calls {run.seed}"), self._connect)
         self._offered.fill(self._most_calls())
@@ -59,6 +61,7 @@ class Calls:
             admission.measure(terminal)
         self._offered.advance(now / PERIOD_RATE)
         if now < self._run.seconds * PERIOD_RATE:
+            self._periods += periods
             self._call_periods += periods * int(self.in_call.sum())
             if now >= len(self._limits) * PERIOD_RATE:
                 self._limits.append(self._most_calls())
@@ -96,7 +99,7 @@ class Calls:
             "blocking_by_admission": blocking.not_admitted,
             "most_calls": float(np.mean(self._limits)),
             "carried_erlangs": traffic.erlangs * (1 - blocking.share),
-            "mean_calls": self._call_periods / np.ceil(round(self._run.seconds * PERIOD_RATE, 6)).item(),
+            "mean_calls": self._call_periods / self._periods,
         }
 
     def _most_calls(self, activities: Sequence[float | None] = (None, None)) -> int:

@@ -9,11 +9,12 @@ from vadmux.codec.adpcm import FULL_RATE, SILENT
 from vadmux.codec.delay import Delay
 from vadmux.lab.trunk.figures import TrunkTally
 from vadmux.lab.trunk.line import Carried
+from vadmux.lab.trunk.packet_figures import PacketTally
 from vadmux.lab.trunk.quality import QualityTally
 from vadmux.lab.trunk.realign import FrozenSpeech, Realigner
 from vadmux.lab.trunk.settings import TrunkRun
 from vadmux.lab.trunk.trace import Table, Tracer
-from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_SAMPLES, RATE_MODE_COSTS
+from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_MS, PERIOD_SAMPLES, RATE_MODE_COSTS
 from vadmux.trunk.sender import TrunkSent
 from vadmux.trunk.terminal import SLACK_PERIODS
 from vadmux.units import Array, Figures, Flags, Samples
@@ -49,6 +50,8 @@ def _speech_alone(carried: Carried, speakers: int) -> Carried:
 
     sent, modes = carried.sent, own(carried.sent.shares.modes)
     bits = (np.take(RATE_MODE_COSTS, -modes, mode="clip") * (modes < SILENT)).reshape(len(sent.wanted), -1)
+    if carried.use:
+        bits = np.rint(own(carried.use.talker_kbps) * PERIOD_MS).astype(np.int32)
     shares = sent.shares._replace(modes=modes, speech_bits=bits.sum(axis=1, dtype=np.int32))
     sent = TrunkSent(
         sent.lines, own(sent.wanted), own(sent.granted), shares, own(sent.lags), own(sent.waiting)
@@ -60,6 +63,14 @@ def _speech_alone(carried: Carried, speakers: int) -> Carried:
         heard=own(carried.heard),
         modes=own(carried.modes),
     )
+
+
+def _at_full_rate(carried: Carried) -> Flags:
+    """As [frame, channel]. In format 3, only admitted voice-band data has ADPCM's full rate for sure."""
+    sent = carried.sent
+    if carried.use:
+        return (sent.admitted & sent.granted).repeat(PERIOD_FRAMES, axis=0)
+    return np.equal(sent.shares.modes, FULL_RATE)
 
 
 class DirectionMeter:
@@ -77,16 +88,19 @@ class DirectionMeter:
         filter_samples: int,
         keep: Sequence[int],
         trace: bool,
+        far: bool = False,
     ) -> None:
-        self._mix = mix = run.mix()
+        self._mix = mix = run.mix(far=far)
         talkers, most_lag = mix.speakers, run.sharing().max_wait_periods
         scored = min(run.scored_talkers, talkers)
         self._run, self._total, self._line_periods = run, total, line_periods
         self._listened = sorted({*range(scored), *keep})
         self._kept: dict[int, list[tuple[Samples, Samples]]] = {talker: [] for talker in keep}
-        self._tally = TrunkTally(
-            run.plan(), total, run.data_kbps, floor_bits(run.data_floor_kbps), run.follows_formula, mix
-        )
+        if run.line_kbps is None:
+            floor = floor_bits(int(run.data_floor_kbps))
+            self._tally = TrunkTally(run.plan(), total, run.data_kbps, floor, run.follows_formula, mix)
+        else:
+            self._tally = PacketTally(run, far, total)
         self._quality = QualityTally(scored)
         self._tracer = Tracer(talkers, total) if trace else None
         self._frozen_speech = FrozenSpeech(talkers, most_lag)
@@ -100,8 +114,12 @@ class DirectionMeter:
 
     def add(self, now: int, pattern: Flags, carried: Carried, in_call: Flags | None = None) -> None:
         """Measure a block that starts at the period `now`. `pattern` marks its frames of true speech."""
+        if (use := carried.use) and isinstance(self._tally, PacketTally):
+            self._measure(self._tally.add_use, now, len(carried.trusted), *use)
+            if self._tracer:
+                self._measure(self._tracer.add_use, now, len(carried.trusted), *use)
         if self._mix.modems:
-            whole = carried.sent.shares.modes[:, self._mix.speakers :] == FULL_RATE
+            whole = _at_full_rate(carried)[:, self._mix.speakers :]
             self._measure(self._tally.add_modems, now, len(carried.trusted), whole)
             carried = _speech_alone(carried, self._mix.speakers)
         sent, count = carried.sent, len(carried.trusted)

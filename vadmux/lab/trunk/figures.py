@@ -11,6 +11,7 @@ over their long-run distribution, and the interval reaches from the run's own fi
 
 import math
 from collections import Counter
+from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from vadmux.lab import intervals
 from vadmux.lab.trunk.modems import Mix
 from vadmux.lab.trunk.occupancy import Occupancy
 from vadmux.trunk.clips import Clips
-from vadmux.trunk.plan import BASIC, EXTENDED, FULL_RATE_BITS, PERIOD_FRAMES, PERIOD_MS, TrunkPlan
+from vadmux.trunk.plan import BASIC, EXTENDED, FULL_RATE_BITS, PERIOD_FRAMES, PERIOD_MS, TrunkPlan, TrunkSizes
 from vadmux.trunk.rate_modes import RateModeSelector
 from vadmux.trunk.theory import busy_wait_theory
 from vadmux.units import FRAME_MS, FRAME_SAMPLES, PAYLOAD_BITS, Array, Figures, Flags, Ints
@@ -43,7 +44,7 @@ def _spread(counts: Counter[int]) -> tuple[Array, Array, int]:
     return lengths, numbers, int(most)
 
 
-def _ratio(name: str, parts: Array, wholes: Array, *bounds: float, at_least: float = 0.0) -> Figures:
+def ratio_figure(name: str, parts: Array, wholes: Array, *bounds: float, at_least: float = 0.0) -> Figures:
     """A ratio of sums over the batches, with an interval that also reaches each of the `bounds`."""
     if not wholes.sum():
         return {name: None, f"{name}_ci": None}
@@ -63,7 +64,7 @@ class TrunkTally:
 
     def __init__(
         self,
-        plan: TrunkPlan,
+        plan: TrunkSizes,
         total_periods: int,
         data_kbps: float,
         floor: int = 0,
@@ -75,7 +76,6 @@ class TrunkTally:
         self._offered_bits, self._floor = data_kbps * FRAME_MS, floor
         # Voice-band data that is queued wants a bearer all the time, which the formula does not allow for.
         self._follows_formula = follows_formula and mix.admitted == mix.modems
-        self._mode_selector = RateModeSelector(plan)
         self._backlog = self._bits_delivered = self._slots_arrived = 0.0
         self._sums: dict[str, Array] = {}
         self._by_talker = {name: np.zeros(mix.speakers) for name in ("spoken", "missed", "wanted", "in_call")}
@@ -150,7 +150,7 @@ class TrunkTally:
 
     def figures(self, call_chances: Array | None = None) -> Figures:
         """`call_chances` has the long-run probabilities that 0, 1, ... calls are under way."""
-        plan, mix, sums = self._plan, self._mix, self._sums
+        mix, sums = self._mix, self._sums
         talker_frames = sums["frames"] * mix.speakers
         by_talker = intervals.of_mean(self._by_talker["wanted"] / self._frames)
         if call_chances is not None:
@@ -158,14 +158,12 @@ class TrunkTally:
             talker_frames, frames = sums["in_call"], self._by_talker["in_call"]
             wanted = self._by_talker["wanted"][frames > 0]
             by_talker = intervals.of_ratio(wanted, frames[frames > 0]) if frames.any() else 0
-        activity = _ratio("activity", sums["wanted"], talker_frames, at_least=by_talker)
+        activity = ratio_figure("activity", sums["wanted"], talker_frames, at_least=by_talker)
         mean, spread = (value or 0.0 for value in activity.values())
         ends = [max(mean - spread, 0.0), min(mean + spread, 1.0) if talker_frames.any() else 1.0]
         in_calls = max(talker_frames.sum(), 1)
         return {
-            "talkers": plan.talkers,
-            "bearers": plan.bearers,
-            "gain": plan.talkers / plan.bearers,
+            **self._size_figures(),
             "modems": mix.modems,
             "modem_full_rate_share": float(sums["whole"].sum() / self._frames / mix.modems)
             if mix.modems
@@ -179,6 +177,20 @@ class TrunkTally:
             **self._bit_figures(ends),
         }
 
+    def _size_figures(self) -> Figures:
+        plan = self._plan
+        return {"talkers": plan.talkers, "bearers": plan.bearers, "gain": plan.talkers / plan.bearers}
+
+    @cached_property
+    def _bearer_plan(self) -> TrunkPlan:
+        """The formulas of bits and data hold only on bearers."""
+        assert isinstance(self._plan, TrunkPlan)
+        return self._plan
+
+    @cached_property
+    def _mode_selector(self) -> RateModeSelector:
+        return RateModeSelector(self._bearer_plan)
+
     def _loss_figures(self, activity: float, ends: list[float]) -> Figures:
         sums, spoken = self._sums, self._by_talker["spoken"]
         theory, *bounds = map(self._long_run.freezeout, (activity, *ends))
@@ -186,7 +198,7 @@ class TrunkTally:
         if not self._follows_formula and np.count_nonzero(lost) > BATCHES // 2:
             bounds = [lost.sum() / sums["wanted"].sum() * each for each in self._growths(activity, ends)]
         # With few losses to go by, what a trunk with no waiting would lose stays as the bound.
-        measured = _ratio("freezeout", lost, sums["wanted"], *bounds)
+        measured = ratio_figure("freezeout", lost, sums["wanted"], *bounds)
         freezeout, freezeout_ci = (value or 0.0 for value in measured.values())
         missed_ci = (
             intervals.widest(intervals.of_ratio(self._by_talker["missed"], spoken), 0) if spoken.any() else 0
@@ -195,7 +207,7 @@ class TrunkTally:
             "freezeout": freezeout,
             "freezeout_ci": freezeout_ci,
             "freezeout_theory": theory if self._follows_formula else None,
-            **_ratio(
+            **ratio_figure(
                 "speech_lost", sums["unheard"], sums["spoken"], at_least=math.hypot(freezeout_ci, missed_ci)
             ),
         }
@@ -211,13 +223,13 @@ class TrunkTally:
         bounds = [sums["waited_ms"].sum() / talkspurts * each for each in self._growths(activity, ends)]
         return {
             "waited_share": int(counts[lengths > 0].sum()) / talkspurts,
-            **_ratio("wait_mean_ms", sums["waited_ms"], sums["talkspurts"], *bounds),
+            **ratio_figure("wait_mean_ms", sums["waited_ms"], sums["talkspurts"], *bounds),
             "wait_p95_ms": most,
             "wait_max_ms": int(lengths.max(initial=0)),
         }
 
     def _bit_figures(self, ends: list[float]) -> Figures:
-        plan, mix, sums = self._plan, self._mix, self._sums
+        plan, mix, sums = self._bearer_plan, self._mix, self._sums
         chances = [self._long_run.talking(activity) for activity in ends]
         if not (steady := self._own is self._long_run):
             chances += [self._own.talking(activity) for activity in ends]
@@ -230,12 +242,12 @@ class TrunkTally:
         # Little's law. A queue that only grows has no mean delay.
         keeps_up = sums["data_bits"].sum() > self._offered_bits * self._frames
         offered = sums["frames"] * self._offered_bits * keeps_up
-        delay = _ratio("data_delay_ms", sums["backlog"] * FRAME_MS, offered, *waits)
+        delay = ratio_figure("data_delay_ms", sums["backlog"] * FRAME_MS, offered, *waits)
 
         def bounded(name: str, parts: Array, wholes: Array, bounds: list[float]) -> Figures:
             if self._follows_formula or not bounds:
-                return _ratio(name, parts, wholes, *bounds)
-            return _ratio(name, parts, wholes, at_least=(max(bounds) - min(bounds)) / (1 + steady))
+                return ratio_figure(name, parts, wholes, *bounds)
+            return ratio_figure(name, parts, wholes, at_least=(max(bounds) - min(bounds)) / (1 + steady))
 
         return {
             **bounded("bits_per_sample", sums["speech_bits"], sums["carried"] * FRAME_SAMPLES, rates),

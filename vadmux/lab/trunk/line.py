@@ -1,13 +1,10 @@
-"""A simulated trunk: a terminal at each end, the line between them, and data from writers who never stop.
-
-Only the round trip matters to the data's throughput. So the way back has all the delay, and the near
-end's speech stays aligned with its input. Jitter counts in full, as it would in a playout buffer.
-"""
+"""A simulated trunk: a terminal at each end, and the line between them."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from random import Random
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,21 +13,45 @@ from vadmux.lab.harness.data import DataChecker
 from vadmux.lab.harness.echo import EchoProbe
 from vadmux.lab.harness.line import DelayedLine
 from vadmux.lab.harness.network import NetworkedLine, starting_at, total_delay_ms
-from vadmux.lab.harness.pair import Crossing, TerminalPair
+from vadmux.lab.harness.pair import AnyLine, Crossing, TerminalPair
 from vadmux.line import LineSettings
 from vadmux.terminal import Speech
+from vadmux.trunk.base import Trunk
 from vadmux.trunk.gating import GatedTalkers
 from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_RATE, TrunkPlan
 from vadmux.trunk.policy import DEFAULT_SHARING, Sharing
 from vadmux.trunk.rate_modes import Shares
 from vadmux.trunk.sender import TrunkSent
 from vadmux.trunk.terminal import SLACK_PERIODS, PeriodsPlayed, PeriodsSent, TrunkTerminal
-from vadmux.units import FRAME_SAMPLES, Array, Flags, Ints, Samples
+from vadmux.units import FRAME_MS, FRAME_SAMPLES, SAMPLE_RATE, Array, Figures, Flags, Ints, Samples
 from vadmux.voice import VoiceSettings
+
+AnyTrunk = TypeVar("AnyTrunk", bound=Trunk)
 
 ENDS = ("tx", "rx")
 # Acknowledgements are late by up to a step, so the figures err on the bad side.
 _LONGEST_STEP, _MOST_STEP_FRAMES = 10, 10_000
+
+
+class LineUse(NamedTuple):
+    """How a line in format 3 was used. Each has a row for every 10 ms, and rates are those of its period."""
+
+    talker_kbps: Array  # [row, talker]
+    data_kbps: Array
+    wire_kbps: Array
+    allowed_kbps: Array
+    circuit_kbps: Array
+    queue_ms: Array
+    data_backlog: Array  # user bytes that have been offered, and not yet delivered
+
+    def split(self) -> dict[str, Array]:
+        """The wire's rate as speech, data and overhead. Voice-band data counts as speech."""
+        speech = self.talker_kbps.sum(axis=1)
+        return {
+            "line_speech_kbps": speech,
+            "line_data_kbps": self.data_kbps,
+            "line_overhead_kbps": self.wire_kbps - speech - self.data_kbps,
+        }
 
 
 class Carried(NamedTuple):
@@ -43,56 +64,36 @@ class Carried(NamedTuple):
     modes: Ints  # [frame, talker], as heard
     trusted: Flags  # [period]: whether its assignment message arrived
     delivered: Array  # [period]: user bytes
+    use: LineUse | None = None  # in format 3
 
 
-class SimulatedTrunk:
-    """Two trunk terminals on the harness, which carry blocks of speech.
+class TrunkEnds(ABC, Generic[AnyTrunk, AnyLine]):
+    """Two trunk terminals of any format on the harness, which carry blocks of speech.
 
-    `gated` has the talkers of tx, and then those of rx if it has any. An end with talkers sends data too.
-    Outages count from `start_s`. The talkers' detectors outlast a restart.
+    `gated` has the talkers of tx, and then those of rx if it has any. Their detectors outlast a restart.
     """
 
-    def __init__(
-        self,
-        plan: TrunkPlan,
-        gated: Sequence[GatedTalkers],
-        settings: LineSettings,
-        data_floor_kbps: int = 0,
-        start_s: float = 0,
-        sharing: Sharing = DEFAULT_SHARING,
-        fec: bool = False,
-        echo: Echo | None = None,
-    ) -> None:
-        self._plan, self._voice = plan, VoiceSettings(data_floor_kbps=data_floor_kbps, fec=fec)
-        self._sharing = sharing
-        self._gated = [*gated, GatedTalkers(plan.talkers, None, (0, 0))][: len(ENDS)]
-        self._epochs = Random(settings.seed)
-        self.delay_ms = total_delay_ms(settings, fec)
-        round_trip = math.ceil(2 * self.delay_ms * PERIOD_RATE / 1000)
-        faults = starting_at(start_s, settings)
-        lines = [
-            DelayedLine(NetworkedLine(faults, side, plan.bearers, fec), periods * PERIOD_FRAMES)
-            for side, periods in enumerate((0, round_trip))
-        ]
-        # How many periods after it was sent each end's speech is played.
-        self.lags = (SLACK_PERIODS, SLACK_PERIODS + round_trip)
+    pair: TerminalPair[AnyTrunk, AnyLine]
+    # Each end's speech is played so many periods of 10 ms after it was sent, and so many samples more.
+    lags: tuple[int, ...]
+    filter_samples: int
+    # The most frames in one step of the harness.
+    _step: int
+
+    def __init__(self, talkers: int, gated: Sequence[GatedTalkers], echo: Echo | None) -> None:
+        self._gated = [*gated, GatedTalkers(talkers, None, (0, 0))][: len(ENDS)]
         self._talking_ends = len(gated)
-        data = [
-            DataChecker(Random(settings.seed + side).randbytes, first_service=1) for side in range(len(gated))
-        ]
         # With echo, what is heard is scored against the talkers alone.
         self._said_alone: list[list[Samples]] = [[] for _ in gated]
-        echoes = [
-            EchoProbe(EchoPath(echo, plan.talkers, each.delay_frames), said.append)
+        self._echoes = [
+            EchoProbe(EchoPath(echo, talkers, each.delay_frames), said.append)
             for each, said in zip(gated, self._said_alone, strict=True)
             if echo
         ]
-        self.pair = TerminalPair([self._terminal(side) for side in range(len(ENDS))], lines, data, echoes)
-        self.terminals = self.pair.ends
-        for terminal, periods in zip(self.terminals, (round_trip, 0), strict=True):
-            terminal.agreement.assume(periods)
-        step_periods = min(max(_MOST_STEP_FRAMES // plan.line_frames, 1), _LONGEST_STEP)
-        self._step = self.pair.longest_step(step_periods * PERIOD_FRAMES)
+
+    @property
+    def terminals(self) -> list[AnyTrunk]:
+        return self.pair.ends
 
     def restart(self, end: str) -> None:
         side = ENDS.index(end)
@@ -111,13 +112,86 @@ class SimulatedTrunk:
         steps = []
         for first in range(0, frames, self._step):
             count = min(self._step, frames - first)
-            steps.append(self.pair.step(count, [each.part(first, count) for each in speech]))
+            steps.append(self._cross(count, [each.part(first, count) for each in speech]))
         carried = [_joined([step[side] for step in steps]) for side in range(len(speech))]
         for side, said in enumerate(self._said_alone):
             if said:
                 carried[side] = carried[side]._replace(said=np.concatenate(said))
                 said.clear()
         return carried
+
+    @abstractmethod
+    def start_measuring(self) -> None:
+        """Leave what has gone before out of the figures."""
+
+    @abstractmethod
+    def figures(self, side: int) -> Figures:
+        """The delay of one direction, and what its line, error correction and echo control did."""
+
+    @abstractmethod
+    def _cross(self, frames: int, speech: Sequence[Speech]) -> list[Crossing]:
+        """Run one step, both ways."""
+
+    @abstractmethod
+    def _terminal(self, side: int) -> AnyTrunk:
+        """An end that has just started."""
+
+
+class SimulatedTrunk(TrunkEnds[TrunkTerminal, DelayedLine]):
+    """A trunk on bearers. An end with talkers sends data too, from a writer who never stops.
+
+    Only the round trip matters to the data's throughput. So the way back has all the delay, and the near
+    end's speech stays aligned with its input. Jitter counts in full, as it would in a playout buffer.
+    Outages count from `start_s`. `keyed` changes only the rate that is reported for an IP network.
+    """
+
+    def __init__(
+        self,
+        plan: TrunkPlan,
+        gated: Sequence[GatedTalkers],
+        settings: LineSettings,
+        data_floor_kbps: float = 0,
+        start_s: float = 0,
+        sharing: Sharing = DEFAULT_SHARING,
+        fec: bool = False,
+        echo: Echo | None = None,
+        keyed: bool = False,
+    ) -> None:
+        super().__init__(plan.talkers, gated, echo)
+        self._plan, self._voice = plan, VoiceSettings(data_floor_kbps=data_floor_kbps, fec=fec)
+        self._sharing, self._epochs = sharing, Random(settings.seed)
+        self._line_delay_ms = total_delay_ms(settings, fec)
+        round_trip = math.ceil(2 * self._line_delay_ms * PERIOD_RATE / 1000)
+        faults = starting_at(start_s, settings)
+        lines = [
+            DelayedLine(NetworkedLine(faults, side, plan.bearers, fec, keyed), periods * PERIOD_FRAMES)
+            for side, periods in enumerate((0, round_trip))
+        ]
+        self.lags = (SLACK_PERIODS, SLACK_PERIODS + round_trip)
+        data = [
+            DataChecker(Random(settings.seed + side).randbytes, first_service=1) for side in range(len(gated))
+        ]
+        self.pair = TerminalPair(
+            [self._terminal(side) for side in range(len(ENDS))], lines, data, self._echoes
+        )
+        self.filter_samples = self.terminals[1].delay_samples
+        for terminal, periods in zip(self.terminals, (round_trip, 0), strict=True):
+            terminal.agreement.assume(periods)
+        step_periods = min(max(_MOST_STEP_FRAMES // plan.line_frames, 1), _LONGEST_STEP)
+        self._step = self.pair.longest_step(step_periods * PERIOD_FRAMES)
+
+    def start_measuring(self) -> None:
+        for tally in self.pair.fec:
+            tally.start()
+
+    def figures(self, side: int) -> Figures:
+        # A period is gathered before it is sent, and again before it is played.
+        frames = self._gated[side].delay_frames + 2 * PERIOD_FRAMES
+        at_the_ends_ms = frames * FRAME_MS + 1000 * self.filter_samples / SAMPLE_RATE
+        return self.pair.figures(side) | {"delay_ms": at_the_ends_ms + self._line_delay_ms}
+
+    def _cross(self, frames: int, speech: Sequence[Speech]) -> list[Crossing]:
+        return self.pair.step(frames, speech)
 
     def _terminal(self, side: int) -> TrunkTerminal:
         epoch = self._epochs.getrandbits(32)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vadmux.trunk.plan import TrunkPlan
+from vadmux.trunk.plan import TrunkSizes
 from vadmux.units import SAMPLE_RATE, Array, Samples
 
 # -14 dBm0, as a fax sends.
@@ -25,7 +25,7 @@ class Mix(NamedTuple):
     room: int
 
     @classmethod
-    def of(cls, plan: TrunkPlan, modem_share: float) -> "Mix":
+    def of(cls, plan: TrunkSizes, modem_share: float) -> "Mix":
         """At least one channel is left for speech."""
         modems = min(int(modem_share * plan.talkers + 0.5), plan.talkers - 1)
         admitted = min(modems, plan.most_vbd)

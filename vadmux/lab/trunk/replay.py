@@ -18,7 +18,7 @@ from vadmux.lab.trunk.settings import TrunkRun
 from vadmux.lab.trunk.survey import Tracks
 from vadmux.trunk.allocate import Allocator
 from vadmux.trunk.levels import Levels
-from vadmux.trunk.plan import PERIOD_RATE, TrunkPlan
+from vadmux.trunk.plan import PERIOD_RATE
 from vadmux.trunk.policy import BUILT_IN
 from vadmux.trunk.theory import freezeout_theory
 from vadmux.units import Array
@@ -52,6 +52,7 @@ class Replay:
 
     def __init__(self, run: TrunkRun, tracks: Tracks, activity: float) -> None:
         self._run, self._sharing, self._length = run, run.sharing(), tracks.wanted.shape[1]
+        self._plan = run.plan()
         shares = tracks.wanted.mean(axis=1)
         lean = (activity - shares.mean()) / shares.var() if shares.var() else 0
         weights = np.maximum(1 + lean * (shares - shares.mean()), 0)
@@ -73,12 +74,12 @@ class Replay:
         ]
         self._trials: dict[int, list[Array]] = {}
 
-    def losses(self, plan: TrunkPlan) -> Losses:
+    def losses(self, talkers: int) -> Losses:
         """The losses of a trunk of this size, from its trials so far."""
-        if plan.talkers not in self._trials:
-            self.refine(plan)
-        overload, *losses = np.array(self._trials[plan.talkers]).T
-        mix = self._run.mix(plan.talkers)
+        if talkers not in self._trials:
+            self.refine(talkers)
+        overload, *losses = np.array(self._trials[talkers]).T
+        mix = self._run.mix(talkers)
         luck = overload - freezeout_theory(mix.speakers, mix.room, self._activity)
         shares = []
         for loss in losses:
@@ -87,26 +88,26 @@ class Replay:
             shares.append(Share(max(float(steadied.mean()), 0), intervals.of_mean(steadied)))
         return Losses(*shares)
 
-    def refine(self, plan: TrunkPlan) -> bool:
+    def refine(self, talkers: int) -> bool:
         """Double the trials of this size, if that can still be afforded."""
         trials, blocks = (
-            self._trials.setdefault(plan.talkers, []),
-            min(math.ceil(_TALKER_BLOCKS / plan.talkers), _MOST_BLOCKS),
+            self._trials.setdefault(talkers, []),
+            min(math.ceil(_TALKER_BLOCKS / talkers), _MOST_BLOCKS),
         )
-        cost = (blocks + 1) * (plan.talkers + _PYTHON_POLICY * (self._run.policy not in BUILT_IN))
+        cost = (blocks + 1) * (talkers + _PYTHON_POLICY * (self._run.policy not in BUILT_IN))
         most = max(min(_BUDGET // cost, MOST_TRIALS), FEWEST_TRIALS)
         more = range(len(trials), min(max(2 * len(trials), FEWEST_TRIALS), most))
-        trials += [self._trial(plan, number, blocks) for number in more]
+        trials += [self._trial(talkers, number, blocks) for number in more]
         return bool(more)
 
-    def _trial(self, plan: TrunkPlan, number: int, blocks: int) -> Array:
+    def _trial(self, talkers: int, number: int, blocks: int) -> Array:
         """The shares of overload, of freeze-out and of speech frozen out."""
-        speakers, _, _, room = self._run.mix(plan.talkers)
+        speakers, _, _, room = self._run.mix(talkers)
         # Trials of different sizes share their first talkers, so that chance does not hide the difference.
         picks, places = np.random.default_rng([self._run.seed, 0, 3, number]).spawn(2)
         tracks = picks.choice(len(self._weights), speakers, p=self._weights)
         starts = places.integers(self._length, size=speakers)
-        allocator = Allocator(replace(plan, talkers=speakers), self._sharing)
+        allocator = Allocator(replace(self._plan, talkers=speakers), self._sharing)
         frozen_speech, sums = FrozenSpeech(speakers, self._sharing.max_wait_periods), np.zeros(3)
         for block in range(blocks + 1):
             at = (starts + block * _BLOCK_PERIODS) % self._length

@@ -3,22 +3,26 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 from vadmux.errors import require_range
 from vadmux.lab.trunk.calls import LONGEST_BLOCK_PERIODS, Calls
 from vadmux.lab.trunk.direction import DirectionMeter, TrunkResult
-from vadmux.lab.trunk.line import SimulatedTrunk
+from vadmux.lab.trunk.line import SimulatedTrunk, TrunkEnds
+from vadmux.lab.trunk.packet_line import SimulatedPacketTrunk
 from vadmux.lab.trunk.settings import TrunkRun
 from vadmux.lab.trunk.traffic import GatedTraffic
 from vadmux.traffic.recording import Recording
-from vadmux.trunk.gating import WARM_UP_S
-from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_RATE
-from vadmux.units import FRAME_MS, SAMPLE_RATE, Figures, Samples
+from vadmux.trunk.gating import WARM_UP_S, GatedTalkers
+from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_RATE, PERIOD_SAMPLES, TrunkPlan
+from vadmux.trunk.terminal import SLACK_PERIODS
+from vadmux.units import Figures, Samples
 
 # A small trunk goes in longer blocks, because its cost is mostly per call.
 _BLOCK_PERIODS, _BLOCK_TALKER_PERIODS = 20, 960
 _LONGEST_TRACED_S = 3600
 _SAME_BOTH_WAYS = ("talkers", "bearers", "gain", "modems", "signalling_share", "seconds")
+_SAME_IN_FORMAT_3 = ("talkers", "bearers", "modems", "codec", "transport", "period_ms", "seconds")
 
 
 def run_trunk(
@@ -31,40 +35,46 @@ def run_trunk(
 ) -> TrunkResult:
     """The received audio of the talkers in `keep` is returned. `listen` is handed everyone's, block by block.
 
-    `progress` is told the seconds done. The run is rounded up to whole periods of 10 ms.
+    `progress` is told the seconds done. The run is rounded up to whole periods.
     `trace` says whether the result has a trace and clips. By default, a run of up to an hour has.
     """
     kept, mix = list(keep), run.mix()
     for talker in kept:
         require_range("a talker's number", talker, 0, mix.speakers - 1)
-    total = math.ceil(round(run.seconds * PERIOD_RATE, 6))
+    ticks = run.plan().period_frames // PERIOD_FRAMES
+
+    def whole_periods(rows: float) -> int:
+        """So many rows of 10 ms, rounded up to the trunk's own periods."""
+        return ticks * math.ceil(round(rows, 6) / ticks)
+
+    total, warm_up = whole_periods(run.seconds * PERIOD_RATE), whole_periods(WARM_UP_S * PERIOD_RATE)
     traced = run.seconds <= _LONGEST_TRACED_S if trace is None else trace
     loads = [
         GatedTraffic(run, recordings, run.talkers, far=far, modems=mix.modems)
         for far in (False, True)[: 1 + run.duplex]
     ]
-    gated = [load.gated for load in loads]
-    trunk = SimulatedTrunk(
-        run.plan(), gated, run.line(), run.data_floor_kbps, WARM_UP_S, run.sharing(), run.fec, run.echo()
-    )
-    filter_samples = trunk.terminals[1].delay_samples
+    trunk = _simulated(run, [load.gated for load in loads], warm_up / PERIOD_RATE)
     meters = [
-        DirectionMeter(run, total, lag, filter_samples, kept, traced) for lag in trunk.lags[: len(loads)]
+        DirectionMeter(run, total, trunk.lags[side], trunk.filter_samples, kept, traced, far=bool(side))
+        for side in range(len(loads))
     ]
-    block = max(_BLOCK_PERIODS, _BLOCK_TALKER_PERIODS // max(run.talkers, 8))
+    block = whole_periods(max(_BLOCK_PERIODS, _BLOCK_TALKER_PERIODS // max(run.talkers, 8)))
     calls = Calls(run, traffic, recordings, trunk) if (traffic := run.traffic()) else None
     if calls:
-        block = LONGEST_BLOCK_PERIODS
+        block = whole_periods(LONGEST_BLOCK_PERIODS)
         for load in loads:
             load.in_call = calls.in_call
-    restarts = sorted((round(at_s * PERIOD_RATE), end) for end, at_s in run.restarts if at_s < run.seconds)
+    restarts = sorted(
+        (whole_periods(round(at_s * PERIOD_RATE)), end) for end, at_s in run.restarts if at_s < run.seconds
+    )
     # It goes on until the last of what was said within the run has been heard.
-    done, last = -WARM_UP_S * PERIOD_RATE, total + max(meter.late for meter in meters)
+    done, last = -warm_up, whole_periods(total + max(meter.late for meter in meters))
+    heard_from = trunk.lags[0] - SLACK_PERIODS
     while done < last:
         while restarts and restarts[0][0] <= done:
             trunk.restart(restarts.pop(0)[1])
-        for tally in trunk.pair.fec if done == 0 else ():
-            tally.start()
+        if done == 0:
+            trunk.start_measuring()
         stops = done + block, 0, total, last, restarts[0][0] if restarts else last
         periods = min(stop for stop in stops if stop > done) - done
         if calls:
@@ -73,16 +83,23 @@ def run_trunk(
         carried = trunk.carry(*offered)
         for meter, pattern, each in zip(meters, patterns, carried, strict=True):
             meter.add(done, pattern, each, calls.in_call if calls else None)
-        if listen and 0 <= done < total:
-            listen(carried[0].heard)
+        start, stop = max(heard_from - done, 0), min(heard_from + total - done, periods)
+        if listen and start < stop:
+            listen(carried[0].heard[start * PERIOD_SAMPLES : stop * PERIOD_SAMPLES])
         done += periods
         if progress:
             progress(min(max(done, 0), total) / PERIOD_RATE)
-    # A period is gathered before it is sent, and again before it is played.
-    delay_ms = (loads[0].delay_frames + 2 * PERIOD_FRAMES) * FRAME_MS + 1000 * filter_samples / SAMPLE_RATE
-    common: Figures = {"delay_ms": delay_ms + trunk.delay_ms, "seconds": total / PERIOD_RATE}
-    more = [trunk.pair.figures(side) | common for side in range(len(meters))]
+    more = [trunk.figures(side) | {"seconds": total / PERIOD_RATE} for side in range(len(meters))]
     return _result(meters, more, calls)
+
+
+def _simulated(run: TrunkRun, gated: Sequence[GatedTalkers], start_s: float) -> TrunkEnds[Any, Any]:
+    plan = run.plan()
+    if not isinstance(plan, TrunkPlan):
+        return SimulatedPacketTrunk(run, gated, start_s)
+    return SimulatedTrunk(
+        plan, gated, run.line(), run.data_floor_kbps, start_s, run.sharing(), run.fec, run.echo(), run.keyed
+    )
 
 
 def _result(
@@ -97,5 +114,6 @@ def _result(
     if not others:
         return near
     (far,) = others
-    its_own = {f"far_{name}": value for name, value in far.figures.items() if name not in _SAME_BOTH_WAYS}
+    same = _SAME_BOTH_WAYS if far.figures["bearers"] else _SAME_IN_FORMAT_3
+    its_own = {f"far_{name}": value for name, value in far.figures.items() if name not in same}
     return replace(near, figures=near.figures | its_own, far=far)

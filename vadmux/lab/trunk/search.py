@@ -26,7 +26,7 @@ from vadmux.traffic.recording import Recording
 from vadmux.trunk.plan import MAX_GAIN, PERIOD_RATE, TrunkPlan
 from vadmux.trunk.policy import FIFO
 from vadmux.trunk.theory import freezeout_theory
-from vadmux.units import Figures
+from vadmux.units import LINE_RATE, Figures
 
 SURVEY_TALKERS, SURVEY_STEP_S, LONGEST_SURVEY_S = 64, 30, 300
 # A canceller costs many times what the rest of a talker does.
@@ -35,8 +35,18 @@ _CANCELLED_SURVEY_S = 90
 _LINE_RUNS, _LINE_TALKER_S, _LONGEST_LINE_RUN_S = 8, 20_000, 120
 
 
-def _largest_allowed(bearers: int) -> int:
-    return min(MAX_TALKERS, MAX_GAIN * bearers)
+def _largest_allowed(run: TrunkRun) -> int:
+    """On a very narrow line in format 3, naming more talkers may leave no room for one to speak."""
+
+    def is_allowed(talkers: int) -> bool:
+        try:
+            run.mix(talkers)
+        except VadmuxError:
+            return False
+        return True
+
+    most = min(MAX_TALKERS, MAX_GAIN * run.plan().bearers)
+    return _most_that_fit(is_allowed, most, most)
 
 
 def _most_that_fit(fits: Callable[[int], bool], guess: int, most: int) -> int:
@@ -61,11 +71,11 @@ class _Search:
     ) -> None:
         self._run, self._survey = run, survey
         self._max_freezeout, self._max_speech_lost = max_freezeout, max_speech_lost
-        self._most = _largest_allowed(run.bearers)
+        self._most = _largest_allowed(run)
 
     def by_formula(self, limit: float, side: int) -> int:
         return _most_that_fit(
-            lambda talkers: self._formula(talkers, side) <= limit, self._run.bearers, self._most
+            lambda talkers: self._formula(talkers, side) <= limit, self._run.plan().bearers, self._most
         )
 
     def by_measure(self, recordings: Sequence[Recording]) -> list[int]:
@@ -87,9 +97,6 @@ class _Search:
             raise VadmuxError(f"no number of talkers is within the limit: {cause}")
         return [best, min(most(1, best), best), max(most(-1, best), best)]
 
-    def _plan(self, talkers: int) -> TrunkPlan:
-        return replace(self._run.plan(), talkers=talkers)
-
     def _formula(self, talkers: int, side: int) -> float:
         """The freeze-out by formula. It passes every limit if any voice-band data cannot be admitted."""
         mix = self._run.mix(talkers)
@@ -98,7 +105,7 @@ class _Search:
         )
 
     def _fits(self, replay: Replay, line: Share, talkers: int, side: int) -> bool:
-        plan, usual = self._plan(talkers), self._formula(talkers, 0)
+        usual = self._formula(talkers, 0)
         if usual >= 1:
             return False
         growth = self._formula(talkers, side) / usual if usual else 1
@@ -107,9 +114,9 @@ class _Search:
             if limit is None or (usual and not limit):  # any overload passes a limit of 0 in the end
                 return limit is None
             while True:
-                value, half_width = getattr(replay.losses(plan), figure)
+                value, half_width = getattr(replay.losses(talkers), figure)
                 excess = rest + value * growth - limit
-                if abs(excess) >= 2 * half_width or not replay.refine(plan):
+                if abs(excess) >= 2 * half_width or not replay.refine(talkers):
                     return bool(excess + side * half_width <= 1e-12)
 
         # The line takes its share of whatever speech is left.
@@ -134,7 +141,8 @@ def _lost_on_line(run: TrunkRun, recordings: Sequence[Recording]) -> Share:
         run_trunk(replace(bare, seed=seed, duplex=False), recordings, trace=False).figures for seed in seeds
     ]
     # A period's later datagrams hold no assignment message, but their speech is lost all the same.
-    later = 1 - 1 / math.ceil(run.plan().period_bytes / MAX_LINE_BYTES)
+    plan = run.plan()
+    later = 1 - 1 / math.ceil(plan.period_bytes / MAX_LINE_BYTES) if isinstance(plan, TrunkPlan) else 0
     shares = [
         (row["control_words_lost"] or 0) / PERIOD_RATE / seconds + later * (row["lost_datagram_share"] or 0)
         for row in rows
@@ -160,9 +168,14 @@ def largest_trunk(
     if max_freezeout is None and max_speech_lost is None:
         raise VadmuxError(f"a search needs {setting('max_freezeout')} or {setting('max_speech_lost')}")
     refuse_calls_in_search(run.erlangs)
+    if run.room_varies:
+        cause = setting("rate_changes") if run.rate_changes else f"{setting('fec')} on a faulty line"
+        raise VadmuxError(
+            f"a search cannot foresee the room that {cause} leaves: give {setting('talkers')}, or sweep it"
+        )
     require_range("the freeze-out limit", max_freezeout or 0, 0, 0.5)
     require_range("the limit on speech lost", max_speech_lost or 0, 0, 0.5)
-    overloaded = replace(run, talkers=_largest_allowed(run.bearers))
+    overloaded = replace(run, talkers=_largest_allowed(run))
     measured = max_speech_lost is not None or not overloaded.follows_formula
     survey = Survey(run, recordings, SURVEY_TALKERS, recorded=measured)
     search, gain_theory = _Search(run, survey, max_freezeout, max_speech_lost), None
@@ -177,7 +190,9 @@ def largest_trunk(
         while fewest < most and survey.seconds < longest_s:
             survey.listen(SURVEY_STEP_S)
             fewest, best, most = (search.by_formula(max_freezeout or 0, side) for side in (1, 0, -1))
-        talkers, gain_theory = fewest, best / run.bearers
+        talkers, gain_theory = fewest, best / (run.bearers or 1000 * (run.line_kbps or 0) / LINE_RATE)
+    if not talkers:
+        raise VadmuxError("no number of talkers is within the limit: the line has no room for one")
     return replace(run, talkers=talkers), {
         "talkers_at_least": fewest,
         "talkers_at_most": most,

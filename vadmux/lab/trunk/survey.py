@@ -42,7 +42,7 @@ class Survey:
         self._traffic = (GatedTraffic if run.echo().echo_loss_db is None else EchoingTraffic)(
             run, recordings, talkers, stream=1
         )
-        self._recorded, self.seconds = recorded, 0
+        self._recorded, self.seconds, self._period_frames = recorded, 0, run.plan().period_frames
         self._meter = (
             LevelMeter(talkers, self._traffic.delay_frames) if recorded and run.policy != FIFO else None
         )
@@ -57,7 +57,8 @@ class Survey:
             pattern, speech = self._hear(_BLOCK_FRAMES)
             onsets = speech & ~np.concatenate((self._last, speech[:-1]))
             # A talkspurt is rounded out to whole periods.
-            self._added += speech.sum(axis=0) - pattern.sum(axis=0) + onsets.sum(axis=0) * (PERIOD_FRAMES - 1)
+            rounding = onsets.sum(axis=0) * (self._period_frames - 1)
+            self._added += speech.sum(axis=0) - pattern.sum(axis=0) + rounding
             self._last = speech[-1:]
         self.seconds += seconds
 
@@ -73,7 +74,10 @@ class Survey:
 
     def tracks(self) -> Tracks:
         wanted, speech, *levels = (np.concatenate(blocks).T for blocks in zip(*self._blocks, strict=True))
-        return Tracks(wanted, speech, levels)
+        # In format 3, a talker wants the line for the whole of a longer period.
+        rows, length = self._period_frames // PERIOD_FRAMES, wanted.shape[1]
+        wanted = np.logical_or.reduceat(wanted, np.arange(0, length, rows), axis=1).repeat(rows, axis=1)
+        return Tracks(wanted[:, :length], speech, levels)
 
     def _hear(self, frames: int) -> tuple[Flags, Flags]:
         offered, pattern = self._traffic.offer(frames)

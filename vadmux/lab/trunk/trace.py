@@ -4,6 +4,7 @@ from array import array
 
 import numpy as np
 
+from vadmux.lab.trunk.line import LineUse
 from vadmux.trunk.plan import PERIOD_MS, PERIOD_RATE, PERIOD_SAMPLES
 from vadmux.units import FRAME_MS, Array, Flags, Ints
 
@@ -45,6 +46,15 @@ class Tracer:
         self._periods["bits_per_sample"][rows] = speech_bits / np.where(samples, samples, np.nan)
         if frozen.any() or self._frozen.any():
             self._follow_clips(first, frozen, speech)
+
+    def add_use(self, first: int, *columns: Array) -> None:
+        """Take the columns of a LineUse, which only format 3 has."""
+        use = LineUse(*columns)
+        rates = {"allowed_kbps": use.allowed_kbps, "circuit_kbps": use.circuit_kbps}
+        for name, values in (use.split() | rates | {"queue_ms": use.queue_ms}).items():
+            if name not in self._periods:
+                self._periods[name] = np.zeros(self._total_periods, np.float32)
+            self._periods[name][first : first + len(values)] = values
 
     def add_arrived(self, first: int, trusted: Flags) -> None:
         self._periods["control_word_lost"][first : first + len(trusted)] = ~trusted

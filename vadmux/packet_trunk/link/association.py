@@ -26,6 +26,16 @@ PARITY_SPAN_MS = 120
 _TICK_S, _WAIT_MARGIN_S = 0.01, 0.025
 
 
+def parity_periods(period_ms: int) -> int:
+    """The most periods that parity spans."""
+    return max(PARITY_SPAN_MS // period_ms, 2)
+
+
+def longest_parity_wait_ms(period_ms: int) -> float:
+    """The most by which waiting for parity delays a period."""
+    return (parity_periods(period_ms) - 1) * period_ms + max(period_ms, 1000 * _WAIT_MARGIN_S)
+
+
 class Delivery(NamedTuple):
     """A message from the far end, in order."""
 
@@ -95,7 +105,7 @@ class Association:
         """How long a gap is kept open, for a late packet or for the parity that recovers it."""
         wait_s, period_ms = self._timeout.wait_s(now), self.far.period_ms
         if self._far_span:
-            periods = min(self._far_span, max(PARITY_SPAN_MS // period_ms, 2)) - 1
+            periods = min(self._far_span, parity_periods(period_ms)) - 1
             wait_s += periods * period_ms / 1000 + _WAIT_MARGIN_S
         return wait_s
 
