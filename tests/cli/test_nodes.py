@@ -88,9 +88,18 @@ def test_a_demo_that_cannot_start_leaves_nothing(cli, tmp_path, arguments):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["call.flac", "empty"]
 
 
-@pytest.mark.parametrize("command", ["rx --link-listen {}", "link --listen {} --forward {}"])
+@pytest.mark.parametrize(
+    "command",
+    [
+        "rx --link-listen {}",
+        "link --listen {} --forward {}",
+        "rx --link-listen {} --talkers 2 --line-kbps 64",
+        "rx --link-listen tcp://{} --talkers 2 --line-kbps 64",
+        "link --listen {} --forward {} --line-kbps 64",
+    ],
+)
 def test_off_loopback_the_link_needs_a_key_or_an_opt_out(cli, monkeypatch, command):
-    monkeypatch.setattr("vadmux.transport.udp.is_loopback", lambda host: False)
+    monkeypatch.setattr("vadmux.transport.address.is_loopback", lambda host: False)
     command = [*command.format(free_port(), free_port()).split(), "--seconds", 0]
     status, _, error = cli(*command)
     assert status == 2

@@ -5,8 +5,8 @@ import pytest
 
 from vadmux.call.terminal import CallTerminal
 from vadmux.line import LineSettings
+from vadmux.link.relay import RelayDirection
 from vadmux.link.session import Arrival
-from vadmux.node.relay import RelayDirection
 from vadmux.terminal import Speech
 from vadmux.trunk.plan import TrunkPlan
 from vadmux.trunk.terminal import TrunkTerminal

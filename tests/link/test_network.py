@@ -53,7 +53,8 @@ def test_a_path_that_keeps_order_adds_no_delay_even_when_it_loses():
     assert trunk.measure(5)[0] == pytest.approx(0.05, abs=0.02)
     assert set(trunk.delays) == {0} and trunk.receiver.reordered == 0
     assert trunk.receiver.lost * 1050 == trunk.missing
-    assert {each[3] for sent in trunk.recorded.values() for each in sent} == {0, 1, 2, 3}
+    # The loss is reported, and no parity is sent.
+    assert {each[3] for sent in trunk.recorded.values() for each in sent} == {0, 1, 2, 3, 6, 7}
 
 
 @pytest.mark.parametrize(("bearers", "reorder_ms"), [(1, 25), (30, 15), (30, 60), (30, 120)])

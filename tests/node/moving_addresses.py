@@ -39,8 +39,8 @@ class Pair:
         async with asyncio.timeout(30):
             while deaf:
                 for end in self.rx, self.tx:
-                    end.send(word, time.perf_counter())
-                    if word in [data for _, data in end.receive(time.perf_counter())]:
+                    end.send(SimpleNamespace(line=word), time.perf_counter())
+                    if word in [each.data for each in end.receive(time.perf_counter())]:
                         deaf.discard(end)
                 await asyncio.sleep(0.01)
 

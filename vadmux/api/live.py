@@ -17,15 +17,14 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeAlias, TypeVa
 
 from vadmux.api.node_options import TALKER_OPTIONS, NodeOptions
 from vadmux.config.effect import no_effect_warning
+from vadmux.config.streams import StreamAddress, implied_line_kbps
 from vadmux.console.guard import web_settings
-from vadmux.link.session import Session
 from vadmux.node.calls import CallHandling
 from vadmux.node.kernels import warm_up
 from vadmux.node.node import Node
+from vadmux.node.transports import LinkAddress, medium_of, open_transport, parse_link
 from vadmux.sip.gateway import open_gateway
-from vadmux.transport.address import Address, AddressLike, parse_address
-from vadmux.transport.base import Transport
-from vadmux.transport.udp import UdpTransport
+from vadmux.transport.address import AddressLike
 
 if TYPE_CHECKING:
     from vadmux.traffic.talkers import SyntheticTalkers
@@ -46,25 +45,32 @@ def _taking(
 
 @_taking(NodeOptions)
 def dial(address: AddressLike, **options: Any) -> Opening:
-    """`async with` this runs the node that dials HOST:PORT. The options are those of `vadmux tx`."""
-    return _open(address, True, NodeOptions(**options))
+    """`async with` this runs the node that dials. The address and options are those of `vadmux tx`."""
+    return _opening(address, True, options)
 
 
 @_taking(NodeOptions)
 def answer(address: AddressLike, **options: Any) -> Opening:
-    """`async with` this runs the node that answers at HOST:PORT. The options are those of `vadmux rx`."""
-    return _open(address, False, NodeOptions(**options))
+    """`async with` this runs the node that answers. The address and options are those of `vadmux rx`."""
+    return _opening(address, False, options)
+
+
+def _opening(address: AddressLike, dialler: bool, given: dict[str, Any]) -> Opening:
+    link_address = parse_link(address, "the link's address", any_port=not dialler)
+    if isinstance(link_address, StreamAddress):
+        sizes = given.get("talkers"), given.get("bearers"), given.get("line_kbps")
+        given["line_kbps"] = implied_line_kbps(link_address, *sizes)
+    return _open(link_address, dialler, NodeOptions(**given | {"medium": medium_of(link_address)}))
 
 
 @asynccontextmanager
-async def _open(address: AddressLike, dialler: bool, options: NodeOptions) -> AsyncIterator[Node]:
-    link_address = parse_address(address, "the link's address", any_port=not dialler)
+async def _open(link_address: LinkAddress, dialler: bool, options: NodeOptions) -> AsyncIterator[Node]:
     web = web_settings(options.http, options.token, options.http_names, options.stun)
     for name, why in options.without_effect().items():
         log.warning("%s", no_effect_warning(name, why))
     talkers = await _off_the_loop(_synthetic_talkers, options)
     async with AsyncExitStack() as cleanup:
-        link = cleanup.enter_context(closing(_open_link(link_address, dialler, options)))
+        link = cleanup.enter_context(closing(open_transport(link_address, dialler, options)))
         node = Node(link, dialler, options, cleanup.enter_context(ExitStack()), talkers, _calls(options))
         await _off_the_loop(warm_up, options)
         if sip := options.address("sip_listen", any_port=True):
@@ -75,12 +81,6 @@ async def _open(address: AddressLike, dialler: bool, options: NodeOptions) -> As
             node.add_console(await cleanup.enter_async_context(serve_console(web, [node])))
         async with node, gateway.running() if sip else nullcontext():
             yield node
-
-
-def _open_link(address: Address, dialler: bool, options: NodeOptions) -> Transport:
-    key = options.key.encode() if isinstance(options.key, str) else options.key
-    session = Session(dialler, key, options.encrypt, sends_parity=options.voice.fec)
-    return UdpTransport(address, session, options.bearers or 1, options.allow_no_key)
 
 
 def _calls(options: NodeOptions) -> CallHandling | None:
@@ -105,7 +105,7 @@ def _synthetic_talkers(options: NodeOptions) -> "SyntheticTalkers | None":
     from vadmux.traffic.talkers import SyntheticTalkers
 
     given = {name: getattr(options, name) for name in options.given("seed", *TALKER_OPTIONS)}
-    run = TrunkRun(plan.talkers, plan.bearers, **given)
+    run = TrunkRun(plan.talkers, options.bearers or 1, **given)
     return SyntheticTalkers(run, load_recordings(options.speech, log.warning), plan.talkers)
 
 

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import TextIO
 
-from vadmux.cli.nodes import read_token
+from vadmux.cli.nodes import read_token, voice_keywords
 from vadmux.cli.output import report
 from vadmux.config.commands import DemoCommand
 from vadmux.config.option import build, values_for
@@ -28,14 +28,13 @@ def demo(given: Given[DemoCommand]) -> int:
     from vadmux.media.sample import SAMPLE_CALL
     from vadmux.node.legs.file import FileLeg
     from vadmux.transport.address import ANY_PORT
-    from vadmux.voice import VoiceSettings
 
     options = given.options
     # Only tx has talkers and calls.
     tx_only = values_for(SpeechOptions, options) | values_for(TalkerOptions, options)
     tx_only |= values_for(TrafficOptions, options)
     both = values_for(TrunkOptions, options) | values_for(EchoCancelOptions, options)
-    both["voice"] = build(VoiceSettings, options)
+    both |= voice_keywords(options)
     if trunk := NodeOptions(**both, **tx_only).plan:
         if options.audio:
             raise VadmuxError("a trunk's talkers come from --speech FOLDER, not from one file")
@@ -60,7 +59,13 @@ def demo(given: Given[DemoCommand]) -> int:
 
 def _summarize(figures: dict[str, object], options: DemoCommand, trunk: bool, stream: TextIO) -> None:
     verdict = "arrived intact" if figures["data_intact"] else "arrived, but NOT all of the data did"
-    if trunk:
+    if options.line_kbps:
+        print(f"Freeze-out took {figures['freezeout']:.2%} of the speech.", end=" ", file=stream)
+        print(
+            f"With every header, tx sent {figures['wire_kbps']:.1f} of its {options.line_kbps:g} kbps.",
+            file=stream,
+        )
+    elif trunk:
         print(f"Freeze-out took {figures['freezeout']:.2%} of the speech;", end=" ", file=stream)
         with_no_wait = " if nobody waits" * bool(options.max_wait_ms)
         print(f"the formula gives {figures['freezeout_theory']:.2%}{with_no_wait}.", file=stream)

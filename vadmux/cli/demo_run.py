@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from vadmux.api.live import answer, dial
-from vadmux.cli.demo_rows import CALL_LEGEND, TRUNK_LEGEND, call_row, trunk_row
+from vadmux.cli.demo_rows import CALL_LEGEND, SHARED_LEGEND, TRUNK_LEGEND, call_row, shared_row, trunk_row
 from vadmux.cli.live_figures import node_figures
 from vadmux.cli.runner import until_first
 from vadmux.console.frames import Uses
@@ -25,8 +25,10 @@ from vadmux.node.legs.recorder import Recorder
 from vadmux.node.node import Node
 from vadmux.node.relay import RelaySettings, open_relay
 from vadmux.node.traffic import Sink, blocks
+from vadmux.packet_trunk.stats import PacketTrunkStats
 from vadmux.terminal import Played, Sent
 from vadmux.transport.address import ANY_PORT
+from vadmux.units import LINE_RATE
 
 # Enough to keep the line full, and little enough to drain in two seconds at the end.
 _BYTES_UNDER_WAY = 12_000
@@ -55,7 +57,8 @@ async def run_demo(settings: DemoSettings, say: Callable[[str], None]) -> dict[s
         cleanup.callback(setattr, status.log, "disabled", False)
         key, enter = secrets.token_bytes(32), cleanup.enter_async_context
         rx = await enter(answer(ANY_PORT, key=key, **settings.options))
-        line = RelaySettings(ANY_PORT, rx.address, settings.line, key, bearers=rx.settings.bearers or 1)
+        bearers, line_kbps = rx.settings.bearers or 1, rx.settings.line_kbps
+        line = RelaySettings(ANY_PORT, rx.address, settings.line, key, bearers=bearers, line_kbps=line_kbps)
         relay = await enter(open_relay(line))
         tx = await enter(dial(relay.address, key=key, **settings.options, **settings.tx_options))
         status.log.disabled = False
@@ -65,7 +68,7 @@ async def run_demo(settings: DemoSettings, say: Callable[[str], None]) -> dict[s
         if settings.audio:
             tx.channels[0].attach(settings.audio)
         say(f"Talk, listen, send files and spoil the line at {console.url}")
-        say(CALL_LEGEND if settings.audio else TRUNK_LEGEND)
+        say(CALL_LEGEND if settings.audio else SHARED_LEGEND if line_kbps else TRUNK_LEGEND)
         demo = _Demo(settings, tx, rx)
         watching = (each.wait_stopped() for each in (tx, relay, rx))
         await until_first(demo.converse(), demo.check_data(), demo.show_line(say), *watching)
@@ -77,6 +80,8 @@ class _Demo:
         self._tx, self._rx, self._audio, self._sink = tx, rx, settings.audio, Sink()
         self._seconds = settings.seconds or (None if settings.audio else _TRUNK_S)
         self._most_under_way = _BYTES_UNDER_WAY * math.ceil((tx.settings.bearers or 1) / 4)
+        if tx.settings.line_kbps:
+            self._most_under_way = round(_BYTES_UNDER_WAY * tx.settings.line_kbps * 1000 / LINE_RATE)
         self._bytes_sent = 0
         self._incomplete = False
         self._while_talking: dict[str, object] = {}
@@ -101,16 +106,24 @@ class _Demo:
         with closing(Uses(self._tx, Sent) if plan else Uses(self._rx, Played)) as uses:
             for seconds in itertools.count(_ROW_S, _ROW_S):
                 await asyncio.sleep(_ROW_S)
-                row = trunk_row(uses.take(), plan) if plan else call_row(uses.take())
+                if isinstance(trunk := self._tx.stats().trunk, PacketTrunkStats):
+                    row = shared_row(uses.take(), trunk)
+                else:
+                    row = trunk_row(uses.take(), plan) if plan else call_row(uses.take())
                 say(f"{seconds:4} s  {row}  {self._sink.good_bytes:9,} bytes checked")
 
     def figures(self) -> dict[str, object]:
         of_trunk = ("talkers", "bearers", "activity", "freezeout", "freezeout_theory", "bits_per_sample")
+        of_line = ("line_kbps", "codec", "period_ms", "wire_kbps")
         of_calls = ("calls_answered", "calls_refused")
         sink, at_the_end = self._sink, node_figures(self._tx.stats())
         while_talking = self._while_talking or at_the_end
         return {
-            **{name: while_talking[name] for name in (*of_trunk, *of_calls) if name in while_talking},
+            **{
+                name: while_talking[name]
+                for name in (*of_trunk, *of_line, *of_calls)
+                if name in while_talking
+            },
             **{name: at_the_end[name] for name in ("seconds", "speech_share")},
             "data_bytes": sink.good_bytes,
             "data_intact": sink.good_bytes > 0 and not (sink.damaged or self._incomplete),

@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from vadmux.link.counters import DatagramStats
     from vadmux.node.relay import RelayStats
     from vadmux.node.stats import NodeStats
+    from vadmux.trunk.counters import TrunkStats
 
 
 def node_figures(stats: "NodeStats") -> dict[str, object]:
@@ -19,6 +20,11 @@ def node_figures(stats: "NodeStats") -> dict[str, object]:
         "retransmissions": line.data.retransmissions,
         "sync_losses": line.sync_losses,
         **_datagram_figures(stats.datagrams),
+        "transport": stats.wire.transport,
+        "wire_kbps": stats.wire.mean_kbps,
+        "most_wire_kbps": stats.wire.most_kbps,
+        "wire_bytes_sent": stats.wire.bytes_sent,
+        "far_loss": stats.wire.far_loss,
     }
     if fec := line.fec:
         figures |= {
@@ -62,13 +68,28 @@ def node_figures(stats: "NodeStats") -> dict[str, object]:
             "control_words_lost": trunk.control_words_lost,
             "late_tick_share": stats.clock.late_ticks / max(stats.clock.ticks, 1),
         }
+        figures |= _format_3_figures(trunk)
     return figures
+
+
+def _format_3_figures(trunk: "TrunkStats") -> dict[str, object]:
+    from vadmux.packet_trunk.stats import PacketTrunkStats
+
+    if not isinstance(trunk, PacketTrunkStats):
+        return {}
+    names = "line_kbps", "allowed_kbps", "codec", "period_ms", "digits_sent", "digits_received"
+    return {
+        "bearers": None,
+        **{name: getattr(trunk, name) for name in names},
+        **{f"{part}_bytes_on_line": size for part, size in vars(trunk.bytes_sent).items()},
+    }
 
 
 def relay_figures(stats: "RelayStats") -> dict[str, object]:
     parts = {
         way: vars(counters)
         | {"excess_bytes": stats.excess_bytes[way], "datagrams_dropped": stats.dropped[way]}
+        | (vars(stats.queues[way]) if stats.queues else {})
         for way, counters in stats.counters.items()
     } | {f"{side}_side": _datagram_figures(each) for side, each in stats.datagrams.items()}
     return {f"{part}_{name}": value for part, figures in parts.items() for name, value in figures.items()}

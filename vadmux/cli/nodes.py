@@ -7,15 +7,17 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from vadmux.cli.live_figures import node_figures, relay_figures
 from vadmux.cli.output import report
-from vadmux.config.commands import LinkCommand, NodeCommand, RxCommand, TxCommand
+from vadmux.config.commands import DemoCommand, LinkCommand, NodeCommand, RxCommand, TxCommand
 from vadmux.config.effect import without_effect
 from vadmux.config.environment import read_secret
 from vadmux.config.node import LONGEST_RUN_S, LiveNodeOptions
-from vadmux.config.option import FileName, build, values_for
+from vadmux.config.option import AddressLike, FileName, build, values_for
 from vadmux.config.sources import Given
+from vadmux.errors import VadmuxError
 
 if TYPE_CHECKING:
     from vadmux.api.live import Opening
+    from vadmux.transport.address import Address
 
 log = logging.getLogger(__name__)
 
@@ -25,37 +27,49 @@ Stats = TypeVar("Stats", covariant=True)
 def tx(given: Given[TxCommand]) -> int:
     """Run the dialling node."""
     from vadmux.api.live import dial
-    from vadmux.transport.address import parse_address
+    from vadmux.node.transports import parse_link
 
     options = given.options
-    return _run_node(dial(parse_address(options.link, "--link"), **node_keywords(options)), options)
+    parse_link(options.link, "--link")  # so that a refusal names the option
+    return _run_node(dial(options.link, **node_keywords(options)), options)
 
 
 def rx(given: Given[RxCommand]) -> int:
     """Run the answering node."""
     from vadmux.api.live import answer
-    from vadmux.transport.address import parse_address
+    from vadmux.node.transports import parse_link
 
     options = given.options
-    address = parse_address(options.link_listen, "--link-listen")
-    return _run_node(answer(address, **node_keywords(options)), options)
+    parse_link(options.link_listen, "--link-listen")  # so that a refusal names the option
+    return _run_node(answer(options.link_listen, **node_keywords(options)), options)
 
 
 def node_keywords(options: NodeCommand) -> dict[str, Any]:
     """What `dial` and `answer` take for these options. The secrets are read now."""
     from vadmux.media.files import refuse_input_as_output
-    from vadmux.voice import VoiceSettings
 
     inputs = [options.config, options.key_file, options.token_file, options.sip_password_file]
     for path in _outputs(options):
         refuse_input_as_output(path, inputs)
     password = read_secret(options.sip_password_file, "VADMUX_SIP_PASSWORD")
     return values_for(LiveNodeOptions, options) | {
-        "voice": build(VoiceSettings, options),
+        **voice_keywords(options),
         "key": read_secret(options.key_file, "VADMUX_KEY"),
         "sip_password": (password or b"").decode(errors="replace"),
         "token": read_token(options.token_file),
         "holds_for_caller": False,
+    }
+
+
+def voice_keywords(options: NodeCommand | DemoCommand) -> dict[str, Any]:
+    """Format 3 takes its data floor apart from `voice`, since it may be any rate."""
+    from vadmux.voice import VoiceSettings
+
+    if options.line_kbps is None:
+        return {"voice": build(VoiceSettings, options)}
+    return {
+        "voice": build(VoiceSettings, options, data_floor_kbps=0),
+        "data_floor_kbps": options.data_floor_kbps,
     }
 
 
@@ -77,17 +91,21 @@ def link(given: Given[LinkCommand]) -> int:
     from vadmux.console.guard import web_settings
     from vadmux.line import LineSettings
     from vadmux.node.relay import Relay, RelaySettings, open_relay
-    from vadmux.transport.address import parse_address
 
     options = given.options
     settings = RelaySettings(
-        parse_address(options.listen, "--listen"),
-        parse_address(options.forward, "--forward"),
+        _end_of_line(options.listen, "--listen", options.baud),
+        _end_of_line(options.forward, "--forward", options.baud),
         build(LineSettings, options),
         read_secret(options.key_file, "VADMUX_KEY"),
         options.allow_no_key,
         options.bearers,
         options.encrypt,
+        options.line_kbps,
+        options.return_kbps,
+        options.rate_changes,
+        options.baud,
+        options.clock_ppm,
     )
     given.warn_of_no_effect(without_effect(options, run_seconds=options.seconds or LONGEST_RUN_S))
     web = web_settings(options.http, read_token(options.token_file), options.http_names)
@@ -105,6 +123,18 @@ def link(given: Given[LinkCommand]) -> int:
     if options.as_json:
         report(relay_figures(stats), as_json=True)
     return 0 if stats.came_up else _failure(stats.waiting_for)
+
+
+def _end_of_line(given: AddressLike, flag: str, baud: int | None) -> "Address":
+    from vadmux.transport.address import Address, parse_address
+
+    scheme, _, path = str(given).partition(":")
+    is_pty = scheme == "pty" and path and not path.isdecimal()
+    if is_pty and not baud:
+        raise VadmuxError(f"{flag} {given} needs --baud")
+    if baud and not (is_pty and path.isprintable()):
+        raise VadmuxError(f"with --baud, {flag} takes pty:PATH, not {given!r}")
+    return Address(path, 0) if baud else parse_address(given, flag)
 
 
 def read_token(token_file: FileName | None) -> str:

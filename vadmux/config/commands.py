@@ -18,7 +18,9 @@ from vadmux.config.option import (
     option_group,
     variant,
 )
+from vadmux.config.streams import HIGHEST_BAUD, LOWEST_BAUD, implied_line_kbps, parse_stream
 from vadmux.config.trunk import (
+    CircuitOptions,
     SaveOptions,
     SearchOptions,
     SpeechOptions,
@@ -35,8 +37,10 @@ from vadmux.config.voice import (
     MultiplexOptions,
     VoiceOptions,
 )
+from vadmux.errors import VadmuxError, setting
 
 _OUTPUT, _DATA, _FAR_END = SaveOptions.section, MultiplexOptions.section, "The far end"
+_LINK_FORMS = "HOST:PORT for UDP, tcp://HOST:PORT, or serial:DEVICE?baud=57600."
 _FAR_AUDIO = Need(lambda far_audio: far_audio is not None, "needs `far_audio`")
 # The order of the help. A heading that is not listed comes after these.
 _SECTIONS = [
@@ -272,6 +276,10 @@ class NodeCommand(LiveNodeOptions, VoiceOptions, LiveCommand):
         None, "The password for `sip_register`.", secret="VADMUX_SIP_PASSWORD", section=GatewayOptions.section
     )
 
+    def _take_rate_of(self, link: AddressLike, flag: str) -> None:
+        stream = parse_stream(link, flag)
+        vars(self)["line_kbps"] = implied_line_kbps(stream, self.talkers, self.bearers, self.line_kbps)
+
 
 @option_group
 class TxCommand(NodeCommand):
@@ -279,7 +287,13 @@ class TxCommand(NodeCommand):
 
     section = LinkOptions.section
 
-    link: AddressLike = option(REQUIRED, "The rx node to dial, or a simulated line in front of it.")
+    link: AddressLike = option(
+        REQUIRED, f"The rx node to dial, or a simulated line in front of it. {_LINK_FORMS}", metavar="ADDRESS"
+    )
+
+    def __post_init__(self) -> None:
+        self._take_rate_of(self.link, "--link")
+        super().__post_init__()
 
 
 @option_group
@@ -288,20 +302,57 @@ class RxCommand(NodeCommand):
 
     section = LinkOptions.section
 
-    link_listen: AddressLike = option(REQUIRED, "Where to answer, on UDP.")
+    link_listen: AddressLike = option(REQUIRED, f"Where to answer. {_LINK_FORMS}", metavar="ADDRESS")
+
+    def __post_init__(self) -> None:
+        self._take_rate_of(self.link_listen, "--link-listen")
+        super().__post_init__()
 
 
 @option_group
-class LinkCommand(LinkOptions, LineOptions, ConsoleOptions, LiveCommand):
+class LinkCommand(LinkOptions, CircuitOptions, LineOptions, ConsoleOptions, LiveCommand):
     """The options of `vadmux link`."""
 
     section = LinkOptions.section
 
-    listen: AddressLike = option(REQUIRED, "Where tx dials, on UDP.")
-    forward: AddressLike = option(REQUIRED, "Where rx answers.")
+    listen: AddressLike = option(
+        REQUIRED,
+        "Where tx dials, on UDP. With `baud`, pty:PATH: where to put its serial port.",
+        metavar="ADDRESS",
+    )
+    forward: AddressLike = option(
+        REQUIRED, "Where rx answers. With `baud`, pty:PATH: where to put its serial port.", metavar="ADDRESS"
+    )
     bearers: int = variant(
         TrunkOptions, "bearers", default=1, help="For a trunk: how many lines of 56 kbps.", section=section
     )
+    line_kbps: float | None = variant(
+        TrunkOptions,
+        "line_kbps",
+        help="For a trunk in format 3: a circuit of this rate, with a queue. It counts IP and UDP headers.",
+        requires=[Need(lambda bearers: bearers == 1, "takes the place of `bearers`: give one or the other")],
+        section=section,
+    )
+    baud: int | None = option(
+        None,
+        "Be a serial line of this baud rate, at 8N1, between two pseudo-terminals.",
+        range=(LOWEST_BAUD, HIGHEST_BAUD),
+    )
+    clock_ppm: float = option(
+        0.0,
+        "The error of that line's clock, in parts per million: -3000 is 0.3% slow.",
+        range=(-100_000, 100_000),
+        requires=[Need(lambda baud: baud is not None, "needs `baud`")],
+    )
+
+    def __post_init__(self) -> None:
+        if self.baud is not None:
+            declared(LinkCommand)["baud"].check(self.baud)
+            if self.bearers != 1 or self.line_kbps not in (None, self.baud / 1000):
+                other = setting("bearers" if self.bearers != 1 else "line_kbps")
+                raise VadmuxError(f"{setting('baud')} takes the place of {other}: give one or the other")
+            vars(self)["line_kbps"] = self.baud / 1000
+        super().__post_init__()
 
 
 @option_group

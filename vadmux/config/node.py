@@ -39,7 +39,7 @@ _A_CONSOLE = Need(lambda http: http, "there is no console without `http`")
 
 @option_group
 class LinkOptions(Options):
-    """The security of the UDP link between nodes."""
+    """The security of the link between nodes."""
 
     section = "The link"
 

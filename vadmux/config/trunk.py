@@ -23,7 +23,7 @@ ACTIVITY, TALKSPURT_S = 0.4, 1.0
 MAX_RUN_S = 86_400
 LOWEST_KBPS, HIGHEST_KBPS = 9.6, 8192
 # A circuit may narrow until it carries no talker at all.
-_LOWEST_CIRCUIT_KBPS = 1
+LOWEST_CIRCUIT_KBPS = 1
 _MAX_RATE_CHANGES = 10_000
 
 
@@ -173,9 +173,7 @@ class CircuitOptions(Options):
         require_range("the number of rate changes", len(self.rate_changes), 0, _MAX_RATE_CHANGES)
         for at_s, kbps in self.rate_changes:
             require_range(f"the time of a {setting('rate_changes')}", at_s, 0, MAX_RUN_S)
-            require_range(
-                f"the rate of a {setting('rate_changes')}", kbps, _LOWEST_CIRCUIT_KBPS, HIGHEST_KBPS
-            )
+            require_range(f"the rate of a {setting('rate_changes')}", kbps, LOWEST_CIRCUIT_KBPS, HIGHEST_KBPS)
         if len({at_s for at_s, _ in self.rate_changes}) < len(self.rate_changes):
             raise VadmuxError(f"{setting('rate_changes')} names the same time twice")
 

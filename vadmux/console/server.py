@@ -165,9 +165,14 @@ class Console:
             "loss",
             "reorder_ms",
         )
-        changes = await _numbers(request, allowed, '{"ber": 0.001}')
-        relay.line_settings = dataclasses.replace(relay.line_settings, **changes)  # type: ignore[arg-type]
-        return web.json_response({name: getattr(relay.line_settings, name) for name in allowed})
+        changes = await _numbers(request, (*allowed, "line_kbps"), '{"ber": 0.001}')
+        line_kbps = changes.pop("line_kbps", None)
+        faults = dataclasses.replace(relay.line_settings, **changes)  # type: ignore[arg-type]
+        if line_kbps is not None:
+            relay.set_line_kbps(line_kbps)
+        relay.line_settings = faults
+        rate = {"line_kbps": relay.line_kbps} if relay.line_kbps else {}
+        return web.json_response({name: getattr(faults, name) for name in allowed} | rate)
 
     async def _change_load(self, request: web.Request) -> web.Response:
         nodes = self._view.nodes

@@ -8,6 +8,9 @@ MAX_LINE_BYTES = 1200
 POSITION_LIMIT = 1 << 62
 TAG_BYTES = 16
 MAGIC = b"VM\x01"  # with the version
+# A HELLO of trunk format 3 starts with this, and then its flags, of which the lowest marks a dialler.
+FORMAT_3_MAGIC = b"VM\x03"
+IPV4_UDP_BYTES, IPV6_UDP_BYTES = 28, 48
 HEADER = struct.Struct(">3sBQQQQ")
 
 

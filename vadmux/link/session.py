@@ -11,6 +11,7 @@ it is refused, and nobody is given a tag to guess the key from. If only one end 
 DECLINE. Nothing that arrives can change whether an end encrypts.
 
 An end that is to send parity says so in REPORTs, and its peer reports the loss that it measures.
+Heavy loss is reported unasked too, so that the sender can warn of it. Versions before 0.4 get no REPORT.
 """
 
 import math
@@ -22,6 +23,7 @@ from typing import NamedTuple
 from vadmux.errors import VadmuxError, setting
 from vadmux.link.counters import DatagramCounters, DatagramStats
 from vadmux.link.datagram import (
+    FORMAT_3_MAGIC,
     HEADER,
     MAGIC,
     MAX_LINE_BYTES,
@@ -46,6 +48,9 @@ _WRONG_KEY = HEADER.pack(MAGIC, DatagramKind.DIAL, 0, 0, 0, 0) + b"?"
 _HANDSHAKE = DatagramKind.DIAL, DatagramKind.OFFER, DatagramKind.DECLINE
 # Whether its sender is to send parity, and the loss on the way to it, in thousandths.
 _REPORT, _LOSS_STEPS = struct.Struct(">?H"), 1000
+_LOSS_WORTH_REPORTING = 0.02
+# The longest that a report stands for, since none says that loss has ended.
+_REPORT_LASTS_S = 3.0
 
 
 class DatagramRefusal(StrEnum):
@@ -84,7 +89,7 @@ class Association:
         self.parity = ParitySender()
         self.replays = {DatagramKind.PARITY.value: ReplayWindow(), DatagramKind.REPORT.value: ReplayWindow()}
         self.peer_sends_parity = False
-        self.loss_reported = 0.0
+        self.loss_reported, self.reported_at = 0.0, -math.inf
 
 
 class Session:
@@ -101,6 +106,9 @@ class Session:
         self.counters = DatagramCounters()
         self.refused = dict.fromkeys(DatagramRefusal, 0)
         self.refused_at = dict.fromkeys(DatagramRefusal, -math.inf)
+        self.format_3_met_at = -math.inf
+        # A relay passes on the loss beyond it, so that the sender hears of it.
+        self.onward_loss = 0.0
         self.key, self._protection = key or b"", Authenticated(key) if key else Unprotected()
         self._features = Feature.TAKES_PARITY | Feature.ENCRYPTS * encrypt
         self._receiver = LinkReceiver(self.counters)
@@ -117,6 +125,11 @@ class Session:
     def stats(self, now: float) -> DatagramStats:
         loss, wait_s = self._receiver.meter.loss, self._receiver.wait_s(now)
         return DatagramStats(**vars(self.counters), loss=loss, wait_s=wait_s, encrypted=self.encrypt)
+
+    def far_loss(self, now: float) -> float:
+        """The share of this end's datagrams that the peer has lately reported lost."""
+        call = self.call
+        return call.loss_reported if call and now - call.reported_at < _REPORT_LASTS_S else 0
 
     def send(self, data: bytes, now: float, missing: int = 0) -> None:
         """Send line bytes, after a gap of `missing`. With nobody to send to, they are lost."""
@@ -150,11 +163,12 @@ class Session:
             if self.dialler and now - self._dialled_at >= _POLL_S:
                 self._dialled_at = now
                 self._greet(DatagramKind.DIAL, self._fresh, 0, None)
-        elif (call := self.call) and call.peer_takes_parity and (self.sends_parity or call.peer_sends_parity):
-            loss = math.ceil(self._receiver.meter.design_loss * _LOSS_STEPS)
-            if now - self._reported_at >= (_POLL_S if loss else QUIET_S):
-                self._reported_at, self._reports = now, self._reports + 1
-                self._post(call, DatagramKind.REPORT, self._reports, 0, _REPORT.pack(self.sends_parity, loss))
+        elif (call := self.call) and call.peer_takes_parity:
+            meter = self._receiver.meter
+            if self.sends_parity or call.peer_sends_parity:
+                self._report(call, meter.design_loss, _POLL_S if meter.design_loss else QUIET_S, now)
+            elif (loss := max(meter.loss, self.onward_loss)) >= _LOSS_WORTH_REPORTING:
+                self._report(call, loss, QUIET_S, now)
 
     def receive(self, datagram: bytes, source: Peer, now: float) -> None:
         if refusal := self._refusal_of(datagram, source, now):
@@ -176,7 +190,15 @@ class Session:
         """When the gap that holds up `arrivals` will be given up, if there is one."""
         return self._receiver.next_due(now)
 
+    def _report(self, call: Association, loss: float, gap_s: float, now: float) -> None:
+        if now - self._reported_at >= gap_s:
+            self._reported_at, self._reports = now, self._reports + 1
+            report = _REPORT.pack(self.sends_parity, math.ceil(loss * _LOSS_STEPS))
+            self._post(call, DatagramKind.REPORT, self._reports, 0, report)
+
     def _refusal_of(self, datagram: bytes, source: Peer, now: float) -> DatagramRefusal | None:
+        if datagram.startswith(FORMAT_3_MAGIC) and not self.connected(now):
+            self._meet_format_3(datagram, source, now)
         if len(datagram) < HEADER.size or not datagram.startswith(MAGIC):
             return DatagramRefusal.MALFORMED
         header = Header(*HEADER.unpack_from(datagram))
@@ -202,6 +224,12 @@ class Session:
             return DatagramRefusal.STALE
         self._heard_at = now
         return None
+
+    def _meet_format_3(self, hello: bytes, source: Peer, now: float) -> None:
+        """A dialler is sent this format's magic, from which it learns why it gets no further."""
+        self.format_3_met_at = now
+        if int.from_bytes(hello[len(FORMAT_3_MAGIC) :][:1]) & 1 and not self.dialler:
+            self.outbox.append((MAGIC, source))
 
     def _shake_hands(
         self, header: Header, datagram: bytes, source: Peer, now: float
@@ -238,7 +266,7 @@ class Session:
             )
         else:
             call.peer_sends_parity, loss = _REPORT.unpack(body)
-            call.loss_reported = min(loss / _LOSS_STEPS, 1)
+            call.loss_reported, call.reported_at = min(loss / _LOSS_STEPS, 1), now
             if call.peer_sends_parity:
                 self._receiver.expect_parity()
         return True

@@ -25,22 +25,27 @@ class CallLog:
         # Each channel's frames of speech: those that wanted the line, and those that were carried.
         self._frames = np.zeros((2, terminal.channels), np.int64)
         self._at_seizure: dict[int, Array] = {}
+        self._vbd_failures: dict[int | None, str] = {}
 
     def stats(self) -> LogStats:
         return LogStats(self._lines.failure, self._lines.waiting, self._lines.lost)
 
     def count(self, sent: SpeechSent) -> None:
         self._frames += sent.frames_by_channel()
+        self._vbd_failures.update(sent.vbd_failures.items())
 
     def take_event(self, event: CallEvent) -> None:
         """It must come after the gateway has detached the channel, which settles its RTP counts."""
         call = event.call
         if event.step is Step.SEIZED:
             self._at_seizure[call.id] = self._counts(call)
+            self._vbd_failures.pop(call.channel, None)
         elif event.step is Step.ENDED:
             before = self._at_seizure.pop(call.id, None)
             counts = [0] * 5 if before is None or call.channel is None else self._counts(call) - before
-            self._lines.add(json.dumps(self._described(call) | self._measured(*map(int, counts))))
+            record = self._described(call) | self._measured(*map(int, counts))
+            record["vbd_failure"] = None if before is None else self._vbd_failures.pop(call.channel, None)
+            self._lines.add(json.dumps(record))
 
     def _counts(self, call: Call) -> Array:
         assert call.channel is not None

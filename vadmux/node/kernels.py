@@ -13,26 +13,41 @@ from vadmux.echo.control import EchoControl
 from vadmux.lanes import WIDTH
 from vadmux.link.session import Arrival
 from vadmux.node.settings import NodeSettings
-from vadmux.terminal import Speech, Terminal
+from vadmux.packet_trunk.events import PacketsSent
+from vadmux.packet_trunk.link.block_code import STRONGEST, BlockCode
+from vadmux.packet_trunk.link.session import PacketLink
+from vadmux.packet_trunk.plan import PacketPlan
+from vadmux.packet_trunk.speech import SpeechDecoder, SpeechEncoder
+from vadmux.packet_trunk.terminal import PacketTrunkTerminal, open_link
+from vadmux.terminal import Sent, Speech, Terminal
 from vadmux.trunk.base import Trunk
+from vadmux.trunk.plan import TrunkPlan
 from vadmux.trunk.policy import Sharing
 from vadmux.trunk.terminal import TrunkTerminal
 from vadmux.units import FRAME_SAMPLES, TICK_FRAMES
 from vadmux.voice import VoiceSettings
 
 
-def make_terminal(settings: NodeSettings, dialler: bool, epoch: int) -> CallTerminal | Trunk:
-    signalling = settings.sip_listen is not None
-    if plan := settings.plan:
-        sharing = Sharing(settings.policy, settings.max_wait_ms)
-        return TrunkTerminal(plan, settings.voice, dialler, epoch, sharing=sharing, signalling=signalling)
-    return CallTerminal(settings.voice, dialler, epoch, signalling=signalling)
+def make_terminal(
+    settings: NodeSettings, dialler: bool, epoch: int, link: PacketLink | None = None
+) -> CallTerminal | Trunk:
+    """Format 3 is given the `link` that its transport carries."""
+    signalling, voice = settings.sip_listen is not None, settings.voice
+    if not (plan := settings.plan):
+        return CallTerminal(voice, dialler, epoch, signalling=signalling)
+    sharing = Sharing(settings.policy, settings.max_wait_ms)
+    if isinstance(plan, TrunkPlan):
+        return TrunkTerminal(plan, voice, dialler, epoch, sharing=sharing, signalling=signalling)
+    link = link or open_link(plan, dialler, settings.key_bytes, settings.encrypt, voice.fec)
+    floor_kbps = settings.data_floor_kbps or voice.data_floor_kbps
+    return PacketTrunkTerminal(plan, link, voice, epoch, floor_kbps, sharing, signalling)
 
 
 def warm_up(settings: NodeSettings) -> None:
     if settings.talkers:  # small banks have kernels of their own, and all larger ones share theirs
+        bearers = None if settings.line_kbps else 1 + settings.voice.fec
         settings = dataclasses.replace(
-            settings, talkers=min(settings.talkers, WIDTH), bearers=1 + settings.voice.fec, save=()
+            settings, talkers=min(settings.talkers, WIDTH), bearers=bearers, save=()
         )
     # The far end may have a floor even if this end has none.
     far_settings = dataclasses.replace(
@@ -41,11 +56,16 @@ def warm_up(settings: NodeSettings) -> None:
     ends: list[Terminal] = [make_terminal(settings, True, 0), make_terminal(far_settings, False, 0)]
     shape = (TICK_FRAMES * FRAME_SAMPLES, ends[0].channels)
     noise = np.random.default_rng(0).uniform(-0.3, 0.3, shape).astype(np.float32)
-    for tick in range(30):
-        speech = Speech(noise * (tick > 15), None, shape[1]) if tick > 5 else None
+    plan = settings.plan
+    # Each step is a tick, or in format 3 a period.
+    ticks = plan.period_frames // TICK_FRAMES if isinstance(plan, PacketPlan) else 1
+    for step, _ in np.ndindex(30, ticks):
+        speech = Speech(noise * (step > 15), None, shape[1]) if step > 5 else None
         for sender, receiver in ends, ends[::-1]:
-            line = sender.transmit(TICK_FRAMES, speech).line
-            list(receiver.receive([Arrival(len(line) * (tick == 25), line)], TICK_FRAMES))
+            arrivals = _arrivals(sender.transmit(TICK_FRAMES, speech), has_gap=step == 25)
+            list(receiver.receive(arrivals, TICK_FRAMES))
+    if isinstance(plan, PacketPlan):
+        _warm_up_rare_packets(plan)
     ends[0].reset(0)
     if settings.echo_cancel:
         EchoControl(shape[1]).cancel(Speech(noise, None, shape[1]))
@@ -56,8 +76,29 @@ def warm_up(settings: NodeSettings) -> None:
         ports.warm_up(settings.rtp)
 
 
+def _arrivals(sent: Sent, has_gap: bool) -> list[Arrival]:
+    if isinstance(sent, PacketsSent):
+        return [] if has_gap else [Arrival(0, datagram) for datagram, _ in sent.datagrams]
+    return [Arrival(len(sent.line) * has_gap, sent.line)]
+
+
+def _warm_up_rare_packets(plan: PacketPlan) -> None:
+    """A far end may send BCH parity whatever this end does, and voice-band data whatever the codec."""
+    code = BlockCode()
+    list(code.readings(code.encode(STRONGEST, bytes(40)), STRONGEST))
+    talkers, ticks = plan.talkers, plan.period_frames // TICK_FRAMES
+    encoder = SpeechEncoder(plan.codec, talkers, plan.period_ms, plan.longest_packet_bytes)
+    decoder = SpeechDecoder(plan.codec, talkers, plan.period_ms)
+    audio = np.zeros((plan.period_frames * FRAME_SAMPLES, talkers), np.float32)
+    everyone, levels = np.ones(talkers, np.bool_), np.zeros((ticks, talkers), np.float32)
+    packets = encoder.encode(audio, everyone, everyone, talkers * encoder.vbd_bytes, levels)
+    for arrived in packets, {}:
+        decoder.decode(arrived, arrived.keys(), everyone, np.zeros(talkers, np.int32))
+
+
 if __name__ == "__main__":
     warm_up(NodeSettings(rtp_listen=1))
     for talkers in 1, 2, WIDTH:
         warm_up(NodeSettings(talkers=talkers, bearers=1))
+        warm_up(NodeSettings(talkers=talkers, line_kbps=256))
     warm_up(NodeSettings(voice=VoiceSettings(fec=True), talkers=2, bearers=1))

@@ -7,6 +7,7 @@ import socket
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from vadmux.call.terminal import CallStats
@@ -24,12 +25,13 @@ from vadmux.node.settings import NodeSettings
 from vadmux.node.stats import ClockStats, NodeStats
 from vadmux.node.status import LineStatus
 from vadmux.node.switch import Switch
+from vadmux.node.wire_log import WireLog
 from vadmux.rtp.counters import RtpCounters
 from vadmux.terminal import LineEvent
 from vadmux.traffic.load import SyntheticLoad
 from vadmux.transport.address import Address, address_of, listen
 from vadmux.transport.base import Transport
-from vadmux.trunk.base import Trunk
+from vadmux.trunk.base import SpeechSent, Trunk
 from vadmux.trunk.counters import TrunkStats
 from vadmux.units import FRAME_RATE, TICK_FRAMES
 
@@ -58,7 +60,8 @@ class NodeConsole(Protocol):
 class Node:
     """One end of a live call or trunk, as `dial` and `answer` give it. A call has one of `channels`.
 
-    `address` is the link's, and `data_address`, `sip_address` and `console_url` are those that it serves.
+    `address` is the link's; on a serial port its host is the device.
+    `data_address`, `sip_address` and `console_url` are those that it serves.
     """
 
     def __init__(
@@ -73,7 +76,7 @@ class Node:
         """It takes its sockets and checks its inputs. Nothing is written or sent until it is entered."""
         self.settings, self.role = settings, "tx" if dialler else "rx"
         self._link, self.address, self._cleanup = link, link.address, cleanup
-        self.terminal = terminal = make_terminal(settings, dialler, secrets.randbits(32))
+        self.terminal = terminal = make_terminal(settings, dialler, secrets.randbits(32), link.packet_link)
         self._echo = EchoControl(terminal.channels) if settings.echo_cancel else None
         self.services = Services(terminal.data, dialler, settings)
         cleanup.callback(self.services.close)
@@ -104,6 +107,7 @@ class Node:
             self.channels[0].attach(FileLeg(settings.audio, *options))
         self._watchers: list[Callable[[LineEvent], None]] = []
         self._pacer, self._cpu, self._status = Pacer(time.perf_counter()), CpuWatch(), LineStatus(self.role)
+        self._wire_log = WireLog(self.role, link)
         self._ticked = asyncio.Event()
         self._skipped_ticks = 0
 
@@ -131,8 +135,8 @@ class Node:
 
     async def wait_ready(self) -> None:
         """Return once the line is up. Ends that disagree are an error."""
-        await self._until(lambda: self.terminal.line_up or self.terminal.problem)
-        if problem := self.terminal.problem:
+        await self._until(lambda: self.terminal.line_up or self._problem)
+        if problem := self._problem:
             raise VadmuxError(problem)
 
     async def wait_stopped(self) -> None:
@@ -165,7 +169,7 @@ class Node:
         return NodeStats(
             waiting_for=self._waiting_for(),
             came_up=self._status.came_up,
-            line=self.terminal.line_stats(),
+            line=replace(self.terminal.line_stats(), problem=self._problem),
             call=own if isinstance(own, CallStats) else None,
             trunk=own if isinstance(own, TrunkStats) else None,
             load=self._load.stats() if self._load else None,
@@ -187,6 +191,7 @@ class Node:
             datagrams=link.datagrams,
             datagrams_refused=link.refused,
             recording_failure=next(filter(None, failures), None),
+            wire=link.wire,
             ip=datagrams.stats() if (datagrams := self.terminal.data.datagrams) else None,
         )
 
@@ -256,9 +261,7 @@ class Node:
             self._skipped_ticks = self._pacer.skipped_ticks
             terminal.skip(skipped)
             switch.skip(skipped)
-        typing = self.settings.voice.data_floor_kbps and (
-            self.services.tunnel.connections or self.services.tun
-        )
+        typing = terminal.data.has_floor and (self.services.tunnel.connections or self.services.tun)
         ticks = min(terminal.batch_ticks, _PACKET_TICKS) if rtp or typing else terminal.batch_ticks
         if rtp and terminal.channels >= _MANY_PHONES:
             ticks = _PACKET_TICKS
@@ -270,7 +273,10 @@ class Node:
         # Sending comes before decoding, since the far end is waiting for it.
         for done in range(0, to_send, terminal.longest_block):
             count = min(terminal.longest_block, to_send - done)
-            self._link.send((sent := terminal.transmit(count, switch.speech(count))).line, now)
+            terminal.backlog_bytes = self._link.backlog_bytes(now)
+            self._link.send(sent := terminal.transmit(count, switch.speech(count)), now)
+            if isinstance(sent, SpeechSent):
+                self._wire_log.note_vbd_failures(sent.vbd_failures, now)
             self._tell(sent)
             if self.calls:
                 self.calls.note_sent(sent)
@@ -286,7 +292,8 @@ class Node:
             watcher(event)
 
     def _report(self, now: float) -> None:
-        self._status.note(self._waiting_for(), self.terminal.problem, now)
+        self._wire_log.look(self.terminal.line_up, now)
+        self._status.note(self._waiting_for(), self._problem, now)
         self._status.note_fallback(self.terminal.fallback)
         if self._cpu.changed(self._pacer):
             if self._cpu.behind:
@@ -297,12 +304,16 @@ class Node:
                 log.info("%s is keeping up again", self.role)
         self._ticked.set()
 
+    @property
+    def _problem(self) -> str | None:
+        return self._link.problem or self.terminal.problem
+
     def _waiting_for(self) -> str | None:
         terminal = self.terminal
-        if problem := terminal.problem:
+        if problem := self._problem:
             return f"the ends to agree: {problem}"
         if terminal.line_up:
             return None
-        if terminal.hears_bits:
+        if terminal.hears_bits and not (self._link.packet_link and self._link.waiting_for):
             return "sync: line bits are arriving, but their frames have not been found"
         return self._link.waiting_for or "line bits: the link is connected, but nothing comes from beyond it"

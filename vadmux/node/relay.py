@@ -1,163 +1,34 @@
-"""The simulated line between two nodes, and the network that it runs over, on sockets."""
+"""Starts the simulated line between two nodes."""
 
 import asyncio
-import logging
-import time
 from collections.abc import AsyncIterator
 from contextlib import ExitStack, asynccontextmanager
-from dataclasses import dataclass, replace
 
-from vadmux.errors import setting
-from vadmux.line import LineCounters, LineSettings
-from vadmux.link.counters import DatagramStats
-from vadmux.link.network import DatagramNetwork
-from vadmux.link.relay import RelayDirection
-from vadmux.link.session import DatagramRefusal, Session
-from vadmux.node.status import LineStatus
-from vadmux.transport.address import Address
-from vadmux.transport.udp import UdpTransport
+from vadmux.node.relays.base import Relay, RelaySettings, RelayStats
+from vadmux.node.relays.bearers import BearerRelay
 
-log = logging.getLogger(__name__)
-
-_POLL_S = 0.05
-
-
-@dataclass(frozen=True)
-class RelaySettings:
-    """Where a relay listens and forwards, and the line that it simulates."""
-
-    listen: Address
-    forward: Address
-    line: LineSettings
-    key: bytes | None = None
-    allow_no_key: bool = False
-    bearers: int = 1
-    encrypt: bool = False
-
-
-@dataclass(frozen=True)
-class RelayStats:
-    """A snapshot of a relay's counters.
-
-    `counters`, `excess_bytes` and `dropped` are by direction; `connected` and `datagrams` by side.
-    """
-
-    line: LineSettings
-    counters: dict[str, LineCounters]
-    excess_bytes: dict[str, int]
-    connected: dict[str, bool]
-    datagrams_refused: dict[str, int]
-    waiting_for: str | None
-    came_up: bool
-    dropped: dict[str, int]
-    datagrams: dict[str, DatagramStats]
-
-
-class Relay:
-    """The simulated line of `vadmux link`. It answers one node and dials the other.
-
-    It changes bits, so it needs the key too. Each hop has its own parity. Datagrams are lost and reordered as
-    they leave, so once in each direction.
-    """
-
-    def __init__(self, settings: RelaySettings, cleanup: ExitStack) -> None:
-        def side(address: Address, dialler: bool, way: str) -> UdpTransport:
-            session = Session(dialler, settings.key, settings.encrypt)
-            link = UdpTransport(
-                address, session, settings.bearers, settings.allow_no_key, self._networks[way]
-            )
-            cleanup.callback(link.close)
-            return link
-
-        ways = list(enumerate(("forward", "return")))
-        self.directions = {way: RelayDirection(settings.line, index, settings.bearers) for index, way in ways}
-        self._networks = {way: DatagramNetwork(settings.line, index) for index, way in ways}
-        self.near, self.far = side(settings.listen, False, "return"), side(settings.forward, True, "forward")
-        self._ends = {"forward": (self.near, self.far), "return": (self.far, self.near)}
-        self.address = self.near.address
-        self._bearers, self._warned = settings.bearers, False
-        self._status = LineStatus("link")
-        self._timers: dict[str, asyncio.TimerHandle] = {}
-        self.running = asyncio.create_task(self._run())
-
-    @property
-    def waiting_for(self) -> str | None:
-        return ", and for ".join(filter(None, (self.near.waiting_for, self.far.waiting_for))) or None
-
-    @property
-    def line_settings(self) -> LineSettings:
-        return self.directions["forward"].line.settings
-
-    @line_settings.setter
-    def line_settings(self, settings: LineSettings) -> None:
-        for way, direction in self.directions.items():
-            direction.line.settings = self._networks[way].settings = settings
-
-    def stats(self) -> RelayStats:
-        ways, sides = self.directions.items(), {"listen": self.near, "forward": self.far}
-        return RelayStats(
-            self.line_settings,
-            {way: replace(each.line.counters) for way, each in ways},
-            {way: each.excess_bytes for way, each in ways},
-            {side: each.connected for side, each in sides.items()},
-            {why.value: sum(each.session.refused[why] for each in sides.values()) for why in DatagramRefusal},
-            self.waiting_for,
-            self._status.came_up,
-            {way: each.dropped for way, each in self._networks.items()},
-            {side: each.session.stats(time.perf_counter()) for side, each in sides.items()},
-        )
-
-    async def wait_stopped(self) -> None:
-        await asyncio.shield(self.running)
-
-    async def _run(self) -> None:
-        self.near.socket.watch(lambda: self._carry("forward"))
-        self.far.socket.watch(lambda: self._carry("return"))
-        following = [asyncio.create_task(side.run()) for side in (self.near, self.far)]
-        try:
-            while True:
-                for way in self.directions:
-                    self._carry(way)
-                self._status.note(self.waiting_for, None, time.perf_counter())
-                self._warn_of_excess()
-                await asyncio.sleep(_POLL_S)
-        finally:
-            for task in following:
-                task.cancel()
-            for timer in self._timers.values():
-                timer.cancel()
-
-    def _warn_of_excess(self) -> None:
-        if not self._warned and any(
-            each.excess_bytes > each.line.byte_rate for each in self.directions.values()
-        ):
-            self._warned = True
-            log.warning(
-                "a node sends more than %s can carry; the rest is lost", setting("bearers", self._bearers)
-            )
-
-    def _carry(self, way: str) -> None:
-        now, direction, (source, destination) = time.perf_counter(), self.directions[way], self._ends[way]
-        for arrival in source.receive(now):
-            direction.enter(arrival, now)
-        # Parity goes on to the next hop if the node behind this one sends it.
-        destination.session.sends_parity = bool((call := source.session.call) and call.peer_sends_parity)
-        for missing, data, _ in direction.leave(now):
-            destination.session.send(data, now, missing)
-        destination.poll(now)
-        if timer := self._timers.pop(way, None):
-            timer.cancel()
-        times = source.session.next_due(now), direction.next_due, self._networks[way].next_due
-        if due := min(filter(None, times), default=None):
-            self._timers[way] = asyncio.get_running_loop().call_later(max(due - now, 0.001), self._carry, way)
+__all__ = ["Relay", "RelaySettings", "RelayStats", "open_relay"]
 
 
 @asynccontextmanager
 async def open_relay(settings: RelaySettings) -> AsyncIterator[Relay]:
     with ExitStack() as cleanup:
-        relay = Relay(settings, cleanup)
+        relay = _make(settings, cleanup)
         try:
             yield relay
         finally:
             relay.running.cancel()
             await asyncio.wait([relay.running])
+
+
+def _make(settings: RelaySettings, cleanup: ExitStack) -> Relay:
+    """A circuit is imported only when wanted, since it brings in Numba."""
+    if settings.baud:
+        from vadmux.node.relays.serial_line import SerialRelay
+
+        return SerialRelay(settings, cleanup)
+    if settings.line_kbps:
+        from vadmux.node.relays.datagrams import DatagramRelay
+
+        return DatagramRelay(settings, cleanup)
+    return BearerRelay(settings, cleanup)

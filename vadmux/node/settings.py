@@ -2,12 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from vadmux.config.node import LiveNodeOptions
 from vadmux.config.option import changed
+from vadmux.config.trunk import is_trunk
 from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.media.files import FileName
 from vadmux.node.rtp.settings import RtpSettings
+from vadmux.packet_trunk.choice import choose_plan
+from vadmux.packet_trunk.link.medium import UDP, Medium
+from vadmux.packet_trunk.plan import PacketPlan
 from vadmux.transport.address import Address, parse_address
 from vadmux.trunk.plan import TrunkPlan
 from vadmux.voice import VoiceSettings
@@ -23,21 +28,29 @@ class NodeSettings(LiveNodeOptions):
     key: bytes | str | None = field(default=None, repr=False)
     # Whether connections and audio that nothing else takes are held for `accept` and `heard`.
     holds_for_caller: bool = True
+    # Format 3's floor, which is any rate for the whole line. `voice` can hold only that of bit stealing.
+    data_floor_kbps: float = 0
+    # What format 3 pays for. `dial` and `answer` take it from the link's address.
+    medium: Medium = field(default=Medium(UDP), repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.data_floor_kbps and self.line_kbps is None:
+            raise VadmuxError(f"without {setting('line_kbps')}, give {setting('data_floor_kbps')} in `voice`")
         if plan := self.plan:
             require_range("the number of talkers to save", len(self.recordings), 0, MAX_RECORDINGS)
             for talker, _ in self.recordings:
                 require_range("the talker to save", talker, 0, plan.talkers - 1)
 
-    @property
-    def plan(self) -> TrunkPlan | None:
-        if self.talkers is None and self.bearers is None:
+    @cached_property
+    def plan(self) -> TrunkPlan | PacketPlan | None:
+        if not is_trunk(self.talkers, self.bearers, self.line_kbps):
             return None
-        if self.talkers is None or self.bearers is None:
-            raise VadmuxError(f"a trunk needs both {setting('talkers')} and {setting('bearers')}")
-        return TrunkPlan(self.talkers, self.bearers, self.bit_dropping)
+        return choose_plan(self, self.medium, bool(self.key))
+
+    @property
+    def key_bytes(self) -> bytes:
+        return self.key.encode() if isinstance(self.key, str) else self.key or b""
 
     @property
     def recordings(self) -> Sequence[tuple[int, FileName]]:

@@ -10,6 +10,7 @@ from vadmux.rtp.counters import RtpCounters
 from vadmux.signalling.calls import CallsStats
 from vadmux.terminal import LineStats
 from vadmux.traffic.load import LoadStats
+from vadmux.transport.wire import WireStats
 from vadmux.trunk.counters import TrunkStats
 
 
@@ -34,7 +35,7 @@ class NodeStats:
     """A node as it was at one moment. It has `call` or `trunk`, and `load` if it plays synthetic talkers.
 
     `waiting_for` is None while the line is up, and otherwise says why it is not. `calls` is None without SIP,
-    `echo` without `echo_cancel`, and `ip` without `tun`.
+    `echo` without `echo_cancel`, and `ip` without `tun`. `wire` has what it really sends, with every header.
     """
 
     waiting_for: str | None
@@ -53,4 +54,5 @@ class NodeStats:
     datagrams: DatagramStats
     datagrams_refused: dict[str, int]
     recording_failure: str | None
+    wire: WireStats
     ip: IpStats | None = None

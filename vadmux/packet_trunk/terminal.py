@@ -29,6 +29,7 @@ from vadmux.packet_trunk.playout import FarPeriod, LivePlayout, PeriodAssembler,
 from vadmux.packet_trunk.receiver import PacketReceiver
 from vadmux.packet_trunk.sender import GatedPeriod, Offer, PacketSender, PeriodShared
 from vadmux.packet_trunk.stats import ByteCounts, PacketTrunkStats
+from vadmux.packet_trunk.vbd import why_vbd_fails
 from vadmux.terminal import LineStats, Speech
 from vadmux.trunk.base import Trunk
 from vadmux.trunk.counters import TrunkCounters, TrunkUsage
@@ -276,7 +277,14 @@ class PacketTrunkTerminal(Trunk):
             data_sizes(shared),
             np.array(wire_bytes, np.int32),
             datagrams=datagrams,
+            vbd_failures=self._vbd_failures(shared[-1]) if shared else {},
         )
+
+    def _vbd_failures(self, period: PeriodShared) -> dict[int, str]:
+        if not (denied := np.flatnonzero(period.vbd & ~period.admitted).tolist()):
+            return {}
+        allowed_kbps = self.plan.medium.kbps(self.link.rate.rate)
+        return dict.fromkeys(denied, why_vbd_fails(self.plan, self._sender.admitted_vbd, allowed_kbps))
 
     def _take_messages(self, now: float) -> list[FarPeriod]:
         """Data is passed on at once. Speech is gathered into periods."""

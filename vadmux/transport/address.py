@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-from vadmux.errors import VadmuxError
+from vadmux.errors import VadmuxError, setting
 from vadmux.units import Peer
 
 LOOPBACK = "127.0.0.1"
@@ -51,6 +51,16 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return False
+
+
+def refuse_open_door(given: object, bound: Address, close: Callable[[], None]) -> None:
+    """Refuse to listen for a link with no key, except on loopback."""
+    if not is_loopback(bound.host):
+        close()
+        raise VadmuxError(
+            f"{given} is open to the network: give a shared key with {setting('key')}, "
+            f"or pass {setting('allow_no_key')}"
+        )
 
 
 def preferred(found: Sequence[tuple[Any, ...]]) -> tuple[socket.AddressFamily, Any]:

@@ -1,11 +1,16 @@
 """The interface between a node and whatever carries its line."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from vadmux.link.counters import DatagramStats
 from vadmux.link.session import Arrival
+from vadmux.terminal import Sent
 from vadmux.transport.address import Address
+from vadmux.transport.wire import WireStats
+
+if TYPE_CHECKING:
+    from vadmux.packet_trunk.link.session import PacketLink
 
 
 class TransportStats(NamedTuple):
@@ -13,6 +18,7 @@ class TransportStats(NamedTuple):
 
     datagrams: DatagramStats
     refused: dict[str, int]
+    wire: WireStats
 
 
 class Transport(ABC):
@@ -22,22 +28,39 @@ class Transport(ABC):
     Whoever opened it closes it.
     """
 
+    # In trunk format 3, the link whose packets it carries. The node's terminal is given the same one.
+    packet_link: "PacketLink | None" = None
+
     @property
     @abstractmethod
     def address(self) -> Address:
-        """Where it listens, or what it dials."""
+        """Where it listens, or what it dials. A serial port has its device as the host, and port 0."""
 
     @property
     @abstractmethod
     def waiting_for(self) -> str | None:
         """What keeps it from being connected, in words that follow "waiting for". None while it is."""
 
+    @property
+    def problem(self) -> str | None:
+        """How the two ends disagree, where the transport can tell and the terminal cannot."""
+        return None
+
+    @property
+    @abstractmethod
+    def cost(self) -> str:
+        """What it puts on the wire, in words that follow "sends"."""
+
+    def backlog_bytes(self, now: float) -> float:
+        """What it has been given that the line cannot have carried yet, for a terminal that can make way."""
+        return 0
+
     @abstractmethod
     async def run(self) -> None:
         """Do what must wait, such as finding the far end again. The node cancels it when it stops."""
 
     @abstractmethod
-    def send(self, data: bytes, now: float) -> None:
+    def send(self, sent: Sent, now: float) -> None:
         """Send the line's next bytes. Those that cannot be sent are lost."""
 
     @abstractmethod

@@ -1,15 +1,19 @@
-"""The line over UDP."""
+"""One call, or a trunk of bearers, over UDP."""
 
+import math
 import time
 
-from vadmux.errors import VadmuxError, setting
-from vadmux.link.complaints import peer_wanted, warnings_of
+from vadmux.link.complaints import format_problem, peer_wanted, warnings_of
+from vadmux.link.datagram import HEADER, IPV4_UDP_BYTES, IPV6_UDP_BYTES, MAX_LINE_BYTES, TAG_BYTES
 from vadmux.link.network import DatagramNetwork
 from vadmux.link.relay import BURST_BYTES
 from vadmux.link.session import Arrival, Session
-from vadmux.transport.address import Address, address_at, is_loopback
+from vadmux.terminal import Sent
+from vadmux.transport.address import Address, address_at, refuse_open_door
 from vadmux.transport.base import Transport, TransportStats
 from vadmux.transport.udp_socket import UdpSocket
+from vadmux.transport.wire import WireMeter, is_ipv6
+from vadmux.units import FRAME_BYTES, FRAME_MS, LINE_RATE, TICK_FRAMES
 
 _REVIEW_S = 0.1
 
@@ -29,14 +33,11 @@ class UdpTransport(Transport):
         network: DatagramNetwork | None = None,
     ) -> None:
         self.session, self._network, self._review_at = session, network, 0.0
+        self._bearers, self._meter = bearers, WireMeter("udp")
         # Room for all that a stall can leave waiting, and half as much again for parity.
         self.socket = UdpSocket(address, not session.dialler, bearers * BURST_BYTES * 3 // 2)
-        if not (session.dialler or session.key or allow_no_key or is_loopback(self.socket.address.host)):
-            self.socket.close()
-            raise VadmuxError(
-                f"{address} is open to the network: give a shared key with {setting('key')}, "
-                f"or pass {setting('allow_no_key')}"
-            )
+        if not (session.dialler or session.key or allow_no_key):
+            refuse_open_door(address, self.socket.address, self.socket.close)
 
     @property
     def address(self) -> Address:
@@ -50,6 +51,31 @@ class UdpTransport(Transport):
     def waiting_for(self) -> str | None:
         return peer_wanted(self.session, self.socket.address, time.perf_counter())
 
+    @property
+    def problem(self) -> str | None:
+        return format_problem(self.session, time.perf_counter())
+
+    @property
+    def cost(self) -> str:
+        line_kbps = self._bearers * LINE_RATE / 1000
+        parity = "; parity adds to that while datagrams are lost" * self.session.sends_parity
+        return (
+            f"up to {self._most_kbps:.0f} kbps on the wire, even in silence: {line_kbps:g} of line "
+            f"and {self._most_kbps - line_kbps:.0f} of headers{parity}"
+        )
+
+    @property
+    def _header_bytes(self) -> int:
+        peer = self.session.call.peer if self.session.call else self.socket.address
+        return IPV6_UDP_BYTES if is_ipv6(peer) else IPV4_UDP_BYTES
+
+    @property
+    def _most_kbps(self) -> float:
+        """When it sends at every tick. A call with no live audio sends less often, and so fewer headers."""
+        line_bytes = self._bearers * TICK_FRAMES * FRAME_BYTES
+        each = self._header_bytes + HEADER.size + TAG_BYTES * bool(self.session.key)
+        return 8 * (line_bytes + math.ceil(line_bytes / MAX_LINE_BYTES) * each) / (TICK_FRAMES * FRAME_MS)
+
     async def run(self) -> None:
         await self.socket.follow_name(lambda: self.connected)
 
@@ -62,13 +88,14 @@ class UdpTransport(Transport):
                 self.socket.warn_once(message)
         return self.session.arrivals(now)
 
-    def send(self, data: bytes, now: float) -> None:
-        self.session.send(data, now)
+    def send(self, sent: Sent, now: float) -> None:
+        self.session.send(sent.line, now)
         self.poll(now)
 
     def stats(self, now: float) -> TransportStats:
         refused = {why.value: count for why, count in self.session.refused.items()}
-        return TransportStats(self.session.stats(now), refused)
+        wire = self._meter.stats(now, self._most_kbps, self._most_kbps, self.session.far_loss(now))
+        return TransportStats(self.session.stats(now), refused, wire)
 
     def close(self) -> None:
         self.socket.close()
@@ -77,6 +104,7 @@ class UdpTransport(Transport):
         """Let the session's timers run, and send what it has queued."""
         self.session.poll(now)
         outbox, self.session.outbox = self.session.outbox, []
+        self._meter.add(sum(len(each) for each, _ in outbox) + len(outbox) * self._header_bytes, now)
         for datagram, to in self._network.carry(outbox, now) if self._network else outbox:
             self.socket.send(datagram, to)
         self.session.counters.unsent = self.socket.unsent

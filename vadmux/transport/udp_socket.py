@@ -1,7 +1,6 @@
 """Non-blocking UDP sockets. Nodes read them once a tick, which costs less than waking for each datagram."""
 
 import asyncio
-import logging
 import socket
 import sys
 from collections.abc import Callable, Iterator
@@ -17,9 +16,8 @@ from vadmux.transport.address import (
     preferred,
     resolve,
 )
+from vadmux.transport.warnings import WarnOnce
 from vadmux.units import Peer
-
-log = logging.getLogger(__name__)
 
 _MOST_AT_ONCE = 1000  # a flood must not hold up the clock
 _LONGEST_DATAGRAM = 4096
@@ -38,7 +36,7 @@ class UdpSocket:
     def __init__(self, address: Address, listening: bool, buffer_bytes: int = 0) -> None:
         self.address, self.unsent = address, 0
         self._name, self._listening, self._buffer_bytes = address.host, listening, buffer_bytes
-        self._said: set[str] = set()
+        self.warn_once = WarnOnce()
         self._socket: socket.socket | None = None
         self._sockaddr: Peer = None
         self._on_readable: Callable[[], None] | None = None
@@ -49,6 +47,9 @@ class UdpSocket:
     def destination(self) -> tuple[socket.socket, Peer] | None:
         """The socket to send from and the name's address, once the name has been resolved."""
         return (self._socket, self._sockaddr) if self._socket and self._sockaddr else None
+
+    def is_from_destination(self, source: Peer) -> bool:
+        return bool(self._sockaddr) and source[:2] == self._sockaddr[:2]
 
     def watch(self, on_readable: Callable[[], None]) -> None:
         self._on_readable = on_readable
@@ -88,11 +89,6 @@ class UdpSocket:
             except (OSError, ValueError) as error:
                 self.warn_once(f"cannot reach {self.address} ({error}); still trying")
             await asyncio.sleep(_RESOLVE_EVERY_S)
-
-    def warn_once(self, message: str) -> None:
-        if message not in self._said:
-            self._said.add(message)
-            log.warning("%s", message)
 
     def close(self) -> None:
         if self._socket:

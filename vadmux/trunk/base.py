@@ -1,8 +1,8 @@
 """What a trunk terminal of any format offers to nodes, admission, synthetic traffic and the call log."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from vadmux.terminal import Sent, Terminal
 from vadmux.trunk.counters import TrunkStats, TrunkUsage
@@ -12,7 +12,12 @@ from vadmux.units import Array
 
 @dataclass(frozen=True)
 class SpeechSent(Sent):
-    """What a trunk's `transmit` returns: the line's bytes, and how each channel's speech fared."""
+    """What a trunk's `transmit` returns: the line's bytes, and how each channel's speech fared.
+
+    In format 3, `vbd_failures` has each channel whose voice-band data is denied the full rate, and why.
+    """
+
+    vbd_failures: Mapping[int, str] = field(default_factory=dict, kw_only=True)
 
     @abstractmethod
     def frames_by_channel(self) -> Sequence[Array]:

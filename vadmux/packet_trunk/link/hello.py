@@ -7,9 +7,10 @@ from typing import NamedTuple
 from zlib import crc32
 
 from vadmux.errors import setting
+from vadmux.link.datagram import FORMAT_3_MAGIC
 from vadmux.packet_trunk.link.protection import CRC_BYTES, TAG_BYTES, tag_of
 
-MAGIC = b"VM\x03"
+MAGIC = FORMAT_3_MAGIC
 NONCE_BYTES = 8
 NOBODY = bytes(NONCE_BYTES)
 LONGEST_CODEC_NAME = 32

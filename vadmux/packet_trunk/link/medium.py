@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
+from vadmux.link.datagram import IPV4_UDP_BYTES, IPV6_UDP_BYTES
 from vadmux.packet_trunk.link import framing
 from vadmux.packet_trunk.link.block_code import LONGEST_PACKET_BYTES
 
 SYNC, UDP, SERIAL = TRANSPORTS = "sync", "udp", "serial"
-IPV4_UDP_BYTES, IPV6_UDP_BYTES = 28, 48
 # Every IPv6 path carries this much, and so does nearly every tunnel.
 MTU = 1280
 # One wrong bit loses a whole frame, so those of a wide stream are kept short.

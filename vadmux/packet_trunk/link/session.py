@@ -20,9 +20,10 @@ from vadmux.packet_trunk.link.error_meter import BitErrorMeter
 from vadmux.packet_trunk.link.handshake import Handshake
 from vadmux.packet_trunk.link.hello import MAGIC, Terms, read_hello
 from vadmux.packet_trunk.link.medium import Medium
-from vadmux.packet_trunk.link.packet import PERIOD_NUMBERS, Packet
+from vadmux.packet_trunk.link.packet import PERIOD_NUMBERS, Packet, Report
 from vadmux.packet_trunk.link.parity import LONGEST_SPAN
 from vadmux.packet_trunk.link.rate_control import RateControl
+from vadmux.packet_trunk.link.stall import StallWatch
 from vadmux.units import Peer
 
 PERIODS_MS = 20, 40, 60, 80, 100, 120
@@ -64,7 +65,7 @@ class PacketLink:
         # All that has been sent, with the transport's headers, and the part of that which was parity.
         self.wire_bytes = self.parity_bytes = 0
         self.overheads = Overheads(medium, bool(key))
-        self._key, self._least_bytes, self._period_s = key, least_message_bytes, terms.period_ms / 1000
+        self.key, self._least_bytes, self._period_s = key, least_message_bytes, terms.period_ms / 1000
         self.rate = RateControl(
             medium.byte_rate(line_kbps), self._floor_rate(), self._period_s, medium.has_datagrams
         )
@@ -76,6 +77,7 @@ class PacketLink:
         self._heard_at = self._reported_at = self._report_heard_at = -math.inf
         self._period = 0
         self._report_due = False
+        self._stall: StallWatch | None = None
         self._asked_fec_level = _FIRST_FEC_LEVEL
 
     @property
@@ -116,6 +118,19 @@ class PacketLink:
         """The room of an ordinary period at the present rate and parity."""
         return self.overheads.room(self.rate.rate * self._period_s)
 
+    @property
+    def stalled(self) -> bool:
+        """Whether speech and data are being held back, since what was sent seems not to have left."""
+        return bool(self._stall and self._stall.stalled)
+
+    def watch_for_stalls(self) -> None:
+        """Be told that the transport is a stream which may stop, and hide what it holds."""
+        self._stall = StallWatch()
+
+    def meet_older_format(self) -> None:
+        """Be told that the stream carries the frames of a call or of bearers."""
+        self._handshake.refuse_older_format(None, self._now)
+
     def stats(self) -> DatagramStats:
         counters = self.counters
         missed = counters.lost + counters.mended
@@ -143,7 +158,11 @@ class PacketLink:
         self._report_due = bool(due and association and association.has_report)
         span = self.overheads.span
         parity_bytes = len(association.parity.parity(span).data) if association and span else None
-        return self.overheads.room(self._credit, self._report_due, parity_bytes)
+        room = self.overheads.room(self._credit, self._report_due, parity_bytes)
+        if self._stall:
+            self._stall.check(period * self._period_s)
+        # An empty message still goes in each period of a stall, for the far end to report.
+        return room._replace(total=min(room.total, 1), messages=1) if self.stalled else room
 
     @property
     def is_sending(self) -> bool:
@@ -235,10 +254,20 @@ class PacketLink:
             if packet.report:
                 self._asked_fec_level = min(packet.report.fec_level, block_code.STRONGEST)
                 self._report_heard_at = self._now
-                self.rate.take(packet.report)
+                self._take_report(packet.report)
+
+    def _take_report(self, report: Report) -> None:
+        """A stall says nothing of the circuit's rate, so the rate control starts afresh after one."""
+        was_stalled = self.stalled
+        if self._stall and (sent_s := self.rate.sent_s(report.sequence)) is not None:
+            self._stall.take_report(sent_s, self._period * self._period_s)
+        if not was_stalled:
+            self.rate.take(report)
+        elif not self.stalled:
+            self.rate.restart()
 
     def _take_hello(self, data: bytes, source: Peer) -> bool:
-        if not (read := read_hello(data, self._key)):
+        if not (read := read_hello(data, self.key)):
             return False
         hello, same_key = read
         if not same_key:
@@ -248,10 +277,11 @@ class PacketLink:
         elif hello.terms.period_ms not in PERIODS_MS:
             self.refused[DatagramRefusal.MALFORMED] += 1
         elif agreed := self._handshake.take(hello, source, self.association, self.connected, self._now):
-            association = Association(self._key, agreed.nonces, agreed.far, source, self.counters)
+            association = Association(self.key, agreed.nonces, agreed.far, source, self.counters)
             self._associations = [*self._associations[-1:], association]
             self._report_heard_at, self._asked_fec_level = self._now, _FIRST_FEC_LEVEL
             self.rate.restart()
+            self._stall = self._stall and StallWatch()
             self._handshake.greet(association, False, self._now)
         elif hello.terms.encrypt != self.terms.encrypt:
             self.refused[DatagramRefusal.ENCRYPTION] += 1
