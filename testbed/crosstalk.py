@@ -7,23 +7,24 @@ listener's samples stay the very same. The simulator checks every byte of data. 
 sound, the modems hang up, and data must move again both ways.
 """
 
-from itertools import product
+from collections.abc import Callable
+from functools import cache, partial
 from random import Random
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from vadmux.lab.trunk.line import ENDS, SimulatedTrunk
+from vadmux.lab.trunk.line import ENDS, SimulatedTrunk, TrunkEnds
 from vadmux.line import LineSettings
 from vadmux.terminal import Speech
 from vadmux.trunk.gating import GatedTalkers
-from vadmux.trunk.plan import PERIOD_FRAMES, TrunkPlan
-from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Array, Flags, Samples, Verdict
+from vadmux.trunk.plan import TrunkPlan
+from vadmux.units import FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, Array, Flags, Samples, Verdict
 from vadmux.wire.floor import FLOOR_KBPS
 
 _WINDOW = 480
 _MODEM_TONES = (1100, 2100, 1300, 1650, 1800)
-_BLOCKS, _BLOCK_PERIODS, _BLOCKS_TO_RECOVER = 10, 50, 20
+BLOCKS, _BLOCKS_TO_RECOVER = 10, 20
 
 
 class Crosstalk(NamedTuple):
@@ -65,14 +66,31 @@ def voices_heard(heard: Samples, talkers: int, modems: int = 0) -> Array:
     return dominant.sum(axis=1)
 
 
-def _speech(turns: Flags, inverted: int | None, modems: int = 0) -> list[Speech]:
-    """Blocks of humming, for a pattern of [tenth of a second, talker]."""
-    flags = turns.repeat(_BLOCK_PERIODS * PERIOD_FRAMES // 5, axis=0)
-    said, verdicts = humming(flags, modems), flags * np.uint8(Verdict.SPEECH)
-    if inverted is not None:
-        said[:, inverted] *= -1
-    blocks = zip(np.split(said, _BLOCKS), np.split(verdicts, _BLOCKS), strict=True)
-    return [Speech(*block, turns.shape[1]) for block in blocks]
+def humming_blocks(turns: Flags, inverted: int | None, modems: int = 0) -> list[tuple[Speech, ...]]:
+    """Blocks of both ends' humming, for a pattern of [end, tenth of a second, talker]."""
+    ends = []
+    for flags in turns.repeat(FRAME_RATE // 10, axis=1):
+        said, verdicts = humming(flags, modems), flags * np.uint8(Verdict.SPEECH)
+        if inverted is not None:
+            said[:, inverted] *= -1
+        blocks = zip(np.split(said, BLOCKS), np.split(verdicts, BLOCKS), strict=True)
+        ends.append([Speech(*block, flags.shape[1]) for block in blocks])
+    return list(zip(*ends, strict=True))
+
+
+def carry_with_restarts(
+    trunk: TrunkEnds[Any, Any], blocks: list[tuple[Speech, ...]], random: Random, modems: int
+) -> tuple[list[Samples], int]:
+    """What is heard of each end, and the bytes delivered. Afterwards the modems hang up."""
+    carried = []
+    for block in blocks:
+        if random.random() < 0.1:
+            trunk.restart(random.choice(ENDS))
+        carried.append(trunk.carry(*block))
+    for channel in range(min(modems, blocks[0][0].talkers)):
+        trunk.reset(channel, in_call=False)
+    heard = [np.concatenate([each.heard for each in way]) for way in zip(*carried, strict=True)]
+    return heard, round(sum(each.delivered.sum() for both in carried for each in both))
 
 
 def carry(
@@ -98,33 +116,25 @@ def carry(
         outages=tuple((random.uniform(0, 5), random.uniform(0, 1.3)) for _ in range(random.randrange(3))),
         seed=seed,
     )
-    turns = np.random.default_rng(seed).random((len(ENDS), _BLOCKS * 5, plan.talkers)) < 0.45
-    blocks = list(zip(*(_speech(each, inverted, modems_in(seed)) for each in turns), strict=True))
+    turns = np.random.default_rng(seed).random((len(ENDS), BLOCKS * 5, plan.talkers)) < 0.45
+    blocks = humming_blocks(turns, inverted, modems_in(seed))
     any_floor = FLOOR_KBPS[random.randrange(3)]
     gated = [GatedTalkers(plan.talkers, None, (0, 0)) for _ in ENDS]
     floor = any_floor if floor_kbps is None else floor_kbps
     trunk = SimulatedTrunk(plan, gated, faults, floor, fec=fec)
-    carried = []
-    for block in blocks:
-        if random.random() < 0.1:
-            trunk.restart(random.choice(ENDS))
-        carried.append(trunk.carry(*block))
-    heard = [np.concatenate([each.heard for each in way]) for way in zip(*carried, strict=True)]
-    delivered = sum(each.delivered.sum() for both in carried for each in both)
-    for terminal, channel in product(trunk.terminals, range(min(modems_in(seed), plan.talkers))):
-        terminal.reset(channel)
+    heard, delivered = carry_with_restarts(trunk, blocks, random, modems_in(seed))
     if not floor:  # then speech may rightly take every slot
         turns[:, :, plan.bearers :] = False
-    blocks = list(zip(*(_speech(each, None) for each in turns), strict=True))
-    return heard, round(delivered), not _recovers(trunk, blocks)
-
-
-def _recovers(trunk: SimulatedTrunk, blocks: list[tuple[Speech, ...]]) -> bool:
     for line in trunk.pair.lines:
         line.faults.settings = LineSettings()
+    return heard, delivered, not data_recovers(trunk, humming_blocks(turns, None))
+
+
+def data_recovers(trunk: TrunkEnds[Any, Any], blocks: list[tuple[Speech, ...]]) -> bool:
+    """Whether data moves both ways, on a line that has been made sound."""
     moved = [False, False]
     for index in range(_BLOCKS_TO_RECOVER):
-        carried = trunk.carry(*blocks[index % _BLOCKS])
+        carried = trunk.carry(*blocks[index % BLOCKS])
         # What was on the line already does not count.
         moved = [
             was or (index > 1 and bool(each.delivered.any()))
@@ -137,13 +147,19 @@ def _recovers(trunk: SimulatedTrunk, blocks: list[tuple[Speech, ...]]) -> bool:
 
 def faulty_run(seed: int, floor_kbps: int | None = None, fec: bool = False) -> Crosstalk:
     """With no floor given, the seed chooses one."""
-    both, delivered, stuck = carry(seed, floor_kbps, fec=fec)
+    return judge(partial(carry, seed, floor_kbps, fec=fec), modems_in(seed))
+
+
+def judge(run: Callable[[int | None], tuple[list[Samples], int, bool]], modems: int) -> Crosstalk:
+    """`run` is as `carry`, and takes the talker whose sound is inverted."""
+    both, delivered, stuck = run(None)
+    repeated = cache(run)
     own = suspects = others = 0
     for side, heard in enumerate(both):
-        voices = voices_heard(heard, heard.shape[1], modems_in(seed))
+        voices = voices_heard(heard, heard.shape[1], modems)
         own, suspects = own + int(voices.trace()), suspects + int(voices.sum() - voices.trace())
         for listener, talker in np.argwhere(voices * ~np.eye(len(voices), dtype=np.bool_)):
-            inverted = carry(seed, floor_kbps, talker, fec)[0][side]
+            inverted = repeated(int(talker))[0][side]
             if not np.array_equal(heard[:, listener], inverted[:, listener]):
                 others += int(voices[listener, talker])
     return Crosstalk(own, suspects, others, delivered, stuck)
