@@ -114,6 +114,27 @@ def test_the_next_call_on_a_channel_hears_nothing_of_the_last(options, tmp_path)
     run(scenario)
 
 
+@pytest.mark.slow
+def test_a_held_phone_takes_no_bearer_and_is_heard_when_it_resumes(bench):
+    async def send(seconds):
+        for _ in range(50 * seconds):
+            phone.sendto(next(music)[1], (HOST, port))
+            await asyncio.sleep(0.02)
+
+    async def scenario():
+        async with pair({"rtp_listen": f"{HOST}:{port}"}, talkers=2, bearers=1) as (near, far):
+            carried_s = []
+            for held in True, False:
+                far.channels[0].attach(vadmux.RtpLeg(held=held))
+                heard, _ = await asyncio.gather(listen(near.channels[0].heard(), 1), send(1))
+                assert (np.abs(heard).max() > 0.1) != held
+                carried_s.append(far.stats().trunk.carried_s)
+            assert carried_s[0] == 0 < carried_s[1]
+
+    port, phone, music = free_ports(4), bench.udp(), iter(Phone().say(tone(2, 440, 0.5)))
+    run(scenario)
+
+
 @both_kinds
 def test_a_channel_passes_from_one_phone_to_the_next(options, bench):
     async def types_sent_to(phone):

@@ -12,6 +12,7 @@ import numpy as np
 
 from vadmux.codec import libopus
 from vadmux.rtp.formats import CLOCK_RATE, FRAME_STEPS
+from vadmux.rtp.streams import RING
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Bytes, Samples
 
 _APPLICATION_VOIP = 2048  # from opus_defines.h
@@ -60,7 +61,6 @@ class OpusPlayer:
     def __init__(self) -> None:
         self._library = libopus.load_libopus()
         self._state = ctypes.create_string_buffer(self._library.opus_decoder_get_size(1))
-        self._library.opus_decoder_init(self._state, SAMPLE_RATE, 1)
         self._waiting: deque[_Packet] = deque(maxlen=_MOST_WAITING)
         # The packet that was decoded last, its audio, and how many of its steps are still to be played.
         self._packet: _Packet | None = None
@@ -77,7 +77,9 @@ class OpusPlayer:
         done, end = 0, position + frames * FRAME_STEPS
         while position < end and (packet := self._packet_at(position)):
             if packet is not self._packet:
-                self._packet = packet
+                if not self._follows_on(packet):
+                    self._library.opus_decoder_init(self._state, SAMPLE_RATE, 1)
+                self._packet, self._may_conceal = packet, _LONGEST_CONCEALED
                 self._audio = self._decode(packet.payload, _in_samples(packet.end - packet.position))
             part = self._audio[_in_samples(position - packet.position) :][: len(samples) - done]
             samples[done : done + len(part)] = part
@@ -99,6 +101,12 @@ class OpusPlayer:
     def interrupt(self) -> None:
         """Another codec is being played, so the next gap is not this decoder's to conceal."""
         self._may_conceal = 0
+
+    def _follows_on(self, packet: _Packet) -> bool:
+        """Whether the decoder's state suits the packet. State from another stream would give a loud burst."""
+        if self._packet is None or self._may_conceal <= 0:
+            return False
+        return abs(packet.position - self._packet.end) < RING
 
     def _packet_at(self, position: int) -> _Packet | None:
         """As in the ring, the latest packet to claim a position has it."""

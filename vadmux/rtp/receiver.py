@@ -14,6 +14,7 @@ from vadmux.codec.adpcm import FULL_RATE, LOST, SILENT
 from vadmux.codec.comfort import COLOUR_BITS, LOWEST_DBOV, ComfortNoise
 from vadmux.codec.conceal import Concealer
 from vadmux.codec.polyphase import BankResampler
+from vadmux.errors import setting
 from vadmux.jit import bank_kernel, kernel_input
 from vadmux.rtp import jitter
 from vadmux.rtp.counters import RtpCounters
@@ -155,7 +156,10 @@ class RtpReceiver:
                 unknown := datagrams["offset"][outcomes == RtpDisposition.UNKNOWN_TYPE]
             ):
                 self._warned = True
-                advice = "send mono G.711 at 8 kHz (ffmpeg: -ac 1 -ar 8000 -c:a pcm_mulaw) or G.722"
+                advice = (
+                    "send mono G.711 at 8 kHz (ffmpeg: -ac 1 -ar 8000 -c:a pcm_mulaw) or G.722, "
+                    f"or with {setting('rtp_codec')} opus, Opus as type {CODECS['opus'].payload_type}"
+                )
                 log.warning("ignoring RTP payload type %d; %s", data[unknown[0] + 1] & 0x7F, advice)
         return outcomes
 
