@@ -1,4 +1,4 @@
-"""Live nodes with telephone gear: GStreamer's RTP, FFmpeg's SRTP, and a phone that is answered where it calls from."""
+"""Live nodes with telephone gear: GStreamer's RTP, FFmpeg's SRTP, and a symmetric phone."""
 
 import asyncio
 import base64
@@ -118,12 +118,14 @@ def test_ffmpeg_speaks_and_hears_srtp(bench, tmp_path, suite, codec, encoding):
     port, ear_port, said = free_ports(2), free_ports(2), write_speech(tmp_path / "said.wav")
     near_key, far_key, phone_key = (CryptoAttribute.generate(1, suite) for _ in range(3))
     (tmp_path / "ear.sdp").write_text(
-        f"v=0\nc=IN IP4 {HOST}\nm=audio {ear_port} RTP/SAVP 120\na=rtpmap:120 {encoding}\na=crypto:{far_key}\n"
+        f"v=0\nc=IN IP4 {HOST}\nm=audio {ear_port} RTP/SAVP 120\n"
+        f"a=rtpmap:120 {encoding}\na=crypto:{far_key}\n"
     )
     listening = f"ffmpeg -protocol_whitelist file,udp,rtp,srtp -localaddr {HOST} -i ear.sdp heard.wav"
     # In SRTCP, FFmpeg gives the _32 suite its proper tag of 10 bytes only under this other name.
     ffmpeg_suite = suite.replace("AES_CM_128", "SRTP_AES128_CM")
-    speaking = f"""ffmpeg -re -stream_loop 1 -i said.wav -c:a {"libopus" if codec == "opus" else "pcm_mulaw -ar 8000"}
+    encoder = "libopus" if codec == "opus" else "pcm_mulaw -ar 8000"
+    speaking = f"""ffmpeg -re -stream_loop 1 -i said.wav -c:a {encoder}
         -f rtp -payload_type 110 -srtp_out_suite {ffmpeg_suite}
         -srtp_out_params {base64.b64encode(phone_key.key).decode()} srtp://{HOST}:{port}?localaddr={HOST}"""
 

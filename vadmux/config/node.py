@@ -85,13 +85,16 @@ class RtpOptions(Options):
     )
     rtp_codec: str = option(
         "pcmu",
-        "The codec of the RTP that is sent, and the first in SIP offers: pcmu, pcma, g722 or opus.",
+        "The codec of the RTP that is sent, and the first in SIP offers: pcmu, pcma, g722 or opus. "
+        "With opus, `rtp_listen` takes Opus too, as payload type 96.",
         metavar="NAME",
         examples=("pcmu", "pcma", "g722", "opus"),
         needs=[
             Need(
-                lambda rtp_out, rtp_symmetric, sip_listen: (
-                    _sends_rtp(rtp_out, rtp_symmetric) or sip_listen is not None
+                lambda rtp_codec, rtp_listen, rtp_out, rtp_symmetric, sip_listen: (
+                    _sends_rtp(rtp_out, rtp_symmetric)
+                    or sip_listen is not None
+                    or (rtp_listen is not None and rtp_codec.lower() == "opus")
                 ),
                 "there is no `rtp_out`, `rtp_symmetric` or `sip_listen`",
             )

@@ -11,7 +11,7 @@ from pylibsrtp import Policy, Session
 from testbed.phone import Phone, digits_in, events_in
 from testbed.processes import HOST
 from testbed.sounds import tone
-from tests.node.test_rtp_ports import LOUD, kind_of_sockets, open_ports, phone, port, tick, waiting  # noqa: F401
+from tests.node.rtp.driving import LOUD, open_ports, tick, waiting
 from vadmux import RtpLeg, VadmuxError
 from vadmux.node.rtp import arrivals, ports as module
 from vadmux.rtp.sdes import SUITES, CryptoAttribute

@@ -1,7 +1,6 @@
 """A node's RTP ports, with real sockets on loopback, driven tick by tick and not by a clock."""
 
 import socket
-from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -10,55 +9,13 @@ from aiortc.rtp import RtcpByePacket, RtcpPacket, RtcpRrPacket, RtpPacket
 from testbed.phone import DIGITS, Phone, digits_in, events_in, listen, over_network
 from testbed.processes import HOST, free_ports
 from testbed.sounds import tone
+from tests.node.rtp.driving import LOUD, TICK, open_ports, tick, waiting
 from vadmux import VadmuxError, simulate
 from vadmux.codec.dtmf import dtmf_tones
-from vadmux.node.rtp import ports as module, sockets
+from vadmux.node.rtp import ports as module
 from vadmux.node.rtp.ports import RtpPorts
 from vadmux.node.rtp.settings import RtpSettings
 from vadmux.transport.address import Address, address_of
-
-LOUD = [data for _, data, _ in Phone().say(tone(1, 440, 0.5))]
-TICK = np.zeros((120, 2), np.float32)
-
-
-@pytest.fixture(autouse=True, params=[sockets.FastestSockets, sockets.Sockets], ids=["fastest", "portable"])
-def kind_of_sockets(request, monkeypatch):
-    monkeypatch.setattr(module, "FastestSockets", request.param)
-
-
-@pytest.fixture
-def port():
-    return free_ports(4)
-
-
-@pytest.fixture
-def phone(bench):
-    def sockets_of_a_phone():
-        first = free_ports(2)
-        return bench.udp(first), bench.udp(first + 1)
-
-    return sockets_of_a_phone
-
-
-def open_ports(bench, port, **settings):
-    return bench.enter_context(RtpPorts(RtpSettings(Address(HOST, port), **settings), 2))
-
-
-def waiting(sock):
-    datagrams = []
-    sock.setblocking(False)
-    with suppress(BlockingIOError):
-        while True:
-            datagrams.append(sock.recv(1500))
-    return datagrams
-
-
-def tick(ports, count=2):
-    pulled = []
-    for _ in range(count):
-        pulled.append(ports.speak(5)[0])
-        ports.hear(TICK)
-    return np.concatenate(pulled)
 
 
 def test_each_leg_has_its_own_peer_codec_and_event_type(bench, port, phone):
