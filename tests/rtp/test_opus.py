@@ -14,6 +14,7 @@ from vadmux.codec.dtmf import dtmf_tones
 from vadmux.media.audio import read_audio, resample
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.rtp.formats import CODECS
+from vadmux.rtp.opus import OpusPlayer
 from vadmux.rtp.payload_types import STATIC_TYPES, with_rtpmap
 from vadmux.rtp.receiver import RtpReceiver
 from vadmux.rtp.sender import RtpSender
@@ -173,3 +174,10 @@ def test_what_is_sent_has_a_48_khz_clock_and_ffmpeg_decodes_it(event_rate):
     assert events_in(events, 110) == "5"
     assert int.from_bytes(events[-1][14:]) / (event_rate or 48_000) == pytest.approx(0.2, abs=0.045)
     assert sender.streams[1]["octets"] == sum(len(each) - 12 for each in sent)
+
+
+def test_a_gap_before_any_packet_was_decoded_is_left_to_the_receiver():
+    """A flood may push a packet out while the jitter buffer still has its place."""
+    player = OpusPlayer()
+    assert not player.play(0, 5).any()
+    assert player.conceal(5) is None
