@@ -79,12 +79,12 @@ class OpusPlayer:
             if packet is not self._packet:
                 if not self._follows_on(packet):
                     self._library.opus_decoder_init(self._state, SAMPLE_RATE, 1)
-                self._packet, self._may_conceal = packet, _LONGEST_CONCEALED
+                self._packet = packet
                 self._audio = self._decode(packet.payload, _in_samples(packet.end - packet.position))
             part = self._audio[_in_samples(position - packet.position) :][: len(samples) - done]
             samples[done : done + len(part)] = part
             done, position, self._steps_left = done + len(part), packet.end, packet.end - end
-        self._concealment, self._may_conceal = _NO_SAMPLES, _LONGEST_CONCEALED
+            self._concealment, self._may_conceal = _NO_SAMPLES, _LONGEST_CONCEALED
         return samples
 
     def conceal(self, frames: int) -> Samples | None:
