@@ -112,7 +112,7 @@ def _in_words(run: TrunkRun, figures: dict[str, Any]) -> dict[str, Any]:
     for key in {"talker_kbps", "far_talker_kbps"} & set(figures):
         rates = [rate for rate in figures[key] if rate]
         rows[key] = f"{min(rates):.1f} and {max(rates):.1f} kbit/s" if len(rates) > 1 else None
-    if not run.bearers and run.steady_kbps is None:
+    if not run.reports_data_delay:
         return rows
     for key in {"data_delay_ms", "far_data_delay_ms"} & set(figures):
         if figures[key] is None:

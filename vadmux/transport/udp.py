@@ -1,19 +1,19 @@
 """One call, or a trunk of bearers, over UDP."""
 
-import math
 import time
 
 from vadmux.link.complaints import format_problem, peer_wanted, warnings_of
-from vadmux.link.datagram import HEADER, IPV4_UDP_BYTES, IPV6_UDP_BYTES, MAX_LINE_BYTES, TAG_BYTES
+from vadmux.link.datagram import IPV4_UDP_BYTES, IPV6_UDP_BYTES
 from vadmux.link.network import DatagramNetwork
 from vadmux.link.relay import BURST_BYTES
 from vadmux.link.session import Arrival, Session
+from vadmux.link.wire_rate import wire_kbps
 from vadmux.terminal import Sent
 from vadmux.transport.address import Address, address_at, refuse_open_door
 from vadmux.transport.base import Transport, TransportStats
 from vadmux.transport.udp_socket import UdpSocket
 from vadmux.transport.wire import WireMeter, is_ipv6
-from vadmux.units import FRAME_BYTES, FRAME_MS, LINE_RATE, TICK_FRAMES
+from vadmux.units import LINE_RATE
 
 _REVIEW_S = 0.1
 
@@ -72,9 +72,7 @@ class UdpTransport(Transport):
     @property
     def _most_kbps(self) -> float:
         """When it sends at every tick. A call with no live audio sends less often, and so fewer headers."""
-        line_bytes = self._bearers * TICK_FRAMES * FRAME_BYTES
-        each = self._header_bytes + HEADER.size + TAG_BYTES * bool(self.session.key)
-        return 8 * (line_bytes + math.ceil(line_bytes / MAX_LINE_BYTES) * each) / (TICK_FRAMES * FRAME_MS)
+        return wire_kbps(self._bearers, bool(self.session.key), self._header_bytes)
 
     async def run(self) -> None:
         await self.socket.follow_name(lambda: self.connected)

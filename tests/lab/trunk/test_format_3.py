@@ -148,6 +148,8 @@ def test_a_sweep_keeps_one_number_in_each_cell(recordings):
     given = {"talkers": 2, "line_kbps": 128, "seconds": 1, "detector": "oracle", "rate_changes": ["0.5:20"]}
     figures = make_run("trunk", given).perform(Material(recordings, {}, {}), False).figures
     assert figures["queue_max_ms"] > 0 and not any(isinstance(each, list | str) for each in figures.values())
+    # With no data, an empty delay would be reported as a queue with no bound.
+    assert "data_delay_ms" not in figures
 
 
 def test_the_command_reports_and_saves(cli, tmp_path):

@@ -9,13 +9,12 @@ from collections import deque
 from dataclasses import replace
 
 from vadmux.line import Line, LineSettings, Run
-from vadmux.link.datagram import HEADER, TAG_BYTES, cut
 from vadmux.link.network import DatagramNetwork
 from vadmux.link.order import wait_for
 from vadmux.link.parity import with_recovery
 from vadmux.link.session import Session
-from vadmux.packet_trunk.link.medium import IPV4_UDP_BYTES
-from vadmux.units import FRAME_BYTES, FRAME_MS, FRAME_RATE, TICK_FRAMES, Figures
+from vadmux.link.wire_rate import wire_kbps
+from vadmux.units import FRAME_BYTES, FRAME_RATE, TICK_FRAMES, Figures
 
 # The link is up, and has measured the path, before a run begins.
 _WARM_UP_TICKS = 100
@@ -84,8 +83,7 @@ class NetworkedLine(Line):
         super().__init__(settings, direction, bearers)
         self.direction, self.bearers = direction, bearers
         faulty, tick_bytes = settings.loss or settings.reorder_ms, bearers * TICK_FRAMES * FRAME_BYTES
-        headers = IPV4_UDP_BYTES + HEADER.size + TAG_BYTES * keyed
-        self._wire_kbps = 8 * (tick_bytes + len(cut(bytes(tick_bytes))) * headers) / (TICK_FRAMES * FRAME_MS)
+        self._wire_kbps = wire_kbps(bearers, keyed)
         self._link = _Link(settings, direction, tick_bytes, fec) if faulty else None
 
     def carry(self, data: bytes) -> list[Run]:

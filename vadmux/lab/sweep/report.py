@@ -20,7 +20,8 @@ _DEFAULT_PLOTS = {
     "trunk": ["gain", "blocking", "freezeout", "speech_lost", "wait_mean_ms", "talker_mean_kbps", "pesq"],
 }
 _NEEDS = dict.fromkeys(("pesq", "stoi"), "; it needs speech, and score or scored_talkers") | {
-    "data_delay_ms": "; the data never keeps up, so its delay grows without limit"
+    "data_delay_ms": "; the data never keeps up, so its delay grows without limit",
+    "data_goodput_kbps": "; with line_kbps, it needs data_kbps or data_floor_kbps",
 }
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff;

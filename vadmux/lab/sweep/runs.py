@@ -162,6 +162,8 @@ class TrunkStudy:
         figures: Figures = {
             name: value for name, value in result.figures.items() if not isinstance(value, list | str)
         }
+        if not run.reports_data_delay:
+            figures = {name: value for name, value in figures.items() if "data_delay_ms" not in name}
         figures["measured_activity"] = figures.pop("activity")
         figures["total_delay_ms"] = (
             figures.pop("delay_ms") if "delay_ms" in self._given else figures["delay_ms"]

@@ -149,9 +149,14 @@ class TrunkRun(TrunkRunOptions):
         return None if isinstance(self.data_kbps, NotGiven) else self.data_kbps
 
     @property
+    def reports_data_delay(self) -> bool:
+        """If it does, a delay of None means that the line cannot keep up."""
+        return self.line_kbps is None or self.steady_kbps is not None
+
+    @property
     def sends_data(self) -> bool:
         """In format 3, data that waits lowers the rate of speech, so none is sent unless it is asked for."""
-        return self.line_kbps is None or self.steady_kbps is not None or self.data_floor_kbps > 0
+        return self.reports_data_delay or self.data_floor_kbps > 0
 
     @property
     def sends_parity(self) -> bool:
