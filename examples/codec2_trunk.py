@@ -70,7 +70,7 @@ class Codec2(vadmux.Codec):
         self.last_packet, pcm = packet, np.zeros((self.frames, FRAME_SAMPLES), np.int16)
         for index, frame in enumerate(pcm):
             library.codec2_decode(self.state, frame.ctypes, packet[index * FRAME_BYTES :])
-        return self.to_12k.process(pcm.ravel().astype(np.float32) / 32768)
+        return self.to_12k.process((pcm.ravel() / 32768).astype(np.float32))
 
     def conceal(self) -> Audio | None:
         """A vocoder's last frame, played again, carries the sound on."""

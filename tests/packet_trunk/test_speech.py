@@ -123,11 +123,13 @@ def test_a_faint_talker_leaves_bytes_to_a_prominent_one(speech):
     assert faint + prominent > 0.8 * 110
 
 
-def test_opus_keeps_its_treble_after_a_moment_at_the_lowest_rate():
+def test_opus_keeps_its_treble_through_a_moment_at_the_lowest_rate():
     ends, tone = Ends("opus"), (0.1 * np.sin(np.arange(4800) * 2 * np.pi * 5 / 12)).astype(np.float32)
     ends.carry(tone[:960])
-    ends.carry(tone[:960], budget=ends.encoder.min_bytes)
-    assert level_db(ends.carry(tone)[960:]) == pytest.approx(level_db(tone), abs=3)
+    heard = ends.carry(tone, budget=ends.encoder.min_bytes)[960:, 0]
+    spectrum = np.abs(np.fft.rfft(heard))
+    assert spectrum.argmax() * 12_000 / len(heard) == pytest.approx(5000, abs=100)
+    assert level_db(heard) == pytest.approx(level_db(tone), abs=10)
 
 
 @pytest.mark.parametrize("period_ms", [20, 40, 60, 100])

@@ -17,7 +17,7 @@ from vadmux.units import Samples
 _PROMINENCE_DB, _WEIGHTS = (-35, -15), (0.55, 1.0)
 # A talker aims this far under its share, divided by the root of the number left, since their errors cancel.
 # The last has nobody to hand bytes on to, and aims at all that remain.
-_MARGIN = 0.15
+_MARGIN = 0.22
 # A ceiling leaves the later talkers this much of their shares.
 _RESERVE = 0.85
 # However much room there is, the mean rate stays at this share of the codec's highest.
@@ -30,24 +30,22 @@ def equal_shares(budget_bytes: int, talkers: int, max_bytes: int) -> list[int]:
 
 
 class BitSharing:
-    """Codes a period's talkers one after another, and hands on the bytes that each leaves."""
+    """The rule that shares a period: talkers are coded in turn, and each hands on what it leaves."""
 
     def __init__(self, period_ms: int, min_bytes: int, max_bytes: int, variable_rate: bool) -> None:
         self._kbps_per_byte, self._min_bytes, self._max_bytes = 8 / period_ms, min_bytes, max_bytes
         self._variable_rate = variable_rate
-        self._periods = 0
 
     def encode(
         self, codecs: Sequence[Codec], audio: Samples, prominence_db: Samples, budget_bytes: int
     ) -> list[bytes]:
         """A packet from each codec. `audio` is [talker, sample], and `prominence_db` is [tick, talker]."""
-        count, packets = len(codecs), [b""] * len(codecs)
-        weights = np.interp(prominence_db.max(axis=0), _PROMINENCE_DB, _WEIGHTS).tolist()
-        weight_left = sum(weights)
-        # The talkers take turns to go first, so that no channel is favoured.
-        self._periods += 1
-        for later in reversed(range(count)):
-            index = (self._periods + later) % count
+        packets, peaks_db = [b""] * len(codecs), prominence_db.max(axis=0)
+        weights = np.interp(peaks_db, _PROMINENCE_DB, _WEIGHTS).tolist()
+        weight_left, later = sum(weights), len(codecs)
+        # The faintest go first, so that the bytes that they leave reach the most prominent.
+        for index in np.argsort(peaks_db, kind="stable").tolist():
+            later -= 1
             most = min(budget_bytes - later * self._min_bytes, self._max_bytes)
             if self._variable_rate:
                 share = budget_bytes * weights[index] / weight_left

@@ -52,7 +52,7 @@ class SpeechEncoder:
         lengths = dict.fromkeys(np.flatnonzero(vbd).tolist(), self.vbd_bytes)
         speakers = np.flatnonzero(granted & ~vbd).tolist()
         budget_bytes -= len(lengths) * self.vbd_bytes
-        packets = {}
+        packets: dict[int, bytes] = {}
         if not self._codecs:
             lengths.update(
                 zip(speakers, equal_shares(budget_bytes, len(speakers), self.max_bytes), strict=True)
