@@ -7,7 +7,7 @@ from hypothesis import given, strategies as st
 
 from vadmux.link.session import DatagramRefusal, Session
 from vadmux.packet_trunk.link import block_code, framing
-from vadmux.packet_trunk.link.hello import Terms
+from vadmux.packet_trunk.link.hello import Hello, HelloFlag, Terms, read_hello
 from vadmux.packet_trunk.link.medium import Medium
 from vadmux.packet_trunk.link.parity import ParityDecoder, ParityEncoder
 from vadmux.packet_trunk.link.session import PacketLink
@@ -187,3 +187,17 @@ def test_an_answerer_stops_sending_to_an_address_that_has_gone_quiet():
     answerer.open_period(150)
     answerer.send(b"speech")
     assert answerer.outbox == []
+
+
+def test_replies_to_a_stale_end_do_not_put_off_the_confirmation():
+    """The far end goes on confirming an association that this end lost in a restart."""
+    terms, nonces = Terms(8, "adpcm", 120, False), iter([b"own nonc", b"the next"])
+    link = PacketLink(Medium("udp"), 64, terms, False, 10, random_bytes=lambda size: next(nonces))
+    link.receive(Hello(HelloFlag.DIALLER, b"far next", b"own nonc", terms).encode(b""), None, 0)
+    link.open_period(0)
+    link.outbox.clear()  # the first confirmation is lost
+    stale = Hello(HelloFlag.DIALLER | HelloFlag.CONFIRMS, b"far last", b"own last", terms).encode(b"")
+    for period in range(1, 5):
+        link.receive(stale, None, 0.12 * period)
+        link.open_period(period)
+    assert any(read_hello(data, b"")[0].flags & HelloFlag.CONFIRMS for data, _ in link.outbox)

@@ -42,6 +42,8 @@ class Handshake:
         self._terms, self._key, self._random_bytes = terms, key, random_bytes
         self._fresh = random_bytes(NONCE_BYTES)
         self._greeted_at = self._replied_at = self._disagreed_at = self._wrong_key_at = -math.inf
+        # A reply stands in for a greeting, but not for a confirmation, which the far end may be waiting for.
+        self._confirmed_at = -math.inf
         self._disagreement = ""
 
     def disagreement(self, now: float) -> str | None:
@@ -53,8 +55,8 @@ class Handshake:
     def greet(self, association: Association | None, connected: bool, now: float) -> None:
         """Send a HELLO if one is due."""
         if association and not association.heard:
-            if now - self._greeted_at >= _GAP_S:
-                self._greeted_at = now
+            if now - self._confirmed_at >= _GAP_S:
+                self._confirmed_at = self._greeted_at = now
                 self._send(association.own_nonce, association.far_nonce, association.peer, HelloFlag.CONFIRMS)
         elif not connected and now - self._greeted_at >= (_GAP_IN_OUTAGE_S if association else _GAP_S):
             self._greeted_at = now
@@ -79,7 +81,7 @@ class Handshake:
             if not connected or hello.flags & HelloFlag.CONFIRMS:
                 agreed = Agreed((self._fresh, hello.sender), hello.terms)
                 self._fresh = self._random_bytes(NONCE_BYTES)
-                self._greeted_at = self._disagreed_at = self._wrong_key_at = -math.inf
+                self._greeted_at = self._confirmed_at = self._disagreed_at = self._wrong_key_at = -math.inf
                 return agreed
         elif not connected or hello.receiver == NOBODY:
             self._reply(hello.sender, source, now)
