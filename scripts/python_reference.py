@@ -28,7 +28,10 @@ written in brackets, as in [sample, channel]. The signatures use these short nam
 | `AddressLike` | `"HOST:PORT"`, a port, or a `(host, port)` pair |
 | `Figures` | a flat dictionary of numbers, with None where there is no value |
 | `Opening` | an asynchronous context manager that gives a [`Node`](#node) |
-| `Recording` | an item of what [`load_recordings`](#load_recordings) returns |"""
+| `Recording` | an item of what [`load_recordings`](#load_recordings) returns |
+| `Recordings` | a folder, arrays, or whatever else [`load_recordings`](#load_recordings) takes or returns |
+| `NameOrPlugin` | a name, `"module:Class"`, a class, or an object of that class |
+| `Figure` | a Matplotlib figure |"""
 
 # Programs do not construct these. The page says where each comes from, in place of a constructor.
 OBTAINED = {
@@ -39,6 +42,7 @@ OBTAINED = {
     "Demand": "A [`Policy`](#policy)'s `choose` is given one.",
     "Expanded": "[`expand`](#expand) returns one.",
     "Heard": "A [`Receiver`](#receiver)'s `process` returns one.",
+    "Inspection": "[`inspect`](#inspect) returns one.",
     "Simulation": "[`simulate`](#simulate) returns one.",
     "TrunkResult": "[`run_trunk`](#run_trunk) and [`most_talkers`](#most_talkers) return one.",
 }

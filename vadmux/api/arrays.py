@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from numpy.typing import ArrayLike
 
+from vadmux.arguments import checked
 from vadmux.lab.blocks import in_blocks
 from vadmux.media.files import FileName, output_file
 from vadmux.media.samples import checked_samples as checked_samples
@@ -17,12 +18,14 @@ def checked_blocks(samples: ArrayLike) -> Iterator[Samples]:
     return in_blocks(checked_samples(samples))
 
 
+@checked()
 def write_wav(path: FileName, samples: ArrayLike) -> None:
     """Save 12 kHz [sample], as floats within ±1 or 16-bit integers, as a 16-bit WAV file."""
     with output_file(path) as file, WavWriter(file) as wav:
         wav.write(checked_samples(samples))
 
 
+@checked()
 def write_audio(path: FileName, samples: ArrayLike) -> None:
     """Save 12 kHz [sample] within ±1 in the format that the suffix names.
 

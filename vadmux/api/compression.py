@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from vadmux.api.arrays import checked_blocks
+from vadmux.arguments import checked
 from vadmux.lab.blocks import joined
+from vadmux.lab.summaries import length_of
 from vadmux.media.storage import Compressor, Damage, Expander
 from vadmux.units import Samples
 from vadmux.voice import VoiceSettings
@@ -22,7 +24,11 @@ class Expanded:
     samples: Samples
     damage: list[Damage]
 
+    def __repr__(self) -> str:
+        return f"<Expanded: {length_of(self.samples)}, damaged in {len(self.damage)} places>"
 
+
+@checked()
 def compress(samples: ArrayLike, *, voice: VoiceSettings | None = None) -> bytes:
     """The bytes of the .vmx file of 12 kHz [sample] within ±1."""
     file = io.BytesIO()
@@ -33,6 +39,7 @@ def compress(samples: ArrayLike, *, voice: VoiceSettings | None = None) -> bytes
     return file.getvalue()
 
 
+@checked()
 def expand(vmx: bytes) -> Expanded:
     """The 12 kHz speech in the bytes of a .vmx file, as far as it is intact."""
     expander = Expander(io.BytesIO(vmx), "the input")

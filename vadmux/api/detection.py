@@ -2,28 +2,33 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from vadmux.api.arrays import checked_samples
+from vadmux.arguments import checked
 from vadmux.config.effect import no_effect_warnings
 from vadmux.config.option import changed
+from vadmux.detect.base import Detector
 from vadmux.errors import VadmuxError
-from vadmux.lab.corpus import Corpus
+from vadmux.lab.corpus import labelled_audio
+from vadmux.lab.corpus.arrays import Recordings
 from vadmux.lab.detectors.evaluate import evaluate_detectors, without_effect_on_scores
 from vadmux.lab.detectors.plots import Trace, draw_trace
 from vadmux.lab.detectors.spans import SpanFinder
 from vadmux.media.figure import Figure
-from vadmux.media.files import FileName
 from vadmux.media.labels import Span
+from vadmux.plugins import NameOrPlugin, Plugin
 from vadmux.traffic.noise import Noise
 from vadmux.units import Samples
 from vadmux.voice import VoiceSettings
 
 
+@checked()
 def detect_speech(
     samples: Samples,
-    detector: str = VoiceSettings.detector,
+    detector: NameOrPlugin = VoiceSettings.detector,
     settings: Mapping[str, object] | None = None,
     *,
     lookahead_ms: float | None = None,
@@ -36,9 +41,10 @@ def detect_speech(
     return finder.spans()
 
 
+@checked()
 def plot_detector(
     samples: ArrayLike,
-    detector: str = VoiceSettings.detector,
+    detector: NameOrPlugin = VoiceSettings.detector,
     settings: Mapping[str, object] | None = None,
     *,
     lookahead_ms: float | None = None,
@@ -55,13 +61,14 @@ def plot_detector(
 
 def _span_finder(voice: VoiceSettings) -> SpanFinder:
     for message in no_effect_warnings(without_effect_on_scores([voice]), changed(voice)):
-        warnings.warn(message, stacklevel=3)
+        warnings.warn(message, stacklevel=4)
     return SpanFinder(voice)
 
 
+@checked(folder=Any, detectors=Any)
 def evaluate(
-    folder: FileName,
-    detectors: Iterable[str | VoiceSettings] = ("stepsize", "robust"),
+    folder: Recordings,
+    detectors: Iterable[NameOrPlugin | VoiceSettings] | NameOrPlugin = ("stepsize", "robust"),
     *,
     channel: int | None = None,
     noise: str | ArrayLike | None = None,
@@ -70,6 +77,7 @@ def evaluate(
 ) -> list[dict[str, object]]:
     """Score detectors on a folder of labelled audio. Each gives a flat row, with shares from 0 to 1.
 
+    In place of the folder, give pairs of 12 kHz [sample] and its spans of speech, in seconds.
     `noise` is "white", "hoth" or 12 kHz [sample], mixed in `snr_db` under the speech. Faults in the folder
     are named in a `UserWarning`.
     """
@@ -78,15 +86,25 @@ def evaluate(
     added = None
     if noise is not None and snr_db is not None:
         added = Noise(noise if isinstance(noise, str) else checked_samples(noise), snr_db, seed)
-    chosen = [detectors] if isinstance(detectors, str | VoiceSettings) else list(detectors)
-    results = evaluate_detectors(Corpus(folder, channel, warnings.warn).labelled(), chosen, noise=added)
+    entries = detectors if isinstance(detectors, Iterable) and not isinstance(detectors, str) else [detectors]
+    chosen = [entry if isinstance(entry, VoiceSettings) else VoiceSettings(entry) for entry in entries]
+    results = evaluate_detectors(labelled_audio(folder, channel, warnings.warn), chosen, noise=added)
     voices = [result.voice for result in results]
     given = [name for voice in voices for name in changed(voice)] + (["seed"] if seed else [])
     for message in no_effect_warnings(without_effect_on_scores(voices, added), given):
-        warnings.warn(message, stacklevel=2)
+        warnings.warn(message, stacklevel=3)
     rows = []
     for result in results:
-        settings = {f"set.{key}": value for key, value in result.voice.detector_settings.items()}
+        settings = {f"set.{key}": value for key, value in _settings_of(result.voice).items()}
         figures = {name: value for name, value in result.figures().items() if name != "settings"}
-        rows.append({"detector": result.voice.detector, **settings, **figures, "seconds": result.seconds})
+        rows.append(
+            {"detector": str(result.voice.detector), **settings, **figures, "seconds": result.seconds}
+        )
     return rows
+
+
+def _settings_of(voice: VoiceSettings) -> Mapping[str, object]:
+    """The settings that tell a row from others of the same detector. An object has its own."""
+    if isinstance(voice.detector, Plugin) and isinstance(voice.detector.target, Detector):
+        return dict(getattr(voice.detector.target.settings, "__dict__", {}))
+    return voice.detector_settings

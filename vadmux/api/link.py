@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vadmux.api.arrays import checked_blocks
+from vadmux.arguments import checked
 from vadmux.config.commands import InspectCommand
 from vadmux.data.oneway import Gap
 from vadmux.lab.blocks import joined
@@ -15,6 +16,7 @@ from vadmux.lab.link.capture import READ_BYTES, CaptureReader, CaptureWriter
 from vadmux.lab.link.direction import Party
 from vadmux.lab.link.inspection import Inspection, inspect_capture
 from vadmux.lab.link.simulate import SimulatedCall
+from vadmux.lab.summaries import length_of, some_of
 from vadmux.line import LineSettings
 from vadmux.units import Figures, Flags, Samples
 from vadmux.voice import VoiceSettings
@@ -35,7 +37,12 @@ class Simulation:
     far_data: bytes
     figures: Figures
 
+    def __repr__(self) -> str:
+        figures = some_of(self.figures, "speech_share", "data_bytes", "goodput_bps", "delay_ms")
+        return f"<Simulation: {length_of(self.samples)}, {figures}>"
 
+
+@checked()
 def simulate(
     samples: ArrayLike,
     data: bytes = b"",
@@ -90,7 +97,12 @@ class Decoded:
     problems: list[str]
     figures: Figures
 
+    def __repr__(self) -> str:
+        figures = some_of(self.figures, "speech_share", "data_bytes", "sync_losses")
+        return f"<Decoded: {length_of(self.samples)}, {figures}, {len(self.problems)} problems>"
 
+
+@checked()
 def encode(
     samples: ArrayLike,
     data: bytes = b"",
@@ -106,6 +118,7 @@ def encode(
     return b"".join(writer.process(checked_blocks(samples)))
 
 
+@checked()
 def decode(
     line: bytes, *, bands: int = VoiceSettings.bands, flushing: bool = True, comfort_noise: bool = True
 ) -> Decoded:
@@ -121,6 +134,7 @@ def decode(
     return Decoded(samples, bytes(data), reader.gaps, reader.problems, reader.figures())
 
 
+@checked()
 def inspect(
     line: bytes, start_s: float = InspectCommand.start_s, seconds: float = InspectCommand.seconds
 ) -> Inspection:

@@ -1,12 +1,15 @@
 """The receiving half of one call: line bytes in, samples out."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from vadmux.arguments import checked
 from vadmux.call.sender import count_kinds
 from vadmux.codec.comfort import noise_dbov
+from vadmux.errors import require_range
 from vadmux.units import FRAME_BYTES, FRAME_SAMPLES, Bytes, Flags, FrameKind, Samples
 from vadmux.voice.pauses import PauseHandling, make_player
 from vadmux.wire.deframer import Deframer
@@ -22,6 +25,10 @@ class Heard(NamedTuple):
     samples: Samples
     kinds: Bytes
 
+    def __repr__(self) -> str:
+        speech = np.count_nonzero(self.kinds == FrameKind.SPEECH)
+        return f"<Heard: {len(self.kinds)} frames, {speech} of them speech>"
+
 
 class Receiver:
     """The receiver of one call. It takes line bytes, at any bit offset, and returns audio.
@@ -32,6 +39,7 @@ class Receiver:
     # The slots that the far end's data floor could have carried in the last call, but had no use for.
     unused_slots = 0
 
+    @checked()
     def __init__(
         self,
         bands: int = 2,
@@ -53,12 +61,15 @@ class Receiver:
         # that made room for parity.
         self.loans = self.rungs = NOTHING_STOLEN
 
+    @checked()
     def process(self, line: bytes) -> Heard:
         """Take any number of bytes. Every 14 give a frame of sound."""
         return self._hear(line, erased=False)
 
+    @checked()
     def erase(self, byte_count: int) -> Heard:
         """Conceal bytes that are known to be lost, and keep the frame alignment."""
+        require_range("byte_count", byte_count, 0, math.inf)
         return self._hear(bytes(byte_count), erased=byte_count > 0)
 
     def flush(self) -> Heard:

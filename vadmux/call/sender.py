@@ -1,15 +1,18 @@
 """The sending half of one call: samples in, line bytes out."""
 
+import math
 import random
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
+from vadmux.arguments import checked
 from vadmux.codec.comfort import noise_dbov
 from vadmux.codec.delay import WholeFrames
+from vadmux.codec.samples import one_channel
 from vadmux.detect.base import Reading
-from vadmux.errors import VadmuxError
+from vadmux.errors import VadmuxError, require_range
 from vadmux.units import FRAME_BYTES, FRAME_SAMPLES, Bytes, FrameKind, Samples
 from vadmux.voice import SpeechSender, VoiceSettings
 from vadmux.wire.floor import STOLEN_BITS
@@ -43,6 +46,7 @@ class Transmitter:
     # The output is always a multiple of this many frames.
     step_frames = 1
 
+    @checked()
     def __init__(
         self,
         settings: VoiceSettings | None = None,
@@ -65,22 +69,24 @@ class Transmitter:
         # With FEC: the bit-rate mode that each of those frames used to make room for parity.
         self.rungs = NOTHING_STOLEN
 
+    @checked()
     def lead_in(self, frames: int = LEAD_IN_FRAMES) -> bytes:
         """Silent frames to send before the first audio."""
+        require_range("frames", frames, 0, math.inf)
         return self._emit(*self._sender.lead_in(frames))
 
+    @checked()
     def process(self, samples: Samples, verdict: bool | None = None) -> bytes:
         """Take 12 kHz [sample] within ±1, any number, and give the 14-byte frames that are ready.
 
         A `verdict` says that they are speech, or that they are background, in place of the detector.
         """
-        samples = np.asarray(samples, np.float32)
-        if samples.ndim != 1:
-            raise VadmuxError(f"expected one channel of samples, not an array of shape {samples.shape}")
-        return self._send(self._frames.process(samples)[:, None], verdict)
+        return self._send(self._frames.process(one_channel(samples))[:, None], verdict)
 
+    @checked()
     def idle(self, frames: int) -> bytes:
         """Let frames pass while there is no audio. They are silent whatever the detector."""
+        require_range("frames", frames, 0, math.inf)
         return self._send(np.zeros((frames * FRAME_SAMPLES, 1), np.float32), verdict=False)
 
     def flush(self) -> bytes:

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from vadmux.arguments import checked, shown
 from vadmux.codec.subband import MAX_CHANNELS
-from vadmux.errors import require_range
+from vadmux.errors import VadmuxError, require_range
 from vadmux.units import Array
 
 SHARD_CHANNELS = 64
@@ -30,6 +31,7 @@ class ShardedBank:
     for each core.
     """
 
+    @checked()
     def __init__(self, make: Callable[[int], Any], channels: int, threads: int | None = None) -> None:
         require_range("the number of channels", channels, 1, MAX_CHANNELS)
         self._channels = channels
@@ -42,6 +44,9 @@ class ShardedBank:
 
     def process(self, *arrays: Array) -> Array:
         """The bank's own `process`, on arrays shaped [..., channel]."""
+        for array in arrays:
+            if not (isinstance(array, np.ndarray) and array.shape[-1:] == (self._channels,)):
+                raise VadmuxError(f"expected an array shaped [..., {self._channels}], not {shown(array)}")
         if len(self.shards) == 1:
             return self.shards[0].process(*arrays)
         whole: list[Array] = []
@@ -65,6 +70,7 @@ class ShardedBank:
                 each.result()
         return whole[0]
 
+    @checked()
     def reset(self, channel: int) -> None:
         """The bank's own `reset`, in the shard that has this channel."""
         require_range("the channel", channel, 0, self._channels - 1)

@@ -6,6 +6,7 @@ Modes are [frame, channel]; the default is the full rate.
 
 import numpy as np
 
+from vadmux.arguments import checked
 from vadmux.codec.adpcm import NO_MARKS, RATE_MODES, STATE_ROWS, Adpcm
 from vadmux.codec.filterbank import filter_bank
 from vadmux.errors import VadmuxError, require_range
@@ -25,6 +26,7 @@ def _lowest(modes: Ints) -> int:
 
 
 class _Coder:
+    @checked()
     def __init__(self, channels: int = 1, bands: int = 2) -> None:
         require_range("the number of channels", channels, 1, MAX_CHANNELS)
         self.channels = channels
@@ -36,12 +38,14 @@ class _Coder:
         self._lowest_mode = 1 - len(RATE_MODES) if bands == 2 else 0
         self.delay_samples = self._filters.delay_samples
 
+    @checked()
     def reset(self, channel: int) -> None:
         """Put one channel in the flushed state, as a long silence would. The others are not touched."""
         self.reset_filters(channel)
         for adpcm in self._adpcm:
             adpcm.reset(channel)
 
+    @checked()
     def reset_filters(self, channel: int) -> None:
         """Forget only the audio in one channel's filters. The other end of the line need not do the same."""
         require_range("the channel", channel, 0, self.channels - 1)
@@ -64,11 +68,13 @@ class Encoder(_Coder):
     Any block size gives the same codes.
     """
 
+    @checked()
     def __init__(self, channels: int = 1, bands: int = 2) -> None:
         super().__init__(channels, bands)
         # The last block's subbands, as a decoder on a clean line has them.
         self.reconstruction: list[Samples] = []
 
+    @checked(samples=np.ndarray, modes=np.ndarray | None, marks=np.ndarray)
     def process(self, samples: Samples, modes: Array | None = None, marks: Bytes = NO_MARKS) -> Ints:
         """Float32 [sample, channel] in whole frames of 24 gives int32 codes as [frame, 24, channel].
 
@@ -86,6 +92,7 @@ class Encoder(_Coder):
             runs.append(codes)
         return self._in_wire_order(runs).reshape(-1, FRAME_SAMPLES, self.channels)
 
+    @checked(samples=np.ndarray)
     def log_steps(self, samples: Samples) -> Samples:
         """Encode every frame at the full rate, and return the log2 of the step size after each code.
 
@@ -121,6 +128,7 @@ class Decoder(_Coder):
     Its output is `delay_samples`, at 12 kHz, behind the encoder's input.
     """
 
+    @checked(codes=np.ndarray, modes=np.ndarray | None)
     def process(self, codes: Ints, modes: Array | None = None) -> Samples:
         """Codes as [frame, 24, channel], with the encoder's modes, give float32 [sample, channel]."""
         if codes.shape[1:] != (FRAME_SAMPLES, self.channels):

@@ -10,6 +10,7 @@ from functools import wraps
 from types import NoneType, UnionType
 from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar, dataclass_transform, get_args, get_origin
 
+from vadmux.arguments import conformed
 from vadmux.errors import VadmuxError, require_range, setting
 
 FileName: TypeAlias = str | os.PathLike[str]
@@ -122,11 +123,8 @@ class Option:
             return
         if self.choices and value not in self.choices:
             raise VadmuxError(f"{setting(self.name)} must be {self.choices_text}, not {value!r}")
-        try:
-            if self.range:
-                require_range(setting(self.name), value, *self.range)
-        except TypeError:
-            raise VadmuxError(f"{setting(self.name)} must be a number, not {value!r}") from None
+        if self.range:
+            require_range(setting(self.name), value, *self.range)
 
 
 def option(default: Any, help: str, **details: Any) -> Any:
@@ -147,7 +145,7 @@ def _as_field(declaration: Option) -> Any:
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Options:
-    """The base of every group of options. It checks their values against their declarations."""
+    """The base of every group of options. It checks their values against their types and declarations."""
 
     # The heading of the group's own options in the help.
     section: ClassVar[str] = "Options"
@@ -162,6 +160,12 @@ class Options:
 
     def __post_init__(self) -> None:
         declarations = declared(type(self))
+        for each in dataclasses.fields(self):
+            # An address has a parser of its own, which says more.
+            if not (each.name in declarations and declarations[each.name].is_address):
+                vars(self)[each.name] = conformed(
+                    each.name, getattr(self, each.name), each.type, each.default
+                )
         for name, declaration in declarations.items():
             declaration.check(getattr(self, name))
         for name, declaration in declarations.items():

@@ -17,6 +17,7 @@ from vadmux.config.voice import (
 )
 from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.limits import CALL_S, MAX_CALL_S, MAX_ERLANGS, MAX_TALKERS, MAX_WAIT_MS
+from vadmux.plugins import NameOrPlugin
 from vadmux.units import MAX_BEARERS
 
 ACTIVITY, TALKSPURT_S = 0.4, 1.0
@@ -83,7 +84,7 @@ class TrunkOptions(Options):
             Need(lambda bearers: bearers is None, "takes the place of `bearers`: give one or the other")
         ],
     )
-    codec: str = option(
+    codec: NameOrPlugin = option(
         "adpcm",
         "The speech codec on that line: adpcm, opus, or your own module:Class. Both ends need the same.",
         metavar="NAME",
@@ -112,7 +113,7 @@ class TrunkOptions(Options):
             ),
         ],
     )
-    policy: str = option(
+    policy: NameOrPlugin = option(
         "fifo",
         "Who is frozen out when the trunk is full: the latest to start (fifo), the faintest, or as your own "
         "module:Class decides.",
@@ -365,7 +366,7 @@ class LabTrunkOptions(Options):
             )
         ],
     )
-    detector: str = variant(
+    detector: NameOrPlugin = variant(
         DetectorOptions,
         "detector",
         help=f"The voice activity detector: {', '.join(DETECTORS)}, module:Class, or {ORACLE} for the true "

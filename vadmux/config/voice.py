@@ -7,6 +7,7 @@ from vadmux.config.option import Need, Options, option, option_group
 from vadmux.config.texts import parse_detector_settings
 from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.limits import LONGEST_ECHO_MS, MAX_HANGOVER_MS, MAX_LOOKAHEAD_MS, SHORTEST_ECHO_MS
+from vadmux.plugins import NameOrPlugin
 
 # The table of detectors needs NumPy, so their names are repeated here. A test compares the two.
 DETECTORS = (
@@ -51,7 +52,7 @@ class DetectorOptions(Options):
 
     section = "Detector and coder"
 
-    detector: str = option(
+    detector: NameOrPlugin = option(
         "stepsize",
         f"The voice activity detector: {', '.join(DETECTORS)}, or module:Class.",
         metavar="NAME",

@@ -2,9 +2,8 @@
 
 from typing import Any
 
-import numpy as np
-
 from vadmux.codec.delay import WholeFrames
+from vadmux.codec.samples import one_channel
 from vadmux.detect.base import Detector, DetectorBank
 from vadmux.units import Flags, Samples
 
@@ -19,6 +18,6 @@ class BankedDetector(Detector):
 
     def process(self, samples: Samples) -> Flags:
         self._bank = self._bank or self.bank(1)
-        decisions = self._bank.process(self._frames.process(np.asarray(samples, np.float32))[:, None])
+        decisions = self._bank.process(self._frames.process(one_channel(samples))[:, None])
         self.reading = self._bank.reading(0)
         return decisions[:, 0]

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from vadmux.codec.samples import one_channel
 from vadmux.detect import resampler
 from vadmux.detect.base import Detector
 from vadmux.errors import VadmuxError
@@ -55,6 +56,7 @@ class BlockDetector(Detector):
 
     def process(self, samples: Samples) -> Flags:
         """Take 12 kHz float32 [sample], and return a bool for each 2 ms frame that they complete."""
+        samples = one_channel(samples)
         if len(samples) <= _PIECE_SAMPLES:
             return self.__process_piece(samples)
         starts = range(0, len(samples), _PIECE_SAMPLES)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from vadmux.codec.samples import one_channel
 from vadmux.detect.base import Detector, DetectorBank, Reading, SeparateChannels
 from vadmux.errors import VadmuxError
 from vadmux.units import FRAME_SAMPLES, Flags, Samples
@@ -30,6 +31,7 @@ class CheckedPlugin(Detector):
         super().__init__(plugin.settings)
 
     def process(self, samples: Samples) -> Flags:
+        samples = one_channel(samples)
         frames, self._spare_samples = divmod(self._spare_samples + len(samples), FRAME_SAMPLES)
         try:
             # The coder is given the same array, so the plug-in gets a copy that it may change.
@@ -51,7 +53,11 @@ class CheckedPlugin(Detector):
         return decisions.astype(np.bool_)
 
     def bank(self, channels: int) -> DetectorBank:
-        return SeparateChannels(lambda: CheckedPlugin(self._name, self._make), channels)
+        return SeparateChannels(self.fresh, channels)
+
+    def fresh(self) -> "CheckedPlugin":
+        """Another of the same detector, which has heard nothing."""
+        return CheckedPlugin(self._name, self._make)
 
     def _failure(self, error: Exception) -> VadmuxError:
         if isinstance(error, VadmuxError):

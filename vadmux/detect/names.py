@@ -1,18 +1,18 @@
 """From a detector's name and settings, as a user types them, to a detector."""
 
 import dataclasses
-import difflib
 import importlib
 import math
 import numbers
-import sys
 import typing
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from types import MappingProxyType, NoneType
 
+from vadmux.arguments import checked
 from vadmux.detect.base import Detector
 from vadmux.detect.checked import CheckedPlugin
 from vadmux.errors import VadmuxError
+from vadmux.plugins import NameOrPlugin, Plugin, class_of, copier, is_plugin, load_plugin, suggestion
 
 ENTRY_POINT_GROUP = "vadmux.detectors"
 
@@ -43,11 +43,19 @@ def detector_names() -> list[str]:
     return [*BUILT_IN, *sorted(_installed().keys() - BUILT_IN.keys())]
 
 
-def make_detector(name: str, settings: Mapping[str, object] = MappingProxyType({})) -> Detector:
-    """Make a detector from its name or `module:Class`. A setting given as text is converted."""
+@checked()
+def make_detector(name: NameOrPlugin, settings: Mapping[str, object] = MappingProxyType({})) -> Detector:
+    """Make a detector from its name, `module:Class` or class. A setting given as text is converted.
+
+    An object of a detector is copied. It keeps its own settings, and takes no others.
+    """
     kind = detector_class(name)
+    if isinstance(name, Plugin) and isinstance(name.target, Detector):
+        if settings:
+            raise VadmuxError(f"detector {name} is an object, which has its own settings; give its class")
+        return _copy_of(name, name.target)
     values = _converted(name, kind.Settings, settings)
-    if name in BUILT_IN:
+    if _is_built_in(kind):
         return kind(kind.Settings(**values))
     return CheckedPlugin(name, lambda: kind(kind.Settings(**values)))
 
@@ -56,10 +64,16 @@ def detector_class(name: str) -> type[Detector]:
     if name in BUILT_IN:
         module, _, attribute = BUILT_IN[name].partition(":")
         return getattr(importlib.import_module(f"vadmux.detect.{module}"), attribute)
-    target = name if ":" in name else _installed().get(name)
+    target = name if is_plugin(name) else _installed().get(name)
     if target is None:
-        raise VadmuxError(f"there is no detector {name!r}; {_suggestion(name, detector_names())}")
-    return _plugin_class(name, target)
+        raise VadmuxError(f"there is no detector {name!r}; {suggestion(name, detector_names())}")
+    found = load_plugin(f"detector {name!r}", target)
+    kind = class_of(found) if isinstance(name, Plugin) else found
+    if not (isinstance(kind, type) and issubclass(kind, Detector)):
+        raise VadmuxError(f"detector {name!r} must be a subclass of vadmux.BlockDetector or vadmux.Detector")
+    if vars(kind.Settings).get("__dataclass_fields__") is None:
+        raise VadmuxError(f"the Settings of detector {name!r} must be a dataclass")
+    return kind
 
 
 def setting_names(name: str) -> list[str]:
@@ -72,29 +86,20 @@ def _installed() -> dict[str, str]:
     return {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)}
 
 
-def _plugin_class(name: str, target: str) -> type[Detector]:
-    module, _, attribute = target.partition(":")
-    # A console script does not search the working directory, where a user's own file usually is.
-    sys.path.append("")
-    try:
-        kind = getattr(importlib.import_module(module.strip()), attribute.strip())
-    except Exception as error:
-        raise VadmuxError(f"cannot load detector {name!r}: {type(error).__name__}: {error}") from error
-    finally:
-        sys.path.remove("")
-    if not (isinstance(kind, type) and issubclass(kind, Detector)):
-        raise VadmuxError(f"detector {name!r} must be a subclass of vadmux.BlockDetector or vadmux.Detector")
-    own_fields = vars(kind.Settings).get("__dataclass_fields__")
-    if own_fields is None:
-        raise VadmuxError(f"the Settings of detector {name!r} must be a dataclass")
-    return kind
+def _is_built_in(kind: type[Detector]) -> bool:
+    return f"{kind.__module__.removeprefix('vadmux.detect.')}:{kind.__name__}" in BUILT_IN.values()
 
 
-def _suggestion(word: str, choices: Iterable[str]) -> str:
-    choices = list(choices)
-    if nearest := difflib.get_close_matches(word.lower(), choices, n=1):
-        return f"did you mean {nearest[0]!r}?"
-    return f"choose from {', '.join(choices)}" if choices else "it has none"
+def _copy_of(name: str, detector: Detector) -> Detector:
+    """What `make_detector` made is made afresh, since a kernel's state does not survive copying."""
+    if isinstance(detector, CheckedPlugin):
+        fresh: Detector = detector.fresh()
+    elif _is_built_in(type(detector)):
+        fresh = type(detector)(detector.settings)
+    else:
+        return CheckedPlugin(name, copier(detector))
+    fresh.lookahead_ms, fresh.hangover_ms = detector.lookahead_ms, detector.hangover_ms
+    return fresh
 
 
 def _converted(name: str, settings_class: type, settings: Mapping[str, object]) -> dict[str, object]:
@@ -107,7 +112,7 @@ def _converted(name: str, settings_class: type, settings: Mapping[str, object]) 
     for key, value in settings.items():
         field = key.replace("-", "_")
         if field not in defaults:
-            raise VadmuxError(f"detector {name} has no setting {key!r}; {_suggestion(field, defaults)}")
+            raise VadmuxError(f"detector {name} has no setting {key!r}; {suggestion(field, defaults)}")
         kinds = typing.get_args(hints[field]) or (hints[field],)
         kind = next((kind for kind in kinds if kind in _EXPECTED), None)
         if NoneType in kinds and str(value).lower() == "none":

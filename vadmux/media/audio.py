@@ -9,6 +9,8 @@ from typing import Self
 
 import numpy as np
 
+from vadmux.arguments import checked
+from vadmux.codec.samples import one_channel
 from vadmux.errors import VadmuxError
 from vadmux.media.container import Container
 from vadmux.media.files import FileName, input_file, is_seekable, is_standard
@@ -119,6 +121,7 @@ def _joined(pieces: Iterator[tuple[int, Samples]], least: int) -> Iterator[tuple
         yield held_rate, np.concatenate(held)
 
 
+@checked()
 def read_audio(
     path: FileName,
     channel: int | None = None,
@@ -134,14 +137,15 @@ def read_audio(
     with AudioReader(path, channel, raw_rate, rate, encoding) as reader:
         samples = np.concatenate(list(reader))
     for message in reader.warnings:
-        warnings.warn(message, stacklevel=2)
+        warnings.warn(message, stacklevel=3)
     return samples
 
 
+@checked()
 def resample(samples: Samples, from_rate: int, to_rate: int) -> Samples:
     """Change the rate in Hz of float32 [sample], with no delay and the same duration."""
     resampler = Resampler(from_rate, to_rate)
-    return np.concatenate([resampler.process(np.asarray(samples, np.float32)), resampler.flush()])
+    return np.concatenate([resampler.process(one_channel(samples)), resampler.flush()])
 
 
 def audio_files(folder: FileName) -> list[Path]:

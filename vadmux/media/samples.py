@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from vadmux.arguments import shown
 from vadmux.errors import VadmuxError
 from vadmux.units import Samples
 
@@ -12,7 +13,12 @@ _LARGEST_PEAK = 16
 
 def checked_samples(samples: ArrayLike) -> Samples:
     """One channel as float32 within ±1. 16-bit integers are scaled, and small overshoots are clipped."""
-    array = np.asarray(samples)
+    try:
+        array = np.asarray(samples)
+    except ValueError:
+        raise VadmuxError("samples must be one channel, not lists of different lengths") from None
+    if not array.ndim:
+        raise VadmuxError(f"samples must be an array, not {shown(samples)}")
     if array.ndim != 1:
         raise VadmuxError(f"samples must be one channel, not an array of shape {array.shape}")
     if array.dtype == np.int16:

@@ -5,6 +5,7 @@ from collections.abc import AsyncGenerator
 
 from numpy.typing import ArrayLike
 
+from vadmux.arguments import checked
 from vadmux.leg import Leg
 from vadmux.media.samples import checked_samples
 from vadmux.node.legs.python import Hearing, Playing, Unclaimed
@@ -18,6 +19,7 @@ class Channel:
     def __init__(self, number: int, switch: Switch, unclaimed: Unclaimed | None) -> None:
         self._number, self._switch, self._unclaimed = number, switch, unclaimed
 
+    @checked()
     def attach(self, leg: Leg) -> None:
         """Add a leg to the channel's call."""
         self._switch.attach(self._number, leg)

@@ -13,7 +13,7 @@ from vadmux.codec.base import Codec
 from vadmux.codec.libopus import load_libopus
 from vadmux.codec.opus import OpusCodec
 from vadmux.errors import VadmuxError, setting
-from vadmux.plugins import load_plugin, plugin_failure, suggestion
+from vadmux.plugins import Plugin, copier, is_plugin, load_plugin, plugin_failure, suggestion
 from vadmux.units import SAMPLE_RATE, Samples
 
 BUILT_IN: dict[str, type[Codec]] = {codec.name: codec for codec in (AdpcmCodec, OpusCodec)}
@@ -23,12 +23,14 @@ _MOST_FAILED_PACKETS = 3
 
 
 def find_codec(name: str | type[Codec]) -> type[Codec]:
-    """The codec that "adpcm", "opus" or "MODULE:CLASS" names. A subclass of Codec is only checked."""
+    """The codec that "adpcm", "opus", "MODULE:CLASS" or a Plugin names. A class is only checked."""
     found: object = name
     if isinstance(name, str):
-        if name not in BUILT_IN and ":" not in name:
+        if name not in BUILT_IN and not is_plugin(name):
             raise VadmuxError(f"there is no codec {name!r}; {suggestion(name, [*BUILT_IN, 'MODULE:CLASS'])}")
         found = BUILT_IN.get(name) or load_plugin(f"codec {name!r}", name)
+        if isinstance(name, Plugin) and isinstance(found, Codec):
+            found = _class_that_copies(found)
     elif not isinstance(name, type):
         raise VadmuxError(f"{setting('codec')} must be a name, MODULE:CLASS or a class, not {name!r}")
     title = f"codec {name if isinstance(name, str) else name.__name__!r}"
@@ -39,6 +41,25 @@ def find_codec(name: str | type[Codec]) -> type[Codec]:
     if issubclass(found, OpusCodec):
         load_libopus()
     return found
+
+
+def _class_that_copies(codec: Codec) -> type[Codec]:
+    """A class with the object's attributes, whose instances are copies of it. So its period is fixed."""
+    if not hasattr(codec, "period_samples"):
+        raise VadmuxError(
+            f"the __init__ of codec {type(codec).__name__} must call super().__init__(period_ms)"
+        )
+
+    def make(kind: type, period_ms: int) -> Codec:
+        if period_ms != codec.period_ms:
+            raise VadmuxError(
+                f"the object was made for periods of {codec.period_ms} ms, not {period_ms}; give its class"
+            )
+        return copier(codec)()
+
+    names = "name", "min_kbps", "good_kbps", "max_kbps", "delay_samples", "period_ms"
+    attributes = {name: getattr(codec, name, None) for name in names}
+    return type(type(codec).__name__, (type(codec),), {**attributes, "__new__": make})
 
 
 def _fault_of(codec: type[Codec]) -> str | None:

@@ -48,7 +48,9 @@ class PacketPlan:
                 f"a codec's name may have at most {LONGEST_CODEC_NAME} bytes, not {self.codec.name!r}"
             )
         if not self.period_ms:
-            object.__setattr__(self, "period_ms", self._default_period_ms())
+            # A codec that was given as an object already has its period.
+            period_ms = getattr(self.codec, "period_ms", None) or self._default_period_ms()
+            object.__setattr__(self, "period_ms", period_ms)
         if self.period_ms not in PERIODS_MS:
             choices = ", ".join(map(str, PERIODS_MS[:-1]))
             raise VadmuxError(

@@ -28,6 +28,10 @@ class Recording:
     speech: Flags
     labelled: bool
 
+    def __repr__(self) -> str:
+        seconds, share = len(self.samples) / SAMPLE_RATE, self.speech.sum() / max(len(self.speech), 1)
+        return f"<Recording {self.name!r}: {seconds:.1f} s, {share:.0%} speech>"
+
     @cached_property
     def pause_frames(self) -> Array:
         return np.flatnonzero(~self.speech)

@@ -10,7 +10,7 @@ import numpy as np
 
 from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.limits import MAX_WAIT_MS
-from vadmux.plugins import load_plugin, plugin_failure, suggestion
+from vadmux.plugins import Plugin, class_of, copier, is_plugin, load_plugin, plugin_failure, suggestion
 from vadmux.trunk.plan import PERIOD_MS
 from vadmux.units import Array, Flags
 
@@ -21,7 +21,7 @@ FIFO, FAINTEST = BUILT_IN = "fifo", "faintest"
 class Sharing:
     """Who goes without a bearer when there are too few, and how long a talkspurt may wait for one.
 
-    `policy` is "fifo", "faintest", or "module:Class" for a subclass of Policy.
+    `policy` is "fifo", "faintest", or else "module:Class" or a Plugin, for a subclass of Policy.
     `max_wait_ms` is from 0 to 2,000, and is rounded down to whole periods of 10 ms.
     """
 
@@ -76,7 +76,7 @@ class Demand:
 
 
 class Policy:
-    """Decides who gets a trunk's bearers. Each sending end makes one, with no arguments."""
+    """Decides who gets a trunk's bearers. Each sending end makes one with no arguments, or copies yours."""
 
     def choose(self, demand: Demand) -> Iterable[int]:
         """The numbers of the talkers who get a bearer: at most `demand.bearers` of `demand.wanting`.
@@ -93,16 +93,17 @@ class CheckedPolicy:
     """A wrapper for the user's policy, which turns its exceptions and wrong answers into VadmuxError."""
 
     def __init__(self, name: str) -> None:
-        if ":" not in name:
+        if not is_plugin(name):
             raise VadmuxError(f"there is no policy {name!r}; {suggestion(name, [*BUILT_IN, 'MODULE:CLASS'])}")
         self._title = f"policy {name}"
-        kind = load_plugin(f"policy {name!r}", name)
+        found = load_plugin(f"policy {name!r}", name)
+        kind = class_of(found) if isinstance(name, Plugin) else found
         if not (isinstance(kind, type) and issubclass(kind, Policy)):
             raise VadmuxError(f"policy {name!r} must be a subclass of vadmux.Policy")
         if kind.choose is Policy.choose:
             raise VadmuxError(f"policy {name!r} must define choose(self, demand)")
         try:
-            self._policy = kind()
+            self._policy: Policy = kind() if found is kind else copier(found)()
         except Exception as error:
             raise plugin_failure(self._title, error) from error
 

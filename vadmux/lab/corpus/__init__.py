@@ -1,16 +1,20 @@
 """A folder of recordings, with their labels and their sides."""
 
-from collections.abc import Callable, Iterator
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from vadmux.errors import VadmuxError
+from vadmux.arguments import checked
+from vadmux.errors import VadmuxError, setting
+from vadmux.lab.corpus.arrays import OVERRUN_S, Recordings, Side, sides_in
 from vadmux.lab.corpus.finder import find_speech
 from vadmux.media.audio import AudioReader, audio_files
 from vadmux.media.files import FileName
-from vadmux.media.flags import flags_of
+from vadmux.media.flags import flags_of, spans_of
 from vadmux.media.labels import Labels, Span
 from vadmux.media.labels.folder import LabelFolder
 from vadmux.media.sample import SAMPLE_CALL
@@ -19,17 +23,8 @@ from vadmux.units import FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, Samples
 
 MAX_HOURS = 2
 SHORTEST_SPEECH_S = 0.5
-_OVERRUN_S = 1.0
 # Two channels hold the same sound if their levels, over 20 ms, are correlated this well.
 _ALIKE, _LEVEL_SAMPLES = 0.8, 240
-
-
-class Side(NamedTuple):
-    """One channel of a recording, or their mix. `spans` is None if it has no labels of its own."""
-
-    name: str
-    samples: Samples
-    spans: list[Span] | None
 
 
 class Corpus:
@@ -98,7 +93,7 @@ class Corpus:
             spans = labels.spans if labels and len(audio) == 1 else None
             sides = [Side(f"{path}, channel {number}", audio[number], spans) for number in audio]
         seconds = len(sides[0].samples) / SAMPLE_RATE
-        if labels and labels.spans and (end := labels.spans[-1][1]) > seconds + _OVERRUN_S:
+        if labels and labels.spans and (end := labels.spans[-1][1]) > seconds + OVERRUN_S:
             self._warn(f"{path} lasts {seconds:.1f} s, but its labels run to {end:g}; are they seconds?")
         return sides
 
@@ -135,28 +130,76 @@ def _alike(*channels: Samples) -> bool:
     return bool(np.corrcoef(first, second)[0, 1] > _ALIKE)
 
 
+@checked(folder=Any)
 def load_recordings(
-    folder: FileName | None = None, warn: Callable[[str], None] = lambda message: None
+    folder: Recordings | None = None, warn: Callable[[str], None] = lambda message: None
 ) -> list[Recording]:
     """A talker's 12 kHz recording for each file in a folder, or for each side of a two-sided call.
 
     Speech is what the labels say, or else it is found by its pitch and its level above the background. The
     default is the shipped sample call.
+
+    In place of a folder, give 12 kHz [sample], a list of such arrays, or a dictionary of them by name. An
+    array may be paired with its labels, as in `(samples, [(0.5, 2.0), (3.1, 4.0)])`.
     """
-    corpus = Corpus(SAMPLE_CALL.parent if folder is None else folder, warn=warn)
-    recordings, room = [], MAX_HOURS * 3600 * SAMPLE_RATE
-    for path in corpus.labels:
-        for name, samples, spans in corpus.sides(path, split_unlabelled=True, most_samples=room):
-            room -= len(samples)
-            samples = np.pad(samples, (0, -len(samples) % FRAME_SAMPLES))
-            speech = find_speech(samples) if spans is None else flags_of(spans, len(samples) // FRAME_SAMPLES)
-            recording = Recording(
-                path.name + name.removeprefix(str(path)), samples, speech, spans is not None
-            )
-            if speech.sum() < SHORTEST_SPEECH_S * FRAME_RATE or not len(recording.talk):
-                warn(f"{name} holds under {SHORTEST_SPEECH_S} s of speech, and is left out")
-            else:
-                recordings.append(recording)
+    source = SAMPLE_CALL.parent if folder is None else folder
+    if isinstance(source, str | os.PathLike):
+        sides, where = _sides_in_folder(source, warn), f" in {folder}"
+    else:
+        sides, where = _given_sides(source), ""
+    recordings = []
+    for name, side in sides:
+        if isinstance(side, Recording):
+            recordings.append(side)
+            continue
+        samples = np.pad(side.samples, (0, -len(side.samples) % FRAME_SAMPLES))
+        frames = len(samples) // FRAME_SAMPLES
+        speech = find_speech(samples) if side.spans is None and frames else flags_of(side.spans or [], frames)
+        recording = Recording(name, samples, speech, side.spans is not None)
+        if speech.sum() < SHORTEST_SPEECH_S * FRAME_RATE or not len(recording.talk):
+            warn(f"{side.name} holds under {SHORTEST_SPEECH_S} s of speech, and is left out")
+        else:
+            recordings.append(recording)
     if not recordings:
-        raise VadmuxError(f"no recording in {folder} holds {SHORTEST_SPEECH_S} s of speech")
+        raise VadmuxError(f"no recording{where} holds {SHORTEST_SPEECH_S} s of speech")
     return recordings
+
+
+def as_recordings(given: Recordings) -> list[Recording]:
+    """The recordings that a caller means. What is left out is named in a `UserWarning`."""
+    return load_recordings(given, warnings.warn)
+
+
+def labelled_audio(
+    given: Recordings, channel: int | None, warn: Callable[[str], None]
+) -> Iterator[tuple[Samples, list[Span]]]:
+    """The samples and the spans of speech of each labelled side, in a folder or in arrays."""
+    if isinstance(given, str | os.PathLike):
+        yield from Corpus(given, channel, warn).labelled()
+        return
+    if channel is not None:
+        raise VadmuxError(f"{setting('channel')} needs a folder; each array is one channel already")
+    for side in sides_in(given):
+        spans = side.spans if isinstance(side, Side) else spans_of(side.speech) if side.labelled else None
+        if spans is None:
+            raise VadmuxError(
+                f"{side.name} has no labels; give a pair of its samples and its spans of speech"
+            )
+        yield side.samples, spans
+
+
+def _sides_in_folder(folder: FileName, warn: Callable[[str], None]) -> Iterator[tuple[str, Side | Recording]]:
+    """Each side, with a name that leaves out the folder."""
+    corpus, room = Corpus(folder, warn=warn), MAX_HOURS * 3600 * SAMPLE_RATE
+    for path in corpus.labels:
+        for side in corpus.sides(path, split_unlabelled=True, most_samples=room):
+            room -= len(side.samples)
+            yield path.name + side.name.removeprefix(str(path)), side
+
+
+def _given_sides(given: Iterable[object]) -> Iterator[tuple[str, Side | Recording]]:
+    room = MAX_HOURS * 3600 * SAMPLE_RATE
+    for side in sides_in(given):
+        if isinstance(side, Side) and (room := room - len(side.samples)) < 0:
+            raise VadmuxError(f"the arrays hold more than {MAX_HOURS} hours of audio, which is the limit")
+        yield side.name, side

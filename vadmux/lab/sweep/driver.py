@@ -18,7 +18,7 @@ from vadmux.lab.corpus import load_recordings
 from vadmux.lab.sweep import cautions, runs, workers
 from vadmux.lab.sweep.experiment import Experiment, Job
 from vadmux.lab.sweep.folder import REPORT, TABLE, SweepFolder, detail_file, format_table
-from vadmux.lab.sweep.material import Material, detector_digest, policy_digest
+from vadmux.lab.sweep.material import Material, codec_digest, detector_digest, policy_digest
 from vadmux.lab.sweep.report import format_report
 from vadmux.lab.sweep.trade_offs import figures_in
 from vadmux.lab.trunk.cautions import has_no_bound
@@ -57,8 +57,11 @@ def run_sweep(
     warnings = list(experiment.warnings)
     material = _material(experiment, warnings.append)
     digest = material.digest()
-    classes = [(job.settings.get("detector"), job.settings.get("policy")) for job in jobs]
-    code = {names: detector_digest(names[0]) + policy_digest(names[1]) for names in set(classes)}
+    classes = [tuple(map(job.settings.get, ("detector", "policy", "codec"))) for job in jobs]
+    code = {
+        names: detector_digest(names[0]) + policy_digest(names[1]) + codec_digest(names[2])
+        for names in set(classes)
+    }
     folder = SweepFolder(output)
     keys = [_key(job, digest + code[names]) for job, names in zip(jobs, classes, strict=True)]
     clipped = _with_clips(jobs)

@@ -2,17 +2,21 @@
 
 import itertools
 import math
+import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from vadmux.config import toml
 from vadmux.config.sweep import KINDS
 from vadmux.errors import VadmuxError, require_range, settings_spelt
+from vadmux.lab.corpus import load_recordings
+from vadmux.lab.sweep.dictionary import as_document, as_text
 from vadmux.lab.sweep.runs import DETAILS, make_run
 from vadmux.media.files import FileName, input_file
-from vadmux.plugins import suggestion
+from vadmux.plugins import Plugin, suggestion
+from vadmux.traffic.recording import Recording
 
 FORMAT_VERSION = 1
 MAX_RUNS = 10_000
@@ -39,13 +43,19 @@ class Job(NamedTuple):
     settings: dict[str, Any]
 
 
+class GivenSpeech(list[Recording]):
+    """Recordings that take the place of an experiment's folder of speech."""
+
+    name = "memory"
+
+
 @dataclass(frozen=True)
 class Experiment:
     """A checked experiment file: the settings that stay fixed, and the grid of those that vary."""
 
     title: str
     kind: str
-    speech: Path | None
+    speech: Path | GivenSpeech | None
     repeats: int
     seed: int
     plots: list[str]
@@ -73,15 +83,27 @@ def read_experiment(path: FileName) -> Experiment:
     with input_file(path) as file:
         data = file.read(toml.LARGEST_FILE + 1)
     try:
-        experiment = _parse(toml.decode(data), Path(path))
+        experiment = _parse(toml.load(text := toml.decode(data)), text, Path(path))
         _check_runs(experiment)
     except VadmuxError as error:
         raise VadmuxError(f"{path}: {error}") from None
     return experiment
 
 
-def _parse(text: str, path: Path) -> Experiment:
-    document = toml.load(text)
+def experiment_from(given: Mapping[str, Any]) -> Experiment:
+    """Check an experiment that is given as a dictionary. Its paths start from the working directory."""
+    speech, warnings = given.get("speech"), list[str]()
+    has_arrays = speech is not None and not isinstance(speech, str | os.PathLike)
+    document = as_document({**given, "speech": None} if has_arrays else given)
+    experiment = _parse(document, as_text(document), Path("experiment"))
+    _check_runs(experiment)
+    if not has_arrays:
+        return experiment
+    recordings = GivenSpeech(load_recordings(speech, warnings.append))
+    return replace(experiment, speech=recordings, warnings=(*experiment.warnings, *warnings))
+
+
+def _parse(document: dict[str, Any], text: str, path: Path) -> Experiment:
     if document.get("version", FORMAT_VERSION) != FORMAT_VERSION:
         raise VadmuxError(f"this vadmux reads version {FORMAT_VERSION}, not {document['version']!r}")
     kind = document.get("kind", "link")
@@ -153,6 +175,8 @@ def _require_known(kind: str, key: str) -> None:
 
 def _setting(kind: str, key: str, value: object, warn: Callable[[str], None]) -> Any:
     _require_known(kind, key)
+    if isinstance(value, Plugin):
+        return value
     if key.startswith("set."):
         return toml.checked_detector_setting(key, value)
     return toml.checked_option(key, value, KINDS[kind][key], warn)

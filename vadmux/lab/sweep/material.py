@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 import math
+import secrets
 import sys
 import sysconfig
 import typing
@@ -15,7 +16,7 @@ import numpy as np
 
 from vadmux.detect.names import BUILT_IN, detector_class
 from vadmux.lab.trunk.settings import ORACLE
-from vadmux.plugins import load_plugin
+from vadmux.plugins import Plugin, is_importable, is_plugin, load_plugin
 from vadmux.traffic.noise import Noise, active_level
 from vadmux.traffic.recording import Recording
 from vadmux.traffic.timing import Timing
@@ -95,17 +96,28 @@ def stretch_of(recordings: Sequence[Recording], seed: int, frames: int, shifted:
 
 
 def detector_digest(name: str | None) -> str:
-    return "" if name is None or name in (*BUILT_IN, ORACLE) else _source_digest(detector_class(name))
+    if name is None or name in (*BUILT_IN, ORACLE):
+        return ""
+    return _source_digest(name.target if isinstance(name, Plugin) else detector_class(name))
 
 
 def policy_digest(name: str | None) -> str:
     if name is None or name in policy.BUILT_IN:
         return ""
-    return _source_digest(typing.cast(type, load_plugin(f"policy {name!r}", name)))
+    return _source_digest(load_plugin(f"policy {name!r}", name))
 
 
-def _source_digest(own: type) -> str:
-    """Of a user's own class: its file, and the files of its own folder or package that it imports."""
+def codec_digest(name: str | None) -> str:
+    return _source_digest(load_plugin(f"codec {name!r}", name)) if name and is_plugin(name) else ""
+
+
+def _source_digest(own: typing.Any) -> str:
+    """Of a user's own class: its file, and the files of its own folder or package that it imports.
+
+    Nothing shows whether an object, or a notebook's class, has changed. Its digest is new every time.
+    """
+    if not is_importable(own):
+        return secrets.token_hex()
     hashed = hashlib.sha256()
     for module in dict.fromkeys(kind.__module__ for kind in own.__mro__):
         if module.partition(".")[0] not in ("vadmux", *sys.stdlib_module_names):

@@ -7,6 +7,7 @@ import numpy as np
 
 from vadmux.codec.adpcm import FULL_RATE, SILENT
 from vadmux.codec.delay import Delay
+from vadmux.lab.summaries import some_of
 from vadmux.lab.trunk.figures import TrunkTally
 from vadmux.lab.trunk.line import Carried
 from vadmux.lab.trunk.packet_figures import PacketTally
@@ -40,6 +41,10 @@ class TrunkResult:
     clips: Table | None = None
     far: "TrunkResult | None" = None
     run: TrunkRun | None = None
+
+    def __repr__(self) -> str:
+        names = "talkers", "bearers", "line_kbps", "seconds", "freezeout", "speech_lost", "pesq"
+        return f"<TrunkResult: {some_of(self.figures, *names)}>"
 
 
 def _speech_alone(carried: Carried, speakers: int) -> Carried:

@@ -4,11 +4,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from vadmux.errors import import_extra
 from vadmux.lab.trunk.direction import TrunkResult
 from vadmux.lab.trunk.modems import Mix
 from vadmux.lab.trunk.settings import TrunkRun
 from vadmux.lab.trunk.trace import Table
+from vadmux.media.figure import Figure, new_figure
 from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_RATE
 from vadmux.units import Array
 
@@ -16,13 +16,15 @@ _MOST_POINTS, _MOST_RATES = 6000, 400
 
 
 def draw_trunk(result: TrunkResult, file: BinaryIO, kind: str) -> None:
+    trunk_figure(result).savefig(file, format=kind)
+
+
+def trunk_figure(result: TrunkResult) -> Figure:
     """One panel for each direction that has talkers, and in format 3 another for its line."""
     run = result.run
     assert run
     ways, each_way = [result, result.far] if result.far else [result], 1 if run.bearers else 2
-    figure = import_extra("matplotlib.figure", "plots").Figure(
-        (12, 1.2 + (3.3 if run.bearers else 5) * len(ways)), layout="constrained"
-    )
+    figure = new_figure(12, 1.2 + (3.3 if run.bearers else 5) * len(ways))
     panels = figure.subplots(len(ways) * each_way, sharex=True, sharey=bool(run.bearers), squeeze=False)[:, 0]
     periods = round((result.figures["seconds"] or 0) * PERIOD_RATE)
     step = -(-periods // _MOST_POINTS)
@@ -46,7 +48,7 @@ def draw_trunk(result: TrunkResult, file: BinaryIO, kind: str) -> None:
         label: mark for axes in panels for mark, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=6, frameon=False)
-    figure.savefig(file, format=kind)
+    return figure
 
 
 def _draw_way(axes: Any, trace: Table, run: TrunkRun, mix: Mix, step: int) -> None:

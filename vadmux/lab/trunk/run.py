@@ -5,14 +5,16 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
+from vadmux.arguments import checked
 from vadmux.errors import require_range
+from vadmux.lab.corpus import as_recordings
+from vadmux.lab.corpus.arrays import Recordings
 from vadmux.lab.trunk.calls import LONGEST_BLOCK_PERIODS, Calls
 from vadmux.lab.trunk.direction import DirectionMeter, TrunkResult
 from vadmux.lab.trunk.line import SimulatedTrunk, TrunkEnds
 from vadmux.lab.trunk.packet_line import SimulatedPacketTrunk
 from vadmux.lab.trunk.settings import TrunkRun
 from vadmux.lab.trunk.traffic import GatedTraffic
-from vadmux.traffic.recording import Recording
 from vadmux.trunk.gating import WARM_UP_S, GatedTalkers
 from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_RATE, PERIOD_SAMPLES, TrunkPlan
 from vadmux.trunk.terminal import SLACK_PERIODS
@@ -25,9 +27,10 @@ _SAME_BOTH_WAYS = ("talkers", "bearers", "gain", "modems", "signalling_share", "
 _SAME_IN_FORMAT_3 = ("talkers", "bearers", "modems", "codec", "transport", "period_ms", "seconds")
 
 
+@checked(recordings=Any)
 def run_trunk(
     run: TrunkRun,
-    recordings: Sequence[Recording],
+    recordings: Recordings,
     keep: Iterable[int] = (),
     progress: Callable[[float], None] | None = None,
     listen: Callable[[Samples], None] | None = None,
@@ -38,6 +41,7 @@ def run_trunk(
     `progress` is told the seconds done. The run is rounded up to whole periods.
     `trace` says whether the result has a trace and clips. By default, a run of up to an hour has.
     """
+    recordings = as_recordings(recordings)
     kept, mix = list(keep), run.mix()
     for talker in kept:
         require_range("a talker's number", talker, 0, mix.speakers - 1)

@@ -10,11 +10,15 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from vadmux.arguments import checked
 from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.lab import intervals
+from vadmux.lab.corpus import as_recordings
+from vadmux.lab.corpus.arrays import Recordings
 from vadmux.lab.trunk.direction import TrunkResult
 from vadmux.lab.trunk.replay import Replay, Share
 from vadmux.lab.trunk.run import run_trunk
@@ -201,9 +205,10 @@ def largest_trunk(
     }
 
 
+@checked(recordings=Any)
 def most_talkers(
     run: TrunkRun,
-    recordings: Sequence[Recording],
+    recordings: Recordings,
     max_freezeout: float | None = None,
     keep: Iterable[int] = (),
     max_speech_lost: float | None = None,
@@ -214,6 +219,7 @@ def most_talkers(
     Give either limit or both, as a share from 0 to 1. `run.talkers` is ignored. The run's talkers are not
     those that the search listened to. `keep` and `trace` are as in `run_trunk`.
     """
+    recordings = as_recordings(recordings)
     largest, figures = largest_trunk(run, recordings, max_freezeout, max_speech_lost)
     result = run_trunk(largest, recordings, keep, trace=trace)
     return replace(result, figures=result.figures | figures)

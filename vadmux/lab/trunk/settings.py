@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 
-from vadmux.codec.base import Codec
+from vadmux.codec.samples import one_channel
 from vadmux.config.effect import without_effect
 from vadmux.config.option import build, positional, values_for
 from vadmux.config.trunk import (
@@ -51,7 +51,7 @@ class TrunkRun(TrunkRunOptions):
     """The settings of a simulated trunk, as `vadmux trunk` takes them.
 
     It has `bearers` of 56 kbps, or in format 3 one line of `line_kbps`. That line has a `codec`, which may be
-    a subclass of Codec, and a `transport`. Each of its `rate_changes` is a time in seconds and a rate in
+    a Codec or its class, and a `transport`. Each of its `rate_changes` is a time in seconds and a rate in
     kbps. It carries data only if `data_kbps` or `data_floor_kbps` is given.
     `activity` is a share from 0 to 1 and `ber` a chance for each bit. The other names end in their units.
     `timing` names an RTTM file, whose talkspurts then take the place of `activity` and `talkspurt_s`.
@@ -69,7 +69,6 @@ class TrunkRun(TrunkRunOptions):
     talkers: int = field()
     bearers: int | None = None
     _: KW_ONLY
-    codec: str | type[Codec] = "adpcm"  # type: ignore[assignment]
     activity: float = ACTIVITY
     talkspurt_s: float = TALKSPURT_S
     call_s: float = CALL_S
@@ -100,6 +99,8 @@ class TrunkRun(TrunkRunOptions):
         self.sharing()
         self.echo()
         Traffic(1 if self.erlangs is None else self.erlangs, self.call_s)
+        if not isinstance(self.noise, str | os.PathLike | None):
+            one_channel(self.noise)
         if (self.noise is None) != (self.snr is None):
             example = f"{setting('noise', 'white')} {setting('snr', 10)}"
             raise VadmuxError(f"{setting('noise')} and {setting('snr')} go together, as in {example}")

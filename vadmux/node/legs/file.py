@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from vadmux.arguments import checked
 from vadmux.call.playout import Playout
 from vadmux.errors import VadmuxError, setting
 from vadmux.leg import Leg
@@ -31,6 +32,7 @@ class FileLeg(Leg):
     come up and is played whole. A live pipe does not wait, and its pauses are shortened to clear a backlog.
     """
 
+    @checked()
     def __init__(
         self,
         path: FileName,

@@ -4,7 +4,9 @@ import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
 
+from vadmux.arguments import checked
 from vadmux.errors import VadmuxError, setting
 from vadmux.leg import Leg, LegBank
 from vadmux.transport.address import Address, AddressLike, parse_address
@@ -38,6 +40,7 @@ class PhoneBank(LegBank, ABC):
         """Play a DTMF digit as if the channel's phone had sent it as a telephone event."""
 
 
+@checked(peer=Any, sources=Sequence[Any] | None)
 @dataclass(eq=False)
 class RtpLeg(Leg):
     """A phone at the channel's RTP port.
