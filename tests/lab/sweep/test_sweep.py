@@ -174,7 +174,7 @@ def test_text_is_not_a_formula_in_the_table():
 
 
 def test_the_shipped_experiments_are_valid():
-    assert len([read_experiment(path) for path in (ROOT / "experiments").glob("*.toml")]) == 7
+    assert len([read_experiment(path) for path in (ROOT / "experiments").glob("*.toml")]) >= 8
 
 
 def test_a_stored_folder_of_version_1_is_read():

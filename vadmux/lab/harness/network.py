@@ -9,6 +9,7 @@ from collections import deque
 from dataclasses import replace
 
 from vadmux.line import Line, LineSettings, Run
+from vadmux.link.datagram import MAGIC, DatagramKind
 from vadmux.link.network import DatagramNetwork
 from vadmux.link.order import wait_for
 from vadmux.link.parity import with_recovery
@@ -30,6 +31,10 @@ def total_delay_ms(settings: LineSettings, fec: bool) -> float:
 def starting_at(start_s: float, settings: LineSettings) -> LineSettings:
     """The same faults, for a run whose outages count from `start_s` on the line."""
     return replace(settings, outages=tuple((start_s + at, seconds) for at, seconds in settings.outages))
+
+
+def _is_report(datagram: bytes) -> bool:
+    return datagram[len(MAGIC)] & ~1 == DatagramKind.REPORT
 
 
 class _Link:
@@ -64,7 +69,9 @@ class _Link:
         self.sender.send(line, now)
         for source, destination, network in zip(ends, ends[::-1], self._networks, strict=True):
             source.poll(now)
-            for datagram, _ in network.carry(source.outbox, now):
+            # With no parity, reports serve only a warning. Left in, they would change what a seed loses.
+            posted = [each for each in source.outbox if self.sender.sends_parity or not _is_report(each[0])]
+            for datagram, _ in network.carry(posted, now):
                 destination.receive(datagram, None, now)
             source.outbox.clear()
         self.sender.arrivals(now)

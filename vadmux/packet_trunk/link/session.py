@@ -149,7 +149,7 @@ class PacketLink:
         # Only the fraction of a byte is saved from one period to the next, but any debt is kept.
         self._credit = min(self._credit, 0.999) + allowed - min(max(excess, 0), _REPAID_SHARE * allowed)
         association = self.association
-        if self.dialler or not self.medium.has_datagrams or self._now - self._heard_at < _HANG_UP_S:
+        if self.dialler or not self.medium.has_datagrams or self.is_sending:
             self._handshake.greet(association, self.connected, self._now)
         self._send_hellos()
         if self.fec:
