@@ -56,8 +56,23 @@ groups:
         annotations:
           summary: "Over 5% of the RTP for {{ $labels.node }} is lost or late"
 
+      - alert: VadmuxFarEndLosing
+        expr: vadmux_wire_far_loss_ratio > 0.02 and avg_over_time(vadmux_wire_far_loss_ratio[1m]) > 0.05
+        for: 30s
+        labels: {severity: warning}
+        annotations:
+          summary: "The far end keeps losing what {{ $labels.node }} sends; the circuit is faulty or too narrow"
+
   - name: vadmux-trunk
     rules:
+      - alert: VadmuxCircuitNarrowed
+        # A node keeps probing for its whole rate, so the gauge may dip while the circuit is still narrow.
+        expr: avg_over_time(vadmux_wire_narrowed[1m]) > 0.5
+        for: 30s
+        labels: {severity: warning}
+        annotations:
+          summary: "The circuit from {{ $labels.node }} has narrowed; its talkers get fewer bits"
+
       - alert: VadmuxTrunkNodeDown
         expr: >
           up{job="vadmux-trunk"} == 0 and max_over_time(up{job="vadmux-trunk"}[1h]) == 1
@@ -80,7 +95,7 @@ groups:
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: "Over 3% of the speech at {{ $labels.node }} is frozen out; it needs more bearers"
+          summary: "Over 3% of the speech at {{ $labels.node }} is frozen out; it has too many talkers for its line"
 
       - alert: VadmuxTrunkControlWordsLost
         expr: rate(vadmux_trunk_control_words_lost_total[1m]) > 1

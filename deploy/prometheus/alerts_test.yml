@@ -141,7 +141,7 @@ tests:
         alertname: VadmuxTrunkFreezeOut
         exp_alerts:
           - exp_labels: {node: tx, severity: warning}
-            exp_annotations: {summary: Over 3% of the speech at tx is frozen out; it needs more bearers}
+            exp_annotations: {summary: Over 3% of the speech at tx is frozen out; it has too many talkers for its line}
 
   - name: many lost assignment messages, but not a few
     interval: 5s
@@ -212,3 +212,30 @@ tests:
         exp_alerts:
           - exp_labels: {node: tx, severity: critical}
             exp_annotations: {summary: tx cannot write its call log; its disk may be full}
+
+  - name: a far end that keeps losing, but not one burst or a little loss
+    interval: 5s
+    input_series:
+      - {series: 'vadmux_wire_far_loss_ratio{node="shaped"}', values: 0x12 0.27x24}
+      - {series: 'vadmux_wire_far_loss_ratio{node="burst"}', values: 0x24 0.9 0.9 0x10}
+      - {series: 'vadmux_wire_far_loss_ratio{node="fair"}', values: 0.03x37}
+    alert_rule_test:
+      - {eval_time: 80s, alertname: VadmuxFarEndLosing}
+      - eval_time: 170s
+        alertname: VadmuxFarEndLosing
+        exp_alerts:
+          - exp_labels: {node: shaped, severity: warning}
+            exp_annotations: {summary: The far end keeps losing what shaped sends; the circuit is faulty or too narrow}
+
+  - name: a circuit that stays narrow between probes, but not a short fade
+    interval: 5s
+    input_series:
+      - {series: 'vadmux_wire_narrowed{node="rain"}', values: 0x12 1x4 0 1x4 0 1x4 0 1x6}
+      - {series: 'vadmux_wire_narrowed{node="fade"}', values: 0x22 1x3 0x10}
+    alert_rule_test:
+      - {eval_time: 80s, alertname: VadmuxCircuitNarrowed}
+      - eval_time: 170s
+        alertname: VadmuxCircuitNarrowed
+        exp_alerts:
+          - exp_labels: {node: rain, severity: warning}
+            exp_annotations: {summary: The circuit from rain has narrowed; its talkers get fewer bits}

@@ -130,22 +130,44 @@ def test_bad_requests_get_their_cause():
     run(scenario)
 
 
-def test_the_manual_lists_exactly_the_metrics_that_are_served():
-    async def scenario(site):
-        served.update(re.findall(r"# TYPE vadmux_(\w+)", (await site.ask("/metrics"))[1]))
-        trunk = await site.enter_async_context(answer(ANY, talkers=2, bearers=1))
-        served.update(
-            re.findall(r"# TYPE vadmux_(\w+)", generate_latest(make_registry(View([trunk], None))).decode())
-        )
+@pytest.fixture(scope="module")
+def metrics():
+    """What is served for a call with its link, for bearers, and for format 3 with its link."""
 
-    served = set()
+    async def scenario(site):
+        enter = site.enter_async_context
+        bearers = await enter(answer(ANY, talkers=2, bearers=1))
+        shared = await enter(answer(ANY, talkers=2, line_kbps=64))
+        circuit = await enter(open_relay(RelaySettings(ANY, shared.address, LineSettings(), line_kbps=48)))
+        texts["call"] = (await site.ask("/metrics"))[1]
+        for name, view in ("bearers", View([bearers], None)), ("format 3", View([shared], circuit)):
+            texts[name] = generate_latest(make_registry(view)).decode()
+
+    texts = {}
     run(scenario)
+    return texts
+
+
+def test_the_manual_lists_exactly_the_metrics_that_are_served(metrics):
     rows = [
         line
         for line in (ROOT / "docs/reference/metrics.md").read_text().splitlines()
         if line.startswith("| `vadmux_")
     ]
+    served = set(re.findall(r"# TYPE vadmux_(\w+)", "".join(metrics.values())))
     assert served == set(re.findall(r"`vadmux_(\w+)`", " ".join(rows)))
+
+
+def test_the_dashboards_and_alerts_ask_only_for_metrics_that_are_served(metrics):
+    files = [*(ROOT / "deploy/grafana/dashboards").glob("*.json"), ROOT / "deploy/prometheus/alerts.yml"]
+    asked = set(re.findall(r"vadmux_\w+", "".join(file.read_text() for file in files)))
+    assert asked <= set(re.findall(r"vadmux_\w+", "".join(metrics.values())))
+
+
+def test_format_3_has_metrics_of_its_line_and_none_of_bearers(metrics):
+    assert 'vadmux_wire_ceiling_bits_per_second{node="rx"} 64000.0' in metrics["format 3"]
+    assert 'vadmux_line_bits_per_second{node="link"} 48000.0' in metrics["format 3"]
+    assert "bearers" not in metrics["format 3"] and "vadmux_trunk_bearers 1.0" in metrics["bearers"]
 
 
 def test_one_tab_talks_at_a_time():

@@ -67,4 +67,10 @@ def _line_metrics(stats: RelayStats) -> Iterator[Metric]:
     )
     yield gauge("line_ber_ratio", "The bit error rate that is set.", stats.line.ber)
     yield gauge("line_delay_seconds", "The one-way delay that is set.", stats.line.delay_ms / 1000)
+    if stats.line_kbps:
+        yield gauge("line_bits_per_second", "The circuit's rate that is set.", 1000 * stats.line_kbps)
+        waits = {way: queue.queue_s for way, queue in stats.queues.items()}
+        yield by("direction", "line_queue_seconds", "The queue before the circuit.", waits, gauge=True)
+        drops = {way: queue.datagrams_overflowed for way, queue in stats.queues.items()}
+        yield by("direction", "line_overflowed_datagrams", "Datagrams that found the queue full.", drops)
     yield by("side", "line_connected", "1 while the node on that side is heard.", stats.connected, gauge=True)

@@ -9,9 +9,11 @@ from vadmux.call.terminal import CallStats
 from vadmux.console.calls_metrics import calls_metrics
 from vadmux.console.families import by, counter, gauge, histogram
 from vadmux.console.ip_metrics import ip_metrics
+from vadmux.console.wire_metrics import shared_line_metrics, wire_metrics
 from vadmux.echo.control import EchoStats
 from vadmux.node.clock import LATENESS_BOUNDS_S
 from vadmux.node.stats import NodeStats
+from vadmux.packet_trunk.stats import PacketTrunkStats
 from vadmux.rtp.counters import RtpCounters
 from vadmux.terminal import LineStats
 from vadmux.trunk.counters import CLIP_BOUNDS_S, TrunkStats
@@ -28,6 +30,7 @@ def node_metrics(stats: NodeStats) -> Iterator[Metric]:
     lateness = LATENESS_BOUNDS_S, clock.lateness_counts, clock.lateness_s
     yield histogram("tick_lateness_seconds", "How late ticks ran.", *lateness)
     yield counter("clock_skipped_seconds", "Line time given up after stalls.", clock.skipped_s)
+    yield from wire_metrics(stats.wire, isinstance(stats.trunk, PacketTrunkStats) and stats.trunk.narrowed)
     yield from _data_metrics(stats)
     yield from ip_metrics(stats.ip)
     yield from _rtp_metrics(stats.rtp)
@@ -114,19 +117,22 @@ def _trunk_metrics(trunk: TrunkStats, stats: NodeStats) -> Iterator[Metric]:
     """The metrics of all a trunk's talkers together, mostly in the direction that this node sends."""
     plan, recent, clock = trunk.plan, trunk.recent, stats.clock
     yield gauge("trunk_talkers", "Talkers that the trunk is set up for.", plan.talkers)
-    yield gauge("trunk_bearers", "Bearers that the trunk is set up for.", plan.bearers)
+    if isinstance(trunk, PacketTrunkStats):
+        yield from shared_line_metrics(trunk)
+    else:
+        yield gauge("trunk_bearers", "Bearers that the trunk is set up for.", plan.bearers)
+        yield gauge("trunk_busy_bearers", "Bearers that carry speech now.", trunk.busy_bearers)
     yield gauge("trunk_capacity_talkers", "The most talkers that can be carried at once.", plan.capacity)
     yield gauge("trunk_mismatch", "1 while the far end has another plan, or none.", bool(stats.line.problem))
-    yield gauge("trunk_active_talkers", "Talkers who want a bearer now.", trunk.active_talkers)
-    yield gauge("trunk_busy_bearers", "Bearers that carry speech now.", trunk.busy_bearers)
-    yield gauge("trunk_format", "The format that it sends: 1 to a peer that reads no other.", trunk.format)
+    yield gauge("trunk_active_talkers", "Talkers who want the line now.", trunk.active_talkers)
+    yield gauge("trunk_format", "The trunk format that it sends.", trunk.format)
     modems = {"own": trunk.modems - trunk.modems_without_bearer, "shared": trunk.modems_without_bearer}
     yield by(
         "bearer", "trunk_modems", "Channels with voice-band data (fax or modem) now.", modems, gauge=True
     )
-    yield counter("trunk_modem_seconds", "Time that voice-band data had its own bearers.", trunk.modem_s)
+    yield counter("trunk_modem_seconds", "Time that voice-band data had the full rate.", trunk.modem_s)
     seconds = {"carried": trunk.carried_s, "frozen_out": trunk.frozen_out_s}
-    yield by("fate", "trunk_speech_seconds", "Speech that wanted a bearer, summed over the talkers.", seconds)
+    yield by("fate", "trunk_speech_seconds", "Speech that wanted the line, summed over the talkers.", seconds)
     yield counter("trunk_freezeouts", "Freeze-outs that have ended.", sum(trunk.clip_counts))
     yield histogram(
         "trunk_freezeout_seconds",
@@ -135,7 +141,7 @@ def _trunk_metrics(trunk: TrunkStats, stats: NodeStats) -> Iterator[Metric]:
         trunk.clip_counts,
         trunk.clipped_s,
     )
-    yield counter("trunk_waits", "Talkspurts that began late, having waited for a bearer.", trunk.waits)
+    yield counter("trunk_waits", "Talkspurts that began late, having waited for room.", trunk.waits)
     yield counter("trunk_waited_seconds", "The waits of talkspurts, summed.", trunk.waited_s)
     yield gauge("trunk_activity_ratio", "A talker's activity as sent, over the last minute.", recent.activity)
     yield gauge("trunk_freezeout_ratio", "Speech frozen out, over the last minute.", recent.freezeout)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:  # a link has no use for a node's kernels
     from vadmux.node.stats import NodeStats
     from vadmux.signalling.calls import CallsStats
     from vadmux.terminal import LineStats
+    from vadmux.trunk.counters import TrunkStats
 
 # The shares of either direction at which speech surely holds data up, and at which it may.
 _FULL_OF_SPEECH, _BUSY_WITH_SPEECH = 0.9, 0.5
@@ -44,6 +45,7 @@ class View:
             voice, stats = self.nodes[0].settings.voice, [node.stats() for node in self.nodes]
             settings = {"detector": voice.detector, "data_floor_kbps": voice.data_floor_kbps}
             status["call"] = settings | _line(stats[0], stats[-1]) | of_the_terminal(stats[0], stats[-1])
+            status["wire"] = dataclasses.asdict(stats[0].wire)
             status["datagrams"] = _datagrams([each.datagrams for each in stats])
             if (sent := stats[0].line.fec) and (heard := stats[-1].line.fec):
                 of_the_sender = {"strength_sent": sent.strength_sent, "parity_share": sent.parity_share}
@@ -72,6 +74,9 @@ class View:
                 "reorder_ms": line.line.reorder_ms,
                 "bit_errors": sum(counters.bit_errors for counters in line.counters.values()),
                 "up": not line.waiting_for,
+                "line_kbps": line.line_kbps,
+                "queue_s": max((queue.queue_s for queue in line.queues.values()), default=0),
+                "overflowed": sum(queue.datagrams_overflowed for queue in line.queues.values()),
             }
         return status
 
@@ -83,12 +88,11 @@ def of_the_terminal(sending: "NodeStats", hearing: "NodeStats") -> dict[str, obj
     return {
         "trunk": {
             "talkers": plan.talkers,
-            "bearers": plan.bearers,
             "capacity": plan.capacity,
             "signalling_share": plan.signalling_share,
             "talkers_in_calls": trunk.talkers_with_audio,
             "active_talkers": trunk.active_talkers,
-            "busy_bearers": trunk.busy_bearers,
+            **_how_shared(trunk),
             "modems": trunk.modems,
             "modems_without_bearer": trunk.modems_without_bearer,
             "format": trunk.format,
@@ -97,6 +101,18 @@ def of_the_terminal(sending: "NodeStats", hearing: "NodeStats") -> dict[str, obj
             "control_words_lost": hearing.trunk.control_words_lost,
             "load": sending.load and dataclasses.asdict(sending.load),
         }
+    }
+
+
+def _how_shared(trunk: "TrunkStats") -> dict[str, object]:
+    from vadmux.packet_trunk.stats import PacketTrunkStats
+
+    if not isinstance(trunk, PacketTrunkStats):
+        return {"bearers": trunk.plan.bearers, "busy_bearers": trunk.busy_bearers}
+    names = "codec", "period_ms", "line_kbps", "allowed_kbps", "narrowed", "queue_s"
+    return {name: getattr(trunk, name) for name in names} | {
+        "recent_kbps": dataclasses.asdict(trunk.recent_kbps),
+        "talker_kbps": [round(kbps, 1) for kbps in trunk.talker_kbps],
     }
 
 

@@ -2,16 +2,19 @@
 
 import { describeCalls, showCallList } from "./calls.js";
 import { ReadingChart, Strip } from "./charts.js";
+import { $, kbps, percent, show } from "./dom.js";
+import { showSharedLine, showTalkerRates } from "./shared.js";
 import { TrunkHistory, drawLoad, drawTalkers } from "./trunk.js";
 import { Voice } from "./voice.js";
 
 const ERROR_RATES = [0, 1e-6, 3e-6, 1e-5, 3e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 2e-2];
 const DATAGRAM_COUNTS = { lost: "lost", mended: "recovered", reordered: "reordered", unsent: "unsent" };
+const CIRCUIT_KBPS = [4.8, 9.6, 12, 16, 20, 24, 28, 32, 36, 40, 48, 56, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 4096, 8192];
+const HEAVY_LOSS = 0.05;
 const RETRY_MS = 2000;
 const LONG_WAIT_S = 5;
 const IDLE_FRAMES = 500;
 
-const $ = (id) => document.getElementById(id);
 const strips = { sent: new Strip($("sent-strip")), heard: new Strip($("heard-strip")) };
 const chart = new ReadingChart($("reading"), $("reading-axis"));
 const histories = { sent: new TrunkHistory(), heard: new TrunkHistory() };
@@ -20,13 +23,9 @@ let token = new URLSearchParams(location.hash.slice(1)).get("token") ?? sessionS
 let maxFileBytes = Infinity;
 let slidAt = -Infinity;
 let trunk = null;
+let circuitRates = [];
 let drawing = false;
 let framesWithoutAudio = IDLE_FRAMES;
-
-// Text is set only when it changes, or a screen reader would repeat it.
-function show(element, text) {
-  if (element.textContent !== text) element.textContent = text;
-}
 
 function address(route, parameters = {}) {
   const url = new URL(`api/${route}`, location);
@@ -56,16 +55,19 @@ function showVoice() {
   show($("voice-state"), voice.description);
 }
 
-function showStatus({ role, call, calls, post, line, datagrams, fec, echo, ip }) {
+function showStatus({ role, call, calls, post, line, datagrams, fec, echo, ip, wire }) {
   show($("role"), role);
   if (call?.trunk && !trunk) $("direction").value = role === "rx" && !call.trunk.load ? "heard" : "sent";
   trunk = call?.trunk;
   const has = { call, line, datagrams, fec, echo, ip, trunk, single: call && !trunk, load: trunk?.load, model: trunk?.load?.follows_model };
   Object.assign(has, { calls, erlangs: trunk?.load?.erlangs, steady: !trunk?.load?.erlangs });
+  Object.assign(has, { bearers: trunk?.bearers, shared: trunk?.line_kbps, framed: !trunk?.line_kbps, circuit: line?.line_kbps });
   for (const part of document.querySelectorAll("[data-needs]")) part.hidden = !has[part.dataset.needs];
   const up = call ? call.in_sync : line.up;
   showSync(up, up ? (call ? "In sync" : "Both nodes heard") : call ? "No sync" : "Waiting for a node");
-  showProblem(call?.problem ?? (call?.waiting_for && !up ? `Waiting for ${call.waiting_for}.` : null));
+  showProblem(call?.problem ?? (call?.waiting_for && !up ? `Waiting for ${call.waiting_for}.` : wire && circuitTrouble(wire)));
+  if (wire) show($("wire-rate"), kbps(wire.recent_kbps));
+  if (wire) show($("far-loss"), percent(wire.far_loss));
   if (call) showCall(call, post);
   if (trunk) showTrunk();
   if (echo) show($("echo"), echo.channels.toLocaleString());
@@ -74,6 +76,11 @@ function showStatus({ role, call, calls, post, line, datagrams, fec, echo, ip })
   if (ip) showIp(ip);
   if (fec) showCorrection(fec);
   showDatagrams(datagrams);
+}
+
+function circuitTrouble({ far_loss, allowed_kbps, most_kbps }) {
+  if (trunk?.narrowed) return `The circuit has narrowed: at most ${kbps(allowed_kbps)} are sent, of ${kbps(most_kbps)}.`;
+  return far_loss >= HEAVY_LOSS ? `The far end is losing ${percent(far_loss, 0)} of what is sent.` : null;
 }
 
 function showCall(call, post) {
@@ -100,13 +107,18 @@ function showCalls(calls) {
 }
 
 function showTrunk() {
-  const percent = (share) => `${(100 * share).toFixed(2)}%`;
   show($("active"), `${trunk.active_talkers} of ${trunk.talkers_in_calls}`);
-  show($("busy"), `${trunk.busy_bearers} of ${trunk.bearers}`);
+  if (trunk.bearers) {
+    show($("busy"), `${trunk.busy_bearers} of ${trunk.bearers}`);
+  } else {
+    showSharedLine(trunk);
+    showTalkerRates(trunk.talker_kbps, voice.talker);
+  }
+  show($("words-lost-name"), trunk.bearers ? "Assignments lost" : "Periods lost");
   show($("modems-name"), trunk.format > 1 ? "Voice-band data" : "VBD (format 1)");
   show($("modems"), trunk.modems_without_bearer ? `${trunk.modems} (${trunk.modems_without_bearer} queued)` : `${trunk.modems}`);
-  show($("freezeout"), percent(trunk.freezeout));
-  show($("theory"), percent(trunk.freezeout_theory));
+  show($("freezeout"), percent(trunk.freezeout, 2));
+  show($("theory"), percent(trunk.freezeout_theory, 2));
   show($("freezeouts"), trunk.freezeouts.toLocaleString());
   show($("bits"), trunk.bits_per_sample ? trunk.bits_per_sample.toFixed(2) : "–");
   show($("words-lost"), trunk.control_words_lost.toLocaleString());
@@ -142,9 +154,20 @@ function showWait({ data_wait_s, data_wait_cause, data_floor_kbps }) {
   $("waiting").classList.toggle("error", long);
 }
 
+// The slider has the usual rates up to twice the highest that was set, and every other rate that was set.
+function showCircuitRate(rate) {
+  const usual = circuitRates.includes(rate) ? [] : CIRCUIT_KBPS.filter((each) => each <= 2 * rate);
+  circuitRates = [...new Set([...circuitRates, ...usual, rate])].sort((one, other) => one - other);
+  $("rate").max = circuitRates.length - 1;
+  $("rate").value = circuitRates.indexOf(rate);
+  show($("rate-shown"), ($("rate").ariaValueText = `${rate.toLocaleString()} kbps`));
+}
+
 function showLine(line) {
-  show($("flipped"), `${line.bit_errors.toLocaleString()} bits flipped so far.`);
+  const queue = line.line_kbps ? ` Queue now: ${Math.round(1000 * line.queue_s)} ms. Overflows: ${line.overflowed.toLocaleString()}.` : "";
+  show($("flipped"), `${line.bit_errors.toLocaleString()} bits flipped so far.${queue}`);
   if (performance.now() - slidAt < 1000) return;
+  if (line.line_kbps) showCircuitRate(line.line_kbps);
   $("ber").value = ERROR_RATES.findLastIndex((rate) => rate <= line.ber);
   $("delay").value = line.delay_ms;
   $("loss").value = 100 * line.loss;
@@ -335,6 +358,11 @@ $("activity").oninput = () => moveLoad({ activity: $("activity").valueAsNumber /
 $("talk").onclick = () => voice.change({ talking: !voice.talking });
 $("listen").onclick = () => voice.change({ listening: !voice.listening });
 $("transport").onchange = () => voice.change({ transport: $("transport").value });
+$("rate").oninput = () => {
+  const line_kbps = circuitRates[$("rate").value];
+  showCircuitRate(line_kbps);
+  slide({ line_kbps });
+};
 $("ber").oninput = () => slide({ ber: ERROR_RATES[$("ber").value] });
 $("delay").oninput = () => slide({ delay_ms: $("delay").valueAsNumber });
 $("loss").oninput = () => slide({ loss: $("loss").valueAsNumber / 100 });

@@ -1,4 +1,4 @@
-// A trunk's talkers against its bearers, over the last ten seconds.
+// A trunk's talkers against its room, over the last ten seconds.
 
 import { FRAMES_SHOWN, cleared, colour, drawAxis, roundValues } from "./charts.js";
 
@@ -11,8 +11,9 @@ export class TrunkHistory {
 
   add({ talkers, frames }) {
     if (!frames) return;
-    const active = talkers.replace(/[^sbf]/g, "").length;
-    this.columns.push({ start: this.frame, end: (this.frame += frames), talkers, active });
+    const counts = Object.fromEntries([..."msbf"].map((letter) => [letter, talkers.split(letter).length - 1]));
+    const active = Object.values(counts).reduce((sum, count) => sum + count);
+    this.columns.push({ start: this.frame, end: (this.frame += frames), talkers, counts, active });
     while (this.columns[0].end < this.frame - FRAMES_SHOWN) this.columns.shift();
   }
 
@@ -23,19 +24,21 @@ export class TrunkHistory {
   }
 }
 
-export function drawLoad(canvas, axis, history, { bearers, capacity }) {
+export function drawLoad(canvas, axis, history, { bearers }) {
   const pen = cleared(canvas);
-  const most = Math.max(1.25 * bearers, bearers + 1, ...history.columns.map(({ active }) => active));
+  const most = Math.max(bearers ? 1.25 * bearers : 4, (bearers ?? 0) + 1, ...history.columns.map(({ active }) => active));
   const y = (talkers) => 1 - (0.95 * talkers) / most;
-  const bands = [[0, bearers, "--speech"], [bearers, capacity, "--fewer-bits"], [capacity, Infinity, "--lost"]];
   drawAxis(pen, axis, roundValues(0, most, 1), y);
-  for (const [low, high, name] of bands) {
-    pen.fillStyle = colour(name);
-    for (const [{ active }, x, width] of history.across(canvas)) {
-      const top = y(Math.min(active, high));
-      if (active > low) pen.fillRect(x, top * canvas.height, width, (y(low) - top) * canvas.height);
+  const colours = Object.fromEntries(Object.entries(COLOURS).map(([letter, name]) => [letter, colour(name)]));
+  for (const [{ counts }, x, width] of history.across(canvas)) {
+    let below = 0;
+    for (const [letter, count] of Object.entries(counts)) {
+      pen.fillStyle = colours[letter];
+      pen.fillRect(x, y(below + count) * canvas.height, width, (y(below) - y(below + count)) * canvas.height);
+      below += count;
     }
   }
+  if (!bearers) return;
   pen.fillStyle = colour("--text");
   pen.fillRect(0, y(bearers) * canvas.height - devicePixelRatio / 2, canvas.width, devicePixelRatio);
 }
