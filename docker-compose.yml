@@ -50,6 +50,47 @@ x-sip-environment: &sip-environment
   VADMUX_SIP_ALLOW: 172.16.0.0/12 192.168.0.0/16
   VADMUX_RTP_SYMMETRIC: "true"
 
+# One end of the remote site: a network with a TUN device that belongs to the nodes' user.
+x-place: &place
+  <<: *vadmux
+  profiles: [site]
+  build:
+    context: .
+    dockerfile: deploy/network.Dockerfile
+  cap_add: [NET_ADMIN]
+  devices: [/dev/net/tun]
+  sysctls: {net.ipv4.ping_group_range: 0 0}
+  extra_hosts: ["host.docker.internal:host-gateway"]
+  command:
+    - sh
+    - -ec
+    - |
+      ip tuntap add dev vadmux0 mode tun user 10001
+      ip address add "$$ADDRESS" dev vadmux0
+      ip link set vadmux0 up
+      exec sleep infinity
+  healthcheck:
+    test: [CMD, ip, link, show, vadmux0]
+    interval: 2s
+
+x-site-node: &site-node
+  <<: *sip
+  profiles: [site]
+  # It has its place's network, and Docker allows no hosts of its own with that.
+  extra_hosts: []
+  devices: [/dev/net/tun]
+
+x-site-environment: &site-environment
+  <<: *node-environment
+  VADMUX_TALKERS: "4"
+  VADMUX_LINE_KBPS: "64"
+  VADMUX_CODEC: opus
+  VADMUX_DATA_FLOOR_KBPS: "12"
+  VADMUX_TUN: vadmux0
+  VADMUX_SIP_ADVERTISE: 127.0.0.1
+  VADMUX_SIP_ALLOW: 172.16.0.0/12 192.168.0.0/16
+  VADMUX_RTP_SYMMETRIC: "true"
+
 x-dask: &dask
   <<: *vadmux
   profiles: [dask]
@@ -171,6 +212,47 @@ services:
       <<: *sip-environment
       VADMUX_HTTP: 0.0.0.0:8022
     ports: ["127.0.0.1:8022:8022", "127.0.0.1:5062:5062/udp", "127.0.0.1:6100-6115:6100-6115/udp"]
+
+  site:
+    <<: *place
+    environment: {ADDRESS: 10.9.0.2/30}
+    ports: ["127.0.0.1:8031:8031", "127.0.0.1:5064:5064/udp", "127.0.0.1:6200-6207:6200-6207/udp"]
+
+  site-node:
+    <<: *site-node
+    network_mode: service:site
+    depends_on: {site: {condition: service_healthy}}
+    command: >-
+      vadmux tx --link circuit:5001 --sip-listen 0.0.0.0:5064 --sip-peer host.docker.internal:5070
+      --rtp-listen 0.0.0.0:6200
+    environment:
+      <<: *site-environment
+      VADMUX_HTTP: 0.0.0.0:8031
+
+  circuit:
+    <<: *vadmux
+    profiles: [site]
+    command: vadmux link --listen 0.0.0.0:5001 --forward office:5002 --line-kbps 64 --delay-ms 280
+    environment:
+      <<: *node-environment
+      VADMUX_HTTP: 0.0.0.0:8033
+    ports: ["127.0.0.1:8033:8033"]
+
+  office:
+    <<: *place
+    environment: {ADDRESS: 10.9.0.1/30}
+    ports: ["127.0.0.1:8032:8032", "127.0.0.1:5066:5066/udp", "127.0.0.1:6300-6307:6300-6307/udp"]
+
+  office-node:
+    <<: *site-node
+    network_mode: service:office
+    depends_on: {office: {condition: service_healthy}}
+    command: >-
+      vadmux rx --link-listen 0.0.0.0:5002 --sip-listen 0.0.0.0:5066 --sip-peer host.docker.internal:5080
+      --rtp-listen 0.0.0.0:6300
+    environment:
+      <<: *site-environment
+      VADMUX_HTTP: 0.0.0.0:8032
 
   prometheus:
     image: prom/prometheus:v3.5.0

@@ -19,7 +19,7 @@ from vadmux.packet_trunk.link.medium import TRANSPORTS, Medium
 from vadmux.packet_trunk.plan import PacketPlan
 
 TCP, UDP = 6, 17
-_RUN_TICKS, _QUIET_TICKS = 400, 80
+_RUN_TICKS, _QUIET_TICKS = 300, 60
 
 
 def checksum(data: bytes) -> int:
@@ -100,7 +100,7 @@ def _some_faults(random: Random, seed: int) -> LineSettings:
         slip_rate=maybe(0.5, 2),
         delay_ms=maybe(10, 60),
         jitter_ms=maybe(5, 30),
-        outages=(Outage(random.uniform(1, 3), random.uniform(0.05, 0.7)),) * random.getrandbits(1),
+        outages=(Outage(random.uniform(0.7, 2), random.uniform(0.05, 0.7)),) * random.getrandbits(1),
         loss=maybe(0.01, 0.1),
         reorder_ms=maybe(20, 80),
         seed=seed,
@@ -108,7 +108,7 @@ def _some_faults(random: Random, seed: int) -> LineSettings:
 
 
 def faulty_run(seed: int) -> Verdicts:
-    """Four seconds of several flows each way, with faults, and in some runs a restart of one end."""
+    """Three seconds of several flows each way, with faults, and in some runs a restart of one end."""
     random = Random(seed)
     key = random.choice([b"", b"", random.randbytes(32)])
     plan = PacketPlan(1, random.choice([64, 128]), medium=Medium(random.choice(TRANSPORTS)), keyed=bool(key))

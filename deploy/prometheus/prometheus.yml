@@ -32,3 +32,11 @@ scrape_configs:
         labels: {node: sip-tx}
       - targets: ["sip-rx:8022"]
         labels: {node: sip-rx}
+
+  # And these with the profile "site".
+  - job_name: vadmux-site
+    static_configs:
+      - targets: ["site:8031"]
+        labels: {node: site}
+      - targets: ["office:8032"]
+        labels: {node: office}

@@ -19,7 +19,7 @@ SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 @pytest.mark.parametrize(
     "command",
     [
-        [TOOLS / "hadolint", "deploy/Dockerfile"],
+        [TOOLS / "hadolint", "deploy/Dockerfile", "deploy/network.Dockerfile"],
         [TOOLS / "check-jsonschema", "--builtin-schema", "vendor.compose-spec", "docker-compose.yml"],
         [
             TOOLS / "check-jsonschema",
@@ -44,6 +44,12 @@ def test_images_are_pinned_and_ports_stay_on_loopback(name):
     assert "build" in service or service["image"].split(":")[1].count(".") == 2
     assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
     assert all((ROOT / volume.split(":")[0]).is_dir() for volume in service.get("volumes", []))
+
+
+def test_only_the_containers_that_make_tun_devices_have_a_capability():
+    added = {name: service["cap_add"] for name, service in SERVICES.items() if "cap_add" in service}
+    assert added == {"site": ["NET_ADMIN"], "office": ["NET_ADMIN"]}
+    assert all(service["cap_drop"] == ["ALL"] for service in SERVICES.values() if "build" in service)
 
 
 def test_a_dask_worker_has_a_memory_limit_of_its_own():

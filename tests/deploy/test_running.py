@@ -23,8 +23,9 @@ def start_prometheus(bench, compose):
     folder = shutil.copytree(DEPLOY / "prometheus", bench.folder / "prometheus")
     settings, port = folder / "prometheus.yml", free_port()
     moved = yaml.safe_load(compose.moved(settings.read_text()))
-    # The profile with SIP is not run here, and its names lead nowhere.
-    moved["scrape_configs"] = [job for job in moved["scrape_configs"] if job["job_name"] != "vadmux-sip"]
+    # The profiles with SIP are not run here, and their names lead nowhere.
+    not_run = "vadmux-sip", "vadmux-site"
+    moved["scrape_configs"] = [job for job in moved["scrape_configs"] if job["job_name"] not in not_run]
     settings.write_text(yaml.safe_dump(moved))
     options = [
         f"--config.file={settings}",
