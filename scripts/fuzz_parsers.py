@@ -44,7 +44,7 @@ def packets(data: bytes) -> None:
             capture.accept(slots)
         elif action == 1:
             link.accept(encode_packet(PacketKind.HELLO, source.read(size % 16), peer._peering.hello_seed))
-            capture.accept(encode_packet(PacketKind.ONE_WAY, source.read(size // 16), oneway._SEED))
+            capture.accept(encode_packet(PacketKind.ONE_WAY, source.read(size // 16), oneway.SEED))
         elif action == 2:
             link.accept(encode_packet(PacketKind(size % 4), source.read(size // 4), peer._peering.send_seed))
         elif action == 3:

@@ -53,6 +53,7 @@ def calls():
         (NodeOptions, {}),
         (encoder.process, {"samples": BANK}),
         (encoder.log_steps, {"samples": BANK}),
+        (encoder.frames_in, {"samples": BANK}),
         (decoder.process, {"codes": CODES}),
         *((each, {"channel": 0}) for each in (encoder.reset, decoder.reset_filters, bank.reset)),
         (lambda array: bank.process(array), {"array": BANK}),

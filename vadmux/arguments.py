@@ -122,7 +122,7 @@ def _fitted_to_one(value: Any, kind: Any, parts: tuple[Any, ...]) -> Any:
         return value
     if not isinstance(value, kind):
         raise _WrongType
-    if kind is Mapping and parts:
+    if isinstance(value, Mapping) and kind is Mapping and parts:
         for key, item in value.items():
             _fitted(key, parts[0])
             _fitted(item, parts[1])
@@ -132,13 +132,13 @@ def _fitted_to_one(value: Any, kind: Any, parts: tuple[Any, ...]) -> Any:
 def _as_number(value: Any, kind: type) -> Any:
     if getattr(value, "shape", None) == ():
         value = value.item()
-    if not isinstance(value, numbers.Real):
+    if not issubclass(type(value), numbers.Real):
         raise _WrongType
     if kind is bool and value in (0, 1):
         return bool(value)
     if kind is bool or isinstance(value, bool) or (kind is int and value % 1 != 0):
         raise _WrongType
-    return int(value // 1) if kind is int else value
+    return int(value) if kind is int else value
 
 
 def _as_collection(value: Any, kind: type, parts: tuple[Any, ...]) -> Any:

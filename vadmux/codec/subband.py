@@ -112,6 +112,7 @@ class Encoder(_Coder):
         ]
         return np.concatenate(runs, axis=1)
 
+    @checked(samples=np.ndarray)
     def frames_in(self, samples: Samples) -> int:
         """How many 2 ms frames [sample, channel] holds. Any other shape is refused."""
         frames = len(samples) // FRAME_SAMPLES

@@ -10,6 +10,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
+from vadmux.arguments import checked
 from vadmux.call.terminal import CallStats
 from vadmux.echo.control import EchoControl
 from vadmux.errors import VadmuxError, setting
@@ -125,6 +126,7 @@ class Node:
         """Take note of the web console that shows this node. `dial` and `answer` do so."""
         self._console = console
 
+    @checked()
     def watch(self, watcher: Callable[[LineEvent], None]) -> None:
         """Call `watcher` with each block that the node sends or plays. The clock waits for it."""
         self._watchers.append(watcher)
@@ -153,6 +155,7 @@ class Node:
         """The next connection from the far node. Each waits for up to `join_seconds` to be accepted."""
         return (await self._until(self.services.tunnel.accept)).streams
 
+    @checked()
     def set_load(
         self, talkers: float | None = None, activity: float | None = None, erlangs: float | None = None
     ) -> None:

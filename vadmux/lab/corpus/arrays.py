@@ -68,7 +68,7 @@ def _is_labelled(item: Any) -> bool:
 
 
 def _side(name: str, item: Any) -> Side:
-    if isinstance(item, str | bytes) or not isinstance(item, Iterable):
+    if isinstance(item, str | bytes) or not hasattr(item, "__len__"):
         raise VadmuxError(f"it must be an array of samples, not {shown(item)}")
     if not _is_labelled(item):
         return Side(name, checked_samples(item), None)
