@@ -74,6 +74,7 @@ def test_what_is_heard_is_in_time_and_lines_up_with_what_was_said(recordings, li
         assert likeness(way) > 0.95
 
 
+@pytest.mark.slow
 def test_the_delay_has_every_part_and_only_the_waits_that_happened(recordings):
     def figures(**others):
         run = settings(1, period_ms=40, lookahead_ms=20, delay_ms=15, transport="udp", fec=True, **others)
@@ -86,6 +87,7 @@ def test_the_delay_has_every_part_and_only_the_waits_that_happened(recordings):
     assert lossy["mended_datagram_share"] > 0 and 80 <= round(lossy["delay_ms"] - clean["delay_ms"]) <= 120
 
 
+@pytest.mark.slow
 def test_data_is_sent_only_when_it_is_asked_for(recordings):
     def figures(**others):
         return run_trunk(settings(2, 110, activity=0.95, seconds=3, **others), recordings).figures
@@ -96,6 +98,11 @@ def test_data_is_sent_only_when_it_is_asked_for(recordings):
     assert floor["line_data_kbps"] >= 30 and floor["data_goodput_kbps"] > 25
     assert floor["talker_mean_kbps"] < quiet["talker_mean_kbps"]
     assert figures(data_kbps=200)["data_delay_ms"] is None
+
+
+def test_a_delay_longer_than_the_warm_up_costs_no_speech(recordings):
+    run = settings(1, 9.6, codec="opus", transport="udp", keyed=True, delay_ms=5000, activity=0.9)
+    assert run_trunk(run, recordings).figures["freezeout"] == 0
 
 
 def test_each_direction_has_its_own_rate(recordings):

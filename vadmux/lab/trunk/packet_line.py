@@ -46,7 +46,7 @@ class SimulatedPacketTrunk(TrunkEnds[PacketTrunkTerminal, CircuitLine]):
 
     def __init__(self, run: TrunkRun, gated: Sequence[GatedTalkers], start_s: float = 0) -> None:
         super().__init__(run.talkers, gated, run.echo())
-        self._run, self._start_s, self._plans = run, start_s, run.packet_plans()
+        self._run, self._plans = run, run.packet_plans()
         plan, self._random, self._periods = self._plans[0], Random(run.seed), 0
         self._key = self._random.randbytes(32) if run.keyed else b""
         self._step, self._ticks = plan.period_frames, plan.period_frames // TICK_FRAMES
@@ -57,7 +57,10 @@ class SimulatedPacketTrunk(TrunkEnds[PacketTrunkTerminal, CircuitLine]):
         self._spare_periods = _spare_periods(run, plan.period_ms)
         self._delay_periods = transit_periods + self._spare_periods
         lead_s = (self._transit_ms - (transit_periods - 1) * plan.period_ms) / 1000
-        faults = starting_at(start_s, run.line())
+        # Until the ends have heard each other they send HELLOs, so they first idle for the line's delay.
+        idle_periods = math.ceil(run.delay_ms / plan.period_ms)
+        self._start_s = start_s + idle_periods * plan.period_ms / 1000
+        faults = starting_at(self._start_s, run.line())
         lines = [
             CircuitLine(Circuit(each.medium, each.line_kbps, faults, side), partial(self._kbps, side), lead_s)
             for side, each in enumerate(self._plans)
@@ -67,6 +70,8 @@ class SimulatedPacketTrunk(TrunkEnds[PacketTrunkTerminal, CircuitLine]):
         self._playouts: dict[int, FixedPlayout] = {}
         self.pair = TerminalPair([self._terminal(side) for side in range(2)], lines, data, self._echoes)
         _shake_hands(*self._links)
+        for _ in range(idle_periods):
+            self._idle()
         self._tallies = [LinkTally(*self._links), LinkTally(*self._links[::-1])]
         self._spare_used = [0, 0]
         self._uses: list[list[LineUse]] = [[] for _ in gated]
@@ -115,6 +120,13 @@ class SimulatedPacketTrunk(TrunkEnds[PacketTrunkTerminal, CircuitLine]):
 
     def _kbps(self, side: int, now: float) -> float:
         return self._run.circuit_kbps(self._plans[0].line_kbps, now - self._start_s)[side]
+
+    def _idle(self) -> None:
+        self._periods += 1
+        for side in range(2):
+            self.pair.receive(side, self._step, play=False)
+        for side in range(2):
+            self.pair.transmit(side, self._step)
 
     def _cross(self, frames: int, speech: Sequence[Speech]) -> list[Crossing]:
         """One period. It is played before it is spoken, since an echo may come back within it."""

@@ -151,7 +151,7 @@ class TrunkRun(TrunkRunOptions):
 
     @property
     def reports_data_delay(self) -> bool:
-        """If it does, a delay of None means that the line cannot keep up."""
+        """Whether the run measures the delay of data. If so, None means that the line cannot keep up."""
         return self.line_kbps is None or self.steady_kbps is not None
 
     @property
