@@ -4,6 +4,7 @@ It departs from the RFC in two ways. Flows take turns by the piece and not by th
 packet can take a second. CoDel's target and interval follow the measured rate and round trip.
 """
 
+import heapq
 import math
 from collections import deque
 from collections.abc import Callable
@@ -15,7 +16,8 @@ from vadmux.data.ip.counters import DropCause, IpCounters
 from vadmux.data.ip.headers import mark_congestion
 from vadmux.data.waiting import LineClock
 
-QUEUES = 1024
+# An odd number: a CRC is linear, so with a power of two the same flows would collide whatever the salt.
+QUEUES = 1023
 MAX_PACKETS = 2048
 # No packet is worth sending after this long, as when the line has been down.
 STALE_S = 15.0
@@ -28,8 +30,8 @@ _USUAL_MTU = 1500
 # The rate is averaged over about this long. Until it has been measured it is taken to be 16 kbps.
 _RATE_MEMORY_S = 4.0
 _ASSUMED_BYTES, _ASSUMED_S = 100, 0.05
-# A queue that overflows loses up to so many packets at once, which saves finding it again for each.
-_OVERFLOW_BATCH = 64
+# An overflow drops packets down to this share of the limits, or a flood would cost a search for each packet.
+_SHARE_AFTER_OVERFLOW = 15 / 16
 
 
 class Cut(NamedTuple):
@@ -118,8 +120,7 @@ class FqCodel:
 
     def add(self, packet: bytes, flow: bytes, salt: int) -> None:
         """`salt` varies the hash, so that two flows do not share a queue in every run."""
-        # A CRC is linear, so a salt changes which flows collide only if the remainder is by an odd number.
-        number = crc32(flow, salt) % (QUEUES - 1)
+        number = crc32(flow, salt) % QUEUES
         if not (queue := self._queues.get(number)):
             queue = self._queues[number] = _Queue(number)
         queue.packets.append((self._clock.seconds, packet))
@@ -129,11 +130,8 @@ class FqCodel:
         if not queue.is_listed:
             queue.is_listed, queue.deficit = True, _QUANTUM_BYTES
             self._new.append(queue)
-        while self.queued_bytes > self._max_bytes or self._packets > MAX_PACKETS:
-            fattest = max(self._queues.values(), key=lambda each: each.size)
-            for _ in range(min(-(-len(fattest.packets) // 4), _OVERFLOW_BATCH)):
-                self._pop(fattest)
-                self._counters.drops["overflow"] += 1
+        if self._is_fuller_than(1):
+            self._shed()
 
     def cut(self, usual: int, most: int) -> Cut | None:
         """The next `usual` bytes to send, or up to `most` if that finishes a packet."""
@@ -158,6 +156,19 @@ class FqCodel:
         for queue in self._queues.values():
             while queue.packets:
                 self._pop(queue)
+
+    def _is_fuller_than(self, share: float) -> bool:
+        return self.queued_bytes > share * self._max_bytes or self._packets > share * MAX_PACKETS
+
+    def _shed(self) -> None:
+        """Drop the oldest packets of the queues that hold the most."""
+        by_size = [(-queue.size, number) for number, queue in self._queues.items() if queue.size]
+        heapq.heapify(by_size)
+        while self._is_fuller_than(_SHARE_AFTER_OVERFLOW):
+            fattest = self._queues[by_size[0][1]]
+            self._pop(fattest)
+            self._counters.drops["overflow"] += 1
+            heapq.heapreplace(by_size, (-fattest.size, fattest.number))
 
     def _cut(self, queue: _Queue, data: bytes, size: int) -> Cut:
         is_first, is_last = not queue.under_way, size == len(data)
