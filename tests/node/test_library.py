@@ -17,6 +17,7 @@ import vadmux
 from testbed.phone import Phone
 from testbed.processes import HOST, free_port, free_ports, likeness
 from testbed.sounds import call, noise, tone
+from tests.support import run
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.node.legs.python import BACKLOG_S, Hearing, Playing, Unclaimed
 
@@ -24,10 +25,6 @@ ANY = f"{HOST}:0"
 CONTENT = random.Random(0).randbytes(6000)
 SPEECH = call()[0][6000:24_000].astype(np.float32)
 both_kinds = pytest.mark.parametrize("options", [{}, {"talkers": 4, "bearers": 2}], ids=["call", "trunk"])
-
-
-def run(scenario):
-    return asyncio.run(asyncio.wait_for(scenario(), 120))
 
 
 @asynccontextmanager
