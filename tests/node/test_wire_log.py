@@ -46,7 +46,12 @@ def test_loss_is_logged_only_if_it_lasts(caplog):
 
 def test_the_end_that_loses_speaks_for_an_older_sender(caplog):
     assert "keeps losing what the far end sends, 27%" in said(caplog, 5, loss=0.27)[0][1]
-    assert said(caplog, 5, loss=0.27, packet_link=object()) == []
+    assert said(caplog, 5, loss=0.27, packet_link=SimpleNamespace(stalled=False)) == []
+
+
+def test_a_stall_is_logged_once(caplog):
+    [(_, line)] = said(caplog, 5, packet_link=SimpleNamespace(stalled=True))
+    assert "not getting through" in line
 
 
 @pytest.mark.parametrize("takes_reports", [True, False], ids=["0.4 on", "0.3"])

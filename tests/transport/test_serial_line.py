@@ -8,6 +8,7 @@ from vadmux.line import LineSettings
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.packet_trunk.link.stall import StallWatch
 from vadmux.units import SAMPLE_RATE
+from vadmux.voice import VoiceSettings
 
 OPUS = {"talkers": 4, "codec": "opus"}
 
@@ -28,11 +29,10 @@ def test_four_talkers_and_a_file_cross_a_slow_line_for_ten_minutes_and_delay_doe
 
 
 def test_a_full_line_with_a_slow_clock_has_no_queue():
-    pair = SerialPair(57_600, -8000, talkers=1, codec="opus")
-    pair.say(np.zeros((8 * SAMPLE_RATE, 1), np.float32))
+    pair = SerialPair(57_600, -8000, talkers=1, voice=VoiceSettings("always"))
+    pair.say(speech(8)[:, :1].copy())
     assert pair.circuits[0].counters.bytes_carried > 7 * 5600
-    # A period takes 40 ms to cross. With no margin, the slow clock would have added 60 ms.
-    assert pair.circuits[0].queue_s(pair.now()) < 0.06
+    assert pair.circuits[0].counters.longest_queue_s < 0.025
 
 
 @pytest.mark.parametrize(

@@ -17,12 +17,12 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeAlias, TypeVa
 
 from vadmux.api.node_options import TALKER_OPTIONS, NodeOptions
 from vadmux.config.effect import no_effect_warning
-from vadmux.config.streams import StreamAddress, implied_line_kbps
+from vadmux.config.streams import implied_line_kbps, parse_stream
 from vadmux.console.guard import web_settings
 from vadmux.node.calls import CallHandling
 from vadmux.node.kernels import warm_up
 from vadmux.node.node import Node
-from vadmux.node.transports import LinkAddress, medium_of, open_transport, parse_link
+from vadmux.node.transports import medium_of, open_transport, parse_link
 from vadmux.sip.gateway import open_gateway
 from vadmux.transport.address import AddressLike
 
@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from vadmux.traffic.talkers import SyntheticTalkers
 
 log = logging.getLogger(__name__)
+
+_ADDRESS = "the link's address"
 
 Options = ParamSpec("Options")
 Result = TypeVar("Result")
@@ -56,15 +58,15 @@ def answer(address: AddressLike, **options: Any) -> Opening:
 
 
 def _opening(address: AddressLike, dialler: bool, given: dict[str, Any]) -> Opening:
-    link_address = parse_link(address, "the link's address", any_port=not dialler)
-    if isinstance(link_address, StreamAddress):
-        sizes = given.get("talkers"), given.get("bearers"), given.get("line_kbps")
-        given["line_kbps"] = implied_line_kbps(link_address, *sizes)
-    return _open(link_address, dialler, NodeOptions(**given | {"medium": medium_of(link_address)}))
+    stream = parse_stream(address, _ADDRESS)
+    sizes = given.get("talkers"), given.get("bearers"), given.get("line_kbps")
+    given |= {"line_kbps": implied_line_kbps(stream, *sizes), "medium": medium_of(stream or address)}
+    return _open(address, dialler, NodeOptions(**given))
 
 
 @asynccontextmanager
-async def _open(link_address: LinkAddress, dialler: bool, options: NodeOptions) -> AsyncIterator[Node]:
+async def _open(address: AddressLike, dialler: bool, options: NodeOptions) -> AsyncIterator[Node]:
+    link_address = parse_link(address, _ADDRESS, any_port=not dialler)
     web = web_settings(options.http, options.token, options.http_names, options.stun)
     for name, why in options.without_effect().items():
         log.warning("%s", no_effect_warning(name, why))

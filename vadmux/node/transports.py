@@ -31,9 +31,12 @@ def parse_link(text: AddressLike, option: str, any_port: bool = False) -> LinkAd
     return stream
 
 
-def medium_of(address: LinkAddress) -> Medium:
+def medium_of(address: StreamAddress | AddressLike) -> Medium:
     """TCP is charged as a serial line, since that is what is most often behind it."""
-    return Medium(SERIAL) if isinstance(address, StreamAddress) else Medium(UDP, is_ipv6(address))
+    if isinstance(address, StreamAddress):
+        return Medium(SERIAL)
+    host = str(address[0]) if isinstance(address, tuple) else str(address).rpartition(":")[0].strip(" []")
+    return Medium(UDP, is_ipv6((host, 0)))
 
 
 def open_transport(address: LinkAddress, dialler: bool, settings: NodeSettings) -> Transport:

@@ -43,6 +43,7 @@ class WireLog:
         self._role, self._transport = role, transport
         self._cost, self._look_at = "", -math.inf
         self._narrowed_to: float | None = None
+        self._stalled = False
         self._outward, self._inward = _LastingLoss(), _LastingLoss()
         self._vbd_failed_at: dict[int, float] = {}
 
@@ -58,6 +59,7 @@ class WireLog:
             stats = self._transport.stats(now)
             self._note_rate(stats.wire.allowed_kbps, stats.wire.most_kbps)
             self._note_loss(stats, now)
+            self._note_stall(bool((link := self._transport.packet_link) and link.stalled))
 
     def note_vbd_failures(self, failures: Mapping[int, str], now: float) -> None:
         """A modem call is many bursts of signal, and one warning serves them all."""
@@ -65,6 +67,15 @@ class WireLog:
             if now - self._vbd_failed_at.get(channel, -math.inf) > _REMINDER_S:
                 self._vbd_failed_at[channel] = now
                 log.warning("%s: a fax or modem on channel %d will fail: %s", self._role, channel, why)
+
+    def _note_stall(self, stalled: bool) -> None:
+        if stalled and not self._stalled:
+            log.warning(
+                "%s: what is sent is not getting through, so speech is dropped and data waits", self._role
+            )
+        elif self._stalled and not stalled:
+            log.info("%s: what is sent is getting through again", self._role)
+        self._stalled = stalled
 
     def _note_rate(self, allowed_kbps: float, most_kbps: float) -> None:
         if allowed_kbps < (_NARROWED * most_kbps if self._narrowed_to is None else self._narrowed_to / 2):
