@@ -146,23 +146,23 @@ class SerialPair:
     def now(self) -> float:
         return self.ticks / 100
 
-    def say(self, samples: Samples) -> None:
-        """Run for as long as [sample, talker] lasts."""
-        whole = Speech(samples, None, samples.shape[1])
-        for first in range(0, len(samples) // FRAME_SAMPLES, TICK_FRAMES):
-            self.ticks += 1
+    def say(self, samples: Samples, ticks: int = 1) -> None:
+        """Run for as long as [sample, talker] lasts. Nodes that are held up take many `ticks` at once."""
+        whole, frames = Speech(samples, None, samples.shape[1]), ticks * TICK_FRAMES
+        for first in range(0, len(samples) // FRAME_SAMPLES, frames):
+            self.ticks += ticks
             self.file.write(self.ends[0].data, self.now())
-            self._tick(0, whole.part(first, TICK_FRAMES))
-            self._tick(1, None)
+            self._run(0, frames, whole.part(first, frames))
+            self._run(1, frames, None)
             self.file.read(self.ends[1].data, self.now())
 
-    def _tick(self, side: int, speech: Speech | None) -> None:
+    def _run(self, side: int, frames: int, speech: Speech | None) -> None:
         end, transport, now = self.ends[side], self.transports[side], self.now()
-        played = list(end.receive(transport.receive(now), TICK_FRAMES))
-        end.backlog_bytes = transport.backlog_bytes(now)
-        transport.send(sent := end.transmit(TICK_FRAMES, speech), now)
-        if side == 0:
-            self.listener.note_sent(sent)
-        else:
-            for event in played:
-                self.listener.note_played(event)
+        for played in end.receive(transport.receive(now), frames):
+            if side == 1:
+                self.listener.note_played(played)
+        for first in range(0, frames, TICK_FRAMES):
+            end.backlog_bytes = transport.backlog_bytes(now)
+            transport.send(sent := end.transmit(TICK_FRAMES, speech and speech.part(first, TICK_FRAMES)), now)
+            if side == 0:
+                self.listener.note_sent(sent)

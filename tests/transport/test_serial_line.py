@@ -7,7 +7,7 @@ from testbed.serial_line import SerialPair, narrowband_pesq, synthetic_speech
 from vadmux.line import LineSettings
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.packet_trunk.link.stall import StallWatch
-from vadmux.units import SAMPLE_RATE
+from vadmux.units import SAMPLE_RATE, TICK_SAMPLES
 from vadmux.voice import VoiceSettings
 
 OPUS = {"talkers": 4, "codec": "opus"}
@@ -75,3 +75,15 @@ def test_a_node_that_catches_up_stays_under_its_rate():
         end.backlog_bytes = transport.backlog_bytes(pair.now())
         transport.send(end.transmit(5, None), pair.now())
     assert 0 < end.link.wire_bytes - before < 0.2 * 5760
+
+
+@pytest.mark.slow
+def test_nodes_that_are_held_up_do_not_take_their_own_burst_for_a_narrow_circuit():
+    pair = SerialPair(57_600, 0, LineSettings(delay_ms=280), talkers=1, voice=VoiceSettings("always"))
+    said, allowed_kbps = speech(2)[:, :1].copy(), set()
+    pair.say(said)
+    for ticks in range(140, 160):
+        pair.say(said[: 19 * TICK_SAMPLES], ticks=19)
+        pair.say(said[: ticks * TICK_SAMPLES])
+        allowed_kbps.add(round(pair.ends[0].stats().allowed_kbps, 1))
+    assert allowed_kbps == {57.6}

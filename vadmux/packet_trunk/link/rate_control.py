@@ -89,7 +89,7 @@ class RateControl:
 
     def restart(self) -> None:
         """A new association counts afresh, and its far end may have another clock."""
-        self._sent: dict[int, tuple[float, int, int]] = {}
+        self._sent: dict[int, tuple[float, int, int, bool]] = {}
         self._bytes_sent = 0
         self._samples: deque[_Sample] = deque()
         self._last_report: Report | None = None
@@ -100,9 +100,11 @@ class RateControl:
         self.rate = ceiling if self.rate >= self.ceiling else min(self.rate, ceiling)
         self.ceiling = ceiling
 
-    def note_sent(self, sequence: int, size: int, sent_s: float) -> None:
+    def note_sent(self, sequence: int, size: int, sent_s: float, held_up: bool = False) -> None:
+        """The delay of a packet that was `held_up` at this end says nothing of the circuit."""
         self._bytes_sent += size
-        self._sent[sequence % SEQUENCE_MODULUS], self._now = (sent_s, sequence, self._bytes_sent), sent_s
+        self._sent[sequence % SEQUENCE_MODULUS] = sent_s, sequence, self._bytes_sent, held_up
+        self._now = sent_s
 
     def sent_s(self, sequence: int) -> float | None:
         """When the packet that a report names was sent."""
@@ -141,7 +143,9 @@ class RateControl:
     def _add_sample(self, report: Report) -> bool:
         if not (sent := self._sent.get(report.sequence)):
             return False
-        (sent_s, sequence, size), last = sent, self._last_report
+        (sent_s, sequence, size, held_up), last = sent, self._last_report
+        if held_up:
+            return False
         if not last:
             self._samples.append(_Sample(sent_s, sequence, size, 0, 0.0, self.random_loss))
         elif sequence > (before := self._samples[-1]).packets and sent_s > before.sent_s:

@@ -36,6 +36,8 @@ _REPORTS_LOST_S, _FIRST_FEC_LEVEL = 1.2, 3
 _LEAST_LOSS, _LOSSES_IN_SPAN = 0.002, 0.12
 # A backlog in the transport is paid off with this share of each period, or if it is this long, with all.
 _REPAID_SHARE, _LONG_BACKLOG_S = 0.15, 0.12
+# A backlog of this length, or more, is this end's own doing at first: it has been held up, and has caught up.
+_OWN_BACKLOG_S, _OWN_BACKLOG_LASTS_S = 0.02, 1.0
 
 
 class PacketLink:
@@ -75,7 +77,7 @@ class PacketLink:
         self._associations: list[Association] = []
         self._now = self._credit = 0.0
         self._heard_at = self._reported_at = self._report_heard_at = -math.inf
-        self._period = 0
+        self._period = self._periods_behind = 0
         self._report_due = False
         self._stall: StallWatch | None = None
         self._asked_fec_level = _FIRST_FEC_LEVEL
@@ -144,6 +146,7 @@ class PacketLink:
         """
         self._period, allowed = period, self.rate.rate * self._period_s
         excess = backlog_bytes - allowed / 2
+        self._periods_behind = self._periods_behind + 1 if excess > self.rate.rate * _OWN_BACKLOG_S else 0
         if excess > self.rate.rate * _LONG_BACKLOG_S:
             allowed = 0
         # Only the fraction of a byte is saved from one period to the next, but any debt is kept.
@@ -190,7 +193,8 @@ class PacketLink:
         size = self._post(protected, overheads.fec_level, association.peer)
         self.parity_bytes += size - self.medium.header_bytes - len(protected)
         self.counters.sent += 1
-        self.rate.note_sent(association.sequence, size, self._period * self._period_s)
+        held_up = 0 < self._periods_behind * self._period_s < _OWN_BACKLOG_LASTS_S
+        self.rate.note_sent(association.sequence, size, self._period * self._period_s, held_up)
 
     def receive(self, data: bytes, source: Peer, now: float) -> None:
         """Take a datagram, or the next bytes of a stream. `source` tells one sender from another."""
