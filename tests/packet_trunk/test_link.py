@@ -11,7 +11,7 @@ from vadmux.packet_trunk.link.hello import Hello, HelloFlag, Terms, read_hello
 from vadmux.packet_trunk.link.medium import Medium
 from vadmux.packet_trunk.link.parity import ParityDecoder, ParityEncoder
 from vadmux.packet_trunk.link.session import PacketLink
-from vadmux.packet_trunk.message import Contents, DtmfEvent, MalformedMessage, MessageFormat
+from vadmux.packet_trunk.message import Contents, DtmfEvent, MalformedMessage, PeriodFormat
 
 KEY = b"a key of a good length"
 
@@ -27,7 +27,11 @@ def flipped(data, *bits):
 )
 def test_frames_are_found_at_any_bit_in_any_pieces(packets, shift, piece):
     stream = b"\x55" + b"".join(map(framing.frame, packets)) + b"\x55"
-    stream, found, deframer = (int.from_bytes(stream) >> shift).to_bytes(len(stream)), [], framing.Deframer()
+    stream, found, deframer = (
+        (int.from_bytes(stream) >> shift).to_bytes(len(stream)),
+        [],
+        framing.FrameFinder(),
+    )
 
     def accept(frame):
         return frame.packet in packets and not found.append(frame.packet)
@@ -40,7 +44,7 @@ def test_frames_are_found_at_any_bit_in_any_pieces(packets, shift, piece):
 @given(st.sets(st.integers(80, 119), max_size=3))
 def test_a_frame_header_bears_three_wrong_bits(bits):
     found = []
-    framing.Deframer().process(flipped(framing.frame(b"ten bytes."), *bits), found.append)
+    framing.FrameFinder().process(flipped(framing.frame(b"ten bytes."), *bits), found.append)
     assert (b"ten bytes.", len(bits)) in found
 
 
@@ -71,7 +75,7 @@ def test_a_lost_payload_is_whole_again_a_span_later(span, payloads, lost):
 @pytest.mark.parametrize("talkers", [1, 16, 17, 2048])
 @given(st.randoms(use_true_random=False), st.integers(320, 1200))
 def test_a_period_comes_back_from_its_messages(talkers, random, usual):
-    random, form = Random(random.random()), MessageFormat(talkers)
+    random, form = Random(random.random()), PeriodFormat(talkers)
     speakers = sorted(random.sample(range(talkers), random.randint(0, min(talkers, 12))))
     period = Contents(
         {talkers - 1: 2047},
@@ -95,7 +99,7 @@ def test_a_period_comes_back_from_its_messages(talkers, random, usual):
 @given(st.sampled_from([3, 300]), st.binary(max_size=60))
 def test_any_bytes_are_a_message_of_real_talkers_or_are_refused(talkers, data):
     try:
-        part = MessageFormat(talkers).read(data)
+        part = PeriodFormat(talkers).read(data)
     except MalformedMessage:
         return
     assert max([0, *part.packets, *part.noise, *part.vbd, *(each.talker for each in part.events)]) < talkers

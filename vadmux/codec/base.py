@@ -15,7 +15,7 @@ class Codec:
     - `name`: both ends of a trunk must have the same.
     - `min_kbps`: the lowest rate that is worth hearing. A talker is frozen out rather than given less.
     - `good_kbps`: the rate to which speech steps down when data is waiting.
-    - `max_kbps`: the rate beyond which more bits are of no use.
+    - `max_kbps`: the highest rate that any packet needs.
     - `delay_samples`: how far the decoded audio lags behind the input.
     """
 

@@ -116,7 +116,7 @@ class _Reader:
         return self._data[self._position :]
 
 
-class MessageFormat:
+class PeriodFormat:
     """Writes and reads the messages of a trunk with so many talkers."""
 
     def __init__(self, talkers: int) -> None:

@@ -13,7 +13,7 @@ from vadmux.packet_trunk.link.budget import Overheads, Room
 from vadmux.packet_trunk.link.hello import LONGEST_CODEC_NAME
 from vadmux.packet_trunk.link.medium import Medium
 from vadmux.packet_trunk.link.session import PERIODS_MS
-from vadmux.packet_trunk.message import MessageFormat
+from vadmux.packet_trunk.message import PeriodFormat
 from vadmux.units import FRAME_MS
 
 # From this rate on, a period of 20 ms costs little. Below it, headers and Opus both do better with 40 ms.
@@ -64,8 +64,8 @@ class PacketPlan:
         return self.period_ms // FRAME_MS
 
     @cached_property
-    def messages(self) -> MessageFormat:
-        return MessageFormat(self.talkers)
+    def messages(self) -> PeriodFormat:
+        return PeriodFormat(self.talkers)
 
     @property
     def longest_packet_bytes(self) -> int:

@@ -49,7 +49,7 @@ class PeriodAssembler:
         return [*over, period] if part.last else over
 
 
-class Schedule(NamedTuple):
+class PlayoutStep(NamedTuple):
     """What to play now. `gap_frames` pass unplayed first, and None is a period to conceal.
 
     The `dropped` periods came too late. Their speech is not played.
@@ -60,10 +60,10 @@ class Schedule(NamedTuple):
     periods: list[FarPeriod | None]
 
 
-class Playout(Protocol):
+class PeriodPlayout(Protocol):
     """Keeps what is played level with this end's clock: each frame is played, concealed or skipped once."""
 
-    def schedule(self, arrived: list[FarPeriod], frames: int, period_ms: int, wait_s: float) -> Schedule:
+    def schedule(self, arrived: list[FarPeriod], frames: int, period_ms: int, wait_s: float) -> PlayoutStep:
         """Take what arrived in the last `frames`. The link holds back for `wait_s` what follows a gap."""
 
     def skip(self, frames: int) -> None:
@@ -84,7 +84,7 @@ class LivePlayout:
         self._owed += frames
         self._stalled = True
 
-    def schedule(self, arrived: list[FarPeriod], frames: int, period_ms: int, wait_s: float) -> Schedule:
+    def schedule(self, arrived: list[FarPeriod], frames: int, period_ms: int, wait_s: float) -> PlayoutStep:
         length = period_ms // FRAME_MS
         self._owed += frames
         # Whatever stalled this end may have stalled the far end too, so a stall counts as a short wait.
@@ -108,7 +108,7 @@ class LivePlayout:
         self._least_owed = min(self._least_owed, self._owed)
         too_many = max(len(periods) - _MOST_FRAMES // length - 1, 0)
         dropped += filter(None, periods[:too_many])
-        return Schedule(gap_frames + too_many * length, dropped, periods[too_many:])
+        return PlayoutStep(gap_frames + too_many * length, dropped, periods[too_many:])
 
     def _with_lost(self, arrived: list[FarPeriod]) -> list[FarPeriod | None]:
         periods: list[FarPeriod | None] = []
@@ -147,7 +147,7 @@ class FixedPlayout:
     def skip(self, frames: int) -> None:
         """Both ends run only as fast as they can, so no time is given up."""
 
-    def schedule(self, arrived: list[FarPeriod], frames: int, period_ms: int, wait_s: float) -> Schedule:
+    def schedule(self, arrived: list[FarPeriod], frames: int, period_ms: int, wait_s: float) -> PlayoutStep:
         dropped = []
         for period in arrived:
             count = nearest(period.number, PERIOD_NUMBERS, self._next - PERIOD_NUMBERS // 2)
@@ -157,4 +157,4 @@ class FixedPlayout:
                 self._waiting[count] = period
                 self._least_spare = min(self._least_spare, count - self._next)
         first, self._next = self._next, self._next + frames * FRAME_MS // period_ms
-        return Schedule(0, dropped, [self._waiting.pop(count, None) for count in range(first, self._next)])
+        return PlayoutStep(0, dropped, [self._waiting.pop(count, None) for count in range(first, self._next)])

@@ -47,7 +47,7 @@ class GatedPeriod(NamedTuple):
     speech: Flags  # [frame, talker]: the gate's decisions on `audio`
 
 
-class Offer(NamedTuple):
+class LinkRoom(NamedTuple):
     """What the link offers a period. `steady` is its usual room, which is what admits voice-band data."""
 
     room: Room
@@ -124,16 +124,16 @@ class PacketSender:
     def holds_audio(self) -> bool:
         return self.allocator.anyone_behind or self.dtmf.busy
 
-    def process(self, gated: GatedPeriod | None, offer: Offer) -> PeriodShared:
+    def process(self, gated: GatedPeriod | None, link: LinkRoom) -> PeriodShared:
         """With no audio, the talkers are silent and nothing that listens to them is run."""
-        plan, room = self._plan, offer.room
+        plan, room = self._plan, link.room
         nobody = np.zeros(plan.talkers, np.bool_)
         if gated:
             signals = self._watch.process(gated.ahead)
             vbd = np.logical_or.reduce(signals.vbd)
         else:
             vbd = nobody
-        admitted = self._admit(vbd, offer)
+        admitted = self._admit(vbd, link)
         if gated:
             speech = gated.speech | vbd
             audio = self._dither.process(gated.audio, signals.vbd)
@@ -153,7 +153,7 @@ class PacketSender:
         # A period that is short of room may not hold all the voice-band data that was admitted.
         first = self._vbd[: min(self.admitted_vbd, max(left, 0) // plan.vbd_bytes)]
         left -= len(first) * plan.vbd_bytes
-        slots = _Slots(self._data, offer.is_sending)
+        slots = _Slots(self._data, link.is_sending)
         self._reserve(slots, left)
         capacity = len(first) + max(left - slots.size, 0) // plan.talker_bytes
         loudest = levels and Levels(*(each.max(axis=0, keepdims=True) for each in levels))
@@ -173,7 +173,7 @@ class PacketSender:
             left -= sum(map(len, contents.packets.values())) - vbd_bytes
         slots.offer(left)
         contents.slots, contents.had_idle_slots = slots.filled, slots.went_idle
-        if offer.probing and slots.went_idle:
+        if link.probing and slots.went_idle:
             # The far end's data channel passes over slots of zeros.
             contents.slots += bytes(FRAME_BYTES * max(slots_in(left) - slots.count, 0))
         return PeriodShared(
@@ -189,11 +189,11 @@ class PacketSender:
             self._held.reset(talker)
         self._vbd = [each for each in self._vbd if each != talker]
 
-    def _admit(self, vbd: Flags, offer: Offer) -> Flags:
+    def _admit(self, vbd: Flags, link: LinkRoom) -> Flags:
         """Voice-band data is admitted in the order in which it began. Any more is carried as speech."""
         plan, present = self._plan, np.flatnonzero(vbd).tolist()
         self._vbd = [talker for talker in dict.fromkeys([*self._vbd, *present]) if vbd[talker]]
-        steady = plan.speech_bytes(offer.steady)
+        steady = plan.speech_bytes(link.steady)
         self.admitted_vbd = min(len(self._vbd), plan.most_vbd_in(steady)) if self._vbd else 0
         self.room = max(steady - self.admitted_vbd * plan.vbd_bytes, 0) // plan.talker_bytes
         admitted = np.zeros(plan.talkers, np.bool_)

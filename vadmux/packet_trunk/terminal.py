@@ -25,9 +25,9 @@ from vadmux.packet_trunk.link.hello import Terms
 from vadmux.packet_trunk.link.session import PacketLink
 from vadmux.packet_trunk.message import MalformedMessage, slots_in
 from vadmux.packet_trunk.plan import PacketPlan
-from vadmux.packet_trunk.playout import FarPeriod, LivePlayout, PeriodAssembler, Playout, Schedule
+from vadmux.packet_trunk.playout import FarPeriod, LivePlayout, PeriodAssembler, PeriodPlayout, PlayoutStep
 from vadmux.packet_trunk.receiver import PacketReceiver
-from vadmux.packet_trunk.sender import GatedPeriod, Offer, PacketSender, PeriodShared
+from vadmux.packet_trunk.sender import GatedPeriod, LinkRoom, PacketSender, PeriodShared
 from vadmux.packet_trunk.stats import ByteCounts, PacketTrunkStats
 from vadmux.packet_trunk.vbd import why_vbd_fails
 from vadmux.terminal import LineStats, Speech
@@ -79,7 +79,7 @@ class PacketTrunkTerminal(Trunk):
         sharing: Sharing = DEFAULT_SHARING,
         signalling: bool = False,
         gated: GatedTalkers | None = None,
-        playout: Playout | None = None,
+        playout: PeriodPlayout | None = None,
         first_period: int = 0,
     ) -> None:
         if voice.bands != 2:
@@ -244,7 +244,7 @@ class PacketTrunkTerminal(Trunk):
         link = self.link
         room = link.open_period(self._period, self.backlog_bytes)
         probing = self.narrowed and self._frames_to_probe > 0 and not link.rate.congested
-        shared = self._sender.process(gated, Offer(room, link.steady_room, link.is_sending, probing))
+        shared = self._sender.process(gated, LinkRoom(room, link.steady_room, link.is_sending, probing))
         if room.total > 0:
             for message in self.plan.messages.write(shared.contents, room.usual):
                 link.send(message)
@@ -305,7 +305,7 @@ class PacketTrunkTerminal(Trunk):
             arrived += self._assembler.add(delivery, part)
         return arrived
 
-    def _play(self, schedule: Schedule) -> Iterator[PacketsPlayed]:
+    def _play(self, schedule: PlayoutStep) -> Iterator[PacketsPlayed]:
         receiver = self._receiver
         ticks = receiver.period_ms // 10
         good_bytes = packet_bytes(self.plan.codec.good_kbps, receiver.period_ms)

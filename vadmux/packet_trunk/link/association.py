@@ -11,7 +11,7 @@ from vadmux.packet_trunk.link.packet import (
     HEADER_BYTES,
     PERIOD_NUMBERS,
     SEQUENCE_MODULUS,
-    Packet,
+    LinkPacket,
     Report,
     nearest,
 )
@@ -47,7 +47,7 @@ class Delivery(NamedTuple):
     is_first: bool
 
 
-class Association:
+class PacketAssociation:
     """One call between two link ends, named by a nonce from each."""
 
     def __init__(
@@ -67,23 +67,23 @@ class Association:
         self._far_span = self._delivered = 0
         self._quickest: Report | None = None
 
-    def protect(self, packet: Packet) -> bytes:
+    def protect(self, packet: LinkPacket) -> bytes:
         """Give a packet the next sequence number, and its check."""
         self.sequence += 1
         self.parity.add(packet.payload)
         header = packet.header(self.sequence)
         return header + self._sending.protect(self.sequence, header, packet.body())
 
-    def unprotect(self, data: bytes) -> tuple[int, Packet] | None:
+    def unprotect(self, data: bytes) -> tuple[int, LinkPacket] | None:
         """A packet of this association and its sequence number, or None if the check fails."""
         header = data[:HEADER_BYTES]
         lowest = max(self._order.highest - _MOST_BEHIND, 0)
         sequence = nearest(int.from_bytes(header), SEQUENCE_MODULUS, lowest)
         body = self._receiving.unprotect(sequence, header, data[HEADER_BYTES:])
-        packet = Packet.decode(header, body) if body else None
+        packet = LinkPacket.decode(header, body) if body else None
         return (sequence, packet) if packet else None
 
-    def take(self, sequence: int, packet: Packet, now: float) -> bool:
+    def take(self, sequence: int, packet: LinkPacket, now: float) -> bool:
         """Queue a packet for delivery. False for a replay."""
         if not self._replays.admit(sequence):
             return False

@@ -86,7 +86,7 @@ def _headers_in(data: bytes, first_bit: int) -> list[_Header]:
     )
 
 
-class Deframer:
+class FrameFinder:
     """Finds the frames in a stream. It holds at most one frame's bytes."""
 
     def __init__(self) -> None:

@@ -17,7 +17,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from vadmux.errors import setting
-from vadmux.packet_trunk.link.association import Association
+from vadmux.packet_trunk.link.association import PacketAssociation
 from vadmux.packet_trunk.link.hello import NOBODY, NONCE_BYTES, Hello, HelloFlag, Terms
 from vadmux.units import Peer
 
@@ -52,7 +52,7 @@ class Handshake:
     def met_wrong_key(self, now: float) -> bool:
         return now - self._wrong_key_at < _RECENT_S
 
-    def greet(self, association: Association | None, connected: bool, now: float) -> None:
+    def greet(self, association: PacketAssociation | None, connected: bool, now: float) -> None:
         """Send a HELLO if one is due."""
         if association and not association.heard:
             if now - self._confirmed_at >= _GAP_S:
@@ -63,7 +63,7 @@ class Handshake:
             self._send(self._fresh, NOBODY, association.peer if association else None)
 
     def take(
-        self, hello: Hello, source: Peer, association: Association | None, connected: bool, now: float
+        self, hello: Hello, source: Peer, association: PacketAssociation | None, connected: bool, now: float
     ) -> Agreed | None:
         """Act on a HELLO whose sender has this end's key."""
         if association and (

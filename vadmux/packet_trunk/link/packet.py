@@ -36,7 +36,7 @@ class Report(NamedTuple):
         return cls(bits >> 27, bits >> 15 & 0xFFF, bits >> 3 & 0xFFF, bits & 7)
 
 
-class Packet(NamedTuple):
+class LinkPacket(NamedTuple):
     """What a packet holds within its protection. `payload` is a period's number and then a message."""
 
     payload: bytes
@@ -55,7 +55,7 @@ class Packet(NamedTuple):
         return b"".join([*fields, self.payload])
 
     @classmethod
-    def decode(cls, header: bytes, body: bytes) -> "Packet | None":
+    def decode(cls, header: bytes, body: bytes) -> "LinkPacket | None":
         flags, report, parity = int.from_bytes(header), None, None
         if flags & _HAS_REPORT:
             report, body = Report.decode(body[:REPORT_BYTES]), body[REPORT_BYTES:]

@@ -11,7 +11,7 @@ from zlib import crc32
 CRC_BYTES, TAG_BYTES = 4, 16
 
 
-class Protection(Protocol):
+class PacketProtection(Protocol):
     """The check on one direction's packets."""
 
     def protect(self, sequence: int, header: bytes, body: bytes) -> bytes:
@@ -67,7 +67,7 @@ def tag_of(key: bytes, message: bytes) -> bytes:
     return hmac.digest(key, message, "sha256")[:TAG_BYTES]
 
 
-def protection(key: bytes, encrypt: bool, sender_nonce: bytes, receiver_nonce: bytes) -> Protection:
+def protection(key: bytes, encrypt: bool, sender_nonce: bytes, receiver_nonce: bytes) -> PacketProtection:
     """For the packets from one end to the other. The derivation is HKDF-SHA-256, for one block of output."""
     extracted = hmac.digest(sender_nonce + receiver_nonce, key, "sha256")
     secret = hmac.digest(extracted, b"vadmux trunk 3\1", "sha256")

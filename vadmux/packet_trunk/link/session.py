@@ -14,13 +14,13 @@ from vadmux.link.counters import DatagramCounters, DatagramStats
 from vadmux.link.datagram import MAGIC as OLDER_MAGIC
 from vadmux.link.session import QUIET_S, DatagramRefusal
 from vadmux.packet_trunk.link import block_code, framing
-from vadmux.packet_trunk.link.association import PARITY_SPAN_MS, Association, Delivery
+from vadmux.packet_trunk.link.association import PARITY_SPAN_MS, Delivery, PacketAssociation
 from vadmux.packet_trunk.link.budget import Overheads, Room
 from vadmux.packet_trunk.link.error_meter import BitErrorMeter
 from vadmux.packet_trunk.link.handshake import Handshake
 from vadmux.packet_trunk.link.hello import MAGIC, Terms, read_hello
 from vadmux.packet_trunk.link.medium import Medium
-from vadmux.packet_trunk.link.packet import PERIOD_NUMBERS, Packet, Report
+from vadmux.packet_trunk.link.packet import PERIOD_NUMBERS, LinkPacket, Report
 from vadmux.packet_trunk.link.parity import LONGEST_SPAN
 from vadmux.packet_trunk.link.rate_control import RateControl
 from vadmux.packet_trunk.link.stall import StallWatch
@@ -72,9 +72,9 @@ class PacketLink:
             medium.byte_rate(line_kbps), self._floor_rate(), self._period_s, medium.has_datagrams
         )
         self._handshake = Handshake(dialler, terms, key, random_bytes)
-        self._code, self._deframer = block_code.BlockCode(), framing.Deframer()
+        self._code, self._deframer = block_code.BlockCode(), framing.FrameFinder()
         # The newest is last. The one before it is kept until the far end has moved on too.
-        self._associations: list[Association] = []
+        self._associations: list[PacketAssociation] = []
         self._now = self._credit = 0.0
         self._heard_at = self._reported_at = self._report_heard_at = -math.inf
         self._period = self._periods_behind = 0
@@ -92,7 +92,7 @@ class PacketLink:
         self.overheads = self.overheads._replace(medium=medium)
 
     @property
-    def association(self) -> Association | None:
+    def association(self) -> PacketAssociation | None:
         return self._associations[-1] if self._associations else None
 
     @property
@@ -179,7 +179,7 @@ class PacketLink:
         """Send one of this period's messages. With nobody to send to, it is lost."""
         if not (self.is_sending and (association := self.association)):
             return
-        packet, overheads = Packet(bytes([self._period % PERIOD_NUMBERS]) + message), self.overheads
+        packet, overheads = LinkPacket(bytes([self._period % PERIOD_NUMBERS]) + message), self.overheads
         if self._report_due:
             self._report_due, self._reported_at = False, self._now
             packet = packet._replace(report=association.take_report(self.errors.wanted_level))
@@ -224,7 +224,7 @@ class PacketLink:
                 self._count_damaged(self.association, len(frame.packet))
         return taken
 
-    def _count_damaged(self, association: Association, size: int) -> None:
+    def _count_damaged(self, association: PacketAssociation, size: int) -> None:
         """A damaged packet has arrived, so it is no sign of a full circuit."""
         association.arrived += 1
         self.refused[DatagramRefusal.MALFORMED] += 1
@@ -248,7 +248,7 @@ class PacketLink:
                     return True
         return False
 
-    def _take_packet(self, association: Association, sequence: int, packet: Packet) -> None:
+    def _take_packet(self, association: PacketAssociation, sequence: int, packet: LinkPacket) -> None:
         if not association.take(sequence, packet, self._now):
             self.refused[DatagramRefusal.STALE] += 1
             return
@@ -281,7 +281,7 @@ class PacketLink:
         elif hello.terms.period_ms not in PERIODS_MS:
             self.refused[DatagramRefusal.MALFORMED] += 1
         elif agreed := self._handshake.take(hello, source, self.association, self.connected, self._now):
-            association = Association(self.key, agreed.nonces, agreed.far, source, self.counters)
+            association = PacketAssociation(self.key, agreed.nonces, agreed.far, source, self.counters)
             self._associations = [*self._associations[-1:], association]
             self._report_heard_at, self._asked_fec_level = self._now, _FIRST_FEC_LEVEL
             self.rate.restart()
