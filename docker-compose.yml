@@ -32,11 +32,6 @@ x-trunk-environment: &trunk-environment
 x-sip: &sip
   <<: *vadmux
   profiles: [sip]
-  build:
-    context: .
-    dockerfile: deploy/Dockerfile
-    args:
-      EXTRAS: "[sip]"
   extra_hosts: ["host.docker.internal:host-gateway"]
 
 x-sip-environment: &sip-environment
@@ -187,12 +182,12 @@ services:
   sip-tx:
     <<: *sip
     command: >-
-      vadmux tx --link sip-link:5001 --sip-listen 0.0.0.0:5060 --sip-peer host.docker.internal:5070
+      vadmux tx --link sip-link:5001 --sip-listen 0.0.0.0:5062 --sip-peer host.docker.internal:5070
       --rtp-listen 0.0.0.0:6000
     environment:
       <<: *sip-environment
       VADMUX_HTTP: 0.0.0.0:8021
-    ports: ["127.0.0.1:8021:8021", "127.0.0.1:5060:5060/udp", "127.0.0.1:6000-6015:6000-6015/udp"]
+    ports: ["127.0.0.1:8021:8021", "127.0.0.1:5062:5062/udp", "127.0.0.1:5062:5062", "127.0.0.1:6000-6015:6000-6015/udp"]
 
   sip-link:
     <<: *sip
@@ -206,12 +201,12 @@ services:
   sip-rx:
     <<: *sip
     command: >-
-      vadmux rx --link-listen 0.0.0.0:5002 --sip-listen 0.0.0.0:5062 --sip-peer host.docker.internal:5080
+      vadmux rx --link-listen 0.0.0.0:5002 --sip-listen 0.0.0.0:5064 --sip-peer host.docker.internal:5080
       --rtp-listen 0.0.0.0:6100
     environment:
       <<: *sip-environment
       VADMUX_HTTP: 0.0.0.0:8022
-    ports: ["127.0.0.1:8022:8022", "127.0.0.1:5062:5062/udp", "127.0.0.1:6100-6115:6100-6115/udp"]
+    ports: ["127.0.0.1:8022:8022", "127.0.0.1:5064:5064/udp", "127.0.0.1:5064:5064", "127.0.0.1:6100-6115:6100-6115/udp"]
 
   site:
     <<: *place

@@ -4,7 +4,7 @@ import itertools
 import re
 import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from testbed.processes import HOST
 
@@ -55,19 +55,27 @@ def _text(lines: list[str], body: str) -> str:
 class Dialog:
     """One call of a phone at `own`. Any of its fields may be changed between messages."""
 
-    def __init__(self, send: Callable[[bytes], object], own: tuple[str, int], number: str = "200") -> None:
-        self._send, self._own, self.sequence, self._branch = send, f"{own[0]}:{own[1]}", 0, 0
+    def __init__(
+        self,
+        send: Callable[[bytes], object],
+        own: Sequence[object],
+        number: str = "200",
+        transport: str = "udp",
+    ) -> None:
+        self._transport = transport.upper()
+        self.send, self._own, self.sequence, self._branch = send, f"{own[0]}:{own[1]}", 0, 0
         self.call_id, self.uri, self.encoding = f"call-{next(_COUNT)}", f"sip:{number}@node", "utf-8"
         self.local, self.remote = f'"Ann" <sip:100@{self._own}>;tag=ann', f"<{self.uri}>"
         self.contact = f"<sip:phone@{self._own}>"
-        self.sent = b""
+        # Its To tag, when it is the callee.
+        self.tag, self.sent = "bob", b""
 
     def request(self, method: str, *headers: str, body: str = "") -> None:
         self.sequence += method not in ("ACK", "CANCEL")
         self._branch = self._branch if method == "CANCEL" else next(_COUNT)
         lines = [
             f"{method} {self.uri} SIP/2.0",
-            f"Via: SIP/2.0/UDP {self._own};branch=z9hG4bK{self._branch}",
+            f"Via: SIP/2.0/{self._transport} {self._own};branch=z9hG4bK{self._branch}",
             f"From: {self.local}",
             f"To: {self.remote}",
             f"Call-ID: {self.call_id}",
@@ -82,7 +90,7 @@ class Dialog:
 
     def respond(self, request: Message, status: int, *headers: str, body: str = "") -> None:
         """The first response to an INVITE makes this the callee's side of that call."""
-        to = request["To"] if ";tag=" in request["To"] else f"{request['To']};tag=bob"
+        to = request["To"] if ";tag=" in request["To"] else f"{request['To']};tag={self.tag}"
         if request.kind == "INVITE":
             self.call_id, self.local, self.remote = request["Call-ID"], to, request["From"]
         copied = [line for line in request.lines if line.split(":")[0] in ("Via", "From", "Call-ID", "CSeq")]
@@ -91,11 +99,11 @@ class Dialog:
 
     def _put(self, text: str) -> None:
         self.sent = text.encode(self.encoding)
-        self._send(self.sent)
+        self.send(self.sent)
 
 
 class SipPhone:
-    """A scripted SIP phone on a socket. It retransmits nothing, and ignores the node's retransmissions."""
+    """A scripted SIP phone on a socket. It retransmits nothing, and ignores repeats and keep-alives."""
 
     def __init__(self, sock: socket.socket, node_port: int) -> None:
         self.socket, self.port, self._node = sock, sock.getsockname()[1], (HOST, node_port)
@@ -111,7 +119,7 @@ class SipPhone:
             datagram, source = self.socket.recvfrom(2**16)
         except TimeoutError:
             return None
-        is_new = datagram not in self._seen
+        is_new = datagram.strip() and datagram not in self._seen
         self._seen.add(datagram)
         return Message(datagram, source) if is_new else None
 

@@ -3,6 +3,7 @@
 import json
 import socket
 import wave
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -21,14 +22,21 @@ class Softphone:
     """
 
     def __init__(
-        self, bench: Bench, name: str, port: int, speech: Samples, codec: str = "g711", account: str = ""
+        self,
+        bench: Bench,
+        name: str,
+        port: int,
+        speech: Samples,
+        codec: str = "g711",
+        account: str = "",
+        settings: Sequence[str] = (),
     ) -> None:
         self._folder, control_port = bench.folder / name, free_port()
         self._folder.mkdir()
         with wave.open(str(self._folder / "speech.wav"), "wb") as file:
             file.setparams((1, 2, _RATES[codec], 0, "NONE", ""))
             file.writeframes(to_pcm(resample(speech, SAMPLE_RATE, _RATES[codec])))
-        settings = [
+        lines = [
             f"net_interface {HOST}",
             f"sip_listen {HOST}:{port}",
             f"ctrl_tcp_listen {HOST}:{control_port}",
@@ -38,8 +46,9 @@ class Softphone:
             "module_path /usr/lib/baresip/modules",
             *(f"module {each}.so" for each in (codec, "aufile", "aubridge", "sndfile")),
             *(f"module_app {each}.so" for each in ("account", "menu", "ctrl_tcp")),
+            *settings,
         ]
-        (self._folder / "config").write_text("\n".join(settings) + "\n")
+        (self._folder / "config").write_text("\n".join(lines) + "\n")
         (self._folder / "accounts").write_text((account or f"<sip:{name}@{HOST}>;regint=0") + "\n")
         self.process = bench.start(name, ["baresip", "-4", "-f", self._folder], cwd=self._folder)
         self._control = bench.enter_context(socket.socket())

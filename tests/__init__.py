@@ -1,1 +1,1 @@
-"""A package in its own right, or the `tests` that sippy installs would be found in its place."""
+"""A package in its own right, or a `tests` that some dependency installs would be found in its place."""

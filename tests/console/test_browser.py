@@ -1,6 +1,5 @@
 """The console in headless Chromium, with a WAV file as its microphone."""
 
-import importlib.util
 import json
 import os
 import random
@@ -243,7 +242,6 @@ def test_the_trunk_console_shows_freezeouts_moves_the_load_and_carries_a_voice(b
 
 @pytest.mark.slow
 def test_the_console_lists_calls_as_text_and_ends_one(bench, open_page):
-    need(importlib.util.find_spec("sippy"), "sippy")
     trunk = SipTrunk(bench, "--talkers", 40, "--bearers", 8, channels=40)
     tx, _ = trunk.start(0, "--erlangs", 15, "--call-s", 20, "--admit-freezeout", "100%"), trunk.start(1)
     trunk.wait_ready()

@@ -9,7 +9,7 @@ from hypothesis import given, strategies as st
 
 from testbed import call_churn
 from vadmux.signalling.calls import Cause, Parties, Step, is_number
-from vadmux.signalling.control import REPLY_S, CallControl
+from vadmux.signalling.control import CLEARING_S, REPLY_S, CallControl
 from vadmux.signalling.messages import Message, MessageReader, MessageType
 
 GIVE_UP_S = 3
@@ -113,7 +113,7 @@ def test_a_call_rings_is_answered_and_is_cleared():
         "ANSWERED",
         "ENDED",
     ]
-    assert near.events[2][2:] == (183, True)
+    assert near.events[2][2:4] == (183, True)
     for stats in pair.stats():
         assert (stats.free_channels, stats.calls, stats.answered, stats.ended["hung_up"]) == (4, (), 1, 1)
     assert pair.stats()[0].setup_s == pytest.approx(0.3)
@@ -178,6 +178,44 @@ def test_a_caller_is_told_soon_if_the_far_node_says_nothing():
     assert (call.cause, call.status) == (Cause.LINE_DOWN, 503)
 
 
+def test_a_redial_waits_for_the_channel_that_is_being_cleared():
+    pair = Pair(1, delay_ticks=3)
+    near = pair.ends[0].control
+    (first,) = pair.place(0)
+    pair.answer_all()
+    near.end(first, Cause.HUNG_UP)
+    (cancelled,) = pair.place(0)
+    near.end(cancelled, Cause.CANCELLED)
+    second, third = pair.place(0, 2)
+    pair.answer_all()
+    assert (second.state, third.cause, len(pair.ends[1].offered)) == ("answered", Cause.NO_CHANNEL, 2)
+    near.end(second, Cause.HUNG_UP)
+    pair.strangers = True
+    (fourth,) = pair.place(0)
+    pair.run(round(10 * CLEARING_S) + 2)
+    assert fourth.cause == Cause.NO_CHANNEL
+
+
+@pytest.mark.parametrize("far_is_new", [True, False])
+def test_privacy_and_hold_cross_only_to_a_node_that_knows_them(far_is_new):
+    pair = Pair(2)
+    near, far = pair.ends
+    if not far_is_new:
+        near.control.receive(Message(MessageType.HELLO).encode())
+    call = near.control.place(Parties("200", "100", "Ann"), withheld=True)
+    pair.answer_all()
+    (offer,) = [each for each in far.events if each.step is Step.OFFERED]
+    assert (offer.call.parties, offer.call.withheld) == (("200", "", ""), True)
+    assert offer.parties == (("200", "100", "Ann") if far_is_new else ("200", "", ""))
+    for held in True, False:
+        near.control.hold(call, held)
+        pair.run(1)
+        assert call.held_here == offer.call.held_there == (held and far_is_new)
+    far.control.hold(offer.call, True)
+    pair.run(1)
+    assert (call.held_there, near.events[-1].step) == (True, Step.HELD)
+
+
 def churn(seed):
     random = Random(seed)
     pair = Pair(random.choice([1, 2, 3, 6]), random.randrange(5))
@@ -203,7 +241,7 @@ def churn(seed):
     pair.up = True
     if pair.strangers:
         pair.begin_session()
-    pair.run(20)
+    pair.run(20 + round(10 * CLEARING_S))
     near, far = ({call.channel: call.parties for call in stats.calls} for stats in pair.stats())
     assert near == far
     pair.ends[seed % 2].control.end_all(Cause.HUNG_UP)

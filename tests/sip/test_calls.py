@@ -38,7 +38,6 @@ def test_options_that_cannot_work_are_refused(options, words):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("rig")
 def test_real_calls_are_admitted_listed_ended_and_logged_with_their_own_losses(bench):
     trunk = SipTrunk(bench, "--talkers", 4, "--bearers", 1, "--detector", "always", channels=4)
     logs = [bench.folder / f"{name}.jsonl" for name in ("tx", "rx")]

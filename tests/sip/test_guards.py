@@ -5,13 +5,13 @@ from hypothesis import given, strategies as st
 
 from testbed.sip import Dialog, sdp
 from tests.sip.rig import PEER, STRANGER, Rig
-from vadmux.transport.address import Address
+from vadmux.sip.flow import Flow
 
 
 def test_only_the_peer_and_allowed_hosts_may_call(caplog):
     rig = Rig(allow=["127.0.5.0/24", "127.0.0.4"])
     for host in "127.0.5.77", "127.0.0.4", PEER.host:
-        rig.phone(Address(host, 1234)).request("INVITE", body=sdp(4000))
+        rig.phone(Flow(host, 1234)).request("INVITE", body=sdp(4000))
     rig.take(100, 100, 100)
     rig.news()
     rig.phone(STRANGER).request("INVITE", body=sdp(4000))
@@ -52,9 +52,9 @@ def test_calls_beyond_the_rate_get_503(rig):
     [
         ("200", "Subject: " + "x" * 9000, sdp(4000), 513),
         ("200", "Max-Forwards: 0", sdp(4000), 483),
-        ("200", "l: 999", sdp(4000), 400),
-        ("200", "Expires: soon", sdp(4000), 400),
-        ("200", "Require: 100rel", sdp(4000), 420),
+        ("200", "Content-Type: text/plain", "hello", 415),
+        ("200", "\r\n".join(["a:"] * 300), sdp(4000), 513),
+        ("200", "Require: precondition", sdp(4000), 420),
         ("2%0d%0aVia", "Subject: x", sdp(4000), 404),
         ("2" * 65, "Subject: x", sdp(4000), 404),
         ("200", "Subject: x", sdp(4000, "18"), 488),

@@ -6,6 +6,7 @@ import pytest
 
 from testbed.sip import sdp
 from tests.sip.rig import PEER, Rig
+from vadmux.sip.flow import Flow
 from vadmux.transport.address import Address
 
 
@@ -73,7 +74,7 @@ def test_a_late_offer(rig, answer):
     rig.agent.progress(1, 6000, 183, True)
     rig.agent.answer(1, 6000)
     offer = rig.take(100, 180, 200)
-    assert "m=audio 6000 RTP/AVP 0 8 9 101\r\n" in offer.body
+    assert "m=audio 6000 RTP/AVP 0 8 9 127 101 126\r\n" in offer.body
     phone.acknowledge(offer, answer)
     assert rig.news()[1:] == [
         media(codec="g722", event_types=(101, 97)) if answer else ["ended", 1, "no_media", 488]
@@ -93,7 +94,7 @@ def test_hold_resume_and_a_new_address(rig, method):
         phone.request(method, body=offer)
         accepted = rig.take(200)
         assert (f"a={direction}" in accepted.body, version(accepted)) == (True, version(last) + 1)
-        assert rig.news() == [expected]
+        assert rig.news() == [expected, ["held", 1, direction != "sendrecv"]]
         phone.acknowledge(last := accepted)
 
 
@@ -121,9 +122,10 @@ def test_other_streams_are_declined_in_their_places(rig):
     ("method", "header", "body", "status", "says"),
     [
         ("REFER", "Refer-To: <sip:x@elsewhere.invalid>", "", 405, "Allow"),
-        ("INFO", "Content-Type: application/dtmf-relay", "Signal=1", 405, "Allow"),
+        ("INFO", "Content-Type: application/x-dance", "left", 415, "Accept"),
+        ("PRACK", "RAck: 1 1 INVITE", "", 481, "To"),
         ("DANCE", "Subject: x", "", 501, "Allow"),
-        ("INVITE", "Require: 100rel, timer", sdp(4444), 420, "Unsupported"),
+        ("INVITE", "Require: precondition, timer", sdp(4444), 420, "Unsupported"),
         (
             "INVITE",
             "Subject: fax",
@@ -148,7 +150,7 @@ def test_the_call_goes_on_after_what_is_not_supported(rig, method, header, body,
 @pytest.mark.parametrize(
     ("contact", "address"),
     [
-        ("sip:a@127.0.0.2:5999;transport=UDP", ("127.0.0.2", 5999)),
+        ("sip:a@127.0.0.2:5999;transport=UDP", Flow("127.0.0.2", 5999)),
         ("sip:a@192.168.7.7:5060", PEER),
         ("sip:a@phone.invalid;transport=tcp", PEER),
     ],
@@ -189,7 +191,7 @@ def test_a_callers_name(rig, given, encoding, number, name):
     phone.local, phone.encoding = given + ";tag=1", encoding
     phone.request("INVITE", body=sdp(4000))
     assert rig.news() == [["place", 1, ["200", number, name], 69]]
-    assert rig.take(100)["From"].startswith(f'"{name}"' if name else "sip:x")
+    assert rig.take(100)["From"].endswith(">;tag=1" if name else "sip:x;tag=1")
 
 
 def test_the_phone_refreshes_the_session_or_is_hung_up_on(rig):
@@ -229,12 +231,16 @@ def test_the_node_refreshes_the_session_if_the_phone_cannot(rig):
 def test_a_quiet_phone_is_asked_whether_it_is_there(rig, last_word, seconds):
     phone, _ = rig.called()
     rig.wait(300)
-    for status in 200, 405, last_word:
+    for status in 200, 405:
         rig.wait(30, talking=False)
-        probe = rig.take("OPTIONS")
+        phone.respond(rig.take("OPTIONS"), status)
+    for status in 200, last_word:  # it ignores OPTIONS
+        rig.wait(38, talking=False)
+        reinvite = rig.take("OPTIONS", "INVITE")
         assert rig.news() == []
         if status:
-            phone.respond(probe, status)
+            phone.respond(reinvite, status, body=sdp(4000))
+            assert rig.sent.pop(0).kind == "ACK"
     rig.wait(seconds, talking=False)
     rig.take("BYE")
     assert rig.news() == [["ended", 1, "vanished", 408]]
@@ -243,13 +249,15 @@ def test_a_quiet_phone_is_asked_whether_it_is_there(rig, last_word, seconds):
 def test_the_way_to_a_phone_behind_a_nat_is_kept_open(rig):
     (phone := rig.phone()).contact = "<sip:a@192.168.7.7>"
     rig.called(phone=phone)
-    rig.wait(30)
-    assert rig.take("OPTIONS").address == PEER
+    for _ in range(8):  # and its call goes on, though it never answers
+        rig.wait(25)
+        assert rig.take("OPTIONS").address == PEER
+    assert rig.news() == []
 
 
 def test_options_says_whether_the_trunk_is_up(rig):
     rig.phone().request("OPTIONS")
-    rig.agent.ready(True)
+    rig.agent.ready = True
     rig.phone().request("OPTIONS")
     assert "UPDATE" in rig.take(503, 200)["Allow"]
 

@@ -6,7 +6,6 @@ import signal
 from collections import Counter
 
 import numpy as np
-import psutil
 import pytest
 
 import vadmux
@@ -16,7 +15,7 @@ from testbed.sip import SipPhone, sdp
 from testbed.sip_trunk import SipTrunk
 from vadmux.rtp.formats import CODECS, decoded
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("rig")]
+pytestmark = pytest.mark.slow
 
 
 def tone(hz, seconds=2):
@@ -68,16 +67,29 @@ def test_one_call_from_python_with_a_codec_and_digits_for_each_leg(bench):
             events_in((data for _, data in each), kind) for each, kind in zip(heard, (96, 97), strict=True)
         ]
         assert [set(each) for each in digits] == [{"#"}, {"5"}]
-        for direction in "sendonly", "sendrecv":
+        calling.request("INFO", "Content-Type: application/dtmf-relay", body="Signal=7\r\nDuration=120\r\n")
+        assert set(events_in((data for _, data in play_in_time([], ears, 2)[1]), 97)) == {"7"}
+        ann.expect(200, of=calling)
+        for direction, answer in ("sendonly", "recvonly"), ("sendrecv", "sendrecv"):
             calling.request("INVITE", body=sdp(ears[0].getsockname()[1], "8 96", f"a={direction}"))
             calling.acknowledge(ann.expect(200, of=calling))
+            passed_on = bob.expect("INVITE")
+            assert f"a={direction}" in passed_on.body
+            called.respond(passed_on, 200, body=sdp(ears[1].getsockname()[1], "9 97", f"a={answer}"))
             wait_for(
                 lambda held=direction == "sendonly": held != bool(play_in_time([], ears, 0.5)[0]), direction
             )
         (second := bob.dialog()).request("INVITE", body=sdp(4000))
         assert "no channel" in bob.expect(503, of=second)["Warning"]
         called.request("BYE")
+        # The only channel is still being cleared.
+        (redial := bob.dialog()).request("INVITE", "Privacy: id", body=sdp(4000))
         calling.respond(ann.expect("BYE"), 200)
+        invite = ann.expect("INVITE")
+        assert invite["From"].startswith('"Anonymous"')
+        assert "Ann" not in repr(invite)
+        ann.dialog().respond(invite, 486)
+        redial.acknowledge(bob.expect(486, of=redial))
 
     async def main():
         near, far = (
@@ -90,7 +102,6 @@ def test_one_call_from_python_with_a_codec_and_digits_for_each_leg(bench):
             await asyncio.to_thread(converse, *phones)
             await asyncio.to_thread(wait_for, lambda: rx.stats().calls.free_channels, "a free channel")
             assert (tx.stats().calls.ended["hung_up"], rx.stats().calls.refused["no_channel"]) == (1, 1)
-        assert not psutil.Process().children()
 
     asyncio.run(main())
 
@@ -139,17 +150,13 @@ def test_no_call_is_left_hanging_and_the_next_does_not_hear_it(bench):
     expect_byes(ann, bob)
     trunk.link.popen.send_signal(signal.SIGCONT)
 
-    call()
-    tx.kill()
-    expect_byes(ann)
-    tx = trunk.start(0)
-    expect_byes(bob)
-
-    # Now the agent is lost, so its phone gets no BYE and goes on talking.
+    # A node that is killed sends no BYE, so its phone goes on talking.
     old_ear, old_phone = bench.udp(), Phone(7)
     ports = call([old_ear, bench.udp()])
-    psutil.Process(tx.popen.pid).children()[0].kill()
+    tx.kill()
+    trunk.start(0)
     expect_byes(bob)
+    trunk.wait_ready()
     old_talk = sent_from(old_ear, ports[0], old_phone.say(tone(700, 3)))
     play_in_time(old_talk[:5], [], 0.2)
     ports = call(ears := [bench.udp(), bench.udp()])

@@ -1,23 +1,11 @@
-import sys
-
 import pytest
 
-import vadmux
 from testbed.processes import HOST, free_port, free_ports
 
 NODE = ["tx", "--link", "127.0.0.1:9", "--seconds", 0]
 GOOD = ["--sip-listen", 5060, "--sip-peer", 5070, "--rtp-listen", 6000]
 
 
-def test_without_the_extra_it_says_what_to_install(cli, monkeypatch):
-    monkeypatch.setitem(sys.modules, "sippy", None)
-    status, _, said = cli(*NODE, *GOOD)
-    assert (status, said.count("\n")) == (2, 1)
-    assert "pip install '.[sip]'" in said
-    vadmux.dial("127.0.0.1:9", rtp_listen=6000)
-
-
-@pytest.mark.usefixtures("rig")
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
@@ -34,6 +22,13 @@ def test_without_the_extra_it_says_what_to_install(cli, monkeypatch):
         ([*GOOD, "--sip-advertise", "pbx.invalid:5060"], "numeric"),
         ([*GOOD, "--sip-register", "a\r\nb"], "--sip-register takes"),
         ([*GOOD, "--sip-register", "a", "--sip-password-file", "missing"], "missing"),
+        ([*GOOD, "--sip-from-user", "a b"], "--sip-from-user takes"),
+        ([*GOOD, "--sip-from-user", "a@x", "--sip-register", "a@y"], "two domains"),
+        ([*GOOD, "--sip-auth-user", "a"], "--sip-auth-user needs a password"),
+        ([*GOOD[:2], *GOOD[4:], "--sip-allow", "::1", "--sip-register", "a"], "needs --sip-peer"),
+        ([*GOOD, "--sip-users", "missing"], "cannot read missing"),
+        ([*GOOD, "--sip-tls-listen", 5061], "needs --sip-tls-cert"),
+        ([*GOOD, "--sip-tls-ca", "ca.pem"], "--sip-transport tls"),
     ],
 )
 def test_bad_options_get_one_line(cli, options, cause):
@@ -43,7 +38,6 @@ def test_bad_options_get_one_line(cli, options, cause):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("rig")
 def test_a_port_that_is_taken_gets_one_line(cli, bench):
     taken = bench.udp().getsockname()[1]
     status, _, said = cli(

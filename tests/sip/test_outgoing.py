@@ -1,19 +1,18 @@
 """The node calls its peer, and registers with it."""
 
-import hashlib
 import re
 
 import pytest
 
 from testbed.sip import sdp
-from tests.sip.rig import PEER, Rig
+from tests.sip.rig import PEER, Rig, digest as hashed
 
 CHALLENGE = 'Digest realm="pbx", nonce="abc", opaque="x,y"'
 
 
 def test_the_peer_rings_plays_early_media_and_answers(rig):
     phone, invite = rig.dialled(("*21#", "+44", "Zoë"))
-    assert (invite.first_line, invite.address) == ("INVITE sip:*21#@127.0.0.2:5070 SIP/2.0", PEER)
+    assert (invite.first_line, invite.address) == ("INVITE sip:*21%23@127.0.0.2:5070 SIP/2.0", PEER)
     assert invite["From"].startswith('"Zoë" <sip:+44@127.0.0.1:5060>;tag=')
     assert (invite["Max-Forwards"], invite.media_port) == ("69", 6000)
     for status, body in (100, ""), (180, ""), (183, sdp(4000, "9 96")), (200, sdp(4000, "9 96")):
@@ -85,8 +84,13 @@ def test_an_answer_with_no_codec_in_common_ends_the_call(rig):
 
 def test_it_asks_again_with_the_session_interval_that_is_needed(rig):
     phone, invite = rig.dialled()
-    phone.respond(invite, 422, "Min-SE: 600")
-    assert rig.take("ACK", "INVITE")["Session-Expires"].startswith("600")
+    for seconds in 600, 1800:
+        phone.respond(invite, 422, f"Min-SE: {seconds}")
+        invite = rig.take("ACK", "INVITE")
+        assert (invite["Session-Expires"], invite["Min-SE"]) == (f"{seconds};refresher=uac", str(seconds))
+    phone.respond(invite, 422, "Min-SE: 1800")
+    rig.take("ACK")
+    assert rig.news() == [["ended", 2, "rejected", 422]]
 
 
 def test_the_far_end_cannot_name_an_address(rig):
@@ -98,7 +102,7 @@ def test_the_far_end_cannot_name_an_address(rig):
 
 def check_digest(request, header, algorithm):
     def digest(*parts):
-        return hashlib.new(algorithm, ":".join(parts).encode()).hexdigest()
+        return hashed(*parts, algorithm=algorithm)
 
     given = {name: value.strip('"') for name, value in re.findall(r'(\w+)=("[^"]*"|[\w-]+)', request[header])}
     method, uri, _ = request.first_line.split()
@@ -124,7 +128,7 @@ def test_it_registers_and_calls_by_digest(status, asking, answering, more, algor
     assert (register["To"], register.address) == ("<sip:trunk@pbx.invalid>", PEER)
     pbx.contact = f"<sip:other@x>;expires=3, {register['Contact']};expires=40"
     pbx.respond(register, 200)
-    assert rig.news() == [["registered", True]]
+    assert rig.agent.registered
     rig.wait(19)
     phone, invite = rig.dialled()
     phone.respond(invite, status, f"{asking}: {CHALLENGE}{more}")
@@ -144,6 +148,6 @@ def test_a_wrong_password_is_reported_and_tried_again_slowly(caplog):
             tries += 1
             rig.phone().respond(rig.take("REGISTER"), 401, f"WWW-Authenticate: {CHALLENGE}")
         rig.wait(1)
-    assert 10 < tries < 50
-    assert rig.news() == [["registered", False]]
+    # At 0, 60 and 180 s, each time once without the password and once with it.
+    assert (tries, rig.agent.registered) == (6, False)
     assert caplog.text.count("the user or password was refused") == 1

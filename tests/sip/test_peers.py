@@ -24,7 +24,7 @@ from vadmux.media.audio import read_audio
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.units import SAMPLE_RATE
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("rig")]
+pytestmark = pytest.mark.slow
 
 SPEECH = read_audio(SAMPLE_CALL)
 ALICE_SAYS, BOB_SAYS = (np.tile(half, 12) for half in np.split(SPEECH, 2))
@@ -38,7 +38,12 @@ def in_a_namespace(*programs):
                 need(shutil.which(program), program)
             need(not subprocess.run(["unshare", "--net", "--map-root-user", "true"]).returncode, "namespaces")
             status = outside_namespace(
-                "-m", "pytest", "-q", "-p", "no:cacheprovider", f"{__file__}::{test.__name__}"
+                "-m",
+                "pytest",
+                "-q",
+                "-p",
+                "no:cacheprovider",
+                f"{test.__code__.co_filename}::{test.__name__}",
             )
             assert not status
             if status is None:
@@ -164,7 +169,7 @@ def first_call(bench, start_trunk, *phone_options):
         (bench.folder / name).symlink_to(ROOT / name)
     subprocess.run(["sh", "-ec", speech], cwd=bench.folder, check=True)
     start_trunk([[sys.executable, "-m", *shlex.split(line)] for line in nodes.splitlines()])
-    for port in 5060, 5062:
+    for port in 5062, 5064:
         SipPhone(bench.udp(), port).wait_for_trunk()
     started = []
     for name, line in zip(("bob", "alice"), phones.splitlines(), strict=True):

@@ -22,8 +22,8 @@ from vadmux.console.guard import web_settings
 from vadmux.node.calls import CallHandling
 from vadmux.node.kernels import warm_up
 from vadmux.node.node import Node
+from vadmux.node.sip.gateway import open_gateway
 from vadmux.node.transports import medium_of, open_transport, parse_link
-from vadmux.sip.gateway import open_gateway
 from vadmux.transport.address import AddressLike
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ async def _open(address: AddressLike, dialler: bool, options: NodeOptions) -> As
         link = cleanup.enter_context(closing(open_transport(link_address, dialler, options)))
         node = Node(link, dialler, options, cleanup.enter_context(ExitStack()), talkers, _calls(options))
         await _off_the_loop(warm_up, options)
-        if sip := options.address("sip_listen", any_port=True):
+        if sip := options.sip_sockets:
             gateway = await cleanup.enter_async_context(open_gateway(node, sip, options.sip))
         if web:
             from vadmux.console.server import serve_console  # only when wanted: aiohttp is slow to load

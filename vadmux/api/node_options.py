@@ -10,7 +10,7 @@ from vadmux.errors import VadmuxError, setting
 from vadmux.limits import CALL_S
 from vadmux.media.audio import audio_files
 from vadmux.media.files import is_standard, refuse_input_as_output
-from vadmux.sip.options import SipOptions
+from vadmux.node.sip.options import SipOptions
 from vadmux.traffic.calls import Traffic
 
 TALKER_OPTIONS = tuple(declared(TalkerOptions))
@@ -45,9 +45,10 @@ class NodeOptions(CallOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        sip_files = self.sip_users, self.sip_tls_cert, self.sip_tls_key, self.sip_tls_ca
         for path in filter(None, (self.call_log, *(path for _, path in self.recordings))):
             speech = audio_files(self.speech) if self.speech else []
-            refuse_input_as_output(path, [self.audio, self.timing, *speech])
+            refuse_input_as_output(path, [self.audio, self.timing, *speech, *sip_files])
 
     def without_effect(self) -> dict[str, str]:
         """Each option that was given but can change nothing, and why."""

@@ -273,7 +273,10 @@ class NodeCommand(LiveNodeOptions, VoiceOptions, LiveCommand):
     """The options that tx and rx share."""
 
     sip_password_file: FileName | None = option(
-        None, "The password for `sip_register`.", secret="VADMUX_SIP_PASSWORD", section=GatewayOptions.section
+        None,
+        "The password of this node's account at `sip_peer`.",
+        secret="VADMUX_SIP_PASSWORD",
+        section=GatewayOptions.section,
     )
 
     def _take_rate_of(self, link: AddressLike, flag: str) -> None:

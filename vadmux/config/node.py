@@ -31,6 +31,11 @@ def _sends_rtp(rtp_out: AddressLike | None, rtp_symmetric: bool) -> bool:
 
 _ONE_SOURCE = _one_call("`speech` or `rtp_listen`")
 _SIP = Need(lambda sip_listen: sip_listen is not None, "needs `sip_listen`")
+_A_PEER = Need(lambda sip_peer: sip_peer is not None, "needs `sip_peer`: the PBX or provider")
+_TLS = Need(
+    lambda sip_tls_listen, sip_transport: sip_tls_listen is not None or sip_transport == "tls",
+    "needs `sip_tls_listen`, or `sip_transport` tls",
+)
 _NO_SIP = Need(
     lambda sip_listen: sip_listen is None, "cannot be used with `sip_listen`: each call brings its own"
 )
@@ -124,12 +129,17 @@ class GatewayOptions(Options):
 
     section = "Calls, over SIP"
 
-    sip_listen: AddressLike | None = option(None, "Take and make SIP calls at this address, on UDP.")
+    sip_listen: AddressLike | None = option(None, "Take and make SIP calls at this address, on UDP and TCP.")
     sip_peer: AddressLike | None = option(
-        None, "The phone or PBX that gets the calls from the far end.", requires=[_SIP]
+        None,
+        "The phone, PBX or provider that gets the far end's calls, except those to a registered phone.",
+        requires=[_SIP],
+    )
+    sip_transport: str = option(
+        "udp", "How to reach `sip_peer`.", choices=("udp", "tcp", "tls"), requires=[_SIP, _A_PEER]
     )
     sip_allow: str | Sequence[str] = option(
-        (), "Another host or network that may call.", metavar="HOST", requires=[_SIP]
+        (), "Another host or network that may call and register.", metavar="HOST", requires=[_SIP]
     )
     sip_advertise: str | None = option(
         None,
@@ -138,8 +148,47 @@ class GatewayOptions(Options):
         requires=[_SIP],
     )
     sip_register: str | None = option(
-        None, "Register with the peer as this user.", metavar="USER[@DOMAIN]", requires=[_SIP]
+        None, "Register with the peer as this user.", metavar="USER[@DOMAIN]", requires=[_SIP, _A_PEER]
     )
+    sip_auth_user: str | None = option(
+        None,
+        "The login that answers the peer's challenges.",
+        metavar="NAME",
+        if_omitted="the user of `sip_register` or `sip_from_user`",
+        requires=[_SIP, _A_PEER],
+    )
+    sip_from_user: str | None = option(
+        None,
+        "Put this account in the From of calls to the peer, and the caller in P-Asserted-Identity.",
+        metavar="USER[@DOMAIN]",
+        requires=[_SIP, _A_PEER],
+    )
+    sip_users: FileName | None = option(
+        None,
+        "The phones that may register and call from any host: a line of NAME:PASSWORD each.",
+        requires=[_SIP],
+    )
+    sip_tls_listen: AddressLike | None = option(
+        None,
+        "Also take SIP over TLS at this address.",
+        requires=[_SIP, Need(lambda sip_tls_cert: sip_tls_cert, "needs `sip_tls_cert`")],
+    )
+    sip_tls_cert: FileName | None = option(
+        None, "This node's certificate and its chain, in PEM.", requires=[_SIP, _TLS]
+    )
+    sip_tls_key: FileName | None = option(
+        None,
+        "The certificate's private key, in PEM.",
+        if_omitted="it is in `sip_tls_cert`",
+        requires=[Need(lambda sip_tls_cert: sip_tls_cert, "needs `sip_tls_cert`")],
+    )
+    sip_tls_ca: FileName | None = option(
+        None,
+        "The authorities that may sign the peer's certificate, in PEM.",
+        if_omitted="the system's",
+        requires=[_SIP, _TLS],
+    )
+    sip_require_srtp: bool = option(False, "Offer only SRTP, and refuse calls without it.", requires=[_SIP])
     call_log: FileName | None = option(None, "Append a JSON line for each call; - is standard output.")
 
 

@@ -31,6 +31,10 @@ def calls_metrics(given: CallsStats | None) -> Iterator[Metric]:
         ("sip_registered", "1 while the PBX has this node's registration.", calls.registered),
     ):
         yield gauge(name, text, math.nan if value is None else value)
+    yield gauge("sip_phones", "Phones that are registered with this node.", calls.phones)
+    yield gauge("sip_connections", "SIP connections, over TCP and TLS.", calls.connections)
+    held = sum(call.held_here or call.held_there for call in calls.calls)
+    yield gauge("calls_held", "Answered calls that are on hold, at either end.", held)
     log = calls.log or LogStats(None, 0, 0)
     yield gauge("call_log_failed", "1 while the call log cannot be written.", bool(log.failure))
     yield gauge("call_log_waiting_lines", "Lines that are not yet in the call log.", log.waiting)

@@ -41,6 +41,10 @@ class PhoneGateway(Protocol):
     def address(self) -> Address: ...
     @property
     def registered(self) -> bool | None: ...
+    @property
+    def phones(self) -> int: ...
+    @property
+    def connections(self) -> int: ...
 
 
 class NodeCalls:
@@ -98,6 +102,8 @@ class NodeCalls:
         return replace(
             self.control.stats(),
             registered=self._gateway.registered if self._gateway else None,
+            phones=self._gateway.phones if self._gateway else 0,
+            connections=self._gateway.connections if self._gateway else 0,
             most_talkers=admission.most_talkers() if admission else None,
             activity=admission.activity if admission else None,
             log=self._log.stats() if self._log else None,

@@ -86,6 +86,11 @@ class Call:
     progress: set[tuple[int, bool]] = field(default_factory=set)
     # Whether it is synthetic. It is for those who list calls: call control treats all alike.
     made_up: bool = False
+    # Whether the callee must not be shown who calls. At the callee's node, `parties` then has no caller.
+    withheld: bool = False
+    # Whether the phone at this end, or the far one, has it on hold and both nodes know.
+    held_here: bool = False
+    held_there: bool = False
 
     @property
     def direction(self) -> str:
@@ -108,16 +113,21 @@ class Step(Enum):
     OFFERED = auto()  # the far end asks this one to call its peer
     PROGRESS = auto()  # the far phone rings, or plays something
     ANSWERED = auto()  # the far phone has answered
+    HELD = auto()  # the far phone has put it on hold, or has resumed it
     ENDED = auto()  # once for every call, refused or not, whoever ended it
 
 
 class CallEvent(NamedTuple):
-    """One step of a call, as watchers are told of it. `status` is a SIP status."""
+    """One step of a call, as watchers are told of it. `status` is a SIP status.
+
+    An offer's `parties` has the caller even if that is withheld.
+    """
 
     step: Step
     call: Call
     status: int = 0
     early_media: bool = False
+    parties: Parties | None = None
 
 
 class LogStats(NamedTuple):
@@ -135,7 +145,8 @@ class CallsStats:
     Every call so far is in just one of `calls`, `refused` and `ended`, the last two by cause.
     A channel that is neither free nor in a call waits for the far end to clear it. Set-up time runs from an
     outgoing call's start to the far phone's first ringing or answer; `setup_counts` is by SETUP_BOUNDS_S,
-    and beyond. `registered` is None if the node does not register. With a limit on freeze-out,
+    and beyond. `registered` is None if the node does not register, and `phones` is how many have registered
+    with it. `connections` counts SIP's, on TCP and TLS. With a limit on freeze-out,
     `most_talkers` is how many it admits at the `activity` that it has measured.
     """
 
@@ -152,3 +163,5 @@ class CallsStats:
     most_talkers: int | None = None
     activity: float | None = None
     log: LogStats | None = None
+    phones: int = 0
+    connections: int = 0

@@ -8,11 +8,14 @@ the far end has let go of a call before the next one's SETUP can reach it.
     in our call          SETUP (glare)         if the channel is our own, ignore all of that call;
                                                if not, yield it silently, and move our call to another
     in a call            PROGRESS or ANSWER    pass it on
+    in a call            HOLD                  pass it on
     in a call            RELEASE               end the call, send RELEASE, and free the channel
     waiting for RELEASE  RELEASE               free the channel
 
 The dialler owns the even channels and the answerer the odd ones, as in ISUP. Each takes the one of its own
 that has been idle longest, and the other's only when it has none. So glare needs a nearly full trunk.
+
+A call that finds no channel free waits for one that is being cleared, so a quick redial gets through.
 
 A *session* lasts as long as both processes do. A new one clears every call, with no messages.
 An outage loses no bytes: calls that it outlasts are released, and their channels are free when the
@@ -22,11 +25,13 @@ line comes back.
 from collections.abc import Callable, Sequence
 
 from vadmux.signalling.calls import Call, CallEvent, Cause, Parties, Step
-from vadmux.signalling.messages import Message, MessageReader, MessageType
+from vadmux.signalling.messages import WITHHELD, Feature, Message, MessageReader, MessageType
 from vadmux.signalling.table import UNAVAILABLE, CallTable
 
 # A caller is told this soon if the far node has not heard of the call, so that a PBX can try another route.
 REPLY_S = 8.0
+# A call waits this long for a channel that is being cleared, which takes one round trip of the line.
+CLEARING_S = 3.0
 _TRYING, _MOST_HOPS = 100, 70
 _CAUSES = tuple(Cause)
 
@@ -46,6 +51,8 @@ class CallControl(CallTable):
         self._phone_watchers: list[Callable[[CallEvent], None]] = []
         # Our calls whose SETUP has had no reply, oldest first.
         self._unheard: list[Call] = []
+        # Our calls that wait for a channel to be cleared, oldest first. They are not yet in the table.
+        self._waiting: list[Call] = []
         self._send: Callable[[bytes], None]
         self._forget_session()
 
@@ -67,12 +74,12 @@ class CallControl(CallTable):
         self._forget_session()
         self.end_all(Cause.RESTART)
         self._send = send
-        send(Message(MessageType.HELLO).encode())
+        send(Message(MessageType.HELLO, detail=Feature.PRIVACY | Feature.HOLD).encode())
 
     def receive(self, data: bytes) -> None:
         for message in self._reader.read(data):
             if message.kind == MessageType.HELLO:
-                self._greeted = True
+                self._greeted, self._far_features = True, Feature(message.detail)
             elif message.channel < self._channels:
                 self._take(message)
 
@@ -80,14 +87,39 @@ class CallControl(CallTable):
         super().tick(now_s, line_up)
         while self._unheard and now_s - self._unheard[0].began_s > REPLY_S:
             self.end(self._unheard[0], Cause.LINE_DOWN)
+        while self._waiting and now_s - self._waiting[0].began_s > CLEARING_S:
+            self.end(self._waiting[0], Cause.NO_CHANNEL)
 
-    def place(self, parties: Parties, leg: int | None = None, hops: int = _MOST_HOPS) -> Call:
+    def place(
+        self, parties: Parties, leg: int | None = None, hops: int = _MOST_HOPS, withheld: bool = False
+    ) -> Call:
         """A phone at this end calls. If that is refused, the call that is returned has ended."""
         call = Call(self.next_id(), True, parties.plain(), min(hops, _MOST_HOPS), self.now_s, leg)
-        if self.admit(call, self, self.ready):
-            self._unheard.append(call)
-            self.set_up(call)
+        call.withheld = withheld
+        if self._would_get_a_channel_soon():
+            self._callers[call.id] = self
+            self._waiting.append(call)
+        else:
+            self._start(call)
         return call
+
+    def hold(self, call: Call, held: bool) -> None:
+        """The phone at this end holds or resumes. With a far node too old to be told, the audio goes on."""
+        if Feature.HOLD in self._far_features and call.state == "answered" and held != call.held_here:
+            call.held_here = held
+            self._tell(call, MessageType.HOLD, detail=held)
+
+    def end(self, call: Call, cause: Cause = Cause.OPERATOR, status: int = UNAVAILABLE) -> None:
+        if call in self._waiting:
+            self._waiting.remove(call)
+            self._finish(call, cause, status)
+        else:
+            super().end(call, cause, status)
+
+    def end_all(self, cause: Cause) -> None:
+        for call in list(self._waiting):
+            self.end(call, cause)
+        super().end_all(cause)
 
     def progress(self, call: Call, status: int, early_media: bool = False) -> None:
         """The phone that this end is calling rings, or plays something. Repeats are not sent."""
@@ -100,8 +132,11 @@ class CallControl(CallTable):
 
     def set_up(self, call: Call) -> None:
         own, others = self.free_channels
-        self._hold(call, next(iter(own) if own else reversed(others)))
-        self._tell(call, MessageType.SETUP, detail=call.hops, parties=call.parties)
+        self._occupy(call, next(iter(own) if own else reversed(others)))
+        # A far node that would show a withheld caller is not told who that is.
+        is_safe = not call.withheld or Feature.PRIVACY in self._far_features
+        parties = call.parties if is_safe else Parties(call.parties.called)
+        self._tell(call, MessageType.SETUP, WITHHELD * call.withheld, call.hops, parties)
         self.announce(CallEvent(Step.SEIZED, call))
 
     def clear(self, call: Call, cause: Cause, status: int) -> None:
@@ -116,11 +151,22 @@ class CallControl(CallTable):
     def _forget_session(self) -> None:
         self._send = lambda data: None
         self._reader, self._greeted = MessageReader(), False
+        self._far_features = Feature(0)
         # By channel. A call stays here after its end, until the far end's RELEASE.
         self._signalled: dict[int, Call] = {}
         self._free_all_channels()
 
-    def _hold(self, call: Call, channel: int) -> None:
+    def _would_get_a_channel_soon(self) -> bool:
+        if self._closed or not self.ready or any(self.free_channels):
+            return False
+        return sum(bool(call.cause) for call in self._signalled.values()) > len(self._waiting)
+
+    def _start(self, call: Call) -> None:
+        if self.admit(call, self, self.ready):
+            self._unheard.append(call)
+            self.set_up(call)
+
+    def _occupy(self, call: Call, channel: int) -> None:
         self.seize(call, channel)
         self._signalled[channel] = call
 
@@ -136,6 +182,12 @@ class CallControl(CallTable):
             self.set_free(message.channel)
             cause = _CAUSES[message.detail] if message.detail < len(_CAUSES) else Cause.HUNG_UP
             self.end(call, cause, message.status if 400 <= message.status < 700 else UNAVAILABLE)
+            if self._waiting:
+                self._start(self._waiting.pop(0))
+        elif message.kind == MessageType.HOLD:
+            if call.state == "answered" and call.held_there != bool(message.detail):
+                call.held_there = bool(message.detail)
+                self.announce(CallEvent(Step.HELD, call))
         elif call.outgoing:
             if call in self._unheard:
                 self._unheard.remove(call)
@@ -149,16 +201,18 @@ class CallControl(CallTable):
 
     def _take_setup(self, message: Message) -> None:
         self._preempt(message.channel)
-        call = Call(self.next_id(), False, message.parties or Parties(), message.detail, self.now_s)
+        parties, withheld = message.parties or Parties(), bool(message.status & WITHHELD)
+        shown = Parties(parties.called) if withheld else parties
+        call = Call(self.next_id(), False, shown, message.detail, self.now_s, withheld=withheld)
         self._callers[call.id] = self
         cause = self._refusal(reachable=True, has_channel=True)
-        self._hold(call, message.channel)
+        self._occupy(call, message.channel)
         self.announce(CallEvent(Step.SEIZED, call))
         if cause:
             self.end(call, cause)
         elif not call.cause:
             self._tell(call, MessageType.PROGRESS, _TRYING)
-            self.announce(CallEvent(Step.OFFERED, call))
+            self.announce(CallEvent(Step.OFFERED, call, parties=parties))
 
     def _note_progress(self, call: Call, status: int, early_media: bool) -> bool:
         news = 180 <= status <= 183 and (status, early_media) not in call.progress

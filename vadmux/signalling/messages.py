@@ -1,7 +1,7 @@
 """The messages of call control, as bytes. docs/formats/signalling.md gives the format."""
 
 import struct
-from enum import IntEnum
+from enum import IntEnum, IntFlag
 from typing import NamedTuple
 
 from vadmux.signalling.calls import Parties
@@ -18,12 +18,25 @@ class MessageType(IntEnum):
     PROGRESS = 2
     ANSWER = 3
     RELEASE = 4
+    HOLD = 5
+
+
+class Feature(IntFlag):
+    """What a node says in its hello that it understands. A 0.4 node says none."""
+
+    PRIVACY = 1
+    HOLD = 2
+
+
+# The status of a setup whose caller must not be shown.
+WITHHELD = 1
 
 
 class Message(NamedTuple):
     """One call control message.
 
-    It is `forward` if the caller's node sent it. `detail` is the hops left, early media, or the cause.
+    It is `forward` if the caller's node sent it. `detail` is the features, the hops left, early media,
+    the cause, or whether a call is held.
     """
 
     kind: int

@@ -1,5 +1,6 @@
-"""The SIP gateway. It handles signalling only, and attaches each call's phone to a channel.
+"""SIP (RFC 3261) with no I/O. Start at `agent`; its sockets and its gateway to the line are in `node.sip`.
 
-`gateway` and `process` run beside the node. The rest is the user agent, in a process of its own, since
-sippy keeps global state and makes garbage enough to stop the audio clock.
+From the bottom up: `fields`, `messages` and `stream` read the wire, `transactions` makes requests reliable,
+`requests` routes and authenticates them, and `incoming` and `outgoing` are the dialogs of a call's legs.
+`registration` registers the node with a PBX. `registrar` and `proxy` serve the phones that register with it.
 """

@@ -1,183 +1,409 @@
-"""The user agent, which hands each SIP request, and each command from the gateway, to its leg."""
+"""The user agent, which decides who may send what, and hands each request and each command to its leg."""
 
 import itertools
 import logging
-from collections.abc import Callable, Sequence
+from collections import Counter, deque
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import partial
 
-from vadmux.signalling.calls import Cause, Parties
-from vadmux.sip.context import Cancellable, Context, Tell
-from vadmux.sip.dialog import Dialog
-from vadmux.sip.hosts import Hosts, RateLimit
+from vadmux.signalling.calls import Cause
+from vadmux.sip.account import Account
+from vadmux.sip.authenticator import Authenticator
+from vadmux.sip.context import KEEP_ALIVE_S, Context
+from vadmux.sip.dialog import Dialog, Leg
+from vadmux.sip.events import AgentEvent, Ended, LegEvent, Refused
+from vadmux.sip.fields import parse_uri
+from vadmux.sip.flow import TLS, Flow, Network
+from vadmux.sip.hosts import Hosts
+from vadmux.sip.identity import called_number, number_in
 from vadmux.sip.incoming import Incoming
 from vadmux.sip.messages import (
     CAPABILITIES,
+    EXTENSIONS,
+    LONGEST_MESSAGE_BYTES,
     METHODS,
     SDP,
-    UNREADABLE,
-    Message,
-    bare_request,
-    readable,
-    response_to,
-    sendable,
-    tokens,
+    Request,
+    Response,
+    has_too_many_headers,
+    new_token,
+    parse,
 )
-from vadmux.sip.outgoing import Outgoing
+from vadmux.sip.outgoing import Offered, Outgoing, RingGroup
+from vadmux.sip.proxy import Proxy
+from vadmux.sip.registrar import Registrar, uncount
 from vadmux.sip.registration import Registration
-from vadmux.sip.requests import new_token
 from vadmux.sip.settings import SipSettings
 from vadmux.sip.statuses import SipFailure, warning
-from vadmux.sip.transactions import Send, Transaction, Transactions
-from vadmux.transport.address import Address
+from vadmux.sip.stream import PING, PONG
+from vadmux.sip.timers import Clock, RateLimit
+from vadmux.sip.transactions import ServerTransaction, Transactions
 
 log = logging.getLogger(__name__)
 
-LONGEST_MESSAGE_BYTES = 8192
-CALLS_PER_S, MESSAGES_PER_S, FORBIDDEN_PER_S = 100, 2000, 10
-_OTHER_METHODS = ("REFER", "INFO", "MESSAGE", "NOTIFY", "PRACK", "PUBLISH", "REGISTER", "SUBSCRIBE")
+CALLS_PER_S, MOST_TRANSACTIONS = 100, 20_000
+# Messages a second: from all the allowed hosts, from each host that has a phone or a call here, from each
+# other host, and from all of those together when phones may log in.
+MESSAGES_PER_S, PHONE_MESSAGES_PER_S, STRANGER_MESSAGES_PER_S, LOGIN_MESSAGES_PER_S = 2000, 100, 10, 200
+_OTHER_METHODS = ("REFER", "MESSAGE", "NOTIFY", "PUBLISH", "SUBSCRIBE")
 
 
 class UserAgent:
     """The SIP user agent of one gateway. Its caller supplies the messages and the time.
 
-    Legs that it begins have odd numbers, and the gateway's have even ones.
+    The caller also calls `run_timers` often, and after any call takes what has gathered in `events`.
+    Legs that the agent begins have odd numbers, and the gateway's have even ones.
     """
 
-    def __init__(
-        self,
-        settings: SipSettings,
-        listening: Address,
-        send: Send,
-        tell: Tell,
-        later: Callable[[float, Callable[[], None]], Cancellable],
-        clock: Callable[[], float],
-    ) -> None:
-        self.hosts, self._send = Hosts(settings, listening), send
-        self._transactions = Transactions(listening, self._send_if_allowed, self._take_request)
-        self._context = Context(settings, self.hosts, self._transactions, tell, later)
-        self._legs: dict[int, Dialog] = {}
-        self._dialogs: dict[tuple[str, str], Dialog] = {}
-        self._numbers = itertools.count(1, 2)
-        self._calls_in, self._calls_out = RateLimit(CALLS_PER_S, clock), RateLimit(CALLS_PER_S, clock)
-        self._messages, self._forbidden = RateLimit(MESSAGES_PER_S, clock), RateLimit(FORBIDDEN_PER_S, clock)
-        self._warnings = RateLimit(1 / 60, clock)
+    def __init__(self, settings: SipSettings, network: Network, now_s: Callable[[], float]) -> None:
+        self.events: deque[AgentEvent] = deque()
+        # Whether calls can cross the line, which is what a PBX asks by OPTIONS.
+        self.ready = False
+        self.hosts, self._clock, self._network = Hosts(settings), (clock := Clock(now_s)), network
+        self._transactions = Transactions(clock, network)
+        self._context = Context(
+            settings, self.hosts, Account(settings, clock), clock, network, self._transactions
+        )
+        self.registrar, self._proxy = Registrar(self._context), Proxy(self._context)
+        self._authenticator = Authenticator(self._context, self.registrar.is_registered)
         self._registration: Registration | None = None
-        self._ready = self._closed = False
+        self._legs: dict[int, list[Dialog]] = {}
+        self._dialogs: dict[tuple[str, str], Dialog] = {}
+        self._hosts_in_calls: Counter[str] = Counter()
+        self._numbers, self._closed = itertools.count(1, 2), False
+        self._calls, self._warnings = RateLimit(clock, CALLS_PER_S), RateLimit(clock, 1 / 60)
+        self._messages, self._phones = (
+            RateLimit(clock, MESSAGES_PER_S),
+            RateLimit(clock, PHONE_MESSAGES_PER_S),
+        )
+        self._strangers = RateLimit(clock, STRANGER_MESSAGES_PER_S)
+        self._logins = RateLimit(clock, LOGIN_MESSAGES_PER_S)
 
     @property
     def idle(self) -> bool:
         """Whether nothing is owed to any phone, or awaited from one."""
-        return not (self._legs or self._transactions.tclient)
+        return not (self._legs or self._transactions.awaiting)
+
+    @property
+    def registered(self) -> bool | None:
+        """Whether the peer has this node's registration. None if it does not register."""
+        return (
+            bool(self._registration and self._registration.registered)
+            if self._context.settings.user
+            else None
+        )
 
     def start(self) -> None:
         if self._context.settings.user:
             self._registration = Registration(self._context)
+        self._clock.later(KEEP_ALIVE_S, self._keep_way_to_peer_open)
 
     def close(self) -> None:
         self._closed = True
-        for dialog in list(self._legs.values()):
+        for dialog in list(self._dialogs.values()):
             dialog.end(503, Cause.SHUTDOWN)
         if self._registration:
             self._registration.close()
 
-    def receive(self, datagram: bytes, source: Address) -> None:
-        allowed = self.hosts.allows(source.host)
-        if not (self._messages if allowed else self._forbidden).allows():
-            return
-        if not allowed:
-            self._warn("refusing SIP from %s, which is not the peer or an allowed host", source.host)
-            self._turn_away(datagram, source, 403, Cause.FORBIDDEN)
-        elif len(datagram) > LONGEST_MESSAGE_BYTES:
-            self._turn_away(datagram, source, 513, Cause.UNSUPPORTED)
-        elif not self._transactions.receive(readable(datagram), source):
-            self._turn_away(datagram, source, 400, Cause.UNSUPPORTED)
+    def run_timers(self) -> None:
+        self._clock.run_due()
+
+    # What the sockets tell and ask.
+
+    def receive(self, data: bytes, source: Flow) -> bool:
+        """Take one message. False if it was dropped because its host sends too many."""
+        if not self._is_within_rate(source.host):
+            return False
+        if data == PING and source.is_stream:
+            self._network.send(PONG, source)
+        elif len(data) > LONGEST_MESSAGE_BYTES or has_too_many_headers(data):
+            self.refuse(data, source, 513)
+        elif isinstance(message := parse(data), Request):
+            self._take_request(message, source)
+        elif message:
+            self._take_response(message)
+        return True
+
+    def refuse(self, data: bytes, source: Flow, status: int) -> None:
+        """Answer a message that cannot be read whole."""
+        if isinstance(request := parse(data[:LONGEST_MESSAGE_BYTES]), Request):
+            self._turn_away(request, source, SipFailure(status))
+
+    def knows(self, host: str) -> bool:
+        """Whether the host is allowed, has a registered phone, or is in a call."""
+        return self.hosts.allows(host) or self.registrar.has_host(host) or host in self._hosts_in_calls
+
+    def accepts(self, host: str) -> bool:
+        """Whether the host may connect. With a file of users, any may try to log in."""
+        if self.knows(host) or self._context.settings.users is not None:
+            return True
+        self._warn_of_stranger(host)
+        return False
+
+    def may_connect_to(self, host: str) -> bool:
+        """Any other host is reached only down a connection that it has made."""
+        return self.hosts.allows(host) or host in self._hosts_in_calls
+
+    def flows_in_use(self) -> set[Flow]:
+        """Those of the calls, the registered phones and the peer."""
+        in_calls = (dialog.next_hop for dialog in self._dialogs.values())
+        return {*in_calls, *self.registrar.flows, *filter(None, [self.hosts.peer])}
+
+    def note_closed(self, flow: Flow) -> None:
+        """A connection has closed, or could not be made. A call that is up outlasts it."""
+        self._transactions.fail(flow)
+        self.registrar.note_closed(flow)
+        if self._registration:
+            self._registration.note_closed(flow)
 
     # The gateway's commands.
 
-    def dial(self, leg: int, port: int, parties: Sequence[str], hops: int) -> None:
-        if not (peer := self.hosts.peer):
-            self._context.tell("ended", leg, Cause.NO_PEER, 503)
-        elif not self._calls_out.allows():
-            self._context.tell("ended", leg, Cause.TOO_MANY, 503)
-        else:
-            self._add(Outgoing(self._context, leg, peer, port, Parties(*parties), hops, self._remove))
+    def dial(self, leg: int, call: Offered) -> None:
+        """Call the phones that are registered under the called number, or else the peer."""
+        phones, peer = self.registrar.phones_of(call.parties.called), self.hosts.peer
+        if not (phones or peer):
+            self.events.append(Ended(leg, Cause.NO_PEER, self._status_for_nobody(call.parties.called)))
+        elif not self._calls.allows("out"):
+            self.events.append(Ended(leg, Cause.TOO_MANY, 503))
+        elif len(phones) > 1:
+            group = RingGroup(self.events.append)
+            for phone in phones:
+                group.add(partial(self._call, leg, call, phone.flow, phone.contact))
+        elif phones:
+            self._call(leg, call, phones[0].flow, phones[0].contact, self.events.append)
+        elif peer:
+            self._call(leg, call, peer, "", self.events.append)
 
     def progress(self, leg: int, port: int, status: int, early_media: bool) -> None:
-        if isinstance(dialog := self._legs.get(leg), Incoming):
-            dialog.progress(port, status, early_media)
+        for dialog in self._dialogs_of([leg]):
+            if isinstance(dialog, Incoming):
+                dialog.progress(port, status, early_media)
 
     def answer(self, leg: int, port: int) -> None:
-        if isinstance(dialog := self._legs.get(leg), Incoming):
-            dialog.answer(port)
+        for dialog in self._dialogs_of([leg]):
+            if isinstance(dialog, Incoming):
+                dialog.answer(port)
 
-    def end(self, leg: int, cause: str, status: int) -> None:
-        if dialog := self._legs.get(leg):
-            dialog.end(status, Cause(cause), tell=False)
+    def hold(self, leg: int, held: bool) -> None:
+        for dialog in self._dialogs_of([leg]):
+            dialog.hold(held)
 
-    def heard(self, legs: Sequence[int]) -> None:
-        for dialog in filter(None, map(self._legs.get, legs)):
-            dialog.note_audio()
+    def end(self, leg: int, cause: Cause, status: int) -> None:
+        for dialog in self._dialogs_of([leg]):
+            dialog.end(status, cause, tell=False)
 
-    def ready(self, ready: bool) -> None:
-        self._ready = ready
+    def fail(self, leg: int) -> None:
+        """End a leg on which the gateway has failed. It is told of the end, as of any other."""
+        for dialog in self._dialogs_of([leg]):
+            dialog.end(500, Cause.UNSUPPORTED)
+
+    def heard(self, legs: Iterable[int]) -> None:
+        """These legs' phones are sending audio."""
+        for dialog in self._dialogs_of(legs):
+            dialog.note_heard()
+
+    # Legs.
+
+    def _dialogs_of(self, legs: Iterable[int]) -> list[Dialog]:
+        return [dialog for leg in legs for dialog in self._legs.get(leg, ())]
+
+    def _call(
+        self, leg: int, call: Offered, to: Flow, contact: str, emit: Callable[[LegEvent], None]
+    ) -> Outgoing:
+        self._add(dialog := Outgoing(self._context, Leg(leg, emit, self._remove), to, call, contact))
+        return dialog
+
+    def _status_for_nobody(self, called: str) -> int:
+        settings = self._context.settings
+        if settings.peer or (settings.users is None and not len(self.registrar)):
+            return 503
+        return 480 if called in (settings.users or ()) else 404
 
     def _add(self, dialog: Dialog) -> None:
-        self._legs[dialog.leg] = self._dialogs[dialog.key] = dialog
+        self._dialogs[dialog.key] = dialog
+        self._legs.setdefault(dialog.leg, []).append(dialog)
+        self._hosts_in_calls.update(dialog.hosts)
 
     def _remove(self, dialog: Dialog) -> None:
-        self._legs.pop(dialog.leg, None)
-        self._dialogs.pop(dialog.key, None)
+        if self._dialogs.pop(dialog.key, None):
+            uncount(self._hosts_in_calls, dialog.hosts)
+            self._legs[dialog.leg].remove(dialog)
+            if not self._legs[dialog.leg]:
+                del self._legs[dialog.leg]
 
-    def _send_if_allowed(self, datagram: bytes, to: Address) -> None:
-        if self.hosts.allows(to.host):
-            self._send(datagram, to)
+    def _keep_way_to_peer_open(self) -> None:
+        """A node with an account, or with an address to advertise, may well be behind a NAT."""
+        self._clock.later(KEEP_ALIVE_S, self._keep_way_to_peer_open)
+        settings, peer = self._context.settings, self.hosts.peer
+        if peer and (settings.user or settings.from_user or settings.password or settings.advertise):
+            self._network.send(PING, peer)
 
-    def _turn_away(self, datagram: bytes, source: Address, status: int, cause: Cause) -> None:
-        """Answer once, to the source, and keep nothing."""
-        with suppress(Exception):  # sippy raises a bare one for a missing header
-            request = bare_request(readable(datagram[:LONGEST_MESSAGE_BYTES]))
-            if request.method == "INVITE":
-                self._context.tell("refused", cause)
-            if request.method != "ACK":
-                to = request.getHFBody("to")
-                to.setTag(to.getTag() or new_token())
-                self._send(sendable(str(response_to(request, status))), source)
+    # Messages.
 
-    def _take_request(self, request: Message, transaction: Transaction) -> None:
-        new_call = request.method == "INVITE"
+    def _is_within_rate(self, host: str) -> bool:
+        if self.hosts.allows(host):
+            return self._messages.allows()
+        if self.knows(host):
+            return self._phones.allows(host) and self._messages.allows("phones")
+        if self._context.settings.users is None:
+            return self._strangers.allows()
+        return self._strangers.allows(host) and self._logins.allows()
+
+    def _take_response(self, response: Response) -> None:
+        """Only one who saw the request knows its branch, so the source needs no check."""
         try:
-            tag = request.getHFBody("to").getTag()
-            new_call &= tag is None
-            self._dispatch(request, transaction, tag)
-        except (SipFailure, *UNREADABLE) as error:
-            refusal = error if isinstance(error, SipFailure) else SipFailure(400)
-            if new_call:
-                self._context.tell("refused", refusal.cause)
-            if refusal.status == 488 and new_call:
-                self._warn("refusing a call from %s: %s", request.getSource()[0], refusal.headers[0][1])
-            self._transactions.respond(request, transaction, refusal.status, refusal.headers)
+            response.check()
+            self._transactions.take_response(response)
+        except SipFailure:
+            return
+        except Exception:  # one call's failure must not end the others
+            log.exception("the SIP agent failed on a response")
 
-    def _dispatch(self, request: Message, transaction: Transaction, tag: str | None) -> None:
-        if request.method not in METHODS:
-            raise SipFailure(405 if request.method in _OTHER_METHODS else 501, *CAPABILITIES)
-        if request.ruri.scheme != "sip":
-            raise SipFailure(416)
-        if unknown := [option for option in tokens(request, "require") if option != "timer"]:
-            raise SipFailure(420, ("Unsupported", ", ".join(unknown)))
-        if tag and (dialog := self._dialogs.get((str(request.getHFBody("call-id")), tag))):
-            dialog.take_request(request, transaction)
-        elif tag or request.method not in ("INVITE", "OPTIONS"):
-            raise SipFailure(481)
-        elif request.method == "OPTIONS":  # a PBX asks so whether the trunk is up
-            status = 200 if self._ready and not self._closed else 503
-            self._transactions.respond(request, transaction, status, [*CAPABILITIES, ("Accept", SDP)])
-        elif self._closed:
-            raise SipFailure(503, cause=Cause.NO_LINE)
-        elif not self._calls_in.allows():
-            raise SipFailure(503, warning("too many calls a second"), cause=Cause.TOO_MANY)
+    def _take_request(self, request: Request, source: Flow) -> None:
+        """Nothing is kept for a request until its sender has been admitted."""
+        transaction = None
+        try:
+            request.check()
+            if self._transactions.absorb(request, source):
+                return
+            if request.method == "ACK":
+                self._take_ack(request, source)
+                return
+            handle = self._admit(request, source)
+            if self._transactions.serving >= MOST_TRANSACTIONS:
+                raise SipFailure(503, warning("too many requests"), cause=Cause.TOO_MANY)
+            transaction = self._transactions.serve(request, source, request.note_source(source))
+            handle(transaction)
+            return
+        except SipFailure as failure:
+            refusal = failure
+        except Exception:
+            log.exception("the SIP agent failed on a request")
+            refusal = SipFailure(500)
+        if transaction:
+            self._count_refusal(request, source, refusal)
+            transaction.respond(refusal.status, refusal.headers)
         else:
-            self._add(Incoming(self._context, next(self._numbers), request, transaction, self._remove))
+            self._turn_away(request, source, refusal)
 
-    def _warn(self, text: str, *values: object) -> None:
-        if self._warnings.allows():
-            log.warning(text, *values)
+    def _admit(self, request: Request, source: Flow) -> Callable[[ServerTransaction], None]:
+        """Who handles the request. Raises SipFailure if its sender may not ask that, or must log in first."""
+        if request.method == "CANCEL" and (invite := self._transactions.invite_of(request, source)):
+            return partial(self._take_cancel, invite)
+        if request.to_address.tag and request.method not in ("REGISTER", "CANCEL"):
+            if dialog := self._dialog_of(request, source):
+                return partial(self._take_in_dialog, dialog)
+            if to := self._proxy.next_hop(request, source):
+                return partial(self._proxy.forward, to=to)
+        elif request.method in ("INVITE", "REGISTER"):
+            return partial(self._take_new, login=self._login_of(request, source))
+        if not self.knows(source.host):
+            self._warn_of_stranger(source.host)
+            raise SipFailure(403, cause=Cause.FORBIDDEN)
+        return self._take_other
+
+    def _dialog_of(self, request: Request, source: Flow) -> Dialog | None:
+        dialog = self._dialogs.get((request.call_id, request.to_address.tag))
+        may_speak = dialog and (source.host in dialog.hosts or self.hosts.allows(source.host))
+        return dialog if dialog and may_speak and dialog.is_for(request) else None
+
+    def _login_of(self, request: Request, source: Flow) -> str | None:
+        """None for a request that needs no password: the peer's calls, and an allowed host's own."""
+        users, is_allowed = self._context.settings.users, self.hosts.allows(source.host)
+        if users is None and not is_allowed:
+            self._warn_of_stranger(source.host)
+            raise SipFailure(403, cause=Cause.FORBIDDEN)
+        if users is None:
+            return None
+        if is_allowed and request.method == "INVITE":
+            peer = self.hosts.peer
+            is_peer = (
+                peer and source.host in self.hosts.peer_hosts and peer.port in (source.port, request.via.port)
+            )
+            if is_peer or number_in(request.from_address.uri) not in users:
+                return None
+        return self._authenticator.login_of(request, source.host)
+
+    def _take_ack(self, ack: Request, source: Flow) -> None:
+        if dialog := self._dialog_of(ack, source):
+            dialog.take_ack(ack)
+        elif to := self._proxy.next_hop(ack, source):
+            self._proxy.forward_ack(ack, to)
+
+    def _take_cancel(self, invite: ServerTransaction, cancel: ServerTransaction) -> None:
+        cancel.tag = invite.tag
+        cancel.respond(200)
+        if invite.on_cancel:
+            invite.on_cancel()
+
+    def _take_in_dialog(self, dialog: Dialog, transaction: ServerTransaction) -> None:
+        _check_support(transaction.request)
+        dialog.take_request(transaction)
+
+    def _take_new(self, transaction: ServerTransaction, login: str | None) -> None:
+        """A REGISTER, or the INVITE of a new call."""
+        request, source = transaction.request, transaction.source
+        _check_target(request, source)
+        if self._closed:
+            raise SipFailure(503, cause=Cause.NO_LINE)
+        if request.method == "REGISTER":
+            _check_support(request)
+            self.registrar.take(transaction, login)
+            return
+        if self._transactions.is_merged(transaction):
+            raise SipFailure(482)
+        if not self._calls.allows("in"):
+            raise SipFailure(503, warning("too many calls a second"), cause=Cause.TOO_MANY)
+        called = called_number(request, self._context.settings.user)
+        if phones := [each for each in self.registrar.phones_of(called) if each.flow != transaction.flow]:
+            self._proxy.call(transaction, phones, login)
+            return
+        _check_support(request)
+        leg = Leg(next(self._numbers), self.events.append, self._remove)
+        self._add(Incoming(self._context, leg, transaction, called, login))
+
+    def _take_other(self, transaction: ServerTransaction) -> None:
+        """A request that belongs to no call. A PBX asks by OPTIONS whether the trunk is up."""
+        request = transaction.request
+        _check_support(request)
+        if request.method != "OPTIONS" or request.to_address.tag:
+            raise SipFailure(481)
+        transaction.respond(200 if self.ready and not self._closed else 503, [*CAPABILITIES, ("Accept", SDP)])
+
+    def _turn_away(self, request: Request, source: Flow, refusal: SipFailure) -> None:
+        """Answer once, and keep nothing."""
+        if request.method == "ACK" or not request.headers.get("Via"):
+            return
+        with suppress(SipFailure):
+            self._count_refusal(request, source, refusal)
+        with suppress(SipFailure):
+            source = request.note_source(source)
+        self._network.send(bytes(Response.to(request, refusal.status, new_token(), refusal.headers)), source)
+
+    def _count_refusal(self, request: Request, source: Flow, refusal: SipFailure) -> None:
+        """A challenge is no refusal: the call comes again with its password."""
+        if request.method == "INVITE" and not request.to_address.tag and refusal.status != 401:
+            self.events.append(Refused(refusal.cause))
+            if refusal.status == 488 and self._warnings.allows("media"):
+                log.warning("refusing a call from %s: %s", source.host, refusal.headers[0][1])
+
+    def _warn_of_stranger(self, host: str) -> None:
+        if self._warnings.allows("stranger"):
+            log.warning("refusing SIP from %s, which is not the peer or an allowed host", host)
+
+
+def _check_support(request: Request) -> None:
+    if request.method not in METHODS:
+        raise SipFailure(405 if request.method in _OTHER_METHODS else 501, *CAPABILITIES)
+    unknown = [option for option in request.tokens("Require") if option not in EXTENSIONS]
+    if unknown and request.method != "CANCEL":
+        raise SipFailure(420, ("Unsupported", ", ".join(unknown)))
+
+
+def _check_target(request: Request, source: Flow) -> None:
+    scheme = request.target.partition(":")[0].lower()
+    if scheme not in ("sip", "tel") and not (scheme == "sips" and source.transport == TLS):
+        raise SipFailure(416)
+    if not parse_uri(request.target):
+        raise SipFailure(400, warning("the Request-URI is wrong"))

@@ -1,54 +1,43 @@
-"""What the dialogs and the registration share."""
+"""What the parts of the user agent share."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
+from vadmux.sip.account import Account
+from vadmux.sip.flow import Flow, Network
 from vadmux.sip.hosts import Hosts
+from vadmux.sip.messages import Header, new_token
 from vadmux.sip.settings import SipSettings
+from vadmux.sip.timers import Clock
 from vadmux.sip.transactions import Transactions
+from vadmux.transport.address import Address
+
+# Linux's NAT forgets a UDP exchange after 30 s.
+KEEP_ALIVE_S = 25
+RINGING_S = 180
 
 
-class Cancellable(Protocol):
-    """A scheduled action that can be cancelled."""
-
-    def cancel(self) -> None: ...
-
-
-class Tell(Protocol):
-    """The user agent's way to send a command to the gateway."""
-
-    def __call__(self, name: str, *arguments: object) -> None:
-        """Call the gateway's method of that name."""
-
-
-@dataclass(frozen=True)
+@dataclass
 class Context:
-    """The settings and services that all dialogs and the registration share."""
+    """The settings and services that the dialogs, the registration, the registrar and the proxy share."""
 
     settings: SipSettings
     hosts: Hosts
+    account: Account
+    clock: Clock
+    network: Network
     transactions: Transactions
-    tell: Tell
-    later: Callable[[float, Callable[[], None]], Cancellable]
 
-    @property
-    def peer_domain(self) -> str:
-        return self.settings.domain or str(self.settings.peer)
+    def own_address(self, toward: Flow) -> Address:
+        """The advertised port is that of UDP and TCP. TLS has its own, which is forwarded unchanged."""
+        own, advertised = self.network.own_address(toward), self.settings.advertise
+        if not advertised:
+            return own
+        return Address(
+            advertised.host, own.port if toward.transport == "tls" else advertised.port or own.port
+        )
 
-
-class Timer:
-    """A one-shot timer. Starting it again replaces the earlier time."""
-
-    def __init__(self, context: Context, action: Callable[[], None]) -> None:
-        self._later, self._action = context.later, action
-        self._pending: Cancellable | None = None
-
-    def start(self, seconds: float) -> None:
-        self.stop()
-        self._pending = self._later(seconds, self._action)
-
-    def stop(self) -> None:
-        if self._pending:
-            self._pending.cancel()
-        self._pending = None
+    def new_via(self, toward: Flow) -> Header:
+        """With `alias`, a TLS peer sends its own requests down the same connection (RFC 5923)."""
+        alias = ";alias" if toward.transport == "tls" else ""
+        sent_by = f"SIP/2.0/{toward.transport.upper()} {self.own_address(toward)}"
+        return "Via", f"{sent_by};rport{alias};branch=z9hG4bK{new_token()}"

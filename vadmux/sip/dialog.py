@@ -1,56 +1,82 @@
 """One leg of a call, once it has been answered. `incoming` and `outgoing` have the two ways to get there.
 
 A leg *ends* once, and its channel is then free. It *closes* later, when nothing more is owed to its phone.
-Hold, a new address and a new codec concern this leg alone, so the far end hears nothing of them.
+A new address or a new codec concerns this leg alone. Of all that a re-INVITE can do, only hold is passed on.
 """
 
 import random
 from collections.abc import Callable
+from typing import NamedTuple
 
 from vadmux.signalling.calls import Cause
-from vadmux.sip.context import Context, Timer
-from vadmux.sip.messages import CAPABILITIES, SDP, Message, sdp_of
+from vadmux.sip.bodies import digit_of, sdp_of
+from vadmux.sip.context import KEEP_ALIVE_S, Context
+from vadmux.sip.events import DigitSent, Ended, Held, LegEvent, MediaAgreed
+from vadmux.sip.flow import TLS, Flow
+from vadmux.sip.messages import CAPABILITIES, SDP, Message, Request, Response
 from vadmux.sip.requests import Requests
 from vadmux.sip.sdp import Media, Negotiation
 from vadmux.sip.session_timer import SessionTimer, check_interval
 from vadmux.sip.statuses import SipFailure
-from vadmux.sip.transactions import Transaction
+from vadmux.sip.timers import Timer
+from vadmux.sip.transactions import T2, TIMEOUT_S, Repeater, ServerTransaction
 
-# A phone that has sent nothing for so long is asked whether it is there, and has so long to say.
-QUIET_S, PROBE_S = 30, 16
-_GONE = 408, 481
+# A phone that has sent nothing for QUIET_S is sent OPTIONS. Some phones ignore that, so a re-INVITE follows.
+QUIET_S, OPTIONS_S, REINVITE_S = 30, 8, 16
+_GONE, _WORTH_RETRYING = (408, 481), (491, 500, 503)
+_BUSY_S, _MOST_RETRIES = 0.2, 8
+
+
+class Leg(NamedTuple):
+    """A dialog's place in its user agent: its leg, where its events go, and whom it tells when it closes."""
+
+    number: int
+    emit: Callable[[LegEvent], None]
+    on_close: Callable[["Dialog"], None]
 
 
 class Dialog:
-    """The SIP dialog of one leg, with its re-INVITEs, session timer, OPTIONS probes and BYE."""
+    """The SIP dialog of one leg, with its re-INVITEs, hold, session timer, probes and BYE."""
 
-    def __init__(
-        self, context: Context, leg: int, tag: str, requests: Requests, on_close: Callable[["Dialog"], None]
-    ) -> None:
-        self.leg, self.key = leg, (requests.call_id, tag)
+    # How long to wait when both sides sent an INVITE at once. The two ends differ (RFC 3261 section 14.1).
+    _GLARE_WAIT_S: tuple[float, float]
+
+    def __init__(self, context: Context, leg: Leg, tag: str, requests: Requests) -> None:
+        self.leg, self.key, self.hosts = leg.number, (requests.call_id, tag), requests.hosts
         self.answered = self.ended = False
-        self._context, self._requests, self._on_close = context, requests, on_close
-        self._respond = context.transactions.respond
-        settings, hosts = context.settings, context.hosts
-        own_host = hosts.own_media_host(requests.next_hop.host)
-        self._audio = Negotiation(own_host, settings.codec, settings.event_type, hosts.can_send_media_to)
+        self._context, self._requests, self._emit, self._on_close = context, requests, leg.emit, leg.on_close
+        self._audio = self._new_negotiation(requests.next_hop)
         self._attached: Media | None = None
-        # The INVITE whose 200 has had no ACK, and whether that must bring an answer.
-        self._unacknowledged: Transaction | None = None
+        self._remote_tag, self._their_sequence = "", -1
+        # The CSeq of the INVITE whose 200 has had no ACK, and whether that must bring an answer.
+        self._unacknowledged: int | None = None
         self._answer_owed = False
-        self._their_sequence = -1
-        self._session = SessionTimer(context, self._refresh, self._give_up)
-        self._quiet, self._probing = Timer(context, self._probe), Timer(context, self._give_up)
+        self._phone_has_listened = self._phone_holds = False
+        self._retries = 0
+        clock = context.clock
+        self._session = SessionTimer(clock, self._reinvite, self._give_up)
+        self._repeater, self._ack_timer = Repeater(clock), Timer(clock)
+        self._liveness, self._keep_alive, self._retry = Timer(clock), Timer(clock), Timer(clock)
 
-    def note_audio(self) -> None:
-        """Note that RTP has come. A phone behind a NAT is still probed, to keep the way open for a BYE."""
-        if not self._requests.through_nat:
-            self.note_heard()
+    @property
+    def next_hop(self) -> Flow:
+        return self._requests.next_hop
+
+    def is_for(self, request: Request) -> bool:
+        """Whether a request with this dialog's Call-ID and local tag has its remote tag too."""
+        return request.from_address.tag == self._remote_tag
 
     def note_heard(self) -> None:
+        """Audio or a SIP message has shown that the phone is there."""
         if self.answered and not self.ended:
-            self._probing.stop()
-            self._quiet.start(QUIET_S)
+            self._liveness.start(QUIET_S, self._probe)
+
+    def hold(self, held: bool) -> None:
+        """The far phone has put the call on hold, or has resumed it."""
+        self._audio.holding = held
+        if self.answered and not self.ended and self._audio.hold_is_untold:
+            self._retries = 0
+            self._reinvite()
 
     def end(self, status: int, cause: Cause, tell: bool = True) -> None:
         """End the leg. If the call is unanswered, its caller gets `status`, at whichever end that is."""
@@ -58,38 +84,81 @@ class Dialog:
             self._note_end(status, cause, tell)
             if not self.answered:
                 self._abandon(status, cause)
-            elif not self._unacknowledged:
+            elif self._unacknowledged is None:
                 self._say_bye()
 
-    def take_request(self, request: Message, transaction: Transaction) -> None:
-        sequence = request.getHFBody("cseq").getCSeqNum()
-        if sequence < self._their_sequence:
+    def take_request(self, transaction: ServerTransaction) -> None:
+        request, source = transaction.request, transaction.source
+        if request.cseq.sequence < self._their_sequence:
             raise SipFailure(500)
-        self._their_sequence = sequence
+        self._their_sequence = request.cseq.sequence
+        self._follow_connection(source)
+        self.note_heard()
         if request.method == "BYE":
-            self._respond(request, transaction, 200)
+            transaction.respond(200)
             self._take_bye()
+        elif request.method == "PRACK":
+            self._take_prack(transaction)
         elif self.ended:
             raise SipFailure(481)
         elif request.method == "OPTIONS":
-            self._respond(request, transaction, 200, [*CAPABILITIES, ("Accept", SDP)])
+            transaction.respond(200, [*CAPABILITIES, ("Accept", SDP)])
+        elif request.method == "INFO":
+            if digit := digit_of(request):
+                self._emit(DigitSent(self.leg, *digit))
+            transaction.respond(200)
         else:
-            self._take_change(request, transaction)
-        self.note_heard()
+            self._take_change(transaction)
+
+    def take_ack(self, ack: Request) -> None:
+        # An earlier INVITE's ACK says nothing of this one. A later CSeq is wrong, but harmless.
+        if self._unacknowledged is None or ack.cseq.sequence < self._unacknowledged:
+            return
+        answer_owed, self._answer_owed = self._answer_owed, False
+        self._forget_ack()
+        if self.ended:
+            self._say_bye()
+        elif answer_owed and not self._take_answer(ack):
+            self.end(488, Cause.NO_MEDIA)
 
     def _abandon(self, status: int, cause: Cause) -> None:
         """End a call that has not been answered."""
         raise NotImplementedError
 
+    def _take_prack(self, transaction: ServerTransaction) -> None:
+        raise SipFailure(481)
+
+    def _new_negotiation(self, next_hop: Flow) -> Negotiation:
+        settings, network = self._context.settings, self._context.network
+        own_host = settings.advertise.host if settings.advertise else network.own_media_host(next_hop.host)
+
+        def can_reach(host: str) -> bool:
+            # A symmetric node needs no route, since it answers whoever sends.
+            return settings.symmetric or network.own_media_host(host) is not None
+
+        return Negotiation(own_host or settings.rtp_host, settings, next_hop.transport == TLS, can_reach)
+
+    def _follow_connection(self, source: Flow) -> None:
+        """A phone whose connection broke has made another, and can be reached only through that."""
+        hop = self.next_hop
+        same_way = source.is_stream and (source.host, source.transport) == (hop.host, hop.transport)
+        if same_way and not self._context.network.is_connected(hop):
+            self._requests.next_hop = source
+
+    def _note_answered(self) -> None:
+        self.answered = True
+        self.note_heard()
+        self._keep_alive.start(KEEP_ALIVE_S, self._keep_nat_open)
+
     def _note_end(self, status: int, cause: Cause, tell: bool = True) -> None:
         if tell and not self.ended:
-            self._context.tell("ended", self.leg, cause, status)
+            self._emit(Ended(self.leg, cause, status))
         self.ended, self._requests.wanted = True, False
-        for timer in self._session, self._quiet, self._probing:
+        for timer in self._session, self._liveness, self._keep_alive, self._retry:
             timer.stop()
 
     def _say_bye(self) -> None:
-        self._requests.send("BYE", lambda response: self._on_close(self) if response.scode >= 200 else None)
+        self._requests.send("BYE", lambda response: self._on_close(self) if response.status >= 200 else None)
 
     def _take_bye(self) -> None:
         if not self.answered:
@@ -99,47 +168,48 @@ class Dialog:
         self._note_end(200, Cause.HUNG_UP)
         self._on_close(self)
 
-    def _take_change(self, request: Message, transaction: Transaction) -> None:
+    def _give_up(self) -> None:
+        self.end(408, Cause.VANISHED)
+
+    # The phone's offers.
+
+    def _take_change(self, transaction: ServerTransaction) -> None:
         """A re-INVITE or an UPDATE."""
-        offer = sdp_of(request)
-        if offer or request.method == "INVITE":
-            if not self.answered and (request.method == "INVITE" or not self._attached):
+        request = transaction.request
+        offer, inviting = sdp_of(request), request.method == "INVITE"
+        if offer or inviting:
+            if not self.answered and (inviting or not self._attached):
                 raise SipFailure(500, ("Retry-After", str(random.randint(1, 10))))
             if self.answered and (self._requests.inviting or self._answer_owed):
                 raise SipFailure(491)
         check_interval(request)
+        sdp = ""
         if offer:
             self._audio.take_offer(offer)
+            sdp = self._audio.answer()
+            self._attach(shows_hold=True)
+        elif inviting:
+            sdp = self._audio.offer()
         self._requests.take_target(request)
-        self._accept(request, transaction, offered=bool(offer))
+        self._accept(transaction, sdp, answer_owed=not offer)
 
-    def _accept(self, request: Message, transaction: Transaction, offered: bool) -> None:
-        """Say 200, with the answer to an offer. An INVITE that had none gets an offer."""
-        inviting = request.method == "INVITE"
-        sdp = self._audio.answer() if offered else self._audio.offer() if inviting else ""
+    def _accept(self, transaction: ServerTransaction, sdp: str, answer_owed: bool) -> None:
+        """Say 200. To an INVITE it is repeated until the ACK, even over TCP, since a later hop may be UDP."""
+        request = transaction.request
         timing = self._session.accept(request) if self.answered else []
-        if inviting:
-            self._forget_ack()
-            self._unacknowledged, self._answer_owed = transaction, not offered
-            transaction.noack_cb = self._miss_ack
-        self._attach()
-        headers = [self._requests.contact, *CAPABILITIES, *timing]
-        self._respond(request, transaction, 200, headers, sdp, self._take_ack)
+        response = transaction.respond(200, [self._requests.contact, *CAPABILITIES, *timing], sdp)
+        if request.method == "INVITE":
+            self._unacknowledged, self._answer_owed = request.cseq.sequence, answer_owed
+            self._repeater.start(lambda: transaction.send(response), T2)
+            self._ack_timer.start(TIMEOUT_S, self._miss_ack)
 
     def _forget_ack(self) -> None:
-        if self._unacknowledged:
-            self._context.transactions.stop_repeating(self._unacknowledged)
         self._unacknowledged = None
-
-    def _take_ack(self, ack: Message) -> None:
-        answer_owed, self._answer_owed, self._unacknowledged = self._answer_owed, False, None
-        if self.ended:
-            self._say_bye()
-        elif answer_owed and not self._take_answer(ack):
-            self.end(488, Cause.NO_MEDIA)
+        self._repeater.stop()
+        self._ack_timer.stop()
 
     def _miss_ack(self) -> None:
-        self._unacknowledged = None
+        self._forget_ack()
         self._note_end(408, Cause.VANISHED)
         self._say_bye()
 
@@ -148,45 +218,84 @@ class Dialog:
             self._audio.take_answer(sdp_of(message))
         except SipFailure:
             return False
-        self._attach()
+        # An answer can only narrow the offer, so it tells of a hold only if the offer left it the choice.
+        self._attach(shows_hold=self._audio.was_listening)
         return True
 
-    def _attach(self) -> None:
-        if (media := self._audio.media) and media != self._attached:
-            self._attached = media
-            self._context.tell("media", self.leg, self._requests.next_hop.host, media)
-
-    def _invite(self, sdp: str, on_response: Callable[[Message], None]) -> None:
-        headers = [self._requests.contact, *CAPABILITIES, *self._session.headers()]
-        self._requests.send("INVITE", on_response, headers, sdp)
-
-    def _refresh(self) -> None:
-        if self._requests.inviting or self._answer_owed:
-            self._session.refresh.start(1)
-        else:
-            self._invite(self._audio.unchanged(), self._take_refreshed)
-
-    def _take_refreshed(self, response: Message) -> None:
-        if self.ended or response.scode < 200:
+    def _attach(self, shows_hold: bool = False) -> None:
+        """A phone that has never listened, such as an announcement or a pager, is not holding."""
+        if not (media := self._audio.media):
             return
-        if response.scode in _GONE:
+        if media != self._attached:
+            self._attached = media
+            self._emit(MediaAgreed(self.leg, self.next_hop.host, media))
+        self._phone_has_listened |= media.listens
+        holds = self.answered and self._phone_has_listened and not media.listens
+        if shows_hold and holds != self._phone_holds:
+            self._phone_holds = holds
+            self._emit(Held(self.leg, holds))
+
+    # This end's offers.
+
+    def _invite(self, sdp: str, on_response: Callable[[Response], None], *headers: tuple[str, str]) -> None:
+        own = [self._requests.contact, *CAPABILITIES, *self._session.headers()]
+        self._requests.send("INVITE", on_response, [*own, *headers], sdp)
+
+    def _reinvite(self) -> None:
+        """To refresh the session, to pass on a hold, or to see whether the phone is there."""
+        if self._requests.inviting or self._unacknowledged is not None:
+            self._retry.start(_BUSY_S, self._reinvite)
+            return
+        self._retry.stop()
+        accepted = False
+
+        def take(response: Response) -> None:
+            nonlocal accepted
+            if 200 <= response.status < 300:
+                self._requests.take_target(response)
+                self._requests.acknowledge(response)
+            if response.status >= 200 and not (accepted or self.ended):
+                accepted = True
+                self._take_outcome(response)
+
+        self._invite(self._audio.offer_again(), take)
+
+    def _take_outcome(self, response: Response) -> None:
+        """The final response to a re-INVITE. A phone that refuses a hold simply hears silence."""
+        if response.status in _GONE:
             self._give_up()
-        elif response.scode < 300:
+            return
+        if not response.local:
+            self.note_heard()
+        if response.status < 300:
+            self._retries = 0
             self._session.follow(response)
             self._take_answer(response)
-            self.note_heard()
-        else:  # as when both sides sent an INVITE at once; if it goes on, the session expires
-            self._session.refresh.start(0 if self._session.lengthen(response) else random.uniform(2.1, 4))
+        elif self._session.lengthen(response):
+            self._reinvite()
+        elif response.status in _WORTH_RETRYING and self._retries < _MOST_RETRIES:
+            self._retries += 1
+            self._retry.start(random.uniform(*self._GLARE_WAIT_S), self._reinvite)
+
+    # Whether the phone is there.
 
     def _probe(self) -> None:
-        def take(response: Message) -> None:
-            if response.scode in _GONE and response.source:
-                self._give_up()
-            elif response.scode >= 200 and response.source:
+        def insist() -> None:
+            self._liveness.start(REINVITE_S, self._give_up)
+            self._reinvite()
+
+        self._liveness.start(OPTIONS_S, insist)
+        self._ask()
+
+    def _keep_nat_open(self) -> None:
+        """Without this, a BYE could not get back through the phone's NAT. It need not be answered."""
+        self._keep_alive.start(KEEP_ALIVE_S, self._keep_nat_open)
+        if self._requests.through_nat:
+            self._ask()
+
+    def _ask(self) -> None:
+        def take(response: Response) -> None:
+            if response.status >= 200 and response.status not in _GONE and not response.local:
                 self.note_heard()
 
-        self._probing.start(PROBE_S)
         self._requests.send("OPTIONS", take)
-
-    def _give_up(self) -> None:
-        self.end(408, Cause.VANISHED)

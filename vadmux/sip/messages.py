@@ -1,106 +1,212 @@
-"""Reading and writing sippy's messages, and steering round what it gets wrong in them."""
+"""SIP requests and responses, on sipmessage's headers."""
 
 import re
+import secrets
 from collections.abc import Iterable
-from typing import Any, TypeAlias
+from functools import cached_property
+from typing import TypeAlias
 
-from sippy.MsgBody import MsgBody
-from sippy.SipGenericHF import SipGenericHF
-from sippy.SipHeader import SipHeader
-from sippy.SipRequest import SipRequest
+import sipmessage
+from sipmessage.message import COMPACT_FORMS
 
-from vadmux.signalling.calls import plain_name
-from vadmux.sip.statuses import PHRASES, SipFailure
+from vadmux.sip.fields import NameAddress, Via, leading_number, split
+from vadmux.sip.flow import SIP_PORT, Flow
+from vadmux.sip.settings import network_of
+from vadmux.sip.statuses import PHRASES, SipFailure, warning
 
-# sippy has no type hints.
-Message: TypeAlias = Any
 Header: TypeAlias = tuple[str, str]
 
 SDP = "application/sdp"
-METHODS = ("INVITE", "ACK", "CANCEL", "BYE", "OPTIONS", "UPDATE")
-CAPABILITIES = (("Allow", ", ".join(METHODS)), ("Supported", "timer"))
-# What sippy raises for a header that it cannot read.
-UNREADABLE = ValueError, IndexError, KeyError, AttributeError, TypeError, UnboundLocalError
+METHODS = ("INVITE", "ACK", "CANCEL", "BYE", "OPTIONS", "UPDATE", "PRACK", "INFO", "REGISTER")
+EXTENSIONS = ("timer", "100rel")
+CAPABILITIES = (("Allow", ", ".join(METHODS)), ("Supported", ", ".join(EXTENSIONS)))
+LONGEST_MESSAGE_BYTES, MOST_HEADERS, MOST_HOPS = 8192, 200, 70
+BLANK_LINE = re.compile(rb"\r?\n\r?\n")
 
-_BLANK_LINE = re.compile(rb"\r?\n\r?\n")
-_AS_ASCII = bytes(range(128)) + b"?" * 128
-# Python ends a line at each of these, and so sippy would find a header inside a name.
-_FALSE_LINE_ENDS = re.compile(r"\r(?!\n)|[\x00\x0b\x0c\x1c-\x1e\x85\u2028\u2029]")
-_QUOTED_NAME = re.compile(r'^((?:from|f|to|t|contact|m)[ \t]*:[ \t]*)"((?:[^"\\\n]|\\.)*)"', re.I | re.M)
-_ECHOED = re.compile(r"^(?:via|v|from|f|to|t|call-id|i|cseq)[ \t]*:[^\r]*", re.I | re.M)
-_BARE_NAME = re.compile(r'^((?:From|To): )([^"<\r\n]+) <', re.M)
-
-
-def readable(datagram: bytes) -> str:
-    """sippy reads only UTF-8, counts a body's length in letters, and is misled by escapes in a name."""
-    head, body = [*_BLANK_LINE.split(datagram.lstrip(b"\r\n"), 1), b""][:2]
-    lines = []
-    for line in head.split(b"\n"):
-        try:
-            lines.append(line.removesuffix(b"\r").decode())
-        except UnicodeDecodeError:
-            lines.append(line.removesuffix(b"\r").decode("cp1252", errors="replace"))
-    text = _FALSE_LINE_ENDS.sub(" ", "\r\n".join(lines))
-    text = _QUOTED_NAME.sub(lambda found: f'{found[1]}"{_unescaped(found[2])}"', text)
-    return f"{text}\r\n\r\n{body.translate(_AS_ASCII).decode()}"
+_REQUEST_LINE = re.compile(r"([\w.!%*+`'~-]++) ++(\S++) ++SIP/2\.0", re.IGNORECASE | re.ASCII)
+_STATUS_LINE = re.compile(r"SIP/2\.0 ++([1-6][0-9][0-9])(?: (.*))?", re.IGNORECASE)
+_CSEQ = re.compile(r"([0-9]{1,10}) ++(\S++)")
+# Some parsers end a line at each of these, and would find a header inside a value that is sent back.
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f\x85\u2028\u2029]")
 
 
-def bare_request(text: str) -> Message:
-    """Only as much of it as a response needs."""
-    first_line, _, headers = text.partition("\r\n\r\n")[0].partition("\r\n")
-    return SipRequest("\r\n".join([first_line, *_ECHOED.findall(headers), "", ""]))
+def new_token() -> str:
+    return secrets.token_hex(8)
 
 
-def sendable(text: str) -> bytes:
-    """sippy leaves out the quotes that a name with an accent needs."""
-    return _BARE_NAME.sub(r'\1"\2" <', text).encode()
+class Message:
+    """A SIP request or response. A property whose header is missing or unreadable raises SipFailure."""
+
+    def __init__(self, headers: Iterable[Header] = (), body: bytes = b"") -> None:
+        self.headers, self.body = sipmessage.Headers(), body
+        for name, value in headers:
+            self.headers.add(name, value)
+
+    def __bytes__(self) -> bytes:
+        self.headers.set("Content-Length", str(len(self.body)))
+        return f"{self._start_line()}\r\n{self.headers}".encode() + self.body
+
+    def each(self, name: str) -> list[str]:
+        """The items of a header that is a list, whether they came on one line or on several."""
+        return [item for line in self.headers.getlist(name) for item in split(line)]
+
+    def tokens(self, *names: str) -> list[str]:
+        return [item.lower() for name in names for item in self.each(name)]
+
+    def number(self, name: str) -> int | None:
+        """The number with which that header begins."""
+        return leading_number(self.headers.get(name))
+
+    def addresses(self, name: str) -> list[NameAddress]:
+        return [NameAddress.parse(item) for item in self.each(name)]
+
+    def all_headers(self) -> list[Header]:
+        names = self.headers.keys()
+        return [(name, value) for name in names for value in self.headers.getlist(name)]
+
+    def set_sdp(self, sdp: str) -> None:
+        if sdp:
+            self.headers.set("Content-Type", SDP)
+            self.body = sdp.encode()
+
+    def check(self) -> None:
+        """Raise SipFailure unless the headers that every message needs are good, and the body is whole."""
+        _ = self.via, self.cseq, self.call_id, self.from_address, self.to_address
+        if (self.number("Content-Length") or 0) > len(self.body):
+            raise _malformed("Content-Length")
+
+    @cached_property
+    def call_id(self) -> str:
+        return self._required("Call-ID")
+
+    @cached_property
+    def from_address(self) -> NameAddress:
+        return NameAddress.parse(self._required("From"))
+
+    @cached_property
+    def to_address(self) -> NameAddress:
+        return NameAddress.parse(self._required("To"))
+
+    @cached_property
+    def cseq(self) -> sipmessage.CSeq:
+        if not (found := _CSEQ.fullmatch(self._required("CSeq"))):
+            raise _malformed("CSeq")
+        return sipmessage.CSeq(int(found[1]), found[2])
+
+    @cached_property
+    def via(self) -> Via:
+        """The topmost."""
+        if not (via := Via.parse(next(split(self._required("Via")), ""))):
+            raise _malformed("Via")
+        return via
+
+    def _required(self, name: str) -> str:
+        if not (value := self.headers.get(name)):
+            raise _malformed(name)
+        return value
+
+    def _start_line(self) -> str:
+        raise NotImplementedError
 
 
-def _unescaped(name: str) -> str:
-    return plain_name(re.sub(r"\\(.)", r"\1", name))
+class Request(Message):
+    """A SIP request. `target` is the text of its Request-URI."""
+
+    def __init__(self, method: str, target: str, headers: Iterable[Header] = (), body: bytes = b"") -> None:
+        super().__init__(headers, body)
+        self.method, self.target = method, target
+
+    def check(self) -> None:
+        super().check()
+        if self.cseq.method != self.method:
+            raise _malformed("CSeq")
+
+    def note_source(self, source: Flow) -> Flow:
+        """Write the source into the Via (RFC 3581), and return where the responses go."""
+        via, (top, *others) = self.via, self.each("Via")
+        sent_by, *given = split(top, ";")
+        kept = [each for each in given if each.partition("=")[0].strip().lower() not in ("received", "rport")]
+        # A NAT that has changed the host has changed the port too.
+        through_nat = network_of(via.host) not in (None, network_of(source.host))
+        symmetric = "rport" in via.parameters or through_nat
+        if symmetric or via.host != source.host:
+            kept.append(f"received={source.host}")
+        if symmetric:
+            kept.append(f"rport={source.port}")
+        self.headers.setlist("Via", [";".join([sent_by, *kept]), *others])
+        return source if symmetric or source.is_stream else source._replace(port=via.port or SIP_PORT)
+
+    def _start_line(self) -> str:
+        return f"{self.method} {self.target} SIP/2.0"
 
 
-class _Verbatim(SipGenericHF):  # type: ignore[misc]
-    def __init__(self, name: str, value: str) -> None:
-        super().__init__(value, name)
-        self._name = name
+class Response(Message):
+    """A SIP response. It is `local` if this end made it up, because none came."""
 
-    def getCanName(self, name: str, compact: bool = False) -> str:
-        return self._name
+    def __init__(
+        self, status: int, headers: Iterable[Header] = (), body: bytes = b"", phrase: str = ""
+    ) -> None:
+        super().__init__(headers, body)
+        self.status, self.phrase, self.local = status, phrase or PHRASES.get(status, "Call Failed"), False
+
+    @classmethod
+    def to(cls, request: Request, status: int, tag: str = "", headers: Iterable[Header] = ()) -> "Response":
+        """`tag` is added to a To that has none."""
+        copied = "Via", "From", "To", "Call-ID", "CSeq"
+        response = cls(status, [(name, value) for name in copied for value in request.headers.getlist(name)])
+        for route in request.each("Record-Route") if 100 < status < 300 else ():
+            response.headers.add("Record-Route", route)
+        if tag and (to := request.headers.get("To")) and not request.to_address.tag:
+            response.headers.set("To", f"{to};tag={tag}")
+        for name, value in (*headers, ("Server", "vadmux")):
+            response.headers.add(name, value)
+        return response
+
+    def _start_line(self) -> str:
+        return f"SIP/2.0 {self.status} {self.phrase}"
 
 
-def fill(message: Message, headers: Iterable[Header], sdp: str = "") -> Message:
-    message.appendHeaders([SipHeader(body=_Verbatim(*header)) for header in headers])
-    if sdp:
-        message.setBody(MsgBody(sdp))
+def parse(data: bytes) -> Request | Response | None:
+    """None unless it begins as SIP does. Call `check` before trusting its headers."""
+    head, body = [*BLANK_LINE.split(data.lstrip(b"\r\n"), 1), b""][:2]
+    first, *lines = unfolded_lines(head)
+    headers = headers_in(lines[:MOST_HEADERS])
+    message: Request | Response
+    if found := _STATUS_LINE.fullmatch(first):
+        message = Response(int(found[1]), headers, body, found[2] or "")
+    elif found := _REQUEST_LINE.fullmatch(first):
+        message = Request(found[1], found[2], headers, body)
+    else:
+        return None
+    message.body = body[: message.number("Content-Length")]
     return message
 
 
-def response_to(request: Message, status: int, headers: Iterable[Header] = (), sdp: str = "") -> Message:
-    return fill(
-        request.genResponse(status, PHRASES.get(status, "Call Failed"), server="vadmux"), headers, sdp
-    )
+def has_too_many_headers(data: bytes) -> bool:
+    return BLANK_LINE.split(data.lstrip(b"\r\n"), 1)[0].count(b"\n") > MOST_HEADERS
 
 
-def values(message: Message, *names: str) -> list[str]:
-    """The text of each header that has one of these names, as it came."""
-    return [header.body.body.strip() for header in message.headers if header.name in names]
+def unfolded_lines(head: bytes) -> list[str]:
+    """A line that begins with a space goes on from the one before. Old phones write names in Latin-1."""
+    lines = []
+    for line in re.sub(rb"\r?\n[ \t]+", b" ", head).split(b"\n"):
+        try:
+            text = line.decode()
+        except UnicodeDecodeError:
+            text = line.decode("cp1252", errors="replace")
+        lines.append(_CONTROLS.sub(" ", text).strip())
+    return lines
 
 
-def tokens(message: Message, *names: str) -> list[str]:
-    return re.findall(r"[a-z0-9.!%*_+`'~-]+", ",".join(values(message, *names)).lower())
+def headers_in(lines: Iterable[str]) -> list[Header]:
+    """Under their full names. A line that is no header is passed over."""
+    found = []
+    for line in lines:
+        name, colon, value = line.partition(":")
+        if colon and (name := name.strip()):
+            found.append((COMPACT_FORMS.get(name.lower(), name), value.strip()))
+    return found
 
 
-def number(message: Message, *names: str) -> int | None:
-    """The number with which the first such header begins."""
-    found = re.match(r"[0-9]{1,10}", "".join(values(message, *names)[:1]))
-    return int(found[0]) if found else None
-
-
-def sdp_of(message: Message) -> str:
-    """Empty if there is no body."""
-    if (body := message.getBody()) is None or not body.content.strip():
-        return ""
-    if body.getType().strip() != SDP:
-        raise SipFailure(415, ("Accept", SDP))
-    return body.content
+def _malformed(header: str) -> SipFailure:
+    return SipFailure(400, warning(f"the {header} header is missing or wrong"))

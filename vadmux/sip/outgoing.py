@@ -1,72 +1,202 @@
-"""A leg on which this node calls its peer. Nothing that the far node sent goes into an address's host."""
+"""A leg on which this node calls its peer, or a phone that has registered with it.
+
+Nothing that the far node sent goes into an address's host.
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from vadmux.signalling.calls import Cause, Parties
-from vadmux.sip.context import Context, Timer
-from vadmux.sip.dialog import Dialog
-from vadmux.sip.messages import Message
-from vadmux.sip.requests import MOST_HOPS, Requests, new_token
-from vadmux.transport.address import Address
+from vadmux.sip.context import RINGING_S, Context
+from vadmux.sip.dialog import Dialog, Leg
+from vadmux.sip.events import Answered, Ended, LegEvent, MediaAgreed, Progressed
+from vadmux.sip.flow import Flow
+from vadmux.sip.identity import present, sip_uri
+from vadmux.sip.messages import MOST_HOPS, Request, Response, new_token
+from vadmux.sip.requests import Requests
+from vadmux.sip.timers import Timer
 
-RINGING_S = 180
+_MOST_FORKS = 16
+_MEDIA_REFUSED = 415, 488, 606
+
+
+class Offered(NamedTuple):
+    """A call from the far node. `port` is its channel's RTP port."""
+
+    port: int
+    parties: Parties
+    hops: int
+    withheld: bool = False
+
+
+@dataclass
+class _Callee:
+    """One of the phones that a proxy has forked the INVITE to, known by its To tag."""
+
+    requests: Requests
+    rseq: int | None = None
+    # Its last response that had a good answer, since its 200 need not repeat that.
+    early_answer: Response | None = None
+    has_answered: bool = False
 
 
 class Outgoing(Dialog):
-    """The dialog of a leg on which this node is the user agent client (UAC)."""
+    """The dialog of a leg on which this node is the user agent client (UAC).
 
-    def __init__(
-        self,
-        context: Context,
-        leg: int,
-        peer: Address,
-        port: int,
-        parties: Parties,
-        hops: int,
-        on_close: Callable[[Dialog], None],
-    ) -> None:
-        (called, caller, name), tag = parties.plain(), new_token()
-        uri = f"sip:{called}@{context.peer_domain}" if called else f"sip:{context.peer_domain}"
-        home = context.peer_domain if context.settings.user else context.hosts.own_address(peer.host)
-        local = f'"{name}" ' * bool(name) + f"<sip:{caller or 'anonymous'}@{home}>;tag={tag}"
-        requests = Requests(context, peer, new_token() + new_token(), local, f"<{uri}>", uri)
-        requests.hops = min(hops, MOST_HOPS)
-        super().__init__(context, leg, tag, requests, on_close)
-        self._audio.port = port
-        self._ringing = Timer(context, lambda: self.end(480, Cause.NO_ANSWER))
-        self._ringing.start(RINGING_S)
-        self._invite(self._audio.offer(), self._take_response)
+    It calls the peer, or else the registered phone whose Contact is `contact`.
+    """
+
+    _GLARE_WAIT_S = 2.1, 4.0
+
+    def __init__(self, context: Context, leg: Leg, to: Flow, call: Offered, contact: str = "") -> None:
+        settings, parties, tag = context.settings, call.parties.plain(), new_token()
+        own = context.own_address(to)
+        has_account = not contact and (settings.user or settings.auth_user or settings.from_user)
+        home = settings.peer_domain if has_account else own
+        local, self._identity = present(parties, call.withheld, home, "" if contact else settings.from_user)
+        callee = sip_uri(parties.called, own if contact else settings.peer_domain)
+        call_id, target = new_token() + new_token(), contact or callee + to.uri_parameter
+        requests = Requests(context, to, call_id, f"{local};tag={tag}", f"<{callee}>", target, bool(contact))
+        requests.hops = min(call.hops, MOST_HOPS)
+        super().__init__(context, leg, tag, requests)
+        self._first, self._audio.port = requests, call.port
+        self._callees: dict[str, _Callee] = {}
+        self._attempt = 0
+        self._ringing = Timer(context.clock)
+        self._ringing.start(RINGING_S, lambda: self.end(480, Cause.NO_ANSWER))
+        self._call()
+
+    def is_for(self, request: Request) -> bool:
+        """Until one answers, a phone that rings may send UPDATE or INFO. Its BYE must not end the rest."""
+        tag = request.from_address.tag
+        if not self.answered:
+            return tag in self._callees and (request.method != "BYE" or len(self._callees) == 1)
+        return tag == self._remote_tag
+
+    def _call(self) -> None:
+        self._invite(self._audio.offer(), self._take_response, *self._identity)
 
     def _abandon(self, status: int, cause: Cause) -> None:
         self._ringing.stop()
-        if self._requests.inviting:
-            self._context.transactions.cancelTransaction(self._requests.inviting)
+        if self._first.inviting:
+            self._first.inviting.cancel()
 
-    def _take_response(self, response: Message) -> None:
-        status = response.scode
-        if status < 200:
-            if status > 100 and not self.ended:
-                early_media = self._take_answer(response)
-                self._context.tell("progress", self.leg, status if 180 <= status < 183 else 183, early_media)
-        elif not self.ended and self._session.lengthen(response):
-            self._invite(self._audio.unchanged(), self._take_response)
-        elif status >= 300:
-            self._ringing.stop()
-            self._note_end(
-                status if status >= 400 else 480, Cause.REJECTED if response.source else Cause.NO_PEER
-            )
-            self._on_close(self)
-        else:
-            self._ringing.stop()
-            self.answered = True
+    def _take_response(self, response: Response) -> None:
+        if response.status >= 300:
+            self._take_failure(response)
+        elif response.status >= 200:
             self._take_success(response)
+        elif response.status > 100:
+            self._take_progress(response)
 
-    def _take_success(self, response: Message) -> None:
+    def _callee_of(self, response: Response) -> _Callee:
+        if response.cseq.sequence != self._attempt:
+            self._attempt, self._callees = response.cseq.sequence, {}
+        tag = response.to_address.tag
+        callee = self._callees.get(tag) or _Callee(self._first.fork(response))
+        if len(self._callees) < _MOST_FORKS or (response.status >= 200 and not self.answered):
+            self._callees[tag] = callee
+        return callee
+
+    def _take_progress(self, response: Response) -> None:
+        callee, rseq = self._callee_of(response), response.number("RSeq")
+        if rseq is not None and "100rel" in response.tokens("Require"):
+            if callee.rseq is not None and rseq != callee.rseq + 1:
+                return
+            callee.rseq = rseq
+            callee.requests.follow(response)
+            callee.requests.send("PRACK", headers=[("RAck", f"{rseq} {response.cseq}")])
+        # 199 says only that one of several phones has stopped ringing (RFC 6228).
+        if self.ended or response.status == 199:
+            return
+        if early_media := self._take_answer(response):
+            callee.early_answer = response
+        self._emit(
+            Progressed(self.leg, response.status if 180 <= response.status < 183 else 183, early_media)
+        )
+
+    def _take_failure(self, response: Response) -> None:
+        status = response.status
+        if not self.ended and (
+            self._session.lengthen(response) or (status in _MEDIA_REFUSED and self._audio.drop_srtp())
+        ):
+            self._call()
+            return
+        self._ringing.stop()
+        self._note_end(status if status >= 400 else 480, Cause.NO_PEER if response.local else Cause.REJECTED)
+        self._on_close(self)
+
+    def _take_success(self, response: Response) -> None:
+        """Every 2xx gets its ACK. The first phone to answer has the call, and any other is hung up on."""
+        callee = self._callee_of(response)
+        is_new, callee.has_answered = not callee.has_answered, True
+        if is_new:
+            callee.requests.follow(response)
+        callee.requests.acknowledge(response)
+        if is_new and self.answered:
+            callee.requests.send("BYE")
+        elif is_new:
+            self._ringing.stop()
+            self._requests, self._remote_tag, self._their_sequence = (
+                callee.requests,
+                response.to_address.tag,
+                -1,
+            )
+            self._connect(response, callee)
+
+    def _connect(self, response: Response, callee: _Callee) -> None:
         if self.ended:  # it crossed the CANCEL
+            self.answered = True
             self._say_bye()
-        elif self._take_answer(response) or (self._attached and not response.getBody()):
+            return
+        if response.body.strip() or not callee.early_answer:
+            has_audio = self._take_answer(response)
+        else:  # an UPDATE may have changed the early answer, so that is read again only after another's
+            has_audio = len(self._callees) == 1 or self._take_answer(callee.early_answer)
+        self._note_answered()
+        if has_audio:
             self._session.follow(response)
-            self._context.tell("answer", self.leg)
-            self.note_heard()
+            self._emit(Answered(self.leg))
+            self.hold(self._audio.holding)
         else:
             self.end(488, Cause.NO_MEDIA)
+
+
+class RingGroup:
+    """The dialogs of one leg, when several phones have registered under its number. All of them ring.
+
+    The gateway sees one leg: the first phone to answer, or else the last to refuse. Early media is left out.
+    """
+
+    def __init__(self, emit: Callable[[LegEvent], None]) -> None:
+        self._emit = emit
+        self._members: list[Outgoing] = []
+        self._media: dict[int, MediaAgreed] = {}
+        self._winner: int | None = None
+
+    def add(self, start: Callable[[Callable[[LegEvent], None]], Outgoing]) -> Outgoing:
+        """`start` makes a dialog that sends its events to the function that it is given."""
+        member = len(self._members)
+        self._members.append(start(lambda event: self._take(member, event)))
+        return self._members[member]
+
+    def _take(self, member: int, event: LegEvent) -> None:
+        if self._winner is not None:
+            if member == self._winner:
+                self._emit(event)
+        elif isinstance(event, MediaAgreed):
+            self._media[member] = event
+        elif isinstance(event, Progressed):
+            self._emit(Progressed(event.leg, 180, early_media=False))
+        elif isinstance(event, Answered):
+            self._winner = member
+            self._emit(self._media[member])
+            self._emit(event)
+            for other in self._others(member):
+                other.end(487, Cause.CANCELLED, tell=False)
+        elif isinstance(event, Ended) and all(other.ended for other in self._others(member)):
+            self._emit(event)
+
+    def _others(self, member: int) -> list[Outgoing]:
+        return [each for each in self._members if each is not self._members[member]]

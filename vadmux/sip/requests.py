@@ -1,153 +1,164 @@
-"""The requests that share a Call-ID: their numbers, their route, their ACKs and their digests."""
+"""The requests that share a Call-ID: their numbers, their route, their ACKs and their credentials."""
 
-import secrets
+import copy
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 
-from sippy.SipRequest import SipRequest
-from sippy.SipRoute import SipRoute
-
+from vadmux.sip.account import CHALLENGE_STATUSES, Credentials
 from vadmux.sip.context import Context
-from vadmux.sip.messages import UNREADABLE, Header, Message, fill, values
-from vadmux.sip.transactions import Transaction
-from vadmux.transport.address import Address
-
-MOST_HOPS = 70
-# A proxy and then the callee may each challenge, and a nonce may have gone stale.
-_MOST_CHALLENGES = 3
-_CHALLENGES = {401: ("www-authenticate", "Authorization"), 407: ("proxy-authenticate", "Proxy-Authorization")}
+from vadmux.sip.fields import NameAddress, uri_parameter
+from vadmux.sip.flow import Flow
+from vadmux.sip.identity import sip_uri
+from vadmux.sip.messages import MOST_HOPS, Header, Message, Request, Response
+from vadmux.sip.transactions import ClientTransaction
 
 
-def new_token() -> str:
-    return secrets.token_hex(8)
+def usable_contact(contact: NameAddress) -> NameAddress | None:
+    """The Contact without any headers in its URI, if a request could be sent there."""
+    user, at, host = contact.target.rpartition("@")
+    target, uri = user + at + host.partition("?")[0], contact.uri
+    return contact._replace(target=target) if uri and uri.host and len(target.split()) == 1 else None
 
 
 class Requests:
-    """The sender of the requests that share one Call-ID.
+    """The sender of the requests that share one Call-ID: the sending half of a dialog, or a registration.
 
-    `local` and `remote` are their From and To. `next_hop` is the address that the first message went to or
-    came from.
+    `local` and `remote` are their From and To. `next_hop` is where the first message went to or came from.
+    If `pinned`, as for a registered phone, every request goes there, whatever address the phone gives.
     """
 
     def __init__(
-        self, context: Context, next_hop: Address, call_id: str, local: str, remote: str, target: str
+        self,
+        context: Context,
+        next_hop: Flow,
+        call_id: str,
+        local: str,
+        remote: str,
+        target: str,
+        pinned: bool = False,
     ) -> None:
         self.next_hop, self.call_id, self.local, self.remote = next_hop, call_id, local, remote
         self.hops = MOST_HOPS
-        # The INVITE that has had no final response.
-        self.inviting: Transaction | None = None
+        # The INVITE that has had no final response, and whether it is worth sending again.
+        self.inviting: ClientTransaction | None = None
         self.wanted = True
-        self._context, self._target, self._target_address = context, target, next_hop
+        self._context, self._target, self._pinned = context, target, pinned
         self._routes: list[str] = []
-        self._sequence = 0
-        self._own = context.hosts.own_address(next_hop.host)
-        self.contact_uri = f"sip:{context.settings.user or 'vadmux'}@{self._own}"
-        self.contact = "Contact", f"<{self.contact_uri}>"
+        self._authorization: list[Header] = []
+        self._sequence, self._has_remote_target = 0, False
+        # Only the peer is shown anything that comes of the password.
+        peer_hosts = context.hosts.peer_hosts
+        self._peer_hosts = peer_hosts if next_hop.host in peer_hosts and not pinned else ()
+        # These stay good for as long as the dialog lasts, even if the peer's name moves elsewhere.
+        self.hosts = frozenset([next_hop.host, *self._peer_hosts])
+
+    @property
+    def contact_uri(self) -> str:
+        settings, own = self._context.settings, self._context.own_address(self.next_hop)
+        return sip_uri(settings.user or settings.from_user or "vadmux", own) + self.next_hop.uri_parameter
+
+    @property
+    def contact(self) -> Header:
+        return "Contact", f"<{self.contact_uri}>"
 
     @property
     def through_nat(self) -> bool:
         """Whether the phone gave an address that cannot be used, so that only the way back reaches it."""
-        return not (self._routes or self._context.hosts.allows(self._target_address.host))
+        named = self._named_hop()
+        return not (self._routes or (named and self._may_reach(named)))
 
     def take_target(self, message: Message) -> None:
         """A Contact that cannot be read leaves the target as it was."""
-        with suppress(*UNREADABLE):
-            url = message.getHFBody("contact").getUrl()
-            url.headers = None
-            if len(str(url).split()) == 1:
-                self._target, self._target_address = str(url), Address(url.host.strip("[]"), url.getPort())
+        for contact in filter(None, map(usable_contact, message.addresses("Contact")[:1])):
+            self._target, self._has_remote_target = contact.target, True
 
     def take_routes(self, routes: Sequence[str]) -> None:
         self._routes = list(routes)
 
+    def fork(self, response: Response) -> "Requests":
+        """The requests of the dialog that a response to the first INVITE begins."""
+        dialog = copy.copy(self)
+        dialog.remote, dialog.hops, dialog.inviting = response.headers["To"], MOST_HOPS, None
+        dialog.follow(response)
+        return dialog
+
+    def follow(self, response: Response) -> None:
+        """Take the route and the target from a response to the first INVITE."""
+        self.take_routes(response.each("Record-Route")[::-1])
+        self.take_target(response)
+
     def send(
         self,
         method: str,
-        on_response: Callable[[Message], None] = lambda response: None,
+        on_response: Callable[[Response], None] = lambda response: None,
         headers: Sequence[Header] = (),
         sdp: str = "",
-        digests: Sequence[Header] = (),
+        credentials: Credentials | None = None,
     ) -> None:
-        """A challenge is answered, unless the request is no longer `wanted`."""
-
-        def take(response: Message) -> None:
-            if method == "INVITE" and response.scode >= 200:
-                self.inviting = None
-                if response.source:
-                    self._acknowledge(request, to, response, digests)
-            retry = len(digests) < _MOST_CHALLENGES and (self.wanted or method != "INVITE")
-            if retry and (digest := self._digest(request, to, response)):
-                self.send(method, on_response, headers, sdp, [*digests, digest])
-            else:
-                on_response(response)
-
+        """The peer's challenges are answered here. `on_response` must `acknowledge` each 2xx to an INVITE."""
+        account = self._context.account
+        credentials = credentials or Credentials(account)
         self._sequence += 1
-        request, to = self._build(method, self._sequence)
-        fill(request, [*headers, *dict(digests).items()], sdp)
-        transaction = self._context.transactions.request(request, to, take)
+        request, to = self._build(method, self._sequence, headers)
+        request.set_sdp(sdp)
+        authorization = credentials.headers_for(request)
+        for name, value in authorization:
+            request.headers.add(name, value)
+        new_call = method == "INVITE" and not request.to_address.tag
+
+        def take(response: Response) -> None:
+            if response.status >= 200 and self.inviting and self.inviting.request is request:
+                self.inviting = None
+            is_wanted = self.wanted or method != "INVITE"
+            if response.status in CHALLENGE_STATUSES and to.host in self._peer_hosts and is_wanted:
+                if not (new_call and account.is_paused) and credentials.take(response):
+                    self.send(method, on_response, headers, sdp, credentials)
+                    return
+                if new_call:
+                    account.note_unmet(request, credentials.were_sent)
+            elif authorization and 100 < response.status < 300:
+                account.note_accepted()
+            on_response(response)
+
+        transaction = self._context.transactions.send(request, to, take)
         if method == "INVITE":
-            self.inviting = transaction
+            self.inviting, self._authorization = transaction, authorization
 
-    def _build(self, method: str, sequence: int) -> tuple[Message, Address]:
-        uri, routes, to = self._target, self._routes, self._target_address
-        if routes:
-            to = self.next_hop
-            with suppress(*UNREADABLE):
-                (first := SipRoute(routes[0])).parse()
-                url = first.getUrl()
-                to = Address(url.host.strip("[]"), url.getPort())
-                if not url.lr:  # a strict router, of RFC 2543
-                    uri, routes = str(url), [*routes[1:], f"<{uri}>"]
-        lines = [
-            f"{method} {uri} SIP/2.0",
-            f"Via: SIP/2.0/UDP {self._own};rport;branch=z9hG4bK{new_token()}",
-            *(f"Route: {route}" for route in routes),
-            f"Max-Forwards: {self.hops}",
-            f"From: {self.local}",
-            f"To: {self.remote}",
-            f"Call-ID: {self.call_id}",
-            f"CSeq: {sequence} {method}",
-            "User-Agent: vadmux",
+    def acknowledge(self, response: Response) -> None:
+        """Send the ACK of a 2xx. It carries the credentials that the INVITE had."""
+        ack, to = self._build("ACK", response.cseq.sequence, self._authorization)
+        self._context.network.send(bytes(ack), to)
+
+    def _build(self, method: str, sequence: int, headers: Sequence[Header]) -> tuple[Request, Flow]:
+        target, routes, to = self._target, self._routes, self._destination()
+        first = usable_contact(NameAddress.parse(routes[0])) if routes else None
+        if first and (uri := first.uri) and uri_parameter(uri, "lr") is None:
+            # A strict router, of RFC 2543, wants its own URI in the request line.
+            target, routes = first.target, [*routes[1:], f"<{target}>"]
+        own = [
+            self._context.new_via(to),
+            *(("Route", route) for route in routes),
+            ("Max-Forwards", str(self.hops)),
+            ("From", self.local),
+            ("To", self.remote),
+            ("Call-ID", self.call_id),
+            ("CSeq", f"{sequence} {method}"),
+            ("User-Agent", "vadmux"),
         ]
-        # A name, or an address from behind a NAT, is reached through whoever gave it.
-        reachable = self._context.hosts.allows(to.host)
-        return SipRequest("\r\n".join(lines) + "\r\n\r\n"), to if reachable else self.next_hop
+        return Request(method, target, [*own, *headers]), to
 
-    def _acknowledge(
-        self, invite: Message, to: Address, response: Message, digests: Sequence[Header]
-    ) -> None:
-        if response.scode >= 300:
-            ack = invite.genACK(response.getHFBCopy("to"))
-            ack.appendHeaders(invite.getHFs("route"))
-        else:
-            if invite.getHFBody("to").getTag() is None:
-                self.take_dialog(response)
-            self.take_target(response)
-            ack, to = self._build("ACK", invite.getHFBody("cseq").getCSeqNum())
-            fill(ack, dict(digests).items())
-        self._context.transactions.acknowledge(ack, to)
+    def _destination(self) -> Flow:
+        """A name, or an address from behind a NAT, is reached through whoever gave it."""
+        if self._pinned or self._context.network.is_connected(self.next_hop):
+            return self.next_hop
+        named = self._named_hop()
+        return named if named and self._may_reach(named) else self.next_hop
 
-    def take_dialog(self, response: Message) -> None:
-        self.remote, self.hops = f"{self.remote.partition(';tag=')[0]};tag={_to_tag(response)}", MOST_HOPS
-        self.take_routes(values(response, "record-route")[::-1])
+    def _named_hop(self) -> Flow | None:
+        """Where the first route leads, or else the remote target."""
+        if not (self._routes or self._has_remote_target):
+            return self.next_hop
+        uri = NameAddress.parse(self._routes[0] if self._routes else f"<{self._target}>").uri
+        return Flow.of(uri, self.next_hop.transport) if uri else None
 
-    def _digest(self, request: Message, to: Address, response: Message) -> Header | None:
-        """Only the peer is shown anything that comes of the password."""
-        settings, peer = self._context.settings, self._context.hosts.peer
-        if response.scode in _CHALLENGES and settings.password and peer and to.host == peer.host:
-            asking, answering = _CHALLENGES[response.scode]
-            for header in response.getHFs(asking):
-                with suppress(*UNREADABLE):
-                    challenge = header.getBody()
-                    supported, qop = challenge.supportedAlgorithm()
-                    if supported:
-                        given = settings.user, settings.password, request.method, str(request.ruri)
-                        body = request.getBody()
-                        return answering, str(challenge.genAuthHF(*given, body and str(body), qop))
-        return None
-
-
-def _to_tag(response: Message) -> str:
-    with suppress(*UNREADABLE):
-        return response.getHFBody("to").getTag() or ""
-    return ""
+    def _may_reach(self, flow: Flow) -> bool:
+        return 0 < flow.port < 65536 and (flow.host in self.hosts or self._context.hosts.allows(flow.host))

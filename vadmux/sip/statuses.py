@@ -1,6 +1,7 @@
 """SIP's status codes, and which of them may be passed from one leg to the other."""
 
 from vadmux.signalling.calls import Cause
+from vadmux.sip.fields import quoted
 
 PHRASES = {
     100: "Trying",
@@ -10,15 +11,18 @@ PHRASES = {
     183: "Session Progress",
     200: "OK",
     400: "Bad Request",
+    401: "Unauthorized",
     403: "Forbidden",
     404: "Not Found",
     405: "Method Not Allowed",
+    407: "Proxy Authentication Required",
     408: "Request Timeout",
     410: "Gone",
     415: "Unsupported Media Type",
     416: "Unsupported URI Scheme",
     420: "Bad Extension",
     422: "Session Interval Too Small",
+    423: "Interval Too Brief",
     480: "Temporarily Unavailable",
     481: "Call/Transaction Does Not Exist",
     482: "Loop Detected",
@@ -57,4 +61,4 @@ class SipFailure(Exception):
 
 
 def warning(text: str) -> tuple[str, str]:
-    return "Warning", f'399 vadmux "{text}"'
+    return "Warning", f"399 vadmux {quoted(text)}"

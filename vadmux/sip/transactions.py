@@ -1,130 +1,363 @@
-"""sippy's transactions, on a socket that talks only to the hosts that are allowed.
+"""SIP's transactions (RFC 3261 section 17, as RFC 6026 corrects it).
 
-sippy's own user agent is not used, since it mistakes late offers, UPDATE, REFER and Require. See `dialog`.
+A transaction is one request and its responses. It repeats what UDP may have lost, absorbs what the far end
+repeats, and gives up after a time. The layer above, the *transaction user*, sees each thing once.
+
+There are four state machines: client and server, for INVITE and for other methods. INVITE differs because a
+person takes long to answer, so its final response is acknowledged. The ACK of a failure belongs to the
+transaction. The ACK of a 2xx does not: a proxy may have forked the INVITE, and each phone that answers needs
+its own. So in the Accepted state every 2xx is passed up, and it is the dialog that repeats a 2xx.
+
+Each machine is a table. For each state it has the timers that run there, and for each event the next state
+and what to do. An event that a state does not list is ignored.
 """
 
-from collections.abc import Callable, Iterable
-from typing import Any, TypeAlias
+import math
+from collections.abc import Callable, Iterable, Mapping
+from enum import Enum, Flag, auto
+from typing import NamedTuple, TypeAlias
 
-from sippy.Exceptions.SipParseError import SipParseError
-from sippy.Network_server import Network_server_opts, Remote_address
-from sippy.SipConf import SipConf
-from sippy.SipTransactionManager import SipTMRetransmitO, SipTransactionManager
-from sippy.Time.MonoTime import MonoTime
+from vadmux.sip.flow import Flow, Network
+from vadmux.sip.messages import MOST_HOPS, Header, Request, Response, new_token
+from vadmux.sip.timers import Clock, Timer
 
-from vadmux.sip.messages import UNREADABLE, Header, Message, response_to, sendable
-from vadmux.sip.settings import network_of
-from vadmux.transport.address import Address
-
-Transaction: TypeAlias = Any
-Send: TypeAlias = Callable[[bytes, Address], None]
-
-
-class _Socket:
-    """What sippy asks of a UDP server."""
-
-    transport = "udp"
-
-    def __init__(self, config: dict[str, Any], options: Any) -> None:
-        self.uopts, self._send = options, config["send"]
-
-    def getSIPaddr(self) -> tuple[tuple[str, int], str]:
-        return self.uopts.laddress, self.transport
-
-    def addr2str(self, address: object) -> str:
-        return ""
-
-    def send_to(self, text: str, address: tuple[str, int]) -> None:
-        self._send(sendable(text), Address(address[0].strip("[]"), address[1]))
-
-    def shutdown(self) -> None:
-        pass
+# The round trip, the longest interval between repeats, and the longest life of a message in the network.
+T1, T2, T4 = 0.5, 4.0, 5.0
+TIMEOUT_S = 64 * T1
+# The RFC lets an INVITE proceed for ever. This is a proxy's timer C, which must exceed three minutes.
+_PROCEEDING_S = 240.0
 
 
-class _NoLog:
-    def write(self, *_: object, **__: object) -> None:
-        pass
+class State(Enum):
+    """The states of a transaction, by the RFC's names."""
+
+    CALLING = auto()
+    TRYING = auto()
+    PROCEEDING = auto()
+    ACCEPTED = auto()
+    COMPLETED = auto()
+    CONFIRMED = auto()
+    TERMINATED = auto()
 
 
-class Transactions(SipTransactionManager):  # type: ignore[misc]
-    """The SIP transaction layer, which is sippy's with its faults corrected.
+class Event(Enum):
+    """What moves a transaction. A response comes from the network to a client, and from above to a server."""
 
-    `on_request` answers with `respond`, and may set the transaction's `cancel_cb` and `noack_cb`.
+    PROVISIONAL = auto()
+    SUCCESS = auto()
+    FAILURE = auto()
+    REPEATED_REQUEST = auto()
+    ACK = auto()
+    TIMEOUT = auto()
+    TRANSPORT_ERROR = auto()
+
+
+class Do(Flag):
+    """What a transaction does at an event."""
+
+    NOTHING = 0
+    SEND = auto()  # a server's latest response
+    SEND_ACK = auto()
+    PASS_UP = auto()  # the response; after a timeout 408, and after a transport error 503
+
+
+class Row(NamedTuple):
+    """One state of a machine.
+
+    Over UDP it repeats its message at intervals that double up to `repeat_up_to_s`. A state that `lingers`
+    is there only to absorb repeats, so over TCP it times out at once.
     """
 
-    model_udp_server = _Socket, Network_server_opts
+    events: Mapping[Event, tuple[State, Do]]
+    timeout_s: float | None = None
+    repeat_up_to_s: float | None = None
+    lingers: bool = False
 
-    def __init__(self, own: Address, send: Send, on_request: Callable[[Message, Transaction], None]) -> None:
-        def take(request: Message, transaction: Transaction) -> tuple[None, Any, Any]:
-            on_request(request, transaction)
-            return None, transaction.cancel_cb, transaction.noack_cb
 
-        # With no address set, sippy would look up this machine's name whenever it met a tel: URI.
-        SipConf.my_address, SipConf.my_uaname, SipConf.autoconvert_tel_url = "vadmux.invalid", "vadmux", True
-        config = {"_sip_address": own.host, "_sip_port": own.port, "_sip_logger": _NoLog(), "send": send}
-        super().__init__(config, take)
-        self._socket = self.l4r.getServer(own)
-        self._ack: SipTMRetransmitO | None = None
+Machine: TypeAlias = Mapping[State, Row]
 
-    def receive(self, text: str, source: Address) -> bool:
-        """False for a request whose body is cut short, on which sippy fails in the act of refusing it."""
-        try:
-            self.handleIncoming(text, Remote_address(source, "udp"), self._socket, MonoTime())
-        except TypeError as error:
-            if not isinstance(error.__context__, SipParseError):
-                raise
-            return False
-        return True
+_ENDS = {Event.TIMEOUT: (State.TERMINATED, Do.NOTHING)}
+_UNANSWERED = {
+    Event.PROVISIONAL: (State.PROCEEDING, Do.PASS_UP),
+    Event.TIMEOUT: (State.TERMINATED, Do.PASS_UP),
+    Event.TRANSPORT_ERROR: (State.TERMINATED, Do.PASS_UP),
+}
+_INVITING = _UNANSWERED | {
+    Event.SUCCESS: (State.ACCEPTED, Do.PASS_UP),
+    Event.FAILURE: (State.COMPLETED, Do.SEND_ACK | Do.PASS_UP),
+}
+_ASKING = _UNANSWERED | {
+    Event.SUCCESS: (State.COMPLETED, Do.PASS_UP),
+    Event.FAILURE: (State.COMPLETED, Do.PASS_UP),
+}
+_RESPONDING = {
+    Event.PROVISIONAL: (State.PROCEEDING, Do.SEND),
+    Event.SUCCESS: (State.COMPLETED, Do.SEND),
+    Event.FAILURE: (State.COMPLETED, Do.SEND),
+}
 
-    def incomingRequest(self, request: Message, checksum: bytes, *rest: object) -> None:
-        """sippy would keep for ever a transaction that it could not answer."""
-        via, (host, port) = request.getHFBody("via"), request.getSource()
-        if "received" in via.params:
-            via.params["received"] = host
-            if network_of(via.hostname) not in (None, network_of(host)):  # a NAT has changed the port too
-                via.params["rport"] = str(port)
-        try:
-            for name in "to", "expires":
-                request.getHFBodys(name)
-        except UNREADABLE:
-            if request.method != "ACK":
-                self._socket.send_to(str(response_to(request, 400)), request.getSource())
-        else:
-            super().incomingRequest(request, checksum, *rest)
+# The remarks give the RFC's letters for the timers.
+INVITE_CLIENT: Machine = {
+    State.CALLING: Row(_INVITING, TIMEOUT_S, repeat_up_to_s=math.inf),  # B, A
+    State.PROCEEDING: Row(_INVITING, _PROCEEDING_S),
+    State.ACCEPTED: Row(_ENDS | {Event.SUCCESS: (State.ACCEPTED, Do.PASS_UP)}, TIMEOUT_S),  # M
+    State.COMPLETED: Row(
+        _ENDS | {Event.FAILURE: (State.COMPLETED, Do.SEND_ACK)}, TIMEOUT_S, lingers=True
+    ),  # D
+}
+NON_INVITE_CLIENT: Machine = {
+    State.TRYING: Row(_ASKING, TIMEOUT_S, repeat_up_to_s=T2),  # F, E
+    State.PROCEEDING: Row(_ASKING, TIMEOUT_S, repeat_up_to_s=T2),
+    State.COMPLETED: Row(_ENDS, T4, lingers=True),  # K
+}
+INVITE_SERVER: Machine = {
+    State.PROCEEDING: Row(
+        _RESPONDING
+        | {Event.SUCCESS: (State.ACCEPTED, Do.SEND), Event.REPEATED_REQUEST: (State.PROCEEDING, Do.SEND)}
+    ),
+    State.ACCEPTED: Row(
+        _ENDS | {Event.SUCCESS: (State.ACCEPTED, Do.SEND), Event.REPEATED_REQUEST: (State.ACCEPTED, Do.SEND)},
+        TIMEOUT_S,  # L
+    ),
+    State.COMPLETED: Row(
+        _ENDS
+        | {Event.REPEATED_REQUEST: (State.COMPLETED, Do.SEND), Event.ACK: (State.CONFIRMED, Do.NOTHING)},
+        TIMEOUT_S,  # H
+        repeat_up_to_s=T2,  # G
+    ),
+    State.CONFIRMED: Row(_ENDS, T4, lingers=True),  # I
+}
+NON_INVITE_SERVER: Machine = {
+    State.TRYING: Row(_ENDS | _RESPONDING, 2 * TIMEOUT_S),
+    State.PROCEEDING: Row(
+        _ENDS | _RESPONDING | {Event.REPEATED_REQUEST: (State.PROCEEDING, Do.SEND)}, TIMEOUT_S
+    ),
+    State.COMPLETED: Row(
+        _ENDS | {Event.REPEATED_REQUEST: (State.COMPLETED, Do.SEND)}, TIMEOUT_S, lingers=True
+    ),  # J
+}
 
-    def request(self, request: Message, to: Address, on_response: Callable[[Message], None]) -> Transaction:
-        """`on_response` must `acknowledge` an INVITE's. If none comes, it gets a 408 with no source."""
-        request.setTarget((to, "udp"))
-        transaction = self.newTransaction(request, on_response)
-        # sippy's own ACK would follow a redirection's Contact, and forget a dialog's route.
-        transaction.needack = False
+
+def _event_of(response: Response) -> Event:
+    if response.status < 200:
+        return Event.PROVISIONAL
+    return Event.SUCCESS if response.status < 300 else Event.FAILURE
+
+
+class Repeater:
+    """A timer that repeats an action after T1, and then at intervals that double."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._timer = Timer(clock)
+
+    def start(self, action: Callable[[], None], up_to_s: float, interval_s: float = T1) -> None:
+        def repeat() -> None:
+            self.start(action, up_to_s, min(2 * interval_s, up_to_s))
+            action()
+
+        self._timer.start(interval_s, repeat)
+
+    def stop(self) -> None:
+        self._timer.stop()
+
+
+class Transaction:
+    """A request on its way through one of the four machines. `flow` is where its messages go."""
+
+    def __init__(self, layer: "Transactions", machine: Machine, request: Request, flow: Flow) -> None:
+        self.request, self.flow = request, flow
+        self._layer, self._machine, self._outgoing = layer, machine, b""
+        self._timeout, self._repeater = Timer(layer.clock), Repeater(layer.clock)
+        self._enter(next(iter(machine)))
+
+    @property
+    def is_pending(self) -> bool:
+        """Whether it has had no final response."""
+        return self.state in (State.CALLING, State.TRYING, State.PROCEEDING)
+
+    def take(self, event: Event, response: Response | None = None) -> None:
+        if self.state is not State.TERMINATED and (step := self._machine[self.state].events.get(event)):
+            state, actions = step
+            if state is not self.state:
+                self._enter(state)
+            self._act(actions, event, response)
+
+    def _enter(self, state: State) -> None:
+        self.state = state
+        self._timeout.stop()
+        self._repeater.stop()
+        if state is State.TERMINATED:
+            self._layer.forget(self)
+            return
+        row = self._machine[state]
+        if row.timeout_s:
+            self._time_out_in(0 if row.lingers and self.flow.is_stream else row.timeout_s)
+        if row.repeat_up_to_s and not self.flow.is_stream:
+            self._repeater.start(self._send, row.repeat_up_to_s)
+
+    def _time_out_in(self, seconds: float) -> None:
+        self._timeout.start(seconds, lambda: self.take(Event.TIMEOUT))
+
+    def _send(self) -> None:
+        if self._outgoing:
+            self._layer.network.send(self._outgoing, self.flow)
+
+    def _act(self, actions: Do, event: Event, response: Response | None) -> None:
+        raise NotImplementedError
+
+
+class ClientTransaction(Transaction):
+    """A request that this end has sent. `on_response` always gets a final response, if only a local one."""
+
+    def __init__(
+        self, layer: "Transactions", request: Request, flow: Flow, on_response: Callable[[Response], None]
+    ) -> None:
+        super().__init__(
+            layer, INVITE_CLIENT if request.method == "INVITE" else NON_INVITE_CLIENT, request, flow
+        )
+        self._on_response, self._outgoing = on_response, bytes(request)
+        self._cancel_wanted = self._cancelled = False
+        self._send()
+
+    def cancel(self) -> None:
+        """Cancel an INVITE. The CANCEL waits for a provisional response, so that it cannot overtake."""
+        self._cancel_wanted = True
+        if self.state is State.PROCEEDING and not self._cancelled:
+            self._cancelled = True
+            self._layer.send(self._companion("CANCEL", self.request.headers["To"]), self.flow)
+            self._time_out_in(TIMEOUT_S)
+
+    def _act(self, actions: Do, event: Event, response: Response | None) -> None:
+        if response and Do.SEND_ACK in actions:
+            self._layer.network.send(bytes(self._companion("ACK", response.headers["To"])), self.flow)
+        if self._cancel_wanted:
+            self.cancel()
+        if Do.PASS_UP in actions:
+            if not response:
+                response = Response.to(self.request, 408 if event is Event.TIMEOUT else 503)
+                response.local = True
+            self._on_response(response)
+
+    def _companion(self, method: str, to: str) -> Request:
+        """A CANCEL, or the ACK of a failure. Each has the INVITE's branch, and takes its route."""
+        invite = self.request
+        headers = [("Via", invite.each("Via")[0]), ("Max-Forwards", str(MOST_HOPS)), ("To", to)]
+        headers += [
+            (name, each) for name in ("Route", "From", "Call-ID") for each in invite.headers.getlist(name)
+        ]
+        return Request(method, invite.target, [*headers, ("CSeq", f"{invite.cseq.sequence} {method}")])
+
+
+class ServerTransaction(Transaction):
+    """A request that this end must answer. `on_cancel` is called if it is cancelled while it is pending."""
+
+    def __init__(self, layer: "Transactions", request: Request, source: Flow, flow: Flow) -> None:
+        super().__init__(
+            layer, INVITE_SERVER if request.method == "INVITE" else NON_INVITE_SERVER, request, flow
+        )
+        self.source, self.tag = source, new_token()
+        self.on_cancel: Callable[[], None] | None = None
+
+    def respond(self, status: int, headers: Iterable[Header] = (), sdp: str = "") -> Response:
+        response = Response.to(self.request, status, self.tag if status > 100 else "", headers)
+        response.set_sdp(sdp)
+        self.send(response)
+        return response
+
+    def send(self, response: Response) -> None:
+        self.take(_event_of(response), response)
+
+    def _act(self, actions: Do, event: Event, response: Response | None) -> None:
+        if not self.is_pending:
+            self.on_cancel = None
+        if Do.SEND in actions:
+            if response:
+                self._outgoing = bytes(response)
+            self._send()
+
+
+def _server_key(request: Request, source: Flow, method: str) -> tuple[object, ...]:
+    """It holds more than the branch, which a phone of RFC 2543 does not make unique."""
+    return *_invite_key(request, source), request.via.parameters.get("branch"), request.via[:2], method
+
+
+def _invite_key(request: Request, source: Flow) -> tuple[object, ...]:
+    return source.host, request.call_id, request.from_address.tag, request.cseq.sequence
+
+
+def _client_key(message: Request | Response) -> tuple[object, ...]:
+    return message.via.parameters.get("branch"), message.cseq.method
+
+
+class Transactions:
+    """The transaction layer, which matches each message to its transaction."""
+
+    def __init__(self, clock: Clock, network: Network) -> None:
+        self.clock, self.network = clock, network
+        self._clients: dict[tuple[object, ...], ClientTransaction] = {}
+        self._servers: dict[tuple[object, ...], ServerTransaction] = {}
+        # INVITEs, without their branches. Some phones give the ACK of a failure a new one.
+        self._invites: dict[tuple[object, ...], ServerTransaction] = {}
+
+    @property
+    def awaiting(self) -> bool:
+        """Whether a request that matters has had no final response. A probe does not matter."""
+        return any(each.is_pending and each.request.method != "OPTIONS" for each in self._clients.values())
+
+    @property
+    def serving(self) -> int:
+        return len(self._servers)
+
+    def send(
+        self, request: Request, to: Flow, on_response: Callable[[Response], None] = lambda response: None
+    ) -> ClientTransaction:
+        self._clients[_client_key(request)] = transaction = ClientTransaction(self, request, to, on_response)
         return transaction
 
-    def acknowledge(self, ack: Message, to: Address) -> None:
-        """Send the ACK for the response that is being handled, now and whenever that is repeated."""
-        self._ack = SipTMRetransmitO(self._socket, str(ack), to, lossemul=0)
-        self._socket.send_to(str(ack), to)
+    def serve(self, request: Request, source: Flow, reply_to: Flow) -> ServerTransaction:
+        transaction = ServerTransaction(self, request, source, reply_to)
+        self._servers[_server_key(request, source, request.method)] = transaction
+        if request.method == "INVITE":
+            self._invites.setdefault(_invite_key(request, source), transaction)
+        return transaction
 
-    def incomingResponse(self, response: Message, transaction: Transaction, checksum: bytes) -> None:
-        self._ack = None
-        super().incomingResponse(response, transaction, checksum)
-        if self._ack:
-            self.l1rcache[checksum] = self._ack
+    def take_response(self, response: Response) -> None:
+        if transaction := self._clients.get(_client_key(response)):
+            transaction.take(_event_of(response), response)
 
-    def respond(
-        self,
-        request: Message,
-        transaction: Transaction,
-        status: int,
-        headers: Iterable[Header] = (),
-        sdp: str = "",
-        on_ack: Callable[[Message], None] | None = None,
-    ) -> None:
-        self.sendResponse(response_to(request, status, headers, sdp), transaction, ack_cb=on_ack)
+    def absorb(self, request: Request, source: Flow) -> bool:
+        """Take a repeated request, or the ACK of a failure. False for what is the transaction user's."""
+        if request.method == "ACK":
+            invite = self.invite_of(request, source) or self._invites.get(_invite_key(request, source))
+            if not invite or invite.state not in (State.COMPLETED, State.CONFIRMED):
+                return False
+            invite.take(Event.ACK)
+            return True
+        if transaction := self._servers.get(_server_key(request, source, request.method)):
+            transaction.take(Event.REPEATED_REQUEST)
+        return transaction is not None
 
-    @staticmethod
-    def stop_repeating(transaction: Transaction) -> None:
-        """Its ACK was lost, but a later request shows that the response arrived."""
-        if transaction.teA:
-            transaction.teA.cancel()
-        transaction.teA = transaction.noack_cb = transaction.ack_cb = None
+    def invite_of(self, request: Request, source: Flow) -> ServerTransaction | None:
+        """The INVITE whose branch a CANCEL or an ACK has."""
+        return self._servers.get(_server_key(request, source, "INVITE"))
+
+    def is_merged(self, invite: ServerTransaction) -> bool:
+        """Whether the same INVITE has already come by another way (RFC 3261 section 8.2.2.2)."""
+        first = self._invites.get(_invite_key(invite.request, invite.source), invite)
+        alive = first.is_pending or first.state is State.ACCEPTED
+        return first is not invite and alive and first.request.target == invite.request.target
+
+    def fail(self, flow: Flow) -> None:
+        """A connection has failed. A request that was heard may still be answered on another."""
+        for transaction in list(self._clients.values()):
+            if transaction.flow == flow and transaction.state is not State.PROCEEDING:
+                transaction.take(Event.TRANSPORT_ERROR)
+
+    def forget(self, transaction: Transaction) -> None:
+        request = transaction.request
+        if isinstance(transaction, ServerTransaction):
+            self._servers.pop(_server_key(request, transaction.source, request.method), None)
+            if self._invites.get(key := _invite_key(request, transaction.source)) is transaction:
+                del self._invites[key]
+        else:
+            self._clients.pop(_client_key(request), None)

@@ -1,0 +1,194 @@
+"""Forking, lost messages, PRACK, hold, and a peer that moves."""
+
+import pytest
+
+from testbed.sip import sdp
+from tests.sip.rig import PEER, Rig
+from vadmux.sip import agent
+from vadmux.sip.flow import Flow
+from vadmux.transport.address import Address
+
+
+def callee(rig, tag):
+    phone = rig.phone()
+    phone.tag, phone.contact = tag, f"<sip:{tag}@127.0.0.2:5070>"
+    return phone
+
+
+def test_when_two_forks_answer_the_second_is_hung_up_on_and_cannot_end_the_call(rig):
+    _, invite = rig.dialled()
+    first, second = callee(rig, "first"), callee(rig, "second")
+    first.respond(invite, 183, body=sdp(4000))
+    second.respond(invite, 183, body=sdp(4002))
+    first.respond(invite, 200)
+    assert "tag=first" in rig.take("ACK")["To"]
+    assert (rig.news()[-1], rig.media.port) == (["answer", 2], 4000)
+    second.respond(invite, 200, body=sdp(4002))
+    assert all("sip:second@" in each.first_line and "tag=second" in each["To"] for each in rig.sent)
+    rig.take("ACK", "BYE")
+    rig.agent.receive(second.sent, PEER)
+    second.request("BYE")
+    rig.take("ACK", 481)
+    rig.wait(100)
+    assert rig.news() == []
+    first.request("BYE")
+    rig.take(200)
+    assert rig.news() == [["ended", 2, "hung_up", 200]]
+
+
+def test_an_invite_that_comes_by_two_ways_is_one_call(rig):
+    (phone := rig.phone()).request("INVITE", body=sdp(4000))
+    rig.agent.receive(phone.sent.replace(b"z9hG4bK", b"z9hG4bKother"), PEER)
+    rig.take(100, 482)
+
+
+@pytest.mark.parametrize(("transport", "times"), [("udp", [0.5, 1.5, 3.5, 7.5, 15.5, 31.5]), ("tcp", [])])
+def test_an_invite_is_repeated_only_over_udp_and_times_out(transport, times):
+    rig = Rig(transport=transport)
+    _, invite = rig.dialled()
+    assert invite["Via"].startswith(f"SIP/2.0/{transport.upper()} ")
+    rig.wait(32)
+    assert rig.repeats == [(each, "INVITE") for each in times]
+    assert (rig.news(), rig.agent.idle) == ([["ended", 2, "no_peer", 408]], True)
+
+
+def test_a_connection_that_cannot_be_made_fails_the_call_at_once():
+    rig = Rig(transport="tcp")
+    rig.agent.note_closed(rig.dialled()[1].address)
+    assert rig.news() == [["ended", 2, "no_peer", 503]]
+
+
+def test_a_200_is_repeated_until_its_ack_or_the_call_ends(rig):
+    rig.phone().request("INVITE", body=sdp(4000))
+    rig.agent.answer(1, 6000)
+    rig.wait(32)
+    assert [at for at, _ in rig.repeats] == [0.5, 1.5, 3.5, 7.5, 11.5, 15.5, 19.5, 23.5, 27.5, 31.5]
+    rig.take(100, 200, "BYE")
+    assert rig.news()[-1] == ["ended", 1, "vanished", 408]
+
+
+def test_a_failure_is_repeated_until_its_ack(rig):
+    (phone := rig.phone()).request("INVITE", body=sdp(4000))
+    rig.agent.end(1, "rejected", 486)
+    rig.wait(2)
+    phone.acknowledge(rig.take(100, 486))
+    rig.wait(40)
+    assert rig.repeats == [(0.5, 486), (1.5, 486)]
+
+
+def test_a_call_outlasts_its_connection_and_follows_the_next(rig):
+    first, second = Flow(PEER.host, 40001, "tcp"), Flow(PEER.host, 40002, "tcp")
+    phone, accepted = rig.called(phone=rig.phone(first))
+    assert (accepted.address, "transport=tcp" in accepted["Contact"]) == (first, True)
+    rig.connections = {second}
+    rig.agent.note_closed(first)
+    phone.send = lambda data: rig.agent.receive(data, second)
+    phone.request("OPTIONS")
+    rig.agent.end(1, "hung_up", 200)
+    assert rig.take(200, "BYE").address == second
+
+
+@pytest.mark.parametrize("offer", [sdp(4000), ""], ids=["early offer", "late offer"])
+def test_reliable_provisional_responses_wait_for_their_pracks(rig, offer):
+    (phone := rig.phone()).request("INVITE", "Require: 100rel", body=offer)
+    rig.agent.progress(1, 6000, 183, True)
+    rig.agent.answer(1, 6000)
+    rig.wait(2)
+    early = rig.take(100, 183)
+    assert (early["Require"], early.media_port, rig.repeats) == ("100rel", 6000, [(0.5, 183), (1.5, 183)])
+    phone.remote = early["To"]
+    phone.request("PRACK", f"RAck: {int(early['RSeq']) + 1} 1 INVITE")
+    rig.take(481)
+    phone.request("PRACK", f"RAck: {early['RSeq']} 1 INVITE", body="" if offer else sdp(4000))
+    accepted = rig.take(200, 200)
+    assert (accepted["CSeq"], accepted.body) == ("1 INVITE", early.body if offer else "")
+    phone.sequence = 1
+    phone.acknowledge(accepted)
+    rig.wait(60)
+    rig.take()
+    assert [each[0] for each in rig.news()] == ["place", "media"]
+
+
+def test_a_caller_that_never_sends_its_prack_is_refused(rig):
+    rig.phone().request("INVITE", "Require: 100rel", body=sdp(4000))
+    rig.agent.progress(1, 6000, 180, False)
+    rig.agent.progress(1, 6000, 183, True)
+    rig.wait(32)
+    rig.take(100, 180, 504)
+    assert rig.agent.idle
+
+
+def test_each_forks_reliable_responses_get_one_prack(rig):
+    _, invite = rig.dialled()
+    assert "100rel" in invite["Supported"]
+    for tag in "first", "second":
+        phone = callee(rig, tag)
+        for rseq in 7, 7, 9, 8:
+            phone.respond(invite, 180, "Require: 100rel", f"RSeq: {rseq}")
+        assert [(each["RAck"], each["To"][-len(tag) :]) for each in rig.sent] == [
+            (f"{rseq} 1 INVITE", tag) for rseq in (7, 8)
+        ]
+        rig.take("PRACK", "PRACK")
+    phone.respond(invite, 200, body=sdp(4000))
+    rig.agent.end(2, "hung_up", 200)
+    assert [each["CSeq"] for each in rig.sent] == ["1 ACK", "4 BYE"]
+
+
+def test_the_far_phones_hold_is_passed_on_through_glare_and_a_hold_of_this_ones(rig):
+    phone, _ = rig.called()
+    rig.agent.hold(1, True)
+    phone.respond(rig.take("INVITE"), 491)
+    rig.wait(2)
+    again = rig.take("ACK", "INVITE")
+    assert "a=sendonly" in again.body
+    phone.respond(again, 200, body=sdp(4000, "0 101", "a=recvonly"))
+    assert rig.news() == []
+    phone.request("INVITE", body=sdp(4000, "0 101", "a=sendonly"))
+    phone.acknowledge(accepted := rig.take("ACK", 200))
+    assert ("a=inactive" in accepted.body, rig.news()[-1]) == (True, ["held", 1, True])
+    rig.agent.hold(1, False)
+    resumed = rig.take("INVITE")
+    phone.respond(resumed, 200, body=sdp(4000, "0 101", "a=sendonly"))
+    assert ("a=sendrecv" in resumed.body, rig.news()) == (True, [])
+
+
+def test_a_short_hold_is_undone_once_the_phone_has_answered_it(rig):
+    phone, _ = rig.called()
+    rig.agent.hold(1, True)
+    rig.agent.hold(1, False)
+    phone.respond(rig.take("INVITE"), 200, body=sdp(4000, "0 101", "a=recvonly"))
+    rig.wait(1)
+    assert "a=sendrecv" in rig.take("ACK", "INVITE").body
+
+
+def test_a_phone_that_only_talks_from_the_start_is_not_holding(rig):
+    phone, _ = rig.called(offer=sdp(4000, "0", "a=sendonly"))
+    phone.request("UPDATE", body=sdp(4000, "0", "a=sendonly"))
+    assert rig.news() == []
+
+
+def test_calls_stay_with_the_peers_old_address_when_its_name_moves():
+    rig, moved = Rig(peer=Address("pbx.invalid", 5070), user="trunk", password="x"), Flow("127.0.0.3", 5070)
+    rig.agent.hosts.take("pbx.invalid", [PEER.host])
+    caller, _ = rig.called()
+    called, invite = rig.dialled()
+    called.respond(invite, 200, body=sdp(4000))
+    rig.agent.hosts.take("pbx.invalid", [moved.host])
+    caller.request("BYE")
+    rig.agent.end(2, "hung_up", 200)
+    called.respond(bye := rig.take("ACK", 200, "BYE"), 407, 'Proxy-Authenticate: Digest realm="r", nonce="n"')
+    assert bye.address == rig.take("BYE").address == PEER
+    rig.phone().request("INVITE", body=sdp(4000))
+    rig.take(403)
+    assert rig.dialled(leg=4)[1].address == moved
+
+
+@pytest.mark.parametrize("error", [AttributeError, KeyError, TypeError, ValueError])
+def test_an_error_of_our_own_is_a_500_with_a_log_line(rig, monkeypatch, caplog, error):
+    def fail(*_):
+        raise error("ours")
+
+    monkeypatch.setattr(agent, "called_number", fail)
+    rig.phone().request("INVITE", body=sdp(4000))
+    rig.take(500)
+    assert f"{error.__name__}: " in caplog.text

@@ -1,0 +1,124 @@
+"""Calls to a phone that is registered at the caller's own node (RFC 3261 section 16).
+
+Such a call never touches the line. The node is only a proxy for it, and the audio goes from phone to phone.
+It keeps nothing once the call is set up: two Record-Route headers hold the way to each phone, and are signed
+so that nobody can send the node's messages elsewhere.
+"""
+
+import base64
+import hmac
+import secrets
+from collections.abc import Sequence
+from functools import partial
+
+from vadmux.sip.context import RINGING_S, Context
+from vadmux.sip.flow import Flow
+from vadmux.sip.identity import is_anonymous, is_withheld, number_in
+from vadmux.sip.incoming import hops_left
+from vadmux.sip.messages import Header, Request, Response
+from vadmux.sip.registrar import Binding
+from vadmux.sip.statuses import SipFailure, warning
+from vadmux.sip.timers import Timer
+from vadmux.sip.transactions import ClientTransaction, ServerTransaction
+
+_NOT_FORWARDED = "route", "max-forwards", "authorization", "proxy-authorization"
+_IDENTITY = "p-asserted-identity", "p-preferred-identity", "remote-party-id"
+
+
+class Proxy:
+    """The proxy between phones at one node."""
+
+    def __init__(self, context: Context) -> None:
+        self._context, self._secret = context, secrets.token_bytes(16)
+
+    def call(self, transaction: ServerTransaction, phones: Sequence[Binding], login: str | None) -> None:
+        """Ring all the phones with a new INVITE."""
+        invite, source = transaction.request, transaction.flow
+        caller = invite.from_address
+        if login not in (None, number_in(caller.uri)) and not is_anonymous(caller):
+            raise SipFailure(403, warning("From must have the user that the phone logs in as"))
+        dropped = _IDENTITY if login is not None or is_withheld(invite) else ()
+        copies = []
+        for phone in phones:
+            # Each phone's first route is the node as that phone sees it, and holds the way to the other.
+            recorded = [self._route(invite, phone.flow, source), self._route(invite, source, phone.flow)]
+            copies.append((self._copy(invite, phone.contact, phone.flow, recorded, dropped), phone.flow))
+        _Branches(self._context, transaction, copies)
+
+    def next_hop(self, request: Request, source: Flow) -> Flow | None:
+        """Where a request goes, if it comes from one phone of a call that was set up here."""
+        flows = [self._flow_in(request, number_in(route.uri)) for route in request.addresses("Route")[:2]]
+        return flows[0] if len(flows) == 2 and flows[1] and flows[1].host == source.host else None
+
+    def forward(self, transaction: ServerTransaction, to: Flow) -> None:
+        _Branches(self._context, transaction, [(self._copy_in_dialog(transaction.request, to), to)])
+
+    def forward_ack(self, ack: Request, to: Flow) -> None:
+        self._context.network.send(bytes(self._copy_in_dialog(ack, to)), to)
+
+    def _copy_in_dialog(self, request: Request, to: Flow) -> Request:
+        return self._copy(
+            request, request.target, to, [("Route", each) for each in request.each("Route")[2:]]
+        )
+
+    def _copy(
+        self, request: Request, target: str, to: Flow, added: Sequence[Header], dropped: Sequence[str] = ()
+    ) -> Request:
+        kept = [each for each in request.all_headers() if each[0].lower() not in (*_NOT_FORWARDED, *dropped)]
+        own = [self._context.new_via(to), *added, ("Max-Forwards", str(hops_left(request)))]
+        return Request(request.method, target, [*own, *kept], request.body)
+
+    def _route(self, request: Request, seen_from: Flow, leading_to: Flow) -> Header:
+        way = base64.urlsafe_b64encode(" ".join(map(str, leading_to)).encode()).decode()
+        user, own = self._signed(request, way.rstrip("=")), self._context.own_address(seen_from)
+        return "Record-Route", f"<sip:{user}@{own}{seen_from.uri_parameter};lr>"
+
+    def _signed(self, request: Request, way: str) -> str:
+        return f"{way}.{hmac.digest(self._secret, f'{way} {request.call_id}'.encode(), 'sha256')[:10].hex()}"
+
+    def _flow_in(self, request: Request, user: str) -> Flow | None:
+        way = user.partition(".")[0]
+        if not hmac.compare_digest(user.encode(), self._signed(request, way).encode()):
+            return None
+        host, port, transport = base64.urlsafe_b64decode(way + "==").decode().split()
+        return Flow(host, int(port), transport)
+
+
+class _Branches:
+    """The copies of one request, and the choice among their responses."""
+
+    def __init__(
+        self, context: Context, server: ServerTransaction, copies: Sequence[tuple[Request, Flow]]
+    ) -> None:
+        self._server, self._timer = server, Timer(context.clock)
+        self._failures: list[Response] = []
+        if server.request.method == "INVITE":
+            server.respond(100)
+            server.on_cancel = self._cancel
+            self._timer.start(RINGING_S, self._cancel)
+        send = partial(context.transactions.send, on_response=self._take)
+        self._clients: list[ClientTransaction] = [send(*each) for each in copies]
+
+    def _cancel(self) -> None:
+        self._timer.stop()
+        for client in self._clients:
+            if client.request.method == "INVITE":
+                client.cancel()
+
+    def _take(self, response: Response) -> None:
+        if response.status == 100:
+            return
+        response.headers.setlist("Via", self._server.request.each("Via"))
+        if 200 <= response.status < 300 or response.status >= 600:
+            self._cancel()
+        if response.status < 300:
+            self._server.send(response)
+            return
+        self._failures.append(response)
+        if len(self._failures) == len(self._clients):
+            self._timer.stop()
+            best = min(self._failures, key=lambda each: (each.local, each.status < 600, each.status // 100))
+            if best.local:
+                self._server.respond(408 if self._server.request.to_address.tag else 480)
+            else:
+                self._server.send(best)
