@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vadmux.codec import libopus
+from vadmux.codec.bandwidth import BandwidthMeter
 from vadmux.codec.base import Codec, packet_bytes
 from vadmux.units import SAMPLE_RATE, Samples
 
@@ -69,7 +70,8 @@ class OpusCodec(Codec):
         self._frames = [_Frame.of(first_ms, self._audio)]
         self._frames += [_Frame.of(ms, self._audio[self._frames[0].samples :]) for ms in second_ms]
         self._kbps: float = self.good_kbps
-        self._narrowband, self._highest_budget_kbps = False, 0.0
+        self._narrowband, self._thin_line, self._highest_budget_kbps = False, False, 0.0
+        self._source = BandwidthMeter()
 
     @functools.cached_property
     def _encoder(self) -> ctypes.Array[ctypes.c_char]:
@@ -93,8 +95,9 @@ class OpusCodec(Codec):
         self._kbps = min(max(kbps, self.min_kbps), self.max_kbps)
 
     def encode(self, samples: Samples, budget_bytes: int) -> bytes:
-        self._choose_bandwidth(budget_bytes * 8 / self.period_ms)
         self._audio[:] = samples
+        self._source.add(self._audio, self.period_ms)
+        self._choose_bandwidth(budget_bytes * 8 / self.period_ms)
         if len(self._frames) == 1:
             return self._encode_frame(self._frames[0], budget_bytes)
         first = self._encode_frame(self._frames[0], budget_bytes * self._frames[0].ms // self.period_ms)
@@ -127,13 +130,16 @@ class OpusCodec(Codec):
     def reset(self) -> None:
         for state in "_encoder", "_decoder":
             vars(self).pop(state, None)
-        self._narrowband, self._highest_budget_kbps = False, 0.0
+        self._narrowband, self._thin_line, self._highest_budget_kbps = False, False, 0.0
+        self._source = BandwidthMeter()
 
     def _choose_bandwidth(self, budget_kbps: float) -> None:
         """A change can be heard, so it follows what the line has to give, and not a moment's crowding."""
         remembered = self._highest_budget_kbps * (1 - self.period_ms / _MEMORY_MS)
         self._highest_budget_kbps = max(min(budget_kbps, self.good_kbps), remembered)
-        narrowband = self._highest_budget_kbps < _NARROWBAND_KBPS[self._narrowband]
+        self._thin_line = self._highest_budget_kbps < _NARROWBAND_KBPS[self._thin_line]
+        # A narrowband phone's speech would waste bits on an empty band.
+        narrowband = self._thin_line or self._source.is_narrowband
         if narrowband != self._narrowband:
             self._narrowband = narrowband
             # Only a new encoder takes up a bandwidth at once.
