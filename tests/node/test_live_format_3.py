@@ -211,3 +211,12 @@ def test_the_warm_up_leaves_nothing_to_compile(codec):
         [sys.executable, "-c", _AFTER_WARM_UP, codec], capture_output=True, text=True, check=False
     )
     assert done.returncode == 0, done.stderr
+
+
+def test_synthetic_talkers_are_not_limited_by_a_count_of_bearers():
+    async def scenario():
+        async with vadmux.answer(ANY_PORT, talkers=40, line_kbps=320, speech=SAMPLE_CALL.parent) as node:
+            return len(node.channels), node.stats().load
+
+    channels, load = run(scenario)
+    assert channels == 40 and load is not None

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import threading
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import Future
@@ -25,6 +26,7 @@ from vadmux.node.node import Node
 from vadmux.node.sip.gateway import open_gateway
 from vadmux.node.transports import medium_of, open_transport, parse_link
 from vadmux.transport.address import AddressLike
+from vadmux.trunk.plan import MAX_GAIN
 
 if TYPE_CHECKING:
     from vadmux.traffic.talkers import SyntheticTalkers
@@ -107,7 +109,8 @@ def _synthetic_talkers(options: NodeOptions) -> "SyntheticTalkers | None":
     from vadmux.traffic.talkers import SyntheticTalkers
 
     given = {name: getattr(options, name) for name in options.given("seed", *TALKER_OPTIONS)}
-    run = TrunkRun(plan.talkers, options.bearers or 1, **given)
+    # The talkers do not depend on the line, so any that can carry them will do.
+    run = TrunkRun(plan.talkers, math.ceil(plan.talkers / MAX_GAIN), **given)
     return SyntheticTalkers(run, load_recordings(options.speech, log.warning), plan.talkers)
 
 
