@@ -1,5 +1,6 @@
 """Classes, objects, arrays and dictionaries, in place of names and files."""
 
+import asyncio
 import json
 import threading
 import tomllib
@@ -187,3 +188,18 @@ def test_results_are_short_and_a_plot_needs_no_file():
         assert repr(result).startswith(f"<{type(result).__name__}: ")
         assert len(repr(result)) < 120
     assert "data_bytes=2000" in repr(others[0])
+
+
+@pytest.mark.slow
+def test_a_live_trunk_takes_arrays_and_objects():
+    async def scenario():
+        options = {"talkers": 2, "line_kbps": 64, "codec": Coarse(40), "voice": vadmux.VoiceSettings(Loud())}
+        async with (
+            vadmux.answer("127.0.0.1:0", **options) as far,
+            vadmux.dial(far.address, speech=SPEECH, **options) as near,
+        ):
+            await asyncio.wait_for(near.wait_ready(), 60)
+            assert near.stats().load is not None
+            assert near.stats().trunk.codec == "coarse"
+
+    asyncio.run(scenario())

@@ -1,7 +1,9 @@
 """All the options of a live node, as `dial` and `answer` take them."""
 
 from dataclasses import dataclass, field
+from os import PathLike
 from os.path import realpath
+from typing import Any
 
 from vadmux.config.effect import without_effect
 from vadmux.config.option import changed, declared
@@ -42,12 +44,18 @@ class NodeOptions(CallOptions):
     """All the settings of a live node. Its fields are the keywords of `dial` and `answer`."""
 
     token: str | None = field(default=None, repr=False)
+    # A folder, or recordings as arrays.
+    speech: Any = None
 
     def __post_init__(self) -> None:
+        if has_arrays := not isinstance(self.speech, str | PathLike | None):
+            from vadmux.lab.corpus import as_recordings
+
+            vars(self)["speech"] = as_recordings(self.speech)
         super().__post_init__()
         sip_files = self.sip_users, self.sip_tls_cert, self.sip_tls_key, self.sip_tls_ca
         for path in filter(None, (self.call_log, *(path for _, path in self.recordings))):
-            speech = audio_files(self.speech) if self.speech else []
+            speech = audio_files(self.speech) if self.speech and not has_arrays else []
             refuse_input_as_output(path, [self.audio, self.timing, *speech, *sip_files])
 
     def without_effect(self) -> dict[str, str]:
