@@ -1,10 +1,13 @@
 """Compares the CPU of a live format 3 node with that of libopus alone, for the very same packets.
 
-python -m benchmarks.packet_trunk_cost [TALKERS [SECONDS]]
+python -m benchmarks.packet_trunk_cost [TALKERS [SECONDS [SLOWDOWN]]]
 
 Two nodes run as processes on loopback, with a key and --encrypt, 8 kbps of line for each talker, and
 synthetic talkers at both ends. In each, every call that codes or decodes a packet is timed. The cost of that
 timing counts against the node, and so does making the synthetic speech.
+
+A node that is short of CPU skips audio, which spoils the ratio. On a busy host, SLOWDOWN runs both nodes'
+clocks so many times slower. The work is the same, and the seconds and shares are by those clocks.
 """
 
 import asyncio
@@ -12,6 +15,9 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from typing import Any
+from unittest.mock import patch
 
 import vadmux
 from testbed.places import CORPUS
@@ -67,12 +73,22 @@ async def measure(dials: bool, port: int, talkers: int, seconds: int) -> str:
     )
 
 
-def run_node(dials: bool, port: int, talkers: int = 100, seconds: int = 20) -> str:
-    return asyncio.run(measure(dials, port, talkers, seconds))
+def run_node(dials: bool, port: int, talkers: int = 100, seconds: int = 20, slowdown: int = 1) -> str:
+    with asyncio.Runner() as runner, ExitStack() as patches:
+        if slowdown > 1:
+            loop, real_clock = runner.get_loop(), time.perf_counter
+            real_timer = loop.call_later
+
+            def slow_timer(delay: float, *arguments: Any, **keywords: Any) -> asyncio.TimerHandle:
+                return real_timer(slowdown * delay, *arguments, **keywords)
+
+            patches.enter_context(patch("time.perf_counter", lambda: real_clock() / slowdown))
+            patches.enter_context(patch.object(loop, "call_later", slow_timer))
+        return runner.run(measure(dials, port, talkers, seconds))
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 3 or not all(map(str.isdecimal, sys.argv[1:])):
+    if len(sys.argv) > 4 or not all(map(str.isdecimal, sys.argv[1:])):
         sys.exit(__doc__)
     link_port = free_port()
     with ProcessPoolExecutor(2) as processes:

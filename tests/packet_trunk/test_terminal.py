@@ -287,3 +287,11 @@ def test_a_line_too_narrow_for_one_talker_is_refused():
     with pytest.raises(VadmuxError, match=r"cannot carry one talker of adpcm.*codec=opus"):
         plan(1, 16, codec="adpcm")
     assert plan(1, 9.6, "udp").period_ms == 120
+
+
+@pytest.mark.parametrize(
+    ("talkers", "kbps", "codec", "period_ms"),
+    [(8, 64, "opus", 40), (100, 800, "opus", 40), (8, 800, "opus", 20), (100, 800, "adpcm", 20)],
+)
+def test_the_default_period_is_20_ms_only_where_it_costs_little(talkers, kbps, codec, period_ms):
+    assert PacketPlan(talkers, kbps, find_codec(codec)).period_ms == period_ms

@@ -145,11 +145,16 @@ class PacketPlan:
     def _default_period_ms(self) -> int:
         """On UDP it allows for a key's tag, so that adding a key leaves the delay as it was."""
         keyed = self.keyed or self.medium.has_datagrams
-        for period_ms in PERIODS_MS[self.line_kbps < _WIDE_KBPS :]:
+        for period_ms in PERIODS_MS[0 if self._suits_shortest_period() else 1 :]:
             room = self._room(period_ms, keyed).total
             if room >= max((1 - _MOST_OVERHEAD) * self._wire_bytes(period_ms), self._least_bytes(period_ms)):
                 return period_ms
         return PERIODS_MS[-1]
+
+    def _suits_shortest_period(self) -> bool:
+        """ADPCM is one bank. Other codecs pay bits and CPU for each packet, so they need spare room."""
+        has_room = self.codec is AdpcmCodec or self.line_kbps >= self.talkers * self.codec.max_kbps
+        return self.line_kbps >= _WIDE_KBPS and has_room
 
     def _too_narrow(self) -> str:
         missing = self._least_bytes(self.period_ms) - self._room(self.period_ms, self.keyed).total
