@@ -161,3 +161,18 @@ def test_nonsense_from_a_peer_fills_no_memory_and_raises_nothing():
         if joiner.joined:
             assert decompressor.expand(joiner.joined.pop() + random.randbytes(random.randrange(9))) is None
     assert max(map(len, (joiner._missing, joiner._held, joiner._held_serials, joiner._unfinished))) <= 2100
+
+
+@pytest.mark.parametrize("lost_between", [1, 200], ids=["a shorter timeout", "an outage"])
+def test_a_piece_is_not_taken_once_a_later_one_has_been_given_up(lost_between):
+    splitter, joiner = Splitter(counters := IpCounters()), Joiner(counters)
+    late = splitter.piece(Cut(1, b"late", True, True), 0)
+    joiner.note_next_serial(1, 0)
+    joiner.run_timers(0, 100)
+    for _ in range(lost_between):
+        splitter.piece(Cut(1, b"lost", True, True), 0)
+    joiner.take(splitter.piece(Cut(1, b"next", True, True), 0), 0)
+    for now in 0, 1, 2:
+        joiner.run_timers(now, 1)
+    joiner.take(late, 3)
+    assert joiner.joined == [b"next"]

@@ -145,7 +145,7 @@ class Joiner:
                 missing.due_at = now + timeout_s
                 self.to_request[serial] = None
             else:
-                self._give_up(serial)
+                self._give_up_before(serial + 1)
 
     def _unwrap(self, number: int) -> int:
         return self._next_serial + (number - self._next_serial + _WINDOW) % SERIALS - _WINDOW
@@ -154,17 +154,19 @@ class Joiner:
         """Note that every piece before this one has been sent."""
         if serial - self._next_serial > _LONGEST_GAP:
             self._counters.pieces_lost += serial - self._next_serial
+            self._give_up_before(serial)
         else:
             self._missing |= {each: _Missing(now) for each in range(self._next_serial, serial)}
         self._next_serial = serial
-        while self._missing and (oldest := next(iter(self._missing))) <= serial - _WINDOW:
-            self._give_up(oldest)
+        self._give_up_before(serial - _WINDOW + 1)
 
-    def _give_up(self, serial: int) -> None:
-        del self._missing[serial]
-        self.to_request.pop(serial, None)
-        self._counters.pieces_lost += 1
-        self._release(serial)
+    def _give_up_before(self, end: int) -> None:
+        """Pieces are given up in order, or what follows a lost one could overtake an earlier one."""
+        while self._missing and (serial := next(iter(self._missing))) < end:
+            del self._missing[serial]
+            self.to_request.pop(serial, None)
+            self._counters.pieces_lost += 1
+            self._release(serial)
 
     def _release(self, serial: int) -> None:
         """Join the pieces that waited for this one."""
