@@ -211,14 +211,14 @@ services:
   site:
     <<: *place
     environment: {ADDRESS: 10.9.0.2/30}
-    ports: ["127.0.0.1:8031:8031", "127.0.0.1:5064:5064/udp", "127.0.0.1:6200-6207:6200-6207/udp"]
+    ports: ["127.0.0.1:8031:8031", "127.0.0.1:5066:5066/udp", "127.0.0.1:6200-6207:6200-6207/udp"]
 
   site-node:
     <<: *site-node
     network_mode: service:site
     depends_on: {site: {condition: service_healthy}}
     command: >-
-      vadmux tx --link circuit:5001 --sip-listen 0.0.0.0:5064 --sip-peer host.docker.internal:5070
+      vadmux tx --link circuit:5001 --sip-listen 0.0.0.0:5066 --sip-peer host.docker.internal:5070
       --rtp-listen 0.0.0.0:6200
     environment:
       <<: *site-environment
@@ -236,14 +236,14 @@ services:
   office:
     <<: *place
     environment: {ADDRESS: 10.9.0.1/30}
-    ports: ["127.0.0.1:8032:8032", "127.0.0.1:5066:5066/udp", "127.0.0.1:6300-6307:6300-6307/udp"]
+    ports: ["127.0.0.1:8032:8032", "127.0.0.1:5068:5068/udp", "127.0.0.1:6300-6307:6300-6307/udp"]
 
   office-node:
     <<: *site-node
     network_mode: service:office
     depends_on: {office: {condition: service_healthy}}
     command: >-
-      vadmux rx --link-listen 0.0.0.0:5002 --sip-listen 0.0.0.0:5066 --sip-peer host.docker.internal:5080
+      vadmux rx --link-listen 0.0.0.0:5002 --sip-listen 0.0.0.0:5068 --sip-peer host.docker.internal:5080
       --rtp-listen 0.0.0.0:6300
     environment:
       <<: *site-environment
