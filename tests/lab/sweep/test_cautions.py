@@ -102,4 +102,4 @@ def test_a_report_plots_one_figure_against_another(tmp_path):
     page, files = format_report(plan, rows, [], Material(vadmux.load_recordings(), {}))
     assert {name.partition(".")[0] for name in files} == {"pesq-against-blocking"}
     assert "against calls refused (%)" in page and "There is no plot of STOI" in page
-    assert all(f"<!-- {text} -->".encode() in files["pesq-against-blocking.svg"] for text in ("0.07", "50.0"))
+    assert all(f"<!-- {text} -->".encode() in files["pesq-against-blocking.svg"] for text in ("7%", "50"))

@@ -10,9 +10,10 @@ import pytest
 
 import vadmux
 from testbed.sounds import call, noise, phrase, quiet
+from vadmux.lab.sweep.estimates import estimate
 from vadmux.lab.sweep.experiment import read_experiment
 from vadmux.lab.sweep.material import Material, stretch_of
-from vadmux.lab.sweep.plots import draw, estimate
+from vadmux.lab.sweep.plots import draw
 from vadmux.lab.sweep.report import format_report
 from vadmux.traffic.recording import Recording
 
@@ -112,10 +113,9 @@ def test_a_trunk_sweep_takes_timing_from_beside_its_file_and_notices_a_change(tm
 
 def test_a_points_interval_is_students_but_no_less_than_its_runs_own():
     rows = [{"freezeout": value, "freezeout_ci": 0.003} for value in (0.01, 0.02, 0.03)]
-    assert estimate([*rows, {"freezeout": None}], "freezeout") == pytest.approx(
-        (0.02, 4.303 * 0.01 / 3**0.5, 3)
-    )
-    assert estimate([rows[0]] * 4, "freezeout") == pytest.approx((0.01, 0.003 / 2, 4))
+    interval, repeats, _ = estimate([*rows, {"freezeout": None}], "freezeout")
+    assert (*interval[:3], repeats) == pytest.approx((0.02, 0, 0.02 + 4.303 * 0.01 / 3**0.5, 3))
+    assert estimate([rows[0]] * 4, "freezeout").interval[:3] == pytest.approx((0.01, 0.0085, 0.0115))
 
 
 ROWS = [
@@ -127,7 +127,7 @@ ROWS = [
 def test_a_plot_has_units_intervals_and_the_theory():
     (axes,) = draw(ROWS, {"hangover_ms": [50, 100]}, "freezeout").axes
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("hangover (ms)", "freeze-out (%)")
-    assert {(0.5, 1), (0.4, 0.9), (0.6, 1.1), (3, 3)} <= {
+    assert {(0.5, 1), (0.4,), (0.9,), (0.6,), (1.1,), (3, 3)} <= {
         tuple(np.round(np.array(line.get_ydata(), float), 6)) for line in axes.lines
     }
 
@@ -137,10 +137,10 @@ def test_the_report_states_its_conditions_and_gives_each_plot_for_print(tmp_path
     material = Material(vadmux.load_recordings(), {})
     page, files = format_report(read_experiment(experiment(tmp_path, text)), ROWS, [], material)
     assert "synthetic sample call, not real speech" in page
-    assert (
-        "bearers = 2, talkers = 4, activity = 0.4, talkspurt_s = 1, seconds = 60, detector = stepsize" in page
-    )
-    assert "<td>50<td>0.5 ± 0.1\n" in page
+    assert "Bearers of 56 kbps: 2; talkers: 4; activity of a talker: 40%;" in page
+    assert "length of the run: 60 s; detector: stepsize" in page
+    assert "<i>Hangover.</i> Go on sending for this long after each talkspurt." in page
+    assert "<td>50<td>0.50 ± 0.10\n" in page
     assert files["freezeout.pdf"].startswith(b"%PDF") and b"<svg" in files["freezeout.svg"]
     assert base64.b64decode(re.search(r"svg\+xml;base64,([^\"]*)", page)[1]) == files["freezeout.svg"]
 

@@ -5,10 +5,11 @@ from collections import Counter
 from collections.abc import Sequence
 
 from vadmux.config.effect import no_effect_warning
+from vadmux.lab.sweep.estimates import Row, grouped
 from vadmux.lab.sweep.experiment import Experiment, Job
 from vadmux.lab.sweep.material import Material
-from vadmux.lab.sweep.plots import Row, describe, grouped
 from vadmux.lab.sweep.runs import NO_NOISE, RunOutcome, TrunkStudy, make_run
+from vadmux.lab.sweep.wording import describe
 from vadmux.lab.trunk.cautions import few_calls_warning, lost_speech_warning, material_warnings
 
 # These columns name a link's stretches of audio, and are no part of its result.

@@ -18,6 +18,8 @@ from vadmux.lab.corpus import load_recordings
 from vadmux.lab.sweep import cautions, runs, workers
 from vadmux.lab.sweep.experiment import Experiment, Job
 from vadmux.lab.sweep.folder import REPORT, TABLE, SweepFolder, detail_file, format_table
+from vadmux.lab.sweep.libraries import changes, library_versions
+from vadmux.lab.sweep.listening import runs_with_clips
 from vadmux.lab.sweep.material import Material, codec_digest, detector_digest, policy_digest
 from vadmux.lab.sweep.report import format_report
 from vadmux.lab.sweep.trade_offs import figures_in
@@ -26,7 +28,6 @@ from vadmux.plugins import suggestion
 from vadmux.traffic.noise import GENERATED, noise_source
 from vadmux.traffic.timing import read_timing
 
-MAX_CLIPS = 8
 MAX_PROCESSES = 256
 
 
@@ -64,7 +65,7 @@ def run_sweep(
     }
     folder = SweepFolder(output)
     keys = [_key(job, digest + code[names]) for job, names in zip(jobs, classes, strict=True)]
-    clipped = _with_clips(jobs)
+    clipped = runs_with_clips(experiment.grid, jobs)
     tasks = {
         key: runs.Task(job.kind, job.settings, index in clipped, __version__)
         for index, (key, job) in enumerate(zip(keys, jobs, strict=True))
@@ -83,7 +84,12 @@ def run_sweep(
     # A cluster that cannot be reached leaves no folder behind.
     finished = chain(list(islice(finished, 1)), finished)
     kept = folder.keep_earlier_results(__version__)
-    folder.start(_manifest(experiment, jobs, digest))
+    libraries = library_versions()
+    # Runs that are taken from the journal keep the record of what made them.
+    earlier = [each for each in folder.libraries if resumed and changes(each, libraries)]
+    if earlier:
+        warnings.append(f"some runs were resumed from other libraries ({changes(earlier[0], libraries)})")
+    folder.start(_manifest(experiment, jobs, digest) | {"libraries": libraries, "earlier_libraries": earlier})
     for count, (index, outcome) in enumerate(finished, resumed + 1):
         folder.record(
             pending[index], runs.RunOutcome({}, str(outcome)) if isinstance(outcome, Exception) else outcome
@@ -130,12 +136,6 @@ def _cores() -> int:
 def _key(job: Job, inputs_digest: str) -> str:
     identity = json.dumps([__version__, inputs_digest, job.kind, job.settings], sort_keys=True)
     return hashlib.sha256(identity.encode()).hexdigest()[:20]
-
-
-def _with_clips(jobs: list[Job]) -> list[int]:
-    """The runs whose audio is kept: first repeats, spread evenly over the grid."""
-    firsts = [index for index, job in enumerate(jobs) if not job.repeat]
-    return sorted({firsts[round(step * (len(firsts) - 1) / (MAX_CLIPS - 1))] for step in range(MAX_CLIPS)})
 
 
 def _detail_files(job: Job, key: str) -> dict[str, str]:

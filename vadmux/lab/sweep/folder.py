@@ -32,6 +32,8 @@ class SweepFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.finished: dict[str, RunOutcome] = {}
+        # The versions of the libraries that made those runs, the latest first.
+        self.libraries: list[dict[str, str]] = []
         self._made_by: object = None
         self._plots: list[str] = []
         if path.exists() and not path.is_dir():
@@ -94,6 +96,7 @@ class SweepFolder:
             manifest = json.loads((self.path / MANIFEST).read_bytes())
             version, self._made_by = manifest["results_version"], manifest["vadmux_version"]
             self._plots = [str(name) for name in manifest.get("plot_files", [])]
+            self.libraries = [dict(each) for each in (manifest["libraries"], *manifest["earlier_libraries"])]
         if version != RESULTS_VERSION:
             raise VadmuxError(f"{self.path / MANIFEST} is not from this kind of sweep; choose another folder")
 

@@ -1,133 +1,106 @@
-"""A sweep's rows, summarised over their repeats and drawn."""
+"""Plots of one figure against the first setting of a sweep's grid."""
 
-import io
-import itertools
 import math
 import statistics
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vadmux.lab import intervals
 from vadmux.lab.harness.fec import capacity
+from vadmux.lab.intervals import Interval
+from vadmux.lab.sweep.estimates import Grid, Row, estimate, grouped
+from vadmux.lab.sweep.panels import Label, Line, draw_line, draw_panels
 from vadmux.lab.sweep.quantities import UNBOUNDED, axis_label
-from vadmux.units import FRAME_RATE, PAYLOAD_BITS
+from vadmux.lab.sweep.wording import bare_value
+from vadmux.media.figure import Figure
+from vadmux.units import FRAME_RATE, PAYLOAD_BITS, Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
-Row = Mapping[str, Any]
-_MAX_LINES_INSIDE, MAX_LEGEND_LINES = 3, 12
-MARKERS = "os^vD<>"
-
-
-def shown(value: object) -> str:
-    if isinstance(value, list):
-        return " ".join(value) or "none"
-    if isinstance(value, float):
-        return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
-    return str(value).lower() if isinstance(value, bool) else str(value)
+_MOST_TICKS = 16
+# Points that are closer than this share of a panel's height would hide each other.
+_TOO_CLOSE = 0.025
+# How far apart such points are set.
+_SHIFT_INCHES = 0.075
 
 
-def describe(point: Row) -> str:
-    return ", ".join(f"{name} = {shown(value)}" for name, value in point.items())
+def draw(rows: Sequence[Row], grid: Grid, figure: str) -> Figure:
+    """There is a line for each combination of the grid's other settings.
 
-
-def grouped(rows: Sequence[Row], names: Sequence[str]) -> list[list[Row]]:
-    groups: dict[str, list[Row]] = {}
-    for row in rows:
-        groups.setdefault(repr([row[name] for name in names]), []).append(row)
-    return list(groups.values())
-
-
-class Estimate(NamedTuple):
-    """A mean over some `repeats` and its 95% interval's half-width.
-
-    Each is NaN where there is too little to tell. The half-width is infinite if any repeat is unbounded.
+    Where the rows have a theory for the figure, it is dotted beside each line. So is Shannon's limit.
     """
-
-    mean: float
-    half_width: float
-    repeats: int
-
-
-def estimate(repeats: Sequence[Row], figure: str) -> Estimate:
-    """A few repeats may agree by chance, so the interval is never less than their own intervals give."""
-    rows = [row for row in repeats if isinstance(row.get(figure), int | float)]
-    values = [row[figure] for row in rows]
-    if any(row.get(f"{figure}_ci") == math.inf for row in repeats):
-        return Estimate(statistics.fmean(values) if rows else math.nan, math.inf, len(rows))
-    if not rows:
-        return Estimate(math.nan, math.nan, 0)
-    own = [row.get(figure.removeprefix("measured_") + "_ci") for row in rows]
-    pooled = math.nan if None in own else math.hypot(*filter(None, own)) / len(rows)
-    return Estimate(statistics.fmean(values), intervals.widest(intervals.of_mean(values), pooled), len(rows))
-
-
-def draw(rows: Sequence[Row], grid: Mapping[str, list[Any]], figure: str) -> "Figure":
-    """One figure against the grid's first setting, with a line for each combination of the others.
-
-    Where the rows have a theory for the figure, it is dashed beside each line. So is Shannon's limit.
-    """
-    import matplotlib
-    from matplotlib.figure import Figure
-
-    across, *others = grid
+    across = next(iter(grid))
     label, scale = axis_label(figure)
-    with matplotlib.rc_context({"text.parse_math": False}):
-        lines, has_theory = grouped(rows, others), False
-        # A long legend would hide the lines, so it goes under them.
-        legend_rows = len(lines) + 1 if _MAX_LINES_INSIDE < len(lines) <= MAX_LEGEND_LINES else 0
-        drawing = Figure(figsize=(6.4, 3.8 + 0.18 * legend_rows), layout="constrained")
-        axes = drawing.subplots()
-        positions = _place_values(axes, grid[across])
-        for line, marker in zip(lines, itertools.cycle(MARKERS)):
-            points = {
-                positions[grid[across].index(each[0][across])]: each for each in grouped(line, [across])
-            }
-            across_at = sorted(points)
-            measured, theory = (
-                np.array([estimate(points[position], name)[:2] for position in across_at]).T * scale
-                for name in (figure, f"{figure}_theory")
-            )
-            name = describe({name: line[0][name] for name in others}) or "measured"
-            unbounded = np.isinf(measured[1])
-            measured[1, unbounded] = np.nan
-            bars = axes.errorbar(across_at, *measured, marker=marker, markersize=4, capsize=3, label=name)
-            for position, height, is_unbounded in zip(across_at, measured[0], unbounded, strict=True):
-                note = UNBOUNDED if is_unbounded else ""
-                if figure == "gain" and across != "talkers" and any("talkers" in row for row in line):
-                    note = shown(estimate(points[position], "talkers").mean)
-                if note and not math.isnan(height):
-                    style: dict[str, Any] = {
-                        "color": bars.lines[0].get_color(),
-                        "fontsize": "small",
-                        "ha": "right",
-                    }
-                    axes.annotate(note, (position, height), (-2, 4), textcoords="offset points", **style)
-            if not np.isnan(theory[0]).all():
-                axes.plot(across_at, theory[0], "x--", color=bars.lines[0].get_color(), linewidth=1)
-                has_theory = True
-        if has_theory:
-            formula = "Erlang B" if figure == "blocking" else "binomial formula"
-            axes.plot([], [], "x--", color="0.3", linewidth=1, label=formula)
-        if across == "ber" and (limit := _shannon_limit(rows, figure)):
-            heights = np.array(list(limit.values())) * scale
-            axes.plot(list(limit), heights, "--", color="0.3", linewidth=1, label="Shannon's limit")
-            has_theory = True
-        axes.set(xlabel=axis_label(across, scaled=False)[0], ylabel=label)
-        if axes.get_ylim()[0] < 0:  # no figure is negative, though an interval may reach there
-            axes.set_ylim(bottom=0)
-        axes.ticklabel_format(axis="y", useOffset=False)
-        axes.grid(alpha=0.3)
-        axes.spines[["top", "right"]].set_visible(False)
-        if legend_rows:
-            drawing.legend(loc="outside lower center", frameon=False, fontsize="small")
-        elif (others or has_theory) and len(lines) <= MAX_LEGEND_LINES:
-            axes.legend(frameon=False, fontsize="small")
-    return drawing
+    names_talkers = figure == "gain" and "talkers" not in grid and any("talkers" in row for row in rows)
+    every = [estimate(point, figure).interval.times(scale) for point in grouped(rows, list(grid))]
+    ends = [end for each in every for end in (each.low, each.high) if not math.isnan(end)]
+    too_close = _TOO_CLOSE * (max(ends, default=0) - min(ends, default=0))
+
+    def draw_panel(axes: "Axes", lines: list[Line]) -> list[Label]:
+        positions = _place_values(axes, across, grid[across])
+        # Both are [line][position].
+        points = [
+            [[row for row in line.rows if row[across] == value] for value, _ in positions] for line in lines
+        ]
+        estimates = [[estimate(point, figure) for point in own] for own in points]
+        heights = [[each.interval.times(scale) for each in own] for own in estimates]
+        places = _set_apart(axes, [position for _, position in positions], heights, too_close)
+        # Points that coincide and have the same text share one label.
+        labels: dict[tuple[str, int, float], Label] = {}
+        for number, line in enumerate(lines):
+            xs, ys, colour = places[number], heights[number], line.style["color"]
+            draw_line(axes, line, [Interval(x, x, x) for x in xs], ys)
+            theory = [estimate(point, f"{figure}_theory").interval.value * scale for point in points[number]]
+            if not np.isnan(theory).all():
+                axes.plot(xs, theory, "x:", color=colour, linewidth=1, markersize=4)
+            for index, point in enumerate(points[number]):
+                text = UNBOUNDED * estimates[number][index].unbounded
+                if names_talkers:
+                    text = f"{round(estimate(point, 'talkers').interval.value, 1):g}"
+                if text:
+                    key = text, index, ys[index].value
+                    labels[key] = Label(
+                        text, (xs[index], ys[index].value), "0.2" if key in labels else colour
+                    )
+        _add_theory(axes, [row for line in lines for row in line.rows], across, figure)
+        return list(labels.values())
+
+    note = "Beside each point: its number of talkers" * names_talkers
+    return draw_panels(rows, grid, (axis_label(across)[0], label), draw_panel, note)
+
+
+def _set_apart(axes: "Axes", positions: list[float], heights: list[list[Interval]], margin: float) -> Array:
+    """Where to draw each [line, position]. Points or bars that would overlap move a little sideways."""
+    places = np.tile(np.array(positions, float), (len(heights), 1))
+    # The shift is worked out on the axis as it is drawn, which may be logarithmic.
+    transform = axes.xaxis.get_transform()
+    drawn = transform.transform(places[0])
+    if len(drawn) == 1:
+        axes.set_xlim(positions[0] - 1, positions[0] + 1)
+    width, gap = (np.ptp(drawn), np.diff(drawn).min()) if len(drawn) > 1 else (2, 2)
+    inches = axes.bbox.width / axes.figure.dpi
+    step = min(width * _SHIFT_INCHES / inches, 0.7 * gap / len(heights))
+    for index, column in enumerate(zip(*heights, strict=True)):
+        crowded = [
+            number
+            for number, own in enumerate(column)
+            if sum(own.low - margin <= other.high and other.low - margin <= own.high for other in column) > 1
+        ]
+        shifts = step * (np.arange(len(crowded)) - (len(crowded) - 1) / 2)
+        places[crowded, index] = transform.inverted().transform(drawn[index] + shifts)
+    return places
+
+
+def _add_theory(axes: "Axes", rows: Sequence[Row], across: str, figure: str) -> None:
+    """The legend's entry for a formula, and Shannon's limit."""
+    if any(row.get(f"{figure}_theory") is not None for row in rows):
+        formula = "Erlang B" if figure == "blocking" else "binomial formula"
+        axes.plot([], [], "x:", color="0.3", linewidth=1, markersize=4, label=formula)
+    if across == "ber" and (limit := _shannon_limit(rows, figure)):
+        heights = np.array(list(limit.values())) * axis_label(figure)[1]
+        axes.plot(list(limit), heights, ":", color="0.3", linewidth=1, label="Shannon's limit")
 
 
 def _shannon_limit(rows: Sequence[Row], figure: str) -> dict[float, float]:
@@ -146,31 +119,30 @@ def _shannon_limit(rows: Sequence[Row], figure: str) -> dict[float, float]:
     }
 
 
-def saved(drawing: "Figure", kind: str) -> bytes:
-    """As png, svg or pdf. With no dates or random names in it, the same rows give the same file."""
-    import matplotlib
+def _place_values(axes: "Axes", setting: str, values: list[Any]) -> list[tuple[Any, float]]:
+    """Each value and its position, from left to right.
 
-    no_date = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}[kind]
-    with matplotlib.rc_context({"svg.hashsalt": "vadmux", "pdf.fonttype": 42, "text.parse_math": False}):
-        drawing.savefig(file := io.BytesIO(), format=kind, dpi=130, metadata=no_date)
-    return file.getvalue()
-
-
-def _place_values(axes: "Axes", values: list[Any]) -> list[float]:
-    """Numbers go on a linear or, over a wide range, a logarithmic axis; the rest are spaced evenly."""
-    positions: list[float] = list(range(len(values)))
-    if all(type(value) in (int, float) for value in values):
-        positions = values
-        positive = [value for value in values if value > 0]
-        if len(positive) > 1 and max(positive) >= 30 * min(positive) and min(values) >= 0:
-            if min(values):
-                axes.set_xscale("log")
-            else:
-                axes.set_xscale("symlog", linthresh=min(positive), linscale=0.5)
-            axes.minorticks_off()
-        else:
-            axes.locator_params(axis="x", integer=all(value == int(value) for value in values))
-            return positions
-    step = math.ceil(len(values) / 10)
-    axes.set_xticks(positions[::step], [shown(value) for value in values[::step]])
-    return positions
+    Numbers go on a linear or, over a wide range, a logarithmic axis. The rest are spaced evenly.
+    """
+    if not all(type(value) in (int, float) for value in values):
+        axes.set_xticks(range(len(values)), [bare_value(setting, value) for value in values])
+        return [(value, position) for position, value in enumerate(values)]
+    values = sorted(values)
+    positions = [value * axis_label(setting)[1] for value in values]
+    positive = [position for position in positions if position > 0]
+    is_logarithmic = len(positive) > 1 and positive[-1] >= 30 * positive[0] and positions[0] >= 0
+    if is_logarithmic and positions[0]:
+        axes.set_xscale("log")
+    elif is_logarithmic:
+        axes.set_xscale("symlog", linthresh=positive[0], linscale=0.5)
+    axes.minorticks_off()
+    # Ticks at the values themselves show where points that were set apart belong, unless they are crowded.
+    drawn = axes.xaxis.get_transform().transform(np.array(positions, float))
+    ticks = [0]
+    for index in range(1, len(values)):
+        if drawn[index] - drawn[ticks[-1]] >= np.ptp(drawn) / _MOST_TICKS:
+            ticks.append(index)
+    axes.set_xticks(
+        [positions[tick] for tick in ticks], [bare_value(setting, values[tick]) for tick in ticks]
+    )
+    return list(zip(values, positions, strict=True))

@@ -6,12 +6,24 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from vadmux import __version__
+from vadmux.lab.sweep.estimates import Row, estimate, grouped
 from vadmux.lab.sweep.experiment import Experiment
 from vadmux.lab.sweep.material import Material
-from vadmux.lab.sweep.plots import Row, describe, draw, estimate, grouped, saved, shown
+from vadmux.lab.sweep.panels import MAX_PANELS, saved, split_settings
+from vadmux.lab.sweep.plots import draw
 from vadmux.lab.sweep.quantities import UNBOUNDED, axis_label
 from vadmux.lab.sweep.runs import DETAILS, RunOutcome, defaults
 from vadmux.lab.sweep.trade_offs import draw_trade_off, figures_in
+from vadmux.lab.sweep.wording import (
+    bare_value,
+    capitalised,
+    describe,
+    meaning,
+    name_and_unit,
+    plain_value,
+    plainly,
+    shown,
+)
 from vadmux.traffic.recording import how_speech_was_found
 from vadmux.units import SAMPLE_RATE
 
@@ -35,6 +47,8 @@ img, audio { width: 100% }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
 th { white-space: normal; overflow-wrap: normal; vertical-align: bottom }
 th, td { padding: .2rem .8rem; text-align: right; border-bottom: 1px solid #d8dde4 }
+.words table { white-space: normal }
+.words th, .words td { text-align: left; vertical-align: top; overflow-wrap: normal }
 pre { background: #f3f5f8; padding: 1rem }
 """
 
@@ -69,10 +83,11 @@ def format_report(
         files |= {f"{plot}.{kind}": saved(drawing, kind) for kind in _PLOT_TYPES}
     sections = {
         "Failed runs": _failures(experiment, failed),
+        "Settings": _settings(experiment),
         "Plots": _cards(_plot(experiment, rows, names, conditions, files) for names in drawn.values())
         + "".join(f"<p>{escape(note)}</p>" for note in left_out.values()),
-        "What was said, and what was heard": _cards(_clip(point, outcome) for point, outcome in clips),
-        "Figures": _table(experiment, rows, figures),
+        "What was said, and what was heard": _clips(experiment, clips),
+        "Figures": _table(experiment, rows, figures, [point for point, _ in clips]),
         "The experiment": f"<pre>{escape(experiment.text)}</pre>",
     }
     body = "\n".join(f"<h2>{title}</h2>\n{content}" for title, content in sections.items() if content)
@@ -116,7 +131,8 @@ def _cards(cards: Iterable[str]) -> str:
     return content and f'<div class="cards">\n{content}\n</div>'
 
 
-def _conditions(experiment: Experiment, material: Material) -> str:
+def _fixed_settings(experiment: Experiment) -> dict[str, object]:
+    """Those that the experiment gives, and the defaults that a reader needs."""
     given = experiment.settings.keys() | experiment.grid.keys()
     has_own_timing = "timing" in given or experiment.settings.get("whole_calls")
     stated = _ALWAYS_STATED[: 2 if has_own_timing else None]
@@ -125,13 +141,32 @@ def _conditions(experiment: Experiment, material: Material) -> str:
         for name, value in defaults(experiment.kind).items()
         if name in stated and name not in given
     }
+    single = {name: values[0] for name, values in experiment.grid.items() if len(values) == 1}
+    settings = {name: value for name, value in experiment.settings.items() if name not in DETAILS}
+    return settings | single | implied
+
+
+def _settings(experiment: Experiment) -> str:
+    values = experiment.grid | {name: [value] for name, value in _fixed_settings(experiment).items()}
+    lines = [
+        [
+            name_and_unit(key)[0],
+            ", ".join(plain_value(key, each) for each in own),
+            meaning(experiment.kind, key),
+            key,
+        ]
+        for key, own in values.items()
+    ]
+    return _as_table(["setting", "values", "meaning", "its key in the experiment"], lines, "wide words")
+
+
+def _conditions(experiment: Experiment, material: Material) -> str:
     minutes = sum(len(recording.samples) for recording in material.recordings) / SAMPLE_RATE / 60
     speech = "the synthetic sample call"
     if experiment.speech:
         speech = f"{len(material.recordings)} recordings ({minutes:.1f} min) in {experiment.speech.name}"
     repeats = f"means of {experiment.repeats} repeats" if experiment.repeats > 1 else "one run each"
-    settings = {name: value for name, value in experiment.settings.items() if name not in DETAILS}
-    return f"Conditions: {describe(settings | implied)}. Speech: {speech}. Points are {repeats}"
+    return f"{capitalised(plainly(_fixed_settings(experiment)))}. Speech: {speech}. Points are {repeats}"
 
 
 def _data(kind: str, content: bytes) -> str:
@@ -141,26 +176,49 @@ def _data(kind: str, content: bytes) -> str:
 def _plot(
     experiment: Experiment, rows: Sequence[Row], names: list[str], conditions: str, files: dict[str, bytes]
 ) -> str:
-    plot, figure = "-against-".join(names), names[0]
-    across = axis_label(names[1]) if names[1:] else axis_label(next(iter(experiment.grid)), scaled=False)
-    title = f"{axis_label(figure)[0]}, against {across[0]}"
-    points = [estimate(repeats, figure) for repeats in grouped(rows, list(experiment.grid))]
-    bars = "; bars are 95% intervals" * any(math.isfinite(point.half_width) for point in points)
-    caption = f"{title[0].upper()}{title[1:]}. {conditions}{bars}."
-    if plot == "gain" and experiment.kind == "trunk" and next(iter(experiment.grid)) != "talkers":
-        caption += " Beside each point is its number of talkers."
-    if any(math.isinf(point.half_width) for point in points):
+    plot, figure, grid = "-against-".join(names), names[0], experiment.grid
+    title = capitalised(f"{axis_label(figure)[0]}, against {axis_label([*names, *grid][1])[0]}")
+    points = [estimate(repeats, figure) for repeats in grouped(rows, list(grid))]
+    bars = "; bars are 95% intervals" * any(point.interval.low < point.interval.high for point in points)
+    varied = [key for key, values in grid.items() if len(values) > 1]
+    meanings = ((capitalised(name_and_unit(key)[0]), meaning(experiment.kind, key)) for key in varied)
+    explained = "".join(f"<i>{escape(name)}.</i> {escape(words)} " for name, words in meanings)
+    caption = f"{conditions}{bars}."
+    if figure == "gain" and any("talkers_at_least" in row for row in rows):
+        caption += " A bar covers the range that the search left for the number of talkers."
+    by_line, by_panel = split_settings(grid)
+    if by_line and not names[1:]:
+        caption += " Points that would overlap are set slightly apart."
+    if (panels := len(grouped(rows, by_panel))) > MAX_PANELS:
+        caption += f" Only the first {MAX_PANELS} of {panels} panels are drawn; the table has every figure."
+    if any(point.unbounded for point in points):
         caption += f' Where a point says "{UNBOUNDED}", the queue might never empty in a longer run.'
     if missing := len(rows) - sum(point.repeats for point in points):
         caption += f" {missing} of {len(rows)} runs have no value for this figure and are left out."
     data = {kind: _data(mime, files[f"{plot}.{kind}"]) for kind, mime in _PLOT_TYPES.items()}
     links = (f'<a download="{plot}.{kind}" href="{data[kind]}">{kind.upper()}</a>' for kind in ("svg", "pdf"))
     image = f'<img alt="{escape(title)}" src="{data["png"]}">'
-    return f"<figure>{image}<figcaption>{escape(caption)} {' · '.join(links)}</figcaption></figure>"
+    text = f"<b>{escape(title)}.</b> {explained}<br>{escape(caption)} {' · '.join(links)}"
+    return f"<figure>{image}<figcaption>{text}</figcaption></figure>"
 
 
-def _clip(point: Row, outcome: RunOutcome) -> str:
-    caption = escape(describe(point))
+def _clips(experiment: Experiment, clips: Sequence[tuple[Row, RunOutcome]]) -> str:
+    if not clips:
+        return ""
+    points = math.prod(map(len, experiment.grid.values()))
+    which = "Every point has" if len(clips) == points else f"{len(clips)} of the {points} points have"
+    whose = "the first talker" if experiment.kind == "trunk" else "the near end"
+    note = f"{which} audio, and the table of figures gives each one's clip. "
+    note += f"A clip is the start of what {whose} said in the run with seed {experiment.seed}."
+    if len(clips) > 1:
+        is_same = len({outcome.original for _, outcome in clips}) == 1
+        note += " All have the same original." if is_same else " The settings change the original too."
+    cards = _cards(_clip(number, *clip) for number, clip in enumerate(clips, 1))
+    return f"<p>{note}</p>\n{cards}"
+
+
+def _clip(number: int, point: Row, outcome: RunOutcome) -> str:
+    caption = escape(f"Clip {number}. {capitalised(plainly(point))}")
     players = (
         f'<small>{name}</small><audio controls aria-label="{name}: {caption}" '
         f'src="data:audio/wav;base64,{escape(wav)}"></audio>'
@@ -176,24 +234,34 @@ def _failures(experiment: Experiment, failed: Sequence[Row]) -> str:
     return items and f"<ul>{items}</ul>"
 
 
-def _table(experiment: Experiment, rows: Sequence[Row], figures: list[str]) -> str:
+def _table(experiment: Experiment, rows: Sequence[Row], figures: list[str], with_audio: list[Row]) -> str:
     if "gain" in figures and experiment.kind == "trunk" and "talkers" not in [*experiment.grid, *figures]:
         place = figures.index("gain")
         figures = [*figures[:place], "talkers", *figures[place:]]
-    headings = [axis_label(name, scaled=name in figures)[0] for name in [*experiment.grid, *figures]]
-    lines = ["".join(f"<th>{escape(heading)}" for heading in headings)]
+    headings = [axis_label(name)[0] for name in [*experiment.grid, *figures]]
+    lines = []
     for repeats in grouped(rows, list(experiment.grid)):
-        cells = [shown(repeats[0][name]) for name in experiment.grid]
+        point = {name: repeats[0][name] for name in experiment.grid}
+        cells = [bare_value(*setting) for setting in point.items()]
         cells += [_cell(repeats, figure) for figure in figures]
-        lines.append("".join(f"<td>{escape(cell)}" for cell in cells))
-    return '<div class="wide" tabindex="0"><table>\n<tr>' + "\n<tr>".join(lines) + "\n</table></div>"
+        lines.append(cells + ([f"clip {with_audio.index(point) + 1}"] if point in with_audio else []))
+    note = (
+        "<p>± or a range in brackets gives a 95% interval. results.csv has every figure of every run.</p>\n"
+    )
+    return note + _as_table(headings + ["audio"] * bool(with_audio), lines, "wide")
+
+
+def _as_table(headings: list[str], lines: list[list[str]], classes: str) -> str:
+    rows = ["".join(f"<th>{escape(heading)}" for heading in headings)]
+    rows += ["".join(f"<td>{escape(cell)}" for cell in line) for line in lines]
+    return f'<div class="{classes}" tabindex="0"><table>\n<tr>' + "\n<tr>".join(rows) + "\n</table></div>"
 
 
 def _cell(repeats: Sequence[Row], figure: str) -> str:
-    (mean, half_width, count), scale = estimate(repeats, figure), axis_label(figure)[1]
-    text = "no value" if math.isnan(mean) else shown(mean * scale)
-    if math.isinf(half_width):
-        text = f"{text}; {UNBOUNDED} in the long run" if count else UNBOUNDED
-    elif not math.isnan(half_width) and not (figure == "talkers" and not half_width):
-        text += f" ± {shown(float(f'{round(half_width * scale, 9):.2g}'))}"
-    return text + f" ({count} of {len(repeats)} repeats)" * (0 < count < len(repeats))
+    interval, count, unbounded = estimate(repeats, figure)
+    if not count:
+        return UNBOUNDED if unbounded else "no value"
+    interval = interval.times(axis_label(figure)[1])
+    text = interval.in_words() if interval.low < interval.high else shown(interval.value)
+    text += f"; {UNBOUNDED} in the long run" * unbounded
+    return text + f" ({count} of {len(repeats)} repeats)" * (count < len(repeats))

@@ -1,16 +1,16 @@
 """Plots of one figure against another, which an experiment names as "pesq against blocking"."""
 
-import itertools
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from vadmux.lab.sweep.plots import MARKERS, MAX_LEGEND_LINES, Row, describe, estimate, grouped, shown
+from vadmux.lab.sweep.estimates import Grid, Row, estimate, grouped
+from vadmux.lab.sweep.panels import Label, Line, draw_line, draw_panels
 from vadmux.lab.sweep.quantities import axis_label
+from vadmux.lab.sweep.wording import name_and_unit, plain_value
+from vadmux.media.figure import Figure
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.axes import Axes
 
 
 def figures_in(plot: str) -> list[str]:
@@ -18,35 +18,26 @@ def figures_in(plot: str) -> list[str]:
     return [name.strip() for name in plot.split(" against ", 1)]
 
 
-def draw_trade_off(rows: Sequence[Row], grid: Mapping[str, list[Any]], up: str, across: str) -> "Figure":
+def draw_trade_off(rows: Sequence[Row], grid: Grid, up: str, across: str) -> Figure:
     """Each line follows the grid's first setting, whose value is written beside each point."""
-    import matplotlib
-    from matplotlib.figure import Figure
+    along = next(iter(grid))
 
-    along, *others = grid
-    with matplotlib.rc_context({"text.parse_math": False}):
-        drawing, lines = Figure(figsize=(6.4, 3.8), layout="constrained"), grouped(rows, others)
-        axes = drawing.subplots()
-        for line, marker in zip(lines, itertools.cycle(MARKERS)):
-            points = grouped(line, [along])
-            (xs, x_bars), (ys, y_bars) = (
-                np.array([estimate(point, name)[:2] for point in points]).T * axis_label(name)[1]
+    def draw_panel(axes: "Axes", lines: list[Line]) -> list[Label]:
+        labels = []
+        axes.margins(0.08)
+        for number, line in enumerate(lines):
+            points = grouped(line.rows, [along])
+            xs, ys = (
+                [estimate(point, name).interval.times(axis_label(name)[1]) for point in points]
                 for name in (across, up)
             )
-            x_bars[np.isinf(x_bars)] = y_bars[np.isinf(y_bars)] = np.nan
-            name = describe({name: line[0][name] for name in others})
-            style: dict[str, Any] = {"marker": marker, "markersize": 4, "elinewidth": 0.6, "label": name}
-            colour = axes.errorbar(xs, ys, y_bars, x_bars, **style).lines[0].get_color()
-            for point, x, y in zip(points, xs, ys, strict=True):
-                style = {"textcoords": "offset points", "fontsize": "small", "color": colour}
-                axes.annotate(shown(point[0][along]), (x, y), (4, 4), **style)
-        axes.set(xlabel=axis_label(across)[0], ylabel=axis_label(up)[0])
-        axes.set(xlim=(max(axes.get_xlim()[0], 0), None), ylim=(max(axes.get_ylim()[0], 0), None))
-        axes.set_title(
-            f"Beside each point: {axis_label(along, scaled=False)[0]}", loc="left", fontsize="small"
-        )
-        axes.grid(alpha=0.3)
-        axes.spines[["top", "right"]].set_visible(False)
-        if others and len(lines) <= MAX_LEGEND_LINES:
-            axes.legend(frameon=False, fontsize="small")
-    return drawing
+            # Both axes are measured, so points cannot be set apart. Markers of different sizes nest instead.
+            draw_line(axes, Line(line.rows, line.style | {"markersize": 4 + 1.5 * number}), xs, ys)
+            labels += [
+                Label(plain_value(along, point[0][along]), (x.value, y.value), line.style["color"])
+                for point, x, y in zip(points, xs, ys, strict=True)
+            ]
+        return labels
+
+    note = f"Beside each point: {name_and_unit(along)[0]}"
+    return draw_panels(rows, grid, (axis_label(across)[0], axis_label(up)[0]), draw_panel, note)
