@@ -1,7 +1,5 @@
 """Tells speech that came from a narrowband telephone, and so has nothing above 4 kHz, from wider speech."""
 
-import functools
-
 import numpy as np
 
 from vadmux.units import SAMPLE_RATE, Samples
@@ -12,19 +10,12 @@ _UPPER_BAND_HZ = 4500
 # has more than the second.
 _UPPER_SHARES = 1e-6, 1e-5
 # A spectrum costs CPU, so only a little of the audio is looked at. A few looks are needed for a first answer.
-_LOOK_SAMPLES, _LOOK_EVERY_MS, _LEAST_LOOKS = 240, 240, 3
+_LOOK_SAMPLES, _LEAST_LOOKS = 240, 3
+_FIRST_LOOKS_EVERY_MS, _LOOK_EVERY_MS = 240, 600
 # What was seen is forgotten by this factor at each look, which is in about 10 s.
-_FORGETTING = 0.975
-
-
-@functools.cache
-def _upper_band() -> Samples:
-    """The rows of a windowed Fourier transform that lie in the upper band, scaled to keep its energy."""
-    window, steps = np.hanning(_LOOK_SAMPLES), np.arange(_LOOK_SAMPLES)
-    bins = np.arange(_UPPER_BAND_HZ * _LOOK_SAMPLES // SAMPLE_RATE, _LOOK_SAMPLES // 2)
-    phases = 2 * np.pi * np.outer(bins, steps) / _LOOK_SAMPLES
-    rows = np.concatenate([np.cos(phases), np.sin(phases)]) * window * np.sqrt(2 / (window @ window))
-    return rows.astype(np.float32)
+_FORGETTING = 0.94
+_FIRST_UPPER_BIN = _UPPER_BAND_HZ * _LOOK_SAMPLES // SAMPLE_RATE
+_WINDOW = np.hanning(_LOOK_SAMPLES)
 
 
 class BandwidthMeter:
@@ -40,10 +31,13 @@ class BandwidthMeter:
         self._ms_to_next_look -= ms
         if self._ms_to_next_look > 0:
             return
-        look = samples[-_LOOK_SAMPLES:]
-        upper = _upper_band() @ look
-        self._energy = _FORGETTING * self._energy + float(look @ look)
-        self._upper_energy = _FORGETTING * self._upper_energy + float(upper @ upper)
-        self._looks, self._ms_to_next_look = self._looks + 1, _LOOK_EVERY_MS
-        if self._looks >= _LEAST_LOOKS:
+        spectrum = np.fft.rfft(samples[-_LOOK_SAMPLES:] * _WINDOW)
+        upper = spectrum[_FIRST_UPPER_BIN:]
+        self._energy = _FORGETTING * self._energy + float(np.vdot(spectrum, spectrum).real)
+        self._upper_energy = _FORGETTING * self._upper_energy + float(np.vdot(upper, upper).real)
+        self._looks += 1
+        if self._looks < _LEAST_LOOKS:
+            self._ms_to_next_look = _FIRST_LOOKS_EVERY_MS
+        else:
+            self._ms_to_next_look = _LOOK_EVERY_MS
             self.is_narrowband = self._upper_energy < _UPPER_SHARES[self.is_narrowband] * self._energy
