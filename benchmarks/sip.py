@@ -23,14 +23,23 @@ from testbed import call_churn
 from testbed.processes import HOST, Bench, Process, free_port
 from testbed.sip import Dialog, sdp
 from testbed.sip_trunk import Sipp, SipTrunk, outside_namespace
+from vadmux.units import Array
 
 RATE, CALL_MS = 20, 1000
 
 
-def memory_mb(node: Process) -> str:
-    """The node's, and its SIP agent's."""
+def usage(node: Process) -> Array:
+    """So far: the node's late ticks, all its ticks, and its CPU seconds with those of any child."""
     parent = psutil.Process(node.popen.pid)
-    return "+".join(f"{each.memory_info().rss / 1e6:.1f}" for each in (parent, *parent.children()))
+    cpu_s = sum(sum(each.cpu_times()[:2]) for each in (parent, *parent.children()))
+    return np.array([node.metric("trunk_late_ticks_total"), node.metric("trunk_ticks_total"), cpu_s])
+
+
+def cost(node: Process, before: Array) -> str:
+    late, ticks, cpu_s = usage(node) - before
+    parent = psutil.Process(node.popen.pid)
+    memory_mb = sum(each.memory_info().rss for each in (parent, *parent.children())) / 1e6
+    return f"{late / ticks:7.3%} {cpu_s:5.1f} s {memory_mb:6.1f} MB"
 
 
 def sipp_calls(bench: Bench, routes: Sequence[tuple[int, int]], count: int, loss: int) -> list[int]:
@@ -59,7 +68,9 @@ def calls(bench: Bench, count: int = 1000) -> bool:
     trunk.wait_ready()
     out, back = ((trunk.sip_ports[side], trunk.peer_ports[1 - side]) for side in (0, 1))
     direct, complete = (free_port(),) * 2, True
-    print(f"{count} calls each; failures at the callers, then at the callees; MB at tx and rx, node+agent")
+    print(
+        f"{count} calls each. Failures at the callers and the callees | late ticks, CPU, memory at tx | at rx"
+    )
     for name, routes, loss in [
         ("tx to rx", [out], 0),
         ("rx to tx", [back], 0),
@@ -68,9 +79,10 @@ def calls(bench: Bench, count: int = 1000) -> bool:
         ("both, 5% lost", [out, back], 5),
         ("sipp alone, 5% lost", [direct], 5),
     ]:
+        before = [usage(node) for node in nodes]
         failed = sipp_calls(bench, routes, count, loss)
         complete &= bool(loss) or not any(failed)
-        print(f"{name:20} {failed!s:20}", *map(memory_mb, nodes), flush=True)
+        print(f"{name:20} {failed!s:20}", *map(cost, nodes, before), sep=" | ", flush=True)
     return all_free(trunk, 128) and complete
 
 
@@ -84,13 +96,12 @@ def setup(bench: Bench, count: int = 1000) -> bool:
     for role, port in ("sink", data_out), ("source", data_in):
         bench.start(role, [sys.executable, "-m", "vadmux.node.traffic", role, f"{HOST}:{port}"])
     time.sleep(5)
-    names = "trunk_late_ticks_total", "trunk_ticks_total"
-    before = [[node.metric(name) for name in names] for node in nodes]
+    before = [usage(node) for node in nodes]
     delays_s = time_calls(trunk, count)
     median, most, worst = 1000 * np.percentile(delays_s, [50, 99, 100])
     print(f"{len(delays_s)} far INVITEs: median {median:.0f} ms, 99% by {most:.0f}, all by {worst:.0f}")
     for name, node, earlier in zip(("tx", "rx"), nodes, before, strict=True):
-        late, ticks = np.subtract([node.metric(name) for name in names], earlier)
+        late, ticks, _ = usage(node) - earlier
         print(f"{name}: {late / ticks:.3%} of {ticks:,.0f} ticks late;", end=" ")
         print(f"freeze-out {node.metric('trunk_freezeout_ratio'):.0%}")
     print(f"bulk data: {nodes[1].metric('data_bytes_total', direction='received') / 1000:.0f} kB")

@@ -1,10 +1,11 @@
-"""Fuzz a parser of what arrives from the line. Needs `pip install atheris`.
+"""Fuzz a parser of what arrives from the line or from a phone. Needs `pip install atheris`.
 
     python -m scripts.fuzz_parsers packets -max_total_time=60      the data channel
     python -m scripts.fuzz_parsers datagrams -max_total_time=60    the link, tampered with on its way
     python -m scripts.fuzz_parsers peer -max_total_time=60         the link's order, parity and reports
     python -m scripts.fuzz_parsers blocks -max_total_time=60       a call's blocks of error correction
     python -m scripts.fuzz_parsers periods -max_total_time=60      a trunk's
+    python -m scripts.fuzz_parsers sip -max_total_time=60          SIP's messages, in whole calls
 
 A fuzzer cannot guess a CRC or a call's numbers, so most of its inputs are wrapped in valid ones.
 """
@@ -24,6 +25,7 @@ if {"blocks", "periods"} & set(sys.argv[1:2]):
 with atheris.instrument_imports(include=["vadmux", "testbed"]):
     from testbed.block_fuzz import call_blocks, trunk_blocks
     from testbed.link_fuzz import hostile_peer, tampered_datagrams
+    from testbed.sip_fuzz import damaged_calls
     from vadmux.data import oneway
     from vadmux.data.datalink import DataLink
     from vadmux.data.packets import PacketKind, encode_packet
@@ -63,7 +65,7 @@ def packets(data: bytes) -> None:
 
 if __name__ == "__main__":
     targets = {"packets": packets, "datagrams": tampered_datagrams, "peer": hostile_peer}
-    targets |= {"blocks": call_blocks, "periods": trunk_blocks}
+    targets |= {"blocks": call_blocks, "periods": trunk_blocks, "sip": damaged_calls}
     target = targets.get(" ".join(sys.argv[1:2]))
     if target is None:
         sys.exit(__doc__)

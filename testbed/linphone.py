@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import warnings
 import wave
 
 from testbed.processes import Bench, wait_for
@@ -40,4 +41,5 @@ class Linphone:
         self._read = self.process.log.index(text, self._read) + len(text)
 
     def heard(self) -> Samples:
-        return read_audio(self._home / "heard.wav")
+        with warnings.catch_warnings(action="ignore"):  # it leaves a wrong length in the header
+            return read_audio(self._home / "heard.wav")

@@ -7,6 +7,7 @@ import vadmux
 from testbed.phone import Phone, events_in
 from testbed.places import ROOT
 from testbed.processes import free_ports, likeness, play_in_time, wait_for
+from testbed.sip import sdp
 from testbed.sip_trunk import SipTrunk
 from tests.released.live import exchange_data, with_kernels
 from tests.released.releases import LATEST, run_from
@@ -88,7 +89,14 @@ def test_a_sip_call_is_set_up_carries_sound_and_digits_and_is_cleared(bench, old
     heard = play_in_time(said, ears, 5)
     assert [pitches(each).most_common(1)[0][0] for each in heard] == [1100, 500]
     assert [set(events_in((data for _, data in each), 101)) for each in heard] == [{"#"}, {"5"}]
+    # The release knows nothing of hold, and the call goes on.
+    holder, dialog = (bob, called) if old_side == 0 else (ann, calling)
+    dialog.request("UPDATE", body=sdp(9, "0 101", "a=sendonly"))
+    holder.expect(200, of=dialog)
     called.request("BYE")
     calling.respond(ann.expect("BYE"), 200)
     for node in trunk.nodes.values():
         wait_for(lambda node=node: node.metric("calls_ended_total", cause="hung_up") == 1, "the call to end")
+    # Nor does it know of privacy, so it is not told who calls.
+    holder.dialog("withheld").request("INVITE", "Privacy: id", body=sdp(9))
+    assert (ann if old_side == 0 else bob).expect("INVITE")["From"].startswith("<sip:anonymous@")

@@ -1,9 +1,11 @@
 """Who may call, how much, and what is done with messages that make no sense."""
 
-import pytest
-from hypothesis import given, strategies as st
+from random import Random
 
-from testbed.sip import Dialog, sdp
+import pytest
+
+from testbed.sip import sdp
+from testbed.sip_fuzz import damaged_calls
 from tests.sip.rig import PEER, STRANGER, Rig
 from vadmux.sip.flow import Flow
 
@@ -72,46 +74,6 @@ def test_a_call_that_cannot_be_carried_takes_no_channel(rig, number, header, bod
     assert rig.agent.idle
 
 
-PIECES = [
-    b"",
-    b"\r\n",
-    b"\xff",
-    b'"',
-    b"<",
-    b">",
-    b",",
-    b";",
-    b":",
-    b" ",
-    b"=",
-    b"@",
-    b"-1",
-    b"9" * 30,
-    b"\0",
-    b"[",
-]
-DAMAGE = st.lists(st.tuples(st.integers(0, 600), st.integers(0, 12), st.sampled_from(PIECES)), max_size=3)
-
-
-@given(st.lists(DAMAGE, min_size=4, max_size=4))
-def test_a_damaged_message_raises_nothing_and_leaves_no_call_behind(damages):
-    rig = Rig(user="trunk", password="x")
-
-    def send(datagram):
-        for at, length, piece in damages.pop():
-            at %= len(datagram)
-            datagram = datagram[:at] + piece + datagram[at + length :]
-        rig.agent.receive(datagram, PEER)
-
-    _, invite = rig.dialled()
-    peer, caller = Dialog(send, PEER), Dialog(send, PEER)
-    peer.respond(invite, 200, "Record-Route: <sip:127.0.0.2;lr>", "Session-Expires: 90", body=sdp(4000))
-    peer.request("INVITE", "Supported: timer", "x: 90;refresher=uas", body=sdp(4002))
-    caller.request("INVITE", "Record-Route: <sip:127.0.0.2;lr>", "Expires: 60", body=sdp(4000))
-    rig.agent.answer(1, 6000)
-    caller.acknowledge(rig.sent[-1] if rig.sent else invite)
-    rig.wait(200, talking=False)
-    news = rig.news()
-    legs = {2} | {each[1] for each in news if each[0] == "place"}
-    assert {each[1] for each in news if each[0] == "ended"} >= legs & {1, 2}
-    assert all(each.address[0] == PEER.host for each in rig.sent)
+def test_damaged_messages_cause_no_error_and_leave_no_call_behind():
+    for seed in range(40):
+        damaged_calls(Random(seed).randbytes(3 * seed))

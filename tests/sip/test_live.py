@@ -79,6 +79,8 @@ def test_one_call_from_python_with_a_codec_and_digits_for_each_leg(bench):
             wait_for(
                 lambda held=direction == "sendonly": held != bool(play_in_time([], ears, 0.5)[0]), direction
             )
+            said = sent_from(ears[0], ports[0], ann_says.say(tone(700), 0, "pcma"))
+            assert (700 in pitches(play_in_time(said, ears, 2)[1], "g722")) == (direction == "sendrecv")
         (second := bob.dialog()).request("INVITE", body=sdp(4000))
         assert "no channel" in bob.expect(503, of=second)["Warning"]
         called.request("BYE")

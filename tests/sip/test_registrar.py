@@ -84,7 +84,7 @@ def test_a_phone_behind_a_nat_is_reached_by_the_way_that_it_came_which_is_kept_o
 def test_a_phone_goes_with_its_connection(site):
     register(site, "bob", BOB)
     site.agent.note_closed(BOB)
-    assert (len(site.agent.registrar), site.agent.knows(BOB.host)) == (0, False)
+    assert (len(site.agent.registrar), site.agent.access.knows(BOB.host)) == (0, False)
 
 
 def test_registrations_are_bounded(rig, monkeypatch):

@@ -1,22 +1,22 @@
-"""The user agent, which decides who may send what, and hands each request and each command to its leg."""
+"""The user agent, which hands each request and each command to its leg."""
 
 import itertools
 import logging
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 
 from vadmux.signalling.calls import Cause
+from vadmux.sip.access import AccessControl
 from vadmux.sip.account import Account
-from vadmux.sip.authenticator import Authenticator
 from vadmux.sip.context import KEEP_ALIVE_S, Context
 from vadmux.sip.dialog import Dialog, Leg
 from vadmux.sip.events import AgentEvent, Ended, LegEvent, Refused
 from vadmux.sip.fields import parse_uri
 from vadmux.sip.flow import TLS, Flow, Network
 from vadmux.sip.hosts import Hosts
-from vadmux.sip.identity import called_number, number_in
+from vadmux.sip.identity import called_number
 from vadmux.sip.incoming import Incoming
 from vadmux.sip.messages import (
     CAPABILITIES,
@@ -43,9 +43,6 @@ from vadmux.sip.transactions import ServerTransaction, Transactions
 log = logging.getLogger(__name__)
 
 CALLS_PER_S, MOST_TRANSACTIONS = 100, 20_000
-# Messages a second: from all the allowed hosts, from each host that has a phone or a call here, from each
-# other host, and from all of those together when phones may log in.
-MESSAGES_PER_S, PHONE_MESSAGES_PER_S, STRANGER_MESSAGES_PER_S, LOGIN_MESSAGES_PER_S = 2000, 100, 10, 200
 _OTHER_METHODS = ("REFER", "MESSAGE", "NOTIFY", "PUBLISH", "SUBSCRIBE")
 
 
@@ -66,19 +63,12 @@ class UserAgent:
             settings, self.hosts, Account(settings, clock), clock, network, self._transactions
         )
         self.registrar, self._proxy = Registrar(self._context), Proxy(self._context)
-        self._authenticator = Authenticator(self._context, self.registrar.is_registered)
+        self.access = AccessControl(self._context, self.registrar)
         self._registration: Registration | None = None
         self._legs: dict[int, list[Dialog]] = {}
         self._dialogs: dict[tuple[str, str], Dialog] = {}
-        self._hosts_in_calls: Counter[str] = Counter()
         self._numbers, self._closed = itertools.count(1, 2), False
         self._calls, self._warnings = RateLimit(clock, CALLS_PER_S), RateLimit(clock, 1 / 60)
-        self._messages, self._phones = (
-            RateLimit(clock, MESSAGES_PER_S),
-            RateLimit(clock, PHONE_MESSAGES_PER_S),
-        )
-        self._strangers = RateLimit(clock, STRANGER_MESSAGES_PER_S)
-        self._logins = RateLimit(clock, LOGIN_MESSAGES_PER_S)
 
     @property
     def idle(self) -> bool:
@@ -113,7 +103,7 @@ class UserAgent:
 
     def receive(self, data: bytes, source: Flow) -> bool:
         """Take one message. False if it was dropped because its host sends too many."""
-        if not self._is_within_rate(source.host):
+        if not self.access.is_within_rate(source.host):
             return False
         if data == PING and source.is_stream:
             self._network.send(PONG, source)
@@ -129,21 +119,6 @@ class UserAgent:
         """Answer a message that cannot be read whole."""
         if isinstance(request := parse(data[:LONGEST_MESSAGE_BYTES]), Request):
             self._turn_away(request, source, SipFailure(status))
-
-    def knows(self, host: str) -> bool:
-        """Whether the host is allowed, has a registered phone, or is in a call."""
-        return self.hosts.allows(host) or self.registrar.has_host(host) or host in self._hosts_in_calls
-
-    def accepts(self, host: str) -> bool:
-        """Whether the host may connect. With a file of users, any may try to log in."""
-        if self.knows(host) or self._context.settings.users is not None:
-            return True
-        self._warn_of_stranger(host)
-        return False
-
-    def may_connect_to(self, host: str) -> bool:
-        """Any other host is reached only down a connection that it has made."""
-        return self.hosts.allows(host) or host in self._hosts_in_calls
 
     def flows_in_use(self) -> set[Flow]:
         """Those of the calls, the registered phones and the peer."""
@@ -223,11 +198,11 @@ class UserAgent:
     def _add(self, dialog: Dialog) -> None:
         self._dialogs[dialog.key] = dialog
         self._legs.setdefault(dialog.leg, []).append(dialog)
-        self._hosts_in_calls.update(dialog.hosts)
+        self.access.hosts_in_calls.update(dialog.hosts)
 
     def _remove(self, dialog: Dialog) -> None:
         if self._dialogs.pop(dialog.key, None):
-            uncount(self._hosts_in_calls, dialog.hosts)
+            uncount(self.access.hosts_in_calls, dialog.hosts)
             self._legs[dialog.leg].remove(dialog)
             if not self._legs[dialog.leg]:
                 del self._legs[dialog.leg]
@@ -240,15 +215,6 @@ class UserAgent:
             self._network.send(PING, peer)
 
     # Messages.
-
-    def _is_within_rate(self, host: str) -> bool:
-        if self.hosts.allows(host):
-            return self._messages.allows()
-        if self.knows(host):
-            return self._phones.allows(host) and self._messages.allows("phones")
-        if self._context.settings.users is None:
-            return self._strangers.allows()
-        return self._strangers.allows(host) and self._logins.allows()
 
     def _take_response(self, response: Response) -> None:
         """Only one who saw the request knows its branch, so the source needs no check."""
@@ -297,33 +263,14 @@ class UserAgent:
             if to := self._proxy.next_hop(request, source):
                 return partial(self._proxy.forward, to=to)
         elif request.method in ("INVITE", "REGISTER"):
-            return partial(self._take_new, login=self._login_of(request, source))
-        if not self.knows(source.host):
-            self._warn_of_stranger(source.host)
-            raise SipFailure(403, cause=Cause.FORBIDDEN)
+            return partial(self._take_new, login=self.access.login_of(request, source))
+        self.access.require_known(source.host)
         return self._take_other
 
     def _dialog_of(self, request: Request, source: Flow) -> Dialog | None:
         dialog = self._dialogs.get((request.call_id, request.to_address.tag))
         may_speak = dialog and (source.host in dialog.hosts or self.hosts.allows(source.host))
         return dialog if dialog and may_speak and dialog.is_for(request) else None
-
-    def _login_of(self, request: Request, source: Flow) -> str | None:
-        """None for a request that needs no password: the peer's calls, and an allowed host's own."""
-        users, is_allowed = self._context.settings.users, self.hosts.allows(source.host)
-        if users is None and not is_allowed:
-            self._warn_of_stranger(source.host)
-            raise SipFailure(403, cause=Cause.FORBIDDEN)
-        if users is None:
-            return None
-        if is_allowed and request.method == "INVITE":
-            peer = self.hosts.peer
-            is_peer = (
-                peer and source.host in self.hosts.peer_hosts and peer.port in (source.port, request.via.port)
-            )
-            if is_peer or number_in(request.from_address.uri) not in users:
-                return None
-        return self._authenticator.login_of(request, source.host)
 
     def _take_ack(self, ack: Request, source: Flow) -> None:
         if dialog := self._dialog_of(ack, source):
@@ -385,12 +332,8 @@ class UserAgent:
         """A challenge is no refusal: the call comes again with its password."""
         if request.method == "INVITE" and not request.to_address.tag and refusal.status != 401:
             self.events.append(Refused(refusal.cause))
-            if refusal.status == 488 and self._warnings.allows("media"):
+            if refusal.status == 488 and self._warnings.allows():
                 log.warning("refusing a call from %s: %s", source.host, refusal.headers[0][1])
-
-    def _warn_of_stranger(self, host: str) -> None:
-        if self._warnings.allows("stranger"):
-            log.warning("refusing SIP from %s, which is not the peer or an allowed host", host)
 
 
 def _check_support(request: Request) -> None:

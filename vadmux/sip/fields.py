@@ -16,7 +16,8 @@ from sipmessage import URI, Parameters
 _LONGEST_STRICT_URI = 256
 _QUOTED = r'"(?:[^"\\]|\\.)*+"'
 _HOST_PORT = r"(?P<host>\[[0-9a-f:.]++\]|[\w.-]++)(?: *+: *+(?P<port>[0-9]{1,5}))?"
-_PIECES = re.compile(rf'{_QUOTED}|<[^<>]*+>|[^"<,;]++|.', re.DOTALL)
+# A quote that is never closed runs to the end, so that no part of the text is searched twice.
+_PIECES = re.compile(rf'{_QUOTED}?|<[^<>]*+>|[^"<,;]++|.', re.DOTALL)
 _QUOTED_NAME = re.compile(rf"({_QUOTED}) *+<")
 _BARE_URI = re.compile(r"[a-z]++:[^ <]*+(?: *+;|$)", re.IGNORECASE)
 _SIP_URI = re.compile(rf"(?:(?P<user>[^@]*+)@)?{_HOST_PORT}(?P<rest>[;?].*)?", re.IGNORECASE | re.ASCII)

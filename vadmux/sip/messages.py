@@ -21,6 +21,7 @@ METHODS = ("INVITE", "ACK", "CANCEL", "BYE", "OPTIONS", "UPDATE", "PRACK", "INFO
 EXTENSIONS = ("timer", "100rel")
 CAPABILITIES = (("Allow", ", ".join(METHODS)), ("Supported", ", ".join(EXTENSIONS)))
 LONGEST_MESSAGE_BYTES, MOST_HEADERS, MOST_HOPS = 8192, 200, 70
+_MOST_ADDRESSES = 32
 BLANK_LINE = re.compile(rb"\r?\n\r?\n")
 
 _REQUEST_LINE = re.compile(r"([\w.!%*+`'~-]++) ++(\S++) ++SIP/2\.0", re.IGNORECASE | re.ASCII)
@@ -58,7 +59,7 @@ class Message:
         return leading_number(self.headers.get(name))
 
     def addresses(self, name: str) -> list[NameAddress]:
-        return [NameAddress.parse(item) for item in self.each(name)]
+        return [NameAddress.parse(item) for item in self.each(name)[:_MOST_ADDRESSES]]
 
     def all_headers(self) -> list[Header]:
         names = self.headers.keys()
@@ -123,7 +124,8 @@ class Request(Message):
 
     def note_source(self, source: Flow) -> Flow:
         """Write the source into the Via (RFC 3581), and return where the responses go."""
-        via, (top, *others) = self.via, self.each("Via")
+        via, (first_line, *other_lines) = self.via, self.headers.getlist("Via")
+        top, *others = split(first_line)
         sent_by, *given = split(top, ";")
         kept = [each for each in given if each.partition("=")[0].strip().lower() not in ("received", "rport")]
         # A NAT that has changed the host has changed the port too.
@@ -133,7 +135,7 @@ class Request(Message):
             kept.append(f"received={source.host}")
         if symmetric:
             kept.append(f"rport={source.port}")
-        self.headers.setlist("Via", [";".join([sent_by, *kept]), *others])
+        self.headers.setlist("Via", [",".join([";".join([sent_by, *kept]), *others]), *other_lines])
         return source if symmetric or source.is_stream else source._replace(port=via.port or SIP_PORT)
 
     def _start_line(self) -> str:

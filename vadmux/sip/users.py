@@ -28,6 +28,8 @@ def parse_users(data: bytes, file_name: str) -> dict[str, str]:
         if problem := _problem(name, password, name in users):
             raise VadmuxError(f"{file_name}, line {number}: {problem}")
         users[name] = password
+    if not users:
+        raise VadmuxError(f"{file_name} has no line of NAME:PASSWORD")
     return users
 
 

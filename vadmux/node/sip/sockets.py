@@ -155,7 +155,7 @@ class SipSockets:
         except OSError:
             return
         flow = Flow(_unmapped(host), port, transport)
-        if not (self._agent.accepts(flow.host) and self._has_room(flow)):
+        if not (self._agent.access.accepts(flow.host) and self._has_room(flow)):
             sock.close()
             return
         if earlier := self._connections.get(flow):
@@ -163,12 +163,12 @@ class SipSockets:
         self._start(self._take_over(sock, self._add(flow), accepted=True))
 
     def _has_room(self, flow: Flow) -> bool:
-        hosts, is_known = [each.host for each in self._connections], self._agent.knows(flow.host)
+        hosts, is_known = [each.host for each in self._connections], self._agent.access.knows(flow.host)
         fits = len(hosts) < MOST_CONNECTIONS and hosts.count(flow.host) < (
             MOST_PER_HOST if is_known else MOST_PER_STRANGER
         )
         if fits and not is_known:
-            fits = sum(not self._agent.knows(host) for host in hosts) < MOST_OF_STRANGERS
+            fits = sum(not self._agent.access.knows(host) for host in hosts) < MOST_OF_STRANGERS
         if fits and self._new_connections.allows(is_known):
             return True
         self._warn("limit", "refusing a SIP connection from %s: there are too many", flow)
@@ -183,7 +183,7 @@ class SipSockets:
         if (
             self._is_serving
             and has_room
-            and self._agent.may_connect_to(flow.host)
+            and self._agent.access.may_connect_to(flow.host)
             and (flow.transport == TCP or self._client_tls)
         ):
             with suppress(OSError):
@@ -239,7 +239,7 @@ class SipSockets:
         now_s, in_use = self._now_s(), self._agent.flows_in_use() if self._connections else set()
         for flow, connection in list(self._connections.items()):
             stalled = connection.begun_s is not None and now_s - connection.begun_s > MESSAGE_S
-            unknown = now_s - connection.opened_s > LOGIN_S and not self._agent.knows(flow.host)
+            unknown = now_s - connection.opened_s > LOGIN_S and not self._agent.access.knows(flow.host)
             if stalled or unknown or (now_s - connection.heard_s > IDLE_S and flow not in in_use):
                 connection.close()
 
