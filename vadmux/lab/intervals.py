@@ -18,7 +18,7 @@ _SCALES = {
     "pesq": (1, 4.64),
     "pesq_speech": (1, 4.64),
     "stoi": (0, 1),
-    "mos": (1, 4.5),
+    "mos": (1, 4.41),
     "r_factor": (0, 93.2),
     "equipment_impairment": (0, 95),
     "bits_per_sample": (0, PAYLOAD_BITS / FRAME_SAMPLES),
