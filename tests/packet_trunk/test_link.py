@@ -11,9 +11,11 @@ from vadmux.packet_trunk.link.hello import Hello, HelloFlag, Terms, read_hello
 from vadmux.packet_trunk.link.medium import Medium
 from vadmux.packet_trunk.link.parity import ParityDecoder, ParityEncoder
 from vadmux.packet_trunk.link.session import PacketLink
+from vadmux.packet_trunk.link.span import ParitySpan
 from vadmux.packet_trunk.message import Contents, DtmfEvent, MalformedMessage, PeriodFormat
 
 KEY = b"a key of a good length"
+TERMS = Terms(4, "opus", 40, False)
 
 
 def flipped(data, *bits):
@@ -106,7 +108,7 @@ def test_any_bytes_are_a_message_of_real_talkers_or_are_refused(talkers, data):
 
 
 def link(dialler, key=KEY, encrypt=False):
-    return PacketLink(Medium("udp"), 64, Terms(4, "opus", 40, encrypt), dialler, 36, key)
+    return PacketLink(Medium("udp"), 64, TERMS._replace(encrypt=encrypt), dialler, 36, key)
 
 
 class Wire:
@@ -122,9 +124,10 @@ class Wire:
             for side, end in enumerate(self.ends):
                 end.open_period(self.period)
                 end.send(message)
-                for data, _ in end.outbox:
+                for data, destination in end.outbox:
                     self.recorded += [data] * (side == 0)
-                    self.ends[1 - side].receive(data, None if side else source, self.now)
+                    if destination != "stray":
+                        self.ends[1 - side].receive(data, None if side else source, self.now)
                 end.outbox.clear()
             self.ends[0].release(self.now)
             delivered += [each.message for each in self.ends[1].release(self.now)]
@@ -205,3 +208,72 @@ def test_replies_to_a_stale_end_do_not_put_off_the_confirmation():
         link.receive(stale, None, 0.12 * period)
         link.open_period(period)
     assert any(read_hello(data, b"")[0].flags & HelloFlag.CONFIRMS for data, _ in link.outbox)
+
+
+@pytest.mark.parametrize(
+    "stray",
+    [
+        Hello(HelloFlag.DIALLER, b"stranger", bytes(8), TERMS).encode(b"an old key"),
+        Hello(HelloFlag.DIALLER, b"stranger", bytes(8), TERMS._replace(talkers=5)).encode(KEY),
+    ],
+    ids=["key", "talkers"],
+)
+def test_a_dialler_that_is_refused_does_not_keep_the_right_one_out(stray):
+    """A node with old settings was left running, and its HELLOs always come just before the right ones."""
+    wire = Wire(link(True), link(False))
+    for _ in range(15):
+        wire.ends[1].receive(stray, "stray", wire.now + 0.04)
+        heard = wire.run(1)
+    assert heard == [b"a secret message"]
+
+
+def half_associated():
+    """An answerer whose dialler went away just after the handshake."""
+    answerer = PacketLink(Medium("udp"), 64, TERMS, False, 36, random_bytes=lambda size: b"own nonc")
+    answerer.receive(Hello(HelloFlag.DIALLER, b"far nonc", b"own nonc", TERMS).encode(b""), "dialler", 100)
+    return answerer
+
+
+def test_an_answerer_stops_sending_to_a_dialler_that_never_sent_a_packet():
+    answerer, sent = half_associated(), []
+    for now in 104, 106:
+        answerer.release(now)
+        answerer.open_period(25 * now)
+        answerer.send(b"speech")
+        sent.append(bool(answerer.outbox))
+        answerer.outbox.clear()
+    assert sent == [True, False]
+
+
+def test_an_empty_datagram_is_only_counted():
+    answerer = half_associated()
+    answerer.receive(b"", "dialler", 100)
+    assert answerer.refused[DatagramRefusal.MALFORMED] == 1 and answerer.errors.error_rate > 0
+
+
+@pytest.mark.parametrize(("kbps", "period_ms", "messages"), [(64, 40, 1), (256, 40, 1), (2048, 40, 3)])
+def test_parity_recovers_every_lone_loss_however_full_the_line_is(kbps, period_ms, messages):
+    terms = TERMS._replace(period_ms=period_ms)
+    ends = [PacketLink(Medium("udp"), kbps, terms, dialler, 36, fec=True) for dialler in (True, False)]
+    sent, lost = 0, []
+    for period in range(400):
+        now = period * period_ms / 1000
+        for side, end in enumerate(ends):
+            end.open_period(period)
+            for _ in range(messages):
+                end.send(b"speech")
+            for data, _ in end.outbox:
+                sent += not side
+                if side or sent % 61:
+                    ends[1 - side].receive(data, None, now)
+            end.outbox.clear()
+            ends[1 - side].release(now)
+        ends[1].release(now + 0.03)
+        lost.append(ends[1].counters.lost)
+    assert lost[-1] == lost[100] and ends[1].counters.mended >= 4
+
+
+def test_the_span_stays_while_the_loss_wavers():
+    span = ParitySpan(20)
+    assert len({span.choose(loss) for loss in (0.04, 0.048, 0.037, 0.046, 0.04)}) == 1
+    assert [span.choose(loss) for loss in (0.2, 0.005, 0)] == [2, 6, 0]

@@ -17,18 +17,12 @@ from vadmux.packet_trunk.link.packet import (
 )
 from vadmux.packet_trunk.link.parity import LONGEST_SPAN, ParityDecoder, ParityEncoder
 from vadmux.packet_trunk.link.protection import protection
+from vadmux.packet_trunk.link.span import parity_periods
 from vadmux.units import Peer
 
 # A packet may be so many behind the newest. The rest of the sequence numbers are for packets after an outage.
 _MOST_BEHIND = 512
-# Parity spans no more time than this, unless that is under two packets.
-PARITY_SPAN_MS = 120
 _TICK_S, _WAIT_MARGIN_S = 0.01, 0.025
-
-
-def parity_periods(period_ms: int) -> int:
-    """The most periods that parity spans."""
-    return max(PARITY_SPAN_MS // period_ms, 2)
 
 
 def longest_parity_wait_ms(period_ms: int) -> float:

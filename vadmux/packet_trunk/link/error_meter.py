@@ -44,7 +44,8 @@ class BitErrorMeter:
 
     def count_damaged(self, size: int, now: float) -> None:
         self.packets_damaged += 1
-        self._count(size, 0, True, now)
+        # A datagram may be empty, and the error rate is a share of the bits.
+        self._count(max(size, 1), 0, True, now)
 
     def count_frame_header(self, bits: int, wrong: int) -> None:
         self._header_bits += bits

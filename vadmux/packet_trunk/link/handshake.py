@@ -44,6 +44,8 @@ class Handshake:
         self._greeted_at = self._replied_at = self._disagreed_at = self._wrong_key_at = -math.inf
         # A reply stands in for a greeting, but not for a confirmation, which the far end may be waiting for.
         self._confirmed_at = -math.inf
+        # Refusals are timed apart, so that a dialler with wrong settings cannot keep the right one out.
+        self._refused_at = -math.inf
         self._disagreement = ""
 
     def disagreement(self, now: float) -> str | None:
@@ -75,8 +77,8 @@ class Handshake:
             self.disagree(f"the far end is {role} too, or the line is looped back; one end must be each", now)
         elif disagreement := self._terms.disagreement(hello.terms):
             self.disagree(disagreement, now)
-            if hello.receiver == NOBODY:
-                self._reply(hello.sender, source, now)
+            if hello.receiver == NOBODY and self._may_refuse(now):
+                self._send(self._fresh, hello.sender, source)
         elif hello.receiver == self._fresh:
             if not connected or hello.flags & HelloFlag.CONFIRMS:
                 agreed = Agreed((self._fresh, hello.sender), hello.terms)
@@ -105,9 +107,14 @@ class Handshake:
     def disagree(self, how: str, now: float) -> None:
         self._disagreement, self._disagreed_at = how, now
 
+    def _may_refuse(self, now: float) -> bool:
+        if now - self._refused_at < _REPLY_GAP_S:
+            return False
+        self._refused_at = now
+        return True
+
     def _send_refusal(self, source: Peer, now: float) -> None:
-        if now - self._replied_at >= _REPLY_GAP_S:
-            self._replied_at = now
+        if self._may_refuse(now):
             refusal = Hello(self._role | HelloFlag.WRONG_KEY, NOBODY, NOBODY, Terms(0, "", 0, False))
             self.outbox.append((refusal.encode(b""), source))
 

@@ -14,15 +14,15 @@ from vadmux.link.counters import DatagramCounters, DatagramStats
 from vadmux.link.datagram import MAGIC as OLDER_MAGIC
 from vadmux.link.session import QUIET_S, DatagramRefusal
 from vadmux.packet_trunk.link import block_code, framing
-from vadmux.packet_trunk.link.association import PARITY_SPAN_MS, Delivery, PacketAssociation
+from vadmux.packet_trunk.link.association import Delivery, PacketAssociation
 from vadmux.packet_trunk.link.budget import Overheads, Room
 from vadmux.packet_trunk.link.error_meter import BitErrorMeter
 from vadmux.packet_trunk.link.handshake import Handshake
 from vadmux.packet_trunk.link.hello import MAGIC, Terms, read_hello
 from vadmux.packet_trunk.link.medium import Medium
 from vadmux.packet_trunk.link.packet import PERIOD_NUMBERS, LinkPacket, Report
-from vadmux.packet_trunk.link.parity import LONGEST_SPAN
 from vadmux.packet_trunk.link.rate_control import RateControl
+from vadmux.packet_trunk.link.span import ParitySpan
 from vadmux.packet_trunk.link.stall import StallWatch
 from vadmux.units import Peer
 
@@ -32,8 +32,6 @@ _REPORT_GAP_S = 0.2
 _HANG_UP_S = 5.0
 # With no report for so long, the line may be too bad for reports to cross.
 _REPORTS_LOST_S, _FIRST_FEC_LEVEL = 1.2, 3
-# Parity is sent from this loss on. Its span is chosen to hold a second loss about one time in five.
-_LEAST_LOSS, _LOSSES_IN_SPAN = 0.002, 0.12
 # A backlog in the transport is paid off with this share of each period, or if it is this long, with all.
 _REPAID_SHARE, _LONG_BACKLOG_S = 0.15, 0.12
 # A backlog of this length, or more, is this end's own doing at first: it has been held up, and has caught up.
@@ -76,11 +74,12 @@ class PacketLink:
         # The newest is last. The one before it is kept until the far end has moved on too.
         self._associations: list[PacketAssociation] = []
         self._now = self._credit = 0.0
-        self._heard_at = self._reported_at = self._report_heard_at = -math.inf
+        self._associated_at = self._heard_at = self._reported_at = self._report_heard_at = -math.inf
         self._period = self._periods_behind = 0
         self._report_due = False
         self._stall: StallWatch | None = None
         self._asked_fec_level = _FIRST_FEC_LEVEL
+        self._span, self._packets_in_period = ParitySpan(terms.period_ms), 0
 
     @property
     def medium(self) -> Medium:
@@ -170,10 +169,10 @@ class PacketLink:
     @property
     def is_sending(self) -> bool:
         """Whether `send` has anyone to send to."""
-        if not (association := self.association):
+        if not self.association:
             return False
-        may_be_gone = self.medium.has_datagrams and not self.dialler and association.heard
-        return not (may_be_gone and self._now - self._heard_at >= _HANG_UP_S)
+        hangs_up = self.medium.has_datagrams and not self.dialler
+        return not hangs_up or self._now - max(self._heard_at, self._associated_at) < _HANG_UP_S
 
     def send(self, message: bytes) -> None:
         """Send one of this period's messages. With nobody to send to, it is lost."""
@@ -193,6 +192,7 @@ class PacketLink:
         size = self._post(protected, overheads.fec_level, association.peer)
         self.parity_bytes += size - self.medium.header_bytes - len(protected)
         self.counters.sent += 1
+        self._packets_in_period += 1
         held_up = 0 < self._periods_behind * self._period_s < _OWN_BACKLOG_LASTS_S
         self.rate.note_sent(association.sequence, size, self._period * self._period_s, held_up)
 
@@ -283,7 +283,8 @@ class PacketLink:
         elif agreed := self._handshake.take(hello, source, self.association, self.connected, self._now):
             association = PacketAssociation(self.key, agreed.nonces, agreed.far, source, self.counters)
             self._associations = [*self._associations[-1:], association]
-            self._report_heard_at, self._asked_fec_level = self._now, _FIRST_FEC_LEVEL
+            self._associated_at = self._report_heard_at = self._now
+            self._asked_fec_level = _FIRST_FEC_LEVEL
             self.rate.restart()
             self._stall = self._stall and StallWatch()
             self._handshake.greet(association, False, self._now)
@@ -310,12 +311,12 @@ class PacketLink:
 
     def _choose_parity(self) -> None:
         """As much as the far end's reports call for, but never so much that not one talker fits."""
-        level, loss = self._asked_fec_level, self.rate.random_loss
+        level = self._asked_fec_level
         if self._now - self._report_heard_at > _REPORTS_LOST_S:
             level = max(level, self.errors.wanted_level)
-        messages = self.overheads.room(self.rate.rate * self._period_s).messages
-        longest = min(max(PARITY_SPAN_MS // self.terms.period_ms * messages, 2), LONGEST_SPAN)
-        span = min(max(round(_LOSSES_IN_SPAN / loss), 2), longest) if loss >= _LEAST_LOSS else 0
+        self._span.note_period(self._packets_in_period)
+        self._packets_in_period = 0
+        span = self._span.choose(self.rate.random_loss)
         choices = [(level, span), *((each, 0) for each in range(level, -1, -1))]
         for fec_level, span in choices:
             self.overheads = self.overheads._replace(fec_level=fec_level, span=span)
