@@ -52,11 +52,11 @@ def start_sites(bench: Bench, circuit: Bottleneck, count: int) -> Sites:
         "--encrypt",
         "--rtp-symmetric",
     ]
-    keyed = {"env": os.environ | {"VADMUX_KEY": "benchmark"}}
+    keyed = os.environ | {"VADMUX_KEY": "a benchmark's key, which guards nothing"}
     answer = ["rx", "--link-listen", f"{FAR}:{LINK_PORT}", "--rtp-listen", f"{FAR_LAN}:{RTP_PORT}"]
-    bench.start("rx", [*circuit.far_side, sys.executable, "-m", "vadmux", *answer, *options], **keyed)
+    bench.start("rx", [*circuit.far_side, sys.executable, "-m", "vadmux", *answer, *options], env=keyed)
     near_node = bench.vadmux(
-        "tx", "--link", f"{FAR}:{LINK_PORT}", "--rtp-listen", RTP_PORT, *options, **keyed
+        "tx", "--link", f"{FAR}:{LINK_PORT}", "--rtp-listen", RTP_PORT, *options, env=keyed
     )
     near_node.wait_until("/readyz")
     phones = []

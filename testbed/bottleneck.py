@@ -69,7 +69,9 @@ class Bottleneck:
         """A UDP socket at the far end of the circuit. A process there makes it, and hands it over."""
         here, there = socket.socketpair()
         with here, there:
-            subprocess.run([*self.far_side, sys.executable, "-c", _HAND_OVER], stdin=there, check=True)
+            subprocess.run(
+                [*self.far_side, sys.executable, "-c", _HAND_OVER], stdin=there.fileno(), check=True
+            )
             sock = bench.enter_context(socket.socket(fileno=socket.recv_fds(here, 1, 1)[1][0]))
         sock.bind((FAR, 0))
         return sock
