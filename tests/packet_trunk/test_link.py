@@ -230,13 +230,13 @@ def test_a_dialler_that_is_refused_does_not_keep_the_right_one_out(stray):
 def half_associated():
     """An answerer whose dialler went away just after the handshake."""
     answerer = PacketLink(Medium("udp"), 64, TERMS, False, 36, random_bytes=lambda size: b"own nonc")
-    answerer.receive(Hello(HelloFlag.DIALLER, b"far nonc", b"own nonc", TERMS).encode(b""), "dialler", 100)
+    answerer.receive(Hello(HelloFlag.DIALLER, b"far nonc", b"own nonc", TERMS).encode(b""), "dialler", 0)
     return answerer
 
 
 def test_an_answerer_stops_sending_to_a_dialler_that_never_sent_a_packet():
     answerer, sent = half_associated(), []
-    for now in 104, 106:
+    for now in 14, 16:
         answerer.release(now)
         answerer.open_period(25 * now)
         answerer.send(b"speech")
@@ -247,7 +247,7 @@ def test_an_answerer_stops_sending_to_a_dialler_that_never_sent_a_packet():
 
 def test_an_empty_datagram_is_only_counted():
     answerer = half_associated()
-    answerer.receive(b"", "dialler", 100)
+    answerer.receive(b"", "dialler", 0)
     assert answerer.refused[DatagramRefusal.MALFORMED] == 1 and answerer.errors.error_rate > 0
 
 

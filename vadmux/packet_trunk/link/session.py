@@ -28,8 +28,9 @@ from vadmux.units import Peer
 
 PERIODS_MS = 20, 40, 60, 80, 100, 120
 _REPORT_GAP_S = 0.2
-# An answerer stops sending datagrams to an address that has been silent for this long.
-_HANG_UP_S = 5.0
+# An answerer stops sending datagrams to an address that has been silent for this long. It waits longer for
+# an association's first packet, which may take a round trip.
+_HANG_UP_S, _FIRST_PACKET_S = 5.0, 15.0
 # With no report for so long, the line may be too bad for reports to cross.
 _REPORTS_LOST_S, _FIRST_FEC_LEVEL = 1.2, 3
 # A backlog in the transport is paid off with this share of each period, or if it is this long, with all.
@@ -74,8 +75,8 @@ class PacketLink:
         # The newest is last. The one before it is kept until the far end has moved on too.
         self._associations: list[PacketAssociation] = []
         self._now = self._credit = 0.0
-        self._associated_at = self._heard_at = self._reported_at = self._report_heard_at = -math.inf
-        self._period = self._periods_behind = 0
+        self._heard_at = self._reported_at = self._report_heard_at = -math.inf
+        self._period = self._associated_in_period = self._periods_behind = 0
         self._report_due = False
         self._stall: StallWatch | None = None
         self._asked_fec_level = _FIRST_FEC_LEVEL
@@ -171,8 +172,11 @@ class PacketLink:
         """Whether `send` has anyone to send to."""
         if not self.association:
             return False
-        hangs_up = self.medium.has_datagrams and not self.dialler
-        return not hangs_up or self._now - max(self._heard_at, self._associated_at) < _HANG_UP_S
+        if self.dialler or not self.medium.has_datagrams:
+            return True
+        if self.association.heard:
+            return self._now - self._heard_at < _HANG_UP_S
+        return (self._period - self._associated_in_period) * self._period_s < _FIRST_PACKET_S
 
     def send(self, message: bytes) -> None:
         """Send one of this period's messages. With nobody to send to, it is lost."""
@@ -283,8 +287,8 @@ class PacketLink:
         elif agreed := self._handshake.take(hello, source, self.association, self.connected, self._now):
             association = PacketAssociation(self.key, agreed.nonces, agreed.far, source, self.counters)
             self._associations = [*self._associations[-1:], association]
-            self._associated_at = self._report_heard_at = self._now
-            self._asked_fec_level = _FIRST_FEC_LEVEL
+            self._associated_in_period = self._period
+            self._report_heard_at, self._asked_fec_level = self._now, _FIRST_FEC_LEVEL
             self.rate.restart()
             self._stall = self._stall and StallWatch()
             self._handshake.greet(association, False, self._now)
