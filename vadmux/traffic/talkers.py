@@ -135,10 +135,14 @@ class SyntheticTalkers:
         self.speak(0)
 
     def set_activity(self, activity: float) -> None:
-        """Each talker takes it up at its next pause."""
+        """The pauses under way are stretched or shrunk to suit, since one at 1% can last for minutes."""
         if not self.follows_model:
             raise VadmuxError("the activity of measured timing or of whole calls cannot be changed")
         require_range("activity", activity, 0.01, 0.99)
+        # A pause's mean length is in proportion to the odds against talking.
+        stretch = (1 / activity - 1) / (1 / self.activity - 1)
+        pausing = self._state[:, _TALKING] == 0
+        self._state[pausing, _FRAMES_LEFT] = np.ceil(stretch * self._state[pausing, _FRAMES_LEFT])
         self.activity = activity
 
     def speak(self, frames: int) -> tuple[Samples, Flags]:
