@@ -39,6 +39,8 @@ class Stream:
     def __init__(self, owner: "Multiplexer", number: int, service: int) -> None:
         self.service = service
         self.was_reset = False
+        # If the far end reset it, the number that it gave. Its meaning is the service's.
+        self.far_reset_reason: int | None = None
         # Set by an owner who will write nothing, so that other streams need not leave it room.
         self.only_reads = False
         self._owner = owner
@@ -77,6 +79,11 @@ class Stream:
         return self.at_end and self._complete
 
     @property
+    def end_sent(self) -> bool:
+        """All of it has gone to the line, so a reset can no longer overtake it."""
+        return self._end_offset is not None
+
+    @property
     def end_acknowledged(self) -> bool:
         """The far end has all that was sent, and knows that there is no more."""
         return self._end_offset is not None and self._owner.acknowledged >= self._end_offset
@@ -110,13 +117,13 @@ class Stream:
             self._owner._control(_Record.GRANT, self._number, _GRANT_BYTES)
         return data
 
-    def reset(self) -> None:
+    def reset(self, reason: int = 0) -> None:
         """Abandon both directions, and tell the far end."""
         if self.finished:
             return
         self._unread.clear()
         if not self.was_reset:
-            self._owner._control(_Record.RESET, self._number)
+            self._owner._control(_Record.RESET, self._number, reason)
             self._abandon()
 
     def _note_turn(self, end_offset: int) -> None:
@@ -285,6 +292,7 @@ class Multiplexer:
         elif record == _Record.END:
             stream._far_ended = True
         elif record == _Record.RESET and not stream._complete:
+            stream.far_reset_reason = value
             stream._abandon()
 
     def _admit(self, number: int, service: int) -> None:

@@ -1,3 +1,5 @@
+from contextlib import suppress
+
 import pytest
 from hypothesis import example, given, strategies as st
 
@@ -64,3 +66,43 @@ def test_a_malformed_transfer_fails(content):
     stream.end()
     offices.run(8)
     assert [transfer.state for transfer in offices.far.received] == ["failed"]
+
+
+@pytest.mark.parametrize("by_sender", [True, False])
+def test_whenever_a_file_is_cancelled_the_two_ends_agree(by_sender):
+    outcomes = set()
+    for rounds in range(2, 9):
+        offices = Offices()
+        sent = offices.near.send(bytes(20_000), "file")
+        offices.run(rounds)
+        desk, transfers = (
+            (offices.near, offices.near.sent) if by_sender else (offices.far, offices.far.received)
+        )
+        with suppress(VadmuxError):
+            desk.cancel(transfers, 1)
+        offices.run(8)
+        for received in offices.far.received:
+            assert received.state == sent.state
+            if sent.state == "cancelled":
+                assert (received.cancelled_by_far_end, sent.cancelled_by_far_end) == (
+                    by_sender,
+                    not by_sender,
+                )
+            outcomes.add(sent.state)
+    assert outcomes == {"cancelled", "complete"}
+
+
+def test_a_file_that_may_have_arrived_is_not_said_to_have_failed():
+    offices = Offices()
+    sent = offices.near.send(b"all of it", "file")
+    # The far end reads nothing yet, so it gives no receipt.
+    for _ in range(8):
+        offices.near.pump()
+        offices.data[0].accept(offices.data[1].fill(500))
+        offices.data[1].accept(offices.data[0].fill(500))
+        if stream := offices.data[1].next_opened():
+            offices.far.take(stream)
+    offices.far.pump()
+    sent.reset()
+    offices.near.pump()
+    assert (sent.state, offices.far.received[0].state) == ("unconfirmed", "complete")

@@ -18,18 +18,25 @@ MAX_UNDER_WAY = 8
 MAX_KEPT = 16
 _MAX_HEADER_BYTES = 12 * MAX_NAME_LETTERS + 100
 _HIDDEN_CATEGORIES = ("Cc", "Cf", "Cs", "Zl", "Zp")
+# The two joiners and Mongolian's vowel separator are part of the spelling of words, and of emoji.
+_JOINERS = "\u200c\u200d\u180e"
+# The reason that goes with a stream's reset. Releases before 0.5 neither send nor read it.
+_CANCELLED = 1
 
 
 @dataclass
 class Transfer:
-    """A file, or a message if it has no name."""
+    """A file, or a message if it has no name.
+
+    It is "unconfirmed" if all of it was sent, but the far end was lost before its receipt came.
+    """
 
     number: int
     stream: Stream
     name: str | None = None
     size: int | None = None
     content: bytearray = field(default_factory=bytearray)
-    state: Literal["moving", "complete", "failed", "cancelled"] = "moving"
+    state: Literal["moving", "complete", "failed", "cancelled", "unconfirmed"] = "moving"
     seconds_down: float = 0.0
     header_bytes: int = 0
 
@@ -37,14 +44,32 @@ class Transfer:
     def shown_name(self) -> str | None:
         """With a code in place of each character that is invisible or that reorders its neighbours."""
         return self.name and "".join(
-            f"[U+{ord(letter):04X}]" if unicodedata.category(letter) in _HIDDEN_CATEGORIES else letter
+            f"[U+{ord(letter):04X}]"
+            if unicodedata.category(letter) in _HIDDEN_CATEGORIES and letter not in _JOINERS
+            else letter
             for letter in self.name
         )
 
-    def reset(self) -> None:
-        self.stream.reset()
-        self.state = "failed"
-        self.content.clear()
+    @property
+    def can_cancel(self) -> bool:
+        """Once all of it has been sent, a reset would come after it, and it would still arrive."""
+        return self.state == "moving" and not self.stream.end_sent
+
+    @property
+    def cancelled_by_far_end(self) -> bool:
+        return self.stream.far_reset_reason == _CANCELLED
+
+    def reset(self, cancelled: bool = False) -> None:
+        """Give it up, or note that its stream was reset."""
+        self.stream.reset(_CANCELLED if cancelled else 0)
+        if cancelled or self.cancelled_by_far_end:
+            self.state = "cancelled"
+        elif self.stream.end_sent and self.stream.far_reset_reason is None:
+            self.state = "unconfirmed"
+        else:
+            self.state = "failed"
+        # A message's text stays, so that its row says which it was.
+        del self.content[MAX_MESSAGE_BYTES if self.name is None else 0 :]
 
 
 def _check(name: object, size: object) -> None:
@@ -86,8 +111,9 @@ class Transfers:
         """Abandon one of `sent` or `received`, if it is still under way."""
         for transfer in _moving(transfers):
             if transfer.number == number:
-                transfer.reset()
-                transfer.state = "cancelled"
+                if not transfer.can_cancel:
+                    raise VadmuxError("all of it has been sent, so it cannot be called back")
+                transfer.reset(cancelled=True)
                 self._unsent.pop(number, None)
                 return True
         return False
@@ -114,8 +140,11 @@ class Transfers:
         self._unsent[transfer.number] = unsent[stream.write(bytes(unsent[: stream.room])) :]
         if not unsent:
             stream.end()
-        if stream.was_reset or stream.finished:
-            transfer.state = "failed" if stream.was_reset else "complete"
+        if stream.was_reset:
+            transfer.reset()
+        elif stream.finished:
+            transfer.state = "complete"
+        if transfer.state != "moving":
             del self._unsent[transfer.number]
 
     def _read(self, transfer: Transfer) -> None:
