@@ -4,19 +4,18 @@ import json
 import os
 import random
 import re
-import shutil
 import sys
 
 import numpy as np
 import psutil
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from scipy.signal import spectrogram
 
 from testbed.processes import HOST, fetch, free_port, wait_for
 from testbed.sip import sdp
 from testbed.sip_trunk import SipTrunk
-from tests.support import need
+from tests.console.chromium import TIMEOUT_MS, chromium, has_colour
 from vadmux.media.audio import read_audio, resample
 from vadmux.media.sample import SAMPLE_CALL
 from vadmux.media.wav import WavWriter
@@ -26,9 +25,6 @@ from vadmux.voice import VoiceSettings
 
 SPEECH = np.r_[read_audio(SAMPLE_CALL)[6000:30_000], np.zeros(12_000, np.float32)]
 MARKUP = "<img src=x onerror=alert(1)> & é"
-FLAGS = """--use-fake-device-for-media-stream --use-fake-ui-for-media-stream
---disable-features=WebRtcHideLocalIpsWithMdns --disable-background-networking --disable-component-update
---allow-loopback-in-peer-connection --disable-quic --disable-gpu --no-proxy-server"""
 # Collects what the page plays: from its audio element over WebRTC, or from its buffers over the WebSocket.
 EAR = """
 window.ear = { rate: 12000, samples: [] };
@@ -57,24 +53,17 @@ RTCPeerConnection.prototype.setRemoteDescription = function ({ type, sdp }) {
   return accept.call(this, { type, sdp: sdp.replace(/a=candidate.*\\r\\n/g, "") });
 };
 """
-HAS_RED = """(id) => {
-  const canvas = document.getElementById(id);
-  const pixels = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
-  return pixels.some((red, at) => at % 4 === 0 && red > 150 && pixels[at + 1] < 80);
-}"""
-expect.set_options(timeout=60_000)
 
 
 @pytest.fixture
 def open_page(tmp_path):
-    need(shutil.which("chromium"), "chromium")
     with (tmp_path / "microphone.wav").open("wb") as file, WavWriter(file, 48000) as wav:
         wav.write(resample(SPEECH, 12000, 48000))
     errors = []
 
     def open_page(url, script="", width=1200):
         page = browser.new_page(viewport={"width": width, "height": 800})
-        page.set_default_timeout(60_000)
+        page.set_default_timeout(TIMEOUT_MS)
         page.on("console", lambda message: message.type == "error" and errors.append(message.text))
         page.on("pageerror", lambda error: errors.append(error))
         page.add_init_script(script)
@@ -82,9 +71,7 @@ def open_page(tmp_path):
         return page
 
     open_page.errors = errors
-    with sync_playwright() as playwright:
-        flags = [*FLAGS.split(), f"--use-file-for-fake-audio-capture={file.name}"]
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
+    with chromium(f"--use-file-for-fake-audio-capture={file.name}") as browser:
         yield open_page
     assert errors == []
 
@@ -210,15 +197,13 @@ def test_the_trunk_console_shows_freezeouts_moves_the_load_and_carries_a_voice(b
     page = open_page(f"http://{HOST}:{demo.wait_until('/readyz').http}/", EAR, width=1280)
     expect(page.locator("#busy")).to_have_text("4 of 4")
     expect(sliders := page.get_by_role("slider")).to_have_count(6)
-    # A busy machine brings a notice, which would push them down.
-    page.locator("#problem").evaluate("notice => notice.style.display = 'none'")
     for slider in sliders.all():
         expect(slider).to_be_in_viewport(ratio=1, timeout=1000)
     page.get_by_label("Datagrams lost").fill("5")
     expect(page.locator("#datagrams")).to_have_text(re.compile("Datagrams: [1-9]"))
     page.get_by_label("Datagrams lost").fill("0")
     for chart in ("load-chart", "talkers-chart"):
-        wait_for(lambda chart=chart: page.evaluate(HAS_RED, chart), "a freeze-out to be marked")
+        wait_for(lambda chart=chart: has_colour(page, chart, "--lost"), "a freeze-out to be marked")
     page.get_by_label("Share of the time that each talks").fill("20")
     page.get_by_label("Talkers in calls").fill("0")
     expect(page.locator("#active")).to_have_text("0 of 0")
@@ -256,7 +241,6 @@ def test_the_console_lists_calls_as_text_and_ends_one(bench, open_page):
         expect(row := page.locator("#calls li").first).to_contain_text("&lt;b&gt; éW")
         expect(row).to_contain_text("answered")
         assert page.evaluate("document.documentElement.scrollWidth") <= width
-    page.locator("#problem").evaluate("notice => notice.style.display = 'none'")
     expect(slider := page.get_by_label("Calls offered")).to_be_in_viewport(ratio=1, timeout=1000)
     # Synthetic calls beside a real one are heard, and are the only other talkers.
     wait_for(

@@ -48,7 +48,9 @@ def dashboard_queries():
     panels = [panel for dashboard in dashboards for panel in json.loads(dashboard.read_text())["panels"]]
     # Grafana makes this interval at least four scrapes.
     queries = (target["expr"] for panel in panels for target in panel.get("targets", []))
-    return [query.replace("$__rate_interval", "8s") for query in queries]
+    # No default service runs trunk format 3.
+    of_format_3 = "vadmux_trunk_line_", "vadmux_trunk_talker_bits", "vadmux_trunk_circuit_"
+    return [query.replace("$__rate_interval", "8s") for query in queries if not query.startswith(of_format_3)]
 
 
 def test_the_image_and_the_compose_services_fill_the_dashboards(bench):

@@ -20,7 +20,7 @@ from prometheus_client import generate_latest
 from vadmux.console.guard import Guard, WebSettings
 from vadmux.console.metrics import make_registry
 from vadmux.console.tab import Tab
-from vadmux.console.view import View, of_the_terminal
+from vadmux.console.view import STOPPED_CLOCK_S, View, of_the_terminal
 from vadmux.errors import VadmuxError
 from vadmux.node.relay import Relay
 from vadmux.node.services.transfers import MAX_FILE_BYTES
@@ -45,7 +45,6 @@ _METRICS_FRESH_S = 0.05
 _UPDATE_S = 0.05
 _UPDATES_PER_STATUS = 5
 _SOCKET_BUFFER_BYTES = 1 << 14
-_STOPPED_CLOCK_S = 2
 
 
 class Console:
@@ -104,7 +103,7 @@ class Console:
         return web.Response(body=self._files[name], content_type=_TYPES[Path(name).suffix], charset="utf-8")
 
     async def _health(self, request: web.Request) -> web.Response:
-        if any(node.stats().clock.overdue_s > _STOPPED_CLOCK_S for node in self._view.nodes):
+        if any(node.stats().clock.overdue_s > STOPPED_CLOCK_S for node in self._view.nodes):
             raise web.HTTPServiceUnavailable(text="the frame clock has stopped\n")
         return web.Response(text="ok\n")
 

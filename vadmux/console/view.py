@@ -20,6 +20,7 @@ if TYPE_CHECKING:  # a link has no use for a node's kernels
 # The shares of either direction at which speech surely holds data up, and at which it may.
 _FULL_OF_SPEECH, _BUSY_WITH_SPEECH = 0.9, 0.5
 _DAMAGED_PACKETS = 3
+STOPPED_CLOCK_S = 2
 _MOST_CALLS_LISTED = 200
 
 
@@ -43,7 +44,11 @@ class View:
         status: dict[str, object] = {"role": self.role}
         if self.nodes:
             voice, stats = self.nodes[0].settings.voice, [node.stats() for node in self.nodes]
-            settings = {"detector": voice.detector, "data_floor_kbps": voice.data_floor_kbps}
+            settings = {
+                "detector": voice.detector,
+                "data_floor_kbps": voice.data_floor_kbps or self.nodes[0].settings.data_floor_kbps,
+                "source": _source(self.nodes[0]),
+            }
             status["call"] = settings | _line(stats[0], stats[-1]) | of_the_terminal(stats[0], stats[-1])
             status["wire"] = dataclasses.asdict(stats[0].wire)
             status["datagrams"] = _datagrams([each.datagrams for each in stats])
@@ -73,12 +78,25 @@ class View:
                 "loss": line.line.loss,
                 "reorder_ms": line.line.reorder_ms,
                 "bit_errors": sum(counters.bit_errors for counters in line.counters.values()),
+                "dropped": sum(line.dropped.values()),
                 "up": not line.waiting_for,
                 "line_kbps": line.line_kbps,
                 "queue_s": max((queue.queue_s for queue in line.queues.values()), default=0),
                 "overflowed": sum(queue.datagrams_overflowed for queue in line.queues.values()),
             }
         return status
+
+
+def _source(node: "Node") -> str:
+    """What speaks into the first channel."""
+    from vadmux.node.legs.file import FileLeg
+    from vadmux.node.legs.rtp import RtpLeg
+
+    legs = node.switch.legs_of(0)
+    if any(leg.exclusive and leg.lasting for leg in legs):
+        return "microphone"
+    kinds = ("file", FileLeg), ("phone", RtpLeg)
+    return next((name for name, kind in kinds for leg in legs if isinstance(leg, kind)), "other")
 
 
 def of_the_terminal(sending: "NodeStats", hearing: "NodeStats") -> dict[str, object]:
@@ -128,14 +146,16 @@ def wait_cause(line: "LineStats") -> str | None:
 
 def _line(sending: "NodeStats", hearing: "NodeStats") -> dict[str, object]:
     short_of_cpu = sending.clock.short_of_cpu or hearing.clock.short_of_cpu
+    stopped = max(sending.clock.overdue_s, hearing.clock.overdue_s) > STOPPED_CLOCK_S
     problems = (
+        stopped and "the frame clock has stopped",
         hearing.line.problem,
         hearing.recording_failure,
         sending.calls and sending.calls.log and sending.calls.log.failure,
         short_of_cpu and "this machine's CPU cannot keep up, so audio is being dropped",
     )
     return {
-        "in_sync": hearing.line.in_sync,
+        "in_sync": hearing.line.in_sync and not stopped,
         "sync_losses": hearing.line.sync_losses,
         "problem": next(filter(None, problems), None),
         "waiting_for": hearing.waiting_for,
@@ -193,6 +213,8 @@ def _describe(transfer: transfers.Transfer) -> dict[str, object]:
         "name": transfer.shown_name,
         "size": transfer.size,
         "state": transfer.state,
+        "can_cancel": transfer.can_cancel,
+        "cancelled_by_far_end": transfer.cancelled_by_far_end,
         "held": len(transfer.content),
         "delivered": max(transfer.stream.bytes_acknowledged - transfer.header_bytes, 0),
         "text": transfer.content.decode(errors="replace") if transfer.name is None else None,

@@ -1,5 +1,9 @@
 // The list of calls. Names and numbers are untrusted text, so each is only ever the text of its own element.
 
+import { post } from "./api.js";
+import { $, show, showError } from "./dom.js";
+import { Rows, rowButton } from "./rows.js";
+
 const DIRECTIONS = { outgoing: "From this end", incoming: "From the far end", made_up: "Synthetic" };
 const REFUSALS = {
   no_channel: "with no channel",
@@ -11,42 +15,42 @@ const REFUSALS = {
   unsupported: "as unsupported",
 };
 
-export function describeCalls({ under_way, free_channels, answered, refused, most_talkers, activity, list }) {
+export const callRows = new Rows($("calls"), { create: newRow, update: updateRow, retire: markEnded });
+
+export function showCalls({ under_way, free_channels, answered, refused, most_talkers, activity, list }) {
   const causes = Object.entries(refused).filter(([, count]) => count);
   const refusals = causes.map(([cause, count]) => `${count.toLocaleString()} ${REFUSALS[cause] ?? cause}`);
   const soFar = [
-    `Answered: ${answered.toLocaleString()}. Refused: ${refusals.join(", ") || "none"}.`,
+    `Answered since the start: ${answered.toLocaleString()}. Refused: ${refusals.join(", ") || "none"}.`,
     most_talkers === null ? "" : `At ${Math.round(100 * activity)}% activity it admits up to ${most_talkers} talkers.`,
     list.length < under_way ? `The first ${list.length} are listed.` : "",
   ];
-  return [`${under_way} under way, ${free_channels} channel${free_channels === 1 ? "" : "s"} free`, soFar.join(" ").trim()];
+  show($("calls-now"), `${under_way} under way, ${free_channels} channel${free_channels === 1 ? "" : "s"} free`);
+  show($("calls-so-far"), soFar.join(" ").trim());
+  callRows.show(new Map(list.map((call) => [call.id, call])));
 }
 
-function newRow(call, end) {
-  const [row, title, detail, button] = ["li", "span", "small", "button"].map((tag) => document.createElement(tag));
+function newRow(call) {
+  const [row, title, detail] = ["li", "span", "small"].map((tag) => document.createElement(tag));
   const isolated = (textContent) => Object.assign(document.createElement("bdi"), { textContent });
   if (call.direction === "made_up") title.append(`Call ${call.id}`);
   else title.append(isolated(call.name), " ", isolated(call.caller || "unknown"), " → ", isolated(call.called || "no number"));
-  Object.assign(button, { textContent: "End", ariaLabel: `End: ${title.textContent.trim()}`, onclick: () => end(call.id) });
+  const button = rowButton("End", () => post(`calls/${call.id}/end`), (why) => showError($("calls-state"), `Not ended: ${why}.`));
+  button.ariaLabel = `End: ${title.textContent.trim()}`;
   row.append(title, detail, button);
-  return Object.assign(row, { id: `call-${call.id}` });
+  return row;
 }
 
-// Rows are changed in place, so that a button keeps its focus. Under the pointer, the row of a call that has
-// ended stays where it is, and new rows go last: otherwise a click could end the wrong call.
-export function showCallList(list, calls, show, end) {
-  const ids = new Set(calls.map((call) => `call-${call.id}`));
-  const pointedAt = matchMedia("(hover: hover)").matches && list.matches(":hover");
-  for (const row of [...list.children].filter((each) => !ids.has(each.id))) {
-    if (!pointedAt) row.remove();
-    show(row.children[1], "Ended");
-    row.children[2].disabled = true;
-  }
-  calls.forEach((call, place) => {
-    const row = document.getElementById(`call-${call.id}`) ?? list.appendChild(newRow(call, end));
-    if (!pointedAt && list.children[place] !== row) list.insertBefore(row, list.children[place]);
-    const time = `${Math.floor(call.seconds / 60)}:${String(call.seconds % 60).padStart(2, "0")}`;
-    show(row.children[1], `${DIRECTIONS[call.direction]}, channel ${call.channel}, ${call.state} ${time}`);
-    row.children[2].disabled = false;
-  });
+function updateRow(row, call) {
+  const time = `${Math.floor(call.seconds / 60)}:${String(call.seconds % 60).padStart(2, "0")}`;
+  show(row.children[1], `${DIRECTIONS[call.direction]}, channel ${call.channel}, ${call.state} ${time}`);
+  if (row.dataset.unlisted) row.children[2].disabled = false;
+  delete row.dataset.unlisted;
+}
+
+// Only the first calls are listed, so one may leave the list and come back.
+function markEnded(row) {
+  show(row.children[1], "Ended");
+  row.children[2].disabled = true;
+  row.dataset.unlisted = true;
 }

@@ -1,28 +1,8 @@
 // A trunk's talkers against its room, over the last ten seconds.
 
-import { FRAMES_SHOWN, cleared, colour, drawAxis, roundValues } from "./charts.js";
+import { cleared, colour, drawAxis, roundValues } from "./charts.js";
 
-const COLOURS = { s: "--speech", b: "--fewer-bits", f: "--lost", l: "--faint", m: "--good" };
-
-// Each column is one update: a letter for each talker, at that moment.
-export class TrunkHistory {
-  columns = [];
-  frame = 0;
-
-  add({ talkers, frames }) {
-    if (!frames) return;
-    const counts = Object.fromEntries([..."msbf"].map((letter) => [letter, talkers.split(letter).length - 1]));
-    const active = Object.values(counts).reduce((sum, count) => sum + count);
-    this.columns.push({ start: this.frame, end: (this.frame += frames), talkers, counts, active });
-    while (this.columns[0].end < this.frame - FRAMES_SHOWN) this.columns.shift();
-  }
-
-  // The columns, each with its place and width on a canvas.
-  *across({ width }) {
-    const x = (frame) => Math.round((1 - (this.frame - frame) / FRAMES_SHOWN) * width);
-    for (const column of this.columns) yield [column, x(column.start), x(column.end) - x(column.start)];
-  }
-}
+const COLOURS = { s: "--speech", b: "--fewer-bits", f: "--lost", l: "--missed", m: "--good" };
 
 export function drawLoad(canvas, axis, history, { bearers }) {
   const pen = cleared(canvas);
@@ -41,6 +21,14 @@ export function drawLoad(canvas, axis, history, { bearers }) {
   if (!bearers) return;
   pen.fillStyle = colour("--text");
   pen.fillRect(0, y(bearers) * canvas.height - devicePixelRatio / 2, canvas.width, devicePixelRatio);
+}
+
+export function drawLoss(canvas, history) {
+  const pen = cleared(canvas);
+  pen.fillStyle = colour("--missed");
+  for (const [{ line_lost }, x, width] of history.across(canvas)) {
+    if (line_lost) pen.fillRect(x, canvas.height, width, -Math.max(line_lost * canvas.height, 2 * devicePixelRatio));
+  }
 }
 
 export function drawTalkers(canvas, axis, history, count, chosen) {

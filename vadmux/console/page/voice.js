@@ -1,10 +1,17 @@
 // The microphone and the loudspeaker: over WebRTC, or as PCM on the console's WebSocket.
 
+import { ERROR_SHOWN_MS } from "./dom.js";
+
 const LINE_RATE = 12000;
 const CONNECT_MS = 6000;
 const LEAD_S = 0.08;
 const MOST_LEAD_S = 0.4;
 const MOST_UNSENT_BYTES = 32000;
+const MICROPHONE_FAULTS = {
+  NotAllowedError: "the browser was not allowed to use it",
+  NotFoundError: "this device has none",
+  NotReadableError: "another program is using it",
+};
 
 export class Voice {
   talking = false;
@@ -14,6 +21,7 @@ export class Voice {
   stun = null;
   socket = null;
   #note = "";
+  #noteUntil = 0;
   #microphone = null;
   #call = null;
   #capture = null;
@@ -26,24 +34,30 @@ export class Voice {
     this.onChange = onChange;
   }
 
-  get description() {
+  // `silent` says why the listener has nothing to hear, if that is so.
+  describe(onTrunk, silent) {
+    const note = performance.now() < this.#noteUntil ? this.#note : "";
     if (!this.talking && !this.listening) {
-      return this.#note || "Talk sends your microphone down the line. Listen plays what comes out; use headphones for both.";
+      return note || "Talk sends your microphone down the line. Listen plays what comes out; use headphones for both.";
     }
     if (this.#call && this.#call.connectionState !== "connected") return "Connecting over WebRTC…";
-    const doing = this.talking && this.listening ? "Talking and listening" : this.talking ? "Talking" : "Listening";
-    return `${this.#note} ${doing} over ${this.transport === "webrtc" ? "WebRTC" : "the WebSocket"}.`.trim();
+    const hears = this.listening && !silent;
+    const doing = this.talking ? (hears ? "Talking and listening" : "Talking") : hears ? "Listening" : "Ready to listen";
+    const whom = onTrunk ? ` ${this.talking ? "as" : "to"} talker ${this.talker}` : "";
+    const way = this.transport === "webrtc" ? "WebRTC" : "the WebSocket";
+    return [`${doing}${whom} over ${way}.`, this.listening && silent, note].filter(Boolean).join(" ");
   }
 
   // Changes wait for one another, because the browser may be asking about the microphone.
-  change(wanted, note = "") {
+  change(wanted, note = "", noteMs = ERROR_SHOWN_MS) {
     this.#changes = this.#changes.then(async () => {
       Object.assign(this, wanted);
-      this.#note = note;
+      this.#setNote(note, noteMs);
       try {
         await this.#apply();
       } catch (error) {
-        this.change({ talking: false, listening: false }, `Audio failed: ${error.message}`);
+        console.warn(error);
+        this.change({ talking: false, listening: false }, "The browser could not start its audio.");
       }
       this.onChange();
     });
@@ -76,6 +90,11 @@ export class Voice {
     this.#playAt += buffer.duration;
   }
 
+  #setNote(note, noteMs = ERROR_SHOWN_MS) {
+    this.#note = note;
+    this.#noteUntil = performance.now() + noteMs;
+  }
+
   #send(message) {
     if (this.socket?.readyState === WebSocket.OPEN) this.socket.send(JSON.stringify(message));
   }
@@ -96,13 +115,13 @@ export class Voice {
       this.#microphone = null;
     } else if (!this.#microphone) {
       try {
-        if (!navigator.mediaDevices) throw new Error("browsers allow it only on localhost or HTTPS");
         // The node's detector should hear the room as it is.
         const audio = { channelCount: 1, noiseSuppression: false, autoGainControl: false, echoCancellation: false };
         this.#microphone = await navigator.mediaDevices.getUserMedia({ audio });
       } catch (error) {
         this.talking = false;
-        this.#note = `No microphone: ${error.message}.`;
+        const why = navigator.mediaDevices ? MICROPHONE_FAULTS[error.name] : "browsers allow it only on localhost or HTTPS";
+        this.#setNote(`No microphone: ${why ?? "the browser could not open it"}.`);
       }
     }
   }
@@ -136,8 +155,8 @@ export class Voice {
 
   #fallBack(call) {
     if (!call || call !== this.#call) return;
-    const why = "WebRTC could not reach the node: its UDP ports do not pass Docker's bridge, an SSH tunnel or a firewall.";
-    this.change({ transport: "socket" }, why);
+    const why = "WebRTC's UDP did not get through, as with Docker's bridge, an SSH tunnel or a firewall.";
+    this.change({ transport: "socket" }, why, Infinity);
   }
 
   async #useCapture(wanted) {
