@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, BinaryIO
 
-from vadmux.cli.output import DATAGRAM_LABELS, FEC_LABELS, grouped, progress, report, warn
+from vadmux.cli.output import DATAGRAM_LABELS, FEC_LABELS, LATENCY_LABELS, grouped, progress, report, warn
 from vadmux.config.audio import AudioFormatOptions
 from vadmux.config.commands import DecodeCommand, EncodeCommand, PauseOptions, SimulateCommand
 from vadmux.config.effect import without_effect
@@ -148,6 +148,7 @@ def _call_summary(figures: Figures) -> str:
             "call_goodput_bps": "goodput during the call",
             "data_efficiency": "efficiency of its slots",
             "data_longest_wait_s": "longest wait",
+            **LATENCY_LABELS,
             "floor_share": "speech with bits stolen for it",
         },
         "Faults": {

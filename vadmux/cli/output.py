@@ -22,6 +22,13 @@ DATAGRAM_LABELS = {
     "reordered_datagram_share": "datagrams reordered",
     "parity_datagram_share": "parity datagrams added",
 }
+LATENCY_LABELS = {
+    "data_latency_p50_ms": "end to end, median",
+    "data_latency_p95_ms": "end to end, 95% within",
+    "data_latency_p99_ms": "end to end, 99% within",
+    "data_round_trip_p50_ms": "small message's round trip, median",
+    "data_round_trip_p99_ms": "round trip, 99% within",
+}
 
 _UNITS = {"bps": "bit/s", "kbps": "kbit/s", "ms": "ms", "s": "s", "seconds": "s", "bytes": "bytes"}
 _SHARE_WORDS = {"share", "saving", "efficiency", "activity", "freezeout", "blocking"}
@@ -36,7 +43,7 @@ def report(figures: Mapping[str, object], as_json: bool, stdout_taken: bool = Fa
     if as_json:
         text = json.dumps(figures, allow_nan=False)
     elif not text:
-        text = _aligned([[_label(name), shown(name, value)] for name, value in figures.items()])
+        text = aligned([[_label(name), shown(name, value)] for name, value in figures.items()])
     print(text, file=sys.stderr if stdout_taken else sys.stdout)
 
 
@@ -52,7 +59,7 @@ def grouped(figures: Mapping[str, Any], groups: Groups) -> str:
         ]
         heads = list(_DIRECTIONS.values()) if len(prefixes) > 1 and not rows else []
         rows += [[title, *heads], *own] if own else []
-    return _aligned(rows)
+    return aligned(rows)
 
 
 def _cell(figures: Mapping[str, Any], prefix: str, name: str) -> str:
@@ -88,9 +95,9 @@ def _label(name: str) -> str:
     return " ".join(words if last in _UNITS else [*words, last])
 
 
-def _aligned(rows: list[list[str]]) -> str:
+def aligned(rows: list[list[str]], gap: int = 3) -> str:
     widths = [max(map(len, column)) for column in itertools.zip_longest(*rows, fillvalue="")]
-    return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    return "\n".join((" " * gap).join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def warn(message: str) -> None:

@@ -3,7 +3,7 @@
 import textwrap
 from typing import Any
 
-from vadmux.cli.output import DATAGRAM_LABELS, FEC_LABELS, grouped, shown
+from vadmux.cli.output import DATAGRAM_LABELS, FEC_LABELS, LATENCY_LABELS, grouped, shown
 from vadmux.config.shares import percent
 from vadmux.lab.trunk.cautions import has_no_bound
 from vadmux.lab.trunk.settings import TrunkRun
@@ -63,7 +63,10 @@ def _groups(run: TrunkRun, figures: dict[str, Any]) -> dict[str, dict[str, str]]
             "talker_kbps": "lowest and highest talker",
             "echo_channels": "channels with echo",
             "pesq": "PESQ (1 to 4.6)",
+            "pesq_speech": "PESQ, without comfort noise",
             "stoi": "STOI (0 to 1)",
+            "r_factor": "E-model rating R (0 to 93)",
+            "mos": "E-model MOS (1 to 4.4)",
             "delay_ms": "delay, before any wait" if run.max_wait_ms else "delay",
         },
         "Clips": {"clips": "number", "clip_mean_ms": "mean length", "clip_p95_ms": "95% are within"},
@@ -73,7 +76,11 @@ def _groups(run: TrunkRun, figures: dict[str, Any]) -> dict[str, dict[str, str]]
             "wait_p95_ms": "95% are within",
         },
         "Voice-band data": {"modems": "channels", "modem_full_rate_share": "time at the full rate"},
-        "Data": {"data_goodput_kbps": "goodput", "data_delay_ms": f"delay at {run.data_kbps:,g} kbit/s"},
+        "Data": {
+            "data_goodput_kbps": "goodput",
+            "data_delay_ms": f"mean wait at {run.data_kbps:,g} kbit/s",
+            **LATENCY_LABELS,
+        },
         "Line": _line_labels(run, figures),
         "Error correction": FEC_LABELS,
         "Network": DATAGRAM_LABELS,

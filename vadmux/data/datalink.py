@@ -125,6 +125,11 @@ class DataLink:
         """The size of packet that the streams use."""
         return self._streams.packet_slots
 
+    @property
+    def unsent_bytes(self) -> int:
+        """The streams' bytes that are in no packet yet, and at most one packet that is still leaving."""
+        return self._streams.unsent_bytes + self.packet_slots * FRAME_BYTES * bool(self._outgoing)
+
     def open(self, service: int = 0) -> Stream:
         """Open a stream to one of the far end's services."""
         return self._streams.multiplexer.open(service)

@@ -98,6 +98,11 @@ class StreamChannel:
         self._take_segments(segments)
 
     @property
+    def unsent_bytes(self) -> int:
+        """What has been written, and is in no packet yet."""
+        return self.multiplexer.queued_bytes - (self._sender.sent - self._sender.acknowledged)
+
+    @property
     def _ack_age(self) -> int:
         return self._timer.now()[0] - self._last_ack
 

@@ -108,6 +108,11 @@ class PacketPlan:
         return self.most_vbd_in(self.speech_bytes(self._room(self.period_ms, self.keyed)))
 
     @property
+    def has_several_packets(self) -> bool:
+        """Whether a full period is too long for one packet of the link."""
+        return self._room(self.period_ms, self.keyed).messages > 1
+
+    @property
     def signalling_share(self) -> float:
         """The share of a full line that headers and checks take."""
         speech_bytes = self.speech_bytes(self._room(self.period_ms, self.keyed))

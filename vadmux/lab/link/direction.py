@@ -128,10 +128,13 @@ class SimulatedDirection:
         self._pair.fec[self._side].start()
         self.line.delay_frames = delay_frames
 
-    def send(self, frames: int) -> None:
+    def send(self, frames: int) -> Flags:
+        """Returns which of these frames were speech."""
+        first = len(self._modes_under_way)
         for sent in self._pair.transmit(self._side, frames, self.talker.take):
             self._count(((modes := _speech_modes(sent)) % _PARITY_STEP).tobytes())
             self._modes_under_way += modes.tobytes()
+        return np.frombuffer(self._modes_under_way[first:], np.uint8) > 0
 
     def arrive(self, frames: int) -> None:
         """Call this once both ends have sent these frames."""

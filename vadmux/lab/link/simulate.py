@@ -4,12 +4,21 @@ import math
 from collections.abc import Callable
 from random import Random
 
+import numpy as np
+
 from vadmux.call.sender import LEAD_IN_FRAMES
 from vadmux.call.terminal import CallTerminal
 from vadmux.errors import VadmuxError
 from vadmux.lab.echo import Echo, EchoPath
 from vadmux.lab.harness.data import DataChecker
 from vadmux.lab.harness.echo import EchoProbe
+from vadmux.lab.harness.latency import (
+    LATENCY_KEYS,
+    ROUND_TRIP_KEYS,
+    DataRecord,
+    percentiles,
+    round_trip_figures,
+)
 from vadmux.lab.harness.line import DelayedLine
 from vadmux.lab.harness.network import NetworkedLine, starting_at, total_delay_ms
 from vadmux.lab.harness.pair import TerminalPair
@@ -154,6 +163,9 @@ class SimulatedCall:
         self._delay_ms = ends[0].delay_ms + line_ms
         self._timeout_frames = 60 * FRAME_RATE + 10 * line_ms
         self._outages = line.outages
+        self._records = [DataRecord(FRAME_MS) for _ in ends]
+        self._floor_slots = voice.data_floor_kbps * FRAME_MS / PAYLOAD_BITS
+        self._transit_ms = line_ms + ends[0].late_frames * FRAME_MS
         self._now = self._waited = self._delivered_before = 0
 
     @property
@@ -183,10 +195,18 @@ class SimulatedCall:
         return self.figures()
 
     def figures(self) -> Figures:
-        near, far = (flow.figures() for flow in self._flows)
+        near, far = (flow.figures() | self._latency_figures(side) for side, flow in enumerate(self._flows))
         two_way = far["seconds"] or far["data_seconds"]
         far = {f"far_{name}": value for name, value in far.items() if two_way}
         return {**near, "delay_ms": self._delay_ms, "line_seconds": self.seconds, **far}
+
+    def _latency_figures(self, side: int) -> Figures:
+        """Of a small message at any moment of the call. A file's bytes all wait from its start."""
+        if not (self._pair.data[side].bytes_written and self._records[side].ticks):
+            return dict.fromkeys(LATENCY_KEYS + ROUND_TRIP_KEYS)
+        usual_ms = (self._line_frames + self._pair.ends[side].late_frames) * FRAME_MS
+        there, back = (self._records[each].path(self._transit_ms, usual_ms) for each in (side, 1 - side))
+        return percentiles(LATENCY_KEYS, there.message_ms(there.moments_ms)) | round_trip_figures(there, back)
 
     def _frames_left(self, run_on: bool) -> float:
         if run_on and not (self._flows[0].done and self._flows[1].done):
@@ -210,13 +230,17 @@ class SimulatedCall:
         frames = self._pair.longest_step(frames)
         if self._has_fec:
             frames = max(min(frames - frames % self._step_frames, _ADAPTING_STEP), 2 * self._step_frames)
-        for direction in self._directions:
-            direction.send(frames)
+        speech = [direction.send(frames) for direction in self._directions]
         for direction in self._directions:
             direction.arrive(frames)
         self._now += frames
         for flow in self._flows:
             flow.read(self._now, in_call=call_left > 0)
+        # With no speech at all, the whole run stands for the call.
+        if call_left > 0 or not self._call_frames():
+            for side, (record, flow) in enumerate(zip(self._records, self._flows, strict=True)):
+                slots = np.where(speech[side], self._floor_slots, 1).astype(np.float32)
+                record.add(slots, flow.sender, self._pair.data[side])
 
     def _check_progress(self, frames: int) -> None:
         delivered = sum(flow.delivered for flow in self._flows)

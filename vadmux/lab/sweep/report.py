@@ -31,7 +31,10 @@ _DEFAULT_PLOTS = {
     "link": ["call_goodput_bps", "data_efficiency", "speech_share", "clipped", "pesq"],
     "trunk": ["gain", "blocking", "freezeout", "speech_lost", "wait_mean_ms", "talker_mean_kbps", "pesq"],
 }
-_NEEDS = dict.fromkeys(("pesq", "stoi"), "; it needs speech, and score or scored_talkers") | {
+_NEEDS = dict.fromkeys(
+    ("pesq", "pesq_speech", "stoi", "equipment_impairment", "r_factor", "mos"),
+    "; it needs speech, and score or scored_talkers",
+) | {
     "data_delay_ms": "; the data never keeps up, so its delay grows without limit",
     "data_goodput_kbps": "; with line_kbps, it needs data_kbps or data_floor_kbps",
 }

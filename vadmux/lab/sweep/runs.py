@@ -23,7 +23,7 @@ from vadmux.lab.detectors.scores import score
 from vadmux.lab.echo import Echo
 from vadmux.lab.link.direction import Party
 from vadmux.lab.link.simulate import SimulatedCall
-from vadmux.lab.quality import pesq_score, stoi_score
+from vadmux.lab.quality import SCORES, rating_figures, speech_scores
 from vadmux.lab.sweep.material import Excerpt, Material, stretch_of
 from vadmux.lab.trunk.plot import draw_trunk
 from vadmux.lab.trunk.run import run_trunk
@@ -112,10 +112,10 @@ class LinkRun(CallRunOptions):
         if own.recording.labelled:
             figures |= score(np.concatenate(flags), spans_of(own.speech)).figures()
         if self.score:
-            figures |= {"pesq": None, "stoi": None}
+            figures |= dict.fromkeys(SCORES)
             with suppress(VadmuxError):  # too little speech
-                pesq = pesq_score(reference, joined(heard), own.speech)
-                figures |= {"pesq": pesq, "stoi": stoi_score(reference, joined(heard))}
+                figures |= speech_scores(reference, joined(heard), own.speech, np.concatenate(flags))
+            figures |= rating_figures(figures, figures["total_delay_ms"] or 0)
         return Performed({**sources, **figures}, own.samples, joined(heard))
 
 
@@ -163,7 +163,13 @@ class TrunkStudy:
             name: value for name, value in result.figures.items() if not isinstance(value, list | str)
         }
         if not run.reports_data_delay:
-            figures = {name: value for name, value in figures.items() if "data_delay_ms" not in name}
+            figures = {
+                name: value
+                for name, value in figures.items()
+                if "data_delay_ms" not in name and "data_latency" not in name
+            }
+        if not run.sends_data:
+            figures = {name: value for name, value in figures.items() if "data_round_trip" not in name}
         figures["measured_activity"] = figures.pop("activity")
         figures["total_delay_ms"] = (
             figures.pop("delay_ms") if "delay_ms" in self._given else figures["delay_ms"]

@@ -7,6 +7,7 @@ import numpy as np
 
 from vadmux.codec.adpcm import FULL_RATE, SILENT
 from vadmux.codec.delay import Delay
+from vadmux.lab.quality import rating_figures
 from vadmux.lab.summaries import some_of
 from vadmux.lab.trunk.figures import TrunkTally
 from vadmux.lab.trunk.line import Carried
@@ -162,19 +163,23 @@ class DirectionMeter:
         self, first: int, pattern: Flags, speech: Flags, reached: Flags, said: Samples, heard: Samples
     ) -> None:
         self._tally.add_heard(first, pattern, speech, reached)
-        self._quality.add(said, heard, pattern)
+        self._quality.add(said, heard, pattern, reached)
         for talker, blocks in self._kept.items():
             column = self._listened.index(talker)
             blocks.append((heard[:, column].copy(), said[:, column].copy()))
 
-    def result(self, call_chances: Array | None = None) -> TrunkResult:
+    def result(self, delay_ms: float, call_chances: Array | None = None) -> TrunkResult:
+        """`delay_ms` is from mouth to ear, before any wait."""
+        scores = self._quality.figures()
         heard, said = (
             {talker: np.concatenate([pair[side] for pair in blocks]) for talker, blocks in self._kept.items()}
             for side in (0, 1)
         )
         trace, clips = self._tracer.tables() if self._tracer else (None, None)
         return TrunkResult(
-            self._tally.figures(call_chances) | self._quality.figures(),
+            self._tally.figures(call_chances)
+            | scores
+            | rating_figures(scores, delay_ms, self._tally.waits_ms),
             heard,
             said,
             trace,

@@ -136,6 +136,11 @@ class TrunkTally:
         self._by_talker["spoken"] += pattern.sum(axis=0)
         self._by_talker["missed"] += (pattern & ~speech).sum(axis=0)
 
+    @property
+    def waits_ms(self) -> dict[float, int]:
+        """How many talkspurts had each wait."""
+        return {periods * PERIOD_MS: count for periods, count in self._waits.items()}
+
     def _add_up(self, first: int, **per_period: Array) -> None:
         batch = (first + np.arange(len(next(iter(per_period.values()))))) * BATCHES // self._total_periods
         for name, values in per_period.items():

@@ -8,9 +8,11 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from vadmux.config.trunk import LabTrunkOptions
 from vadmux.lab.echo import Echo, EchoPath
 from vadmux.lab.harness.data import DataChecker
 from vadmux.lab.harness.echo import EchoProbe
+from vadmux.lab.harness.latency import LATENCY_KEYS, DataPath, DataRecord, percentiles, round_trip_figures
 from vadmux.lab.harness.line import DelayedLine
 from vadmux.lab.harness.network import NetworkedLine, starting_at, total_delay_ms
 from vadmux.lab.harness.pair import AnyLine, Crossing, TerminalPair
@@ -18,7 +20,7 @@ from vadmux.line import LineSettings
 from vadmux.terminal import Speech
 from vadmux.trunk.base import Trunk
 from vadmux.trunk.gating import GatedTalkers
-from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_RATE, TrunkPlan
+from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_MS, PERIOD_RATE, TrunkPlan
 from vadmux.trunk.policy import DEFAULT_SHARING, Sharing
 from vadmux.trunk.rate_modes import Shares
 from vadmux.trunk.sender import TrunkSent
@@ -143,6 +145,7 @@ class SimulatedTrunk(TrunkEnds[TrunkTerminal, DelayedLine]):
     Only the round trip matters to the data's throughput. So the way back has all the delay, and the near
     end's speech stays aligned with its input. Jitter counts in full, as it would in a playout buffer.
     Outages count from `start_s`. `keyed` changes only the rate that is reported for an IP network.
+    Latency is worked out for a steady source of `data_kbps`, in the place of that writer.
     """
 
     def __init__(
@@ -156,6 +159,7 @@ class SimulatedTrunk(TrunkEnds[TrunkTerminal, DelayedLine]):
         fec: bool = False,
         echo: Echo | None = None,
         keyed: bool = False,
+        data_kbps: float = LabTrunkOptions.data_kbps,
     ) -> None:
         super().__init__(plan.talkers, gated, echo)
         self._plan, self._voice = plan, VoiceSettings(data_floor_kbps=data_floor_kbps, fec=fec)
@@ -167,6 +171,7 @@ class SimulatedTrunk(TrunkEnds[TrunkTerminal, DelayedLine]):
             DelayedLine(NetworkedLine(faults, side, plan.bearers, fec, keyed), periods * PERIOD_FRAMES)
             for side, periods in enumerate((0, round_trip))
         ]
+        self._data_kbps, self._records = data_kbps, [DataRecord(PERIOD_MS) for _ in ENDS]
         self.lags = (SLACK_PERIODS, SLACK_PERIODS + round_trip)
         data = [
             DataChecker(Random(settings.seed + side).randbytes, first_service=1) for side in range(len(gated))
@@ -181,6 +186,7 @@ class SimulatedTrunk(TrunkEnds[TrunkTerminal, DelayedLine]):
         self._step = self.pair.longest_step(step_periods * PERIOD_FRAMES)
 
     def start_measuring(self) -> None:
+        self._records = [DataRecord(PERIOD_MS) for _ in ENDS]
         for tally in self.pair.fec:
             tally.start()
 
@@ -188,10 +194,28 @@ class SimulatedTrunk(TrunkEnds[TrunkTerminal, DelayedLine]):
         # A period is gathered before it is sent, and again before it is played.
         frames = self._gated[side].delay_frames + 2 * PERIOD_FRAMES
         at_the_ends_ms = frames * FRAME_MS + 1000 * self.filter_samples / SAMPLE_RATE
-        return self.pair.figures(side) | {"delay_ms": at_the_ends_ms + self._line_delay_ms}
+        return {
+            **self.pair.figures(side),
+            "delay_ms": at_the_ends_ms + self._line_delay_ms,
+            **self._latency_figures(side),
+            **round_trip_figures(self._data_path(side), self._data_path(1 - side)),
+        }
+
+    def _latency_figures(self, side: int) -> Figures:
+        if not (bytes_per_slot := self._records[side].bytes_per_slot):
+            return dict.fromkeys(LATENCY_KEYS)
+        slots_per_period = self._data_kbps * PERIOD_MS / 8 / bytes_per_slot
+        return percentiles(LATENCY_KEYS, self._data_path(side).steady_ms(slots_per_period))
+
+    def _data_path(self, side: int) -> DataPath:
+        return self._records[side].path(self._line_delay_ms, self.lags[side] * PERIOD_MS)
 
     def _cross(self, frames: int, speech: Sequence[Speech]) -> list[Crossing]:
-        return self.pair.step(frames, speech)
+        crossings = self.pair.step(frames, speech)
+        for side, (record, crossing) in enumerate(zip(self._records, crossings, strict=True)):
+            slots = [each.periods.shares.slots for each in crossing.sent if isinstance(each, PeriodsSent)]
+            record.add(np.concatenate(slots), self.terminals[side].data, self.pair.data.get(side))
+        return crossings
 
     def _terminal(self, side: int) -> TrunkTerminal:
         epoch = self._epochs.getrandbits(32)

@@ -15,6 +15,7 @@ import numpy as np
 from vadmux.codec.delay import Delay
 from vadmux.lab.harness.circuit import CircuitLine, LinkTally
 from vadmux.lab.harness.data import DataChecker, SteadySource
+from vadmux.lab.harness.latency import LATENCY_KEYS, ROUND_TRIP_KEYS, DataPath, DataRecord, round_trip_figures
 from vadmux.lab.harness.network import starting_at
 from vadmux.lab.harness.pair import Crossing, TerminalPair
 from vadmux.lab.trunk.line import Carried, LineUse, TrunkEnds
@@ -26,7 +27,7 @@ from vadmux.packet_trunk.link.association import longest_parity_wait_ms
 from vadmux.packet_trunk.link.session import PacketLink
 from vadmux.packet_trunk.playout import FixedPlayout
 from vadmux.packet_trunk.terminal import PacketTrunkTerminal, open_link
-from vadmux.terminal import Speech
+from vadmux.terminal import Sent, Speech
 from vadmux.trunk.gating import GatedTalkers
 from vadmux.trunk.policy import DEFAULT_SHARING
 from vadmux.units import FRAME_MS, SAMPLE_RATE, TICK_FRAMES, TICK_SAMPLES, Figures
@@ -34,6 +35,8 @@ from vadmux.voice import VoiceSettings
 
 # Speech that a narrowed circuit holds up for longer than this is of no use in a conversation.
 _LONGEST_QUEUE_MS = 300
+# A period of several packets may need more of them than was planned, and overrun by their headers.
+_SPLIT_OVERRUN = 0.06
 _HANDSHAKE_ROUNDS = 100
 
 
@@ -52,9 +55,11 @@ class SimulatedPacketTrunk(TrunkEnds[PacketTrunkTerminal, CircuitLine]):
         self._step, self._ticks = plan.period_frames, plan.period_frames // TICK_FRAMES
         # A period may be a byte longer than the mean, where the mean is not a whole number.
         byte_ms = max(each.medium.bits_per_byte / each.line_kbps for each in self._plans)
-        self._transit_ms = plan.period_ms + byte_ms + run.delay_ms + run.jitter_ms + run.reorder_ms
-        transit_periods = math.ceil(self._transit_ms / plan.period_ms)
-        self._spare_periods = _spare_periods(run, plan.period_ms)
+        is_split = any(each.has_several_packets for each in self._plans)
+        overrun_ms = max(byte_ms, _SPLIT_OVERRUN * plan.period_ms * is_split)
+        self._transit_ms = plan.period_ms + overrun_ms + run.delay_ms + run.jitter_ms + run.reorder_ms
+        self._transit_periods = transit_periods = math.ceil(self._transit_ms / plan.period_ms)
+        self._spare_periods = _spare_periods(run, plan.period_ms) + is_split
         self._delay_periods = transit_periods + self._spare_periods
         lead_s = (self._transit_ms - (transit_periods - 1) * plan.period_ms) / 1000
         # Until the ends have heard each other they send HELLOs, so they first idle for the line's delay.
@@ -74,6 +79,7 @@ class SimulatedPacketTrunk(TrunkEnds[PacketTrunkTerminal, CircuitLine]):
             self._idle()
         self._tallies = [LinkTally(*self._links), LinkTally(*self._links[::-1])]
         self._spare_used = [0, 0]
+        self._records = [DataRecord(plan.period_ms) for _ in self._plans]
         self._uses: list[list[LineUse]] = [[] for _ in gated]
         # The measurements take a codec's delay as whole ticks of the line's, and what is left.
         codec_ticks, self.filter_samples = divmod(plan.codec.delay_samples, TICK_SAMPLES)
@@ -90,6 +96,7 @@ class SimulatedPacketTrunk(TrunkEnds[PacketTrunkTerminal, CircuitLine]):
 
     def start_measuring(self) -> None:
         self._spare_used = [0, 0]
+        self._records = [DataRecord(record.tick_ms) for record in self._records]
         for tally in self._tallies:
             tally.start()
 
@@ -112,7 +119,19 @@ class SimulatedPacketTrunk(TrunkEnds[PacketTrunkTerminal, CircuitLine]):
             + 1000 * plan.codec.delay_samples / SAMPLE_RATE
         )
         delay_ms = at_the_ends_ms + self._transit_ms + self._spare_used[side] * plan.period_ms
-        return self.pair.figures(side) | self._tallies[side].figures() | {"delay_ms": round(delay_ms, 1)}
+        figures = self.pair.figures(side) | self._tallies[side].figures() | {"delay_ms": round(delay_ms, 1)}
+        figures |= dict.fromkeys(LATENCY_KEYS + ROUND_TRIP_KEYS)
+        if self._run.steady_kbps:
+            # A byte waits half a period to be sent, and the far end reads the circuit within a step.
+            more_ms = self._transit_ms - (self._transit_periods - 0.5) * plan.period_ms
+            figures |= self._records[side].latency_figures(more_ms)
+        if self._run.sends_data:
+            figures |= round_trip_figures(self._data_path(side), self._data_path(1 - side))
+        return figures
+
+    def _data_path(self, side: int) -> DataPath:
+        period_ms = self._plans[side].period_ms
+        return self._records[side].path(self._transit_ms - period_ms, self._transit_periods * period_ms)
 
     @property
     def _links(self) -> list[PacketLink]:
@@ -144,10 +163,16 @@ class SimulatedPacketTrunk(TrunkEnds[PacketTrunkTerminal, CircuitLine]):
                 sent += pair.say(side, speech[side].part(first, count))
             assert isinstance(sent[-1], PacketsSent)
             self._note_use(side, sent[-1])
+            self._note_data(side, sent[-1], self._sources[side].waiting)
             crossings.append(Crossing(sent, played[side], delivered))
         if len(speech) < 2:
-            pair.transmit(1, frames)
+            self._note_data(1, pair.transmit(1, frames)[-1])
         return crossings
+
+    def _note_data(self, side: int, sent: Sent, unwritten: float = 0) -> None:
+        if self.pair.data and isinstance(sent, PacketsSent):
+            slots = sent.periods.shares.slots.sum(keepdims=True)
+            self._records[side].add(slots, self.terminals[side].data, self.pair.data.get(side), unwritten)
 
     def _note_use(self, side: int, sent: PacketsSent) -> None:
         plan, link, line = self._plans[side], self.terminals[side].link, self.pair.lines[side]

@@ -6,10 +6,11 @@ import numpy as np
 
 from vadmux.errors import VadmuxError, import_extra
 from vadmux.lab import intervals
-from vadmux.lab.quality import pesq_score, stoi_score
+from vadmux.lab.quality import SCORES, speech_scores
 from vadmux.units import (
     FRAME_SAMPLES,
     SAMPLE_RATE,
+    Array,
     Figures,
     Flags,
     Samples,
@@ -20,32 +21,32 @@ _LEAST_SPEECH_SHARE = 0.1
 
 
 class QualityTally:
-    """PESQ and STOI of the first few talkers, in segments. Talkers are random, so these are a fair sample."""
+    """The scores of the first few talkers, in segments. Talkers are random, so these are a fair sample."""
 
     def __init__(self, talkers: int) -> None:
         self._talkers = talkers
-        self._blocks: list[tuple[Samples, Samples, Flags]] = []
-        self._scores: dict[str, list[float]] = {"pesq": [], "stoi": []}
+        self._blocks: list[list[Array]] = []
+        self._scores: dict[str, list[float]] = {name: [] for name in SCORES}
         self._scored: list[int] = []
         if talkers:
             import_extra("pesq", "lab")
 
-    def add(self, spoken: Samples, heard: Samples, pattern: Flags) -> None:
+    def add(self, spoken: Samples, heard: Samples, pattern: Flags, reached: Flags) -> None:
         if self._talkers:
-            first = slice(self._talkers)
-            self._blocks.append((spoken[:, first].copy(), heard[:, first].copy(), pattern[:, first].copy()))
+            self._blocks.append(
+                [each[:, : self._talkers].copy() for each in (spoken, heard, pattern, reached)]
+            )
             if sum(len(block[0]) for block in self._blocks) >= SEGMENT_SECONDS * SAMPLE_RATE:
                 self._score_segment()
 
     def _score_segment(self) -> None:
         columns = [np.ascontiguousarray(np.concatenate(parts).T) for parts in zip(*self._blocks, strict=True)]
         self._blocks = []
-        for talker, (spoken, heard, pattern) in enumerate(zip(*columns, strict=True)):
+        for talker, (spoken, heard, pattern, reached) in enumerate(zip(*columns, strict=True)):
             if pattern.sum() * FRAME_SAMPLES >= _LEAST_SPEECH_SHARE * SEGMENT_SECONDS * SAMPLE_RATE:
                 with contextlib.suppress(VadmuxError):  # too little speech after all
-                    pesq, stoi = pesq_score(spoken, heard, pattern), stoi_score(spoken, heard)
-                    self._scores["pesq"].append(pesq)
-                    self._scores["stoi"].append(stoi)
+                    for name, score in speech_scores(spoken, heard, pattern, reached).items():
+                        self._scores[name].append(score)
                     self._scored.append(talker)
 
     def figures(self) -> Figures:

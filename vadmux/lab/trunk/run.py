@@ -9,6 +9,7 @@ from vadmux.arguments import checked
 from vadmux.errors import require_range
 from vadmux.lab.corpus import as_recordings
 from vadmux.lab.corpus.arrays import Recordings
+from vadmux.lab.harness.latency import LATENCY_KEYS
 from vadmux.lab.trunk.calls import LONGEST_BLOCK_PERIODS, Calls
 from vadmux.lab.trunk.direction import DirectionMeter, TrunkResult
 from vadmux.lab.trunk.line import SimulatedTrunk, TrunkEnds
@@ -102,17 +103,34 @@ def _simulated(run: TrunkRun, gated: Sequence[GatedTalkers], start_s: float) -> 
     if not isinstance(plan, TrunkPlan):
         return SimulatedPacketTrunk(run, gated, start_s)
     return SimulatedTrunk(
-        plan, gated, run.line(), run.data_floor_kbps, start_s, run.sharing(), run.fec, run.echo(), run.keyed
+        plan,
+        gated,
+        run.line(),
+        run.data_floor_kbps,
+        start_s,
+        run.sharing(),
+        run.fec,
+        run.echo(),
+        run.keyed,
+        run.data_kbps,
     )
+
+
+def _with(result: TrunkResult, of_the_line: Figures) -> TrunkResult:
+    figures = result.figures | of_the_line
+    if figures["data_delay_ms"] is None:  # a queue that only grows has no percentiles either
+        figures |= dict.fromkeys(LATENCY_KEYS)
+    return replace(result, figures=figures)
 
 
 def _result(
     meters: Sequence[DirectionMeter], of_the_line: Sequence[Figures], calls: Calls | None
 ) -> TrunkResult:
-    results = [meter.result(calls.chances() if calls else None) for meter in meters]
-    near, *others = (
-        replace(each, figures=each.figures | more) for each, more in zip(results, of_the_line, strict=False)
-    )
+    chances = calls.chances() if calls else None
+    results = [
+        meter.result(line["delay_ms"] or 0, chances) for meter, line in zip(meters, of_the_line, strict=True)
+    ]
+    near, *others = (_with(each, more) for each, more in zip(results, of_the_line, strict=True))
     if calls:
         near = replace(near, figures=near.figures | calls.figures([each.figures for each in results]))
     if not others:
