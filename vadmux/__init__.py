@@ -23,9 +23,12 @@ _PUBLIC = {
     "api.compression": ["Expanded", "compress", "expand"],
     "api.detection": ["detect_speech", "evaluate", "plot_detector"],
     "api.experiments": ["sweep"],
+    "api.planning": ["plan", "plot_plan"],
     "api.trunks": ["plot_trunk"],
     "lab.corpus": ["load_recordings"],
     "lab.link.inspection": ["Inspection"],
+    "lab.planning.planner": ["Plan"],
+    "lab.planning.schemes": ["SchemeRow"],
     "lab.trunk.direction": ["TrunkResult"],
     "lab.trunk.run": ["run_trunk"],
     "lab.trunk.search": ["most_talkers"],
@@ -63,6 +66,7 @@ if TYPE_CHECKING:
         simulate as simulate,
     )
     from vadmux.api.live import answer as answer, dial as dial
+    from vadmux.api.planning import plan as plan, plot_plan as plot_plan
     from vadmux.api.trunks import plot_trunk as plot_trunk
     from vadmux.call.receiver import Heard as Heard, Receiver as Receiver
     from vadmux.call.sender import Transmitter as Transmitter
@@ -75,6 +79,8 @@ if TYPE_CHECKING:
     from vadmux.errors import VadmuxError as VadmuxError
     from vadmux.lab.corpus import load_recordings as load_recordings
     from vadmux.lab.link.inspection import Inspection as Inspection
+    from vadmux.lab.planning.planner import Plan as Plan
+    from vadmux.lab.planning.schemes import SchemeRow as SchemeRow
     from vadmux.lab.trunk.direction import TrunkResult as TrunkResult
     from vadmux.lab.trunk.run import run_trunk as run_trunk
     from vadmux.lab.trunk.search import most_talkers as most_talkers

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from vadmux import __version__
-from vadmux.cli import demo, detection, inspection, nodes, offline, storage, sweep, trunk
+from vadmux.cli import demo, detection, inspection, nodes, offline, plan, storage, sweep, trunk
 from vadmux.cli.flags import LIVE_NOTE, Action, as_flag, typer_function
 from vadmux.cli.help import SectionedCommand
 from vadmux.config.commands import COMMANDS, LiveCommand
@@ -22,7 +22,7 @@ ACTIONS: list[Action] = [
     *(nodes.tx, nodes.rx, nodes.link),
     *(detection.detect, detection.evaluate),
     *(storage.compress, storage.expand),
-    *(trunk.trunk, sweep.sweep),
+    *(trunk.trunk, plan.plan, sweep.sweep),
 ]
 
 

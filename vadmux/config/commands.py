@@ -18,6 +18,7 @@ from vadmux.config.option import (
     option_group,
     variant,
 )
+from vadmux.config.planning import PlanOptions
 from vadmux.config.streams import HIGHEST_BAUD, LOWEST_BAUD, implied_line_kbps, parse_stream
 from vadmux.config.trunk import (
     CircuitOptions,
@@ -238,6 +239,17 @@ class TrunkCommand(TrunkRunOptions, SearchOptions, SaveOptions, Command):
 
 
 @option_group
+class PlanCommand(PlanOptions, Command):
+    """The options of `vadmux plan`."""
+
+    omits = ("outages",)
+    section = _OUTPUT
+
+    speech: str | None = variant(TrunkCommand, "speech", requires=(), needs=())
+    plot: str | None = option(None, "Draw calls against the line's rate: .png, .svg or .pdf.", metavar="FILE")
+
+
+@option_group
 class SweepCommand(Command):
     """The options of `vadmux sweep`."""
 
@@ -412,5 +424,6 @@ COMMANDS: dict[str, type[Command]] = {
     "compress": CompressCommand,
     "expand": ExpandCommand,
     "trunk": TrunkCommand,
+    "plan": PlanCommand,
     "sweep": SweepCommand,
 }

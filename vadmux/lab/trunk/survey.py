@@ -50,24 +50,25 @@ class Survey:
         self._blocks: list[list[Array]] = []
         self._last = self._hear(WARM_UP_S * FRAME_RATE)[1][-1:]
         self._blocks.clear()
-        self._added = np.zeros(talkers)
+        self._added, self._onsets = np.zeros((2, talkers))
 
     def listen(self, seconds: int) -> None:
         for _ in range(seconds * FRAME_RATE // _BLOCK_FRAMES):
             pattern, speech = self._hear(_BLOCK_FRAMES)
             onsets = speech & ~np.concatenate((self._last, speech[:-1]))
-            # A talkspurt is rounded out to whole periods.
-            rounding = onsets.sum(axis=0) * (self._period_frames - 1)
-            self._added += speech.sum(axis=0) - pattern.sum(axis=0) + rounding
+            self._onsets += onsets.sum(axis=0)
+            self._added += speech.sum(axis=0) - pattern.sum(axis=0)
             self._last = speech[-1:]
         self.seconds += seconds
 
-    def activity(self, side: int = 0) -> float:
+    def activity(self, side: int = 0, period_frames: int | None = None) -> float:
         """The share of the time that a talker wants a bearer, or with `side` ±1 an end of its interval.
 
         The true activity is known, so only what the gate and whole periods add to it is measured.
+        The periods are the run's own, unless `period_frames` is given.
         """
-        extra = self._added / (self.seconds * FRAME_RATE)
+        rounding = self._onsets * ((period_frames or self._period_frames) - 1)
+        extra = (self._added + rounding) / (self.seconds * FRAME_RATE)
         return min(
             max(self._traffic.activity + float(extra.mean()) + side * intervals.of_mean(extra), 1e-6), 1
         )
