@@ -64,11 +64,13 @@ def grouped(figures: Mapping[str, Any], groups: Groups) -> str:
 
 def _cell(figures: Mapping[str, Any], prefix: str, name: str) -> str:
     key = prefix + name
-    return shown(name, figures[key], figures.get(f"{key}_ci")) if key in figures else ""
+    return shown(key, figures[key], figures.get(f"{key}_ci"), figures) if key in figures else ""
 
 
-def shown(name: str, value: object, half_width: float | None = None) -> str:
-    """A value in the unit that its name implies."""
+def shown(
+    name: str, value: object, half_width: float | None = None, run: Mapping[str, Any] | None = None
+) -> str:
+    """A value in the unit that its name implies. The `run`'s other figures may bound its interval."""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if not isinstance(value, int | float):
@@ -76,7 +78,7 @@ def shown(name: str, value: object, half_width: float | None = None) -> str:
     words = name.split("_")
     if words[-1] == "ber":
         return f"{value:.1e}" if value else "0"
-    if _SHARE_WORDS.intersection(words) or name == "speech_lost":
+    if _SHARE_WORDS.intersection(words) or name.endswith("speech_lost"):
         scale, unit = 100, "%"
     else:
         scale, unit = 1, f" {_UNITS[words[-1]]}" if words[-1] in _UNITS else ""
@@ -84,8 +86,12 @@ def shown(name: str, value: object, half_width: float | None = None) -> str:
     decimals = 0 if isinstance(value, int) or size >= 100 or not size else 1 if size >= 10 else 2
     if 0 < size < 0.005:
         return f"under 0.01{unit}"
-    interval = f" ± {scale * half_width:,.{decimals}f}" if half_width else ""
-    return f"{scale * value:,.{decimals}f}{interval}{unit}"
+    if not half_width:
+        return f"{scale * value:,.{decimals}f}{unit}"
+    # Imported here, since it loads NumPy, which would slow the start of every command.
+    from vadmux.lab.intervals import Interval, scale_of
+
+    return Interval.around(value, half_width, scale_of(name, run or {})).times(scale).in_words(unit)
 
 
 def _label(name: str) -> str:

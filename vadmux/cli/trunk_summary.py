@@ -30,15 +30,17 @@ def summary(run: TrunkRun, figures: dict[str, Any], limits: dict[str, float | No
         lines.append(f"Format 3: {coding}, on {run.transport}{', with a key' * run.keyed}.")
     if within := [f"{percent(limit)} {words}" for words, limit in limits.items() if limit is not None]:
         least, most = figures["talkers_at_least"], figures["talkers_at_most"]
-        doubt = f"; the true number is {least} to {most}" if least < most else ""
-        lines.append(f"That is the most within {' and '.join(within)} in the long run{doubt}.")
+        lines.append(f"That is the most within {' and '.join(within)} in the long run.")
+        if least < most:
+            low, high = (figures["gain"] * talkers / run.talkers for talkers in (least, most))
+            lines.append(f"The true number is {least} to {most}, a gain of {low:.2f} to {high:.2f}.")
     rows = _in_words(run, figures)
     lines += ["", grouped(rows, _groups(run, figures)), ""]
     notes = (
         figures["speech_found"],
         "" if run.sends_data else "No data was sent; --data-kbps or --data-floor-kbps sends some.",
         f"Blocking is of {figures['calls_offered']:,} calls, run without audio." if run.erlangs else "",
-        f"Measured over {figures['seconds']:,g} s; ± gives a 95% interval. --json has every figure.",
+        f"Measured over {figures['seconds']:,g} s; ± or ( ) is a 95% interval. --json has every figure.",
     )
     return "\n".join(lines + [textwrap.fill(note, _WIDTH) for note in notes if note])
 
@@ -115,7 +117,8 @@ def _line_labels(run: TrunkRun, figures: dict[str, Any]) -> dict[str, str]:
 
 
 def _in_words(run: TrunkRun, figures: dict[str, Any]) -> dict[str, Any]:
-    rows = dict(figures)
+    # These settings bound the intervals of goodput, calls and waits.
+    rows = {"bearers": run.bearers, "talkers": run.talkers, "max_wait_ms": run.max_wait_ms, **figures}
     for key in {"talker_kbps", "far_talker_kbps"} & set(figures):
         rates = [rate for rate in figures[key] if rate]
         rows[key] = f"{min(rates):.1f} and {max(rates):.1f} kbit/s" if len(rates) > 1 else None

@@ -57,7 +57,7 @@ def test_many_lines_get_panels_and_keep_their_legend():
     rows = [row | {"pesq": None} if row["policy"] == "faintest" else row for row in rows_of(grid, pesq=3.0)]
     drawing = draw(rows, grid, "pesq")
     assert len({axes.get_title() for axes in drawing.axes}) == 4
-    assert drawing.axes[2].get_title() == "bit dropping: on\nduplex: off"
+    assert drawing.axes[2].get_title() == "bit dropping: on\ntalkers at both ends: off"
     assert [name.endswith("(no value)") for name in legend_of(drawing)] == [False, False, True, True]
 
 

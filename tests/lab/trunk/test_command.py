@@ -8,6 +8,7 @@ import pytest
 
 from vadmux import TrunkRun, VadmuxError, load_recordings, plot_trunk, run_trunk
 from vadmux.cli.output import shown
+from vadmux.cli.trunk_summary import summary
 from vadmux.lab.trunk.cautions import lost_speech_warning
 from vadmux.media.sample import SAMPLE_CALL
 
@@ -73,6 +74,10 @@ def test_the_summary_is_short_and_in_words(cli):
     [
         (("goodput_bps", 11980.4), "11,980 bit/s"),
         (("freezeout", 0.00583, 0.0018), "0.58 ± 0.18%"),
+        (("far_speech_lost", 0.004, 0.011), "0.4% (0.0 to 1.5)"),
+        (("pesq", 3.42, 2.4), "3.4 (1.0 to 4.6)"),
+        (("data_goodput_kbps", 8.5, 12.0), "8 kbit/s (0 to 20)"),
+        (("data_goodput_kbps", 50.0, 12.0, {"bearers": 1}), "50 kbit/s (38 to 56)"),
         (("speech_lost", 1e-6), "under 0.01%"),
         (("clips", 12345), "12,345"),
         (("intact", True), "yes"),
@@ -80,6 +85,13 @@ def test_the_summary_is_short_and_in_words(cli):
 )
 def test_figures_have_units(arguments, text):
     assert shown(*arguments) == text
+
+
+def test_the_summary_of_a_search_gives_the_range_of_its_gain():
+    run = TrunkRun(5, 4, seconds=1)
+    figures = run_trunk(run, load_recordings()).figures
+    figures |= {"talkers_at_least": 5, "talkers_at_most": 6, "speech_found": ""}
+    assert "is 5 to 6, a gain of 1.25 to 1.50." in summary(run, figures, {"freeze-out": 0.005})
 
 
 def test_loss_far_beyond_freezeout_is_warned_of(cli):

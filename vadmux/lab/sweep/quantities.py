@@ -50,7 +50,20 @@ _LABELS = {
     "return_kbps": "rate of the way back (kbit/s)",
     "talker_mean_kbps": "rate of a talker while speaking (kbit/s)",
     "wire_kbps": "rate on the wire (kbit/s)",
+    "bands": "sub-bands",
     "bearers": "bearers of 56 kbps",
+    "burst_ms": "mean length of a burst (ms)",
+    "data_bytes": "data (bytes)",
+    "data_kbps": "data offered (kbit/s)",
+    "duplex": "talkers at both ends",
+    "echo_cancel": "echo cancelling",
+    "far_speech": "far end talks",
+    "fec": "error correction",
+    "keyed": "shared key",
+    "lookahead_ms": "look-ahead (ms)",
+    "reorder_ms": "reordering (ms)",
+    "score": "quality scored",
+    "talkspurt_s": "mean talkspurt (s)",
     "ber": "bit error rate (errors per bit)",
     "bits_per_sample": "speech rate (bits per sample)",
     "burst_rate": "error bursts (per s)",
@@ -92,13 +105,13 @@ _UNITS = {
 }
 
 
-def axis_label(name: str, scaled: bool = True) -> tuple[str, float]:
-    """The label, and what values must be multiplied by to fit it. Settings are shown as they were given."""
+def axis_label(name: str) -> tuple[str, float]:
+    """The label, and what values must be multiplied by to fit it."""
     if name.startswith("far_") and name != "far_speech":
-        label, scale = axis_label(name.removeprefix("far_"), scaled)
+        label, scale = axis_label(name.removeprefix("far_"))
         return f"far end: {label}", scale
     if name in _SHARES:
-        return (f"{_SHARES[name]} (%)", 100) if scaled else (f"{_SHARES[name]} (0 to 1)", 1)
+        return f"{_SHARES[name]} (%)", 100
     *words, last = name.removeprefix("set.").split("_")
     if words and last in _UNITS and not name.startswith("clips_over"):
         return _LABELS.get(name, f"{' '.join(words)} ({_UNITS[last]})"), 1
