@@ -21,7 +21,7 @@ from vadmux.line import LineSettings
 from vadmux.terminal import Speech
 from vadmux.traffic.recording import Recording
 from vadmux.trunk.gating import WARM_UP_S
-from vadmux.trunk.plan import PERIOD_SAMPLES
+from vadmux.trunk.plan import PERIOD_SAMPLES, TrunkPlan
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Array, Verdict
 from vadmux.voice import VoiceSettings
 
@@ -47,7 +47,9 @@ class BusyTrunk:
     def __init__(self, run: TrunkRun, recordings: Sequence[Recording], ends: int = 1) -> None:
         self._traffic = [GatedTraffic(run, recordings, run.talkers, stream) for stream in range(ends)]
         gated = [load.gated for load in self._traffic]
-        self._trunk = SimulatedTrunk(run.plan(), gated, run.line(), run.data_floor_kbps, 0, run.sharing())
+        plan = run.plan()
+        assert isinstance(plan, TrunkPlan)
+        self._trunk = SimulatedTrunk(plan, gated, run.line(), run.data_floor_kbps, 0, run.sharing())
         _across(self, np.zeros((WARM_UP_S * SAMPLE_RATE, 1)), ends)
 
     def carry(self, *sounds: Array, as_events: bool = False) -> list[Array]:

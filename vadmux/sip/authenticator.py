@@ -1,4 +1,4 @@
-"""Challenging the phones of `--sip-users`. Nothing is kept for a phone until it has proved its password."""
+"""Challenging the phones of `sip_users`. Nothing is kept for a phone until it has proved its password."""
 
 import hmac
 import logging

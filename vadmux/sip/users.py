@@ -1,4 +1,4 @@
-"""The file of `--sip-users`: a line of NAME:PASSWORD for each phone that may register."""
+"""The file of `sip_users`: a line of NAME:PASSWORD for each phone that may register."""
 
 import codecs
 import re

@@ -1,4 +1,4 @@
-"""The bottleneck of `vadmux link --line-kbps`, which forwards format 3's datagrams just as they are."""
+"""The bottleneck of `vadmux link`, which forwards format 3's datagrams just as they are."""
 
 import asyncio
 import math

@@ -1,4 +1,4 @@
-"""The serial line of `vadmux link --baud`: two pseudo-terminals, joined at a baud rate."""
+"""The serial line of `vadmux link`: two pseudo-terminals, joined at a baud rate."""
 
 import asyncio
 import os

@@ -36,7 +36,7 @@ def open_tun(name: str) -> int:
     try:
         descriptor = os.open(CLONE_DEVICE, os.O_RDWR | os.O_NONBLOCK)
     except OSError as error:
-        advice = f"run `sudo modprobe tun`, or give a container `--device {CLONE_DEVICE}`"
+        advice = f"run `sudo modprobe tun`, or give a container the device {CLONE_DEVICE}"
         if error.errno == errno.EACCES:
             advice = f"its usual mode is set by `sudo chmod 666 {CLONE_DEVICE}`"
         raise VadmuxError(f"cannot open {CLONE_DEVICE}: {error.strerror}; {advice}") from None
