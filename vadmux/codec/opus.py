@@ -157,10 +157,12 @@ class OpusCodec(Codec):
         if not self._narrowband and room < frame.least_mediumband_bytes:
             room, constant = frame.least_mediumband_bytes, False
         kbps = room * kbps_per_byte if constant else self._kbps + kbps_per_byte
-        library.opus_encoder_ctl(encoder, libopus.SET_VBR, not constant)
+        if constant:
+            library.opus_encoder_ctl(encoder, libopus.SET_VBR, False)
         library.opus_encoder_ctl(encoder, libopus.SET_BITRATE, round(1000 * kbps))
         length = library.opus_encode_float(encoder, frame.address, frame.samples, self._packet, room)
         if constant:
+            library.opus_encoder_ctl(encoder, libopus.SET_VBR, True)
             length = library.opus_packet_unpad(self._packet, length)
         # If libopus gave up on the frame, a single byte has the far end conceal it.
         coded = self._packet.raw[1 : min(length, 1 + budget_bytes)] if length > 1 else b"\0"

@@ -102,14 +102,19 @@ class SpeechDecoder:
         audio, modes = self._decode_adpcm(
             adpcm, [each for each in self._on_adpcm - packets.keys() if lost[each]]
         )
-        for talker in self._playing | (packets.keys() - adpcm.keys()):
-            playback = self._playbacks[talker]
-            if talker in adpcm:
-                audio[:, talker] += playback.play(None, lost=False)
-            else:
-                audio[:, talker] += playback.play(packets.get(talker), lost[talker])
-                modes[:, talker] = FULL_RATE if playback.has_background else SILENT
-            (self._playing.add if playback.active else self._playing.discard)(talker)
+        if talkers := list(self._playing | (packets.keys() - adpcm.keys())):
+            playbacks, is_lost = self._playbacks, lost.tolist()
+            sounds = [
+                playbacks[talker].play(None, lost=False)
+                if talker in adpcm
+                else playbacks[talker].play(packets.get(talker), is_lost[talker])
+                for talker in talkers
+            ]
+            # All the columns are written at once, which is quicker than one by one.
+            audio[:, talkers] += np.array(sounds).T
+            coded = [talker for talker in talkers if talker not in adpcm]
+            modes[:, coded] = [FULL_RATE if playbacks[talker].has_background else SILENT for talker in coded]
+            self._playing = {talker for talker in talkers if playbacks[talker].active}
         self._comfort.add(audio, np.tile(noise.astype(np.int32), (len(modes), 1)), modes)
         return audio
 

@@ -44,6 +44,8 @@ FORMAT = 3
 _NARROWED = 0.9
 # A narrowed circuit is probed only while there is speech, or was this recently.
 _PROBE_FRAMES = 3 * FRAME_RATE
+# With so many talkers, a node takes two ticks at a time, which saves CPU for a little delay.
+_MANY_TALKERS = 64
 
 
 def open_link(
@@ -110,6 +112,7 @@ class PacketTrunkTerminal(Trunk):
         self.delay_frames = gated.delay_frames + (1 + self._sender.most_lag) * plan.period_frames
         self.delay_samples = plan.codec.delay_samples
         self.longest_block = plan.period_frames
+        self.batch_ticks = 2 if plan.talkers >= _MANY_TALKERS else 1
         self._nothing_sent = self._describe([], [], [])
 
     @property
