@@ -3,12 +3,11 @@
 import os
 import subprocess
 import warnings
-import wave
 
 from testbed.processes import Bench, wait_for
+from testbed.softphone import write_speech
 from vadmux.media.audio import read_audio
-from vadmux.media.wav import to_pcm
-from vadmux.units import SAMPLE_RATE, Samples
+from vadmux.units import Samples
 
 
 class Linphone:
@@ -17,9 +16,7 @@ class Linphone:
     def __init__(self, bench: Bench, speech: Samples) -> None:
         self._home, self._read = bench.folder / "linphone", 0
         (self._home / ".local/share/linphone").mkdir(parents=True)
-        with wave.open(str(self._home / "speech.wav"), "wb") as file:
-            file.setparams((1, 2, SAMPLE_RATE, 0, "NONE", ""))
-            file.writeframes(to_pcm(speech))
+        write_speech(self._home / "speech.wav", speech, 16_000)
         # It does not register until it sees a default route. This one leads nowhere.
         wiring = """
             ip link add lan type veth peer name unused; ip addr add 192.0.2.1/24 dev lan

@@ -5,6 +5,7 @@ import socket
 import wave
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from testbed.processes import HOST, Bench, free_port, in_background, wait_for
@@ -13,6 +14,13 @@ from vadmux.media.wav import to_pcm
 from vadmux.units import SAMPLE_RATE, Samples
 
 _RATES = {"g711": 8000, "g722": 16000}
+
+
+def write_speech(path: Path, speech: Samples, rate: int) -> None:
+    """As the plain 16-bit WAV that softphones read."""
+    with wave.open(str(path), "wb") as file:
+        file.setparams((1, 2, rate, 0, "NONE", ""))
+        file.writeframes(to_pcm(resample(speech, SAMPLE_RATE, rate)))
 
 
 class Softphone:
@@ -33,9 +41,7 @@ class Softphone:
     ) -> None:
         self._folder, control_port = bench.folder / name, free_port()
         self._folder.mkdir()
-        with wave.open(str(self._folder / "speech.wav"), "wb") as file:
-            file.setparams((1, 2, _RATES[codec], 0, "NONE", ""))
-            file.writeframes(to_pcm(resample(speech, SAMPLE_RATE, _RATES[codec])))
+        write_speech(self._folder / "speech.wav", speech, _RATES[codec])
         lines = [
             f"net_interface {HOST}",
             f"sip_listen {HOST}:{port}",

@@ -220,11 +220,9 @@ class UserAgent:
         """Only one who saw the request knows its branch, so the source needs no check."""
         try:
             response.check()
-            self._transactions.take_response(response)
         except SipFailure:
             return
-        except Exception:  # one call's failure must not end the others
-            log.exception("the SIP agent failed on a response")
+        self._transactions.take_response(response)
 
     def _take_request(self, request: Request, source: Flow) -> None:
         """Nothing is kept for a request until its sender has been admitted."""

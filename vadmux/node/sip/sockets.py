@@ -125,9 +125,13 @@ class SipSockets:
     # Datagrams and connections.
 
     def receive(self, data: bytes, source: Flow) -> bool:
-        is_within_rate = self._agent.receive(data, source)
-        self._after_message()
-        return is_within_rate
+        try:
+            return self._agent.receive(data, source)
+        except Exception:  # one message must not stop the reading of the others
+            log.exception("the SIP agent failed on a message from %s", source)
+            return True
+        finally:
+            self._after_message()
 
     def refuse(self, data: bytes, source: Flow, status: int) -> None:
         self._agent.refuse(data, source, status)
