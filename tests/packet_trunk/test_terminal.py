@@ -13,6 +13,7 @@ from vadmux.line import LineSettings
 from vadmux.packet_trunk.link.medium import Medium
 from vadmux.packet_trunk.plan import PacketPlan
 from vadmux.packet_trunk.speech import find_codec
+from vadmux.packet_trunk.vbd import why_vbd_fails
 from vadmux.trunk.policy import Sharing
 from vadmux.units import SAMPLE_RATE
 
@@ -295,3 +296,22 @@ def test_a_line_too_narrow_for_one_talker_is_refused():
 )
 def test_the_default_period_is_20_ms_only_where_it_costs_little(talkers, kbps, codec, period_ms):
     assert PacketPlan(talkers, kbps, find_codec(codec)).period_ms == period_ms
+
+
+def test_a_period_always_has_room_for_a_slot_of_signalling():
+    class Tiny(find_codec("opus")):
+        min_kbps = 1.2
+
+    with pytest.raises(VadmuxError, match="give at least"):
+        PacketPlan(2, 12, Tiny, 20)
+
+
+def test_admission_leaves_the_data_floor_its_share():
+    sizes = plan(12, 64, "udp")
+    end = started(sizes, data_floor_kbps=30).ends[0]
+    assert end.usage().room == sizes.room_beside(0, 30) < sizes.capacity
+
+
+@pytest.mark.parametrize(("kbps", "cause"), [(12, "12 kbps has no room"), (128, "give a shorter period_ms")])
+def test_a_shorter_period_is_advised_only_where_it_would_let_a_modem_work(kbps, cause):
+    assert cause in why_vbd_fails(plan(2, kbps, "udp", period_ms=120), 0, kbps)

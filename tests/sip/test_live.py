@@ -164,3 +164,27 @@ def test_no_call_is_left_hanging_and_the_next_does_not_hear_it(bench):
     ports = call(ears := [bench.udp(), bench.udp()])
     heard = play_in_time(old_talk[5:] + sent_from(ears[0], ports[0], Phone(8).say(tone(1300), 1)), ears, 4)
     assert set(pitches(heard[1])) == {1300}
+
+
+def test_calls_on_a_thin_circuit_are_admitted_carried_and_recorded(bench):
+    """Trunk format 3 has room for one talker here, so a second call is refused and a fax fails."""
+    records = bench.folder / "calls.jsonl"
+    plan = ["--talkers", 2, "--line-kbps", 12, "--codec", "opus", "--admit-freezeout", 0.005]
+    trunk = SipTrunk(bench, *plan, channels=2, line=["--line-kbps", 12, "--delay-ms", 280])
+    tx, _ = trunk.start(0, "--call-log", records), trunk.start(1)
+    trunk.wait_ready()
+    ann, bob, ears = trunk.phone(0), trunk.phone(1), [bench.udp(), bench.udp()]
+    (calling, _), ports = connect(ann, bob, ears)
+    (second := ann.dialog("201")).request("INVITE", body=sdp(4000))
+    second.acknowledge(ann.expect(503, of=second))
+    phone = Phone(1)
+    said = sent_from(ears[0], ports[0], phone.say(tone(2100), 0) + phone.send_digit("5", 2.5, 200))
+    heard = play_in_time(said, ears, 5)[1]
+    assert pitches(heard).most_common(1)[0][0] == 2100
+    assert set(events_in((data for _, data in heard), 101)) == {"5"}
+    calling.request("BYE")
+    bob.dialog().respond(bob.expect("BYE"), 200)
+    assert tx.stop() == 0
+    refused, carried = map(json.loads, records.read_text().splitlines())
+    assert refused["refused"] and not refused["vbd_failure"]
+    assert "a line of 12 kbps has no room" in carried["vbd_failure"]

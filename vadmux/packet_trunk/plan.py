@@ -13,7 +13,7 @@ from vadmux.packet_trunk.link.budget import Overheads, Room
 from vadmux.packet_trunk.link.hello import LONGEST_CODEC_NAME
 from vadmux.packet_trunk.link.medium import Medium
 from vadmux.packet_trunk.link.session import PERIODS_MS
-from vadmux.packet_trunk.message import PeriodFormat
+from vadmux.packet_trunk.message import PeriodFormat, slot_bytes
 from vadmux.units import FRAME_MS
 
 # From this rate on, a period of 20 ms costs little. Below it, headers and Opus both do better with 40 ms.
@@ -75,7 +75,7 @@ class PacketPlan:
 
     @property
     def least_message_bytes(self) -> int:
-        """What a period needs to carry one talker at the codec's lowest rate."""
+        """What a period needs to carry one talker at the codec's lowest rate, or else a slot of data."""
         return self._least_bytes(self.period_ms)
 
     @cached_property
@@ -145,7 +145,7 @@ class PacketPlan:
     def _least_bytes(self, period_ms: int) -> int:
         form, size = self.messages, packet_bytes(self.codec.min_kbps, period_ms)
         overhead = form.packet_overhead(packet_bytes(self.codec.max_kbps, period_ms))
-        return form.header_bytes + form.control_bytes(1, 0) + size + overhead
+        return form.header_bytes + form.control_bytes(1, 0) + max(size + overhead, slot_bytes(1))
 
     def _default_period_ms(self) -> int:
         """On UDP it allows for a key's tag, so that adding a key leaves the delay as it was."""

@@ -103,14 +103,14 @@ class PacketSender:
         self._watch, self._dither = SignalWatch(talkers, lookahead_frames), Dither(talkers)
         self._background, self._meter = Background(talkers), LevelMeter(talkers, lookahead_frames)
         self._encoder = SpeechEncoder(plan.codec, talkers, plan.period_ms, plan.longest_packet_bytes)
-        self._noise = NoiseSchedule(talkers, plan.period_ms)
+        self.noise = NoiseSchedule(talkers, plan.period_ms)
         self.dtmf = DtmfSender(talkers, lookahead_frames // TICK_FRAMES)
         self._ticks = plan.period_frames // TICK_FRAMES
         self.share_by(sharing)
         # The talkers with voice-band data, in the order in which it began. The first so many are admitted.
         self._vbd: list[int] = []
         self.admitted_vbd = 0
-        # How many talkers fit at once in an ordinary period, beside that voice-band data.
+        # How many talkers fit at once in an ordinary period, beside that voice-band data and the floor.
         self.room = plan.capacity
 
     def share_by(self, sharing: Sharing) -> None:
@@ -182,7 +182,7 @@ class PacketSender:
 
     def reset(self, talker: int) -> None:
         """Forget a talker's call."""
-        banks = self._watch, self._background, self._meter, self._encoder, self._noise, self.dtmf
+        banks = self._watch, self._background, self._meter, self._encoder, self.noise, self.dtmf
         for bank in *banks, self.allocator:
             bank.reset(talker)
         if self._held:
@@ -195,7 +195,8 @@ class PacketSender:
         self._vbd = [talker for talker in dict.fromkeys([*self._vbd, *present]) if vbd[talker]]
         steady = plan.speech_bytes(link.steady)
         self.admitted_vbd = min(len(self._vbd), plan.most_vbd_in(steady)) if self._vbd else 0
-        self.room = max(steady - self.admitted_vbd * plan.vbd_bytes, 0) // plan.talker_bytes
+        reserved = self.admitted_vbd * plan.vbd_bytes + round(self._floor_bytes)
+        self.room = max(steady - reserved, 0) // plan.talker_bytes
         admitted = np.zeros(plan.talkers, np.bool_)
         admitted[self._vbd[: self.admitted_vbd]] = True
         return admitted
@@ -210,7 +211,7 @@ class PacketSender:
         if size < control_bytes(1, len(events)):
             return Contents(events=events)
         most_bytes = min(size * _NOISE_SHARE, usual_bytes / 3)
-        return Contents(self._noise.choose(noise, max(int(most_bytes) // NOISE_BYTES, 1)), events)
+        return Contents(self.noise.choose(noise, max(int(most_bytes) // NOISE_BYTES, 1)), events)
 
     def _reserve(self, slots: _Slots, size: int) -> None:
         """Give call signalling and the data floor their slots, ahead of speech."""

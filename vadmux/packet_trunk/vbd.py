@@ -9,7 +9,8 @@ from vadmux.packet_trunk.plan import PacketPlan
 def why_vbd_fails(plan: PacketPlan, admitted: int, allowed_kbps: float) -> str:
     """`admitted` channels of voice-band data have the full rate already."""
     needed_kbps = plan.medium.kbps(1000 * plan.vbd_bytes / plan.period_ms)
-    if packet_bytes(AdpcmCodec.max_kbps, plan.period_ms) > plan.longest_packet_bytes:
+    too_long = packet_bytes(AdpcmCodec.max_kbps, plan.period_ms) > plan.longest_packet_bytes
+    if too_long and plan.room_beside(1):
         cause = f"{plan.period_ms} ms of that do not fit in a packet; give a shorter {setting('period_ms')}"
     elif not plan.most_vbd:
         cause = f"a line of {plan.line_kbps:g} kbps has no room for that beside its headers and other calls"
