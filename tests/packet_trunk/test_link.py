@@ -1,14 +1,18 @@
 """The link's layers, each by itself: framing, the two kinds of parity, messages, keys and the handshake."""
 
+from itertools import groupby
 from random import Random
 
 import pytest
 from hypothesis import given, strategies as st
 
+from vadmux.line import LineSettings
 from vadmux.link.session import DatagramRefusal, Session
+from vadmux.packet_trunk.circuit import Circuit
 from vadmux.packet_trunk.link import block_code, framing
 from vadmux.packet_trunk.link.hello import Hello, HelloFlag, Terms, read_hello
 from vadmux.packet_trunk.link.medium import Medium
+from vadmux.packet_trunk.link.packet import LinkPacket
 from vadmux.packet_trunk.link.parity import ParityDecoder, ParityEncoder
 from vadmux.packet_trunk.link.session import PacketLink
 from vadmux.packet_trunk.link.span import ParitySpan
@@ -277,3 +281,33 @@ def test_the_span_stays_while_the_loss_wavers():
     span = ParitySpan(20)
     assert len({span.choose(loss) for loss in (0.04, 0.048, 0.037, 0.046, 0.04)}) == 1
     assert [span.choose(loss) for loss in (0.2, 0.005, 0)] == [2, 6, 0]
+
+
+@pytest.mark.parametrize("unheard", [7000, 9000])
+def test_packets_cross_again_after_an_outage_of_any_length(unheard):
+    """The sequence numbers on the line wrap around after 8,192 packets."""
+    wire = Wire(link(True), link(False))
+    wire.run(10)
+    for _ in range(unheard):
+        wire.ends[0].association.protect(LinkPacket(b"lost"))
+    assert wire.run(30)[-5:] == [b"a secret message"] * 5
+
+
+@pytest.mark.parametrize("delay_ms", [280, 1000])
+def test_a_stream_stalls_only_once_for_an_outage_however_long_its_delay(delay_ms):
+    medium, faults = Medium("serial"), LineSettings(delay_ms=delay_ms, outages=((8, 2),))
+    ends = [PacketLink(medium, 9.6, TERMS._replace(period_ms=120), side == 0, 36) for side in (0, 1)]
+    circuits, stalled = [Circuit(medium, 9.6, faults, side) for side in (0, 1)], []
+    for end in ends:
+        end.watch_for_stalls()
+    for period in range(200):
+        now = 0.12 * period
+        for side, end in enumerate(ends):
+            end.receive(b"".join(circuits[1 - side].leave(now)), None, now)
+            end.open_period(period)
+            end.send(b"speech")
+            for data, _ in end.outbox:
+                circuits[side].enter(data, now)
+            end.outbox.clear()
+        stalled.append(ends[0].stalled)
+    assert [is_stalled for is_stalled, _ in groupby(stalled)] == [False, True, False]

@@ -61,7 +61,8 @@ def test_a_longer_route_is_not_taken_for_a_stall_for_long():
     for step in range(50):
         now = step / 5
         if now < 2 or now >= 4:
-            watch.take_report(now - (0.1 if now < 2 else 2.1), now)
+            watch.note_sent(1, now - (0.1 if now < 2 else 2.1))
+            watch.take_report(1, now)
         watch.check(now)
         stalled.append(watch.stalled)
     assert not any(stalled[:14]) and all(stalled[16:29]) and not any(stalled[32:])

@@ -197,6 +197,8 @@ class PacketLink:
         self.parity_bytes += size - self.medium.header_bytes - len(protected)
         self.counters.sent += 1
         self._packets_in_period += 1
+        if self._stall:
+            self._stall.note_sent(association.sequence, self._period * self._period_s)
         held_up = 0 < self._periods_behind * self._period_s < _OWN_BACKLOG_LASTS_S
         self.rate.note_sent(association.sequence, size, self._period * self._period_s, held_up)
 
@@ -267,8 +269,8 @@ class PacketLink:
     def _take_report(self, report: Report) -> None:
         """A stall says nothing of the circuit's rate, so the rate control starts afresh after one."""
         was_stalled = self.stalled
-        if self._stall and (sent_s := self.rate.sent_s(report.sequence)) is not None:
-            self._stall.take_report(sent_s, self._period * self._period_s)
+        if self._stall:
+            self._stall.take_report(report.sequence, self._period * self._period_s)
         if not was_stalled:
             self.rate.take(report)
         elif not self.stalled:

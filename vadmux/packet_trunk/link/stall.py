@@ -7,6 +7,8 @@ the reports are fresh again.
 
 import math
 
+from vadmux.packet_trunk.link.packet import SEQUENCE_MODULUS
+
 # Beyond the usual age of a reported packet: this much is a stall, and this little is the end of one. Reports
 # are 0.2 s apart, so a few in a row may be lost.
 _STALLED_S, _CLEARED_S = 1.0, 0.4
@@ -19,12 +21,19 @@ class StallWatch:
 
     def __init__(self) -> None:
         self.stalled = False
+        # When each packet was sent, by the low bits of its sequence number, which is what a report has.
+        self._sent_s: dict[int, float] = {}
         self._reported_s = self._usual_age_s = math.inf
         # When the reports of this stall settled at an age, and that age.
         self._level: tuple[float, float] | None = None
 
-    def take_report(self, sent_s: float, now: float) -> None:
-        """The far end has reported the packet that was sent at `sent_s`."""
+    def note_sent(self, sequence: int, now: float) -> None:
+        self._sent_s[sequence % SEQUENCE_MODULUS] = now
+
+    def take_report(self, sequence: int, now: float) -> None:
+        """The far end has reported this packet."""
+        if (sent_s := self._sent_s.get(sequence)) is None:
+            return
         self._reported_s, age_s = sent_s, now - sent_s
         if self.stalled:
             if not self._level or abs(age_s - self._level[1]) > _LEVEL_S:
