@@ -315,3 +315,10 @@ def test_admission_leaves_the_data_floor_its_share():
 @pytest.mark.parametrize(("kbps", "cause"), [(12, "12 kbps has no room"), (128, "give a shorter period_ms")])
 def test_a_shorter_period_is_advised_only_where_it_would_let_a_modem_work(kbps, cause):
     assert cause in why_vbd_fails(plan(2, kbps, "udp", period_ms=120), 0, kbps)
+
+
+def test_background_noise_is_back_soon_after_an_outage():
+    pair = started(plan(6, 64, "udp"), LineSettings(outages=((1.2, 1),)))
+    noise = np.random.default_rng(0).normal(0, 1e-3, (26_400, 6)).astype(np.float32)
+    pair.say(noise, np.zeros((1100, 6), bool))
+    assert 20 * np.log10(pair.heard()[-2400:].std(axis=0) + 1e-9) == pytest.approx([-60] * 6, abs=4)

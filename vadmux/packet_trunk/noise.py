@@ -37,6 +37,10 @@ class NoiseSchedule:
             self._levels_sent[talker] = description >> COLOUR_BITS
         return chosen
 
+    def repeat_all(self) -> None:
+        """Describe everyone again as soon as there is room."""
+        self._levels_sent[:] = DIGITAL_SILENCE
+
     def reset(self, talker: int) -> None:
         """Digital silence is described next, which tells the far end that the last call's speech is over."""
         self._were_reset.add(talker)

@@ -211,12 +211,16 @@ class PacketTrunkTerminal(Trunk):
         link = self.link
         self._frames_heard += frames
         now = self._frames_heard / FRAME_RATE
+        was_connected = link.connected
         for arrival in arrivals:
             link.receive(arrival.data, arrival.source, now)
         arrived = self._take_messages(now)
         self._note_heard(frames, bool(arrivals), link.connected)
         if not link.connected:
             self._receiver.fall_silent()
+        elif not was_connected:
+            # The far end has most likely fallen silent too.
+            self._sender.noise.repeat_all()
         return self._play(self._playout.schedule(arrived, frames, self._receiver.period_ms, link.wait_s))
 
     def skip(self, frames: int) -> None:
