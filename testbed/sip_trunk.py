@@ -42,6 +42,8 @@ class SipTrunk:
     def start(self, side: int, *options: object, **process: Any) -> Process:
         ports = ["--sip-listen", self.sip_ports[side], "--rtp-listen", self.rtp_ports[side]]
         ports += ["--sip-peer", self.peer_ports[side]]
+        # A busy machine must not turn calls away. Released nodes have no such flag, but ignore a variable.
+        process["env"] = {**process.get("env", os.environ), "VADMUX_ADMIT_OVERLOAD": "1"}
         start = self.bench.rx if side else self.bench.tx
         self.nodes[side] = start(*ports, *self._options, *options, **process)
         return self.nodes[side]

@@ -23,6 +23,8 @@ class LegBank:
 
     # Its audio is sent only on channels that have no other audio and are not reserved.
     gives_way = False
+    # The part of the node that is reported as failing if it raises an error.
+    part = "audio"
 
     def speak(self, frames: int, line_up: bool) -> BankAudio | None:
         """The next frames, or None while there is nothing to say."""
@@ -42,7 +44,7 @@ class Leg:
     """One party to a channel's call, or a listener to it, such as a file, a phone or a browser.
 
     A subclass defines `speak`, `hear` or both, unless a bank moves its audio. The clock calls them, so they
-    must not wait.
+    must not wait. A leg that raises an error is detached, and the node goes on.
     """
 
     # It takes the place of the channel's other legs, where they would be mixed.

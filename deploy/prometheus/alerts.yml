@@ -41,6 +41,13 @@ groups:
         annotations:
           summary: "Data at {{ $labels.node }} waits long; a data floor keeps it moving under speech"
 
+      - alert: VadmuxPartFailing
+        expr: vadmux_part_failing == 1
+        for: 15s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.part }} is failing on {{ $labels.node }}; its log has the cause"
+
       - alert: VadmuxRecordingFailed
         expr: vadmux_recording_failed == 1
         labels: {severity: critical}

@@ -89,6 +89,18 @@ tests:
           - exp_labels: {node: rx, severity: critical}
             exp_annotations: {summary: rx has stopped recording; its disk may be full}
 
+  - name: a part that keeps failing, but not one that fails once
+    interval: 5s
+    input_series:
+      - {series: 'vadmux_part_failing{node="rx", part="sip"}', values: 0 1 0 1 1 1 1 1}
+    alert_rule_test:
+      - {eval_time: 20s, alertname: VadmuxPartFailing}
+      - eval_time: 35s
+        alertname: VadmuxPartFailing
+        exp_alerts:
+          - exp_labels: {node: rx, part: sip, severity: critical}
+            exp_annotations: {summary: sip is failing on rx; its log has the cause}
+
   - name: much RTP that is lost or late, but not a little
     interval: 5s
     input_series:

@@ -321,13 +321,12 @@ def test_ends_that_disagree_are_an_error_and_other_keys_are_named_at_both_ends()
 
 
 def test_a_node_that_fails_raises_its_cause_and_frees_its_port(tmp_path):
-    class Broken(vadmux.FileLeg):
-        def speak(self, frames, line_up):
-            raise vadmux.VadmuxError("the disk has gone")
+    def transmit(frames, speech):
+        raise vadmux.VadmuxError("the disk has gone")
 
     async def scenario():
         async with vadmux.answer(port) as node:
-            node.channels[0].attach(Broken(SAMPLE_CALL))
+            node.terminal.transmit = transmit
             await node.accept()
 
     port = free_port()

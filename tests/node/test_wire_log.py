@@ -19,7 +19,10 @@ def said(caplog, seconds, allowed=lambda now: 64, far_loss=lambda now: 0, loss=0
             DatagramStats(loss=loss), {}, WireStats("udp", 64, allowed(now), 60, 60, 0, far_loss(now))
         )
 
-    log, lines = WireLog("tx", SimpleNamespace(cost="64 kbps", stats=stats, packet_link=packet_link)), []
+    log, lines = (
+        WireLog("tx", SimpleNamespace(cost="64 kbps", size_advice="", stats=stats, packet_link=packet_link)),
+        [],
+    )
     with caplog.at_level(logging.INFO, "vadmux"):
         for quarter in range(4 * seconds):
             log.look(True, quarter / 4)

@@ -286,3 +286,21 @@ def test_no_message_from_the_far_end_loses_track_of_a_channel(fields, noise):
     control = pair.ends[0].control
     control.receive(b"".join(Message(*each).encode() for each in fields) + noise)
     assert {call.channel for call in control.stats().calls} == set(pair.ends[0].phones)
+
+
+@pytest.mark.parametrize("ticks_between", [0, 5])
+def test_a_call_that_was_refused_in_an_outage_does_not_ring_afterwards(ticks_between):
+    pair = Pair(2)
+    near, far = pair.ends
+    (call,) = pair.place(0)
+    pair.up = False
+    pair.run(round(10 * REPLY_S) + 2)
+    assert call.cause == Cause.LINE_DOWN
+    # The RELEASE may be in a later packet than the SETUP.
+    pair.lines[0][-1] = (pair.ticks + 1 + ticks_between, pair.lines[0][-1][1])
+    pair.up = True
+    pair.run(10)
+    (fresh,) = pair.place(0)
+    pair.run(20)
+    assert [each.parties for each in far.offered] == [fresh.parties]
+    assert near.control.stats().free_channels == 1

@@ -141,6 +141,8 @@ class _Demo:
                 self._bytes_sent += len(block)
             await writer.drain()
             await asyncio.sleep(0.1)
+            if self._audio:
+                self._audio.check_input()
             if time.perf_counter() >= end or (self._seconds is None and self._audio and self._audio.finished):
                 return
 

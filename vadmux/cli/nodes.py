@@ -106,6 +106,7 @@ def link(given: Given[LinkCommand]) -> int:
         options.rate_changes,
         options.baud,
         options.clock_ppm,
+        options.mtu,
     )
     given.warn_of_no_effect(without_effect(options, run_seconds=options.seconds or LONGEST_RUN_S))
     web = web_settings(options.http, read_token(options.token_file), options.http_names)

@@ -8,13 +8,16 @@ from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+from vadmux.node.log_queue import logging_never_waits
+
 Result = TypeVar("Result")
 
 # Kernels release the GIL. Python's usual 5 ms wait to get it back from a busy thread would make ticks late.
 _SWITCH_INTERVAL_S = 0.0002
 
 
-def run_loop(main: Coroutine[Any, Any, Result]) -> Result:
+def run_loop(main: Coroutine[Any, Any, Result], on_hangup: Callable[[], object] | None = None) -> Result:
+    """SIGHUP calls `on_hangup`, from a signal handler. Without one, it is taken as SIGTERM is."""
     make_loop: Callable[[], asyncio.AbstractEventLoop]
     if sys.platform == "win32":
         make_loop = asyncio.SelectorEventLoop
@@ -23,8 +26,37 @@ def run_loop(main: Coroutine[Any, Any, Result]) -> Result:
 
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     # While kernels load, nothing else would notice a signal, and SIGTERM would skip the cleaning up.
-    with _on_signals(signal.default_int_handler), asyncio.Runner(loop_factory=make_loop) as runner:
+    with (
+        _on_signals(signal.default_int_handler),
+        _on_hangup(on_hangup),
+        logging_never_waits(),
+        asyncio.Runner(loop_factory=make_loop) as runner,
+    ):
         return runner.run(main)
+
+
+@contextmanager
+def _on_hangup(action: Callable[[], object] | None) -> Iterator[None]:
+    # Under nohup, the user has asked for it to be ignored.
+    if sys.platform == "win32" or (not action and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN):
+        yield
+        return
+    before = signal.signal(signal.SIGHUP, lambda *_: (action or _stop)())
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGHUP, before)
+
+
+def _stop() -> None:
+    _ignore_hangups()
+    signal.raise_signal(signal.SIGTERM)
+
+
+def _ignore_hangups() -> None:
+    """A terminal that closes sends more than one, and so may a service manager. None may cut a stop short."""
+    if sys.platform != "win32":
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
 
 
 @contextmanager
@@ -47,6 +79,7 @@ async def until_first(*endings: Awaitable[object]) -> None:
             for task in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
                 task.result()
         finally:
+            _ignore_hangups()
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)

@@ -16,6 +16,7 @@ from vadmux.config.voice import EchoCancelOptions
 from vadmux.limits import HIGHEST_RATE, LOWEST_RATE
 
 LONGEST_RUN_S = 1e8
+LEAST_MTU = 500
 
 
 def _one_call(trunk_takes: str) -> Need:
@@ -50,6 +51,13 @@ class LinkOptions(Options):
 
     allow_no_key: bool = option(False, "Allow a link with no key on an address other than loopback.")
     encrypt: bool = option(False, "Encrypt the link with its key. Every node on the link needs this.")
+    mtu: int | None = option(
+        None,
+        "The longest IP packet to send on a UDP link, for a path that drops fragments.",
+        range=(LEAST_MTU, 65_535),
+        metavar="BYTES",
+        if_omitted="about 1,300",
+    )
 
 
 @option_group
@@ -189,6 +197,11 @@ class GatewayOptions(Options):
         requires=[_SIP, _TLS],
     )
     sip_require_srtp: bool = option(False, "Offer only SRTP, and refuse calls without it.", requires=[_SIP])
+    admit_overload: bool = option(
+        False,
+        "Take new calls even while the node is short of CPU.",
+        needs=[Need(lambda sip_listen, erlangs: sip_listen is not None or erlangs, "there are no calls")],
+    )
     call_log: FileName | None = option(None, "Append a JSON line for each call; - is standard output.")
 
 

@@ -12,6 +12,8 @@ from vadmux.console.ip_metrics import ip_metrics
 from vadmux.console.wire_metrics import shared_line_metrics, wire_metrics
 from vadmux.echo.control import EchoStats
 from vadmux.node.clock import LATENESS_BOUNDS_S
+from vadmux.node.health import PARTS
+from vadmux.node.log_queue import dropped_lines
 from vadmux.node.stats import NodeStats
 from vadmux.packet_trunk.stats import PacketTrunkStats
 from vadmux.rtp.counters import RtpCounters
@@ -27,6 +29,14 @@ def node_metrics(stats: NodeStats) -> Iterator[Metric]:
     yield counter("sync_losses", "Times that sync was lost or the line went quiet.", line.sync_losses)
     failed = bool(stats.recording_failure)
     yield gauge("recording_failed", "1 once a recording has stopped, as on a full disk.", failed)
+    health = stats.health
+    failing = {part: part in health.failing for part in PARTS}
+    yield by("part", "part_failing", "1 while this part of the node does not work.", failing, gauge=True)
+    yield by(
+        "part", "part_faults", "Times that a part failed, or a leg or watcher was dropped.", health.faults
+    )
+    yield gauge("draining", "1 once the node has been told to drain.", health.draining_s is not None)
+    yield counter("log_dropped_lines", "Lines of the log that nobody was reading.", dropped_lines())
     lateness = LATENESS_BOUNDS_S, clock.lateness_counts, clock.lateness_s
     yield histogram("tick_lateness_seconds", "How late ticks ran.", *lateness)
     yield counter("clock_skipped_seconds", "Line time given up after stalls.", clock.skipped_s)

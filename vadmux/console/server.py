@@ -28,6 +28,7 @@ from vadmux.transport.address import Address, address_of, listen
 
 if TYPE_CHECKING:
     from vadmux.node.node import Node
+    from vadmux.node.stats import NodeStats
 
 log = logging.getLogger(__name__)
 
@@ -72,6 +73,7 @@ class Console:
         if self._view.nodes:
             app.router.add_post("/api/send", self._send)
             app.router.add_post("/api/load", self._change_load)
+            app.router.add_post("/api/drain", self._drain)
             app.router.add_post(r"/api/calls/{id:\d{1,15}}/end", self._end_call)
             app.router.add_post(r"/api/{list:sent|received}/{number:\d{1,9}}/cancel", self._cancel)
             app.router.add_get(r"/api/received/{number:\d{1,9}}", self._download)
@@ -103,12 +105,32 @@ class Console:
         return web.Response(body=self._files[name], content_type=_TYPES[Path(name).suffix], charset="utf-8")
 
     async def _health(self, request: web.Request) -> web.Response:
-        if any(node.stats().clock.overdue_s > STOPPED_CLOCK_S for node in self._view.nodes):
-            raise web.HTTPServiceUnavailable(text="the frame clock has stopped\n")
-        return web.Response(text="ok\n")
+        stopped = (report for node in self._healthy_nodes() for report in node.health.stopped)
+        return web.Response(text="\n".join(["ok", *stopped, ""]))
+
+    def _healthy_nodes(self) -> list["NodeStats"]:
+        """The nodes' stats. If any part of them is failing, the answer is 503, with a line for each."""
+        nodes = [node.stats() for node in self._view.nodes]
+        faults = [f"{part}: {why}\n" for node in nodes for part, why in node.health.failing.items()]
+        if any(node.clock.overdue_s > STOPPED_CLOCK_S for node in nodes):
+            faults.append("the frame clock has stopped\n")
+        if faults:
+            raise web.HTTPServiceUnavailable(text="".join(faults))
+        return nodes
+
+    async def _drain(self, request: web.Request) -> web.Response:
+        given = await _numbers(request, ["seconds"], '{"seconds": 600}') if await request.read() else {}
+        for node in self._view.nodes:
+            node.drain(**given)
+        node = self._view.nodes[0]
+        left_s = round(node.stats().health.draining_s or 0, 1)
+        return web.json_response({"calls": node.calls_under_way, "seconds": left_s}, status=202)
 
     async def _readiness(self, request: web.Request) -> web.Response:
-        lines = [node.stats().line for node in self._view.nodes]
+        nodes = self._healthy_nodes()
+        if any(node.health.draining_s is not None for node in nodes):
+            raise web.HTTPServiceUnavailable(text="the node is draining\n")
+        lines = [node.line for node in nodes]
         relayed = not (self._view.relay and self._view.relay.waiting_for)
         if not (relayed and all(line.in_sync and not line.problem for line in lines)):
             raise web.HTTPServiceUnavailable(text="the line is down\n")
@@ -194,7 +216,12 @@ class Console:
         tab = Tab(self._view, channel, transport.get_extra_info("sockname")[0], self._stun)
         self.tabs.add(tab)
         if len(self.tabs) == 1:
-            self._updating = asyncio.create_task(self._update_tabs())
+            health = self._view.nodes[0].health if self._view.nodes else None
+            self._updating = (
+                health.keep_running("console", self._update_tabs)
+                if health
+                else asyncio.create_task(self._update_tabs())
+            )
         try:
             await channel.prepare(request)
             await tab.run()

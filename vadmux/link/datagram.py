@@ -12,6 +12,8 @@ MAGIC = b"VM\x01"  # with the version
 FORMAT_3_MAGIC = b"VM\x03"
 IPV4_UDP_BYTES, IPV6_UDP_BYTES = 28, 48
 HEADER = struct.Struct(">3sBQQQQ")
+# A parity datagram is so much longer than the longest that it covers.
+_PARITY_BYTES = 11
 
 
 class DatagramKind(IntEnum):
@@ -50,9 +52,16 @@ class Piece(NamedTuple):
     data: bytes
 
 
-def cut(data: bytes) -> list[bytes]:
+def line_bytes_within(mtu: int | None) -> int:
+    """The most line bytes in a datagram, so that its parity too fits the MTU, on IPv6 and with a key."""
+    if mtu is None:
+        return MAX_LINE_BYTES
+    return min(mtu - IPV6_UDP_BYTES - HEADER.size - TAG_BYTES - _PARITY_BYTES, MAX_LINE_BYTES)
+
+
+def cut(data: bytes, most: int = MAX_LINE_BYTES) -> list[bytes]:
     """Split into as few parts as will fit. They are about equal, because parity is as long as the longest."""
-    if len(data) <= MAX_LINE_BYTES:
+    if len(data) <= most:
         return [data]
-    size = -(-len(data) // -(-len(data) // MAX_LINE_BYTES))
+    size = -(-len(data) // -(-len(data) // most))
     return [data[start : start + size] for start in range(0, len(data), size)]

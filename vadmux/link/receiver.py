@@ -2,6 +2,7 @@
 
 import math
 
+from vadmux.link.congestion import CongestionWatch
 from vadmux.link.counters import DatagramCounters
 from vadmux.link.datagram import Piece
 from vadmux.link.loss import LossMeter
@@ -20,11 +21,14 @@ class LinkReceiver:
 
     def __init__(self, counters: DatagramCounters) -> None:
         self.meter = LossMeter()
+        self.congestion: CongestionWatch | None = None
         self._counters, self._timeout = counters, ReorderTimeout()
         self._parity_at = -math.inf
         self.start_call()
 
     def start_call(self) -> None:
+        if self.congestion:
+            self.congestion.start_call()
         self._replays, self._order = ReplayWindow(), Resequencer[Piece]()
         self._recoverer: Recoverer | None = None
         # Parity can overtake the datagrams that it covers. So a recovery is counted only once the original
@@ -50,6 +54,8 @@ class LinkReceiver:
             return False
         self._counters.received += 1
         self.meter.arrived += 1
+        if self.congestion and piece.data:
+            self.congestion.note(piece.position + len(piece.data))
         if sequence <= self._order.highest:
             self._counters.reordered += 1
             self._timeout.note(self._order.lateness_s(sequence, now), now)
@@ -75,7 +81,8 @@ class LinkReceiver:
         for length in given_up:
             self._counters.lost += length
             self.meter.missed += min(length, _LONGEST_LOSS)
-        self.meter.update(now)
+        congested = self.congestion and self.congestion.update(now, self.meter.arrived, self.meter.missed)
+        self.meter.update(now, bool(congested))
         return ready
 
     def _recover(self, recoverer: Recoverer, now: float) -> None:

@@ -21,6 +21,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from vadmux.errors import VadmuxError, setting
+from vadmux.link.congestion import CongestionWatch
 from vadmux.link.counters import DatagramCounters, DatagramStats
 from vadmux.link.datagram import (
     FORMAT_3_MAGIC,
@@ -34,6 +35,7 @@ from vadmux.link.datagram import (
     Header,
     Piece,
     cut,
+    line_bytes_within,
 )
 from vadmux.link.parity import LONGEST_SYMBOL, MOST_COVERED, ParityDatagram, ParitySender
 from vadmux.link.receiver import LinkReceiver
@@ -44,6 +46,7 @@ from vadmux.units import Peer
 QUIET_S = 0.5
 _POLL_S = 0.1
 _HANG_UP_S = 5.0
+_SHORT_ONLY_S = 1.9
 _WRONG_KEY = HEADER.pack(MAGIC, DatagramKind.DIAL, 0, 0, 0, 0) + b"?"
 _HANDSHAKE = DatagramKind.DIAL, DatagramKind.OFFER, DatagramKind.DECLINE
 # Whether its sender is to send parity, and the loss on the way to it, in thousandths.
@@ -96,11 +99,17 @@ class Session:
     """One end of the link. Give it datagrams and the time, take its `arrivals`, and send its `outbox`."""
 
     def __init__(
-        self, dialler: bool, key: bytes | None = None, encrypt: bool = False, sends_parity: bool = False
+        self,
+        dialler: bool,
+        key: bytes | None = None,
+        encrypt: bool = False,
+        sends_parity: bool = False,
+        mtu: int | None = None,
     ) -> None:
         if encrypt and not key:
             raise VadmuxError(f"{setting('encrypt')} needs a shared key: give one with {setting('key')}")
         self.dialler, self.encrypt, self.sends_parity = dialler, encrypt, sends_parity
+        self.most_line_bytes = line_bytes_within(mtu)
         self.outbox: list[tuple[bytes, Peer]] = []
         self.call: Association | None = None
         self.counters = DatagramCounters()
@@ -114,6 +123,8 @@ class Session:
         self._receiver = LinkReceiver(self.counters)
         self._fresh = _fresh_number()
         self._heard_at = self._sent_at = self._dialled_at = self._reported_at = -math.inf
+        # How long the peer has been heard only in handshakes and reports.
+        self._short_only_s = 0.0
         self._sequence = self._reports = self._position = 0
         self._peer_position: int | None = None
         if encrypt:  # loads the library now, so that it does not hold up the first call
@@ -121,6 +132,14 @@ class Session:
 
     def connected(self, now: float) -> bool:
         return now - self._heard_at < QUIET_S
+
+    def hears_only_short(self, now: float) -> bool:
+        """Whether the peer's short datagrams keep coming, but none of its long ones, with line bytes."""
+        return self._short_only_s > _SHORT_ONLY_S and now - self._heard_at < _HANG_UP_S + 1
+
+    def watch_for_congestion(self, byte_rate: float) -> None:
+        """Ask for no parity against the loss of a full queue. `byte_rate` is the line's."""
+        self._receiver.congestion = CongestionWatch(byte_rate)
 
     def stats(self, now: float) -> DatagramStats:
         loss, wait_s = self._receiver.meter.loss, self._receiver.wait_s(now)
@@ -138,7 +157,7 @@ class Session:
         if not (call := self.call) or now - self._heard_at >= _HANG_UP_S:
             return
         self._sent_at = now
-        for part in cut(data):
+        for part in cut(data, self.most_line_bytes):
             self._sequence += 1
             self.counters.sent += 1
             piece, position = Piece(position % POSITION_LIMIT, part), position + len(part)
@@ -220,6 +239,10 @@ class Session:
             return DatagramRefusal.MALFORMED
         if call is not self.call:
             self._start(call, now)
+        elif header.kind & ~1 == DatagramKind.LINE:
+            self._short_only_s = 0
+        else:
+            self._short_only_s += min(now - self._heard_at, QUIET_S)
         if not self._take(call, header, body, now):
             return DatagramRefusal.STALE
         self._heard_at = now
@@ -272,6 +295,7 @@ class Session:
         return True
 
     def _start(self, call: Association, now: float) -> None:
+        self._short_only_s += QUIET_S
         self.call, self._heard_at, self._fresh = call, now, _fresh_number()
         self._receiver.start_call()
 

@@ -3,13 +3,15 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Protocol
 
 from vadmux.media.files import FileName
 from vadmux.media.line_log import LineLog
 from vadmux.node.call_log import CallLog
+from vadmux.node.health import Health
 from vadmux.signalling.admission import Admission
-from vadmux.signalling.calls import Call, CallsStats
+from vadmux.signalling.calls import Call, CallsStats, Cause
 from vadmux.signalling.control import CallControl
 from vadmux.terminal import Sent, Terminal
 from vadmux.traffic.calls import Traffic
@@ -20,6 +22,7 @@ from vadmux.units import FRAME_RATE
 
 if TYPE_CHECKING:
     from vadmux.node.rtp.ports import RtpPorts
+    from vadmux.sip.settings import SipSettings
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class PhoneGateway(Protocol):
     def phones(self) -> int: ...
     @property
     def connections(self) -> int: ...
+    def reconfigure(self, settings: "SipSettings") -> None: ...
 
 
 class NodeCalls:
@@ -57,13 +61,14 @@ class NodeCalls:
         terminal: Terminal,
         rtp: "RtpPorts | None",
         load: SyntheticLoad | None,
+        health: Health,
     ) -> None:
+        self._health = health
         self._handling, self._role, self._terminal = handling, role, terminal
         self._rtp, self._load = rtp, load
         self._trunk = terminal if isinstance(terminal, Trunk) else None
         self._admission: Admission | None = None
-        if self._trunk and handling.admit_freezeout is not None:
-            self._admission = Admission(self._trunk.sizes, handling.admit_freezeout)
+        self.limit_freezeout(handling.admit_freezeout)
         # With no far end to share them with, a node takes channels in the order that the lab does.
         dialler = role == "tx" or not handling.signalled
         self.control = CallControl(terminal.channels, dialler, handling.give_up_s, self._admits)
@@ -82,6 +87,25 @@ class NodeCalls:
     def add_gateway(self, gateway: PhoneGateway) -> None:
         self._gateway = gateway
 
+    def limit_freezeout(self, limit: float | None) -> None:
+        """Set or lift the limit that new calls are admitted by. The activity measured so far is kept."""
+        if limit is None or not self._trunk:
+            self._admission = None
+        elif self._admission:
+            self._admission.limit = limit
+        else:
+            self._admission = Admission(self._trunk.sizes, limit)
+
+    def reconfigure_gateway(self, settings: "SipSettings") -> None:
+        if self._gateway:
+            self._gateway.reconfigure(settings)
+
+    def note_state(self, draining: bool, overloaded: bool) -> None:
+        """The node calls this at every tick. A call is of no use unless SIP and RTP both work."""
+        broken = "sip" in self._health.failing or "rtp" in self._health.failing
+        self.control.block(Cause.DRAINING if draining else Cause.NO_LINE if broken else None)
+        self.control.overloaded = overloaded
+
     @contextmanager
     def running(self) -> Iterator[None]:
         """Open the call log. At the end, clear and log the calls that are left."""
@@ -89,7 +113,7 @@ class NodeCalls:
             if (path := self._handling.log_path) is not None:
                 lines = cleanup.enter_context(closing(LineLog(path)))
                 self._log = CallLog(lines, self._role, self._terminal, self._rtp)
-                self.control.watch(self._log.take_event)
+                self.control.watch(partial(self._health.attempt, "calls", self._log.take_event))
             cleanup.callback(self.control.close)
             yield
 

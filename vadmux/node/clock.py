@@ -17,6 +17,8 @@ _TIMER_RESOLUTION_S = 0.001
 _STALL_TICKS = 3
 _GRACE_TICKS = 3
 _MOST_LATE_SHARE = 0.2
+# A clock that takes this share of a core would be late with a few more calls.
+_FULL_SHARE = 0.9
 
 
 class Pacer:
@@ -56,6 +58,19 @@ class CpuWatch:
     def __init__(self) -> None:
         self.behind = False
         self._ticks = self._late_ticks = self._looks_in_a_row = 0
+        self._share = 0.0
+        self._measured: tuple[float, float] | None = None
+
+    @property
+    def has_no_room(self) -> bool:
+        """Whether more calls would spoil those that it has."""
+        return self.behind or self._share > _FULL_SHARE
+
+    def measure(self, cpu_s: float, now: float) -> None:
+        """Take the CPU time that the clock's thread has used so far."""
+        cpu_before_s, before = self._measured = self._measured or (cpu_s, now)
+        if now - before >= 1:
+            self._share, self._measured = (cpu_s - cpu_before_s) / (now - before), (cpu_s, now)
 
     def changed(self, pacer: Pacer) -> bool:
         """Whether `behind` has just changed. That takes two looks in a row, at least a second apart."""

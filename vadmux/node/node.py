@@ -13,10 +13,11 @@ from typing import TYPE_CHECKING, Protocol, TypeVar
 from vadmux.arguments import checked
 from vadmux.call.terminal import CallStats
 from vadmux.echo.control import EchoControl
-from vadmux.errors import VadmuxError, setting
+from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.node.calls import CallHandling, NodeCalls
 from vadmux.node.channels import Channel
 from vadmux.node.clock import TICK_S, CpuWatch, Pacer, TickSchedule, run_clock
+from vadmux.node.health import Health
 from vadmux.node.kernels import make_terminal
 from vadmux.node.legs.file import FileLeg
 from vadmux.node.legs.python import Unclaimed
@@ -49,6 +50,7 @@ _PACKET_TICKS = 2
 # With so many phones, always taking two ticks at a time saves a fifth of the CPU, for 30 ms of delay.
 _MANY_PHONES = 64
 _FLUSH_S, _FAREWELL_S = 5, 0.4
+DRAIN_S, _LONGEST_DRAIN_S = 600, 86_400
 
 
 class NodeConsole(Protocol):
@@ -76,10 +78,11 @@ class Node:
     ) -> None:
         """It takes its sockets and checks its inputs. Nothing is written or sent until it is entered."""
         self.settings, self.role = settings, "tx" if dialler else "rx"
+        self.health = Health(self.role)
         self._link, self.address, self._cleanup = link, link.address, cleanup
         self.terminal = terminal = make_terminal(settings, dialler, secrets.randbits(32), link.packet_link)
         self._echo = EchoControl(terminal.channels) if settings.echo_cancel else None
-        self.services = Services(terminal.data, dialler, settings)
+        self.services = Services(terminal.data, dialler, settings, self.health)
         cleanup.callback(self.services.close)
         data_listen = settings.address("data_listen", any_port=True)
         self._listener = data_listen and cleanup.enter_context(
@@ -95,22 +98,28 @@ class Node:
         self._load: SyntheticLoad | None = None
         if talkers and isinstance(terminal, Trunk):
             self._load = SyntheticLoad(talkers, terminal)
-        self.calls = NodeCalls(calls, self.role, terminal, self.rtp, self._load) if calls else None
+        self.calls = (
+            NodeCalls(calls, self.role, terminal, self.rtp, self._load, self.health) if calls else None
+        )
         unclaimed = Unclaimed(terminal.channels) if settings.holds_for_caller else None
         banks = [bank for bank in (self.rtp, self._load, unclaimed) if bank is not None]
-        self.switch = Switch(terminal, banks, self._echo)
+        self.switch = Switch(terminal, banks, self._echo, self.health)
         cleanup.callback(self.switch.close)
         self.channels: Sequence[Channel] = tuple(
             Channel(each, self.switch, unclaimed) for each in range(terminal.channels)
         )
+        self._audio: FileLeg | None = None
         if settings.audio:
             options = settings.channel, settings.raw_rate, settings.loop, settings.encoding
-            self.channels[0].attach(FileLeg(settings.audio, *options))
+            self._audio = FileLeg(settings.audio, *options)
+            self.channels[0].attach(self._audio)
         self._watchers: list[Callable[[LineEvent], None]] = []
         self._pacer, self._cpu, self._status = Pacer(time.perf_counter()), CpuWatch(), LineStatus(self.role)
         self._wire_log = WireLog(self.role, link)
         self._ticked = asyncio.Event()
         self._skipped_ticks = 0
+        self._drain_ends: float | None = None
+        self._drained: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
     @property
     def sip_address(self) -> Address | None:
@@ -128,12 +137,30 @@ class Node:
 
     @checked()
     def watch(self, watcher: Callable[[LineEvent], None]) -> None:
-        """Call `watcher` with each block that the node sends or plays. The clock waits for it."""
-        self._watchers.append(watcher)
+        """Call `watcher` with each block that the node sends or plays. The clock waits for it.
+
+        A watcher that raises an error is reported, and is not called again.
+        """
+        self._watchers = [*self._watchers, watcher]
 
     def unwatch(self, watcher: Callable[[LineEvent], None]) -> None:
         """Stop calling a watcher."""
-        self._watchers.remove(watcher)
+        # The list is replaced, never changed, so a watcher may leave while it is being gone through.
+        self._watchers = [each for each in self._watchers if each != watcher]
+
+    @checked()
+    def drain(self, seconds: float = DRAIN_S) -> None:
+        """Refuse new calls, and let `wait_stopped` return when the last call ends, or after `seconds`."""
+        require_range("the seconds to drain for", seconds, 0, _LONGEST_DRAIN_S)
+        self._drain_ends = time.perf_counter() + seconds
+        log.info("%s is draining: it takes no new calls, and stops within %g s", self.role, seconds)
+
+    @property
+    def calls_under_way(self) -> int:
+        """Its calls. On a node with no call control, each phone that is sending RTP counts as one."""
+        if self.calls:
+            return len(self.calls.control.channels_in_calls())
+        return int(self.rtp.receiver.live().sum()) if self.rtp else 0
 
     async def wait_ready(self) -> None:
         """Return once the line is up. Ends that disagree are an error."""
@@ -142,9 +169,9 @@ class Node:
             raise VadmuxError(problem)
 
     async def wait_stopped(self) -> None:
-        """Wait for as long as the node runs. If it fails, as when a pipe breaks, that error is raised."""
-        await asyncio.wait([self._running])
-        if not self._running.cancelled():
+        """Wait for as long as the node runs, or until it is drained. If it fails, that error is raised."""
+        await asyncio.wait([self._running, self._drained], return_when=asyncio.FIRST_COMPLETED)
+        if self._running.done() and not self._running.cancelled():
             self._running.result()
 
     async def open_connection(self) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
@@ -196,6 +223,7 @@ class Node:
             recording_failure=next(filter(None, failures), None),
             wire=link.wire,
             ip=datagrams.stats() if (datagrams := self.terminal.data.datagrams) else None,
+            health=self.health.stats(self._drain_ends and max(self._drain_ends - time.perf_counter(), 0)),
         )
 
     async def __aenter__(self) -> "Node":
@@ -224,9 +252,9 @@ class Node:
             if self._listener:
                 loop, new_client = asyncio.get_running_loop(), self.services.tunnel.new_client
                 at_the_end.callback((await loop.create_server(new_client, sock=self._listener)).close)
-            at_the_end.callback(asyncio.create_task(self._link.run()).cancel)
+            at_the_end.callback(self.health.keep_running("link", self._link.run).cancel)
             if self.rtp:
-                at_the_end.callback(asyncio.create_task(self.rtp.run()).cancel)
+                at_the_end.callback(self.health.keep_running("rtp", self.rtp.run).cancel)
             self._pacer = Pacer(time.perf_counter())
             self._schedule = TickSchedule(self._pacer)
             await run_clock(self._pacer, self._tick)
@@ -282,17 +310,37 @@ class Node:
                 self._wire_log.note_vbd_failures(sent.vbd_failures, now)
             self._tell(sent)
             if self.calls:
-                self.calls.note_sent(sent)
+                self.health.attempt("calls", self.calls.note_sent, sent)
         for piece in played:
             switch.play(piece)
             self._tell(piece)
         if rtp:
-            rtp.send_reports()
+            self.health.attempt("rtp", rtp.send_reports)
+        self._supervise(frames, now)
         self._report(now)
 
     def _tell(self, event: LineEvent) -> None:
         for watcher in self._watchers:
-            watcher(event)
+            try:
+                watcher(event)
+            except Exception as error:
+                self.unwatch(watcher)
+                name = getattr(watcher, "__qualname__", type(watcher).__name__)
+                self.health.note_dropped("watcher", f"the watcher {name}", error)
+
+    def _supervise(self, frames: int, now: float) -> None:
+        if self._audio:
+            self._audio.check_input()
+        self.health.advance(frames / FRAME_RATE)
+        self._cpu.measure(time.thread_time(), now)
+        if self.calls:
+            overloaded = self._cpu.has_no_room and not self.settings.admit_overload
+            self.calls.note_state(self._drain_ends is not None, overloaded)
+        if self._drain_ends is None or self._drained.done():
+            return
+        if not (left := self.calls_under_way) or now >= self._drain_ends:
+            log.info("%s is drained%s", self.role, f", but for {left} calls that are ended" if left else "")
+            self._drained.set_result(None)
 
     def _report(self, now: float) -> None:
         self._wire_log.look(self.terminal.line_up, now)

@@ -1,7 +1,7 @@
 """What a node is told to do."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from vadmux.config.node import LiveNodeOptions
@@ -11,7 +11,7 @@ from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.media.files import FileName
 from vadmux.node.rtp.settings import RtpSettings
 from vadmux.packet_trunk.choice import choose_plan
-from vadmux.packet_trunk.link.medium import UDP, Medium
+from vadmux.packet_trunk.link.medium import MTU, UDP, Medium
 from vadmux.packet_trunk.plan import PacketPlan
 from vadmux.transport.address import Address, parse_address
 from vadmux.trunk.plan import TrunkPlan
@@ -46,7 +46,8 @@ class NodeSettings(LiveNodeOptions):
     def plan(self) -> TrunkPlan | PacketPlan | None:
         if not is_trunk(self.talkers, self.bearers, self.line_kbps):
             return None
-        return choose_plan(self, self.medium, bool(self.key))
+        medium = replace(self.medium, mtu=min(self.mtu or MTU, self.medium.mtu))
+        return choose_plan(self, medium, bool(self.key))
 
     @property
     def key_bytes(self) -> bytes:

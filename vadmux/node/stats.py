@@ -1,11 +1,12 @@
 """One snapshot of a node, which Python callers, the console and the metrics all read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from vadmux.call.terminal import CallStats
 from vadmux.data.ip.counters import IpStats
 from vadmux.echo.control import EchoStats
 from vadmux.link.counters import DatagramStats
+from vadmux.node.health import HealthStats
 from vadmux.rtp.counters import RtpCounters
 from vadmux.signalling.calls import CallsStats
 from vadmux.terminal import LineStats
@@ -56,3 +57,4 @@ class NodeStats:
     recording_failure: str | None
     wire: WireStats
     ip: IpStats | None = None
+    health: HealthStats = field(default_factory=HealthStats)

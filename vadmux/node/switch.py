@@ -1,14 +1,18 @@
 """The switch between a node's legs and its terminal: whose audio is sent, and who is given what is heard."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from vadmux.echo.control import EchoControl
 from vadmux.errors import VadmuxError
 from vadmux.leg import BankAudio, Leg, LegBank
+from vadmux.node.health import Health
 from vadmux.terminal import Played, Speech, Terminal
 from vadmux.units import FRAME_SAMPLES, Bytes, Samples, Verdict
+
+Result = TypeVar("Result")
 
 _DETECT, _BACKGROUND, _SPEECH = Verdict.DETECT.value, Verdict.BACKGROUND.value, Verdict.SPEECH.value
 
@@ -17,9 +21,17 @@ class Switch:
     """Joins legs, and banks of legs, to a terminal's channels.
 
     A channel's legs are mixed, unless one is exclusive. A bank that gives way fills the channels left over.
+    A leg that fails is released, and a bank that fails is silent until it works again.
     """
 
-    def __init__(self, terminal: Terminal, banks: Sequence[LegBank], echo: EchoControl | None) -> None:
+    def __init__(
+        self,
+        terminal: Terminal,
+        banks: Sequence[LegBank],
+        echo: EchoControl | None,
+        health: Health | None = None,
+    ) -> None:
+        self._health = health or Health()
         self._terminal, self._echo = terminal, echo
         # Those that give way come last, so that it is known by then which channels are taken.
         self._banks = sorted(banks, key=lambda bank: bank.gives_way)
@@ -33,12 +45,12 @@ class Switch:
     @property
     def talking(self) -> bool:
         """Whether any leg must be sent at every tick."""
-        return any(leg.live for _, leg in self._speaking)
+        return any(self._ask(leg, getattr, leg, "live") for _, leg in self._speaking)
 
     @property
     def listening(self) -> bool:
         """Whether any leg must be played to at every tick."""
-        return any(leg.live for _, leg in self._hearing)
+        return any(self._ask(leg, getattr, leg, "live") for _, leg in self._hearing)
 
     def legs_of(self, channel: int | None = None) -> list[Leg]:
         """The legs of one channel, or of all."""
@@ -57,9 +69,12 @@ class Switch:
 
     def release(self, leg: Leg) -> None:
         """Take one leg away. The call goes on."""
-        if self._legs.pop(leg, None) is not None:
+        if (channel := self._legs.pop(leg, None)) is not None:
             self._sort()
-            leg.close()
+            try:
+                leg.close()
+            except Exception as error:
+                self._note_failure(leg, channel, error)
 
     def detach(self, channel: int) -> None:
         """End a channel's call, so that nothing of it reaches the next."""
@@ -67,7 +82,7 @@ class Switch:
             if not leg.lasting:
                 self.release(leg)
         for bank in self._banks:
-            bank.detach(channel)
+            self._health.attempt(bank.part, bank.detach, channel)
         if self._echo:
             self._echo.reset(channel)
         self._terminal.reset(channel)
@@ -89,7 +104,7 @@ class Switch:
     def skip(self, frames: int) -> None:
         """Let time pass that the node had to give up."""
         for bank in self._banks:
-            bank.skip(frames)
+            self._health.attempt(bank.part, bank.skip, frames)
         if self._echo:
             self._echo.skip(frames)
 
@@ -106,27 +121,41 @@ class Switch:
     def play(self, played: Played) -> None:
         """Give what the far end said to all who listen."""
         for bank in self._banks:
-            bank.hear(played.samples, played.gap_frames)
+            self._health.attempt(bank.part, bank.hear, played.samples, played.gap_frames)
         if self._echo:
             self._echo.play(played.samples, played.gap_frames)
         for channel, leg in self._hearing:
-            leg.hear(played.samples[:, channel].copy())
+            self._ask(leg, leg.hear, played.samples[:, channel].copy())
+
+    def _ask(self, leg: Leg, work: Callable[..., Result], *arguments: object) -> Result | None:
+        """Run a leg's own code. If that fails, the leg is released, and the result is None."""
+        try:
+            return work(*arguments)
+        except Exception as error:
+            if (channel := self._legs.get(leg)) is not None:
+                self._note_failure(leg, channel, error)
+                self.release(leg)
+            return None
+
+    def _note_failure(self, leg: Leg, channel: int, error: Exception) -> None:
+        report = self._health.note_dropped("leg", f"the {type(leg).__name__} on channel {channel}", error)
+        leg.failure = leg.failure or report
 
     def _mix(self, frames: int) -> BankAudio | None:
         line_up = self._terminal.line_up
         mix: BankAudio | None = None
         fillers = []
         for bank in self._banks:
-            if audio := bank.speak(frames, line_up):
+            if audio := self._health.attempt(bank.part, bank.speak, frames, line_up):
                 if bank.gives_way:
                     fillers.append(audio)
                 else:
                     mix = _mixed(mix, audio) if mix else audio
         for channel, leg in self._speaking:
-            said = leg.speak(frames, line_up)
+            said = self._ask(leg, leg.speak, frames, line_up)
             if said is not None or leg.exclusive:
                 mix = mix or self._silence(frames)
-                _add_leg(mix, channel, said, leg.exclusive)
+                self._ask(leg, _add_leg, mix, channel, said, leg.exclusive)
         for filler in fillers:
             if mix or self._reserved.any():
                 mix = self._filled(mix or self._silence(frames), filler)

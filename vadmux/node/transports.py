@@ -45,10 +45,12 @@ def open_transport(address: LinkAddress, dialler: bool, settings: NodeSettings) 
     if isinstance(plan := settings.plan, PacketPlan):
         link = open_link(plan, dialler, key, settings.encrypt, settings.voice.fec)
     bearers = settings.bearers or 1
+    if settings.mtu and not isinstance(address, Address):
+        raise VadmuxError(f"{setting('mtu')} is for UDP, and {address} has no datagrams")
     if isinstance(address, Address):
         if link:
             return PacketUdpTransport(address, link, settings.allow_no_key)
-        session = Session(dialler, key, settings.encrypt, sends_parity=settings.voice.fec)
+        session = Session(dialler, key, settings.encrypt, settings.voice.fec, settings.mtu)
         return UdpTransport(address, session, bearers, settings.allow_no_key)
     if link:
         return PacketStreamTransport(_open_stream(address, dialler, bool(key) or settings.allow_no_key), link)

@@ -71,7 +71,9 @@ class WireLog:
     def _note_stall(self, stalled: bool) -> None:
         if stalled and not self._stalled:
             log.warning(
-                "%s: what is sent is not getting through, so speech is dropped and data waits", self._role
+                "%s: what is sent is not getting through, so speech is dropped and data waits%s",
+                self._role,
+                self._transport.size_advice,
             )
         elif self._stalled and not stalled:
             log.info("%s: what is sent is getting through again", self._role)
@@ -81,10 +83,11 @@ class WireLog:
         if allowed_kbps < (_NARROWED * most_kbps if self._narrowed_to is None else self._narrowed_to / 2):
             self._narrowed_to = allowed_kbps
             log.warning(
-                "%s: the circuit has narrowed, so it sends %.1f of its %g kbps",
+                "%s: the circuit has narrowed, so it sends %.1f of its %g kbps%s",
                 self._role,
                 allowed_kbps,
                 most_kbps,
+                self._transport.size_advice,
             )
         elif self._narrowed_to is not None and allowed_kbps >= most_kbps:
             self._narrowed_to = None
@@ -99,7 +102,7 @@ class WireLog:
                 advice = f"the circuit is faulty, or narrower than {wire.allowed_kbps:.1f} kbps"
             if self._outward.lasts:
                 message = "%s: the far end keeps losing what is sent, %.0f%% of it: %s"
-                log.warning(message, self._role, 100 * wire.far_loss, advice)
+                log.warning(message, self._role, 100 * wire.far_loss, advice + self._transport.size_advice)
             else:
                 log.info("%s: the far end is no longer losing what is sent", self._role)
         # An older far end is never told of its loss, so this end speaks for it.

@@ -33,7 +33,7 @@ class Admission:
 
     def __init__(self, plan: TrunkSizes, limit: float, vbd: int = 0) -> None:
         check_limit(limit)
-        self._channels, self._limit = plan.talkers, limit
+        self._channels, self.limit = plan.talkers, limit
         self._memory = FRAME_RATE * max(_MEMORY_S * plan.capacity, _LEAST_MEMORY_S)
         self._room, self._vbd = plan.room_beside(vbd), vbd
         self._trunk: Trunk | None = None
@@ -67,5 +67,5 @@ class Admission:
         activity = min(max(self.activity if activity is None else activity, 1e-6), 1)
         speakers = self._channels - self._vbd
         lost = excess_by_talkers(speakers, self._room, activity)
-        too_many = lost > self._limit * activity * np.arange(speakers + 1) * (1 + 1e-9)
+        too_many = lost > self.limit * activity * np.arange(speakers + 1) * (1 + 1e-9)
         return self._vbd + (int(too_many.argmax()) - 1 if too_many.any() else speakers)

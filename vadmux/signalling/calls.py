@@ -33,10 +33,12 @@ class Cause(StrEnum):
     RESTART = auto()
     SHUTDOWN = auto()
     OPERATOR = auto()
+    OVERLOADED = auto()
+    DRAINING = auto()
 
 
 # These causes mean that a node, at either end, would not take the call.
-REFUSALS = tuple(Cause)[: tuple(Cause).index(Cause.HUNG_UP)]
+REFUSALS = (*tuple(Cause)[: tuple(Cause).index(Cause.HUNG_UP)], Cause.OVERLOADED, Cause.DRAINING)
 
 
 def is_number(text: str) -> bool:

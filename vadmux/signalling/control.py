@@ -19,9 +19,11 @@ A call that finds no channel free waits for one that is being cleared, so a quic
 
 A *session* lasts as long as both processes do. A new one clears every call, with no messages.
 An outage loses no bytes: calls that it outlasts are released, and their channels are free when the
-line comes back.
+line comes back. So a SETUP may be old, with its RELEASE close behind it. After an outage, a call is therefore
+offered only once that RELEASE has had time to come.
 """
 
+import math
 from collections.abc import Callable, Sequence
 
 from vadmux.signalling.calls import Call, CallEvent, Cause, Parties, Step
@@ -32,6 +34,8 @@ from vadmux.signalling.table import UNAVAILABLE, CallTable
 REPLY_S = 8.0
 # A call waits this long for a channel that is being cleared, which takes one round trip of the line.
 CLEARING_S = 3.0
+# After a break this long, calls that come within REPLY_S wait this long before they are offered.
+_OUTAGE_S, SETTLING_S = 1.0, 1.5
 _TRYING, _MOST_HOPS = 100, 70
 _CAUSES = tuple(Cause)
 
@@ -53,13 +57,22 @@ class CallControl(CallTable):
         self._unheard: list[Call] = []
         # Our calls that wait for a channel to be cleared, oldest first. They are not yet in the table.
         self._waiting: list[Call] = []
+        # The far end's calls that are still to be offered, each with the time for that.
+        self._offers: list[tuple[float, CallEvent]] = []
+        self._outage_ended_s = -math.inf
+        self._was_up = False
         self._send: Callable[[bytes], None]
         self._forget_session()
 
     @property
-    def ready(self) -> bool:
-        """Whether the line is up, and the far node takes calls."""
+    def connected(self) -> bool:
+        """Whether the line is up, and the far node has call control too."""
         return self.line_up and self._greeted
+
+    @property
+    def ready(self) -> bool:
+        """Whether the line is up, and both nodes take calls."""
+        return self.connected and not self._blocked and Feature.BLOCKED not in self._far_features
 
     @property
     def reserved(self) -> Sequence[int]:
@@ -74,7 +87,14 @@ class CallControl(CallTable):
         self._forget_session()
         self.end_all(Cause.RESTART)
         self._send = send
-        send(Message(MessageType.HELLO, detail=Feature.PRIVACY | Feature.HOLD).encode())
+        self._say_hello()
+
+    def block(self, cause: Cause | None) -> None:
+        """The far node is told, so that it can tell its own PBX."""
+        is_news = bool(cause) != bool(self._blocked)
+        super().block(cause)
+        if is_news:
+            self._say_hello()
 
     def receive(self, data: bytes) -> None:
         for message in self._reader.read(data):
@@ -82,9 +102,16 @@ class CallControl(CallTable):
                 self._greeted, self._far_features = True, Feature(message.detail)
             elif message.channel < self._channels:
                 self._take(message)
+        self._make_offers()
 
     def tick(self, now_s: float, line_up: bool) -> None:
+        if self._was_up and now_s - self._line_up_s >= _OUTAGE_S:
+            self._outage_ended_s = now_s
+        self._was_up |= line_up
         super().tick(now_s, line_up)
+        # After a stall, what has come meanwhile must be read first.
+        if now_s - self._outage_ended_s >= SETTLING_S:
+            self._make_offers()
         while self._unheard and now_s - self._unheard[0].began_s > REPLY_S:
             self.end(self._unheard[0], Cause.LINE_DOWN)
         while self._waiting and now_s - self._waiting[0].began_s > CLEARING_S:
@@ -147,6 +174,15 @@ class CallControl(CallTable):
             self._unheard.remove(event.call)
         for watcher in self._phone_watchers:
             watcher(event)
+
+    def _say_hello(self) -> None:
+        features = Feature.PRIVACY | Feature.HOLD | Feature.BLOCKED * bool(self._blocked)
+        self._send(Message(MessageType.HELLO, detail=features).encode())
+
+    def _make_offers(self) -> None:
+        while self._offers and self._offers[0][0] <= self.now_s:
+            if not (offer := self._offers.pop(0)[1]).call.cause:
+                self.announce(offer)
 
     def _forget_session(self) -> None:
         self._send = lambda data: None
@@ -212,7 +248,8 @@ class CallControl(CallTable):
             self.end(call, cause)
         elif not call.cause:
             self._tell(call, MessageType.PROGRESS, _TRYING)
-            self.announce(CallEvent(Step.OFFERED, call, parties=parties))
+            wait_s = SETTLING_S if self.now_s - self._outage_ended_s < REPLY_S else 0
+            self._offers.append((self.now_s + wait_s, CallEvent(Step.OFFERED, call, parties=parties)))
 
     def _note_progress(self, call: Call, status: int, early_media: bool) -> bool:
         news = 180 <= status <= 183 and (status, early_media) not in call.progress

@@ -26,6 +26,8 @@ class Feature(IntFlag):
 
     PRIVACY = 1
     HOLD = 2
+    # It takes no new calls for now, as with blocking in ISUP. It says hello again when that changes.
+    BLOCKED = 4
 
 
 # The status of a setup whose caller must not be shown.

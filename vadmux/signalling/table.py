@@ -46,6 +46,9 @@ class CallTable:
     ) -> None:
         self.now_s = self._line_up_s = self._setup_s = 0.0
         self.line_up = self._closed = False
+        # While it is set, a node that has calls takes no more.
+        self.overloaded = False
+        self._blocked: Cause | None = None
         self._channels, self._give_up_s, self._admits = channels, give_up_s, admits
         # The dialler owns the even channels, and the answerer the odd ones.
         self._own_parity = int(not dialler)
@@ -60,7 +63,7 @@ class CallTable:
     @property
     def ready(self) -> bool:
         """Whether calls can be placed."""
-        return self.line_up
+        return self.line_up and not self._blocked
 
     @property
     def free_channels(self) -> tuple[FreeChannels, FreeChannels]:
@@ -77,6 +80,10 @@ class CallTable:
             self._line_up_s = now_s
         elif now_s - self._line_up_s > self._give_up_s:
             self.end_all(Cause.LINE_DOWN)
+
+    def block(self, cause: Cause | None) -> None:
+        """Refuse every new call for this cause, or with None, take them again. Calls under way go on."""
+        self._blocked = cause
 
     def channels_in_calls(self) -> set[int | None]:
         return {call.channel for call in self._calls.values()}
@@ -147,10 +154,14 @@ class CallTable:
 
     def _refusal(self, reachable: bool, has_channel: bool) -> Cause | None:
         """Every new call is admitted or refused here, at each end."""
+        if self._blocked:
+            return self._blocked
         if self._closed or not reachable:
             return Cause.NO_LINE
         if not has_channel:
             return Cause.NO_CHANNEL
+        if self.overloaded and self._calls:
+            return Cause.OVERLOADED
         if self._admits and not self._admits(len(self._calls)):
             return Cause.NOT_ADMITTED
         return None

@@ -43,6 +43,7 @@ from vadmux.sip.transactions import ServerTransaction, Transactions
 log = logging.getLogger(__name__)
 
 CALLS_PER_S, MOST_TRANSACTIONS = 100, 20_000
+_LOGIN = "auth_user", "from_user", "password"
 _OTHER_METHODS = ("REFER", "MESSAGE", "NOTIFY", "PUBLISH", "SUBSCRIBE")
 
 
@@ -88,6 +89,22 @@ class UserAgent:
         if self._context.settings.user:
             self._registration = Registration(self._context)
         self._clock.later(KEEP_ALIVE_S, self._keep_way_to_peer_open)
+
+    def reconfigure(self, settings: SipSettings) -> None:
+        """Take up another peer, account, allowed hosts and users. Calls under way go on as they are."""
+        context, old = self._context, self._context.settings
+        has_moved = (old.peer, old.user, old.domain) != (settings.peer, settings.user, settings.domain)
+        has_new_login = any(getattr(old, name) != getattr(settings, name) for name in _LOGIN)
+        if self._registration and (has_moved or has_new_login):
+            self._registration.close(unregister=has_moved)
+            self._registration = None
+        context.settings = settings
+        self.hosts.reconfigure(settings)
+        if has_moved or has_new_login:
+            context.account = Account(settings, self._clock)
+        if settings.user and not (self._registration or self._closed):
+            self._registration = Registration(context)
+        self.registrar.drop_revoked(old.users)
 
     def close(self) -> None:
         self._closed = True

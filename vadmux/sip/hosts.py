@@ -14,14 +14,24 @@ class Hosts:
 
     def __init__(self, settings: SipSettings) -> None:
         self.peer: Flow | None = None
+        self._resolved: dict[str, Sequence[str]] = {}
+        # Every address that the peer's name has had.
+        self._names: dict[str, str] = {}
+        self._settings = settings
+        self.reconfigure(settings)
+
+    def reconfigure(self, settings: SipSettings) -> None:
+        """Take up other hosts. A name that stays keeps its addresses."""
+        if settings.peer != self._settings.peer:
+            self.peer = None
         self._settings = settings
         given = [*settings.allow, *(settings.peer[:1] if settings.peer else ())]
         self._networks = [network for name in given if (network := network_of(name))]
-        self._resolved: dict[str, Sequence[str]] = {name: () for name in given if not network_of(name)}
-        # Every address that the peer's name has had.
-        self._names: dict[str, str] = {}
+        self._resolved = {name: self._resolved.get(name, ()) for name in given if not network_of(name)}
         if settings.peer and (network := network_of(settings.peer.host)):
             self.peer = Flow(str(network.network_address), settings.peer.port, settings.transport)
+        elif settings.peer and (known := self._resolved[settings.peer.host]):
+            self.take(settings.peer.host, known)
 
     @property
     def names(self) -> list[str]:

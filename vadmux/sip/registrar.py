@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -78,6 +78,17 @@ class Registrar:
             for user, key, binding in list(self._all()):
                 if binding.flow == flow:
                     self._unregister(user, key, "its connection closed")
+
+    def drop_revoked(self, old_users: Mapping[str, str] | None) -> None:
+        """Unregister the phones whose password, or whose allowed host, the settings no longer have."""
+        users = self._context.settings.users
+        for user, key, binding in list(self._all()):
+            if users is None:
+                stands = self._context.hosts.allows(binding.flow.host)
+            else:
+                stands = user in users and users[user] == (old_users or {}).get(user)
+            if not stands:
+                self._unregister(user, key, "its login or its host is no longer allowed")
 
     def take(self, transaction: ServerTransaction, login: str | None) -> None:
         """Answer a REGISTER. `login` is who the phone proved to be, if it had to."""

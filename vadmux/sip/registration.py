@@ -41,10 +41,10 @@ class Registration:
         if self.registered and not self._closed and self._requests and flow == self._requests.next_hop:
             self._timer.start(_FIRST_RETRY_S, self._register)
 
-    def close(self) -> None:
+    def close(self, unregister: bool = True) -> None:
         self._timer.stop()
         self._closed = True
-        if self._requests and self.registered:
+        if unregister and self._requests and self.registered:
             self._requests.send("REGISTER", headers=[self._requests.contact, ("Expires", "0")])
 
     def _register(self) -> None:

@@ -35,6 +35,7 @@ class SyntheticLoad(LegBank):
     in calls, unless `change` or `offer_calls` says otherwise.
     """
 
+    part = "traffic"
     gives_way = True
 
     def __init__(self, talkers: "SyntheticTalkers", trunk: Trunk) -> None:

@@ -51,6 +51,11 @@ class Transport(ABC):
     def cost(self) -> str:
         """What it puts on the wire, in words that follow "sends"."""
 
+    @property
+    def size_advice(self) -> str:
+        """A clause to add to a complaint of loss, if its datagrams are longer than some paths carry."""
+        return ""
+
     def backlog_bytes(self, now: float) -> float:
         """What it has been given that the line cannot have carried yet, for a terminal that can make way."""
         return 0

@@ -98,6 +98,10 @@ class PacketUdpTransport(PacketTransport):
     def address(self) -> Address:
         return self._socket.address
 
+    @property
+    def size_advice(self) -> str:
+        return self._socket.size_advice
+
     async def run(self) -> None:
         await self._socket.follow_name(lambda: self._link.connected)
 

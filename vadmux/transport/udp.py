@@ -34,6 +34,7 @@ class UdpTransport(Transport):
     ) -> None:
         self.session, self._network, self._review_at = session, network, 0.0
         self._bearers, self._meter = bearers, WireMeter("udp")
+        session.watch_for_congestion(bearers * LINE_RATE / 8)
         # Room for all that a stall can leave waiting, and half as much again for parity.
         self.socket = UdpSocket(address, not session.dialler, bearers * BURST_BYTES * 3 // 2)
         if not (session.dialler or session.key or allow_no_key):
@@ -49,7 +50,13 @@ class UdpTransport(Transport):
 
     @property
     def waiting_for(self) -> str | None:
-        return peer_wanted(self.session, self.socket.address, time.perf_counter())
+        if self.session.hears_only_short(now := time.perf_counter()) and (advice := self.size_advice):
+            return f"line bits: only the far end's short datagrams arrive{advice}"
+        return peer_wanted(self.session, self.socket.address, now)
+
+    @property
+    def size_advice(self) -> str:
+        return self.socket.size_advice
 
     @property
     def problem(self) -> str | None:
@@ -72,7 +79,9 @@ class UdpTransport(Transport):
     @property
     def _most_kbps(self) -> float:
         """When it sends at every tick. A call with no live audio sends less often, and so fewer headers."""
-        return wire_kbps(self._bearers, bool(self.session.key), self._header_bytes)
+        return wire_kbps(
+            self._bearers, bool(self.session.key), self._header_bytes, self.session.most_line_bytes
+        )
 
     async def run(self) -> None:
         await self.socket.follow_name(lambda: self.connected)

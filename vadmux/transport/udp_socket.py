@@ -6,6 +6,8 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
+from vadmux.errors import setting
+from vadmux.link.datagram import IPV4_UDP_BYTES
 from vadmux.transport.address import (
     Address,
     address_at,
@@ -20,7 +22,7 @@ from vadmux.transport.warnings import WarnOnce
 from vadmux.units import Peer
 
 _MOST_AT_ONCE = 1000  # a flood must not hold up the clock
-_LONGEST_DATAGRAM = 4096
+_LONGEST_DATAGRAM, _SAFE_MTU = 4096, 576
 _RESOLVE_EVERY_S = 1.0
 _LEAST_BUFFER_BYTES = 1 << 20
 _LINUX = sys.platform == "linux"
@@ -35,6 +37,7 @@ class UdpSocket:
 
     def __init__(self, address: Address, listening: bool, buffer_bytes: int = 0) -> None:
         self.address, self.unsent = address, 0
+        self._longest_sent = 0
         self._name, self._listening, self._buffer_bytes = address.host, listening, buffer_bytes
         self.warn_once = WarnOnce()
         self._socket: socket.socket | None = None
@@ -47,6 +50,16 @@ class UdpSocket:
     def destination(self) -> tuple[socket.socket, Peer] | None:
         """The socket to send from and the name's address, once the name has been resolved."""
         return (self._socket, self._sockaddr) if self._socket and self._sockaddr else None
+
+    @property
+    def size_advice(self) -> str:
+        """What to add to a complaint of loss. It is empty if every IPv4 host takes all that was sent."""
+        if (size := self._longest_sent + IPV4_UDP_BYTES) <= _SAFE_MTU:
+            return ""
+        return (
+            f"; if the path drops fragments of its {size:,}-byte packets, "
+            f"give both ends the path's MTU, as in {setting('mtu', _SAFE_MTU)}"
+        )
 
     def is_from_destination(self, source: Peer) -> bool:
         return bool(self._sockaddr) and source[:2] == self._sockaddr[:2]
@@ -68,6 +81,7 @@ class UdpSocket:
 
     def send(self, datagram: bytes, to: Peer = None) -> None:
         """A datagram that cannot be sent is lost, like any other."""
+        self._longest_sent = max(self._longest_sent, len(datagram))
         if self._socket:
             try:
                 self._socket.sendto(datagram, to or self._sockaddr)

@@ -73,7 +73,7 @@ def test_a_live_pipe_makes_up_its_backlog_in_pauses(pipe):
     assert np.sum(np.concatenate(heard) ** 2) == pytest.approx(np.sum(CALL[:120000] ** 2), rel=0.002)
 
 
-def test_a_bad_pipe_stops_the_node_with_its_cause(pipe):
+def test_a_bad_pipe_fails_with_its_cause(pipe):
     in_background(pipe.write_bytes, b"not audio at all")
     with (
         closing(FileLeg(str(pipe), None, None, False)) as source,
@@ -89,5 +89,4 @@ def test_a_reader_that_stops_loses_audio_but_never_blocks_the_node(pipe, caplog)
         for block in CALL.reshape(-1, 120):
             recorder.hear(block)
     assert ["not keeping up" in message for message in caplog.messages] == [True]
-    with pytest.raises(VadmuxError, match="Broken pipe"):
-        wait_for(lambda: recorder.hear(CALL[:120]), "the error")
+    assert "Broken pipe" in wait_for(lambda: recorder.hear(CALL[:120]) or recorder.failure, "the error")

@@ -53,6 +53,9 @@ class FileLeg(Leg):
         self._live.playout.adjusting = self._is_pipe
         self._thread: threading.Thread | None = None
         self._frames_waited = 0
+        # The error of a source that gave no audio at all, which is bad input and not a fault on the way.
+        self._refusal: Exception | None = None
+        self._has_audio = False
         self._read_all = self._started = self._closed = False
 
     @property
@@ -62,8 +65,13 @@ class FileLeg(Leg):
 
     @property
     def finished(self) -> bool:
-        """Whether all of it has been played."""
-        return self._read_all and self._live.playout.idle
+        """Whether all of it has been played, or it has failed."""
+        return bool(self.failure) or (self._read_all and self._live.playout.idle)
+
+    def check_input(self) -> None:
+        """Raise the error of a pipe that has turned out not to be audio."""
+        if self._refusal:
+            raise self._refusal
 
     def speak(self, frames: int, line_up: bool) -> Samples | None:
         """The next frames, or None while there is nothing to say."""
@@ -91,7 +99,9 @@ class FileLeg(Leg):
         while playout.frames < _BACKLOG_FRAMES and not self._blocks.empty():
             block = self._blocks.get_nowait()
             if isinstance(block, Exception):
+                self._refusal = None if self._has_audio else block
                 raise block
+            self._has_audio = True
             if block is None:
                 self._read_all = True
                 block = np.zeros(FRAME_SAMPLES - 1, np.float32)  # completes the last frame

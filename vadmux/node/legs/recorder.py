@@ -31,7 +31,7 @@ class Recorder(Leg):
     """A leg that writes what its channel hears to a file or a pipe.
 
     The suffix names the format; with `raw_rate` it is bare 16-bit little-endian PCM. If writing fails,
-    recording stops and `failure` says why. Only a pipe whose reader has gone is an error.
+    recording stops and `failure` says why.
     """
 
     lasting = True
@@ -88,8 +88,6 @@ class Recorder(Leg):
             self._error = error
 
     def _report(self, error: OSError) -> None:
-        if isinstance(error, BrokenPipeError):
-            raise VadmuxError(f"cannot write {self._name}: {error.strerror}")
         if not self.failure:
             self.failure = f"recording to {self._name} has stopped: {error.strerror}"
             log.error("%s; the call goes on", self.failure)

@@ -15,6 +15,8 @@ from vadmux.transport.address import Address, AddressLike, parse_address
 class PhoneBank(LegBank, ABC):
     """The bank that moves the audio of a node's phones. `RtpPorts` is one, but is slow to import."""
 
+    part = "rtp"
+
     @abstractmethod
     def attach(
         self,

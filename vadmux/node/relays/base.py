@@ -36,6 +36,7 @@ class RelaySettings:
     rate_changes: Sequence[tuple[float, float]] = ()
     baud: int | None = None
     clock_ppm: float = 0
+    mtu: int | None = None
 
 
 @dataclass(frozen=True)

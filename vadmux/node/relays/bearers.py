@@ -27,7 +27,7 @@ class BearerRelay(Relay):
 
     def __init__(self, settings: RelaySettings, cleanup: ExitStack) -> None:
         def side(address: Address, dialler: bool, way: str) -> UdpTransport:
-            session = Session(dialler, settings.key, settings.encrypt)
+            session = Session(dialler, settings.key, settings.encrypt, mtu=settings.mtu)
             link = UdpTransport(
                 address, session, settings.bearers, settings.allow_no_key, self._networks[way]
             )

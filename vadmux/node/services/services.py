@@ -4,6 +4,7 @@ import logging
 
 from vadmux.data.datalink import DataLink
 from vadmux.errors import setting
+from vadmux.node.health import Health
 from vadmux.node.services import transfers, tunnel
 from vadmux.node.services.python_connection import PythonConnection
 from vadmux.node.services.tun import TunService
@@ -11,11 +12,14 @@ from vadmux.node.settings import NodeSettings
 
 log = logging.getLogger(__name__)
 
+_PARTS = {tunnel.SERVICE: "tunnel", transfers.SERVICE: "transfers"}
+
 
 class Services:
     """The users of a node's data channel: the TCP tunnel, IP, and the console's transfers once opened."""
 
-    def __init__(self, data: DataLink, dialler: bool, settings: NodeSettings) -> None:
+    def __init__(self, data: DataLink, dialler: bool, settings: NodeSettings, health: Health) -> None:
+        self._health = health
         self._data, self._give_up_s = data, settings.give_up_seconds
         connect_to, listening = settings.address("data_connect"), settings.data_listen is not None
         self.tunnel = tunnel.Tunnel(
@@ -37,13 +41,13 @@ class Services:
         """`seconds_down` is the time since the last call if the line is down, and 0 if it is up."""
         while stream := self._data.next_opened():
             if service := self._open.get(stream.service):
-                service.take(stream)
+                self._health.attempt(_PARTS[stream.service], service.take, stream)
             else:
                 stream.reset()
-        for service in self._open.values():
-            service.pump()
+        for number, service in self._open.items():
+            self._health.attempt(_PARTS[number], service.pump)
         if self.tun:
-            self.tun.pump()
+            self._health.attempt("ip", self.tun.pump)
         if self._data.ip_refused and not self._ip_refused:
             log.warning("the far end offers to carry IP, but this node has no %s", setting("tun"))
         self._ip_refused = self._data.ip_refused

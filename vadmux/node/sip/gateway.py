@@ -11,6 +11,7 @@ import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 
 from vadmux.data.signalling import SignallingChannel
 from vadmux.errors import VadmuxError, setting
@@ -35,7 +36,6 @@ from vadmux.sip.events import (
 )
 from vadmux.sip.outgoing import Offered
 from vadmux.sip.settings import SipSettings
-from vadmux.terminal import LineEvent
 from vadmux.transport.address import Address
 
 log = logging.getLogger(__name__)
@@ -74,7 +74,9 @@ class Gateway:
         self._warned = False
         node.calls.add_gateway(self)
         self._control.watch_phones(self._take_call_event)
-        node.watch(self._pump)
+        self._health = node.health
+        self._names_changed = asyncio.Event()
+        node.watch(lambda _: self._health.attempt("sip", self._pump))
         for channel in node.channels:
             channel.detach()
 
@@ -94,8 +96,10 @@ class Gateway:
     async def running(self) -> AsyncIterator[None]:
         """Enter it inside the node, so that the far end can be told at the end."""
         async with self._sockets.serving(self._agent, self._take_events):
-            names = follow_names(self._agent.hosts, self.address.host)
-            tasks = [asyncio.create_task(each) for each in (names, self._run_timers())]
+            names = partial(follow_names, self._agent.hosts, self.address.host, self._names_changed)
+            work = names, self._run_timers, self._sockets.sweep
+            tasks = [self._health.keep_running("sip", each) for each in work]
+            self._health.beat("sip")
             try:
                 self._agent.start()
                 yield
@@ -106,10 +110,17 @@ class Gateway:
                     for task in tasks:
                         task.cancel()
                     await asyncio.wait(tasks)
+                    self._health.forget("sip")
+
+    def reconfigure(self, settings: SipSettings) -> None:
+        """Take up other peers and users. Calls under way go on."""
+        self._settings = settings
+        self._agent.reconfigure(settings)
+        self._names_changed.set()
 
     async def _say_farewell(self) -> None:
         def line_is_told() -> bool:
-            return not (self._agent.ready and self._signalling) or self._signalling.delivered
+            return not (self._control.connected and self._signalling) or self._signalling.delivered
 
         self._control.close()
         self._agent.close()
@@ -127,13 +138,15 @@ class Gateway:
                 await asyncio.sleep(0)
             self._agent.run_timers()
             self._take_events()
+            self._health.beat("sip")
 
     def _tick(self) -> None:
         self._control.tick(time.monotonic() - self._started_s, self._terminal.line_up)
 
-    def _pump(self, _: LineEvent) -> None:
+    def _pump(self) -> None:
         """After each block: carry call control's bytes, and tell the user agent what has changed."""
         control, terminal = self._control, self._terminal
+        self._agent.ready = False  # it stays so if this fails
         self._tick()
         signalling = terminal.data.signalling
         assert signalling
@@ -144,7 +157,7 @@ class Gateway:
             control.receive(data)
             self._node.switch.reserve(control.reserved)
         self._agent.ready = control.ready
-        if control.ready or not terminal.line_up:
+        if control.connected or not terminal.line_up:
             self._settled_s, self._warned = control.now_s, False
         elif not self._warned and control.now_s - self._settled_s > _GREETING_S:
             self._warned = True

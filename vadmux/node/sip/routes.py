@@ -23,18 +23,23 @@ def way_out(bound: str, toward: str) -> str | None:
     return None
 
 
-async def follow_names(hosts: Hosts, bound: str) -> None:
+async def follow_names(hosts: Hosts, bound: str, changed: asyncio.Event) -> None:
     """Look the names up for ever. A name that fails keeps the addresses that it had."""
     family = socket.AF_UNSPEC if bound == "::" else socket.AF_INET6 if ":" in bound else socket.AF_INET
     warned = False
     while True:
+        changed.clear()
         for name in hosts.names:
             with suppress(OSError, UnicodeError):
                 found = await asyncio.get_running_loop().getaddrinfo(
                     name, 0, family=family, type=socket.SOCK_DGRAM
                 )
-                hosts.take(name, [str(each[4][0]) for each in found])
+                if name in hosts.names:
+                    hosts.take(name, [str(each[4][0]) for each in found])
         if hosts.unresolved and not warned:
             log.warning("cannot find the address of %s; still trying", ", ".join(hosts.unresolved))
         warned = True
-        await asyncio.sleep(_RESOLVE_AGAIN_S if hosts.unresolved else _RESOLVE_EVERY_S)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_RESOLVE_AGAIN_S if hosts.unresolved else _RESOLVE_EVERY_S):
+                await changed.wait()
+                warned = False

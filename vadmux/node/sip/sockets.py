@@ -83,7 +83,6 @@ class SipSockets:
         for transport, listener in self._listeners.items():
             loop.add_reader(listener, self._accept, listener, transport)
         self._is_serving = True
-        self._start(self._sweep())
         try:
             yield
         finally:
@@ -94,7 +93,7 @@ class SipSockets:
                 connection.close()
             for task in self._tasks:
                 task.cancel()
-            await asyncio.wait(self._tasks)
+            await asyncio.gather(*self._tasks, return_exceptions=True)
             await asyncio.sleep(0)  # so that the connections' sockets close
 
     # What the user agent asks.
@@ -233,7 +232,8 @@ class SipSockets:
         self._own_ports.pop(connection.flow, None)
         asyncio.get_running_loop().call_soon(self._agent.note_closed, connection.flow)
 
-    async def _sweep(self) -> None:
+    async def sweep(self) -> None:
+        """Keep closing stale connections, until cancelled."""
         while True:
             await asyncio.sleep(_SWEEP_S)
             self.close_stale()
