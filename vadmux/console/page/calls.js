@@ -12,6 +12,8 @@ const REFUSALS = {
   no_peer: "with no peer",
   too_many: "for their rate",
   forbidden: "from hosts not allowed",
+  overloaded: "for lack of CPU",
+  draining: "while draining",
   unsupported: "as unsupported",
 };
 
