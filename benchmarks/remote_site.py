@@ -25,7 +25,7 @@ from testbed.remote_site import (
     round_trips_s,
 )
 from vadmux.data.ip import pieces
-from vadmux.data.ip.compression import Compressor, Decompressor
+from vadmux.data.ip.compression import HeaderCompressor, HeaderDecompressor
 from vadmux.data.packets import slots_for
 from vadmux.line import LineSettings
 from vadmux.packet_trunk.link.medium import UDP, Medium
@@ -87,7 +87,8 @@ def headers(packets: int = 1000) -> None:
     print(f"{'packet':26}{'plain':>7}{'compressed':>12}{'saved':>7}")
     for version in 4, 6:
         for name, size, acknowledges in ("acknowledgement", 0, 2896), ("ssh keystroke", 36, 36):
-            flow, compressor, decompressor = TcpFlow(1, version, Random(0)), Compressor(), Decompressor()
+            flow = TcpFlow(1, version, Random(0))
+            compressor, decompressor = HeaderCompressor(), HeaderDecompressor()
             plain = compressed = 0
             for count in range(packets):
                 data = compressor.compress(packet := flow.packet(size, acknowledges), count)

@@ -5,7 +5,7 @@ from random import Random
 import pytest
 
 from testbed.ip_traffic import TcpFlow, checksum, udp_packet
-from vadmux.data.ip.compression import Compressor, Decompressor
+from vadmux.data.ip.compression import HeaderCompressor, HeaderDecompressor
 from vadmux.data.ip.counters import IpCounters
 from vadmux.data.ip.fq_codel import MAX_PACKETS, QUEUES, STALE_S, Cut, FqCodel
 from vadmux.data.ip.headers import mark_congestion, read_headers
@@ -95,7 +95,7 @@ def confirm(compressor, decompressor):
 
 @pytest.mark.parametrize("version", [4, 6])
 def test_an_acknowledgement_takes_three_slots_and_a_loss_costs_no_other_packet(version):
-    random, compressor, decompressor = Random(0), Compressor(), Decompressor()
+    random, compressor, decompressor = Random(0), HeaderCompressor(), HeaderDecompressor()
     flow, slots = TcpFlow(1, version, random), []
     for count in range(400):
         data = compressor.compress(packet := flow.packet(0, 2896), now=count)
@@ -108,8 +108,9 @@ def test_an_acknowledgement_takes_three_slots_and_a_loss_costs_no_other_packet(v
 
 
 def test_a_lost_or_mistaken_context_gives_no_packet_and_is_replaced():
-    random, compressor, right, mistaken = Random(0), Compressor(), Decompressor(), Decompressor()
-    flow, other_flow, other = TcpFlow(1, 4, random), TcpFlow(2, 4, random), Compressor()
+    random, compressor = Random(0), HeaderCompressor()
+    right, mistaken = HeaderDecompressor(), HeaderDecompressor()
+    flow, other_flow, other = TcpFlow(1, 4, random), TcpFlow(2, 4, random), HeaderCompressor()
     for _ in range(2):
         right.expand(compressor.compress(flow.packet(0), 0))
         mistaken.expand(other.compress(other_flow.packet(0), 0))
@@ -118,7 +119,7 @@ def test_a_lost_or_mistaken_context_gives_no_packet_and_is_replaced():
     assert compressor.compress(flow.packet(0), 0)[0] == 0
     confirm(compressor, right)
     data = compressor.compress(packet := flow.packet(0), 0)
-    assert [each.expand(data) for each in (right, mistaken, Decompressor())] == [packet, None, None]
+    assert [each.expand(data) for each in (right, mistaken, HeaderDecompressor())] == [packet, None, None]
     for count in range(110):
         got = mistaken.expand(compressor.compress(packet := flow.packet(0), count))
         assert got in (None, packet)
@@ -127,7 +128,7 @@ def test_a_lost_or_mistaken_context_gives_no_packet_and_is_replaced():
 
 
 def test_more_flows_than_contexts_are_all_expanded():
-    random, compressor, decompressor = Random(0), Compressor(), Decompressor()
+    random, compressor, decompressor = Random(0), HeaderCompressor(), HeaderDecompressor()
     flows = [TcpFlow(port, 4, random) for port in range(300)]
     for count in range(2000):
         packet = random.choice(flows).packet(0)
@@ -153,7 +154,7 @@ def test_only_its_own_flow_waits_for_a_missing_piece_and_not_for_ever():
 
 
 def test_nonsense_from_a_peer_fills_no_memory_and_raises_nothing():
-    random, joiner, decompressor = Random(0), Joiner(IpCounters()), Decompressor()
+    random, joiner, decompressor = Random(0), Joiner(IpCounters()), HeaderDecompressor()
     for count in range(6000):
         serial = (count * 3 - random.randrange(9)) % 65536
         joiner.take(serial.to_bytes(2) + bytes([random.getrandbits(2) << 6, random.randrange(5), 0]), 0)
@@ -176,3 +177,17 @@ def test_a_piece_is_not_taken_once_a_later_one_has_been_given_up(lost_between):
         joiner.run_timers(now, 1)
     joiner.take(late, 3)
     assert joiner.joined == [b"next"]
+
+
+def test_a_context_that_a_late_packet_overwrote_is_given_up_at_once():
+    random, compressor, decompressor = Random(0), HeaderCompressor(), HeaderDecompressor()
+    *others, flow = [TcpFlow(port, 4, random) for port in range(128)]
+    # The first offer waits for a lost piece, while the numbers go round and another flow gets its number.
+    late, *_ = [[compressor.compress(each.packet(0), 0) for _ in range(2)][1] for each in others]
+    for _ in range(2):
+        decompressor.expand(compressor.compress(flow.packet(0), 0))
+    confirm(compressor, decompressor)
+    assert compressor.compress(flow.packet(0), 0)[0] == late[0] - 128
+    decompressor.expand(late)
+    confirm(compressor, decompressor)
+    assert decompressor.expand(compressor.compress(packet := flow.packet(0), 1)) == packet

@@ -7,7 +7,12 @@ from copy import deepcopy
 from enum import IntEnum
 
 from vadmux.data.channel import LinkState
-from vadmux.data.ip.compression import CONFIRMATION_BYTES, OVERHEAD_BYTES, Compressor, Decompressor
+from vadmux.data.ip.compression import (
+    CONFIRMATION_BYTES,
+    OVERHEAD_BYTES,
+    HeaderCompressor,
+    HeaderDecompressor,
+)
 from vadmux.data.ip.counters import FarEnd, IpCounters, IpStats
 from vadmux.data.ip.fq_codel import FqCodel
 from vadmux.data.ip.headers import MAX_PACKET_BYTES, read_headers
@@ -26,7 +31,7 @@ _MOST_REQUESTS, _MOST_CONFIRMATIONS = 16, 8
 _TIMEOUT_ROUND_TRIPS, _TIMEOUT_MARGIN_S = 1.25, 0.1
 
 
-class DatagramKind(IntEnum):
+class IpChannelKind(IntEnum):
     """What a packet of the datagram channel holds."""
 
     PIECE = 0
@@ -46,7 +51,7 @@ class DatagramChannel:
         self._link, self._clock = link, link.clock
         max_bytes = _QUEUE_SEND_BUFFERS * link.scale.send_buffer_bytes
         self._queue = FqCodel(link.clock, counters, max_bytes, self._compress)
-        self._compressor, self._decompressor = Compressor(), Decompressor()
+        self._compressor, self._decompressor = HeaderCompressor(), HeaderDecompressor()
         self._splitter, self._joiner = Splitter(counters), Joiner(counters)
         self._status = StatusExchange(link)
         self._unread: list[bytes] = []
@@ -104,15 +109,15 @@ class DatagramChannel:
             for serial in serials:
                 del requests[serial]
             body = b"".join((serial % SERIALS).to_bytes(2) for serial in serials)
-            return [self._packet(DatagramKind.REQUESTS, body)]
+            return [self._packet(IpChannelKind.REQUESTS, body)]
         if confirmations := self._decompressor.confirmations:
             body = b"".join(confirmations.pop(each) for each in list(confirmations)[:_MOST_CONFIRMATIONS])
-            return [self._packet(DatagramKind.CONFIRMATIONS, body)]
+            return [self._packet(IpChannelKind.CONFIRMATIONS, body)]
         if self._link.budget.allowance <= 0 or not (piece := self._next_piece()):
             return []
         self._link.budget.allowance -= _PIECE_COST
         self._status.is_busy = True
-        return [self._packet(DatagramKind.PIECE, piece)]
+        return [self._packet(IpChannelKind.PIECE, piece)]
 
     def spare_packet(self) -> Packet | None:
         return self._status_packet() if self._owes_serial else None
@@ -122,14 +127,14 @@ class DatagramChannel:
         now = self._clock.seconds
         self._status.is_present = True
         for kind, body, _ in packets:
-            if kind == DatagramKind.PIECE:
+            if kind == IpChannelKind.PIECE:
                 self._status.is_busy = True
                 self._joiner.take(body, now)
-            elif kind == DatagramKind.STATUS:
+            elif kind == IpChannelKind.STATUS:
                 if (next_serial := self._status.read(body)) is not None:
                     self._joiner.note_next_serial(next_serial, now)
                 self._queue.round_trip_s = self._status.round_trip_s
-            elif kind == DatagramKind.REQUESTS:
+            elif kind == IpChannelKind.REQUESTS:
                 for at in range(0, len(body) - 1, 2):
                     self._splitter.take_request(int.from_bytes(body[at : at + 2]), now)
             else:
@@ -157,9 +162,9 @@ class DatagramChannel:
 
     def _status_packet(self) -> Packet:
         self._serial_told = self._splitter.next_serial
-        return self._packet(DatagramKind.STATUS, self._status.write(self._serial_told % SERIALS))
+        return self._packet(IpChannelKind.STATUS, self._status.write(self._serial_told % SERIALS))
 
-    def _packet(self, kind: DatagramKind, body: bytes) -> Packet:
+    def _packet(self, kind: IpChannelKind, body: bytes) -> Packet:
         return Packet(kind, body, self._link.peering.datagram_send_seed)
 
     def _next_piece(self) -> bytes:

@@ -44,7 +44,7 @@ class _Flow:
     offer_at: float = 0.0
 
 
-class Compressor:
+class HeaderCompressor:
     """The sending half of header compression."""
 
     def __init__(self) -> None:
@@ -61,6 +61,9 @@ class Compressor:
         flow, context = self._contexts.get(confirmation[0], (None, b""))
         if flow and confirmation[1:] == _check(context):
             flow.context, flow.uses = confirmation[0], 0
+        elif flow and flow.context == confirmation[0]:
+            # The namesake came late and replaced this context, so the flow's packets would all be lost.
+            flow.context = 0
 
     def _shorten(self, packet: bytes, now: float) -> bytes:
         headers = read_headers(packet)
@@ -97,7 +100,7 @@ class Compressor:
         return number
 
 
-class Decompressor:
+class HeaderDecompressor:
     """The receiving half of header compression. `confirmations` has those that are to be sent, by context."""
 
     def __init__(self) -> None:
