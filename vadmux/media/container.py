@@ -17,7 +17,7 @@ from vadmux.errors import VadmuxError, require_range, setting
 from vadmux.limits import HIGHEST_RATE, LOWEST_RATE
 from vadmux.media import mp3
 from vadmux.media.chunks import SampleChunk, find_samples
-from vadmux.media.headerless import USUAL_NAMES, Encoding, big_endian_encoding
+from vadmux.media.headerless import USUAL_NAMES, SampleEncoding, big_endian_encoding
 from vadmux.media.ogg import OggLink
 from vadmux.media.source import Source
 from vadmux.media.timeline import Timeline
@@ -56,7 +56,7 @@ class Container:
     def __init__(
         self,
         source: Source,
-        encoding: Encoding | None,
+        encoding: SampleEncoding | None,
         name: str,
         warn: Callable[[str], None],
         cleanup: ExitStack,
@@ -96,7 +96,7 @@ class Container:
         if self._chunk and self._chunk.has_other_recording:
             self._warn("has another file joined to its end, which is left out")
 
-    def _headerless(self, encoding: Encoding) -> Iterator[tuple[int, Array]]:
+    def _headerless(self, encoding: SampleEncoding) -> Iterator[tuple[int, Array]]:
         source, start = self._source, self._chunk.start if self._chunk else 0
         if self._chunk and source.is_file and self._chunk.has_length and not self._chunk.runs_on:
             source.end = min(self._chunk.end, source.size)

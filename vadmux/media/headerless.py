@@ -11,7 +11,7 @@ from vadmux.media.chunks import chunks
 from vadmux.media.source import Source
 
 
-class Encoding(NamedTuple):
+class SampleEncoding(NamedTuple):
     """The encoding of a headerless audio file.
 
     It has FFmpeg's name for the codec, the rate in Hz, and the bytes and samples of the smallest whole block.
@@ -27,12 +27,12 @@ class Encoding(NamedTuple):
 _LINEAR_RATES = {"": 8000, "44": 44_100} | {str(khz): 1000 * khz for khz in (8, 12, 16, 24, 32, 48, 96, 192)}
 # By the encoding's name, which is also the suffix.
 ENCODINGS = {
-    **dict.fromkeys(("ul", "ulaw", "ulw", "mu", "mulaw", "pcmu", "g711u"), Encoding("pcm_mulaw", 8000)),
-    **dict.fromkeys(("al", "alaw", "alw", "pcma", "g711a"), Encoding("pcm_alaw", 8000)),
-    **dict.fromkeys(("g722", "722"), Encoding("g722", 16_000, 1, 2)),
-    "gsm": Encoding("gsm", 8000, 33, 160),
+    **dict.fromkeys(("ul", "ulaw", "ulw", "mu", "mulaw", "pcmu", "g711u"), SampleEncoding("pcm_mulaw", 8000)),
+    **dict.fromkeys(("al", "alaw", "alw", "pcma", "g711a"), SampleEncoding("pcm_alaw", 8000)),
+    **dict.fromkeys(("g722", "722"), SampleEncoding("g722", 16_000, 1, 2)),
+    "gsm": SampleEncoding("gsm", 8000, 33, 160),
     **{
-        name + khz: Encoding("pcm_s16le", rate, 2)
+        name + khz: SampleEncoding("pcm_s16le", rate, 2)
         for name in ("sln", "slin")
         for khz, rate in _LINEAR_RATES.items()
     },
@@ -46,7 +46,7 @@ _BIG_ENDIAN_CODECS |= {(1, size): f"pcm_s{8 * size}be" for size in (2, 3, 4, 8)}
 _BIG_ENDIAN_CODECS |= {(3, size): f"pcm_f{8 * size}be" for size in (4, 8)}
 
 
-def named_encoding(name: str) -> Encoding:
+def named_encoding(name: str) -> SampleEncoding:
     if encoding := ENCODINGS.get(re.sub(r"[-_.]", "", name.lower())):
         return encoding
     raise VadmuxError(f"there is no encoding {name!r}; choose from {USUAL_NAMES}")
@@ -54,7 +54,7 @@ def named_encoding(name: str) -> Encoding:
 
 def headerless_encoding(
     source: Source, path: PurePath, name: str | None, rate: int | None
-) -> Encoding | None:
+) -> SampleEncoding | None:
     """The encoding that the user named, or else the suffix's, or else 16-bit PCM if a rate is given."""
     if name is not None:
         encoding = named_encoding(name)
@@ -74,7 +74,7 @@ def headerless_encoding(
     return encoding._replace(rate=rate)
 
 
-def big_endian_encoding(source: Source, name: str) -> Encoding:
+def big_endian_encoding(source: Source, name: str) -> SampleEncoding:
     """The encoding in a RIFX file's header. FFmpeg would take that file's samples for little-endian ones."""
     start = next((start for chunk, start, _ in chunks(source) if chunk == b"fmt "), 0)
     header = source.peek(start, 28).ljust(28, b"\0")
@@ -85,4 +85,4 @@ def big_endian_encoding(source: Source, name: str) -> Encoding:
         raise VadmuxError(
             f"{name} is a big-endian WAV file that is damaged or compressed; convert it with sox"
         )
-    return Encoding(codec, rate, block_bytes, 1, channels)
+    return SampleEncoding(codec, rate, block_bytes, 1, channels)

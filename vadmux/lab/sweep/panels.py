@@ -46,7 +46,7 @@ class Label(NamedTuple):
     colour: str
 
 
-class Line(NamedTuple):
+class Series(NamedTuple):
     """The rows of one line in a plot, and the keywords that Matplotlib draws it with."""
 
     rows: list[Row]
@@ -69,7 +69,7 @@ def draw_panels(
     rows: Sequence[Row],
     grid: Grid,
     axis_labels: tuple[str, str],
-    draw_panel: Callable[["Axes", list[Line]], list[Label]],
+    draw_panel: Callable[["Axes", list[Series]], list[Label]],
     note: str = "",
 ) -> Figure:
     """Panels with the same axes and one legend. `draw_panel` fills one, and gives its points' labels."""
@@ -87,7 +87,7 @@ def draw_panels(
             first = next(iter(labels), None)
             axes = drawing.add_subplot(tiers, columns, index + 1, sharex=first, sharey=first)
             lines = [
-                Line(line, _style(number, plainly({name: line[0][name] for name in by_line})))
+                Series(line, _style(number, plainly({name: line[0][name] for name in by_line})))
                 for number, line in enumerate(grouped(panel, by_line))
             ]
             labels[axes] = draw_panel(axes, lines)
@@ -124,7 +124,7 @@ def _style(number: int, name: str) -> dict[str, Any]:
     }
 
 
-def draw_line(axes: "Axes", line: Line, xs: Sequence[Interval], ys: Sequence[Interval]) -> None:
+def draw_line(axes: "Axes", line: Series, xs: Sequence[Interval], ys: Sequence[Interval]) -> None:
     """With a bar in each direction in which a point is in doubt."""
     axes.plot([x.value for x in xs], [y.value for y in ys], **line.style)
     for x, y in zip(xs, ys, strict=True):

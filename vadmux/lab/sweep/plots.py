@@ -10,7 +10,7 @@ import numpy as np
 from vadmux.lab.harness.fec import capacity
 from vadmux.lab.intervals import Interval
 from vadmux.lab.sweep.estimates import Grid, Row, estimate, grouped
-from vadmux.lab.sweep.panels import Label, Line, draw_line, draw_panels
+from vadmux.lab.sweep.panels import Label, Series, draw_line, draw_panels
 from vadmux.lab.sweep.quantities import UNBOUNDED, axis_label
 from vadmux.lab.sweep.wording import bare_value
 from vadmux.media.figure import Figure
@@ -38,7 +38,7 @@ def draw(rows: Sequence[Row], grid: Grid, figure: str) -> Figure:
     ends = [end for each in every for end in (each.low, each.high) if not math.isnan(end)]
     too_close = _TOO_CLOSE * (max(ends, default=0) - min(ends, default=0))
 
-    def draw_panel(axes: "Axes", lines: list[Line]) -> list[Label]:
+    def draw_panel(axes: "Axes", lines: list[Series]) -> list[Label]:
         positions = _place_values(axes, across, grid[across])
         # Both are [line][position].
         points = [

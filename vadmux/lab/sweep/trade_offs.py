@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from vadmux.lab.sweep.estimates import Grid, Row, estimate, grouped
-from vadmux.lab.sweep.panels import Label, Line, draw_line, draw_panels
+from vadmux.lab.sweep.panels import Label, Series, draw_line, draw_panels
 from vadmux.lab.sweep.quantities import axis_label
 from vadmux.lab.sweep.wording import name_and_unit, plain_value
 from vadmux.media.figure import Figure
@@ -22,7 +22,7 @@ def draw_trade_off(rows: Sequence[Row], grid: Grid, up: str, across: str) -> Fig
     """Each line follows the grid's first setting, whose value is written beside each point."""
     along = next(iter(grid))
 
-    def draw_panel(axes: "Axes", lines: list[Line]) -> list[Label]:
+    def draw_panel(axes: "Axes", lines: list[Series]) -> list[Label]:
         labels = []
         axes.margins(0.08)
         for number, line in enumerate(lines):
@@ -32,7 +32,7 @@ def draw_trade_off(rows: Sequence[Row], grid: Grid, up: str, across: str) -> Fig
                 for name in (across, up)
             )
             # Both axes are measured, so points cannot be set apart. Markers of different sizes nest instead.
-            draw_line(axes, Line(line.rows, line.style | {"markersize": 4 + 1.5 * number}), xs, ys)
+            draw_line(axes, Series(line.rows, line.style | {"markersize": 4 + 1.5 * number}), xs, ys)
             labels += [
                 Label(plain_value(along, point[0][along]), (x.value, y.value), line.style["color"])
                 for point, x, y in zip(points, xs, ys, strict=True)
