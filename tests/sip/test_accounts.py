@@ -37,16 +37,28 @@ def test_a_proxy_a_stale_nonce_and_the_callee_are_each_answered_once(caplog):
     assert "refused the password of x7" in caplog.text
 
 
-def test_a_call_each_second_does_not_keep_trying_a_refused_password():
+@pytest.mark.parametrize("refusal", [401, 403])
+def test_a_call_each_second_does_not_keep_trying_a_refused_password(refusal, caplog):
     rig, tries = Rig(auth_user="x7", password="wrong"), 0
     for leg in range(2, 602, 2):
         rig.dial(leg=leg)
         while rig.sent:
             if (request := rig.sent.pop(0)).kind == "INVITE":
                 tries += bool(request["Authorization"])
-                rig.phone().respond(request, 401, CHALLENGE)
+                rig.phone().respond(request, refusal if request["Authorization"] else 401, CHALLENGE)
         rig.wait(1)
     assert tries == 4
+    assert "refused the password of x7" in caplog.text
+
+
+@pytest.mark.parametrize("first_status", [180, 486])
+def test_barred_numbers_do_not_pause_a_password_that_has_worked(first_status):
+    rig = Rig(auth_user="x7", password="right")
+    for leg, status in enumerate([first_status, *[403] * 5], 1):
+        phone, invite = rig.dialled(leg=2 * leg)
+        phone.respond(invite, 401, CHALLENGE)
+        phone.respond(rig.take("ACK", "INVITE"), status)
+        rig.sent.clear()
 
 
 def test_a_challenge_with_no_password_is_logged(rig, caplog):

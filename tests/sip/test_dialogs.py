@@ -192,3 +192,36 @@ def test_an_error_of_our_own_is_a_500_with_a_log_line(rig, monkeypatch, caplog, 
     rig.phone().request("INVITE", body=sdp(4000))
     rig.take(500)
     assert f"{error.__name__}: " in caplog.text
+
+
+def test_a_reliable_response_to_a_reinvite_gets_its_prack_and_may_bring_the_answer(rig):
+    phone, _ = rig.called()
+    rig.agent.hold(1, True)
+    reinvite = rig.take("INVITE")
+    for _ in range(2):
+        phone.respond(reinvite, 183, "Require: 100rel", "RSeq: 5", body=sdp(4010, "0 101", "a=recvonly"))
+    assert rig.take("PRACK")["RAck"] == f"5 {reinvite['CSeq']}"
+    phone.respond(reinvite, 200)
+    rig.take("ACK")
+    assert [each[3][1] for each in rig.news()] == [4010]
+
+
+def test_a_200_whose_body_is_no_sdp_keeps_the_early_answer(rig):
+    phone, invite = rig.dialled()
+    phone.respond(invite, 183, "Require: 100rel", "RSeq: 1", body=sdp(4000))
+    phone.respond(invite, 200, "Content-Type: application/isup", body="\x09\x01")
+    rig.take("PRACK", "ACK")
+    assert rig.news()[-1] == ["answer", 2]
+
+
+def test_a_resume_that_crosses_the_held_phones_refresh_is_offered_again(rig):
+    phone, _ = rig.called()
+    held = sdp(4000, "0 101", "a=recvonly")
+    rig.agent.hold(1, True)
+    phone.respond(rig.take("INVITE"), 200, body=held)
+    rig.agent.hold(1, False)
+    phone.respond(rig.take("ACK", "INVITE"), 491)
+    phone.request("INVITE", body=held)
+    phone.acknowledge(rig.take("ACK", 200))
+    rig.wait(2)
+    assert "a=sendrecv" in rig.take("INVITE").body

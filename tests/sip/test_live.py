@@ -10,9 +10,11 @@ import pytest
 
 import vadmux
 from testbed.phone import Phone, events_in
+from testbed.places import CORPUS
 from testbed.processes import HOST, free_ports, play_in_time, wait_for
 from testbed.sip import SipPhone, sdp
 from testbed.sip_trunk import SipTrunk
+from tests.support import need
 from vadmux.rtp.formats import CODECS, decoded
 
 pytestmark = pytest.mark.slow
@@ -188,3 +190,24 @@ def test_calls_on_a_thin_circuit_are_admitted_carried_and_recorded(bench):
     refused, carried = map(json.loads, records.read_text().splitlines())
     assert refused["refused"] and not refused["vbd_failure"]
     assert "a line of 12 kbps has no room" in carried["vbd_failure"]
+
+
+def test_each_input_from_bug_reports_rings_the_far_phone(bench):
+    paths = sorted((CORPUS.parent / "field" / "sip").glob("*.sip"))
+    need(paths, "the field inputs")
+    trunk, records = SipTrunk(bench), bench.folder / "calls.jsonl"
+    _, rx = trunk.start(0), trunk.start(1, "--call-log", records)
+    trunk.wait_ready()
+    ann, bob = trunk.phone(0), trunk.phone(1)
+    for path in paths:
+        (calling := ann.dialog()).call_id = f"{path.stem}@127.0.0.1"
+        calling.send(path.read_bytes())
+        (called := bob.dialog()).respond(invite := bob.expect("INVITE"), 180)
+        assert ("RSeq" in repr(ann.expect(180, of=calling))) == (path.stem == "prack")
+        assert (invite["Privacy"] == "id") == ("Anonymous" in invite["From"]) == (path.stem == "private")
+        assert "Example Caller" not in repr(invite)
+        called.respond(invite, 486)
+        ann.expect(486, of=calling)
+    assert rx.stop() == 0
+    assert len(records.read_text().splitlines()) == len(paths)
+    assert "Example Caller" not in records.read_text() + rx.log

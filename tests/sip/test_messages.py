@@ -85,6 +85,8 @@ def test_a_broken_request_gets_400(rig, old, new):
         ("<sip:100@x>", ["Remote-Party-ID: <sip:44@x>;party=called;privacy=full"], ["100", ""], False),
         ("<sip:100@x>", ["Remote-Party-ID: <sip:44@x>;screen=yes;Privacy=Full"], ["44", ""], True),
         ("<sip:100@x>", ["Remote-Party-ID: <sip:44@x>;privacy=uri"], ["44", ""], True),
+        ("<sip:100@x>", ["Remote-Party-ID: <sip:44@x>;privacy=off-network"], ["44", ""], False),
+        ("<sip:100@x>", ["Remote-Party-ID: <sip:44@x>;privacy=name-network"], ["44", ""], True),
         ("<sip:100@x>", ["Privacy: session; ID"], ["100", ""], True),
         ("<sip:100@x>", ["privacy: user,critical"], ["100", ""], True),
         ("<sip:100@x>", ["Privacy: history"], ["100", ""], False),
@@ -132,6 +134,10 @@ def offer_of(formats, *rtpmaps, protocol="RTP/AVP", more=()):
     ("offer", "answered", "codec", "event_rate"),
     [
         (offer_of("0 97", "0 G729/8000", "97 pcma/8000/1"), "97", "pcma", 8000),
+        (offer_of("9", "9 G722/16000"), "9", "g722", 8000),
+        (offer_of("8", "8 G.711A/8000"), "8", "pcma", 8000),
+        (offer_of("0", "0 G711U/8000"), "0", "pcmu", 8000),
+        (offer_of("97 96", "97 PCMA", "96 telephone-event"), "97 96", "pcma", 8000),
         (offer_of("96 101", "96 PCMU/16000", "101 G722/8000"), "101", "g722", 8000),
         (
             offer_of(
@@ -207,6 +213,10 @@ def test_an_answer_without_keys_to_an_offer_of_srtp_ends_the_call():
         ("application/dtmf", "*", ["*", 160]),
         ("application/vnd.nortelnetworks.digits", "p=Digit-Collection\r\ny=Digits\r\nd=4", ["4", 160]),
         ("audio/telephone-event", "\x09\x0a\x03\x20", ["9", 100]),
+        ("audio/telephone-event", "\x09\x0a\x0a\x20", ["9", 324]),
+        ("application/dtmf-relay", "Signal=5\r\nDuration=250\r\n\0", ["5", 250]),
+        ("application/dtmf", "5\0", ["5", 160]),
+        ("application/hook-flash", "signal=hf", None),
         ("application/dtmf-relay", "", None),
     ],
 )

@@ -144,6 +144,36 @@ def test_all_of_a_users_phones_ring_and_the_first_to_answer_has_the_call(site):
     assert site.media.port == 4200
 
 
+@pytest.mark.parametrize(("status", "then"), [(486, []), (603, ["CANCEL"])])
+def test_a_phones_refusal_outranks_anothers_silence_and_a_decline_stops_the_rest(site, status, then):
+    refusing, other = (register(site, "bob", source) for source in (ANN, BOBS_OTHER))
+    site.dial(("bob", "100", ""))
+    invites, site.sent = site.sent, []
+    if then:
+        other.respond(invites[1], 100)
+    refusing.respond(invites[0], status)
+    site.take("ACK", *then)
+    site.wait(0 if then else 32)
+    assert site.news() == [["ended", 2, "rejected", status]]
+
+
+def test_a_withheld_caller_is_not_shown_to_a_phone_at_the_same_node(site):
+    bob, ann = register(site, "bob", BOB), phone_of(site, "ann", ANN, "bob")
+    ask(site, ann, "INVITE", "ann", "Privacy: id", "P-Preferred-Identity: <sip:ann@node>", body=sdp(4000))
+    invite = site.take(100, "INVITE")
+    routes = invite.each("Record-Route")
+    bob.respond(invite, 200, *(f"Record-Route: {each}" for each in routes), body=sdp(4002))
+    accepted = site.take(200)
+    assert accepted["From"] == ann.local
+    ann.remote = accepted["To"]
+    ann.request("UPDATE", "Remote-Party-ID: <sip:ann@node>", *(f"Route: {each}" for each in reversed(routes)))
+    for message in invite, site.take("UPDATE"):
+        assert "sip:ann@" not in repr(message)
+        assert message["From"] == f'"Anonymous" <sip:anonymous@anonymous.invalid>;tag={ANN.host}'
+    bob.request("BYE", *(f"Route: {each}" for each in routes))
+    assert "bob" in site.take("BYE")["From"]
+
+
 def test_two_phones_at_one_node_talk_without_the_line(site):
     bob, other = (register(site, "bob", source) for source in (BOB, BOBS_OTHER))
     ann, offer = phone_of(site, "ann", ANN, "bob"), sdp(4000)

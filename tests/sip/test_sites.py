@@ -84,7 +84,17 @@ def test_linphone_and_baresip_register_call_send_digits_hold_and_hang_up(bench):
 
 
 @in_a_namespace("baresip", "kamailio")
-def test_debians_kamailio_with_authentication_and_two_phones_on_one_account(bench):
+def test_debians_kamailio_over_udp(bench):
+    call_through_kamailio(bench, "udp")
+
+
+@in_a_namespace("baresip", "kamailio")
+def test_debians_kamailio_over_tcp(bench):
+    call_through_kamailio(bench, "tcp")
+
+
+def call_through_kamailio(bench, transport):
+    """With authentication on, and two phones on one account."""
     trunk, tables = SipTrunk(bench), bench.folder / "tables"
     pbx = f"{HOST}:{trunk.peer_ports[1]}"
     tables.mkdir()
@@ -101,7 +111,7 @@ def test_debians_kamailio_with_authentication_and_two_phones_on_one_account(benc
     (bench.folder / "password").write_text("secret\n")
     login = ["--sip-register", "trunk", "--sip-password-file", bench.folder / "password"]
     trunk.start(0)
-    rx = trunk.start(1, *login, "--sip-from-user", "trunk", "--sip-transport", "tcp")
+    rx = trunk.start(1, *login, "--sip-from-user", "trunk", "--sip-transport", transport)
     trunk.wait_ready()
     account, ann = f"<sip:bob@{pbx}>;auth_pass=other;answermode=auto", trunk.phone(0)
     phones = [Softphone(bench, name, free_ports(2), BOB_SAYS, account=account) for name in ("desk", "mobile")]

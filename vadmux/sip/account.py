@@ -19,6 +19,8 @@ _ANSWERING = {"WWW-Authenticate": "Authorization", "Proxy-Authenticate": "Proxy-
 # A proxy and then the callee may each challenge, and a nonce may have gone stale.
 _MOST_CHALLENGES = 4
 _REFUSED_CALLS_BEFORE_PAUSE = 2
+# A call that fails in one of these ways has got past the check of its password.
+_OF_THE_CALLEE = 480, 486, 600, 603
 _TOKEN_FIELDS = "algorithm", "qop", "nc"
 
 
@@ -30,6 +32,7 @@ class Account:
         self._login = settings.auth_user or settings.user or settings.from_user
         self._from_user, self._clock = settings.from_user, clock
         self._refusals, self._paused_until_s = 0, 0.0
+        self._has_worked = False
         self._warnings = RateLimit(clock, 1 / 60)
 
     @property
@@ -41,11 +44,19 @@ class Account:
         """With no account named, it is the caller's number."""
         return self._login or number_in(request.from_address.uri)
 
-    def note_accepted(self) -> None:
-        self._refusals, self._paused_until_s = 0, 0.0
+    def note_response(self, request: Request, response: Response) -> None:
+        """Learn from a response, other than a challenge, to a request that had the password.
+
+        Some peers answer a wrong password with 403. Once the password has worked, that is a barred number.
+        """
+        if response.status == 403:
+            if request.begins_a_call and not self._has_worked:
+                self.note_unmet(request, tried=True)
+        elif 100 < response.status < 300 or response.status in _OF_THE_CALLEE:
+            self._refusals, self._paused_until_s, self._has_worked = 0, 0.0, True
 
     def note_unmet(self, invite: Request, tried: bool) -> None:
-        """A call has failed on a challenge. Say why, and pause if that goes on."""
+        """A call has failed for its login. Say why, and pause if that goes on."""
         if tried:
             self._refusals += 1
             if (beyond := self._refusals - _REFUSED_CALLS_BEFORE_PAUSE) >= 0:

@@ -12,7 +12,12 @@ _DEEPEST, _MOST_PARTS = 3, 16
 # By their event codes (RFC 4733). The next code is a hook flash, which the line does not carry.
 _DIGITS, _FLASH = "0123456789*#ABCD", ("16", "!", "HF", "FLASH", "R")
 _USUAL_DIGIT_MS, _EVENT_STEPS_PER_MS = 160, 8
-_DIGIT_TYPES = ("application/dtmf-relay", "application/dtmf", "application/vnd.nortelnetworks.digits")
+_DIGIT_TYPES = (
+    "application/dtmf-relay",
+    "application/dtmf",
+    "application/vnd.nortelnetworks.digits",
+    "application/hook-flash",
+)
 _EVENT_TYPE = "audio/telephone-event"
 INFO_TYPES = ", ".join([*_DIGIT_TYPES, _EVENT_TYPE])
 
@@ -34,16 +39,24 @@ def _parts(message: Message, depth: int = 0) -> Iterator[_Part]:
                 return
             head, body = [*BLANK_LINE.split(piece, 1), b""][:2]
             yield from _parts(Message(headers_in(unfolded_lines(head)[:_MOST_PARTS]), body), depth + 1)
-    elif message.body.strip():
+    elif message.body.strip() or (kind == _EVENT_TYPE and message.body):
         handling = parameters(message.headers.get("Content-Disposition") or "").get("handling", "")
         yield _Part(kind, message.body, handling.lower() != "optional")
+
+
+def _is_sdp(part: _Part) -> bool:
+    return part.kind == SDP or (not part.kind and part.content.startswith(b"v=0"))
+
+
+def has_sdp(message: Message) -> bool:
+    return any(map(_is_sdp, _parts(message)))
 
 
 def sdp_of(message: Message) -> str:
     """Empty if there is none. Other parts beside it, such as ISUP or a location, are passed over."""
     parts = list(_parts(message))
     for part in parts:
-        if part.kind == SDP or (not part.kind and part.content.startswith(b"v=0")):
+        if _is_sdp(part):
             return part.content.decode("ascii", errors="replace")
     if any(part.required for part in parts):
         raise SipFailure(415, ("Accept", f"{SDP}, multipart/mixed"))
@@ -58,7 +71,8 @@ def digit_of(info: Message) -> tuple[str, int] | None:
             duration_ms = int.from_bytes(content[2:4]) // _EVENT_STEPS_PER_MS
             return _digit(str(content[0]), duration_ms)
         if kind in _DIGIT_TYPES:
-            text = content.decode("ascii", errors="replace").upper()
+            # Some phones send the nought that ends a string in C.
+            text = content.rstrip(b"\0").decode("ascii", errors="replace").upper()
             given = dict(re.findall(r"\b([A-Z]++)[ \t]*+[=:][ \t]*+([^\s;]++)", text))
             return _digit(
                 given.get("SIGNAL") or given.get("D") or text.strip(), leading_number(given.get("DURATION"))

@@ -254,6 +254,8 @@ class Dialog:
             if 200 <= response.status < 300:
                 self._requests.take_target(response)
                 self._requests.acknowledge(response)
+            elif response.rseq is not None and self._requests.send_prack(response) and not self.ended:
+                self._take_answer(response)
             if response.status >= 200 and not (accepted or self.ended):
                 accepted = True
                 self._take_outcome(response)

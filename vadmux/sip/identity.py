@@ -56,7 +56,7 @@ def is_withheld(invite: Request) -> bool:
     """An anonymous From counts too, since a header beside it may give the number away."""
     privacy = re.findall(r"\w+", " ".join(invite.tokens("Privacy")))
     flags = [each.parameters.get("privacy", "off").lower() for each in _calling_party_ids(invite)]
-    flagged = any(flag != "off" for flag in flags)
+    flagged = any(flag not in ("off", "off-network") for flag in flags)
     return flagged or not _PRIVACY_OF_THE_CALLER.isdisjoint(privacy) or is_anonymous(invite.from_address)
 
 

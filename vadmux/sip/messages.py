@@ -117,6 +117,10 @@ class Request(Message):
         super().__init__(headers, body)
         self.method, self.target = method, target
 
+    @property
+    def begins_a_call(self) -> bool:
+        return self.method == "INVITE" and not self.to_address.tag
+
     def check(self) -> None:
         super().check()
         if self.cseq.method != self.method:
@@ -163,6 +167,12 @@ class Response(Message):
         for name, value in (*headers, ("Server", "vadmux")):
             response.headers.add(name, value)
         return response
+
+    @property
+    def rseq(self) -> int | None:
+        """Its number, if it is a reliable provisional response (RFC 3262)."""
+        is_reliable = 100 < self.status < 200 and "100rel" in self.tokens("Require")
+        return self.number("RSeq") if is_reliable else None
 
     def _start_line(self) -> str:
         return f"SIP/2.0 {self.status} {self.phrase}"

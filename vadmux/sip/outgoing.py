@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from vadmux.signalling.calls import Cause, Parties
+from vadmux.sip.bodies import has_sdp
 from vadmux.sip.context import RINGING_S, Context
 from vadmux.sip.dialog import Dialog, Leg
 from vadmux.sip.events import Answered, Ended, LegEvent, MediaAgreed, Progressed
@@ -35,7 +36,6 @@ class _Callee:
     """One of the phones that a proxy has forked the INVITE to, known by its To tag."""
 
     requests: Requests
-    rseq: int | None = None
     # Its last response that had a good answer, since its 200 need not repeat that.
     early_answer: Response | None = None
     has_answered: bool = False
@@ -100,13 +100,11 @@ class Outgoing(Dialog):
         return callee
 
     def _take_progress(self, response: Response) -> None:
-        callee, rseq = self._callee_of(response), response.number("RSeq")
-        if rseq is not None and "100rel" in response.tokens("Require"):
-            if callee.rseq is not None and rseq != callee.rseq + 1:
-                return
-            callee.rseq = rseq
+        callee = self._callee_of(response)
+        if response.rseq is not None:
             callee.requests.follow(response)
-            callee.requests.send("PRACK", headers=[("RAck", f"{rseq} {response.cseq}")])
+            if not callee.requests.send_prack(response):
+                return
         # 199 says only that one of several phones has stopped ringing (RFC 6228).
         if self.ended or response.status == 199:
             return
@@ -150,7 +148,7 @@ class Outgoing(Dialog):
             self.answered = True
             self._say_bye()
             return
-        if response.body.strip() or not callee.early_answer:
+        if has_sdp(response) or not callee.early_answer:
             has_audio = self._take_answer(response)
         else:  # an UPDATE may have changed the early answer, so that is read again only after another's
             has_audio = len(self._callees) == 1 or self._take_answer(callee.early_answer)
@@ -163,16 +161,23 @@ class Outgoing(Dialog):
             self.end(488, Cause.NO_MEDIA)
 
 
+def _vagueness(ending: Ended) -> tuple[bool, bool]:
+    """A phone that refuses says more than one that has gone and left its registration behind."""
+    return ending.status < 600, ending.cause != Cause.REJECTED
+
+
 class RingGroup:
     """The dialogs of one leg, when several phones have registered under its number. All of them ring.
 
-    The gateway sees one leg: the first phone to answer, or else the last to refuse. Early media is left out.
+    The gateway sees one leg: the first phone to answer, or else the refusal that says most. A 6xx speaks for
+    all the phones (RFC 3261 section 16.7). Early media is left out.
     """
 
     def __init__(self, emit: Callable[[LegEvent], None]) -> None:
         self._emit = emit
         self._members: list[Outgoing] = []
         self._media: dict[int, MediaAgreed] = {}
+        self._endings: list[Ended] = []
         self._winner: int | None = None
 
     def add(self, start: Callable[[Callable[[LegEvent], None]], Outgoing]) -> Outgoing:
@@ -193,10 +198,17 @@ class RingGroup:
             self._winner = member
             self._emit(self._media[member])
             self._emit(event)
-            for other in self._others(member):
-                other.end(487, Cause.CANCELLED, tell=False)
-        elif isinstance(event, Ended) and all(other.ended for other in self._others(member)):
-            self._emit(event)
+            self._cancel_others(member)
+        elif isinstance(event, Ended):
+            self._endings.append(event)
+            if event.status >= 600:
+                self._cancel_others(member)
+            if all(other.ended for other in self._others(member)):
+                self._emit(min(self._endings, key=_vagueness))
+
+    def _cancel_others(self, member: int) -> None:
+        for other in self._others(member):
+            other.end(487, Cause.CANCELLED, tell=False)
 
     def _others(self, member: int) -> list[Outgoing]:
         return [each for each in self._members if each is not self._members[member]]

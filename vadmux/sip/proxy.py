@@ -12,8 +12,9 @@ from collections.abc import Sequence
 from functools import partial
 
 from vadmux.sip.context import RINGING_S, Context
+from vadmux.sip.fields import uri_parameter
 from vadmux.sip.flow import Flow
-from vadmux.sip.identity import is_anonymous, is_withheld, number_in
+from vadmux.sip.identity import ANONYMOUS, is_anonymous, is_withheld, number_in
 from vadmux.sip.incoming import hops_left
 from vadmux.sip.messages import Header, Request, Response
 from vadmux.sip.registrar import Binding
@@ -23,6 +24,8 @@ from vadmux.sip.transactions import ClientTransaction, ServerTransaction
 
 _NOT_FORWARDED = "route", "max-forwards", "authorization", "proxy-authorization"
 _IDENTITY = "p-asserted-identity", "p-preferred-identity", "remote-party-id"
+# A parameter of the caller's first route, so that its later requests are made anonymous too.
+_WITHHELD = "withheld"
 
 
 class Proxy:
@@ -37,12 +40,17 @@ class Proxy:
         caller = invite.from_address
         if login not in (None, number_in(caller.uri)) and not is_anonymous(caller):
             raise SipFailure(403, warning("From must have the user that the phone logs in as"))
-        dropped = _IDENTITY if login is not None or is_withheld(invite) else ()
+        withheld = is_withheld(invite)
+        dropped = _IDENTITY if login is not None else ()
         copies = []
         for phone in phones:
             # Each phone's first route is the node as that phone sees it, and holds the way to the other.
-            recorded = [self._route(invite, phone.flow, source), self._route(invite, source, phone.flow)]
-            copies.append((self._copy(invite, phone.contact, phone.flow, recorded, dropped), phone.flow))
+            recorded = [
+                self._route(invite, phone.flow, source),
+                self._route(invite, source, phone.flow, withheld),
+            ]
+            copy = self._copy(invite, phone.contact, phone.flow, recorded, dropped)
+            copies.append((_anonymous(copy) if withheld else copy, phone.flow))
         _Branches(self._context, transaction, copies)
 
     def next_hop(self, request: Request, source: Flow) -> Flow | None:
@@ -57,9 +65,9 @@ class Proxy:
         self._context.network.send(bytes(self._copy_in_dialog(ack, to)), to)
 
     def _copy_in_dialog(self, request: Request, to: Flow) -> Request:
-        return self._copy(
-            request, request.target, to, [("Route", each) for each in request.each("Route")[2:]]
-        )
+        onward = [("Route", each) for each in request.each("Route")[2:]]
+        copy, own = self._copy(request, request.target, to, onward), request.addresses("Route")[0].uri
+        return _anonymous(copy) if own and uri_parameter(own, _WITHHELD) is not None else copy
 
     def _copy(
         self, request: Request, target: str, to: Flow, added: Sequence[Header], dropped: Sequence[str] = ()
@@ -68,10 +76,11 @@ class Proxy:
         own = [self._context.new_via(to), *added, ("Max-Forwards", str(hops_left(request)))]
         return Request(request.method, target, [*own, *kept], request.body)
 
-    def _route(self, request: Request, seen_from: Flow, leading_to: Flow) -> Header:
+    def _route(self, request: Request, seen_from: Flow, leading_to: Flow, withheld: bool = False) -> Header:
         way = base64.urlsafe_b64encode(" ".join(map(str, leading_to)).encode()).decode()
         user, own = self._signed(request, way.rstrip("=")), self._context.own_address(seen_from)
-        return "Record-Route", f"<sip:{user}@{own}{seen_from.uri_parameter};lr>"
+        mark = f";{_WITHHELD}" if withheld else ""
+        return "Record-Route", f"<sip:{user}@{own}{seen_from.uri_parameter};lr{mark}>"
 
     def _signed(self, request: Request, way: str) -> str:
         return f"{way}.{hmac.digest(self._secret, f'{way} {request.call_id}'.encode(), 'sha256')[:10].hex()}"
@@ -82,6 +91,15 @@ class Proxy:
             return None
         host, port, transport = base64.urlsafe_b64decode(way + "==").decode().split()
         return Flow(host, int(port), transport)
+
+
+def _anonymous(request: Request) -> Request:
+    """From keeps its tag, which is all that the phones know the dialog by."""
+    kept = [each for each in request.all_headers() if each[0].lower() not in _IDENTITY]
+    anonymous = Request(request.method, request.target, kept, request.body)
+    tag = request.from_address.tag
+    anonymous.headers.set("From", f"{ANONYMOUS};tag={tag}" if tag else ANONYMOUS)
+    return anonymous
 
 
 class _Branches:
@@ -109,6 +127,7 @@ class _Branches:
         if response.status == 100:
             return
         response.headers.setlist("Via", self._server.request.each("Via"))
+        response.headers.set("From", self._server.request.headers["From"])
         if 200 <= response.status < 300 or response.status >= 600:
             self._cancel()
         if response.status < 300:

@@ -45,6 +45,8 @@ class Requests:
         self._routes: list[str] = []
         self._authorization: list[Header] = []
         self._sequence, self._has_remote_target = 0, False
+        # The CSeq and the RSeq of the last provisional response that had a PRACK.
+        self._last_reliable = 0, 0
         # Only the peer is shown anything that comes of the password.
         peer_hosts = context.hosts.peer_hosts
         self._peer_hosts = peer_hosts if next_hop.host in peer_hosts and not pinned else ()
@@ -103,20 +105,19 @@ class Requests:
         authorization = credentials.headers_for(request)
         for name, value in authorization:
             request.headers.add(name, value)
-        new_call = method == "INVITE" and not request.to_address.tag
 
         def take(response: Response) -> None:
             if response.status >= 200 and self.inviting and self.inviting.request is request:
                 self.inviting = None
             is_wanted = self.wanted or method != "INVITE"
             if response.status in CHALLENGE_STATUSES and to.host in self._peer_hosts and is_wanted:
-                if not (new_call and account.is_paused) and credentials.take(response):
+                if not (request.begins_a_call and account.is_paused) and credentials.take(response):
                     self.send(method, on_response, headers, sdp, credentials)
                     return
-                if new_call:
+                if request.begins_a_call:
                     account.note_unmet(request, credentials.were_sent)
-            elif authorization and 100 < response.status < 300:
-                account.note_accepted()
+            elif authorization:
+                account.note_response(request, response)
             on_response(response)
 
         transaction = self._context.transactions.send(request, to, take)
@@ -127,6 +128,15 @@ class Requests:
         """Send the ACK of a 2xx. It carries the credentials that the INVITE had."""
         ack, to = self._build("ACK", response.cseq.sequence, self._authorization)
         self._context.network.send(bytes(ack), to)
+
+    def send_prack(self, response: Response) -> bool:
+        """Acknowledge a reliable provisional response. False if it is a repeat, or out of its turn."""
+        rseq, (invite, last) = response.rseq or 0, self._last_reliable
+        if invite == response.cseq.sequence and rseq != last + 1:
+            return False
+        self._last_reliable = response.cseq.sequence, rseq
+        self.send("PRACK", headers=[("RAck", f"{rseq} {response.cseq}")])
+        return True
 
     def _build(self, method: str, sequence: int, headers: Sequence[Header]) -> tuple[Request, Flow]:
         target, routes, to = self._target, self._routes, self._destination()

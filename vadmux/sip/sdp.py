@@ -113,7 +113,8 @@ class Negotiation:
 
     def offer_again(self) -> str:
         """For a refresh, the last SDP as it was. For a hold or its end, the same audio in a new direction."""
-        if self.hold_is_untold:
+        # An answer to the phone's own offer may have left the hold standing, after its end.
+        if self.hold_is_untold or (not self.holding and "a=sendonly" in self._last):
             return self._describe(self._agreed_encodings(), sends=True, listens=True)
         return self.unchanged()
 

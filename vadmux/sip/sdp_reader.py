@@ -10,7 +10,16 @@ from vadmux.sip.statuses import SipFailure, warning
 
 DIRECTIONS = "sendrecv", "sendonly", "recvonly", "inactive"
 _STATIC_TYPES = {0: "pcmu/8000", 8: "pcma/8000", 9: "g722/8000"}
-_RTPMAP = re.compile(r"rtpmap: *+([0-9]{1,3}) ++([\w.+-]++) *+/ *+([0-9]++)(?:/([0-9]++))?", re.ASCII)
+_RTPMAP = re.compile(r"rtpmap: *+([0-9]{1,3}) ++([\w.+-]++)(?: *+/ *+([0-9]++))?(?:/([0-9]++))?", re.ASCII)
+# What some phones write in place of the right encoding. G.722's RTP clock is half of its sample rate.
+_MISNAMED = {
+    "g722/16000": "g722/8000",
+    "g.722/8000": "g722/8000",
+    "g711u/8000": "pcmu/8000",
+    "g.711u/8000": "pcmu/8000",
+    "g711a/8000": "pcma/8000",
+    "g.711a/8000": "pcma/8000",
+}
 _WORDS = re.compile(r"[!-~]+")
 _MOST_STREAMS, _HIGHEST_TYPE = 16, 127
 
@@ -76,7 +85,8 @@ def _take_attribute(stream: Stream, text: str) -> None:
         # Opus always says that it has two channels, whatever it sends.
         if name == "opus":
             channels = "2"
-        stream.rtpmap[int(number)] = f"{name}/{rate}" + ("" if channels in (None, "1") else f"/{channels}")
+        encoding = f"{name}/{rate or 8000}" + ("" if channels in (None, "1") else f"/{channels}")
+        stream.rtpmap[int(number)] = _MISNAMED.get(encoding, encoding)
     elif text.startswith("crypto:"):
         with suppress(VadmuxError):
             stream.crypto.append(CryptoAttribute.parse(text))
