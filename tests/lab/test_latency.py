@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from vadmux import LineSettings, TrunkRun, VoiceSettings, load_recordings, read_audio, run_trunk, simulate
+from vadmux.cli.main import run
 from vadmux.lab.harness.latency import (
     LATENCY_KEYS,
     ROUND_TRIP_KEYS,
@@ -21,8 +22,8 @@ def path(slots, transit_ms=280):
 
 
 def trunk(**settings):
-    run = TrunkRun(**{"talkers": 4, "seconds": 4, "detector": "oracle", "data_kbps": 2, **settings})
-    return run_trunk(run, load_recordings())
+    usual = {"talkers": 4, "seconds": 4, "detector": "oracle", "data_kbps": 2}
+    return run_trunk(TrunkRun(**usual | settings), load_recordings())
 
 
 def one_by_one(room, written_per_tick):
@@ -75,6 +76,20 @@ def test_the_delay_of_the_line_counts_once_each_way(line, at_the_ends_ms):
             [280 + at_the_ends_ms] * 3, abs=2
         )
         assert 560 + at_the_ends_ms < figures[end + ROUND_TRIP_KEYS[2]] <= 560 + 2.5 * at_the_ends_ms
+
+
+@pytest.mark.parametrize("delay_ms", [280, 310])
+def test_where_no_byte_queues_the_mean_of_format_3_is_its_median(delay_ms):
+    figures = trunk(line_kbps=300, period_ms=40, delay_ms=delay_ms).figures
+    assert figures["data_delay_ms"] == pytest.approx(figures["data_latency_p50_ms"], abs=3)
+
+
+@pytest.mark.parametrize(
+    ("line", "label"), [("--bearers 2", "mean wait"), ("--line-kbps 200", "mean latency")]
+)
+def test_the_summary_tells_a_wait_from_a_latency(line, label, capsys):
+    assert run(f"trunk --talkers 2 {line} --data-kbps 2 --seconds 1 --detector oracle".split()) == 0
+    assert f"{label} at 2 kbit/s" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("line", [{"bearers": 6}, {"line_kbps": 300}])

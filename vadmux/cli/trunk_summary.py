@@ -80,7 +80,8 @@ def _groups(run: TrunkRun, figures: dict[str, Any]) -> dict[str, dict[str, str]]
         "Voice-band data": {"modems": "channels", "modem_full_rate_share": "time at the full rate"},
         "Data": {
             "data_goodput_kbps": "goodput",
-            "data_delay_ms": f"mean wait at {run.data_kbps:,g} kbit/s",
+            # On bearers it counts only the queue, and in format 3 the whole way.
+            "data_delay_ms": f"mean {'wait' if run.bearers else 'latency'} at {run.data_kbps:,g} kbit/s",
             **LATENCY_LABELS,
         },
         "Line": _line_labels(run, figures),

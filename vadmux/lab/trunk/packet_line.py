@@ -59,6 +59,9 @@ class SimulatedPacketTrunk(TrunkEnds[PacketTrunkTerminal, CircuitLine]):
         overrun_ms = max(byte_ms, _SPLIT_OVERRUN * plan.period_ms * is_split)
         self._transit_ms = plan.period_ms + overrun_ms + run.delay_ms + run.jitter_ms + run.reorder_ms
         self._transit_periods = transit_periods = math.ceil(self._transit_ms / plan.period_ms)
+        # What whole steps miss of data's latency. A byte waits half a period to be sent, and the far end
+        # reads the circuit within a step.
+        self._uncounted_ms = self._transit_ms - (transit_periods - 0.5) * plan.period_ms
         self._spare_periods = _spare_periods(run, plan.period_ms) + is_split
         self._delay_periods = transit_periods + self._spare_periods
         lead_s = (self._transit_ms - (transit_periods - 1) * plan.period_ms) / 1000
@@ -122,9 +125,7 @@ class SimulatedPacketTrunk(TrunkEnds[PacketTrunkTerminal, CircuitLine]):
         figures = self.pair.figures(side) | self._tallies[side].figures() | {"delay_ms": round(delay_ms, 1)}
         figures |= dict.fromkeys(LATENCY_KEYS + ROUND_TRIP_KEYS)
         if self._run.steady_kbps:
-            # A byte waits half a period to be sent, and the far end reads the circuit within a step.
-            more_ms = self._transit_ms - (self._transit_periods - 0.5) * plan.period_ms
-            figures |= self._records[side].latency_figures(more_ms)
+            figures |= self._records[side].latency_figures(self._uncounted_ms)
         if self._run.sends_data:
             figures |= round_trip_figures(self._data_path(side), self._data_path(1 - side))
         return figures
@@ -179,6 +180,8 @@ class SimulatedPacketTrunk(TrunkEnds[PacketTrunkTerminal, CircuitLine]):
         kbps_per_byte, checker = 8 / plan.period_ms, self.pair.data.get(side)
         # What an end codes while it has nobody to send to takes none of the line.
         sending = link.is_sending
+        backlog = self._sources[side].waiting + checker.bytes_under_way if checker else 0
+        backlog += (self._run.steady_kbps or 0) * self._uncounted_ms / 8
         self._uses[side].append(
             LineUse(
                 talker_kbps=sent.packet_bytes[0] * kbps_per_byte * sending,
@@ -187,9 +190,7 @@ class SimulatedPacketTrunk(TrunkEnds[PacketTrunkTerminal, CircuitLine]):
                 allowed_kbps=np.array(round(plan.medium.kbps(link.rate.rate), 6)),
                 circuit_kbps=np.array(line.circuit.kbps),
                 queue_ms=np.array(1000 * line.queue_s),
-                data_backlog=np.array(
-                    self._sources[side].waiting + checker.bytes_under_way if checker else 0
-                ),
+                data_backlog=np.array(backlog),
             )
         )
         used = self._spare_periods - self._playouts[1 - side].take_least_spare()
