@@ -42,6 +42,8 @@ def calls():
         (vadmux.run_trunk, {"run": run, "recordings": recordings}),
         (vadmux.most_talkers, {"run": run, "recordings": recordings, "max_freezeout": 0.01}),
         (vadmux.plot_trunk, {"result": vadmux.TrunkResult({}, {})}),
+        (vadmux.plan, {"line_kbps": 64}),
+        (vadmux.plot_plan, {"plan": None}),
         (vadmux.sweep, {"experiment": {}}),
         (vadmux.read_audio, {"path": SAMPLE_CALL}),
         (vadmux.FileLeg, {"path": SAMPLE_CALL}),

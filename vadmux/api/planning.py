@@ -5,7 +5,8 @@ from vadmux.config.commands import PlanCommand
 from vadmux.config.option import declared
 from vadmux.config.planning import PlanOptions
 from vadmux.errors import VadmuxError
-from vadmux.lab.corpus import Recordings, as_recordings, load_recordings
+from vadmux.lab.corpus import as_recordings, load_recordings
+from vadmux.lab.corpus.arrays import Recordings
 from vadmux.lab.detectors.plots import plot_format
 from vadmux.lab.planning.planner import Plan, make_plan, template_run
 from vadmux.lab.planning.plot import plan_figure

@@ -1,6 +1,7 @@
 """The plan command."""
 
 import textwrap
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
@@ -88,7 +89,7 @@ def _filled(text: str) -> str:
 
 def _table(plan: "Plan") -> str:
     has_load = plan.options.erlangs is not None
-    columns = [
+    columns: list[tuple[str, str, Callable[[SchemeRow], str]]] = [
         ("scheme", "", lambda row: row.scheme + " --fec" * row.fec),
         ("calls", "", lambda row: str(row.calls)),
         *[("blocking", "", lambda row: _percent(row.blocking))] * has_load,
@@ -101,7 +102,7 @@ def _table(plan: "Plan") -> str:
         ("packets", "ms + bytes", _packets),
         ("source", "", lambda row: row.source),
     ]
-    heads = [[column[line] for column in columns] for line in range(2)]
+    heads = [[title for title, _, _ in columns], [unit for _, unit, _ in columns]]
     return aligned(heads + [[cell(row) for _, _, cell in columns] for row in plan.schemes], gap=2)
 
 
@@ -125,7 +126,7 @@ def _verdicts(plan: "Plan") -> list[str]:
 
     best, rtp = plan.best, [row for row in plan.schemes if row.scheme.startswith("rtp") and row.calls]
     if not rtp:
-        return [] if best else ["No scheme carries a call of that quality on this circuit."]
+        return [] if best else ["No scheme carries a call of that quality here. Try a lower --min-mos."]
     most = max(rtp, key=merit)
     if not best or merit(most) > merit(best):
         why = (

@@ -121,7 +121,8 @@ class DataRecord:
     def latency_figures(self, more_ms: float) -> Figures:
         """Of the bytes that were really delivered. `more_ms` is what the times of the steps leave out."""
         times_ms, offered, _, delivered = np.array(self._totals).T
-        steps, counts = np.searchsorted(delivered, offered), np.diff(offered, prepend=offered[0])
+        steps: Array = np.searchsorted(delivered, np.asarray(offered))
+        counts = np.diff(offered, prepend=offered[0])
         arrived = (steps < len(times_ms)) & (counts > 0)
         latencies_ms = times_ms[steps[arrived]] - times_ms[arrived] + more_ms
         return percentiles(LATENCY_KEYS, latencies_ms, counts[arrived])
