@@ -225,3 +225,30 @@ def test_a_resume_that_crosses_the_held_phones_refresh_is_offered_again(rig):
     phone.acknowledge(rig.take("ACK", 200))
     rig.wait(2)
     assert "a=sendrecv" in rig.take("INVITE").body
+
+
+def test_a_call_follows_a_peer_that_speaks_from_its_new_address():
+    rig, moved = Rig(peer=Address("pbx.invalid", 5070), user="trunk", password="x"), Flow("127.0.0.3", 5070)
+    rig.agent.hosts.take("pbx.invalid", [PEER.host])
+    (phone := rig.phone()).contact = "<sip:pbx.invalid:5070>"
+    rig.called(phone=phone)
+    rig.agent.hosts.take("pbx.invalid", [moved.host])
+    phone.send = lambda data: rig.agent.receive(data, moved)
+    phone.request("UPDATE", body=sdp(4000, host=moved.host))
+    rig.agent.end(1, "hung_up", 200)
+    phone.respond(bye := rig.take(200, "BYE"), 407, 'Proxy-Authenticate: Digest realm="r", nonce="n"')
+    assert bye.address == rig.take("BYE").address == moved
+
+
+def test_the_peers_old_address_may_call_until_the_registration_has_moved():
+    rig, moved = Rig(peer=Address("pbx.invalid", 5070), user="trunk"), Flow("127.0.0.3", 5070)
+    rig.agent.hosts.take("pbx.invalid", [PEER.host])
+    rig.agent.start()
+    rig.phone().respond(rig.take("REGISTER"), 200)
+    rig.agent.hosts.take("pbx.invalid", [moved.host])
+    rig.phone().request("INVITE", body=sdp(4000))
+    rig.take(100)
+    rig.wait(60)
+    rig.phone(moved).respond(rig.take("REGISTER"), 200)
+    rig.phone().request("INVITE", body=sdp(4000))
+    rig.take(403)

@@ -1,6 +1,7 @@
 """SIP over real TCP and TLS sockets on loopback, with no node behind the user agent."""
 
 import asyncio
+import resource
 import ssl
 from contextlib import ExitStack, asynccontextmanager, suppress
 
@@ -20,7 +21,7 @@ from vadmux.sip.events import Ended, Placed
 from vadmux.sip.outgoing import Offered
 from vadmux.sip.settings import SipSettings
 from vadmux.sip.stream import PING, PONG, StreamReader
-from vadmux.transport.address import ANY_PORT, Address
+from vadmux.transport.address import ANY_PORT, Address, allow_open_files
 
 
 class Served:
@@ -212,3 +213,11 @@ def test_a_bad_certificate_file_is_named(tmp_path):
         TlsFiles(path).server_context()
     with pytest.raises(VadmuxError, match="holds no PEM certificate"):
         TlsFiles(authorities=path).client_context()
+
+
+def test_there_are_files_for_every_connection_beside_a_large_trunks_ports(monkeypatch):
+    limit = [1024, 4096]
+    monkeypatch.setattr(resource, "getrlimit", lambda _: tuple(limit))
+    monkeypatch.setattr(resource, "setrlimit", lambda _, new: limit.__setitem__(slice(None), new))
+    allow_open_files(1000)
+    assert limit[0] >= 1000 + limits.MOST_CONNECTIONS + 100

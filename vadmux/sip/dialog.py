@@ -93,6 +93,7 @@ class Dialog:
             raise SipFailure(500)
         self._their_sequence = request.cseq.sequence
         self._follow_connection(source)
+        self._requests.follow_peer(transaction.flow)
         self.note_heard()
         if request.method == "BYE":
             transaction.respond(200)

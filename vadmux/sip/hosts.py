@@ -14,6 +14,8 @@ class Hosts:
 
     def __init__(self, settings: SipSettings) -> None:
         self.peer: Flow | None = None
+        # The address that has the node's registration. It sends calls even if the peer's name has left it.
+        self.registered_at: str | None = None
         self._resolved: dict[str, Sequence[str]] = {}
         # Every address that the peer's name has had.
         self._names: dict[str, str] = {}
@@ -61,7 +63,7 @@ class Hosts:
         return self._names.get(host, host)
 
     def allows(self, host: str) -> bool:
-        if any(host in hosts for hosts in self._resolved.values()):
+        if host == self.registered_at or any(host in hosts for hosts in self._resolved.values()):
             return True
         given = network_of(host)
         return given is not None and any(given.network_address in network for network in self._networks)

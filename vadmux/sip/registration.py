@@ -43,7 +43,7 @@ class Registration:
 
     def close(self, unregister: bool = True) -> None:
         self._timer.stop()
-        self._closed = True
+        self._closed, self._context.hosts.registered_at = True, None
         if unregister and self._requests and self.registered:
             self._requests.send("REGISTER", headers=[self._requests.contact, ("Expires", "0")])
 
@@ -74,7 +74,8 @@ class Registration:
             self._timer.start(max(self._granted_s(response) / 2, 1), self._register)
             if not self.registered:
                 log.info("registered as %s", self._account.removeprefix("sip:"))
-            self._status = 200
+            assert self._requests
+            self._status, self._context.hosts.registered_at = 200, self._requests.next_hop.host
         else:
             self._take_failure(response)
 
@@ -88,7 +89,7 @@ class Registration:
         if response.status != self._status:
             account, why = self._account.removeprefix("sip:"), self._cause_of(response)
             log.warning("cannot register as %s: %s; trying again in %d s", account, why, wait_s)
-        self._status = response.status
+        self._status, self._context.hosts.registered_at = response.status, None
 
     def _cause_of(self, response: Response) -> str:
         if response.local:

@@ -73,6 +73,13 @@ class Requests:
         for contact in filter(None, map(usable_contact, message.addresses("Contact")[:1])):
             self._target, self._has_remote_target = contact.target, True
 
+    def follow_peer(self, source: Flow) -> None:
+        """If the peer's name has left this dialog's address, and the peer speaks from a new one, go there."""
+        present = self._context.hosts.peer_hosts
+        has_moved = source.host in present and self.next_hop.host not in present
+        if self._peer_hosts and has_moved and source.transport == self.next_hop.transport:
+            self.next_hop, self._peer_hosts = source, [*present, *self.hosts]
+
     def take_routes(self, routes: Sequence[str]) -> None:
         self._routes = list(routes)
 

@@ -12,7 +12,8 @@ from vadmux.errors import VadmuxError, setting
 from vadmux.units import Peer
 
 LOOPBACK = "127.0.0.1"
-_OTHER_FILES = 200
+# Files beside the RTP ports: as many as a node must have, and enough for all of SIP's connections too.
+_OTHER_FILES, _AMPLE_FILES = 200, 500
 
 
 class Address(NamedTuple):
@@ -89,12 +90,12 @@ def allow_open_files(sockets: int) -> None:
         import resource
 
         allowed, most = resource.getrlimit(resource.RLIMIT_NOFILE)
-        if 0 <= allowed < sockets + _OTHER_FILES:
+        if 0 <= allowed < (wanted := sockets + _AMPLE_FILES):
             if 0 <= most < sockets + _OTHER_FILES:
                 raise VadmuxError(
                     f"{sockets} ports need {sockets + _OTHER_FILES} open files; raise `ulimit -n`"
                 )
-            resource.setrlimit(resource.RLIMIT_NOFILE, (sockets + _OTHER_FILES, most))
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted if most < 0 else min(wanted, most), most))
 
 
 def listen(
