@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import signal
 import sys
 from collections.abc import Collection
 from typing import Annotated
@@ -89,7 +90,15 @@ def run(arguments: list[str]) -> int:
         return 130
 
 
+def _exit_on(number: int, _: object) -> None:
+    """By default the signal would end the process at once, and leave its unfinished outputs behind."""
+    sys.exit(128 + number)
+
+
 def main() -> None:
+    for name in "SIGTERM", "SIGHUP":
+        if (number := getattr(signal, name, None)) and signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, _exit_on)
     # Nothing here multiplies large matrices, and idle BLAS threads cost start-up time and memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sys.exit(run(sys.argv[1:]))

@@ -1,27 +1,34 @@
 """The live commands: tx, rx and link."""
 
 import logging
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from vadmux.cli.live_figures import node_figures, relay_figures
 from vadmux.cli.output import report
-from vadmux.config.commands import DemoCommand, LinkCommand, NodeCommand, RxCommand, TxCommand
+from vadmux.config.commands import DemoCommand, LinkCommand, LiveCommand, NodeCommand, RxCommand, TxCommand
 from vadmux.config.effect import without_effect
 from vadmux.config.environment import read_secret
 from vadmux.config.node import LONGEST_RUN_S, LiveNodeOptions
-from vadmux.config.option import AddressLike, FileName, build, values_for
+from vadmux.config.option import AddressLike, FileName, build, declared, values_for
 from vadmux.config.sources import Given
 from vadmux.errors import VadmuxError
 
 if TYPE_CHECKING:
     from vadmux.api.live import Opening
+    from vadmux.cli.reload import Reloaded
+    from vadmux.node.node import Node
+    from vadmux.node.relay import Relay
     from vadmux.transport.address import Address
 
 log = logging.getLogger(__name__)
 
 Stats = TypeVar("Stats", covariant=True)
+Kind = TypeVar("Kind", bound=LiveCommand)
+NodeKind = TypeVar("NodeKind", bound=NodeCommand)
 
 
 def tx(given: Given[TxCommand]) -> int:
@@ -31,7 +38,7 @@ def tx(given: Given[TxCommand]) -> int:
 
     options = given.options
     parse_link(options.link, "--link")  # so that a refusal names the option
-    return _run_node(dial(options.link, **node_keywords(options)), options)
+    return _run_node(dial(options.link, **node_keywords(options)), given)
 
 
 def rx(given: Given[RxCommand]) -> int:
@@ -41,7 +48,7 @@ def rx(given: Given[RxCommand]) -> int:
 
     options = given.options
     parse_link(options.link_listen, "--link-listen")  # so that a refusal names the option
-    return _run_node(answer(options.link_listen, **node_keywords(options)), options)
+    return _run_node(answer(options.link_listen, **node_keywords(options)), given)
 
 
 def node_keywords(options: NodeCommand) -> dict[str, Any]:
@@ -79,18 +86,52 @@ def _outputs(options: NodeCommand) -> list[FileName]:
     ]
 
 
-def _run_node(opening: "Opening", options: NodeCommand) -> int:
-    stats = _serve(opening, options.seconds)
+def _run_node(opening: "Opening", given: Given[NodeKind]) -> int:
+    options = given.options
+    stats = _serve(opening, given, _reload_node)
     if options.as_json:
         report(node_figures(stats), as_json=True, stdout_taken="-" in _outputs(options))
     return _failure(stats.waiting_for) if stats.line.problem or not stats.came_up else 0
+
+
+async def _reload_node(node: "Node", fresh: NodeCommand) -> "Reloaded":
+    import asyncio
+
+    from vadmux.api.reconfigure import changeable, reconfigure
+    from vadmux.cli.reload import Reloaded
+
+    keywords = await asyncio.to_thread(node_keywords, fresh)
+    keywords = {name: option.default for name, option in declared(LiveNodeOptions).items()} | keywords
+    # A file with no rate asks for another format, and that takes a restart.
+    names = [name for name in changeable(node) if name != "line_kbps" or fresh.line_kbps]
+    changed = await reconfigure(node, {name: keywords[name] for name in names})
+    secret = ["sip_password_file"] * ("sip_password" in names)
+    changed = [f"{name}_file" if name == "sip_password" else name for name in changed]
+    return Reloaded([*names, *secret], changed)
+
+
+async def _reload_link(relay: "Relay", fresh: LinkCommand) -> "Reloaded":
+    from vadmux.cli.reload import Reloaded
+    from vadmux.line import LineSettings
+    from vadmux.node.relays.base import CHANGEABLE_FAULTS
+
+    names = list(CHANGEABLE_FAULTS)
+    old, asked = relay.line_settings, build(LineSettings, fresh)
+    faults = {name: getattr(asked, name) for name in names if getattr(asked, name) != getattr(old, name)}
+    new, changed = replace(old, **faults), list(faults)
+    if relay.line_kbps and fresh.line_kbps:
+        names.append("line_kbps")
+        changed += ["line_kbps"] * (fresh.line_kbps != relay.line_kbps)
+        relay.set_line_kbps(fresh.line_kbps)
+    relay.line_settings = new
+    return Reloaded(names, changed)
 
 
 def link(given: Given[LinkCommand]) -> int:
     """Run the simulated line between two nodes."""
     from vadmux.console.guard import web_settings
     from vadmux.line import LineSettings
-    from vadmux.node.relay import Relay, RelaySettings, open_relay
+    from vadmux.node.relay import RelaySettings, open_relay
 
     options = given.options
     settings = RelaySettings(
@@ -112,7 +153,7 @@ def link(given: Given[LinkCommand]) -> int:
     web = web_settings(options.http, read_token(options.token_file), options.http_names)
 
     @asynccontextmanager
-    async def opening() -> AsyncIterator[Relay]:
+    async def opening() -> AsyncIterator["Relay"]:
         async with open_relay(settings) as relay, AsyncExitStack() as console:
             if web:
                 from vadmux.console.server import serve_console
@@ -120,7 +161,7 @@ def link(given: Given[LinkCommand]) -> int:
                 await console.enter_async_context(serve_console(web, [], relay))
             yield relay
 
-    stats = _serve(opening(), options.seconds)
+    stats = _serve(opening(), given, _reload_link)
     if options.as_json:
         report(relay_figures(stats), as_json=True)
     return 0 if stats.came_up else _failure(stats.waiting_for)
@@ -147,19 +188,26 @@ class _Running(Protocol[Stats]):
     def stats(self) -> Stats: ...
 
 
-def _serve(opening: AbstractAsyncContextManager[_Running[Stats]], seconds: float | None) -> Stats:
+def _serve(
+    opening: AbstractAsyncContextManager[_Running[Stats]],
+    given: Given[Kind],
+    reload: Callable[[Any, Kind], Awaitable["Reloaded"]],
+) -> Stats:
     """Run a node until a signal or the time limit, and give its last stats."""
     import asyncio
 
+    from vadmux.cli.reload import Reloader
     from vadmux.cli.runner import run_loop, until_first
+
+    seconds, reloader = given.options.seconds, Reloader(given)
 
     async def run() -> Stats:
         async with opening as node:
             limit = () if seconds is None else (asyncio.sleep(seconds),)
-            await until_first(node.wait_stopped(), *limit)
+            await until_first(node.wait_stopped(), reloader.run(partial(reload, node)), *limit)
             return node.stats()
 
-    return run_loop(run())
+    return run_loop(run(), reloader.ask if given.options.config else None)
 
 
 def _failure(waiting_for: str | None) -> int:

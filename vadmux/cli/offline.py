@@ -186,13 +186,12 @@ def encode(given: Given[EncodeCommand]) -> None:
         speech = files.audio(options.audio, options.channel, options)
         voice = build(VoiceSettings, options)
 
+        from vadmux.data.oneway import check_size
         from vadmux.lab.link.capture import CaptureWriter
 
-        writer = CaptureWriter(
-            voice,
-            (lambda size: b"") if options.data is None else files.input(options.data).read,
-            options.fec_strength,
-        )
+        read_data = (lambda size: b"") if options.data is None else files.input(options.data).read
+        check_size(files.data_bytes)
+        writer = CaptureWriter(voice, read_data, options.fec_strength)
         line, written = files.output(options.output), 0
         with progress("Encoding", files.expected_seconds()) as advance:
             for piece in writer.process(speech):

@@ -266,7 +266,9 @@ class LiveCommand(Command):
     """The options of a command that runs as a service. It also reads them from variables and from a file."""
 
     config: str | None = option(
-        None, "Read options from this TOML file, whose keys are the flags.", metavar="FILE"
+        None,
+        "Read options from this TOML file, whose keys are the flags. SIGHUP reads it again.",
+        metavar="FILE",
     )
     seconds: float | None = option(
         None, "Stop after this long.", range=(0, LONGEST_RUN_S), if_omitted="at SIGINT or SIGTERM"

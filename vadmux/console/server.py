@@ -23,6 +23,7 @@ from vadmux.console.tab import Tab
 from vadmux.console.view import STOPPED_CLOCK_S, View, of_the_terminal
 from vadmux.errors import VadmuxError
 from vadmux.node.relay import Relay
+from vadmux.node.relays.base import CHANGEABLE_FAULTS
 from vadmux.node.services.transfers import MAX_FILE_BYTES
 from vadmux.transport.address import Address, address_of, listen
 
@@ -176,16 +177,7 @@ class Console:
     async def _change_line(self, request: web.Request) -> web.Response:
         relay = self._view.relay
         assert relay
-        allowed = (
-            "ber",
-            "burst_rate",
-            "burst_ms",
-            "slip_rate",
-            "delay_ms",
-            "jitter_ms",
-            "loss",
-            "reorder_ms",
-        )
+        allowed = CHANGEABLE_FAULTS
         changes = await _numbers(request, (*allowed, "line_kbps"), '{"ber": 0.001}')
         line_kbps = changes.pop("line_kbps", None)
         faults = dataclasses.replace(relay.line_settings, **changes)  # type: ignore[arg-type]

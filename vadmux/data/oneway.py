@@ -16,6 +16,11 @@ _END_REPEATS = 3
 _IDLE_SLOTS = 62
 
 
+def check_size(data_bytes: int) -> None:
+    if data_bytes > MAX_BYTES:
+        raise VadmuxError("a capture holds less than 2 GiB of data")
+
+
 class Gap(NamedTuple):
     """A range of missing bytes, from `start` up to `end`. `end` is None if the file's length is unknown."""
 
@@ -66,8 +71,7 @@ class OneWaySender:
 
     def _next_slots(self) -> bytes:
         if not self._ends and (data := self._read(_PAYLOAD_BYTES)):
-            if self.bytes_sent + len(data) > MAX_BYTES:
-                raise VadmuxError("a capture holds less than 2 GiB of data")
+            check_size(self.bytes_sent + len(data))
             body = self.bytes_sent.to_bytes(4) + data
             self.bytes_sent += len(data)
             self._crc = crc32(data, self._crc)

@@ -65,8 +65,8 @@ def warm_up(settings: NodeSettings) -> None:
         for sender, receiver in ends, ends[::-1]:
             arrivals = _arrivals(sender.transmit(TICK_FRAMES, speech), has_gap=step == 25)
             list(receiver.receive(arrivals, TICK_FRAMES))
-    if plan:  # only voice-band data is dithered
-        Dither(shape[1]).process(noise, np.ones((1, shape[1]), np.bool_))
+    # Only voice-band data is dithered.
+    Dither(shape[1]).process(noise, np.ones((1, shape[1]), np.bool_))
     if isinstance(plan, PacketPlan):
         _warm_up_rare_packets(plan)
     ends[0].reset(0)

@@ -144,6 +144,12 @@ class PacketTrunkTerminal(Trunk):
     def usage(self) -> TrunkUsage:
         return self.counters.usage(self._sender.room)
 
+    def share_by(self, sharing: Sharing) -> None:
+        overtaken = self._sender.allocator.overtaken
+        self._sender.share_by(sharing)
+        self._sender.allocator.overtaken = overtaken
+        self.delay_frames = self._gated.delay_frames + (1 + self._sender.most_lag) * self.plan.period_frames
+
     def set_line_kbps(self, line_kbps: float) -> None:
         """Change the ceiling on what it sends. The period stays as it is."""
         self.plan = self.plan.at_rate(line_kbps)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from vadmux.terminal import Sent, Terminal
 from vadmux.trunk.counters import TrunkStats, TrunkUsage
 from vadmux.trunk.plan import TrunkSizes
+from vadmux.trunk.policy import Sharing
 from vadmux.units import Array
 
 
@@ -39,6 +40,10 @@ class Trunk(Terminal):
     @abstractmethod
     def stats(self) -> TrunkStats:
         """A snapshot of its counters."""
+
+    @abstractmethod
+    def share_by(self, sharing: Sharing) -> None:
+        """Take up another policy and longest wait. Speech that is waiting is dropped."""
 
     @abstractmethod
     def reset_sent(self, channel: int) -> None:

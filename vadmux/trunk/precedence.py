@@ -30,7 +30,7 @@ class Precedence:
     """The stage before the allocator, which puts admitted VBD channels and DTMF digits ahead of speech."""
 
     def __init__(self, plan: TrunkPlan, allocator: Allocator, lookahead_frames: int) -> None:
-        self._plan, self._allocator, self._dtmf = plan, allocator, DtmfKeeper(plan.talkers)
+        self._plan, self.allocator, self._dtmf = plan, allocator, DtmfKeeper(plan.talkers)
         self._whole_plan, self._extended_messages = plan, False
         # How many talkers fitted beside the admitted VBD channels in the last period.
         self.room = plan.capacity
@@ -121,5 +121,5 @@ class Precedence:
             capacity = self._plan.capacity_with(len(vbd))
             first = [*vbd, *(self._dtmf.sounding - self._admitted)][:capacity]
         self.room = capacity - len(vbd)
-        self._recent.append(self._allocator.process(wanted, levels, first, capacity))
+        self._recent.append(self.allocator.process(wanted, levels, first, capacity))
         return Assignment(self._recent[-1], admitted)

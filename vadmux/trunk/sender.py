@@ -126,6 +126,7 @@ class TrunkSender:
         self._allocator, self._mode_selector = Allocator(plan, sharing), RateModeSelector(plan)
         self._meter = LevelMeter(plan.talkers, lookahead_frames) if self._allocator.needs_levels else None
         self._held = HeldAudio(plan.talkers, sharing.max_wait_periods) if sharing.max_wait_periods else None
+        self._lookahead_frames = lookahead_frames
         self._watch = SignalWatch(plan.talkers, lookahead_frames)
         self._precedence = Precedence(plan, self._allocator, lookahead_frames)
         self._background, self._dither = Background(plan.talkers), Dither(plan.talkers)
@@ -150,6 +151,15 @@ class TrunkSender:
     def turn(self) -> int:
         """The period count in the last assignment message."""
         return int(self._state[_PERIODS])
+
+    def share_by(self, sharing: Sharing) -> None:
+        """Take up another policy and longest wait. Speech that is waiting is dropped."""
+        talkers, allocator = self._plan.talkers, Allocator(self._plan, sharing)
+        allocator.overtaken = self._allocator.overtaken
+        self._allocator = self._precedence.allocator = allocator
+        meter = self._meter or LevelMeter(talkers, self._lookahead_frames)
+        self._meter = meter if allocator.needs_levels else None
+        self._held = HeldAudio(talkers, sharing.max_wait_periods) if sharing.max_wait_periods else None
 
     def make_room(self, parity: FecFields) -> None:
         """Leave room for this parity in the periods that follow."""

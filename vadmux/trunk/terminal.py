@@ -166,6 +166,10 @@ class TrunkTerminal(Trunk):
     def usage(self) -> TrunkUsage:
         return self.counters.usage(self.room)
 
+    def share_by(self, sharing: Sharing) -> None:
+        self._sender.share_by(sharing)
+        self.delay_frames = self._gated.delay_frames + sharing.max_wait_periods * PERIOD_FRAMES
+
     def start_measuring(self) -> None:
         self.counters.start_measuring()
 

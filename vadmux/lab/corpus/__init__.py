@@ -22,6 +22,7 @@ from vadmux.traffic.recording import Recording
 from vadmux.units import FRAME_RATE, FRAME_SAMPLES, SAMPLE_RATE, Samples
 
 MAX_HOURS = 2
+_LEAST_BYTES_A_SECOND = 500
 SHORTEST_SPEECH_S = 0.5
 # Two channels hold the same sound if their levels, over 20 ms, are correlated this well.
 _ALIKE, _LEVEL_SAMPLES = 0.8, 240
@@ -97,15 +98,26 @@ class Corpus:
             self._warn(f"{path} lasts {seconds:.1f} s, but its labels run to {end:g}; are they seconds?")
         return sides
 
+    def check_length(self) -> None:
+        """Refuse a folder whose headers already show that it is past the limit."""
+        seconds = 0.0
+        for path in self.labels:
+            with AudioReader(path) as reader:
+                # The header of a file that was cut short claims more than the file can hold.
+                seconds += min(reader.seconds or 0, path.stat().st_size / _LEAST_BYTES_A_SECOND)
+            if seconds > MAX_HOURS * 3600:
+                raise self._too_long()
+
+    def _too_long(self) -> VadmuxError:
+        return VadmuxError(f"{self._folder} holds more than {MAX_HOURS} hours of audio, which is the limit")
+
     def _read(self, path: Path, channel: int | None, most_samples: float) -> Samples:
         blocks = []
         with AudioReader(path, channel) as reader:
             for block in reader:
                 blocks.append(block)
                 if (most_samples := most_samples - len(block)) < 0:
-                    raise VadmuxError(
-                        f"{self._folder} holds more than {MAX_HOURS} hours of audio, which is the limit"
-                    )
+                    raise self._too_long()
         for message in reader.warnings if not channel or channel == self._channel else ():
             self._warn(message)
         return np.concatenate(blocks)
@@ -191,6 +203,7 @@ def labelled_audio(
 def _sides_in_folder(folder: FileName, warn: Callable[[str], None]) -> Iterator[tuple[str, Side | Recording]]:
     """Each side, with a name that leaves out the folder."""
     corpus, room = Corpus(folder, warn=warn), MAX_HOURS * 3600 * SAMPLE_RATE
+    corpus.check_length()
     for path in corpus.labels:
         for side in corpus.sides(path, split_unlabelled=True, most_samples=room):
             room -= len(side.samples)

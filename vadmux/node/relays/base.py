@@ -14,6 +14,18 @@ from vadmux.transport.address import Address
 WAYS = "forward", "return"
 POLL_S = 0.05
 
+# The faults of a line that can be changed while it runs.
+CHANGEABLE_FAULTS = (
+    "ber",
+    "burst_rate",
+    "burst_ms",
+    "slip_rate",
+    "delay_ms",
+    "jitter_ms",
+    "loss",
+    "reorder_ms",
+)
+
 
 @dataclass(frozen=True)
 class RelaySettings:
