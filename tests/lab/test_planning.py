@@ -4,12 +4,15 @@ import json
 import shlex
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
 import vadmux
 from testbed.processes import free_port
 from vadmux.cli.main import run
+from vadmux.cli.plan import _summary
+from vadmux.config.commands import PlanCommand
 from vadmux.config.planning import PlanOptions
 from vadmux.lab.planning import planner, trunks
 from vadmux.lab.planning.rtp import rtp_schemes
@@ -83,6 +86,30 @@ def test_it_says_when_rtp_wins(short_runs, capsys):
     assert "vadmux tx" not in text
 
 
+def summary_of(ours, **settings):
+    """The text of a plan whose rows for RTP are real, and whose own row is G.729's with these changes."""
+    rows, options = rtp_rows(**settings), PlanCommand(**SATELLITE | settings)
+    row = replace(rows["rtp-g729"], scheme="vadmux-opus", source="simulated", **ours)
+    plan = planner.Plan([row, *rows.values()], row if row.calls else None, {}, 0.5, options, list)
+    return " ".join(_summary(plan, options).split())
+
+
+def test_it_says_that_our_number_of_calls_is_not_a_measurement():
+    assert "our calls (from that run, by the binomial law)" in summary_of({}).partition("Computed:")[2]
+
+
+def test_it_says_when_rtp_carries_the_load_and_leaves_more_for_data():
+    verdict = "It also leaves more for data at that load."
+    assert verdict in summary_of({"calls": 30, "mean_data_kbps": 85})
+    assert verdict not in summary_of({"calls": 30, "mean_data_kbps": 110})
+
+
+def test_it_explains_the_rating_of_a_row_with_no_calls():
+    note = "With 0 calls, the rating is that of a lone call."
+    assert note in summary_of({}, min_mos=3.6)
+    assert note not in summary_of({})
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
@@ -100,7 +127,9 @@ def test_bad_options_are_refused(options, cause):
 @pytest.mark.slow
 def test_the_plot_has_a_line_for_each_scheme_through_its_row(short_runs):
     plan = vadmux.plan(64)
-    lines = {line.get_label().split()[0]: line for line in vadmux.plot_plan(plan).axes[0].lines}
+    (axes,) = vadmux.plot_plan(plan).axes
+    assert "simulated at 64 kbit/s" in axes.get_title("left")
+    lines = {line.get_label().split()[0]: line for line in axes.lines}
     assert all(dict(lines[row.scheme].get_xydata().tolist())[64] == row.calls for row in plan.schemes)
 
 

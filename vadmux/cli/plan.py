@@ -70,13 +70,15 @@ def _summary(plan: "Plan", options: PlanCommand) -> str:
         f"{options.line_kbps:,g} kbit/s on {options.transport}, with {options.delay_ms:,g} ms of delay"
         f"{load}. Calls fit while each {quality}."
     )
+    rates_a_lone_call = any(not row.calls and row.mos is not None for row in plan.schemes)
     notes = [
         f"Measured on {speech}: the talkers' activity ({plan.activity:.0%}), and in our rows the simulator's "
-        "rates, delay and goodput. Computed: the RTP rows, blocking (Erlang B), and every R and MOS "
-        "(E-model).",
+        "rates, delay and goodput in one run. Computed: our calls (from that run, by the binomial law), the "
+        "RTP rows, blocking (Erlang B), and every R and MOS (E-model).",
         "Ratings and data are with every call up"
         + "; 'at load' is the mean rate for data at the offered load" * bool(load)
-        + ". Our data is goodput, and RTP's is before data's own headers. -vad suppresses silence.",
+        + ". Our data is goodput, and RTP's is before data's own headers. -vad suppresses silence."
+        + " With 0 calls, the rating is that of a lone call." * rates_a_lone_call,
         *_verdicts(plan),
     ]
     paragraphs = [_filled(opening), _table(plan), "\n".join(map(_filled, notes)), *_how_to_start(plan)]
@@ -140,8 +142,11 @@ def _verdicts(plan: "Plan") -> list[str]:
     if better:
         row = max(better, key=merit)
         verdicts.append(f"RTP wins on rating if {row.calls:,} will do: see {row.scheme}.")
-    if enough := [row.scheme for row in rtp if row.blocking is not None and row.blocking <= _LOW_BLOCKING]:
-        verdicts.append(f"RTP is enough for this load: {enough[0]} blocks under {_LOW_BLOCKING:.0%}.")
+    if enough := [row for row in rtp if row.blocking is not None and row.blocking <= _LOW_BLOCKING]:
+        row = max(enough, key=lambda row: row.mean_data_kbps or 0)
+        verdicts.append(f"RTP is enough for this load: {row.scheme} blocks under {_LOW_BLOCKING:.0%}.")
+        if (row.mean_data_kbps or 0) > (best.mean_data_kbps or 0):
+            verdicts.append("It also leaves more for data at that load.")
     return [" ".join(verdicts)]
 
 

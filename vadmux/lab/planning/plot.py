@@ -41,10 +41,11 @@ def plan_figure(plan: Plan) -> Figure:
             **style,
         )
     axes.axvline(options.line_kbps, color="black", linewidth=0.8, zorder=0)
-    quality = (
-        "sound about as good as G.729" if options.min_mos is None else f"have a MOS of {options.min_mos:g}"
-    )
-    axes.set_title(f"Calls that fit on {options.transport}, and {quality}", loc="left")
+    quality = "sound about as good as G.729"
+    if options.min_mos is not None:
+        quality = f"have a MOS of at least {options.min_mos:g}"
+    method = f"Ours are simulated at {options.line_kbps:g} kbit/s. All else is computed."
+    axes.set_title(f"Calls that fit on {options.transport}, and {quality}\n{method}", loc="left")
     axes.set(xlabel="rate of the line (kbit/s)", ylabel="calls", xlim=(0, None), ylim=(0, None))
     axes.locator_params(axis="y", integer=True)
     axes.grid(alpha=0.3)
