@@ -182,6 +182,16 @@ class Terminal(ABC):
         """How much of the line the far end's speech has left for data."""
 
     @property
+    @abstractmethod
+    def bit_error_rate(self) -> float:
+        """The incoming line's bit error rate before any FEC, estimated over the last few seconds."""
+
+    @property
+    def round_trip_s(self) -> float | None:
+        """The line's round trip, if something that is sent on it has been timed."""
+        return self.data.signalling.round_trip_s if self.data.signalling else None
+
+    @property
     def hears_bits(self) -> bool:
         return self._frames_unheard < _QUIET_FRAMES
 

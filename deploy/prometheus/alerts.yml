@@ -15,6 +15,17 @@ groups:
         annotations:
           summary: "{{ $labels.node }} hears no frames from the far end"
 
+      - alert: VadmuxBitErrors
+        # FEC keeps speech whole up to a rate of about 1e-2.
+        expr: >
+          avg_over_time(vadmux_quality_bit_error_ratio[1m]) > 1e-2
+          or avg_over_time(vadmux_quality_bit_error_ratio[1m]) > 1e-4
+          unless ignoring (direction) vadmux_fec_strength{direction="received"} > 0
+        for: 30s
+        labels: {severity: warning}
+        annotations:
+          summary: "The line to {{ $labels.node }} has bit errors that spoil speech; mend it, or use --fec"
+
       - alert: VadmuxDataStarved
         expr: >
           vadmux_data_queue_bytes > 0
@@ -25,11 +36,12 @@ groups:
           summary: "Data waits at {{ $labels.node }} and none is moving"
 
       - alert: VadmuxClockLate
-        # A long stall is a single late tick, so skipped time counts too.
+        # A long stall is a single late tick, so skipped time counts too. A trunk has its own alert for the worst.
         expr: >
-          rate(vadmux_tick_lateness_seconds_bucket{le="0.01"}[1m])
+          (rate(vadmux_tick_lateness_seconds_bucket{le="0.01"}[1m])
           / ignoring (le) rate(vadmux_tick_lateness_seconds_count[1m]) < 0.99
-          or rate(vadmux_clock_skipped_seconds_total[1m]) > 0.01
+          or rate(vadmux_clock_skipped_seconds_total[1m]) > 0.01)
+          unless min_over_time(vadmux_trunk_overloaded[15s]) == 1
         for: 1m
         labels: {severity: warning}
         annotations:
@@ -105,7 +117,11 @@ groups:
           summary: "Over 3% of the speech at {{ $labels.node }} is frozen out; it has too many talkers for its line"
 
       - alert: VadmuxTrunkControlWordsLost
-        expr: rate(vadmux_trunk_control_words_lost_total[1m]) > 1
+        # Bit errors have their own alert. So has a far end that is short of CPU, which is sought in the same job.
+        expr: >
+          rate(vadmux_trunk_control_words_lost_total[1m]) > 1
+          unless ignoring (alertname, alertstate, severity) ALERTS{alertname="VadmuxBitErrors"}
+          unless on (job) ALERTS{alertname="VadmuxTrunkOverloaded"}
         for: 1m
         labels: {severity: warning}
         annotations:

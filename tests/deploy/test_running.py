@@ -19,13 +19,15 @@ DEPLOY = ROOT / "deploy"
 pytestmark = pytest.mark.slow
 
 
-def start_prometheus(bench, compose):
+def start_prometheus(bench, compose, format_3_port):
     folder = shutil.copytree(DEPLOY / "prometheus", bench.folder / "prometheus")
     settings, port = folder / "prometheus.yml", free_port()
     moved = yaml.safe_load(compose.moved(settings.read_text()))
     # The profiles with SIP are not run here, and their names lead nowhere.
     not_run = "vadmux-sip", "vadmux-site"
     moved["scrape_configs"] = [job for job in moved["scrape_configs"] if job["job_name"] not in not_run]
+    format_3 = {"job_name": "format-3", "static_configs": [{"targets": [f"{HOST}:{format_3_port}"]}]}
+    moved["scrape_configs"].append(format_3)
     settings.write_text(yaml.safe_dump(moved))
     options = [
         f"--config.file={settings}",
@@ -48,9 +50,7 @@ def dashboard_queries():
     panels = [panel for dashboard in dashboards for panel in json.loads(dashboard.read_text())["panels"]]
     # Grafana makes this interval at least four scrapes.
     queries = (target["expr"] for panel in panels for target in panel.get("targets", []))
-    # No default service runs trunk format 3.
-    of_format_3 = "vadmux_trunk_line_", "vadmux_trunk_talker_bits", "vadmux_trunk_circuit_"
-    return [query.replace("$__rate_interval", "8s") for query in queries if not query.startswith(of_format_3)]
+    return [query.replace("$__rate_interval", "8s") for query in queries]
 
 
 def test_the_image_and_the_compose_services_fill_the_dashboards(bench):
@@ -62,21 +62,36 @@ def test_the_image_and_the_compose_services_fill_the_dashboards(bench):
         name: bench.start(name, compose.command(name), env=compose.environment(name), cwd=image.folder)
         for name in compose.services
     }
-    values = start_prometheus(bench, compose)
+    # No default service runs trunk format 3.
+    demo = [
+        "vadmux",
+        "demo",
+        "--talkers",
+        "4",
+        "--line-kbps",
+        "64",
+        "--http",
+        f"{HOST}:{(port := free_port())}",
+    ]
+    bench.start("format-3", demo, env=image.environment, cwd=image.folder)
+    values = start_prometheus(bench, compose, port)
 
     queries = dashboard_queries()
     assert len(queries) >= 45
-    # With no error correction nothing measures the error rate, so its series hold NaN.
-    unmeasured = "vadmux_fec_bit_error_ratio"
-    for query in (each.replace(unmeasured, f"count({unmeasured})") for each in queries):
+    for query in queries:
         wait_for(lambda query=query: values(query), f"data for {query}")
-    wait_for(lambda: values("sum(up)") == [6] and values("sum(vadmux_sync_locked)") == [4], "the link")
-    wait_for(lambda: values('vadmux_data_bytes_total{node="rx", direction="received"} > 5000'), "user data")
+    wait_for(lambda: values("sum(up)") == [7] and values("sum(vadmux_sync_locked)") == [6], "the link")
+    wait_for(
+        lambda: values('vadmux_data_bytes_total{job="vadmux", node="rx", direction="received"} > 5000'),
+        "user data",
+    )
     wait_for(
         lambda: values('vadmux_data_bytes_total{node="trunk-rx", direction="received"} > 50000'), "trunk data"
     )
     # Whether the clocks keep up is a matter of this machine's load.
-    assert not values('ALERTS{alertstate="firing", alertname!~"VadmuxTrunkOverloaded|VadmuxClockLate"}')
+    assert not values(
+        'ALERTS{alertstate="firing", job!="format-3", alertname!~"VadmuxTrunkOverloaded|VadmuxClockLate"}'
+    )
 
     def healthy(name):
         return (

@@ -14,6 +14,9 @@ from vadmux.units import FRAME_BYTES, FRAME_SAMPLES, Bytes, Flags, FrameKind, Sa
 from vadmux.voice.pauses import PauseHandling, make_player
 from vadmux.wire.deframer import Deframer
 from vadmux.wire.slots import NOTHING_STOLEN, SlotReader
+from vadmux.wire.sync_errors import SyncErrorMeter
+
+_LOST = int(FrameKind.LOST)
 
 
 class Heard(NamedTuple):
@@ -51,7 +54,7 @@ class Receiver:
         self._player = make_player(bands, PauseHandling(flushing, comfort_noise))
         self._deframer = Deframer(1, bands)
         self._accept = accept
-        self._slots = SlotReader()
+        self._slots, self._sync_errors = SlotReader(), SyncErrorMeter()
         self._held = b""
         self._held_erased = False
         self.late_frames = 1
@@ -96,6 +99,11 @@ class Receiver:
         return int(self._deframer.lock_frames[0])
 
     @property
+    def bit_error_rate(self) -> float:
+        """The line's bit error rate, estimated from the sync patterns of the last three seconds or so."""
+        return self._sync_errors.error_rate
+
+    @property
     def coder_mismatch(self) -> str | None:
         """A message while the far end codes in another number of bands."""
         return self._deframer.coder_mismatch
@@ -122,6 +130,7 @@ class Receiver:
     def _deframe(self, blocks: Bytes, missing: Flags) -> tuple[Bytes, Bytes]:
         """Return the frames and their kinds, and pass their data slots to `accept`."""
         frames, kinds = self._deframer.process(blocks, missing)
+        self._sync_errors.count(frames[:, 0, 0][kinds[:, 0] != _LOST].tobytes())
         self.loans = self._deframer.steal_states[:, 0]
         if self._accept and (slots := self._slots.read(frames[:, 0], kinds[:, 0], self.loans)):
             self._accept(slots)

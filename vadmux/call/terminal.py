@@ -186,6 +186,12 @@ class CallTerminal(Terminal):
     def free_frames_heard(self) -> float:
         return sum(self._receiver.frames_heard) - self._receiver.frames_heard[_SPEECH]
 
+    @property
+    def bit_error_rate(self) -> float:
+        if self.adaptation:
+            return self.adaptation.stats().error_rate or 0
+        return self._receiver.bit_error_rate
+
     def stats(self) -> CallStats:
         transmitter, receiver, playout = self._transmitter, self._receiver, self._playout
         return CallStats(

@@ -1,21 +1,24 @@
-"""Logs on standard error: short lines, or one JSON object a line."""
+"""Logs on standard error: short lines that start with the time in UTC, or one JSON object a line."""
 
 import json
 import logging
 from datetime import UTC, datetime
 
 
+def _time_of(record: logging.LogRecord) -> str:
+    return datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+
+
 class _Plain(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         level = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
-        return f"vadmux: {level}{super().format(record)}"
+        return f"{_time_of(record)} vadmux: {level}{super().format(record)}"
 
 
 class _Json(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
         return json.dumps(
-            {"time": time, "level": record.levelname.lower(), "message": super().format(record)}
+            {"time": _time_of(record), "level": record.levelname.lower(), "message": super().format(record)}
         )
 
 

@@ -1,11 +1,13 @@
 """Prometheus metrics. They are read from plain counters at each scrape, and cost a tick nothing."""
 
+import platform
 from collections.abc import Iterator
 
 from prometheus_client import CollectorRegistry, ProcessCollector
-from prometheus_client.core import Metric
+from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from vadmux import __version__
 from vadmux.console.families import by, gauge
 from vadmux.console.link_metrics import link_metrics
 from vadmux.console.view import View
@@ -41,6 +43,7 @@ class _Collector(Collector):
                 if merged.setdefault(metric.name, metric) is not metric:
                     merged[metric.name].samples += metric.samples
         yield from merged.values()
+        yield _build_info()
 
     def _by_role(self) -> dict[str, list[Metric]]:
         by_role = {}
@@ -56,6 +59,12 @@ class _Collector(Collector):
             line = relay.stats()
             by_role["link"] = [*_line_metrics(line), *link_metrics(line.datagrams, line.datagrams_refused)]
         return by_role
+
+
+def _build_info() -> Metric:
+    metric = GaugeMetricFamily("vadmux_build_info", "1, with the versions.", labels=["version", "python"])
+    metric.add_metric([__version__, platform.python_version()], 1)
+    return metric
 
 
 def _line_metrics(stats: RelayStats) -> Iterator[Metric]:

@@ -9,6 +9,7 @@ from vadmux.call.terminal import CallStats
 from vadmux.console.calls_metrics import calls_metrics
 from vadmux.console.families import by, counter, gauge, histogram
 from vadmux.console.ip_metrics import ip_metrics
+from vadmux.console.quality_metrics import quality_metrics
 from vadmux.console.wire_metrics import shared_line_metrics, wire_metrics
 from vadmux.echo.control import EchoStats
 from vadmux.node.clock import LATENESS_BOUNDS_S
@@ -41,6 +42,7 @@ def node_metrics(stats: NodeStats) -> Iterator[Metric]:
     yield histogram("tick_lateness_seconds", "How late ticks ran.", *lateness)
     yield counter("clock_skipped_seconds", "Line time given up after stalls.", clock.skipped_s)
     yield from wire_metrics(stats.wire, isinstance(stats.trunk, PacketTrunkStats) and stats.trunk.narrowed)
+    yield from quality_metrics(stats.quality)
     yield from _data_metrics(stats)
     yield from ip_metrics(stats.ip)
     yield from _rtp_metrics(stats.rtp)

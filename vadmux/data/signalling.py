@@ -4,6 +4,8 @@ Its packets go before theirs, and are retransmitted and acknowledged apart from 
 that it can afford to poll by the clock, whereas the streams wait for slots in both directions.
 """
 
+from collections import deque
+
 from vadmux.data.channel import LinkState
 from vadmux.data.counters import LinkCounters
 from vadmux.data.packets import Packet, PacketKind
@@ -11,6 +13,7 @@ from vadmux.data.retransmit import Reassembler, Sender
 
 _MAX_SLOTS, _USUAL_ACK_BYTES = 6, 6
 _FIRST_POLL_GAP_S, _LONGEST_POLL_GAP_S = 0.12, 1.0
+_TIMED_EXCHANGES = 8
 _SIGNALLING = PacketKind.SIGNALLING.value
 
 
@@ -30,6 +33,14 @@ class SignallingChannel:
         self._sender, self._reassembler = Sender(self._pull, LinkCounters()), Reassembler()
         self._segment = b""
         self._sent_s, self._poll_gap_s = 0.0, _FIRST_POLL_GAP_S
+        # When the oldest byte that is not yet acknowledged was first sent, while it is being timed.
+        self._timed_from_s: float | None = None
+        self._round_trips_s: deque[float] = deque(maxlen=_TIMED_EXCHANGES)
+
+    @property
+    def round_trip_s(self) -> float | None:
+        """The quickest of the latest acknowledgements, since a slower one may follow a retransmission."""
+        return min(self._round_trips_s, default=None)
 
     @property
     def delivered(self) -> bool:
@@ -69,12 +80,18 @@ class SignallingChannel:
     def take(self, packets: list[Packet]) -> None:
         for body in [packet.body for packet in packets if packet.kind == _SIGNALLING]:
             ack, segment = self._sender.split_ack(body)
+            acknowledged = self._sender.acknowledged
             self._sender.take_ack(ack)
+            if self._timed_from_s is not None and self._sender.acknowledged > acknowledged:
+                self._round_trips_s.append(self._clock.seconds - self._timed_from_s)
+                self._timed_from_s = None
             self._unread += self._reassembler.take_segments([segment])
             self._poll_gap_s = _FIRST_POLL_GAP_S
 
     def _next_segment(self) -> bytes:
         sender = self._sender
+        if not sender.has_bytes:
+            self._timed_from_s = self._clock.seconds
         segment = sender.segment(min(sender.sizer.slots, _MAX_SLOTS), _USUAL_ACK_BYTES) or sender.spare_copy()
         if segment or self._clock.seconds - self._sent_s < self._poll_gap_s:
             return segment

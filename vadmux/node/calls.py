@@ -10,6 +10,7 @@ from vadmux.media.files import FileName
 from vadmux.media.line_log import LineLog
 from vadmux.node.call_log import CallLog
 from vadmux.node.health import Health
+from vadmux.node.quality import QualityMeter
 from vadmux.signalling.admission import Admission
 from vadmux.signalling.calls import Call, CallsStats, Cause
 from vadmux.signalling.control import CallControl
@@ -62,8 +63,9 @@ class NodeCalls:
         rtp: "RtpPorts | None",
         load: SyntheticLoad | None,
         health: Health,
+        quality: QualityMeter,
     ) -> None:
-        self._health = health
+        self._health, self._quality = health, quality
         self._handling, self._role, self._terminal = handling, role, terminal
         self._rtp, self._load = rtp, load
         self._trunk = terminal if isinstance(terminal, Trunk) else None
@@ -112,7 +114,7 @@ class NodeCalls:
         with ExitStack() as cleanup:
             if (path := self._handling.log_path) is not None:
                 lines = cleanup.enter_context(closing(LineLog(path)))
-                self._log = CallLog(lines, self._role, self._terminal, self._rtp)
+                self._log = CallLog(lines, self._role, self._terminal, self._rtp, self._quality)
                 self.control.watch(partial(self._health.attempt, "calls", self._log.take_event))
             cleanup.callback(self.control.close)
             yield

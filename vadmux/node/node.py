@@ -22,6 +22,7 @@ from vadmux.node.kernels import make_terminal
 from vadmux.node.legs.file import FileLeg
 from vadmux.node.legs.python import Unclaimed
 from vadmux.node.legs.recorder import Recorder
+from vadmux.node.quality import QualityMeter
 from vadmux.node.services.services import Services
 from vadmux.node.settings import NodeSettings
 from vadmux.node.stats import ClockStats, NodeStats
@@ -95,11 +96,14 @@ class Node:
             from vadmux.node.rtp import ports  # only when wanted: aiortc is slow to load
 
             self.rtp = cleanup.enter_context(ports.RtpPorts(rtp, terminal.channels))
+        self._quality = QualityMeter(terminal, self.rtp.receiver if self.rtp and rtp.listen else None)
         self._load: SyntheticLoad | None = None
         if talkers and isinstance(terminal, Trunk):
             self._load = SyntheticLoad(talkers, terminal)
         self.calls = (
-            NodeCalls(calls, self.role, terminal, self.rtp, self._load, self.health) if calls else None
+            NodeCalls(calls, self.role, terminal, self.rtp, self._load, self.health, self._quality)
+            if calls
+            else None
         )
         unclaimed = Unclaimed(terminal.channels) if settings.holds_for_caller else None
         banks = [bank for bank in (self.rtp, self._load, unclaimed) if bank is not None]
@@ -222,6 +226,7 @@ class Node:
             datagrams_refused=link.refused,
             recording_failure=next(filter(None, failures), None),
             wire=link.wire,
+            quality=self._quality.recent(),
             ip=datagrams.stats() if (datagrams := self.terminal.data.datagrams) else None,
             health=self.health.stats(self._drain_ends and max(self._drain_ends - time.perf_counter(), 0)),
         )
@@ -320,6 +325,7 @@ class Node:
         self._report(now)
 
     def _tell(self, event: LineEvent) -> None:
+        self._quality.take(event)
         for watcher in self._watchers:
             try:
                 watcher(event)

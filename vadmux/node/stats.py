@@ -7,6 +7,7 @@ from vadmux.data.ip.counters import IpStats
 from vadmux.echo.control import EchoStats
 from vadmux.link.counters import DatagramStats
 from vadmux.node.health import HealthStats
+from vadmux.node.quality import Quality
 from vadmux.rtp.counters import RtpCounters
 from vadmux.signalling.calls import CallsStats
 from vadmux.terminal import LineStats
@@ -37,6 +38,7 @@ class NodeStats:
 
     `waiting_for` is None while the line is up, and otherwise says why it is not. `calls` is None without SIP,
     `echo` without `echo_cancel`, and `ip` without `tun`. `wire` has what it really sends, with every header.
+    `quality` says how its calls have sounded in the last ten seconds, and why.
     """
 
     waiting_for: str | None
@@ -57,4 +59,5 @@ class NodeStats:
     recording_failure: str | None
     wire: WireStats
     ip: IpStats | None = None
+    quality: Quality = field(default_factory=Quality)
     health: HealthStats = field(default_factory=HealthStats)

@@ -110,6 +110,7 @@ class PacketTrunkTerminal(Trunk):
         self._periods_lost = self._ticks_dropped = 0
         self._speech_frames = self._free_frames_heard = 0.0
         self.delay_frames = gated.delay_frames + (1 + self._sender.most_lag) * plan.period_frames
+        self.least_delay_frames = gated.delay_frames + plan.period_frames
         self.delay_samples = plan.codec.delay_samples
         self.longest_block = plan.period_frames
         self.batch_ticks = 2 if plan.talkers >= _MANY_TALKERS else 1
@@ -136,6 +137,14 @@ class PacketTrunkTerminal(Trunk):
     @property
     def free_frames_heard(self) -> float:
         return self._free_frames_heard
+
+    @property
+    def bit_error_rate(self) -> float:
+        return self.link.errors.error_rate or 0
+
+    @property
+    def round_trip_s(self) -> float | None:
+        return self.link.round_trip_s
 
     @property
     def sizes(self) -> PacketPlan:

@@ -244,15 +244,19 @@ class RtpReceiver:
         ssrc, first, top, received, jitter_x16, clock_rate = (int(stream[name]) for name in names)
         return Reception(ssrc, top, top - first + 1, received, jitter_x16 * clock_rate // CLOCK_RATE // 16)
 
-    def counters(self) -> RtpCounters:
-        live = self.live()
+    def jitter_and_buffer_s(self) -> tuple[Array, Array]:
+        """Each channel's interarrival jitter, and the audio that waits in its buffer."""
         waiting = self._of_each("newest_end") - self._of_each("cursor") + self._of_each("hold")
+        return self._of_each("jitter_x16") / 16 / CLOCK_RATE, np.maximum(waiting, 0) / CLOCK_RATE
+
+    def counters(self) -> RtpCounters:
+        live, (jitter_s, buffer_s) = self.live(), self.jitter_and_buffer_s()
         return RtpCounters(
             **{name: int(self._counts[name].sum()) for name in jitter.REPORTED},
             streams=int(live.sum()),
             keys_received=self._digits_received,
-            jitter_s=int(self._of_each("jitter_x16")[live].max(initial=0)) / 16 / CLOCK_RATE,
-            buffer_s=int(waiting[live].max(initial=0)) / CLOCK_RATE,
+            jitter_s=float(jitter_s[live].max(initial=0)),
+            buffer_s=float(buffer_s[live].max(initial=0)),
         )
 
     def _take_event(self, channel: int, header: Bytes, payload: Bytes) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from vadmux.terminal import Sent, Terminal
-from vadmux.trunk.counters import TrunkStats, TrunkUsage
+from vadmux.trunk.counters import TrunkCounters, TrunkStats, TrunkUsage
 from vadmux.trunk.plan import TrunkSizes
 from vadmux.trunk.policy import Sharing
 from vadmux.units import Array
@@ -27,6 +27,11 @@ class SpeechSent(Sent):
 
 class Trunk(Terminal):
     """One end of a line that many talkers share. Each trunk format's terminal is a subclass."""
+
+    counters: TrunkCounters
+    # The delay of speech that does not wait: that of the look-ahead and of filling a period, and the codec's.
+    least_delay_frames: int
+    delay_samples: int
 
     @property
     @abstractmethod

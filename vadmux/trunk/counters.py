@@ -126,7 +126,7 @@ class TrunkCounters:
         self.active_talkers = self._holders = self._talkers_with_audio = 0
         self._vbd = self._admitted = self._overtaken = 0
         self._waits = Waits(plan.talkers)
-        self._wait_count = self._waited_periods = self._longest_wait = 0
+        self.talkspurts = self.waited_periods = self._wait_count = self._longest_wait = 0
         self._clip_counts, self._clipped_periods = [0] * (len(CLIP_BOUNDS_S) + 1), 0
         self._plan, self._clips = plan, Clips(plan.talkers)
         self.start_measuring()
@@ -171,9 +171,11 @@ class TrunkCounters:
         for length in self._clips.process(sent.wanted, sent.granted):
             self._clip_counts[bisect_left(CLIP_BOUNDS_S, length / PERIOD_RATE)] += 1
             self._clipped_periods += length
-        for wait in filter(None, self._waits.process(sent.wanted, sent.lags)):
+        waits = self._waits.process(sent.wanted, sent.lags)
+        self.talkspurts += len(waits)
+        for wait in filter(None, waits):
             self._wait_count += 1
-            self._waited_periods += wait
+            self.waited_periods += wait
             self._longest_wait = max(self._longest_wait, wait)
         if self.sums.periods - self._each_second[-1].periods >= PERIOD_RATE:
             self._each_second.append(self.sums)
@@ -197,7 +199,7 @@ class TrunkCounters:
             clip_counts=tuple(self._clip_counts),
             clipped_s=self._clipped_periods / PERIOD_RATE,
             waits=self._wait_count,
-            waited_s=self._waited_periods / PERIOD_RATE,
+            waited_s=self.waited_periods / PERIOD_RATE,
             longest_wait_s=self._longest_wait / PERIOD_RATE,
             control_words_lost=messages_lost,
             dropped_s=periods_dropped / PERIOD_RATE,

@@ -24,9 +24,10 @@ from vadmux.trunk.policy import DEFAULT_SHARING, Sharing
 from vadmux.trunk.receiver import TrunkReceiver
 from vadmux.trunk.sender import TrunkSender, TrunkSent
 from vadmux.trunk.slots import TrunkSlots
-from vadmux.units import FRAME_SAMPLES, PAYLOAD_BITS, Array, Bytes, Flags, Ints, Samples, Verdict
+from vadmux.units import FRAME_BYTES, FRAME_SAMPLES, PAYLOAD_BITS, Array, Bytes, Flags, Ints, Samples, Verdict
 from vadmux.voice import VoiceSettings
 from vadmux.wire.floor import floor_bits
+from vadmux.wire.sync_errors import SyncErrorMeter
 
 if TYPE_CHECKING:
     from vadmux.trunk.correction import TrunkCorrection
@@ -114,9 +115,11 @@ class TrunkTerminal(Trunk):
         self._aligner = self._correction.aligner if self._correction else Aligner(plan)
         self._slots = TrunkSlots(plan, data, self._floor)
         self._pace = None if lockstep else Pace()
+        self._sync_errors = SyncErrorMeter()
         self._gaps = GapSplitter(plan.period_bytes)
         self._frames_to_flush = self._gap_frames = self._periods_dropped = 0
         self.delay_frames = gated.delay_frames + sharing.max_wait_periods * PERIOD_FRAMES
+        self.least_delay_frames = gated.delay_frames + PERIOD_FRAMES
         self.delay_samples = self._receiver.delay_samples
         if lockstep:
             self._aligner.process(bytes(SLACK_PERIODS * plan.period_bytes), most=0)
@@ -158,6 +161,12 @@ class TrunkTerminal(Trunk):
     @property
     def free_frames_heard(self) -> float:
         return self._slots.slots_read / self.plan.bearers
+
+    @property
+    def bit_error_rate(self) -> float:
+        if self.adaptation:
+            return self.adaptation.stats().error_rate or 0
+        return self._sync_errors.error_rate
 
     @property
     def sizes(self) -> TrunkPlan:
@@ -273,6 +282,9 @@ class TrunkTerminal(Trunk):
         announced = self.agreement.hear(line, trusted, self._aligner.moves - moves)
         if 1 in trusted:
             self._slots.read(periods)
+            # One bearer's worth of frames is sample enough, so a large trunk pays no more.
+            first_bytes = periods.lines[:, : PERIOD_FRAMES * FRAME_BYTES : FRAME_BYTES]
+            self._sync_errors.count(first_bytes[periods.trusted].tobytes())
             self.agreement.capabilities.read(periods.lines, periods.fields, periods.trusted)
         if self._correction:
             self._correction.hear(periods, announced)

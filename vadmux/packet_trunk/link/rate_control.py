@@ -106,6 +106,10 @@ class RateControl:
         self._sent[sequence % SEQUENCE_MODULUS] = sent_s, sequence, self._bytes_sent, held_up
         self._now = sent_s
 
+    def sent_s(self, sequence: int) -> float | None:
+        """When the packet that a report names was sent."""
+        return sent[0] if (sent := self._sent.get(sequence)) else None
+
     def take(self, report: Report) -> None:
         if not self._add_sample(report) or len(self._samples) < 3:
             return

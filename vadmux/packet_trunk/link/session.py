@@ -7,6 +7,7 @@ rate, and so are the transport's own headers and the handshake.
 
 import math
 import secrets
+from collections import deque
 from collections.abc import Callable
 
 from vadmux.errors import VadmuxError, setting
@@ -27,7 +28,7 @@ from vadmux.packet_trunk.link.stall import StallWatch
 from vadmux.units import Peer
 
 PERIODS_MS = 20, 40, 60, 80, 100, 120
-_REPORT_GAP_S = 0.2
+_REPORT_GAP_S, _TIMED_REPORTS = 0.2, 8
 # An answerer stops sending datagrams to an address that has been silent for this long. It waits longer for
 # an association's first packet, which may take a round trip.
 _HANG_UP_S, _FIRST_PACKET_S = 5.0, 15.0
@@ -78,6 +79,7 @@ class PacketLink:
         self._heard_at = self._reported_at = self._report_heard_at = -math.inf
         self._period = self._associated_in_period = self._periods_behind = 0
         self._report_due = False
+        self._round_trips_s: deque[float] = deque(maxlen=_TIMED_REPORTS)
         self._stall: StallWatch | None = None
         self._asked_fec_level = _FIRST_FEC_LEVEL
         self._span, self._packets_in_period = ParitySpan(terms.period_ms), 0
@@ -114,6 +116,11 @@ class PacketLink:
     def wait_s(self) -> float:
         """How long a missing packet now holds up those after it."""
         return self.association.wait_s(self._now) if self.association else 0.0
+
+    @property
+    def round_trip_s(self) -> float | None:
+        """The quickest of the latest reports, since the far end may hold one for a while."""
+        return min(self._round_trips_s, default=None)
 
     @property
     def steady_room(self) -> Room:
@@ -264,6 +271,8 @@ class PacketLink:
             if packet.report:
                 self._asked_fec_level = min(packet.report.fec_level, block_code.STRONGEST)
                 self._report_heard_at = self._now
+                if (sent_s := self.rate.sent_s(packet.report.sequence)) is not None:
+                    self._round_trips_s.append(self._period * self._period_s - sent_s)
                 self._take_report(packet.report)
 
     def _take_report(self, report: Report) -> None:
