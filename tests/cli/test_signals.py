@@ -1,9 +1,11 @@
-"""What the commands do on SIGHUP and SIGTERM, as processes."""
+"""What the commands do on SIGHUP and SIGTERM, and when their log is not read."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 
 import pytest
 
@@ -93,3 +95,18 @@ def test_a_command_that_is_stopped_leaves_no_part_of_its_output(bench, number):
     process = bench.start("encode", command, stdin=subprocess.PIPE)
     wait_for(lambda: any(folder.iterdir()), "the draft")
     assert (process.stop(number), list(folder.iterdir())) == (128 + number, [])
+
+
+def test_a_node_runs_and_stops_though_nobody_reads_its_log(bench):
+    out, into = os.pipe()
+    bench.callback(os.close, out), bench.callback(os.close, into)
+    os.set_blocking(into, False)
+    with suppress(BlockingIOError):
+        while True:
+            os.write(into, b"x")
+    os.set_blocking(into, True)
+    bench.link_port = bench.rx_port
+    bench.tx()
+    rx = bench.rx(stderr=into)
+    wait_for(lambda: b'"waiting_for": null' in fetch(rx.http, "/api/status")[1], "the line")
+    assert rx.stop() == 0

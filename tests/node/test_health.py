@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import os
+import socket
 import threading
 import time
 
@@ -14,10 +15,12 @@ from testbed.sip import SipPhone, sdp
 from tests.support import run, until
 from vadmux.leg import Leg
 from vadmux.node import health
+from vadmux.node.clock import CpuWatch
 from vadmux.node.log_queue import dropped_lines, logging_never_waits
 from vadmux.node.rtp.ports import RtpPorts
 from vadmux.node.services.tunnel import Tunnel
 from vadmux.node.sip.gateway import Gateway
+from vadmux.transport import udp_socket
 from vadmux.transport.udp import UdpTransport
 
 
@@ -213,6 +216,41 @@ def test_a_node_that_is_short_of_cpu_keeps_its_calls_and_refuses_more(bench):
         assert (tx.stats().calls.refused["overloaded"], len(rx.stats().calls.calls)) == (1, 1)
 
     with_phones(bench, scenario, admit_overload=False)
+
+
+def test_a_clock_that_takes_nearly_a_whole_core_has_no_room_before_it_is_late():
+    watch, found = CpuWatch(), []
+    for now, cpu_s in enumerate([7, 7.5, 8.45, 9]):
+        watch.measure(cpu_s, now)
+        found.append(watch.has_no_room)
+    assert found == [False, False, True, False]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("line", [{"bearers": 12}, {"line_kbps": 700}])
+@pytest.mark.parametrize("mtu", [None, 576])
+def test_a_path_that_drops_fragments_gets_a_hint_and_works_with_its_mtu(monkeypatch, caplog, line, mtu):
+    class Narrow(socket.socket):
+        def sendto(self, datagram, to):
+            longest.append(len(datagram) + 28)
+            return longest[-1] > 576 or super().sendto(datagram, to)
+
+    longest, listen = [], udp_socket.listen
+    monkeypatch.setattr(udp_socket, "listen", lambda *given: Narrow(fileno=listen(*given).detach()))
+    monkeypatch.setattr(
+        Narrow, "recvfrom", lambda self, size: socket.socket.recvfrom(self, size, socket.MSG_DONTWAIT)
+    )
+    options = {"talkers": 16, "mtu": mtu, "activity": 0.8} | line
+
+    async def scenario():
+        async with vadmux.answer(0, **options) as far, vadmux.dial(far.address, **options):
+            if mtu:
+                await until(lambda: far.terminal.line_up and sum(size > 400 for size in longest) > 200)
+                assert (max(longest) <= mtu, "mtu=" in caplog.text) == (True, False)
+            else:
+                await until(lambda: "mtu=576" in caplog.text)
+
+    run(scenario)
 
 
 def test_the_log_never_waits_and_counts_what_it_drops(monkeypatch):

@@ -57,6 +57,7 @@ class Console:
         self.tabs: set[Tab] = set()
         self._stun = settings.stun
         self._view, self._registry = view, make_registry(view)
+        self._supervisors = [each.health for each in (*view.nodes, view.relay) if each]
         self._rendered = (0.0, b"")
         self._files = {path.name: path.read_bytes() for path in _PAGE.iterdir() if path.suffix in _TYPES}
         self._updating: asyncio.Task[None] | None = None
@@ -112,7 +113,7 @@ class Console:
     def _healthy_nodes(self) -> list["NodeStats"]:
         """The nodes' stats. If any part of them is failing, the answer is 503, with a line for each."""
         nodes = [node.stats() for node in self._view.nodes]
-        faults = [f"{part}: {why}\n" for node in nodes for part, why in node.health.failing.items()]
+        faults = [f"{part}: {why}\n" for each in self._supervisors for part, why in each.failing.items()]
         if any(node.clock.overdue_s > STOPPED_CLOCK_S for node in nodes):
             faults.append("the frame clock has stopped\n")
         if faults:
@@ -208,12 +209,7 @@ class Console:
         tab = Tab(self._view, channel, transport.get_extra_info("sockname")[0], self._stun)
         self.tabs.add(tab)
         if len(self.tabs) == 1:
-            health = self._view.nodes[0].health if self._view.nodes else None
-            self._updating = (
-                health.keep_running("console", self._update_tabs)
-                if health
-                else asyncio.create_task(self._update_tabs())
-            )
+            self._updating = self._supervisors[0].keep_running("console", self._update_tabs)
         try:
             await channel.prepare(request)
             await tab.run()

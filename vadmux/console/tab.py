@@ -18,6 +18,7 @@ from vadmux.console.view import View
 from vadmux.errors import VadmuxError, require_range
 from vadmux.leg import Leg
 from vadmux.media.wav import from_pcm, to_pcm
+from vadmux.node.health import start_watched
 from vadmux.node.legs.live import LiveLeg
 from vadmux.transport.address import Address
 from vadmux.units import SAMPLE_RATE, Samples
@@ -73,7 +74,7 @@ class Tab:
         self._wake.set()
 
     async def run(self) -> None:
-        sending = asyncio.create_task(self._send_queued())
+        sending = start_watched("sending to a console", self._send_queued())
         try:
             async for message in self.socket:
                 try:

@@ -150,6 +150,12 @@ def _line(sending: "NodeStats", hearing: "NodeStats") -> dict[str, object]:
     problems = (
         stopped and "the frame clock has stopped",
         hearing.line.problem,
+        *(
+            f"{part} is failing: {why}"
+            for node in (sending, hearing)
+            for part, why in node.health.failing.items()
+        ),
+        sending.health.draining_s is not None and "this node is draining, and takes no new calls",
         hearing.recording_failure,
         sending.calls and sending.calls.log and sending.calls.log.failure,
         short_of_cpu and "this machine's CPU cannot keep up, so audio is being dropped",

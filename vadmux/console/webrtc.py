@@ -13,6 +13,7 @@ from aiortc.mediastreams import MediaStreamError
 
 from vadmux.errors import VadmuxError
 from vadmux.media.wav import from_pcm, to_pcm
+from vadmux.node.health import start_watched
 from vadmux.rtp.formats import pcm_frame
 from vadmux.transport.address import Address
 from vadmux.units import SAMPLE_RATE, Samples
@@ -97,7 +98,7 @@ class WebRtcCall:
         except Exception as error:  # aiortc has no one class for a bad offer
             raise VadmuxError(f"the WebRTC offer was refused: {error}") from error
         if track := connection.getReceivers()[0].track:
-            self._listening = asyncio.create_task(self._listen(track))
+            self._listening = start_watched("a console's microphone", self._listen(track))
         return connection.localDescription.sdp
 
     async def close(self) -> None:

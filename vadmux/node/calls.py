@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TYPE_CHECKING, Protocol
 
 from vadmux.media.files import FileName
@@ -114,8 +113,8 @@ class NodeCalls:
         with ExitStack() as cleanup:
             if (path := self._handling.log_path) is not None:
                 lines = cleanup.enter_context(closing(LineLog(path)))
-                self._log = CallLog(lines, self._role, self._terminal, self._rtp, self._quality)
-                self.control.watch(partial(self._health.attempt, "calls", self._log.take_event))
+                self._log = log = CallLog(lines, self._role, self._terminal, self._rtp, self._quality)
+                self.control.watch(lambda event: self._health.attempt("calls", log.take_event, event))
             cleanup.callback(self.control.close)
             yield
 

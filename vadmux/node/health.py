@@ -7,9 +7,9 @@ mend nothing. The node's own parts, such as SIP or the tunnel, are tried again, 
 import asyncio
 import logging
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass, field
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from vadmux.errors import VadmuxError
 
@@ -112,6 +112,18 @@ class Health:
             self._faults[part] += 1
             log.error("%s: %s is failing: %s", self._role, part, why, exc_info=_unexpected(error))
         self.failing[part], self._failed_s[part] = why, self._now_s
+
+
+def start_watched(name: str, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+    """Start the task of one connection or one browser. It is not tried again, but its failure is logged."""
+
+    def report(task: asyncio.Task[None]) -> None:
+        if not task.cancelled() and isinstance(error := task.exception(), Exception):
+            log.error("%s has stopped: %s", name, describe(error), exc_info=_unexpected(error))
+
+    task = asyncio.create_task(work)
+    task.add_done_callback(report)
+    return task
 
 
 def describe(error: Exception) -> str:

@@ -105,10 +105,14 @@ class WireLog:
                 log.warning(message, self._role, 100 * wire.far_loss, advice + self._transport.size_advice)
             else:
                 log.info("%s: the far end is no longer losing what is sent", self._role)
-        # An older far end is never told of its loss, so this end speaks for it.
-        if has_fixed_rate and self._inward.is_news(stats.datagrams.loss, now):
+        # An older far end is never told of its loss, so this end speaks for it. Nor is any far end, if
+        # the reports are in packets that are too long for the path.
+        size_advice = self._transport.size_advice
+        if (has_fixed_rate or size_advice) and self._inward.is_news(stats.datagrams.loss, now):
             if self._inward.lasts:
-                message = "%s keeps losing what the far end sends, %.0f%% of it: is the circuit too narrow?"
-                log.warning(message, self._role, 100 * stats.datagrams.loss)
+                message = "%s keeps losing what the far end sends, %.0f%% of it: is the circuit too narrow?%s"
+                log.warning(
+                    message, self._role, 100 * stats.datagrams.loss, size_advice.replace("; if", " If", 1)
+                )
             else:
                 log.info("%s is no longer losing what the far end sends", self._role)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from vadmux.errors import VadmuxError, setting
 from vadmux.line import LineCounters, LineSettings
 from vadmux.link.counters import DatagramStats
+from vadmux.node.health import Health
 from vadmux.node.status import LineStatus
 from vadmux.transport.address import Address
 
@@ -86,6 +87,7 @@ class Relay(ABC):
 
     def __init__(self, address: Address) -> None:
         self.address, self._status = address, LineStatus("link")
+        self.health = Health("link")
         self.running = asyncio.create_task(self._run())
 
     @property

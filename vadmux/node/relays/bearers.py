@@ -73,7 +73,7 @@ class BearerRelay(Relay):
     async def _run(self) -> None:
         self.near.socket.watch(lambda: self._carry("forward"))
         self.far.socket.watch(lambda: self._carry("return"))
-        following = [asyncio.create_task(side.run()) for side in (self.near, self.far)]
+        following = [self.health.keep_running("link", side.run) for side in (self.near, self.far)]
         try:
             while True:
                 for way in self.directions:
@@ -82,6 +82,7 @@ class BearerRelay(Relay):
                     self.waiting_for, self.near.problem or self.far.problem, time.perf_counter()
                 )
                 self._warn_of_excess()
+                self.health.advance(POLL_S)
                 await asyncio.sleep(POLL_S)
         finally:
             for task in following:

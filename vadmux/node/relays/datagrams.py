@@ -59,8 +59,8 @@ class DatagramRelay(CircuitRelay):
         self._near.watch(lambda: self._carry("forward"))
         self._far.watch(lambda: self._carry("return"))
         following = [
-            asyncio.create_task(self._near.follow_name(lambda: self._hears("listen"))),
-            asyncio.create_task(self._far.follow_name(lambda: self._hears("forward"))),
+            self.health.keep_running("link", lambda: self._near.follow_name(lambda: self._hears("listen"))),
+            self.health.keep_running("link", lambda: self._far.follow_name(lambda: self._hears("forward"))),
         ]
         try:
             while True:
@@ -70,6 +70,7 @@ class DatagramRelay(CircuitRelay):
                 self._status.note(self.waiting_for, self._refusals.disagreement(now), now)
                 if any(self._excess_bytes.values()):
                     self._near.warn_once("a node sends more than the circuit can queue; the rest is lost")
+                self.health.advance(POLL_S)
                 await asyncio.sleep(POLL_S)
         finally:
             for task in following:

@@ -93,6 +93,7 @@ class SerialRelay(CircuitRelay):
                 self._carry(way, max(before, now - _CATCH_UP_S), now)
             before = now
             self._status.note(self.waiting_for, None, time.perf_counter())
+            self.health.advance(_STEP_S)
             await asyncio.sleep(_STEP_S)
 
     def _carry(self, way: str, before: float, now: float) -> None:

@@ -17,6 +17,7 @@ from contextlib import ExitStack
 from vadmux.data.datalink import DataLink
 from vadmux.data.streams import MAX_STREAMS, Stream
 from vadmux.errors import VadmuxError, setting
+from vadmux.node.health import start_watched
 from vadmux.node.services.connection import JOINED, WAIT, Connection
 from vadmux.node.services.python_connection import PythonConnection
 from vadmux.node.services.socket_connection import SocketConnection, prepare_socket
@@ -89,7 +90,7 @@ class Tunnel:
             connection = SocketConnection(self._buffer_bytes, self._now, stream)
             connection.has_sent = True  # whether it is of use is for its client's end to say
             if self._admit(connection):
-                task = asyncio.create_task(self._connect(connection, self._connect_to))
+                task = start_watched("a tunnel's connection", self._connect(connection, self._connect_to))
                 self._connecting.add(task)
                 task.add_done_callback(self._connecting.discard)
         elif self._dialler:

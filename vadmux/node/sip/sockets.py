@@ -11,6 +11,7 @@ from contextlib import ExitStack, asynccontextmanager, suppress
 from typing import Any, NamedTuple
 
 from vadmux.errors import VadmuxError
+from vadmux.node.health import start_watched
 from vadmux.node.sip.connection import Connection
 from vadmux.node.sip.routes import WILDCARDS, way_out
 from vadmux.node.sip.tls import TlsFiles
@@ -248,7 +249,7 @@ class SipSockets:
                 connection.close()
 
     def _start(self, work: Coroutine[Any, Any, None]) -> None:
-        self._tasks.add(task := asyncio.create_task(work))
+        self._tasks.add(task := start_watched("a SIP connection", work))
         task.add_done_callback(self._tasks.discard)
 
     def _warn(self, kind: object, text: str, *values: object) -> None:
