@@ -46,7 +46,7 @@ def g729a(samples: Samples) -> Samples:
         address = ctypes.c_void_p(frame.ctypes.data)
         library.bcg729Encoder(encoder, address, bits, ctypes.byref(length))
         library.bcg729Decoder(decoder, bits, length, 0, 0, 0, address)
-    return frames.ravel()[_G729_DELAY:][: len(samples)].astype(np.float32) / 32768
+    return (frames.ravel()[_G729_DELAY:][: len(samples)] / 32768).astype(np.float32)
 
 
 def references(recordings: Sequence[Recording]) -> None:

@@ -8,8 +8,8 @@ from vadmux.lab.quality import rating_figures, with_true_background
 from vadmux.rating import delay_impairment, estimate_rating
 
 
-def scored(**settings):
-    return run_trunk(TrunkRun(seconds=6, **settings), load_recordings()).figures
+def scored(speech=None, **settings):
+    return run_trunk(TrunkRun(seconds=6, **settings), load_recordings(speech)).figures
 
 
 def test_only_comfort_noise_is_replaced():
@@ -49,8 +49,8 @@ def test_waiting_trades_clipping_for_delay():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("codec", "line_kbps"), [("opus", 56), ("adpcm", 160)])
-def test_the_estimate_is_near_the_score(codec, line_kbps):
-    figures = scored(talkers=10, line_kbps=line_kbps, codec=codec, scored_talkers=10)
+def test_the_estimate_is_near_the_score_of_real_speech(codec, line_kbps, corpus):
+    figures = scored(corpus / "talkers", talkers=10, line_kbps=line_kbps, codec=codec, scored_talkers=10)
     kbps, delay_ms, freezeout = (figures[key] for key in ("talker_mean_kbps", "delay_ms", "freezeout"))
     estimate = estimate_rating(codec, kbps, 0, delay_ms, freezeout)
     assert estimate.r_factor == pytest.approx(figures["r_factor"], abs=7)

@@ -4,6 +4,7 @@ A byte waits for room on the line, crosses it, and is then held until all that w
 A run records the room in each tick, and how long its own stream of data was held up by lost packets.
 """
 
+from array import array
 from typing import NamedTuple
 
 import numpy as np
@@ -82,47 +83,64 @@ class DataRecord:
 
     def __init__(self, tick_ms: float) -> None:
         self.tick_ms, self.ticks = tick_ms, 0
-        self._slots: list[Array] = []
+        # The slots of each tick, as runs: a number of slots, and the tick from which it holds.
+        self._slots, self._starts = array("f"), array("i")
         # At the end of each step: its time, and the bytes that had been offered, sent whole, and delivered.
-        self._totals: list[tuple[float, float, int, int]] = []
+        self._totals = array("d")
 
     def add(self, slots: Array, sender: DataLink, checker: DataChecker | None, unwritten: float = 0) -> None:
         """Take a step, with the slots of each of its ticks. The source still has `unwritten` bytes."""
         if self.ticks * self.tick_ms >= LONGEST_RECORD_MS:
             return
-        self._slots.append(slots)
+        starts = [0, *(np.flatnonzero(slots[1:] != slots[:-1]) + 1).tolist()]
+        for start, count in zip(starts, slots[starts].tolist(), strict=True):
+            if not self._slots or count != self._slots[-1]:
+                self._slots.append(count)
+                self._starts.append(self.ticks + start)
         self.ticks += len(slots)
         if checker:
             delivered, under_way = checker.bytes_delivered, checker.bytes_under_way
             sent = delivered + max(under_way - sender.unsent_bytes, 0)
             offered = delivered + under_way + int(unwritten)
-            self._totals.append((self.ticks * self.tick_ms, offered, sent, delivered))
+            # Of a stretch in which nothing moves or is under way, only the two ends are kept.
+            state = [offered, delivered, delivered]
+            if sent == delivered and self._totals[-7:-4].tolist() == self._totals[-3:].tolist() == state:
+                del self._totals[-4:]
+            self._totals.extend((self.ticks * self.tick_ms, offered, sent, delivered))
 
     @property
     def bytes_per_slot(self) -> float:
         """What was delivered for each slot, if the writer never stopped."""
-        slots = sum(each.sum() for each in self._slots[1:])
-        return (self._totals[-1][3] - self._totals[0][3]) / slots if slots else 0.0
+        times_ms, _, _, delivered = self._columns()
+        slots = self._slots_by_tick()[round(times_ms[0] / self.tick_ms) :].sum()
+        return float((delivered[-1] - delivered[0]) / slots) if slots else 0.0
 
     def path(self, transit_ms: float, usual_ms: float) -> DataPath:
         """`usual_ms` is how long the run itself took to deliver a packet that was not lost."""
-        slots = np.concatenate(self._slots, dtype=np.float64)
+        slots = self._slots_by_tick()
         if not self._totals:
             return DataPath(self.tick_ms, slots, np.zeros(len(slots)), transit_ms)
-        times_ms, _, sent, delivered = np.array(self._totals).T
+        times_ms, _, sent, delivered = self._columns()
         steps = np.searchsorted(delivered, sent)
         # It arrived between the ends of two steps. What had not arrived by the last is taken to arrive then.
         not_yet_ms, by_ms = (
             times_ms[np.clip(each, 0, len(times_ms) - 1)] - times_ms - usual_ms for each in (steps - 1, steps)
         )
         held_ms = np.where((steps > 0) & (not_yet_ms >= 0), (not_yet_ms + by_ms) / 2, 0)
-        return DataPath(self.tick_ms, slots, held_ms.repeat([len(each) for each in self._slots]), transit_ms)
+        step_ticks = np.rint(np.diff(times_ms, prepend=0) / self.tick_ms).astype(np.int64)
+        return DataPath(self.tick_ms, slots, held_ms.repeat(step_ticks), transit_ms)
 
     def latency_figures(self, more_ms: float) -> Figures:
         """Of the bytes that were really delivered. `more_ms` is what the times of the steps leave out."""
-        times_ms, offered, _, delivered = np.array(self._totals).T
+        times_ms, offered, _, delivered = self._columns()
         steps: Array = np.searchsorted(delivered, np.asarray(offered))
         counts = np.diff(offered, prepend=offered[0])
         arrived = (steps < len(times_ms)) & (counts > 0)
         latencies_ms = times_ms[steps[arrived]] - times_ms[arrived] + more_ms
         return percentiles(LATENCY_KEYS, latencies_ms, counts[arrived])
+
+    def _slots_by_tick(self) -> Array:
+        return np.array(self._slots, np.float64).repeat(np.diff(self._starts, append=self.ticks))
+
+    def _columns(self) -> Array:
+        return np.array(self._totals).reshape(-1, 4).T

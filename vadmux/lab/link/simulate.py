@@ -237,7 +237,7 @@ class SimulatedCall:
         for flow in self._flows:
             flow.read(self._now, in_call=call_left > 0)
         # With no speech at all, the whole run stands for the call.
-        if call_left > 0 or not self._call_frames():
+        if frames and (call_left > 0 or not self._call_frames()):
             for side, (record, flow) in enumerate(zip(self._records, self._flows, strict=True)):
                 slots = np.where(speech[side], self._floor_slots, 1).astype(np.float32)
                 record.add(slots, flow.sender, self._pair.data[side])
