@@ -261,10 +261,13 @@ def test_the_log_never_waits_and_counts_what_it_drops(monkeypatch):
             flood = in_background(lambda: [logging.error("%d %s", n, "x" * 999) for n in range(1500)])
             flood.join(30)
             assert not flood.is_alive()
-            dropped = dropped_lines()
-            kept = [int(reader.readline().split()[0]) for _ in range(1500 - dropped)]
+            dropped, kept, noted = dropped_lines(), [], []
+            # If the writer catches up during the flood, a note of drops comes among the lines.
+            while len(kept) < 1500 - dropped:
+                number, word = reader.readline().split()[:2]
+                (noted if word == "lines" else kept).append(int(number))
             logging.error("the last")
+        noted += [int(line.split()[0]) for line in iter(reader.readline, "the last\n")]
         assert dropped
         assert kept == sorted(kept)
-        assert f"{dropped} lines" in reader.readline()
-        assert reader.readline() == "the last\n"
+        assert sum(noted) == dropped

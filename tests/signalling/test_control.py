@@ -10,7 +10,7 @@ from hypothesis import given, strategies as st
 from testbed import call_churn
 from vadmux.signalling.calls import Cause, Parties, Step, is_number
 from vadmux.signalling.control import CLEARING_S, REPLY_S, CallControl
-from vadmux.signalling.messages import Message, MessageReader, MessageType
+from vadmux.signalling.messages import MessageReader, MessageType, SignallingMessage
 
 GIVE_UP_S = 3
 
@@ -201,7 +201,7 @@ def test_privacy_and_hold_cross_only_to_a_node_that_knows_them(far_is_new):
     pair = Pair(2)
     near, far = pair.ends
     if not far_is_new:
-        near.control.receive(Message(MessageType.HELLO).encode())
+        near.control.receive(SignallingMessage(MessageType.HELLO).encode())
     call = near.control.place(Parties("200", "100", "Ann"), withheld=True)
     pair.answer_all()
     (offer,) = [each for each in far.events if each.step is Step.OFFERED]
@@ -270,7 +270,7 @@ def test_on_real_terminals_a_silent_call_hears_no_other_call_and_no_synthetic_ta
 def test_what_the_far_end_sends_as_text_cannot_forge_a_header(called, caller, name):
     raw = Parties(called[:20], caller[:20], name[:20] + '"\\\r\n\u2028<sip:evil>')
     for parties in (
-        MessageReader().read(Message(MessageType.SETUP, parties=raw).encode())[0].parties,
+        MessageReader().read(SignallingMessage(MessageType.SETUP, parties=raw).encode())[0].parties,
         raw.plain(),
     ):
         assert is_number(parties.called)
@@ -284,7 +284,7 @@ def test_no_message_from_the_far_end_loses_track_of_a_channel(fields, noise):
     pair = Pair(3)
     pair.place(0, 2)
     control = pair.ends[0].control
-    control.receive(b"".join(Message(*each).encode() for each in fields) + noise)
+    control.receive(b"".join(SignallingMessage(*each).encode() for each in fields) + noise)
     assert {call.channel for call in control.stats().calls} == set(pair.ends[0].phones)
 
 

@@ -309,7 +309,7 @@ class TxCommand(NodeCommand):
     )
 
     def __post_init__(self) -> None:
-        self._take_rate_of(self.link, "--link")
+        self._take_rate_of(self.link, setting("link"))
         super().__post_init__()
 
 
@@ -322,7 +322,7 @@ class RxCommand(NodeCommand):
     link_listen: AddressLike = option(REQUIRED, f"Where to answer. {_LINK_FORMS}", metavar="ADDRESS")
 
     def __post_init__(self) -> None:
-        self._take_rate_of(self.link_listen, "--link-listen")
+        self._take_rate_of(self.link_listen, setting("link_listen"))
         super().__post_init__()
 
 

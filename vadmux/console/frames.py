@@ -36,7 +36,7 @@ class Uses:
             self._blocks.append(event.uses())
 
 
-class Losses:
+class LossTracker:
     """Tells lost speech from a lost pause. A lost period is marked for every talker, talking or not."""
 
     def __init__(self, channels: int) -> None:
@@ -67,7 +67,7 @@ class FrameWatch:
     def __init__(self, sending: Node, hearing: Node) -> None:
         self._sending, self._hearing = sending, hearing
         self._ways = {"sent": Uses(sending, Sent), "heard": Uses(hearing, Played)}
-        self._losses = Losses(len(hearing.channels))
+        self._losses = LossTracker(len(hearing.channels))
         # In format 3, each talker's rate in each of the latest periods received.
         self._rates: deque[Array] = deque()
         hearing.watch(self._note_rates)

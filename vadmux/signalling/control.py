@@ -27,7 +27,13 @@ import math
 from collections.abc import Callable, Sequence
 
 from vadmux.signalling.calls import Call, CallEvent, Cause, Parties, Step
-from vadmux.signalling.messages import WITHHELD, Feature, Message, MessageReader, MessageType
+from vadmux.signalling.messages import (
+    WITHHELD,
+    MessageReader,
+    MessageType,
+    SignallingFeature,
+    SignallingMessage,
+)
 from vadmux.signalling.table import UNAVAILABLE, CallTable
 
 # A caller is told this soon if the far node has not heard of the call, so that a PBX can try another route.
@@ -72,7 +78,7 @@ class CallControl(CallTable):
     @property
     def ready(self) -> bool:
         """Whether the line is up, and both nodes take calls."""
-        return self.connected and not self._blocked and Feature.BLOCKED not in self._far_features
+        return self.connected and not self._blocked and SignallingFeature.BLOCKED not in self._far_features
 
     @property
     def reserved(self) -> Sequence[int]:
@@ -99,7 +105,7 @@ class CallControl(CallTable):
     def receive(self, data: bytes) -> None:
         for message in self._reader.read(data):
             if message.kind == MessageType.HELLO:
-                self._greeted, self._far_features = True, Feature(message.detail)
+                self._greeted, self._far_features = True, SignallingFeature(message.detail)
             elif message.channel < self._channels:
                 self._take(message)
         self._make_offers()
@@ -132,7 +138,11 @@ class CallControl(CallTable):
 
     def hold(self, call: Call, held: bool) -> None:
         """The phone at this end holds or resumes. With a far node too old to be told, the audio goes on."""
-        if Feature.HOLD in self._far_features and call.state == "answered" and held != call.held_here:
+        if (
+            SignallingFeature.HOLD in self._far_features
+            and call.state == "answered"
+            and held != call.held_here
+        ):
             call.held_here = held
             self._tell(call, MessageType.HOLD, detail=held)
 
@@ -161,7 +171,7 @@ class CallControl(CallTable):
         own, others = self.free_channels
         self._occupy(call, next(iter(own) if own else reversed(others)))
         # A far node that would show a withheld caller is not told who that is.
-        is_safe = not call.withheld or Feature.PRIVACY in self._far_features
+        is_safe = not call.withheld or SignallingFeature.PRIVACY in self._far_features
         parties = call.parties if is_safe else Parties(call.parties.called)
         self._tell(call, MessageType.SETUP, WITHHELD * call.withheld, call.hops, parties)
         self.announce(CallEvent(Step.SEIZED, call))
@@ -176,8 +186,12 @@ class CallControl(CallTable):
             watcher(event)
 
     def _say_hello(self) -> None:
-        features = Feature.PRIVACY | Feature.HOLD | Feature.BLOCKED * bool(self._blocked)
-        self._send(Message(MessageType.HELLO, detail=features).encode())
+        features = (
+            SignallingFeature.PRIVACY
+            | SignallingFeature.HOLD
+            | SignallingFeature.BLOCKED * bool(self._blocked)
+        )
+        self._send(SignallingMessage(MessageType.HELLO, detail=features).encode())
 
     def _make_offers(self) -> None:
         while self._offers and self._offers[0][0] <= self.now_s:
@@ -187,7 +201,7 @@ class CallControl(CallTable):
     def _forget_session(self) -> None:
         self._send = lambda data: None
         self._reader, self._greeted = MessageReader(), False
-        self._far_features = Feature(0)
+        self._far_features = SignallingFeature(0)
         # By channel. A call stays here after its end, until the far end's RELEASE.
         self._signalled: dict[int, Call] = {}
         self._free_all_channels()
@@ -206,7 +220,7 @@ class CallControl(CallTable):
         self.seize(call, channel)
         self._signalled[channel] = call
 
-    def _take(self, message: Message) -> None:
+    def _take(self, message: SignallingMessage) -> None:
         call = self._signalled.get(message.channel)
         if message.kind == MessageType.SETUP:
             if not call or (call.outgoing and message.channel % 2 != self._own_parity):
@@ -235,7 +249,7 @@ class CallControl(CallTable):
             ):
                 self.announce(CallEvent(Step.PROGRESS, call, message.status, message.detail > 0))
 
-    def _take_setup(self, message: Message) -> None:
+    def _take_setup(self, message: SignallingMessage) -> None:
         self._preempt(message.channel)
         parties, withheld = message.parties or Parties(), bool(message.status & WITHHELD)
         shown = Parties(parties.called) if withheld else parties
@@ -268,4 +282,4 @@ class CallControl(CallTable):
         self, call: Call, kind: MessageType, status: int = 0, detail: int = 0, parties: Parties | None = None
     ) -> None:
         assert call.channel is not None
-        self._send(Message(kind, call.outgoing, call.channel, status, detail, parties).encode())
+        self._send(SignallingMessage(kind, call.outgoing, call.channel, status, detail, parties).encode())

@@ -21,7 +21,7 @@ class MessageType(IntEnum):
     HOLD = 5
 
 
-class Feature(IntFlag):
+class SignallingFeature(IntFlag):
     """What a node says in its hello that it understands. A 0.4 node says none."""
 
     PRIVACY = 1
@@ -34,7 +34,7 @@ class Feature(IntFlag):
 WITHHELD = 1
 
 
-class Message(NamedTuple):
+class SignallingMessage(NamedTuple):
     """One call control message.
 
     It is `forward` if the caller's node sent it. `detail` is the features, the hops left, early media,
@@ -60,7 +60,7 @@ class MessageReader:
     def __init__(self) -> None:
         self._held = bytearray()
 
-    def read(self, data: bytes) -> list[Message]:
+    def read(self, data: bytes) -> list[SignallingMessage]:
         """Take bytes that are cut anywhere. The far end is not trusted to have made its text plain."""
         self._held += data
         messages = []
@@ -70,6 +70,8 @@ class MessageReader:
                 break
             texts = self._held[_HEADER.size : end].decode(errors="replace").split("\0")
             parties = Parties(*texts[:3]).plain() if size else None
-            messages.append(Message(first & ~_FORWARD, first >= _FORWARD, channel, status, detail, parties))
+            messages.append(
+                SignallingMessage(first & ~_FORWARD, first >= _FORWARD, channel, status, detail, parties)
+            )
             del self._held[:end]
         return messages

@@ -11,10 +11,10 @@ from vadmux.signalling.calls import Cause
 from vadmux.sip.access import AccessControl
 from vadmux.sip.account import Account
 from vadmux.sip.context import KEEP_ALIVE_S, Context
-from vadmux.sip.dialog import Dialog, Leg
+from vadmux.sip.dialog import Dialog, DialogOwner
 from vadmux.sip.events import AgentEvent, Ended, LegEvent, Refused
 from vadmux.sip.fields import parse_uri
-from vadmux.sip.flow import TLS, Flow, Network
+from vadmux.sip.flow import TLS, Flow, SipNetwork
 from vadmux.sip.hosts import Hosts
 from vadmux.sip.identity import called_number
 from vadmux.sip.incoming import Incoming
@@ -54,7 +54,7 @@ class UserAgent:
     Legs that the agent begins have odd numbers, and the gateway's have even ones.
     """
 
-    def __init__(self, settings: SipSettings, network: Network, now_s: Callable[[], float]) -> None:
+    def __init__(self, settings: SipSettings, network: SipNetwork, now_s: Callable[[], float]) -> None:
         self.events: deque[AgentEvent] = deque()
         # Whether calls can cross the line, which is what a PBX asks by OPTIONS.
         self.ready = False
@@ -203,7 +203,7 @@ class UserAgent:
     def _call(
         self, leg: int, call: Offered, to: Flow, contact: str, emit: Callable[[LegEvent], None]
     ) -> Outgoing:
-        self._add(dialog := Outgoing(self._context, Leg(leg, emit, self._remove), to, call, contact))
+        self._add(dialog := Outgoing(self._context, DialogOwner(leg, emit, self._remove), to, call, contact))
         return dialog
 
     def _status_for_nobody(self, called: str) -> int:
@@ -322,7 +322,7 @@ class UserAgent:
             self._proxy.call(transaction, phones, login)
             return
         _check_support(request)
-        leg = Leg(next(self._numbers), self.events.append, self._remove)
+        leg = DialogOwner(next(self._numbers), self.events.append, self._remove)
         self._add(Incoming(self._context, leg, transaction, called, login))
 
     def _take_other(self, transaction: ServerTransaction) -> None:

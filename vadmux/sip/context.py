@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from vadmux.sip.account import Account
-from vadmux.sip.flow import Flow, Network
+from vadmux.sip.flow import Flow, SipNetwork
 from vadmux.sip.hosts import Hosts
 from vadmux.sip.messages import Header, new_token
 from vadmux.sip.settings import SipSettings
@@ -24,7 +24,7 @@ class Context:
     hosts: Hosts
     account: Account
     clock: Clock
-    network: Network
+    network: SipNetwork
     transactions: Transactions
 
     def own_address(self, toward: Flow) -> Address:

@@ -27,7 +27,7 @@ _GONE, _WORTH_RETRYING = (408, 481), (491, 500, 503)
 _BUSY_S, _MOST_RETRIES = 0.2, 8
 
 
-class Leg(NamedTuple):
+class DialogOwner(NamedTuple):
     """A dialog's place in its user agent: its leg, where its events go, and whom it tells when it closes."""
 
     number: int
@@ -41,7 +41,7 @@ class Dialog:
     # How long to wait when both sides sent an INVITE at once. The two ends differ (RFC 3261 section 14.1).
     _GLARE_WAIT_S: tuple[float, float]
 
-    def __init__(self, context: Context, leg: Leg, tag: str, requests: Requests) -> None:
+    def __init__(self, context: Context, leg: DialogOwner, tag: str, requests: Requests) -> None:
         self.leg, self.key, self.hosts = leg.number, (requests.call_id, tag), requests.hosts
         self.answered = self.ended = False
         self._context, self._requests, self._emit, self._on_close = context, requests, leg.emit, leg.on_close

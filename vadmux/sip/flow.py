@@ -45,7 +45,7 @@ class Flow(NamedTuple):
         return f"{self.address} over {self.transport.upper()}"
 
 
-class Network(Protocol):
+class SipNetwork(Protocol):
     """The sockets under a user agent. No method waits, or calls the user agent back before it returns."""
 
     def send(self, message: bytes, to: Flow) -> None:

@@ -5,7 +5,7 @@ import secrets
 from vadmux.signalling.calls import Cause
 from vadmux.sip.bodies import sdp_of
 from vadmux.sip.context import Context
-from vadmux.sip.dialog import Dialog, Leg
+from vadmux.sip.dialog import Dialog, DialogOwner
 from vadmux.sip.events import Placed
 from vadmux.sip.identity import is_withheld, parties_of
 from vadmux.sip.messages import MOST_HOPS, Request
@@ -33,7 +33,12 @@ class Incoming(Dialog):
     _GLARE_WAIT_S = 0.1, 2.0
 
     def __init__(
-        self, context: Context, leg: Leg, transaction: ServerTransaction, called: str, login: str | None
+        self,
+        context: Context,
+        leg: DialogOwner,
+        transaction: ServerTransaction,
+        called: str,
+        login: str | None,
     ) -> None:
         """Raises SipFailure, or else sends 100 and asks for a channel. `login` is the phone's, if any."""
         invite, tag = transaction.request, transaction.tag

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from vadmux.signalling.calls import Cause, Parties
 from vadmux.sip.bodies import has_sdp
 from vadmux.sip.context import RINGING_S, Context
-from vadmux.sip.dialog import Dialog, Leg
+from vadmux.sip.dialog import Dialog, DialogOwner
 from vadmux.sip.events import Answered, Ended, LegEvent, MediaAgreed, Progressed
 from vadmux.sip.flow import Flow
 from vadmux.sip.identity import present, sip_uri
@@ -49,7 +49,9 @@ class Outgoing(Dialog):
 
     _GLARE_WAIT_S = 2.1, 4.0
 
-    def __init__(self, context: Context, leg: Leg, to: Flow, call: Offered, contact: str = "") -> None:
+    def __init__(
+        self, context: Context, leg: DialogOwner, to: Flow, call: Offered, contact: str = ""
+    ) -> None:
         settings, parties, tag = context.settings, call.parties.plain(), new_token()
         own = context.own_address(to)
         has_account = not contact and (settings.user or settings.auth_user or settings.from_user)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from vadmux.rtp.sdes import SUITES, CryptoAttribute
-from vadmux.sip.sdp_reader import Stream, streams_in, unacceptable
+from vadmux.sip.sdp_reader import MediaDescription, streams_in, unacceptable
 from vadmux.sip.settings import SipSettings
 
 # The encodings as they are written, by the names that the RTP ports know.
@@ -123,7 +123,7 @@ class Negotiation:
         origin = f"o=vadmux {self._session} {self._version} {address}"
         return "\r\n".join(["v=0", origin, "s=vadmux", f"c={address}", "t=0 0", self._last, ""])
 
-    def _choose(self, streams: Sequence[Stream], in_offer: bool) -> Stream:
+    def _choose(self, streams: Sequence[MediaDescription], in_offer: bool) -> MediaDescription:
         audio = [each for each in streams if each.words[0].lower() == "audio" and 0 < each.port < 65536]
         audio = [
             each
@@ -141,12 +141,12 @@ class Negotiation:
         allowed = "SRTP" if self._require_srtp else "plain RTP, or SRTP"
         raise unacceptable(f"the audio must be {allowed} with SDES keys for {' or '.join(SUITES)}")
 
-    def _formats(self, stream: Stream, in_offer: bool) -> dict[int, str]:
+    def _formats(self, stream: MediaDescription, in_offer: bool) -> dict[int, str]:
         """An answer may leave out the rtpmap of a type that it takes from the offer."""
         offered = {} if in_offer else {number: encoding.lower() for encoding, number in self._types.items()}
         return {number: encoding or offered.get(number, "") for number, encoding in stream.formats.items()}
 
-    def _address_of(self, audio: Stream) -> tuple[str, int] | None:
+    def _address_of(self, audio: MediaDescription) -> tuple[str, int] | None:
         """None for 0.0.0.0, which is the old way to hold."""
         try:
             address = ipaddress.ip_address(audio.host)
@@ -164,7 +164,7 @@ class Negotiation:
         fresh = CryptoAttribute.generate(theirs.tag, theirs.suite)
         return CryptoAttribute(theirs.tag, theirs.suite, kept.key) if kept else fresh
 
-    def _answered_keys(self, audio: Stream) -> tuple[CryptoAttribute, CryptoAttribute] | None:
+    def _answered_keys(self, audio: MediaDescription) -> tuple[CryptoAttribute, CryptoAttribute] | None:
         pairs = (
             (ours, theirs) for theirs in audio.crypto for ours in self._keys if ours.suite == theirs.suite
         )
@@ -172,7 +172,7 @@ class Negotiation:
 
     def _agree(
         self,
-        audio: Stream,
+        audio: MediaDescription,
         address: tuple[str, int] | None,
         keys: tuple[CryptoAttribute, CryptoAttribute] | None,
         in_offer: bool,

@@ -25,7 +25,7 @@ _MOST_STREAMS, _HIGHEST_TYPE = 16, 127
 
 
 @dataclass
-class Stream:
+class MediaDescription:
     """One m= section. `words` are those of its m= line: the kind, the port, the protocol and the formats."""
 
     words: list[str]
@@ -61,13 +61,13 @@ def unacceptable(why: str) -> SipFailure:
     return SipFailure(488, warning(why))
 
 
-def streams_in(sdp: str) -> list[Stream]:
+def streams_in(sdp: str) -> list[MediaDescription]:
     """Each has the session's address and direction, unless it gives its own."""
-    streams = [session := Stream([])]
+    streams = [session := MediaDescription([])]
     for line in map(str.strip, sdp.splitlines()):
         kind, _, value = line.partition("=")
         if kind == "m":
-            streams.append(Stream(_WORDS.findall(value), session.host, session.direction))
+            streams.append(MediaDescription(_WORDS.findall(value), session.host, session.direction))
         elif kind == "c" and value.strip():
             streams[-1].host = value.split()[-1].strip("[]")
         elif kind == "a":
@@ -77,7 +77,7 @@ def streams_in(sdp: str) -> list[Stream]:
     return streams[1:]
 
 
-def _take_attribute(stream: Stream, text: str) -> None:
+def _take_attribute(stream: MediaDescription, text: str) -> None:
     if text.lower() in DIRECTIONS:
         stream.direction = text.lower()
     elif found := _RTPMAP.match(text.lower()):

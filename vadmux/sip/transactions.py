@@ -17,7 +17,7 @@ from collections.abc import Callable, Iterable, Mapping
 from enum import Enum, Flag, auto
 from typing import NamedTuple, TypeAlias
 
-from vadmux.sip.flow import Flow, Network
+from vadmux.sip.flow import Flow, SipNetwork
 from vadmux.sip.messages import MOST_HOPS, Header, Request, Response, new_token
 from vadmux.sip.timers import Clock, Timer
 
@@ -292,7 +292,7 @@ def _client_key(message: Request | Response) -> tuple[object, ...]:
 class Transactions:
     """The transaction layer, which matches each message to its transaction."""
 
-    def __init__(self, clock: Clock, network: Network) -> None:
+    def __init__(self, clock: Clock, network: SipNetwork) -> None:
         self.clock, self.network = clock, network
         self._clients: dict[tuple[object, ...], ClientTransaction] = {}
         self._servers: dict[tuple[object, ...], ServerTransaction] = {}

@@ -27,7 +27,7 @@ for _turn in range(FLOOR_TURNS, TURNS):
 STOLEN_BITS = OFFERED_BITS * (np.arange(256) >= STEALS)
 
 
-def floor_bits(kbps: int) -> int:
+def floor_bits(kbps: float) -> int:
     """How many bits of each high-band code a floor takes."""
     if kbps not in FLOOR_KBPS:
         raise VadmuxError(f"the data floor is 0, 6 or 12 kbps, not {kbps}")

@@ -8,6 +8,7 @@ from testbed.sounds import noise
 from vadmux import TrunkRun, load_recordings, run_trunk
 from vadmux.codec.adpcm import LOST, SILENT
 from vadmux.lab import intervals
+from vadmux.lab.quality import SCORES
 from vadmux.lab.trunk.figures import TrunkTally
 from vadmux.lab.trunk.quality import QualityTally
 from vadmux.traffic.recording import Recording
@@ -110,11 +111,12 @@ def test_speech_under_a_lost_control_word_is_lost():
 
 def test_pesq_is_the_mean_of_its_segments_and_its_interval_counts_talkers(monkeypatch):
     scores = iter([4.0, 3.0, 4.0, 3.0, 4.0, 3.0])
-    monkeypatch.setattr("vadmux.lab.trunk.quality.pesq_score", lambda *_: next(scores))
-    monkeypatch.setattr("vadmux.lab.trunk.quality.stoi_score", lambda *_: 1.0)
+    monkeypatch.setattr(
+        "vadmux.lab.trunk.quality.speech_scores", lambda *_: dict.fromkeys(SCORES, next(scores))
+    )
     tally = QualityTally(2)
     for _ in range(3):
-        tally.add(np.zeros((120_000, 2)), np.zeros((120_000, 2)), np.ones((5000, 2), bool))
+        tally.add(np.zeros((120_000, 2)), np.zeros((120_000, 2)), *np.ones((2, 5000, 2), bool))
     figures = tally.figures()
     assert (figures["pesq"], figures["pesq_ci"]) == (3.5, pytest.approx(12.706 * 0.5))
 

@@ -14,7 +14,7 @@ MOST_UNSENT_BYTES = 1 << 18
 _MOST_AT_ONCE, _PAUSE_S = 16, 0.01
 
 
-class Receiver(Protocol):
+class MessageReceiver(Protocol):
     """Whoever takes a connection's messages."""
 
     def receive(self, data: bytes, source: Flow) -> bool:
@@ -23,7 +23,7 @@ class Receiver(Protocol):
     def refuse(self, data: bytes, source: Flow, status: int) -> None: ...
 
 
-class Connection(asyncio.Protocol):
+class SipConnection(asyncio.Protocol):
     """A SIP connection, from before it is made. What is sent meanwhile waits for it.
 
     `heard_s` is when its last whole message came, and `begun_s` when one began that is not yet whole.
@@ -32,9 +32,9 @@ class Connection(asyncio.Protocol):
     def __init__(
         self,
         flow: Flow,
-        receiver: Receiver,
+        receiver: MessageReceiver,
         now_s: Callable[[], float],
-        on_close: Callable[["Connection"], None],
+        on_close: Callable[["SipConnection"], None],
     ) -> None:
         self.flow, self.closed = flow, False
         self.opened_s = self.heard_s = now_s()

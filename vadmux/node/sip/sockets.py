@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from vadmux.errors import VadmuxError
 from vadmux.node.health import start_watched
-from vadmux.node.sip.connection import Connection
+from vadmux.node.sip.connection import SipConnection
 from vadmux.node.sip.routes import WILDCARDS, way_out
 from vadmux.node.sip.tls import TlsFiles
 from vadmux.sip.agent import UserAgent
@@ -62,7 +62,7 @@ class SipSockets:
             self._listeners[TLS] = cleanup.enter_context(listen(options.tls_listen, socket.SOCK_STREAM))
         self.address = address_of(self._udp)
         self.tls_address = address_of(self._listeners[TLS]) if options.tls_listen else None
-        self._connections: dict[Flow, Connection] = {}
+        self._connections: dict[Flow, SipConnection] = {}
         self._own_ports: dict[Flow, int] = {}
         self._tasks: set[asyncio.Task[None]] = set()
         clock = Clock(now_s)
@@ -178,7 +178,7 @@ class SipSockets:
         self._warn("limit", "refusing a SIP connection from %s: there are too many", flow)
         return False
 
-    def _connection_to(self, flow: Flow) -> Connection | None:
+    def _connection_to(self, flow: Flow) -> SipConnection | None:
         """The one that there is, or else a new one. The limit does not hold up a call or the peer."""
         if connection := self._connections.get(flow):
             return connection
@@ -201,7 +201,7 @@ class SipSockets:
         asyncio.get_running_loop().call_soon(self._agent.note_closed, flow)
         return None
 
-    async def _take_over(self, sock: socket.socket, connection: Connection, accepted: bool) -> None:
+    async def _take_over(self, sock: socket.socket, connection: SipConnection, accepted: bool) -> None:
         """Make the connection, with its TLS handshake if it has one."""
         flow, loop, handed_over = connection.flow, asyncio.get_running_loop(), False
         tls = None if flow.transport != TLS else self._server_tls if accepted else self._client_tls
@@ -224,11 +224,11 @@ class SipSockets:
             if not handed_over:
                 sock.close()
 
-    def _add(self, flow: Flow) -> Connection:
-        self._connections[flow] = Connection(flow, self, self._now_s, self._remove)
+    def _add(self, flow: Flow) -> SipConnection:
+        self._connections[flow] = SipConnection(flow, self, self._now_s, self._remove)
         return self._connections[flow]
 
-    def _remove(self, connection: Connection) -> None:
+    def _remove(self, connection: SipConnection) -> None:
         del self._connections[connection.flow]
         self._own_ports.pop(connection.flow, None)
         asyncio.get_running_loop().call_soon(self._agent.note_closed, connection.flow)
