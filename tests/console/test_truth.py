@@ -36,7 +36,9 @@ def trunk(tmp_path_factory):
     with Bench(tmp_path_factory.mktemp("trunk")) as bench:
         plan = "--talkers", 12, "--bearers", 8
         link, rx = bench.link("--bearers", 8), bench.rx(*plan)
-        tx = bench.tx(*plan, "--speech", SAMPLE_CALL.parent, "--erlangs", 10, "--call-s", 60)
+        tx = bench.tx(
+            *plan, "--speech", SAMPLE_CALL.parent, "--erlangs", 10, "--call-s", 60, "--admit-overload"
+        )
         yield SimpleNamespace(
             tx=tx.wait_until("/readyz"), link=link.wait_until("/readyz"), rx=rx.wait_until("/readyz")
         )

@@ -122,7 +122,9 @@ def test_a_modem_with_no_room_is_explained_in_the_log_and_the_call_record(tmp_pa
     async def scenario():
         async with (
             vadmux.answer(ANY_PORT, **options) as rx,
-            vadmux.dial(rx.address, **options, erlangs=100, call_s=1000, call_log=path) as tx,
+            vadmux.dial(
+                rx.address, **options, erlangs=100, call_s=1000, call_log=path, admit_overload=True
+            ) as tx,
         ):
             await until(lambda: tx.stats().calls.calls)
             await tx.channels[0].play(tone(2, 2100, 0.2).astype(np.float32))

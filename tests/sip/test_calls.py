@@ -85,7 +85,7 @@ def test_real_calls_are_admitted_listed_ended_and_logged_with_their_own_losses(b
 @pytest.mark.slow
 def test_synthetic_calls_come_and_go_at_one_end_and_each_is_logged(tmp_path):
     path = tmp_path / "calls.jsonl"
-    load = {"erlangs": 12, "call_s": 1, "admit_freezeout": 0.25, "call_log": path}
+    load = {"erlangs": 12, "call_s": 1, "admit_freezeout": 0.25, "call_log": path, "admit_overload": True}
 
     async def main():
         async with vadmux.answer(0, **TRUNK) as rx, vadmux.dial(rx.address, **TRUNK, **load) as tx:
