@@ -14,6 +14,7 @@ from vadmux.arguments import checked
 from vadmux.call.terminal import CallStats
 from vadmux.echo.control import EchoControl
 from vadmux.errors import VadmuxError, require_range, setting
+from vadmux.link.session import Arrival
 from vadmux.node.calls import CallHandling, NodeCalls
 from vadmux.node.channels import Channel
 from vadmux.node.clock import TICK_S, CpuWatch, Pacer, TickSchedule, run_clock
@@ -304,7 +305,7 @@ class Node:
         listening = switch.listening
         to_play, to_send = self._schedule.share(frames, listening, switch.talking, ticks)
         terminal.low_latency = listening or bool(rtp and rtp.sends)
-        played = terminal.receive(self._link.receive(now), to_play) if to_play else ()
+        played = terminal.receive(self._read_link(now), to_play) if to_play else ()
         self.services.pump(0 if terminal.line_up else frames / FRAME_RATE)
         # Sending comes before decoding, since the far end is waiting for it.
         for done in range(0, to_send, terminal.longest_block):
@@ -323,6 +324,11 @@ class Node:
             self.health.attempt("rtp", rtp.send_reports)
         self._supervise(frames, now)
         self._report(now)
+
+    def _read_link(self, now: float) -> Sequence[Arrival]:
+        arrivals = self._link.receive(now)
+        self._link.note_read_late(time.perf_counter() - now)
+        return arrivals
 
     def _tell(self, event: LineEvent) -> None:
         self._quality.take(event)

@@ -56,6 +56,9 @@ class Transport(ABC):
         """A clause to add to a complaint of loss, if its datagrams are longer than some paths carry."""
         return ""
 
+    def note_read_late(self, seconds: float) -> None:  # noqa: B027
+        """Be told how long after the tick's time `receive` returned, for a link that times its arrivals."""
+
     def backlog_bytes(self, now: float) -> float:
         """What it has been given that the line cannot have carried yet, for a terminal that can make way."""
         return 0

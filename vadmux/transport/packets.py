@@ -17,6 +17,9 @@ from vadmux.transport.warnings import WarnOnce
 from vadmux.transport.wire import WireMeter, is_ipv6
 from vadmux.units import LINE_RATE
 
+# A node sends at every tick, or every second one. With a longer gap than this, it has been held up.
+_HELD_UP_S = 0.035
+
 
 class PacketTransport(Transport):
     """What every transport of format 3 does: it keeps the node under its rate by the real clock.
@@ -46,9 +49,15 @@ class PacketTransport(Transport):
             counted = "start and stop bits"
         return f"at most {medium.kbps(self._link.rate.ceiling):g} kbps on the wire, with {counted}"
 
+    def note_read_late(self, seconds: float) -> None:
+        self._link.read_late_s = seconds
+
     def backlog_bytes(self, now: float) -> float:
         byte_rate = min(self._link.rate.rate, self._most_byte_rate)
-        self._bucket = max(self._bucket - byte_rate * (now - self._drained_at), 0)
+        elapsed_s = now - self._drained_at
+        if self._drained_at and elapsed_s > _HELD_UP_S:
+            self._link.rate.note_held_up(elapsed_s)
+        self._bucket = max(self._bucket - byte_rate * elapsed_s, 0)
         self._drained_at = now
         return self._bucket
 

@@ -77,7 +77,7 @@ class PacketAssociation:
         packet = LinkPacket.decode(header, body) if body else None
         return (sequence, packet) if packet else None
 
-    def take(self, sequence: int, packet: LinkPacket, now: float) -> bool:
+    def take(self, sequence: int, packet: LinkPacket, now: float, read_late_s: float = 0) -> bool:
         """Queue a packet for delivery. False for a replay."""
         if not self._replays.admit(sequence):
             return False
@@ -87,7 +87,8 @@ class PacketAssociation:
             self._counters.reordered += 1
             self._timeout.note(self._order.lateness_s(sequence, now), now)
         else:
-            self._note_transit(sequence, packet.payload[0], now)
+            # One transit that is too short would make all later ones look like a queue.
+            self._note_transit(sequence, packet.payload[0], now + read_late_s)
             self._far_span = packet.parity.span if packet.parity else 0
         self._counters.parity_received += bool(packet.parity)
         self._recovery.add(sequence, packet.payload, packet.parity)

@@ -35,6 +35,8 @@ _HEAVY_LOSS, _LEAST_LOSSES = 0.1, 6
 # More packets than this lost between two reports, in a row, are an outage.
 _OUTAGE_S = 0.3
 _LOSS_MEMORY_S = 20.0
+# The burst with which a node catches up may queue on the circuit for so long.
+_CATCHING_UP_S, _MOST_HOLD_UPS = 1.0, 200
 
 
 class _State(Enum):
@@ -81,6 +83,8 @@ class RateControl:
         self._capacity = self._rate_before = ceiling
         self._state, self._state_since = _State.STEADY, -math.inf
         self._jitter_s = self._loss_before = self._packets_seen = self._now = 0.0
+        # For each time that this end was held up: until when that delays packets, and how long it lasted.
+        self._hold_ups: deque[tuple[float, float]] = deque(maxlen=_MOST_HOLD_UPS)
         self.restart()
 
     @property
@@ -93,7 +97,7 @@ class RateControl:
         self._bytes_sent = 0
         self._samples: deque[_Sample] = deque()
         self._last_report: Report | None = None
-        self._base_s = math.inf
+        self._base_s, self._reported_transit_s = math.inf, 0.0
 
     def set_ceiling(self, ceiling: float) -> None:
         """A rate that was at the old ceiling goes to the new one."""
@@ -105,6 +109,10 @@ class RateControl:
         self._bytes_sent += size
         self._sent[sequence % SEQUENCE_MODULUS] = sent_s, sequence, self._bytes_sent, held_up
         self._now = sent_s
+
+    def note_held_up(self, seconds: float) -> None:
+        """This end has not run for so long, so its packets leave later than their periods say."""
+        self._hold_ups.append((self._now + seconds + _CATCHING_UP_S, seconds))
 
     def sent_s(self, sequence: int) -> float | None:
         """When the packet that a report names was sent."""
@@ -152,14 +160,13 @@ class RateControl:
             packets = sequence - before.packets
             arrived = nearest(report.arrived - last.arrived, COUNT_MODULUS, 0)
             ticks = round(PERIOD_NUMBERS * self._period_s / _TICK_S)
-            later_s = nearest(report.transit - last.transit, ticks, -ticks // 2) * _TICK_S
+            self._reported_transit_s += nearest(report.transit - last.transit, ticks, -ticks // 2) * _TICK_S
+            transit_s = self._without_own_delay(self._reported_transit_s, sent_s)
             lost, elapsed = packets - arrived, sent_s - before.sent_s
             if lost * elapsed / packets > _OUTAGE_S and lost > 0.4 * packets:
                 self._samples.clear()
             self._samples.append(
-                _Sample(
-                    sent_s, sequence, size, before.lost + lost, before.transit_s + later_s, self.random_loss
-                )
+                _Sample(sent_s, sequence, size, before.lost + lost, transit_s, self.random_loss)
             )
         else:
             return False
@@ -167,6 +174,11 @@ class RateControl:
         while self._samples[0].sent_s < sent_s - _HISTORY_S and len(self._samples) > 3:
             self._samples.popleft()
         return True
+
+    def _without_own_delay(self, transit_s: float, sent_s: float) -> float:
+        """A packet may have waited through one hold-up for its tick, and through another within it."""
+        own_s = 2 * max((seconds for until_s, seconds in self._hold_ups if until_s > sent_s), default=0)
+        return max(transit_s - own_s, min(transit_s, self._base_s))
 
     def _window(self, seconds: float) -> _Window:
         last = self._samples[-1]

@@ -66,6 +66,8 @@ class PacketLink:
         self.refused = dict.fromkeys(DatagramRefusal, 0)
         # All that has been sent, with the transport's headers, and the part of that which was parity.
         self.wire_bytes = self.parity_bytes = 0
+        # How long after their stated time the latest arrivals were read. Some may have come only then.
+        self.read_late_s = 0.0
         self.overheads = Overheads(medium, bool(key))
         self.key, self._least_bytes, self._period_s = key, least_message_bytes, terms.period_ms / 1000
         self.rate = RateControl(
@@ -262,7 +264,7 @@ class PacketLink:
         return False
 
     def _take_packet(self, association: PacketAssociation, sequence: int, packet: LinkPacket) -> None:
-        if not association.take(sequence, packet, self._now):
+        if not association.take(sequence, packet, self._now, self.read_late_s):
             self.refused[DatagramRefusal.STALE] += 1
             return
         self._heard_at = self._now
