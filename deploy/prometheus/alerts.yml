@@ -139,12 +139,12 @@ groups:
       - alert: VadmuxCallsRefused
         # Calls from hosts that are not allowed are left out: they say nothing of the trunk, and anyone can make them.
         expr: >
-          sum without (cause) (increase(vadmux_calls_refused_total{cause=~"no_channel|not_admitted|no_line"}[10m]))
+          sum without (cause) (increase(vadmux_calls_refused_total{cause=~"no_channel|not_admitted|no_line|overloaded"}[10m]))
           > 2 + 0.05 * sum without (cause) (increase(vadmux_calls_ended_total[10m]))
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.node }} refuses over one call in twenty; its trunk is full or down"
+          summary: "{{ $labels.node }} refuses over one call in twenty; it is full or down or short of CPU"
 
       - alert: VadmuxCallSetupSlow
         expr: histogram_quantile(0.5, rate(vadmux_calls_setup_seconds_bucket[10m])) > 2

@@ -188,6 +188,8 @@ tests:
       - {series: 'vadmux_calls_refused_total{node="rx", cause="no_channel"}', values: 0+1x30}
       - {series: 'vadmux_calls_refused_total{node="rx", cause="forbidden"}', values: 0+100x30}
       - {series: 'vadmux_calls_ended_total{node="rx", cause="hung_up"}', values: 0+30x30}
+      - {series: 'vadmux_calls_refused_total{node="slow", cause="overloaded"}', values: 0+2x30}
+      - {series: 'vadmux_calls_ended_total{node="slow", cause="hung_up"}', values: 0+30x30}
       - {series: 'vadmux_calls_refused_total{node="quiet", cause="no_channel"}', values: 0x15 1x15}
       - {series: 'vadmux_calls_ended_total{node="quiet", cause="hung_up"}', values: 0x30}
     alert_rule_test:
@@ -195,7 +197,9 @@ tests:
         alertname: VadmuxCallsRefused
         exp_alerts:
           - exp_labels: {node: tx, severity: warning}
-            exp_annotations: {summary: tx refuses over one call in twenty; its trunk is full or down}
+            exp_annotations: {summary: tx refuses over one call in twenty; it is full or down or short of CPU}
+          - exp_labels: {node: slow, severity: warning}
+            exp_annotations: {summary: slow refuses over one call in twenty; it is full or down or short of CPU}
 
   - name: most calls slow to ring, but not a few
     interval: 30s

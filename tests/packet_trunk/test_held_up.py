@@ -19,8 +19,8 @@ KBPS, PERIOD_TICKS = 64, 4
 class SlowEnd(PacketTransport):
     """A link with full periods, driven as a node drives it.
 
-    A tick's work takes `work_ticks`. One tick in five may also lose `early_ticks` after it has read the clock,
-    and before it reads its socket.
+    A tick's work takes `work_ticks`. One tick in five may also lose `early_ticks` after it has read the
+    clock, and before it reads its socket.
     """
 
     address = _awaited = run = receive = close = None

@@ -86,12 +86,8 @@ class Console:
 
     @web.middleware
     async def _check(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        if request.path.startswith("/api/"):
-            if why := self.guard.foreign(request.headers.get("Host", ""), request.headers.get("Origin")):
-                raise web.HTTPForbidden(text=why)
-            bearer = request.headers.get("Authorization", "").removeprefix("Bearer ")
-            if not self.guard.admits(request.query.get("token", bearer)):
-                raise web.HTTPUnauthorized(text="this node needs its token")
+        if request.path.startswith("/api/") and (refusal := self._refusal(request)) is not None:
+            raise refusal
         try:
             response = await handler(request)
         except VadmuxError as error:
@@ -100,6 +96,15 @@ class Console:
             response.headers.update(_HEADERS)
         return response
 
+    def _refusal(self, request: web.Request) -> web.HTTPException | None:
+        """The guard's answer to a request that it does not admit."""
+        if why := self.guard.foreign(request.headers.get("Host", ""), request.headers.get("Origin")):
+            return web.HTTPForbidden(text=why)
+        bearer = request.headers.get("Authorization", "").removeprefix("Bearer ")
+        if not self.guard.admits(request.query.get("token", bearer)):
+            return web.HTTPUnauthorized(text="this node needs its token")
+        return None
+
     async def _page(self, request: web.Request) -> web.Response:
         name = request.match_info["name"] or "index.html"
         if name not in self._files:
@@ -107,13 +112,22 @@ class Console:
         return web.Response(body=self._files[name], content_type=_TYPES[Path(name).suffix], charset="utf-8")
 
     async def _health(self, request: web.Request) -> web.Response:
-        stopped = (report for node in self._healthy_nodes() for report in node.health.stopped)
+        nodes, is_admitted = self._healthy_nodes(request), self._refusal(request) is None
+        stopped = (report for node in nodes if is_admitted for report in node.health.stopped)
         return web.Response(text="\n".join(["ok", *stopped, ""]))
 
-    def _healthy_nodes(self) -> list["NodeStats"]:
-        """The nodes' stats. If any part of them is failing, the answer is 503, with a line for each."""
+    def _healthy_nodes(self, request: web.Request) -> list["NodeStats"]:
+        """The nodes' stats. If any part of them is failing, the answer is 503, with a line for each.
+
+        A cause may name files, hosts or users, so it is given only to those whom the guard admits.
+        """
+        is_admitted = self._refusal(request) is None
         nodes = [node.stats() for node in self._view.nodes]
-        faults = [f"{part}: {why}\n" for each in self._supervisors for part, why in each.failing.items()]
+        faults = [
+            f"{part}: {why if is_admitted else 'failing'}\n"
+            for each in self._supervisors
+            for part, why in each.failing.items()
+        ]
         if any(node.clock.overdue_s > STOPPED_CLOCK_S for node in nodes):
             faults.append("the frame clock has stopped\n")
         if faults:
@@ -129,7 +143,7 @@ class Console:
         return web.json_response({"calls": node.calls_under_way, "seconds": left_s}, status=202)
 
     async def _readiness(self, request: web.Request) -> web.Response:
-        nodes = self._healthy_nodes()
+        nodes = self._healthy_nodes(request)
         if any(node.health.draining_s is not None for node in nodes):
             raise web.HTTPServiceUnavailable(text="the node is draining\n")
         lines = [node.line for node in nodes]

@@ -159,6 +159,7 @@ def _line(sending: "NodeStats", hearing: "NodeStats") -> dict[str, object]:
         hearing.recording_failure,
         sending.calls and sending.calls.log and sending.calls.log.failure,
         short_of_cpu and "this machine's CPU cannot keep up, so audio is being dropped",
+        *(report for node in (sending, hearing) for report in node.health.stopped[-1:]),
     )
     return {
         "in_sync": hearing.line.in_sync and not stopped,
