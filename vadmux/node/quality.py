@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from vadmux.call.terminal import CallTerminal, FramesPlayed, FramesSent
+from vadmux.packet_trunk.events import PacketsPlayed
 from vadmux.packet_trunk.terminal import PacketTrunkTerminal
 from vadmux.rating import estimate_rating
 from vadmux.terminal import LineEvent, Played, Terminal
@@ -102,7 +103,8 @@ class QualityMeter:
     def __init__(self, terminal: Terminal, rtp: "RtpReceiver | None" = None) -> None:
         self._terminal, self._rtp = terminal, rtp
         self._started = False
-        self._due = self._lost = self._skipped = self._call_speech_frames = self._call_speech_bits = 0
+        self._due = self._skipped = self._call_speech_frames = self._call_speech_bits = 0
+        self._lost = 0.0
         self._next_look = 0
         # The sums of the looks, in the order of Totals, and the latest look.
         self._looks, self._latest_look = np.zeros(4), np.zeros(4)
@@ -188,7 +190,14 @@ class QualityMeter:
     def _count_played(self, played: Played) -> None:
         self._due += len(played.samples) // FRAME_SAMPLES + played.gap_frames
         self._skipped += played.gap_frames
-        if isinstance(played, PeriodsPlayed):
+        if isinstance(played, PacketsPlayed):
+            if not played.trusted[0]:
+                # A period may be several packets, and the talkers in those that came are not harmed.
+                heard, lost = np.count_nonzero(played.packet_bytes), np.count_nonzero(played.concealed)
+                self._lost += (
+                    TICK_FRAMES * len(played.trusted) * (int(lost) / int(lost + heard) if heard else 1)
+                )
+        elif isinstance(played, PeriodsPlayed):
             self._lost += TICK_FRAMES * played.trusted.tobytes().count(0)
         elif isinstance(played, FramesPlayed):
             self._lost += played.kinds.count(FrameKind.LOST)
