@@ -18,7 +18,8 @@ _PUBLIC = {
     "detect.names": ["detector_names", "make_detector"],
     "errors": ["VadmuxError"],
     "api.arrays": ["write_audio", "write_wav"],
-    "api.link": ["Decoded", "Simulation", "decode", "encode", "inspect", "simulate"],
+    "api.link": ["Decoded", "Simulation", "decode", "encode", "simulate"],
+    "api.inspection": ["inspect"],
     "api.live": ["answer", "dial"],
     "api.compression": ["Expanded", "compress", "expand"],
     "api.detection": ["detect_speech", "evaluate", "plot_detector"],
@@ -57,12 +58,12 @@ if TYPE_CHECKING:
         plot_detector as plot_detector,
     )
     from vadmux.api.experiments import sweep as sweep
+    from vadmux.api.inspection import inspect as inspect
     from vadmux.api.link import (
         Decoded as Decoded,
         Simulation as Simulation,
         decode as decode,
         encode as encode,
-        inspect as inspect,
         simulate as simulate,
     )
     from vadmux.api.live import answer as answer, dial as dial

@@ -19,6 +19,14 @@ from vadmux.media.sample import SAMPLE_CALL
 pytestmark = pytest.mark.slow
 
 
+@pytest.fixture(autouse=True)
+def hangups_are_not_ignored():
+    """Under nohup, children would inherit that SIGHUP is ignored. They inherit no handler."""
+    before = signal.signal(signal.SIGHUP, lambda *_: None)
+    yield
+    signal.signal(signal.SIGHUP, before)
+
+
 def hang_up(node, text):
     before = node.log.count(text)
     node.popen.send_signal(signal.SIGHUP)

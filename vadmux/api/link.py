@@ -8,13 +8,11 @@ from numpy.typing import ArrayLike
 
 from vadmux.api.arrays import checked_blocks
 from vadmux.arguments import checked
-from vadmux.config.commands import InspectCommand
 from vadmux.data.oneway import Gap
 from vadmux.lab.blocks import joined
 from vadmux.lab.echo import Echo
 from vadmux.lab.link.capture import READ_BYTES, CaptureReader, CaptureWriter
 from vadmux.lab.link.direction import Party
-from vadmux.lab.link.inspection import Inspection, inspect_capture
 from vadmux.lab.link.simulate import SimulatedCall
 from vadmux.lab.summaries import length_of, some_of
 from vadmux.line import LineSettings
@@ -132,11 +130,3 @@ def decode(
     pieces = (line[start : start + READ_BYTES] for start in range(0, len(line), READ_BYTES))
     samples = joined(list(reader.process(pieces)))
     return Decoded(samples, bytes(data), reader.gaps, reader.problems, reader.figures())
-
-
-@checked()
-def inspect(
-    line: bytes, start_s: float = InspectCommand.start_s, seconds: float = InspectCommand.seconds
-) -> Inspection:
-    """List the frames of a stretch of line bits, and find where sync was lost and found in all of them."""
-    return inspect_capture(bytes(line), start_s, seconds)

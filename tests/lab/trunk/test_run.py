@@ -71,7 +71,7 @@ def test_what_is_heard_is_aligned_with_what_was_said(recordings):
 @pytest.mark.slow
 @pytest.mark.parametrize(("talkers", "least_pesq"), [(72, 3.95), (96, 3.1)])
 def test_24_bearers_carry_three_and_four_times_as_many_talkers(corpus, monkeypatch, talkers, least_pesq):
-    monkeypatch.setattr("vadmux.lab.trunk.quality.stoi_score", lambda said, heard: 1.0)  # slow, and not asked
+    monkeypatch.setattr("vadmux.lab.quality.stoi_score", lambda said, heard: 1.0)  # slow, and not asked
     run = TrunkRun(talkers, 24, seconds=10, bit_dropping=True, scored_talkers=20)
     # Silent pauses keep comfort noise out of the score, which is about the dropped bits.
     readers = [(each.samples, speech_by_rule(each.samples)) for each in load_recordings(corpus / "talkers")]

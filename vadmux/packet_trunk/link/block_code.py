@@ -11,8 +11,6 @@ from itertools import accumulate
 
 import numpy as np
 
-from vadmux.wire.fec import bch
-
 # The highest bit error rate that each FEC level is made for. Level 0 has no parity.
 DESIGN_RATES = (0.0, 3e-4, 1.5e-3, 4e-3, 1e-2, 2e-2)
 STRONGEST = len(DESIGN_RATES) - 1
@@ -42,6 +40,8 @@ def _words(level: int, size: int) -> tuple[tuple[int, int], ...]:
 @functools.cache
 def _coded_sizes(level: int) -> list[int]:
     """By packet size. Some have a byte or two of padding, so that no two sizes are coded to one length."""
+    from vadmux.wire.fec import bch  # only when wanted, so that the other formats need not load it
+
     needed = (
         size + sum(bch.parity_bytes(t) for _, t in _words(level, size))
         for size in range(LONGEST_PACKET_BYTES + 1)
@@ -70,16 +70,18 @@ class BlockCode:
     """The BCH encoder and decoder of one end of a link."""
 
     def __init__(self) -> None:
-        self._tables = bch.new_tables()
+        from vadmux.wire.fec import bch
+
+        self._bch, self._tables = bch, bch.new_tables()
 
     def encode(self, level: int, packet: bytes) -> bytes:
         if not level:
             return packet
         coded, read, written = np.zeros(coded_size(level, len(packet)), np.uint8), 0, 0
         for length, t in _words(level, len(packet)):
-            word = coded[written : written + length + bch.parity_bytes(t)]
+            word = coded[written : written + length + self._bch.parity_bytes(t)]
             word[:length] = np.frombuffer(packet, np.uint8, length, read)
-            bch.add_parity(self._tables, t, word)
+            self._bch.add_parity(self._tables, t, word)
             read, written = read + length, written + len(word)
         return coded.tobytes()
 
@@ -97,8 +99,8 @@ class BlockCode:
             return None
         rest, messages, corrected = np.frombuffer(coded, np.uint8).copy(), [], 0
         for length, t in _words(level, size):
-            word_bytes = length + bch.parity_bytes(t)
-            if (errors := bch.correct(self._tables, t, t, rest[:word_bytes])) == bch.FAILED:
+            word_bytes = length + self._bch.parity_bytes(t)
+            if (errors := self._bch.correct(self._tables, t, t, rest[:word_bytes])) == self._bch.FAILED:
                 return None
             messages.append(rest[:length].tobytes())
             rest, corrected = rest[word_bytes:], corrected + errors
