@@ -14,7 +14,6 @@ from vadmux.arguments import checked
 from vadmux.call.terminal import CallStats
 from vadmux.echo.control import EchoControl
 from vadmux.errors import VadmuxError, require_range, setting
-from vadmux.link.session import Arrival
 from vadmux.node.calls import CallHandling, NodeCalls
 from vadmux.node.channels import Channel
 from vadmux.node.clock import TICK_S, CpuWatch, Pacer, TickSchedule, run_clock
@@ -34,7 +33,7 @@ from vadmux.rtp.counters import RtpCounters
 from vadmux.terminal import LineEvent
 from vadmux.traffic.load import SyntheticLoad
 from vadmux.transport.address import Address, address_of, listen
-from vadmux.transport.base import Transport
+from vadmux.transport.base import Arrival, Transport
 from vadmux.trunk.base import SpeechSent, Trunk
 from vadmux.trunk.counters import TrunkStats
 from vadmux.units import FRAME_RATE, TICK_FRAMES

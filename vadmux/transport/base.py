@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, NamedTuple
 
 from vadmux.link.counters import DatagramStats
-from vadmux.link.session import Arrival
+from vadmux.link.session import Arrival as Arrival  # part of this interface
 from vadmux.terminal import Sent
 from vadmux.transport.address import Address
 from vadmux.transport.wire import WireStats
