@@ -58,8 +58,6 @@ class Run(NamedTuple):
 class LineCounters:
     """What one direction of a line has carried, and the faults that it has made."""
 
-    """What a faulty line has carried, and the faults that it has made."""
-
     bytes_carried: int = 0
     bit_errors: int = 0
     bursts: int = 0

@@ -8,11 +8,10 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO, TypeAlias
+from typing import BinaryIO
 
+from vadmux.config.option import FileName as FileName
 from vadmux.errors import VadmuxError
-
-FileName: TypeAlias = str | os.PathLike[str]
 
 
 def is_standard(path: FileName) -> bool:

@@ -6,8 +6,9 @@ import os
 import socket
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
+from vadmux.config.option import AddressLike as AddressLike
 from vadmux.errors import VadmuxError, setting
 from vadmux.units import Peer
 
@@ -31,7 +32,6 @@ class Address(NamedTuple):
 
 
 ANY_PORT = Address(LOOPBACK, 0)
-AddressLike: TypeAlias = str | int | tuple[str, int]
 
 
 def parse_address(text: AddressLike, option: str, any_port: bool = False) -> Address:
