@@ -56,7 +56,7 @@ class PacketPlan:
             raise VadmuxError(
                 f"{setting('period_ms')} must be {choices} or {PERIODS_MS[-1]}, not {self.period_ms}"
             )
-        if self._room(self.period_ms, self.keyed).total < self._least_bytes(self.period_ms):
+        if self._plain_room.total < self.least_message_bytes:
             raise VadmuxError(self._too_narrow())
 
     @property
@@ -105,22 +105,22 @@ class PacketPlan:
 
     @cached_property
     def most_vbd(self) -> int:
-        return self.most_vbd_in(self.speech_bytes(self._room(self.period_ms, self.keyed)))
+        return self.most_vbd_in(self.speech_bytes(self._plain_room))
 
     @property
     def has_several_packets(self) -> bool:
         """Whether a full period is too long for one packet of the link."""
-        return self._room(self.period_ms, self.keyed).messages > 1
+        return self._plain_room.messages > 1
 
     @property
     def signalling_share(self) -> float:
         """The share of a full line that headers and checks take."""
-        speech_bytes = self.speech_bytes(self._room(self.period_ms, self.keyed))
+        speech_bytes = self.speech_bytes(self._plain_room)
         return 1 - 8 * speech_bytes / (self.line_kbps * self.period_ms)
 
     def room_beside(self, vbd: int, /, data_kbps: float = 0) -> int:
         """How many talkers can be carried at once beside so many channels of voice-band data, and data."""
-        speech_bytes = self.speech_bytes(self._room(self.period_ms, self.keyed))
+        speech_bytes = self.speech_bytes(self._plain_room)
         speech_bytes -= round(data_kbps * self.period_ms / 8)
         return max(speech_bytes - vbd * self.vbd_bytes, 0) // self.talker_bytes
 
@@ -138,6 +138,11 @@ class PacketPlan:
 
     def _wire_bytes(self, period_ms: int) -> float:
         return self.medium.byte_rate(self.line_kbps) * period_ms / 1000
+
+    @cached_property
+    def _plain_room(self) -> Room:
+        """The room of a period with no parity."""
+        return self._room(self.period_ms, self.keyed)
 
     def _room(self, period_ms: int, keyed: bool) -> Room:
         return Overheads(self.medium, keyed).room(self._wire_bytes(period_ms))
@@ -162,7 +167,7 @@ class PacketPlan:
         return self.line_kbps >= _WIDE_KBPS and has_room
 
     def _too_narrow(self) -> str:
-        missing = self._least_bytes(self.period_ms) - self._room(self.period_ms, self.keyed).total
+        missing = self.least_message_bytes - self._plain_room.total
         needed = self.medium.kbps((self._wire_bytes(self.period_ms) + missing + 1) * 1000 / self.period_ms)
         advice = [f"give at least {needed + 0.05:.1f} kbps"]
         if self.period_ms < PERIODS_MS[-1]:

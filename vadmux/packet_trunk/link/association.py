@@ -10,6 +10,7 @@ from vadmux.packet_trunk.link.hello import Terms
 from vadmux.packet_trunk.link.packet import (
     HEADER_BYTES,
     PERIOD_NUMBERS,
+    REPORT_TICK_S,
     SEQUENCE_MODULUS,
     LinkPacket,
     Report,
@@ -22,7 +23,7 @@ from vadmux.units import Peer
 
 # A packet may be so many behind the newest. The rest of the sequence numbers are for packets after an outage.
 _MOST_BEHIND = 512
-_TICK_S, _WAIT_MARGIN_S = 0.01, 0.025
+_WAIT_MARGIN_S = 0.025
 
 
 def longest_parity_wait_ms(period_ms: int) -> float:
@@ -128,7 +129,7 @@ class PacketAssociation:
         """The quickest packet shows the standing queue, and not the jitter."""
         period_ticks = self.far.period_ms // 10
         modulus = PERIOD_NUMBERS * period_ticks
-        transit = (math.floor(now / _TICK_S + 0.5) - period_number * period_ticks) % modulus
+        transit = (math.floor(now / REPORT_TICK_S + 0.5) - period_number * period_ticks) % modulus
         if not self._quickest or (self._quickest.transit - transit) % modulus < modulus // 2:
             self._quickest = Report(sequence, self.arrived, transit, 0)
 

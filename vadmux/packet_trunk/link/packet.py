@@ -8,6 +8,8 @@ HEADER_BYTES, REPORT_BYTES, PARITY_HEADER_BYTES = 2, 5, 2
 # The number of the period, which begins every payload, counts modulo this.
 PERIOD_NUMBERS = 256
 SEQUENCE_MODULUS, COUNT_MODULUS = 1 << 13, 1 << 12
+# A report gives its transit time in ticks of this length.
+REPORT_TICK_S = 0.01
 # The bit between these two is 0. It is 1 in the first byte of a HELLO.
 _HAS_PARITY, _HAS_REPORT = 0x8000, 0x2000
 _PARITY_LENGTH_BITS = 13

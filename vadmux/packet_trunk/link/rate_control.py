@@ -16,9 +16,15 @@ from enum import Enum, auto
 from itertools import pairwise
 from typing import NamedTuple
 
-from vadmux.packet_trunk.link.packet import COUNT_MODULUS, PERIOD_NUMBERS, SEQUENCE_MODULUS, Report, nearest
+from vadmux.packet_trunk.link.packet import (
+    COUNT_MODULUS,
+    PERIOD_NUMBERS,
+    REPORT_TICK_S,
+    SEQUENCE_MODULUS,
+    Report,
+    nearest,
+)
 
-_TICK_S = 0.01
 # A full packet takes a period to cross the circuit. Delay this far beyond that is a queue.
 _QUEUE_S = 0.05
 # The two ends' clocks may drift apart by 500 parts in a million.
@@ -159,8 +165,9 @@ class RateControl:
         elif sequence > (before := self._samples[-1]).packets and sent_s > before.sent_s:
             packets = sequence - before.packets
             arrived = nearest(report.arrived - last.arrived, COUNT_MODULUS, 0)
-            ticks = round(PERIOD_NUMBERS * self._period_s / _TICK_S)
-            self._reported_transit_s += nearest(report.transit - last.transit, ticks, -ticks // 2) * _TICK_S
+            ticks = round(PERIOD_NUMBERS * self._period_s / REPORT_TICK_S)
+            change = nearest(report.transit - last.transit, ticks, -ticks // 2)
+            self._reported_transit_s += change * REPORT_TICK_S
             transit_s = self._without_own_delay(self._reported_transit_s, sent_s)
             lost, elapsed = packets - arrived, sent_s - before.sent_s
             if lost * elapsed / packets > _OUTAGE_S and lost > 0.4 * packets:
