@@ -7,6 +7,9 @@ the phone                  RTP, RTCP or a keep-alive             it is kept for 
 the phone                  a BYE for its SSRC                    it is forgotten
 a phone that has left      late packets                          nothing, unless they go on: it has come back
 
+Where signalling gave the phone's address, only signalling ends the latch: some phones say BYE at each
+re-INVITE, and one that is held may send nothing.
+
 A NAT may give a phone's RTCP any port, so that is known by its host and its SSRC.
 """
 
@@ -101,7 +104,8 @@ class Latches:
         if now_s >= self._next_look_s:
             self._next_look_s = now_s + 0.5
             for channel in np.flatnonzero(self._known["heard_s"] < now_s - TIMEOUT_S).tolist():
-                self._forget(channel)
+                if not self._is_signalled(channel):
+                    self._forget(channel)
         return np.delete(datagrams, withheld) if withheld else datagrams
 
     def destination(self, channel: int, peer: bytes | None) -> bytes | None:
@@ -116,6 +120,8 @@ class Latches:
 
     def begin_call(self, channel: int, peer: bytes | None) -> None:
         """Start a call. If it has another peer, block the last call's phone, which may still be sending."""
+        # If a phone is still latched, its next packet must meet the new leg's filter of sources.
+        self._known["ssrc"][channel] = _NO_SSRC
         peer_before, self._peers[channel] = self._peers.get(channel), peer
         blocked = self._blocked.pop(channel, None)
         if peer and (gone := self._left.pop(channel, blocked)) and peer not in (gone.address, peer_before):
@@ -149,9 +155,9 @@ class Latches:
             if left.late_packets < _PACKETS_TO_RETURN and not (phone and phone.address == source):
                 return not at_rtcp_port
         if not (phone and phone.sent(source, ssrc, rtcp or at_rtcp_port)):
-            calls = version_2 or len(packet) <= 4 or packet[4:8] == _STUN_COOKIE
+            may_latch = version_2 or len(packet) <= 4 or packet[4:8] == _STUN_COOKIE
             takes_over = rtp and len(packet) > HEADER_BYTES and source == self._in_use(channel)
-            if at_rtcp_port or leaving or not (takes_over if phone else calls):
+            if at_rtcp_port or leaving or not (takes_over if phone else may_latch):
                 return not at_rtcp_port
             phone = self.phones[channel] = Phone(source, port_above(source))
             self.changed.add(channel)
@@ -163,9 +169,12 @@ class Latches:
             phone.ssrcs.append(ssrc)
         current = phone.ssrcs[-1] if phone.ssrcs else _NO_SSRC
         self._known[channel] = list(phone.address), current, now_s
-        if current in leaving:
+        if current in leaving and not self._is_signalled(channel):
             self.end_call(channel, now_s)
         return not at_rtcp_port
+
+    def _is_signalled(self, channel: int) -> bool:
+        return channel in self.sources and self.sources[channel].signalled
 
     def _forget(self, channel: int) -> Phone | None:
         self._known[channel] = 0, _NO_SSRC, np.inf

@@ -68,6 +68,10 @@ class CryptoAttribute:
             mki = value.to_bytes(length)
         return cls(int(tag), suite.upper(), base64.b64decode(key[1]), mki)
 
+    def has_key_of(self, other: "CryptoAttribute") -> bool:
+        """Whether both lines give one suite and one master key. Their tags and MKIs may differ."""
+        return (self.suite, self.key) == (other.suite, other.key)
+
     def __str__(self) -> str:
         mki = f"|{int.from_bytes(self.mki)}:{len(self.mki)}" if self.mki else ""
         return f"{self.tag} {self.suite} inline:{base64.b64encode(self.key).decode()}{mki}"

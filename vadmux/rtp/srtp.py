@@ -38,10 +38,6 @@ def _session(crypto: CryptoAttribute, ssrc_type: int) -> Session:
     return Session(policy)
 
 
-def _same_key(one: CryptoAttribute, other: CryptoAttribute) -> bool:
-    return (one.suite, one.key) == (other.suite, other.key)
-
-
 class _Inbound:
     """The receiving side of one master key."""
 
@@ -94,19 +90,20 @@ class _Context:
 
     def __init__(self, keys: SrtpKeys) -> None:
         self.local, self.outbound = keys.local, _session(keys.local, Policy.SSRC_ANY_OUTBOUND)
-        # The ways in which the phone may be using its present key. Its first RTP packet shows which.
+        # The phone's present key, with each rollover counter that it may be using. Its first RTP packet
+        # shows which.
         self._inbound = [_Inbound(keys.remote)]
         self._retiring: _Inbound | None = None
 
     def rekey(self, keys: SrtpKeys) -> None:
-        if not _same_key(keys.local, self.local):
+        if not keys.local.has_key_of(self.local):
             self.local, self.outbound = keys.local, _session(keys.local, Policy.SSRC_ANY_OUTBOUND)
-        if _same_key(keys.remote, self._inbound[0].crypto):
+        if keys.remote.has_key_of(self._inbound[0].crypto):
             for each in self._inbound:
                 each.crypto = keys.remote
             return
         in_use = self._retiring or self._inbound[0]
-        if _same_key(keys.remote, in_use.crypto):
+        if keys.remote.has_key_of(in_use.crypto):
             self._inbound, self._retiring, in_use.crypto = [in_use], None, keys.remote
             return
         self._inbound = [_Inbound(keys.remote)]
@@ -118,7 +115,7 @@ class _Context:
 
     def unprotect(self, packet: bytes) -> bytes | None:
         is_rtcp = 192 <= packet[1] < 224
-        # SRTCP carries its whole index, so it cannot tell the ways apart.
+        # SRTCP carries its whole index, so it does not show which rollover counter is in use.
         for inbound in self._inbound[:1] if is_rtcp else self._inbound:
             if plain := inbound.unprotect(packet, is_rtcp):
                 if not is_rtcp:
@@ -148,9 +145,6 @@ class SrtpStage:
     def unbind(self, channel: int) -> None:
         self._contexts.pop(channel, None)
         self._bound_ports[channel :: self._channels] = False
-
-    def sends_with(self, channel: int, crypto: CryptoAttribute) -> bool:
-        return channel in self._contexts and _same_key(self._contexts[channel].local, crypto)
 
     def unprotect(self, data: Bytes, datagrams: Array) -> Array:
         """Decrypt in place, and return the DATAGRAM records that may go on."""

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -238,3 +239,55 @@ def test_a_step_of_the_wall_clock_moves_no_arrival(monkeypatch, step_s):
         clocks.now_s += 0.02
         clock.convert(stamps_s := wall(true_s))
         np.testing.assert_allclose(stamps_s, true_s, atol=1e-6)
+
+
+@pytest.mark.parametrize("phone_rekeys", [False, True])
+def test_a_phone_that_rekeys_after_our_numbers_have_wrapped_still_hears(bench, port, phone, phone_rekeys):
+    """With a new key of its own, a phone may start its rollover counter for our stream again."""
+    ports, (rtp, _), (ours, theirs) = open_ports(bench, port), phone(), new_keys()
+    attach(ports, rtp, 0, (ours, theirs))
+    ports.sender.streams["sequence"][0] = 2**16 - 2
+    tick(ports, 8)
+    readers = [session(ours, Policy.SSRC_ANY_INBOUND) for _ in range(1 + phone_rekeys)]
+    before = [RtpPacket.parse(readers[0].unprotect(each)) for each in waiting(rtp)]
+    attach(ports, rtp, 0, (ours, CryptoAttribute.generate() if phone_rekeys else theirs))
+    tick(ports)
+    (packet,) = waiting(rtp)
+    for reader in readers:
+        assert (RtpPacket.parse(reader.unprotect(packet)).ssrc == before[0].ssrc) != phone_rekeys
+
+
+@pytest.mark.parametrize("event", ["a re-INVITE", "an RTCP BYE", "a long silence"])
+def test_a_signalled_phone_behind_a_nat_is_sent_audio_until_its_call_ends(
+    bench, port, phone, event, monkeypatch
+):
+    """Some phones say BYE at each re-INVITE. One that is held, or suppresses silence, sends no RTP."""
+    ports, (rtp, rtcp), (private, _) = open_ports(bench, port), phone(), phone()
+    signalled = {"symmetric": True, "sources": [address_of(private)]}
+    attach(ports, private, **signalled)
+    send(rtp, port, LOUD[:2])
+    tick(ports)
+    waiting(rtp)
+    if event == "a re-INVITE":
+        attach(ports, private, held=True, **signalled)
+    elif event == "an RTCP BYE":
+        send(rtcp, port + 1, [bytes(RtcpRrPacket(1, [])) + bytes(RtcpByePacket([1]))])
+    else:
+        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + 100))
+    tick(ports, 4)
+    monkeypatch.setattr(module, "time", time)
+    assert (len(waiting(rtp)), waiting(private)) == (2, [])
+    moved, _ = phone()
+    attach(ports, moved, symmetric=True, sources=[address_of(moved)])
+    tick(ports, 4)
+    assert (waiting(rtp), len(waiting(moved))) == ([], 2)
+
+
+def test_after_a_reinvite_the_signalled_address_still_shuts_out_other_ports(bench, port, phone):
+    ports, (rtp, _), (other, _) = open_ports(bench, port), phone(), phone()
+    for packet in LOUD[:2]:
+        attach(ports, rtp, sources=[address_of(rtp)])
+        send(rtp, port, [packet])
+        tick(ports, 100)
+    send(other, port, LOUD[2:10])
+    assert not tick(ports, 20).any()

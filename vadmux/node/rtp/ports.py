@@ -43,7 +43,7 @@ class _Leg(NamedTuple):
     peer: bytes | None = None
     out_socket: socket.socket | None = None
     sources: list[bytes] | None = None
-    has_srtp: bool = False
+    keys: SrtpKeys | None = None
 
 
 class RtpPorts(ExitStack, PhoneBank):
@@ -118,14 +118,15 @@ class RtpPorts(ExitStack, PhoneBank):
             codec, event_type, events_out, out_event_type, out_payload_type, out_event_rate, rtpmap
         )
         keys = None if srtp is None else SrtpKeys.parse(srtp)
-        leg = _Leg(formats, symmetric, False, has_srtp=keys is not None)
+        leg = _Leg(formats, symmetric, follows_out=False, keys=keys)
         if sources is not None and self._rtp:
             leg = leg._replace(sources=[sockaddr_of(each, self._rtp[channel].family) for each in sources])
         if peer:
             sockaddr, out_socket = self._route_to(channel, peer)
             leg = leg._replace(peer=sockaddr, out_socket=out_socket)
-        if channel in self._legs:
-            self._end(channel, resuming=keys is not None and self._srtp.sends_with(channel, keys.local))
+        if earlier := self._legs.get(channel):
+            same_phone = bool(leg.sources) and leg.sources == earlier.sources
+            self._end(channel, self._stream_resumes(channel, earlier.keys, keys), keep_latch=same_phone)
             self._latches.unblock(channel)
         if keys:
             self._srtp.bind(channel, keys)
@@ -223,7 +224,18 @@ class RtpPorts(ExitStack, PhoneBank):
         self._latches.begin_call(channel, leg.peer)
         self._route(channel)
 
-    def _end(self, channel: int, resuming: bool = False) -> None:
+    def _stream_resumes(self, channel: int, old: SrtpKeys | None, new: SrtpKeys | None) -> bool:
+        """Whether the SRTP stream that the channel sends goes on under a new leg's keys.
+
+        When a phone changes its own key, it may reset its rollover counter for our stream too, or may not.
+        Only a new SSRC, whose counter is 0, suits both kinds of phone.
+        """
+        if not (old and new and new.local.has_key_of(old.local)):
+            return False
+        has_rolled_over = self.sender.streams["sequence"][channel] >= 2**16
+        return new.remote.has_key_of(old.remote) or not has_rolled_over
+
+    def _end(self, channel: int, resuming: bool = False, keep_latch: bool = False) -> None:
         """End a leg, but leave its SRTP bound. If the next leg is `resuming` its stream, no BYE is sent."""
         if not resuming:
             self._report(channel, leaving=True)
@@ -236,7 +248,8 @@ class RtpPorts(ExitStack, PhoneBank):
             self._sockets.selector.unregister(sock)
         if self._rtp:
             self.receiver.reset(channel)
-        self._latches.end_call(channel, time.monotonic())
+        if not keep_latch:
+            self._latches.end_call(channel, time.monotonic())
         self._route(channel)
 
     def _route_to(self, channel: int, peer: Address) -> tuple[bytes, socket.socket]:
@@ -295,7 +308,7 @@ class RtpPorts(ExitStack, PhoneBank):
         self.sender.attach(
             channel, codec, event_type, payload_type=payload_type, event_rate=event_rate, resume=resume
         )
-        if leg.has_srtp:
+        if leg.keys:
             self._resuming.add(channel)
 
     def _report(self, channel: int, leaving: bool = False) -> None:
