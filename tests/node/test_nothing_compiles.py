@@ -19,11 +19,22 @@ from vadmux.media.sample import SAMPLE_CALL
 BEARERS, FORMAT_3 = {"talkers": 3, "bearers": 2}, {"talkers": 3, "line_kbps": 96}
 WIDE = {"talkers": 40, "bearers": 8, "speech": SAMPLE_CALL.parent}
 FILES = {"audio": SAMPLE_CALL, "audio_out": os.devnull, "raw_out_rate": 8000}
+
+
+class FailsInMidCall(vadmux.BlockDetector):
+    is_in_call = False
+
+    def decide(self, block):
+        assert not self.is_in_call
+        return True
+
+
 # Between them, they have every option that brings kernels. The far end has the defaults, as far as it may.
 CASES = {
     "call": {"rtp_codec": "g722", "echo_cancel": True, "voice": {"fec": True, "detector": "robust"}},
     "five bands": {"voice": {"bands": 5, "detector": "stepsize-5band"}} | FILES,
     "one talker": {"talkers": 1, "bearers": 1, "rtp_codec": "opus", "voice": {"data_floor_kbps": 6}},
+    "own detector": BEARERS | {"voice": {"detector": FailsInMidCall}},
     "small": BEARERS | {"policy": "faintest", "max_wait_ms": 100, "echo_cancel": True, "rtp_codec": "pcma"},
     "wide": WIDE
     | {"bit_dropping": True, "erlangs": 30, "call_s": 2, "admit_freezeout": 0.1, "voice": {"fec": True}},
@@ -49,6 +60,8 @@ async def late_kernels(given, compiled):
     voice = given.get("voice", {})
     options = given | {"voice": vadmux.VoiceSettings(**voice)}
     far_voice = vadmux.VoiceSettings(**{name: voice[name] for name in ("fec", "bands") if name in voice})
+    if falls_back := voice.get("detector") is FailsInMidCall:  # the far end must not load the default first
+        far_voice = vadmux.VoiceSettings("always")
     far_options = {name: given[name] for name in SHARED if name in given} | {"voice": far_voice}
     if "rtp_codec" in given:
         options |= {"rtp_listen": (port := free_ports(8)), "rtp_symmetric": True, "rtp_out_events": True}
@@ -62,6 +75,7 @@ async def late_kernels(given, compiled):
                 setattr(far.terminal, name, unwatched(getattr(far.terminal, name), compiled))
             await asyncio.gather(node.wait_ready(), far.wait_ready())
             damage(node)
+            FailsInMidCall.is_in_call = falls_back
             digit = tone(0.2, 770, 0.15) + tone(0.2, 1336, 0.15)
             sound = np.concatenate([call()[0][6000:14_000], digit, 0 * digit, tone(1.5, 2100, 0.2)])
             playing = [
@@ -80,7 +94,7 @@ async def late_kernels(given, compiled):
             if "speech" in given:
                 node.set_load(activity=0.9)
             await asyncio.sleep(0.3)
-            node.stats()
+            assert node.stats().health.faults["detector"] == falls_back
             return list(compiled)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from vadmux.api.node_options import NodeOptions
 from vadmux.errors import VadmuxError, setting
+from vadmux.node.fallbacks import guard_policy
 from vadmux.node.kernels import warm_up
 from vadmux.node.node import Node
 from vadmux.packet_trunk.terminal import PacketTrunkTerminal
@@ -44,7 +45,7 @@ async def reconfigure(node: Node, values: Mapping[str, Any]) -> list[str]:
     changed = [name for name in values if getattr(old, name) != getattr(new, name)]
 
     if isinstance(terminal, Trunk) and {"policy", "max_wait_ms"} & set(changed):
-        terminal.share_by(Sharing(new.policy, new.max_wait_ms))
+        terminal.share_by(Sharing(guard_policy(new.policy, node.health), new.max_wait_ms))
     if isinstance(terminal, PacketTrunkTerminal) and new.line_kbps and "line_kbps" in changed:
         terminal.set_line_kbps(new.line_kbps)
     if node.calls:

@@ -33,9 +33,7 @@ def node_metrics(stats: NodeStats) -> Iterator[Metric]:
     health = stats.health
     failing = {part: part in health.failing for part in PARTS}
     yield by("part", "part_failing", "1 while this part of the node does not work.", failing, gauge=True)
-    yield by(
-        "part", "part_faults", "Times that a part failed, or a leg or watcher was dropped.", health.faults
-    )
+    yield by("part", "part_faults", "Times that a part began to fail, or was dropped.", health.faults)
     yield gauge("draining", "1 once the node has been told to drain.", health.draining_s is not None)
     yield counter("log_dropped_lines", "Lines of the log that nobody was reading.", dropped_lines())
     lateness = LATENESS_BOUNDS_S, clock.lateness_counts, clock.lateness_s

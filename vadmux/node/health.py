@@ -1,7 +1,8 @@
 """Keeps a fault in one part of a node from stopping the rest, and knows which parts are failing.
 
-A leg or a watcher that fails is dropped, and the node is still healthy: a restart would cost every call and
-mend nothing. The node's own parts, such as SIP or the tunnel, are tried again, and it is unhealthy meanwhile.
+A leg, a watcher, or a user's detector or policy that fails is dropped, and the node is still healthy: a
+restart would cost every call and mend nothing. The parts that it cannot do without, such as SIP or the
+tunnel, are tried again, and it is unhealthy meanwhile.
 """
 
 import asyncio
@@ -18,8 +19,8 @@ log = logging.getLogger(__name__)
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-PARTS = ("link", "rtp", "sip", "calls", "traffic", "audio", "tunnel", "transfers", "ip", "console")
-_DROPPED = ("leg", "watcher")
+PARTS = ("link", "rtp", "sip", "calls", "traffic", "audio", "codec", "tunnel", "transfers", "ip", "console")
+_DROPPED = ("leg", "watcher", "detector", "policy")
 # A part is well once it has not failed for so long. A task that has failed starts again after the second.
 WELL_AFTER_S, RESTART_S = 5.0, 1.0
 HUNG_S = 5.0
@@ -30,14 +31,16 @@ _MOST_STOPPED = 8
 class HealthStats:
     """The state of a node's parts.
 
-    `failing` has the cause for each part that does not work now, and `stopped` describes the latest legs and
-    watchers that were dropped. `faults` counts both, by part. `draining_s` is how long a drain may yet last.
+    `failing` has the cause for each part that does not work now, and `stopped` describes the latest legs,
+    watchers, detectors and policies that were dropped, the last of them `last_stopped_s` ago. `faults` counts
+    both, by part. `draining_s` is how long a drain may yet last.
     """
 
     failing: dict[str, str] = field(default_factory=dict)
     stopped: tuple[str, ...] = ()
     faults: dict[str, int] = field(default_factory=dict)
     draining_s: float | None = None
+    last_stopped_s: float | None = None
 
 
 class Health:
@@ -50,9 +53,11 @@ class Health:
         self._beat_s: dict[str, float] = {}
         self._faults = dict.fromkeys((*PARTS, *_DROPPED), 0)
         self._stopped: deque[str] = deque(maxlen=_MOST_STOPPED)
+        self._stopped_at_s = 0.0
 
     def stats(self, draining_s: float | None = None) -> HealthStats:
-        return HealthStats(dict(self.failing), tuple(self._stopped), dict(self._faults), draining_s)
+        ago_s = self._now_s - self._stopped_at_s if self._stopped else None
+        return HealthStats(dict(self.failing), tuple(self._stopped), dict(self._faults), draining_s, ago_s)
 
     def attempt(
         self,
@@ -92,10 +97,11 @@ class Health:
 
     def note_dropped(self, kind: str, name: str, error: Exception) -> str:
         """Report a leg or a watcher that has failed. Returns the report."""
-        self._faults[kind] += 1
-        self._stopped.append(report := f"{name} has stopped: {describe(error)}")
-        log.error("%s: %s; the node goes on", self._role, report, exc_info=_unexpected(error))
-        return report
+        return self._report_dropped(kind, f"{name} has stopped: {describe(error)}", error)
+
+    def note_replaced(self, kind: str, default: str, error: Exception) -> None:
+        """Report a user's detector or policy that has failed."""
+        self._report_dropped(kind, f"the {kind} is now {default}, since {describe(error)}", error)
 
     def advance(self, seconds: float) -> None:
         """Call it at every tick."""
@@ -106,6 +112,13 @@ class Health:
         for part in [each for each in self.failing if self._now_s - self._failed_s[each] > WELL_AFTER_S]:
             del self.failing[part]
             log.info("%s: %s works again", self._role, part)
+
+    def _report_dropped(self, kind: str, report: str, error: Exception) -> str:
+        self._faults[kind] += 1
+        self._stopped.append(report)
+        self._stopped_at_s = self._now_s
+        log.error("%s: %s; the node goes on", self._role, report, exc_info=_unexpected(error))
+        return report
 
     def _note_failure(self, part: str, why: str, error: Exception | None = None) -> None:
         if part not in self.failing:

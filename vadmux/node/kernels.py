@@ -13,6 +13,8 @@ from vadmux.codec.dtmf import quick_digits
 from vadmux.echo.control import EchoControl
 from vadmux.lanes import WIDTH
 from vadmux.link.session import Arrival
+from vadmux.node.fallbacks import guard_codec, guard_detector, guard_policy, warm_up_fallback
+from vadmux.node.health import Health
 from vadmux.node.settings import NodeSettings
 from vadmux.packet_trunk.events import PacketsSent
 from vadmux.packet_trunk.link.block_code import STRONGEST, BlockCode
@@ -30,13 +32,24 @@ from vadmux.voice import VoiceSettings
 
 
 def make_terminal(
-    settings: NodeSettings, dialler: bool, epoch: int, link: PacketLink | None = None
+    settings: NodeSettings,
+    dialler: bool,
+    epoch: int,
+    link: PacketLink | None = None,
+    health: Health | None = None,
 ) -> CallTerminal | Trunk:
-    """Format 3 is given the `link` that its transport carries."""
+    """Format 3 is given the `link` that its transport carries.
+
+    With `health`, a failure of a user's detector, policy or codec is reported to it, and is not raised.
+    """
     signalling, voice = settings.sip_listen is not None, settings.voice
-    if not (plan := settings.plan):
+    plan, policy = settings.plan, settings.policy
+    if health:
+        voice, policy = guard_detector(voice, health), guard_policy(policy, health)
+        plan = guard_codec(plan, health) if isinstance(plan, PacketPlan) else plan
+    if not plan:
         return CallTerminal(voice, dialler, epoch, signalling=signalling)
-    sharing = Sharing(settings.policy, settings.max_wait_ms)
+    sharing = Sharing(policy, settings.max_wait_ms)
     if isinstance(plan, TrunkPlan):
         return TrunkTerminal(plan, voice, dialler, epoch, sharing=sharing, signalling=signalling)
     link = link or open_link(plan, dialler, settings.key_bytes, settings.encrypt, voice.fec)
@@ -70,6 +83,7 @@ def warm_up(settings: NodeSettings) -> None:
     if isinstance(plan, PacketPlan):
         _warm_up_rare_packets(plan)
     ends[0].reset(0)
+    warm_up_fallback(settings.voice, noise)
     if settings.echo_cancel:
         EchoControl(shape[1]).cancel(Speech(noise, None, shape[1]))
         quick_digits(noise[:, 0])

@@ -81,7 +81,8 @@ class Node:
         self.settings, self.role = settings, "tx" if dialler else "rx"
         self.health = Health(self.role)
         self._link, self.address, self._cleanup = link, link.address, cleanup
-        self.terminal = terminal = make_terminal(settings, dialler, secrets.randbits(32), link.packet_link)
+        epoch = secrets.randbits(32)
+        self.terminal = terminal = make_terminal(settings, dialler, epoch, link.packet_link, self.health)
         self._echo = EchoControl(terminal.channels) if settings.echo_cancel else None
         self.services = Services(terminal.data, dialler, settings, self.health)
         cleanup.callback(self.services.close)
