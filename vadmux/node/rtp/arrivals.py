@@ -22,10 +22,12 @@ class ArrivalClock:
         last_read_s, old_offset_s = self._read_s, self._offset_s
         before_s, wall_s, self._read_s = time.monotonic(), time.time(), time.monotonic()
         # The process may be held up between the readings, so they only bound the offset.
-        self._offset_s = min(max(old_offset_s, wall_s - self._read_s), wall_s - before_s)
-        if abs(self._offset_s - old_offset_s) < _LEAST_STEP_S:
-            stamps_s -= self._offset_s
+        least_s, most_s = wall_s - self._read_s, wall_s - before_s
+        if least_s - _LEAST_STEP_S < old_offset_s < most_s + _LEAST_STEP_S:
+            if len(stamps_s):
+                stamps_s -= old_offset_s
             return
+        self._offset_s = min(max(old_offset_s, least_s), most_s)
         # Each stamp is from before the step or after it. The right offset puts it between the two reads.
         middle_s = (last_read_s + self._read_s) / 2
         by_old, by_new = stamps_s - old_offset_s, stamps_s - self._offset_s

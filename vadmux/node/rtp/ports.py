@@ -31,6 +31,7 @@ from vadmux.units import FRAME_SAMPLES, Peer, Samples, Verdict
 log = logging.getLogger(__name__)
 
 _LONGEST_DIGIT_MS = 5000
+_BACKGROUND = Verdict.BACKGROUND.value
 
 
 class _Leg(NamedTuple):
@@ -178,8 +179,8 @@ class RtpPorts(ExitStack, PhoneBank):
         samples, verdicts = self.receiver.pull(frames)
         if self._held:
             held = list(self._held)
-            samples[:, held], verdicts[:, held] = 0, Verdict.BACKGROUND.value
-        return BankAudio(samples, verdicts, self.receiver.live() | (verdicts[0] != Verdict.BACKGROUND.value))
+            samples[:, held], verdicts[:, held] = 0, _BACKGROUND
+        return BankAudio(samples, verdicts, self.receiver.live() | (verdicts[0] != _BACKGROUND))
 
     def hear(self, samples: Samples, gap_frames: int = 0) -> None:
         """Send what is heard, which follows a gap."""
@@ -274,7 +275,9 @@ class RtpPorts(ExitStack, PhoneBank):
     def _receive(self) -> None:
         data, datagrams = self._sockets.read()
         datagrams = self._srtp.unprotect(data, datagrams)
-        self.receiver.receive(data, self._latches.take(data, datagrams, time.monotonic()))
+        datagrams = self._latches.take(data, datagrams, time.monotonic())
+        if len(datagrams):
+            self.receiver.receive(data, datagrams)
 
     def _follow_changes(self) -> None:
         if self._out and self._out.destination != self._destination:
@@ -341,3 +344,4 @@ def warm_up(settings: RtpSettings) -> None:
     receiver.receive(data, Latches(1, receiver.source).take(data, datagrams, 0.0))
     receiver.skip(1)
     receiver.pull(1)
+    receiver.live()
