@@ -291,3 +291,16 @@ def test_after_a_reinvite_the_signalled_address_still_shuts_out_other_ports(benc
         tick(ports, 100)
     send(other, port, LOUD[2:10])
     assert not tick(ports, 20).any()
+
+
+def test_a_phone_that_makes_its_stream_inactive_is_still_sent_rtcp(bench, port, phone, monkeypatch):
+    """RFC 3264 asks for it, and some gateways end a held call that has no RTCP."""
+    ports, (rtp, rtcp) = open_ports(bench, port), phone()
+    attach(ports, rtp, sources=[address_of(rtp)])
+    send(rtp, port, LOUD[:2])
+    tick(ports)
+    attach(ports, None, sources=[address_of(rtp)], held=True)
+    waiting(rtcp)
+    monkeypatch.setattr(module.Reports, "due", lambda self, seconds: [0])
+    ports.send_reports()
+    assert [type(RtcpPacket.parse(each)[0]) for each in waiting(rtcp)] == [RtcpRrPacket]

@@ -321,7 +321,9 @@ class RtpPorts(ExitStack, PhoneBank):
         hearing = self.receiver.reception(channel) if phone and self.receiver.live()[channel] else None
         if route and not (phone and phone.address == to_sockaddr(route[1])):
             targets[port_above(to_sockaddr(route[1]))] = self._rtcp.get(channel, route[0])
-        if phone and (hearing or (route and not targets)):
+        # A call that signalling has made inactive has no audio either way, but keeps its RTCP (RFC 3264).
+        in_call = route or self._legs[channel].sources
+        if phone and (hearing or (in_call and not targets)):
             muxed = phone.rtcp_address == phone.address
             targets[phone.rtcp_address] = (not muxed and self._rtcp.get(channel)) or self._rtp[channel]
         if targets:
