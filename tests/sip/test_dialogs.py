@@ -252,3 +252,78 @@ def test_the_peers_old_address_may_call_until_the_registration_has_moved():
     rig.phone(moved).respond(rig.take("REGISTER"), 200)
     rig.phone().request("INVITE", body=sdp(4000))
     rig.take(403)
+
+
+def refuse(rig, phone, invite):
+    phone.respond(invite, 486)
+
+
+def challenge(rig, phone, invite):
+    phone.respond(invite, 401, 'WWW-Authenticate: Digest realm="pbx", nonce="abc"')
+
+
+def ignore(rig, phone, invite):
+    rig.wait(32)
+
+
+def ignore_the_cancel(rig, phone, invite):
+    phone.respond(invite, 180)
+    rig.agent.end(2, "cancelled", 487)
+    rig.wait(32)
+
+
+def take_the_cancel(rig, phone, invite):
+    phone.respond(invite, 180)
+    rig.agent.end(2, "cancelled", 487)
+    phone.respond(invite, 487)
+
+
+def talk_and_hang_up(rig, phone, invite):
+    phone.respond(invite, 200, body=sdp(4000))
+    phone.request("BYE")
+
+
+@pytest.mark.parametrize("transport", ["udp", "tcp"])
+@pytest.mark.parametrize(
+    "first", [refuse, challenge, ignore, ignore_the_cancel, take_the_cancel, talk_and_hang_up]
+)
+def test_a_phone_that_answers_too_late_is_acknowledged_and_hung_up_on(first, transport):
+    rig = Rig(transport=transport, password="secret")
+    _, invite = rig.dialled()
+    first(rig, callee(rig, "first"), invite)
+    rig.wait(5)
+    rig.sent.clear(), rig.news()
+    (late := callee(rig, "late")).respond(invite, 200, "Record-Route: <sip:127.0.0.2;lr>", body=sdp(4002))
+    assert [each["CSeq"] for each in rig.sent] == ["1 ACK", "2 BYE"]
+    for each in rig.sent:
+        assert "sip:late@" in each.first_line and each["Route"] == "<sip:127.0.0.2;lr>"
+        assert (each["From"], each["To"], each["Call-ID"]) == (late.remote, late.local, late.call_id)
+    rig.take("ACK", "BYE")
+    rig.agent.receive(late.sent, PEER)
+    rig.take("ACK")
+    assert rig.news() == []
+
+
+def test_the_bye_to_a_fork_that_lost_is_numbered_after_its_prack(rig):
+    _, invite = rig.dialled()
+    (second := callee(rig, "second")).respond(invite, 180, "Require: 100rel", "RSeq: 1")
+    callee(rig, "first").respond(invite, 200, body=sdp(4000))
+    second.respond(invite, 200, body=sdp(4002))
+    assert [each["CSeq"] for each in rig.sent] == ["2 PRACK", "1 ACK", "1 ACK", "3 BYE"]
+
+
+def test_a_phone_that_rings_after_the_timeout_is_cancelled(rig):
+    phone, invite = rig.dialled()
+    rig.wait(33)
+    phone.respond(invite, 180)
+    phone.respond(invite, 487)
+    rig.take("CANCEL", "ACK")
+
+
+def test_a_late_200_to_a_re_invite_is_acknowledged_and_the_call_goes_on(rig):
+    phone, _ = rig.called()
+    rig.agent.hold(1, True)
+    phone.respond(invite := rig.take("INVITE"), 488)
+    phone.respond(invite, 200, body=sdp(4000))
+    rig.take("ACK", "ACK")
+    assert rig.news() == []

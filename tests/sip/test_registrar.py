@@ -205,6 +205,82 @@ def test_a_call_between_two_phones_is_cancelled(site):
     assert site.take(180, 200, "CANCEL", "ACK", 487).address == ANN
 
 
+def test_an_answer_that_comes_after_the_timeout_is_passed_to_the_caller(site):
+    bob, ann = register(site, "bob", BOBS_OTHER), phone_of(site, "ann", ANN, "bob")
+    ask(site, ann, "INVITE", "ann", body=sdp(4000))
+    invite = site.take(100, "INVITE")
+    site.wait(32)
+    ann.acknowledge(site.take(480))
+    bob.respond(invite, 200, body=sdp(4002))
+    assert site.take(200).address == ANN
+
+
+PLAIN = sdp(4000)
+OPTIONAL = sdp(4000, "0", "a=crypto:1 AES_256_CM_HMAC_SHA1_80 inline:" + "A" * 62)
+SECURE = OPTIONAL.replace("RTP/AVP", "RTP/SAVP")
+DTLS = sdp(4000, "0", "a=fingerprint:sha-256 AA").replace("RTP/AVP", "UDP/TLS/RTP/SAVP")
+EITHER = SECURE + "m=audio 4002 RTP/AVP 0\r\n"
+
+
+def call_where_srtp_is_required(offer):
+    rig = Rig(users=USERS, require_srtp=True)
+    bob, ann = register(rig, "bob", BOB), phone_of(rig, "ann", ANN, "bob")
+    ask(rig, ann, "INVITE", "ann", body=offer)
+    return rig, ann, bob
+
+
+def test_where_srtp_is_required_a_plain_call_between_two_phones_is_refused():
+    assert "SRTP" in call_where_srtp_is_required(PLAIN)[0].take(488)["Warning"]
+
+
+@pytest.mark.parametrize(
+    ("offer", "answer"),
+    [(SECURE, SECURE), (OPTIONAL, OPTIONAL), (DTLS, DTLS), (EITHER, SECURE + "m=audio 0 RTP/AVP 0\r\n")],
+    ids=["SDES", "optional", "DTLS", "either"],
+)
+def test_where_srtp_is_required_two_phones_may_use_any_kind_and_cannot_give_it_up(offer, answer):
+    rig, ann, bob = call_where_srtp_is_required(offer)
+    routes = (invite := rig.take(100, "INVITE")).each("Record-Route")
+    bob.respond(invite, 200, body=answer)
+    assert rig.take(200).body == answer
+    for method in "INVITE", "UPDATE":
+        bob.request(method, *(f"Route: {each}" for each in routes), body=PLAIN)
+        rig.take(488)
+    ann.remote = bob.local
+    ann.request("ACK", *(f"Route: {each}" for each in reversed(routes)), body=PLAIN)
+    assert rig.take("ACK").body == ""
+
+
+@pytest.mark.parametrize(
+    ("offer", "answer"), [(OPTIONAL, PLAIN), (EITHER, EITHER), ("", PLAIN)], ids=["optional", "both", "none"]
+)
+def test_where_srtp_is_required_a_phone_that_answers_without_it_is_hung_up_on(offer, answer):
+    rig, _, bob = call_where_srtp_is_required(offer)
+    invite = rig.take(100, "INVITE")
+    routes = [f"Record-Route: {each}" for each in invite.each("Record-Route")]
+    bob.respond(invite, 183, body=answer)
+    assert rig.take(183).body == ""
+    bob.respond(invite, 200, *routes, body=answer)
+    assert [(each.address, each["Route"]) for each in rig.sent] == [(BOB, ""), (BOB, ""), (ANN, "")]
+    assert "SRTP" in rig.take("ACK", "BYE", 488)["Warning"]
+    bob.respond(invite, 200, *routes, body=answer)
+    rig.take("ACK")
+
+
+@pytest.mark.parametrize("users", [USERS, None])
+def test_while_the_line_is_down_only_the_trunk_is_told_so_by_options(users):
+    rig = Rig(users=users, allow=["127.0.1.0/24"])
+    beside_the_peer, unregistered = PEER._replace(port=5062), Flow(ANN.host, 5080)
+    for source in ANN, BOB, beside_the_peer, PEER:
+        register(rig, "bob", source)
+    for source, status in (ANN, 200), (BOB, 200), (beside_the_peer, 200), (PEER, 503), (unregistered, 503):
+        rig.phone(source).request("OPTIONS")
+        rig.take(status)
+    rig.agent.close()
+    rig.phone(ANN).request("OPTIONS")
+    rig.take(503)
+
+
 @pytest.mark.parametrize(
     "data",
     [

@@ -2,6 +2,7 @@
 
 import asyncio
 import resource
+import socket
 import ssl
 from contextlib import ExitStack, asynccontextmanager, suppress
 
@@ -90,6 +91,33 @@ def test_a_burst_over_tcp_is_all_answered_and_a_ping_gets_its_pong():
             reader, _ = await served.connect(PING + b"".join(request() for _ in range(50)))
             assert await reader.readexactly(2) == PONG
             assert [Message(await reader.readuntil(PING), None).kind for _ in range(50)] == [503] * 50
+
+    asyncio.run(main())
+
+
+@pytest.mark.parametrize("kind", [socket.SOCK_DGRAM, socket.SOCK_STREAM], ids=["udp", "tcp"])
+@pytest.mark.parametrize(("turn_s", "most"), [(0, 3), (0.02, 13)], ids=["idle host", "busy host"])
+def test_the_loop_turns_between_the_messages_of_a_burst(kind, turn_s, most):
+    """A tick that is due runs at each turn. Where turns are slow, SIP must still keep up."""
+
+    async def main():
+        async with serving(allow=[HOST]) as served:
+            with socket.socket(type=kind) as phone:
+                phone.connect(served.sockets.address)
+                if kind == socket.SOCK_STREAM:
+                    phone.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                for burst in 3, 60:
+                    served.now_s += 10
+                    for _ in range(burst):
+                        phone.send(request("INVITE", body=sdp(4000)))
+                    taken = []
+                    while sum(taken) < burst:
+                        await asyncio.sleep(0)
+                        if served.agent.events:
+                            taken.append(len(served.agent.events))
+                            served.agent.events.clear()
+                            served.now_s += turn_s * 1.01
+                assert (taken[0], max(taken)) == (3, most)
 
     asyncio.run(main())
 

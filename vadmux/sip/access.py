@@ -75,6 +75,14 @@ class AccessControl:
             return None
         return self._authenticator.login_of(request, source.host)
 
+    def is_from_phone(self, request: Request, source: Flow) -> bool:
+        """Whether a known sender is a phone that registers here, rather than the peer or another PBX."""
+        if not self._context.hosts.allows(source.host):
+            return True
+        user = number_in(request.from_address.uri)
+        is_registered = source in self._registrar.flows or self._registrar.is_registered(user, source.host)
+        return is_registered and not self._is_from_peer(request, source)
+
     def _is_from_peer(self, request: Request, source: Flow) -> bool:
         """A connection comes from any port, but its Via has the one at which the peer listens."""
         hosts = self._context.hosts

@@ -256,12 +256,15 @@ class UserAgent:
                 raise SipFailure(503, warning("too many requests"), cause=Cause.TOO_MANY)
             transaction = self._transactions.serve(request, source, request.note_source(source))
             handle(transaction)
-            return
         except SipFailure as failure:
-            refusal = failure
+            self._fail_request(request, source, transaction, failure)
         except Exception:
             log.exception("the SIP agent failed on a request")
-            refusal = SipFailure(500)
+            self._fail_request(request, source, transaction, SipFailure(500))
+
+    def _fail_request(
+        self, request: Request, source: Flow, transaction: ServerTransaction | None, refusal: SipFailure
+    ) -> None:
         if transaction:
             self._count_refusal(request, source, refusal)
             transaction.respond(refusal.status, refusal.headers)
@@ -326,12 +329,16 @@ class UserAgent:
         self._add(Incoming(self._context, leg, transaction, called, login))
 
     def _take_other(self, transaction: ServerTransaction) -> None:
-        """A request that belongs to no call. A PBX asks by OPTIONS whether the trunk is up."""
+        """A request that belongs to no call. A PBX asks by OPTIONS whether the trunk is up.
+
+        A phone asks whether its registrar is, and can call the other phones even while the line is down.
+        """
         request = transaction.request
         _check_support(request)
         if request.method != "OPTIONS" or request.to_address.tag:
             raise SipFailure(481)
-        transaction.respond(200 if self.ready and not self._closed else 503, [*CAPABILITIES, ("Accept", SDP)])
+        is_up = self.ready or self.access.is_from_phone(request, transaction.source)
+        transaction.respond(200 if is_up and not self._closed else 503, [*CAPABILITIES, ("Accept", SDP)])
 
     def _turn_away(self, request: Request, source: Flow, refusal: SipFailure) -> None:
         """Answer once, and keep nothing."""

@@ -54,7 +54,7 @@ class Dialog:
         self._phone_has_listened = self._phone_holds = False
         self._retries = 0
         clock = context.clock
-        self._session = SessionTimer(clock, self._reinvite, self._give_up)
+        self._session = SessionTimer(clock)
         self._repeater, self._ack_timer = Repeater(clock), Timer(clock)
         self._liveness, self._keep_alive, self._retry = Timer(clock), Timer(clock), Timer(clock)
 
@@ -155,6 +155,8 @@ class Dialog:
         if tell and not self.ended:
             self._emit(Ended(self.leg, cause, status))
         self.ended, self._requests.wanted = True, False
+        # A ring group holds its dialogs, and this would make a cycle that only the garbage collector frees.
+        self._emit = lambda event: None
         for timer in self._session, self._liveness, self._keep_alive, self._retry:
             timer.stop()
 
@@ -197,7 +199,10 @@ class Dialog:
     def _accept(self, transaction: ServerTransaction, sdp: str, answer_owed: bool) -> None:
         """Say 200. To an INVITE it is repeated until the ACK, even over TCP, since a later hop may be UDP."""
         request = transaction.request
-        timing = self._session.accept(request) if self.answered else []
+        timing = []
+        if self.answered:
+            timing = self._session.accept(request)
+            self._session.start(self._reinvite, self._give_up)
         response = transaction.respond(200, [self._requests.contact, *CAPABILITIES, *timing], sdp)
         if request.method == "INVITE":
             self._unacknowledged, self._answer_owed = request.cseq.sequence, answer_owed
@@ -272,13 +277,17 @@ class Dialog:
             self.note_heard()
         if response.status < 300:
             self._retries = 0
-            self._session.follow(response)
+            self._follow_session(response)
             self._take_answer(response)
         elif self._session.lengthen(response):
             self._reinvite()
         elif response.status in _WORTH_RETRYING and self._retries < _MOST_RETRIES:
             self._retries += 1
             self._retry.start(random.uniform(*self._GLARE_WAIT_S), self._reinvite)
+
+    def _follow_session(self, response: Response) -> None:
+        self._session.follow(response)
+        self._session.start(self._reinvite, self._give_up)
 
     # Whether the phone is there.
 

@@ -15,10 +15,9 @@ from vadmux.sip.events import Answered, Ended, LegEvent, MediaAgreed, Progressed
 from vadmux.sip.flow import Flow
 from vadmux.sip.identity import present, sip_uri
 from vadmux.sip.messages import MOST_HOPS, Request, Response, new_token
-from vadmux.sip.requests import Requests
+from vadmux.sip.requests import MOST_FORKS, Requests
 from vadmux.sip.timers import Timer
 
-_MOST_FORKS = 16
 _MEDIA_REFUSED = 415, 488, 606
 
 
@@ -38,7 +37,6 @@ class _Callee:
     requests: Requests
     # Its last response that had a good answer, since its 200 need not repeat that.
     early_answer: Response | None = None
-    has_answered: bool = False
 
 
 class Outgoing(Dialog):
@@ -97,7 +95,7 @@ class Outgoing(Dialog):
             self._attempt, self._callees = response.cseq.sequence, {}
         tag = response.to_address.tag
         callee = self._callees.get(tag) or _Callee(self._first.fork(response))
-        if len(self._callees) < _MOST_FORKS or (response.status >= 200 and not self.answered):
+        if len(self._callees) < MOST_FORKS or response.status >= 200:
             self._callees[tag] = callee
         return callee
 
@@ -128,24 +126,12 @@ class Outgoing(Dialog):
         self._on_close(self)
 
     def _take_success(self, response: Response) -> None:
-        """Every 2xx gets its ACK. The first phone to answer has the call, and any other is hung up on."""
+        """The first phone to answer has the call. `LateAnswers` sees to any other."""
         callee = self._callee_of(response)
-        is_new, callee.has_answered = not callee.has_answered, True
-        if is_new:
-            callee.requests.follow(response)
+        callee.requests.follow(response)
         callee.requests.acknowledge(response)
-        if is_new and self.answered:
-            callee.requests.send("BYE")
-        elif is_new:
-            self._ringing.stop()
-            self._requests, self._remote_tag, self._their_sequence = (
-                callee.requests,
-                response.to_address.tag,
-                -1,
-            )
-            self._connect(response, callee)
-
-    def _connect(self, response: Response, callee: _Callee) -> None:
+        self._ringing.stop()
+        self._requests, self._remote_tag, self._their_sequence = callee.requests, response.to_address.tag, -1
         if self.ended:  # it crossed the CANCEL
             self.answered = True
             self._say_bye()
@@ -156,7 +142,7 @@ class Outgoing(Dialog):
             has_audio = len(self._callees) == 1 or self._take_answer(callee.early_answer)
         self._note_answered()
         if has_audio:
-            self._session.follow(response)
+            self._follow_session(response)
             self._emit(Answered(self.leg))
             self.hold(self._audio.holding)
         else:

@@ -3,6 +3,8 @@
 Such a call never touches the line. The node is only a proxy for it, and the audio goes from phone to phone.
 It keeps nothing once the call is set up: two Record-Route headers hold the way to each phone, and are signed
 so that nobody can send the node's messages elsewhere.
+
+Where SRTP is required, it passes on no SDP that would let the phones send their audio in the clear.
 """
 
 import base64
@@ -11,13 +13,16 @@ import secrets
 from collections.abc import Sequence
 from functools import partial
 
+from vadmux.sip.bodies import has_sdp, sdp_of
 from vadmux.sip.context import RINGING_S, Context
 from vadmux.sip.fields import uri_parameter
 from vadmux.sip.flow import Flow
 from vadmux.sip.identity import ANONYMOUS, is_anonymous, is_withheld, number_in
 from vadmux.sip.incoming import hops_left
-from vadmux.sip.messages import Header, Request, Response
+from vadmux.sip.messages import Header, Message, Request, Response
 from vadmux.sip.registrar import Binding
+from vadmux.sip.requests import LateAnswers
+from vadmux.sip.sdp_reader import streams_in
 from vadmux.sip.statuses import SipFailure, warning
 from vadmux.sip.timers import Timer
 from vadmux.sip.transactions import ClientTransaction, ServerTransaction
@@ -26,6 +31,7 @@ _NOT_FORWARDED = "route", "max-forwards", "authorization", "proxy-authorization"
 _IDENTITY = "p-asserted-identity", "p-preferred-identity", "remote-party-id"
 # A parameter of the caller's first route, so that its later requests are made anonymous too.
 _WITHHELD = "withheld"
+_SRTP_REQUIRED = warning("the audio must be SRTP")
 
 
 class Proxy:
@@ -62,6 +68,9 @@ class Proxy:
         _Branches(self._context, transaction, [(self._copy_in_dialog(transaction.request, to), to)])
 
     def forward_ack(self, ack: Request, to: Flow) -> None:
+        """An ACK cannot be refused. A phone hangs up if the answer that it awaits there is missing."""
+        if _lacks_srtp(self._context, ack, is_offer=False):
+            _drop_body(ack)
         self._context.network.send(bytes(self._copy_in_dialog(ack, to)), to)
 
     def _copy_in_dialog(self, request: Request, to: Flow) -> Request:
@@ -102,41 +111,85 @@ def _anonymous(request: Request) -> Request:
     return anonymous
 
 
+def _lacks_srtp(context: Context, message: Message, is_offer: bool) -> bool:
+    """Whether SRTP is required, and this SDP does without. An offer may have plain RTP as another choice."""
+    if not (context.settings.require_srtp and has_sdp(message)):
+        return False
+    try:
+        streams = [each for each in streams_in(sdp_of(message)) if each.port]
+    except SipFailure:
+        return True
+    has_srtp = any(each.is_srtp for each in streams)
+    has_plain = any(not each.is_srtp and each.words[0].lower() != "application" for each in streams)
+    return has_plain and not (is_offer and has_srtp)
+
+
+def _drop_body(message: Message) -> None:
+    message.body = b""
+    message.headers.remove("Content-Type")
+
+
 class _Branches:
     """The copies of one request, and the choice among their responses."""
 
     def __init__(
         self, context: Context, server: ServerTransaction, copies: Sequence[tuple[Request, Flow]]
     ) -> None:
-        self._server, self._timer = server, Timer(context.clock)
-        self._failures: list[Response] = []
-        if server.request.method == "INVITE":
+        """Raises SipFailure, and sends nothing, if the request may not be passed on."""
+        if _lacks_srtp(context, server.request, is_offer=True):
+            raise SipFailure(488, _SRTP_REQUIRED)
+        self._context, self._server, self._timer = context, server, Timer(context.clock)
+        self._failures: dict[int, Response] = {}
+        if server.method == "INVITE":
             server.respond(100)
             server.on_cancel = self._cancel
             self._timer.start(RINGING_S, self._cancel)
-        send = partial(context.transactions.send, on_response=self._take)
-        self._clients: list[ClientTransaction] = [send(*each) for each in copies]
+        self._clients = [
+            context.transactions.send(request, to, partial(self._take, branch))
+            for branch, (request, to) in enumerate(copies)
+        ]
 
     def _cancel(self) -> None:
         self._timer.stop()
         for client in self._clients:
-            if client.request.method == "INVITE":
+            if client.method == "INVITE":
                 client.cancel()
 
-    def _take(self, response: Response) -> None:
+    def _take(self, branch: int, response: Response) -> None:
         if response.status == 100:
             return
-        response.headers.setlist("Via", self._server.request.each("Via"))
-        response.headers.set("From", self._server.request.headers["From"])
+        request = self._server.request
+        if response.status < 300 and _lacks_srtp(self._context, response, is_offer=not has_sdp(request)):
+            if response.status >= 200:
+                response = self._refuse_answer(self._clients[branch], response)
+            _drop_body(response)
+        response.headers.setlist("Via", request.each("Via"))
+        response.headers.set("From", request.headers["From"])
         if 200 <= response.status < 300 or response.status >= 600:
             self._cancel()
-        if response.status < 300:
+        if response.status >= 300:
+            self._take_failure(branch, response)
+        elif self._server.is_pending:
             self._server.send(response)
-            return
-        self._failures.append(response)
+        elif response.status >= 200:  # only the caller can acknowledge it, however late it is
+            self._context.network.send(bytes(response), self._server.flow)
+        if not self._server.is_pending:
+            self._failures.clear()
+
+    def _refuse_answer(self, client: ClientTransaction, answer: Response) -> Response:
+        """Hang up on a phone that accepts without SRTP. Gives what the other phone is told instead."""
+        request, status = self._server.request, 488
+        if client.method == "INVITE":
+            LateAnswers(self._context, client, pinned=True, sequences={}).take(answer)
+            status = 488 if request.begins_a_call else 481
+        return Response.to(request, status, self._server.tag, [_SRTP_REQUIRED])
+
+    def _take_failure(self, branch: int, response: Response) -> None:
+        self._failures[branch] = response
         if len(self._failures) == len(self._clients):
             self._timer.stop()
-            best = min(self._failures, key=lambda each: (each.local, each.status < 600, each.status // 100))
+            failures = self._failures.values()
+            best = min(failures, key=lambda each: (each.local, each.status < 600, each.status // 100))
             if best.local:
                 self._server.respond(408 if self._server.request.to_address.tag else 480)
             else:

@@ -11,6 +11,8 @@ from vadmux.sip.identity import sip_uri
 from vadmux.sip.messages import MOST_HOPS, Header, Message, Request, Response
 from vadmux.sip.transactions import ClientTransaction
 
+MOST_FORKS = 16
+
 
 def usable_contact(contact: NameAddress) -> NameAddress | None:
     """The Contact without any headers in its URI, if a request could be sent there."""
@@ -45,6 +47,9 @@ class Requests:
         self._routes: list[str] = []
         self._authorization: list[Header] = []
         self._sequence, self._has_remote_target = 0, False
+        # A fork's To tag, and by tag the last CSeq of each fork. The forks of one INVITE share the latter.
+        self._fork_tag = ""
+        self._fork_sequences: dict[str, int] = {}
         # The CSeq and the RSeq of the last provisional response that had a PRACK.
         self._last_reliable = 0, 0
         # Only the peer is shown anything that comes of the password.
@@ -87,8 +92,14 @@ class Requests:
         """The requests of the dialog that a response to the first INVITE begins."""
         dialog = copy.copy(self)
         dialog.remote, dialog.hops, dialog.inviting = response.headers["To"], MOST_HOPS, None
+        dialog._fork_tag = response.to_address.tag
         dialog.follow(response)
         return dialog
+
+    def resume(self, invite: Request, sequence: int) -> None:
+        """Go on from an INVITE that was sent earlier, and from the last CSeq that was used since."""
+        self._sequence = max(invite.cseq.sequence, sequence)
+        self._authorization = [each for each in invite.all_headers() if each[0].endswith("Authorization")]
 
     def follow(self, response: Response) -> None:
         """Take the route and the target from a response to the first INVITE."""
@@ -103,10 +114,14 @@ class Requests:
         sdp: str = "",
         credentials: Credentials | None = None,
     ) -> None:
-        """The peer's challenges are answered here. `on_response` must `acknowledge` each 2xx to an INVITE."""
+        """The peer's challenges are answered here. `on_response` must `acknowledge` each 2xx to an INVITE.
+
+        Of the final responses to a call's first INVITE, it gets only the first.
+        """
         account = self._context.account
         credentials = credentials or Credentials(account)
         self._sequence += 1
+        self._fork_sequences[self._fork_tag] = self._sequence
         request, to = self._build(method, self._sequence, headers)
         request.set_sdp(sdp)
         authorization = credentials.headers_for(request)
@@ -115,6 +130,10 @@ class Requests:
 
         def take(response: Response) -> None:
             if response.status >= 200 and self.inviting and self.inviting.request is request:
+                if request.begins_a_call:
+                    late = LateAnswers(self._context, self.inviting, self._pinned, self._fork_sequences)
+                    if response.status < 300:
+                        late.spare(response)
                 self.inviting = None
             is_wanted = self.wanted or method != "INVITE"
             if response.status in CHALLENGE_STATUSES and to.host in self._peer_hosts and is_wanted:
@@ -179,3 +198,37 @@ class Requests:
 
     def _may_reach(self, flow: Flow) -> bool:
         return 0 < flow.port < 65536 and (flow.host in self.hosts or self._context.hosts.allows(flow.host))
+
+
+class LateAnswers:
+    """The handler of the 2xx responses that follow an INVITE's outcome (RFC 3261 section 13.2.2.4).
+
+    A proxy may have forked the INVITE, or a phone may answer after a failure or a timeout. Each 2xx gets its
+    ACK, and each new phone a BYE. It holds nothing of the dialog, so that is freed as soon as the call ends.
+    """
+
+    def __init__(
+        self, context: Context, invite: ClientTransaction, pinned: bool, sequences: dict[str, int]
+    ) -> None:
+        """`sequences` has the last CSeq that each ringing phone was sent, by its To tag."""
+        self._context, self._invite, self._pinned, self._sequences = context, invite, pinned, sequences
+        self._answered_tags: tuple[str, ...] = ()
+        invite.on_response = self.take
+
+    def spare(self, response: Response) -> None:
+        """Send no BYE, or no other, to the phone that gave this answer."""
+        self._answered_tags = (*self._answered_tags[:MOST_FORKS], response.to_address.tag)
+
+    def take(self, response: Response) -> None:
+        invite, tag = self._invite.request, response.to_address.tag
+        ends = invite.headers["From"], response.headers["To"], invite.target
+        requests = Requests(self._context, self._invite.flow, invite.call_id, *ends, self._pinned)
+        requests.resume(invite, self._sequences.get(tag, 0))
+        requests.follow(response)
+        # An INVITE that this node passed on as a proxy went straight to the phone.
+        if invite.each("Record-Route") or invite.to_address.tag:
+            requests.take_routes(())
+        requests.acknowledge(response)
+        if tag not in self._answered_tags:
+            self.spare(response)
+            requests.send("BYE")

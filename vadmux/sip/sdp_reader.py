@@ -32,8 +32,9 @@ class MediaDescription:
     host: str = ""
     direction: str = "sendrecv"
     rtpmap: dict[int, str] = field(default_factory=dict)
-    # Only the lines that can be used.
+    # Only the lines that can be used, and whether it had any at all.
     crypto: list[CryptoAttribute] = field(default_factory=list)
+    has_keys: bool = False
 
     @property
     def port(self) -> int:
@@ -43,6 +44,11 @@ class MediaDescription:
     @property
     def protocol(self) -> str:
         return self.words[2].upper()
+
+    @property
+    def is_srtp(self) -> bool:
+        """Whether it asks for SRTP of any kind, even one that this node cannot do itself."""
+        return "SAVP" in self.protocol or self.has_keys
 
     @property
     def formats(self) -> dict[int, str]:
@@ -88,5 +94,6 @@ def _take_attribute(stream: MediaDescription, text: str) -> None:
         encoding = f"{name}/{rate or 8000}" + ("" if channels in (None, "1") else f"/{channels}")
         stream.rtpmap[int(number)] = _MISNAMED.get(encoding, encoding)
     elif text.startswith("crypto:"):
+        stream.has_keys = True
         with suppress(VadmuxError):
             stream.crypto.append(CryptoAttribute.parse(text))

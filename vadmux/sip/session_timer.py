@@ -30,8 +30,7 @@ def check_interval(request: Request) -> None:
 class SessionTimer:
     """The session timer of one dialog, which refreshes the session or ends it when it expires."""
 
-    def __init__(self, clock: Clock, refresh: Callable[[], None], expire: Callable[[], None]) -> None:
-        self._refresh, self._expire = refresh, expire
+    def __init__(self, clock: Clock) -> None:
         self._refreshing, self._expiry = Timer(clock), Timer(clock)
         self._interval_s = self._least_s = self._lengthenings = 0
         self._is_refresher = True
@@ -45,19 +44,19 @@ class SessionTimer:
         return [("Session-Expires", f"{self._interval_s};refresher={refresher}"), *least]
 
     def accept(self, request: Request) -> list[Header]:
-        """Start again as a request asks. Gives the headers of its 200."""
+        """Take the terms that a request asks for. Gives the headers of its 200."""
         supported = _supports_timers(request)
         refresher = (_refresher(request) or "uac") if supported else "uas"
-        self._start(request.number("Session-Expires"), is_refresher=refresher == "uas")
+        self._agree(request.number("Session-Expires"), is_refresher=refresher == "uas")
         if not self._interval_s:
             return []
         required = [("Require", "timer")] if supported else []
         return [("Session-Expires", f"{self._interval_s};refresher={refresher}"), *required]
 
     def follow(self, response: Response) -> None:
-        """Start again as the 200 to this end's INVITE says."""
+        """Take the terms of the 200 to this end's INVITE."""
         self._lengthenings = 0
-        self._start(response.number("Session-Expires"), is_refresher=_refresher(response) != "uas")
+        self._agree(response.number("Session-Expires"), is_refresher=_refresher(response) != "uas")
 
     def lengthen(self, response: Response) -> bool:
         """Whether this is a 422 that another INVITE can satisfy."""
@@ -68,16 +67,19 @@ class SessionTimer:
         self._lengthenings += 1
         return True
 
+    def start(self, refresh: Callable[[], None], expire: Callable[[], None]) -> None:
+        """Start again, on the latest terms."""
+        self.stop()
+        if self._interval_s and self._is_refresher:
+            self._refreshing.start(self._interval_s / 2, refresh)
+            self._expiry.start(self._interval_s, expire)
+        elif self._interval_s:
+            self._expiry.start(self._interval_s - min(32, self._interval_s / 3), expire)
+
     def stop(self) -> None:
         self._refreshing.stop()
         self._expiry.stop()
 
-    def _start(self, interval_s: int | None, is_refresher: bool) -> None:
-        self.stop()
+    def _agree(self, interval_s: int | None, is_refresher: bool) -> None:
         self._interval_s = 0 if interval_s is None else max(interval_s, SHORTEST_S)
         self._is_refresher = is_refresher
-        if self._interval_s and is_refresher:
-            self._refreshing.start(self._interval_s / 2, self._refresh)
-            self._expiry.start(self._interval_s, self._expire)
-        elif self._interval_s:
-            self._expiry.start(self._interval_s - min(32, self._interval_s / 3), self._expire)

@@ -4,21 +4,10 @@ import heapq
 import itertools
 import logging
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
 
 log = logging.getLogger(__name__)
 
-_LEAST_TO_SWEEP = 4096
-
-
-@dataclass(slots=True)
-class Scheduled:
-    """An action that is waiting for its time."""
-
-    action: Callable[[], None] | None
-
-    def cancel(self) -> None:
-        self.action = None
+_LEAST_TO_SWEEP = 1024
 
 
 class Clock:
@@ -26,27 +15,33 @@ class Clock:
 
     def __init__(self, read_s: Callable[[], float]) -> None:
         self._read_s = read_s
-        self._waiting: list[tuple[float, int, Scheduled]] = []
-        self._order, self._sweep_at = itertools.count(), _LEAST_TO_SWEEP
+        # Most timers are stopped long before their time. What they leave in the heap is only a pair of
+        # numbers, which the garbage collector passes over.
+        self._times: list[tuple[float, int]] = []
+        self._actions: dict[int, Callable[[], None]] = {}
+        self._numbers = itertools.count()
 
     @property
     def now_s(self) -> float:
         return self._read_s()
 
-    def later(self, seconds: float, action: Callable[[], None]) -> Scheduled:
-        if len(self._waiting) >= self._sweep_at:
-            self._waiting = [each for each in self._waiting if each[2].action]
-            heapq.heapify(self._waiting)
-            self._sweep_at = 2 * len(self._waiting) + _LEAST_TO_SWEEP
-        scheduled = Scheduled(action)
-        heapq.heappush(self._waiting, (self.now_s + seconds, next(self._order), scheduled))
-        return scheduled
+    def later(self, seconds: float, action: Callable[[], None]) -> int:
+        """Gives the number by which to `cancel` it."""
+        if len(self._times) >= 2 * len(self._actions) + _LEAST_TO_SWEEP:
+            self._times = [each for each in self._times if each[1] in self._actions]
+            heapq.heapify(self._times)
+        number = next(self._numbers)
+        self._actions[number] = action
+        heapq.heappush(self._times, (self.now_s + seconds, number))
+        return number
+
+    def cancel(self, number: int) -> None:
+        self._actions.pop(number, None)
 
     def run_due(self) -> None:
         now_s = self.now_s
-        while self._waiting and self._waiting[0][0] <= now_s:
-            scheduled = heapq.heappop(self._waiting)[2]
-            action, scheduled.action = scheduled.action, None
+        while self._times and self._times[0][0] <= now_s:
+            action = self._actions.pop(heapq.heappop(self._times)[1], None)
             try:
                 if action:
                     action()
@@ -59,15 +54,15 @@ class Timer:
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
-        self._pending: Scheduled | None = None
+        self._pending: int | None = None
 
     def start(self, seconds: float, action: Callable[[], None]) -> None:
         self.stop()
         self._pending = self._clock.later(seconds, action)
 
     def stop(self) -> None:
-        if self._pending:
-            self._pending.cancel()
+        if self._pending is not None:
+            self._clock.cancel(self._pending)
 
 
 class RateLimit:

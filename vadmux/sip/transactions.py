@@ -6,10 +6,13 @@ repeats, and gives up after a time. The layer above, the *transaction user*, see
 There are four state machines: client and server, for INVITE and for other methods. INVITE differs because a
 person takes long to answer, so its final response is acknowledged. The ACK of a failure belongs to the
 transaction. The ACK of a 2xx does not: a proxy may have forked the INVITE, and each phone that answers needs
-its own. So in the Accepted state every 2xx is passed up, and it is the dialog that repeats a 2xx.
+its own. So every 2xx is passed up, even after a failure or a timeout, and the dialog repeats its own.
 
 Each machine is a table. For each state it has the timers that run there, and for each event the next state
 and what to do. An event that a state does not list is ignored.
+
+Most transactions outlive their call by 32 s. Python's garbage collector would go through all that they hold,
+and stop the audio clock meanwhile. So one that has had its final response keeps its messages only as bytes.
 """
 
 import math
@@ -18,7 +21,7 @@ from enum import Enum, Flag, auto
 from typing import NamedTuple, TypeAlias
 
 from vadmux.sip.flow import Flow, SipNetwork
-from vadmux.sip.messages import MOST_HOPS, Header, Request, Response, new_token
+from vadmux.sip.messages import MOST_HOPS, Header, Request, Response, new_token, parse
 from vadmux.sip.timers import Clock, Timer
 
 # The round trip, the longest interval between repeats, and the longest life of a message in the network.
@@ -29,7 +32,7 @@ _PROCEEDING_S = 240.0
 
 
 class State(Enum):
-    """The states of a transaction, by the RFC's names."""
+    """The states of a transaction, by the RFC's names. ABANDONED is ours, for an INVITE that was given up."""
 
     CALLING = auto()
     TRYING = auto()
@@ -37,6 +40,7 @@ class State(Enum):
     ACCEPTED = auto()
     COMPLETED = auto()
     CONFIRMED = auto()
+    ABANDONED = auto()
     TERMINATED = auto()
 
 
@@ -58,6 +62,7 @@ class Do(Flag):
     NOTHING = 0
     SEND = auto()  # a server's latest response
     SEND_ACK = auto()
+    SEND_CANCEL = auto()
     PASS_UP = auto()  # the response; after a timeout 408, and after a transport error 503
 
 
@@ -75,6 +80,7 @@ class Row(NamedTuple):
 
 
 Machine: TypeAlias = Mapping[State, Row]
+_Key: TypeAlias = tuple[object, ...]
 
 _ENDS = {Event.TIMEOUT: (State.TERMINATED, Do.NOTHING)}
 _UNANSWERED = {
@@ -83,6 +89,8 @@ _UNANSWERED = {
     Event.TRANSPORT_ERROR: (State.TERMINATED, Do.PASS_UP),
 }
 _INVITING = _UNANSWERED | {
+    Event.TIMEOUT: (State.ABANDONED, Do.PASS_UP),
+    Event.TRANSPORT_ERROR: (State.ABANDONED, Do.PASS_UP),
     Event.SUCCESS: (State.ACCEPTED, Do.PASS_UP),
     Event.FAILURE: (State.COMPLETED, Do.SEND_ACK | Do.PASS_UP),
 }
@@ -102,8 +110,18 @@ INVITE_CLIENT: Machine = {
     State.PROCEEDING: Row(_INVITING, _PROCEEDING_S),
     State.ACCEPTED: Row(_ENDS | {Event.SUCCESS: (State.ACCEPTED, Do.PASS_UP)}, TIMEOUT_S),  # M
     State.COMPLETED: Row(
-        _ENDS | {Event.FAILURE: (State.COMPLETED, Do.SEND_ACK)}, TIMEOUT_S, lingers=True
-    ),  # D
+        _ENDS | {Event.SUCCESS: (State.COMPLETED, Do.PASS_UP), Event.FAILURE: (State.COMPLETED, Do.SEND_ACK)},
+        TIMEOUT_S,  # D
+    ),
+    State.ABANDONED: Row(
+        _ENDS
+        | {
+            Event.PROVISIONAL: (State.ABANDONED, Do.SEND_CANCEL),
+            Event.SUCCESS: (State.ABANDONED, Do.PASS_UP),
+            Event.FAILURE: (State.ABANDONED, Do.SEND_ACK),
+        },
+        TIMEOUT_S,
+    ),
 }
 NON_INVITE_CLIENT: Machine = {
     State.TRYING: Row(_ASKING, TIMEOUT_S, repeat_up_to_s=T2),  # F, E
@@ -164,11 +182,22 @@ class Repeater:
 class Transaction:
     """A request on its way through one of the four machines. `flow` is where its messages go."""
 
-    def __init__(self, layer: "Transactions", machine: Machine, request: Request, flow: Flow) -> None:
-        self.request, self.flow = request, flow
+    def __init__(
+        self, layer: "Transactions", key: _Key, machine: Machine, request: Request, flow: Flow
+    ) -> None:
+        self.key, self.method, self.flow = key, request.method, flow
         self._layer, self._machine, self._outgoing = layer, machine, b""
-        self._timeout, self._repeater = Timer(layer.clock), Repeater(layer.clock)
+        self._request: Request | bytes = request
+        self._timeout = Timer(layer.clock)
+        self._repeater: Repeater | None = None
         self._enter(next(iter(machine)))
+
+    @property
+    def request(self) -> Request:
+        """After the final response it is seldom wanted, and is parsed again each time."""
+        request = parse(self._request) if isinstance(self._request, bytes) else self._request
+        assert isinstance(request, Request)
+        return request
 
     @property
     def is_pending(self) -> bool:
@@ -181,22 +210,31 @@ class Transaction:
             if state is not self.state:
                 self._enter(state)
             self._act(actions, event, response)
+            if not self.is_pending:
+                self._release()
+
+    def _release(self) -> None:
+        """Let go of what only a pending transaction needs."""
+        raise NotImplementedError
 
     def _enter(self, state: State) -> None:
         self.state = state
         self._timeout.stop()
-        self._repeater.stop()
+        if self._repeater:
+            self._repeater.stop()
+            self._repeater = None
         if state is State.TERMINATED:
             self._layer.forget(self)
             return
         row = self._machine[state]
         if row.timeout_s:
-            self._time_out_in(0 if row.lingers and self.flow.is_stream else row.timeout_s)
+            self._timeout.start(0 if row.lingers and self.flow.is_stream else row.timeout_s, self._time_out)
         if row.repeat_up_to_s and not self.flow.is_stream:
+            self._repeater = Repeater(self._layer.clock)
             self._repeater.start(self._send, row.repeat_up_to_s)
 
-    def _time_out_in(self, seconds: float) -> None:
-        self._timeout.start(seconds, lambda: self.take(Event.TIMEOUT))
+    def _time_out(self) -> None:
+        self.take(Event.TIMEOUT)
 
     def _send(self) -> None:
         if self._outgoing:
@@ -206,37 +244,54 @@ class Transaction:
         raise NotImplementedError
 
 
+def _ignore(response: Response) -> None:
+    pass
+
+
 class ClientTransaction(Transaction):
-    """A request that this end has sent. `on_response` always gets a final response, if only a local one."""
+    """A request that this end has sent. `on_response` always gets a final response, if only a local one.
+
+    After an INVITE's final response it still gets each 2xx, and may be replaced by one that holds less.
+    """
 
     def __init__(
         self, layer: "Transactions", request: Request, flow: Flow, on_response: Callable[[Response], None]
     ) -> None:
-        super().__init__(
-            layer, INVITE_CLIENT if request.method == "INVITE" else NON_INVITE_CLIENT, request, flow
-        )
-        self._on_response, self._outgoing = on_response, bytes(request)
+        machine = INVITE_CLIENT if request.method == "INVITE" else NON_INVITE_CLIENT
+        super().__init__(layer, _client_key(request), machine, request, flow)
+        self.on_response, self._outgoing = on_response, bytes(request)
         self._cancel_wanted = self._cancelled = False
         self._send()
 
     def cancel(self) -> None:
         """Cancel an INVITE. The CANCEL waits for a provisional response, so that it cannot overtake."""
         self._cancel_wanted = True
-        if self.state is State.PROCEEDING and not self._cancelled:
+        if self.state is State.PROCEEDING:
+            self._send_cancel()
+
+    def _send_cancel(self) -> None:
+        if not self._cancelled:
             self._cancelled = True
             self._layer.send(self._companion("CANCEL", self.request.headers["To"]), self.flow)
-            self._time_out_in(TIMEOUT_S)
+            self._timeout.start(TIMEOUT_S, self._time_out)
+
+    def _release(self) -> None:
+        self._request = self._outgoing
+        if self.method != "INVITE" or self.state is State.TERMINATED:
+            self.on_response = _ignore
 
     def _act(self, actions: Do, event: Event, response: Response | None) -> None:
         if response and Do.SEND_ACK in actions:
             self._layer.network.send(bytes(self._companion("ACK", response.headers["To"])), self.flow)
-        if self._cancel_wanted:
+        if Do.SEND_CANCEL in actions:
+            self._send_cancel()
+        elif self._cancel_wanted:
             self.cancel()
         if Do.PASS_UP in actions:
             if not response:
                 response = Response.to(self.request, 408 if event is Event.TIMEOUT else 503)
                 response.local = True
-            self._on_response(response)
+            self.on_response(response)
 
     def _companion(self, method: str, to: str) -> Request:
         """A CANCEL, or the ACK of a failure. Each has the INVITE's branch, and takes its route."""
@@ -252,10 +307,9 @@ class ServerTransaction(Transaction):
     """A request that this end must answer. `on_cancel` is called if it is cancelled while it is pending."""
 
     def __init__(self, layer: "Transactions", request: Request, source: Flow, flow: Flow) -> None:
-        super().__init__(
-            layer, INVITE_SERVER if request.method == "INVITE" else NON_INVITE_SERVER, request, flow
-        )
-        self.source, self.tag = source, new_token()
+        machine = INVITE_SERVER if request.method == "INVITE" else NON_INVITE_SERVER
+        super().__init__(layer, _server_key(request, source, request.method), machine, request, flow)
+        self.source, self.tag, self.invite_key = source, new_token(), _invite_key(request, source)
         self.on_cancel: Callable[[], None] | None = None
 
     def respond(self, status: int, headers: Iterable[Header] = (), sdp: str = "") -> Response:
@@ -267,25 +321,26 @@ class ServerTransaction(Transaction):
     def send(self, response: Response) -> None:
         self.take(_event_of(response), response)
 
+    def _release(self) -> None:
+        self._request, self.on_cancel = bytes(self._request), None
+
     def _act(self, actions: Do, event: Event, response: Response | None) -> None:
-        if not self.is_pending:
-            self.on_cancel = None
         if Do.SEND in actions:
             if response:
                 self._outgoing = bytes(response)
             self._send()
 
 
-def _server_key(request: Request, source: Flow, method: str) -> tuple[object, ...]:
+def _server_key(request: Request, source: Flow, method: str) -> _Key:
     """It holds more than the branch, which a phone of RFC 2543 does not make unique."""
-    return *_invite_key(request, source), request.via.parameters.get("branch"), request.via[:2], method
+    return *_invite_key(request, source), request.via.parameters.get("branch"), *request.via[:2], method
 
 
-def _invite_key(request: Request, source: Flow) -> tuple[object, ...]:
+def _invite_key(request: Request, source: Flow) -> _Key:
     return source.host, request.call_id, request.from_address.tag, request.cseq.sequence
 
 
-def _client_key(message: Request | Response) -> tuple[object, ...]:
+def _client_key(message: Request | Response) -> _Key:
     return message.via.parameters.get("branch"), message.cseq.method
 
 
@@ -294,31 +349,32 @@ class Transactions:
 
     def __init__(self, clock: Clock, network: SipNetwork) -> None:
         self.clock, self.network = clock, network
-        self._clients: dict[tuple[object, ...], ClientTransaction] = {}
-        self._servers: dict[tuple[object, ...], ServerTransaction] = {}
+        self._clients: dict[_Key, ClientTransaction] = {}
+        self._servers: dict[_Key, ServerTransaction] = {}
         # INVITEs, without their branches. Some phones give the ACK of a failure a new one.
-        self._invites: dict[tuple[object, ...], ServerTransaction] = {}
+        self._invites: dict[_Key, ServerTransaction] = {}
 
     @property
     def awaiting(self) -> bool:
         """Whether a request that matters has had no final response. A probe does not matter."""
-        return any(each.is_pending and each.request.method != "OPTIONS" for each in self._clients.values())
+        return any(each.is_pending and each.method != "OPTIONS" for each in self._clients.values())
 
     @property
     def serving(self) -> int:
         return len(self._servers)
 
     def send(
-        self, request: Request, to: Flow, on_response: Callable[[Response], None] = lambda response: None
+        self, request: Request, to: Flow, on_response: Callable[[Response], None] = _ignore
     ) -> ClientTransaction:
-        self._clients[_client_key(request)] = transaction = ClientTransaction(self, request, to, on_response)
+        transaction = ClientTransaction(self, request, to, on_response)
+        self._clients[transaction.key] = transaction
         return transaction
 
     def serve(self, request: Request, source: Flow, reply_to: Flow) -> ServerTransaction:
         transaction = ServerTransaction(self, request, source, reply_to)
-        self._servers[_server_key(request, source, request.method)] = transaction
+        self._servers[transaction.key] = transaction
         if request.method == "INVITE":
-            self._invites.setdefault(_invite_key(request, source), transaction)
+            self._invites.setdefault(transaction.invite_key, transaction)
         return transaction
 
     def take_response(self, response: Response) -> None:
@@ -343,7 +399,7 @@ class Transactions:
 
     def is_merged(self, invite: ServerTransaction) -> bool:
         """Whether the same INVITE has already come by another way (RFC 3261 section 8.2.2.2)."""
-        first = self._invites.get(_invite_key(invite.request, invite.source), invite)
+        first = self._invites.get(invite.invite_key, invite)
         alive = first.is_pending or first.state is State.ACCEPTED
         return first is not invite and alive and first.request.target == invite.request.target
 
@@ -354,10 +410,9 @@ class Transactions:
                 transaction.take(Event.TRANSPORT_ERROR)
 
     def forget(self, transaction: Transaction) -> None:
-        request = transaction.request
         if isinstance(transaction, ServerTransaction):
-            self._servers.pop(_server_key(request, transaction.source, request.method), None)
-            if self._invites.get(key := _invite_key(request, transaction.source)) is transaction:
-                del self._invites[key]
+            self._servers.pop(transaction.key, None)
+            if self._invites.get(transaction.invite_key) is transaction:
+                del self._invites[transaction.invite_key]
         else:
-            self._clients.pop(_client_key(request), None)
+            self._clients.pop(transaction.key, None)

@@ -5,13 +5,14 @@ from collections.abc import Callable
 from itertools import islice
 from typing import Protocol
 
+from vadmux.node.sip.pacing import ReadPacing
 from vadmux.sip.flow import Flow
 from vadmux.sip.stream import PING, FramingError, StreamReader
 
 # A far end that does not read is cut off when so much waits for it.
 MOST_UNSENT_BYTES = 1 << 18
-# A burst is read a little at a time, so that it cannot hold up the audio clock.
-_MOST_AT_ONCE, _PAUSE_S = 16, 0.01
+# Between the turns in which a burst is read. This keeps one connection within the rate that a host may send.
+_PAUSE_S = 0.003
 
 
 class MessageReceiver(Protocol):
@@ -41,6 +42,7 @@ class SipConnection(asyncio.Protocol):
         self.begun_s: float | None = None
         self._receiver, self._now_s, self._on_close = receiver, now_s, on_close
         self._reader, self._unsent, self._paused = StreamReader(), bytearray(), False
+        self._pacing = ReadPacing(now_s)
         self._transport: asyncio.Transport | None = None
 
     def send(self, message: bytes) -> None:
@@ -81,9 +83,9 @@ class SipConnection(asyncio.Protocol):
             self._read()
 
     def _read(self) -> None:
-        taken = 0
+        taken, most = 0, self._pacing.begin_turn()
         try:
-            for message in islice(self._reader.messages(), _MOST_AT_ONCE):
+            for message in islice(self._reader.messages(), most):
                 taken += 1
                 if self.closed or not self._receiver.receive(message, self.flow):
                     self.close()
@@ -97,8 +99,9 @@ class SipConnection(asyncio.Protocol):
         if self.begun_s is None and self._reader.in_a_message:
             self.begun_s = self._now_s()
         if self._transport and not self.closed:
-            was_paused, self._paused = self._paused, taken == _MOST_AT_ONCE
+            was_paused, self._paused = self._paused, taken == most
             if self._paused:
+                self._pacing.note_left_unread()
                 self._transport.pause_reading()
                 asyncio.get_running_loop().call_later(_PAUSE_S, self._read)
             elif was_paused:

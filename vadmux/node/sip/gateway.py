@@ -40,7 +40,7 @@ from vadmux.transport.address import Address
 
 log = logging.getLogger(__name__)
 
-_HEARD_EVERY_S, _GREETING_S, _TIMER_STEP_S, _TURNS_TO_CATCH_UP = 4, 5, 0.05, 8
+_HEARD_EVERY_S, _GREETING_S, _TIMER_STEP_S, _TURNS_TO_CATCH_UP = 4, 5, 0.05, 40
 # To tell the far node at the end, and then to send each phone its BYE three times.
 _LINE_FAREWELL_S, _PHONE_FAREWELL_S = 2, 1.6
 

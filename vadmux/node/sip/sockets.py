@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from vadmux.errors import VadmuxError
 from vadmux.node.health import start_watched
 from vadmux.node.sip.connection import SipConnection
+from vadmux.node.sip.pacing import ReadPacing
 from vadmux.node.sip.routes import WILDCARDS, way_out
 from vadmux.node.sip.tls import TlsFiles
 from vadmux.sip.agent import UserAgent
@@ -28,8 +29,8 @@ MOST_CONNECTIONS, MOST_PER_HOST, MOST_OF_STRANGERS, MOST_PER_STRANGER = 256, 64,
 CONNECTIONS_PER_S = 25
 # To connect and shake hands, to finish a message, to log in, and to say anything on a connection not in use.
 CONNECT_S, MESSAGE_S, LOGIN_S, IDLE_S = 10, 10, 32, 300
-_MOST_AT_ONCE, _CATCH_UP_PER_S = 16, 500
 _SWEEP_S, _PORT_TRIES = 1, 20
+_LONGEST_DATAGRAM = 2**16
 _MAPPED = "::ffff:"
 
 
@@ -68,7 +69,7 @@ class SipSockets:
         clock = Clock(now_s)
         self._new_connections, self._warnings = RateLimit(clock, CONNECTIONS_PER_S), RateLimit(clock, 1 / 60)
         self._is_serving = False
-        self._left_unread_s: float | None = None
+        self._pacing = ReadPacing(now_s)
         self._agent: UserAgent
         self._after_message: Callable[[], None]
 
@@ -137,19 +138,18 @@ class SipSockets:
         self._agent.refuse(data, source, status)
 
     def read_datagrams(self) -> bool:
-        """Whether none is left. The rest of a burst waits for the loop's next turn, to spare the audio clock.
-
-        On a busy host that turn comes late, and then takes more, or SIP would fall ever further behind.
-        """
-        waited_s = 0 if self._left_unread_s is None else min(self._now_s() - self._left_unread_s, 1)
-        self._left_unread_s = None
-        for _ in range(_MOST_AT_ONCE + int(waited_s * _CATCH_UP_PER_S)):
+        """Whether none is left. The rest of a burst waits for the loop's next turn."""
+        for _ in range(self._pacing.begin_turn()):
             try:
-                datagram, (host, port, *_) = self._udp.recvfrom(2**16)
+                datagram, (host, port, *_) = self._udp.recvfrom(_LONGEST_DATAGRAM)
             except OSError:
                 return True
             self.receive(datagram, Flow(_unmapped(host), port))
-        self._left_unread_s = self._now_s()
+        try:
+            self._udp.recv(_LONGEST_DATAGRAM, socket.MSG_PEEK)
+        except OSError:
+            return True
+        self._pacing.note_left_unread()
         return False
 
     def _accept(self, listener: socket.socket, transport: str) -> None:
