@@ -67,6 +67,15 @@ def test_a_challenge_with_no_password_is_logged(rig, caplog):
     assert "asks for a password, and none was given" in caplog.text
 
 
+def test_a_registrar_that_rewrites_the_contact_still_says_how_long_it_lasts():
+    rig = Rig(user="trunk")
+    rig.agent.start()
+    (registrar := rig.phone()).contact = "<sip:trunk@192.0.2.1:40000>;expires=30"
+    registrar.respond(rig.take("REGISTER"), 200)
+    rig.wait(15)
+    rig.take("REGISTER")
+
+
 def test_the_way_to_the_peer_is_kept_open():
     rig = Rig(from_user="trunk")
     rig.agent.start()

@@ -90,6 +90,16 @@ def test_a_broken_request_gets_400(rig, old, new):
         ("<sip:100@x>", ["Privacy: session; ID"], ["100", ""], True),
         ("<sip:100@x>", ["privacy: user,critical"], ["100", ""], True),
         ("<sip:100@x>", ["Privacy: history"], ["100", ""], False),
+        ("<sip:100@x>", ["Privacy: id", "Require: privacy"], ["100", ""], True),
+        ("<sip:100@x>", ["Remote-Party-ID: <sip:44@x;privacy=full>"], ["44", ""], True),
+        ("<sip:100@x>", ["Remote-Party-ID: <sip:44@x>;privacy=no"], ["44", ""], False),
+        ("<sip:100@x>", ["RPID-Privacy: full;party=calling"], ["100", ""], True),
+        ("<sip:100@x>", ["RPID-Privacy: party=calling;rpi-privacy=full"], ["100", ""], True),
+        ("<sip:100@x>", ["RPID-Privacy: off"], ["100", ""], False),
+        ("<sip:100@x>", ['P-Asserted-Identity: "Bo" <sip:bo@x>, <tel:+44>'], ["+44", "Bo"], False),
+        ("<sip:Private@x>", ["P-Asserted-Identity: <tel:+44>"], ["+44", ""], True),
+        ("<sip:withheld@x>", ["P-Asserted-Identity: <tel:+44>"], ["+44", ""], True),
+        ('"Anonymous" <sip:trunk@x>', ['P-Asserted-Identity: "Bo" <tel:+44>'], ["+44", "Bo"], True),
         (
             '"Anonymous" <sip:anonymous@anonymous.invalid>',
             ["P-Asserted-Identity: <tel:+44>"],
@@ -125,6 +135,15 @@ def test_the_sdp_is_found_among_nested_and_binary_parts(rig):
     assert "RTP/AVP 8\r\n" in accepted.body
 
 
+def test_the_sdp_of_an_early_session_is_not_taken_for_the_calls(rig):
+    parts = [
+        f"--b\r\nContent-Type: application/sdp\r\nContent-Disposition: {disposition}\r\n\r\n{sdp(port)}\r\n"
+        for disposition, port in (("early-session", 4002), ("session", 4000))
+    ]
+    rig.called("Content-Type: multipart/mixed;boundary=b", offer="".join(parts) + "--b--")
+    assert rig.media.port == 4000
+
+
 def offer_of(formats, *rtpmaps, protocol="RTP/AVP", more=()):
     lines = [*(f"a=rtpmap:{each}" for each in rtpmaps), *more]
     return sdp(4000, "0", *lines).replace("RTP/AVP 0", f"{protocol} {formats}")
@@ -136,6 +155,7 @@ def offer_of(formats, *rtpmaps, protocol="RTP/AVP", more=()):
         (offer_of("0 97", "0 G729/8000", "97 pcma/8000/1"), "97", "pcma", 8000),
         (offer_of("9", "9 G722/16000"), "9", "g722", 8000),
         (offer_of("8", "8 G.711A/8000"), "8", "pcma", 8000),
+        (offer_of("96", "96\tPCMU/8000"), "96", "pcmu", 8000),
         (offer_of("0", "0 G711U/8000"), "0", "pcmu", 8000),
         (offer_of("97 96", "97 PCMA", "96 telephone-event"), "97 96", "pcma", 8000),
         (offer_of("96 101", "96 PCMU/16000", "101 G722/8000"), "101", "g722", 8000),
@@ -210,6 +230,9 @@ def test_an_answer_without_keys_to_an_offer_of_srtp_ends_the_call():
         ("application/dtmf-relay", "Signal= d\r\nDuration=0", ["D", 160]),
         ("application/dtmf-relay", "Signal=16\r\n", None),
         ("application/dtmf", "11\r\n", ["#", 160]),
+        ("application/dtmf-relay", "Signal=5,Duration=100", ["5", 100]),
+        ("application/dtmf-relay", 'Signal="*"', ["*", 160]),
+        ("application/dtmf-relay", "Signal=%23", ["#", 160]),
         ("application/dtmf", "*", ["*", 160]),
         ("application/vnd.nortelnetworks.digits", "p=Digit-Collection\r\ny=Digits\r\nd=4", ["4", 160]),
         ("audio/telephone-event", "\x09\x0a\x03\x20", ["9", 100]),

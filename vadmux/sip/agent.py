@@ -361,7 +361,7 @@ class UserAgent:
 def _check_support(request: Request) -> None:
     if request.method not in METHODS:
         raise SipFailure(405 if request.method in _OTHER_METHODS else 501, *CAPABILITIES)
-    unknown = [option for option in request.tokens("Require") if option not in EXTENSIONS]
+    unknown = [option for option in request.tokens("Require") if option not in (*EXTENSIONS, "privacy")]
     if unknown and request.method != "CANCEL":
         raise SipFailure(420, ("Unsupported", ", ".join(unknown)))
 

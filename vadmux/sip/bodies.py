@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
+from urllib.parse import unquote
 
 from vadmux.sip.fields import leading_number, parameters
 from vadmux.sip.messages import BLANK_LINE, SDP, Message, headers_in, unfolded_lines
@@ -18,6 +19,7 @@ _DIGIT_TYPES = (
     "application/vnd.nortelnetworks.digits",
     "application/hook-flash",
 )
+_INFO_FIELD = re.compile(r'\b([A-Z]++)[ \t]*+[=:][ \t"]*+([^\s;,"]++)')
 _EVENT_TYPE = "audio/telephone-event"
 INFO_TYPES = ", ".join([*_DIGIT_TYPES, _EVENT_TYPE])
 
@@ -40,8 +42,10 @@ def _parts(message: Message, depth: int = 0) -> Iterator[_Part]:
             head, body = [*BLANK_LINE.split(piece, 1), b""][:2]
             yield from _parts(Message(headers_in(unfolded_lines(head)[:_MOST_PARTS]), body), depth + 1)
     elif message.body.strip() or (kind == _EVENT_TYPE and message.body):
-        handling = parameters(message.headers.get("Content-Disposition") or "").get("handling", "")
-        yield _Part(kind, message.body, handling.lower() != "optional")
+        disposition = parameters(message.headers.get("Content-Disposition") or "")
+        # An early session (RFC 3959) is offered beside the call's own, and need not be taken up.
+        if "early-session" not in disposition:
+            yield _Part(kind, message.body, disposition.get("handling", "").lower() != "optional")
 
 
 def _is_sdp(part: _Part) -> bool:
@@ -72,8 +76,8 @@ def digit_of(info: Message) -> tuple[str, int] | None:
             return _digit(str(content[0]), duration_ms)
         if kind in _DIGIT_TYPES:
             # Some phones send the nought that ends a string in C.
-            text = content.rstrip(b"\0").decode("ascii", errors="replace").upper()
-            given = dict(re.findall(r"\b([A-Z]++)[ \t]*+[=:][ \t]*+([^\s;]++)", text))
+            text = unquote(content.rstrip(b"\0").decode("ascii", errors="replace")).upper()
+            given = dict(_INFO_FIELD.findall(text))
             return _digit(
                 given.get("SIGNAL") or given.get("D") or text.strip(), leading_number(given.get("DURATION"))
             )

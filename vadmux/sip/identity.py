@@ -1,17 +1,19 @@
 """Who calls whom, and whether the caller may be shown (RFC 3323, RFC 3325, and Remote-Party-ID)."""
 
 import re
+from collections.abc import Iterator
 from urllib.parse import quote
 
 from sipmessage import URI
 
 from vadmux.signalling.calls import Parties, is_number
-from vadmux.sip.fields import NameAddress, parse_uri, uri_parameter
+from vadmux.sip.fields import NameAddress, parameters, parse_uri, uri_parameter
 from vadmux.sip.messages import Header, Request
 from vadmux.sip.statuses import SipFailure, warning
 
 ANONYMOUS = '"Anonymous" <sip:anonymous@anonymous.invalid>'
-_WITHHELD_USERS = "anonymous", "restricted"
+_WITHHELD_USERS = "anonymous", "restricted", "private", "withheld"
+_SHOWN = "off", "off-network", "no", "none"
 _PRIVACY_OF_THE_CALLER = {"id", "user", "header"}
 _TELEPHONE_NUMBER = re.compile(r"\+?[0-9A-Fa-f*#(). -]+")
 _VISUAL_SEPARATORS = re.compile(r"[(). -]")
@@ -52,12 +54,35 @@ def is_anonymous(address: NameAddress) -> bool:
     return number_in(uri).lower() in _WITHHELD_USERS or bool(uri and uri.host.lower() == "anonymous.invalid")
 
 
+def _privacy_flags(invite: Request) -> Iterator[str]:
+    """Those of Remote-Party-ID, where some phones put it in the URI, and of its companion RPID-Privacy."""
+    for each in _calling_party_ids(invite):
+        in_uri = uri_parameter(uri, "privacy") if (uri := each.uri) else None
+        yield each.parameters.get("privacy", in_uri or "off").lower()
+    for item in invite.tokens("RPID-Privacy"):
+        given = parameters(item)
+        if given.get("party", "calling") == "calling":
+            yield given.get("rpi-privacy") or next((name for name in given if not given[name]), "off")
+
+
 def is_withheld(invite: Request) -> bool:
-    """An anonymous From counts too, since a header beside it may give the number away."""
-    privacy = re.findall(r"\w+", " ".join(invite.tokens("Privacy")))
-    flags = [each.parameters.get("privacy", "off").lower() for each in _calling_party_ids(invite)]
-    flagged = any(flag not in ("off", "off-network") for flag in flags)
-    return flagged or not _PRIVACY_OF_THE_CALLER.isdisjoint(privacy) or is_anonymous(invite.from_address)
+    """An anonymous From counts too, since a header beside it may give the number away.
+
+    A PBX that must keep its account in From changes only the display name.
+    """
+    privacy, caller = re.findall(r"\w+", " ".join(invite.tokens("Privacy"))), invite.from_address
+    return (
+        any(flag not in _SHOWN for flag in _privacy_flags(invite))
+        or not _PRIVACY_OF_THE_CALLER.isdisjoint(privacy)
+        or is_anonymous(caller)
+        or caller.name.lower() == "anonymous"
+    )
+
+
+def _asserted_identities(invite: Request) -> list[NameAddress]:
+    """There may be a sip: URI and a tel: URI. The one with a telephone number goes first."""
+    given = invite.addresses("P-Asserted-Identity")[:2]
+    return sorted(given, key=lambda each: not number_in(each.uri).lstrip("+").isdecimal())
 
 
 def parties_of(invite: Request, called: str, login: str | None) -> Parties:
@@ -65,7 +90,7 @@ def parties_of(invite: Request, called: str, login: str | None) -> Parties:
     given = invite.from_address
     if login is not None:
         return Parties(called, login, "" if is_anonymous(given) else given.name).plain()
-    asserted = [*invite.addresses("P-Asserted-Identity")[:2], *_calling_party_ids(invite)[:1], given]
+    asserted = [*_asserted_identities(invite), *_calling_party_ids(invite)[:1], given]
     known = [each for each in asserted if not is_anonymous(each)]
     number = next(filter(None, (number_in(each.uri) for each in known)), "")
     name = next(filter(None, (each.name for each in known)), "")

@@ -101,15 +101,16 @@ class Registration:
         return f"{PHRASES.get(response.status, 'refused')} ({response.status})"
 
     def _granted_s(self, response: Response) -> int:
-        """The registrar lists every phone of the account, each with its own time."""
+        """The registrar lists every phone of the account, each with its own time.
+
+        If it lists only one, that is this node, even if a NAT or the registrar has changed the address.
+        """
         assert self._requests
-        own = parse_uri(self._requests.contact_uri)
+        own, contacts = parse_uri(self._requests.contact_uri), response.addresses("Contact")
         granted_s = response.number("Expires")
-        for contact in response.addresses("Contact"):
-            if (
-                own
-                and (uri := contact.uri)
-                and (uri.user, uri.host, uri.port) == (own.user, own.host, own.port)
-            ):
+        for contact in contacts:
+            uri = contact.uri
+            is_own = own and uri and (uri.user, uri.host, uri.port) == (own.user, own.host, own.port)
+            if is_own or len(contacts) == 1:
                 granted_s = leading_number(contact.parameters.get("expires")) or granted_s
         return min(granted_s or self._asked_s, self._asked_s)

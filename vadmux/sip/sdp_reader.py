@@ -10,7 +10,7 @@ from vadmux.sip.statuses import SipFailure, warning
 
 DIRECTIONS = "sendrecv", "sendonly", "recvonly", "inactive"
 _STATIC_TYPES = {0: "pcmu/8000", 8: "pcma/8000", 9: "g722/8000"}
-_RTPMAP = re.compile(r"rtpmap: *+([0-9]{1,3}) ++([\w.+-]++)(?: *+/ *+([0-9]++))?(?:/([0-9]++))?", re.ASCII)
+_RTPMAP = re.compile(r"rtpmap: *+([0-9]{1,3})\s++([\w.+-]++)(?: *+/ *+([0-9]++))?(?:/([0-9]++))?", re.ASCII)
 # What some phones write in place of the right encoding. G.722's RTP clock is half of its sample rate.
 _MISNAMED = {
     "g722/16000": "g722/8000",
