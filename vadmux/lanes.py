@@ -4,8 +4,8 @@ The compiler's own vectorizer gives up on loops with many arrays, and says nothi
 written on lanes always becomes vector instructions, of whatever width the CPU has. Every operation is a
 single IEEE or integer operation on float32 or int32, so all CPUs give the same bits.
 
-All but `new_state`, `narrowed` and `lane` exist only inside kernels. A plain number in an operation with a
-vector is broadcast to every lane.
+All but `new_state`, `narrowed`, `lane` and `rearranged` exist only inside kernels. A plain number in an
+operation with a vector is broadcast to every lane.
 """
 
 import operator
@@ -53,6 +53,14 @@ def narrowed(state: Array, channels: int) -> Array:
 def lane(state: Array, channel: int) -> Array:
     """One channel's variables, as a view."""
     return state[channel // WIDTH, :, channel % WIDTH]
+
+
+def rearranged(state: Array, order: Array) -> Array:
+    """New state, in which lane `i` is a copy of lane `order[i]`. The last fills up its group."""
+    lanes = np.pad(order, (0, -len(order) % WIDTH), "edge").reshape(-1, WIDTH)
+    new = new_state(len(order), state.shape[1], state.dtype.type)
+    new[:] = state[lanes // WIDTH, :, lanes % WIDTH].transpose(0, 2, 1)
+    return new
 
 
 class _VectorType(types.Type):  # type: ignore[misc]

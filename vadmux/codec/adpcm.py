@@ -28,6 +28,7 @@ from vadmux.lanes import (
     narrowed,
     new_state,
     put,
+    rearranged,
     store,
     to_float,
     truncate,
@@ -276,6 +277,11 @@ def _code(
             _flush_quiet_lanes(state, group, ends[group])
 
 
+def in_bands(order: Array, bands: int, channels: int) -> Array:
+    """The lanes of these channels, in a bank of `channels` whose bands lie side by side."""
+    return np.concatenate([band * channels + order for band in range(bands)])
+
+
 class Adpcm:
     """An ADPCM encoder or decoder for all the bands of one sampling rate, in a bank of channels. The bands
     lie side by side as lanes, so even one channel's bands share a vector.
@@ -288,13 +294,16 @@ class Adpcm:
     ) -> None:
         self._channels, self._lanes = channels, len(bits) * channels
         self._state = new_state(self._lanes, _LATTICE + MAX_ORDER * _STAGE_SIZE)
-        self._states = narrowed(self._state, self._lanes), self._state
         self._state[:, _LOG_STEP], self._state[:, _MODE] = FLUSHED_STEP, SILENT
         last_band = (0,) * (len(bits) - 1) + (1,)
         settings = {_FULL_BITS: bits, _ORDER: orders, _FULL_SHAPING: shaping, _TAKES_MARKS: last_band}
         for variable, per_band in settings.items():
             per_lane = np.pad(np.repeat(per_band, channels), (0, -self._lanes % WIDTH))
             self._state[:, variable] = per_lane.reshape(-1, WIDTH)
+        self._note_layout()
+
+    def _note_layout(self) -> None:
+        self._states = narrowed(self._state, self._lanes), self._state
         # A vector of high-band lanes skips the stages that none of them uses.
         self._ends = (_LATTICE + _STAGE_SIZE * self._state[:, _ORDER].max(axis=1)).astype(np.int32)
 
@@ -331,3 +340,10 @@ class Adpcm:
             own = lane(self._state, index)
             own[_OFFSET:] = 0
             own[_LOG_STEP], own[_QUIET_FRAMES] = FLUSHED_STEP, FLUSH_FRAMES
+
+    def rearrange(self, order: Array) -> None:
+        lanes = in_bands(order, self._lanes // self._channels, self._channels)
+        self._state, self._channels, self._lanes = rearranged(self._state, lanes), len(order), len(lanes)
+        # Each frame sets the mode, except in the lanes that only fill up the last group.
+        self._state[:, _MODE] = SILENT
+        self._note_layout()

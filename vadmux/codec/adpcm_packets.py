@@ -14,10 +14,11 @@ from vadmux.codec import qmf
 from vadmux.codec.adpcm import LOST, RATE_MODES, SILENT
 from vadmux.codec.base import Codec, packet_bytes
 from vadmux.codec.conceal import Concealer
+from vadmux.codec.concentrator import ConcentratedEncoder
 from vadmux.codec.filterbank import TwoBands
 from vadmux.codec.subband import Decoder, Encoder
 from vadmux.jit import bank_kernel
-from vadmux.units import FRAME_MS, FRAME_SAMPLES, Bytes, Ints, Samples
+from vadmux.units import FRAME_MS, FRAME_SAMPLES, Array, Bytes, Ints, Samples
 
 # The bits of a code, as [bit-rate mode, band], and those of a frame in each mode.
 _CODE_BITS = (np.array(TwoBands.groups[0].bits) - RATE_MODES).astype(np.int32)
@@ -63,8 +64,8 @@ def _unpack(packet: bytes, modes: Ints, code_bits: Ints, channel: int, codes: In
 class AdpcmPacketEncoder:
     """A bank of ADPCM encoders that makes a packet for each channel that speaks."""
 
-    def __init__(self, channels: int) -> None:
-        self._encoder = Encoder(channels)
+    def __init__(self, channels: int, concentrated: bool = False) -> None:
+        self._encoder = ConcentratedEncoder(Encoder(channels), concentrated)
 
     def encode(self, audio: Samples, lengths: Mapping[int, int]) -> dict[int, bytes]:
         """Code one period of [sample, channel]. The channels that have no packet length are silent."""
@@ -111,6 +112,11 @@ class AdpcmPacketDecoder:
         self._decoder.reset(channel)
         self._concealer.reset(channel)
         self._codes[:, :, channel] = 0
+
+    def rearrange(self, order: Array) -> None:
+        self._decoder.rearrange(order)
+        self._concealer.rearrange(order)
+        self._codes = self._codes.take(order, axis=2)
 
 
 class AdpcmCodec(Codec):

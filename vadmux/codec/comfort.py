@@ -14,8 +14,8 @@ import numpy as np
 
 from vadmux.codec.adpcm import SILENT
 from vadmux.jit import bank_kernel, inline
-from vadmux.lanes import WIDTH, Lanes, get, lane, load, new_state, put, store, where
-from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Ints, Samples
+from vadmux.lanes import WIDTH, Lanes, get, lane, load, new_state, put, rearranged, store, where
+from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Array, Ints, Samples
 
 COLOUR_BITS = 4
 LOWEST_DBOV = -100
@@ -98,15 +98,20 @@ def _add_noise(registers: Ints, state: Samples, descriptions: Ints, modes: Ints,
             put(state, group, _GAIN, where(gain < _NEGLIGIBLE, 0.0, gain))
 
 
+def _new_registers(channels: int) -> Ints:
+    """Each channel starts elsewhere in the sequence, so that their noises are not alike."""
+    registers = new_state(channels, 1, np.int32)
+    seeds = (np.arange(registers.size) + 1) * 162_013 % REGISTER_MASK + 1
+    registers[:] = seeds.reshape(registers.shape)
+    return registers
+
+
 class ComfortNoise:
     """A comfort-noise generator for a bank of channels."""
 
     def __init__(self, channels: int) -> None:
         self._state = new_state(channels, _VARIABLES)
-        self._registers = new_state(channels, 1, np.int32)
-        # Each channel starts elsewhere in the sequence, so that their noises are not alike.
-        seeds = (np.arange(self._registers.size) + 1) * 162_013 % REGISTER_MASK + 1
-        self._registers[:] = seeds.reshape(self._registers.shape)
+        self._registers = _new_registers(channels)
 
     def add(self, audio: Samples, descriptions: Ints, modes: Ints) -> None:
         """Fade noise into the frames of `audio` that are silent or lost, in place.
@@ -118,3 +123,7 @@ class ComfortNoise:
     def reset(self, channel: int) -> None:
         """Silence one channel. Its shift register keeps running, since it holds nothing of the call."""
         lane(self._state, channel)[:] = 0
+
+    def rearrange(self, order: Array) -> None:
+        """The shift registers start again, or the copies of one channel would all make the same noise."""
+        self._state, self._registers = rearranged(self._state, order), _new_registers(len(order))

@@ -85,3 +85,7 @@ class Concealer:
 
     def reset(self, channel: int) -> None:
         self._state[channel] = self._before_loss[channel] = self._history[:, channel] = 0
+
+    def rearrange(self, order: Array) -> None:
+        self._state, self._before_loss = self._state[order], self._before_loss[order]
+        self._history = self._history.take(order, axis=1)

@@ -31,6 +31,10 @@ class Delay:
     def reset(self, channel: int) -> None:
         self._store[self._end - self._rows : self._end, channel] = 0
 
+    def rearrange(self, order: Array) -> None:
+        held = self._store[self._end - self._rows : self._end]
+        self._store, self._end = held.take(order, axis=1), self._rows
+
 
 class WholeFrames:
     """Cuts one channel's samples into whole frames, and holds the remainder for the next call."""

@@ -51,3 +51,9 @@ class Dither:
             audio, self._busy = audio.copy(), found
             _add_noise(self._channels, vbd, audio)
         return audio
+
+    def reset(self, channel: int) -> None:
+        self._channels[channel] = 0
+
+    def rearrange(self, order: Array) -> None:
+        self._channels = self._channels[order]

@@ -8,8 +8,8 @@ filter comes first, so that a DC offset or a thump does not count against the pu
 import numpy as np
 
 from vadmux.jit import bank_kernel, inline, kernel_input
-from vadmux.lanes import WIDTH, get, lane, load, new_state, put, where
-from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Ints, Samples
+from vadmux.lanes import WIDTH, get, lane, load, new_state, put, rearranged, where
+from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Array, Ints, Samples
 
 DIGITS = "0123456789*#ABCD"
 NO_DIGIT = -1
@@ -155,3 +155,7 @@ class DtmfDetector:
         """Forget a channel's audio. Its `digit_count` is kept."""
         lane(self._sums, channel)[:] = 0
         self._digits[channel, [_DIGIT, _CANDIDATE]] = NO_DIGIT
+
+    def rearrange(self, order: Array) -> None:
+        self._sums, self._digits = rearranged(self._sums, order), self._digits[order]
+        self.digit, self.digit_count = self._digits[:, _DIGIT], self._digits[:, _DIGIT_COUNT]

@@ -5,9 +5,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from vadmux.codec import qmf
+from vadmux.codec.adpcm import in_bands
 from vadmux.codec.delay import Delay
 from vadmux.errors import VadmuxError
-from vadmux.units import Ints, Samples
+from vadmux.units import Array, Ints, Samples
 
 
 class BandGroup(NamedTuple):
@@ -38,6 +39,8 @@ class FilterBank(Protocol):
 
     def reset(self, channel: int) -> None: ...
 
+    def rearrange(self, order: Array) -> None: ...
+
 
 class TwoBands:
     """The two-band filter bank: 0-3 and 3-6 kHz.
@@ -62,6 +65,11 @@ class TwoBands:
         self._splitter.reset(channel)
         self._merger.reset(channel)
 
+    def rearrange(self, order: Array) -> None:
+        self._splitter.rearrange(order)
+        self._merger.rearrange(order)
+        self._channels = len(order)
+
 
 class FiveBands:
     """The five-band filter bank: a tree of two-band splits, with edges at 750, 1500, 3000 and 4500 Hz."""
@@ -80,6 +88,13 @@ class FiveBands:
             TwoBands(channels),
         )
         self._wait_for_eighths = Delay(qmf.DELAY, 3 * channels)
+        # Each stage, and how many bands lie side by side in it.
+        self._stages: list[tuple[TwoBands | Delay, int]] = [
+            (self._halves, 1),
+            (self._quarters, 2),
+            (self._eighths, 1),
+            (self._wait_for_eighths, 3),
+        ]
 
     # A high band's spectrum is mirrored, so the quarters come as 0-1.5, 4.5-6, 1.5-3 and 3-4.5 kHz.
     def split(self, samples: Samples) -> list[Samples]:
@@ -94,14 +109,14 @@ class FiveBands:
         return self._halves.merge([self._quarters.merge([quarters])])
 
     def reset(self, channel: int) -> None:
-        for stage, bands in (
-            (self._halves, 1),
-            (self._quarters, 2),
-            (self._eighths, 1),
-            (self._wait_for_eighths, 3),
-        ):
+        for stage, bands in self._stages:
             for band in range(bands):
                 stage.reset(band * self._channels + channel)
+
+    def rearrange(self, order: Array) -> None:
+        for stage, bands in self._stages:
+            stage.rearrange(in_bands(order, bands, self._channels))
+        self._channels = len(order)
 
 
 def filter_bank(bands: int) -> type[FilterBank]:

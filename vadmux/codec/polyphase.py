@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from vadmux.jit import bank_kernel, kernel_input
-from vadmux.lanes import fill, get, lane, load, new_state, put, store
-from vadmux.units import FRAME_RATE, Samples
+from vadmux.lanes import fill, get, lane, load, new_state, put, rearranged, store
+from vadmux.units import FRAME_RATE, Array, Samples
 
 # The filter is this long, so the output is late by half of it.
 _LENGTH_FRAMES = 2
@@ -59,3 +59,6 @@ class BankResampler:
 
     def reset(self, channel: int) -> None:
         lane(self._history, channel)[:] = 0
+
+    def rearrange(self, order: Array) -> None:
+        self._history = rearranged(self._history, order)

@@ -7,8 +7,8 @@ import numpy as np
 
 from vadmux.codec.tables import QMF_HALF
 from vadmux.jit import bank_kernel, kernel_input
-from vadmux.lanes import fill, get, lane, load, new_state, prefetch_ahead, put, store
-from vadmux.units import Samples
+from vadmux.lanes import fill, get, lane, load, new_state, prefetch_ahead, put, rearranged, store
+from vadmux.units import Array, Samples
 
 TAPS = np.array(QMF_HALF + QMF_HALF[::-1], np.float32) / np.float32(65536)
 LENGTH = len(TAPS)
@@ -87,3 +87,6 @@ class Qmf:
 
     def reset(self, channel: int) -> None:
         lane(self._history, channel)[:] = self._even[:] = self._odd[:] = 0
+
+    def rearrange(self, order: Array) -> None:
+        self._history = rearranged(self._history, order)

@@ -6,7 +6,7 @@ import numpy as np
 
 from vadmux.detect.banked import BankedDetector
 from vadmux.detect.base import DetectorBank, Reading
-from vadmux.units import FRAME_SAMPLES, Flags, Samples
+from vadmux.units import FRAME_SAMPLES, Array, Flags, Samples
 
 
 @dataclass
@@ -21,6 +21,9 @@ class _AlwaysBank:
 
     def reset(self, channel: int) -> None:
         pass
+
+    def rearrange(self, order: Array) -> None:
+        self.channels = len(order)
 
 
 class Always(BankedDetector):

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from vadmux.units import Flags, Samples
+from vadmux.units import Array, Flags, Samples
 
 
 class Reading(NamedTuple):
@@ -27,6 +27,9 @@ class DetectorBank(Protocol):
 
     def reset(self, channel: int) -> None:
         """Start one channel afresh, for a new call."""
+
+    def rearrange(self, order: Array) -> None:
+        """Become a bank in which channel `i` goes on from where channel `order[i]` is."""
 
 
 class Detector:
@@ -79,3 +82,8 @@ class SeparateChannels:
 
     def reset(self, channel: int) -> None:
         self._detectors[channel] = self._make()
+
+    def rearrange(self, order: Array) -> None:
+        """A detector cannot always be copied, so a channel that is named again gets a new one."""
+        unmoved = dict(enumerate(self._detectors))
+        self._detectors = [unmoved.pop(each) if each in unmoved else self._make() for each in order.tolist()]

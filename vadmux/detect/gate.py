@@ -6,9 +6,9 @@ import numpy as np
 
 from vadmux.errors import require_range
 from vadmux.jit import bank_kernel, kernel_input
-from vadmux.lanes import get, lane, load, maximum, new_state, put, store, where
+from vadmux.lanes import get, lane, load, maximum, new_state, put, rearranged, store, where
 from vadmux.limits import MAX_HANGOVER_MS, MAX_LOOKAHEAD_MS
-from vadmux.units import FRAME_MS, Flags, Ints
+from vadmux.units import FRAME_MS, Array, Flags, Ints
 
 # The shortest talkspurt or pause, in frames. It is long enough to outvote a flipped speech flag, to flush the
 # decoder, and to hold a pause's two markers.
@@ -70,6 +70,9 @@ class Gate:
         """
         own = lane(self._state, channel)
         own[_HOLD], own[_BLOCKED] = 0, max(self.delay_frames, own[_OPEN] * (own[_RUN_LEFT] + 1))
+
+    def rearrange(self, order: Array) -> None:
+        self._state = rearranged(self._state, order)
 
 
 def gate_all(decisions: Flags, lookahead_ms: float, hangover_ms: float) -> Flags:

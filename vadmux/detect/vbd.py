@@ -22,7 +22,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from vadmux.jit import bank_kernel, inline, kernel_input
-from vadmux.lanes import WIDTH, get, load, new_state, prefetch_ahead, put, where
+from vadmux.lanes import WIDTH, get, load, new_state, prefetch_ahead, put, rearranged, where
 from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Array, Flags, Samples
 
 HOP_SAMPLES = SAMPLE_RATE // 100
@@ -207,3 +207,6 @@ class VbdDetector:
 
     def reset(self, channel: int) -> None:
         self._sums[channel // WIDTH, :, channel % WIDTH], self._channels[channel] = 0, 0
+
+    def rearrange(self, order: Array) -> None:
+        self._sums, self._channels = rearranged(self._sums, order), self._channels[order]

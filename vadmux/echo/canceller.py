@@ -21,7 +21,7 @@ class Canceller:
 
     def __init__(self, channel: int, played: History) -> None:
         self._aec3 = load_aec3().AudioProcessor(SAMPLE_RATE, echo_cancellation=True)
-        self._channel, self._played = channel, played
+        self.channel, self._played = channel, played
         self._held_back = -_MOST_HEADROOM
 
     def process(self, tick: Samples, position: int, delay: int) -> Samples:
@@ -31,5 +31,5 @@ class Canceller:
             unplayed = position + TICK_SAMPLES - self._played.end
             self._held_back = max(delay - _HEADROOM, min(unplayed, delay))
         return self._aec3.process(
-            tick, self._played.read(self._channel, position - self._held_back, TICK_SAMPLES)
+            tick, self._played.read(self.channel, position - self._held_back, TICK_SAMPLES)
         )

@@ -112,12 +112,15 @@ class EchoFinder:
 
     def __init__(self, channels: int) -> None:
         self._state = np.zeros(channels, _STATE)
-        self.found, self.delays, self.gains = (self._state[name] for name in ("found", "delay", "gain"))
         self._resamplers = [BankResampler(channels, SAMPLE_RATE, _RATE) for _ in range(2)]
         self._played = History(channels, _SPAN + SLACK_MS * _RATE // 1000)
         self._said = History(channels, _LOOK + _EDGE)
         self._evidence = np.zeros((channels, _DELAYS), np.float32)
-        turns = np.arange(channels) // _GROUP % _LOOK_TICKS
+        self._note_layout()
+
+    def _note_layout(self) -> None:
+        self.found, self.delays, self.gains = (self._state[name] for name in ("found", "delay", "gain"))
+        turns = np.arange(len(self._state)) // _GROUP % _LOOK_TICKS
         self._turns = [np.flatnonzero(turns == turn) for turn in range(_LOOK_TICKS)]
 
     def play(self, samples: Samples, gap_ticks: int) -> None:
@@ -144,6 +147,13 @@ class EchoFinder:
             resampler.reset(channel)
             history.reset(channel)
         self._state[channel] = self._evidence[channel] = 0
+
+    def rearrange(self, order: Array) -> None:
+        for resampler, history in zip(self._resamplers, (self._played, self._said), strict=True):
+            resampler.rearrange(order)
+            history.rearrange(order)
+        self._state, self._evidence = self._state[order], self._evidence[order]
+        self._note_layout()
 
     def _look(self, channels: Array) -> None:
         now, own = self._said.end, self._state

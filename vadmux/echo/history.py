@@ -48,3 +48,6 @@ class History:
 
     def reset(self, channel: int) -> None:
         self._ring[channel] = 0
+
+    def rearrange(self, order: Array) -> None:
+        self._ring = self._ring[order]

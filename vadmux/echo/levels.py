@@ -66,3 +66,7 @@ class EchoLevels:
     def reset(self, channel: int) -> None:
         self._played.reset(channel)
         self._echo[channel], self._peak[channel], self._noise[channel] = 0, 0, _FIRST_NOISE
+
+    def rearrange(self, order: Array) -> None:
+        self._played.rearrange(order)
+        self._echo, self._peak, self._noise = self._echo[order], self._peak[order], self._noise[order]

@@ -75,6 +75,16 @@ class Treatment:
         self._release(channel)
         self._said[:, channel], self._state[channel] = 0, _CLEAN
 
+    def rearrange(self, order: Array) -> None:
+        self._said, self._state = self._said.take(order, axis=1), self._state[order]
+        self.has_canceller = self.has_canceller[order]
+        self._cancellers = {
+            channel: self._cancellers[order[channel]]
+            for channel in np.flatnonzero(self.has_canceller).tolist()
+        }
+        for channel, canceller in self._cancellers.items():
+            canceller.channel = channel
+
     def process(
         self, channels: Array, position: int, expected: Expected, vbd: Flags, dtmf: Flags
     ) -> tuple[Samples, Flags]:

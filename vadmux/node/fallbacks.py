@@ -20,7 +20,7 @@ from vadmux.packet_trunk.codecs import BUILT_IN as BUILT_IN_CODECS, CheckedCodec
 from vadmux.packet_trunk.plan import PacketPlan
 from vadmux.plugins import Plugin
 from vadmux.trunk.policy import BUILT_IN as BUILT_IN_POLICIES, FIFO, CheckedPolicy, Demand, Policy
-from vadmux.units import Flags, Samples
+from vadmux.units import Array, Flags, Samples
 from vadmux.voice import VoiceSettings
 
 Result = TypeVar("Result")
@@ -76,6 +76,10 @@ class _GuardedBank:
 
     def reset(self, channel: int) -> None:
         self._attempt(lambda: self._bank.reset(channel))
+
+    def rearrange(self, order: Array) -> None:
+        self._attempt(lambda: self._bank.rearrange(order))
+        self._channels = len(order)
 
     def _attempt(self, work: Callable[[], Result]) -> Result:
         try:

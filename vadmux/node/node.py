@@ -83,7 +83,7 @@ class Node:
         self._link, self.address, self._cleanup = link, link.address, cleanup
         epoch = secrets.randbits(32)
         self.terminal = terminal = make_terminal(settings, dialler, epoch, link.packet_link, self.health)
-        self._echo = EchoControl(terminal.channels) if settings.echo_cancel else None
+        self._echo = EchoControl(terminal.channels, concentrated=True) if settings.echo_cancel else None
         self.services = Services(terminal.data, dialler, settings, self.health)
         cleanup.callback(self.services.close)
         data_listen = settings.address("data_listen", any_port=True)

@@ -26,9 +26,9 @@ class PeriodHeard(NamedTuple):
 class PacketReceiver:
     """Decodes the far end's talkers, and conceals what is lost of them."""
 
-    def __init__(self, codec: type[Codec], talkers: int, period_ms: int) -> None:
+    def __init__(self, codec: type[Codec], talkers: int, period_ms: int, concentrated: bool = False) -> None:
         self.dtmf = DtmfReceiver()
-        self._codec, self._talkers = codec, talkers
+        self._codec, self._talkers, self._concentrated = codec, talkers, concentrated
         self._noise = np.zeros(talkers, np.int32)
         self._speaking = np.zeros(talkers, np.bool_)
         # For each talker that was reset, the most frames for which it may still be muted.
@@ -37,7 +37,8 @@ class PacketReceiver:
 
     def use_period(self, period_ms: int) -> None:
         """The far end chooses the period of its own direction."""
-        self.period_ms, self._decoder = period_ms, SpeechDecoder(self._codec, self._talkers, period_ms)
+        self.period_ms = period_ms
+        self._decoder = SpeechDecoder(self._codec, self._talkers, period_ms, self._concentrated)
 
     def take_control(self, period: FarPeriod) -> None:
         """Act on a period's noise descriptions and DTMF events. They count even if its speech is too late."""

@@ -18,7 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vadmux.codec.comfort import describe_noises
+from vadmux.codec.concentrator import Concentrator
 from vadmux.codec.dither import Dither
+from vadmux.codec.dtmf import NO_DIGIT
 from vadmux.data.datalink import DataLink
 from vadmux.packet_trunk.dtmf import DtmfSender
 from vadmux.packet_trunk.link.budget import Room
@@ -96,13 +98,23 @@ class PacketSender:
     """Makes each period's contents from the talkers' audio and the data channel."""
 
     def __init__(
-        self, plan: PacketPlan, data: DataLink, floor_kbps: float, sharing: Sharing, lookahead_frames: int
+        self,
+        plan: PacketPlan,
+        data: DataLink,
+        floor_kbps: float,
+        sharing: Sharing,
+        lookahead_frames: int,
+        concentrated: bool = False,
     ) -> None:
         self._plan, self._data, talkers = plan, data, plan.talkers
         self._floor_bytes, self._floor_credit = floor_kbps * plan.period_ms / 8, 0.0
         self._watch, self._dither = SignalWatch(talkers, lookahead_frames), Dither(talkers)
         self._background, self._meter = Background(talkers), LevelMeter(talkers, lookahead_frames)
-        self._encoder = SpeechEncoder(plan.codec, talkers, plan.period_ms, plan.longest_packet_bytes)
+        listeners = self._watch, self._dither, self._background, self._meter
+        self._concentrator = Concentrator(talkers, listeners, concentrated)
+        self._encoder = SpeechEncoder(
+            plan.codec, talkers, plan.period_ms, plan.longest_packet_bytes, concentrated
+        )
         self.noise = NoiseSchedule(talkers, plan.period_ms)
         self.dtmf = DtmfSender(talkers, lookahead_frames // TICK_FRAMES)
         self._ticks = plan.period_frames // TICK_FRAMES
@@ -127,25 +139,12 @@ class PacketSender:
     def process(self, gated: GatedPeriod | None, link: LinkRoom) -> PeriodShared:
         """With no audio, the talkers are silent and nothing that listens to them is run."""
         plan, room = self._plan, link.room
-        nobody = np.zeros(plan.talkers, np.bool_)
         if gated:
-            signals = self._watch.process(gated.ahead)
-            vbd = np.logical_or.reduce(signals.vbd)
+            audio, wanted, noise, vbd, admitted, levels = self._listen(gated, link)
         else:
-            vbd = nobody
-        admitted = self._admit(vbd, link)
-        if gated:
-            speech = gated.speech | vbd
-            audio = self._dither.process(gated.audio, signals.vbd)
-            audio, powers, differences = self._background.process(audio, speech)
-            noise = describe_noises(powers[-1], differences[-1])
-            self.dtmf.take(signals.digits, admitted, audio, speech)
-            wanted = np.logical_or.reduce(speech)
-            levels = self._meter.process(
-                gated.ahead, np.tile(wanted, (self._ticks, 1)), np.tile(noise, (self._ticks, 1))
-            )
-        else:
-            audio, wanted, noise, levels = None, nobody, np.zeros(plan.talkers, np.int32), None
+            wanted = vbd = np.zeros(plan.talkers, np.bool_)
+            audio, noise, levels = None, np.zeros(plan.talkers, np.int32), None
+            admitted = self._admit(vbd, link)
 
         left = room.total - room.messages * plan.messages.header_bytes
         contents = self._control(noise, left - self.admitted_vbd * plan.vbd_bytes, room.usual)
@@ -182,12 +181,32 @@ class PacketSender:
 
     def reset(self, talker: int) -> None:
         """Forget a talker's call."""
-        banks = self._watch, self._background, self._meter, self._encoder, self.noise, self.dtmf
-        for bank in *banks, self.allocator:
+        for bank in self._concentrator, self._encoder, self.noise, self.dtmf, self.allocator:
             bank.reset(talker)
         if self._held:
             self._held.reset(talker)
         self._vbd = [each for each in self._vbd if each != talker]
+
+    def _listen(
+        self, gated: GatedPeriod, link: LinkRoom
+    ) -> tuple[Samples, Flags, Ints, Flags, Flags, Levels]:
+        """The audio to encode, who wants the line, the noise, who has VBD, who is admitted, and levels."""
+        lanes = self._concentrator
+        lanes.follow(len(gated.speech), gated.ahead, gated.speech)
+        ahead, audio, speech = map(lanes.gather, gated)
+        signals = self._watch.process(ahead)
+        vbd = np.logical_or.reduce(signals.vbd)
+        speech = speech | vbd
+        audio, powers, differences = self._background.process(
+            self._dither.process(audio, signals.vbd), speech
+        )
+        noise = describe_noises(powers[-1], differences[-1])
+        audio, speech, vbd = map(lanes.scatter, (audio, speech, vbd))
+        admitted = self._admit(vbd, link)
+        self.dtmf.take(lanes.scatter(signals.digits, NO_DIGIT), admitted, audio, speech)
+        wanted, in_ticks = np.logical_or.reduce(speech), (self._ticks, 1)
+        levels = self._meter.process(ahead, np.tile(lanes.gather(wanted), in_ticks), np.tile(noise, in_ticks))
+        return audio, wanted, lanes.scatter(noise), vbd, admitted, levels.by_channel(lanes)
 
     def _admit(self, vbd: Flags, link: LinkRoom) -> Flags:
         """Voice-band data is admitted in the order in which it began. Any more is carried as speech."""

@@ -8,11 +8,13 @@ from vadmux.codec.adpcm import FULL_RATE, SILENT
 from vadmux.codec.adpcm_packets import AdpcmCodec, AdpcmPacketDecoder, AdpcmPacketEncoder
 from vadmux.codec.base import Codec as Codec, packet_bytes
 from vadmux.codec.comfort import ComfortNoise
+from vadmux.codec.concentrator import Concentrator
 from vadmux.errors import VadmuxError
 from vadmux.packet_trunk.bit_sharing import BitSharing, equal_shares
 from vadmux.packet_trunk.codecs import find_codec as find_codec, make_codec
 from vadmux.packet_trunk.playback import Playback
 from vadmux.units import FRAME_MS, FRAME_SAMPLES, Flags, Ints, Samples
+from vadmux.voice.player import NOT_YET_DESCRIBED
 
 # An ADPCM bank that has only voice-band data (VBD) to carry stops this long after the last of it.
 _ADPCM_FLUSH_MS = 120
@@ -25,7 +27,14 @@ class SpeechEncoder:
     `vbd_bytes` is that of voice-band data (VBD), which is always ADPCM at the full rate.
     """
 
-    def __init__(self, codec: type[Codec], talkers: int, period_ms: int, longest_packet_bytes: int) -> None:
+    def __init__(
+        self,
+        codec: type[Codec],
+        talkers: int,
+        period_ms: int,
+        longest_packet_bytes: int,
+        concentrated: bool = False,
+    ) -> None:
         self.min_bytes = packet_bytes(codec.min_kbps, period_ms)
         if self.min_bytes > longest_packet_bytes:
             raise VadmuxError(
@@ -35,7 +44,7 @@ class SpeechEncoder:
         self.good_bytes = min(packet_bytes(codec.good_kbps, period_ms), longest_packet_bytes)
         self.max_bytes = min(packet_bytes(codec.max_kbps, period_ms), longest_packet_bytes)
         self.vbd_bytes = packet_bytes(AdpcmCodec.max_kbps, period_ms)
-        self._adpcm = AdpcmPacketEncoder(talkers)
+        self._adpcm = AdpcmPacketEncoder(talkers, concentrated)
         self._period_ms, self._flush_ms = period_ms, 0
         self._codecs = [] if codec is AdpcmCodec else [make_codec(codec, period_ms) for _ in range(talkers)]
         variable_rate = codec.set_rate is not Codec.set_rate
@@ -79,10 +88,11 @@ class SpeechDecoder:
     Speech comes out `delay_samples` behind the encoder's input. Voice-band data has the delay of ADPCM.
     """
 
-    def __init__(self, codec: type[Codec], talkers: int, period_ms: int) -> None:
+    def __init__(self, codec: type[Codec], talkers: int, period_ms: int, concentrated: bool = False) -> None:
         self.delay_samples = codec.delay_samples
-        self._period_ms, self._talkers = period_ms, talkers
+        self._period_ms = period_ms
         self._adpcm, self._comfort = AdpcmPacketDecoder(talkers, period_ms), ComfortNoise(talkers)
+        self._concentrator = Concentrator(talkers, [self._adpcm, self._comfort], concentrated)
         self._playbacks = (
             [] if codec is AdpcmCodec else [Playback(make_codec(codec, period_ms)) for _ in range(talkers)]
         )
@@ -96,6 +106,9 @@ class SpeechDecoder:
 
         A talker with no packet is concealed if it is `lost`, and is otherwise silent.
         """
+        lanes, busy = self._concentrator, lost | (noise > NOT_YET_DESCRIBED)
+        busy[list(packets)] = True
+        lanes.follow(self._period_ms // FRAME_MS, busy[None])
         adpcm = {
             talker: packets[talker] for talker in (vbd if self._playbacks else packets) if talker in packets
         }
@@ -111,25 +124,28 @@ class SpeechDecoder:
                 for talker in talkers
             ]
             # All the columns are written at once, which is quicker than one by one.
-            audio[:, talkers] += np.array(sounds).T
+            audio[:, lanes.lane_of[talkers]] += np.array(sounds).T
             coded = [talker for talker in talkers if talker not in adpcm]
-            modes[:, coded] = [FULL_RATE if playbacks[talker].has_background else SILENT for talker in coded]
+            modes[:, lanes.lane_of[coded]] = [
+                FULL_RATE if playbacks[talker].has_background else SILENT for talker in coded
+            ]
             self._playing = {talker for talker in talkers if playbacks[talker].active}
-        self._comfort.add(audio, np.tile(noise.astype(np.int32), (len(modes), 1)), modes)
-        return audio
+        self._comfort.add(audio, np.tile(lanes.gather(noise).astype(np.int32), (len(modes), 1)), modes)
+        return lanes.scatter(audio)
 
     def _decode_adpcm(self, packets: Mapping[int, bytes], lost: list[int]) -> tuple[Samples, Ints]:
-        self._on_adpcm = {*packets, *lost}
+        """The audio and the modes, by lane."""
+        lanes, self._on_adpcm = self._concentrator, {*packets, *lost}
         self._flush_ms = _ADPCM_FLUSH_MS if self._on_adpcm else self._flush_ms - self._period_ms
         if self._flush_ms >= 0:
-            return self._adpcm.decode(packets, lost)
-        modes = np.full((self._period_ms // FRAME_MS, self._talkers), SILENT, np.int32)
-        return np.zeros((len(modes) * FRAME_SAMPLES, self._talkers), np.float32), modes
+            by_lane = dict(zip(lanes.lane_of[list(packets)].tolist(), packets.values(), strict=True))
+            return self._adpcm.decode(by_lane, lanes.lane_of[lost].tolist())
+        modes = np.full((self._period_ms // FRAME_MS, lanes.width), SILENT, np.int32)
+        return np.zeros((len(modes) * FRAME_SAMPLES, lanes.width), np.float32), modes
 
     def reset(self, talker: int) -> None:
         """Forget a talker's call."""
-        self._adpcm.reset(talker)
-        self._comfort.reset(talker)
+        self._concentrator.reset(talker)
         self._on_adpcm.discard(talker)
         self._playing.discard(talker)
         if self._playbacks:

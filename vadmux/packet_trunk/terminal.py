@@ -101,8 +101,10 @@ class PacketTrunkTerminal(Trunk):
             detector = voice.make_detector()
             gated = GatedTalkers(plan.talkers, detector, voice.gate_ms(detector), sharded=False)
         self._gated, self._gatherer = gated, PeriodGatherer(plan.talkers, plan.period_frames)
-        self._sender = PacketSender(plan, data, data_floor_kbps, sharing, gated.delay_frames)
-        self._receiver = PacketReceiver(plan.codec, plan.talkers, plan.period_ms)
+        # Only a live trunk has a concentrator, so the lab's comfort noise depends on nothing but the channel.
+        is_live = playout is None
+        self._sender = PacketSender(plan, data, data_floor_kbps, sharing, gated.delay_frames, is_live)
+        self._receiver = PacketReceiver(plan.codec, plan.talkers, plan.period_ms, is_live)
         self._assembler, self._playout = PeriodAssembler(), playout or LivePlayout()
         self._bytes = ByteCounts(plan.talkers, plan.period_ms, plan.medium.bits_per_byte)
         self._period, self._frames_heard = first_period, first_period * plan.period_frames

@@ -102,6 +102,9 @@ class LatestAudio:
     def reset(self, channel: int) -> None:
         self._ring[:, channel] = 0
 
+    def rearrange(self, order: Array) -> None:
+        self._ring = self._ring.take(order, axis=1)
+
 
 class DtmfPlayer:
     """The generator of one channel's DTMF tones. `clock` is always in steps of the 8 kHz clock."""

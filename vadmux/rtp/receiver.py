@@ -13,6 +13,7 @@ import numpy as np
 from vadmux.codec.adpcm import FULL_RATE, LOST, SILENT
 from vadmux.codec.comfort import COLOUR_BITS, LOWEST_DBOV, ComfortNoise
 from vadmux.codec.conceal import Concealer
+from vadmux.codec.concentrator import Concentrator
 from vadmux.codec.polyphase import BankResampler
 from vadmux.errors import setting
 from vadmux.jit import bank_kernel, kernel_input
@@ -93,6 +94,32 @@ def _find_pauses(samples: Samples, floors: Samples, runs: Ints, quiet: Flags) ->
             quiet[channel] = runs[channel] == _PAUSE_FRAMES
 
 
+class _FrameWatch:
+    """Follows what each lane plays: which frames are lost or absent, and whether it is `quiet` in a pause."""
+
+    def __init__(self, lanes: int) -> None:
+        self._last_kinds = np.full(lanes, ABSENT, np.uint8)
+        self._floors, self._runs = np.zeros(lanes, np.float32), np.zeros(lanes, np.int32)
+        self.quiet = np.zeros(lanes, np.bool_)
+
+    def classify(self, kinds: Bytes) -> tuple[Ints, Bytes]:
+        """The mode and the verdict of each [frame, lane]."""
+        modes, verdicts = np.empty(kinds.shape, np.int32), np.empty_like(kinds)
+        _classify(kinds, self._last_kinds, modes, verdicts)
+        return modes, verdicts
+
+    def find_pauses(self, samples: Samples) -> None:
+        _find_pauses(samples, self._floors, self._runs, self.quiet)
+
+    def reset(self, channel: int) -> None:
+        self._last_kinds[channel] = ABSENT
+        self._floors[channel] = self._runs[channel] = self.quiet[channel] = 0
+
+    def rearrange(self, order: Array) -> None:
+        self._last_kinds, self._floors = self._last_kinds[order], self._floors[order]
+        self._runs, self.quiet = self._runs[order], self.quiet[order]
+
+
 class RtpReceiver:
     """The jitter buffers and decoders of a bank of channels. Each tick, `receive` and then `pull`."""
 
@@ -114,14 +141,10 @@ class RtpReceiver:
         self._concealer, self._comfort = Concealer(channels), ComfortNoise(channels)
         self._dtmf_players: dict[int, DtmfPlayer] = defaultdict(DtmfPlayer)
         self._playing_dtmf: set[int] = set()
-        self._latest = LatestAudio(channels)
-        self._last_kinds = np.full(channels, ABSENT, np.uint8)
-        self._pauses = (
-            np.zeros(channels, np.float32),
-            np.zeros(channels, np.int32),
-            np.zeros(channels, np.bool_),
-        )
-        self._no_noise = self._noise.tobytes()
+        self._latest, self._watch = LatestAudio(channels), _FrameWatch(channels)
+        # The jitter buffers are by channel, since an idle one costs next to nothing. These are by lane.
+        banks = self._narrow, self._wide, self._concealer, self._comfort, self._latest, self._watch
+        self._concentrator = Concentrator(channels, banks)
         self._warned = False
         # Load the DTMF kernels now, or the first digit would hold up the clock.
         DtmfPlayer().play(0, np.zeros(FRAME_SAMPLES, np.float32))
@@ -165,7 +188,7 @@ class RtpReceiver:
 
     def play_digit(self, channel: int, code: int, duration_ms: int) -> None:
         """Play a DTMF digit that came by signalling, as if it had come as a telephone event."""
-        player, latest = self._dtmf_players[channel], functools.partial(self._latest.of, channel)
+        player, latest = self._dtmf_players[channel], functools.partial(self._latest_of, channel)
         self._digits_received += player.take_signalled(code, duration_ms * MS, self._clock, latest)
         self._playing_dtmf.add(channel)
 
@@ -173,30 +196,37 @@ class RtpReceiver:
         """The next [sample, channel], and a Verdict for each [frame, channel]."""
         channels, steps, clock = len(self._channels), frames * FRAME_STEPS, self._clock
         kinds, payloads = np.empty((frames, channels), np.uint8), np.empty((channels, steps), np.uint8)
-        samples, quiet = np.zeros((steps, channels), np.float32), self._pauses[-1]
+        samples, lanes = np.zeros((steps, channels), np.float32), self._concentrator
         positions, levels = np.empty((frames, channels), np.int64), g711_levels()
+        quiet = lanes.scatter(self._watch.quiet, True)
         jitter.play(self._channels, self._tallies, clock, quiet, levels, kinds, payloads, samples, positions)
         self._clock += steps
-        samples = self._narrow.process(samples)
+        noise = self._noise.copy()
+        makes_sound = noise != NO_NOISE
+        has_noise = makes_sound.any()
+        if self._playing_dtmf or self._opus_players:
+            makes_sound[[*self._playing_dtmf, *self._opus_players]] = True
+        lanes.follow(frames, kinds != ABSENT, makes_sound[None])
+        samples = self._narrow.process(lanes.gather(samples))
         if self._decoders or WIDEBAND in kinds.tobytes():
             samples += self._wide.process(self._decode_wideband(kinds, payloads))
         for channel, player in self._opus_players.items():
-            _decode_opus(player, kinds[:, channel], positions[:, channel], samples[:, channel])
-        modes, verdicts = np.empty(kinds.shape, np.int32), np.empty_like(kinds)
-        _classify(kinds, self._last_kinds, modes, verdicts)
+            _decode_opus(player, kinds[:, channel], positions[:, channel], samples[:, lanes.lane_of[channel]])
+        modes, verdicts = self._watch.classify(lanes.gather(kinds))
         self._concealer.process(samples, modes)
-        _find_pauses(samples, *self._pauses)
-        if self._noise.tobytes() != self._no_noise:
-            self._comfort.add(samples, np.tile(_described(self._noise), (frames, 1)), modes)
+        self._watch.find_pauses(samples)
+        if has_noise:
+            self._comfort.add(samples, np.tile(_described(lanes.gather(noise)), (frames, 1)), modes)
         for channel in list(self._playing_dtmf):
-            own = samples[:, channel].copy()
+            lane = lanes.lane_of[channel]
+            own = samples[:, lane].copy()
             if self._dtmf_players[channel].play(clock, own):
-                verdicts[:, channel] = Verdict.SPEECH
+                verdicts[:, lane] = Verdict.SPEECH
             elif self._dtmf_players[channel].idle(clock):
                 self._playing_dtmf.remove(channel)
-            samples[:, channel] = own
+            samples[:, lane] = own
         self._latest.append(samples)
-        return samples, verdicts
+        return lanes.scatter(samples), lanes.scatter(verdicts, _BACKGROUND)
 
     def skip(self, frames: int) -> None:
         """Let time pass that the node had to give up."""
@@ -209,11 +239,8 @@ class RtpReceiver:
         seen, span = (int(self._streams[name][channel, self._in_use[channel]]) for name in ("seen", "span"))
         self._counts["lost"][channel] += span - (seen & (1 << span) - 1).bit_count()
         self._streams[channel] = self._in_use[channel] = self._channels["frames_to_conceal"][channel] = 0
-        self._noise[channel], self._last_kinds[channel] = NO_NOISE, ABSENT
-        for state in self._pauses:
-            state[channel] = 0
-        for bank in self._narrow, self._wide, self._concealer, self._comfort, self._latest:
-            bank.reset(channel)
+        self._noise[channel] = NO_NOISE
+        self._concentrator.reset(channel)
         for kept in self._decoders, self._opus_players, self._dtmf_players:
             kept.pop(channel, None)
         self._playing_dtmf.discard(channel)
@@ -261,12 +288,17 @@ class RtpReceiver:
 
     def _take_event(self, channel: int, header: Bytes, payload: Bytes) -> None:
         spread = min(2 * int(self._streams["jitter_x16"][channel, self._in_use[channel]]) // 16, 60 * MS)
-        player, latest = self._dtmf_players[channel], functools.partial(self._latest.of, channel)
+        player, latest = self._dtmf_players[channel], functools.partial(self._latest_of, channel)
         clock_rate = self._payload_types[channel][int(header[1]) & 0x7F].clock_rate
         self._digits_received += player.take(
             header.tobytes(), payload.tobytes(), self._clock, spread, latest, clock_rate
         )
         self._playing_dtmf.add(channel)
+
+    def _latest_of(self, channel: int) -> Samples:
+        if not self._concentrator.has_lane(channel):
+            self._concentrator.reset(channel)  # which gives it a silent one
+        return self._latest.of(self._concentrator.lane_of[channel])
 
     def _of_each(self, field: str) -> Array:
         """A field of each channel's stream in use."""
@@ -274,15 +306,14 @@ class RtpReceiver:
 
     def _decode_wideband(self, kinds: Bytes, payloads: Bytes) -> Samples:
         """G.722 has state, so each channel has a decoder of its own, which gets the bytes in order."""
-        frames, channels = kinds.shape
-        samples = np.zeros((frames, 2 * FRAME_STEPS, channels), np.float32)
+        frames, lanes = len(kinds), self._concentrator
+        samples = np.zeros((frames, 2 * FRAME_STEPS, lanes.width), np.float32)
         present = kinds == WIDEBAND
         for channel in present.any(axis=0).nonzero()[0].tolist():
             payload = payloads[channel].reshape(frames, -1)[present[:, channel]].tobytes()
-            samples[present[:, channel], :, channel] = decoded(self._decoders[channel], payload).reshape(
-                -1, 2 * FRAME_STEPS
-            )
-        return samples.reshape(-1, channels)
+            audio = decoded(self._decoders[channel], payload).reshape(-1, 2 * FRAME_STEPS)
+            samples[present[:, channel], :, lanes.lane_of[channel]] = audio
+        return samples.reshape(-1, lanes.width)
 
 
 def _decode_opus(player: OpusPlayer, kinds: Bytes, positions: Array, samples: Samples) -> None:

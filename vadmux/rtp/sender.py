@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import av
 import numpy as np
 
+from vadmux.codec.concentrator import Concentrator
 from vadmux.codec.dtmf import NO_DIGIT, DtmfDetector
 from vadmux.codec.polyphase import BankResampler
 from vadmux.jit import bank_kernel
@@ -59,8 +60,13 @@ class Packets:
 
 
 @bank_kernel
-def _write_packets(streams: Array, mu_law: Bytes, a_law: Bytes, samples: Samples, packets: Array) -> int:
-    """Write a packet for each stream that is on. The payloads of G.722 and Opus are left to the caller."""
+def _write_packets(
+    streams: Array, mu_law: Bytes, a_law: Bytes, lanes: Array, samples: Samples, packets: Array
+) -> int:
+    """Write a packet for each stream that is on. The payloads of G.722 and Opus are left to the caller.
+
+    `samples` is [step, lane], and `lanes` has each channel's lane.
+    """
     count = 0
     for channel in range(len(streams)):
         stream = streams[channel]
@@ -78,13 +84,26 @@ def _write_packets(streams: Array, mu_law: Bytes, a_law: Bytes, samples: Samples
         for byte in range(4):
             data[4 + byte], data[8 + byte] = timestamp >> 24 - 8 * byte, stream.ssrc >> 24 - 8 * byte
         for step in range(PACKET_STEPS):
-            level = min(max(samples[step, channel] * 32768 + 32768.5, 0.0), 65535.0)
+            level = min(max(samples[step, lanes[channel]] * 32768 + 32768.5, 0.0), 65535.0)
             data[HEADER_BYTES + step] = table[int(level)]
         stream.marker = 0
         stream.sequence += 1
         stream.packets += 1
         stream.octets += PACKET_STEPS
     return count
+
+
+class _PacketAudio:
+    """The audio of the packets that are being filled, as [sample, lane]."""
+
+    def __init__(self, lanes: int) -> None:
+        self.samples = np.zeros((_PACKET_SAMPLES, lanes), np.float32)
+
+    def reset(self, channel: int) -> None:
+        self.samples[:, channel] = 0
+
+    def rearrange(self, order: Array) -> None:
+        self.samples = self.samples.take(order, axis=1)
 
 
 class RtpSender:
@@ -102,7 +121,8 @@ class RtpSender:
         # The payload type and the clock rate of each channel's telephone events.
         self._event_types: dict[int, tuple[int, int]] = {}
         self._reporters: dict[int, DtmfReporter] = defaultdict(DtmfReporter)
-        self._block, self._held = np.zeros((_PACKET_SAMPLES, channels), np.float32), 0
+        self._block, self._held = _PacketAudio(channels), 0
+        self._concentrator = Concentrator(channels, [self._block, self._narrow, self._wide, self._detector])
         self._no_packets = Packets(np.empty(0, _PACKET))
         if codec:
             for channel in range(channels):
@@ -124,11 +144,6 @@ class RtpSender:
         stream goes on with its SSRC and its numbering, unless its clock had another rate.
         """
         self.detach(channel)
-        # The banks ran on while the channel was free, so this is the moment to clear them.
-        self._block[:, channel] = 0
-        self._narrow.reset(channel)
-        self._wide.reset(channel)
-        self._detector.digit[channel] = NO_DIGIT
         stream, ticks_per_step = self.streams[channel], codec.clock_rate // CLOCK_RATE
         if not (resume and stream["ticks_per_step"] == ticks_per_step):
             for name, bits in ("ssrc", 32), ("sequence", 15), ("timestamp", 32):
@@ -144,7 +159,9 @@ class RtpSender:
             self._event_types[channel] = event_type, event_rate or codec.clock_rate
 
     def detach(self, channel: int) -> None:
+        """End the channel's stream, if it has one, and clear whatever its lane has heard."""
         self.streams["on"][channel] = 0
+        self._concentrator.reset(channel)
         for kept in self._encoders, self._opus_encoders, self._event_types, self._reporters:
             kept.pop(channel, None)
 
@@ -152,10 +169,11 @@ class RtpSender:
         """Take whole frames as [sample, channel], which follow a gap. Gives the packets that are complete."""
         if gap_frames:
             self.skip(gap_frames)
-        batches = []
+        self._concentrator.follow(len(samples) // FRAME_SAMPLES, self.streams["on"][None])
+        samples, batches = self._concentrator.gather(samples), []
         while len(samples):
             part, samples = samples[: _PACKET_SAMPLES - self._held], samples[_PACKET_SAMPLES - self._held :]
-            self._block[self._held : self._held + len(part)] = part
+            self._block.samples[self._held : self._held + len(part)] = part
             self._held = (self._held + len(part)) % _PACKET_SAMPLES
             if not self._held:
                 if self._event_types:
@@ -172,15 +190,14 @@ class RtpSender:
         self.streams["marker"], self._held = 1, 0
 
     def _audio(self) -> Array:
-        packets = np.empty(len(self.streams), _PACKET)
-        packets = packets[
-            : _write_packets(self.streams, *self._laws, self._narrow.process(self._block), packets)
-        ]
+        packets, lane_of = np.empty(len(self.streams), _PACKET), self._concentrator.lane_of
+        narrow = self._narrow.process(self._block.samples)
+        packets = packets[: _write_packets(self.streams, *self._laws, lane_of, narrow, packets)]
         if self._encoders:
-            wide, payloads = self._wide.process(self._block), packets["data"][:, HEADER_BYTES:]
+            wide, payloads = self._wide.process(self._block.samples), packets["data"][:, HEADER_BYTES:]
             rows = np.searchsorted(packets["channel"], list(self._encoders))
             for row, (channel, encoder) in zip(rows, self._encoders.items(), strict=True):
-                payloads[row, :PACKET_STEPS] = encoded(encoder, to_pcm(wide[:, channel]))
+                payloads[row, :PACKET_STEPS] = encoded(encoder, to_pcm(wide[:, lane_of[channel]]))
         if self._opus_encoders:
             self._write_opus(packets)
         return packets
@@ -189,20 +206,22 @@ class RtpSender:
         sizes, data, octets = packets["size"], packets["data"], self.streams["octets"]
         rows = np.searchsorted(packets["channel"], list(self._opus_encoders))
         for row, (channel, encoder) in zip(rows, self._opus_encoders.items(), strict=True):
-            payload = encoder.encode(self._block[:, channel])
+            payload = encoder.encode(self._block.samples[:, self._concentrator.lane_of[channel]])
             sizes[row] = size = HEADER_BYTES + len(payload)
             data[row, HEADER_BYTES:size] = payload
             octets[channel] += len(payload) - PACKET_STEPS
 
     def _events(self) -> list[Array]:
         detector, packets = self._detector, []
-        detector.process(self._block)
-        for channel in {*self._reporters, *(detector.digit != NO_DIGIT).nonzero()[0].tolist()}:
+        detector.process(self._block.samples)
+        sounding = self._concentrator.scatter(detector.digit != NO_DIGIT)
+        for channel in {*self._reporters, *sounding.nonzero()[0].tolist()}:
             if channel not in self._event_types:
                 continue
             event_type, event_rate = self._event_types[channel]
             stream, reporter = self.streams[channel], self._reporters[channel]
-            code, count = int(detector.digit[channel]), int(detector.digit_count[channel])
+            lane = self._concentrator.lane_of[channel]
+            code, count = int(detector.digit[lane]), int(detector.digit_count[lane])
             for begins, timestamp, payload in reporter.report(
                 code, count, int(stream["timestamp"]), PACKET_STEPS * event_rate // CLOCK_RATE
             ):

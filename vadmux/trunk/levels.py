@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from vadmux.codec.comfort import COLOUR_BITS, LOWEST_DBOV
+from vadmux.codec.concentrator import Concentrator
 from vadmux.codec.delay import Delay
 from vadmux.jit import bank_kernel, inline, kernel_input
 from vadmux.lanes import WIDTH, fill, load, prefetch_ahead, store
 from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_SAMPLES
-from vadmux.units import Flags, Ints, Samples
+from vadmux.units import Array, Flags, Ints, Samples
 
 # A period's level takes in so many periods before it, and so many after if the look-ahead reaches.
 # That keeps an onset, and the dips within a spoken word, from passing for a pause.
@@ -37,6 +38,9 @@ class Levels(NamedTuple):
     @classmethod
     def of_silence(cls, periods: int, talkers: int) -> "Levels":
         return cls(*np.full((len(cls._fields), periods, talkers), LOWEST_DBOV, np.float32))
+
+    def by_channel(self, lanes: Concentrator) -> "Levels":
+        return Levels._make(lanes.scatter(each, LOWEST_DBOV) for each in self)
 
 
 @bank_kernel
@@ -101,6 +105,10 @@ class _Follower:
         self._powers.reset(talker)
         self._usual[talker], self._counts[talker] = _NOMINAL_POWER, 0
 
+    def rearrange(self, order: Array) -> None:
+        self._powers.rearrange(order)
+        self._usual, self._counts = self._usual[order], self._counts[order]
+
 
 class LevelMeter:
     """The meter of the talkers' levels. It gets their audio `lookahead_frames` before it is sent."""
@@ -120,3 +128,7 @@ class LevelMeter:
     def reset(self, talker: int) -> None:
         self._plain.reset(talker)
         self._bright.reset(talker)
+
+    def rearrange(self, order: Array) -> None:
+        self._plain.rearrange(order)
+        self._bright.rearrange(order)

@@ -42,13 +42,15 @@ class TrunkReceiver:
     """The decoders of a trunk's talkers.
 
     A period whose assignment message is lost is concealed for every talker, since a guess could cross two
-    calls.
+    calls. A live trunk is not `sharded`, and only its busy talkers are worked on.
     """
 
     def __init__(self, plan: TrunkPlan, sharded: bool = True) -> None:
         self._plan, self._mode_selector = plan, RateModeSelector(plan)
         self._noise_entries = MessageFormat.of(plan).noise_entries
-        self._decoder = bank_of(lambda channels: ConcealingDecoder(channels=channels), plan.talkers, sharded)
+        self._decoder = bank_of(
+            lambda channels: ConcealingDecoder(2, channels, not sharded), plan.talkers, sharded
+        )
         self.delay_samples = TwoBands.delay_samples
         # The description last heard for each talker.
         self.noise = np.zeros(plan.talkers, np.int32)

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from vadmux.codec.comfort import COLOUR_BITS, describe_noises
+from vadmux.codec.concentrator import ConcentratedEncoder, Concentrator, MovableBank
 from vadmux.codec.dither import Dither
+from vadmux.codec.dtmf import NO_DIGIT
 from vadmux.codec.shards import bank_of
 from vadmux.codec.subband import Encoder
 from vadmux.jit import bank_kernel
@@ -23,14 +25,14 @@ from vadmux.trunk.control import (
     write_messages,
 )
 from vadmux.trunk.held import HeldAudio
-from vadmux.trunk.levels import LevelMeter
+from vadmux.trunk.levels import LevelMeter, Levels
 from vadmux.trunk.payload import pack_speech
 from vadmux.trunk.plan import BASIC, EXTENDED, PERIOD_FRAMES, TURN_BITS, TrunkPlan
 from vadmux.trunk.policy import DEFAULT_SHARING, Sharing
 from vadmux.trunk.precedence import Precedence
 from vadmux.trunk.queue import Allocation
 from vadmux.trunk.rate_modes import RateModeSelector, Shares
-from vadmux.trunk.signals import SignalWatch
+from vadmux.trunk.signals import Signals, SignalWatch
 from vadmux.units import FRAME_SAMPLES, Array, Bytes, Flags, Ints, Samples
 from vadmux.voice.background import Background
 
@@ -113,7 +115,10 @@ class _TalkersEncoder(Encoder):
 
 
 class TrunkSender:
-    """The sending half of a trunk, which assigns the bearers, encodes the talkers and packs the periods."""
+    """The sending half of a trunk, which assigns the bearers, encodes the talkers and packs the periods.
+
+    A live trunk is not `sharded`, and only its busy talkers are worked on.
+    """
 
     def __init__(
         self,
@@ -130,7 +135,9 @@ class TrunkSender:
         self._watch = SignalWatch(plan.talkers, lookahead_frames)
         self._precedence = Precedence(plan, self._allocator, lookahead_frames)
         self._background, self._dither = Background(plan.talkers), Dither(plan.talkers)
-        self._encoder = bank_of(_TalkersEncoder, plan.talkers, sharded)
+        self._concentrator = Concentrator(plan.talkers, self._listeners(), enabled=not sharded)
+        encoder = bank_of(_TalkersEncoder, plan.talkers, sharded)
+        self._encoder = encoder if sharded else ConcentratedEncoder(encoder)
         self._parity = NO_PARITY
         self._state, self._levels_sent = np.zeros(3, np.int32), np.zeros(plan.talkers, np.int32)
 
@@ -157,8 +164,9 @@ class TrunkSender:
         talkers, allocator = self._plan.talkers, Allocator(self._plan, sharing)
         allocator.overtaken = self._allocator.overtaken
         self._allocator = self._precedence.allocator = allocator
-        meter = self._meter or LevelMeter(talkers, self._lookahead_frames)
+        meter = self._meter or LevelMeter(self._concentrator.width, self._lookahead_frames)
         self._meter = meter if allocator.needs_levels else None
+        self._concentrator.banks = self._listeners()
         self._held = HeldAudio(talkers, sharing.max_wait_periods) if sharing.max_wait_periods else None
 
     def make_room(self, parity: FecFields) -> None:
@@ -180,16 +188,9 @@ class TrunkSender:
 
         `ahead` is the audio before the look-ahead delayed it, if there is any.
         """
-        ahead = samples if ahead is None else ahead
-        signals = self._watch.process(ahead)
-        if signals.vbd.any():
-            speech = speech | signals.vbd.repeat(PERIOD_FRAMES, axis=0)
-        samples = self._dither.process(samples, signals.vbd)
-        wanted = np.logical_or.reduce(speech.reshape(-1, PERIOD_FRAMES, self._plan.talkers), axis=1)
-        audio, powers, differences = self._background.process(samples, speech)
-        last_frames = slice(PERIOD_FRAMES - 1, None, PERIOD_FRAMES)
-        noise = describe_noises(powers[last_frames], differences[last_frames])
-        levels = self._meter.process(ahead, wanted, noise) if self._meter else None
+        audio, wanted, noise, signals, levels = self._listen(
+            samples if ahead is None else ahead, samples, speech
+        )
         allocation, admitted = self._precedence.process(wanted, levels, signals, audio, trunk_format > 1)
         if self._held:
             self._held.delay(audio, allocation.lags, allocation.waiting)
@@ -204,9 +205,33 @@ class TrunkSender:
         return self._send(None, self._allocator.process(nobody), nobody, nobody.astype(np.int32), floor=0)
 
     def reset(self, talker: int) -> None:
-        banks = self._encoder, self._background, self._allocator, self._watch, self._precedence
-        for bank in filter(None, (*banks, self._meter, self._held)):
+        for bank in filter(
+            None, (self._concentrator, self._encoder, self._allocator, self._precedence, self._held)
+        ):
             bank.reset(talker)
+
+    def _listeners(self) -> list[MovableBank]:
+        banks: list[MovableBank] = [self._watch, self._dither, self._background]
+        return [*banks, self._meter] if self._meter else banks
+
+    def _listen(
+        self, ahead: Samples, samples: Samples, speech: Flags
+    ) -> tuple[Samples, Flags, Ints, Signals, Levels | None]:
+        """The audio to encode, who wants a bearer in each period, and their noise, signals and levels."""
+        lanes = self._concentrator
+        lanes.follow(len(speech), ahead, speech)
+        ahead, samples, speech = map(lanes.gather, (ahead, samples, speech))
+        signals = self._watch.process(ahead)
+        if signals.vbd.any():
+            speech = speech | signals.vbd.repeat(PERIOD_FRAMES, axis=0)
+        samples = self._dither.process(samples, signals.vbd)
+        wanted = np.logical_or.reduce(speech.reshape(-1, PERIOD_FRAMES, lanes.width), axis=1)
+        audio, powers, differences = self._background.process(samples, speech)
+        last_frames = slice(PERIOD_FRAMES - 1, None, PERIOD_FRAMES)
+        noise = describe_noises(powers[last_frames], differences[last_frames])
+        levels = self._meter.process(ahead, wanted, noise).by_channel(lanes) if self._meter else None
+        signals = Signals(lanes.scatter(signals.vbd), lanes.scatter(signals.digits, NO_DIGIT))
+        return lanes.scatter(audio), lanes.scatter(wanted), lanes.scatter(noise), signals, levels
 
     def _send(
         self, audio: Samples | None, allocation: Allocation, exempt: Flags, descriptions: Ints, floor: int

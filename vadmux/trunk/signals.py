@@ -9,7 +9,7 @@ from vadmux.codec.dtmf import NO_DIGIT, DtmfDetector
 from vadmux.detect.vbd import VbdDetector
 from vadmux.trunk.dtmf import HEARD_WITHIN
 from vadmux.trunk.plan import PERIOD_FRAMES, PERIOD_SAMPLES
-from vadmux.units import Flags, Ints, Samples
+from vadmux.units import Array, Flags, Ints, Samples
 
 
 class Signals(NamedTuple):
@@ -48,3 +48,9 @@ class SignalWatch:
         self._dtmf.reset(talker)
         for delay in self._delays:
             delay.reset(talker)
+
+    def rearrange(self, order: Array) -> None:
+        self._vbd.rearrange(order)
+        self._dtmf.rearrange(order)
+        for delay in self._delays:
+            delay.rearrange(order)

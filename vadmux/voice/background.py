@@ -14,11 +14,12 @@ from vadmux.lanes import (
     new_state,
     prefetch_ahead,
     put,
+    rearranged,
     sqrt,
     store,
     where,
 )
-from vadmux.units import FRAME_SAMPLES, Flags, Samples
+from vadmux.units import FRAME_SAMPLES, Array, Flags, Samples
 
 # The DC offset is tracked slowly, so that removing it leaves the waveform's shape alone.
 OFFSET_FRAMES = 128.0
@@ -144,3 +145,6 @@ class Background:
 
     def reset(self, channel: int) -> None:
         lane(self._state, channel)[:] = 0
+
+    def rearrange(self, order: Array) -> None:
+        self._state = rearranged(self._state, order)

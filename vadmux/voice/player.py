@@ -5,6 +5,7 @@ import numpy as np
 from vadmux.codec.adpcm import FULL_RATE, LOST, SILENT
 from vadmux.codec.comfort import ComfortNoise
 from vadmux.codec.conceal import Concealer
+from vadmux.codec.concentrator import Concentrator
 from vadmux.codec.filterbank import code_widths
 from vadmux.codec.subband import Decoder
 from vadmux.jit import bank_kernel, kernel_input
@@ -48,10 +49,12 @@ def _all_silent(modes: Ints) -> bool:
 class ConcealingDecoder:
     """A decoder with loss concealment and comfort noise. It takes codes, so calls and trunks share it."""
 
-    def __init__(self, bands: int = 2, channels: int = 1) -> None:
+    def __init__(self, bands: int = 2, channels: int = 1, concentrated: bool = False) -> None:
         self._decoder = Decoder(channels, bands)
         self._concealer = Concealer(channels)
         self._comfort = ComfortNoise(channels)
+        banks = self._decoder, self._concealer, self._comfort
+        self._concentrator = Concentrator(channels, banks, concentrated)
         self.delay_samples = self._decoder.delay_samples
         self._silent_frames = 0
         # For each channel that was reset, the most frames for which it may still be muted.
@@ -69,7 +72,7 @@ class ConcealingDecoder:
         first = 0
         while first < len(modes):
             for channel in [channel for channel in self._muted if ends[first, channel]]:
-                self._forget(channel)
+                self._concentrator.reset(channel)
                 del self._muted[channel]
             # The block is cut wherever a channel's muting ends, so that its size makes no difference.
             coming = np.flatnonzero(ends[first:, list(self._muted)].any(axis=1))
@@ -88,22 +91,22 @@ class ConcealingDecoder:
         Muting ends at a silent frame described as digital silence, which the far sender sends after its own
         reset. It lasts MOST_MUTED_FRAMES at most.
         """
-        self._forget(channel)
+        self._concentrator.reset(channel)
         self._muted[channel] = MOST_MUTED_FRAMES
 
-    def _forget(self, channel: int) -> None:
-        for bank in self._decoder, self._concealer, self._comfort:
-            bank.reset(channel)
-
     def _play(self, codes: Ints | None, modes: Ints, noise: Ints) -> Samples:
+        lanes = self._concentrator
+        if lanes.enabled:
+            lanes.follow(len(modes), modes < SILENT, noise > NOT_YET_DESCRIBED)
+        modes, noise = lanes.gather(modes), lanes.gather(noise)
         if codes is not None and self.needs_codes(modes):
             self._silent_frames = self._silent_frames + len(modes) if _all_silent(modes) else 0
-            audio = self._decoder.process(codes, modes)
+            audio = self._decoder.process(lanes.gather(codes), modes)
             self._concealer.process(audio, modes)
         else:
             audio = np.zeros((len(modes) * FRAME_SAMPLES, modes.shape[1]), np.float32)
         self._comfort.add(audio, noise, modes)
-        return audio
+        return lanes.scatter(audio)
 
 
 class SpeechPlayer:

@@ -18,8 +18,8 @@ from vadmux.detect.banked import BankedDetector
 from vadmux.detect.base import DetectorBank, Reading
 from vadmux.errors import require_range
 from vadmux.jit import bank_kernel
-from vadmux.lanes import fill, get, lane, load, maximum, new_state, put, store, where
-from vadmux.units import FRAME_MS, FRAME_RATE, FRAME_SAMPLES, Flags, Samples
+from vadmux.lanes import fill, get, lane, load, maximum, new_state, put, rearranged, store, where
+from vadmux.units import FRAME_MS, FRAME_RATE, FRAME_SAMPLES, Array, Flags, Samples
 
 DB_PER_OCTAVE = 20 * math.log10(2)
 # Below any step of a running coder.
@@ -111,6 +111,10 @@ class _ClassicBank:
     def reset(self, channel: int) -> None:
         self._encoder.reset(channel)
         lane(self._state, channel)[:] = _START
+
+    def rearrange(self, order: Array) -> None:
+        self._encoder.rearrange(order)
+        self._state = rearranged(self._state, order)
 
 
 class ClassicStepSize(BankedDetector):

@@ -8,7 +8,7 @@ from vadmux.detect.robust.features import SpectralFeatures
 from vadmux.detect.trained.bank import TrainedBank
 from vadmux.detect.trained.network import Weights, shipped_weights
 from vadmux.errors import require_range
-from vadmux.units import Samples
+from vadmux.units import Array, Samples
 
 # Shifts the log odds so that the default threshold gives the chosen trade of clipping against silence.
 _OFFSET = 0.5
@@ -19,6 +19,9 @@ class _LogOdds:
         return log_odds + _OFFSET
 
     def reset(self, channel: int) -> None:
+        pass
+
+    def rearrange(self, order: Array) -> None:
         pass
 
 

@@ -30,8 +30,22 @@ from vadmux.detect.trained.levels import (
     talker_level,
 )
 from vadmux.jit import bank_kernel, inline, kernel_input
-from vadmux.lanes import WIDTH, Lanes, fill, get, lane, maximum, minimum, new_state, put, sqrt, store, where
-from vadmux.units import SAMPLE_RATE, Samples
+from vadmux.lanes import (
+    WIDTH,
+    Lanes,
+    fill,
+    get,
+    lane,
+    maximum,
+    minimum,
+    new_state,
+    put,
+    rearranged,
+    sqrt,
+    store,
+    where,
+)
+from vadmux.units import SAMPLE_RATE, Array, Samples
 
 # In bins of 23.4 Hz.
 _EDGES = np.array(
@@ -246,3 +260,6 @@ class SpectralFeatures:
     def reset(self, channel: int) -> None:
         lane(self._history, channel)[:] = 0
         lane(self._state, channel)[:] = self._start
+
+    def rearrange(self, order: Array) -> None:
+        self._state, self._history = rearranged(self._state, order), rearranged(self._history, order)

@@ -13,7 +13,7 @@ from vadmux.detect.stepsize.features import CoderFeatures
 from vadmux.detect.stepsize.rise import StepRise, StepSizeSettings
 from vadmux.detect.trained.bank import TrainedBank
 from vadmux.detect.trained.network import shipped_weights
-from vadmux.units import Samples
+from vadmux.units import Array, Samples
 
 # The statistic at even odds, which trades clipping against silence, and the dB for each unit of log odds.
 _EVEN_DB, _DB_PER_LOG_ODDS = 2.15, 2.0
@@ -35,6 +35,10 @@ class _Decibels:
     def reset(self, channel: int) -> None:
         for rise in self._rises:
             rise.reset(channel)
+
+    def rearrange(self, order: Array) -> None:
+        for rise in self._rises:
+            rise.rearrange(order)
 
 
 class StepSize(BankedDetector):

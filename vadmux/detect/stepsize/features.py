@@ -29,8 +29,8 @@ from vadmux.detect.trained.levels import (
     talker_level,
 )
 from vadmux.jit import bank_kernel, inline
-from vadmux.lanes import Lanes, fill, get, lane, load, maximum, new_state, put, sqrt, store, where
-from vadmux.units import Samples
+from vadmux.lanes import Lanes, fill, get, lane, load, maximum, new_state, put, rearranged, sqrt, store, where
+from vadmux.units import Array, Samples
 
 # The encoder reports its state four times in a hop, once for each stretch.
 _STRETCHES = 4
@@ -188,3 +188,7 @@ class CoderFeatures:
     def reset(self, channel: int) -> None:
         self._coder.reset(channel)
         lane(self._state, channel)[:] = self._start
+
+    def rearrange(self, order: Array) -> None:
+        self._coder.rearrange(order)
+        self._state = rearranged(self._state, order)

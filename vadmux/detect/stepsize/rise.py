@@ -14,8 +14,8 @@ import numpy as np
 from vadmux.detect.trained.levels import ABOVE_ALL, HOP_MS, follow, moving_minimum, starts_stretch
 from vadmux.errors import require_range
 from vadmux.jit import bank_kernel
-from vadmux.lanes import fill, get, lane, load, maximum, minimum, new_state, put, store, where
-from vadmux.units import FRAME_MS, Samples
+from vadmux.lanes import fill, get, lane, load, maximum, minimum, new_state, put, rearranged, store, where
+from vadmux.units import FRAME_MS, Array, Samples
 
 # Levels are dB of step size. Beyond this a greater rise is no more like speech.
 _HIGHEST_RISE_DB = 18.0
@@ -109,3 +109,6 @@ class StepRise:
 
     def reset(self, channel: int) -> None:
         lane(self._state, channel)[:] = self._start
+
+    def rearrange(self, order: Array) -> None:
+        self._state = rearranged(self._state, order)

@@ -10,7 +10,7 @@ from vadmux.detect.trained.levels import HOP_FRAMES, HOP_SAMPLES
 from vadmux.detect.trained.network import SPEECH, Network, Weights
 from vadmux.errors import VadmuxError
 from vadmux.jit import bank_kernel
-from vadmux.units import FRAME_SAMPLES, Flags, Samples
+from vadmux.units import FRAME_SAMPLES, Array, Flags, Samples
 
 # Long input is taken in pieces of about this many samples in all, which stay in the CPU's cache.
 _PIECE_SAMPLES = 1 << 16
@@ -24,6 +24,8 @@ class Features(Protocol):
 
     def reset(self, channel: int) -> None: ...
 
+    def rearrange(self, order: Array) -> None: ...
+
 
 class Statistic(Protocol):
     """Maps the network's output to the scale of a detector's thresholds."""
@@ -32,6 +34,8 @@ class Statistic(Protocol):
         """Take the log odds of speech as [hop, channel], and return the statistic in the same shape."""
 
     def reset(self, channel: int) -> None: ...
+
+    def rearrange(self, order: Array) -> None: ...
 
 
 @bank_kernel
@@ -84,7 +88,6 @@ class TrainedBank:
         self._statistic, self._lead = statistic, lead
         self._last_odds = np.full(channels, np.inf, np.float32)
         self._thresholds = (float(on), float(off))
-        self._piece = max(_PIECE_SAMPLES // (channels * HOP_SAMPLES), 1) * HOP_SAMPLES
         self._hop = np.zeros((HOP_SAMPLES, channels), np.float32)
         self._held = 0
         self._latest = np.full(channels, off, np.float32)
@@ -97,6 +100,7 @@ class TrainedBank:
         first_frame = self._held // FRAME_SAMPLES + 1
         decisions = np.empty(((self._held + len(samples)) // HOP_SAMPLES + 1, channels), np.bool_)
         decisions[0], done = self._decision, 0
+        piece = max(_PIECE_SAMPLES // (channels * HOP_SAMPLES), 1) * HOP_SAMPLES
         while len(samples):
             if self._held or len(samples) < HOP_SAMPLES:
                 taken = min(HOP_SAMPLES - self._held, len(samples))
@@ -104,7 +108,7 @@ class TrainedBank:
                 self._held = (self._held + taken) % HOP_SAMPLES
                 hops = self._hop[: 0 if self._held else None]
             else:
-                taken = min(len(samples) - len(samples) % HOP_SAMPLES, self._piece)
+                taken = min(len(samples) - len(samples) % HOP_SAMPLES, piece)
                 hops = samples[:taken]
             if len(hops):
                 self._decide(hops, decisions[done:])
@@ -121,6 +125,12 @@ class TrainedBank:
             part.reset(channel)
         self._hop[:, channel], self._last_odds[channel] = 0, np.inf
         self._latest[channel], self._decision[channel] = self._thresholds[1], False
+
+    def rearrange(self, order: Array) -> None:
+        for part in self._features, self._network, self._guard, self._statistic:
+            part.rearrange(order)
+        self._hop, self._last_odds = self._hop.take(order, axis=1), self._last_odds[order]
+        self._latest, self._decision = self._latest[order], self._decision[order]
 
     def _decide(self, hops: Samples, decisions: Flags) -> None:
         features, levels = self._features.process(hops)

@@ -15,7 +15,7 @@ import numpy as np
 from vadmux.detect.trained.levels import HOP_MS
 from vadmux.detect.trained.network import MODEM, TONAL
 from vadmux.jit import bank_kernel, inline
-from vadmux.units import Flags, Samples
+from vadmux.units import Array, Flags, Samples
 
 QUIETEST_TONAL_DBOV, QUIETEST_MODEM_DBOV = -45.0, -28.0
 # Music has soft passages, so the level is a peak that sinks by 6 dB a second.
@@ -92,3 +92,6 @@ class SignalGuard:
 
     def reset(self, channel: int) -> None:
         self._state[channel] = self._start
+
+    def rearrange(self, order: Array) -> None:
+        self._state = self._state[order]

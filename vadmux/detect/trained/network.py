@@ -145,3 +145,6 @@ class Network:
     def reset(self, channel: int) -> None:
         for memory in self._memories:
             memory[channel] = 0
+
+    def rearrange(self, order: Array) -> None:
+        self._memories = [memory[order] for memory in self._memories]
