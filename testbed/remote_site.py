@@ -120,8 +120,11 @@ class RemoteSite:
             f"ListenAddress {OFFICE}\nHostKey {folder}/host.key\nAuthorizedKeysFile {folder}/user.key.pub\n"
             "StrictModes no\nPasswordAuthentication no\nPidFile none\nLoginGraceTime 0\n"
         )
-        server = self.office.start("sshd", shutil.which("sshd"), "-De", "-f", folder / "sshd_config")
-        wait_for_log(server, "listening")
+        # A session outlives its server, unless their process namespace ends too.
+        alone = "unshare", "--pid", "--fork", "--kill-child"
+        server = shutil.which("sshd"), "-De", "-f", folder / "sshd_config"
+        self.ssh_server = self.office.start("sshd", *alone, *server)
+        wait_for_log(self.ssh_server, "listening")
         options = "-o BatchMode=yes -o IdentityAgent=none -o UserKnownHostsFile=known_hosts"
         return f"ssh -F /dev/null -i user.key {options} root@{OFFICE}"
 

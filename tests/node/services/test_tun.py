@@ -4,8 +4,10 @@ import json
 import sys
 from random import Random
 
+import psutil
 import pytest
 
+from testbed.processes import wait_for
 from testbed.remote_site import (
     NAME,
     OFFICE,
@@ -28,6 +30,13 @@ from vadmux.node.services import tun
 
 def need_namespaces(*programs):
     need(not (lacking := missing(*programs)), lacking)
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def ping(end, address, options=""):
@@ -86,6 +95,12 @@ def test_ping_dns_ssh_and_curl_cross_a_satellite_circuit_beside_talkers(bench):
         assert end.metric("trunk_speech_seconds_total", fate="carried") > 3
         assert end.metric("ip_saved_bytes_total") > 0
     assert site.metric("ip_bytes_total", direction="received") > len(content)
+
+    # This session is still open when the circuit goes.
+    wait_for_log(site.start("ssh", "sh", "-c", f"exec {ssh} 'echo logged in; sleep 300'"), "logged in")
+    started = psutil.Process(ends.ssh_server.popen.pid).children(recursive=True)
+    bench.close()
+    wait_for(lambda: not any(map(is_alive, started)), "the ssh server's sessions to end", 20)
 
 
 @pytest.mark.slow
