@@ -94,7 +94,7 @@ groups:
 
       - alert: VadmuxTrunkNodeDown
         expr: >
-          up{job="vadmux-trunk"} == 0 and max_over_time(up{job="vadmux-trunk"}[1h]) == 1
+          up{job=~"vadmux-.+"} == 0 and max_over_time(up{job=~"vadmux-.+"}[1h]) == 1
         for: 30s
         labels: {severity: critical}
         annotations:

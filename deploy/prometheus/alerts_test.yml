@@ -29,6 +29,27 @@ tests:
             exp_annotations: {summary: rx hears no frames from the far end}
       - {eval_time: 50s, alertname: VadmuxSyncLost}
 
+  - name: bit errors that reach the speech, but not a few, nor those that FEC corrects
+    interval: 5s
+    input_series:
+      - {series: 'vadmux_quality_bit_error_ratio{node="bare"}', values: 0.002x20}
+      - {series: 'vadmux_fec_strength{node="bare", direction="received"}', values: 0x20}
+      - {series: 'vadmux_fec_strength{node="bare", direction="sent"}', values: 2x20}
+      - {series: 'vadmux_quality_bit_error_ratio{node="fair"}', values: 0.00005x20}
+      - {series: 'vadmux_quality_bit_error_ratio{node="corrected"}', values: 0.002x20}
+      - {series: 'vadmux_fec_strength{node="corrected", direction="received"}', values: 2x20}
+      - {series: 'vadmux_quality_bit_error_ratio{node="swamped"}', values: 0.03x20}
+      - {series: 'vadmux_fec_strength{node="swamped", direction="received"}', values: 5x20}
+    alert_rule_test:
+      - {eval_time: 25s, alertname: VadmuxBitErrors}
+      - eval_time: 35s
+        alertname: VadmuxBitErrors
+        exp_alerts:
+          - exp_labels: {node: bare, severity: warning}
+            exp_annotations: {summary: "The line to bare has bit errors that spoil speech; mend it, or use --fec"}
+          - exp_labels: {node: swamped, severity: warning}
+            exp_annotations: {summary: "The line to swamped has bit errors that spoil speech; mend it, or use --fec"}
+
   - name: data that is stuck, but not a busy or an empty queue
     interval: 5s
     input_series:
@@ -122,12 +143,15 @@ tests:
     input_series:
       - {series: 'up{job="vadmux-trunk", node="tx"}', values: 1 1 0x20}
       - {series: 'up{job="vadmux-trunk", node="rx"}', values: 0x22}
+      - {series: 'up{job="vadmux-sip", node="sip-tx"}', values: 1 1 0x20}
     alert_rule_test:
       - eval_time: 1m
         alertname: VadmuxTrunkNodeDown
         exp_alerts:
           - exp_labels: {job: vadmux-trunk, node: tx, severity: critical}
             exp_annotations: {summary: tx has stopped answering}
+          - exp_labels: {job: vadmux-sip, node: sip-tx, severity: critical}
+            exp_annotations: {summary: sip-tx has stopped answering}
 
   - name: ends that disagree
     interval: 5s

@@ -38,6 +38,16 @@ def test_the_tool_accepts_the_file(command):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+def test_promtool_sees_every_alert_fire():
+    rules, tests = (
+        yaml.safe_load((ROOT / "deploy/prometheus" / name).read_text())
+        for name in ("alerts.yml", "alerts_test.yml")
+    )
+    cases = [case for test in tests["tests"] for case in test["alert_rule_test"]]
+    fired = {case["alertname"] for case in cases if case.get("exp_alerts")}
+    assert fired == {rule["alert"] for group in rules["groups"] for rule in group["rules"]}
+
+
 @pytest.mark.parametrize("name", SERVICES)
 def test_images_are_pinned_and_ports_stay_on_loopback(name):
     service = SERVICES[name]
