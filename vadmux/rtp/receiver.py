@@ -94,6 +94,13 @@ def _find_pauses(samples: Samples, floors: Samples, runs: Ints, quiet: Flags) ->
             quiet[channel] = runs[channel] == _PAUSE_FRAMES
 
 
+@bank_kernel
+def _find_live(channels: Array, since: int, live: Flags) -> None:
+    for index, channel in enumerate(channels):
+        stream = channel.streams[channel.in_use]
+        live[index] = stream.exists and stream.last_heard > since
+
+
 class _FrameWatch:
     """Follows what each lane plays: which frames are lost or absent, and whether it is `quiet` in a pause."""
 
@@ -145,6 +152,7 @@ class RtpReceiver:
         # The jitter buffers are by channel, since an idle one costs next to nothing. These are by lane.
         banks = self._narrow, self._wide, self._concealer, self._comfort, self._latest, self._watch
         self._concentrator = Concentrator(channels, banks)
+        self._no_noise = self._noise.tobytes()
         self._warned = False
         # Load the DTMF kernels now, or the first digit would hold up the clock.
         DtmfPlayer().play(0, np.zeros(FRAME_SAMPLES, np.float32))
@@ -163,27 +171,15 @@ class RtpReceiver:
         outcomes, payloads = np.empty(len(datagrams), np.uint8), np.empty(len(datagrams), jitter.PAYLOAD)
         data, datagrams = kernel_input(data, np.uint8), kernel_input(datagrams, DATAGRAM)  # type: ignore[arg-type]
         if jitter.take(self._channels, self._tallies, self._clock, data, datagrams, outcomes, payloads):
-            rows = payloads["steps"].nonzero()[0]
-            places = datagrams["channel"][rows].tolist(), datagrams["offset"][rows].tolist()
-            for channel, offset, (start, end, position, steps) in zip(
-                *places, payloads[rows].tolist(), strict=True
-            ):
-                self._opus_players[channel].add(
-                    position, steps, data[offset + start : offset + end].tobytes()
-                )
+            self._take_opus(data, datagrams, payloads)
             for index in np.flatnonzero(outcomes == RtpDisposition.EVENT):
                 channel, packet = int(datagrams[index]["channel"]), data[datagrams[index]["offset"] :]
                 payload = packet[payloads[index]["start"] : payloads[index]["end"]]
                 self._take_event(channel, packet[:HEADER_BYTES], payload)
-            if not self._warned and len(
-                unknown := datagrams["offset"][outcomes == RtpDisposition.UNKNOWN_TYPE]
-            ):
-                self._warned = True
-                advice = (
-                    "send mono G.711 at 8 kHz (ffmpeg: -ac 1 -ar 8000 -c:a pcm_mulaw) or G.722, "
-                    f"or with {setting('rtp_codec')} opus, Opus as type {CODECS['opus'].payload_type}"
-                )
-                log.warning("ignoring RTP payload type %d; %s", data[unknown[0] + 1] & 0x7F, advice)
+            if not self._warned:
+                unknown = datagrams["offset"][outcomes == RtpDisposition.UNKNOWN_TYPE]
+                if len(unknown):
+                    self._warn_of_type(data[unknown[0] + 1] & 0x7F)
         return outcomes
 
     def play_digit(self, channel: int, code: int, duration_ms: int) -> None:
@@ -201,12 +197,9 @@ class RtpReceiver:
         quiet = lanes.scatter(self._watch.quiet, True)
         jitter.play(self._channels, self._tallies, clock, quiet, levels, kinds, payloads, samples, positions)
         self._clock += steps
-        noise = self._noise.copy()
-        makes_sound = noise != NO_NOISE
-        has_noise = makes_sound.any()
-        if self._playing_dtmf or self._opus_players:
-            makes_sound[[*self._playing_dtmf, *self._opus_players]] = True
-        lanes.follow(frames, kinds != ABSENT, makes_sound[None])
+        has_noise = self._noise.tobytes() != self._no_noise
+        if lanes.enabled:
+            lanes.follow(frames, self._sounding(kinds, has_noise))
         samples = self._narrow.process(lanes.gather(samples))
         if self._decoders or WIDEBAND in kinds.tobytes():
             samples += self._wide.process(self._decode_wideband(kinds, payloads))
@@ -216,7 +209,7 @@ class RtpReceiver:
         self._concealer.process(samples, modes)
         self._watch.find_pauses(samples)
         if has_noise:
-            self._comfort.add(samples, np.tile(_described(lanes.gather(noise)), (frames, 1)), modes)
+            self._comfort.add(samples, np.tile(_described(lanes.gather(self._noise)), (frames, 1)), modes)
         for channel in list(self._playing_dtmf):
             lane = lanes.lane_of[channel]
             own = samples[:, lane].copy()
@@ -248,7 +241,9 @@ class RtpReceiver:
 
     def live(self) -> Flags:
         """Whose stream was heard in the last five seconds."""
-        return self._of_each("exists") & (self._of_each("last_heard") > self._clock - jitter.LONGEST_PAUSE)
+        live = np.empty(len(self._channels), np.bool_)
+        _find_live(self._channels, self._clock - jitter.LONGEST_PAUSE, live)
+        return live
 
     def source(self, channel: int) -> bytes | None:
         """Where the audio in use comes from, as its datagrams gave it."""
@@ -286,6 +281,22 @@ class RtpReceiver:
             buffer_s=float(buffer_s[live].max(initial=0)),
         )
 
+    def _take_opus(self, data: Bytes, datagrams: Array, payloads: Array) -> None:
+        """Hand each channel's player the Opus packets that the jitter buffer has found a position for."""
+        rows = payloads["steps"].nonzero()[0]
+        channels, offsets = datagrams["channel"][rows].tolist(), datagrams["offset"][rows].tolist()
+        for channel, offset, found in zip(channels, offsets, payloads[rows].tolist(), strict=True):
+            start, end, position, steps = found
+            self._opus_players[channel].add(position, steps, data[offset + start : offset + end].tobytes())
+
+    def _warn_of_type(self, payload_type: int) -> None:
+        self._warned = True
+        advice = (
+            "send mono G.711 at 8 kHz (ffmpeg: -ac 1 -ar 8000 -c:a pcm_mulaw) or G.722, "
+            f"or with {setting('rtp_codec')} opus, Opus as type {CODECS['opus'].payload_type}"
+        )
+        log.warning("ignoring RTP payload type %d; %s", payload_type, advice)
+
     def _take_event(self, channel: int, header: Bytes, payload: Bytes) -> None:
         spread = min(2 * int(self._streams["jitter_x16"][channel, self._in_use[channel]]) // 16, 60 * MS)
         player, latest = self._dtmf_players[channel], functools.partial(self._latest_of, channel)
@@ -294,6 +305,15 @@ class RtpReceiver:
             header.tobytes(), payload.tobytes(), self._clock, spread, latest, clock_rate
         )
         self._playing_dtmf.add(channel)
+
+    def _sounding(self, kinds: Bytes, has_noise: bool) -> Flags:
+        """Which [frame, channel]s need a lane: for audio, comfort noise, a DTMF tone or an Opus decoder."""
+        sounding: Flags = kinds != ABSENT
+        if has_noise:
+            sounding[0] |= self._noise != NO_NOISE
+        if self._playing_dtmf or self._opus_players:
+            sounding[0, [*self._playing_dtmf, *self._opus_players]] = True
+        return sounding
 
     def _latest_of(self, channel: int) -> Samples:
         if not self._concentrator.has_lane(channel):

@@ -169,8 +169,10 @@ class RtpSender:
         """Take whole frames as [sample, channel], which follow a gap. Gives the packets that are complete."""
         if gap_frames:
             self.skip(gap_frames)
-        self._concentrator.follow(len(samples) // FRAME_SAMPLES, self.streams["on"][None])
-        samples, batches = self._concentrator.gather(samples), []
+        if self._concentrator.enabled:
+            self._concentrator.follow(len(samples) // FRAME_SAMPLES, self.streams["on"][None])
+            samples = self._concentrator.gather(samples)
+        batches = []
         while len(samples):
             part, samples = samples[: _PACKET_SAMPLES - self._held], samples[_PACKET_SAMPLES - self._held :]
             self._block.samples[self._held : self._held + len(part)] = part
