@@ -40,7 +40,7 @@ from vadmux.transport.address import Address
 
 log = logging.getLogger(__name__)
 
-_HEARD_EVERY_S, _GREETING_S, _TIMER_STEP_S, _TURNS_TO_CATCH_UP = 4, 5, 0.05, 40
+_HEARD_EVERY_S, _GREETING_S, _TIMER_STEP_S, _CATCH_UP_S = 4, 5, 0.05, 0.5
 # To tell the far node at the end, and then to send each phone its BYE three times.
 _LINE_FAREWELL_S, _PHONE_FAREWELL_S = 2, 1.6
 
@@ -132,9 +132,8 @@ class Gateway:
         while True:
             await asyncio.sleep(_TIMER_STEP_S)
             # After a stall the socket is read first, or what has been answered would be repeated.
-            for _ in range(_TURNS_TO_CATCH_UP):
-                if self._sockets.read_datagrams():
-                    break
+            until_s = time.monotonic() + _CATCH_UP_S
+            while not self._sockets.read_datagrams() and time.monotonic() < until_s:  # noqa: ASYNC110
                 await asyncio.sleep(0)
             self._agent.run_timers()
             self._take_events()
