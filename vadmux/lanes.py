@@ -214,9 +214,10 @@ where = _builtin("where", lambda mask, a, b: _vector_among(a, b) or _vector_for(
 def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[Any, Any, Any]:
     """A vector's type in memory, its address, and how many channels a signal has from there on."""
     array_type = signature.args[0]
-    array = context.make_array(array_type)(context, builder, values[0])
+    model = context.data_model_manager[array_type]
+    data, shape = (model.get(builder, values[0], field) for field in ("data", "shape"))
     first, second = (context.cast(builder, values[i], signature.args[i], types.intp) for i in (1, 2))
-    row_length, width = builder.extract_value(array.shape, 1), second.type(WIDTH)
+    row_length, width = builder.extract_value(shape, 1), second.type(WIDTH)
     column = builder.mul(second, width)
     if array_type.ndim >= 3:
         # With WIDTH as a constant, each variable is a fixed distance from its group's start.
@@ -224,7 +225,7 @@ def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[An
     else:
         remaining = builder.sub(row_length, column)
     stored = ir.VectorType(context.get_data_type(array_type.dtype), WIDTH)
-    pointer = builder.gep(builder.gep(array.data, [builder.mul(first, row_length)]), [column])
+    pointer = builder.gep(builder.gep(data, [builder.mul(first, row_length)]), [column])
     return stored, builder.bitcast(pointer, stored.as_pointer()), remaining
 
 

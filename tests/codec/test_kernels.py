@@ -7,7 +7,6 @@ import shutil
 import subprocess
 import sys
 
-import numba
 import numpy as np
 import pytest
 
@@ -18,6 +17,7 @@ from vadmux.detect import gate
 from vadmux.detect.robust import features as spectral_features
 from vadmux.detect.stepsize import features as coder_features
 from vadmux.detect.trained import network
+from vadmux.jit import bank_kernel
 from vadmux.lanes import WIDTH, load, store
 from vadmux.voice import SpeechSender, VoiceSettings
 from vadmux.wire import frame
@@ -48,14 +48,15 @@ def test_kernels_use_vector_instructions(kernel):
     simulate(np.zeros(240, np.float32))
     SpeechSender(VoiceSettings("robust"), 2).process(np.zeros((2400, 2), np.float32))
     # Code from the cache cannot be read back.
-    fresh = numba.njit(error_model="numpy")(kernel.py_func)
+    fresh = bank_kernel(kernel.py_func)
+    fresh._cache.disable()
     fresh.compile(kernel.signatures[0])
     code = fresh.inspect_asm(kernel.signatures[0])
     assert len(VECTOR.findall(code)) > len(SCALAR_FLOAT.findall(code))
     assert not re.search(r"\bv?fn?m(add|sub|la|ls)", code), "a fused multiply-add rounds differently"
 
 
-@numba.njit
+@bank_kernel
 def _double_first_row(array):
     for group in range(-(-array.shape[1] // WIDTH)):
         store(array, 0, group, load(array, 0, group) * 2.0)

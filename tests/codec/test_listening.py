@@ -17,9 +17,9 @@ def comfort_noise(description, modes, channels=1):
 
 
 def test_the_register_has_the_longest_period():
-    register, period = shift.py_func(1), 1
+    register, period = shift(1), 1
     while register != 1:
-        register, period = shift.py_func(register), period + 1
+        register, period = shift(register), period + 1
     assert period == 2**18 - 1
 
 

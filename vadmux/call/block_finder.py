@@ -33,7 +33,7 @@ _EMPTY_SLOT = bytes([DATA_HEADER]).ljust(FRAME_BYTES, b"\0")
 def marker_frame(marker: BlockMarker) -> bytes:
     frame = np.zeros((1, 1, FRAME_BYTES), np.uint8)
     which = ONSET if marker.onset else PAUSE
-    write_marker.py_func(frame, 0, 0, which, marker.variant, marker.noise, marker.turn)  # type: ignore[attr-defined]
+    write_marker(frame, 0, 0, which, marker.variant, marker.noise, marker.turn)
     return frame.tobytes()
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vadmux.jit import kernel
+from vadmux.jit import bank_kernel
 from vadmux.units import SAMPLE_RATE, Array, Samples
 
 # Both ratios, 2/3 and 4/3, take three samples at a time.
@@ -35,7 +35,7 @@ class CausalResampler:
         return phases.T.ravel()
 
 
-@kernel
+@bank_kernel
 def _filter(strands: Array, taps: Array, phases: Array) -> None:
     for phase in range(len(taps)):
         total = phases[phase]

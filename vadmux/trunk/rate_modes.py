@@ -126,7 +126,7 @@ class RateModeSelector:
         plan = self._plan
         pool = plan.line_frames - plan.word_frames[(EXTENDED if vbd else BASIC) if kind is None else kind]
         pool -= plan.parity_frames[fec_level]
-        budget = _budget.py_func(pool, int(self._floor_slots[floor]), plan.bearers, vbd)  # type: ignore[attr-defined]
-        *_, bits = _modes_for.py_func(PERIOD_FRAMES * (holders - vbd), budget)  # type: ignore[attr-defined]
+        budget = _budget(pool, int(self._floor_slots[floor]), plan.bearers, vbd)
+        *_, bits = _modes_for(PERIOD_FRAMES * (holders - vbd), budget)
         bits += vbd * FULL_RATE_BITS
         return bits, (pool * PAYLOAD_BITS - bits) // PAYLOAD_BITS

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from vadmux.jit import kernel
+from vadmux.jit import bank_kernel
 from vadmux.units import Array, Samples
 
 # Keeps the state out of the denormal range, where arithmetic is slow, in digital silence.
@@ -45,7 +45,7 @@ class TelephoneBand(_Sections):
         super().__init__([(hertz, each, is_high) for hertz, is_high in edges for each in dampings], rate)
 
 
-@kernel
+@bank_kernel
 def _filter(samples: Array, taps: Array, state: Array) -> None:
     for section in range(len(taps)):
         scale, middle, a1, a2 = taps[section, 0], taps[section, 1], taps[section, 2], taps[section, 3]

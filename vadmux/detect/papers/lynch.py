@@ -8,7 +8,7 @@ from vadmux.detect.base import Reading
 from vadmux.detect.blocks import BlockDetector
 from vadmux.detect.papers.filters import TINY, HighPass
 from vadmux.errors import require_range
-from vadmux.jit import kernel
+from vadmux.jit import bank_kernel
 from vadmux.units import FRAME_MS, Array, Flags, Samples
 
 _HIGH_PASS_HZ = 60
@@ -60,7 +60,7 @@ class Lynch(BlockDetector):
         return decisions
 
 
-@kernel
+@bank_kernel
 def _follow(blocks: Array, decays: Array, limits: Array, state: Array, decisions: Array) -> None:
     speech_decay, noise_decay, noise_rise = decays
     on_ratio, off_ratio, minimum = limits

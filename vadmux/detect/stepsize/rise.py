@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vadmux.detect.trained.levels import ABOVE_ALL, HOP_MS, follow, moving_minimum, starts_stretch
+from vadmux.detect.trained.levels import ABOVE_ALL, HOP_MS, follow, moving_minimum, starts_every
 from vadmux.errors import require_range
 from vadmux.jit import bank_kernel
 from vadmux.lanes import fill, get, lane, load, maximum, minimum, new_state, put, rearranged, store, where
@@ -59,7 +59,7 @@ def _measure(state: Samples, constants: Samples, part_hops: int, steps: Samples,
     rate, high_share, most_extra, lowest_floor = constants[0], constants[1], constants[2], constants[3]
     for hop in range(len(rises)):
         for group in range(len(state)):
-            age, starts = get(state, group, _AGE), starts_stretch(state, group, _PART_LEFT, part_hops)
+            age, starts = get(state, group, _AGE), starts_every(state, group, _PART_LEFT, part_hops)
             put(state, group, _AGE, minimum(age + 1.0, _MOST_AGE_HOPS))
             # In the first hop the steps are still climbing from the flushed state, so that hop is discarded.
             start_rate = 1.0 / maximum(age, 1.0)

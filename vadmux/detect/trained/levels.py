@@ -72,11 +72,16 @@ def count_heard(state: Samples, group: int, variable: int, blank: Lanes) -> Lane
 
 
 @inline
-def starts_stretch(state: Samples, group: int, variable: int, hops: int = _STRETCH_HOPS) -> Lanes:
+def starts_every(state: Samples, group: int, variable: int, hops: int) -> Lanes:
     """True every `hops` hops, counted from the start of each channel's own call."""
     left = get(state, group, variable)
     put(state, group, variable, where(left == 0.0, fill(0.0) + hops, left) - 1.0)
     return left == 0.0
+
+
+@inline
+def starts_stretch(state: Samples, group: int, variable: int) -> Lanes:
+    return starts_every(state, group, variable, _STRETCH_HOPS)
 
 
 @inline
