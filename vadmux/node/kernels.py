@@ -1,16 +1,21 @@
 """Loads or compiles a node's kernels beforehand, so that none holds up its clock.
 
-`python -m vadmux.node.kernels` compiles those of the default settings and of `fec`, as the image does.
+`python -m vadmux.node.kernels` compiles those of every live feature, as the image does.
 """
 
 import dataclasses
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
 from vadmux.call.terminal import CallTerminal
 from vadmux.codec.dither import Dither
 from vadmux.codec.dtmf import quick_digits
+from vadmux.config.voice import DETECTORS
 from vadmux.echo.control import EchoControl
+from vadmux.errors import VadmuxError
 from vadmux.lanes import WIDTH
 from vadmux.link.session import Arrival
 from vadmux.node.fallbacks import guard_codec, guard_detector, guard_policy, warm_up_fallback
@@ -23,12 +28,23 @@ from vadmux.packet_trunk.plan import PacketPlan
 from vadmux.packet_trunk.speech import SpeechDecoder, SpeechEncoder
 from vadmux.packet_trunk.terminal import PacketTrunkTerminal, open_link
 from vadmux.terminal import Sent, Speech, Terminal
+from vadmux.traffic.talkers import warm_up_talkers
 from vadmux.trunk.base import Trunk
 from vadmux.trunk.plan import TrunkPlan
 from vadmux.trunk.policy import Sharing
 from vadmux.trunk.terminal import TrunkTerminal
 from vadmux.units import FRAME_SAMPLES, TICK_FRAMES
 from vadmux.voice import VoiceSettings
+
+# A call, and each kind of trunk at each width of bank that has kernels of its own.
+_SIZES: list[dict[str, Any]] = [
+    {},
+    *(
+        {"talkers": talkers} | line
+        for talkers in (1, 2, WIDTH)
+        for line in ({"bearers": 2}, {"line_kbps": 256})
+    ),
+]
 
 
 def make_terminal(
@@ -113,9 +129,34 @@ def _warm_up_rare_packets(plan: PacketPlan) -> None:
         decoder.decode(arrived, arrived.keys(), everyone, np.zeros(talkers, np.int32))
 
 
+def warm_up_every_feature() -> None:
+    """Compile what any node may need, but for the features whose extras are not installed."""
+    warm_up_talkers()
+    for size in _SIZES:
+        for detector in DETECTORS:
+            with _unless_not_installed():
+                warm_up(NodeSettings(**size, voice=VoiceSettings(detector)))
+        for voice in VoiceSettings(fec=True), VoiceSettings(data_floor_kbps=6):
+            warm_up(NodeSettings(**size, voice=voice))
+        with _unless_not_installed():
+            warm_up(NodeSettings(**size, echo_cancel=True))
+        if "bearers" in size:
+            warm_up(NodeSettings(**size, bit_dropping=True, policy="faintest", max_wait_ms=100))
+        if "line_kbps" in size:
+            warm_up(NodeSettings(**size, codec="opus", policy="faintest", max_wait_ms=100))
+    warm_up(NodeSettings(voice=VoiceSettings(bands=5)))
+    for codec in "pcmu", "g722", "opus":
+        warm_up(NodeSettings(rtp_listen=1, rtp_codec=codec))
+
+
+@contextmanager
+def _unless_not_installed() -> Iterator[None]:
+    try:
+        yield
+    except VadmuxError as error:
+        if not isinstance(error.__cause__, ImportError):
+            raise
+
+
 if __name__ == "__main__":
-    warm_up(NodeSettings(rtp_listen=1))
-    for talkers in 1, 2, WIDTH:
-        warm_up(NodeSettings(talkers=talkers, bearers=1))
-        warm_up(NodeSettings(talkers=talkers, line_kbps=256))
-    warm_up(NodeSettings(voice=VoiceSettings(fec=True), talkers=2, bearers=1))
+    warm_up_every_feature()

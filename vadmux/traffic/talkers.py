@@ -163,3 +163,9 @@ class SyntheticTalkers:
         self._state[talker, :_DONE] = talking, frames, *loop, *(fading or _NO_LOOP)
         if self._noise:
             self._noise.follow(talker, self._recording_at[loop.start], int(self._state[talker, _DONE]))
+
+
+def warm_up_talkers() -> None:
+    """Compile the talkers' kernel, with no recordings to hand."""
+    state, audio = np.zeros((0, _DONE + 1), np.int64), np.zeros(0, np.float32)
+    _speak(state, audio, np.arange(0), np.zeros((0, 0), np.float32), np.zeros((0, 0), np.bool_))
