@@ -39,8 +39,8 @@ def start_call(
     """Three nodes, and the two user sockets of one connection through them."""
     (server, address), port = bench.server(), free_port()
     nodes = {
-        "tx": bench.tx("--data-listen", port, *tx_options).wait_until("/healthz"),
-        "rx": bench.rx("--data-connect", address, *rx_options).wait_until("/healthz"),
+        "tx": bench.tx("--data-listen", port, *tx_options).wait_until("/metrics"),
+        "rx": bench.rx("--data-connect", address, *rx_options).wait_until("/metrics"),
         "link": bench.link(*link_options).wait_until("/readyz"),
     }
     return nodes, bench.connect(port), bench.enter_context(server.accept()[0])

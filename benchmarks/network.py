@@ -102,7 +102,7 @@ def quality(folder: Path, seconds: int = 20) -> None:
     ]
     for name, (faults, fec) in NETWORKS.items():
         with Bench(folder) as bench:
-            link = bench.link("--bearers", BEARERS, *faults.split(), env=KEYED).wait_until("/healthz")
+            link = bench.link("--bearers", BEARERS, *faults.split(), env=KEYED).wait_until("/metrics")
             print(f"{name:15}", asyncio.run(talk(bench, link, speech, fec)), flush=True)
 
 

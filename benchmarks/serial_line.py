@@ -35,7 +35,7 @@ def simulated(said: Samples) -> tuple[Listener, int]:
 def live(said: Samples) -> tuple[Listener, int]:
     with tempfile.TemporaryDirectory() as name, Bench(folder := Path(name)) as bench:
         ends = "--listen", f"pty:{folder / 'tx'}", "--forward", f"pty:{folder / 'rx'}"
-        bench.vadmux("link", *ends, "--baud", BAUD, "--clock-ppm", CLOCK_PPM).wait_until("/healthz")
+        bench.vadmux("link", *ends, "--baud", BAUD, "--clock-ppm", CLOCK_PPM).wait_until("/metrics")
         return asyncio.run(_talk(folder, said))
 
 

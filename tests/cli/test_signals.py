@@ -80,7 +80,7 @@ def test_sighup_reloads_what_can_change_under_a_call_and_names_the_rest(bench):
 
 def test_sighup_reloads_the_faults_of_a_link(bench):
     (config := bench.folder / "link.toml").write_text("ber = 0.001")
-    link = bench.link("--config", config).wait_until("/healthz")
+    link = bench.link("--config", config).wait_until("/metrics")
     config.write_text("ber = 0.01\nbearers = 2")
     hang_up(link, "only a restart can change --bearers")
     assert link.metric("line_ber_ratio") == 0.01

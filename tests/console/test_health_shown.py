@@ -42,7 +42,8 @@ def with_node(scenario):
 def test_the_open_routes_give_causes_only_to_those_whom_the_guard_admits(headers, is_told):
     async def scenario(node):
         address = Address("127.0.0.1", 8001)
-        console = Console(WebSettings(address, token="a-long-secret"), address, View([node], None))
+        console = Console(WebSettings(address, token="a-long-secret"), address, str)
+        console.show([node])
         request = make_mocked_request("GET", "/healthz", headers)
         node.health.note_dropped("leg", "the Recorder on channel 0", OSError(CAUSE))
         text = (await console._health(request)).text

@@ -292,7 +292,7 @@ def test_format_3_shows_its_line_and_a_circuit_that_narrows(demo, console):
 
 
 def test_a_stopped_node_leaves_no_live_figure(bench, console):
-    page = console(node := bench.rx().wait_until("/healthz"))
+    page = console(node := bench.rx().wait_until("/metrics"))
     expect(page.locator("#sync-losses")).to_have_text("0")
     node.stop()
     expect(page.locator("#sync")).to_have_text("Not connected")

@@ -38,11 +38,11 @@ def test_a_corpus_call_and_data_share_a_keyed_line(bench, corpus, tmp_path):
     content = CONTENT[:20_000]
     call, ports = min((corpus / "calls" / "room-40db").glob("*.flac")), [free_port(), free_port()]
     keyed = {"env": os.environ | {"VADMUX_KEY": "a key for all three"}}
-    tx = bench.tx("--audio", call, "--data-listen", ports[0], **keyed).wait_until("/healthz")
+    tx = bench.tx("--audio", call, "--data-listen", ports[0], **keyed).wait_until("/metrics")
     sender = bench.connect(ports[0])
     in_background(lambda: (sender.sendall(content), sender.shutdown(socket.SHUT_WR)))
     rx = bench.rx("--audio-out", tmp_path / "heard.wav", "--data-listen", ports[1], **keyed).wait_until(
-        "/healthz"
+        "/metrics"
     )
     assert fetch(tx.http, "/readyz")[0] == fetch(rx.http, "/readyz")[0] == 503
     link = bench.link(**keyed).wait_until("/readyz")
@@ -88,8 +88,8 @@ def test_curl_fetches_through_errors_and_an_outage_during_a_call(bench, tmp_path
     in_background(server.serve_forever)
     bench.callback(server.shutdown)
     port = free_port()
-    rx = bench.rx("--data-connect", server.server_port, "--audio", SAMPLE_CALL).wait_until("/healthz")
-    bench.tx("--data-listen", port, "--audio", SAMPLE_CALL).wait_until("/healthz")
+    rx = bench.rx("--data-connect", server.server_port, "--audio", SAMPLE_CALL).wait_until("/metrics")
+    bench.tx("--data-listen", port, "--audio", SAMPLE_CALL).wait_until("/metrics")
     link = bench.link("--ber", 1e-4, "--delay-ms", 30, "--jitter-ms", 10, "--outage", "2:2")
     curl = ["curl", "-sS", "--noproxy", "*", "--max-time", "120", f"http://{HOST}:{port}/file"]
     assert subprocess.run(curl, capture_output=True, check=True).stdout == CONTENT[:25_000]

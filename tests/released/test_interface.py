@@ -84,5 +84,5 @@ def test_a_node_keeps_its_metrics_and_attributes(kind, options):
 
 
 def test_a_link_keeps_its_metrics(bench):
-    link = bench.link().wait_until("/healthz")
+    link = bench.link().wait_until("/metrics")
     assert sorted(set(RECORDED["link metrics"]) - metrics_at(link.http)) == []

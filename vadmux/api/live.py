@@ -4,6 +4,7 @@ import asyncio
 import logging
 import math
 import threading
+import time
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import Future
 from contextlib import (
@@ -20,10 +21,13 @@ from vadmux.api.node_options import TALKER_OPTIONS, NodeOptions
 from vadmux.config.effect import no_effect_warning
 from vadmux.config.streams import implied_line_kbps, parse_stream
 from vadmux.console.guard import web_settings
+from vadmux.jit import compiled_kernels, log as compiler_log
+from vadmux.media.files import refuse_unwritable
 from vadmux.node.calls import CallHandling
 from vadmux.node.kernels import warm_up
 from vadmux.node.node import Node
 from vadmux.node.sip.gateway import open_gateway
+from vadmux.node.sip.sockets import SipSockets
 from vadmux.node.transports import medium_of, open_transport, parse_link
 from vadmux.transport.address import AddressLike
 from vadmux.trunk.plan import MAX_GAIN
@@ -68,23 +72,56 @@ def _opening(address: AddressLike, dialler: bool, given: dict[str, Any]) -> Open
 
 @asynccontextmanager
 async def _open(address: AddressLike, dialler: bool, options: NodeOptions) -> AsyncIterator[Node]:
-    link_address = parse_link(address, _ADDRESS, any_port=not dialler)
     web = web_settings(options.http, options.token, options.http_names, options.stun)
-    for name, why in options.without_effect().items():
-        log.warning("%s", no_effect_warning(name, why))
-    talkers = await _off_the_loop(_synthetic_talkers, options)
     async with AsyncExitStack() as cleanup:
-        link = cleanup.enter_context(closing(open_transport(link_address, dialler, options)))
-        node = Node(link, dialler, options, cleanup.enter_context(ExitStack()), talkers, _calls(options))
-        await _off_the_loop(warm_up, options)
+        sockets = cleanup.enter_context(ExitStack())  # they outlast the console, which reads their counters
+        if web:
+            from vadmux.console.server import open_console  # only when wanted: aiohttp is slow to load
+
+            console = await cleanup.enter_async_context(open_console(web, start_up_state))
+        node = await prepare_node(address, dialler, options, sockets)
+        await load_kernels(options)
         if sip := options.sip_sockets:
             gateway = await cleanup.enter_async_context(open_gateway(node, sip, options.sip))
         if web:
-            from vadmux.console.server import serve_console  # only when wanted: aiohttp is slow to load
-
-            node.add_console(await cleanup.enter_async_context(serve_console(web, [node])))
+            console.show([node])
+            node.add_console(console)
         async with node, gateway.running() if sip else nullcontext():
             yield node
+
+
+async def prepare_node(address: AddressLike, dialler: bool, options: NodeOptions, cleanup: ExitStack) -> Node:
+    """Make a node that does not run yet. Whatever can be refused is refused now, before the long compile."""
+    link_address = parse_link(address, _ADDRESS, any_port=not dialler)
+    for name, why in options.without_effect().items():
+        log.warning("%s", no_effect_warning(name, why))
+    for path in options.call_log, *(path for _, path in options.recordings):
+        if path is not None:
+            refuse_unwritable(path)
+    link = cleanup.enter_context(closing(open_transport(link_address, dialler, options)))
+    talkers = await _off_the_loop(_synthetic_talkers, options)
+    node = Node(link, dialler, options, cleanup, talkers, _calls(options))
+    if sip := options.sip_sockets:
+        # These are only tried. A PBX that finds them closed can fail over, where silence would make it wait.
+        with ExitStack() as trial:
+            SipSockets(sip, options.sip, trial)
+    return node
+
+
+async def load_kernels(options: NodeOptions) -> None:
+    """Load or compile all that such a node needs, while the event loop goes on."""
+    started, before = time.perf_counter(), compiled_kernels()
+    await _off_the_loop(warm_up, options)
+    if compiled_kernels() > before:
+        seconds = time.perf_counter() - started
+        compiler_log.info("Compiled %d kernels in %.0f s.", compiled_kernels(), seconds)
+
+
+def start_up_state() -> str:
+    """What a node that does not run yet is doing, in words."""
+    if count := compiled_kernels():
+        return f"the node is starting: it is compiling kernels for this CPU, and has done {count}"
+    return "the node is starting"
 
 
 def _calls(options: NodeOptions) -> CallHandling | None:

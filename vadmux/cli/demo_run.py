@@ -6,19 +6,21 @@ import math
 import secrets
 import time
 from collections.abc import Callable, Mapping
-from contextlib import AsyncExitStack, closing, suppress
+from contextlib import AsyncExitStack, ExitStack, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from vadmux.api.live import answer, dial
+from vadmux.api.live import load_kernels, prepare_node, start_up_state
+from vadmux.api.node_options import NodeOptions
 from vadmux.cli.demo_rows import CALL_LEGEND, SHARED_LEGEND, TRUNK_LEGEND, call_row, shared_row, trunk_row
 from vadmux.cli.live_figures import node_figures
 from vadmux.cli.runner import until_first
 from vadmux.console.frames import Uses
 from vadmux.console.guard import WebSettings
-from vadmux.console.server import serve_console
+from vadmux.console.server import open_console
 from vadmux.line import LineSettings
+from vadmux.media.files import refuse_unwritable
 from vadmux.node import status
 from vadmux.node.legs.file import FileLeg
 from vadmux.node.legs.recorder import Recorder
@@ -52,18 +54,26 @@ class DemoSettings:
 
 async def run_demo(settings: DemoSettings, say: Callable[[str], None]) -> dict[str, object]:
     async with AsyncExitStack() as cleanup:
-        # While one node loads its kernels, the others would say that they are waiting for it.
+        key, enter = secrets.token_bytes(32), cleanup.enter_async_context
+        sockets = cleanup.enter_context(ExitStack())
+        console = await enter(open_console(settings.web, start_up_state, has_relay=True))
+        Path(settings.audio_out).parent.mkdir(exist_ok=True)
+        refuse_unwritable(settings.audio_out)
+        # While the nodes load their kernels, the link would say that it is waiting for them.
         status.log.disabled = True
         cleanup.callback(setattr, status.log, "disabled", False)
-        key, enter = secrets.token_bytes(32), cleanup.enter_async_context
-        rx = await enter(answer(ANY_PORT, key=key, **settings.options))
-        bearers, line_kbps = rx.settings.bearers or 1, rx.settings.line_kbps
+        options = NodeOptions(key=key, **settings.options)
+        tx_options = NodeOptions(key=key, **settings.options, **settings.tx_options)
+        rx = await prepare_node(ANY_PORT, False, options, sockets)
+        bearers, line_kbps = options.bearers or 1, options.line_kbps
         line = RelaySettings(ANY_PORT, rx.address, settings.line, key, bearers=bearers, line_kbps=line_kbps)
         relay = await enter(open_relay(line))
-        tx = await enter(dial(relay.address, key=key, **settings.options, **settings.tx_options))
+        tx = await prepare_node(relay.address, True, tx_options, sockets)
+        await load_kernels(tx_options)
+        console.show([tx, rx], relay)
+        for node in rx, tx:
+            await enter(node)
         status.log.disabled = False
-        console = await enter(serve_console(settings.web, [tx, rx], relay))
-        Path(settings.audio_out).parent.mkdir(exist_ok=True)
         rx.channels[0].attach(Recorder(settings.audio_out, keeps_earlier=False))
         if settings.audio:
             tx.channels[0].attach(settings.audio)

@@ -1,6 +1,7 @@
 """The `vadmux` command: the table of commands, and one line for every error."""
 
 import inspect
+import logging
 import os
 import signal
 import sys
@@ -95,7 +96,15 @@ def _exit_on(number: int, _: object) -> None:
     sys.exit(128 + number)
 
 
+def _show_compiling() -> None:
+    """Every command tells how a compile is getting on, even one that keeps no log."""
+    logging.getLogger("vadmux.jit").setLevel(logging.INFO)
+    if logging.lastResort:
+        logging.lastResort.setLevel(logging.INFO)
+
+
 def main() -> None:
+    _show_compiling()
     for name in "SIGTERM", "SIGHUP":
         if (number := getattr(signal, name, None)) and signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, _exit_on)

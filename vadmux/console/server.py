@@ -7,7 +7,7 @@ import json
 import logging
 import socket
 import time
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import ExitStack, asynccontextmanager, closing
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -22,6 +22,7 @@ from vadmux.console.metrics import make_registry
 from vadmux.console.tab import Tab
 from vadmux.console.view import STOPPED_CLOCK_S, View, of_the_terminal
 from vadmux.errors import VadmuxError
+from vadmux.node.health import Health
 from vadmux.node.relay import Relay
 from vadmux.node.relays.base import CHANGEABLE_FAULTS
 from vadmux.node.services.transfers import MAX_FILE_BYTES
@@ -41,6 +42,7 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
 }
+_WHILE_STARTING = _HEADERS | {"Retry-After": "2"}
 _METRICS_TYPE = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
 # However many scrape at once, the clock waits for one rendering.
 _METRICS_FRESH_S = 0.05
@@ -50,21 +52,32 @@ _SOCKET_BUFFER_BYTES = 1 << 14
 
 
 class Console:
-    """The web application of the console: its page, its API, its health checks and its metrics."""
+    """The web application of the console: its page, its API, its health checks and its metrics.
 
-    def __init__(self, settings: WebSettings, bound: Address, view: View) -> None:
+    Until it is given something to `show`, it is healthy but not ready, and `start_up_state` says why.
+    """
+
+    def __init__(self, settings: WebSettings, bound: Address, start_up_state: Callable[[], str]) -> None:
         self.guard = Guard(settings, bound)
         self.tabs: set[Tab] = set()
         self._stun = settings.stun
-        self._view, self._registry = view, make_registry(view)
-        self._supervisors = [each.health for each in (*view.nodes, view.relay) if each]
+        self._start_up_state: Callable[[], str] | None = start_up_state
+        self._view = View([], None)
+        self._supervisors: list[Health] = []
         self._rendered = (0.0, b"")
         self._files = {path.name: path.read_bytes() for path in _PAGE.iterdir() if path.suffix in _TYPES}
         self._updating: asyncio.Task[None] | None = None
         generated = self.guard.token and not settings.token
         self.url = f"http://{bound.reachable()}/" + (f"#token={self.guard.token}" if generated else "")
 
-    def application(self) -> web.Application:
+    def show(self, nodes: list["Node"], relay: Relay | None = None) -> None:
+        """The start is over: serve these nodes and this line from now on."""
+        self._view, self._start_up_state = View(nodes, relay), None
+        self._registry = make_registry(self._view)
+        self._supervisors = [each.health for each in (*nodes, relay) if each]
+        log.info("console at %s", self.url)
+
+    def application(self, has_nodes: bool, has_relay: bool) -> web.Application:
         app = web.Application(middlewares=[self._check], client_max_size=MAX_FILE_BYTES + 1)
         app.on_shutdown.append(self._close_tabs)
         app.router.add_get("/healthz", self._health)
@@ -72,14 +85,14 @@ class Console:
         app.router.add_get("/metrics", self._metrics)
         app.router.add_get("/api/status", self._status)
         app.router.add_get("/api/socket", self._open_tab)
-        if self._view.nodes:
+        if has_nodes:
             app.router.add_post("/api/send", self._send)
             app.router.add_post("/api/load", self._change_load)
             app.router.add_post("/api/drain", self._drain)
             app.router.add_post(r"/api/calls/{id:\d{1,15}}/end", self._end_call)
             app.router.add_post(r"/api/{list:sent|received}/{number:\d{1,9}}/cancel", self._cancel)
             app.router.add_get(r"/api/received/{number:\d{1,9}}", self._download)
-        if self._view.relay:
+        if has_relay:
             app.router.add_post("/api/line", self._change_line)
         app.router.add_get("/{name:[a-z.]*}", self._page)
         return app
@@ -88,6 +101,8 @@ class Console:
     async def _check(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         if request.path.startswith("/api/") and (refusal := self._refusal(request)) is not None:
             raise refusal
+        if self._start_up_state and request.path.startswith(("/api/", "/readyz", "/metrics")):
+            raise web.HTTPServiceUnavailable(text=f"{self._start_up_state()}\n", headers=_WHILE_STARTING)
         try:
             response = await handler(request)
         except VadmuxError as error:
@@ -262,18 +277,27 @@ async def _numbers(request: web.Request, allowed: Sequence[str], example: str) -
 
 
 @asynccontextmanager
-async def serve_console(
-    settings: WebSettings, nodes: list["Node"], relay: Relay | None = None
+async def open_console(
+    settings: WebSettings, start_up_state: Callable[[], str], has_nodes: bool = True, has_relay: bool = False
 ) -> AsyncIterator[Console]:
+    """Serve a console at once, though it has nothing to `show` yet."""
     with listen(settings.address, socket.SOCK_STREAM) as listener:
-        console = Console(settings, address_of(listener), View(nodes, relay))
-        runner = web.AppRunner(
-            console.application(), access_log=None, shutdown_timeout=1, keepalive_timeout=75
-        )
+        console = Console(settings, address_of(listener), start_up_state)
+        application = console.application(has_nodes, has_relay)
+        runner = web.AppRunner(application, access_log=None, shutdown_timeout=1, keepalive_timeout=75)
         await runner.setup()
         try:
             await web.SockSite(runner, listener).start()
-            log.info("console at %s", console.url)
             yield console
         finally:
             await runner.cleanup()
+
+
+@asynccontextmanager
+async def serve_console(
+    settings: WebSettings, nodes: list["Node"], relay: Relay | None = None
+) -> AsyncIterator[Console]:
+    """Serve the console of parts that are running already."""
+    async with open_console(settings, lambda: "starting", bool(nodes), bool(relay)) as console:
+        console.show(nodes, relay)
+        yield console

@@ -1,5 +1,6 @@
 """Binary input and output by name, where `-` is standard input or output."""
 
+import errno
 import os
 import secrets
 import shutil
@@ -54,6 +55,22 @@ def refuse_input_as_output(path: FileName, inputs: Iterable[FileName | None]) ->
             same = os.path.samestat(status, target.stat())
         if same:
             raise VadmuxError(f"{path} is also an input; choose another name for the output")
+
+
+def refuse_unwritable(path: FileName) -> None:
+    """Refuse an output that surely cannot be written, without making or changing anything."""
+    target = Path(os.path.realpath(path))
+    if is_standard(path) or (os.access(path, os.W_OK) and not target.is_dir()):
+        return
+    if target.is_dir():
+        cause = errno.EISDIR
+    elif not target.parent.is_dir():
+        cause = errno.ENOTDIR if target.parent.exists() else errno.ENOENT
+    elif not os.access(target.parent, os.W_OK):
+        cause = errno.EACCES
+    else:
+        return
+    raise VadmuxError(f"cannot write {path}: {os.strerror(cause)}")
 
 
 def open_output(path: FileName) -> BinaryIO:

@@ -4,7 +4,7 @@ import { address, refusal, session } from "./api.js";
 import { callRows, showCalls } from "./calls.js";
 import { ReadingChart, Strip } from "./charts.js";
 import { $, show } from "./dom.js";
-import { showHealth, showNotLive } from "./health.js";
+import { STARTING, sentence, showHealth, showNotLive } from "./health.js";
 import { History } from "./history.js";
 import { showCorrection, showDatagrams, showIp } from "./network.js";
 import { showSharedLine, showTalkerRates } from "./shared.js";
@@ -170,8 +170,8 @@ function disconnect(why) {
   retry(why);
 }
 
-function retry(why) {
-  goStale("Not connected", why);
+function retry(why, state = "Not connected") {
+  goStale(state, why);
   setTimeout(connect, RETRY_MS);
 }
 
@@ -179,6 +179,10 @@ async function connect() {
   const response = await fetch(address("status"), { signal: AbortSignal.timeout(GIVE_UP_MS) }).catch(() => null);
   $("unlock").hidden = response?.status !== 401;
   if (response?.status === 401) return goStale(session.token ? "Wrong token" : "Locked");
+  if (response?.status === 503) {
+    const why = await refusal(response);
+    return why.startsWith("the node is starting") ? retry(sentence(why), STARTING) : retry(`Refused: ${why}.`);
+  }
   if (response && !response.ok) return retry(`Refused: ${await refusal(response)}.`);
   const first = await response?.json().catch(() => null);
   if (!first) return retry("The node does not answer. It may have stopped.");

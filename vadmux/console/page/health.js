@@ -3,6 +3,7 @@
 import { $, kbps, percent, show } from "./dom.js";
 
 export const HEAVY_LOSS = 0.05;
+export const STARTING = "Starting";
 const ROLES = {
   demo: "Two nodes and the line between them. What you say or send goes in at tx, and comes out at rx.",
   link: "The simulated line between two nodes.",
@@ -10,7 +11,7 @@ const ROLES = {
 };
 
 // The node words its problems for its log. Some begin with a file's name, which must keep its case.
-function sentence(problem) {
+export function sentence(problem) {
   return problem.replace(/^t(?=h(e|is) )/, "T").replace(/\.?$/, ".");
 }
 
@@ -41,5 +42,6 @@ export function showHealth({ role, call, line, wire }, speechLost) {
 export function showNotLive(state, why = "") {
   document.body.classList.add("stale");
   for (const figure of document.querySelectorAll(".tiles dd, [data-live]")) show(figure, "–");
+  if (state === STARTING) return showState(state, "troubled", `${why} This page comes alive by itself.`);
   showState(state, "bad", why && `${why} This page is not live.`);
 }

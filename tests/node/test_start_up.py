@@ -1,0 +1,168 @@
+"""While its kernels are compiled, a node is healthy, says why it is not ready, and can be stopped."""
+
+import asyncio
+import json
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+import threading
+from contextlib import asynccontextmanager
+
+import aiohttp
+import pytest
+
+import vadmux
+from testbed.processes import HOST, fetch, free_port, free_ports, wait_for
+from vadmux.api import live
+from vadmux.cli.demo_run import DemoSettings, run_demo
+from vadmux.console.guard import web_settings
+
+STARTING = "the node is starting"
+
+
+class HeldWarmUp:
+    """Takes the place of the warm-up, and does not end until it is let go."""
+
+    def __init__(self):
+        self.begun, self.may_end = threading.Event(), threading.Event()
+
+    def __call__(self, settings):
+        self.begun.set()
+        self.may_end.wait()
+
+
+@pytest.fixture
+def held(monkeypatch):
+    monkeypatch.setattr(live, "warm_up", warm_up := HeldWarmUp())
+    yield warm_up
+    warm_up.may_end.set()
+
+
+async def run_node(opening):
+    async with opening as node:
+        await node.wait_stopped()
+
+
+def start(command, http, folder):
+    if command != "demo":
+        return run_node(getattr(vadmux, command)(free_port(), http=http))
+    options, output = {"talkers": 2, "bearers": 1}, str(folder / "heard.wav")
+    settings = DemoSettings(options, {}, None, output, 600, vadmux.LineSettings(), web_settings(http, None))
+    return run_demo(settings, print)
+
+
+@asynccontextmanager
+async def while_held(held, work):
+    task = asyncio.create_task(work)
+    try:
+        while not (held.begun.is_set() or task.done()):  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
+        assert not task.done(), task.exception()
+        yield
+    finally:
+        task.cancel()
+        await asyncio.wait([task])
+
+
+@pytest.mark.parametrize("command", ["dial", "answer", "demo"])
+def test_a_starting_node_is_healthy_but_not_ready(held, command, tmp_path):
+    port = free_port()
+
+    async def ask(path, method="GET"):
+        async with aiohttp.request(method, f"http://{HOST}:{port}{path}") as reply:
+            return reply.status, await reply.text()
+
+    async def scenario():
+        async with while_held(held, start(command, port, tmp_path)):
+            assert await ask("/healthz") == (200, "ok\n")
+            assert [(await ask(path))[0] for path in ("/", "/console.js")] == [200, 200]
+            for request in ("/readyz",), ("/metrics",), ("/api/status",), ("/api/drain", "POST"):
+                status, why = await ask(*request)
+                assert status == 503 and why.startswith(STARTING)
+            held.may_end.set()
+            while (await ask("/metrics"))[0] != 200:  # noqa: ASYNC110
+                await asyncio.sleep(0.01)
+            assert STARTING not in (await ask("/readyz"))[1]
+            assert json.loads((await ask("/api/status"))[1])["call"]
+
+    asyncio.run(scenario())
+
+
+def test_a_start_that_is_cancelled_gives_its_ports_back(held):
+    port = free_ports(2)
+
+    async def scenario():
+        async with while_held(held, run_node(vadmux.answer(port, http=port, data_listen=port + 1))):
+            pass
+
+    asyncio.run(scenario())
+    for each in port, port + 1:
+        socket.create_server((HOST, each)).close()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("rx --link-listen {taken}", "cannot listen"),
+        ("rx --link-listen {link} --http {taken}", "cannot listen"),
+        ("rx --link-listen {link} --data-listen {taken}", "cannot listen"),
+        ("rx --link-listen {link} --sip-listen {taken} --rtp-listen {free} --sip-peer 9", "cannot listen"),
+        ("rx --link-listen {link} --audio-out {folder}/no/heard.wav", "No such file"),
+        ("rx --link-listen {link} --audio-out {folder}", "Is a directory"),
+        (
+            "rx --link-listen {link} --talkers 2 --bearers 1 --erlangs 1 --call-log {folder}",
+            "Is a dir",
+        ),
+        ("demo --http {taken} -o {folder}/heard.wav", "cannot listen"),
+        ("demo -o {folder}", "Is a directory"),
+        ("demo --talkers 4 --bearers 2 --speech {folder} -o {folder}/heard.wav", "{folder}"),
+    ],
+)
+def test_what_can_be_refused_is_refused_before_the_compile(cli, held, tmp_path, arguments, cause):
+    held.may_end.set()
+    names = {"link": free_port(), "taken": free_port(), "free": free_ports(2), "folder": tmp_path}
+    with socket.create_server((HOST, names["taken"])), socket.socket(type=socket.SOCK_DGRAM) as udp:
+        udp.bind((HOST, names["taken"]))
+        status, _, error = cli(*arguments.format(**names).split(), "--seconds", 1)
+    assert status == 2 and cause.format(**names) in error
+    assert not held.begun.is_set()
+
+
+def cold(bench):
+    return os.environ | {"NUMBA_CACHE_DIR": str(bench.folder / "kernels")}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_stops_a_real_compile_cleanly(bench, number):
+    node = bench.rx("--audio-out", bench.folder / "heard.wav", env=cold(bench))
+    wait_for(lambda: "Compiling kernels:" in node.log, "progress")
+    assert node.stop(number) == 130
+    assert all("Compiling kernels" in line for line in node.log.splitlines()), node.log
+    assert not (bench.folder / "heard.wav").exists()
+
+
+@pytest.mark.slow
+def test_a_cold_start_tells_its_progress_and_a_warm_one_is_silent(bench):
+    node = bench.rx("--log-json", env=cold(bench))
+    wait_for(lambda: re.search(r"has done \d+", fetch(node.http, "/readyz")[1].decode()), "a count")
+    node.wait_until("/metrics").stop()
+    said = [json.loads(line)["message"] for line in node.log.splitlines()]
+    first, *reports, last = (each for each in said if each.startswith("Compil"))
+    compiled = len(list((bench.folder / "kernels").rglob("*.nbc")))
+    assert first.startswith("Compiling kernels for this CPU") and last.startswith(f"Compiled {compiled} ")
+    assert [int(each.split()[2]) for each in reports] == list(range(8, compiled + 1, 8))
+
+    node = bench.rx(env=cold(bench))
+    node.wait_until("/metrics").stop()
+    assert "Compil" not in node.log
+
+
+@pytest.mark.slow
+def test_a_command_that_keeps_no_log_tells_its_progress_too(bench):
+    command = [sys.executable, "-m", "vadmux", "trunk", "--talkers", "4", "--bearers", "2", "--seconds", "1"]
+    done = subprocess.run([*command, "--json"], env=cold(bench), capture_output=True, text=True, check=True)
+    assert json.loads(done.stdout) and "Compiling kernels: 8 done" in done.stderr
