@@ -1,17 +1,18 @@
-"""What idle channels cost: the CPU of two live nodes with the same SIP calls, on 24 and on 640 channels.
+"""What idle channels cost: the CPU of live nodes with the same SIP calls, on 24 and on 640 channels.
 
 python -m benchmarks.idle_channels [CASE...]    each case that is named, or all of them
 
-Every call has speech both ways, as G.711 over RTP. The calls are spread over the whole range of channels, as
-after hours of churn: a call is placed on every channel of one end, and all but some are ended. The nodes run
-in a network namespace.
+The two trunks run at the same time, in a network namespace. Every call has speech both ways, as G.711 over
+RTP. The calls are spread over the whole range of channels, as after hours of churn.
 """
 
+import socket
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import psutil
@@ -19,89 +20,96 @@ import psutil
 from benchmarks.live_trunk import SPEECH
 from testbed.phone import Phone
 from testbed.processes import HOST, Bench, play_in_time
-from testbed.sip import Dialog, SipPhone, sdp
+from testbed.sip import SipPhone, sdp
 from testbed.sip_trunk import SipTrunk, outside_namespace
 from vadmux import read_audio
 from vadmux.rtp.formats import g711_levels
 from vadmux.units import SAMPLE_RATE, Array
 
-CALLS, FEW, MANY = 20, 24, 640
-SETTLE_S, MEASURED_S = 2, 8
-# The testbed finds no range so long. These are free, since the network namespace is the benchmark's own.
-_RTP_PORTS = 10_000, 12_000
-_BEARERS, _LINE = ("--bearers", 24), ("--line-kbps", 1024)
-# Each case's options on few channels and on many.
-CASES: dict[str, tuple[tuple[object, ...], ...]] = {
-    "bearers": (_BEARERS,) * 2,
-    "many_bearers": (_BEARERS, ("--bearers", MANY // 2)),
-    "fec": ((*_BEARERS, "--fec"),) * 2,
-    "echo": ((*_BEARERS, "--echo-cancel"),) * 2,
-    "robust": ((*_BEARERS, "--detector", "robust"),) * 2,
-    "adpcm": ((*_LINE, "--codec", "adpcm"),) * 2,
-    "opus": ((*_LINE, "--codec", "opus"),) * 2,
+CALLS, SETTLE_S, MEASURED_S = 20, 2, 8
+# The testbed finds no range of ports so long. These are free, since the namespace is the benchmark's own.
+_RTP_PORTS = [10_000, 12_000], [14_000, 16_000]
+_FEW, _MANY = (24, "--bearers", 24), (640, "--bearers", 24)
+_ADPCM, _OPUS = (("--line-kbps", 1024, "--codec", codec) for codec in ("adpcm", "opus"))
+# Each case's two trunks: the number of channels, and then the options.
+CASES: dict[str, Sequence[tuple[int, *tuple[object, ...]]]] = {
+    "bearers": (_FEW, _MANY),
+    "many_bearers": (_FEW, (640, "--bearers", 320)),
+    "fec": ((*_FEW, "--fec"), (*_MANY, "--fec")),
+    "echo": ((*_FEW, "--echo-cancel"), (*_MANY, "--echo-cancel")),
+    "robust": ((*_FEW, "--detector", "robust"), (*_MANY, "--detector", "robust")),
+    "adpcm": ((24, *_ADPCM), (640, *_ADPCM)),
+    "opus": ((24, *_OPUS), (640, *_OPUS)),
+    # From 64 channels on, a node takes two ticks at a time. Here that gives neither trunk an advantage.
+    "same_tick": ((64, "--bearers", 24), _MANY),
 }
 
 
-class Call(NamedTuple):
-    """The caller's dialog, and the RTP port that each node offered."""
+def place_call(ann: SipPhone, bob: SipPhone, phones: Sequence[socket.socket], passed_over: int) -> None:
+    """Connect two phones through the nodes, on the channel after those of some calls that are then ended."""
+    dialogs = [ann.dialog(str(number)) for number in range(passed_over + 1)]
+    for dialog in dialogs:
+        dialog.request("INVITE", body=sdp(phones[0].getsockname()[1]))
+    for _ in dialogs:
+        invite = bob.expect("INVITE")
+        bob.dialog().respond(invite, 200, body=sdp(phones[1].getsockname()[1]))
+    for dialog in dialogs:
+        dialog.acknowledge(answer := ann.expect(200, of=dialog))
+    for phone, message in zip(phones, (answer, invite), strict=True):
+        phone.connect((HOST, message.media_port))
+    for dialog in dialogs[:-1]:
+        dialog.request("BYE")
+    for _ in dialogs[:-1]:
+        bob.dialog().respond(bob.expect("BYE"), 200)
 
-    dialog: Dialog
-    node_ports: tuple[int, int]
+
+def place_calls(trunk: SipTrunk, channels: int) -> list[socket.socket]:
+    """The RTP sockets of the calls' phones. A caller's node owns every second channel."""
+    ann, bob, phones = trunk.phone(0), trunk.phone(1), [trunk.bench.udp() for _ in range(2 * CALLS)]
+    for call in range(CALLS):
+        place_call(ann, bob, phones[2 * call : 2 * call + 2], max(channels // 2 // CALLS - 1, 0))
+    return phones
 
 
-def place_call(ann: SipPhone, bob: SipPhone, phone_ports: list[int]) -> Call:
-    (dialog := ann.dialog()).request("INVITE", body=sdp(phone_ports[0]))
-    invite = bob.expect("INVITE")
-    bob.dialog().respond(invite, 200, body=sdp(phone_ports[1]))
-    while not (answer := ann.expect(200, of=dialog))["CSeq"].endswith("INVITE"):
-        pass
-    dialog.acknowledge(answer)
-    return Call(dialog, (answer.media_port, invite.media_port))
-
-
-def core_shares(bench: Bench, channels: int, options: tuple[object, ...], speech: Array) -> Array:
-    """The share of a core that tx and rx each take."""
-    trunk = SipTrunk(bench, "--talkers", channels, *options)
-    trunk.rtp_ports = list(_RTP_PORTS)
-    nodes = [psutil.Process(trunk.start(side).popen.pid) for side in (0, 1)]
-    trunk.wait_ready()
-    ann, bob = trunk.phone(0), trunk.phone(1)
-    packets, ears, seconds = [], [], SETTLE_S + MEASURED_S
-    for _ in range(CALLS):
-        for _ in range(channels // 2 // CALLS - 1):
-            place_call(ann, bob, [9, 9]).dialog.request("BYE")
-            bob.dialog().respond(bob.expect("BYE"), 200)
-        phones = [bench.udp(), bench.udp()]
-        call = place_call(ann, bob, [phone.getsockname()[1] for phone in phones])
-        for phone, port in zip(phones, call.node_ports, strict=True):
-            phone.connect((HOST, port))
-            ears.append(phone)
-    for number, phone in enumerate(ears):
-        said = np.resize(np.roll(speech, number * len(speech) // len(ears)), seconds * SAMPLE_RATE)
-        packets += [(at, data, phone) for at, data, _ in Phone(number + 1).say(said)]
-
-    play_in_time([each for each in packets if each[0] < SETTLE_S], ears, SETTLE_S)
-    packets = [(at - SETTLE_S, data, phone) for at, data, phone in packets if at >= SETTLE_S]
-    before, started = np.array([sum(node.cpu_times()[:2]) for node in nodes]), time.monotonic()
-    heard = play_in_time(packets, ears, MEASURED_S)
-    used_s = np.array([sum(node.cpu_times()[:2]) for node in nodes]) - before
-    shares = used_s / (time.monotonic() - started)
+def core_shares(case: str, packets: Sequence[Sequence[tuple[float, bytes]]]) -> Array:
+    """The share of a core that each node takes, as [trunk, end]. `packets` has what each phone sends."""
+    with ExitStack() as stack:
+        trunks, nodes = [], []
+        for (channels, *options), ports in zip(CASES[case], _RTP_PORTS, strict=True):
+            bench = stack.enter_context(Bench(Path(stack.enter_context(tempfile.TemporaryDirectory()))))
+            trunks.append((trunk := SipTrunk(bench, "--talkers", channels, *options), channels))
+            trunk.rtp_ports = ports
+            nodes += [psutil.Process(trunk.start(side).popen.pid) for side in (0, 1)]
+        for trunk, _ in trunks:
+            trunk.wait_ready()
+        # The slower one to set up goes first, since a node probes a call that stays silent.
+        phones = [phone for each in trunks[::-1] for phone in place_calls(*each)]
+        sent = [
+            (at, data, phone) for phone, own in zip(phones, 2 * [*packets], strict=True) for at, data in own
+        ]
+        measured = [(at - SETTLE_S, data, phone) for at, data, phone in sent if at >= SETTLE_S]
+        play_in_time([each for each in sent if each[0] < SETTLE_S], phones, SETTLE_S)
+        before_s, started = np.array([sum(node.cpu_times()[:2]) for node in nodes]), time.monotonic()
+        heard = play_in_time(measured, phones, MEASURED_S)
+        used_s = np.array([sum(node.cpu_times()[:2]) for node in nodes]) - before_s
+        shares = used_s.reshape(2, 2) / (time.monotonic() - started)
     for arrivals in heard:
         levels = g711_levels()[0, list(b"".join(packet[12:] for _, packet in arrivals))]
         assert np.abs(levels).max(initial=0) > 0.01, "a phone heard no speech"
     return shares
 
 
-def main(names: list[str]) -> None:
-    speech = np.concatenate([read_audio(path) for path in sorted(SPEECH.glob("*.flac"))[:2]])
-    print(f"{CALLS} calls: the share of a core at tx and rx, on {FEW} channels | on {MANY} | the ratios")
-    for name in names:
-        shares = []
-        for channels, options in zip((FEW, MANY), CASES[name], strict=True):
-            with tempfile.TemporaryDirectory() as folder, Bench(Path(folder)) as bench:
-                shares.append(core_shares(bench, channels, options, speech))
+def main(cases: Sequence[str]) -> None:
+    speech, packets = np.concatenate([read_audio(path) for path in sorted(SPEECH.glob("*.flac"))[:2]]), []
+    for phone in range(2 * CALLS):
+        own = np.roll(speech, phone * len(speech) // (2 * CALLS))
+        said = Phone(phone + 1).say(np.resize(own, (SETTLE_S + MEASURED_S) * SAMPLE_RATE))
+        packets.append([(at, data) for at, data, _ in said])
+    print(f"{CALLS} calls: the share of a core at tx and rx, on few channels | on many | the ratios")
+    for case in cases:
+        few, many = shares = core_shares(case, packets)
         columns = [f"{tx:5.1%} {rx:5.1%}" for tx, rx in shares]
-        print(f"{name:13}", *columns, "{:.2f} {:.2f}".format(*shares[1] / shares[0]), sep=" | ", flush=True)
+        print(f"{case:13}", *columns, "{:.2f} {:.2f}".format(*many / few), sep=" | ", flush=True)
 
 
 if __name__ == "__main__":
