@@ -95,10 +95,10 @@ def _find_pauses(samples: Samples, floors: Samples, runs: Ints, quiet: Flags) ->
 
 
 @bank_kernel
-def _find_live(channels: Array, since: int, live: Flags) -> None:
+def _find_live(channels: Array, since: int, verdicts: Bytes, live: Flags) -> None:
     for index, channel in enumerate(channels):
         stream = channel.streams[channel.in_use]
-        live[index] = stream.exists and stream.last_heard > since
+        live[index] = (stream.exists and stream.last_heard > since) or verdicts[0, index] != _BACKGROUND
 
 
 class _FrameWatch:
@@ -153,6 +153,7 @@ class RtpReceiver:
         banks = self._narrow, self._wide, self._concealer, self._comfort, self._latest, self._watch
         self._concentrator = Concentrator(channels, banks)
         self._no_noise = self._noise.tobytes()
+        self._all_background = np.full((1, channels), _BACKGROUND, np.uint8)
         self._warned = False
         # Load the DTMF kernels now, or the first digit would hold up the clock.
         DtmfPlayer().play(0, np.zeros(FRAME_SAMPLES, np.float32))
@@ -241,9 +242,13 @@ class RtpReceiver:
 
     def live(self) -> Flags:
         """Whose stream was heard in the last five seconds."""
-        live = np.empty(len(self._channels), np.bool_)
-        _find_live(self._channels, self._clock - jitter.LONGEST_PAUSE, live)
-        return live
+        return self.has_audio(self._all_background)
+
+    def has_audio(self, verdicts: Bytes) -> Flags:
+        """Who is `live`, or has sound with no stream, such as a signalled digit, by `pull`'s verdicts."""
+        found = np.empty(len(self._channels), np.bool_)
+        _find_live(self._channels, self._clock - jitter.LONGEST_PAUSE, verdicts, found)
+        return found
 
     def source(self, channel: int) -> bytes | None:
         """Where the audio in use comes from, as its datagrams gave it."""

@@ -30,6 +30,7 @@ from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Array, Bytes, Samples
 PACKET_FRAMES = 10
 PACKET_STEPS = PACKET_FRAMES * FRAME_STEPS
 _PACKET_SAMPLES = PACKET_FRAMES * FRAME_SAMPLES
+_FOLLOWED_EVERY_FRAMES = 10 * PACKET_FRAMES
 _VERSION, _MARKER = 0x80, 0x80
 _HEADER = struct.Struct(">BBHII")
 # `ticks_per_step` is how much faster than 8 kHz the timestamps run.
@@ -83,8 +84,9 @@ def _write_packets(
         data[2], data[3] = stream.sequence >> 8, stream.sequence
         for byte in range(4):
             data[4 + byte], data[8 + byte] = timestamp >> 24 - 8 * byte, stream.ssrc >> 24 - 8 * byte
+        lane = lanes[channel]
         for step in range(PACKET_STEPS):
-            level = min(max(samples[step, lanes[channel]] * 32768 + 32768.5, 0.0), 65535.0)
+            level = min(max(samples[step, lane] * 32768 + 32768.5, 0.0), 65535.0)
             data[HEADER_BYTES + step] = table[int(level)]
         stream.marker = 0
         stream.sequence += 1
@@ -123,6 +125,7 @@ class RtpSender:
         self._reporters: dict[int, DtmfReporter] = defaultdict(DtmfReporter)
         self._block, self._held = _PacketAudio(channels), 0
         self._concentrator = Concentrator(channels, [self._block, self._narrow, self._wide, self._detector])
+        self._frames_unfollowed = 0
         self._no_packets = Packets(np.empty(0, _PACKET))
         if codec:
             for channel in range(channels):
@@ -170,7 +173,7 @@ class RtpSender:
         if gap_frames:
             self.skip(gap_frames)
         if self._concentrator.enabled:
-            self._concentrator.follow(len(samples) // FRAME_SAMPLES, self.streams["on"][None])
+            self._follow_streams(len(samples) // FRAME_SAMPLES)
             samples = self._concentrator.gather(samples)
         batches = []
         while len(samples):
@@ -190,6 +193,13 @@ class RtpSender:
         steps = (self._held // FRAME_SAMPLES + frames) * FRAME_STEPS
         self.streams["timestamp"] += steps * self.streams["ticks_per_step"]
         self.streams["marker"], self._held = 1, 0
+
+    def _follow_streams(self, frames: int) -> None:
+        """`attach` finds a stream its lane, so the concentrator need only look now and then, to free some."""
+        self._frames_unfollowed += frames
+        if self._frames_unfollowed >= _FOLLOWED_EVERY_FRAMES:
+            self._concentrator.follow(self._frames_unfollowed, self.streams["on"][None])
+            self._frames_unfollowed = 0
 
     def _audio(self) -> Array:
         packets, lane_of = np.empty(len(self.streams), _PACKET), self._concentrator.lane_of

@@ -114,6 +114,7 @@ class RtpPorts(ExitStack, PhoneBank):
         With no `detach` before it, the phone that was there may carry on, as after a change of codec.
         """
         require_range("the channel", channel, 0, self._channels - 1)
+        # A leg must pass the same checks as a node's settings.
         RtpSettings(self._settings.listen, peer, codec, symmetric, event_type, events_out)
         formats = leg_formats(
             codec, event_type, events_out, out_event_type, out_payload_type, out_event_rate, rtpmap
@@ -180,7 +181,7 @@ class RtpPorts(ExitStack, PhoneBank):
         if self._held:
             held = list(self._held)
             samples[:, held], verdicts[:, held] = 0, _BACKGROUND
-        return BankAudio(samples, verdicts, self.receiver.live() | (verdicts[0] != _BACKGROUND))
+        return BankAudio(samples, verdicts, self.receiver.has_audio(verdicts))
 
     def hear(self, samples: Samples, gap_frames: int = 0) -> None:
         """Send what is heard, which follows a gap."""
