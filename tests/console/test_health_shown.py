@@ -68,6 +68,17 @@ def test_the_page_is_told_of_a_dropped_leg_a_drain_and_a_failing_part():
         node.drain()
         assert "draining" in problem()
         node.health.attempt("sip", fail)
-        assert problem() == f"sip is failing: OSError: {CAUSE}"
+        assert problem() == f"SIP is failing: OSError: {CAUSE}"
+        assert len(View([node], None).status()["health"]["problems"]) == 3
+
+    with_node(scenario)
+
+
+def test_what_was_dropped_leaves_the_head_of_the_page_but_stays_listed():
+    async def scenario(node):
+        report = node.health.note_dropped("watcher", "a watcher", OSError(CAUSE))
+        node.health.advance(61)
+        health = View([node], None).status()["health"]
+        assert (health["problems"], health["stopped"]) == ([], [report])
 
     with_node(scenario)

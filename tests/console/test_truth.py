@@ -1,6 +1,7 @@
 """The console says what is so, and does what was meant once. One browser and a few nodes serve every test."""
 
 import json
+import os
 import re
 import signal
 import sys
@@ -12,7 +13,9 @@ import pytest
 from playwright.sync_api import expect
 
 from testbed.processes import HOST, Bench, fetch, free_port, wait_for
+from testbed.sip_trunk import SipTrunk
 from tests.console.chromium import TIMEOUT_MS, chromium, has_colour
+from tests.node.test_health import connect
 from vadmux.media.sample import SAMPLE_CALL
 
 pytestmark = pytest.mark.slow
@@ -120,7 +123,7 @@ def test_a_hung_node_leaves_no_live_figure_and_the_page_recovers(trunk, console)
     expect(page.locator("#active")).to_contain_text(" of ")
     with hung(trunk.tx):
         expect(page.locator("#sync")).to_have_text(re.compile("No answer|Not connected"))
-        assert set(page.locator(".tiles dd:visible").all_text_contents()) == {NO_FIGURE}
+        assert set(page.locator(".tiles dd:visible, #mos, #causes").all_text_contents()) == {NO_FIGURE}
         expect(page.locator("#problem")).to_contain_text("not live")
     expect(page.locator("#sync")).to_have_text("In sync")
     expect(page.locator("#active")).to_contain_text(" of ")
@@ -132,7 +135,7 @@ def test_lost_speech_shows_at_both_ends(trunk, console):
         expect(receiver.locator("#speech-lost")).to_have_text(re.compile(r"^[1-3]\d\.\d%"))
         expect(receiver.locator("#sync")).to_have_text("Losing speech")
         expect(sender.locator("#far-loss")).to_have_text(re.compile(r"^[1-3]\d\.\d%"))
-        expect(sender.locator("#problem")).to_contain_text("The far end is losing")
+        expect(sender.locator("#problem")).to_contain_text("The far end lost")
         expect(console(trunk.link).locator("#datagrams")).to_have_text(
             re.compile(r"[1-9][\d,]* dropped here")
         )
@@ -297,3 +300,82 @@ def test_a_stopped_node_leaves_no_live_figure(bench, console):
     node.stop()
     expect(page.locator("#sync")).to_have_text("Not connected")
     assert set(page.locator(".tiles dd:visible").all_text_contents()) == {NO_FIGURE}
+
+
+def test_bit_errors_show_as_the_cause_of_a_lower_score(trunk, console):
+    page = console(trunk.rx)
+    with line_set(trunk.link, ber=0.003):
+        expect(page.locator("#problem")).to_contain_text("bit errors")
+        expect(page.locator("#causes")).to_contain_text(re.compile(r"1 bit in \d\d\d was wrong"))
+        expect(page.locator("#mos")).to_have_text(re.compile(r"^MOS ([123]\.\d|4\.[012])"))
+        expect(page.locator("#sync")).not_to_have_class(re.compile("good"))
+
+
+def test_heavy_freezeout_does_not_look_well(trunk, console):
+    page = console(trunk.tx)
+    fetch(trunk.tx.http, "/api/load", '{"activity": 0.99, "erlangs": 200}')
+    try:
+        expect(page.locator("#problem")).to_contain_text("frozen out")
+        expect(page.locator("#causes")).to_contain_text("frozen out")
+        expect(page.locator("#sync")).to_have_text("Losing speech")
+    finally:
+        fetch(trunk.tx.http, "/api/load", '{"activity": 0.4, "erlangs": 10}')
+
+
+def test_its_words_fit_the_case(trunk, demo, console):
+    page = console(trunk.tx)
+    expect(page.locator("#who")).to_contain_text("synthetic")
+    assert "Free channels" not in page.inner_text("#who")
+    expect(page.locator("#far-loss + small")).to_have_text("last 20 s")
+    page = console(trunk.rx)
+    page.locator("#direction").select_option("sent")
+    expect(page.locator("#who")).to_have_text("Talking now: nobody.")
+    page = console(demo)
+    expect(page.locator("#far-loss + small")).to_have_text("last 2 s")
+    with line_set(demo, ber=0.001):
+        expect(page.locator("#problem")).to_contain_text("bit errors")
+        expect(page.locator("#far-loss")).to_have_text(NO_FIGURE)
+
+
+def test_a_serial_line_of_frames_shows_no_loss_that_it_cannot_know(bench, console):
+    ends = os.openpty()
+    for end in ends:
+        bench.callback(os.close, end)
+    page = console(
+        bench.vadmux("tx", "--link", f"serial:{os.ttyname(ends[1])}?baud=115200").wait_until("/healthz")
+    )
+    expect(page.locator("#sync-losses")).to_have_text("0")
+    assert not page.is_visible("#far-loss") and not page.is_visible("#datagrams")
+
+
+def test_a_drain_and_what_fails_meanwhile_are_all_shown(bench, console, monkeypatch):
+    monkeypatch.setenv("BREAKERS", str(bench.folder))
+    plan = "--talkers", 2, "--line-kbps", 200, "--codec", "tests.console.breakable:BreakableCodec"
+    calls = "--speech", SAMPLE_CALL.parent, "--erlangs", 20, "--call-s", 3000, "--admit-overload"
+    bench.link_port = bench.rx_port
+    rx, tx = bench.rx(*plan), bench.tx(*plan, *calls, "--policy", "tests.console.breakable:BreakablePolicy")
+    page = console(tx.wait_until("/readyz"), PHONE)
+    state, problem = page.locator("#sync"), page.locator("#problem")
+    expect(page.locator("#calls li").first).to_be_attached()
+    places = page.evaluate(PLACES_OF_CONTROLS)
+    fetch(tx.http, "/api/drain", "")
+    expect(state).to_have_text("Draining")
+    expect(problem).to_contain_text("10 min")
+    for name in "codec", "policy":
+        (bench.folder / name).touch()
+    expect(state).to_have_text("Failing")
+    expect(problem).to_contain_text(re.compile("The codec is failing.*draining.*policy is now fifo"))
+    expect(page.locator("#stopped")).to_contain_text("it broke")
+    assert page.evaluate(PLACES_OF_CONTROLS) == places
+    rx.kill()
+    expect(state).to_have_text("No sync")
+    expect(problem).to_contain_text(re.compile("^Waiting for.*draining"))
+
+
+def test_a_node_that_can_place_no_call_does_not_look_well(bench, console):
+    trunk = SipTrunk(bench)
+    tx, rx = trunk.start(0), trunk.start(1)
+    trunk.wait_ready()
+    connect(trunk.phone(0), trunk.phone(1))
+    fetch(rx.http, "/api/drain", "")
+    expect(console(tx).locator("#problem")).to_contain_text("The far node takes no calls")

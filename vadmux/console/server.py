@@ -19,8 +19,9 @@ from prometheus_client import generate_latest
 
 from vadmux.console.guard import Guard, WebSettings
 from vadmux.console.metrics import make_registry
+from vadmux.console.problems import STOPPED_CLOCK_S
 from vadmux.console.tab import Tab
-from vadmux.console.view import STOPPED_CLOCK_S, View, of_the_terminal
+from vadmux.console.view import View, of_the_terminal
 from vadmux.errors import VadmuxError
 from vadmux.node.health import Health
 from vadmux.node.relay import Relay

@@ -2,8 +2,10 @@
 
 import dataclasses
 from collections.abc import Collection
+from itertools import chain
 from typing import TYPE_CHECKING
 
+from vadmux.console.problems import STOPPED_CLOCK_S, problems_of
 from vadmux.link.counters import DatagramStats
 from vadmux.node.relay import Relay
 from vadmux.node.services import transfers
@@ -20,7 +22,6 @@ if TYPE_CHECKING:  # a link has no use for a node's kernels
 # The shares of either direction at which speech surely holds data up, and at which it may.
 _FULL_OF_SPEECH, _BUSY_WITH_SPEECH = 0.9, 0.5
 _DAMAGED_PACKETS = 3
-STOPPED_CLOCK_S = 2
 _MOST_CALLS_LISTED = 200
 
 
@@ -44,12 +45,21 @@ class View:
         status: dict[str, object] = {"role": self.role}
         if self.nodes:
             voice, stats = self.nodes[0].settings.voice, [node.stats() for node in self.nodes]
+            problems = list(dict.fromkeys(chain(*map(problems_of, self.nodes, stats))))
             settings = {
+                "problem": next(iter(problems), None),
                 "detector": voice.detector,
                 "data_floor_kbps": voice.data_floor_kbps or self.nodes[0].settings.data_floor_kbps,
                 "source": _source(self.nodes[0]),
             }
             status["call"] = settings | _line(stats[0], stats[-1]) | of_the_terminal(stats[0], stats[-1])
+            status["health"] = {
+                "problems": problems,
+                "failing": any(each.health.failing for each in stats),
+                "draining": stats[0].health.draining_s is not None,
+                "stopped": [report for each in stats for report in each.health.stopped],
+            }
+            status["quality"] = dataclasses.asdict(stats[0].quality)
             status["wire"] = dataclasses.asdict(stats[0].wire)
             status["datagrams"] = _datagrams([each.datagrams for each in stats])
             if (sent := stats[0].line.fec) and (heard := stats[-1].line.fec):
@@ -145,26 +155,10 @@ def wait_cause(line: "LineStats") -> str | None:
 
 
 def _line(sending: "NodeStats", hearing: "NodeStats") -> dict[str, object]:
-    short_of_cpu = sending.clock.short_of_cpu or hearing.clock.short_of_cpu
     stopped = max(sending.clock.overdue_s, hearing.clock.overdue_s) > STOPPED_CLOCK_S
-    problems = (
-        stopped and "the frame clock has stopped",
-        hearing.line.problem,
-        *(
-            f"{part} is failing: {why}"
-            for node in (sending, hearing)
-            for part, why in node.health.failing.items()
-        ),
-        sending.health.draining_s is not None and "this node is draining, and takes no new calls",
-        hearing.recording_failure,
-        sending.calls and sending.calls.log and sending.calls.log.failure,
-        short_of_cpu and "this machine's CPU cannot keep up, so audio is being dropped",
-        *(report for node in (sending, hearing) for report in node.health.stopped[-1:]),
-    )
     return {
         "in_sync": hearing.line.in_sync and not stopped,
         "sync_losses": hearing.line.sync_losses,
-        "problem": next(filter(None, problems), None),
         "waiting_for": hearing.waiting_for,
         "speech_share": sending.line.recent_speech_share,
         "sent_bps": sending.line.data_sent_bps,

@@ -7,6 +7,7 @@ import { $, show } from "./dom.js";
 import { STARTING, sentence, showHealth, showNotLive } from "./health.js";
 import { History } from "./history.js";
 import { showCorrection, showDatagrams, showIp } from "./network.js";
+import { showQuality } from "./quality.js";
 import { showSharedLine, showTalkerRates } from "./shared.js";
 import { showLine, showLoad } from "./sliders.js";
 import { showTiles } from "./tiles.js";
@@ -47,14 +48,19 @@ function showVoice() {
 }
 
 // One end of a trunk shows one direction at a time, in its tiles and its charts alike. The demo has only one.
-function showParts({ role, call, line, ...parts }) {
+function showParts({ role, call, line, wire, health, ...parts }) {
   const trunk = call?.trunk;
   if (trunk && !directionChosen) $("direction").value = role === "rx" && !trunk.load ? "heard" : "sent";
   directionChosen ||= Boolean(trunk);
   const twoWays = trunk && role !== "demo";
   if (!twoWays) $("direction").value = "sent";
+  const heard = !twoWays || $("direction").value === "heard";
+  // Frames on a serial line or on TCP are in no packets, and the far end reports no loss of them.
+  const packets = !call || wire.transport === "udp" || trunk?.line_kbps;
   const has = {
-    ...parts, call, line, trunk, twoWays,
+    ...parts, call, line, trunk, twoWays, heard, packets,
+    losses: heard || packets,
+    stopped: health?.stopped.length,
     demo: role === "demo",
     single: call && !trunk,
     bearers: trunk?.bearers,
@@ -66,7 +72,6 @@ function showParts({ role, call, line, ...parts }) {
     erlangs: trunk?.load?.erlangs,
     steady: !trunk?.load?.erlangs,
     sent: $("direction").value === "sent",
-    heard: !twoWays || $("direction").value === "heard",
   };
   for (const part of document.querySelectorAll("[data-needs]")) part.hidden = !part.dataset.needs.split(" ").every((need) => has[need]);
   show($("loss-name"), has.heard ? "The share of the line that was lost on its way" : "The share of the line that the far end reports lost");
@@ -79,6 +84,7 @@ function showStatus() {
   showDatagrams(datagrams, call ? null : line);
   if (line) showLine(line);
   if (!call) return;
+  showQuality(status);
   showTiles(status, histories.heard);
   showTransfers(post, call, role === "demo");
   if (calls) showCalls(calls);

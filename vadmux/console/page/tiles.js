@@ -1,16 +1,21 @@
 // The tiles of figures. The page gives the period that each covers.
 
 import { $, kbps, percent, show } from "./dom.js";
-import { HEAVY_LOSS } from "./health.js";
+import { farLossSeconds } from "./health.js";
+import { HEAVY_LOSS, hasHarmfulErrors } from "./quality.js";
 
 function showLoss(tile, share, known) {
   show(tile, known ? percent(share) : "–");
-  tile.classList.toggle("error", share >= HEAVY_LOSS);
+  tile.classList.toggle("error", known && share >= HEAVY_LOSS);
 }
 
-export function showTiles({ call, wire, echo }, heard) {
+export function showTiles({ call, wire, echo, quality, fec }, heard) {
   show($("wire-rate"), kbps(wire.recent_kbps));
-  showLoss($("far-loss"), wire.far_loss, call.in_sync);
+  // Format 3 reports a damaged packet as one that arrived, so under bit errors its true loss is not known.
+  showLoss($("far-loss"), wire.far_loss, call.in_sync && !(call.trunk?.line_kbps && hasHarmfulErrors({ quality, fec })));
+  // Only format 3 always reports a small loss.
+  if (call.in_sync && !wire.far_loss && !call.trunk?.line_kbps) show($("far-loss"), "< 2%");
+  show($("far-loss-period"), `last ${farLossSeconds(call)} s`);
   showLoss($("speech-lost"), heard.speechLost, call.in_sync);
   show($("reclaimed"), percent(Math.max(1 - call.speech_share - (call.trunk?.signalling_share ?? 0), 0), 0));
   show($("sent-rate"), kbps(call.sent_bps / 1000));

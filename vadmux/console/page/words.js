@@ -6,11 +6,13 @@ const list = new Intl.ListFormat("en-GB");
 
 export function whoTalksOnTrunk(talking, { load }, direction, ownTalker) {
   const named = [...talking.slice(0, MOST_NAMED).map(String), ...(talking.length > MOST_NAMED ? [`${talking.length - MOST_NAMED} more`] : [])];
+  const synthetic = load?.erlangs ? "The synthetic calls are this node's own." : "Free channels have synthetic talkers.";
+  const where = talking.length ? `They are at ${direction === "heard" ? "the far" : "this"} end.` : "";
   return [
     `Talking now: ${talking.length ? `talker${talking.length > 1 ? "s" : ""} ${list.format(named)}` : "nobody"}.`,
-    direction === "heard" ? "They are at the far end." : load ? "Free channels have synthetic talkers." : "They are at this end.",
+    direction !== "heard" && load ? synthetic : where,
     direction !== "heard" && ownTalker !== null ? `You are talker ${ownTalker}.` : "",
-  ].join(" ").trim();
+  ].filter(Boolean).join(" ");
 }
 
 export function whoTalksOnCall({ sent, heard }, { source, in_sync }, isDemo) {
