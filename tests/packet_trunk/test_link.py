@@ -311,3 +311,15 @@ def test_a_stream_stalls_only_once_for_an_outage_however_long_its_delay(delay_ms
             end.outbox.clear()
         stalled.append(ends[0].stalled)
     assert [is_stalled for is_stalled, _ in groupby(stalled)] == [False, True, False]
+
+
+def test_the_loss_that_it_states_is_that_of_the_last_20_s():
+    wire = Wire(*(PacketLink(Medium("udp"), 64, TERMS, dialler, 36) for dialler in (True, False)))
+    wire.run(10)
+    answerer, receive = wire.ends[1], wire.ends[1].receive
+    answerer.receive = lambda *arguments: wire.period % 5 and receive(*arguments)
+    wire.run(500)
+    assert answerer.stats().loss == pytest.approx(0.2, abs=0.02)
+    answerer.receive = receive
+    wire.run(600)
+    assert answerer.stats().loss == 0

@@ -13,6 +13,7 @@ from collections.abc import Callable
 from vadmux.errors import VadmuxError, setting
 from vadmux.link.counters import DatagramCounters, DatagramStats
 from vadmux.link.datagram import MAGIC as OLDER_MAGIC
+from vadmux.link.loss import LossMeter
 from vadmux.link.session import QUIET_S, DatagramRefusal
 from vadmux.packet_trunk.link import block_code, framing
 from vadmux.packet_trunk.link.association import Delivery, PacketAssociation
@@ -63,6 +64,7 @@ class PacketLink:
         self.dialler, self.terms, self.fec = dialler, terms, fec
         self.outbox: list[tuple[bytes, Peer]] = []
         self.counters, self.errors = DatagramCounters(), BitErrorMeter()
+        self._loss_meter = LossMeter()
         self.refused = dict.fromkeys(DatagramRefusal, 0)
         # All that has been sent, with the transport's headers, and the part of that which was parity.
         self.wire_bytes = self.parity_bytes = 0
@@ -143,9 +145,7 @@ class PacketLink:
         self._handshake.refuse_older_format(None, self._now)
 
     def stats(self) -> DatagramStats:
-        counters = self.counters
-        missed = counters.lost + counters.mended
-        loss = missed / max(counters.received + missed, 1)
+        counters, loss = self.counters, self._loss_meter.loss
         return DatagramStats(**vars(counters), loss=loss, wait_s=self.wait_s, encrypted=self.terms.encrypt)
 
     def open_period(self, period: int, backlog_bytes: float = 0) -> Room:
@@ -227,7 +227,9 @@ class PacketLink:
 
     def release(self, now: float) -> list[Delivery]:
         """The far end's messages, in order. Call it at every tick, after `receive`."""
-        self._now = now
+        self._now, meter, counters = now, self._loss_meter, self.counters
+        meter.arrived, meter.missed = counters.received, counters.lost + counters.mended
+        meter.update(now)
         return [delivery for each in self._associations for delivery in each.release(now)]
 
     def _take_frame(self, frame: framing.Frame) -> bool:
