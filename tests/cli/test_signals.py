@@ -78,6 +78,16 @@ def test_sighup_reloads_what_can_change_under_a_call_and_names_the_rest(bench):
     assert rx.popen.wait(30) == 0
 
 
+def test_a_call_that_outlasts_a_drain_gets_a_bye_and_the_command_exits(bench):
+    trunk = SipTrunk(bench)
+    trunk.start(0), (rx := trunk.start(1))
+    trunk.wait_ready()
+    _, called = connect(trunk.phone(0), bob := trunk.phone(1))
+    fetch(rx.http, "/api/drain", '{"seconds": 0.5}')
+    bob.expect("BYE", of=called, seconds=20)
+    assert rx.popen.wait(30) == 0
+
+
 def test_sighup_reloads_the_faults_of_a_link(bench):
     (config := bench.folder / "link.toml").write_text("ber = 0.001")
     link = bench.link("--config", config).wait_until("/metrics")

@@ -1,12 +1,16 @@
 """The released link on paths that are congested, or that drop long packets. The clock is simulated."""
 
 from collections import deque
+from contextlib import closing
 from random import Random
 
 import pytest
 
 from tests.link.wire import KEY, Wire
 from vadmux.link.datagram import IPV6_UDP_BYTES
+from vadmux.link.session import Session
+from vadmux.transport.address import Address
+from vadmux.transport.udp import UdpTransport
 
 BEARERS = 24
 
@@ -84,3 +88,9 @@ def test_datagrams_and_their_parity_fit_a_given_mtu():
     assert receiver.received > 0.9 * sender.sent
     assert max(map(len, wire.recorded["dialler"])) <= 576 - IPV6_UDP_BYTES
     assert not wire.ends["answerer"].hears_only_short(wire.now)
+
+
+def test_a_nodes_transport_watches_for_congestion_at_the_rate_of_its_line():
+    session = Session(True, KEY, sends_parity=True)
+    with closing(UdpTransport(Address("127.0.0.1", 1), session, BEARERS, allow_no_key=False)):
+        assert session._receiver.congestion._byte_rate == 7000 * BEARERS

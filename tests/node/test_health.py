@@ -7,10 +7,12 @@ import socket
 import threading
 import time
 
+import numpy as np
 import pytest
 
 import vadmux
 from testbed.processes import fetch, free_ports, in_background, wait_for
+from testbed.simulated_nodes import Trouble, simulated_nodes
 from testbed.sip import SipPhone, sdp
 from tests.support import run, until
 from vadmux.leg import Leg
@@ -271,3 +273,30 @@ def test_the_log_never_waits_and_counts_what_it_drops(monkeypatch):
         assert dropped
         assert kept == sorted(kept)
         assert sum(noted) == dropped
+
+
+@pytest.mark.slow
+def test_a_link_keeps_to_a_given_mtu_on_both_sides(bench):
+    plan = "--talkers", 16, "--bearers", 12, "--mtu", 576
+    link = bench.link("--bearers", 12, "--mtu", 576)
+    bench.tx(*plan), bench.rx(*plan).wait_until("/readyz")
+    for side in "listen", "forward":
+        wait_for(lambda side=side: link.metric("datagrams_sent_total", side=side) > 300, "datagrams")
+        sent = link.metric("datagram_sent_bytes_total", side=side)
+        assert sent / link.metric("datagrams_sent_total", side=side) < 576 - 28
+
+
+@pytest.mark.slow
+def test_without_sip_a_drain_waits_for_each_phone_that_is_sending():
+    async def scenario():
+        with simulated_nodes(np.zeros(6000, np.float32), 1, Trouble()) as nodes:
+            node = nodes.tx
+            node.calls = None
+            nodes.run(0.2)
+            node.drain()
+            nodes.run(0.2)
+            assert (node.calls_under_way, node._drained.done()) == (1, False)
+            nodes.run(6)
+            assert node._drained.done()
+
+    run(scenario)
