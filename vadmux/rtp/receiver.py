@@ -25,6 +25,7 @@ from vadmux.rtp.formats import CLOCK_RATE, CODECS, FRAME_STEPS, HEADER_BYTES, MS
 from vadmux.rtp.jitter import ABSENT, MISSING, NO_NOISE
 from vadmux.rtp.opus import OpusPlayer
 from vadmux.rtp.payload_types import EVENTS, NOISE, STATIC_TYPES, Encoding
+from vadmux.rtp.sender import FOLLOWED_EVERY_FRAMES
 from vadmux.rtp.streams import A_LAW, EMPTY, MU_LAW, NOISE_LEVEL, OPUS, WIDEBAND
 from vadmux.units import (
     FRAME_RATE,
@@ -141,7 +142,7 @@ class RtpReceiver:
         for channel in range(channels):
             self.accept(channel, {**STATIC_TYPES, event_type: Encoding(EVENTS)})
         self._opus_players: dict[int, OpusPlayer] = defaultdict(OpusPlayer)
-        self._clock = self._digits_received = self._resets = 0
+        self._clock = self._digits_received = self._resets = self._frames_unfollowed = 0
         self._narrow = BankResampler(channels, CLOCK_RATE, SAMPLE_RATE)
         self._wide = BankResampler(channels, CODECS["g722"].rate, SAMPLE_RATE)
         self._decoders: dict[int, av.AudioCodecContext] = defaultdict(lambda: CODECS["g722"].open("r"))
@@ -200,7 +201,7 @@ class RtpReceiver:
         self._clock += steps
         has_noise = self._noise.tobytes() != self._no_noise
         if lanes.enabled:
-            lanes.follow(frames, self._sounding(kinds, has_noise))
+            self._follow_sound(kinds, has_noise)
         samples = self._narrow.process(lanes.gather(samples))
         if self._decoders or WIDEBAND in kinds.tobytes():
             samples += self._wide.process(self._decode_wideband(kinds, payloads))
@@ -310,6 +311,19 @@ class RtpReceiver:
             header.tobytes(), payload.tobytes(), self._clock, spread, latest, clock_rate
         )
         self._playing_dtmf.add(channel)
+
+    def _follow_sound(self, kinds: Bytes, has_noise: bool) -> None:
+        """Tell the concentrator who needs a lane. While every channel has one, that is not urgent."""
+        lanes = self._concentrator
+        self._frames_unfollowed += len(kinds)
+        if lanes.width < len(self._channels):
+            lanes.follow(self._frames_unfollowed, self._sounding(kinds, has_noise))
+        elif self._frames_unfollowed >= FOLLOWED_EVERY_FRAMES:
+            # A stream is still live if it came and went since the last look.
+            lanes.follow(self._frames_unfollowed, self._sounding(kinds, has_noise), self.live()[None])
+        else:
+            return
+        self._frames_unfollowed = 0
 
     def _sounding(self, kinds: Bytes, has_noise: bool) -> Flags:
         """Which [frame, channel]s need a lane: for audio, comfort noise, a DTMF tone or an Opus decoder."""

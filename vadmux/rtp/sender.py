@@ -30,7 +30,8 @@ from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, Array, Bytes, Samples
 PACKET_FRAMES = 10
 PACKET_STEPS = PACKET_FRAMES * FRAME_STEPS
 _PACKET_SAMPLES = PACKET_FRAMES * FRAME_SAMPLES
-_FOLLOWED_EVERY_FRAMES = 10 * PACKET_FRAMES
+# How often a concentrator is told who is busy, when nobody can be waiting for a lane.
+FOLLOWED_EVERY_FRAMES = 10 * PACKET_FRAMES
 _VERSION, _MARKER = 0x80, 0x80
 _HEADER = struct.Struct(">BBHII")
 # `ticks_per_step` is how much faster than 8 kHz the timestamps run.
@@ -197,7 +198,7 @@ class RtpSender:
     def _follow_streams(self, frames: int) -> None:
         """`attach` finds a stream its lane, so the concentrator need only look now and then, to free some."""
         self._frames_unfollowed += frames
-        if self._frames_unfollowed >= _FOLLOWED_EVERY_FRAMES:
+        if self._frames_unfollowed >= FOLLOWED_EVERY_FRAMES:
             self._concentrator.follow(self._frames_unfollowed, self.streams["on"][None])
             self._frames_unfollowed = 0
 
