@@ -6,6 +6,7 @@ import pytest
 from vadmux import Encoder, VadmuxError, read_audio
 from vadmux.codec.comfort import ComfortNoise
 from vadmux.codec.concentrator import HELD_AFTER_RESET_FRAMES, HELD_FRAMES, Concentrator
+from vadmux.detect.base import SeparateChannels
 from vadmux.detect.names import make_detector
 from vadmux.media.sample import SAMPLE_CALL
 
@@ -98,6 +99,16 @@ def test_a_detector_goes_on_in_its_new_lane_as_if_it_had_not_moved(name, setting
     decisions = moved.process(samples[middle:].take(order, axis=1))
     assert (decisions == still.process(samples[middle:])[:, order]).all()
     assert [moved.reading(lane) for lane in range(12)] == [still.reading(channel) for channel in order]
+
+
+def test_a_bank_of_separate_detectors_widens_again_without_making_any():
+    made = []
+    bank = SeparateChannels(lambda: made.append(object()) or made[-1], 64)
+    lanes = Concentrator(64, [bank])
+    for count, width in (1, 16), (20, 32), (60, 64):
+        lanes.follow(5, sounding(64, slice(count)))
+        assert lanes.width == len(set(bank._detectors)) == width
+    assert len(made) == 64
 
 
 def test_copies_of_one_lane_make_different_comfort_noise():

@@ -20,6 +20,7 @@ from vadmux.rtp.formats import CODECS
 from vadmux.rtp.receiver import RtpReceiver
 from vadmux.rtp.sender import RtpSender
 from vadmux.terminal import Speech
+from vadmux.trunk.policy import Sharing
 from vadmux.units import Verdict
 
 CHANNELS, FRAMES = 70, 10
@@ -31,10 +32,12 @@ class Call(NamedTuple):
     first_step: int
     last_step: int
     codec: str = "pcmu"
+    # Without signalling, nothing tells the node of a call before its audio comes.
+    signalled: bool = True
 
 
 # Three calls last through a rush that fills the trunk. Then two channels of the rush have new calls.
-LASTING = [Call(69, 15, 149), Call(3, 18, 149, "g722"), Call(33, 20, 149, "pcma")]
+LASTING = [Call(69, 15, 149, signalled=False), Call(3, 18, 149, "g722"), Call(33, 20, 149, "pcma")]
 RUSH = [Call(channel, 30 + channel // 3, 55 + channel // 4) for channel in range(4, 69) if channel != 33]
 LATE = [Call(50, 110, 149), Call(4, 112, 149)]
 
@@ -63,8 +66,10 @@ def carry(calls, settings):
     receiver, sender, heard = RtpReceiver(CHANNELS, 101), RtpSender(CHANNELS), {}
     waiting = sorted(packet for call in calls for packet in packets_of(call))
     for step in range(150):
+        if step == 25:
+            near.share_by(Sharing("faintest", 40))
         for call in calls:
-            if step in (call.first_step, call.last_step + 1):
+            if call.signalled and step in (call.first_step, call.last_step + 1):
                 for bank in receiver, near, far:
                     bank.reset(call.channel)
                 sender.detach(call.channel)
@@ -97,8 +102,8 @@ def widths(monkeypatch):
 @pytest.mark.parametrize(
     "options",
     [
-        {"bearers": 40, "policy": "faintest", "max_wait_ms": 40},
-        {"line_kbps": 2048, "codec": "adpcm"},
+        {"bearers": 40},
+        pytest.param({"line_kbps": 2048, "codec": "adpcm"}, marks=SLOW),
         pytest.param({"line_kbps": 1024, "codec": "opus"}, marks=SLOW),
         pytest.param({"bearers": 70, "voice": VoiceSettings("robust", fec=True)}, marks=SLOW),
     ],

@@ -38,6 +38,15 @@ CASES = {
     "small": BEARERS | {"policy": "faintest", "max_wait_ms": 100, "echo_cancel": True, "rtp_codec": "pcma"},
     "wide": WIDE
     | {"bit_dropping": True, "erlangs": 30, "call_s": 2, "admit_freezeout": 0.1, "voice": {"fec": True}},
+    "concentrated": WIDE
+    | {
+        "talkers": 64,
+        "erlangs": 20,
+        "call_s": 1,
+        "policy": "faintest",
+        "echo_cancel": True,
+        "rtp_codec": "g722",
+    },
     "format 3": FORMAT_3 | {"policy": "faintest", "max_wait_ms": 100, "voice": {"fec": True}},
     "opus": FORMAT_3
     | {"codec": "opus", "speech": SAMPLE_CALL.parent, "rtp_codec": "pcmu", "echo_cancel": True},
@@ -64,7 +73,11 @@ async def late_kernels(given, compiled):
         far_voice = vadmux.VoiceSettings("always")
     far_options = {name: given[name] for name in SHARED if name in given} | {"voice": far_voice}
     if "rtp_codec" in given:
-        options |= {"rtp_listen": (port := free_ports(8)), "rtp_symmetric": True, "rtp_out_events": True}
+        options |= {
+            "rtp_listen": (port := free_ports(2 * given.get("talkers", 1))),
+            "rtp_symmetric": True,
+            "rtp_out_events": True,
+        }
     async with vadmux.answer(0, **options) as node:
         compiled.clear()
         # The far end's warm-up would hide what this end's has missed.

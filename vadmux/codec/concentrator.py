@@ -71,6 +71,8 @@ class Concentrator:
         # The lanes of no channel. The one that has been spare for longest comes first.
         self._spare: deque[int] = deque()
         self._busy_channels = self._busy_lanes = self.lane_of[:0]
+        # Whether each channel has the lane of its own number.
+        self._is_direct = True
         self._has_started = False
 
     @property
@@ -109,10 +111,6 @@ class Concentrator:
         if not self.has_lane(channel):
             self._connect()
         self._reset_lane(int(self.lane_of[channel]))
-
-    @property
-    def _is_direct(self) -> bool:
-        return len(self._channel_of) == self._channels
 
     def _reset_lane(self, lane: int) -> None:
         for bank in self.banks:
@@ -162,6 +160,7 @@ class Concentrator:
         for bank in self.banks:
             bank.rearrange(order)
         self.lane_of, self._channel_of = lane_of, np.arange(width)
+        self._is_direct = width == self._channels
         self._spare = deque(range(int(np.count_nonzero(self._connected)), width))
 
 

@@ -69,6 +69,7 @@ class SeparateChannels:
     def __init__(self, make: Callable[[], Detector], channels: int) -> None:
         self._make = make
         self._detectors = [make() for _ in range(channels)]
+        self._dropped: list[Detector] = []
 
     def process(self, samples: Samples) -> Flags:
         columns = [
@@ -84,6 +85,15 @@ class SeparateChannels:
         self._detectors[channel] = self._make()
 
     def rearrange(self, order: Array) -> None:
-        """A detector cannot always be copied, so a channel that is named again gets a new one."""
-        unmoved = dict(enumerate(self._detectors))
-        self._detectors = [unmoved.pop(each) if each in unmoved else self._make() for each in order.tolist()]
+        """A concentrator drops and copies only idle channels, so one that was dropped can stand for a copy.
+
+        A detector cannot always be copied, and may be too slow to make many of under calls.
+        """
+        unmoved, detectors = dict(enumerate(self._detectors)), []
+        self._dropped += [unmoved.pop(channel) for channel in unmoved.keys() - order.tolist()]
+        for channel in order.tolist():
+            if channel in unmoved:
+                detectors.append(unmoved.pop(channel))
+            else:
+                detectors.append(self._dropped.pop() if self._dropped else self._make())
+        self._detectors = detectors

@@ -40,13 +40,17 @@ class GatedTalkers:
     def process(self, samples: Samples, verdicts: Bytes | None = None) -> tuple[Samples, Flags]:
         """Return the audio, delayed by the look-ahead, and the gate's decision on each of its frames."""
         lanes, frames = self._concentrator, len(samples) // FRAME_SAMPLES
-        if verdicts is None:
-            verdicts = np.full((frames, samples.shape[1]), Verdict.DETECT.value, np.uint8)
-        lanes.follow(frames, samples, verdicts != Verdict.BACKGROUND.value)
-        samples, verdicts = lanes.gather(samples), lanes.gather(verdicts)
+        if lanes.enabled:
+            if verdicts is None:
+                verdicts = np.full((frames, samples.shape[1]), Verdict.DETECT.value, np.uint8)
+            lanes.follow(frames, samples, verdicts != Verdict.BACKGROUND.value)
+            samples, verdicts = lanes.gather(samples), lanes.gather(verdicts)
         if self._detectors:
             decisions = self._detectors.process(samples)
         else:
-            decisions = np.zeros(verdicts.shape, np.bool_)
-        decisions = np.where(verdicts == Verdict.DETECT.value, decisions, verdicts == Verdict.SPEECH.value)
+            decisions = np.zeros((frames, samples.shape[1]), np.bool_)
+        if verdicts is not None:
+            decisions = np.where(
+                verdicts == Verdict.DETECT.value, decisions, verdicts == Verdict.SPEECH.value
+            )
         return lanes.scatter(self._audio.process(samples)), lanes.scatter(self._gate.process(decisions))
