@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from vadmux import Encoder, VadmuxError, read_audio
+from vadmux.codec import concentrator
 from vadmux.codec.comfort import ComfortNoise
 from vadmux.codec.concentrator import HELD_AFTER_RESET_FRAMES, HELD_FRAMES, Concentrator
 from vadmux.detect.base import SeparateChannels
@@ -67,6 +68,14 @@ def test_twenty_calls_that_outlast_a_full_trunk_come_down_to_32_lanes():
     totals = step(lanes, bank, sounding(640, kept), HELD_AFTER_RESET_FRAMES)
     assert lanes.width == 32
     assert (totals == 2 * sounding(640, kept)[0]).all()
+
+
+def test_a_full_trunk_is_looked_at_once_a_second(monkeypatch):
+    looks, in_use, lanes = [], concentrator._in_use, Concentrator(64, [Totals(64)])
+    monkeypatch.setattr(concentrator, "_in_use", lambda signal: looks.append(1) or in_use(signal))
+    for _ in range(200):
+        lanes.follow(5, sounding(64, slice(None)))
+    assert len(looks) == 2
 
 
 def test_a_silent_call_keeps_its_lane_for_ten_seconds_and_leaves_nothing_in_it():

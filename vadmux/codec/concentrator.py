@@ -29,6 +29,8 @@ from vadmux.units import FRAME_RATE, Array, Flags, Ints, Samples
 FEWEST_CHANNELS = 64
 # The first is longer than any look-ahead or wait. The second lets a gate close and a coder be flushed.
 HELD_FRAMES, HELD_AFTER_RESET_FRAMES = 10 * FRAME_RATE, FRAME_RATE // 2
+# Once every channel has had sound within this time, none is looked at for as long, or until one is reset.
+_UNWATCHED_FRAMES = FRAME_RATE
 # A new width has room for this many times the calls. It is narrowed once this share of it would do.
 _HEADROOM, _NARROWED_AT = 5 / 4, 2 / 3
 # A bank that would need more than this share of the channels has them all.
@@ -63,7 +65,7 @@ class Concentrator:
     def __init__(self, channels: int, banks: Sequence[MovableBank], enabled: bool = True) -> None:
         self._channels, self.banks = channels, banks
         self.enabled = enabled and channels >= FEWEST_CHANNELS
-        self._now = 0
+        self._now = self._all_busy_until = 0
         self._held_until = np.zeros(channels, np.int64)
         self._connected, self._has_sounded = np.zeros((2, channels), np.bool_)
         # Each busy channel's lane, and the channel whose input each lane is given.
@@ -82,12 +84,15 @@ class Concentrator:
 
     def follow(self, frames: int, *signals: Array) -> None:
         """Let time pass. A channel is busy if any of these [row, channel] arrays has anything but zeros."""
-        if self.enabled:
-            self._now += frames
-            for busy in map(_in_use, signals):
-                self._held_until[busy] = self._now + HELD_FRAMES
-                self._has_sounded |= busy
-            self._connect()
+        self._now += frames
+        if not self.enabled or self._now < self._all_busy_until:
+            return
+        for busy in map(_in_use, signals):
+            self._held_until[busy] = self._now + HELD_FRAMES
+            self._has_sounded |= busy
+        self._connect()
+        if self._is_direct and self._held_until.min() > self._now + HELD_FRAMES - _UNWATCHED_FRAMES:
+            self._all_busy_until = self._now + _UNWATCHED_FRAMES
 
     def has_lane(self, channel: int) -> bool:
         return self._is_direct or bool(self._connected[channel])
@@ -108,6 +113,7 @@ class Concentrator:
     def reset(self, channel: int) -> None:
         """Forget a channel's call. It is left with a lane, and others may move to make room for that."""
         self._held_until[channel], self._has_sounded[channel] = self._now + HELD_AFTER_RESET_FRAMES, False
+        self._all_busy_until = 0
         if not self.has_lane(channel):
             self._connect()
         self._reset_lane(int(self.lane_of[channel]))
