@@ -138,12 +138,19 @@ class CallTerminal(Terminal):
         self.step_frames, self.late_frames = self._transmitter.step_frames, self._receiver.late_frames
         self.lead_in_frames = LEAD_IN_FRAMES + -LEAD_IN_FRAMES % self.step_frames
         self.filter_samples = self._receiver.delay_samples - self.late_frames * FRAME_SAMPLES
-        # These stand in for the first frames, while the look-ahead fills.
-        self._lead_in = self._transmitter.lead_in(self.lead_in_frames if lockstep else self.delay_frames)
-        self._lead_in_kinds, fill = self._transmitter.kinds.tobytes(), data.fill
+        # These stand in for the first frames, while the look-ahead fills. A live node makes them only when it
+        # first sends, since its kernels may not be compiled yet.
+        self._lead_in: bytes | None = None
+        if lockstep:
+            self._make_lead_in(self.lead_in_frames)
+        fill = data.fill
         self._far_trunk: Announcement | None = None
         self._frames_to_search = self._gap_frames = 0
         self._detecting, self._frames_out_of_sync = False, _NEW_LINE_FRAMES
+
+    def _make_lead_in(self, frames: int) -> None:
+        self._lead_in = self._transmitter.lead_in(frames)
+        self._lead_in_kinds = self._transmitter.kinds.tobytes()
 
     def _halves(
         self, voice: VoiceSettings, fill: Callable[[int], bytes], pauses: PauseHandling
@@ -209,6 +216,8 @@ class CallTerminal(Terminal):
         )
 
     def transmit(self, frames: int, speech: Speech | None) -> FramesSent:
+        if self._lead_in is None:
+            self._make_lead_in(self.delay_frames)
         transmitter, idle_before = self._transmitter, self.data.counters.idle_slots_sent
         verdict = _verdict_on(speech.verdicts) if speech else False
         self._detecting = verdict is None

@@ -156,8 +156,6 @@ class RtpReceiver:
         self._no_noise = self._noise.tobytes()
         self._all_background = np.full((1, channels), _BACKGROUND, np.uint8)
         self._warned = False
-        # Load the DTMF kernels now, or the first digit would hold up the clock.
-        DtmfPlayer().play(0, np.zeros(FRAME_SAMPLES, np.float32))
 
     def accept(self, channel: int, payload_types: Mapping[int, Encoding]) -> None:
         """Take these payload types and no others. They may be set at any time, and outlast a reset."""

@@ -17,6 +17,7 @@ from vadmux.node.rtp.leg_formats import LegFormats, leg_formats
 from vadmux.node.rtp.settings import PORT_STEP, RtpSettings
 from vadmux.node.rtp.sockets import FastestSockets, sockaddr_of, to_address, to_sockaddr
 from vadmux.rtp.counters import RtpCounters
+from vadmux.rtp.dtmf import DtmfPlayer
 from vadmux.rtp.formats import codec_named
 from vadmux.rtp.latches import Latches, port_above
 from vadmux.rtp.receiver import RtpReceiver
@@ -340,6 +341,7 @@ def warm_up(settings: RtpSettings) -> None:
     """Load or compile every kernel now, so that none holds up the clock."""
     sender, receiver = RtpSender(1, codec_named(settings.codec), settings.event_type), RtpReceiver(1, 0)
     sender.write(np.zeros((PACKET_FRAMES * FRAME_SAMPLES, 1), np.float32))
+    DtmfPlayer().play(0, np.zeros(FRAME_SAMPLES, np.float32))
     sockets = FastestSockets(1)
     with sockets.selector:
         data, datagrams = sockets.read()
