@@ -1,7 +1,7 @@
 """Time from an empty cache of kernels to a running node: python -m benchmarks.cold_start [NAME ...]
 
 Each command is started twice, so the second start finds its kernels compiled. With --against, another
-checkout of vadmux takes turns with this one.
+checkout of vadmux takes turns with this one. Under `taskset -c 0`, no second process shares the compiling.
 """
 
 import argparse
@@ -16,17 +16,18 @@ from typing import NamedTuple
 from testbed.places import ROOT
 from testbed.processes import free_ports
 
-_NODE = "rx --link-listen {link} --talkers 24 --sip-listen {sip} --rtp-listen {rtp} --sip-allow 127.0.0.1"
-# Each has what the command prints once its clock runs.
+_SIP = "--sip-listen {sip} --rtp-listen {rtp} --sip-allow 127.0.0.1"
+_NODE = "rx --link-listen {link} --http {link} --talkers 24 " + _SIP
+# Each has what the command prints once it is ready to run.
 COMMANDS = {
     "demo": ("demo", "Talk, listen"),
-    "sip": (f"{_NODE} --bearers 12", "rx is waiting for"),
-    "format-3": (f"{_NODE} --line-kbps 768", "rx is waiting for"),
+    "sip": (f"{_NODE} --bearers 12", "console at"),
+    "format-3": (f"{_NODE} --line-kbps 768", "console at"),
 }
 
 
 class StartTime(NamedTuple):
-    """How long a start took, and the most memory that it used."""
+    """How long a start took, and the most memory that one of its processes used."""
 
     wall_s: float
     cpu_s: float
@@ -57,7 +58,7 @@ def time_start(name: str, tree: Path, folder: str) -> StartTime:
                 sys.exit(f"vadmux {' '.join(arguments)} did not start:\n{said}")
             said += line
         wall_s = time.perf_counter() - started
-        process.kill()
+        process.terminate()  # it then waits for its second compiler, whose CPU time is added to its own
         usage = os.wait4(process.pid, 0)[2]
     return StartTime(wall_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 
@@ -77,7 +78,8 @@ def main() -> None:
                 cold[which], warm = time_start(name, tree, folder), time_start(name, tree, folder)
             print(f"{name:9}{which:6} cold: {cold[which]}   warm: {warm}", flush=True)
         if options.against:
-            print(f"{name:9}a cold start takes {cold['this'].cpu_s / cold['other'].cpu_s:.2f} times the CPU")
+            wall, cpu, _ = (ours / theirs for ours, theirs in zip(cold["this"], cold["other"], strict=True))
+            print(f"{name:9}a cold start takes {wall:.2f} times as long, and {cpu:.2f} times the CPU")
 
 
 if __name__ == "__main__":

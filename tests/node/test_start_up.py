@@ -9,16 +9,22 @@ import socket
 import subprocess
 import sys
 import threading
-from contextlib import asynccontextmanager
+from contextlib import ExitStack, asynccontextmanager
+from pathlib import Path
 
 import aiohttp
 import pytest
+from numba.core.dispatcher import Dispatcher
+from playwright.sync_api import expect
 
 import vadmux
+import vadmux.node.rtp.ports
 from testbed.processes import HOST, fetch, free_port, free_ports, wait_for
+from tests.console.chromium import TIMEOUT_MS, chromium
 from vadmux.api import live
 from vadmux.cli.demo_run import DemoSettings, run_demo
 from vadmux.console.guard import web_settings
+from vadmux.media.sample import SAMPLE_CALL
 
 STARTING = "the node is starting"
 
@@ -131,6 +137,30 @@ def test_what_can_be_refused_is_refused_before_the_compile(cli, held, tmp_path, 
     assert not held.begun.is_set()
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"voice": vadmux.VoiceSettings(fec=True), "audio": SAMPLE_CALL},
+        {"talkers": 2, "bearers": 1, "rtp_out": 9},
+        {"talkers": 2, "line_kbps": 64},
+    ],
+)
+def test_no_kernel_runs_before_the_warm_up(options, monkeypatch):
+    """It would be compiled on the event loop, which could then answer nothing."""
+    kernels = []
+    for module in [each for name, each in sys.modules.items() if name.startswith("vadmux.")]:
+        for name, value in list(vars(module).items()):
+            if isinstance(value, Dispatcher):
+                monkeypatch.setattr(module, name, lambda *_, name=name: kernels.append(name))
+
+    async def scenario():
+        with ExitStack() as cleanup:
+            await live.prepare_node(0, False, live.NodeOptions(**options), cleanup)
+
+    asyncio.run(scenario())
+    assert kernels == []
+
+
 def cold(bench):
     return os.environ | {"NUMBA_CACHE_DIR": str(bench.folder / "kernels")}
 
@@ -140,7 +170,9 @@ def cold(bench):
 def test_a_signal_stops_a_real_compile_cleanly(bench, number):
     node = bench.rx("--audio-out", bench.folder / "heard.wav", env=cold(bench))
     wait_for(lambda: "Compiling kernels:" in node.log, "progress")
+    children = "".join(each.read_text() for each in Path(f"/proc/{node.popen.pid}/task").glob("*/children"))
     assert node.stop(number) == 130
+    assert not any(Path("/proc", child).exists() for child in children.split())
     assert all("Compiling kernels" in line for line in node.log.splitlines()), node.log
     assert not (bench.folder / "heard.wav").exists()
 
@@ -152,13 +184,14 @@ def test_a_cold_start_tells_its_progress_and_a_warm_one_is_silent(bench):
     node.wait_until("/metrics").stop()
     said = [json.loads(line)["message"] for line in node.log.splitlines()]
     first, *reports, last = (each for each in said if each.startswith("Compil"))
-    compiled = len(list((bench.folder / "kernels").rglob("*.nbc")))
-    assert first.startswith("Compiling kernels for this CPU") and last.startswith(f"Compiled {compiled} ")
+    assert first.startswith("Compiling kernels for this CPU") and last.startswith("Compiled ")
+    compiled = int(last.split()[1])  # a second compiler may have done the rest
+    assert 8 < compiled <= len(list((bench.folder / "kernels").rglob("*.nbc")))
     assert [int(each.split()[2]) for each in reports] == list(range(8, compiled + 1, 8))
 
-    node = bench.rx(env=cold(bench))
-    node.wait_until("/metrics").stop()
-    assert "Compil" not in node.log
+    warm = bench.tx(env=cold(bench))
+    warm.wait_until("/metrics").stop()
+    assert "Compil" not in warm.log
 
 
 @pytest.mark.slow
@@ -166,3 +199,37 @@ def test_a_command_that_keeps_no_log_tells_its_progress_too(bench):
     command = [sys.executable, "-m", "vadmux", "trunk", "--talkers", "4", "--bearers", "2", "--seconds", "1"]
     done = subprocess.run([*command, "--json"], env=cold(bench), capture_output=True, text=True, check=True)
     assert json.loads(done.stdout) and "Compiling kernels: 8 done" in done.stderr
+
+
+@pytest.mark.slow
+def test_the_page_says_that_the_node_is_starting_and_then_comes_alive(bench):
+    held_until_told = (
+        "import sys; from vadmux.api import live; from vadmux.cli.main import main; usual = live.warm_up;"
+        "live.warm_up = lambda settings: (sys.stdin.readline(), usual(settings)); main()"
+    )
+    command = [sys.executable, "-c", held_until_told, "rx", "--link-listen", bench.rx_port]
+    node = bench.start("rx", [*command, "--http", port := free_port()], port, stdin=subprocess.PIPE)
+    node.wait_until("/healthz")
+    with chromium() as browser:
+        page = browser.new_page()
+        page.goto(f"http://{HOST}:{port}/")
+        expect(page.locator("#sync")).to_have_text("Starting", timeout=TIMEOUT_MS)
+        expect(page.locator("#problem")).to_contain_text("The node is starting.")
+        node.popen.stdin.close()
+        node.wait_until("/metrics")
+        expect(page.locator("#sync")).to_have_text("No sync", timeout=TIMEOUT_MS)
+
+
+@pytest.mark.slow
+def test_the_second_compiler_makes_only_kernels_that_the_node_will_ask_for(bench):
+    def run(*arguments):
+        environment = cold(bench) | {"NUMBA_DEBUG_CACHE": "1"}
+        done = subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    said = run("-m", "vadmux.cli.second_compiler", "stepsize", "24", "rtp")
+    made = set(re.findall(r"data saved to (.*)", said))
+    size = "talkers=24, bearers=12"
+    said = run("-c", f"from vadmux.node.kernels import *; warm_up(NodeSettings(rtp_listen=1, {size}))")
+    assert len(made) > 15 and made == set(re.findall(r"data loaded from (.*)", said))

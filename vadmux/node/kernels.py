@@ -14,6 +14,7 @@ from vadmux.call.terminal import CallTerminal
 from vadmux.codec.dither import Dither
 from vadmux.codec.dtmf import quick_digits
 from vadmux.config.voice import DETECTORS
+from vadmux.detect.vbd import VbdDetector
 from vadmux.echo.control import EchoControl
 from vadmux.errors import VadmuxError
 from vadmux.lanes import WIDTH
@@ -33,7 +34,7 @@ from vadmux.trunk.base import Trunk
 from vadmux.trunk.plan import TrunkPlan
 from vadmux.trunk.policy import Sharing
 from vadmux.trunk.terminal import TrunkTerminal
-from vadmux.units import FRAME_SAMPLES, TICK_FRAMES
+from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, TICK_FRAMES
 from vadmux.voice import VoiceSettings
 
 # A call, and each kind of trunk at each width of bank that has kernels of its own.
@@ -107,6 +108,17 @@ def warm_up(settings: NodeSettings) -> None:
         from vadmux.node.rtp import ports  # only when wanted: aiortc is slow to load
 
         ports.warm_up(settings.rtp)
+
+
+def warm_up_from_the_end(detector: str, talkers: int, has_rtp: bool) -> None:
+    """Compile what `warm_up` comes to last, for another process that is running it."""
+    if has_rtp:
+        from vadmux.node.rtp import ports
+
+        ports.warm_up(NodeSettings().rtp)
+    silence = np.zeros((SAMPLE_RATE, min(talkers, WIDTH)), np.float32)
+    VoiceSettings(detector).make_detector().bank(silence.shape[1]).process(silence)
+    VbdDetector(silence.shape[1]).process(silence)
 
 
 def _arrivals(sent: Sent, has_gap: bool) -> list[Arrival]:
