@@ -83,6 +83,8 @@ def test_a_path_that_drops_long_packets_is_noticed(sends_parity):
 def test_datagrams_and_their_parity_fit_a_given_mtu():
     wire, sender, receiver = trunk_on(path := Path(mtu=576), sends_parity=True, mtu=576)
     path.loss = 0.05
+    # A tick's line is cut into equal pieces, so only some lengths fill its datagrams.
+    wire.line_of = lambda name, tick: bytes(3 * wire.ends[name].most_line_bytes)
     wire.run(2)
     assert receiver.mended
     assert receiver.received > 0.9 * sender.sent
