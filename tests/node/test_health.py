@@ -277,7 +277,7 @@ def test_the_log_never_waits_and_counts_what_it_drops(monkeypatch):
 
 @pytest.mark.slow
 def test_a_link_keeps_to_a_given_mtu_on_both_sides(bench):
-    plan = "--talkers", 16, "--bearers", 12, "--mtu", 576
+    plan = "--talkers", 16, "--bearers", 12
     link = bench.link("--bearers", 12, "--mtu", 576)
     bench.tx(*plan), bench.rx(*plan).wait_until("/readyz")
     for side in "listen", "forward":
