@@ -2,14 +2,14 @@
 
 # The full image has the C compiler that the lab extra needs.
 FROM python:3.11.13-bookworm AS build
-# For example "[lab,cluster]".
+# What to add to the extras that live nodes use, such as "[lab,cluster]".
 ARG EXTRAS=""
 WORKDIR /usr/src/vadmux
 COPY README.md constraints.txt pyproject.toml ./
 COPY vadmux vadmux
 # Image layers keep file times to the second, and Numba drops its cache when a source file's time changes.
 RUN python -m venv /opt/vadmux \
-    && /opt/vadmux/bin/pip install --no-cache-dir --constraint constraints.txt ".${EXTRAS}" \
+    && /opt/vadmux/bin/pip install --no-cache-dir --constraint constraints.txt ".[echo,peers]" ".${EXTRAS}" \
     && find /opt/vadmux -path "*/site-packages/vadmux/*" -name "*.py" -exec touch -t 202601010000 {} + \
     && /opt/vadmux/bin/python -m compileall -q /opt/vadmux/lib/python3*/site-packages/vadmux \
     && cp vadmux/media/sample_call.flac /opt/vadmux/
