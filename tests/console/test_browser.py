@@ -170,7 +170,7 @@ def test_the_console_shows_an_idle_line_a_starved_file_and_a_line_that_is_down(b
     bench.link_port = bench.rx_port
     tx, rx = bench.tx(), bench.rx("--audio", SAMPLE_CALL, "--loop", "--detector", "always")
     idle = open_page(f"http://{HOST}:{tx.wait_until('/readyz').http}/")
-    expect(idle.get_by_text("The line is idle")).to_be_visible()
+    expect(idle.get_by_text("There is no audio to send")).to_be_visible()
     idle.close()
     page = open_page(f"http://{HOST}:{rx.wait_until('/readyz').http}/")
     page.set_input_files(
