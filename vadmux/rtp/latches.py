@@ -7,8 +7,8 @@ the phone                  RTP, RTCP or a keep-alive             it is kept for 
 the phone                  a BYE for its SSRC                    it is forgotten
 a phone that has left      late packets                          nothing, unless they go on: it has come back
 
-Where signalling gave the phone's address, only signalling ends the latch: some phones say BYE at each
-re-INVITE, and one that is held may send nothing.
+In a signalled call, only signalling ends the latch: some phones say BYE at each re-INVITE, and one that is
+held may send nothing.
 
 A NAT may give a phone's RTCP any port, so that is known by its host and its SSRC.
 """
@@ -89,6 +89,7 @@ class Latches:
         self._left: dict[int, Phone] = {}
         self._blocked: dict[int, Phone] = {}
         self._peers: dict[int, bytes | None] = {}
+        self._signalled = [False] * channels
         self._known = np.zeros(channels, _KNOWN)
         self._known[:], self._next_look_s = (0, _NO_SSRC, np.inf), 0.0
 
@@ -104,7 +105,7 @@ class Latches:
         if now_s >= self._next_look_s:
             self._next_look_s = now_s + 0.5
             for channel in np.flatnonzero(self._known["heard_s"] < now_s - TIMEOUT_S).tolist():
-                if not self._is_signalled(channel):
+                if not self._signalled[channel]:
                     self._forget(channel)
         return np.delete(datagrams, withheld) if withheld else datagrams
 
@@ -118,8 +119,9 @@ class Latches:
         if phone := self._forget(channel):
             phone.left_s, self._left[channel] = now_s, phone
 
-    def begin_call(self, channel: int, peer: bytes | None) -> None:
+    def begin_call(self, channel: int, peer: bytes | None, signalled: bool = False) -> None:
         """Start a call. If it has another peer, block the last call's phone, which may still be sending."""
+        self._signalled[channel] = signalled
         # If a phone is still latched, its next packet must meet the new leg's filter of sources.
         self._known["ssrc"][channel] = _NO_SSRC
         peer_before, self._peers[channel] = self._peers.get(channel), peer
@@ -169,12 +171,9 @@ class Latches:
             phone.ssrcs.append(ssrc)
         current = phone.ssrcs[-1] if phone.ssrcs else _NO_SSRC
         self._known[channel] = list(phone.address), current, now_s
-        if current in leaving and not self._is_signalled(channel):
+        if current in leaving and not self._signalled[channel]:
             self.end_call(channel, now_s)
         return not at_rtcp_port
-
-    def _is_signalled(self, channel: int) -> bool:
-        return channel in self.sources and self.sources[channel].signalled
 
     def _forget(self, channel: int) -> Phone | None:
         self._known[channel] = 0, _NO_SSRC, np.inf

@@ -31,11 +31,6 @@ class Sources:
         self._taken: deque[tuple[bytes, int | None]] = deque(maxlen=_MOST_REMEMBERED)
         self._stale: deque[tuple[bytes, int | None]] = deque(maxlen=_MOST_REMEMBERED)
 
-    @property
-    def signalled(self) -> bool:
-        """Whether signalling has said where the phone is."""
-        return bool(self._addresses)
-
     def expect(
         self,
         addresses: Sequence[bytes] | None,

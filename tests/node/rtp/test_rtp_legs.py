@@ -263,7 +263,7 @@ def test_a_signalled_phone_behind_a_nat_is_sent_audio_until_its_call_ends(
 ):
     """Some phones say BYE at each re-INVITE. One that is held, or suppresses silence, sends no RTP."""
     ports, (rtp, rtcp), (private, _) = open_ports(bench, port), phone(), phone()
-    signalled = {"symmetric": True, "sources": [address_of(private)]}
+    signalled = {"symmetric": True, "sources": [address_of(private)], "signalled": True}
     attach(ports, private, **signalled)
     send(rtp, port, LOUD[:2])
     tick(ports)
@@ -278,7 +278,7 @@ def test_a_signalled_phone_behind_a_nat_is_sent_audio_until_its_call_ends(
     monkeypatch.setattr(module, "time", time)
     assert (len(waiting(rtp)), waiting(private)) == (2, [])
     moved, _ = phone()
-    attach(ports, moved, symmetric=True, sources=[address_of(moved)])
+    attach(ports, moved, symmetric=True, sources=[address_of(moved)], signalled=True)
     tick(ports, 4)
     assert (waiting(rtp), len(waiting(moved))) == ([], 2)
 
@@ -286,7 +286,7 @@ def test_a_signalled_phone_behind_a_nat_is_sent_audio_until_its_call_ends(
 def test_after_a_reinvite_the_signalled_address_still_shuts_out_other_ports(bench, port, phone):
     ports, (rtp, _), (other, _) = open_ports(bench, port), phone(), phone()
     for packet in LOUD[:2]:
-        attach(ports, rtp, sources=[address_of(rtp)])
+        attach(ports, rtp, sources=[address_of(rtp)], signalled=True)
         send(rtp, port, [packet])
         tick(ports, 100)
     send(other, port, LOUD[2:10])
@@ -299,8 +299,28 @@ def test_a_phone_that_makes_its_stream_inactive_is_still_sent_rtcp(bench, port, 
     attach(ports, rtp, sources=[address_of(rtp)])
     send(rtp, port, LOUD[:2])
     tick(ports)
-    attach(ports, None, sources=[address_of(rtp)], held=True)
+    attach(ports, None, sources=[address_of(rtp)], held=True, signalled=True)
     waiting(rtcp)
     monkeypatch.setattr(module.Reports, "due", lambda self, seconds: [0])
     ports.send_reports()
     assert [type(RtcpPacket.parse(each)[0]) for each in waiting(rtcp)] == [RtcpRrPacket]
+
+
+@pytest.mark.parametrize("event", ["another leg", "an RTCP BYE", "a long silence"])
+def test_sources_alone_do_not_keep_a_phone_that_has_gone(bench, port, phone, event, monkeypatch):
+    """A program may give every call the same `sources`, and the last caller must not hear the next."""
+    ports, (rtp, rtcp), (peer, _), (pbx, _) = open_ports(bench, port), phone(), phone(), phone()
+    limited = {"symmetric": True, "sources": [address_of(pbx)]}
+    attach(ports, None if event == "another leg" else peer, **limited)
+    send(rtp, port, LOUD[:2])
+    tick(ports)
+    if event == "another leg":
+        attach(ports, peer, **limited)
+    elif event == "an RTCP BYE":
+        send(rtcp, port + 1, [bytes(RtcpRrPacket(1, [])) + bytes(RtcpByePacket([1]))])
+    else:
+        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + 100))
+    waiting(rtp)
+    tick(ports, 4)
+    monkeypatch.setattr(module, "time", time)
+    assert (waiting(rtp), len(waiting(peer))) == ([], 2)

@@ -34,6 +34,7 @@ class PhoneBank(LegBank, ABC):
         rtpmap: Mapping[int, str] | None = None,
         srtp: Sequence[str] | None = None,
         held: bool = False,
+        signalled: bool = False,
     ) -> Callable[[], None]:
         """Start a phone's leg. Returns a function that ends that leg, unless another has replaced it."""
 
@@ -58,6 +59,9 @@ class RtpLeg(Leg):
 
     `srtp` is two SDES crypto lines: the one with which this end sends, and the phone's. A `held` leg's
     audio is not put on the line. To re-key, hold or resume, attach another leg.
+
+    A `signalled` leg leaves it to you to end the call. It keeps its phone through an RTCP BYE or a long
+    silence, and takes over the phone of an earlier leg with the same `sources`.
     """
 
     peer: AddressLike | None = None
@@ -73,6 +77,7 @@ class RtpLeg(Leg):
     rtpmap: Mapping[int, str] | None = None
     srtp: tuple[str, str] | None = field(default=None, repr=False)
     held: bool = False
+    signalled: bool = False
 
     def __post_init__(self) -> None:
         self._play_digit: Callable[[str, int], None] | None = None
@@ -97,6 +102,7 @@ class RtpLeg(Leg):
             rtpmap=self.rtpmap,
             srtp=self.srtp,
             held=self.held,
+            signalled=self.signalled,
         )
         self._play_digit = functools.partial(ports.play_digit, channel)
 

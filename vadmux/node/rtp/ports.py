@@ -46,6 +46,7 @@ class _Leg(NamedTuple):
     out_socket: socket.socket | None = None
     sources: list[bytes] | None = None
     keys: SrtpKeys | None = None
+    signalled: bool = False
 
 
 class RtpPorts(ExitStack, PhoneBank):
@@ -109,6 +110,7 @@ class RtpPorts(ExitStack, PhoneBank):
         rtpmap: Mapping[int, str] | None = None,
         srtp: Sequence[str] | None = None,
         held: bool = False,
+        signalled: bool = False,
     ) -> Callable[[], None]:
         """Start a new leg. The peer's host is numeric. A refusal changes nothing.
 
@@ -121,14 +123,14 @@ class RtpPorts(ExitStack, PhoneBank):
             codec, event_type, events_out, out_event_type, out_payload_type, out_event_rate, rtpmap
         )
         keys = None if srtp is None else SrtpKeys.parse(srtp)
-        leg = _Leg(formats, symmetric, follows_out=False, keys=keys)
+        leg = _Leg(formats, symmetric, follows_out=False, keys=keys, signalled=signalled)
         if sources is not None and self._rtp:
             leg = leg._replace(sources=[sockaddr_of(each, self._rtp[channel].family) for each in sources])
         if peer:
             sockaddr, out_socket = self._route_to(channel, peer)
             leg = leg._replace(peer=sockaddr, out_socket=out_socket)
         if earlier := self._legs.get(channel):
-            same_phone = bool(leg.sources) and leg.sources == earlier.sources
+            same_phone = signalled and bool(leg.sources) and leg.sources == earlier.sources
             self._end(channel, self._stream_resumes(channel, earlier.keys, keys), keep_latch=same_phone)
             self._latches.unblock(channel)
         if keys:
@@ -224,7 +226,7 @@ class RtpPorts(ExitStack, PhoneBank):
         self._legs[channel] = leg
         if leg.symmetric or leg.follows_out or leg.peer:
             self._sending.add(channel)
-        self._latches.begin_call(channel, leg.peer)
+        self._latches.begin_call(channel, leg.peer, leg.signalled)
         self._route(channel)
 
     def _stream_resumes(self, channel: int, old: SrtpKeys | None, new: SrtpKeys | None) -> bool:
@@ -324,7 +326,7 @@ class RtpPorts(ExitStack, PhoneBank):
         if route and not (phone and phone.address == to_sockaddr(route[1])):
             targets[port_above(to_sockaddr(route[1]))] = self._rtcp.get(channel, route[0])
         # A call that signalling has made inactive has no audio either way, but keeps its RTCP (RFC 3264).
-        in_call = route or self._legs[channel].sources
+        in_call = route or self._legs[channel].signalled
         if phone and (hearing or (in_call and not targets)):
             muxed = phone.rtcp_address == phone.address
             targets[phone.rtcp_address] = (not muxed and self._rtcp.get(channel)) or self._rtp[channel]

@@ -235,6 +235,7 @@ class Gateway:
                 out_event_rate=media.out_event_rate,
                 srtp=media.srtp,
                 held=phone.call.held_here or phone.call.held_there,
+                signalled=True,
             )
             for peer in peers
         ]
