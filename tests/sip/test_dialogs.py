@@ -327,3 +327,14 @@ def test_a_late_200_to_a_re_invite_is_acknowledged_and_the_call_goes_on(rig):
     phone.respond(invite, 200, body=sdp(4000))
     rig.take("ACK", "ACK")
     assert rig.news() == []
+
+
+def test_when_a_proxy_tries_a_second_number_its_ack_is_not_taken_for_that_of_the_refusal(rig):
+    (phone := rig.phone()).request("INVITE")
+    first = phone.sent
+    rig.agent.end(1, "rejected", 486)
+    phone.acknowledge(rig.take(100, 486))
+    rig.agent.receive(first.replace(b"z9hG4bK", b"z9hG4bKnext").replace(b"E sip:200", b"E sip:201"), PEER)
+    rig.agent.answer(3, 6000)
+    phone.acknowledge(rig.take(100, 200), body=sdp(4000))
+    assert rig.news()[-1][:2] == ["media", 3]

@@ -198,6 +198,21 @@ def test_a_peer_that_does_not_read_is_cut_off():
     asyncio.run(main())
 
 
+def test_a_connection_that_carries_nothing_more_is_given_up(monkeypatch):
+    """As when a NAT has forgotten it. Too little waits to reach the limit on bytes."""
+    monkeypatch.setattr(limits, "UNDELIVERED_S", 0.2)
+
+    async def main():
+        with socket.create_server((HOST, 0)) as deaf:
+            deaf.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
+            async with serving(peer=Address(*deaf.getsockname()), transport="tcp") as served:
+                served.agent.dial(2, Offered(6000, Parties("200"), 69))
+                served.sockets.send(bytes(50_000), served.agent.hosts.peer)
+                assert (await served.event()).status == 503
+
+    asyncio.run(main())
+
+
 @pytest.mark.parametrize(
     ("name", "is_trusted", "cause"),
     [("pbx.invalid", True, ""), ("pbx.invalid", False, "signed"), ("other.invalid", True, "mismatch")],

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 from vadmux.signalling.calls import Cause
 from vadmux.sip.bodies import digit_of, sdp_of
-from vadmux.sip.context import KEEP_ALIVE_S, Context
+from vadmux.sip.context import Context
 from vadmux.sip.events import DigitSent, Ended, Held, LegEvent, MediaAgreed
 from vadmux.sip.flow import TLS, Flow
+from vadmux.sip.liveness import DIALOG_GONE, Liveness
 from vadmux.sip.messages import CAPABILITIES, SDP, Message, Request, Response
 from vadmux.sip.requests import Requests
 from vadmux.sip.sdp import Media, Negotiation
@@ -21,9 +22,7 @@ from vadmux.sip.statuses import SipFailure
 from vadmux.sip.timers import Timer
 from vadmux.sip.transactions import T2, TIMEOUT_S, Repeater, ServerTransaction
 
-# A phone that has sent nothing for QUIET_S is sent OPTIONS. Some phones ignore that, so a re-INVITE follows.
-QUIET_S, OPTIONS_S, REINVITE_S = 30, 8, 16
-_GONE, _WORTH_RETRYING = (408, 481), (491, 500, 503)
+_WORTH_RETRYING = 491, 500, 503
 _BUSY_S, _MOST_RETRIES = 0.2, 8
 
 
@@ -36,7 +35,7 @@ class DialogOwner(NamedTuple):
 
 
 class Dialog:
-    """The SIP dialog of one leg, with its re-INVITEs, hold, session timer, probes and BYE."""
+    """The SIP dialog of one leg, with its re-INVITEs, hold, session timer and BYE."""
 
     # How long to wait when both sides sent an INVITE at once. The two ends differ (RFC 3261 section 14.1).
     _GLARE_WAIT_S: tuple[float, float]
@@ -55,8 +54,9 @@ class Dialog:
         self._retries = 0
         clock = context.clock
         self._session = SessionTimer(clock)
-        self._repeater, self._ack_timer = Repeater(clock), Timer(clock)
-        self._liveness, self._keep_alive, self._retry = Timer(clock), Timer(clock), Timer(clock)
+        self._repeater, self._ack_timer, self._retry = Repeater(clock), Timer(clock), Timer(clock)
+        # Only from the answer to the end.
+        self._liveness: Liveness | None = None
 
     @property
     def next_hop(self) -> Flow:
@@ -68,8 +68,8 @@ class Dialog:
 
     def note_heard(self) -> None:
         """Audio or a SIP message has shown that the phone is there."""
-        if self.answered and not self.ended:
-            self._liveness.start(QUIET_S, self._probe)
+        if self._liveness:
+            self._liveness.confirm()
 
     def hold(self, held: bool) -> None:
         """The far phone has put the call on hold, or has resumed it."""
@@ -148,8 +148,7 @@ class Dialog:
 
     def _note_answered(self) -> None:
         self.answered = True
-        self.note_heard()
-        self._keep_alive.start(KEEP_ALIVE_S, self._keep_nat_open)
+        self._liveness = Liveness(self._context.clock, self._requests, self._reinvite, self._give_up)
 
     def _note_end(self, status: int, cause: Cause, tell: bool = True) -> None:
         if tell and not self.ended:
@@ -157,8 +156,11 @@ class Dialog:
         self.ended, self._requests.wanted = True, False
         # A ring group holds its dialogs, and this would make a cycle that only the garbage collector frees.
         self._emit = lambda event: None
-        for timer in self._session, self._liveness, self._keep_alive, self._retry:
-            timer.stop()
+        self._session.stop()
+        self._retry.stop()
+        if self._liveness:
+            self._liveness.stop()
+            self._liveness = None
 
     def _say_bye(self) -> None:
         self._requests.send("BYE", lambda response: self._on_close(self) if response.status >= 200 else None)
@@ -270,11 +272,11 @@ class Dialog:
 
     def _take_outcome(self, response: Response) -> None:
         """The final response to a re-INVITE. A phone that refuses a hold simply hears silence."""
-        if response.status in _GONE:
+        if response.status in DIALOG_GONE:
             self._give_up()
             return
-        if not response.local:
-            self.note_heard()
+        if self._liveness:
+            self._liveness.take_reinvite_outcome(response)
         if response.status < 300:
             self._retries = 0
             self._follow_session(response)
@@ -288,26 +290,3 @@ class Dialog:
     def _follow_session(self, response: Response) -> None:
         self._session.follow(response)
         self._session.start(self._reinvite, self._give_up)
-
-    # Whether the phone is there.
-
-    def _probe(self) -> None:
-        def insist() -> None:
-            self._liveness.start(REINVITE_S, self._give_up)
-            self._reinvite()
-
-        self._liveness.start(OPTIONS_S, insist)
-        self._ask()
-
-    def _keep_nat_open(self) -> None:
-        """Without this, a BYE could not get back through the phone's NAT. It need not be answered."""
-        self._keep_alive.start(KEEP_ALIVE_S, self._keep_nat_open)
-        if self._requests.through_nat:
-            self._ask()
-
-    def _ask(self) -> None:
-        def take(response: Response) -> None:
-            if response.status >= 200 and response.status not in _GONE and not response.local:
-                self.note_heard()
-
-        self._requests.send("OPTIONS", take)

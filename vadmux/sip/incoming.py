@@ -15,6 +15,9 @@ from vadmux.sip.statuses import SipFailure, for_the_caller, warning
 from vadmux.sip.timers import Timer
 from vadmux.sip.transactions import TIMEOUT_S, ServerTransaction
 
+# A provisional response may be lost, and a proxy may cancel a call that has none (RFC 3261 section 13.3.1.1).
+_PROGRESS_AGAIN_S = 60
+
 
 def hops_left(request: Request) -> int:
     """How many more hops it may make after this one."""
@@ -59,7 +62,7 @@ class Incoming(Dialog):
         self._rseq, self._prack_owed, self._early_sdp = secrets.randbits(30), False, ""
         self._sdp_is_unacknowledged = self._answer_waits = False
         self._next_progress: tuple[int, bool] | None = None
-        self._expiry = Timer(context.clock)
+        self._expiry, self._progress_again = Timer(context.clock), Timer(context.clock)
         placed = Placed(leg.number, parties_of(invite, called, login), hops, is_withheld(invite))
         if (expires_s := invite.number("Expires")) is not None:
             self._expiry.start(expires_s, lambda: self.end(487, Cause.NO_ANSWER))
@@ -72,6 +75,7 @@ class Incoming(Dialog):
         if self.ended or self.answered:
             return
         self._audio.port = port
+        self._progress_again.start(_PROGRESS_AGAIN_S, lambda: self.progress(port, status, early_media))
         if self._prack_owed:
             if early_media or not (self._next_progress and self._next_progress[1]):
                 self._next_progress = status, early_media
@@ -90,7 +94,7 @@ class Incoming(Dialog):
         self._answer_waits = self._sdp_is_unacknowledged
         if self._answer_waits:
             return
-        self._expiry.stop()
+        self._stop_ringing()
         self._attach()
         self._note_answered()
         if self._early_sdp:
@@ -139,8 +143,12 @@ class Incoming(Dialog):
         elif waiting:
             self.progress(self._audio.port, *waiting)
 
-    def _abandon(self, status: int, cause: Cause) -> None:
+    def _stop_ringing(self) -> None:
         self._expiry.stop()
+        self._progress_again.stop()
+
+    def _abandon(self, status: int, cause: Cause) -> None:
+        self._stop_ringing()
         self._forget_ack()
         self._first.respond(for_the_caller(status), [warning(cause.replace("_", " "))])
         self._on_close(self)

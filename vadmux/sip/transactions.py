@@ -311,6 +311,8 @@ class ServerTransaction(Transaction):
         super().__init__(layer, _server_key(request, source, request.method), machine, request, flow)
         self.source, self.tag, self.invite_key = source, new_token(), _invite_key(request, source)
         self.on_cancel: Callable[[], None] | None = None
+        # The To tag of its failure. One that is passed on from a phone has that phone's.
+        self.failure_tag = ""
 
     def respond(self, status: int, headers: Iterable[Header] = (), sdp: str = "") -> Response:
         response = Response.to(self.request, status, self.tag if status > 100 else "", headers)
@@ -319,6 +321,8 @@ class ServerTransaction(Transaction):
         return response
 
     def send(self, response: Response) -> None:
+        if response.status >= 300 and self.is_pending:
+            self.failure_tag = response.to_address.tag
         self.take(_event_of(response), response)
 
     def _release(self) -> None:
@@ -384,7 +388,7 @@ class Transactions:
     def absorb(self, request: Request, source: Flow) -> bool:
         """Take a repeated request, or the ACK of a failure. False for what is the transaction user's."""
         if request.method == "ACK":
-            invite = self.invite_of(request, source) or self._invites.get(_invite_key(request, source))
+            invite = self.invite_of(request, source) or self._failure_named_by(request, source)
             if not invite or invite.state not in (State.COMPLETED, State.CONFIRMED):
                 return False
             invite.take(Event.ACK)
@@ -396,6 +400,11 @@ class Transactions:
     def invite_of(self, request: Request, source: Flow) -> ServerTransaction | None:
         """The INVITE whose branch a CANCEL or an ACK has."""
         return self._servers.get(_server_key(request, source, "INVITE"))
+
+    def _failure_named_by(self, ack: Request, source: Flow) -> ServerTransaction | None:
+        """Only the To tag tells a failure's ACK from that of a 200 to another fork of the same INVITE."""
+        invite = self._invites.get(_invite_key(ack, source))
+        return invite if invite and ack.to_address.tag in ("", invite.failure_tag) else None
 
     def is_merged(self, invite: ServerTransaction) -> bool:
         """Whether the same INVITE has already come by another way (RFC 3261 section 8.2.2.2)."""

@@ -5,6 +5,7 @@ import logging
 import os
 import socket
 import ssl
+import sys
 import time
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import ExitStack, asynccontextmanager, suppress
@@ -29,6 +30,8 @@ MOST_CONNECTIONS, MOST_PER_HOST, MOST_OF_STRANGERS, MOST_PER_STRANGER = 256, 64,
 CONNECTIONS_PER_S = 25
 # To connect and shake hands, to finish a message, to log in, and to say anything on a connection not in use.
 CONNECT_S, MESSAGE_S, LOGIN_S, IDLE_S = 10, 10, 32, 300
+# For what was sent to get through. The kernel would try for a quarter of an hour, and calls fail meanwhile.
+UNDELIVERED_S = 60
 _SWEEP_S, _PORT_TRIES = 1, 20
 _LONGEST_DATAGRAM = 2**16
 _MAPPED = "::ffff:"
@@ -208,6 +211,8 @@ class SipSockets:
         try:
             sock.setblocking(False)
             sock.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+            if sys.platform == "linux":
+                sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, round(UNDELIVERED_S * 1000))
             async with asyncio.timeout(CONNECT_S):
                 if accepted:
                     handed_over = True
