@@ -118,11 +118,13 @@ class _Cache(FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, compiled)
 
 
-class _HelperCode(JITCodeLibrary):  # type: ignore[misc]
-    """The code of a helper. It is left as it was made, to be linked into kernels."""
-
+class _Code(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_functions(self, module: Any) -> None:
         pass
+
+
+class _HelperCode(_Code):
+    """The code of a helper. It is left as it was made, to be linked into kernels."""
 
     def _optimize_final_module(self) -> None:
         pass
@@ -131,15 +133,15 @@ class _HelperCode(JITCodeLibrary):  # type: ignore[misc]
         self._finalized = True
 
 
-class _KernelCode(JITCodeLibrary):  # type: ignore[misc]
+class _KernelCode(_Code):
     """The code of a kernel and its helpers, which is optimized in one pass."""
 
-    def _optimize_functions(self, module: Any) -> None:
+    def add_ir_module(self, module: Any) -> None:
         # The wrapper only unpacks Python's arguments. Optimized, it would hold a second copy of the kernel.
         for function in module.functions:
             if module.name == "wrapper" and not function.is_declaration:
-                function.add_function_attribute("noinline")
-                function.add_function_attribute("optnone")
+                function.attributes.update(("noinline", "optnone"))
+        super().add_ir_module(module)
 
     def _optimize_final_module(self) -> None:
         options = llvm.create_pipeline_tuning_options(speed_level=3)
