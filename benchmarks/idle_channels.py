@@ -66,8 +66,13 @@ def place_call(ann: SipPhone, bob: SipPhone, phones: Sequence[socket.socket], pa
 def place_calls(trunk: SipTrunk, channels: int) -> list[socket.socket]:
     """The RTP sockets of the calls' phones. A caller's node owns every second channel."""
     ann, bob, phones = trunk.phone(0), trunk.phone(1), [trunk.bench.udp() for _ in range(2 * CALLS)]
+    quiet = Phone(ssrc=0)
     for call in range(CALLS):
         place_call(ann, bob, phones[2 * call : 2 * call + 2], max(channels // 2 // CALLS - 1, 0))
+        # A node probes a call that sends no RTP for long, and these phones would not answer.
+        _, packet, _ = quiet.packet(0, 0, time.monotonic(), b"\xff" * 160)
+        for phone in phones[: 2 * call + 2]:
+            phone.send(packet)
     return phones
 
 
@@ -82,7 +87,7 @@ def core_shares(case: str, packets: Sequence[Sequence[tuple[float, bytes]]]) -> 
             nodes += [psutil.Process(trunk.start(side).popen.pid) for side in (0, 1)]
         for trunk, _ in trunks:
             trunk.wait_ready()
-        # The slower one to set up goes first, since a node probes a call that stays silent.
+        # The slower one to set up goes first, so that no call is silent for long.
         phones = [phone for each in trunks[::-1] for phone in place_calls(*each)]
         sent = [
             (at, data, phone) for phone, own in zip(phones, 2 * [*packets], strict=True) for at, data in own
