@@ -4,7 +4,7 @@ import pytest
 
 from testbed.sip import sdp
 from tests.sip.rig import PEER, Rig
-from vadmux.sip import agent
+from vadmux.sip import dispatcher
 from vadmux.sip.flow import Flow
 from vadmux.transport.address import Address
 
@@ -188,7 +188,7 @@ def test_an_error_of_our_own_is_a_500_with_a_log_line(rig, monkeypatch, caplog, 
     def fail(*_):
         raise error("ours")
 
-    monkeypatch.setattr(agent, "called_number", fail)
+    monkeypatch.setattr(dispatcher, "called_number", fail)
     rig.phone().request("INVITE", body=sdp(4000))
     rig.take(500)
     assert f"{error.__name__}: " in caplog.text

@@ -59,7 +59,7 @@ def test_under_loss_every_leg_ends_and_nothing_is_kept(loss, caller_hangs_up, ca
     assert not left.up and len(left.ended_s) > CALLS / 2
     assert max(left.ended_s) <= HANG_UP_S + 54
     for end in caller, callee:
-        assert end.agent.idle and not end.agent.access.hosts_in_calls
+        assert end.agent.idle and not end.agent._dialogs.hosts
         assert not (end.agent._context.transactions.serving or end.agent._context.clock._actions)
     assert not caplog.records
 

@@ -1,7 +1,7 @@
 """Who may send SIP to this node, how fast, and whether they must log in first."""
 
 import logging
-from collections import Counter
+from collections.abc import Container
 
 from vadmux.signalling.calls import Cause
 from vadmux.sip.authenticator import Authenticator
@@ -23,9 +23,8 @@ MESSAGES_PER_S, PHONE_MESSAGES_PER_S, STRANGER_MESSAGES_PER_S, LOGIN_MESSAGES_PE
 class AccessControl:
     """The rules on senders. A host is allowed, or is known by a phone or a call, or else is a stranger."""
 
-    def __init__(self, context: Context, registrar: Registrar) -> None:
-        # The user agent keeps this up to date.
-        self.hosts_in_calls: Counter[str] = Counter()
+    def __init__(self, context: Context, registrar: Registrar, hosts_in_calls: Container[str]) -> None:
+        self._hosts_in_calls = hosts_in_calls
         self._context, self._registrar, clock = context, registrar, context.clock
         self._authenticator = Authenticator(context, registrar.is_registered)
         self._messages = RateLimit(clock, MESSAGES_PER_S)
@@ -39,7 +38,7 @@ class AccessControl:
 
     def may_connect_to(self, host: str) -> bool:
         """Any other host is reached only down a connection that it has made."""
-        return self._context.hosts.allows(host) or host in self.hosts_in_calls
+        return self._context.hosts.allows(host) or host in self._hosts_in_calls
 
     def accepts(self, host: str) -> bool:
         """Whether the host may connect. With a file of users, any may try to log in."""

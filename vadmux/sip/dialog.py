@@ -18,9 +18,10 @@ from vadmux.sip.messages import CAPABILITIES, SDP, Message, Request, Response
 from vadmux.sip.requests import Requests
 from vadmux.sip.sdp import Media, Negotiation
 from vadmux.sip.session_timer import SessionTimer, check_interval
+from vadmux.sip.state_machines import T2, TIMEOUT_S
 from vadmux.sip.statuses import SipFailure
 from vadmux.sip.timers import Timer
-from vadmux.sip.transactions import T2, TIMEOUT_S, Repeater, ServerTransaction
+from vadmux.sip.transactions import Repeater, ServerTransaction
 
 _WORTH_RETRYING = 491, 500, 503
 _BUSY_S, _MOST_RETRIES = 0.2, 8

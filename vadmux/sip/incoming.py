@@ -11,9 +11,10 @@ from vadmux.sip.identity import is_withheld, parties_of
 from vadmux.sip.messages import MOST_HOPS, Request
 from vadmux.sip.requests import Requests
 from vadmux.sip.session_timer import check_interval
+from vadmux.sip.state_machines import TIMEOUT_S
 from vadmux.sip.statuses import SipFailure, for_the_caller, warning
 from vadmux.sip.timers import Timer
-from vadmux.sip.transactions import TIMEOUT_S, ServerTransaction
+from vadmux.sip.transactions import ServerTransaction
 
 # A provisional response may be lost, and a proxy may cancel a call that has none (RFC 3261 section 13.3.1.1).
 _PROGRESS_AGAIN_S = 60
