@@ -1,6 +1,7 @@
 """What the page and the open routes say of a node's health. The nodes' clock is never started."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from aiohttp.test_utils import make_mocked_request
 from testbed.simulated_nodes import Trouble, simulated_nodes
 from tests.support import run
 from vadmux.console.guard import WebSettings
+from vadmux.console.problems import problems_of
 from vadmux.console.server import Console
 from vadmux.console.view import View
 from vadmux.node.clock import Pacer
@@ -22,11 +24,12 @@ def fail():
     raise OSError(CAUSE)
 
 
-def with_node(scenario):
+def with_node(scenario, role="rx"):
     async def main():
         with simulated_nodes(np.zeros(0, np.float32), 0, Trouble()) as nodes:
-            nodes.rx._pacer = Pacer(math.inf)
-            await scenario(nodes.rx)
+            node = getattr(nodes, role)
+            node._pacer = Pacer(math.inf)
+            await scenario(node)
 
     run(main)
 
@@ -82,3 +85,20 @@ def test_what_was_dropped_leaves_the_head_of_the_page_but_stays_listed():
         assert (health["problems"], health["stopped"]) == ([], [report])
 
     with_node(scenario)
+
+
+def test_the_page_is_told_of_a_lapsed_registration_and_of_calls_refused_for_cpu():
+    async def scenario(node):
+        def problems(**calls):
+            stats = node.stats()
+            return list(
+                problems_of(node, replace(stats, waiting_for=None, calls=replace(stats.calls, **calls)))
+            )
+
+        assert problems(registered=True, calls=["a call"]) == []
+        assert problems(registered=False) == ["this node is not registered with its SIP peer"]
+        node.calls.note_state(draining=False, overloaded=True)
+        assert problems(calls=["a call"]) == ["this node has no CPU to spare, and refuses new calls"]
+        assert problems(calls=[]) == [], "a node with no calls takes one however busy its machine is"
+
+    with_node(scenario, "tx")

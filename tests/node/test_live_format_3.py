@@ -222,3 +222,15 @@ def test_synthetic_talkers_are_not_limited_by_a_count_of_bearers():
 
     channels, load = run(scenario)
     assert channels == 40 and load is not None
+
+
+def test_an_end_that_hears_only_damaged_packets_says_so():
+    async def scenario():
+        async with through_link(THIN, THIN, line_kbps=64) as (_, relay, rx):
+            await rx.wait_ready()
+            relay.line_settings = LineSettings(ber=0.2)
+            await until(lambda: "damaged" in (rx.stats().waiting_for or ""))
+            relay.line_settings = LineSettings(outages=((0, 3600),))
+            await until(lambda: "a peer to dial" in (rx.stats().waiting_for or ""))
+
+    run(scenario)

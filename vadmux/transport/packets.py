@@ -38,7 +38,12 @@ class PacketTransport(Transport):
     def waiting_for(self) -> str | None:
         if self._link.connected:
             return None
-        return other_key_wanted(self._name) if self._link.met_wrong_key else self._awaited
+        if self._link.met_wrong_key:
+            return other_key_wanted(self._name)
+        if self._link.hears_damage:
+            advice = f"if the line has bit errors, give the far end {setting('fec')}"
+            return f"a whole packet, since all that arrive are damaged; {advice}"
+        return self._awaited
 
     @property
     def cost(self) -> str:

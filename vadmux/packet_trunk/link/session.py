@@ -80,7 +80,7 @@ class PacketLink:
         # The newest is last. The one before it is kept until the far end has moved on too.
         self._associations: list[PacketAssociation] = []
         self._now = self._credit = 0.0
-        self._heard_at = self._reported_at = self._report_heard_at = -math.inf
+        self._heard_at = self._damaged_at = self._reported_at = self._report_heard_at = -math.inf
         self._period = self._associated_in_period = self._periods_behind = 0
         self._report_due = False
         self._round_trips_s: deque[float] = deque(maxlen=_TIMED_REPORTS)
@@ -115,6 +115,11 @@ class PacketLink:
     @property
     def met_wrong_key(self) -> bool:
         return not self.connected and self._handshake.met_wrong_key(self._now)
+
+    @property
+    def hears_damage(self) -> bool:
+        """Whether damaged packets are arriving from the far end."""
+        return self._now - self._damaged_at < QUIET_S
 
     @property
     def wait_s(self) -> float:
@@ -244,6 +249,7 @@ class PacketLink:
     def _count_damaged(self, association: PacketAssociation, size: int) -> None:
         """A damaged packet has arrived, so it is no sign of a full circuit."""
         association.arrived += 1
+        self._damaged_at = self._now
         self.refused[DatagramRefusal.MALFORMED] += 1
         self.errors.count_damaged(size, self._now)
 
