@@ -143,3 +143,19 @@ def test_echo_is_cancelled_as_before_while_its_channel_changes_lane(widths):
     assert sorted(set(next(iter(widths.values())))) == [16, 48]
     assert (results[0] == results[1]).all()
     assert results[0][36_000:].std() < said[36_000:, 5].std() / 10
+
+
+@SLOW
+def test_echo_is_still_cancelled_after_a_hold_in_which_neither_phone_sent_anything():
+    pytest.importorskip("pywebrtc_audio")
+    control, speech = EchoControl(CHANNELS, concentrated=True), read_audio(SAMPLE_CALL)[: 3 * 12_000]
+    first_word = np.flatnonzero(np.abs(speech) > 0.1)[0]
+    played = np.concatenate([speech, np.zeros(11 * 12_000, np.float32), speech[first_word:][:12_000]])
+    said, sent = 0.2 * np.roll(played, 1200), []
+    on_channel_5 = (np.arange(CHANNELS) == 5).astype(np.float32)
+    for heard, echo in zip(played.reshape(-1, 240, 1), said.reshape(-1, 240, 1), strict=True):
+        samples = echo * on_channel_5
+        verdicts = np.where(samples[::24] != 0, Verdict.DETECT, Verdict.BACKGROUND)
+        control.play(heard * on_channel_5)
+        sent.append(control.cancel(Speech(samples, verdicts, 1)).samples[:, 5])
+    assert np.concatenate(sent)[-12_000:].std() < said[-12_000:].std() / 10

@@ -122,7 +122,8 @@ class EchoControl:
     """Finds and removes the echo on a bank of channels.
 
     Audio comes in whole ticks. Playing and sending each count time from the start, gaps included. If it is
-    `concentrated`, only the channels that have had sound, either way, are worked on.
+    `concentrated`, only the channels that have had sound, either way, are worked on. A channel with echo
+    keeps its lane until it is reset, since finding the echo again after a hold would take a second.
     """
 
     def __init__(
@@ -147,7 +148,7 @@ class EchoControl:
 
     def skip(self, frames: int) -> None:
         """Let time pass in which nothing is sent."""
-        self._concentrator.follow(frames)
+        self._concentrator.follow(frames, self.found[None])
         self._bank.skip(frames)
 
     def cancel(self, speech: Speech) -> Speech:
@@ -156,7 +157,7 @@ class EchoControl:
         verdicts = np.full((frames, speech.samples.shape[1]), _DETECT, np.uint8)
         if speech.verdicts is not None:
             verdicts[:] = speech.verdicts
-        lanes.follow(frames, speech.samples, verdicts != _BACKGROUND)
+        lanes.follow(frames, speech.samples, verdicts != _BACKGROUND, self.found[None])
         samples, verdicts = lanes.gather(speech.samples).copy(), lanes.gather(verdicts)
         self._bank.cancel(samples, verdicts)
         return Speech(lanes.scatter(samples), lanes.scatter(verdicts, _BACKGROUND), speech.talkers)
