@@ -41,6 +41,21 @@ async def keeps_running(node):
     await node._until(lambda: node.terminal.frames_sent > sent + 25)
 
 
+def test_a_node_is_not_ready_until_its_line_has_settled(monkeypatch):
+    """One that said so earlier, and was then stopped, would fail with "the line did not come up"."""
+
+    async def scenario():
+        async with vadmux.answer(0, http=0) as rx, vadmux.dial(rx.address):
+            await until(lambda: rx.terminal.in_sync)
+            assert await ask(rx, "/readyz") == (503, "the line is down\n")
+            monkeypatch.undo()
+            await rx.wait_ready()
+            assert (await ask(rx, "/readyz"), rx.stats().came_up) == ((200, "ready\n"), True)
+
+    monkeypatch.setattr("vadmux.terminal._SETTLE_FRAMES", 10**9)
+    run(scenario)
+
+
 @pytest.mark.parametrize("method", ["speak", "hear", "live"])
 def test_a_leg_that_fails_is_detached_and_reported(method, caplog):
     members = {"speak": Leg.speak if method == "hear" else lambda *_: None, "close": fail}

@@ -167,7 +167,7 @@ def link(given: Given[LinkCommand]) -> int:
     stats = _serve(opening(), given, _reload_link)
     if options.as_json:
         report(relay_figures(stats), as_json=True)
-    return 0 if stats.came_up else _failure(stats.waiting_for)
+    return _failure(stats.waiting_for) if stats.waiting_for and not stats.came_up else 0
 
 
 def _end_of_line(given: AddressLike, flag: str, baud: int | None) -> "Address":

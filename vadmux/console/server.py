@@ -162,9 +162,7 @@ class Console:
         nodes = self._healthy_nodes(request)
         if any(node.health.draining_s is not None for node in nodes):
             raise web.HTTPServiceUnavailable(text="the node is draining\n")
-        lines = [node.line for node in nodes]
-        relayed = not (self._view.relay and self._view.relay.waiting_for)
-        if not (relayed and all(line.in_sync and not line.problem for line in lines)):
+        if any(node.waiting_for for node in nodes) or (self._view.relay and self._view.relay.waiting_for):
             raise web.HTTPServiceUnavailable(text="the line is down\n")
         return web.Response(text="ready\n")
 
