@@ -63,16 +63,21 @@ def place_call(ann: SipPhone, bob: SipPhone, phones: Sequence[socket.socket], pa
         bob.dialog().respond(bob.expect("BYE"), 200)
 
 
-def place_calls(trunk: SipTrunk, channels: int) -> list[socket.socket]:
-    """The RTP sockets of the calls' phones. A caller's node owns every second channel."""
-    ann, bob, phones = trunk.phone(0), trunk.phone(1), [trunk.bench.udp() for _ in range(2 * CALLS)]
+def place_calls(trunks: Sequence[tuple[SipTrunk, int]]) -> list[socket.socket]:
+    """The RTP sockets of the phones, trunk by trunk. Each trunk comes with its number of channels."""
+    phones: list[socket.socket] = []
     quiet = Phone(ssrc=0)
-    for call in range(CALLS):
-        place_call(ann, bob, phones[2 * call : 2 * call + 2], max(channels // 2 // CALLS - 1, 0))
-        # A node probes a call that sends no RTP for long, and these phones would not answer.
-        _, packet, _ = quiet.packet(0, 0, time.monotonic(), b"\xff" * 160)
-        for phone in phones[: 2 * call + 2]:
-            phone.send(packet)
+    for trunk, channels in trunks:
+        ann, bob = trunk.phone(0), trunk.phone(1)
+        # A caller's node owns every second channel.
+        passed_over = max(channels // 2 // CALLS - 1, 0)
+        for _ in range(CALLS):
+            phones += trunk.bench.udp(), trunk.bench.udp()
+            place_call(ann, bob, phones[-2:], passed_over)
+            # A node ends a call that sends no RTP for a minute, and on a busy machine set-up takes longer.
+            _, packet, _ = quiet.packet(0, 0, time.monotonic(), b"\xff" * 160)
+            for phone in phones:
+                phone.send(packet)
     return phones
 
 
@@ -87,8 +92,7 @@ def core_shares(case: str, packets: Sequence[Sequence[tuple[float, bytes]]]) -> 
             nodes += [psutil.Process(trunk.start(side).popen.pid) for side in (0, 1)]
         for trunk, _ in trunks:
             trunk.wait_ready()
-        # The slower one to set up goes first, so that no call is silent for long.
-        phones = [phone for each in trunks[::-1] for phone in place_calls(*each)]
+        phones = place_calls(trunks)
         sent = [
             (at, data, phone) for phone, own in zip(phones, 2 * [*packets], strict=True) for at, data in own
         ]

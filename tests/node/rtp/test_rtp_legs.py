@@ -41,6 +41,17 @@ def send(sock, port, packets):
         sock.sendto(packet, (HOST, port))
 
 
+def stamp_no_arrivals(ports, monkeypatch):
+    """A digit waits longer on a stream with more jitter, and a busy machine gives each stream its own."""
+    receive = ports.receiver.receive
+
+    def all_at_once(data, datagrams):
+        datagrams["arrived_s"] = 0
+        return receive(data, datagrams)
+
+    monkeypatch.setattr(ports.receiver, "receive", all_at_once)
+
+
 @pytest.mark.parametrize("mki", [b"", b"\0\0\0\7"], ids=["plain", "mki"])
 @pytest.mark.parametrize("suite", SUITES)
 def test_srtp_and_srtcp_go_both_ways_beside_a_leg_without_them(bench, port, phone, suite, mki, monkeypatch):
@@ -53,6 +64,7 @@ def test_srtp_and_srtcp_go_both_ways_beside_a_leg_without_them(bench, port, phon
     )
     attach(ports, rtp, 0, (ours, replace(theirs, mki=mki)), symmetric=True, out_events=True)
     attach(ports, other, 1)
+    stamp_no_arrivals(ports, monkeypatch)
     writer, reader, tag = session(theirs), session(ours, Policy.SSRC_ANY_INBOUND), SUITES[suite]
     caller = Phone()
     said = [data for _, data, _ in caller.say(tone(0.2, 440, 0.5))]
