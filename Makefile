@@ -5,8 +5,8 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check -c constraints
 # The MALLOC settings stop glibc from giving each freed array back to the system.
 PYTEST := MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 
-# Only root can make the image's base, or run its test.
-BASE := $(shell [ "$$(id -u)" = 0 ] && command -v buildah >/dev/null && command -v debootstrap >/dev/null && echo .venv/base.tar)
+# The image's base and its test need a root that may make namespaces, which in many containers it may not.
+BASE := $(shell unshare --mount true 2>/dev/null && command -v buildah >/dev/null && command -v debootstrap >/dev/null && echo .venv/base.tar)
 
 .PHONY: demo test test-slow test-image lint bench clean
 
