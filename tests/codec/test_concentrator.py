@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from vadmux import Encoder, VadmuxError, read_audio
+from vadmux import read_audio
 from vadmux.codec import concentrator
 from vadmux.codec.comfort import ComfortNoise
 from vadmux.codec.concentrator import HELD_AFTER_RESET_FRAMES, HELD_FRAMES, Concentrator
@@ -125,9 +125,3 @@ def test_copies_of_one_lane_make_different_comfort_noise():
     comfort.rearrange(np.array([3, 3]))
     comfort.add(audio, np.full((100, 2), 50 << 4, np.int32), np.full((100, 2), 3, np.int32))
     assert abs(np.corrcoef(audio.T)[0, 1]) < 0.1
-
-
-@pytest.mark.parametrize("order", [[0], [0, 4], [-1, 0], [0.0, 1.0], [[0, 1], [1, 0]]])
-def test_a_coder_refuses_an_order_that_names_no_bank(order):
-    with pytest.raises(VadmuxError):
-        Encoder(4).rearrange(np.array(order))

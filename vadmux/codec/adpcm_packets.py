@@ -16,7 +16,7 @@ from vadmux.codec.base import Codec, packet_bytes
 from vadmux.codec.conceal import Concealer
 from vadmux.codec.concentrator import ConcentratedEncoder
 from vadmux.codec.filterbank import TwoBands
-from vadmux.codec.subband import Decoder, Encoder
+from vadmux.codec.subband import MovableDecoder, MovableEncoder
 from vadmux.jit import bank_kernel
 from vadmux.units import FRAME_MS, FRAME_SAMPLES, Array, Bytes, Ints, Samples
 
@@ -65,7 +65,7 @@ class AdpcmPacketEncoder:
     """A bank of ADPCM encoders that makes a packet for each channel that speaks."""
 
     def __init__(self, channels: int, concentrated: bool = False) -> None:
-        self._encoder = ConcentratedEncoder(Encoder(channels), concentrated)
+        self._encoder = ConcentratedEncoder(MovableEncoder(channels), concentrated)
 
     def encode(self, audio: Samples, lengths: Mapping[int, int]) -> dict[int, bytes]:
         """Code one period of [sample, channel]. The channels that have no packet length are silent."""
@@ -87,7 +87,7 @@ class AdpcmPacketDecoder:
     """A bank of ADPCM decoders that takes packets, and conceals those that are lost or malformed."""
 
     def __init__(self, channels: int, period_ms: int) -> None:
-        self._decoder, self._concealer = Decoder(channels), Concealer(channels)
+        self._decoder, self._concealer = MovableDecoder(channels), Concealer(channels)
         self._codes = np.zeros((period_ms // FRAME_MS, FRAME_SAMPLES, channels), np.int32)
         shortest, longest = (
             packet_bytes(kbps, period_ms) for kbps in (AdpcmCodec.min_kbps, AdpcmCodec.max_kbps)

@@ -21,7 +21,7 @@ from typing import Protocol
 import numpy as np
 
 from vadmux.codec.adpcm import SILENT
-from vadmux.codec.subband import Encoder
+from vadmux.codec.subband import MovableEncoder
 from vadmux.lanes import WIDTH
 from vadmux.units import FRAME_RATE, Array, Flags, Ints, Samples
 
@@ -173,7 +173,7 @@ class Concentrator:
 class ConcentratedEncoder:
     """An encoder behind a concentrator. It takes and gives what the encoder does, for all the channels."""
 
-    def __init__(self, encoder: Encoder, enabled: bool = True) -> None:
+    def __init__(self, encoder: MovableEncoder, enabled: bool = True) -> None:
         self._encoder, self._concentrator = encoder, Concentrator(encoder.channels, [encoder], enabled)
 
     def process(self, samples: Samples, modes: Ints) -> Ints:

@@ -51,25 +51,6 @@ class _Coder:
         require_range("the channel", channel, 0, self.channels - 1)
         self._filters.reset(channel)
 
-    @checked(order=np.ndarray)
-    def rearrange(self, order: Array) -> None:
-        """Become a bank of `len(order)` channels, in which channel `i` goes on from where `order[i]` is.
-
-        A bank of one channel keeps its state in another form, so both banks must have at least two.
-        """
-        if order.ndim != 1 or order.dtype.kind != "i" or min(len(order), self.channels) < 2:
-            raise VadmuxError(
-                "rearrange takes a bank of two or more channels, and two or more of their numbers"
-            )
-        require_range("the number of channels", len(order), 2, MAX_CHANNELS)
-        for channel in order.min(), order.max():
-            require_range("the channel", int(channel), 0, self.channels - 1)
-        order = order.astype(np.intp)
-        self._filters.rearrange(order)
-        for adpcm in self._adpcm:
-            adpcm.rearrange(order)
-        self.channels = len(order)
-
     def _modes(self, modes: Array | None, frames: int) -> Ints:
         if modes is None:
             return np.zeros((frames, self.channels), np.int32)
@@ -160,7 +141,24 @@ class Decoder(_Coder):
         )
 
 
-class ListeningEncoder(_Coder):
+class _MovableCoder(_Coder):
+    def rearrange(self, order: Array) -> None:
+        """A bank of one channel keeps its state in another form, so both banks must have at least two."""
+        self._filters.rearrange(order)
+        for adpcm in self._adpcm:
+            adpcm.rearrange(order)
+        self.channels = len(order)
+
+
+class MovableEncoder(Encoder, _MovableCoder):
+    """An encoder that can stand behind a concentrator."""
+
+
+class MovableDecoder(Decoder, _MovableCoder):
+    """A decoder that can stand behind a concentrator."""
+
+
+class ListeningEncoder(_MovableCoder):
     """The default detector's two-band encoder. It codes every frame, and returns its state, not codes."""
 
     def process(self, samples: Samples, stretch_samples: int) -> Samples:

@@ -9,7 +9,7 @@ from vadmux.codec.concentrator import ConcentratedEncoder, Concentrator, Movable
 from vadmux.codec.dither import Dither
 from vadmux.codec.dtmf import NO_DIGIT
 from vadmux.codec.shards import bank_of
-from vadmux.codec.subband import Encoder
+from vadmux.codec.subband import MovableEncoder
 from vadmux.jit import bank_kernel
 from vadmux.trunk.allocate import Allocator
 from vadmux.trunk.control import (
@@ -106,7 +106,7 @@ def _fill_fields(
             levels_sent[talker] = descriptions[period, talker] >> COLOUR_BITS
 
 
-class _TalkersEncoder(Encoder):
+class _TalkersEncoder(MovableEncoder):
     def reset(self, channel: int) -> None:
         """Reset only the filters, since the far decoder is not reset. The next pause flushes both ADPCM
         states.

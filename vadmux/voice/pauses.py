@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vadmux.codec.adpcm import SILENT
-from vadmux.codec.subband import Decoder
+from vadmux.codec.subband import MovableDecoder
 from vadmux.units import FRAME_SAMPLES, Array, Ints, Samples
 from vadmux.voice.player import DIGITAL_SILENCE, ConcealingDecoder, SpeechPlayer
 
@@ -20,7 +20,7 @@ class PauseHandling(NamedTuple):
 USUAL_PAUSES = PauseHandling()
 
 
-class _StoppingDecoder(Decoder):
+class _StoppingDecoder(MovableDecoder):
     """A decoder of one channel that stops in a pause, and resumes with its state as the talkspurt left it.
 
     The far encoder is flushed all the same, so the two disagree at the start of each talkspurt.

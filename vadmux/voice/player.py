@@ -7,7 +7,7 @@ from vadmux.codec.comfort import ComfortNoise
 from vadmux.codec.conceal import Concealer
 from vadmux.codec.concentrator import Concentrator
 from vadmux.codec.filterbank import code_widths
-from vadmux.codec.subband import Decoder
+from vadmux.codec.subband import MovableDecoder
 from vadmux.jit import bank_kernel, kernel_input
 from vadmux.units import FRAME_RATE, FRAME_SAMPLES, Bytes, FrameKind, Ints, Samples
 from vadmux.wire.floor import STOLEN_BITS
@@ -50,7 +50,7 @@ class ConcealingDecoder:
     """A decoder with loss concealment and comfort noise. It takes codes, so calls and trunks share it."""
 
     def __init__(self, bands: int = 2, channels: int = 1, concentrated: bool = False) -> None:
-        self._decoder = Decoder(channels, bands)
+        self._decoder = MovableDecoder(channels, bands)
         self._concealer = Concealer(channels)
         self._comfort = ComfortNoise(channels)
         banks = self._decoder, self._concealer, self._comfort

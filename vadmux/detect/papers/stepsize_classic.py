@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vadmux.codec.subband import Encoder
+from vadmux.codec.subband import MovableEncoder
 from vadmux.detect.banked import BankedDetector
 from vadmux.detect.base import DetectorBank, Reading
 from vadmux.errors import require_range
@@ -76,7 +76,7 @@ def _decide(
 class _ClassicBank:
     def __init__(self, settings: ClassicSettings, channels: int, bands: int) -> None:
         self._settings = settings
-        self._encoder = Encoder(channels, bands)
+        self._encoder = MovableEncoder(channels, bands)
         self._state = new_state(channels, 3)
         self._state[:] = _START[:, None]
         high = settings.high_weight
