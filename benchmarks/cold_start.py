@@ -1,7 +1,7 @@
 """Time from an empty cache of kernels to a running node: python -m benchmarks.cold_start [NAME ...]
 
 Each command is started twice, so the second start finds its kernels compiled. With --against, another
-checkout of vadmux takes turns with this one. Under `taskset -c 0`, no second process shares the compiling.
+checkout of vadmux takes turns with this one.
 """
 
 import argparse
@@ -27,7 +27,7 @@ COMMANDS = {
 
 
 class StartTime(NamedTuple):
-    """How long a start took, and the most memory that one of its processes used."""
+    """How long a start took, and the most memory that it used."""
 
     wall_s: float
     cpu_s: float
@@ -58,7 +58,7 @@ def time_start(name: str, tree: Path, folder: str) -> StartTime:
                 sys.exit(f"vadmux {' '.join(arguments)} did not start:\n{said}")
             said += line
         wall_s = time.perf_counter() - started
-        process.terminate()  # it then waits for its second compiler, whose CPU time is added to its own
+        process.terminate()
         usage = os.wait4(process.pid, 0)[2]
     return StartTime(wall_s, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 

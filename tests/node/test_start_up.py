@@ -10,7 +10,6 @@ import subprocess
 import sys
 import threading
 from contextlib import ExitStack, asynccontextmanager
-from pathlib import Path
 
 import aiohttp
 import pytest
@@ -25,6 +24,9 @@ from vadmux.api import live
 from vadmux.cli.demo_run import DemoSettings, run_demo
 from vadmux.console.guard import web_settings
 from vadmux.media.sample import SAMPLE_CALL
+from vadmux.node import probe
+from vadmux.node.kernels import expected_kernels
+from vadmux.node.settings import NodeSettings
 
 STARTING = "the node is starting"
 
@@ -73,13 +75,17 @@ async def while_held(held, work):
         await asyncio.wait([task])
 
 
+async def request_of(port, path, method="GET", **options):
+    async with aiohttp.request(method, f"http://{HOST}:{port}{path}", **options) as reply:
+        return reply.status, await reply.text()
+
+
 @pytest.mark.parametrize("command", ["dial", "answer", "demo"])
 def test_a_starting_node_is_healthy_but_not_ready(held, command, tmp_path):
     port = free_port()
 
-    async def ask(path, method="GET"):
-        async with aiohttp.request(method, f"http://{HOST}:{port}{path}") as reply:
-            return reply.status, await reply.text()
+    def ask(path, method="GET"):
+        return request_of(port, path, method, headers={"Prefer": "wait=0"})
 
     async def scenario():
         async with while_held(held, start(command, port, tmp_path)):
@@ -93,6 +99,49 @@ def test_a_starting_node_is_healthy_but_not_ready(held, command, tmp_path):
                 await asyncio.sleep(0.01)
             assert STARTING not in (await ask("/readyz"))[1]
             assert json.loads((await ask("/api/status"))[1])["call"]
+
+    asyncio.run(scenario())
+
+
+def test_a_program_that_waits_only_for_health_can_use_the_node(held):
+    """In 0.4.0, /healthz answered only once the node ran."""
+    port = free_ports(2)
+
+    async def scenario():
+        async with while_held(held, run_node(vadmux.answer(free_port(), http=port, data_listen=port + 1))):
+            socket.create_connection((HOST, port + 1)).close()
+            asked = asyncio.gather(
+                request_of(port, "/metrics"),
+                request_of(port, "/api/status"),
+                request_of(port, "/api/send", "POST", data=b"hello"),
+            )
+            with pytest.raises(TimeoutError):  # a request whose client has left is not carried out later
+                await request_of(port, "/api/drain", "POST", timeout=aiohttp.ClientTimeout(0.1))
+            for _ in range(3):
+                assert (await request_of(port, "/healthz"))[0] == 200
+            held.may_end.set()
+            assert [status for status, _ in await asked] == [200, 200, 202]
+            assert await request_of(port, "/readyz") == (503, "the line is down\n")
+
+    asyncio.run(scenario())
+
+
+def test_the_containers_health_check_passes_only_once_the_node_runs(held, monkeypatch):
+    """Until then Docker says "starting", and what depends on the node waits."""
+    monkeypatch.setenv("VADMUX_HTTP", str(port := free_port()))
+
+    def verdict():
+        with pytest.raises(SystemExit) as exit:
+            probe.main()
+        return exit.value.code
+
+    async def scenario():
+        async with while_held(held, start("answer", port, None)):
+            assert str(await asyncio.to_thread(verdict)).startswith(STARTING)
+            held.may_end.set()
+            while (await request_of(port, "/metrics"))[0] != 200:  # noqa: ASYNC110
+                await asyncio.sleep(0.01)
+            assert not await asyncio.to_thread(verdict)
 
     asyncio.run(scenario())
 
@@ -170,9 +219,7 @@ def cold(bench):
 def test_a_signal_stops_a_real_compile_cleanly(bench, number):
     node = bench.rx("--audio-out", bench.folder / "heard.wav", env=cold(bench))
     wait_for(lambda: "Compiling kernels:" in node.log, "progress")
-    children = "".join(each.read_text() for each in Path(f"/proc/{node.popen.pid}/task").glob("*/children"))
     assert node.stop(number) == 130
-    assert not any(Path("/proc", child).exists() for child in children.split())
     assert all("Compiling kernels" in line for line in node.log.splitlines()), node.log
     assert not (bench.folder / "heard.wav").exists()
 
@@ -180,14 +227,17 @@ def test_a_signal_stops_a_real_compile_cleanly(bench, number):
 @pytest.mark.slow
 def test_a_cold_start_tells_its_progress_and_a_warm_one_is_silent(bench):
     node = bench.rx("--log-json", env=cold(bench))
-    wait_for(lambda: re.search(r"has done \d+", fetch(node.http, "/readyz")[1].decode()), "a count")
+    wait_for(lambda: re.search(r"\d+ of about \d+ done", fetch(node.http, "/readyz")[1].decode()), "a count")
     node.wait_until("/metrics").stop()
     said = [json.loads(line)["message"] for line in node.log.splitlines()]
     first, *reports, last = (each for each in said if each.startswith("Compil"))
     assert first.startswith("Compiling kernels for this CPU") and last.startswith("Compiled ")
-    compiled = int(last.split()[1])  # a second compiler may have done the rest
-    assert 8 < compiled <= len(list((bench.folder / "kernels").rglob("*.nbc")))
-    assert [int(each.split()[2]) for each in reports] == list(range(8, compiled + 1, 8))
+    compiled = int(last.split()[1])
+    assert compiled == len(list((bench.folder / "kernels").rglob("*.nbc")))
+    total = expected_kernels(NodeSettings())
+    assert reports == [
+        f"Compiling kernels: {done} of about {total} done." for done in range(5, compiled + 1, 5)
+    ]
 
     warm = bench.tx(env=cold(bench))
     warm.wait_until("/metrics").stop()
@@ -198,7 +248,7 @@ def test_a_cold_start_tells_its_progress_and_a_warm_one_is_silent(bench):
 def test_a_command_that_keeps_no_log_tells_its_progress_too(bench):
     command = [sys.executable, "-m", "vadmux", "trunk", "--talkers", "4", "--bearers", "2", "--seconds", "1"]
     done = subprocess.run([*command, "--json"], env=cold(bench), capture_output=True, text=True, check=True)
-    assert json.loads(done.stdout) and "Compiling kernels: 8 done" in done.stderr
+    assert json.loads(done.stdout) and "Compiling kernels: 5 done" in done.stderr
 
 
 @pytest.mark.slow
@@ -221,15 +271,13 @@ def test_the_page_says_that_the_node_is_starting_and_then_comes_alive(bench):
 
 
 @pytest.mark.slow
-def test_the_second_compiler_makes_only_kernels_that_the_node_will_ask_for(bench):
-    def run(*arguments):
-        environment = cold(bench) | {"NUMBA_DEBUG_CACHE": "1"}
-        done = subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        return done.stdout
-
-    said = run("-m", "vadmux.cli.second_compiler", "stepsize", "24", "rtp")
-    made = set(re.findall(r"data saved to (.*)", said))
-    size = "talkers=24, bearers=12"
-    said = run("-c", f"from vadmux.node.kernels import *; warm_up(NodeSettings(rtp_listen=1, {size}))")
-    assert len(made) > 15 and made == set(re.findall(r"data loaded from (.*)", said))
+@pytest.mark.parametrize(
+    "options", [{}, {"talkers": 24, "bearers": 12, "rtp_listen": 1}, {"talkers": 24, "line_kbps": 768}]
+)
+def test_the_total_in_a_report_of_progress_is_near_the_truth(options):
+    program = (
+        "from vadmux.node.kernels import *; from vadmux.compiler.progress import progress;"
+        f"warm_up(NodeSettings(**{options})); print(progress.compiled + progress.loaded)"
+    )
+    needed = int(subprocess.check_output([sys.executable, "-c", program]))
+    assert needed == pytest.approx(expected_kernels(NodeSettings(**options)), abs=3)

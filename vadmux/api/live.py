@@ -18,14 +18,15 @@ from contextlib import (
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeAlias, TypeVar
 
 from vadmux.api.node_options import TALKER_OPTIONS, NodeOptions
+from vadmux.compiler.progress import log as compiler_log, progress
 from vadmux.config.effect import no_effect_warning
 from vadmux.config.streams import implied_line_kbps, parse_stream
 from vadmux.console.guard import web_settings
-from vadmux.jit import compiled_kernels, log as compiler_log
 from vadmux.media.files import refuse_unwritable
 from vadmux.node.calls import CallHandling
-from vadmux.node.kernels import warm_up
+from vadmux.node.kernels import expected_kernels, warm_up
 from vadmux.node.node import Node
+from vadmux.node.probe import STARTING
 from vadmux.node.sip.gateway import open_gateway
 from vadmux.node.sip.sockets import SipSockets
 from vadmux.node.transports import medium_of, open_transport, parse_link
@@ -110,18 +111,19 @@ async def prepare_node(address: AddressLike, dialler: bool, options: NodeOptions
 
 async def load_kernels(options: NodeOptions) -> None:
     """Load or compile all that such a node needs, while the event loop goes on."""
-    started, before = time.perf_counter(), compiled_kernels()
+    started, before = time.perf_counter(), progress.compiled
+    progress.expected = expected_kernels(options)
     await _off_the_loop(warm_up, options)
-    if compiled_kernels() > before:
+    if progress.compiled > before:
         seconds = time.perf_counter() - started
-        compiler_log.info("Compiled %d kernels in %.0f s.", compiled_kernels(), seconds)
+        compiler_log.info("Compiled %d kernels in %.0f s.", progress.compiled, seconds)
 
 
 def start_up_state() -> str:
     """What a node that does not run yet is doing, in words."""
-    if count := compiled_kernels():
-        return f"the node is starting: it is compiling kernels for this CPU, and has done {count}"
-    return "the node is starting"
+    if progress.has_begun:
+        return f"{STARTING}: it is compiling kernels for this CPU ({progress})"
+    return STARTING
 
 
 def _calls(options: NodeOptions) -> CallHandling | None:

@@ -21,7 +21,6 @@ def demo(given: Given[DemoCommand]) -> int:
     from vadmux.cli.demo_run import DemoSettings, run_demo
     from vadmux.cli.logs import start_logging
     from vadmux.cli.runner import run_loop
-    from vadmux.cli.second_compiler import second_compiler
     from vadmux.console.guard import web_settings
     from vadmux.line import LineSettings
     from vadmux.media.audio import audio_files
@@ -50,8 +49,7 @@ def demo(given: Given[DemoCommand]) -> int:
     settings = DemoSettings(both, tx_only, leg, options.output, options.seconds, line, web)
     start_logging(as_json=False, level=logging.WARNING)
     stream = sys.stderr if options.as_json or options.output == "-" else sys.stdout
-    with second_compiler(options.detector, options.talkers, has_rtp=False):
-        figures = run_loop(run_demo(settings, lambda line: print(line, file=stream, flush=True)))
+    figures = run_loop(run_demo(settings, lambda line: print(line, file=stream, flush=True)))
     if options.as_json:
         report(figures, options.as_json, stdout_taken=options.output == "-")
     else:

@@ -87,11 +87,8 @@ def _outputs(options: NodeCommand) -> list[FileName]:
 
 
 def _run_node(opening: "Opening", given: Given[NodeKind]) -> int:
-    from vadmux.cli.second_compiler import second_compiler
-
     options = given.options
-    with second_compiler(options.detector, options.talkers, bool(options.rtp_listen or options.rtp_out)):
-        stats = _serve(opening, given, _reload_node)
+    stats = _serve(opening, given, _reload_node)
     if options.as_json:
         report(node_figures(stats), as_json=True, stdout_taken="-" in _outputs(options))
     return _failure(stats.waiting_for) if stats.line.problem or not stats.came_up else 0

@@ -52,7 +52,7 @@ def _strongest(sums: Samples, first: int, length: int) -> tuple[int, float]:
     best, most = 0, 0.0
     for tone in range(first, first + 4):
         last, before = sums[_LAST + tone], sums[_BEFORE + tone]
-        power = (last * last + before * before - _FEEDBACK[tone] * last * before) * (2 / length**2)
+        power = (last * last + before * before - _FEEDBACK[tone] * last * before) * (2 / (length * length))
         if power > most:
             best, most = tone - first, power
     return best, most

@@ -8,7 +8,7 @@ import logging
 import socket
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import ExitStack, asynccontextmanager, closing
+from contextlib import ExitStack, asynccontextmanager, closing, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import quote
@@ -44,6 +44,7 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 _WHILE_STARTING = _HEADERS | {"Retry-After": "2"}
+_LONGEST_WAIT_FOR_START_S = 120
 _METRICS_TYPE = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
 # However many scrape at once, the clock waits for one rendering.
 _METRICS_FRESH_S = 0.05
@@ -56,6 +57,7 @@ class Console:
     """The web application of the console: its page, its API, its health checks and its metrics.
 
     Until it is given something to `show`, it is healthy but not ready, and `start_up_state` says why.
+    Requests for the metrics and the API wait meanwhile, so a client may use them as soon as /healthz answers.
     """
 
     def __init__(self, settings: WebSettings, bound: Address, start_up_state: Callable[[], str]) -> None:
@@ -63,6 +65,7 @@ class Console:
         self.tabs: set[Tab] = set()
         self._stun = settings.stun
         self._start_up_state: Callable[[], str] | None = start_up_state
+        self._waiting_is_over = asyncio.Event()
         self._view = View([], None)
         self._supervisors: list[Health] = []
         self._rendered = (0.0, b"")
@@ -76,11 +79,12 @@ class Console:
         self._view, self._start_up_state = View(nodes, relay), None
         self._registry = make_registry(self._view)
         self._supervisors = [each.health for each in (*nodes, relay) if each]
+        self._waiting_is_over.set()
         log.info("console at %s", self.url)
 
     def application(self, has_nodes: bool, has_relay: bool) -> web.Application:
         app = web.Application(middlewares=[self._check], client_max_size=MAX_FILE_BYTES + 1)
-        app.on_shutdown.append(self._close_tabs)
+        app.on_shutdown.append(self._dismiss_clients)
         app.router.add_get("/healthz", self._health)
         app.router.add_get("/readyz", self._readiness)
         app.router.add_get("/metrics", self._metrics)
@@ -103,7 +107,7 @@ class Console:
         if request.path.startswith("/api/") and (refusal := self._refusal(request)) is not None:
             raise refusal
         if self._start_up_state and request.path.startswith(("/api/", "/readyz", "/metrics")):
-            raise web.HTTPServiceUnavailable(text=f"{self._start_up_state()}\n", headers=_WHILE_STARTING)
+            await self._wait_for_start(request)
         try:
             response = await handler(request)
         except VadmuxError as error:
@@ -111,6 +115,16 @@ class Console:
         if not response.prepared:
             response.headers.update(_HEADERS)
         return response
+
+    async def _wait_for_start(self, request: web.Request) -> None:
+        """Return once the node runs, or answer 503. The page asks not to wait, as in RFC 7240."""
+        if request.path != "/readyz" and request.headers.get("Prefer") != "wait=0":
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._waiting_is_over.wait(), _LONGEST_WAIT_FOR_START_S)
+        if self._start_up_state:
+            raise web.HTTPServiceUnavailable(text=f"{self._start_up_state()}\n", headers=_WHILE_STARTING)
+        if not request.transport:  # the client has given up, and takes it that nothing was done
+            raise web.HTTPRequestTimeout
 
     def _refusal(self, request: web.Request) -> web.HTTPException | None:
         """The guard's answer to a request that it does not admit."""
@@ -259,7 +273,8 @@ class Console:
                     tab.show(update)
                 await asyncio.sleep(_UPDATE_S)
 
-    async def _close_tabs(self, app: web.Application) -> None:
+    async def _dismiss_clients(self, app: web.Application) -> None:
+        self._waiting_is_over.set()
         await asyncio.gather(
             *(tab.socket.close(code=1001, drain=False) for tab in self.tabs if tab.socket.prepared)
         )

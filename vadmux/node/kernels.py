@@ -14,7 +14,6 @@ from vadmux.call.terminal import CallTerminal
 from vadmux.codec.dither import Dither
 from vadmux.codec.dtmf import quick_digits
 from vadmux.config.voice import DETECTORS
-from vadmux.detect.vbd import VbdDetector
 from vadmux.echo.control import EchoControl
 from vadmux.errors import VadmuxError
 from vadmux.lanes import WIDTH
@@ -34,7 +33,7 @@ from vadmux.trunk.base import Trunk
 from vadmux.trunk.plan import TrunkPlan
 from vadmux.trunk.policy import Sharing
 from vadmux.trunk.terminal import TrunkTerminal
-from vadmux.units import FRAME_SAMPLES, SAMPLE_RATE, TICK_FRAMES
+from vadmux.units import FRAME_SAMPLES, TICK_FRAMES
 from vadmux.voice import VoiceSettings
 
 # A call, and each kind of trunk at each width of bank that has kernels of its own.
@@ -74,6 +73,12 @@ def make_terminal(
     return PacketTrunkTerminal(plan, link, voice, epoch, floor_kbps, sharing, signalling)
 
 
+def expected_kernels(settings: NodeSettings) -> int:
+    """Roughly how many kernels `warm_up` needs, for reports of its progress."""
+    of_line = 28 if not settings.talkers else 30 if settings.line_kbps else 33
+    return of_line + 11 * bool(settings.rtp_listen or settings.rtp_out)
+
+
 def warm_up(settings: NodeSettings) -> None:
     if settings.talkers:  # small banks have kernels of their own, and all larger ones share theirs
         bearers = None if settings.line_kbps else 1 + settings.voice.fec
@@ -108,17 +113,6 @@ def warm_up(settings: NodeSettings) -> None:
         from vadmux.node.rtp import ports  # only when wanted: aiortc is slow to load
 
         ports.warm_up(settings.rtp)
-
-
-def warm_up_from_the_end(detector: str, talkers: int, has_rtp: bool) -> None:
-    """Compile what `warm_up` comes to last, for another process that is running it."""
-    if has_rtp:
-        from vadmux.node.rtp import ports
-
-        ports.warm_up(NodeSettings().rtp)
-    silence = np.zeros((SAMPLE_RATE, min(talkers, WIDTH)), np.float32)
-    VoiceSettings(detector).make_detector().bank(silence.shape[1]).process(silence)
-    VbdDetector(silence.shape[1]).process(silence)
 
 
 def _arrivals(sent: Sent, has_gap: bool) -> list[Arrival]:

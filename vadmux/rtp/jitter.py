@@ -10,7 +10,7 @@ a stream that was put out of use goes on after all    it is used again
 
 import numpy as np
 
-from vadmux.jit import bank_kernel, inline
+from vadmux.jit import bank_kernel, branching_kernel, inline
 from vadmux.rtp import streams, timeline
 from vadmux.rtp.datagrams import (
     SOURCE_BYTES,
@@ -168,7 +168,7 @@ def _take_audio(
     return outcome
 
 
-@bank_kernel
+@branching_kernel
 def take(
     channels: Array,
     tallies: Array,

@@ -154,6 +154,20 @@ def _stamp_in_steps(stream: Record, stamp: int, kind: int) -> int:
 
 
 @inline
+def _copy_to_ring(stream: Record, position: int, payload: Bytes, kind: int, steps: int) -> None:
+    """Copy the steps that are not yet past. Each run stops at the ring's end, so it is copied in vectors."""
+    step = max(stream.cursor - position, 0)
+    while step < steps:
+        slot = position + step & IN_RING
+        run = min(steps - step, RING - slot)
+        for index in range(run):
+            # An unsigned index needs no test of whether it counts from the end.
+            source, target = np.uint64(step + index), np.uint64(slot + index)
+            stream.payload[target], stream.kinds[target] = 0 if kind == OPUS else payload[source], kind
+        step += run
+
+
+@inline
 def store(
     stream: Record,
     packet: Bytes,
@@ -182,9 +196,7 @@ def store(
         _restart_playing(stream, position)
     elif position < stream.cursor:
         _make_room(stream, position, counts)
-    for step in range(max(stream.cursor - position, 0), steps):
-        slot = position + step & IN_RING
-        stream.payload[slot], stream.kinds[slot] = 0 if kind == OPUS else payload[step], kind
+    _copy_to_ring(stream, position, payload, kind, steps)
     stream.newest_end = max(stream.newest_end, position + steps)
     _note_arrival(stream, position, clock, arrived)
     return position

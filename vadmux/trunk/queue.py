@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vadmux.jit import bank_kernel, inline
+from vadmux.jit import bank_kernel, branching_kernel, inline
 from vadmux.units import Array, Flags, Ints, Samples
 
 # `age` is the periods since its talkspurt's onset. `holds` is whether it had a bearer in the last period.
@@ -96,7 +96,7 @@ def settle(talkers: Array, wanted: Flags, granted: Flags, lags: Ints, waiting: F
     _settle(talkers, wanted, granted, lags, waiting)
 
 
-@bank_kernel
+@branching_kernel
 def serve(
     talkers: Array,
     most_lag: int,

@@ -7,7 +7,7 @@ import numpy as np
 from vadmux.codec.adpcm import LOST
 from vadmux.codec.filterbank import TwoBands
 from vadmux.codec.shards import bank_of
-from vadmux.jit import bank_kernel
+from vadmux.jit import branching_kernel
 from vadmux.trunk.align import Periods
 from vadmux.trunk.control import FIRST_TALKER, KIND, NOISE, MessageFormat
 from vadmux.trunk.payload import unpack_speech
@@ -24,7 +24,7 @@ class TrunkHeard(NamedTuple):
     modes: Ints  # [frame, talker]
 
 
-@bank_kernel
+@branching_kernel
 def _follow_messages(
     latest: Ints, noise_entries: Array, fields: Ints, trusted: Flags, modes: Ints, noise: Ints
 ) -> None:

@@ -182,7 +182,9 @@ function retry(why, state = "Not connected") {
 }
 
 async function connect() {
-  const response = await fetch(address("status"), { signal: AbortSignal.timeout(GIVE_UP_MS) }).catch(() => null);
+  // A node that is starting would otherwise hold its answer until it runs.
+  const atOnce = { headers: { Prefer: "wait=0" }, signal: AbortSignal.timeout(GIVE_UP_MS) };
+  const response = await fetch(address("status"), atOnce).catch(() => null);
   $("unlock").hidden = response?.status !== 401;
   if (response?.status === 401) return goStale(session.token ? "Wrong token" : "Locked");
   if (response?.status === 503) {
