@@ -9,7 +9,7 @@ import numbers
 import os
 import reprlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import wraps
+from functools import cache, wraps
 from types import NoneType, UnionType
 from typing import Any, TypeVar, Union, cast, get_args, get_origin
 
@@ -61,13 +61,22 @@ def checked(**annotations: Any) -> Callable[[Checked], Checked]:
         exact = {name: _members(annotation) for name, annotation in wanted.items()}
         by_position = [name for name, each in parameters.items() if each.kind == each.POSITIONAL_OR_KEYWORD]
 
+        def is_exact(name: str, kind: type) -> bool:
+            return name == "self" or name not in exact or kind in exact[name]
+
+        @cache
+        def are_exact(*kinds: type) -> bool:
+            return all(map(is_exact, by_position, kinds))
+
         def conform(name: str, value: Any) -> Any:
-            if name == "self" or name not in exact or type(value) in exact[name]:
+            if is_exact(name, type(value)):
                 return value
             return conformed(name, value, wanted[name], parameters[name].default)
 
         @wraps(target)
         def call(*values: Any, **keywords: Any) -> Any:
+            if not keywords and are_exact(*map(type, values)):
+                return target(*values)
             for name in keywords:
                 keywords[name] = conform(name, keywords[name])
             return target(*map(conform, by_position, values), *values[len(by_position) :], **keywords)
