@@ -238,7 +238,7 @@ def test_a_node_that_is_short_of_cpu_keeps_its_calls_and_refuses_more(bench):
 def test_a_clock_that_takes_nearly_a_whole_core_has_no_room_before_it_is_late():
     watch, found = CpuWatch(), []
     for now, cpu_s in enumerate([7, 7.5, 8.45, 9]):
-        watch.measure(cpu_s, now)
+        watch.measure(lambda cpu_s=cpu_s: cpu_s, now)
         found.append(watch.has_no_room)
     assert found == [False, False, True, False]
 

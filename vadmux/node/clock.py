@@ -66,10 +66,11 @@ class CpuWatch:
         """Whether more calls would spoil those that it has."""
         return self.behind or self._share > _FULL_SHARE
 
-    def measure(self, cpu_s: float, now: float) -> None:
-        """Take the CPU time that the clock's thread has used so far."""
-        cpu_before_s, before = self._measured = self._measured or (cpu_s, now)
+    def measure(self, cpu_used_s: Callable[[], float], now: float) -> None:
+        """Ask how much CPU time the clock's thread has used. That is a slow system call, so once a second."""
+        cpu_before_s, before = self._measured = self._measured or (cpu_used_s(), now)
         if now - before >= 1:
+            cpu_s = cpu_used_s()
             self._share, self._measured = (cpu_s - cpu_before_s) / (now - before), (cpu_s, now)
 
     def changed(self, pacer: Pacer) -> bool:

@@ -344,7 +344,7 @@ class Node:
         if self._audio:
             self._audio.check_input()
         self.health.advance(frames / FRAME_RATE)
-        self._cpu.measure(time.thread_time(), now)
+        self._cpu.measure(time.thread_time, now)
         if self.calls:
             overloaded = self._cpu.has_no_room and not self.settings.admit_overload
             self.calls.note_state(self._drain_ends is not None, overloaded)
