@@ -1,5 +1,6 @@
 """A call's two terminals and the line between them, on a simulated clock."""
 
+import gc
 import tracemalloc
 
 import numpy as np
@@ -66,6 +67,7 @@ def test_data_waits_in_flat_memory_for_a_talker_who_never_pauses():
         for _ in range(400):
             written += stream.write(b"x" * 1000)
             call.tick(TONES[-1])
+        gc.collect()  # empties Python's free lists, which fill for a thousand ticks
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert sizes[-1] - sizes[1] < 20_000
