@@ -20,9 +20,8 @@ class CompileProgress:
         self.has_begun = False
 
     def begin(self) -> None:
-        if not self.has_begun:
-            self.has_begun = True
-            log.warning("Compiling kernels for this CPU. They are kept, so the next start is quick.")
+        self.has_begun = True
+        log.warning("Compiling kernels for this CPU. They are kept, so the next start is quick.")
 
     def count_compiled(self) -> None:
         self.compiled += 1

@@ -14,6 +14,7 @@ import numpy as np
 from vadmux.codec.base import Codec
 from vadmux.detect.base import Detector, DetectorBank, Reading
 from vadmux.detect.checked import CheckedPlugin
+from vadmux.detect.names import BUILT_IN as BUILT_IN_DETECTORS
 from vadmux.errors import VadmuxError
 from vadmux.node.health import Health
 from vadmux.packet_trunk.codecs import BUILT_IN as BUILT_IN_CODECS, CheckedCodec, TrustedCodec
@@ -39,7 +40,8 @@ def warm_up_fallback(voice: VoiceSettings, samples: Samples) -> None:
 
 
 def _has_own_detector(voice: VoiceSettings) -> bool:
-    return isinstance(voice.make_detector(), CheckedPlugin)
+    """A built-in one is known by its name, since making one may load a model."""
+    return voice.detector not in BUILT_IN_DETECTORS and isinstance(voice.make_detector(), CheckedPlugin)
 
 
 def guard_detector(voice: VoiceSettings, health: Health) -> VoiceSettings:

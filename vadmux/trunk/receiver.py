@@ -49,7 +49,9 @@ class TrunkReceiver:
         self._plan, self._mode_selector = plan, RateModeSelector(plan)
         self._noise_entries = MessageFormat.of(plan).noise_entries
         self._decoder = bank_of(
-            lambda channels: ConcealingDecoder(2, channels, not sharded), plan.talkers, sharded
+            lambda channels: ConcealingDecoder(channels=channels, concentrated=not sharded),
+            plan.talkers,
+            sharded,
         )
         self.delay_samples = TwoBands.delay_samples
         # The description last heard for each talker.
